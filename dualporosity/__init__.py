@@ -1,0 +1,54 @@
+"""Free flow in wells and karst conduits, coupled to fractured rock, by a conservative HDG method.
+
+Names are imported on first use, so that the command line can answer without loading Firedrake.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dualporosity.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from dualporosity.domain import Domain
+    from dualporosity.mesh.grids import reference_mesh
+    from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, Schedule
+    from dualporosity.solution import Solution
+    from dualporosity.steady import Solver, solve
+    from dualporosity.transient.simulation import Initial, Simulation
+
+__version__ = "0.1.0"
+__all__ = [
+    "Boundary",
+    "Conduit",
+    "Domain",
+    "Initial",
+    "InputError",
+    "Problem",
+    "Reservoir",
+    "Schedule",
+    "Simulation",
+    "Solution",
+    "Solver",
+    "SolverError",
+    "reference_mesh",
+    "solve",
+]
+_HOMES = {
+    "domain": ("Domain",),
+    "mesh.grids": ("reference_mesh",),
+    "problem": ("Boundary", "Conduit", "Problem", "Reservoir", "Schedule"),
+    "solution": ("Solution",),
+    "steady": ("Solver", "solve"),
+    "transient.simulation": ("Initial", "Simulation"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"dualporosity.{module}"), name)
+    raise AttributeError(f"module 'dualporosity' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

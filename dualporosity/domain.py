@@ -1,0 +1,106 @@
+"""A distributed mesh whose regions and boundaries have names."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from dualporosity.errors import InputError, suggestion
+from dualporosity.files import plain_name
+from dualporosity.mesh.cells import Cells
+from dualporosity.mesh.conformity import check_conformity
+from dualporosity.mesh.data import Group, MeshData
+from dualporosity.mesh.distribution import CELL_LABEL, FACET_LABEL, distribute, labelled
+from dualporosity.mesh.reading import read_mesh
+from dualporosity.parallel import together
+
+Name = str | int
+MeshSource = str | os.PathLike[str] | MeshData | fd.MeshGeometry
+
+
+class Domain:
+    """A mesh with its groups, which are known by name or by number.
+
+    Args:
+        mesh: A .msh or .geo file, a `reference_mesh`, or a Firedrake mesh of simplices.
+        conduits: The regions that will be conduits. This only helps to balance the ranks.
+        length_unit: The length, in metres, of one unit of a file's coordinates.
+        comm: The ranks that share a mesh from a file.
+
+    Attributes:
+        mesh: The Firedrake mesh.
+        x: Its coordinates, for UFL expressions.
+        time: The time, for UFL expressions. The solvers set it.
+        cell_count: The number of cells on all ranks.
+    """
+
+    def __init__(
+        self,
+        mesh: MeshSource,
+        *,
+        conduits: Iterable[Name] = (),
+        length_unit: float = 1.0,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        if not 0 < length_unit < np.inf:
+            raise InputError(f"length_unit must be positive, not {length_unit}")
+        names: list[dict[int, str]] = [{}, {}]
+        if isinstance(mesh, fd.MeshGeometry):
+            if length_unit != 1:
+                raise InputError("length_unit is for files; scale a Firedrake mesh's coordinates")
+            self.mesh = mesh
+        else:
+            data = None
+            with together(comm):
+                if comm.rank == 0:
+                    data = mesh if isinstance(mesh, MeshData) else read_mesh(Path(mesh))
+                    data = replace(data, points=data.points * length_unit)
+                    names = [{g.tag: g.name for g in gs} for gs in (data.regions, data.boundaries)]
+            names = comm.bcast(names)
+            self.mesh = distribute(data, {plain_name(name) for name in conduits}, comm)
+        self.comm = self.mesh.comm
+        self.cells = Cells(self.mesh)
+        self.cell_count: int = self.comm.allreduce(self.cells.count)
+        self.x = fd.SpatialCoordinate(self.mesh)
+        self.time = fd.Constant(0.0)
+        own = self.mesh.cell_closure[: self.cells.count, -1]
+        self.regions = _named(labelled(self.mesh, CELL_LABEL, own), names[0])
+        self.boundaries = _named(labelled(self.mesh, FACET_LABEL, self.cells.facets), names[1])
+        check_conformity(self.cells, self.regions)
+
+    def dx(self, region: Name, *others: Name) -> ufl.Measure:
+        """Return the UFL measure of one or more regions."""
+        return fd.dx(tuple(self.region(name).tag for name in (region, *others)), domain=self.mesh)
+
+    def ds(self, boundary: Name, *others: Name) -> ufl.Measure:
+        """Return the UFL measure of one or more boundaries."""
+        tags = tuple(self.boundary(name).tag for name in (boundary, *others))
+        return fd.ds(tags, domain=self.mesh)
+
+    def region(self, name: Name) -> Group:
+        """Look up a region. Its members are this rank's cells."""
+        return _find(name, "region", self.regions, "boundary", self.boundaries)
+
+    def boundary(self, name: Name) -> Group:
+        """Look up a boundary. Its members index this rank's flattened (cell, facet) pairs."""
+        return _find(name, "boundary", self.boundaries, "region", self.regions)
+
+
+def _named(groups: list[Group], names: dict[int, str]) -> list[Group]:
+    return [replace(group, name=names.get(group.tag, group.name)) for group in groups]
+
+
+def _find(name: Name, kind: str, groups: list[Group], other: str, others: list[Group]) -> Group:
+    numbered = [group for group in groups if str(group.tag) == str(name)]
+    named = [group for group in groups if group.name == plain_name(name)]
+    if found := named + numbered if isinstance(name, str) else numbered:
+        return found[0]
+    if any(group.name == plain_name(name) for group in others) and not str(name).isdigit():
+        kind = f"{kind} (only a {other})"
+    hint = suggestion(name, (group.name for group in groups))
+    raise InputError(f"the mesh has no {kind} called '{name}'. {hint}")

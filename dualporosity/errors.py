@@ -1,0 +1,23 @@
+"""The package's two errors. Each is raised on all ranks together."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The problem, or a file that describes it, is wrong."""
+
+
+class SolverError(RuntimeError):
+    """The problem is valid, but the solver did not reach its solution."""
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return a sentence that offers the nearest of the known names, and lists a few."""
+    names = {str(item).lower(): str(item) for item in known}
+    if not names:
+        return "There are none."
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    listed = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
+    guess = f"Did you mean '{names[nearest[0]]}'? " if nearest else ""
+    return f"{guess}The choices are: {listed}."

@@ -1,0 +1,1 @@
+"""From a `Problem` to the hybridized system, and from its solution back to flows and pressures."""

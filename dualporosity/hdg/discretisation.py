@@ -1,0 +1,221 @@
+"""One problem's discrete system, rebuilt no further than each change requires."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from dualporosity.hdg.assembly import Assembly
+from dualporosity.hdg.coefficients import Coefficients, sample_coefficients
+from dualporosity.hdg.layout import CONTINUA, ROCK, Layout, structure
+from dualporosity.hdg.levels import Levels
+from dualporosity.hdg.loads import Loads, sample_loads, supply
+from dualporosity.hdg.numbering import Numbering
+from dualporosity.hdg.planning import Plan, check_preset
+from dualporosity.hdg.rigid import check_held
+from dualporosity.hdg.sampling import Sampler
+from dualporosity.hdg.spaces import Spaces
+from dualporosity.hdg.state import State
+from dualporosity.hdg.terms import Terms
+from dualporosity.parallel import anywhere
+from dualporosity.problem import Problem
+from dualporosity.solvers.linear import LinearSolver
+from dualporosity.solvers.presets import PRESETS
+from dualporosity.solvers.system import apply
+
+log = logging.getLogger("dualporosity")
+
+#: A floating piece is solved again, about a better level, if its mean is this many times its range.
+_FAR_FROM_LEVEL = 1e3
+
+
+class Discretisation:
+    """Solves a problem, steady or one implicit stage at a time.
+
+    New loads need no set-up. New coefficients, or a new step, keep the numbering and the sparsity.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        preset: str,
+        solver_parameters: Mapping[str, Any] | None,
+        options_prefix: str,
+        transient: bool,
+    ) -> None:
+        check_preset(preset)
+        self.problem, self.comm, self.transient = problem, problem.domain.comm, transient
+        self._preset, self._overrides = preset, dict(solver_parameters or {})
+        self._prefix = options_prefix
+        self.spaces = Spaces(problem.domain.mesh, problem.degree)
+        self.sampler = Sampler(problem.domain, self.spaces)
+        self._terms: dict[bool, Terms] = {}
+        self.linear: LinearSolver | None = None
+        self._shift: float | None = None
+        #: The number of times that the facet system has been condensed and its solver set up.
+        self.set_ups = 0
+        self.set_up_seconds = 0.0
+        self.layout: Layout
+        self.coefficients: Coefficients
+        self.numbering: Numbering
+        self.refresh(first=True)
+
+    def refresh(self, first: bool = False) -> bool:
+        """Check the problem and follow any change to its operator. Tell whether there was one."""
+        problem = self.problem
+        moved = first or structure(problem) != self.layout.structure
+        layout = Layout(problem) if moved else self.layout
+        coefficients = sample_coefficients(problem, layout, self.sampler, self.transient)
+        if not moved and not anywhere(self.comm, not coefficients.same_as(self.coefficients)):
+            return False
+        if not coefficients.density:
+            check_held(layout, coefficients.friction)
+        levels = Levels(layout, coefficients)
+        if moved or levels.structure() != self.numbering.structure:
+            numbering = Numbering(layout, levels, self.spaces.trace_basis.size)
+            self.plan = Plan(numbering, self.spaces, self._preset, self.transient)
+            self.numbering, self.linear = numbering, None
+        elif coefficients.varying != self.coefficients.varying:
+            self.linear = None
+        self.layout, self.coefficients, self.levels = layout, coefficients, levels
+        self._shift = None
+        return True
+
+    def loads(self, time: float, since: float) -> Loads:
+        """Sample the sources and boundary values, and check that sealed pieces balance."""
+        loads = sample_loads(self.problem, self.layout, self.sampler, time, since)
+        if self.levels.sealed.any():
+            excess = self.levels.excess(*supply(self.layout, self.sampler, loads))
+            for name, level in self.layout.level.items():
+                loads.sources[name] -= excess[level, None]
+        return loads
+
+    def _set_up(self, shift: float) -> LinearSolver:
+        if self.linear is not None and shift == self._shift:
+            return self.linear
+        start, varying = perf_counter(), self.coefficients.varying
+        if self.linear is None:
+            self.plan.check_memory(self._overrides)
+            log.info("%s", self.plan)
+            log.info("compiling the kernels, which is slow only on a first run")
+            if varying not in self._terms:
+                self._terms[varying] = Terms(self.spaces, varying)
+            self.assembly = Assembly(self.numbering, self.levels, self._terms[varying])
+        if self._shift is None:
+            self.assembly.set_coefficients(self.coefficients)
+        self.assembly.set_shift(shift)
+        linear, self.linear, self._shift = self.linear, None, None
+        if linear is None:
+            system = self.assembly.system
+            for continuum in (each for part in system.subdomains for each in part.continua):
+                _ = continuum.local.condensed, continuum.local.velocity
+            log.info("assembling")
+            linear = LinearSolver(system, PRESETS[self.plan.preset], self._overrides, self._prefix)
+        linear.set_up()
+        self.linear, self._shift = linear, shift
+        self.set_ups += 1
+        self.set_up_seconds += perf_counter() - start
+        return linear
+
+    def solve(
+        self,
+        loads: Loads,
+        shift: float = 0.0,
+        history: Mapping[str, np.ndarray] | None = None,
+        datum: float = 0.0,
+        everywhere: bool = True,
+    ) -> State:
+        """Solve with each time derivative of y replaced by shift × (y - history).
+
+        The history's pressures are relative to `datum`. Unless `everywhere`, the rock's velocity
+        is recovered only where `State.rates` needs it.
+        """
+        linear, layout = self._set_up(shift), self.layout
+        if reservoir := self.assembly.parts.get("reservoir"):
+            rim = (layout.geometry.exterior | layout.interface).any(axis=1)
+            reservoir.recovered = None if everywhere else np.flatnonzero(rim[~layout.free])
+        guess = None
+        if history is None:
+            log.info("solving")
+        else:
+            weights, volumes = self.spaces.pressure_basis.means, layout.geometry.volumes
+            sums = {n: volumes[layout.cells[n]] * (history[n] @ weights) for n in CONTINUA}
+            guess = datum + layout.per_level(sums) / layout.level_volumes
+        net = supply(layout, self.sampler, loads)[0]
+
+        iterations = 0
+        for _ in range(3):
+            levels, past = self.levels.references(loads, guess), dict(history or {})
+            for name in past.keys() & CONTINUA:
+                past[name] = past[name] - (levels - datum)[layout.level[name], None]
+            vector, count = linear.solve(self.assembly.load_vector(loads, net, levels, past))
+            iterations += count
+            state = self._state(vector, loads, levels, past, iterations)
+            means = state.level_means()
+            if not self._far_from_levels(state, means):
+                break
+            guess = state.levels + means
+        return replace(state, levels=self.levels.centred(state.levels, means))
+
+    def _far_from_levels(self, state: State, means: np.ndarray) -> bool:
+        floating = ~self.levels.anchored & (np.arange(len(means)) >= self.layout.conduit_levels)
+        if not floating.any():
+            return False
+        spread = np.zeros(len(means))
+        for name in ROCK:
+            level = self.layout.level[name]
+            np.maximum.at(spread, level, abs(state.relative[name] - means[level, None]).max(axis=1))
+        self.comm.Allreduce(MPI.IN_PLACE, spread, op=MPI.MAX)
+        resolved = np.maximum(_FAR_FROM_LEVEL * spread, 1e-15 * abs(state.levels))
+        return bool((floating & (abs(means) > resolved)).any())
+
+    def _state(
+        self,
+        vector: np.ndarray,
+        loads: Loads,
+        levels: np.ndarray,
+        past: dict[str, np.ndarray],
+        iterations: int,
+    ) -> State:
+        layout, spaces, assembly = self.layout, self.spaces, self.assembly
+        views, facets = assembly.system.split(vector)
+        size, shape = spaces.pressure_basis.size, (-1, spaces.velocity_basis.size, spaces.dim)
+        velocity = {name: np.empty((0, *shape[1:])) for name in CONTINUA}
+        relative = {name: np.empty((0, size)) for name in CONTINUA}
+        for part, view in zip(assembly.parts, views, strict=True):
+            for i, name in enumerate(ROCK if part == "reservoir" else CONTINUA[:1]):
+                velocity[name] = view.velocities[i].reshape(shape)
+                relative[name] = view.pressures[:, i * size : (i + 1) * size]
+
+        rows = self.numbering.levels - self.numbering.first
+        own = (rows >= 0) & (rows < len(facets))
+        rise = np.zeros(len(levels))
+        rise[own] = facets[rows[own]]
+        rise = self.comm.allreduce(rise)
+
+        def density(name: str, matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
+            moments = apply(matrices, values) / layout.geometry.volumes[layout.cells[name], None]
+            return moments @ spaces.pressure_basis.inverse_mass
+
+        released = {}
+        for name, matrices in assembly.storage.items():
+            drop = past[name] - relative[name] - rise[layout.level[name], None]
+            released[name] = density(name, matrices, assembly.shift * drop)
+        gap = levels[layout.level["matrix"]] - levels[layout.level["fracture"]]
+        gap = gap[:, None] + (relative["matrix"] - relative["fracture"])
+        exchange = density("matrix", assembly.exchange[:, size:, size:], gap)
+        return State(
+            layout=layout,
+            spaces=spaces,
+            levels=levels + rise,
+            velocity=velocity,
+            relative=relative,
+            sources=loads.sources,
+            released=released,
+            exchange=exchange,
+            iterations=iterations,
+        )

@@ -1,0 +1,108 @@
+"""The finite element spaces, and their bases on the reference cell."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from FIAT.quadrature_schemes import create_quadrature
+from FIAT.reference_element import ufc_simplex
+
+FunctionSpace = fd.functionspaceimpl.WithGeometry
+
+
+class Basis:
+    """A nodal basis on a simplex. Points are barycentric, and integrals are means."""
+
+    def __init__(
+        self, tabulate: Callable[[np.ndarray], np.ndarray], nodes: np.ndarray, degree: int
+    ) -> None:
+        self._tabulate, self.nodes, self.size = tabulate, nodes, len(nodes)
+        points, weights = quadrature(nodes.shape[1] - 1, 2 * degree)
+        values = self(points)
+        self.means = weights @ values
+        self.mass = values.T @ (weights[:, None] * values)
+        self.inverse_mass = np.linalg.inv(self.mass)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Return the value of every basis function, with a row for each point."""
+        if not len(points):
+            return np.empty((0, self.size))
+        return self._tabulate(points[:, 1:]).T
+
+
+def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return barycentric points, and weights that sum to one."""
+    rule = create_quadrature(ufc_simplex(dim), degree)
+    return _barycentric(rule.get_points()), rule.get_weights() / rule.get_weights().sum()
+
+
+def _barycentric(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - np.sum(points, axis=1), points])
+
+
+def _nodes(space: FunctionSpace) -> np.ndarray:
+    dual = space.finat_element.fiat_equivalent.dual_basis()
+    return _barycentric(np.array([next(iter(node.get_point_dict())) for node in dual]))
+
+
+class Spaces:
+    """The spaces of degree k on the whole mesh.
+
+    They give the forms their arguments, and hold the results. The facet unknowns are numbered
+    apart from them, so that each subdomain has only its own.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
+        self.mesh, self.degree, self.dim = mesh, degree, mesh.geometric_dimension
+        self.velocity = fd.VectorFunctionSpace(mesh, "DG", degree)
+        self.pressure = fd.FunctionSpace(mesh, "DG", degree - 1)
+        self.trace = fd.FunctionSpace(mesh, "HDiv Trace", degree)
+        self.velocity_basis = self._cell_basis(self.velocity, degree)
+        self.pressure_basis = self._cell_basis(self.pressure, degree - 1)
+
+        element = self.trace.finat_element.fiat_equivalent
+        count, order = element.space_dimension() // (self.dim + 1), (0,) * self.dim
+        #: The basis on one facet, whose corners come in the order of its cell's.
+        self.trace_basis = Basis(
+            lambda points: element.tabulate(0, points, (self.dim - 1, 0))[order][:count],
+            _nodes(self.trace)[:count, 1:],
+            degree,
+        )
+
+    def _cell_basis(self, space: FunctionSpace, degree: int) -> Basis:
+        element, order = space.finat_element.fiat_equivalent, (0,) * self.dim
+        return Basis(lambda points: element.tabulate(0, points)[order], _nodes(space), degree)
+
+    @cached_property
+    def conduit_trace(self) -> FunctionSpace:
+        """A velocity and a pressure on the facets, as one vector."""
+        return fd.VectorFunctionSpace(self.mesh, "HDiv Trace", self.degree, dim=self.dim + 1)
+
+    def coefficient_space(self, varying: bool, shape: tuple[int, ...] = ()) -> FunctionSpace:
+        """One value in each cell or, if it varies, one at each quadrature point of `dx`."""
+        element = fd.FiniteElement("DG", self.mesh.ufl_cell(), 0)
+        if varying:
+            element = fd.FiniteElement(
+                "Quadrature", self.mesh.ufl_cell(), 2 * self.degree + 2, quad_scheme="default"
+            )
+        return fd.FunctionSpace(self.mesh, fd.TensorElement(element, shape) if shape else element)
+
+    def dx(self, varying: bool = False) -> fd.Measure:
+        """The cell measure of the bilinear forms."""
+        return fd.dx(domain=self.mesh, degree=2 * self.degree + 2 * varying)
+
+    @cached_property
+    def facet_means(self) -> np.ndarray:
+        """The mean of each velocity basis function over each facet."""
+        points, weights = quadrature(self.dim - 1, self.degree)
+        facets = (np.insert(points, facet, 0, axis=1) for facet in range(self.dim + 1))
+        return np.array([weights @ self.velocity_basis(facet) for facet in facets])
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """The reference gradient of the velocity basis, by (axis, pressure node, function)."""
+        table = self.velocity.finat_element.fiat_equivalent.tabulate(
+            1, self.pressure_basis.nodes[:, 1:]
+        )
+        return np.array([table[tuple(axis)].T for axis in np.eye(self.dim, dtype=int)])

@@ -1,0 +1,13 @@
+"""Limits on input. Past them, input is refused at once."""
+
+#: The paper's penalty, 10k², is known to be stable up to this degree.
+MAX_DEGREE = 5
+MAX_EXPRESSION_LENGTH = 2000
+MAX_EXPRESSION_DEPTH = 40
+MAX_UNIT_LENGTH = 80
+#: The values of one grid, with its `n*value` repeats written out.
+MAX_GRID_VALUES = 50_000_000
+MAX_REPORTS = 100_000
+MAX_FIXED_STEPS = 10_000_000
+#: Coefficients, in SI units, whose products cannot overflow.
+SMALLEST_COEFFICIENT, LARGEST_COEFFICIENT = 1e-50, 1e50

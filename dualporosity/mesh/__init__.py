@@ -1,0 +1,1 @@
+"""From a Gmsh file to a distributed mesh with named groups."""

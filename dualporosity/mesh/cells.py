@@ -1,0 +1,112 @@
+"""The geometry and connectivity of the cells that this rank owns, as NumPy arrays.
+
+Arrays are indexed by cell and then, where it applies, by the cell's corner or facet.
+"""
+
+import math
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from dualporosity.errors import InputError
+from dualporosity.mesh.data import facet_corners
+from dualporosity.mesh.distribution import input_cells
+from dualporosity.parallel import anywhere, offset
+
+
+class Cells:
+    """The owned cells of a Firedrake mesh, in Firedrake's order."""
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        _check_kind(mesh)
+        self.mesh, self.comm = mesh, mesh.comm
+        self.dim: int = mesh.geometric_dimension
+        self.count: int = mesh.cell_set.size
+        self.index = input_cells(mesh)
+        closure = mesh.cell_closure[: self.count]
+        #: PETSc's local point numbers, which tell shared corners and facets.
+        self.vertices, self.facets = closure[:, : self.dim + 1], closure[:, -self.dim - 2 : -1]
+        nodes = mesh.coordinates.cell_node_map().values
+        self.corners = mesh.coordinates.dat.data_ro_with_halos[nodes].reshape(
+            self.count, self.dim + 1, self.dim
+        )
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        self.volumes = abs(np.linalg.det(edges)) / math.factorial(self.dim)
+        if anywhere(self.comm, ~(self.volumes > 0)):
+            raise InputError("the mesh has a cell with no volume")
+        inverse = np.linalg.inv(edges).transpose(0, 2, 1)
+        #: The gradients of the barycentric coordinates.
+        self.gradients = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+        lengths = np.linalg.norm(self.gradients, axis=2)
+        self.areas = self.dim * self.volumes[:, None] * lengths
+        self.normals = -self.gradients / lengths[..., None]
+        self.exterior = self.combine(self.facets, np.ones(self.facets.shape, int)) == 1
+
+    def combine(self, points: np.ndarray, values: np.ndarray, largest: bool = False) -> np.ndarray:
+        """Give each point the sum, or the largest, of its values on all cells and ranks.
+
+        Values may have one more axis than points. For `largest`, -1 stands for no value.
+        """
+        if values.ndim > points.ndim:
+            columns = [self.combine(points, part, largest) for part in np.moveaxis(values, -1, 0)]
+            return np.stack(columns, axis=-1)
+        kind, unit = (float, MPI.DOUBLE) if values.dtype.kind == "f" else (np.int64, MPI.INT64_T)
+        plex = self.mesh.topology_dm
+        merged = np.full(plex.getChart()[1], -1 if largest else 0, dtype=kind)
+        (np.maximum if largest else np.add).at(merged, points.ravel(), values.astype(kind).ravel())
+        if self.comm.size > 1:
+            forest, operation = plex.getPointSF(), MPI.MAX if largest else MPI.SUM
+            own = merged.copy()
+            forest.reduceBegin(unit, own, merged, operation)
+            forest.reduceEnd(unit, own, merged, operation)
+            own = merged.copy()
+            forest.bcastBegin(unit, own, merged, MPI.REPLACE)
+            forest.bcastEnd(unit, own, merged, MPI.REPLACE)
+        return merged[points]
+
+    def pieces(self, cells: np.ndarray) -> tuple[int, np.ndarray]:
+        """Count the facet-connected pieces of some cells, and label each cell with its piece."""
+        facets = self.facets[cells]
+        first = np.full(self.mesh.topology_dm.getChart()[1], -1)
+        own = np.broadcast_to(np.arange(len(cells))[:, None], facets.shape)
+        first[facets] = own
+        count, labels = components(len(cells), own.ravel(), first[facets].ravel())
+        labels = labels + offset(self.comm, count)
+        mine = np.broadcast_to(labels[:, None], facets.shape)
+        theirs = self.combine(facets, mine, largest=True)
+        links = np.unique(np.stack([mine, theirs], axis=-1)[mine != theirs], axis=0)
+        links = np.concatenate(self.comm.allgather(links))
+        count, joined = components(self.comm.allreduce(count), *links.T)
+        return count, joined[labels]
+
+    def facet_points(self, mask: np.ndarray) -> np.ndarray:
+        """Return the corners of the facets that a (cell, facet) mask selects."""
+        cells, facets = np.nonzero(mask)
+        return self.corners[cells[:, None], facet_corners(self.dim)[facets]]
+
+
+def components(count: int, ends: np.ndarray, others: np.ndarray) -> tuple[int, np.ndarray]:
+    """Count and label the connected components of a graph that is given by its edges."""
+    graph = coo_array((np.ones(len(ends), bool), (ends, others)), shape=(count, count))
+    return connected_components(graph, directed=False)
+
+
+def barycentric(corners: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the barycentric coordinates of each point in its own cell."""
+    weights = np.einsum("cij,cj->ci", gradients, points - corners[:, 0])
+    weights[:, 0] += 1
+    return weights
+
+
+def _check_kind(mesh: fd.MeshGeometry) -> None:
+    name = mesh.ufl_cell().cellname
+    if name not in ("triangle", "tetrahedron"):
+        raise InputError(f"cells must be simplices (triangles or tetrahedra), not '{name}' cells")
+    if mesh.geometric_dimension != mesh.topological_dimension:
+        raise InputError("a mesh of triangles must have two coordinates, not three")
+    element = mesh.coordinates.ufl_element()
+    if element.degree() != 1 or element.family() != "Lagrange":
+        raise InputError("second-order (curved) and periodic meshes are not supported")

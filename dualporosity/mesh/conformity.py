@@ -1,0 +1,63 @@
+"""Find parts of a mesh that touch without sharing nodes. No fluid would cross there."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dualporosity.errors import InputError
+from dualporosity.mesh.cells import Cells, barycentric
+from dualporosity.mesh.data import Group, place
+from dualporosity.parallel import together
+
+
+def check_conformity(cells: Cells, regions: list[Group]) -> None:
+    """Refuse a boundary facet that lies against, or inside, a cell of another part.
+
+    Parts differ in region or are not connected. A crack within one part is a sealed fault.
+    """
+    region = np.full(cells.count, len(regions))
+    for number, group in enumerate(regions):
+        region[group.members] = number
+    piece = cells.pieces(np.arange(cells.count))[1]
+    rim = np.nonzero(cells.exterior)[0]
+    local = (
+        cells.facet_points(cells.exterior),
+        cells.normals[cells.exterior],
+        cells.corners[rim],
+        cells.gradients[rim],
+        region[rim],
+        piece[rim],
+    )
+    gathered = cells.comm.gather(local)
+    with together(cells.comm):
+        if gathered is not None:
+            names = [f"'{group.name}'" for group in regions] + ["cells in no region"]
+            _search(names, *(np.concatenate(parts) for parts in zip(*gathered, strict=True)))
+
+
+def _search(
+    names: list[str],
+    facets: np.ndarray,
+    normals: np.ndarray,
+    corners: np.ndarray,
+    gradients: np.ndarray,
+    region: np.ndarray,
+    piece: np.ndarray,
+) -> None:
+    centres = facets.mean(axis=1)
+    nearest = KDTree(centres).query(centres, k=min(8, len(centres)))[1]
+    one, other = np.repeat(np.arange(len(centres)), nearest.shape[1]), nearest.ravel()
+    apart = (region[one] != region[other]) | (piece[one] != piece[other])
+    facing = apart & (np.einsum("ij,ij->i", normals[one], normals[other]) < -0.5)
+    one, other = one[facing], other[facing]
+    # Two polygons that approximate one curve cross each other near their corners.
+    for corner in range(facets.shape[1]):
+        points = 0.9 * facets[one, corner] + 0.1 * centres[one]
+        inside = barycentric(corners[other], gradients[other], points).min(axis=1) > -1e-6
+        if inside.any():
+            hit = inside.argmax()
+            raise InputError(
+                f"{names[region[one[hit]]]} and {names[region[other[hit]]]} touch near "
+                f"{place(points[hit])} without sharing nodes, so no fluid could cross. In Gmsh, "
+                "join the shapes with BooleanFragments (OpenCASCADE), or build both from the same "
+                "curves and surfaces and call Coherence"
+            )

@@ -1,0 +1,218 @@
+"""Parse Gmsh's MSH 2.2 and 4.1 formats, ASCII and binary.
+
+PETSc's and Gmsh's readers can crash on a damaged file, and do not keep its cell order. meshio
+confuses groups of different dimensions that share a name, and refuses partly tagged files.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dualporosity.errors import InputError
+from dualporosity.files import decode, plain_name, unicode_encoding
+
+_SIMPLEX_DIMENSION = {15: 0, 1: 1, 2: 2, 4: 3}
+_OTHER_SHAPES = {3: "quadrilaterals", 5: "hexahedra", 6: "prisms", 7: "pyramids"}
+_SECTION = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
+
+
+@dataclass
+class Block:
+    """Elements of one dimension, as rows of node tags, with the physical tags of each row."""
+
+    dim: int
+    nodes: np.ndarray
+    tags: np.ndarray
+
+
+@dataclass
+class Contents:
+    """What a file holds. Names and entities are keyed by (dimension, tag)."""
+
+    node_tags: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    blocks: list[Block] = field(default_factory=list)
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    entities: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+
+class _Numbers:
+    """The numbers of one section, taken in turn. `order` is the byte order, or None for text."""
+
+    def __init__(self, body: bytes, order: str | None, size: int, text_type: type) -> None:
+        self.body, self.order, self.size, self.at = body, order, size, 0
+        if order is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")
+                self.text: np.ndarray = np.fromstring(body, dtype=text_type, sep=" ")
+
+    def take(self, count: int, code: str) -> np.ndarray:
+        count = int(count)
+        if count < 0:
+            raise ValueError("negative count")
+        if self.order is None:
+            values = self.text[self.at : self.at + count].reshape(count)
+            self.at += count
+        else:
+            values = np.frombuffer(self.body, self.order + code, count, self.at)
+            self.at += values.nbytes
+        return values.astype(float if code == "f8" else np.int64)
+
+    def ints(self, count: int) -> np.ndarray:
+        return self.take(count, "i4")
+
+    def sizes(self, count: int) -> np.ndarray:
+        return self.take(count, f"u{self.size}")
+
+    def floats(self, count: int) -> np.ndarray:
+        return self.take(count, "f8")
+
+
+def parse(raw: bytes) -> Contents:
+    """Parse the bytes of an MSH file."""
+    if unicode_encoding(raw) or b"\n" not in raw[:4096]:
+        raw = decode(raw).encode()
+    contents = Contents()
+    version, order, size = "", None, 8
+    for name, body in _sections(raw):
+        try:
+            if name == "MeshFormat":
+                version, order, size = _format(body)
+            elif name == "PhysicalNames":
+                for dim, tag, text in re.findall(r'(\d+)\s+(-?\d+)\s+"(.*)"', decode(body)):
+                    contents.names[int(dim), abs(int(tag))] = plain_name(text)
+            elif name == "PartitionedEntities":
+                raise InputError("the mesh is partitioned; save it from Gmsh in one piece")
+            elif (version, name) == ("2", "Nodes"):
+                _nodes_2(contents, body, order)
+            elif (version, name) == ("2", "Elements"):
+                _elements_2(contents, body, order)
+            elif version == "4" and name in _READERS_4:
+                text_type = np.int64 if name == "Elements" else float
+                _READERS_4[name](contents, _Numbers(body, order, size, text_type))
+        except InputError:
+            raise
+        except (ValueError, IndexError, TypeError, OverflowError, Warning):
+            raise InputError(f"its ${name} section is damaged") from None
+    return contents
+
+
+def _sections(raw: bytes) -> Iterator[tuple[str, bytes]]:
+    at = raw.find(b"$MeshFormat", 0, 65536)
+    if at < 0:
+        raise InputError("it is not a Gmsh mesh: it does not start with $MeshFormat")
+    while start := _SECTION.match(raw, at):
+        closing = b"$End" + start[1]
+        end = raw.find(closing, start.end())
+        if end < 0:
+            raise InputError(f"it is truncated: it ends inside its ${start[1].decode()} section")
+        yield start[1].decode(), raw[start.end() : end]
+        at = end + len(closing)
+    if raw[at:].strip(b" \t\r\n\x1a"):
+        raise InputError(f"it is truncated or damaged after byte {at}")
+
+
+def _format(body: bytes) -> tuple[str, str | None, int]:
+    line, _, rest = body.lstrip().partition(b"\n")
+    version, binary, size = line.decode().split()
+    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+        raise InputError(f"MSH version {version} is not supported; save it as 2.2 or 4.1")
+    order = "<" if rest.startswith(b"\x01") else ">"
+    return version[0], order if int(binary) else None, int(size)
+
+
+def _dimension(kind: int) -> int:
+    if kind in _SIMPLEX_DIMENSION:
+        return _SIMPLEX_DIMENSION[kind]
+    if kind in _OTHER_SHAPES:
+        raise InputError(
+            f"it has {_OTHER_SHAPES[kind]}, but cells must be simplices (triangles or "
+            "tetrahedra); remove Recombine from the geometry"
+        )
+    if 8 <= kind <= 140:
+        raise InputError(
+            f"second-order and higher-order elements (Gmsh type {kind}) are not supported; "
+            "mesh with Mesh.ElementOrder = 1"
+        )
+    raise ValueError("unknown element type")
+
+
+def _nodes_2(contents: Contents, body: bytes, order: str | None) -> None:
+    count, _, rest = body.lstrip().partition(b"\n")
+    if order is None:
+        table = _Numbers(rest, None, 8, float).text.reshape(int(count), 4)
+        contents.node_tags, contents.points = table[:, 0].astype(np.int64), table[:, 1:]
+    else:
+        record = np.dtype([("tag", order + "i4"), ("point", order + "f8", 3)])
+        table = np.frombuffer(rest, record, int(count))
+        contents.node_tags = table["tag"].astype(np.int64)
+        contents.points = table["point"].astype(float)
+
+
+def _elements_2(contents: Contents, body: bytes, order: str | None) -> None:
+    line, _, rest = body.lstrip().partition(b"\n")
+    numbers = _Numbers(rest, order, 8, np.int64)
+    values = numbers.text if order is None else numbers.ints(len(rest) // 4)
+    left, at = int(line), 0
+    while left > 0:
+        # Text rows start with (number, type, tags); binary runs with (type, count, tags).
+        first, second, tags = (int(value) for value in values[at : at + 3])
+        dim = _dimension(second if order is None else first)
+        if tags < 0:
+            raise ValueError("negative count")
+        width = tags + dim + 1
+        if order is None:
+            rows = _run(values[at:], 3 + width, slice(1, 3), left)
+        elif second == 1:
+            rows = _run(values[at:], 4 + width, slice(0, 3), left)
+        else:
+            at += 3
+            rows = values[at : at + second * (1 + width)].reshape(max(second, 1), 1 + width)
+        at, left = at + rows.size, left - len(rows)
+        physical = abs(rows[:, -width:][:, : min(tags, 1)])
+        contents.blocks.append(Block(dim, rows[:, -dim - 1 :], physical))
+    if at != len(values):
+        raise ValueError("wrong count")
+
+
+def _run(values: np.ndarray, width: int, key: slice, most: int) -> np.ndarray:
+    """Take the leading rows that agree with the first in the key columns."""
+    count = max(min(len(values) // width, most, 4096), 1)
+    rows = values[: count * width].reshape(count, width)
+    differs = (rows[:, key] != rows[0, key]).any(axis=1)
+    return rows[: differs.argmax()] if differs.any() else rows
+
+
+def _entities_4(contents: Contents, numbers: _Numbers) -> None:
+    for dim, count in enumerate(numbers.sizes(4)):
+        for _ in range(count):
+            tag = int(numbers.ints(1)[0])
+            numbers.floats(6 if dim else 3)
+            contents.entities[dim, tag] = abs(numbers.ints(numbers.sizes(1)[0]))
+            if dim:
+                numbers.ints(numbers.sizes(1)[0])
+
+
+def _nodes_4(contents: Contents, numbers: _Numbers) -> None:
+    tags, points = [contents.node_tags], [contents.points]
+    for _ in range(numbers.sizes(4)[0]):
+        dim, _, parametric = numbers.ints(3)
+        count, width = numbers.sizes(1)[0], 3 + (dim if parametric else 0)
+        tags.append(numbers.sizes(count))
+        points.append(numbers.floats(count * width).reshape(count, width)[:, :3])
+    contents.node_tags, contents.points = np.concatenate(tags), np.concatenate(points)
+
+
+def _elements_4(contents: Contents, numbers: _Numbers) -> None:
+    for _ in range(numbers.sizes(4)[0]):
+        _, entity, kind = (int(value) for value in numbers.ints(3))
+        dim, count = _dimension(kind), numbers.sizes(1)[0]
+        rows = numbers.sizes(count * (dim + 2)).reshape(count, dim + 2)
+        tags = contents.entities.get((dim, entity), np.empty(0, int))
+        contents.blocks.append(Block(dim, rows[:, 1:], np.broadcast_to(tags, (count, len(tags)))))
+
+
+_READERS_4 = {"Entities": _entities_4, "Nodes": _nodes_4, "Elements": _elements_4}

@@ -1,0 +1,81 @@
+"""Turn a .msh or .geo file into checked `MeshData`."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from dualporosity.errors import InputError
+from dualporosity.files import read_bytes
+from dualporosity.mesh import geo, msh
+from dualporosity.mesh.data import Group, MeshData, row_labels
+
+
+def read_mesh(path: Path) -> MeshData:
+    """Read a mesh, dropping stray points and curves. Cells keep the file's order."""
+    raw = read_bytes(path)
+    try:
+        data = _mesh_data(msh.parse(geo.mesh(path) if path.suffix.lower() == ".geo" else raw))
+        data.check()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return data
+
+
+def _mesh_data(contents: msh.Contents) -> MeshData:
+    dim = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
+    if dim < 2:
+        raise InputError(
+            "it has no triangles or tetrahedra. Either it is truncated, or its surfaces (volumes "
+            "in 3D) are in no physical group, so that Gmsh did not save them"
+        )
+    listed, cell_groups = _elements(contents, dim)
+    facets, facet_groups = _elements(contents, dim - 1)
+
+    # MSH 2.2 lists a cell once for each of its groups.
+    labels = row_labels(listed)
+    first = np.unique(labels, return_index=True)[1]
+    cell_of_row = np.argsort(np.argsort(first))[labels]
+    cells = listed[np.sort(first)]
+
+    used = np.zeros(len(contents.points), bool)
+    used[cells] = True
+    renumbered = np.where(used, np.cumsum(used) - 1, -1)
+    points = contents.points[used]
+    if dim == 2 and np.ptp(points[:, 2]) > 1e-10 * np.ptp(points[:, :2], axis=0).max():
+        raise InputError(
+            "its triangles do not lie in a plane z = constant. Draw a 2D model in x and y; "
+            "give a 3D model a Physical Volume"
+        )
+    return MeshData(
+        points=points[:, :dim],
+        cells=renumbered[cells],
+        regions=[Group(g.name, g.tag, np.unique(cell_of_row[g.members])) for g in cell_groups],
+        boundaries=[Group(g.name, g.tag, renumbered[facets[g.members]]) for g in facet_groups],
+    )
+
+
+def _elements(contents: msh.Contents, dim: int) -> tuple[np.ndarray, list[Group]]:
+    """Return the elements of one dimension as rows of points, and the rows in each group."""
+    rows, members, count = [np.empty((0, dim + 1), int)], defaultdict(list), 0
+    for block in contents.blocks:
+        if block.dim == dim:
+            rows.append(block.nodes)
+            for tag in np.unique(block.tags[block.tags > 0]):
+                members[int(tag)].append(count + np.flatnonzero((block.tags == tag).any(axis=1)))
+            count += len(block.nodes)
+    groups = [
+        Group(contents.names.get((dim, tag)) or str(tag), tag, np.concatenate(members[tag]))
+        for tag in sorted(members)
+    ]
+    names = [group.name for group in groups]
+    if len(set(names)) < len(names):
+        raise InputError(f"two physical groups are both called '{max(names, key=names.count)}'")
+
+    nodes, order = np.concatenate(rows), np.argsort(contents.node_tags)
+    known = np.append(contents.node_tags[order], -1)
+    found = np.searchsorted(known[:-1], nodes)
+    missing = (known[found] != nodes) | (nodes < 0)
+    if missing.any():
+        raise InputError(f"an element uses node {nodes[missing][0]}, which the file does not list")
+    return order[found], groups

@@ -1,0 +1,1 @@
+"""Point values, ParaView files, pictures and checkpoints."""

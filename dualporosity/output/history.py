@@ -1,0 +1,92 @@
+"""The table of a run in time, and the well-test plot that is drawn from it."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dualporosity.output.plots import new_figure, save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Row = dict[str, Any]
+
+
+def row(numbers: Mapping[str, Any]) -> Row:
+    """Flatten nested numbers under dotted keys, with the time first."""
+    return {"time": numbers["time"], **dict(flattened(numbers))}
+
+
+def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the leaves that are not None, with their dotted keys."""
+    for key, value in tree.items():
+        if isinstance(value, list):
+            value = dict(zip("xyz", value, strict=False))
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield prefix + key, value
+
+
+def csv_text(columns: Sequence[str], rows: Sequence[Row], header: bool) -> str:
+    """Format rows. A user's name only follows a fixed prefix, so no cell can be a formula."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    if header:
+        writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def bourdet(log_time: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Differentiate by Bourdet's weighted three-point rule, one-sided at the ends."""
+    return np.gradient(change, log_time) if len(change) > 1 else np.full(len(change), np.nan)
+
+
+def draw_well_test(axes: "Axes", rows: list[Row], periods: list[Row], column: str) -> None:
+    """Draw each flow period against the time since its start.
+
+    Later periods are differentiated by superposition time, which allows for the earlier rates.
+    """
+    starts = np.array([period["time"] for period in periods])
+    times, pressures = (np.array([each[key] for each in rows]) for key in ("time", column))
+    rates = np.array([_well_rate(each) for each in rows])
+    which = np.searchsorted(starts, times) - 1
+    known = [rates[which == i][-1] if (which == i).any() else np.nan for i in range(len(starts))]
+    jumps = np.diff(known, prepend=0.0)
+    for i in np.unique(which[which >= 0]):
+        time, change = times[which == i], pressures[which == i] - periods[i][column]
+        with np.errstate(all="ignore"):
+            log_time = np.log(time[:, None] - starts[: i + 1]) @ jumps[: i + 1] / jumps[i]
+        if not (np.isfinite(log_time).all() and (np.diff(log_time) > 0).all()):
+            log_time = np.log(time - starts[i])
+        label = f", from t = {starts[i]:.6g}" if len(starts) > 1 else ""
+        style = {"color": f"C{i}", "markersize": 4, "linestyle": ""}
+        for values, marker, name in (
+            (change, "o", "pressure change"),
+            (bourdet(log_time, change), "^", "Bourdet derivative"),
+        ):
+            shown = np.where(abs(values) > 0, abs(values), np.nan)
+            filled = None if marker == "o" else "none"
+            axes.plot(time - starts[i], shown, marker=marker, mfc=filled, label=name + label, **style)
+    if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.loglog()
+        axes.legend()
+    axes.set(xlabel="elapsed time", ylabel="pressure change and derivative")
+    axes.grid(which="both", alpha=0.25)
+
+
+def plot_well_test(path: Path, rows: list[Row], periods: list[Row], column: str) -> None:
+    """Save the log-log plot."""
+    figure = new_figure(7, 5)
+    draw_well_test(figure.subplots(), rows, periods, column)
+    save_figure(figure, path)
+
+
+def _well_rate(numbers: Row) -> float:
+    outlets = (v for k, v in numbers.items() if k.startswith("outflow.") and k.endswith(".conduit"))
+    return numbers["production"] + sum(outlets)

@@ -1,0 +1,149 @@
+"""Pictures of the fields. They sample a fixed grid, so their cost hardly grows with the mesh."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
+
+from dualporosity.files import replacing
+from dualporosity.output.fields import NAMES, Fields
+from dualporosity.output.probes import Located
+from dualporosity.parallel import on_root
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PIXELS = 320
+TITLES = {"": "conduits and fractures", "matrix_": "matrix"}
+
+
+@dataclass
+class Raster:
+    """Fields and cell data at the pixels of a plane, indexed by (row, column)."""
+
+    axes: tuple[int, int]
+    x: np.ndarray
+    y: np.ndarray
+    caption: str
+    values: dict[str, np.ndarray]
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The edges of the picture."""
+        dx, dy = (self.x[1] - self.x[0]) / 2, (self.y[1] - self.y[0]) / 2
+        return self.x[0] - dx, self.x[-1] + dx, self.y[0] - dy, self.y[-1] + dy
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """Make a figure that needs no display."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    """Save a figure in the format of the path's suffix."""
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:] or "png", dpi=110)
+
+
+def rasters(fields: Fields) -> list[Raster]:
+    """Sample a 2D mesh, or two slices of a 3D one that pass through a conduit."""
+    geometry, comm = fields.domain.cells, fields.domain.comm
+    low, high = (
+        np.array(comm.allgather(extreme(geometry.corners, axis=(0, 1), initial=start)))
+        for extreme, start in ((np.min, np.inf), (np.max, -np.inf))
+    )
+    low, high = low.min(axis=0), high.max(axis=0)
+    through = _focus(fields)
+    result = []
+    for axes in [(0, 1), (0, 2)][: geometry.dim - 1]:
+        x, y = (low[a] + (high[a] - low[a]) * (np.arange(PIXELS) + 0.5) / PIXELS for a in axes)
+        points = np.tile(through, (PIXELS, PIXELS, 1))
+        points[..., axes[0]], points[..., axes[1]] = np.meshgrid(x, y)
+        located = Located(geometry, points.reshape(-1, geometry.dim))
+        values = {name: located.field(fields, name) for name in NAMES}
+        values |= {name: located.shared(v[located.cells]) for name, v in fields.cell_data.items()}
+        values = {name: v.reshape(PIXELS, PIXELS, *v.shape[1:]) for name, v in values.items()}
+        across = 3 - sum(axes)
+        caption = f", {'xyz'[across]} = {through[across]:.4g}" if geometry.dim == 3 else ""
+        result.append(Raster(axes, x, y, caption, values))
+    return result
+
+
+def _focus(fields: Fields) -> np.ndarray:
+    """Return the centre of the conduit cell that is nearest to the middle of the conduits."""
+    geometry, comm = fields.domain.cells, fields.domain.comm
+    cells = fields.free | (not comm.allreduce(fields.free.any(), op=MPI.LOR))
+    centres, volumes = geometry.corners[cells].mean(axis=1), geometry.volumes[cells]
+    middle = comm.allreduce(volumes @ centres) / comm.allreduce(volumes.sum())
+    nearest = centres[np.argsort(np.linalg.norm(centres - middle, axis=1))[:1]]
+    return min(comm.allreduce(list(nearest)), key=lambda centre: np.linalg.norm(centre - middle))
+
+
+def plot_fields(fields: Fields, path: Path) -> Path:
+    """Draw pressure and speed for both continua, and the permeabilities if they vary."""
+    planes = rasters(fields)
+    on_root(fields.domain.comm, lambda: save_figure(draw(planes), path))
+    return path
+
+
+def draw(planes: list[Raster]) -> "Figure":
+    """Lay the panels out, with a column for each continuum and plane."""
+    rock = np.concatenate([p.values[f"{n}_permeability"][None] for p in planes for n in ("fracture", "matrix")])
+    rough = any(_range(rock[i::2])[1] > 1.001 * _range(rock[i::2])[0] for i in range(2))
+    left, right, bottom, top = planes[0].extent
+    rows, height = 2 + rough, 0.9 + 3.7 * np.clip((top - bottom) / (right - left), 0.25, 1.2)
+    figure = new_figure(10.5 * len(planes), rows * height)
+    grid = figure.subplots(rows, 2 * len(planes), squeeze=False)
+    for i, plane in enumerate(planes):
+        for j, (prefix, title) in enumerate(TITLES.items()):
+            column, velocity = grid[:, 2 * i + j], plane.values[f"{prefix}velocity"]
+            _panel(column[0], plane, plane.values[f"{prefix}pressure"], f"Pressure: {title}", "viridis")
+            _panel(column[1], plane, np.linalg.norm(velocity, axis=2), f"Speed: {title}", "magma")
+            _streamlines(column[1], plane, velocity)
+            if rough:
+                name = ("fracture", "matrix")[j]
+                values = plane.values[f"{name}_permeability"]
+                _panel(column[2], plane, values, f"Permeability: {name}", "cividis")
+    return figure
+
+
+def _range(values: np.ndarray) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    return (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+
+
+def _panel(axes: "Axes", plane: Raster, values: np.ndarray, title: str, colours: str) -> None:
+    low, high = _range(values)
+    scale: dict[str, Any] = {"vmin": low, "vmax": high}
+    if not title.startswith("Pressure") and high > 0:
+        low, middle = np.quantile(values[values > 0], [0.01, 0.5])
+        if high > 20 * middle:
+            scale = {"norm": "log", "vmin": max(low, 1e-8 * high), "vmax": high}
+            values = np.maximum(values, scale["vmin"])
+    left, right, bottom, top = plane.extent
+    image = axes.imshow(
+        values,
+        extent=plane.extent,
+        origin="lower",
+        cmap=colours,
+        interpolation="nearest",
+        aspect="equal" if 0.1 < (top - bottom) / (right - left) < 10 else "auto",
+        **scale,
+    )
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
+    conduit = np.nan_to_num(plane.values["conduit"])
+    if 0 < conduit.mean() < 1:
+        axes.contour(plane.x, plane.y, conduit, [0.5], colors="0.6", linewidths=0.7)
+    axes.set(title=title + plane.caption, xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
+
+
+def _streamlines(axes: "Axes", plane: Raster, velocity: np.ndarray) -> None:
+    u, v = (np.ma.masked_invalid(velocity[..., axis]) for axis in plane.axes)
+    if (largest := _range(np.abs(velocity))[1]) > 0:
+        axes.streamplot(plane.x, plane.y, u / largest, v / largest, color="w", linewidth=0.6, density=0.8, arrowsize=0.7)
+    axes.axis(plane.extent)

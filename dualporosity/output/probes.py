@@ -1,0 +1,71 @@
+"""Values at points."""
+
+import itertools
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from dualporosity.errors import InputError
+from dualporosity.mesh.cells import Cells, barycentric
+from dualporosity.mesh.data import place
+from dualporosity.output.fields import NAMES, Fields
+
+
+class Located:
+    """Points, the same on all ranks, each given to the first cell of the mesh that holds it."""
+
+    def __init__(self, geometry: Cells, points: np.ndarray) -> None:
+        self._comm, self._count = geometry.comm, len(points)
+        low, high = geometry.corners.min(axis=1), geometry.corners.max(axis=1)
+        margin = 1e-9 * (high - low).max(axis=1, keepdims=True)
+        near = (low - margin <= points.max(axis=0)) & (high + margin >= points.min(axis=0))
+        cells = np.flatnonzero(near.all(axis=1))
+        # Measure distance in typical cell sizes, so that flat cells meet few points.
+        unit = np.median((high - low)[cells], axis=0) if len(cells) else 1.0
+        radii = 0.500001 * ((high - low)[cells] / unit).max(axis=1)
+        found = KDTree(points / unit).query_ball_point(
+            (low + high)[cells] / (2 * unit), radii, p=np.inf, return_sorted=False
+        )
+        which = np.fromiter(itertools.chain.from_iterable(found), int)
+        cells = np.repeat(cells, [len(each) for each in found])
+        weights = barycentric(geometry.corners[cells], geometry.gradients[cells], points[which])
+        inside = weights.min(axis=1) > -1e-9
+
+        nowhere = np.iinfo(np.int64).max
+        first = np.full(len(points), nowhere)
+        np.minimum.at(first, which[inside], geometry.index[cells[inside]])
+        self._comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+        self.outside = first == nowhere
+        own = first[which] == geometry.index[cells]
+        self._points, self.cells, self._weights = which[own], cells[own], weights[own]
+
+    def require_inside(self, points: np.ndarray) -> None:
+        """Refuse a point that no cell holds."""
+        if self.outside.any():
+            raise InputError(f"the point {place(points[self.outside][0])} lies outside the mesh")
+
+    def field(self, fields: Fields, name: str) -> np.ndarray:
+        """Evaluate one of the four fields."""
+        values = fields.nodal(name, self.cells)
+        return self.shared(np.einsum("pn,pn...->p...", fields.basis(name)(self._weights), values))
+
+    def shared(self, values: np.ndarray) -> np.ndarray:
+        """Join each rank's values at its own points. A point outside the mesh gets NaN."""
+        result = np.zeros((self._count, *values.shape[1:]))
+        result[self._points] = values
+        self._comm.Allreduce(MPI.IN_PLACE, result)
+        result[self.outside] = np.nan
+        return result
+
+
+def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
+    """Evaluate the four fields at one point or many."""
+    given, dim = np.asarray(points, float), fields.spaces.dim
+    if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
+        raise InputError(f"a point needs {dim} finite coordinates")
+    located = Located(fields.domain.cells, given.reshape(-1, dim))
+    located.require_inside(given.reshape(-1, dim))
+    values = {name: located.field(fields, name) for name in NAMES}
+    return {name: v.reshape(given.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}

@@ -1,0 +1,59 @@
+"""Write a run in time as it goes."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dualporosity.files import write_text
+from dualporosity.output import history, vtk
+from dualporosity.parallel import on_root
+
+if TYPE_CHECKING:
+    from dualporosity.transient.simulation import Simulation
+
+HISTORY, SERIES, CHECKPOINT, PIECES = "history.csv", "solution.pvd", "checkpoint.h5", "paraview"
+
+
+class Recorder:
+    """Writes the fields, the history and then the checkpoint.
+
+    The checkpoint holds the history too, and the first write starts history.csv afresh from it.
+    So wherever a run is killed, its restart neither loses nor repeats a row.
+    """
+
+    def __init__(
+        self, simulation: "Simulation", folder: Path, paraview: bool = True, checkpoint: bool = True
+    ) -> None:
+        self._simulation, self._folder = simulation, folder
+        self._paraview, self._checkpoint = paraview, checkpoint
+        self._columns: list[str] = []
+        self._series: list[tuple[float, str]] = []
+        self._written = 0
+
+    def write(self) -> None:
+        """Record the latest report."""
+        simulation = self._simulation
+        if self._paraview:
+            simulation.solution.write_vtk(self._folder / _frame(len(simulation.history) - 1))
+        on_root(simulation.problem.domain.comm, self._write_tables)
+        if self._checkpoint:
+            simulation.checkpoint(self._folder / CHECKPOINT)
+
+    def _write_tables(self) -> None:
+        rows, path = self._simulation.history, self._folder / HISTORY
+        fresh = rows[self._written :]
+        columns = list(dict.fromkeys([*self._columns, *(key for row in fresh for key in row)]))
+        if columns == self._columns:
+            with open(path, "a", encoding="utf-8", newline="") as file:
+                file.write(history.csv_text(columns, fresh, header=False))
+        else:
+            write_text(path, history.csv_text(columns, rows, header=True))
+        for number, row in enumerate(fresh, self._written):
+            if (self._folder / _frame(number)).exists():
+                self._series.append((row["time"], _frame(number)))
+        if self._paraview:
+            vtk.write_series(self._folder / SERIES, self._series)
+        self._columns, self._written = columns, len(rows)
+
+
+def _frame(number: int) -> str:
+    return f"{PIECES}/solution_{number:05}.pvtu"

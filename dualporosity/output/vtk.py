@@ -1,0 +1,112 @@
+"""ParaView files: raw binary pieces, one for each rank, that keep the jumps between cells.
+
+Firedrake's VTKFile needs the large vtk package, and cannot write one value to a cell.
+"""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from dualporosity.files import replacing, write_text
+from dualporosity.output.fields import NAMES, Fields
+from dualporosity.parallel import on_root, together
+
+_EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
+#: VTK's cell types, by the number of nodes and the dimension.
+_CELL_TYPES = {(3, 2): 5, (6, 2): 22, (4, 3): 10, (10, 3): 24}
+_NUMBER_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+
+def write_fields(fields: Fields, path: Path) -> Path:
+    """Write linear cells for degree 1, and quadratic cells otherwise."""
+    path, comm = path.with_suffix(".pvtu"), fields.domain.comm
+    with together(comm):
+        sections = _sections(fields)
+        _write_piece(sections, path.with_name(f"{path.stem}_{comm.rank}.vtu"))
+    lines = ['<PUnstructuredGrid GhostLevel="0">']
+    for section in ("Points", "PointData", "CellData"):
+        arrays = [f"<PDataArray {_describe(*item)}/>" for item in sections[section].items()]
+        lines += [f"<P{section}>", *arrays, f"</P{section}>"]
+    lines += [f"<Piece Source={quoteattr(f'{path.stem}_{r}.vtu')}/>" for r in range(comm.size)]
+    text = "\n".join([_header("PUnstructuredGrid"), *lines, "</PUnstructuredGrid>\n</VTKFile>\n"])
+    on_root(comm, lambda: write_text(path, text))
+    return path
+
+
+def write_series(path: Path, files: Iterable[tuple[float, str]]) -> None:
+    """Write a .pvd file that lists files, relative to it, with their times."""
+    lines = [f'<DataSet timestep="{time!r}" file={quoteattr(name)}/>' for time, name in files]
+    write_text(
+        path, "\n".join([_header("Collection"), "<Collection>", *lines, "</Collection>\n</VTKFile>\n"])
+    )
+
+
+def _sections(fields: Fields) -> dict[str, dict[str, np.ndarray]]:
+    geometry = fields.domain.cells
+    dim, cells = geometry.dim, np.arange(geometry.count)
+    nodes = np.eye(dim + 1)
+    if fields.spaces.degree > 1:
+        nodes = np.vstack([nodes, nodes[_EDGES[: 3 * dim - 3], :].mean(axis=1)])
+
+    def flat(values: np.ndarray) -> np.ndarray:
+        if values.ndim == 2:
+            return values.ravel()
+        padded = np.zeros((len(cells) * len(nodes), 3))
+        padded[:, :dim] = values.reshape(-1, dim)
+        return padded
+
+    def sampled(name: str) -> np.ndarray:
+        table, values = fields.basis(name)(nodes), fields.nodal(name, cells)
+        return flat(values @ table.T if values.ndim == 2 else table @ values)
+
+    # Firedrake orders corners by number; VTK's filters want every cell the right way round.
+    order = np.tile(np.arange(len(nodes)), (len(cells), 1))
+    mirrored = np.linalg.det(geometry.corners[:, 1:] - geometry.corners[:, :1]) < 0
+    swapped = nodes[:, [1, 0, *range(2, dim + 1)]]
+    order[mirrored] = abs(nodes[:, None] - swapped).sum(axis=2).argmin(axis=0)
+    return {
+        "Points": {"points": flat(nodes @ geometry.corners)},
+        "Cells": {
+            "connectivity": (order + len(nodes) * cells[:, None]).ravel(),
+            "offsets": len(nodes) * (cells + 1),
+            "types": np.full(len(cells), _CELL_TYPES[len(nodes), dim], np.uint8),
+        },
+        "PointData": {name: sampled(name) for name in NAMES},
+        "CellData": fields.cell_data,
+    }
+
+
+def _header(kind: str) -> str:
+    order = f"{sys.byteorder.title()}Endian"
+    return (
+        '<?xml version="1.0"?>\n'
+        f'<VTKFile type="{kind}" version="1.0" byte_order="{order}" header_type="UInt64">'
+    )
+
+
+def _describe(name: str, array: np.ndarray) -> str:
+    components = f' NumberOfComponents="{array.shape[1]}"' if array.ndim == 2 else ""
+    return f'type="{_NUMBER_TYPES[array.dtype.name]}" Name="{name}"{components}'
+
+
+def _write_piece(sections: dict[str, dict[str, np.ndarray]], path: Path) -> None:
+    points, cells = len(sections["Points"]["points"]), len(sections["Cells"]["types"])
+    lines = [_header("UnstructuredGrid"), "<UnstructuredGrid>"]
+    lines.append(f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">')
+    start = 0
+    for section, arrays in sections.items():
+        lines.append(f"<{section}>")
+        for name, array in arrays.items():
+            lines.append(f'<DataArray {_describe(name, array)} format="appended" offset="{start}"/>')
+            start += 8 + array.nbytes
+        lines.append(f"</{section}>")
+    lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
+    with replacing(path) as scratch, open(scratch, "wb") as file:
+        file.write("\n".join(lines).encode())
+        for array in (array for arrays in sections.values() for array in arrays.values()):
+            file.write(np.uint64(array.nbytes).tobytes())
+            array.tofile(file)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")

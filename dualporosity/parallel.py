@@ -1,0 +1,51 @@
+"""Collective helpers that turn one rank's failure into everybody's error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the body raised on any. The body must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(failure, root=first)
+        raise failure if failure is not None and comm.rank == first else shared
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0, and give its result or its error to every rank."""
+    with together(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
+    """Tell whether a flag is set on any rank."""
+    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
+
+
+def total(comm: MPI.Comm, values: np.ndarray) -> float:
+    """Sum all entries on all ranks."""
+    return comm.allreduce(float(np.sum(values)))
+
+
+def totals(comm: MPI.Comm, labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Sum, over all ranks, the values that carry each label from 0 to count - 1."""
+    return comm.allreduce(np.bincount(labels, values, minlength=count).astype(float))
+
+
+def offset(comm: MPI.Comm, count: int) -> int:
+    """Sum a count over the ranks before this one."""
+    return comm.exscan(int(count)) or 0

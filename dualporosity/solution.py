@@ -1,0 +1,179 @@
+"""The fields and totals of a solved problem."""
+
+import copy
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from dualporosity.hdg.discretisation import Discretisation
+from dualporosity.hdg.layout import CONTINUA
+from dualporosity.hdg.state import State, nested
+from dualporosity.output import plots, probes, storage, vtk
+from dualporosity.output.fields import Fields
+from dualporosity.problem import Problem
+
+if TYPE_CHECKING:
+    from dualporosity.domain import Domain
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A solution, steady or at one time. Numbers are the same on all ranks; methods are collective.
+
+    Flows are volumes per unit time, and in 2D also per unit thickness.
+
+    Attributes:
+        outflow: For each boundary group and continuum, the total rate outwards.
+        total_outflow: The rate through the whole boundary.
+        interface_flow: The rate from the fractures into the conduits.
+        exchange: The rate from the matrix into the fractures.
+        production: The sum of the conduits' production rates.
+        sources: The total rate of the sources in the rock.
+        storage_release: The rate at which storage gives up fluid.
+        mean_pressure: The volume mean in each continuum, or None where the mesh has none.
+        region_pressure: The same means for each region.
+        mass_residual: The L² norm of what each continuum's mass balance leaves over.
+        facet_unknowns: The size of the condensed system.
+        preset: The preset that solved it.
+        iterations: The Krylov iterations on it, since the previous solution.
+        seconds: The time of the whole "solve", and of the "set_up" within it.
+        time: The time, or None for steady flow.
+        cumulative: In time, the integrals of the rates above, under the same names.
+    """
+
+    _fields: Fields
+    outflow: dict[str, dict[str, float]]
+    total_outflow: float
+    interface_flow: float
+    exchange: float
+    production: float
+    sources: float
+    storage_release: float
+    mean_pressure: dict[str, Any]
+    region_pressure: dict[str, dict[str, float]]
+    mass_residual: dict[str, float]
+    facet_unknowns: int
+    preset: str
+    iterations: int
+    seconds: dict[str, float]
+    time: float | None = None
+    cumulative: dict[str, Any] | None = None
+
+    @classmethod
+    def from_state(
+        cls, discrete: Discretisation, state: State, start: float, **extras: Any
+    ) -> "Solution":
+        """Measure a state. The solvers call this; users have no need to."""
+        fields = Fields.from_state(state, discrete.coefficients)
+        mean_pressure, region_pressure = state.mean_pressures()
+        seconds = {"solve": perf_counter() - start, "set_up": discrete.set_up_seconds}
+        return cls(
+            _fields=fields,
+            **nested(state.rates()),
+            mean_pressure=mean_pressure,
+            region_pressure=region_pressure,
+            mass_residual=state.mass_residuals(),
+            facet_unknowns=discrete.numbering.count,
+            preset=discrete.plan.preset,
+            iterations=state.iterations,
+            seconds={key: discrete.comm.allreduce(s, op=MPI.MAX) for key, s in seconds.items()},
+            **extras,
+        )
+
+    @property
+    def domain(self) -> "Domain":
+        """The mesh with its groups."""
+        return self._fields.domain
+
+    @property
+    def velocity(self) -> fd.Function:
+        """The velocity in the conduits and the fractures: the paper's u_h."""
+        return self._fields.functions["velocity"]
+
+    @property
+    def pressure(self) -> fd.Function:
+        """The pressure in the conduits and the fractures: the paper's p_h."""
+        return self._fields.functions["pressure"]
+
+    @property
+    def matrix_velocity(self) -> fd.Function:
+        """The velocity in the matrix. It is zero in the conduits."""
+        return self._fields.functions["matrix_velocity"]
+
+    @property
+    def matrix_pressure(self) -> fd.Function:
+        """The pressure in the matrix. It is zero in the conduits."""
+        return self._fields.functions["matrix_pressure"]
+
+    @property
+    def imbalance(self) -> float:
+        """What leaves the whole domain, less what sources and storage supply."""
+        return self.total_outflow + self.production - self.sources - self.storage_release
+
+    def at(self, points: ArrayLike) -> dict[str, np.ndarray]:
+        """Return the four fields at a point, or at each of many. In a conduit the matrix is NaN.
+
+        On a facet, the value is that of the cell that comes first in the mesh file.
+        """
+        return probes.point_values(self._fields, points)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the numbers, with the keys that summary.json has."""
+        numbers = self._numbers()
+        solver = {key: numbers.pop(key) for key in ("preset", "iterations")}
+        return {
+            "cells": self.domain.cell_count,
+            "degree": self._fields.spaces.degree,
+            "ranks": self.domain.comm.size,
+            **{key: value for key, value in numbers.items() if value is not None},
+            "imbalance": self.imbalance,
+            "solver": solver,
+        }
+
+    def _numbers(self) -> dict[str, Any]:
+        return copy.deepcopy({key: v for key, v in vars(self).items() if key != "_fields"})
+
+    def __str__(self) -> str:
+        """A short table of the flow rates and the mass balance."""
+
+        def row(label: str, values: list[float | None], style: str = ".8g") -> str:
+            cells = ("-" if value is None else format(value, style) for value in values)
+            return f"{label:<{width}}" + "".join(f"{cell:>17}" for cell in cells)
+
+        width = max([16, *(len(name) + 8 for name in self.outflow)])
+        lines = [" " * width + "".join(f"{name:>17}" for name in CONTINUA)]
+        for name, flows in self.outflow.items():
+            lines.append(row(f"outflow {name}", [flows[key] for key in CONTINUA]))
+        lines.append(row("mean pressure", [self.mean_pressure[key] for key in CONTINUA]))
+        lines.append(row("mass residual", [self.mass_residual[key] for key in CONTINUA], ".1e"))
+        for key in ("interface_flow", "exchange", "production", "sources", "storage_release"):
+            if getattr(self, key) or key in ("interface_flow", "exchange"):
+                lines.append(row(key.replace("_", " "), [getattr(self, key)]))
+        return "\n".join([*lines, row("total imbalance", [self.imbalance], ".1e")])
+
+    def write_vtk(self, path: FilePath) -> Path:
+        """Write a .pvtu file for ParaView, with a .vtu file for each rank beside it."""
+        return vtk.write_fields(self._fields, Path(path))
+
+    def plot(self, path: FilePath) -> Path:
+        """Save a picture of the pressures, and of the speeds with streamlines. In 3D, of slices."""
+        return plots.plot_fields(self._fields, Path(path))
+
+    def save(self, path: FilePath) -> None:
+        """Save to one HDF5 file, which any number of ranks can load."""
+        storage.save(Path(path), self._fields, self._numbers())
+
+    @classmethod
+    def load(cls, path: FilePath, problem: Problem) -> "Solution":
+        """Load what `save`, or a checkpoint, stored for this problem's mesh and degree."""
+        stored = storage.load(Path(path), problem)
+        return cls(_fields=stored.fields, **stored.numbers)

@@ -1,0 +1,64 @@
+"""Steady flow."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from dualporosity.hdg.discretisation import Discretisation
+from dualporosity.problem import Problem
+from dualporosity.solution import Solution
+
+
+class Solver:
+    """Solves a steady problem, again and again as its values change.
+
+    New sources or boundary values reuse the whole set-up. New coefficients reuse the numbering,
+    the sparsity and the kernels.
+
+    Args:
+        problem: The problem. Change its attributes, or the Constants in it, between solves.
+        preset: "auto", "direct", "fieldsplit" or "multigrid".
+        solver_parameters: PETSc options, flat or nested, that override the preset's.
+        options_prefix: The prefix of this solver's options on the command line.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        preset: str = "auto",
+        solver_parameters: Mapping[str, Any] | None = None,
+        options_prefix: str = "",
+    ) -> None:
+        start = perf_counter()
+        self.problem = problem
+        self._discrete = Discretisation(problem, preset, solver_parameters, options_prefix, False)
+        self._unreported = perf_counter() - start
+
+    @property
+    def ksp(self) -> PETSc.KSP | None:
+        """The outer KSP, once there has been a solve. Its PC is the static condensation."""
+        return self._discrete.linear and self._discrete.linear.ksp
+
+    def solve(self, *, time: float = 0.0) -> Solution:
+        """Solve with the sources and boundary values of one time."""
+        start, discrete = perf_counter() - self._unreported, self._discrete
+        self._unreported = discrete.set_up_seconds = 0.0
+        discrete.refresh()
+        state = discrete.solve(discrete.loads(time, time))
+        return Solution.from_state(discrete, state, start)
+
+
+def solve(
+    problem: Problem,
+    *,
+    preset: str = "auto",
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str = "",
+) -> Solution:
+    """Solve a steady problem once. The arguments are those of `Solver`."""
+    return Solver(
+        problem, preset=preset, solver_parameters=solver_parameters, options_prefix=options_prefix
+    ).solve()

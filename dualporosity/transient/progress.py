@@ -1,0 +1,96 @@
+"""All that a run needs in order to go on, and its form in a checkpoint."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dualporosity.hdg.layout import CONTINUA, Layout
+from dualporosity.hdg.loads import Loads
+from dualporosity.transient.control import Controller
+from dualporosity.transient.scheme import Point, Rates, Values
+
+#: The array of a checkpoint that holds each of the `Values`, and the cells that it covers.
+_PLACES = {
+    "conduit": ("pressure", "conduit"),
+    "fracture": ("pressure", "fracture"),
+    "matrix": ("matrix_pressure", "matrix"),
+    "velocity": ("velocity", "conduit"),
+}
+
+
+@dataclass
+class Progress:
+    """The state of a run between two steps."""
+
+    point: Point
+    #: The values at the last jump in the data.
+    origin: Values
+    #: The pressure to which the values are relative.
+    datum: float
+    controller: Controller
+    cumulative: Rates
+    #: The time and the mean pressures at the start, and at each change of a schedule.
+    periods: list[dict[str, float]] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    steps: int = 0
+    #: The start of the last step, and the `fingerprint` of the loads that it ended with.
+    since: float = 0.0
+    fingerprint: list[float] = field(default_factory=list)
+
+    def jump(self) -> None:
+        """Forget the slopes, which do not carry over a jump in the data."""
+        self.point = Point(self.point.time, self.point.values)
+        self.origin = self.point.values
+        self.controller.reset()
+
+    def packed(self, layout: Layout) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Return nodal arrays on all owned cells, and plain values."""
+        arrays: dict[str, np.ndarray] = {}
+        groups = {"values": self.point.values, "slopes": self.point.slopes, "origin": self.origin}
+        for group, members in groups.items():
+            for name, values in (members or {}).items():
+                array, continuum = _PLACES[name]
+                whole = np.zeros((layout.geometry.count, *values.shape[1:]))
+                arrays.setdefault(f"{group}_{array}", whole)[layout.cells[continuum]] = values
+        plain = {key: getattr(self, key) for key in _PLAIN} | {
+            "time": self.point.time,
+            "controller": asdict(self.controller),
+            "rates": list((self.point.rates or {}).items()),
+            "cumulative": list(self.cumulative.items()),
+        }
+        return arrays, plain
+
+    @classmethod
+    def unpacked(
+        cls, layout: Layout, arrays: dict[str, np.ndarray], plain: dict[str, Any]
+    ) -> "Progress":
+        """Undo `packed`."""
+
+        def group(name: str) -> Values:
+            return {k: arrays[f"{name}_{a}"][layout.cells[c]] for k, (a, c) in _PLACES.items()}
+
+        rates, cumulative = ({tuple(k): v for k, v in plain[key]} for key in ("rates", "cumulative"))
+        slopes = group("slopes") if "slopes_pressure" in arrays else None
+        return cls(
+            point=Point(plain["time"], group("values"), slopes, rates or None),
+            origin=group("origin"),
+            controller=Controller(**plain["controller"]),
+            cumulative=cumulative,
+            **{key: plain[key] for key in _PLAIN},
+        )
+
+
+_PLAIN = ("datum", "periods", "history", "steps", "since", "fingerprint")
+
+
+def fingerprint(layout: Layout, loads: Loads) -> list[float]:
+    """Sum the loads in a way that does not depend on the ranks, to notice a change on restart."""
+    weights = 2 + np.cos(layout.geometry.index)
+    parts = [(loads.force, layout.cells["conduit"])]
+    parts += [(loads.sources[name], layout.cells[name]) for name in CONTINUA]
+    for condition, values in zip(layout.conditions, loads.boundary, strict=True):
+        cells = np.nonzero(condition.mask)[0]
+        parts.append((values if values.ndim else np.full(len(cells), values), cells))
+    sums = [np.sum(weights[cells] * values.T) for values, cells in parts]
+    return layout.comm.allreduce(np.array(sums)).tolist()

@@ -1,0 +1,231 @@
+"""A loop over the solutions at the report times."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from dualporosity.errors import InputError
+from dualporosity.hdg.discretisation import Discretisation
+from dualporosity.hdg.layout import CONTINUA
+from dualporosity.hdg.loads import Loads
+from dualporosity.hdg.state import State, nested
+from dualporosity.limits import MAX_FIXED_STEPS
+from dualporosity.output import history, storage
+from dualporosity.output.recorder import Recorder
+from dualporosity.parallel import anywhere, on_root
+from dualporosity.problem import Problem, increasing_times
+from dualporosity.solution import Solution
+from dualporosity.transient.control import Controller, relative_error
+from dualporosity.transient.initial import Initial, initial_state
+from dualporosity.transient.progress import Progress, fingerprint
+from dualporosity.transient.scheme import Point, take_step
+
+__all__ = ["Initial", "Simulation"]
+
+
+class Simulation:
+    """Flow in time. Iterating over it yields a `Solution` at each report time.
+
+    In the loop you may change the problem's attributes, or the Constants in it. A change counts
+    as a jump at that time. A loop that you leave goes on from there when you start it again.
+
+    Args:
+        problem: A problem whose reservoirs have both storages.
+        report: The times to report at. The start time itself reports the initial state.
+        initial: Initial pressures, or a solution on the same `Domain`, such as a steady one.
+        restart: A checkpoint to go on from, in place of `initial`.
+        start: The time of the initial state.
+        step: A fixed step, shortened where it must be to land on a report or a schedule's change.
+        tolerance: Without `step`, the error allowed in a step, relative to the change in pressure.
+        on_step: A function that is given the time after each step.
+        preset, solver_parameters, options_prefix: As for `Solver`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        report: Sequence[float],
+        initial: Initial | Solution | None = None,
+        restart: str | os.PathLike[str] | None = None,
+        start: float = 0.0,
+        step: float | None = None,
+        tolerance: float = 2e-4,
+        on_step: Callable[[float], object] | None = None,
+        preset: str = "auto",
+        solver_parameters: Mapping[str, Any] | None = None,
+        options_prefix: str = "",
+    ) -> None:
+        self.problem, self._on_step = problem, on_step
+        self._report = _checked_times(report, start, step, tolerance)
+        self._discrete = Discretisation(problem, preset, solver_parameters, options_prefix, True)
+        self._free = self._discrete.layout.free
+        self._loads: Loads | None = None
+        #: The last solution, or the initial state.
+        self.solution: Solution
+        if restart is not None:
+            self._resume(Path(restart))
+        elif isinstance(initial, Initial | Solution):
+            self._begin(initial, float(start))
+        else:
+            raise InputError("give initial = Initial(...) or a Solution, or restart = a checkpoint")
+        self._progress.controller.tolerance, self._progress.controller.fixed = tolerance, step
+
+    @property
+    def time(self) -> float:
+        """The time that the run has reached."""
+        return self._progress.point.time
+
+    @property
+    def steps(self) -> int:
+        """The number of accepted steps."""
+        return self._progress.steps
+
+    @property
+    def set_ups(self) -> int:
+        """The number of times that this object has had to condense and set up its solver."""
+        return self._discrete.set_ups
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """A row of numbers for each report so far. Columns that you add are saved with it."""
+        return self._progress.history
+
+    def _begin(self, initial: Initial | Solution, start: float) -> None:
+        discrete = self._discrete
+        discrete.loads(start, start)
+        given = initial._fields if isinstance(initial, Solution) else initial
+        state = initial_state(discrete, given)
+        datum = float(np.average(state.level_means(), weights=discrete.layout.level_volumes))
+        values = {name: state.pressure(name, datum) for name in CONTINUA}
+        values["velocity"] = state.velocity["conduit"]
+        nothing = dict.fromkeys(state.rates(), 0.0)
+        self._progress = Progress(Point(start, values), values, datum, Controller(1, None), nothing)
+        self._new_period(state)
+        extras: dict[str, Any] = {"time": start, "cumulative": nested(nothing)}
+        if isinstance(initial, Solution):
+            self.solution = replace(initial, **extras)
+        else:
+            self.solution = Solution.from_state(discrete, state, perf_counter(), **extras)
+
+    def _resume(self, path: Path) -> None:
+        discrete, stored = self._discrete, storage.load(path, self.problem)
+        if stored.stepper is None:
+            raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
+        if anywhere(discrete.comm, stored.fields.free != self._free):
+            raise InputError(f"{path} was saved with its conduits in other regions")
+        progress = self._progress = Progress.unpacked(discrete.layout, stored.arrays, stored.stepper)
+        self.solution = Solution(_fields=stored.fields, **stored.numbers)
+        if progress.cumulative.keys() != initial_state(discrete, stored.fields).rates().keys():
+            raise InputError(f"{path} was saved on another mesh: its boundaries have other names")
+        self._loads = discrete.loads(self.time, progress.since)
+        now, then = fingerprint(discrete.layout, self._loads), progress.fingerprint
+        if len(now) != len(then) or not np.allclose(now, then, rtol=1e-8, atol=0):
+            progress.jump()
+
+    def __iter__(self) -> Iterator[Solution]:
+        for time in self._report:
+            if time > self.time:
+                self._advance(time)
+            elif time < self.time or self.history:
+                continue
+            self.history.append(history.row(self.solution.summary()) | {"steps": self.steps})
+            yield self.solution
+
+    def _advance(self, report: float) -> None:
+        start, discrete, progress = perf_counter(), self._discrete, self._progress
+        discrete.set_up_seconds, iterations = 0.0, 0
+        self._follow_changes()
+        changes = {time for schedule in self.problem.schedules() for time in schedule.times[1:]}
+        for stop in sorted({report, *(t for t in changes if self.time < t < report)}):
+            while self.time < stop:
+                size, end = progress.controller.next_step(self.time, stop)
+                step = take_step(discrete, progress.point, size, end, progress.datum, end == report)
+                iterations += step.iterations
+                error = 0.0
+                if step.error is not None and not progress.controller.fixed:
+                    values = step.end.values, progress.origin
+                    error = relative_error(discrete, step.error, *values, progress.datum)
+                if progress.controller.accepts(error / progress.controller.tolerance, self.time, stop):
+                    progress.since, progress.point, self._loads = self.time, step.end, step.loads
+                    progress.steps += 1
+                    for key, volume in step.volumes.items():
+                        progress.cumulative[key] += volume
+                    if self._on_step is not None:
+                        self._on_step(self.time)
+            if stop in changes:
+                progress.jump()
+                self._new_period(step.state)
+        progress.fingerprint = fingerprint(discrete.layout, step.loads)
+        state, cumulative = replace(step.state, iterations=iterations), nested(progress.cumulative)
+        self.solution = Solution.from_state(discrete, state, start, time=report, cumulative=cumulative)
+
+    def _follow_changes(self) -> None:
+        """Notice what the user changed since the last report."""
+        discrete = self._discrete
+        changed = discrete.refresh()
+        if anywhere(discrete.comm, discrete.layout.free != self._free):
+            raise InputError("a region cannot change between conduit and reservoir during a run")
+        if self._loads is not None and not changed:
+            same = discrete.loads(self.time, self._progress.since).same_as(self._loads)
+            changed = anywhere(discrete.comm, not same)
+        if changed:
+            self._progress.jump()
+
+    def _new_period(self, state: State) -> None:
+        overall, regions = state.mean_pressures()
+        numbers = {"time": self.time, "mean_pressure": overall, "region_pressure": regions}
+        self._progress.periods.append(history.row(numbers))
+
+    def checkpoint(self, path: str | os.PathLike[str]) -> None:
+        """Save all that `restart` needs. An earlier file is replaced only by a whole one."""
+        if self.solution.time != self.time:
+            raise InputError("a checkpoint can be written only at a report time")
+        arrays, stepper = self._progress.packed(self._discrete.layout)
+        storage.save(Path(path), self.solution._fields, self.solution._numbers(), arrays, stepper)
+
+    def record(self, folder: str | os.PathLike[str]) -> Iterator[Solution]:
+        """Iterate, and write history.csv, solution.pvd and checkpoint.h5 after each pass."""
+        recorder = Recorder(self, Path(folder))
+        for solution in self:
+            try:
+                yield solution
+            finally:
+                recorder.write()
+
+    def plot_well_test(self, path: str | os.PathLike[str], region: str | None = None) -> Path:
+        """Save the log-log plot of the pressure change and its Bourdet derivative.
+
+        The pressure is the mean over a conduit region, or over all conduits.
+        """
+        column = "mean_pressure.conduit"
+        if region is not None:
+            column = f"region_pressure.{self.problem.domain.region(region).name}.conduit"
+        periods = self._progress.periods
+        if column not in periods[0]:
+            raise InputError("a well test needs a conduit region, whose pressure it plots")
+        on_root(
+            self._discrete.comm,
+            lambda: history.plot_well_test(Path(path), self.history, periods, column),
+        )
+        return Path(path)
+
+
+def _checked_times(
+    report: Sequence[float], start: float, step: float | None, tolerance: float
+) -> list[float]:
+    times = increasing_times(report, "the report times")
+    if not -np.inf < start <= times[0]:
+        raise InputError(f"the report times are out of order: {times[0]:g} is before the start, {start:g}")
+    if step is not None and not 0 < step < np.inf:
+        raise InputError(f"the time step must be positive, not {step:g}")
+    if step is not None and times[-1] - start > MAX_FIXED_STEPS * step:
+        raise InputError(f"a time step of {step:g} would take more than {MAX_FIXED_STEPS:,} steps")
+    if not 0 < tolerance < 1:
+        raise InputError(f"the time tolerance must lie between 0 and 1, not {tolerance:g}")
+    return times

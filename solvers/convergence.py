@@ -1,0 +1,106 @@
+"""The stopping test of the facet solver.
+
+The fractures, the matrix and the conduits can differ by twenty orders of magnitude, so one norm
+cannot vouch for all three. Each field's true residual must fall below `ksp_rtol` times what drives
+that field: its right-hand side, less the action of the other fields. Where one lags, the KSP runs
+again on that field's residual. For a direct solver this is iterative refinement.
+"""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dualporosity.errors import SolverError
+from dualporosity.parallel import totals
+from dualporosity.solvers.system import Kind
+
+FIELDS = ("fracture", "matrix", "conduit")
+_FIELD_OF_KIND = np.full(len(Kind), 2, np.int8)
+_FIELD_OF_KIND[[Kind.FRACTURE, Kind.LEVEL, Kind.MATRIX]] = 0, 0, 1
+#: A residual this small, relative to the terms that it sums, is round-off.
+ROUND_OFF = 1e-14
+PASSES = 8
+
+
+class FieldwiseSolver:
+    """Runs a KSP until every field has converged."""
+
+    def __init__(self, ksp: PETSc.KSP, kinds: np.ndarray) -> None:
+        self.ksp, self.iterations = ksp, 0
+        self._comm = ksp.comm.tompi4py()
+        self._fields = _FIELD_OF_KIND[kinds]
+        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], len(kinds))
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Solve from a zero guess, or raise `SolverError`."""
+        rtol, atol, _, budget = self.ksp.getTolerances()
+        residual, step = b.duplicate(), b.duplicate()
+        self.iterations = 1
+        try:
+            # One application of the preconditioner tells the size of each field.
+            if self.ksp.getType() == PETSc.KSP.Type.PREONLY:
+                self._run(b, x)
+            else:
+                self.ksp.pc.apply(b, x)
+            for attempt in range(PASSES + 1):
+                errors, allowed = self._measure(b, x, rtol, residual, step)
+                lagging = ~(errors <= np.maximum(allowed, atol))
+                if not lagging.any():
+                    return
+                if not np.isfinite(errors).all():
+                    raise SolverError(_advice("the preconditioner broke down"))
+                if attempt == PASSES or self.iterations >= budget:
+                    break
+                residual.array[~lagging[self._fields]] = 0
+                target = max(allowed[lagging].min(), atol)
+                self.ksp.setTolerances(1e-13, target, max_it=budget - self.iterations)
+                self._run(residual, step)
+                self.iterations += self.ksp.getIterationNumber()
+                x.axpy(1.0, step)
+        finally:
+            self.ksp.setTolerances(rtol, atol, max_it=budget)
+            residual.destroy()
+            step.destroy()
+        excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
+        raise SolverError(
+            _advice(
+                f"after {self.iterations} iterations the {FIELDS[excess.argmax()]} residual is "
+                f"{excess.max():.1e} times its tolerance"
+            )
+        )
+
+    def _run(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.ksp.solve(b, x)
+        if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+            raise SolverError(_advice("a factorisation failed, or ran out of memory"))
+
+    def _measure(
+        self, b: PETSc.Vec, x: PETSc.Vec, rtol: float, residual: PETSc.Vec, work: PETSc.Vec
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Compute the residual. Return its norm in each field, and what is allowed there."""
+        matrix = self.ksp.getOperators()[0]
+
+        def times(factors: np.ndarray) -> np.ndarray:
+            work.array_w[:] = factors * x.array_r
+            matrix.mult(work, residual)
+            return residual.array_r.copy()
+
+        # With random signs, a row's terms no longer cancel, and their size shows.
+        noise = ROUND_OFF * (self._norms(times(self._signs)) + self._norms(b.array_r))
+        left = b.array_r - times(np.ones(1))
+        errors, drive = self._norms(left), np.zeros(len(FIELDS))
+        for field in np.flatnonzero(errors > noise):
+            drive[field] = self._norms(left + times(self._fields == field))[field]
+        residual.array_w[:] = left
+        return errors, rtol * drive + noise
+
+    def _norms(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.sqrt(totals(self._comm, self._fields, values**2, len(FIELDS)))
+
+
+def _advice(cause: str) -> str:
+    return (
+        f"the facet solver did not converge: {cause}. Try a larger condensed_field_ksp_max_it, "
+        "or another preset ('direct' is the most robust, then 'fieldsplit'), and look for very "
+        "flat cells. -condensed_field_ksp_monitor shows the iterations."
+    )

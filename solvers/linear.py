@@ -1,0 +1,112 @@
+"""A PETSc KSP for a `HybridSystem`, configured from an options dictionary."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from petsctools import flatten_parameters
+
+from dualporosity.errors import InputError, SolverError
+from dualporosity.parallel import anywhere
+from dualporosity.solvers.scpc import HybridOperator, StaticCondensation
+from dualporosity.solvers.system import HybridSystem
+
+#: The outer solver takes no iterations, so these options are passed on to the facet solver.
+_FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")
+_BAD_OPTION_CODES = {56, 62, 63, 85, 86}  # PETSC_ERR_SUP, _ARG_*, _UNKNOWN_TYPE
+
+
+class LinearSolver:
+    """Solves with one system. The command line overrides `overrides`, which override `preset`.
+
+    An option whose value is None is a flag.
+    """
+
+    def __init__(
+        self,
+        system: HybridSystem,
+        preset: Mapping[str, Any],
+        overrides: Mapping[str, Any],
+        prefix: str,
+    ) -> None:
+        self.system, self._prefix = system, prefix
+        self._unchecked = flatten_parameters(dict(overrides))
+        self.options = flatten_parameters(dict(preset)) | self._unchecked
+        given = self._unchecked | PETSc.Options(prefix).getAll()
+        if (self.options | given)["ksp_type"] == "preonly":
+            for name in set(_FORWARDED) & set(given):
+                self.options[f"condensed_field_{name}"] = given.get(
+                    f"condensed_field_{name}", given[name]
+                )
+        size = (system.local_size, None)
+        self._matrix = PETSc.Mat().createPython((size, size), HybridOperator(system), system.comm)
+        self._matrix.assemble()
+        self._x, self._b = self._matrix.createVecs()
+        self.ksp = PETSc.KSP().create(system.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(self._matrix)
+        with self._configured():
+            self.ksp.setFromOptions()
+        pc = self.ksp.pc
+        if pc.getType() != "python" or not isinstance(pc.getPythonContext(), StaticCondensation):
+            raise InputError(
+                "pc_type must stay 'python', for dualporosity.solvers.StaticCondensation. "
+                "The facet solver's options start with condensed_field_"
+            )
+
+    def set_up(self) -> None:
+        """Condense and factorise, after the system's coefficients have changed."""
+        self._matrix.assemble()
+        with self._configured():
+            self.ksp.setUp()
+
+    def solve(self, load: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the solution and the number of iterations on the facet system."""
+        self._b.array_w[:] = load
+        with self._configured():
+            self.ksp.solve(self._b, self._x)
+            self._warn_of_unused_options()
+        if self.ksp.getConvergedReason() < 0:
+            raise SolverError("the outer Krylov method did not converge; use ksp_type = preonly")
+        if anywhere(self.system.comm, ~np.isfinite(self._x.array_r)):
+            raise SolverError("the solution overflowed; check the sizes of the coefficients")
+        return self._x.array_r.copy(), self.ksp.pc.getPythonContext().facet_solver.iterations
+
+    def _warn_of_unused_options(self) -> None:
+        database = PETSc.Options(self._prefix)
+        unused = [name for name in self._unchecked if not database.used(name)]
+        if unused and self.system.comm.rank == 0:
+            warnings.warn(f"PETSc did not use these options: {', '.join(unused)}", stacklevel=2)
+        self._unchecked = {}
+
+    @contextmanager
+    def _configured(self) -> Iterator[None]:
+        """Put the options in PETSc's database, which nested solvers read as late as they can."""
+        database = PETSc.Options(self._prefix)
+        present = database.getAll()
+        ours = [name for name in self.options if name not in present]
+        for name in ours:
+            database[name] = self.options[name]
+        try:
+            yield
+        except PETSc.Error as error:
+            raise _translated(error) from None
+        finally:
+            for name in ours:
+                del database[name]
+
+
+def _translated(error: PETSc.Error) -> Exception:
+    cause: BaseException = error
+    while cause.__cause__ is not None:
+        cause = cause.__cause__
+    if isinstance(cause, Exception) and not isinstance(cause, PETSc.Error):
+        return cause
+    lines = [line.partition("] ")[2] for line in str(cause).splitlines()[1:]]
+    text = " ".join(line for line in lines if "() at " not in line) or str(cause)
+    if getattr(cause, "ierr", None) in _BAD_OPTION_CODES:
+        return InputError(f"PETSc refused a solver option: {text}")
+    return SolverError(f"PETSc failed: {text}. Check the solver options, or try another preset.")

@@ -1,0 +1,48 @@
+"""Scale the facet system, so that no solver sees its units or the contrast between its fields."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from dualporosity.parallel import totals
+from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
+
+
+def pivot_sizes(system: HybridSystem, matrix: PETSc.Mat, interface: Gather) -> np.ndarray:
+    """Return the size of each unknown's pivot.
+
+    That is its diagonal entry, except for a stress: beside tight rock, or on a plane of
+    symmetry, it is a multiplier whose pivot comes from eliminating the velocity.
+    """
+    diagonal = matrix.getDiagonal()
+    diagonal.abs()
+    sizes = diagonal.array_r.copy()
+    moving = system.kinds == Kind.VELOCITY
+    diagonal.array_w[:] = moving / np.where(moving, sizes, 1)
+    compliance = interface.read(diagonal)
+    diagonal.zeroEntries()
+    interface.add(apply(system.interface**2, compliance), diagonal)
+    sizes += np.where(system.kinds == Kind.STRESS, diagonal.array_r, 0)
+    return np.where(sizes > 0, sizes, 1)
+
+
+def typical(comm: MPI.Comm, kinds: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the geometric mean of positive values for each `Kind`, or NaN where there is none."""
+    counts = totals(comm, kinds, np.ones(len(kinds)), len(Kind))
+    logs = totals(comm, kinds, np.log(values), len(Kind))
+    return np.exp(logs / np.where(counts > 0, counts, np.nan))
+
+
+def field_weights(system: HybridSystem, pivots: np.ndarray) -> np.ndarray:
+    """Weigh the fields so that a Krylov method's norm sees them all.
+
+    A residual in the rock then counts as the pressure that would remove it. A conduit only
+    carries what the rock delivers, so a flux in it counts as much as one in the fractures.
+    """
+    size = typical(system.comm, system.kinds, pivots)
+    fracture = size[Kind.FRACTURE]
+    contrast = size[Kind.PRESSURE] / fracture
+    weights = np.ones(len(Kind))
+    weights[Kind.MATRIX] = np.sqrt(fracture / size[Kind.MATRIX])
+    weights[Kind.VELOCITY : Kind.LEVEL] = np.sqrt(np.maximum(contrast, 1 / contrast))
+    return np.nan_to_num(weights, nan=1.0)[system.kinds]

@@ -1,0 +1,125 @@
+"""The static condensation preconditioner, and the operator that it inverts."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dualporosity.errors import InputError, suggestion
+from dualporosity.solvers.convergence import FieldwiseSolver
+from dualporosity.solvers.elimination import Elimination
+from dualporosity.solvers.facet_matrix import FacetMatrix
+from dualporosity.solvers.multilevel import Splits
+from dualporosity.solvers.scaling import field_weights, pivot_sizes
+from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
+
+MAT_TYPES = ("aij", "nest")
+
+
+class HybridOperator:
+    """The context of a matrix-free PETSc matrix for the uncondensed system."""
+
+    def __init__(self, system: HybridSystem) -> None:
+        self.system = system
+        self.facets = PETSc.Vec().createMPI((len(system.kinds), None), comm=system.comm)
+        self.eliminations = [Elimination(part, self.facets) for part in system.subdomains]
+        self.interface = Gather(system.interface_index, self.facets)
+
+    @cached_property
+    def _image(self) -> PETSc.Vec:
+        return self.facets.duplicate()
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Compute y = A x."""
+        inputs, self.facets.array_w[:] = self.system.split(x.array_r)
+        outputs, rows = self.system.split(y.array_w)
+        self._image.zeroEntries()
+        for elimination, given, result in zip(self.eliminations, inputs, outputs, strict=True):
+            elimination.multiply(given, self.facets, result, self._image)
+        forces = apply(self.system.interface, self.interface.read(self.facets))
+        self.interface.add(forces, self._image)
+        rows[:] = self._image.array_r
+
+
+class StaticCondensation(fd.SCPC):
+    """Eliminates the cell unknowns of each subdomain, and solves for the facet unknowns.
+
+    Firedrake's `SCPC` condenses at most three fields on all cells of a mesh. This one takes a
+    `HybridOperator`. Its facet solver has the same prefix, `condensed_field_`, under which
+    `mat_type` is "aij" or "nest".
+    """
+
+    def initialize(self, pc: PETSc.PC) -> None:
+        """Allocate the facet system and make its solver."""
+        self.operator: HybridOperator = pc.getOperators()[1].getPythonContext()
+        system = self.system = self.operator.system
+        prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
+        mat_type = PETSc.Options(prefix).getString("mat_type", "aij")
+        if mat_type not in MAT_TYPES:
+            raise InputError(f"{prefix}mat_type is '{mat_type}'. {suggestion(mat_type, MAT_TYPES)}")
+        pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
+        pattern.append((system.interface_index, system.interface_index))
+        with PETSc.Log.Event("SCAllocate"):
+            self._matrix = FacetMatrix(system.comm, system.kinds, pattern, mat_type == "nest")
+        self._rhs, self._scaled = (self.operator.facets.duplicate() for _ in range(2))
+
+        ksp = self.condensed_ksp = PETSc.KSP().create(comm=pc.comm)
+        ksp.incrementTabLevel(1, parent=pc)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(self._matrix.matrix)
+        ksp.setFromOptions()
+        self._splits = Splits(ksp, system, self._matrix)
+        self.facet_solver = FieldwiseSolver(ksp, system.kinds)
+        self.update(pc)
+
+    def update(self, pc: PETSc.PC) -> None:
+        """Condense the cells with their present coefficients, and set the facet solver up."""
+        system, matrix = self.system, self._matrix
+        with PETSc.Log.Event("SCCondense"):
+            matrix.clear()
+            for elimination in self.operator.eliminations:
+                for entries in elimination.condense():
+                    matrix.add(*entries)
+            matrix.add(system.interface_index, system.interface_index, system.interface)
+            matrix.matrix.assemble()
+
+        pivots = pivot_sizes(system, matrix.matrix, self.operator.interface)
+        self._columns = self._rows = 1 / np.sqrt(pivots)
+        if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:
+            self._columns = self._rows = self._columns * field_weights(system, pivots)
+        if matrix.nested or "conduit" not in matrix.rows:
+            # AMG and Cholesky want the reservoir block positive.
+            self._rows = np.where(system.kinds <= Kind.MATRIX, -self._rows, self._rows)
+        self._rhs.array_w[:], self._scaled.array_w[:] = self._rows, self._columns
+        matrix.matrix.diagonalScale(self._rhs, self._scaled)
+        for block in matrix.diagonal_blocks():
+            block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        with PETSc.Log.Event("SCSetUpSolver"):
+            self._splits.update(self._columns)
+            self.condensed_ksp.setUp()
+            self.condensed_ksp.setUpOnBlocks()
+
+    def forward_elimination(self, pc: PETSc.PC, x: PETSc.Vec) -> None:
+        """Form the right-hand side of the facet system."""
+        self._loads, self._rhs.array_w[:] = self.system.split(x.array_r)
+        for elimination, load in zip(self.operator.eliminations, self._loads, strict=True):
+            elimination.forward(load, self._rhs)
+
+    def sc_solve(self, pc: PETSc.PC) -> None:
+        """Solve the scaled facet system."""
+        self._rhs.array *= self._rows
+        self.facet_solver.solve(self._rhs, self._scaled)
+        self.operator.facets.array_w[:] = self._columns * self._scaled.array_r
+
+    def backward_substitution(self, pc: PETSc.PC, y: PETSc.Vec) -> None:
+        """Recover the cell unknowns."""
+        results, facets = self.system.split(y.array_w)
+        facets[:] = self.operator.facets.array_r
+        for part, load, result in zip(self.operator.eliminations, self._loads, results, strict=True):
+            part.backward(load, self.operator.facets, result)
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        """Free the facet solver's factors now, rather than at the next collection."""
+        if hasattr(self, "condensed_ksp"):
+            self.condensed_ksp.destroy()

@@ -1,0 +1,150 @@
+"""The hybridized system, in the terms that static condensation needs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from dualporosity.solvers.kernels import CellData
+from dualporosity.solvers.local import LocalProblem
+
+#: The blocks of the facet system. Each rank numbers its unknowns in this order.
+BLOCKS = ("reservoir", "conduit")
+
+
+class Kind(IntEnum):
+    """What a facet unknown stands for. The first two make up the reservoir block."""
+
+    FRACTURE = 0
+    MATRIX = 1
+    VELOCITY = 2
+    PRESSURE = 3
+    #: The normal stress on a conduit's facet. On the interface this is the fracture pressure.
+    STRESS = 4
+    #: A pressure that is common to a whole conduit, and to which its others are relative.
+    LEVEL = 5
+
+
+@dataclass
+class CoarseSpace:
+    """Continuous linear functions within one block's traces."""
+
+    interpolation: PETSc.Mat
+    #: The `Kind` of each owned coarse unknown. The components at a vertex are adjacent.
+    kinds: np.ndarray
+    #: The coordinates of the owned vertices.
+    points: np.ndarray
+
+
+@dataclass
+class Continuum:
+    """One fluid's local problem, and its coefficients on the cells of a subdomain."""
+
+    local: LocalProblem
+    #: The entries of a cell's trace that are pressures.
+    trace_pressures: slice
+    data: CellData = field(default_factory=dict)
+
+    def on(self, cells: slice | np.ndarray) -> CellData:
+        """Return the coefficients of some of the subdomain's cells."""
+        return {function: values[cells] for function, values in self.data.items()}
+
+
+@dataclass
+class Subdomain:
+    """Cells that share their continua. Pressures and traces are listed continuum by continuum.
+
+    A cell's trace is the sum of up to three parts: the facet unknown `index`, the level unknown
+    `trace_level`, and a given offset where `shifted` is set. An index of -1 stands for none.
+    """
+
+    cells: np.ndarray
+    continua: list[Continuum]
+    index: np.ndarray
+    shifted: np.ndarray
+    trace_level: np.ndarray | None = None
+    #: A level unknown for each cell's pressure, which acts through `coupling` alone.
+    pressure_level: np.ndarray | None = None
+    #: Each cell's matrix between its pressures, if there is one.
+    coupling: np.ndarray | None = None
+    #: The rows whose velocity is wanted. The others come back as zero.
+    recovered: np.ndarray | None = None
+
+
+@dataclass
+class CellVector:
+    """A view of one subdomain's entries in a vector."""
+
+    velocities: list[np.ndarray]
+    pressures: np.ndarray
+    offsets: np.ndarray
+
+
+@dataclass
+class HybridSystem:
+    """Subdomains that meet through facet unknowns, and local matrices between those unknowns.
+
+    A vector holds each subdomain's `CellVector`, and then the owned facet unknowns. The equation
+    of an offset is the identity.
+    """
+
+    comm: MPI.Comm
+    subdomains: list[Subdomain]
+    #: The `Kind` of each owned facet unknown.
+    kinds: np.ndarray
+    interface_index: np.ndarray
+    interface: np.ndarray
+    coarse_space: Callable[[str], CoarseSpace]
+
+    def _shapes(self) -> Iterator[tuple[int, ...]]:
+        for part in self.subdomains:
+            sizes = [continuum.local.sizes for continuum in part.continua]
+            yield from ((len(part.cells), size[0]) for size in sizes)
+            yield len(part.cells), sum(size[1] for size in sizes)
+            yield (int(np.count_nonzero(part.shifted)),)
+
+    @property
+    def local_size(self) -> int:
+        """The length of this rank's part of a vector."""
+        return sum(int(np.prod(shape)) for shape in self._shapes()) + len(self.kinds)
+
+    def split(self, array: np.ndarray) -> tuple[list[CellVector], np.ndarray]:
+        """View a vector as cell unknowns and facet unknowns."""
+        shapes = list(self._shapes())
+        *flat, facets = np.split(array, np.cumsum([np.prod(shape) for shape in shapes], dtype=int))
+        views = (part.reshape(shape) for part, shape in zip(flat, shapes, strict=True))
+        vectors = [
+            CellVector([next(views) for _ in part.continua], next(views), next(views))
+            for part in self.subdomains
+        ]
+        return vectors, facets
+
+
+class Gather:
+    """Moves values between the facet unknowns and an array of their indices."""
+
+    def __init__(self, index: np.ndarray, like: PETSc.Vec) -> None:
+        self._used = index >= 0
+        wanted = PETSc.IS().createGeneral(index[self._used], comm=PETSc.COMM_SELF)
+        self._local = PETSc.Vec().createSeq(wanted.getSize(), comm=PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(like, wanted, self._local, None)
+
+    def read(self, vector: PETSc.Vec) -> np.ndarray:
+        """Return the vector's entries, with zero for the index -1."""
+        self._scatter.scatter(vector, self._local)
+        values = np.zeros(self._used.shape)
+        values[self._used] = self._local.array_r
+        return values
+
+    def add(self, values: np.ndarray, vector: PETSc.Vec) -> None:
+        """Add values into the vector."""
+        self._local.array_w[:] = values[self._used]
+        self._scatter.scatter(self._local, vector, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+
+def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Multiply each cell's matrix with its vector."""
+    return np.einsum("cij,cj->ci", matrices, vectors)
