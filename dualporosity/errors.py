@@ -1,6 +1,7 @@
 """The package's two errors. Each is raised on all ranks together."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -21,3 +22,12 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     listed = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
     guess = f"Did you mean '{names[nearest[0]]}'? " if nearest else ""
     return f"{guess}The choices are: {listed}."
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Start the message of an `InputError` with the file or key that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None

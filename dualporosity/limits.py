@@ -3,7 +3,8 @@
 #: The paper's penalty, 10k², is known to be stable up to this degree.
 MAX_DEGREE = 5
 MAX_EXPRESSION_LENGTH = 2000
-MAX_EXPRESSION_DEPTH = 40
+#: Each bracket, function and operator in a chain counts as a level.
+MAX_EXPRESSION_DEPTH = 100
 MAX_UNIT_LENGTH = 80
 #: The values of one grid, with its `n*value` repeats written out.
 MAX_GRID_VALUES = 50_000_000

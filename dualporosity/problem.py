@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dualporosity.domain import Domain, MeshSource, Name
-from dualporosity.errors import InputError
+from dualporosity.errors import InputError, about
 from dualporosity.limits import MAX_DEGREE
 
 #: A number, a Constant, a UFL expression or Function on the domain's mesh, an array with an entry
@@ -141,7 +141,7 @@ class Boundary(_Settings):
 class Problem:
     """A dual-porosity-Stokes problem.
 
-    Its attributes may be changed between solves, except for `domain` and `degree`.
+    Its attributes may be changed between solves, except for `domain`, `degree` and `thickness`.
 
     Args:
         mesh: A `Domain`, or anything that makes one.
@@ -150,6 +150,7 @@ class Problem:
         boundaries: A `Boundary` for each group of boundary facets that is not closed.
         degree: The polynomial degree k of the velocity. The pressures have degree k - 1.
         density: The density ρ, which gives the conduits inertia in time.
+        thickness: The thickness of a 2D model. All total rates, given and reported, are for it.
     """
 
     def __init__(
@@ -161,12 +162,15 @@ class Problem:
         boundaries: Mapping[Name, Boundary] | None = None,
         degree: int = 2,
         density: Value = None,
+        thickness: float = 1.0,
     ) -> None:
         if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
             raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
         self._domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
-        self._degree = int(degree)
+        if not 0 < thickness < np.inf or (thickness != 1 and self._domain.cells.dim == 3):
+            raise InputError("thickness must be positive, and is for 2D meshes only")
+        self._degree, self._thickness = int(degree), float(thickness)
         self.viscosity, self.density = viscosity, density
         self.regions, self.boundaries = dict(regions), dict(boundaries or {})
         self.check_names()
@@ -181,16 +185,23 @@ class Problem:
         """The polynomial degree of the velocity."""
         return self._degree
 
+    @property
+    def thickness(self) -> float:
+        """The thickness of a 2D model."""
+        return self._thickness
+
     def check_names(self) -> None:
         """Refuse a name that the mesh lacks, or an entry of the wrong class."""
         for name, region in self.regions.items():
             if not isinstance(region, Conduit | Reservoir):
                 raise InputError(f"regions.{name} must be a Conduit or a Reservoir")
-            self.domain.region(name)
+            with about(f"regions.{name}"):
+                self.domain.region(name)
         for name, boundary in self.boundaries.items():
             if not isinstance(boundary, Boundary):
                 raise InputError(f"boundaries.{name} must be a Boundary")
-            self.domain.boundary(name)
+            with about(f"boundaries.{name}"):
+                self.domain.boundary(name)
 
     def schedules(self) -> Iterator[Schedule]:
         """Yield every schedule among the sources and boundary values."""

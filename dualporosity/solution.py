@@ -29,7 +29,7 @@ FilePath = str | os.PathLike[str]
 class Solution:
     """A solution, steady or at one time. Numbers are the same on all ranks; methods are collective.
 
-    Flows are volumes per unit time, and in 2D also per unit thickness.
+    Flows are volumes per unit time, in 2D through the problem's thickness.
 
     Attributes:
         outflow: For each boundary group and continuum, the total rate outwards.

@@ -100,6 +100,13 @@ firedrake() {
     "$stack/bin/python" -c "import firedrake"
 }
 
+openblas() {
+    local packages
+    packages=$("$stack/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    cp "$(dirname "$0")/openblas_core.py" "$packages"
+    echo "import openblas_core" >"$packages/openblas_core.pth"
+}
+
 pip() { "$stack/bin/python" -m pip "$@"; }
 
 # Run a step unless its stamp says that it has finished before.
@@ -128,20 +135,21 @@ esac
 
 system_packages
 stack=$(stack_folder)
-[[ -e $stack/done/firedrake ]] && exit
+[[ -e $stack/done/openblas ]] && exit
 mkdir -p "$stack/done" "$stack/logs"
 exec 9>"$stack/lock"
 flock -n 9 || { say "waiting for another build in $stack"; flock 9; }
 
-say "building Firedrake $FIREDRAKE in $stack: about 15 minutes on 2 cores, once"
+say "building Firedrake $FIREDRAKE in $stack: 15 to 20 minutes on 2 cores, once"
 unset PETSC_DIR PETSC_ARCH PYTHONPATH
 export VIRTUAL_ENV=$stack
 python=$(command -v "$python")
 export PATH=$stack/bin:$PATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1
 export PIP_NO_CACHE_DIR=1 # a cached wheel may be linked against another environment's PETSc
-step build_tools "1/4 build tools (1 minute)"
-step petsc "2/4 PETSc $PETSC (7 minutes)"
-step bindings "3/4 petsc4py and parallel h5py (4 minutes)"
-step firedrake "4/4 Firedrake (3 minutes)"
+step build_tools "1/5 build tools (1 minute)"
+step petsc "2/5 PETSc $PETSC (10 minutes)"
+step bindings "3/5 petsc4py and parallel h5py (4 minutes)"
+step firedrake "4/5 Firedrake (3 minutes)"
+step openblas "5/5 OpenBLAS settings"
 say "done"

@@ -6,6 +6,8 @@ that field: its right-hand side, less the action of the other fields. Where one 
 again on that field's residual. For a direct solver this is iterative refinement.
 """
 
+import logging
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -20,6 +22,8 @@ _FIELD_OF_KIND[[Kind.FRACTURE, Kind.LEVEL, Kind.MATRIX]] = 0, 0, 1
 ROUND_OFF = 1e-14
 PASSES = 8
 
+log = logging.getLogger("dualporosity.iterations")
+
 
 class FieldwiseSolver:
     """Runs a KSP until every field has converged."""
@@ -29,6 +33,8 @@ class FieldwiseSolver:
         self._comm = ksp.comm.tompi4py()
         self._fields = _FIELD_OF_KIND[kinds]
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], len(kinds))
+        if ksp.getType() != PETSc.KSP.Type.PREONLY:
+            ksp.setMonitor(lambda _, i, norm: log.info("iterating: %d, residual %.1e", i, norm))
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve from a zero guess, or raise `SolverError`."""

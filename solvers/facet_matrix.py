@@ -19,6 +19,7 @@ class FacetMatrix:
         self,
         comm: MPI.Comm,
         kinds: np.ndarray,
+        runs: np.ndarray,
         pattern: Iterable[tuple[np.ndarray, np.ndarray]],
         nested: bool,
     ) -> None:
@@ -42,6 +43,10 @@ class FacetMatrix:
         self._ends = np.cumsum(self._sizes)
         self._shifts = (np.cumsum(self._sizes, axis=0).ravel() - self._ends).astype(PETSc.IntType)
         self._blocks = self._allocate(pattern)
+        # MUMPS then orders the graph of the facets, which is far smaller.
+        cuts = [np.searchsorted(np.cumsum(runs), rock, side="right")] * self.nested
+        for block, sizes in zip(self.diagonal_blocks(), np.split(runs, cuts), strict=True):
+            block.setVariableBlockSizes(sizes)
         self.matrix = self._blocks[0][0]
         if self.nested:
             sets = list(self.index_sets.values())

@@ -1,5 +1,6 @@
 """A PETSc KSP for a `HybridSystem`, configured from an options dictionary."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -33,11 +34,13 @@ class LinearSolver:
         prefix: str,
     ) -> None:
         self.system, self._prefix = system, prefix
-        self._unchecked = flatten_parameters(dict(overrides))
-        self.options = flatten_parameters(dict(preset)) | self._unchecked
-        given = self._unchecked | PETSc.Options(prefix).getAll()
+        overrides = flattened(overrides)
+        self._unused = set(overrides)
+        self.options = flattened(preset) | overrides
+        given = overrides | PETSc.Options(prefix).getAll()
         if (self.options | given)["ksp_type"] == "preonly":
             for name in set(_FORWARDED) & set(given):
+                self._unused.discard(name)
                 self.options[f"condensed_field_{name}"] = given.get(
                     f"condensed_field_{name}", given[name]
                 )
@@ -68,19 +71,15 @@ class LinearSolver:
         self._b.array_w[:] = load
         with self._configured():
             self.ksp.solve(self._b, self._x)
-            self._warn_of_unused_options()
+        if self._unused and self.system.comm.rank == 0:
+            unused = ", ".join(sorted(self._unused))
+            warnings.warn(f"PETSc did not use these options: {unused}", stacklevel=1)
+        self._unused = set()
         if self.ksp.getConvergedReason() < 0:
             raise SolverError("the outer Krylov method did not converge; use ksp_type = preonly")
         if anywhere(self.system.comm, ~np.isfinite(self._x.array_r)):
             raise SolverError("the solution overflowed; check the sizes of the coefficients")
         return self._x.array_r.copy(), self.ksp.pc.getPythonContext().facet_solver.iterations
-
-    def _warn_of_unused_options(self) -> None:
-        database = PETSc.Options(self._prefix)
-        unused = [name for name in self._unchecked if not database.used(name)]
-        if unused and self.system.comm.rank == 0:
-            warnings.warn(f"PETSc did not use these options: {', '.join(unused)}", stacklevel=2)
-        self._unchecked = {}
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -95,8 +94,19 @@ class LinearSolver:
         except PETSc.Error as error:
             raise _translated(error) from None
         finally:
+            self._unused = {name for name in self._unused if not database.used(name)}
             for name in ours:
                 del database[name]
+
+
+def flattened(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten nested options. PETSc would take a monitor's True or False for a file name."""
+    flat = flatten_parameters(dict(options))
+    return {
+        name: None if value is True else value
+        for name, value in flat.items()
+        if value != {} and not (value is False and re.search("monitor|view|_reason$", name))
+    }
 
 
 def _translated(error: PETSc.Error) -> Exception:

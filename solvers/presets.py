@@ -27,46 +27,59 @@ _GAMG: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": False,
-    "pc_gamg_threshold": 0.01,
+    "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_esteig_ksp_type": "gmres",
     "mg_levels": {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"},
 }
 
-_RESERVOIR: Options = {
-    "ksp_type": "preonly",
-    "pc_type": "mg",
-    "mg_levels": {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"},
-    "mg_coarse": _GAMG,
-}
 
-_TWO_BLOCKS: Options = {
-    "mat_type": "nest",
-    "ksp_type": "fgmres",
-    "ksp_rtol": 1e-8,
-    "ksp_max_it": 500,
-    "ksp_gmres_restart": 100,
-    "pc_type": "fieldsplit",
-    "pc_fieldsplit_type": "multiplicative",
-    "fieldsplit_reservoir": _RESERVOIR,
-}
+def _two_level(conduit: Options, coarse: Options, iterations: int) -> Options:
+    """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
+    return _condensed(
+        {
+            "mat_type": "nest",
+            "ksp_type": "fgmres",
+            "ksp_rtol": 1e-8,
+            "ksp_max_it": 500,
+            "ksp_gmres_restart": iterations,
+            "pc_type": "mg",
+            "pc_mg_type": "kaskade",
+            "mg_coarse": coarse,
+            "mg_levels": {
+                "ksp_type": "richardson",
+                "ksp_max_it": 1,
+                "pc_type": "fieldsplit",
+                "pc_fieldsplit_type": "multiplicative",
+                "fieldsplit_reservoir": {"ksp_type": "preonly", "pc_type": "sor", "pc_sor_its": 2},
+                "fieldsplit_conduit": conduit,
+            },
+        }
+    )
+
 
 #: MUMPS on the whole facet system.
 DIRECT: Options = _condensed({"mat_type": "aij", "ksp_rtol": 1e-12, **_MUMPS})
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
-FIELDSPLIT: Options = _condensed({**_TWO_BLOCKS, "fieldsplit_conduit": _MUMPS})
+FIELDSPLIT: Options = _two_level(_MUMPS, _MUMPS, 40)
 
-#: Multigrid on both blocks.
-MULTIGRID: Options = _condensed(
+#: Multigrid on everything, with AMG on the coarse level.
+MULTIGRID: Options = _two_level(
+    {"ksp_type": "gmres", "ksp_max_it": 3, "ksp_convergence_test": "skip", "pc_type": "bjacobi"},
     {
-        **_TWO_BLOCKS,
-        "fieldsplit_conduit": {
-            "ksp_type": "preonly",
-            "pc_type": "mg",
-            "mg_levels": {"ksp_type": "gmres", "ksp_max_it": 2, "pc_type": "bjacobi"},
-            "mg_coarse": _MUMPS,
-        },
-    }
+        "ksp_type": "fgmres",
+        "ksp_rtol": 1e-2,
+        "ksp_max_it": 60,
+        "ksp_gmres_restart": 60,
+        "pc_type": "fieldsplit",
+        "pc_fieldsplit_type": "schur",
+        "pc_fieldsplit_schur_fact_type": "upper",
+        "pc_fieldsplit_schur_precondition": "selfp",
+        "fieldsplit_velocity": _GAMG,
+        "fieldsplit_pressure": _GAMG,
+    },
+    60,
 )
 
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}

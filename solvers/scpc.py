@@ -10,9 +10,9 @@ from dualporosity.errors import InputError, suggestion
 from dualporosity.solvers.convergence import FieldwiseSolver
 from dualporosity.solvers.elimination import Elimination
 from dualporosity.solvers.facet_matrix import FacetMatrix
-from dualporosity.solvers.multilevel import Splits
+from dualporosity.solvers.multilevel import Hierarchy
 from dualporosity.solvers.scaling import field_weights, pivot_sizes
-from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
+from dualporosity.solvers.system import Gather, HybridSystem, apply
 
 MAT_TYPES = ("aij", "nest")
 
@@ -54,28 +54,33 @@ class StaticCondensation(fd.SCPC):
         """Allocate the facet system and make its solver."""
         self.operator: HybridOperator = pc.getOperators()[1].getPythonContext()
         system = self.system = self.operator.system
-        prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
+        prefix = self._prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
         mat_type = PETSc.Options(prefix).getString("mat_type", "aij")
         if mat_type not in MAT_TYPES:
             raise InputError(f"{prefix}mat_type is '{mat_type}'. {suggestion(mat_type, MAT_TYPES)}")
         pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
         pattern.append((system.interface_index, system.interface_index))
         with PETSc.Log.Event("SCAllocate"):
-            self._matrix = FacetMatrix(system.comm, system.kinds, pattern, mat_type == "nest")
+            self._matrix = FacetMatrix(system.comm, system.kinds, system.runs, pattern, mat_type == "nest")
         self._rhs, self._scaled = (self.operator.facets.duplicate() for _ in range(2))
+        self._new_solver(pc)
+        self.update(pc)
 
+    def _new_solver(self, pc: PETSc.PC) -> None:
+        self.destroy(pc)
         ksp = self.condensed_ksp = PETSc.KSP().create(comm=pc.comm)
         ksp.incrementTabLevel(1, parent=pc)
-        ksp.setOptionsPrefix(prefix)
+        ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._matrix.matrix)
         ksp.setFromOptions()
-        self._splits = Splits(ksp, system, self._matrix)
-        self.facet_solver = FieldwiseSolver(ksp, system.kinds)
-        self.update(pc)
+        self._hierarchy = Hierarchy(self.system, self._matrix)
+        self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
 
     def update(self, pc: PETSc.PC) -> None:
         """Condense the cells with their present coefficients, and set the facet solver up."""
         system, matrix = self.system, self._matrix
+        if self._hierarchy.outdated():
+            self._new_solver(pc)
         with PETSc.Log.Event("SCCondense"):
             matrix.clear()
             for elimination in self.operator.eliminations:
@@ -85,18 +90,16 @@ class StaticCondensation(fd.SCPC):
             matrix.matrix.assemble()
 
         pivots = pivot_sizes(system, matrix.matrix, self.operator.interface)
-        self._columns = self._rows = 1 / np.sqrt(pivots)
+        self._scale = 1 / np.sqrt(pivots)
         if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:
-            self._columns = self._rows = self._columns * field_weights(system, pivots)
-        if matrix.nested or "conduit" not in matrix.rows:
-            # AMG and Cholesky want the reservoir block positive.
-            self._rows = np.where(system.kinds <= Kind.MATRIX, -self._rows, self._rows)
-        self._rhs.array_w[:], self._scaled.array_w[:] = self._rows, self._columns
+            self._scale *= field_weights(system, pivots)
+        # The minus sign makes the reservoir block positive definite.
+        self._rhs.array_w[:], self._scaled.array_w[:] = -self._scale, self._scale
         matrix.matrix.diagonalScale(self._rhs, self._scaled)
         for block in matrix.diagonal_blocks():
             block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         with PETSc.Log.Event("SCSetUpSolver"):
-            self._splits.update(self._columns)
+            self._hierarchy.update(self.condensed_ksp, self._scale)
             self.condensed_ksp.setUp()
             self.condensed_ksp.setUpOnBlocks()
 
@@ -108,9 +111,9 @@ class StaticCondensation(fd.SCPC):
 
     def sc_solve(self, pc: PETSc.PC) -> None:
         """Solve the scaled facet system."""
-        self._rhs.array *= self._rows
+        self._rhs.array *= -self._scale
         self.facet_solver.solve(self._rhs, self._scaled)
-        self.operator.facets.array_w[:] = self._columns * self._scaled.array_r
+        self.operator.facets.array_w[:] = self._scale * self._scaled.array_r
 
     def backward_substitution(self, pc: PETSc.PC, y: PETSc.Vec) -> None:
         """Recover the cell unknowns."""

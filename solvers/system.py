@@ -30,12 +30,12 @@ class Kind(IntEnum):
 
 @dataclass
 class CoarseSpace:
-    """Continuous linear functions within one block's traces."""
+    """Linear functions within one block's traces."""
 
     interpolation: PETSc.Mat
     #: The `Kind` of each owned coarse unknown. The components at a vertex are adjacent.
     kinds: np.ndarray
-    #: The coordinates of the owned vertices.
+    #: The coordinates of the owned vertices that have a velocity.
     points: np.ndarray
 
 
@@ -95,8 +95,11 @@ class HybridSystem:
     subdomains: list[Subdomain]
     #: The `Kind` of each owned facet unknown.
     kinds: np.ndarray
+    #: The lengths of the runs of owned unknowns that couple to the same others.
+    runs: np.ndarray
     interface_index: np.ndarray
     interface: np.ndarray
+    #: Gives a block's coarse space: the same object for as long as that stays valid.
     coarse_space: Callable[[str], CoarseSpace]
 
     def _shapes(self) -> Iterator[tuple[int, ...]]:

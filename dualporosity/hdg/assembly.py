@@ -1,11 +1,9 @@
 """Put together the hybridized system and its right-hand side."""
 
-from functools import partial
-
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dualporosity.hdg.coarse import coarse_space
+from dualporosity.hdg.coarse import CoarseSpaces
 from dualporosity.hdg.coefficients import Coefficients
 from dualporosity.hdg.layout import CONTINUA, ROCK
 from dualporosity.hdg.levels import Levels
@@ -56,6 +54,7 @@ class Assembly:
                 index[:, 0][self._side] = numbering.levels[self._side_levels, None]
                 self.parts["reservoir"].trace_level = _rows(index)
 
+        self._coarse = CoarseSpaces(numbering, terms.spaces.trace_basis)
         self._stressed = numbering.stress[..., 0] >= 0
         index = numbering.conduit[self._stressed]
         index[..., dim] = numbering.stress[self._stressed]
@@ -64,9 +63,10 @@ class Assembly:
             layout.comm,
             list(self.parts.values()),
             numbering.kinds,
+            numbering.runs,
             index,
             np.zeros((*index.shape, index.shape[1])),
-            partial(coarse_space, numbering, terms.spaces.trace_basis),
+            self._coarse,
         )
         self._facets = PETSc.Vec().createMPI((len(numbering.kinds), None), comm=layout.comm)
         self._natural = {}
@@ -83,6 +83,7 @@ class Assembly:
         """Take new coefficients. `set_shift` must follow."""
         layout, terms = self.layout, self.terms
         self.coefficients = coefficients
+        self._coarse.fit([1 / np.einsum("cnii->c", values) for values in coefficients.resistance])
         terms.viscosity.assign(coefficients.viscosity)
         size = 2 * terms.spaces.pressure_basis.size
         self.exchange = np.empty((0, size, size))

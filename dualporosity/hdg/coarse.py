@@ -1,66 +1,140 @@
-"""The coarse space of the two-level solvers: continuous linear functions on the same mesh."""
+"""The coarse space of the two-level solvers: linear functions on the same mesh.
+
+They are continuous, except in rough rock. There, permeable cells that meet only at a vertex can
+have quite different pressures, so such a vertex gets one unknown for each of those clusters.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dualporosity.hdg.numbering import Numbering
+from dualporosity.hdg.numbering import Block, Numbering
 from dualporosity.hdg.spaces import Basis
+from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import facet_corners
-from dualporosity.parallel import offset
+from dualporosity.parallel import anywhere, offset
 from dualporosity.solvers.system import CoarseSpace, Kind
 
+#: Neighbouring cells whose mobilities differ by less than this factor are always in one cluster.
+JUMP = 4.0
 
-def coarse_space(numbering: Numbering, basis: Basis, name: str) -> CoarseSpace:
+
+@dataclass
+class Sharing:
+    """Which corners of a subdomain's cells share a coarse unknown."""
+
+    #: Gives each (cell, corner) the largest value among those that share with it.
+    spread: Callable[[np.ndarray], np.ndarray]
+    #: Whether a (cell, facet) takes its coarse unknowns from this cell, where its two differ.
+    leading: np.ndarray | None = None
+
+
+class CoarseSpaces:
+    """Builds each block's coarse space on first use, and again if the rock's pattern changes."""
+
+    def __init__(self, numbering: Numbering, basis: Basis) -> None:
+        self._numbering, self._basis = numbering, basis
+        self._mobilities: list[np.ndarray] = []
+        self._spaces: dict[str, CoarseSpace] = {}
+
+    def fit(self, mobilities: list[np.ndarray]) -> None:
+        """Take the mobility of each cell, for the fractures and the matrix."""
+        ratios = [new / old for new, old in zip(mobilities, self._mobilities, strict=False)]
+        reshaped = any(ratio.size and ratio.max() > 1.5 * ratio.min() for ratio in ratios)
+        if anywhere(self._numbering.layout.comm, reshaped or not ratios):
+            self._mobilities = mobilities
+            self._spaces.pop("reservoir", None)
+
+    def __call__(self, name: str) -> CoarseSpace:
+        """Return a block's coarse space."""
+        if name not in self._spaces:
+            self._spaces[name] = _coarse_space(self._numbering, self._basis, name, self._mobilities)
+        return self._spaces[name]
+
+
+def _coarse_space(
+    numbering: Numbering, basis: Basis, name: str, mobilities: list[np.ndarray]
+) -> CoarseSpace:
     """Interpolate from the vertices to one block's facet unknowns."""
     block, geometry = numbering.blocks[name], numbering.layout.geometry
-    comm, dim = geometry.comm, geometry.dim
-    nodes = np.arange(basis.size)
-    # A coarse field has some components at each vertex that touches one of its slots.
+    comm, dim, nodes = geometry.comm, geometry.dim, np.arange(basis.size)
+    vertices = geometry.vertices[block.cells]
+    continuous = Sharing(lambda values: geometry.combine(vertices, values, largest=True))
     if name == "reservoir":
-        fields = [[Kind.FRACTURE, Kind.MATRIX]]
-        field, component, node = np.zeros(2 * basis.size, int), *np.divmod(range(2 * len(nodes)), len(nodes))
+        sharing = {
+            kind: _clusters(geometry, block.cells, mobility) or continuous
+            for kind, mobility in zip((Kind.FRACTURE, Kind.MATRIX), mobilities, strict=True)
+        }
+        node, component = np.tile(nodes, 2), np.zeros(2 * basis.size, int)
         extras = np.empty(0, int)
     else:
-        fields = [[Kind.VELOCITY] * dim, [Kind.PRESSURE], [Kind.STRESS]]
-        field = block.slot_kinds - Kind.VELOCITY
-        component = np.append(np.tile([*range(dim), 0], basis.size), 0 * nodes)
+        sharing = dict.fromkeys((Kind.VELOCITY, Kind.PRESSURE, Kind.STRESS), continuous)
         node = np.append(nodes.repeat(dim + 1), nodes)
+        component = np.append(np.tile([*range(dim), 0], basis.size), 0 * nodes)
         extras = numbering.extra_kinds
 
-    vertices = geometry.vertices[block.cells][:, facet_corners(dim)]
-    corners = geometry.corners[block.cells]
-    owned = []
-    for number in range(len(fields)):
-        touched = block.free[..., field == number].any(axis=2, keepdims=True)
-        claims = np.broadcast_to(np.where(touched, comm.rank, -1), vertices.shape)
-        mine = np.flatnonzero((geometry.combine(vertices, claims, largest=True) == comm.rank))
-        first = np.sort(np.unique(vertices.flat[mine], return_index=True)[1])
-        owned.append(np.unravel_index(mine[first], vertices.shape))
-    kinds = [np.tile(parts, len(own[0])) for parts, own in zip(fields, owned, strict=True)]
-    kinds = np.concatenate([*kinds, extras])
-
+    roots = {kind: _roots(geometry, block, kind, each) for kind, each in sharing.items()}
+    widths = {kind: dim if kind == Kind.VELOCITY else 1 for kind in sharing}
+    counts = [widths[kind] * np.count_nonzero(root) for kind, root in roots.items()]
+    kinds = np.append(np.repeat(list(sharing), counts), extras)
     start = offset(comm, len(kinds))
-    columns = np.empty((len(block.owned[0]), len(fields), dim), PETSc.IntType)
-    for number, (parts, own) in enumerate(zip(fields, owned, strict=True)):
+    columns = np.empty((len(block.owned[0]), len(Kind), dim), PETSc.IntType)
+    for (kind, each), count in zip(sharing.items(), counts, strict=True):
         numbers = np.full(vertices.shape, -1)
-        numbers[own] = start + len(parts) * np.arange(len(own[0]))
-        columns[:, number] = geometry.combine(vertices, numbers, largest=True)[block.owned]
-        start += len(parts) * len(own[0])
+        numbers[roots[kind]] = start + np.arange(0, count, widths[kind])
+        numbers = each.spread(numbers)[:, facet_corners(dim)]
+        if each.leading is not None:
+            numbers[~each.leading] = -1
+            numbers = geometry.combine(geometry.facets[block.cells], numbers, largest=True)
+        columns[:, kind], start = numbers[block.owned], start + count
 
     facet, slot = np.nonzero(block.free[block.owned])
-    indices = columns[facet, field[slot]] + component[slot, None].astype(PETSc.IntType)
+    indices = columns[facet, block.slot_kinds[slot]] + component[slot, None]
     order = indices.argsort(axis=1)
-    values = np.take_along_axis(basis.nodes[node[slot]], order, axis=1)
-    indices = np.append(np.take_along_axis(indices, order, axis=1), start + np.arange(len(extras)))
-    starts = np.append(dim * np.arange(len(slot) + 1), dim * len(slot) + 1 + np.arange(len(extras)))
-    csr = (
-        starts.astype(PETSc.IntType),
-        indices.astype(PETSc.IntType),
-        np.append(values, np.ones(len(extras))),
+    # Unknowns that belong to no facet are on both levels.
+    more = np.arange(len(extras))
+    starts = np.append(dim * np.arange(len(slot) + 1), dim * len(slot) + 1 + more)
+    indices = np.append(np.take_along_axis(indices, order, axis=1), start + more)
+    values = np.append(np.take_along_axis(basis.nodes[node[slot]], order, axis=1), 1 + 0 * more)
+    matrix = PETSc.Mat().createAIJ(
+        ((len(starts) - 1, None), (len(kinds), None)),
+        csr=(starts.astype(PETSc.IntType), indices.astype(PETSc.IntType), values),
+        comm=comm,
     )
-    size = ((len(starts) - 1, None), (len(kinds), None))
-    components = 2 if name == "reservoir" else 1
-    matrix = PETSc.Mat().createAIJ(size, csr=csr, comm=comm)
-    matrix.setBlockSizes(1, components)
-    rows, facets, which = owned[0]
-    return CoarseSpace(matrix, kinds, corners[rows, facet_corners(dim)[facets, which]])
+    moving = roots.get(Kind.VELOCITY, np.zeros(vertices.shape, bool))
+    return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving])
+
+
+def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.ndarray:
+    """Mark one (cell, corner) for each coarse unknown that a facet unknown of this kind needs."""
+    used = block.free[..., block.slot_kinds == kind].any(axis=2)
+    touched = used.sum(axis=1, keepdims=True) > used  # a facet has all corners but the opposite one
+    names = offset(geometry.comm, used.size) + np.arange(used.size).reshape(used.shape)
+    return sharing.spread(np.where(touched, names, -1)) == names
+
+
+def _clusters(geometry: Cells, cells: np.ndarray, mobility: np.ndarray) -> Sharing | None:
+    """Join each corner to the most permeable cell beside it. Return None if the rock is smooth."""
+    facets, corners = geometry.facets[cells], facet_corners(geometry.dim)
+    own = np.broadcast_to(np.log(mobility)[:, None], facets.shape)
+    inner = geometry.combine(facets, np.ones(facets.shape, int)) == 2
+    rise = np.where(inner, geometry.combine(facets, own) - 2 * own, -np.inf)
+    alike = abs(rise) < np.log(JUMP)
+    if not anywhere(geometry.comm, inner & ~alike):
+        return None
+    steepest = rise[:, corners].max(axis=2)
+    uphill = (rise[..., None] == steepest[:, corners]) & (rise[..., None] > 0)
+    linked = geometry.combine(facets, uphill | alike[..., None]) > 0
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        while True:
+            offered = geometry.combine(facets, np.where(linked, values[:, corners], -1), largest=True)
+            before, values = values, values.copy()
+            for facet, ends in enumerate(corners):
+                values[:, ends] = np.maximum(values[:, ends], offered[:, facet])
+            if not anywhere(geometry.comm, values != before):
+                return values
+
+    return Sharing(spread, leading=alike | (rise < 0))

@@ -67,7 +67,7 @@ def sample_coefficients(
         if isinstance(region, Conduit):
             if transient and region.wellbore_storage is not None:
                 key = f"regions.{name}.wellbore_storage"
-                capacity = _number(sampler, key, region.wellbore_storage, zero=True)
+                capacity = _number(sampler, key, region.wellbore_storage, zero=True) / layout.thickness
                 storage[0][rows] = capacity / total(comm, layout.geometry.volumes[cells])
             continue
         rock, values = rocks[number], {}

@@ -23,7 +23,7 @@ from dualporosity.hdg.state import State
 from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.problem import Problem
-from dualporosity.solvers.linear import LinearSolver
+from dualporosity.solvers.linear import LinearSolver, flattened
 from dualporosity.solvers.presets import PRESETS
 from dualporosity.solvers.system import apply
 
@@ -94,12 +94,17 @@ class Discretisation:
                 loads.sources[name] -= excess[level, None]
         return loads
 
+    def check_memory(self) -> None:
+        """Refuse a preset that cannot fit. With other preconditioners the estimate is void."""
+        if not any(key.endswith("pc_type") for key in flattened(self._overrides)):
+            self.plan.check_memory()
+
     def _set_up(self, shift: float) -> LinearSolver:
         if self.linear is not None and shift == self._shift:
             return self.linear
         start, varying = perf_counter(), self.coefficients.varying
         if self.linear is None:
-            self.plan.check_memory(self._overrides)
+            self.check_memory()
             log.info("%s", self.plan)
             log.info("compiling the kernels, which is slow only on a first run")
             if varying not in self._terms:

@@ -56,6 +56,7 @@ class Layout:
     def __init__(self, problem: Problem) -> None:
         self.domain, self.structure = problem.domain, structure(problem)
         self.geometry, self.comm = problem.domain.cells, problem.domain.comm
+        self.thickness = problem.thickness
         self.region_names = [self.domain.region(name).name for name in problem.regions]
         self.region = self._regions(problem)
         kinds = np.array([isinstance(region, Conduit) for region in problem.regions.values()])

@@ -93,7 +93,7 @@ class Levels:
                 names += [f"'{layout.region_names[i]}' ({name})" for i in np.flatnonzero(found)]
             raise InputError(
                 f"no boundary fixes a pressure in {', '.join(names)}, so its sources and flows "
-                f"must balance, but their imbalance is a net inflow of {net[group]:.6g}. "
+                f"must balance, but their imbalance is a net inflow of {net[group] * layout.thickness:.6g}. "
                 "Balance them, or set a pressure"
             )
         return (net / np.bincount(self.group, layout.level_volumes, groups))[self.group]

@@ -53,7 +53,7 @@ def sample_loads(
                 values = sampler.in_cells(sample(label, value, key == "force"), cells)
                 targets[key][layout.row[cells]] = values
             elif key == "production_rate":
-                volume = total(domain.comm, domain.cells.volumes[cells])
+                volume = layout.thickness * total(domain.comm, domain.cells.volumes[cells])
                 sources["conduit"][layout.row[cells]] = -sampler.number(label, now(value)) / volume
 
     boundary = []
@@ -62,7 +62,7 @@ def sample_loads(
         if key == "symmetry":
             boundary.append(np.zeros(()))
         elif key == "outflow_rate":
-            boundary.append(np.array(sampler.number(condition.name, now(value))))
+            boundary.append(np.array(sampler.number(condition.name, now(value)) / layout.thickness))
         else:
             given = sample(condition.name, value, key in ("velocity", "traction"))
             boundary.append(sampler.on_facets(given, condition.mask))

@@ -27,12 +27,12 @@ class Block:
         #: One (row, facet) pair for each facet that this rank owns.
         self.owned = np.unravel_index(first[owner.flat[first] == rank], facets.shape)
         self.kinds = self.slot_kinds[np.nonzero(free[self.owned])[1]]
+        self.counts = free[self.owned].sum(axis=1)
 
     def index(self, first: int) -> np.ndarray:
         """Return each slot's global number, or -1, given the number of this rank's first."""
-        counts = self.free[self.owned].sum(axis=1)
         starts = np.full(self._facets.shape, -1)
-        starts[self.owned] = first + np.cumsum(counts) - counts
+        starts[self.owned] = first + np.cumsum(self.counts) - self.counts
         starts = self._geometry.combine(self._facets, starts, largest=True).astype(PETSc.IntType)
         within = np.cumsum(self.free, axis=2, dtype=PETSc.IntType) - 1
         return np.where(self.free, starts[..., None] + within, -1)
@@ -49,6 +49,7 @@ class Numbering:
         levels: The number of each level.
         outlets: The number of each `outflow_rate` boundary's stress.
         kinds: The `Kind` of each owned unknown.
+        runs: The number of owned unknowns on each facet, and 1 for each that is on none.
     """
 
     def __init__(self, layout: Layout, levels: Levels, nodes: int) -> None:
@@ -83,6 +84,8 @@ class Numbering:
         own_levels = own_levels[levels.unknown[own_levels]]
         self.extra_kinds = np.repeat([Kind.STRESS, Kind.LEVEL], [len(own_outlets), len(own_levels)])
         self.kinds = np.concatenate([reservoir.kinds, conduit.kinds, self.extra_kinds]).astype("i1")
+        runs = np.concatenate([reservoir.counts, conduit.counts, np.ones_like(self.extra_kinds)])
+        self.runs = runs[runs > 0].astype(PETSc.IntType)
         self.first = offset(comm, len(self.kinds))
         self.count: int = comm.allreduce(len(self.kinds))
         self.conduit_count: int = comm.allreduce(len(self.kinds) - len(reservoir.kinds))

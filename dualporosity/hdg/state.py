@@ -70,7 +70,7 @@ class State:
         local["sources",] = injected["fracture"] + injected["matrix"]
         local["storage_release",] = sum(self.integrals(*item).sum() for item in self.released.items())
         local["total_outflow",] = sum(self.flow(n, np.flatnonzero(exterior)) for n in CONTINUA)
-        summed = layout.comm.allreduce(np.array(list(local.values())))
+        summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
         return dict(zip(local, summed.tolist(), strict=True))
 
     def mean_pressures(self) -> tuple[dict[str, float | None], dict[str, dict[str, float]]]:

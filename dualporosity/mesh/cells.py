@@ -82,6 +82,12 @@ class Cells:
         count, joined = components(self.comm.allreduce(count), *links.T)
         return count, joined[labels]
 
+    def bounds(self) -> np.ndarray:
+        """Return the whole mesh's lowest and highest coordinate on each axis."""
+        ends = np.stack([-self.corners, self.corners], axis=-1).max(axis=(0, 1), initial=-np.inf)
+        self.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+        return ends * [-1, 1]
+
     def facet_points(self, mask: np.ndarray) -> np.ndarray:
         """Return the corners of the facets that a (cell, facet) mask selects."""
         cells, facets = np.nonzero(mask)

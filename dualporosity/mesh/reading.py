@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualporosity.errors import InputError
+from dualporosity.errors import InputError, about
 from dualporosity.files import read_bytes
 from dualporosity.mesh import geo, msh
 from dualporosity.mesh.data import Group, MeshData, row_labels
@@ -14,11 +14,9 @@ from dualporosity.mesh.data import Group, MeshData, row_labels
 def read_mesh(path: Path) -> MeshData:
     """Read a mesh, dropping stray points and curves. Cells keep the file's order."""
     raw = read_bytes(path)
-    try:
+    with about(path):
         data = _mesh_data(msh.parse(geo.mesh(path) if path.suffix.lower() == ".geo" else raw))
         data.check()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return data
 
 

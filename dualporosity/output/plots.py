@@ -52,12 +52,8 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 def rasters(fields: Fields) -> list[Raster]:
     """Sample a 2D mesh, or two slices of a 3D one that pass through a conduit."""
-    geometry, comm = fields.domain.cells, fields.domain.comm
-    low, high = (
-        np.array(comm.allgather(extreme(geometry.corners, axis=(0, 1), initial=start)))
-        for extreme, start in ((np.min, np.inf), (np.max, -np.inf))
-    )
-    low, high = low.min(axis=0), high.max(axis=0)
+    geometry = fields.domain.cells
+    low, high = geometry.bounds().T
     through = _focus(fields)
     result = []
     for axes in [(0, 1), (0, 2)][: geometry.dim - 1]:

@@ -1,0 +1,7 @@
+"""`python -m dualporosity` is the `dualporosity` command."""
+
+import sys
+
+from dualporosity.cli.main import main
+
+sys.exit(main())

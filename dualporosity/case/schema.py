@@ -1,0 +1,322 @@
+"""The keys of a case file. Reading one imports neither Firedrake nor the units."""
+
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+
+from dualporosity.errors import InputError, about, suggestion
+from dualporosity.files import read_text
+from dualporosity.limits import MAX_DEGREE, MAX_REPORTS
+
+VERSION = 1
+PRESETS = ("auto", "direct", "fieldsplit", "multigrid")
+_PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
+T = TypeVar("T", bound="Table")
+
+
+class Table(BaseModel):
+    """A TOML table that refuses unknown keys and does not convert between types."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        """Return the keys that the file sets."""
+        return {key: value for key, value in self if key in self.model_fields_set}
+
+
+class _KeyError(ValueError):
+    """A fault at some depth below the value that is being validated."""
+
+    def __init__(self, path: Iterable[object], cause: str) -> None:
+        super().__init__(cause)
+        self.path = tuple(path)
+
+
+def _validated(table: type[T], data: Any) -> T:
+    if not isinstance(data, dict):
+        raise _KeyError((), "must be a table")
+    for key in data:
+        if key not in table.model_fields:
+            raise _KeyError([key], f"unknown key. {suggestion(key, table.model_fields)}")
+    try:
+        return table.model_validate(data)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        inner = error.get("ctx", {}).get("error")
+        cause = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
+        if inner is not None or error["type"] == "missing":
+            cause = str(inner or "this key is missing")
+        raise _KeyError([*error["loc"], *getattr(inner, "path", ())], cause) from None
+
+
+def _table(table: type[Table]) -> PlainValidator:
+    return PlainValidator(lambda data: _validated(table, data))
+
+
+def _choice(value: Any, choices: Iterable[str], key: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        cause = "this key is missing" if value is None else f"'{value}' is unknown"
+        raise _KeyError([key], f"{cause}. {suggestion(value or '', choices)}")
+    return value
+
+
+def _scalar(value: Any) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f'must be a number, or a text such as "90 bar", not {value!r:.60}')
+    return value
+
+
+def _value(value: Any, depth: int = 0) -> Any:
+    if isinstance(value, list) and depth < 2:
+        return [_value(part, depth + 1) for part in value]
+    if not isinstance(value, dict):
+        return _scalar(value)
+    forms = {"file": DataFile, "expression": Expression, "schedule": Steps}
+    for key, table in forms.items():
+        if key in value and (depth == 0 or key == "expression"):
+            return _validated(table, value)
+    hint = suggestion(next(iter(value), ""), forms if depth == 0 else ["expression"])
+    raise ValueError(f"this table lacks the key that tells its kind. {hint}")
+
+
+def _change(pair: Any) -> tuple[float | str, Any]:
+    if not isinstance(pair, list) or len(pair) != 2:
+        raise ValueError("each entry must be a pair [time, value]")
+    return _scalar(pair[0]), _value(pair[1], depth=1)
+
+
+def _listed(value: Any) -> list[Any]:
+    return [_scalar(part) for part in (value if isinstance(value, list) else [value])]
+
+
+Scalar = Annotated[Any, PlainValidator(_scalar)]
+Value = Annotated[Any, PlainValidator(lambda value: _value(value))]
+Names = Annotated[Any, PlainValidator(_listed)]
+
+
+class Expression(Table):
+    """An expression whose result, coordinates or time are not in SI units."""
+
+    expression: str
+    unit: str | None = None
+    length_unit: str = "m"
+    time_unit: str = "s"
+
+
+class DataFile(Table):
+    """Values from a file: one to a mesh cell, or on a regular grid."""
+
+    file: str
+    unit: str | None = None
+    scale: float = 1.0
+    column: Names = None
+    decimal: Literal[".", ","] | None = None
+    keyword: Names = None
+    grid: list[Annotated[int, Field(ge=1)]] | None = None
+    bounds: list[Annotated[list[Scalar], Field(min_length=2, max_length=2)]] | None = None
+
+
+class Steps(Table):
+    """A schedule: pairs of a time and the value from then on."""
+
+    schedule: list[Annotated[Any, PlainValidator(_change)]]
+
+
+class Mesh(Table):
+    """The [mesh] table."""
+
+    file: str
+    length_unit: str = "m"
+    thickness: Scalar = None
+
+
+class Fluid(Table):
+    """The [fluid] table."""
+
+    viscosity: Scalar
+    density: Scalar = None
+
+
+class Stokes(Table):
+    """A region of free flow."""
+
+    model: str
+    force: Value = None
+    production_rate: Value = None
+    wellbore_storage: Scalar = None
+
+
+class DualPorosity(Table):
+    """A region of fractured rock."""
+
+    model: str
+    fracture_permeability: Value = None
+    fracture_mobility: Value = None
+    matrix_permeability: Value = None
+    matrix_mobility: Value = None
+    shape_factor: Value
+    slip_coefficient: Value = 1.0
+    fracture_source: Value = None
+    matrix_source: Value = None
+    fracture_storage: Value = None
+    matrix_storage: Value = None
+
+
+def _region(data: Any) -> Table:
+    models: dict[str, type[Table]] = {"stokes": Stokes, "dual-porosity": DualPorosity}
+    if not isinstance(data, dict):
+        raise ValueError("must be a table")
+    known = {key: name for name, table in models.items() for key in table.model_fields}
+    for key in data.keys() - known.keys():
+        raise _KeyError([key], f"unknown key. {suggestion(key, known)}")
+    model = _choice(data.get("model"), models, "model")
+    for key in data.keys() - models[model].model_fields.keys():
+        raise _KeyError([key], f"this key is for a '{known[key]}' region, not a '{model}' one")
+    return _validated(models[model], data)
+
+
+class Boundary(Table):
+    """The conditions on a boundary group."""
+
+    velocity: Value = None
+    traction: Value = None
+    pressure: Value = None
+    outflow_rate: Value = None
+    symmetry: bool = False
+    fracture_pressure: Value = None
+    fracture_outflux: Value = None
+    matrix_pressure: Value = None
+    matrix_outflux: Value = None
+
+
+class Initial(Table):
+    """The [initial] table."""
+
+    fracture_pressure: Value = None
+    matrix_pressure: Value = None
+    conduit_pressure: Value = None
+    velocity: Value = None
+    steady: bool = False
+    file: str | None = None
+
+
+class Spaced(Table):
+    """Report times that are evenly spaced, or evenly in their logarithm."""
+
+    first: Scalar
+    last: Scalar
+    count: int = Field(ge=2, le=MAX_REPORTS)
+    spacing: Literal["linear", "log"] = "linear"
+
+
+def _report(value: Any) -> Any:
+    if isinstance(value, list) and len(value) > MAX_REPORTS:
+        raise ValueError(f"more than {MAX_REPORTS:,} report times")
+    return _validated(Spaced, value) if isinstance(value, dict) else _listed(value)
+
+
+class Time(Table):
+    """The [time] table."""
+
+    report: Annotated[Any, PlainValidator(_report)]
+    start: Scalar = 0.0
+    step: Scalar = None
+    tolerance: float | None = None
+
+
+class Output(Table):
+    """The [output] table."""
+
+    plots: bool = True
+    paraview: bool = True
+    checkpoint: bool | None = None
+
+
+def _solver(data: Any, prefix: str = "") -> dict[str, Any]:
+    """Check the preset, and flatten the PETSc options beside it."""
+    if not isinstance(data, dict):
+        raise ValueError("must be a table")
+    flat = {}
+    for key, value in data.items():
+        name = prefix + key.lstrip("-")
+        if name == "preset":
+            flat[name] = _choice(value, PRESETS, name)
+        elif not name.startswith(_PETSC_PREFIXES) or not name.replace("_", "").isalnum():
+            hint = suggestion(name, ["preset", "ksp_rtol", "ksp_max_it", "condensed_field_..."])
+            raise _KeyError([name], f"unknown key. {hint}")
+        elif isinstance(value, dict):
+            flat |= _solver(value, f"{name}_")
+        elif name.endswith("python_type"):
+            raise _KeyError([name], "a case file cannot load Python code")
+        elif isinstance(value, bool | int | float | str):
+            flat[name] = value
+        else:
+            raise _KeyError([name], "a PETSc option must be a number, a text, true or false")
+    return flat
+
+
+class Case(Table):
+    """A whole case file."""
+
+    version: int = Field(VERSION, ge=1)
+    degree: int = Field(2, ge=1, le=MAX_DEGREE)
+    mesh: Annotated[Mesh, _table(Mesh)]
+    fluid: Annotated[Fluid, _table(Fluid)]
+    regions: dict[str, Annotated[Stokes | DualPorosity, PlainValidator(_region)]]
+    boundaries: dict[str, Annotated[Boundary, _table(Boundary)]] = {}
+    solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
+    probes: dict[str, list[Scalar]] = {}
+    initial: Annotated[Initial | None, _table(Initial)] = None
+    time: Annotated[Time | None, _table(Time)] = None
+    output: Annotated[Output, _table(Output)] = Field(default_factory=Output)
+
+
+def read_case(path: Path, overrides: Iterable[str] = ()) -> Case:
+    """Read and validate a case file, with `key=value` overrides."""
+    text = read_text(path)
+    with about(path):
+        data = _toml(text)
+        for override in overrides:
+            with about(f"--set {override:.80}"):
+                _override(data, override)
+        if isinstance(data.get("version"), int) and data["version"] > VERSION:
+            raise InputError(f"version: this release reads version {VERSION}; upgrade dualporosity")
+        try:
+            return _validated(Case, data)
+        except _KeyError as error:
+            raise InputError(f"{'.'.join(map(str, error.path))}: {error}") from None
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(
+            f"not valid TOML: {error}. Use a decimal point, and put straight quotation marks "
+            "around values with units and around names with spaces or accents"
+        ) from None
+
+
+def _override(data: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    if not equals:
+        raise InputError("write it as key=value")
+    path = [part.strip() for part in key.split(".")]
+    if '"' in key:
+        path, branch = [], _toml(f"{key} = 0")
+        while isinstance(branch, dict):
+            ((part, branch),) = branch.items()
+            path.append(part)
+    for part in path[:-1]:
+        data = data.setdefault(part, {})
+        if not isinstance(data, dict):
+            raise InputError(f"'{part}' is not a table")
+    try:
+        data[path[-1]] = _toml(f"value = {text}")["value"]
+    except InputError:
+        data[path[-1]] = text.strip()

@@ -1,0 +1,166 @@
+"""Build the Python API's objects from a validated case."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualporosity.case import schema
+from dualporosity.case.values import Converter, scalar, si_unit, unit_size
+from dualporosity.domain import Domain
+from dualporosity.errors import InputError, about
+from dualporosity.output.probes import Located
+from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, increasing_times
+from dualporosity.solution import Solution
+from dualporosity.steady import Solver
+from dualporosity.transient.simulation import Initial, Simulation
+
+
+class Study:
+    """A case, ready to solve.
+
+    Attributes:
+        resolved: The case with its overrides and defaults, and its quantities in SI units.
+    """
+
+    def __init__(self, case: schema.Case, folder: Path) -> None:
+        self.case, self._folder = case, folder
+        self.resolved: dict[str, Any] = {"version": case.version, "degree": case.degree}
+        fluid = self.resolved["fluid"] = {}
+        for key, given in case.fluid.given().items():
+            with about(f"fluid.{key}"):
+                fluid[key] = scalar(given, si_unit(key))
+        self._times = None if case.time is None else self._read_times(case.time)
+        self.domain, thickness = self._read_mesh()
+        self._convert = Converter(self.domain, folder, thickness)
+
+        regions: dict[str | int, Conduit | Reservoir] = {}
+        for name, region in case.regions.items():
+            with about(f"regions.{name}"):
+                cells = self.domain.region(name).members
+            values = self._values(["regions", name], region, cells)
+            with about(f"regions.{name}"):
+                regions[name] = (Conduit if region.model == "stokes" else Reservoir)(**values)
+        boundaries: dict[str | int, Boundary] = {}
+        for name, boundary in case.boundaries.items():
+            with about(f"boundaries.{name}"):
+                cells = self.domain.boundary(name).members // (self.domain.cells.dim + 1)
+            values = self._values(["boundaries", name], boundary, cells)
+            with about(f"boundaries.{name}"):
+                boundaries[name] = Boundary(**values)
+        self.problem = Problem(
+            self.domain,
+            regions=regions,
+            boundaries=boundaries,
+            degree=case.degree,
+            thickness=thickness,
+            **fluid,
+        )
+        self._initial = self._read_initial()
+        self._probes = self.resolved["probes"] = {name: self._probe(name) for name in case.probes}
+        options = self.resolved["solver"] = {"preset": "auto"} | case.solver
+        self.solver_settings: dict[str, Any] = {
+            "preset": options["preset"],
+            "solver_parameters": {key: v for key, v in options.items() if key != "preset"},
+        }
+        self.resolved["output"] = case.output.given()
+
+    def _read_mesh(self) -> tuple[Domain, float]:
+        mesh = self.case.mesh
+        self.resolved["mesh"] = {"file": mesh.file, "length_unit": mesh.length_unit}
+        with about("mesh.length_unit"):
+            size = 1.0 if mesh.length_unit == "m" else unit_size(mesh.length_unit, "m")
+        thickness = 1.0
+        if mesh.thickness is not None:
+            with about("mesh.thickness"):
+                thickness = self.resolved["mesh"]["thickness"] = scalar(mesh.thickness, "m")
+        conduits = [name for name, region in self.case.regions.items() if region.model == "stokes"]
+        with about("mesh.file"):
+            return Domain(self._folder / mesh.file, conduits=conduits, length_unit=size), thickness
+
+    def _values(self, path: list[str], table: schema.Table, cells: np.ndarray) -> dict[str, Any]:
+        record, values = self.resolved, {}
+        for part in path:
+            record = record.setdefault(part, {})
+        for key, given in table:
+            if key in ("model", "steady", "file"):
+                record |= {key: given} if given else {}
+            elif given is not None and given is not False:
+                with about(".".join([*path, key])):
+                    values[key], record[key] = self._convert(key, given, cells)
+        return values
+
+    def _read_times(self, table: schema.Time) -> dict[str, Any]:
+        times = self.resolved["time"] = {}
+        for key, given in table.given().items():
+            with about(f"time.{key}"):
+                if isinstance(given, schema.Spaced):
+                    first, last = scalar(given.first, "s"), scalar(given.last, "s")
+                    if given.spacing == "log" and min(first, last) <= 0:
+                        raise InputError("times with log spacing must be positive")
+                    space = np.geomspace if given.spacing == "log" else np.linspace
+                    given = space(first, last, given.count).tolist()
+                if key == "report":
+                    times[key] = increasing_times([scalar(t, "s") for t in given], "the times")
+                else:
+                    times[key] = scalar(given, "s")
+        return times
+
+    def _read_initial(self) -> Initial | None:
+        table = self.case.initial
+        if table is None:
+            if self.case.time is not None:
+                raise InputError("initial: this table is missing, and [time] needs it")
+            return None
+        values = self._values(["initial"], table, np.arange(self.domain.cells.count))
+        if bool(values) + table.steady + (table.file is not None) != 1:
+            raise InputError("initial: give either the pressures, or steady = true, or a file")
+        for key in ("fracture_pressure", "matrix_pressure"):
+            if values and key not in values:
+                raise InputError(f"initial.{key}: this key is missing")
+        return Initial(**values) if values else None
+
+    def _probe(self, name: str) -> list[float]:
+        with about(f"probes.{name}"):
+            point = [scalar(coordinate, "m") for coordinate in self.case.probes[name]]
+            if len(point) != self.domain.cells.dim:
+                raise InputError(f"a point needs {self.domain.cells.dim} coordinates")
+            Located(self.domain.cells, np.array([point])).require_inside(np.array([point]))
+        return point
+
+    def probes(self, solution: Solution) -> dict[str, dict[str, Any]]:
+        """Return the fields at each probe. One in a conduit has no matrix values."""
+        values = solution.at(list(self._probes.values())) if self._probes else {}
+        return {
+            name: {key: v[i].tolist() for key, v in values.items() if np.isfinite(v[i]).all()}
+            for i, name in enumerate(self._probes)
+        }
+
+    def solver(self) -> Solver:
+        """Make the steady solver."""
+        return Solver(self.problem, **self.solver_settings)
+
+    def simulation(
+        self,
+        restart: Path | None = None,
+        on_step: Callable[[float], object] | None = None,
+        solve: bool = True,
+    ) -> Simulation:
+        """Make the run in time. Unless `solve`, a steady initial state is checked, not computed."""
+        assert self._times is not None and self.case.initial is not None
+        settings = self._times | self.solver_settings | {"on_step": on_step}
+        if restart is not None:
+            return Simulation(self.problem, restart=restart, **settings)
+        initial: Initial | Solution | None = self._initial
+        if self.case.initial.file is not None:
+            with about("initial.file"):
+                initial = Solution.load(self._folder / self.case.initial.file, self.problem)
+        elif initial is None:
+            rest = Initial(fracture_pressure=0, matrix_pressure=0)
+            checked = Simulation(self.problem, initial=rest, **settings)
+            if not solve:
+                return checked
+            with about("initial.steady"):
+                initial = self.solver().solve(time=np.nextafter(checked.time, -np.inf))
+        return Simulation(self.problem, initial=initial, **settings)

@@ -1,0 +1,61 @@
+"""`dualporosity check`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualporosity.case.schema import Case
+from dualporosity.case.study import Study
+from dualporosity.hdg.discretisation import Discretisation
+from dualporosity.parallel import total
+
+
+def check(case: Case, path: Path) -> None:
+    """Make every check that needs no solve, and describe the case."""
+    study = Study(case, path.parent)
+    if case.time is not None:
+        study.simulation(solve=False)
+    transient = case.time is not None
+    discrete = Discretisation(study.problem, **study.solver_settings, options_prefix="", transient=transient)
+    discrete.loads(*[study.resolved.get("time", {}).get("start", 0.0)] * 2)
+
+    domain, layout, geometry = study.domain, discrete.layout, study.domain.cells
+    volume, area = ("m^3", "m^2") if geometry.dim == 3 else ("m^2", "m")
+
+    def size(sizes: np.ndarray, things: str, unit: str) -> str:
+        return f"{domain.comm.allreduce(len(sizes)):,} {things}, {total(domain.comm, sizes):.6g} {unit}"
+
+    extent = " x ".join(f"{high - low:.6g}" for low, high in geometry.bounds())
+    print(f"{case.mesh.file}: {domain.cell_count:,} cells, {extent} m. Values are in SI units.")
+    print("\nRegions")
+    for name, settings in study.resolved["regions"].items():
+        print(f"  {name}: {size(geometry.volumes[domain.region(name).members], 'cells', volume)}")
+        _list(settings)
+    print("\nBoundaries")
+    listed = {domain.boundary(n).tag: s for n, s in study.resolved.get("boundaries", {}).items()}
+    untagged = geometry.exterior.copy()
+    for group in domain.boundaries:
+        mask = layout.group_mask(group.members) & geometry.exterior
+        untagged &= ~mask
+        sides = {"conduit": mask[layout.free], "reservoir": mask[~layout.free]}
+        beside = " and ".join(name for name, side in sides.items() if total(domain.comm, side))
+        if beside:
+            print(f"  {group.name} ({beside}): {size(geometry.areas[mask], 'facets', area)}")
+            _list(listed.get(group.tag) or {"closed": "no slip, no flow"})
+        else:
+            print(f"  {group.name}: not on the outer boundary")
+    if total(domain.comm, untagged):
+        print(f"  in no group, so closed: {size(geometry.areas[untagged], 'facets', area)}")
+    interface = geometry.areas[layout.interface & layout.free[:, None]]
+    print(f"\nInterface: {size(interface, 'facets', area)}")
+    if discrete.levels.sealed.any():
+        print("Where no boundary fixes a pressure, it will have zero mean.")
+    print(f"Degree {case.degree}: {discrete.plan}")
+    discrete.check_memory()
+    print("The case is valid.")
+
+
+def _list(settings: dict[str, Any]) -> None:
+    for key, value in settings.items():
+        print(f"      {key}: {format(value, '.6g' if isinstance(value, float) else ''):.100}")

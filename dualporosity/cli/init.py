@@ -1,0 +1,127 @@
+"""`dualporosity init`."""
+
+import json
+import os
+import re
+import tomllib
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+from dualporosity.case.schema import VERSION
+from dualporosity.errors import InputError, suggestion
+from dualporosity.mesh.data import MeshData, cell_facets, row_labels
+from dualporosity.mesh.reading import read_mesh
+
+_CONDUIT_NAMES = re.compile("conduit|well|karst|cave|fluid|free|stokes|channel|pipe|vug", re.I)
+_HEAD = """\
+# The models and values below are guesses: edit them, then use `dualporosity check` and `run`.
+# A bare number is in SI units.
+version = {version}
+degree = 2
+
+[mesh]
+file = {file}
+length_unit = "m"                  # of the mesh's coordinates
+{thickness}
+[fluid]
+viscosity = "1 cP"
+"""
+_STOKES = """\
+model = "stokes"                   # or "dual-porosity"
+# production_rate = "100 m^3/day"  # withdrawn evenly: a well seen from above
+"""
+_ROCK = """\
+model = "dual-porosity"            # or "stokes"
+fracture_permeability = "100 mD"
+matrix_permeability = "0.1 mD"
+shape_factor = "1 m^-2"
+slip_coefficient = 1.0
+"""
+_CONDITIONS = {
+    "conduit": ['pressure = "90 bar"              # or velocity, traction, outflow_rate, symmetry'],
+    "reservoir": [
+        'fracture_pressure = "100 bar"    # or fracture_outflux',
+        'matrix_pressure = "100 bar"      # or matrix_outflux',
+    ],
+}
+_TAIL = """\
+[solver]
+preset = "auto"                    # or "direct", "fieldsplit", "multigrid"
+"""
+
+
+def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
+    """Write a case file for a mesh, or the files of an example. Nothing is overwritten."""
+    if mesh is not None:
+        case = output or Path(mesh.with_suffix(".toml").name if mesh.name else "case.toml")
+        case = case / f"{mesh.stem}.toml" if case.is_dir() else case
+        files = {case: _case_text(read_mesh(mesh), os.path.relpath(mesh, case.parent))}
+    else:
+        folder = resources.files("dualporosity.demos") / "cases"
+        texts = {f.name: f.read_text(encoding="utf-8") for f in folder.iterdir() if f.is_file()}
+        names = sorted(name.removesuffix(".toml") for name in texts if name.endswith(".toml"))
+        if not example:
+            for name in names:
+                print(f"{name:12}{texts[f'{name}.toml'].splitlines()[0].lstrip('#')}")
+            return
+        if example not in names:
+            raise InputError(f"there is no example '{example}'. {suggestion(example, names)}")
+        case = (output or Path()) / f"{example}.toml"
+        geometry = tomllib.loads(texts[case.name])["mesh"]["file"]
+        files = {case: texts[case.name], case.with_name(geometry): texts[geometry]}
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path} exists already; choose another place with --output")
+    for path, text in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    print(f"Wrote {' and '.join(map(str, files))}. Next: dualporosity run {case}")
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _case_text(data: MeshData, file: str) -> str:
+    if not data.regions:
+        raise InputError(f"{file} has no physical groups of cells; add them in Gmsh")
+    dim = data.points.shape[1]
+    conduits = [group for group in data.regions if _CONDUIT_NAMES.search(group.name)]
+    if not conduits and len(data.regions) > 1:
+        conduits = [min(data.regions, key=lambda group: len(group.members))]
+    thickness = 'thickness = "1 m"                  # total rates are for this thickness\n' * (dim == 2)
+    parts = [_HEAD.format(version=VERSION, file=_quoted(file), thickness=thickness)]
+    free = np.zeros(len(data.cells), bool)
+    for group in data.regions:
+        stokes = any(group is conduit for conduit in conduits)
+        free[group.members] = stokes
+        heading = f"[regions.{_key(group.name)}]  # group {group.tag}, {len(group.members):,} cells\n"
+        parts.append(heading + (_STOKES if stokes else _ROCK))
+
+    facets = cell_facets(data.cells).reshape(-1, dim)
+    labels = row_labels(np.concatenate([facets, *(group.members for group in data.boundaries)]))
+    own, start = labels[: len(facets)], len(facets)
+    outer, beside_conduit = np.bincount(own)[own] == 1, free.repeat(dim + 1)
+    parts.append("# A boundary with no condition is closed: no slip, no flow.\n")
+    unset = set(_CONDITIONS)
+    # The likeliest outlet and far field come first, and get a pressure, so that the case can run.
+    spans = np.cumsum([start, *(len(group.members) for group in data.boundaries)])
+    order = sorted(enumerate(data.boundaries), key=lambda item: not re.search("out|far", item[1].name, re.I))
+    for number, group in order:
+        inside = np.isin(own, labels[spans[number] : spans[number + 1]])
+        if not inside.any() or not outer[inside].all():
+            parts.append(f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n")
+            continue
+        lines = [f"[boundaries.{_key(group.name)}]  # group {group.tag}, {inside.sum():,} facets"]
+        for side, mask in (("conduit", beside_conduit), ("reservoir", ~beside_conduit)):
+            if mask[inside].any():
+                lines += [("" if side in unset else "# ") + line for line in _CONDITIONS[side]]
+                unset.discard(side)
+        parts.append("\n".join(lines) + "\n")
+    return "\n".join([*parts, _TAIL])

@@ -1,0 +1,130 @@
+"""Parse the command line, and turn errors into one message and an exit status.
+
+Nothing here imports Firedrake, so help and mistakes in a case file's keys come at once.
+"""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from dualporosity import __version__
+from dualporosity.cli import launch
+from dualporosity.errors import InputError, SolverError, about, suggestion
+
+BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 2, 3, 130
+_PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dualporosity",
+        description="Flow in wells and karst conduits, coupled to fractured rock.",
+        epilog="Exit status: 0 solved, 2 bad input, 3 the solver failed.",
+    )
+    parser.add_argument("--version", action="version", version=f"dualporosity {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser(
+        "run",
+        help="solve a case, alone or under mpiexec",
+        description="Solve a case. PETSc options, such as -ksp_monitor or -log_view, may follow.",
+        allow_abbrev=False,
+    )
+    check = commands.add_parser("check", help="validate and describe a case", allow_abbrev=False)
+    for command in (run, check):
+        command.add_argument("case", type=Path, metavar="CASE.toml")
+        command.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key"
+        )
+    run.add_argument("--output", type=Path, metavar="DIR", help="default: results/CASE")
+    run.add_argument(
+        "--restart",
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="go on from a checkpoint; default: DIR/checkpoint.h5",
+    )
+    run.add_argument("--no-plots", action="store_true", help="draw no pictures")
+    run.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress; default: if there is a terminal",
+    )
+    init = commands.add_parser("init", help="write a case file for a mesh, or an example")
+    source = init.add_mutually_exclusive_group(required=True)
+    source.add_argument("mesh", type=Path, nargs="?", metavar="MESH", help="a .msh or .geo file")
+    source.add_argument("--example", nargs="?", const="", metavar="NAME", help="alone: list them")
+    init.add_argument("--output", type=Path, metavar="PATH", help="the case file, or the folder")
+    return parser
+
+
+def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Separate our arguments from PETSc's options, which have one dash."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    for previous, word in zip(["", *arguments], arguments, strict=False):
+        value = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
+        theirs = _PETSC_OPTION.fullmatch(word) or (value and not word.endswith(".toml"))
+        (petsc if theirs else ours).append(word)
+    return ours, petsc
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    ours, petsc = _split(arguments)
+    if ours and ours[0] not in ("run", "check", "init") and not ours[0].startswith("-"):
+        raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], ['run', 'check', 'init'])}")
+    args, extra = _parser().parse_known_args(ours)
+    for word in extra:
+        if word.startswith("-") or "=" not in word or not getattr(args, "set", None):
+            hint = suggestion(word, [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]])
+            raise InputError(f"unknown argument '{word}'. {hint}")
+    if args.command == "init":
+        from dualporosity.cli import init
+
+        launch.on_first_rank(lambda: init.write(args.mesh, args.example, args.output))
+        return
+
+    from dualporosity.case.schema import read_case
+
+    case = read_case(args.case, args.set + extra)
+    launch.prepare_petsc(petsc)
+    with about(args.case):
+        if args.command == "check":
+            from dualporosity.cli.check import check
+
+            check(case, args.case)
+        else:
+            from dualporosity.cli.run import run
+
+            case.output.plots &= not args.no_plots
+            output = args.output or Path("results", args.case.stem)
+            run(case, args.case, output, args.restart, args.progress)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    launch.silence_other_ranks()
+    warnings.formatwarning = lambda message, *_, **__: f"dualporosity: warning: {message}\n"
+    try:
+        _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except InputError as error:
+        return launch.fail(str(error), BAD_INPUT)
+    except OSError as error:
+        return launch.fail(f"{error.filename or 'writing'}: {error.strerror or error}", BAD_INPUT)
+    except SolverError as error:
+        return launch.fail(str(error), SOLVER_FAILED)
+    except MemoryError:
+        launch.abort("out of memory; try preset = 'multigrid', or more nodes", SOLVER_FAILED)
+    except KeyboardInterrupt:
+        launch.abort("interrupted", INTERRUPTED)
+    return 0

@@ -1,0 +1,160 @@
+"""`dualporosity run`."""
+
+import json
+import logging
+import resource
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+from dualporosity import __version__
+from dualporosity.case.schema import Case
+from dualporosity.case.study import Study
+from dualporosity.cli import launch
+from dualporosity.cli.results import PICTURE, SAVED, SUMMARY, WELL_TEST, Results
+from dualporosity.cli.status import Status
+from dualporosity.errors import InputError, SolverError
+from dualporosity.files import write_text
+from dualporosity.output import history, vtk
+from dualporosity.output.recorder import CHECKPOINT, PIECES, SERIES, Recorder
+from dualporosity.parallel import on_root
+from dualporosity.solution import Solution
+
+FORMAT_VERSION = 1
+log = logging.getLogger("dualporosity")
+
+
+def run(case: Case, path: Path, output: Path, restart: str | bool | None, progress: bool | None) -> None:
+    """Solve a case and write its results."""
+    comm = MPI.COMM_WORLD
+    if restart and case.time is None:
+        raise InputError("--restart needs a case with a [time] table")
+    checkpoint = Path(restart) if isinstance(restart, str) else restart and output / CHECKPOINT
+    inputs = [path.parent / case.initial.file] if case.initial and case.initial.file else []
+    results = Results(output, inputs)
+    shown = comm.rank == 0 and (launch.has_terminal() if progress is None else progress)
+    with Status(shown) as status:
+        job = _Job(case, path.parent, results, status)
+        on_root(comm, results.claim)
+        try:
+            solution, extras = job.in_time(checkpoint or None) if case.time else job.steady()
+            summary = job.finish(solution, extras)
+        except SolverError as error:
+            raise SolverError(f"{path}: {error}{results.note()}") from None
+        finally:
+            if comm.rank == 0:
+                results.release()
+    _report(solution, summary, output)
+
+
+class _Job:
+    def __init__(self, case: Case, folder: Path, results: Results, status: Status) -> None:
+        self.results, self.status, self.wanted = results, status, case.output
+        self.seconds = dict.fromkeys(("read", "solve", "write", "plot"), 0.0)
+        with self.timing("read", "reading the mesh"):
+            self.study = Study(case, folder)
+        self.comm = self.study.domain.comm
+
+    @contextmanager
+    def timing(self, phase: str, message: str) -> Iterator[None]:
+        log.info(message)
+        start = perf_counter()
+        yield
+        self.seconds[phase] += perf_counter() - start
+
+    def steady(self) -> tuple[Solution, dict[str, Any]]:
+        staging = self.results.staging
+        with self.timing("solve", "checking the problem"):
+            solution = self.study.solver().solve()
+        with self.timing("write", "writing"):
+            if self.wanted.paraview:
+                name = f"{PIECES}/solution.pvtu"
+                solution.write_vtk(staging / name)
+                on_root(self.comm, lambda: vtk.write_series(staging / SERIES, [(0.0, name)]))
+            if self.wanted.checkpoint:
+                solution.save(staging / SAVED)
+        return solution, {}
+
+    def in_time(self, checkpoint: Path | None) -> tuple[Solution, dict[str, Any]]:
+        study, folder, start = self.study, self.results.folder, perf_counter()
+        continuing = checkpoint is not None and checkpoint.resolve() == (folder / CHECKPOINT).resolve()
+        if continuing and self.comm.bcast(self.results.killed_early):
+            print("The last run was killed before its first checkpoint, so it starts again.")
+            checkpoint, continuing = None, False
+        if not continuing:
+            on_root(self.comm, self.results.early.touch)
+        simulation = study.simulation(checkpoint, self.status.step)
+        self.status.follow(study.resolved["time"]["report"])
+        recorder = Recorder(simulation, folder, self.wanted.paraview, self.wanted.checkpoint is not False)
+        recorded = False
+
+        def record() -> None:
+            nonlocal recorded
+            with self.timing("write", "writing"):
+                if not recorded:
+                    on_root(self.comm, lambda: self.results.set_aside(continuing))
+                recorder.write()
+                on_root(self.comm, lambda: self.results.early.unlink(missing_ok=True))
+            recorded = True
+
+        for solution in simulation:
+            simulation.history[-1] |= history.flattened(study.probes(solution), "probes.")
+            record()
+        if not recorded and simulation.history:
+            record()
+        self.seconds["solve"] = perf_counter() - start - self.seconds["write"]
+        wells = [name for name, r in study.problem.regions.items() if "production_rate" in r.given()]
+        if self.wanted.plots and simulation.solution.mean_pressure["conduit"] is not None:
+            with self.timing("plot", "plotting"):
+                simulation.plot_well_test(self.results.staging / WELL_TEST, *wells[:1])
+        iterations = sum(row["solver.iterations"] for row in simulation.history)
+        solver = {"preset": simulation.solution.preset, "iterations": iterations}
+        return simulation.solution, {"steps": simulation.steps, "solver": solver}
+
+    def finish(self, solution: Solution, extras: dict[str, Any]) -> dict[str, Any]:
+        results, comm = self.results, self.comm
+        if self.wanted.plots:
+            with self.timing("plot", "plotting"):
+                solution.plot(results.staging / PICTURE)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        summary = {"format_version": FORMAT_VERSION} | solution.summary() | extras
+        summary |= {
+            "probes": self.study.probes(solution),
+            "seconds": {key: comm.allreduce(s, op=MPI.MAX) for key, s in self.seconds.items()},
+            "peak_mib": comm.allreduce(peak) / (2**20 if sys.platform == "darwin" else 2**10),
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": {"dualporosity": __version__}
+            | {name: version(name) for name in ("firedrake", "petsc4py", "numpy")},
+            "case": self.study.resolved,
+        }
+
+        def publish() -> None:
+            write_text(results.staging / SUMMARY, json.dumps(summary, indent=2) + "\n")
+            if solution.time is None:
+                results.set_aside(continuing=False)
+            results.publish()
+
+        on_root(comm, publish)
+        return summary
+
+
+def _report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
+    solver, heading = summary["solver"], "Flows in m^3/s and pressures in Pa"
+    if solution.domain.cells.dim == 2:
+        heading += f", for a thickness of {summary['case']['mesh'].get('thickness', 1):g} m"
+    if solution.time is not None:
+        heading += f", at t = {solution.time:g} s after {summary['steps']} steps"
+    print(
+        f"{heading}:\n{solution}\n\n"
+        f"{summary['cells']:,} cells, {summary['facet_unknowns']:,} facet unknowns, "
+        f"{summary['ranks']} rank(s). Solver '{solver['preset']}': "
+        f"{solver['iterations']} iteration(s), {summary['seconds']['solve']:.1f} s.\n"
+        f"Results are in {output}"
+    )

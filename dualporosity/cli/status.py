@@ -1,0 +1,43 @@
+"""One line of progress on standard error."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Sequence
+
+from tqdm import tqdm
+
+
+class Status(logging.Handler):
+    """Shows the package's log messages and, for a run in time, a bar over its reports."""
+
+    def __init__(self, shown: bool) -> None:
+        super().__init__()
+        self._line = tqdm(disable=not shown, bar_format="[{elapsed}] {desc}", leave=False)
+        self._log, self._shown = logging.getLogger("dualporosity"), shown
+        self._times: Sequence[float] = ()
+
+    def __enter__(self) -> "Status":
+        if self._shown:
+            self._log.addHandler(self)
+            self._log.setLevel(logging.INFO)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._log.removeHandler(self)
+        self._line.close()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        """Show a message, unless the bar has taken the line."""
+        if not self._times:
+            self._line.set_description_str(record.getMessage())
+
+    def follow(self, times: Sequence[float]) -> None:
+        """Turn into a bar."""
+        self._times, self._line.total = times, len(times)
+        self._line.bar_format = "[{elapsed}<{remaining}] {desc} {bar} {n}/{total} reports"
+
+    def step(self, time: float) -> None:
+        """Move the bar to a time."""
+        if self._shown:
+            self._line.n = bisect_left(self._times, time) + (time in self._times)
+            self._line.set_description_str(f"t = {time:9.4g} s")
