@@ -22,35 +22,68 @@ _MUMPS: Options = {
     "mat_mumps_icntl_14": 100,
 }
 
-#: One V-cycle of smoothed aggregation.
+#: One V-cycle of smoothed aggregation, for a pressure.
 _GAMG: Options = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
-    "pc_gamg_reuse_interpolation": False,
     "pc_gamg_threshold": 0.02,
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_esteig_ksp_type": "gmres",
     "mg_levels": {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"},
 }
 
+#: A Schur complement split of the conduits' coarse level, with AMG on both parts.
+_STOKES_AMG: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "selfp",
+    "fieldsplit_pressure": _GAMG,
+    # A small aggregate cannot hold all rigid motions, and SOR fails on its singular block.
+    "fieldsplit_velocity": _GAMG
+    | {
+        "pc_gamg_threshold": 0.0,
+        "mg_levels": {"ksp_type": "chebyshev", "esteig_ksp_type": "gmres", "pc_type": "jacobi"},
+    },
+}
 
-def _two_level(conduit: Options, coarse: Options, iterations: int) -> Options:
+#: A few steps of GMRES with ILU(0), which alone can diverge on a saddle point.
+_STOKES_SMOOTHER: Options = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_max_it": 4,
+    "ksp_convergence_test": "skip",
+    "pc_type": "bjacobi",
+    "sub_pc_type": "ilu",
+}
+
+
+def _two_level(conduit: Options, coarse_conduit: Options) -> Options:
     """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
+    blocks = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"}
     return _condensed(
         {
             "mat_type": "nest",
             "ksp_type": "fgmres",
             "ksp_rtol": 1e-8,
             "ksp_max_it": 500,
-            "ksp_gmres_restart": iterations,
+            "ksp_gmres_restart": 50,
             "pc_type": "mg",
             "pc_mg_type": "kaskade",
-            "mg_coarse": coarse,
+            "mg_coarse": {
+                "ksp_type": "fgmres",
+                "ksp_rtol": 1e-2,
+                "ksp_max_it": 200,
+                "ksp_gmres_restart": 200,
+                **blocks,
+                "fieldsplit_reservoir": _GAMG,
+                "fieldsplit_conduit": coarse_conduit,
+            },
             "mg_levels": {
                 "ksp_type": "richardson",
                 "ksp_max_it": 1,
-                "pc_type": "fieldsplit",
-                "pc_fieldsplit_type": "multiplicative",
+                **blocks,
                 "fieldsplit_reservoir": {"ksp_type": "preonly", "pc_type": "sor", "pc_sor_its": 2},
                 "fieldsplit_conduit": conduit,
             },
@@ -62,24 +95,9 @@ def _two_level(conduit: Options, coarse: Options, iterations: int) -> Options:
 DIRECT: Options = _condensed({"mat_type": "aij", "ksp_rtol": 1e-12, **_MUMPS})
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
-FIELDSPLIT: Options = _two_level(_MUMPS, _MUMPS, 40)
+FIELDSPLIT: Options = _two_level(_MUMPS, _MUMPS)
 
-#: Multigrid on everything, with AMG on the coarse level.
-MULTIGRID: Options = _two_level(
-    {"ksp_type": "gmres", "ksp_max_it": 3, "ksp_convergence_test": "skip", "pc_type": "bjacobi"},
-    {
-        "ksp_type": "fgmres",
-        "ksp_rtol": 1e-2,
-        "ksp_max_it": 60,
-        "ksp_gmres_restart": 60,
-        "pc_type": "fieldsplit",
-        "pc_fieldsplit_type": "schur",
-        "pc_fieldsplit_schur_fact_type": "upper",
-        "pc_fieldsplit_schur_precondition": "selfp",
-        "fieldsplit_velocity": _GAMG,
-        "fieldsplit_pressure": _GAMG,
-    },
-    60,
-)
+#: Multigrid on everything.
+MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _STOKES_AMG)
 
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}

@@ -8,22 +8,22 @@ from dualporosity.parallel import totals
 from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 
 
-def pivot_sizes(system: HybridSystem, matrix: PETSc.Mat, interface: Gather) -> np.ndarray:
-    """Return the size of each unknown's pivot.
+def pivot_parts(
+    system: HybridSystem, matrix: PETSc.Mat, interface: Gather
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two parts of each unknown's pivot: its diagonal entry, and a compliance.
 
-    That is its diagonal entry, except for a stress: beside tight rock, or on a plane of
-    symmetry, it is a multiplier whose pivot comes from eliminating the velocity.
+    Only a stress has the second. Beside tight rock, or on a plane of symmetry, it is a multiplier
+    whose pivot comes from eliminating the velocity.
     """
-    diagonal = matrix.getDiagonal()
-    diagonal.abs()
-    sizes = diagonal.array_r.copy()
-    moving = system.kinds == Kind.VELOCITY
-    diagonal.array_w[:] = moving / np.where(moving, sizes, 1)
-    compliance = interface.read(diagonal)
-    diagonal.zeroEntries()
-    interface.add(apply(system.interface**2, compliance), diagonal)
-    sizes += np.where(system.kinds == Kind.STRESS, diagonal.array_r, 0)
-    return np.where(sizes > 0, sizes, 1)
+    work = matrix.getDiagonal()
+    diagonal, moving = abs(work.array_r), system.kinds == Kind.VELOCITY
+    work.array_w[:] = moving / np.where(moving, diagonal, 1)
+    softness = interface.read(work)
+    work.zeroEntries()
+    interface.add(apply(system.interface**2, softness), work)
+    compliance = np.where(system.kinds == Kind.STRESS, work.array_r, 0)
+    return np.where(diagonal + compliance > 0, diagonal, 1), compliance
 
 
 def typical(comm: MPI.Comm, kinds: np.ndarray, values: np.ndarray) -> np.ndarray:

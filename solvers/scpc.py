@@ -11,7 +11,7 @@ from dualporosity.solvers.convergence import FieldwiseSolver
 from dualporosity.solvers.elimination import Elimination
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.multilevel import Hierarchy
-from dualporosity.solvers.scaling import field_weights, pivot_sizes
+from dualporosity.solvers.scaling import field_weights, pivot_parts
 from dualporosity.solvers.system import Gather, HybridSystem, apply
 
 MAT_TYPES = ("aij", "nest")
@@ -89,7 +89,8 @@ class StaticCondensation(fd.SCPC):
             matrix.add(system.interface_index, system.interface_index, system.interface)
             matrix.matrix.assemble()
 
-        pivots = pivot_sizes(system, matrix.matrix, self.operator.interface)
+        diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.interface)
+        pivots = diagonal + compliance
         self._scale = 1 / np.sqrt(pivots)
         if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:
             self._scale *= field_weights(system, pivots)
@@ -99,7 +100,7 @@ class StaticCondensation(fd.SCPC):
         for block in matrix.diagonal_blocks():
             block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         with PETSc.Log.Event("SCSetUpSolver"):
-            self._hierarchy.update(self.condensed_ksp, self._scale)
+            self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
             self.condensed_ksp.setUp()
             self.condensed_ksp.setUpOnBlocks()
 

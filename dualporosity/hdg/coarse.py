@@ -2,6 +2,8 @@
 
 They are continuous, except in rough rock. There, permeable cells that meet only at a vertex can
 have quite different pressures, so such a vertex gets one unknown for each of those clusters.
+So that the stress on the interface can follow them, it is the conduit's pressure plus a function
+that is linear on each facet.
 """
 
 from collections.abc import Callable
@@ -9,15 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 from dualporosity.hdg.numbering import Block, Numbering
 from dualporosity.hdg.spaces import Basis
+from dualporosity.limits import SMALLEST_COEFFICIENT
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import facet_corners
 from dualporosity.parallel import anywhere, offset
 from dualporosity.solvers.system import CoarseSpace, Kind
 
-#: Neighbouring cells whose mobilities differ by less than this factor are always in one cluster.
+#: Mobilities that differ by less than this factor count as alike.
 JUMP = 4.0
 
 
@@ -70,7 +74,7 @@ def _coarse_space(
         node, component = np.tile(nodes, 2), np.zeros(2 * basis.size, int)
         extras = np.empty(0, int)
     else:
-        sharing = dict.fromkeys((Kind.VELOCITY, Kind.PRESSURE, Kind.STRESS), continuous)
+        sharing = dict.fromkeys((Kind.VELOCITY, Kind.PRESSURE), continuous)
         node = np.append(nodes.repeat(dim + 1), nodes)
         component = np.append(np.tile([*range(dim), 0], basis.size), 0 * nodes)
         extras = numbering.extra_kinds
@@ -78,7 +82,9 @@ def _coarse_space(
     roots = {kind: _roots(geometry, block, kind, each) for kind, each in sharing.items()}
     widths = {kind: dim if kind == Kind.VELOCITY else 1 for kind in sharing}
     counts = [widths[kind] * np.count_nonzero(root) for kind, root in roots.items()]
-    kinds = np.append(np.repeat(list(sharing), counts), extras)
+    stressed = block.free[block.owned][:, block.slot_kinds == Kind.STRESS].any(axis=1)
+    stresses = dim * np.count_nonzero(stressed)
+    kinds = np.append(np.repeat([*sharing, Kind.STRESS], [*counts, stresses]), extras)
     start = offset(comm, len(kinds))
     columns = np.empty((len(block.owned[0]), len(Kind), dim), PETSc.IntType)
     for (kind, each), count in zip(sharing.items(), counts, strict=True):
@@ -89,19 +95,21 @@ def _coarse_space(
             numbers[~each.leading] = -1
             numbers = geometry.combine(geometry.facets[block.cells], numbers, largest=True)
         columns[:, kind], start = numbers[block.owned], start + count
+    columns[stressed, Kind.STRESS] = start + np.arange(stresses).reshape(-1, dim)
 
     facet, slot = np.nonzero(block.free[block.owned])
-    indices = columns[facet, block.slot_kinds[slot]] + component[slot, None]
-    order = indices.argsort(axis=1)
-    # Unknowns that belong to no facet are on both levels.
-    more = np.arange(len(extras))
-    starts = np.append(dim * np.arange(len(slot) + 1), dim * len(slot) + 1 + more)
-    indices = np.append(np.take_along_axis(indices, order, axis=1), start + more)
-    values = np.append(np.take_along_axis(basis.nodes[node[slot]], order, axis=1), 1 + 0 * more)
+    kind, rows = block.slot_kinds[slot], np.arange(len(slot))
+    stress, more = kind == Kind.STRESS, np.arange(len(extras))
+    entries = [
+        (rows[:, None], columns[facet, kind] + component[slot, None], basis.nodes[node[slot]]),
+        (rows[stress, None], columns[facet[stress], Kind.PRESSURE], basis.nodes[node[slot[stress]]]),
+        (len(slot) + more, start + stresses + more, 1.0),  # what is on no facet is on both levels
+    ]
+    i, j, values = np.concatenate([np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries], 1)
+    shape = (len(slot) + len(extras), comm.allreduce(len(kinds)))
+    csr = csr_array((values, (i.astype(PETSc.IntType), j.astype(PETSc.IntType))), shape)
     matrix = PETSc.Mat().createAIJ(
-        ((len(starts) - 1, None), (len(kinds), None)),
-        csr=(starts.astype(PETSc.IntType), indices.astype(PETSc.IntType), values),
-        comm=comm,
+        ((shape[0], None), (len(kinds), None)), csr=(csr.indptr, csr.indices, csr.data), comm=comm
     )
     moving = roots.get(Kind.VELOCITY, np.zeros(vertices.shape, bool))
     return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving])
@@ -116,17 +124,19 @@ def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.nd
 
 
 def _clusters(geometry: Cells, cells: np.ndarray, mobility: np.ndarray) -> Sharing | None:
-    """Join each corner to the most permeable cell beside it. Return None if the rock is smooth."""
+    """Divide the cells around each vertex by a watershed. Return None if the rock is smooth."""
     facets, corners = geometry.facets[cells], facet_corners(geometry.dim)
-    own = np.broadcast_to(np.log(mobility)[:, None], facets.shape)
+    height = np.log(mobility / SMALLEST_COEFFICIENT**2) / np.log(JUMP)
+    own = np.broadcast_to(height[:, None], facets.shape)
     inner = geometry.combine(facets, np.ones(facets.shape, int)) == 2
     rise = np.where(inner, geometry.combine(facets, own) - 2 * own, -np.inf)
-    alike = abs(rise) < np.log(JUMP)
-    if not anywhere(geometry.comm, inner & ~alike):
+    if not anywhere(geometry.comm, inner & (abs(rise) > 1)):
         return None
-    steepest = rise[:, corners].max(axis=2)
-    uphill = (rise[..., None] == steepest[:, corners]) & (rise[..., None] > 0)
-    linked = geometry.combine(facets, uphill | alike[..., None]) > 0
+
+    # Each corner first joins the most permeable cell beside it, if that is more so than its own.
+    steepest = corners[np.arange(len(corners)), rise[:, corners].argmax(axis=2)]
+    uphill = (steepest[:, corners] == np.arange(len(corners))[:, None]) & (rise[..., None] > 1e-9)
+    linked = geometry.combine(facets, uphill) > 0
 
     def spread(values: np.ndarray) -> np.ndarray:
         while True:
@@ -137,4 +147,7 @@ def _clusters(geometry: Cells, cells: np.ndarray, mobility: np.ndarray) -> Shari
             if not anywhere(geometry.comm, values != before):
                 return values
 
-    return Sharing(spread, leading=alike | (rise < 0))
+    # Then two clusters merge if the pass between them is nearly as high as their peaks.
+    peaks = geometry.combine(facets, spread(own)[:, corners], largest=True)
+    linked |= geometry.combine(facets, own[..., None] > peaks - 1) == 2
+    return Sharing(spread, leading=rise <= 1e-9)

@@ -1,0 +1,58 @@
+"""The named splits of the coarse level: reservoir and conduit, then velocity and pressure."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dualporosity.parallel import offset
+from dualporosity.solvers.system import CoarseSpace, Kind
+
+
+def enter_only_split(pc: PETSc.PC, names: list[str]) -> None:
+    """With one kind of region there is nothing to split: use that block's preconditioner."""
+    suffix = f"fieldsplit_{names[0]}_"
+    prefix = pc.getOptionsPrefix()
+    if pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(names) == 1 and not prefix.endswith(suffix):
+        pc.setOptionsPrefix(prefix + suffix)
+        pc.setFromOptions()
+
+
+def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
+    """Define the splits that a coarse solver's options ask for."""
+    enter_only_split(ksp.pc, list(spaces))
+    if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(spaces) > 1:
+        rock = np.concatenate([space.kinds for space in spaces.values()]) <= Kind.MATRIX
+        ksp.pc.setFieldSplitIS(("reservoir", _rows(ksp, rock)), ("conduit", _rows(ksp, ~rock)))
+        ksp.pc.setUp()
+        ksp = ksp.pc.getFieldSplitSubKSP()[1]
+    if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and "conduit" in spaces:
+        space = spaces["conduit"]
+        matrix, moving = ksp.getOperators()[0], space.kinds == Kind.VELOCITY
+        ksp.setOperators(matrix, _with_interface_resistance(matrix, space.kinds))
+        velocity, dim = _rows(ksp, moving), space.points.shape[1]
+        points = PETSc.Vec().createWithArray(space.points.ravel(), bsize=dim, comm=ksp.comm)
+        velocity.setBlockSize(dim)
+        velocity.compose("nearnullspace", PETSc.NullSpace().createRigidBody(points))
+        ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", _rows(ksp, ~moving)))
+
+
+def _rows(ksp: PETSc.KSP, mask: np.ndarray) -> PETSc.IS:
+    rows = offset(ksp.comm.tompi4py(), len(mask)) + np.flatnonzero(mask)
+    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), ksp.comm)
+
+
+def _with_interface_resistance(matrix: PETSc.Mat, kinds: np.ndarray) -> PETSc.Mat:
+    """Add to the velocity's diagonal what eliminating the stresses would add.
+
+    Without it, the velocity block of a conduit that only the rock holds in place is singular.
+    """
+    squares, stiffened = matrix.copy(), matrix.copy()
+    starts, columns, values = matrix.getValuesCSR()
+    squares.setValuesCSR(starts, columns, values**2)
+    squares.assemble()
+    softness, resistance = matrix.getDiagonal(), matrix.createVecLeft()
+    stress = kinds == Kind.STRESS
+    softness.array[:] = stress / np.where(stress, softness.array, 1)
+    squares.mult(softness, resistance)
+    resistance.array[:] *= -1.0 * (kinds == Kind.VELOCITY)
+    stiffened.setDiagonal(resistance, PETSc.InsertMode.ADD)
+    return stiffened
