@@ -33,6 +33,13 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
         velocity.setBlockSize(dim)
         velocity.compose("nearnullspace", PETSc.NullSpace().createRigidBody(points))
         ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", _rows(ksp, ~moving)))
+        ksp.pc.setUp()
+        # A constant pressure has no stress on top of it. AMG cannot take an exact zero.
+        schur = ksp.pc.getFieldSplitSubKSP()[1].getOperators()[1]
+        constant = schur.createVecLeft()
+        constant.array_w[:] = np.where(space.kinds[~moving] == Kind.STRESS, 1e-4, 1.0)
+        constant.normalize()
+        schur.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm))
 
 
 def _rows(ksp: PETSc.KSP, mask: np.ndarray) -> PETSc.IS:

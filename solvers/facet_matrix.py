@@ -33,6 +33,9 @@ class FacetMatrix:
             for i, name in enumerate(BLOCKS)
             if sizes[:, i].any()
         }
+        cut = np.searchsorted(np.cumsum(runs), rock, side="right")
+        #: Each block's runs of owned unknowns that share a facet.
+        self.runs = dict(zip(BLOCKS, np.split(runs, [cut]), strict=True))
         self.index_sets = {
             name: PETSc.IS().createStride(rows.stop - rows.start, first + rows.start, 1, comm)
             for name, rows in self.rows.items()
@@ -43,10 +46,6 @@ class FacetMatrix:
         self._ends = np.cumsum(self._sizes)
         self._shifts = (np.cumsum(self._sizes, axis=0).ravel() - self._ends).astype(PETSc.IntType)
         self._blocks = self._allocate(pattern)
-        # MUMPS then orders the graph of the facets, which is far smaller.
-        cuts = [np.searchsorted(np.cumsum(runs), rock, side="right")] * self.nested
-        for block, sizes in zip(self.diagonal_blocks(), np.split(runs, cuts), strict=True):
-            block.setVariableBlockSizes(sizes)
         self.matrix = self._blocks[0][0]
         if self.nested:
             sets = list(self.index_sets.values())

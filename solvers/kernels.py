@@ -5,7 +5,9 @@ so one mesh serves every subdomain and a cell's factors can be kept. This is the
 calls Slate's compiler and PyOP2's code generator directly.
 """
 
+import gc
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import firedrake as fd
 import numpy as np
@@ -18,6 +20,18 @@ from pyop2.global_kernel import compile_global_kernel
 CellData = Mapping[fd.Function, np.ndarray]
 
 
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Compiling or loading a kernel makes so many objects that collecting them is half its time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
 class CellKernel:
     """A compiled Slate expression. Making one is collective; calling one is not.
 
@@ -25,6 +39,7 @@ class CellKernel:
     up to date. `ds` covers the whole boundary of each cell, or the facets that a call selects.
     """
 
+    @collector_paused()
     def __init__(self, expression: TensorBase) -> None:
         (self.mesh,) = expression.ufl_domains()
         self.shape: tuple[int, ...] = tuple(int(extent) for extent in expression.shape)

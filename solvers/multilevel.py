@@ -5,6 +5,7 @@ from firedrake.petsc import PETSc
 
 from dualporosity.solvers.coarse_level import enter_only_split, split_coarse_level
 from dualporosity.solvers.facet_matrix import FacetMatrix
+from dualporosity.solvers.mumps import analyse_by_blocks
 from dualporosity.solvers.scaling import typical
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 
@@ -20,7 +21,7 @@ class Hierarchy:
         self._system, self._matrix = system, matrix
         self._levels: dict[int, TwoLevel] = {}
         self._spaces: dict[str, CoarseSpace] = {}
-        self._split: set[int] = set()
+        self._seen: set[int] = set()
 
     def outdated(self) -> bool:
         """Tell whether a coarse space has changed, which PCMG cannot follow."""
@@ -31,21 +32,24 @@ class Hierarchy:
         pc, rows = ksp.pc, self._matrix.rows
         names = names or list(rows)
         enter_only_split(pc, names)
+        new = pc.handle not in self._seen
+        self._seen.add(pc.handle)
         if pc.getType() == PETSc.PC.Type.FIELDSPLIT:
-            if pc.handle not in self._split:
+            if new:
                 pc.setFieldSplitIS(*self._matrix.index_sets.items())
-                self._split.add(pc.handle)
             pc.setUp()
             for name, inner in zip(names, pc.getFieldSplitSubKSP(), strict=True):
                 self.update(inner, scale, compliance, [name])
         elif pc.getType() == PETSc.PC.Type.MG:
-            if pc.handle not in self._levels:
+            if new:
                 self._spaces |= {name: self._system.coarse_space(name) for name in names}
                 self._levels[pc.handle] = TwoLevel(pc, {name: self._spaces[name] for name in names})
             kinds, own = self._system.kinds, [rows[name] for name in names]
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
             self._levels[pc.handle].update(parts)
             self.update(pc.getMGSmoother(1), scale, compliance, names)
+        elif new:
+            analyse_by_blocks(pc, np.concatenate([self._matrix.runs[name] for name in names]))
 
 
 class TwoLevel:

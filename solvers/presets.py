@@ -48,6 +48,19 @@ _STOKES_AMG: Options = {
     },
 }
 
+_BLOCKS: Options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"}
+
+#: A loose solve of the coarse level. Its iterations are many, but it is small.
+_COARSE_AMG: Options = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-2,
+    "ksp_max_it": 200,
+    "ksp_gmres_restart": 200,
+    **_BLOCKS,
+    "fieldsplit_reservoir": _GAMG,
+    "fieldsplit_conduit": _STOKES_AMG,
+}
+
 #: A few steps of GMRES with ILU(0), which alone can diverge on a saddle point.
 _STOKES_SMOOTHER: Options = {
     "ksp_type": "gmres",
@@ -59,9 +72,8 @@ _STOKES_SMOOTHER: Options = {
 }
 
 
-def _two_level(conduit: Options, coarse_conduit: Options) -> Options:
+def _two_level(conduit: Options, coarse: Options) -> Options:
     """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
-    blocks = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"}
     return _condensed(
         {
             "mat_type": "nest",
@@ -71,19 +83,11 @@ def _two_level(conduit: Options, coarse_conduit: Options) -> Options:
             "ksp_gmres_restart": 50,
             "pc_type": "mg",
             "pc_mg_type": "kaskade",
-            "mg_coarse": {
-                "ksp_type": "fgmres",
-                "ksp_rtol": 1e-2,
-                "ksp_max_it": 200,
-                "ksp_gmres_restart": 200,
-                **blocks,
-                "fieldsplit_reservoir": _GAMG,
-                "fieldsplit_conduit": coarse_conduit,
-            },
+            "mg_coarse": coarse,
             "mg_levels": {
                 "ksp_type": "richardson",
                 "ksp_max_it": 1,
-                **blocks,
+                **_BLOCKS,
                 "fieldsplit_reservoir": {"ksp_type": "preonly", "pc_type": "sor", "pc_sor_its": 2},
                 "fieldsplit_conduit": conduit,
             },
@@ -91,13 +95,15 @@ def _two_level(conduit: Options, coarse_conduit: Options) -> Options:
     )
 
 
-#: MUMPS on the whole facet system.
-DIRECT: Options = _condensed({"mat_type": "aij", "ksp_rtol": 1e-12, **_MUMPS})
+#: MUMPS on the whole facet system, which is scaled already.
+DIRECT: Options = _condensed(
+    {"mat_type": "aij", "ksp_rtol": 1e-12, **_MUMPS, "mat_mumps_icntl_8": 0}
+)
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
 FIELDSPLIT: Options = _two_level(_MUMPS, _MUMPS)
 
 #: Multigrid on everything.
-MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _STOKES_AMG)
+MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}

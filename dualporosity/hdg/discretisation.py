@@ -23,6 +23,7 @@ from dualporosity.hdg.state import State
 from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.problem import Problem
+from dualporosity.solvers.kernels import collector_paused
 from dualporosity.solvers.linear import LinearSolver, flattened
 from dualporosity.solvers.presets import PRESETS
 from dualporosity.solvers.system import apply
@@ -99,6 +100,7 @@ class Discretisation:
         if not any(key.endswith("pc_type") for key in flattened(self._overrides)):
             self.plan.check_memory()
 
+    @collector_paused()
     def _set_up(self, shift: float) -> LinearSolver:
         if self.linear is not None and shift == self._shift:
             return self.linear
