@@ -1,10 +1,10 @@
 """The named splits of the coarse level: reservoir and conduit, then velocity and pressure."""
 
 import numpy as np
+from dualporosity.solvers.system import CoarseSpace, Kind
 from firedrake.petsc import PETSc
 
 from dualporosity.parallel import offset
-from dualporosity.solvers.system import CoarseSpace, Kind
 
 
 def enter_only_split(pc: PETSc.PC, names: list[str]) -> None:

@@ -9,11 +9,11 @@ again on that field's residual. For a direct solver this is iterative refinement
 import logging
 
 import numpy as np
+from dualporosity.solvers.system import Kind
 from firedrake.petsc import PETSc
 
 from dualporosity.errors import SolverError
 from dualporosity.parallel import totals
-from dualporosity.solvers.system import Kind
 
 FIELDS = ("fracture", "matrix", "conduit")
 _FIELD_OF_KIND = np.full(len(Kind), 2, np.int8)

@@ -8,12 +8,12 @@ side needs no new factorisation of that part.
 from collections.abc import Iterator
 
 import numpy as np
+from dualporosity.solvers.kernels import batches
+from dualporosity.solvers.system import CellVector, Gather, Subdomain, apply
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from dualporosity.parallel import anywhere
-from dualporosity.solvers.kernels import batches
-from dualporosity.solvers.system import CellVector, Gather, Subdomain, apply
 
 #: The rows, columns and values of a batch of local matrices.
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]

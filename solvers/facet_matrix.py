@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
+from dualporosity.solvers.system import BLOCKS, Gather, HybridSystem, Kind
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
-from dualporosity.solvers.system import BLOCKS, Gather, Kind
+#: The rows and columns of batches of local matrices.
+Pattern = Iterable[tuple[np.ndarray, np.ndarray]]
 
 
 class FacetMatrix:
@@ -15,15 +16,9 @@ class FacetMatrix:
     PCFIELDSPLIT uses nested blocks as they are, where it would copy them out of one matrix.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        kinds: np.ndarray,
-        runs: np.ndarray,
-        pattern: Iterable[tuple[np.ndarray, np.ndarray]],
-        nested: bool,
-    ) -> None:
-        self.comm = comm
+    def __init__(self, system: HybridSystem, pattern: Pattern, nested: bool) -> None:
+        comm = self.comm = system.comm
+        kinds, runs = system.kinds, system.runs
         rock = int(np.count_nonzero(kinds <= Kind.MATRIX))
         sizes = np.array(comm.allgather((rock, len(kinds) - rock)))
         first = int(sizes[: comm.rank].sum())
@@ -45,7 +40,7 @@ class FacetMatrix:
         self._count = self._sizes.shape[1]
         self._ends = np.cumsum(self._sizes)
         self._shifts = (np.cumsum(self._sizes, axis=0).ravel() - self._ends).astype(PETSc.IntType)
-        self._blocks = self._allocate(pattern)
+        self._blocks = self._allocate(system, pattern)
         self.matrix = self._blocks[0][0]
         if self.nested:
             sets = list(self.index_sets.values())
@@ -58,7 +53,7 @@ class FacetMatrix:
         rank, block = np.divmod(slot, self._count)
         return rank, np.where(index < 0, -1, block), index + self._shifts[slot]
 
-    def _allocate(self, pattern: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[list[PETSc.Mat]]:
+    def _allocate(self, system: HybridSystem, pattern: Pattern) -> list[list[PETSc.Mat]]:
         own = self._sizes[self.comm.rank]
         like = PETSc.Vec().createMPI((int(own.sum()), None), comm=self.comm)
         counts = [[like.copy(), like.copy()] for _ in own]
@@ -78,6 +73,12 @@ class FacetMatrix:
                 gather.add((block == j).sum(axis=1, keepdims=True) - remote, near)
                 gather.add(remote, far)
         starts = np.cumsum(own) - own
+        # Both cells of an inner facet have counted its own unknowns.
+        for part in system.subdomains:
+            Gather(part.index, like).add(np.ones(part.index.shape), like)
+        twice = (like.array_r == 2) * np.repeat(system.runs, system.runs)
+        for (near, _), start, size in zip(counts, starts, own, strict=True):
+            near.array[start : start + size] -= twice[start : start + size]
         blocks: list[list[PETSc.Mat]] = [[] for _ in own]
         for i, j in np.ndindex(len(own), len(own)):
             limits = own[j], self._sizes[:, j].sum() - own[j]

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from dualporosity.solvers.scpc import HybridOperator, StaticCondensation
+from dualporosity.solvers.system import HybridSystem
 from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
 
 from dualporosity.errors import InputError, SolverError
 from dualporosity.parallel import anywhere
-from dualporosity.solvers.scpc import HybridOperator, StaticCondensation
-from dualporosity.solvers.system import HybridSystem
 
 #: The outer solver takes no iterations, so these options are passed on to the facet solver.
 _FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")

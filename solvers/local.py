@@ -4,9 +4,8 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from ufl import Form
-
 from dualporosity.solvers.kernels import CellData, CellKernel
+from ufl import Form
 
 
 class LocalProblem:

@@ -1,14 +1,12 @@
 """Give PETSc's PCFIELDSPLIT and PCMG what options cannot: the splits and the coarse spaces."""
 
 import numpy as np
-from firedrake.petsc import PETSc
-
 from dualporosity.solvers.coarse_level import enter_only_split, split_coarse_level
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.mumps import analyse_by_blocks
 from dualporosity.solvers.scaling import typical
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
-
+from firedrake.petsc import PETSc
 
 #: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
@@ -27,7 +25,13 @@ class Hierarchy:
         """Tell whether a coarse space has changed, which PCMG cannot follow."""
         return any(self._system.coarse_space(name) is not old for name, old in self._spaces.items())
 
-    def update(self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray, names: list[str] | None = None) -> None:
+    def update(
+        self,
+        ksp: PETSc.KSP,
+        scale: np.ndarray,
+        compliance: np.ndarray,
+        names: list[str] | None = None,
+    ) -> None:
         """Prepare a solver for some blocks of a new matrix, whose columns were scaled."""
         pc, rows = ksp.pc, self._matrix.rows
         names = names or list(rows)

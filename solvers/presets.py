@@ -53,7 +53,7 @@ _BLOCKS: Options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicati
 #: A loose solve of the coarse level. Its iterations are many, but it is small.
 _COARSE_AMG: Options = {
     "ksp_type": "fgmres",
-    "ksp_rtol": 1e-2,
+    "ksp_rtol": 5e-2,
     "ksp_max_it": 200,
     "ksp_gmres_restart": 200,
     **_BLOCKS,

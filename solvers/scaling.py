@@ -1,11 +1,11 @@
 """Scale the facet system, so that no solver sees its units or the contrast between its fields."""
 
 import numpy as np
+from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from dualporosity.parallel import totals
-from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 
 
 def pivot_parts(

@@ -4,15 +4,15 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
-
-from dualporosity.errors import InputError, suggestion
 from dualporosity.solvers.convergence import FieldwiseSolver
 from dualporosity.solvers.elimination import Elimination
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.multilevel import Hierarchy
 from dualporosity.solvers.scaling import field_weights, pivot_parts
 from dualporosity.solvers.system import Gather, HybridSystem, apply
+from firedrake.petsc import PETSc
+
+from dualporosity.errors import InputError, suggestion
 
 MAT_TYPES = ("aij", "nest")
 
@@ -61,7 +61,7 @@ class StaticCondensation(fd.SCPC):
         pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
         pattern.append((system.interface_index, system.interface_index))
         with PETSc.Log.Event("SCAllocate"):
-            self._matrix = FacetMatrix(system.comm, system.kinds, system.runs, pattern, mat_type == "nest")
+            self._matrix = FacetMatrix(system, pattern, mat_type == "nest")
         self._rhs, self._scaled = (self.operator.facets.duplicate() for _ in range(2))
         self._new_solver(pc)
         self.update(pc)
@@ -120,7 +120,9 @@ class StaticCondensation(fd.SCPC):
         """Recover the cell unknowns."""
         results, facets = self.system.split(y.array_w)
         facets[:] = self.operator.facets.array_r
-        for part, load, result in zip(self.operator.eliminations, self._loads, results, strict=True):
+        for part, load, result in zip(
+            self.operator.eliminations, self._loads, results, strict=True
+        ):
             part.backward(load, self.operator.facets, result)
 
     def destroy(self, pc: PETSc.PC) -> None:

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
-from firedrake.petsc import PETSc
-from mpi4py import MPI
-
 from dualporosity.solvers.kernels import CellData
 from dualporosity.solvers.local import LocalProblem
+from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 #: The blocks of the facet system. Each rank numbers its unknowns in this order.
 BLOCKS = ("reservoir", "conduit")

@@ -22,7 +22,9 @@ def read_keywords(text: str) -> dict[str, list[tuple[int, str]]]:
             if name in _EDITS:
                 raise InputError(f"line {number}: {name} is not supported; export the final arrays")
             if not re.fullmatch(r"[A-Z][\w-]*", name):
-                raise InputError(f"line {number}: expected a keyword such as PERMX, not '{name:.30}'")
+                raise InputError(
+                    f"line {number}: expected a keyword such as PERMX, not '{name:.30}'"
+                )
             if name in keywords:
                 raise InputError(f"line {number}: {name} is given twice")
             if name not in _BARE:
@@ -48,7 +50,9 @@ def read_array(name: str, lines: list[tuple[int, str]], count: int) -> np.ndarra
                 values.append(float(value.upper().replace("D", "E")))
                 repeats.append(int(times) if star else 1)
             except ValueError:
-                raise InputError(f"line {number}: '{token:.30}' is not a number or n*number") from None
+                raise InputError(
+                    f"line {number}: '{token:.30}' is not a number or n*number"
+                ) from None
     if sum(repeats) != count:
         raise InputError(f"{name} has {sum(repeats):,} values, but the grid has {count:,} cells")
     return np.repeat(values, repeats)

@@ -35,7 +35,12 @@ _OPERATORS: dict[type, tuple[Function, Function]] = {
     ast.USub: (operator.neg, operator.neg),
     ast.UAdd: (operator.pos, lambda a: a),
 }
-_COMPARISONS: dict[type, Function] = {ast.Lt: ufl.lt, ast.LtE: ufl.le, ast.Gt: ufl.gt, ast.GtE: ufl.ge}
+_COMPARISONS: dict[type, Function] = {
+    ast.Lt: ufl.lt,
+    ast.LtE: ufl.le,
+    ast.Gt: ufl.gt,
+    ast.GtE: ufl.ge,
+}
 
 
 def parse(text: str, variables: Mapping[str, Any]) -> Any:
@@ -90,7 +95,9 @@ def _build(node: ast.expr, names: Mapping[str, Any], depth: int) -> Any:
             condition = _COMPARISONS[type(op)](build(left), build(right))
             return ufl.conditional(condition, build(yes), build(no))
         case ast.Call(ast.Name(id="where")) | ast.Compare():
-            raise InputError("write a choice as where(a < b, value, otherwise), with <, <=, > or >=")
+            raise InputError(
+                "write a choice as where(a < b, value, otherwise), with <, <=, > or >="
+            )
         case ast.Call(ast.Name(id=name), arguments, []):
             if name not in FUNCTIONS:
                 raise InputError(f"unknown function '{name}'. {suggestion(name, FUNCTIONS)}")

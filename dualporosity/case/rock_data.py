@@ -41,7 +41,9 @@ def read_values(path: Path, spec: DataFile, dim: int, cells: int, permeability: 
             return values
         wanted, owner = (math.prod(spec.grid), "grid") if spec.grid else (cells, "mesh")
         if values.shape[:1] != (wanted,):
-            raise InputError(f"its values have the shape {values.shape}, but the {owner} has {wanted} cells")
+            raise InputError(
+                f"its values have the shape {values.shape}, but the {owner} has {wanted} cells"
+            )
         values = values[:, 0] if values.shape[1:] == (1,) else values
         return values.reshape(*(spec.grid or [cells]), *values.shape[1:], order="F")
 

@@ -65,7 +65,10 @@ def _parse(unit: str) -> Any:
         name = _ALIASES.get(match[1], match[1])
         if match[1] not in _ALIASES and not _registry().parse_unit_name(name):
             raise InputError(f"unknown unit '{name}'. {suggestion(name, _COMMON)}")
-        if "barrel" in "".join(p[1] for p in _registry().parse_unit_name(match[1])) and name == match[1] != "oil_barrel":
+        if (
+            "barrel" in "".join(p[1] for p in _registry().parse_unit_name(match[1]))
+            and name == match[1] != "oil_barrel"
+        ):
             raise InputError(f"'{name}' is ambiguous; write the number in bbl")
         return f"{name}**({match[2] or match[3] or 1})"
 

@@ -111,7 +111,9 @@ class Converter:
         size = spec.scale * unit_size(spec.unit or default, unit)
         values = size * on_root(
             domain.comm,
-            lambda: rock_data.read_values(path, spec, geometry.dim, domain.cell_count, permeability),
+            lambda: rock_data.read_values(
+                path, spec, geometry.dim, domain.cell_count, permeability
+            ),
         )
         if spec.grid is None:
             return values

@@ -17,7 +17,9 @@ def check(case: Case, path: Path) -> None:
     if case.time is not None:
         study.simulation(solve=False)
     transient = case.time is not None
-    discrete = Discretisation(study.problem, **study.solver_settings, options_prefix="", transient=transient)
+    discrete = Discretisation(
+        study.problem, **study.solver_settings, options_prefix="", transient=transient
+    )
     discrete.loads(*[study.resolved.get("time", {}).get("start", 0.0)] * 2)
 
     domain, layout, geometry = study.domain, discrete.layout, study.domain.cells

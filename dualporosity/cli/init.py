@@ -95,13 +95,17 @@ def _case_text(data: MeshData, file: str) -> str:
     conduits = [group for group in data.regions if _CONDUIT_NAMES.search(group.name)]
     if not conduits and len(data.regions) > 1:
         conduits = [min(data.regions, key=lambda group: len(group.members))]
-    thickness = 'thickness = "1 m"                  # total rates are for this thickness\n' * (dim == 2)
+    thickness = 'thickness = "1 m"                  # total rates are for this thickness\n' * (
+        dim == 2
+    )
     parts = [_HEAD.format(version=VERSION, file=_quoted(file), thickness=thickness)]
     free = np.zeros(len(data.cells), bool)
     for group in data.regions:
         stokes = any(group is conduit for conduit in conduits)
         free[group.members] = stokes
-        heading = f"[regions.{_key(group.name)}]  # group {group.tag}, {len(group.members):,} cells\n"
+        heading = (
+            f"[regions.{_key(group.name)}]  # group {group.tag}, {len(group.members):,} cells\n"
+        )
         parts.append(heading + (_STOKES if stokes else _ROCK))
 
     facets = cell_facets(data.cells).reshape(-1, dim)
@@ -112,11 +116,15 @@ def _case_text(data: MeshData, file: str) -> str:
     unset = set(_CONDITIONS)
     # The likeliest outlet and far field come first, and get a pressure, so that the case can run.
     spans = np.cumsum([start, *(len(group.members) for group in data.boundaries)])
-    order = sorted(enumerate(data.boundaries), key=lambda item: not re.search("out|far", item[1].name, re.I))
+    order = sorted(
+        enumerate(data.boundaries), key=lambda item: not re.search("out|far", item[1].name, re.I)
+    )
     for number, group in order:
         inside = np.isin(own, labels[spans[number] : spans[number + 1]])
         if not inside.any() or not outer[inside].all():
-            parts.append(f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n")
+            parts.append(
+                f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n"
+            )
             continue
         lines = [f"[boundaries.{_key(group.name)}]  # group {group.tag}, {inside.sum():,} facets"]
         for side, mask in (("conduit", beside_conduit), ("reservoir", ~beside_conduit)):

@@ -81,11 +81,15 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 def _dispatch(arguments: Sequence[str]) -> None:
     ours, petsc = _split(arguments)
     if ours and ours[0] not in ("run", "check", "init") and not ours[0].startswith("-"):
-        raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], ['run', 'check', 'init'])}")
+        raise InputError(
+            f"unknown command '{ours[0]}'. {suggestion(ours[0], ['run', 'check', 'init'])}"
+        )
     args, extra = _parser().parse_known_args(ours)
     for word in extra:
         if word.startswith("-") or "=" not in word or not getattr(args, "set", None):
-            hint = suggestion(word, [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]])
+            hint = suggestion(
+                word, [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]]
+            )
             raise InputError(f"unknown argument '{word}'. {hint}")
     if args.command == "init":
         from dualporosity.cli import init

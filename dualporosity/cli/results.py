@@ -50,7 +50,9 @@ class Results:
     def set_aside(self, continuing: bool) -> None:
         """Move earlier results away: of a run that this one continues, only the summary."""
         paths = [self.folder / name for name in (_OURS[:1] if continuing else _OURS)]
-        if present := [path for path in paths if path.exists() and path.resolve() not in self._inputs]:
+        if present := [
+            path for path in paths if path.exists() and path.resolve() not in self._inputs
+        ]:
             names = (self.folder / f"earlier-{number}" for number in itertools.count(1))
             self._earlier = next(path for path in names if not path.exists())
             self._earlier.mkdir()

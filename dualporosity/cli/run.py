@@ -31,7 +31,9 @@ FORMAT_VERSION = 1
 log = logging.getLogger("dualporosity")
 
 
-def run(case: Case, path: Path, output: Path, restart: str | bool | None, progress: bool | None) -> None:
+def run(
+    case: Case, path: Path, output: Path, restart: str | bool | None, progress: bool | None
+) -> None:
     """Solve a case and write its results."""
     comm = MPI.COMM_WORLD
     if restart and case.time is None:
@@ -84,7 +86,9 @@ class _Job:
 
     def in_time(self, checkpoint: Path | None) -> tuple[Solution, dict[str, Any]]:
         study, folder, start = self.study, self.results.folder, perf_counter()
-        continuing = checkpoint is not None and checkpoint.resolve() == (folder / CHECKPOINT).resolve()
+        continuing = (
+            checkpoint is not None and checkpoint.resolve() == (folder / CHECKPOINT).resolve()
+        )
         if continuing and self.comm.bcast(self.results.killed_early):
             print("The last run was killed before its first checkpoint, so it starts again.")
             checkpoint, continuing = None, False
@@ -92,7 +96,9 @@ class _Job:
             on_root(self.comm, self.results.early.touch)
         simulation = study.simulation(checkpoint, self.status.step)
         self.status.follow(study.resolved["time"]["report"])
-        recorder = Recorder(simulation, folder, self.wanted.paraview, self.wanted.checkpoint is not False)
+        recorder = Recorder(
+            simulation, folder, self.wanted.paraview, self.wanted.checkpoint is not False
+        )
         recorded = False
 
         def record() -> None:
@@ -110,7 +116,9 @@ class _Job:
         if not recorded and simulation.history:
             record()
         self.seconds["solve"] = perf_counter() - start - self.seconds["write"]
-        wells = [name for name, r in study.problem.regions.items() if "production_rate" in r.given()]
+        wells = [
+            name for name, r in study.problem.regions.items() if "production_rate" in r.given()
+        ]
         if self.wanted.plots and simulation.solution.mean_pressure["conduit"] is not None:
             with self.timing("plot", "plotting"):
                 simulation.plot_well_test(self.results.staging / WELL_TEST, *wells[:1])

@@ -187,7 +187,10 @@ class Assembly:
                 basis, areas = self.terms.spaces.trace_basis, geometry.areas[mask]
                 moments = np.einsum("f,ij,fj...->fi...", areas, basis.mass, values)
                 self._natural[condition.name].add(moments, self._facets)
-        return {"conduit": velocity[self._given_velocity], "reservoir": pressure[self._given_pressure]}
+        return {
+            "conduit": velocity[self._given_velocity],
+            "reservoir": pressure[self._given_pressure],
+        }
 
 
 def _rows(array: np.ndarray) -> np.ndarray:

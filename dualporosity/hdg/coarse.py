@@ -102,10 +102,16 @@ def _coarse_space(
     stress, more = kind == Kind.STRESS, np.arange(len(extras))
     entries = [
         (rows[:, None], columns[facet, kind] + component[slot, None], basis.nodes[node[slot]]),
-        (rows[stress, None], columns[facet[stress], Kind.PRESSURE], basis.nodes[node[slot[stress]]]),
+        (
+            rows[stress, None],
+            columns[facet[stress], Kind.PRESSURE],
+            basis.nodes[node[slot[stress]]],
+        ),
         (len(slot) + more, start + stresses + more, 1.0),  # what is on no facet is on both levels
     ]
-    i, j, values = np.concatenate([np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries], 1)
+    i, j, values = np.concatenate(
+        [np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries], 1
+    )
     shape = (len(slot) + len(extras), comm.allreduce(len(kinds)))
     csr = csr_array((values, (i.astype(PETSc.IntType), j.astype(PETSc.IntType))), shape)
     matrix = PETSc.Mat().createAIJ(
@@ -140,7 +146,9 @@ def _clusters(geometry: Cells, cells: np.ndarray, mobility: np.ndarray) -> Shari
 
     def spread(values: np.ndarray) -> np.ndarray:
         while True:
-            offered = geometry.combine(facets, np.where(linked, values[:, corners], -1), largest=True)
+            offered = geometry.combine(
+                facets, np.where(linked, values[:, corners], -1), largest=True
+            )
             before, values = values, values.copy()
             for facet, ends in enumerate(corners):
                 values[:, ends] = np.maximum(values[:, ends], offered[:, facet])

@@ -67,7 +67,9 @@ def sample_coefficients(
         if isinstance(region, Conduit):
             if transient and region.wellbore_storage is not None:
                 key = f"regions.{name}.wellbore_storage"
-                capacity = _number(sampler, key, region.wellbore_storage, zero=True) / layout.thickness
+                capacity = (
+                    _number(sampler, key, region.wellbore_storage, zero=True) / layout.thickness
+                )
                 storage[0][rows] = capacity / total(comm, layout.geometry.volumes[cells])
             continue
         rock, values = rocks[number], {}
@@ -81,7 +83,9 @@ def sample_coefficients(
             inverse = np.linalg.inv(mobility) if mobility.ndim == 4 else 1 / mobility
             resistance[i][rows] = _tensors(inverse, dim)
             storage[i + 1][rows] = values.get(f"{continuum}_storage", 0)
-        transfer[rows] = values["shape_factor"] * np.einsum("cnii->cn", _tensors(mobility, dim)) / dim
+        transfer[rows] = (
+            values["shape_factor"] * np.einsum("cnii->cn", _tensors(mobility, dim)) / dim
+        )
         side = layout.interface & (layout.region == number)[:, None]
         friction[side] = viscosity * _slip(sampler, rock, side)
 
@@ -157,4 +161,6 @@ def _check(name: str, values: np.ndarray, zero: bool) -> None:
         rule = "must not be negative" if zero else "must be positive"
         raise InputError(f"{name} {rule}, but has the value {least:g}")
     if values.max() > LARGEST_COEFFICIENT or (least < SMALLEST_COEFFICIENT and not zero):
-        raise InputError(f"{name} must lie between {SMALLEST_COEFFICIENT} and {LARGEST_COEFFICIENT}")
+        raise InputError(
+            f"{name} must lie between {SMALLEST_COEFFICIENT} and {LARGEST_COEFFICIENT}"
+        )

@@ -78,7 +78,7 @@ class Discretisation:
         levels = Levels(layout, coefficients)
         if moved or levels.structure() != self.numbering.structure:
             numbering = Numbering(layout, levels, self.spaces.trace_basis.size)
-            self.plan = Plan(numbering, self.spaces, self._preset, self.transient)
+            self.plan = Plan(numbering, self._preset, self.transient)
             self.numbering, self.linear = numbering, None
         elif coefficients.varying != self.coefficients.varying:
             self.linear = None
@@ -96,8 +96,8 @@ class Discretisation:
         return loads
 
     def check_memory(self) -> None:
-        """Refuse a preset that cannot fit. With other preconditioners the estimate is void."""
-        if not any(key.endswith("pc_type") for key in flattened(self._overrides)):
+        """Refuse a preset that cannot fit. With another preconditioner the estimate is void."""
+        if "condensed_field_pc_type" not in flattened(self._overrides):
             self.plan.check_memory()
 
     @collector_paused()

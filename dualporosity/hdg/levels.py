@@ -84,12 +84,16 @@ class Levels:
     def excess(self, net: np.ndarray, gross: np.ndarray) -> np.ndarray:
         """Return the source, per unit volume, that a sealed group's round-off leaves over."""
         layout, groups = self.layout, len(self.sealed)
-        net, gross = (np.bincount(self.group, rates, groups) * self.sealed for rates in (net, gross))
+        net, gross = (
+            np.bincount(self.group, rates, groups) * self.sealed for rates in (net, gross)
+        )
         for group in np.flatnonzero(abs(net) > BALANCE_TOLERANCE * gross):
             names = []
             for name in CONTINUA:
                 regions = layout.region[layout.cells[name]][self.group[layout.level[name]] == group]
-                found = totals(layout.comm, regions, np.ones(len(regions)), len(layout.region_names))
+                found = totals(
+                    layout.comm, regions, np.ones(len(regions)), len(layout.region_names)
+                )
                 names += [f"'{layout.region_names[i]}' ({name})" for i in np.flatnonzero(found)]
             raise InputError(
                 f"no boundary fixes a pressure in {', '.join(names)}, so its sources and flows "
@@ -104,5 +108,7 @@ class Levels:
         flowing = np.arange(layout.level_count) < (layout.level_count + layout.conduit_levels) // 2
         counted = flowing | (np.bincount(self.group, flowing, groups) == 0)[self.group]
         weights = layout.level_volumes * counted
-        shift = np.bincount(self.group, weights * (values + means)) / np.bincount(self.group, weights)
+        shift = np.bincount(self.group, weights * (values + means)) / np.bincount(
+            self.group, weights
+        )
         return values - (shift * self.sealed)[self.group]

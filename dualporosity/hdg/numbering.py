@@ -64,9 +64,13 @@ class Numbering:
         rock[:, :, 0, 0] &= ~pins["fracture"]
         rock[:, :, 1, 0] &= ~pins["matrix"]
         kinds = [Kind.FRACTURE] * nodes + [Kind.MATRIX] * nodes
-        reservoir = Block(layout, layout.cells["fracture"], rock.reshape(-1, sides, 2 * nodes), kinds)
+        reservoir = Block(
+            layout, layout.cells["fracture"], rock.reshape(-1, sides, 2 * nodes), kinds
+        )
 
-        moving = ~geometry.exterior | layout.mask("traction", "pressure", "outflow_rate", "symmetry")
+        moving = ~geometry.exterior | layout.mask(
+            "traction", "pressure", "outflow_rate", "symmetry"
+        )
         slots = np.ones((np.count_nonzero(free), sides, nodes, dim + 1), bool)
         slots[..., :dim] = moving[free, :, None, None]
         slots[:, :, 0, dim] = ~pins["conduit"]

@@ -1,4 +1,95 @@
-def check_preset(p): pass
+"""Estimate what each preset costs, and choose one. The constants are fitted to the benchmarks."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from mpi4py import MPI
+
+from dualporosity.errors import InputError, suggestion
+from dualporosity.hdg.numbering import Numbering
+from dualporosity.parallel import total
+from dualporosity.solvers.presets import PRESETS
+
+GIB = 2**30
+#: The operations per facet unknown at which, in 3D, a factorisation stops paying.
+_DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 1e6
+#: Past these sizes MUMPS scales badly: on the whole system, and on the coarse level.
+_DIRECT_UNKNOWNS, _FIELDSPLIT_UNKNOWNS = 4e6, {2: 1e8, 3: 2e7}
+
+
+def check_preset(preset: str) -> None:
+    """Refuse an unknown preset."""
+    if preset not in (known := ["auto", *PRESETS]):
+        raise InputError(f"there is no preset '{preset}'. {suggestion(preset, known)}")
+
+
+def node_memory() -> int:
+    """Return the bytes of this machine, or of its container."""
+    sizes = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(sizes)
+
+
 class Plan:
-    def __init__(self, numbering, spaces, preset, transient): self.preset = preset if preset != "auto" else "direct"
-    def check_memory(self): pass
+    """The preset for a numbering, and the bytes that each preset would need on all ranks."""
+
+    def __init__(self, numbering: Numbering, preset: str, transient: bool) -> None:
+        layout, comm = numbering.layout, numbering.layout.comm
+        dim, nodes = layout.geometry.dim, numbering.stress.shape[-1]
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.available = comm.size * comm.allreduce(node_memory() / node.size, op=MPI.MIN)
+        node.Free()
+
+        self.unknowns = count = numbering.count
+        # The reservoir and the conduits: their unknowns, and how many of them share a facet.
+        sizes = np.array([count - numbering.conduit_count, numbering.conduit_count])
+        blocks = nodes * np.array([2, dim + 1])
+        entries = (2 * dim + 1) * blocks * sizes
+
+        def factorisation(cells: np.ndarray, rim: np.ndarray, parts: slice) -> tuple[float, float]:
+            """Estimate the bytes and, in 3D, the operations per unknown."""
+            across = 4.9 * total(comm, cells) / max(total(comm, rim), 1)  # cells over rim facets
+            fill = 16 * across if dim == 3 else 16 * np.log2(max(across, 2))
+            work = blocks[parts] ** 2 @ sizes[parts] * across**3 / max(count, 1) * (dim == 3)
+            return 14 * entries[parts].sum() + fill * (blocks[parts] @ sizes[parts]), work
+
+        exterior = layout.geometry.exterior
+        whole, whole_work = factorisation(np.ones_like(layout.free), exterior, slice(None))
+        rim = (exterior | layout.interface)[layout.free]
+        conduit, conduit_work = factorisation(layout.free, rim, slice(1, 2))
+        common = 2e8 * comm.size + 14 * entries.sum() + 900 * count
+        self.bytes = {
+            "direct": common + whole,
+            "fieldsplit": common + 900 * count + conduit,
+            "multigrid": common + 900 * count + 12 * entries[1],
+        }
+        pays = {
+            "direct": count <= _DIRECT_UNKNOWNS
+            and whole_work < (_DIRECT_WORK_IN_TIME if transient else _DIRECT_WORK),
+            "fieldsplit": count <= _FIELDSPLIT_UNKNOWNS[dim] and conduit_work < _CONDUIT_WORK,
+        }
+        fitting = (name for name in pays if pays[name] and self.bytes[name] < 0.8 * self.available)
+        self._automatic = preset == "auto"
+        self._best = next(fitting, "multigrid")
+        self.preset = self._best if self._automatic else preset
+
+    def check_memory(self) -> None:
+        """Refuse a direct solve that cannot fit."""
+        if self.preset == "direct" and self.bytes["direct"] > self.available:
+            needed, other = self.bytes["direct"] / GIB, self.bytes[self._best] / GIB
+            raise InputError(
+                f"the preset 'direct' needs about {needed:.1f} GiB for {self.unknowns:,} facet "
+                f"unknowns, and there are {self.available / GIB:.1f} GiB. Use the preset "
+                f"'{self._best}' (about {other:.1f} GiB), or more nodes"
+            )
+
+    def __str__(self) -> str:
+        chosen = "'auto' chose" if self._automatic else "preset"
+        return (
+            f"{self.unknowns:,} facet unknowns; {chosen} '{self.preset}', which needs about "
+            f"{self.bytes[self.preset] / GIB:.1f} of {self.available / GIB:.1f} GiB"
+        )

@@ -35,6 +35,8 @@ def _can_slide(points: np.ndarray, normals: np.ndarray) -> bool:
     dim = normals.shape[1]
     x = (points - points.mean(axis=(0, 1))).reshape(-1, dim)
     x, n = x / abs(x).max(), np.repeat(normals, dim, axis=0)
-    turns = [x[:, i] * n[:, j] - x[:, j] * n[:, i] for i, j in itertools.combinations(range(dim), 2)]
+    turns = [
+        x[:, i] * n[:, j] - x[:, j] * n[:, i] for i, j in itertools.combinations(range(dim), 2)
+    ]
     motions = np.column_stack([n, *turns])
     return np.linalg.matrix_rank(motions, rtol=1e-9) < motions.shape[1]

@@ -68,7 +68,9 @@ class State:
         injected = {name: self.integrals(name, self.sources[name]).sum() for name in CONTINUA}
         local["production",] = 0.0 - injected["conduit"]
         local["sources",] = injected["fracture"] + injected["matrix"]
-        local["storage_release",] = sum(self.integrals(*item).sum() for item in self.released.items())
+        local["storage_release",] = sum(
+            self.integrals(*item).sum() for item in self.released.items()
+        )
         local["total_outflow",] = sum(self.flow(n, np.flatnonzero(exterior)) for n in CONTINUA)
         summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
         return dict(zip(local, summed.tolist(), strict=True))
@@ -82,7 +84,10 @@ class State:
             cells = layout.cells[name]
             sums, volumes = (
                 totals(layout.comm, layout.region[cells], values, len(regions))
-                for values in (self.integrals(name, self.pressure(name)), layout.geometry.volumes[cells])
+                for values in (
+                    self.integrals(name, self.pressure(name)),
+                    layout.geometry.volumes[cells],
+                )
             )
             overall[name] = float(sums.sum() / volumes.sum())
             for number in np.flatnonzero(volumes):

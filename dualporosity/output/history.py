@@ -72,7 +72,9 @@ def draw_well_test(axes: "Axes", rows: list[Row], periods: list[Row], column: st
         ):
             shown = np.where(abs(values) > 0, abs(values), np.nan)
             filled = None if marker == "o" else "none"
-            axes.plot(time - starts[i], shown, marker=marker, mfc=filled, label=name + label, **style)
+            axes.plot(
+                time - starts[i], shown, marker=marker, mfc=filled, label=name + label, **style
+            )
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.loglog()
         axes.legend()

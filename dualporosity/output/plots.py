@@ -89,7 +89,9 @@ def plot_fields(fields: Fields, path: Path) -> Path:
 
 def draw(planes: list[Raster]) -> "Figure":
     """Lay the panels out, with a column for each continuum and plane."""
-    rock = np.concatenate([p.values[f"{n}_permeability"][None] for p in planes for n in ("fracture", "matrix")])
+    rock = np.concatenate(
+        [p.values[f"{n}_permeability"][None] for p in planes for n in ("fracture", "matrix")]
+    )
     rough = any(_range(rock[i::2])[1] > 1.001 * _range(rock[i::2])[0] for i in range(2))
     left, right, bottom, top = planes[0].extent
     rows, height = 2 + rough, 0.9 + 3.7 * np.clip((top - bottom) / (right - left), 0.25, 1.2)
@@ -98,7 +100,9 @@ def draw(planes: list[Raster]) -> "Figure":
     for i, plane in enumerate(planes):
         for j, (prefix, title) in enumerate(TITLES.items()):
             column, velocity = grid[:, 2 * i + j], plane.values[f"{prefix}velocity"]
-            _panel(column[0], plane, plane.values[f"{prefix}pressure"], f"Pressure: {title}", "viridis")
+            _panel(
+                column[0], plane, plane.values[f"{prefix}pressure"], f"Pressure: {title}", "viridis"
+            )
             _panel(column[1], plane, np.linalg.norm(velocity, axis=2), f"Speed: {title}", "magma")
             _streamlines(column[1], plane, velocity)
             if rough:
@@ -141,5 +145,14 @@ def _panel(axes: "Axes", plane: Raster, values: np.ndarray, title: str, colours:
 def _streamlines(axes: "Axes", plane: Raster, velocity: np.ndarray) -> None:
     u, v = (np.ma.masked_invalid(velocity[..., axis]) for axis in plane.axes)
     if (largest := _range(np.abs(velocity))[1]) > 0:
-        axes.streamplot(plane.x, plane.y, u / largest, v / largest, color="w", linewidth=0.6, density=0.8, arrowsize=0.7)
+        axes.streamplot(
+            plane.x,
+            plane.y,
+            u / largest,
+            v / largest,
+            color="w",
+            linewidth=0.6,
+            density=0.8,
+            arrowsize=0.7,
+        )
     axes.axis(plane.extent)

@@ -81,7 +81,9 @@ def load(path: Path, problem: Problem) -> Stored:
         if domain.comm.rank == 0:
             content = _read(path)
     small = {k: v for k, v in content.items() if k == "header" or k.startswith("nodes/")}
-    small, names, shape = domain.comm.bcast((small, list(content), np.shape(content.get("corners"))))
+    small, names, shape = domain.comm.bcast(
+        (small, list(content), np.shape(content.get("corners")))
+    )
     header = json.loads(small["header"].tobytes())
     if header["degree"] != problem.degree:
         raise InputError(f"{path} was saved with degree {header['degree']}, not {problem.degree}")

@@ -40,7 +40,8 @@ def write_series(path: Path, files: Iterable[tuple[float, str]]) -> None:
     """Write a .pvd file that lists files, relative to it, with their times."""
     lines = [f'<DataSet timestep="{time!r}" file={quoteattr(name)}/>' for time, name in files]
     write_text(
-        path, "\n".join([_header("Collection"), "<Collection>", *lines, "</Collection>\n</VTKFile>\n"])
+        path,
+        "\n".join([_header("Collection"), "<Collection>", *lines, "</Collection>\n</VTKFile>\n"]),
     )
 
 
@@ -100,7 +101,9 @@ def _write_piece(sections: dict[str, dict[str, np.ndarray]], path: Path) -> None
     for section, arrays in sections.items():
         lines.append(f"<{section}>")
         for name, array in arrays.items():
-            lines.append(f'<DataArray {_describe(name, array)} format="appended" offset="{start}"/>')
+            lines.append(
+                f'<DataArray {_describe(name, array)} format="appended" offset="{start}"/>'
+            )
             start += 8 + array.nbytes
         lines.append(f"</{section}>")
     lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]

@@ -70,7 +70,9 @@ class Progress:
         def group(name: str) -> Values:
             return {k: arrays[f"{name}_{a}"][layout.cells[c]] for k, (a, c) in _PLACES.items()}
 
-        rates, cumulative = ({tuple(k): v for k, v in plain[key]} for key in ("rates", "cumulative"))
+        rates, cumulative = (
+            {tuple(k): v for k, v in plain[key]} for key in ("rates", "cumulative")
+        )
         slopes = group("slopes") if "slopes_pressure" in arrays else None
         return cls(
             point=Point(plain["time"], group("values"), slopes, rates or None),

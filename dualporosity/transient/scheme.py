@@ -52,7 +52,9 @@ def take_step(
     """Step to `end`. Unless the result is to be reported, most velocities are not recovered."""
     shift, iterations = 1 / (DIAGONAL * size), 0
 
-    def stage(time: float, past: list[tuple[float, Point]], last: bool) -> tuple[Point, State, Loads]:
+    def stage(
+        time: float, past: list[tuple[float, Point]], last: bool
+    ) -> tuple[Point, State, Loads]:
         nonlocal iterations
         history = {name: v + size * _slope(past, name) for name, v in start.values.items()}
         loads = discrete.loads(time, since=start.time)

@@ -119,7 +119,9 @@ class Simulation:
             raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
         if anywhere(discrete.comm, stored.fields.free != self._free):
             raise InputError(f"{path} was saved with its conduits in other regions")
-        progress = self._progress = Progress.unpacked(discrete.layout, stored.arrays, stored.stepper)
+        progress = self._progress = Progress.unpacked(
+            discrete.layout, stored.arrays, stored.stepper
+        )
         self.solution = Solution(_fields=stored.fields, **stored.numbers)
         if progress.cumulative.keys() != initial_state(discrete, stored.fields).rates().keys():
             raise InputError(f"{path} was saved on another mesh: its boundaries have other names")
@@ -151,7 +153,9 @@ class Simulation:
                 if step.error is not None and not progress.controller.fixed:
                     values = step.end.values, progress.origin
                     error = relative_error(discrete, step.error, *values, progress.datum)
-                if progress.controller.accepts(error / progress.controller.tolerance, self.time, stop):
+                if progress.controller.accepts(
+                    error / progress.controller.tolerance, self.time, stop
+                ):
                     progress.since, progress.point, self._loads = self.time, step.end, step.loads
                     progress.steps += 1
                     for key, volume in step.volumes.items():
@@ -163,7 +167,9 @@ class Simulation:
                 self._new_period(step.state)
         progress.fingerprint = fingerprint(discrete.layout, step.loads)
         state, cumulative = replace(step.state, iterations=iterations), nested(progress.cumulative)
-        self.solution = Solution.from_state(discrete, state, start, time=report, cumulative=cumulative)
+        self.solution = Solution.from_state(
+            discrete, state, start, time=report, cumulative=cumulative
+        )
 
     def _follow_changes(self) -> None:
         """Notice what the user changed since the last report."""
@@ -221,7 +227,9 @@ def _checked_times(
 ) -> list[float]:
     times = increasing_times(report, "the report times")
     if not -np.inf < start <= times[0]:
-        raise InputError(f"the report times are out of order: {times[0]:g} is before the start, {start:g}")
+        raise InputError(
+            f"the report times are out of order: {times[0]:g} is before the start, {start:g}"
+        )
     if step is not None and not 0 < step < np.inf:
         raise InputError(f"the time step must be positive, not {step:g}")
     if step is not None and times[-1] - start > MAX_FIXED_STEPS * step:

@@ -1,0 +1,33 @@
+export OMP_NUM_THREADS := 1
+# Open MPI otherwise refuses root, and more ranks than cores.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+MPIEXEC ?= mpiexec
+PY := .venv/bin/python
+
+.PHONY: demo test lint env benchmark
+
+demo: env
+	$(MPIEXEC) -n 2 .venv/bin/dualporosity run demos/cases/horizontal.toml --output results/horizontal
+
+test: env
+	$(PY) -m pytest -n 2 $(ARGS)
+
+# mypy needs solvers/ and demos/ in the places where they are installed.
+lint: env
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	rm -rf build/typecheck && mkdir -p build/typecheck
+	cp -r dualporosity benchmarks build/typecheck && cp -r solvers demos build/typecheck/dualporosity
+	cd build/typecheck && ../../$(PY) -m mypy --config-file ../../setup.cfg \
+		--cache-dir ../../.mypy_cache dualporosity benchmarks
+
+env:
+	@scripts/make-env.sh
+
+benchmark: env
+	$(PY) -m pip install --quiet ngsolve
+	$(PY) -m benchmarks.run $(ARGS)

@@ -1,0 +1,79 @@
+"""Print iteration counts, `fieldsplit` / `multigrid`, for hard problems on two meshes each."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dualporosity.demos.common import say
+from dualporosity.demos.wells import ROCK
+from firedrake.petsc import PETSc
+
+import dualporosity as dp
+from dualporosity.mesh.data import MeshData
+from dualporosity.mesh.grids import grid_mesh
+
+TIGHT = {"fracture_mobility": 1e-12, "matrix_mobility": 1e-18}
+WELLS = [("horizontal", 16), ("horizontal", 64), ("well3d", 4), ("well3d", 8)]
+LONG = [("long2d", 2), ("long2d", 4), ("long3d", 1), ("long3d", 2)]
+CASES: dict[str, dict[str, Any]] = {
+    "the paper's parameters": {},
+    "k = 1": {"degree": 1},
+    "k = 3": {"degree": 3},
+    "κ_f = κ_m = 1": {"fracture_mobility": 1.0, "matrix_mobility": 1.0},
+    "κ_f = 1, κ_m = 1e-6": {"fracture_mobility": 1.0, "matrix_mobility": 1e-6},
+    "κ_f = 1e-6, κ_m = 1e-9": {"fracture_mobility": 1e-6, "matrix_mobility": 1e-9},
+    "κ_f = 1e-12, κ_m = 1e-18": TIGHT,
+    "weak exchange, σ = 1e-6": {"shape_factor": 1e-6},
+    "strong exchange, σ = 1e9": {"shape_factor": 1e9},
+    "Example 3's random field": {"field": lambda r: 0.1 + 9.9 * r},
+    "contrast 1e6, cell by cell": {"field": lambda r: 1e6 ** (r - 0.5)},
+    "no outlet": {"rate": 1e3},
+    "no outlet, κ_f = 1e-12": {"rate": 1e-8, **TIGHT},
+    "conduit 100 times longer than wide": {"meshes": LONG},
+    "the same, κ_f = 1e-12": {"meshes": LONG, **TIGHT},
+    "half conduit": {"meshes": [("square", 16), ("square", 64), ("cube", 4), ("cube", 8)]},
+}
+
+
+def mesh(shape: str, n: int) -> MeshData:
+    """Return a reference mesh, or a conduit of 1 by 0.01 with n cells across."""
+    if not shape.startswith("long"):
+        return dp.reference_mesh(shape, n)
+    across = int(shape[4]) - 1
+    axes = [np.arange(102 * n + 1) / (100 * n)] + [np.arange(3 * n + 1) / (100 * n)] * across
+    return grid_mesh(axes, [[(0.02, 1.02)] + [(0.01, 0.02)] * across])
+
+
+def counts(
+    data: MeshData, degree: int = 2, rate: float | None = None, field: Any = None, **changes: Any
+) -> str:
+    """Solve one problem with both presets, which must agree."""
+    rock = replace(ROCK, **changes)
+    if field is not None:
+        f, m = field(np.random.default_rng(0).random((2, len(data.cells))))
+        rock = replace(rock, fracture_mobility=0.1 * f, matrix_mobility=1e-5 * m)
+    boundaries: dict[str | int, dp.Boundary] = {
+        "outlet": dp.Boundary(pressure=None if rate else 0),
+        "farfield": dp.Boundary(fracture_pressure=1e4, matrix_pressure=5e4),
+    }
+    regions: dict[str | int, Any] = {"conduit": dp.Conduit(production_rate=rate), "reservoir": rock}
+    problem = dp.Problem(
+        data, viscosity=1e-3, degree=degree, regions=regions, boundaries=boundaries
+    )
+    first, second = (dp.solve(problem, preset=preset) for preset in ("fieldsplit", "multigrid"))
+    for key in ("interface_flow", "exchange"):
+        np.testing.assert_allclose(getattr(first, key), getattr(second, key), rtol=1e-6)
+    PETSc.garbage_cleanup()
+    return f"{first.iterations} / {second.iterations}"
+
+
+def main() -> None:
+    """Print the table."""
+    say("\n| problem | 2D, coarse | 2D, fine | 3D, coarse | 3D, fine |\n" + "| --- " * 5 + "|")
+    for name, settings in CASES.items():
+        meshes = settings.pop("meshes", WELLS)
+        say(f"| {name} | {' | '.join(counts(mesh(*each), **settings) for each in meshes)} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""Print the tables of docs/performance.md. Nothing else should run meanwhile."""
+
+import argparse
+import json
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.launch import HERE, ours, peer, python
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    """Start a table."""
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def median(run: Callable[[], dict[str, Any]], repeats: int) -> dict[str, Any]:
+    """Return the run whose solve took the median time."""
+    results = [run() for _ in range(repeats)]
+    results.sort(key=lambda r: r["seconds"]["solve"] if "solver" in r else r["seconds"])
+    return results[len(results) // 2]
+
+
+def cost(summary: dict[str, Any]) -> list[str]:
+    """Format a run's size, solver, time and memory."""
+    return [
+        f"{summary['facet_unknowns']:,}",
+        "`{preset}`, {iterations}".format(**summary["solver"]),
+        f"{summary['seconds']['solve']:.1f} s",
+        f"{summary['peak_mib'] / 1024:.1f} GiB",
+    ]
+
+
+def ngsolve() -> None:
+    """Both codes in turn on the same mesh. Their answers must agree."""
+    ours("horizontal", 8), ours("well3d", 4)  # warm the kernel cache
+    heading(
+        "mesh",
+        "facet unknowns",
+        "preset, iterations",
+        "time",
+        "memory",
+        "NGSolve",
+        "speed-up",
+        "difference",
+    )
+    for shape, n, repeats in (("horizontal", 64, 3), ("horizontal", 128, 3), ("well3d", 12, 1)):
+        we = median(lambda: ours(shape, n), 3)  # noqa: B023
+        they = median(lambda: peer(shape, n), repeats)  # noqa: B023
+        difference = abs(np.divide(we["values"], they["values"]) - 1).max()
+        if not difference < 1e-6:
+            raise SystemExit(f"the answers differ: {we['values']} and {they['values']}")
+        theirs = f"{they['seconds']:.1f} s, {they['peak_mib'] / 1024:.1f} GiB"
+        ratio = they["seconds"] / we["seconds"]["solve"]
+        row(f"{shape} {n}", *cost(we), theirs, f"{ratio:.1f}", f"{difference:.0e}")
+
+
+def scaling() -> None:
+    """Larger meshes, and one rank against two. The largest needs 20 GiB."""
+    ours("well3d", 4)
+    heading(
+        "mesh", "ranks", "facet unknowns", "preset, iterations", "time", "memory", "per unknown"
+    )
+    for shape, n, ranks in (
+        ("well3d", 16, 1),
+        ("well3d", 16, 2),
+        ("well3d", 28, 2),
+        ("cube", 16, 2),
+    ):
+        we = ours(shape, n, ranks=ranks)
+        each = f"{1e6 * we['seconds']['solve'] / we['facet_unknowns']:.0f} µs"
+        row(f"{shape} {n}", ranks, *cost(we), each)
+
+
+def first_run() -> None:
+    """What an empty kernel cache adds."""
+    heading("mesh", "first run", "second run")
+    for shape, n in (("horizontal", 16), ("well3d", 4)):
+        with tempfile.TemporaryDirectory() as folder:
+            caches = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
+            empty: dict[str, Any] = {name: f"{folder}/{name}" for name in caches}
+            times = [ours(shape, n, **empty)["seconds"]["solve"] for _ in range(2)]
+        row(f"{shape} {n}", *(f"{time:.1f} s" for time in times))
+
+
+def files() -> None:
+    """Reading and writing, at two sizes a factor of ten apart."""
+    heading("mesh", "cells", "read", "write", "solve", "share of read and write")
+    for n in (128, 404):
+        we = ours("horizontal", n)
+        times = [we["seconds"][phase] for phase in ("read", "write", "solve")]
+        share = f"{sum(times[:2]) / sum(times):.0%}"
+        row(f"horizontal {n}", f"{we['cells']:,}", *(f"{time:.2f} s" for time in times), share)
+
+
+def in_time() -> None:
+    """The cost of a step, the memory over many steps, and the well test."""
+    steady = median(lambda: ours("horizontal", 64, "solver.preset=direct"), 3)["seconds"]["solve"]
+    heading("measurement", "result")
+    row("steady `direct` solve, horizontal 64", f"{steady:.2f} s")
+    for item in json.loads(python(2, HERE / "stepping.py")).items():
+        row(*item)
+
+
+def iterations() -> None:
+    """Iteration counts, which do not depend on the machine."""
+    print(python(2, HERE / "iterations.py"))
+    heading("ranks", "horizontal 64", "well3d 8")
+    for ranks in (1, 2, 4, 8):
+        counts = [
+            " / ".join(
+                str(ours(*mesh, f"solver.preset={preset}", ranks=ranks)["solver"]["iterations"])
+                for preset in ("fieldsplit", "multigrid")
+            )
+            for mesh in (("horizontal", 64), ("well3d", 8))
+        ]
+        row(ranks, *counts)
+
+
+def main() -> None:
+    """Run the chosen tables."""
+    tables = {f.__name__: f for f in (ngsolve, scaling, first_run, files, in_time, iterations)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")
+    names = parser.parse_args().tables
+    if unknown := set(names) - {"all", *tables}:
+        parser.error(f"unknown tables {sorted(unknown)}; choose from {list(tables)}")
+    for name in tables if "all" in names else names:
+        tables[name]()
+
+
+if __name__ == "__main__":
+    main()

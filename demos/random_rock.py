@@ -1,0 +1,32 @@
+"""The paper's Example 3: the horizontal well in rock whose mobilities are random, cell by cell."""
+
+import numpy as np
+from dualporosity.demos import wells
+from dualporosity.demos.common import parser
+
+import dualporosity as dp
+
+
+def problem(shape: str, n: int, seed: int = 0) -> dp.Problem:
+    """Return the problem. Arrays follow the mesh's own order, so the ranks do not matter."""
+    result, random = wells.problem(shape, n), np.random.default_rng(seed)
+    result.regions["reservoir"] = dp.Reservoir(
+        fracture_mobility=random.uniform(1e-2, 1, result.domain.cell_count),
+        matrix_mobility=random.uniform(1e-6, 1e-4, result.domain.cell_count),
+        shape_factor=0.9,
+    )
+    return result
+
+
+def main() -> None:
+    """Solve and report."""
+    options = parser(__doc__, "random_rock")
+    options.add_argument("--n", type=int, default=64, help="steps per unit length")
+    options.add_argument("--seed", type=int, default=0)
+    args = options.parse_known_args()[0]
+    solution = dp.solve(problem("horizontal", args.n, args.seed))
+    wells.report(solution, f"Random rock, seed {args.seed}", args.output / "random_rock")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""Run by test_parallel.py on several numbers of ranks. Prints one JSON object."""
+
+import json
+
+import firedrake as fd
+import numpy as np
+from dualporosity.demos import random_rock
+from support import REST, box_mesh, headline, rock, well
+
+import dualporosity as dp
+
+comm, results, iterations = fd.COMM_WORLD, {}, {}
+
+
+def unbalanced(problem, mesh):
+    """The same problem on a mesh that is partitioned with no regard for its conduits."""
+    return dp.Problem(
+        dp.Domain(mesh),
+        viscosity=problem.viscosity,
+        regions=problem.regions,
+        boundaries=problem.boundaries,
+    )
+
+
+def record(name, problem, presets=("direct", "fieldsplit", "multigrid")):
+    for preset in presets:
+        solution = dp.solve(problem, preset=preset)
+        point = solution.at([0.5] * problem.domain.cells.dim)
+        results[f"{name} {preset}"] = [
+            *headline(solution),
+            point["pressure"],
+            fd.norm(solution.velocity),
+        ]
+        iterations[f"{name} {preset}"] = solution.iterations
+
+
+lopsided = unbalanced(well(), dp.reference_mesh("horizontal", 16))
+record("lopsided", lopsided)
+own = np.isin(np.arange(lopsided.domain.cells.count), lopsided.domain.region("conduit").members)
+without_conduit = comm.allreduce(int(not own.any()))
+record("no rock on some ranks", unbalanced(well(), dp.reference_mesh("square", 8)))
+record("random", random_rock.problem("horizontal", 16))
+record("3D", well("well3d", 4))
+record("rate", well(outlet={"outflow_rate": 1e-9}, fracture_mobility=1e-12, matrix_mobility=1e-15))
+record(
+    "sealed",
+    well(outlet={"outflow_rate": 1.75}, farfield={}, matrix_source=1.0, matrix_mobility=0.1),
+)
+
+# Four cells, so that some ranks have none at all.
+ends = {"y0": dp.Boundary(fracture_pressure=1.0), "y1": dp.Boundary(pressure=0.0)}
+regions = {"conduit": dp.Conduit(), "reservoir": rock()}
+tiny = dp.Problem(
+    box_mesh([[0, 1], [0, 1, 2]], [[(0, 1), (1, 2)]]), viscosity=1, regions=regions, boundaries=ends
+)
+results["tiny direct"] = [dp.solve(tiny).interface_flow]
+
+square = fd.UnitSquareMesh(6, 6)
+cells = fd.FunctionSpace(square, "DG", 0)
+upper = fd.Function(cells).interpolate(fd.conditional(fd.SpatialCoordinate(square)[1] > 0.5, 1, 0))
+mesh = fd.RelabeledMesh(square, [upper, fd.Function(cells).assign(1 - upper)], [1, 2])
+x = fd.SpatialCoordinate(mesh)[0]
+smooth = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(1 + x)
+regions = {
+    1: dp.Conduit(),
+    2: rock(fracture_mobility=1 / smooth, matrix_mobility=np.linspace(1, 2, 72)),
+}
+ends = {3: dp.Boundary(fracture_pressure=smooth, matrix_pressure=0), 4: dp.Boundary(pressure=0)}
+native = dp.solve(dp.Problem(mesh, viscosity=1, regions=regions, boundaries=ends))
+results["native direct"] = [native.interface_flow, native.exchange]
+
+timed = well(
+    conduit={"production_rate": 9.0, "wellbore_storage": 0.1},
+    outlet={},
+    fracture_storage=1,
+    matrix_storage=1,
+)
+results["in time direct"] = headline(*dp.Simulation(timed, report=[1], initial=REST, step=0.25))
+
+one_bad_cell = np.where(np.arange(288) == 0, -1.0, 1.0)
+try:
+    dp.solve(well(matrix_mobility=one_bad_cell))
+except dp.InputError as error:
+    errors = comm.allgather(str(error))
+
+if comm.rank == 0:
+    print(
+        json.dumps(
+            {
+                "results": results,
+                "iterations": iterations,
+                "without_conduit": without_conduit,
+                "errors": errors,
+            }
+        )
+    )

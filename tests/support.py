@@ -1,0 +1,113 @@
+"""Builders and reference values that several test files use."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from dualporosity.demos import wells
+from dualporosity.demos.common import CASES
+
+import dualporosity as dp
+from dualporosity.mesh.data import Group, cell_facets, row_labels
+from dualporosity.mesh.grids import grid_mesh
+
+HERE = Path(__file__).parent
+# Outflow, exchange and the three mean pressures, from the independent NGSolve implementation.
+WELLS = {
+    ("horizontal", 16): (15928.858124, 0.64571335486, 1018.2297599, 5941.1711118, 46938.844436),
+    ("horizontal", 64): (16230.250328, 0.64571614462, 1022.1887354, 5941.4808697, 46939.331322),
+    ("vertical", 16): (10829.077562, 0.65393101268, 117.37334755, 6455.2660343, 47974.695411),
+    ("vertical", 64): (11162.614692, 0.65391522691, 123.97174498, 6456.3595482, 47974.786654),
+    ("well3d", 4): (8700.3899686, 0.57279277473, 3753.9285943, 8535.5485605, 49267.479208),
+    ("well3d", 8): (9031.6029378, 0.57293291614, 3757.7190702, 8525.9254118, 49267.821671),
+}
+REST = dp.Initial(fracture_pressure=0, matrix_pressure=0)
+
+
+def headline(solution):
+    outflow = solution.outflow["outlet"]["conduit"]
+    return [outflow, solution.exchange, *solution.mean_pressure.values()]
+
+
+def rock(**changes):
+    return replace(wells.ROCK, **changes)
+
+
+def well(shape="horizontal", n=8, degree=2, conduit=None, outlet=None, farfield=None, **changes):
+    """The paper's well, with some of its settings replaced."""
+    problem = wells.problem(shape, n, degree)
+    problem.regions["reservoir"] = rock(**changes)
+    problem.regions["conduit"] = dp.Conduit(**conduit or {})
+    for name, conditions in {"outlet": outlet, "farfield": farfield}.items():
+        if conditions is not None:
+            problem.boundaries[name] = dp.Boundary(**conditions)
+    return problem
+
+
+def box_mesh(axes, conduits, **regions):
+    """A grid whose sides are x0, x1, y0, ..., with extra regions given by a test on the centres."""
+    data = grid_mesh([np.asarray(axis, float) for axis in axes], conduits)
+    facets = cell_facets(data.cells).reshape(-1, len(axes))
+    labels = row_labels(facets)
+    outer = facets[np.bincount(labels)[labels] == 1]
+    sides = []
+    for number, axis in enumerate(axes):
+        for end, value in enumerate((axis[0], axis[-1])):
+            members = outer[(data.points[outer, number] == value).all(axis=1)]
+            sides.append(Group(f"{'xyz'[number]}{end}", 201 + 2 * number + end, members))
+    groups, centres = data.regions, data.points[data.cells].mean(axis=1)
+    for tag, (name, inside) in enumerate(regions.items(), 300):
+        own = np.flatnonzero(inside(*centres.T))
+        groups = [replace(g, members=np.setdiff1d(g.members, own)) for g in groups]
+        groups.append(Group(name, tag, own))
+    return replace(data, regions=[g for g in groups if len(g.members)], boundaries=sides)
+
+
+def turned(data, angle):
+    """Rotate a mesh about the z axis. Return it with the rotation."""
+    rotation = np.eye(data.points.shape[1])
+    rotation[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    return replace(data, points=data.points @ rotation.T), rotation
+
+
+def small_case(folder, name="horizontal", n=8, extra=""):
+    """Copy one of the paper's cases, on a coarser mesh."""
+    geometry = (CASES / f"{name}.geo").read_text().replace("n = 64", f"n = {n}")
+    (folder / f"{name}.geo").write_text(geometry)
+    path = folder / "case.toml"
+    path.write_text((CASES / f"{name}.toml").read_text() + extra)
+    return path
+
+
+def command(ranks, *arguments):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+ENVIRONMENT = os.environ | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIEXEC_TIMEOUT": "600",
+}
+
+
+def python(ranks, *arguments, cwd=None, status=0):
+    """Run Python, under mpiexec for more than one rank, and check its exit status."""
+    done = subprocess.run(
+        command(ranks, *arguments),
+        env=ENVIRONMENT,
+        cwd=cwd,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=630,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done

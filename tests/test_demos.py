@@ -1,0 +1,86 @@
+"""The demos, under mpiexec and outside the checkout, and the README's example."""
+
+import re
+import shutil
+import zipfile
+
+import pytest
+from dualporosity.demos import random_rock
+from support import HERE, WELLS, headline, python, small_case
+
+import dualporosity as dp
+
+
+def demo(folder, name, *arguments):
+    text = python(2, "-m", f"dualporosity.demos.{name}", *arguments, cwd=folder).stdout
+    assert min(path.stat().st_size for path in folder.glob(f"results/{name}/*.png")) > 10_000
+    return text
+
+
+def column(text, label):
+    return [float(number) for number in re.findall(rf"^{label} +(\S+)", text, re.MULTILINE)]
+
+
+def test_manufactured(tmp_path):
+    text = demo(tmp_path, "manufactured", "--degrees", 2, "--sizes", 8, 16)
+    assert re.search(r"\| 2 \| 512 \| 3.09e-04 \| 3.0 \| 6.72e-04 \| 2.0", text)
+
+
+def test_wells(tmp_path):
+    text = demo(tmp_path, "wells", "--n", 16)
+    expected = [WELLS[name, 16][0] for name in ("vertical", "horizontal")]
+    assert column(text, "outflow outlet")[::3] == pytest.approx(expected, rel=1e-7)
+    exchange = column(text, "exchange")
+    assert exchange[0] > exchange[1] > exchange[2] > 0
+
+
+def test_random_rock(tmp_path):
+    serial = dp.solve(random_rock.problem("horizontal", 8))
+    found = column(demo(tmp_path, "random_rock", "--n", 8), "outflow outlet")
+    assert found == pytest.approx(headline(serial)[:1], rel=1e-7)
+
+
+def test_wellbore(tmp_path):
+    text = demo(tmp_path, "wellbore", "--size", 0.1)
+    # Thiem's rate, 2π k h Δp / (μ ln(1.08 / 0.1)), for the open length and for the whole block.
+    (rate,), (imbalance,) = column(text, "outflow wellhead"), column(text, "total imbalance")
+    assert 0.7 * 2.6e-6 < rate < 2.6e-6
+    assert abs(imbalance) < 1e-7 * rate
+
+
+def test_well_test(tmp_path):
+    text = demo(tmp_path, "well_test", "--per-decade", 1)
+    assert float(re.search(r"largest error (\S+)%", text)[1]) < 0.5
+
+
+def test_the_readmes_example(tmp_path):
+    code = re.search(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.DOTALL)[1]
+    assert len(code.splitlines()) <= 20
+    small_case(tmp_path, n=16)
+    text = python(1, "-c", code, cwd=tmp_path).stdout
+    assert column(text, "outflow outlet") == pytest.approx(WELLS["horizontal", 16][:1], rel=1e-7)
+
+
+def test_the_wheel_holds_every_module_and_example(tmp_path):
+    source, wanted = tmp_path / "source", set()
+    for name in ("dualporosity", "solvers", "demos"):
+        shutil.copytree(
+            HERE.parent / name, source / name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+        files = (p.relative_to(source).as_posix() for p in (source / name).rglob("*.*"))
+        wanted |= {file if name == "dualporosity" else f"dualporosity/{file}" for file in files}
+    for name in ("setup.cfg", "pyproject.toml", "README.md"):
+        shutil.copy(HERE.parent / name, source)
+    python(
+        1,
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        source,
+        cwd=tmp_path,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info" not in name} == wanted

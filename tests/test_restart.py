@@ -1,0 +1,108 @@
+"""The command on cases in time: its history, and a restart after SIGKILL."""
+
+import csv
+import json
+from xml.etree import ElementTree
+
+import pytest
+from support import WELLS, python, small_case
+
+TIME = """
+[time]
+report = { first = "0.01 s", last = 3, count = 8, spacing = "log" }
+[initial]
+fracture_pressure = 1e4
+matrix_pressure = 5e4
+[probes]
+"a,b" = [0.7, 0.9]
+"""
+SETTINGS = [
+    *("--set", "regions.reservoir.fracture_storage=0.3", "regions.reservoir.matrix_storage=1e-4"),
+    *("--set", "regions.conduit.production_rate={schedule = [[0, 900], [0.2, 0]]}"),
+    *("--set", "fluid.density=0.001"),
+]
+# Kills every rank while the first one has half written its nth checkpoint.
+KILLER = """
+import os, signal, sys, h5py
+from mpi4py import MPI
+from dualporosity.cli.main import main
+left, pids, store = int(sys.argv[1]), MPI.COMM_WORLD.allgather(os.getpid()), h5py.File.__setitem__
+def store_or_die(file, name, values):
+    global left
+    store(file, name, values)
+    left -= name == "fields/pressure"
+    if not left:
+        file.flush()
+        for pid in reversed(pids):
+            os.kill(pid, signal.SIGKILL)
+h5py.File.__setitem__ = store_or_die
+main(sys.argv[2:])
+"""
+
+
+def history(folder):
+    with open(folder / "history.csv", encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    case = small_case(folder, extra=TIME)
+    python(1, "-m", "dualporosity", "run", case, "--output", folder, *SETTINGS)
+    return case
+
+
+def test_the_files_of_a_run_in_time(whole):
+    rows, summary = history(whole.parent), json.loads((whole.parent / "summary.json").read_text())
+    assert [float(row["time"]) for row in rows] == summary["case"]["time"]["report"]
+    assert float(rows[-1]["mean_pressure.conduit"]) == summary["mean_pressure"]["conduit"]
+    assert float(rows[-1]["probes.a,b.pressure"]) == summary["probes"]["a,b"]["pressure"]
+    assert summary["cumulative"]["production"] == pytest.approx(900 * 0.2, rel=1e-12)
+    frames = ElementTree.parse(whole.parent / "solution.pvd").findall(".//DataSet")
+    assert [frame.get("timestep") for frame in frames] == [row["time"] for row in rows]
+    assert all((whole.parent / frame.get("file")).exists() for frame in frames)
+    assert (whole.parent / "well_test.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("checkpoint, before, after", [(4, 2, 3), (1, 2, 1)])
+def test_a_run_killed_while_it_writes_a_checkpoint(whole, tmp_path, checkpoint, before, after):
+    (tmp_path / "summary.json").write_text("of an earlier run")
+    arguments = ["run", whole, "--output", tmp_path, "--no-plots", *SETTINGS]
+    python(before, "-c", KILLER, checkpoint, *arguments, status=137)
+    assert len(history(tmp_path)) == checkpoint and not (tmp_path / "summary.json").exists()
+    assert (tmp_path / "earlier-1" / "summary.json").read_text() == "of an earlier run"
+
+    python(after, "-m", "dualporosity", *arguments, "--restart")
+    for ours, theirs in zip(history(tmp_path), history(whole.parent), strict=True):
+        for key in theirs:
+            if key.startswith(
+                ("time", "steps", "outflow", "mean_pressure", "cumulative", "probes")
+            ):
+                assert float(ours[key]) == pytest.approx(float(theirs[key]), rel=1e-8, abs=1e-8), (
+                    key
+                )
+    assert len(ElementTree.parse(tmp_path / "solution.pvd").findall(".//DataSet")) == 8
+
+
+def test_a_missing_or_foreign_checkpoint(whole, tmp_path):
+    arguments = ["-m", "dualporosity", "run", whole, "--output", tmp_path, *SETTINGS, "--restart"]
+    assert "no such file" in python(1, *arguments, status=2).stderr
+    error = python(
+        2, *arguments, whole.parent / "checkpoint.h5", "--set", "degree=1", status=2
+    ).stderr
+    assert error.count("degree 2, not 1") == 1
+
+
+@pytest.mark.parametrize("start", ["steady = true", 'file = "out/solution.h5"'])
+def test_starting_from_a_steady_solution(tmp_path, start):
+    case = small_case(tmp_path, n=16, extra="[output]\ncheckpoint = true\nplots = false\n")
+    arguments = ["-m", "dualporosity", "run", case, "--output", tmp_path / "out"]
+    if "file" in start:
+        python(2, *arguments)
+    case.write_text(f"{case.read_text()}[time]\nreport = ['1 day']\n[initial]\n{start}\n")
+    python(1, *arguments, *SETTINGS[:3])
+    (row,) = history(tmp_path / "out")
+    flow = WELLS["horizontal", 16][0]
+    assert float(row["cumulative.outflow.outlet.conduit"]) == pytest.approx(86400 * flow, rel=1e-8)
+    assert (tmp_path / "out" / "solution.h5").exists() == ("file" in start)

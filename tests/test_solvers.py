@@ -1,0 +1,262 @@
+"""Static condensation, its options, its reuse, and its iteration counts."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from dualporosity.demos import random_rock
+from dualporosity.solvers import StaticCondensation
+from dualporosity.solvers.facet_matrix import FacetMatrix
+from firedrake.petsc import PETSc
+from pyop2 import compilation
+from support import headline, rock, well
+from ufl import as_vector, sin
+
+import dualporosity as dp
+from dualporosity import forms
+from dualporosity.hdg import planning
+from dualporosity.mesh.grids import grid_mesh
+
+LIMITS = {"fieldsplit": 30, "multigrid": 100}
+
+
+class Rim:
+    """All facets of a cell, as plain Slate spells them."""
+
+    def __rmul__(self, integrand):
+        return integrand * fd.ds + integrand("+") * fd.dS
+
+
+def test_the_staged_elimination_equals_plain_slate():
+    problem = well(n=4, outlet={"traction": [0, 0]}, farfield={"fracture_pressure": 1})
+    solver = dp.Solver(problem)
+    solver.solve()
+    context = solver.ksp.pc.getPythonContext()
+    assert isinstance(context, fd.SCPC) and isinstance(context, StaticCondensation)
+
+    mesh = problem.domain.mesh
+    V, Q = fd.VectorFunctionSpace(mesh, "DG", 2), fd.FunctionSpace(mesh, "DG", 1)
+    T, U = (
+        fd.FunctionSpace(mesh, "HDiv Trace", 2),
+        fd.VectorFunctionSpace(mesh, "HDiv Trace", 2, dim=3),
+    )
+
+    def arguments(space):
+        return fd.TrialFunctions(space), fd.TestFunctions(space)
+
+    stokes = [(u, p, as_vector([t[0], t[1]]), t[2]) for u, p, t in arguments(V * Q * U)]
+    (u, p, um, pm, t, tm), (v, q, vm, qm, s, sm) = arguments(V * Q * V * Q * T * T)
+    whole = [
+        (forms.conduit(*stokes, 1e-3, fd.Constant(0.0), 2, fd.dx, Rim()), 2),
+        (
+            forms.darcy((u, p, t), (v, q, s), 1e1, fd.dx, Rim())
+            + forms.darcy((um, pm, tm), (vm, qm, sm), 1e5, fd.dx, Rim())
+            - forms.exchange(p, pm, q, qm, 0.9e-5, fd.dx),
+            4,
+        ),
+    ]
+    for elimination, (form, c) in zip(context.operator.eliminations, whole, strict=True):
+        A = fd.Tensor(form).blocks
+        schur = A[c:, c:] - A[c:, :c] * A[:c, :c].inv * A[:c, c:]
+        plain = fd.assemble(schur, mat_type="aij").petscmat.convert("dense").getDenseArray()
+        cells = np.arange(problem.domain.cells.count)
+        nodes = T.cell_node_map().values[cells]
+        index = (
+            (3 * nodes[..., None] + range(3)).reshape(len(cells), -1)
+            if c == 2
+            else np.hstack([nodes, nodes + T.dim()])
+        )
+        ours = np.concatenate([values for _, _, values in elimination.condense()])
+        # Between two facets of one cell, the assembled matrix holds that cell's entry alone.
+        facet = np.arange(27) // 9 if c == 2 else np.arange(18) % 9 // 3
+        apart = facet[:, None] != facet
+        for cell, matrix in zip(elimination.part.cells, ours, strict=True):
+            scale = np.sqrt(abs(np.outer(matrix.diagonal(), matrix.diagonal())))
+            difference = (plain[np.ix_(index[cell], index[cell])] - matrix) / scale
+            assert abs(difference[apart]).max() < 1e-10
+
+
+def test_the_preconditioner_inverts_the_uncondensed_operator():
+    solver = dp.Solver(well(conduit={"production_rate": 1.0}, outlet={"outflow_rate": 2.0}))
+    solver.solve()
+    operator = solver.ksp.getOperators()[0]
+    x, b = operator.createVecs()
+    x.array[:] = np.random.default_rng(1).normal(size=x.getLocalSize())
+    operator.mult(x, b)
+    y = x.duplicate()
+    solver.ksp.pc.apply(b, y)
+    assert y.array == pytest.approx(x.array, abs=1e-5)
+
+
+def contrast(problem, factor):
+    random = np.random.default_rng(0).random((2, problem.domain.cell_count)) - 0.5
+    problem.regions["reservoir"] = rock(
+        fracture_mobility=0.1 * factor ** random[0], matrix_mobility=1e-5 * factor ** random[1]
+    )
+    return problem
+
+
+def long_conduit(**changes):
+    axes = [np.arange(221) / 200, np.arange(11) / 200]
+    template = well(**changes)
+    mesh = grid_mesh(axes, [[(0.1, 1.1), (0.02, 0.03)]])
+    return dp.Problem(
+        mesh, viscosity=1e-3, regions=template.regions, boundaries=template.boundaries
+    )
+
+
+TIGHT = {"fracture_mobility": 1e-12, "matrix_mobility": 1e-18}
+HARD = {
+    "k=1": lambda: well(n=16, degree=1),
+    "k=3": lambda: well(n=16, degree=3),
+    "open rock": lambda: well(n=16, fracture_mobility=1.0, matrix_mobility=1.0),
+    "tight rock": lambda: well(n=16, **TIGHT),
+    "weak exchange": lambda: well(n=16, shape_factor=1e-6),
+    "strong exchange": lambda: well(n=16, shape_factor=1e9),
+    "example 3": lambda: random_rock.problem("horizontal", 16),
+    "contrast 1e6": lambda: contrast(well(n=16), 1e6),
+    "long conduit": long_conduit,
+    "long conduit in tight rock": lambda: long_conduit(**TIGHT),
+    "no outlet": lambda: well(n=16, conduit={"production_rate": 1e-8}, outlet={}, **TIGHT),
+    "3D k=1": lambda: well("well3d", 4, degree=1),
+    "3D tight rock": lambda: well("well3d", 4, **TIGHT),
+    "3D contrast 1e6": lambda: contrast(well("well3d", 4), 1e6),
+    "cube": lambda: well("cube", 4),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
+    problem = HARD[name]()
+    direct = dp.solve(problem, preset="direct")
+    for preset, limit in LIMITS.items():
+        solution = dp.solve(problem, preset=preset)
+        assert solution.iterations <= limit
+        assert headline(solution) == pytest.approx(headline(direct), rel=1e-6, abs=1e-25)
+
+
+@pytest.mark.parametrize("preset", LIMITS)
+def test_iterations_are_flat_under_refinement_and_blind_to_units(preset):
+    coarse, fine = (dp.solve(well(n=n), preset=preset) for n in (16, 48))
+    assert fine.iterations <= coarse.iterations + 4
+    # The same problem in millimetres and kilopascals.
+    data = dp.reference_mesh("horizontal", 16)
+    problem = dp.Problem(
+        replace(data, points=1e3 * data.points),
+        viscosity=1e-6,
+        regions={
+            "conduit": dp.Conduit(),
+            "reservoir": rock(
+                fracture_mobility=1e8,
+                matrix_mobility=1e4,
+                shape_factor=0.9e-6,
+                slip_coefficient=1e3**0.5,
+            ),
+        },
+        boundaries={
+            "outlet": dp.Boundary(pressure=0),
+            "farfield": dp.Boundary(fracture_pressure=10, matrix_pressure=50),
+        },
+    )
+    scaled = dp.solve(problem, preset=preset)
+    assert abs(scaled.iterations - coarse.iterations) <= 1
+    assert scaled.interface_flow == pytest.approx(1e6 * coarse.interface_flow, rel=1e-7)
+
+
+def test_an_unconverged_solve_is_an_error_that_says_what_to_try():
+    for options in ({"ksp_max_it": 3}, {"ksp_type": "preonly", "pc_type": "jacobi"}):
+        with pytest.raises(dp.SolverError, match="did not converge.*Try"):
+            dp.solve(well(), preset="fieldsplit", solver_parameters={"condensed_field": options})
+
+
+def test_the_command_line_overrides_the_dictionary_which_overrides_the_preset():
+    def iterations():
+        loose = {"condensed_field_ksp_rtol": 1e-3}
+        return dp.solve(
+            well(), preset="fieldsplit", solver_parameters=loose, options_prefix="mine_"
+        ).iterations
+
+    few, database = iterations(), PETSc.Options()
+    database["mine_condensed_field_ksp_rtol"] = 1e-12
+    try:
+        assert few < dp.solve(well(), preset="fieldsplit").iterations < iterations()
+    finally:
+        del database["mine_condensed_field_ksp_rtol"]
+    assert not [name for name in database.getAll() if "condensed_field" in name]
+
+
+def test_bad_and_unused_options_are_reported():
+    with pytest.raises(dp.InputError, match="gmers"):
+        dp.solve(well(), solver_parameters={"condensed_field_ksp_type": "gmers"})
+    with pytest.warns(UserWarning, match="options: condensed_field_ksp_rtoll$"):
+        options = {"ksp_rtoll": 1e-3, "mg_levels_fieldsplit_reservoir_pc_sor_its": 3}
+        dp.solve(well(), preset="fieldsplit", solver_parameters={"condensed_field": options})
+
+
+def test_the_splits_can_be_on_top_with_multigrid_inside():
+    inner = {"ksp_type": "preonly", "pc_type": "mg", "mg_levels_pc_type": "sor"}
+    factor = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    options = {"pc_type": "fieldsplit", "fieldsplit_reservoir": inner, "fieldsplit_conduit": factor}
+    solution = dp.solve(well(), preset="fieldsplit", solver_parameters={"condensed_field": options})
+    assert headline(solution) == pytest.approx(headline(dp.solve(well())), rel=1e-6)
+
+
+def test_ksp_view_and_monitor_show_the_facet_solver(capfd):
+    dp.solve(well(), preset="multigrid", solver_parameters={"ksp_view": None, "ksp_monitor": True})
+    text = capfd.readouterr().out
+    for expected in (
+        "5 KSP Residual",
+        "fieldsplit_reservoir_",
+        "fieldsplit_conduit_",
+        "type: gamg",
+    ):
+        assert expected in text
+    assert "mumps" not in text
+
+
+def test_mumps_analyses_by_facets():
+    solver = dp.Solver(well(), preset="direct")
+    solver.solve()
+    factors = solver.ksp.pc.getPythonContext().condensed_ksp.pc.getFactorMatrix()
+    assert factors.getMumpsIcntl(15) == 1
+
+
+@pytest.mark.parametrize("preset", ["direct", "fieldsplit", "multigrid"])
+def test_changed_values_reuse_what_they_can(preset, monkeypatch):
+    problem = well()
+    x = problem.domain.x[0]
+    problem.boundaries["outlet"] = dp.Boundary(pressure=20.5 * sin(1.5 * x))
+    solver = dp.Solver(problem, preset=preset)
+    solver.solve()
+
+    def fresh():
+        with monkeypatch.context() as patch:
+            patch.setattr(FacetMatrix, "_allocate", allocate)
+            return headline(dp.solve(problem, preset="direct"))
+
+    allocate = FacetMatrix._allocate
+    monkeypatch.setattr(FacetMatrix, "_allocate", lambda *_: pytest.fail("a new sparsity"))
+    monkeypatch.setattr(compilation, "make_so", lambda *_: pytest.fail("a new kernel"))
+    problem.boundaries["outlet"] = dp.Boundary(pressure=300.5 * sin(2.5 * x))
+    problem.regions["reservoir"] = rock(fracture_source=50.0)
+    solution = solver.solve()
+    assert solution.seconds["set_up"] == 0
+    assert headline(solution) == pytest.approx(fresh(), rel=1e-6)
+
+    problem.viscosity = 0.2
+    for change in (lambda: None, lambda: contrast(problem, 1e3)):
+        change()
+        assert headline(solver.solve()) == pytest.approx(fresh(), rel=1e-6)
+
+
+def test_auto_chooses_by_size_and_shape():
+    assert dp.solve(well(n=16)).preset == "direct"
+    assert dp.solve(well("well3d", 8)).preset == "fieldsplit"
+    assert dp.Solver(well("cube", 12))._discrete.plan.preset == "multigrid"
+
+
+def test_a_direct_solve_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(planning, "node_memory", lambda: 2**30)
+    with pytest.raises(dp.InputError, match="'direct' needs about.*Use.*'(fieldsplit|multigrid)'"):
+        dp.solve(well("well3d", 8), preset="direct")

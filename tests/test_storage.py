@@ -1,0 +1,104 @@
+"""Saved solutions and checkpoints."""
+
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from support import HERE, REST, headline, rock, well
+
+import dualporosity as dp
+
+POINTS = [[0.13, 0.71], [1.1, 0.83]]
+
+
+def version_1_problem():
+    """The problem of data/checkpoint-v1.h5. That file and this function must never change."""
+    problem = well(
+        n=4, conduit={"production_rate": 50.0}, outlet={}, fracture_storage=0.3, matrix_storage=2.0
+    )
+    problem.density = 0.01
+    return problem
+
+
+def test_a_version_1_checkpoint_still_opens_whole():
+    path, times = HERE / "data" / "checkpoint-v1.h5", [0.5, 1.0, 2.0]
+    fresh = dp.Simulation(version_1_problem(), report=times, initial=REST, step=0.25)
+    solutions = list(fresh)
+    loaded = dp.Solution.load(path, version_1_problem())
+    assert loaded.time == 1.0 and loaded.cumulative["production"] == pytest.approx(50)
+    for name, values in loaded.at(POINTS).items():
+        assert values == pytest.approx(solutions[1].at(POINTS)[name], rel=1e-8, nan_ok=True)
+    resumed = dp.Simulation(version_1_problem(), report=times, restart=path, step=0.25)
+    assert headline(*resumed) == pytest.approx(headline(solutions[2]), rel=1e-9)
+    assert [row["time"] for row in resumed.history] == times
+
+
+@pytest.mark.parametrize("shape, degree", [("horizontal", 1), ("horizontal", 3), ("well3d", 2)])
+def test_a_solution_loads_on_a_mesh_with_other_node_numbers(tmp_path, shape, degree):
+    problem = well(shape, 4, degree)
+    saved = dp.solve(problem)
+    saved.save(tmp_path / "s.h5")
+    data = dp.reference_mesh(shape, 4)
+    numbers = np.random.default_rng(0).permutation(len(data.points))
+    shuffled = replace(
+        data,
+        points=data.points[np.argsort(numbers)],
+        cells=numbers[data.cells][:, ::-1],
+        boundaries=[],
+    )
+    other = dp.Problem(shuffled, viscosity=1, regions=problem.regions, degree=degree)
+    loaded = dp.Solution.load(tmp_path / "s.h5", other)
+    assert loaded.summary() == saved.summary()
+    points = np.random.default_rng(0).uniform(0, 0.75, (20, data.points.shape[1]))
+    for name, values in loaded.at(points).items():
+        assert values == pytest.approx(saved.at(points)[name], rel=1e-9, nan_ok=True)
+
+
+def test_a_restart_notices_new_loads(tmp_path):
+    first = dp.Simulation(version_1_problem(), report=[1.0], initial=REST, step=0.25)
+    list(first.record(tmp_path))
+    problem = version_1_problem()
+    problem.regions["conduit"] = dp.Conduit(production_rate=10.0)
+    (end,) = dp.Simulation(problem, report=[2.0], restart=tmp_path / "checkpoint.h5", step=0.25)
+    assert end.cumulative["production"] == pytest.approx(60, rel=1e-12)
+
+
+def test_the_wrong_file_is_refused(tmp_path):
+    path = tmp_path / "s.h5"
+    dp.solve(well(n=4)).save(path)
+    data = dp.reference_mesh("horizontal", 4)
+    moved = dp.Problem(
+        replace(data, points=data.points * 2), viscosity=1, regions={"reservoir": rock()}
+    )
+    for problem, message in (
+        (well(n=4, degree=1), "degree 2, not 1"),
+        (well(n=8), "another mesh, of 72 cells"),
+        (moved, "another mesh: its cells lie elsewhere"),
+    ):
+        with pytest.raises(dp.InputError, match=message):
+            dp.Solution.load(path, problem)
+    with pytest.raises(dp.InputError, match="not a checkpoint"):
+        dp.Simulation(version_1_problem(), report=[1], restart=path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["version"] = 99
+    with pytest.raises(dp.InputError, match="format version 99"):
+        dp.Solution.load(path, well(n=4))
+
+
+def test_damage_never_passes_for_a_result(tmp_path):
+    path, problem = tmp_path / "s.h5", well(n=4)
+    saved = dp.solve(problem)
+    saved.save(path)
+    whole, refused = path.read_bytes(), 0
+    for at in np.random.default_rng(0).integers(0, len(whole), 40):
+        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :]):
+            path.write_bytes(damaged)
+            try:
+                loaded = dp.Solution.load(path, problem)
+            except dp.InputError as error:
+                refused += "damaged" in str(error)
+            else:  # the bit was padding
+                assert loaded.summary() == saved.summary()
+                assert np.array_equal(loaded.velocity.dat.data, saved.velocity.dat.data)
+    assert refused > 60
