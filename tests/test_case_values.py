@@ -59,7 +59,7 @@ def test_a_2d_rate_may_be_per_unit_thickness():
         ("__import__('os').system('true')", "may only hold"),
         ("(1).real", "may only hold"),
         ("[1 for a in (1,)]", "may only hold"),
-        ("1 if 1 else 2", "may only hold"),
+        ("(1 if 1 else 2)", "may only hold"),
         ("-" * 150 + "1", "at most 100 levels"),
         ("(" * 900 + "1" + ")" * 900, "nested"),
         ("1+" * 2000 + "1", "at most"),

@@ -59,7 +59,7 @@ def test_an_outflow_rate_gives_the_solution_of_its_pressure(preset):
     rate = by_pressure.outflow["outlet"]["conduit"]
     by_rate = dp.solve(well(outlet={"outflow_rate": rate}), preset=preset)
     assert by_rate.mean_pressure == pytest.approx(by_pressure.mean_pressure, rel=1e-7)
-    assert fd.errornorm(by_pressure.velocity, by_rate.velocity) < 1e-6 * rate
+    assert abs(by_pressure.velocity.dat.data - by_rate.velocity.dat.data).max() < 1e-6 * rate
 
 
 @pytest.mark.parametrize("preset", PRESETS)

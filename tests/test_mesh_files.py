@@ -95,10 +95,10 @@ def test_what_is_not_supported_is_refused_by_name(folder, name, message):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-@given(fraction=st.floats(0, 0.995), byte=st.integers(0, 255))
-def test_damage_is_an_input_error(folder, name, fraction, byte):
+@given(permille=st.integers(0, 995), byte=st.integers(0, 255))
+def test_damage_is_an_input_error(folder, name, permille, byte):
     whole, path = (folder / name).read_bytes(), folder / "damaged.msh"
-    at = int(fraction * len(whole))
+    at = permille * len(whole) // 1000
     path.write_bytes(whole[:at])
     with pytest.raises(dp.InputError, match="damaged.msh"):
         read_mesh(path)

@@ -133,7 +133,8 @@ def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
     for preset, limit in LIMITS.items():
         solution = dp.solve(problem, preset=preset)
         assert solution.iterations <= limit
-        assert headline(solution) == pytest.approx(headline(direct), rel=1e-6, abs=1e-25)
+        ours, theirs = ([s.interface_flow, *headline(s)[1:]] for s in (solution, direct))
+        assert ours == pytest.approx(theirs, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("preset", LIMITS)

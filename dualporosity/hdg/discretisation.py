@@ -32,6 +32,8 @@ log = logging.getLogger("dualporosity")
 
 #: A floating piece is solved again, about a better level, if its mean is this many times its range.
 _FAR_FROM_LEVEL = 1e3
+#: In time the solver's errors add up, so its default tolerance is tighter.
+_RTOL, _RTOL_IN_TIME = "condensed_field_ksp_rtol", 1e-10
 
 
 class Discretisation:
@@ -121,7 +123,10 @@ class Discretisation:
             for continuum in (each for part in system.subdomains for each in part.continua):
                 _ = continuum.local.condensed, continuum.local.velocity
             log.info("assembling")
-            linear = LinearSolver(system, PRESETS[self.plan.preset], self._overrides, self._prefix)
+            preset = flattened(PRESETS[self.plan.preset])
+            if self.transient:
+                preset[_RTOL] = min(preset[_RTOL], _RTOL_IN_TIME)
+            linear = LinearSolver(system, preset, self._overrides, self._prefix)
         linear.set_up()
         self.linear, self._shift = linear, shift
         self.set_ups += 1

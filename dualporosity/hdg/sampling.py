@@ -13,7 +13,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError
-from dualporosity.hdg.spaces import Basis, FunctionSpace, Spaces
+from dualporosity.hdg.spaces import Basis, FunctionSpace, Spaces, quadrature
 from dualporosity.parallel import anywhere
 from dualporosity.problem import Schedule, Value
 from dualporosity.solvers.kernels import CellKernel, cell_values
@@ -48,7 +48,7 @@ class Sample:
             if any(mesh is not domain.mesh for mesh in _meshes(self.expression)):
                 raise InputError(f"{name} is defined on another mesh; build it on Domain.mesh")
         else:
-            array = np.asarray(value, float)
+            array = np.array(value, float)
             per_cell = array.shape not in shapes and array.shape[:1] == (domain.cell_count,)
             self.array = array[domain.cells.index] if per_cell else array[None]
             self.shape = self.array.shape[1:]
@@ -95,11 +95,9 @@ class Sampler:
             _update_halos(sample.expression)
             values = cell_values(sample.expression, cells).reshape(len(cells), 1, *sample.shape)
             return self._finite(sample, values)
-        weights = np.ones(1)
-        if varying:
-            weights = space.finat_element._rule.weight_expression.array
+        weights = quadrature(self.spaces.dim, self.spaces.varying_degree)[1] if varying else 1.0
         moments = self._integrate(sample, space, self.spaces.dx(varying), cells)
-        sizes = self.domain.cells.volumes[cells, None] * weights / weights.sum()
+        sizes = self.domain.cells.volumes[cells, None] * weights
         return (moments.T / sizes.T).T
 
     def in_cells(self, sample: Sample, cells: np.ndarray) -> np.ndarray:
@@ -142,7 +140,7 @@ class Sampler:
 
     def _compile(self, expression: classes.Expr, element: Any, measure: fd.Measure) -> CellKernel:
         if expression.ufl_shape:
-            element = fd.TensorElement(element, expression.ufl_shape)
+            element = fd.TensorElement(element, shape=expression.ufl_shape)
         test = fd.TestFunction(fd.FunctionSpace(self.domain.mesh, element))
         return CellKernel(fd.Tensor(ufl.inner(_with_constants(expression, {}), test) * measure))
 

@@ -55,6 +55,8 @@ class Spaces:
 
     def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
         self.mesh, self.degree, self.dim = mesh, degree, mesh.geometric_dimension
+        #: The degree of quadrature for a coefficient that varies within a cell.
+        self.varying_degree = 2 * degree + 2
         self.velocity = fd.VectorFunctionSpace(mesh, "DG", degree)
         self.pressure = fd.FunctionSpace(mesh, "DG", degree - 1)
         self.trace = fd.FunctionSpace(mesh, "HDiv Trace", degree)
@@ -84,13 +86,13 @@ class Spaces:
         element = fd.FiniteElement("DG", self.mesh.ufl_cell(), 0)
         if varying:
             element = fd.FiniteElement(
-                "Quadrature", self.mesh.ufl_cell(), 2 * self.degree + 2, quad_scheme="default"
+                "Quadrature", self.mesh.ufl_cell(), self.varying_degree, quad_scheme="default"
             )
-        return fd.FunctionSpace(self.mesh, fd.TensorElement(element, shape) if shape else element)
+        return fd.FunctionSpace(self.mesh, fd.TensorElement(element, shape=shape) if shape else element)
 
     def dx(self, varying: bool = False) -> fd.Measure:
         """The cell measure of the bilinear forms."""
-        return fd.dx(domain=self.mesh, degree=2 * self.degree + 2 * varying)
+        return fd.dx(domain=self.mesh, degree=self.varying_degree if varying else 2 * self.degree)
 
     @cached_property
     def facet_means(self) -> np.ndarray:

@@ -24,7 +24,7 @@ class Cells:
         _check_kind(mesh)
         self.mesh, self.comm = mesh, mesh.comm
         self.dim: int = mesh.geometric_dimension
-        self.count: int = mesh.cell_set.size
+        self.count = int(mesh.cell_set.size)
         self.index = input_cells(mesh)
         closure = mesh.cell_closure[: self.count]
         #: PETSc's local point numbers, which tell shared corners and facets.

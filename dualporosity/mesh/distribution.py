@@ -52,6 +52,9 @@ def distribute(data: MeshData | None, conduits: Collection[str], comm: MPI.Comm)
         _label(mesh, FACET_LABEL, group.tag, candidates[np.isin(found, own)])
     if boundaries:
         fd.cython.dmcommon.complete_facet_labels(mesh.topology_dm)
+        # Firedrake has listed the tags already, when there were none.
+        for facets in (mesh.exterior_facets, mesh.interior_facets):
+            facets.unique_markers = np.array([group.tag for group in boundaries])
     return mesh
 
 
