@@ -88,6 +88,8 @@ class FacetMatrix:
             ]
             size = ((own[i], None), (own[j], None))
             blocks[i].append(PETSc.Mat().createAIJ(size, nnz=nnz if own[i] else 0, comm=self.comm))
+            # A rank with no rows gets another default, and assembly would then hang.
+            blocks[i][j].setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         return blocks
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:

@@ -73,6 +73,8 @@ class StaticCondensation(fd.SCPC):
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._matrix.matrix)
         ksp.setFromOptions()
+        # PETSc reads no tolerance for preonly, but ours steers the refinement.
+        ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
         self._hierarchy = Hierarchy(self.system, self._matrix)
         self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
 

@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("PETSC_OPTIONS", "-options_left no")  # PETSc sees pytest's arguments
 
 from hypothesis import settings  # noqa: E402
 

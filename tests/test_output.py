@@ -59,3 +59,10 @@ def test_a_build_up_in_radial_flow_has_a_flat_derivative():
     history.draw_well_test(axes, rows, [{"time": 0, "p": 0}, row(10)], "p")
     derivatives = [line.get_ydata() for line in axes.lines if "Bourdet" in line.get_label()]
     assert np.concatenate(derivatives) == pytest.approx(np.ones(7))
+
+
+def test_many_points_on_a_plane_through_the_origin():
+    solution = dp.solve(well())
+    points = np.random.default_rng(0).uniform(0, 0.1, (200, 2))
+    points[:150, 0], points[150:, 0] = 0, 0.2
+    assert solution.at(points)["pressure"][:150] == pytest.approx(1e4, rel=0.01)

@@ -1,11 +1,11 @@
 """Find parts of a mesh that touch without sharing nodes. No fluid would cross there."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import Group, place
+from dualporosity.mesh.search import tree_of
 from dualporosity.parallel import together
 
 
@@ -44,7 +44,8 @@ def _search(
     piece: np.ndarray,
 ) -> None:
     centres = facets.mean(axis=1)
-    nearest = KDTree(centres).query(centres, k=min(8, len(centres)))[1]
+    tree, origin = tree_of(centres)
+    nearest = tree.query(centres - origin, k=min(8, len(centres)))[1]
     one, other = np.repeat(np.arange(len(centres)), nearest.shape[1]), nearest.ravel()
     apart = (region[one] != region[other]) | (piece[one] != piece[other])
     facing = apart & (np.einsum("ij,ij->i", normals[one], normals[other]) < -0.5)

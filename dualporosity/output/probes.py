@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import place
+from dualporosity.mesh.search import tree_of
 from dualporosity.output.fields import NAMES, Fields
 
 
@@ -25,8 +25,9 @@ class Located:
         # Measure distance in typical cell sizes, so that flat cells meet few points.
         unit = np.median((high - low)[cells], axis=0) if len(cells) else 1.0
         radii = 0.500001 * ((high - low)[cells] / unit).max(axis=1)
-        found = KDTree(points / unit).query_ball_point(
-            (low + high)[cells] / (2 * unit), radii, p=np.inf, return_sorted=False
+        tree, origin = tree_of(points / unit)
+        found = tree.query_ball_point(
+            (low + high)[cells] / (2 * unit) - origin, radii, p=np.inf, return_sorted=False
         )
         which = np.fromiter(itertools.chain.from_iterable(found), int)
         cells = np.repeat(cells, [len(each) for each in found])
