@@ -40,7 +40,7 @@ def main() -> None:
     results = {
         "one step of unchanged size on that mesh (mean of 1,000)": f"{steps.mean():.2f} s",
         "memory after 100 and after 1,000 steps": f"{memory[99]:.0f} and {memory[-1]:.0f} MiB",
-        "the well test, with its meshing": f"{seconds:.1f} s, {run.steps} steps, {run.set_ups} set-ups",
+        "the well test, with meshing": f"{seconds:.1f} s, {run.steps} steps, {run.set_ups} set-ups",
         "its largest error at 25 times from 1 to 10,000": f"{error:.2%}",
     }
     say(json.dumps(results))

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
@@ -20,7 +21,7 @@ from dualporosity.mesh.reading import read_mesh
 from dualporosity.parallel import together
 
 Name = str | int
-MeshSource = str | os.PathLike[str] | MeshData | fd.MeshGeometry
+MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | fd.MeshGeometry
 
 
 class Domain:

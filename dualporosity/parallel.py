@@ -48,4 +48,4 @@ def totals(comm: MPI.Comm, labels: np.ndarray, values: np.ndarray, count: int) -
 
 def offset(comm: MPI.Comm, count: int) -> int:
     """Sum a count over the ranks before this one."""
-    return comm.exscan(int(count)) or 0
+    return sum(comm.allgather(int(count))[: comm.rank])

@@ -167,12 +167,15 @@ class Problem:
         if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
             raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
-        self._domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
+        self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         if not 0 < thickness < np.inf or (thickness != 1 and self._domain.cells.dim == 3):
             raise InputError("thickness must be positive, and is for 2D meshes only")
-        self._degree, self._thickness = int(degree), float(thickness)
-        self.viscosity, self.density = viscosity, density
-        self.regions, self.boundaries = dict(regions), dict(boundaries or {})
+        self._degree: int = int(degree)
+        self._thickness: float = float(thickness)
+        self.viscosity: Value = viscosity
+        self.density: Value = density
+        self.regions: dict[Name, Conduit | Reservoir] = dict(regions)
+        self.boundaries: dict[Name, Boundary] = dict(boundaries or {})
         self.check_names()
 
     @property

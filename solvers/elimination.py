@@ -73,6 +73,7 @@ class Elimination:
             for block, ps, ts in blocks:
                 np.matmul(-block[:, p:, :p], response[:, ps], out=schur[:, ts])
                 schur[:, ts, ts] += block[:, p:, p:]
+            self._balance(batch, schur)
             columns.append(schur[part.shifted[batch]])
             yield part.index[batch], part.index[batch], schur
             yield from self._level_entries(batch, schur)
@@ -81,6 +82,24 @@ class Elimination:
         starts = np.arange(len(cells) + 1) * traces
         shape = (len(cells), count * traces)
         self._offset_action = csr_array((np.concatenate(columns).ravel(), where, starts), shape).T
+
+    def _balance(self, batch: slice, schur: np.ndarray) -> None:
+        """Correct the diagonal, so that a constant pressure leaks nothing but the last digit.
+
+        Like cells have like rounding errors, which would add up in the global mass balance.
+        """
+        coupling, numbers = self.part.coupling, np.arange(schur.shape[1])
+        for continuum, ps, ts in self._slices:
+            own = slice(
+                ts.start + (continuum.trace_pressures.start or 0),
+                ts.stop,
+                continuum.trace_pressures.step,
+            )
+            leak = schur[:, own, own].sum(axis=2)
+            if coupling is not None:
+                push = coupling[batch, :, ps].sum(axis=2)
+                leak += np.einsum("cpt,cp->ct", self._response[batch, :, own], push)
+            schur[:, numbers[own], numbers[own]] -= leak
 
     def _level_entries(self, batch: slice, schur: np.ndarray) -> Iterator[Entries]:
         part, index = self.part, self.part.index[batch]

@@ -127,7 +127,8 @@ def eclipse(tmp_path, text, grid, dim=2, **keys):
 
 
 def test_eclipse_layers_count_from_the_top(tmp_path):
-    text = "-- a / comment\nNOECHO\nPERMX\n 2*1 3 -- top\n 4 5 .6D1/ rest\nPERMY\n6*9 /\npermz\n3*7 3*8\n/\n"
+    text = "-- a / comment\nNOECHO\nPERMX\n 2*1 3 -- top\n 4 5 .6D1/ rest\n"
+    text += "PERMY\n6*9 /\npermz\n3*7 3*8\n/\n"
     values = eclipse(tmp_path, text, [3, 1, 2])
     corners = np.array([[0.1, 1.9], [2.9, 1.9], [0.1, 0.1], [2.9, 0.1]])
     found = sample_grid(values, np.array([[0, 3], [0, 2]]), corners)

@@ -65,4 +65,5 @@ def test_many_points_on_a_plane_through_the_origin():
     solution = dp.solve(well())
     points = np.random.default_rng(0).uniform(0, 0.1, (200, 2))
     points[:150, 0], points[150:, 0] = 0, 0.2
-    assert solution.at(points)["pressure"][:150] == pytest.approx(1e4, rel=0.01)
+    singly = [solution.at(point)["pressure"] for point in points[::20]]
+    assert solution.at(points)["pressure"][::20] == pytest.approx(singly, rel=1e-13)

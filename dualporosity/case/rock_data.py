@@ -22,7 +22,7 @@ def is_eclipse(spec: DataFile) -> bool:
 
 
 def read_values(path: Path, spec: DataFile, dim: int, cells: int, permeability: bool) -> np.ndarray:
-    """Return values by mesh cell or, on a grid, by its index along x, y and z. Components follow."""
+    """Return values by mesh cell, or by grid index along x, y and z. Components follow."""
     if spec.grid is None and spec.bounds is not None:
         raise InputError("bounds are for a grid; give grid = [...] too")
     if math.prod(spec.grid or []) > MAX_GRID_VALUES:

@@ -74,7 +74,7 @@ def _value(value: Any, depth: int = 0) -> Any:
         return [_value(part, depth + 1) for part in value]
     if not isinstance(value, dict):
         return _scalar(value)
-    forms = {"file": DataFile, "expression": Expression, "schedule": Steps}
+    forms: dict[str, type[Table]] = {"file": DataFile, "expression": Expression, "schedule": Steps}
     for key, table in forms.items():
         if key in value and (depth == 0 or key == "expression"):
             return _validated(table, value)
@@ -239,7 +239,7 @@ def _solver(data: Any, prefix: str = "") -> dict[str, Any]:
     """Check the preset, and flatten the PETSc options beside it."""
     if not isinstance(data, dict):
         raise ValueError("must be a table")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         name = prefix + key.lstrip("-")
         if name == "preset":

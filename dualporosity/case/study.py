@@ -149,7 +149,7 @@ class Study:
     ) -> Simulation:
         """Make the run in time. Unless `solve`, a steady initial state is checked, not computed."""
         assert self._times is not None and self.case.initial is not None
-        settings = self._times | self.solver_settings | {"on_step": on_step}
+        settings: dict[str, Any] = self._times | self.solver_settings | {"on_step": on_step}
         if restart is not None:
             return Simulation(self.problem, restart=restart, **settings)
         initial: Initial | Solution | None = self._initial

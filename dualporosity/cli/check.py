@@ -26,7 +26,8 @@ def check(case: Case, path: Path) -> None:
     volume, area = ("m^3", "m^2") if geometry.dim == 3 else ("m^2", "m")
 
     def size(sizes: np.ndarray, things: str, unit: str) -> str:
-        return f"{domain.comm.allreduce(len(sizes)):,} {things}, {total(domain.comm, sizes):.6g} {unit}"
+        count = domain.comm.allreduce(len(sizes))
+        return f"{count:,} {things}, {total(domain.comm, sizes):.6g} {unit}"
 
     extent = " x ".join(f"{high - low:.6g}" for low, high in geometry.bounds())
     print(f"{case.mesh.file}: {domain.cell_count:,} cells, {extent} m. Values are in SI units.")

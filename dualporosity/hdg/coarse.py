@@ -81,9 +81,9 @@ def _coarse_space(
 
     roots = {kind: _roots(geometry, block, kind, each) for kind, each in sharing.items()}
     widths = {kind: dim if kind == Kind.VELOCITY else 1 for kind in sharing}
-    counts = [widths[kind] * np.count_nonzero(root) for kind, root in roots.items()]
+    counts = [widths[kind] * int(root.sum()) for kind, root in roots.items()]
     stressed = block.free[block.owned][:, block.slot_kinds == Kind.STRESS].any(axis=1)
-    stresses = dim * np.count_nonzero(stressed)
+    stresses = dim * int(stressed.sum())
     kinds = np.append(np.repeat([*sharing, Kind.STRESS], [*counts, stresses]), extras)
     start = offset(comm, len(kinds))
     columns = np.empty((len(block.owned[0]), len(Kind), dim), PETSc.IntType)
@@ -98,10 +98,10 @@ def _coarse_space(
     columns[stressed, Kind.STRESS] = start + np.arange(stresses).reshape(-1, dim)
 
     facet, slot = np.nonzero(block.free[block.owned])
-    kind, rows = block.slot_kinds[slot], np.arange(len(slot))
-    stress, more = kind == Kind.STRESS, np.arange(len(extras))
+    own, rows = block.slot_kinds[slot], np.arange(len(slot))
+    stress, more = own == Kind.STRESS, np.arange(len(extras))
     entries = [
-        (rows[:, None], columns[facet, kind] + component[slot, None], basis.nodes[node[slot]]),
+        (rows[:, None], columns[facet, own] + component[slot, None], basis.nodes[node[slot]]),
         (
             rows[stress, None],
             columns[facet[stress], Kind.PRESSURE],

@@ -47,7 +47,7 @@ class Levels:
         groups, self.group = components(count, *np.divmod(links, count))
 
         stores = layout.per_level(
-            {name: s.any(axis=1) for name, s in zip(CONTINUA, coefficients.storage, strict=True)}
+            {name: s.max(axis=1) for name, s in zip(CONTINUA, coefficients.storage, strict=True)}
         )
         self.sealed = np.bincount(self.group, self.anchored | (stores > 0), groups) == 0
         # Levels are numbered conduits first, so a sealed group is held at a conduit if it has one.
@@ -97,13 +97,13 @@ class Levels:
                 names += [f"'{layout.region_names[i]}' ({name})" for i in np.flatnonzero(found)]
             raise InputError(
                 f"no boundary fixes a pressure in {', '.join(names)}, so its sources and flows "
-                f"must balance, but their imbalance is a net inflow of {net[group] * layout.thickness:.6g}. "
-                "Balance them, or set a pressure"
+                f"must balance, but their imbalance is a net inflow of "
+                f"{net[group] * layout.thickness:.6g}. Balance them, or set a pressure"
             )
         return (net / np.bincount(self.group, layout.level_volumes, groups))[self.group]
 
     def centred(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Shift sealed groups to zero mean pressure: in conduits and fractures, if they have any."""
+        """Give sealed groups zero mean pressure: in conduits and fractures, if they have any."""
         layout, groups = self.layout, len(self.sealed)
         flowing = np.arange(layout.level_count) < (layout.level_count + layout.conduit_levels) // 2
         counted = flowing | (np.bincount(self.group, flowing, groups) == 0)[self.group]

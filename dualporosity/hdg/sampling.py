@@ -28,7 +28,8 @@ class Sample:
     """
 
     def __init__(self, domain: Domain, name: str, value: Value, shapes: list[Shape]) -> None:
-        self.name, self.array, self.expression = name, np.empty(0), None
+        self.name, self.array = name, np.empty(0)
+        self.expression: Any = None
         if isinstance(value, Schedule):
             raise InputError(f"{name} cannot follow a schedule")
         try:

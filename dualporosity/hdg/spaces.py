@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
 from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import ufc_simplex
 
-FunctionSpace = fd.functionspaceimpl.WithGeometry
+FunctionSpace: TypeAlias = fd.functionspaceimpl.WithGeometry
 
 
 class Basis:
@@ -88,7 +89,9 @@ class Spaces:
             element = fd.FiniteElement(
                 "Quadrature", self.mesh.ufl_cell(), self.varying_degree, quad_scheme="default"
             )
-        return fd.FunctionSpace(self.mesh, fd.TensorElement(element, shape=shape) if shape else element)
+        return fd.FunctionSpace(
+            self.mesh, fd.TensorElement(element, shape=shape) if shape else element
+        )
 
     def dx(self, varying: bool = False) -> fd.Measure:
         """The cell measure of the bilinear forms."""

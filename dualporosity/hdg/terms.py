@@ -50,8 +50,8 @@ class Terms:
     @cached_property
     def _exchange(self) -> CellKernel:
         space = self.spaces.pressure * self.spaces.pressure
-        arguments = (*fd.TrialFunctions(space), *fd.TestFunctions(space))
-        return CellKernel(fd.Tensor(forms.exchange(*arguments, self._scalar, self._dx)))
+        (p, p_m), (q, q_m) = fd.TrialFunctions(space), fd.TestFunctions(space)
+        return CellKernel(fd.Tensor(forms.exchange(p, p_m, q, q_m, self._scalar, self._dx)))
 
     @cached_property
     def _storage(self) -> CellKernel:

@@ -20,7 +20,8 @@ def distribute(data: MeshData | None, conduits: Collection[str], comm: MPI.Comm)
     Conduit and rock cells differ in cost, and the solvers visit them in turn, so each rank gets
     an equal share of each.
     """
-    cells, points, parts = None, None, (None, None)
+    cells, points = None, None
+    parts: tuple[list[int] | None, np.ndarray | None] = (None, None)
     if data is not None:
         cells, points = data.cells, data.points
         free = np.zeros(len(cells), bool)

@@ -65,7 +65,7 @@ def draw_well_test(axes: "Axes", rows: list[Row], periods: list[Row], column: st
         if not (np.isfinite(log_time).all() and (np.diff(log_time) > 0).all()):
             log_time = np.log(time - starts[i])
         label = f", from t = {starts[i]:.6g}" if len(starts) > 1 else ""
-        style = {"color": f"C{i}", "markersize": 4, "linestyle": ""}
+        style: dict[str, Any] = {"color": f"C{i}", "markersize": 4, "linestyle": ""}
         for values, marker, name in (
             (change, "o", "pressure change"),
             (bourdet(log_time, change), "^", "Bourdet derivative"),

@@ -82,7 +82,7 @@ def load(path: Path, problem: Problem) -> Stored:
             content = _read(path)
     small = {k: v for k, v in content.items() if k == "header" or k.startswith("nodes/")}
     small, names, shape = domain.comm.bcast(
-        (small, list(content), np.shape(content.get("corners")))
+        (small, list(content), content.get("corners", np.empty(0)).shape)
     )
     header = json.loads(small["header"].tobytes())
     if header["degree"] != problem.degree:

@@ -204,7 +204,7 @@ class Simulation:
             finally:
                 recorder.write()
 
-    def plot_well_test(self, path: str | os.PathLike[str], region: str | None = None) -> Path:
+    def plot_well_test(self, path: str | os.PathLike[str], region: str | int | None = None) -> Path:
         """Save the log-log plot of the pressure change and its Bourdet derivative.
 
         The pressure is the mean over a conduit region, or over all conduits.
