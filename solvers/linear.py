@@ -62,6 +62,8 @@ class LinearSolver:
 
     def set_up(self) -> None:
         """Condense and factorise, after the system's coefficients have changed."""
+        # Under MPI, PETSc frees what Python has dropped only when all ranks ask it to.
+        PETSc.garbage_cleanup(self.ksp.comm)
         self._matrix.assemble()
         with self._configured():
             self.ksp.setUp()

@@ -93,6 +93,8 @@ def test_any_text_is_a_number_or_an_input_error(text):
         ("sep=;\nmaille;Perméabilité\n1;1,5\n2;20\n3;0,25\n", ["perme\u0301abilité"]),
         ("1\t1.5\n2\t20\n3\t0.25\n", [2]),
         ("  1  1.5\n  2  20\n  3  0.25\n", [2]),
+        ("k,remark\n1.5,cored\n20,\n0.25,\n", None),
+        ("cell;k\n-;-\n1;1,5\n2;20\n3;0,25\n", ["k"]),
         ("k;\n1,5;\n20;\n0,25;\n", None),
     ],
 )
@@ -107,6 +109,7 @@ def test_csv_as_people_save_it(text, column):
         ("k\n1,500\n20\n", "decimals or thousands"),
         ("a;b\n1;2\n", r"2 columns \(a, b\)"),
         ("k\n1\nn/a\n", "line 3: 'n/a' is not a number"),
+        ("k\nn/a\n1\n", "line 2: 'n/a' is not a number"),
         ("k\n", "no numbers"),
     ],
 )

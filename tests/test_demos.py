@@ -1,9 +1,11 @@
-"""The demos, under mpiexec and outside the checkout, and the README's example."""
+"""The demos, under mpiexec and outside the checkout, and the examples in the docs."""
 
 import re
+import shlex
 import shutil
 import zipfile
 
+import numpy as np
 import pytest
 from dualporosity.demos import random_rock
 from support import HERE, WELLS, headline, python, small_case
@@ -53,12 +55,37 @@ def test_well_test(tmp_path):
     assert float(re.search(r"largest error (\S+)%", text)[1]) < 0.5
 
 
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (HERE.parent / page).read_text("utf-8"), re.DOTALL
+    )
+
+
 def test_the_readmes_example(tmp_path):
-    code = re.search(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.DOTALL)[1]
+    (code,) = blocks("README.md", "python")
     assert len(code.splitlines()) <= 20
     small_case(tmp_path, n=16)
     text = python(1, "-c", code, cwd=tmp_path).stdout
     assert column(text, "outflow outlet") == pytest.approx(WELLS["horizontal", 16][:1], rel=1e-7)
+
+
+def test_the_manuals_examples(tmp_path):
+    sweep, in_time = (
+        np.loadtxt(python(1, "-c", *blocks(page, "python"), cwd=tmp_path).stdout.splitlines())
+        for page in ("docs/python.md", "docs/time.md")
+    )
+    assert sweep[1, 0] == pytest.approx(2 * sweep[0, 0], rel=1e-10)
+    assert in_time[:, 2] == pytest.approx(np.minimum(in_time[:, 0], 10))
+
+
+def test_the_tutorial(tmp_path):
+    (tmp_path / "slot.geo").write_text(*blocks("docs/tutorial.md", "c"))
+    commands = [
+        shlex.split(line) for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines()
+    ]
+    text = "".join(python(1, "-m", *words, cwd=tmp_path).stdout for words in commands)
+    first, second = column(text, "outflow outlet")
+    assert first > 0 and second == pytest.approx(10 * first, rel=1e-7)
 
 
 def test_the_wheel_holds_every_module_and_example(tmp_path):

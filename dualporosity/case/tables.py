@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +12,13 @@ from dualporosity.files import plain_name
 
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*([eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+_NOT_A_NAME = re.compile(r"^n/?a$|^\D*\d+[.,]\d+\D*$", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})?|0")
 
 
 def read_columns(text: str, wanted: Sequence[str | int] | None, decimal: str | None) -> np.ndarray:
     """Return columns, chosen by name or by number from 1, with a row for each line of numbers."""
-    lines = [(n, line.replace("−", "-")) for n, line in enumerate(text.split("\n"), 1)]
+    lines = [(n, _plain(line)) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line.strip(' \t\xa0;,"') and line.strip()[0] != "#"]
     if not lines:
         raise InputError("it has no numbers")
@@ -34,8 +36,12 @@ def read_columns(text: str, wanted: Sequence[str | int] | None, decimal: str | N
     first = next(numeric, len(rows))
     if first == len(rows) or len(rows) != len(lines):
         raise InputError("it has no numbers, or an unclosed quotation mark")
-    header, rows, lines = rows[first - 1] if first else [], rows[first:], lines[first:]
-    used = sorted({i for row in rows for i, cell in enumerate(row) if cell})
+    above, rows, lines = rows[:first], rows[first:], lines[first:]
+    if len(above) > 1 and any(_NOT_A_NAME.search(cell) for cell in above[-1]):
+        raise InputError(f"line {lines[0][0] - 1}: '{above[-1][0]:.40}' is not a number")
+    # A title, or a row of units, may stand beside the names.
+    header = max(reversed(above), key=lambda row: len(set(row) - {""}), default=[])
+    used = sorted({i for row in rows for i, cell in enumerate(row) if _NUMBER.fullmatch(cell)})
     columns = _columns([plain_name(name) for name in header], used, wanted)
     table = [[row[i] if i < len(row) else "" for i in columns] for row in rows]
 
@@ -53,6 +59,14 @@ def read_columns(text: str, wanted: Sequence[str | int] | None, decimal: str | N
         for row, (n, _) in zip(table, lines, strict=True)
     ]
     return np.array(numbers)
+
+
+def _plain(line: str) -> str:
+    """Drop the no-break spaces that group digits, and spell digits and minus signs in ASCII."""
+    line = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3})", "", line)
+    return re.sub(
+        "[−０-９．]", lambda match: unicodedata.normalize("NFKC", match[0]), line
+    ).replace("−", "-")
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:

@@ -93,7 +93,7 @@ class Simulation:
 
     @property
     def history(self) -> list[dict[str, Any]]:
-        """A row of numbers for each report so far. Columns that you add are saved with it."""
+        """A row of numbers for each report so far. A checkpoint keeps columns that you add."""
         return self._progress.history
 
     def _begin(self, initial: Initial | Solution, start: float) -> None:
@@ -196,13 +196,11 @@ class Simulation:
         storage.save(Path(path), self.solution._fields, self.solution._numbers(), arrays, stepper)
 
     def record(self, folder: str | os.PathLike[str]) -> Iterator[Solution]:
-        """Iterate, and write history.csv, solution.pvd and checkpoint.h5 after each pass."""
+        """Iterate, and write history.csv, solution.pvd and checkpoint.h5 at each report."""
         recorder = Recorder(self, Path(folder))
         for solution in self:
-            try:
-                yield solution
-            finally:
-                recorder.write()
+            recorder.write()
+            yield solution
 
     def plot_well_test(self, path: str | os.PathLike[str], region: str | int | None = None) -> Path:
         """Save the log-log plot of the pressure change and its Bourdet derivative.
