@@ -10,6 +10,8 @@ from firedrake.petsc import PETSc
 
 #: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
+#: The smallest pivot of a smoother, relative to the usual size.
+_PIVOT_FLOOR = 1e-6
 
 
 class Hierarchy:
@@ -52,6 +54,8 @@ class Hierarchy:
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
             self._levels[pc.handle].update(parts)
             self.update(pc.getMGSmoother(1), scale, compliance, names)
+        elif pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM) and names == ["conduit"]:
+            _guard_pivots(pc, _PIVOT_FLOOR * (compliance * scale**2).max(initial=0.0))
         elif new:
             analyse_by_blocks(pc, np.concatenate([self._matrix.runs[name] for name in names]))
 
@@ -97,6 +101,16 @@ class TwoLevel:
         solver.setOperators(product)
         solver.setFromOptions()
         split_coarse_level(solver, self._spaces)
+
+
+def _guard_pivots(pc: PETSc.PC, floor: float) -> None:
+    """Lift the tiny pivots of the stresses, which an incomplete factorisation meets first."""
+    pc.setUp()
+    bjacobi = pc.getType() == PETSc.PC.Type.BJACOBI
+    for inner in pc.getBJacobiSubKSP() if bjacobi else pc.getASMSubKSP():
+        if floor and inner.pc.getType() == PETSc.PC.Type.ILU:
+            inner.pc.setFactorPivot(zeropivot=floor)
+            inner.pc.setFactorShift(PETSc.Mat.FactorShiftType.INBLOCKS, 2 * floor)
 
 
 def _block_diagonal(blocks: list[PETSc.Mat]) -> PETSc.Mat:

@@ -61,18 +61,20 @@ _COARSE_AMG: Options = {
     "fieldsplit_conduit": _STOKES_AMG,
 }
 
-#: A few steps of GMRES with ILU(0), which alone can diverge on a saddle point.
+#: A few steps of GMRES with ILU(0), which alone can diverge on a saddle point. The ordering puts
+#: each stress before its velocity, and so its elimination is exact.
 _STOKES_SMOOTHER: Options = {
     "ksp_type": "gmres",
     "ksp_pc_side": "right",
-    "ksp_max_it": 4,
+    "ksp_max_it": 3,
     "ksp_convergence_test": "skip",
     "pc_type": "bjacobi",
     "sub_pc_type": "ilu",
+    "sub_pc_factor_mat_ordering_type": "rcm",
 }
 
 
-def _two_level(conduit: Options, coarse: Options) -> Options:
+def _two_level(sweeps: int, conduit: Options, coarse: Options) -> Options:
     """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
     return _condensed(
         {
@@ -88,7 +90,11 @@ def _two_level(conduit: Options, coarse: Options) -> Options:
                 "ksp_type": "richardson",
                 "ksp_max_it": 1,
                 **_BLOCKS,
-                "fieldsplit_reservoir": {"ksp_type": "preonly", "pc_type": "sor", "pc_sor_its": 2},
+                "fieldsplit_reservoir": {
+                    "ksp_type": "preonly",
+                    "pc_type": "sor",
+                    "pc_sor_its": sweeps,
+                },
                 "fieldsplit_conduit": conduit,
             },
         }
@@ -101,9 +107,9 @@ DIRECT: Options = _condensed(
 )
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
-FIELDSPLIT: Options = _two_level(_MUMPS, _MUMPS)
+FIELDSPLIT: Options = _two_level(3, _MUMPS, _MUMPS)
 
 #: Multigrid on everything.
-MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
+MULTIGRID: Options = _two_level(2, _STOKES_SMOOTHER, _COARSE_AMG)
 
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from dualporosity.demos import random_rock
+from dualporosity.demos import random_rock, wellbore
 from dualporosity.solvers import StaticCondensation
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from firedrake.petsc import PETSc
@@ -98,7 +98,7 @@ def contrast(problem, factor):
 
 
 def long_conduit(**changes):
-    axes = [np.arange(221) / 200, np.arange(11) / 200]
+    axes = [np.arange(111) / 100, np.arange(6) / 100]
     template = well(**changes)
     mesh = grid_mesh(axes, [[(0.1, 1.1), (0.02, 0.03)]])
     return dp.Problem(
@@ -122,6 +122,7 @@ HARD = {
     "3D k=1": lambda: well("well3d", 4, degree=1),
     "3D tight rock": lambda: well("well3d", 4, **TIGHT),
     "3D contrast 1e6": lambda: contrast(well("well3d", 4), 1e6),
+    "round wellbore in real rock": lambda: wellbore.problem(0.1),
     "cube": lambda: well("cube", 4),
 }
 
@@ -133,8 +134,9 @@ def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
     for preset, limit in LIMITS.items():
         solution = dp.solve(problem, preset=preset)
         assert solution.iterations <= limit
-        ours, theirs = ([s.interface_flow, *headline(s)[1:]] for s in (solution, direct))
+        ours, theirs = ([s.interface_flow, *s.mean_pressure.values()] for s in (solution, direct))
         assert ours == pytest.approx(theirs, rel=1e-6, abs=0)
+        assert solution.exchange == pytest.approx(direct.exchange, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("preset", LIMITS)
