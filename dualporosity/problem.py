@@ -1,5 +1,6 @@
 """What to solve: regions, boundaries and a fluid, in SI or any other consistent units."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -38,7 +39,7 @@ def increasing_times(times: Sequence[float], what: str) -> list[float]:
 class Schedule:
     """A value that jumps: `values[i]` holds from `times[i]` until the next time.
 
-    The first value also holds before its time. The time steps land on every change.
+    The time steps land on every change.
     """
 
     def __init__(self, times: Sequence[float], values: Sequence[Value]) -> None:
@@ -46,9 +47,13 @@ class Schedule:
         if len(self.times) != len(self.values):
             raise InputError(f"a schedule has {len(times)} times but {len(values)} values")
 
-    def at(self, time: float) -> Value:
-        """Return the value that holds just after a time."""
-        return self.values[max(int(np.searchsorted(self.times, time, side="right")) - 1, 0)]
+    def at(self, time: float, before: bool = False) -> Value:
+        """Return the value just after a time, or just before it unless the schedule starts then."""
+        if time < self.times[0]:
+            raise InputError(
+                f"its schedule starts at {self.times[0]:g}, and has no value for {time:g}"
+            )
+        return self.values[max((bisect_left if before else bisect_right)(self.times, time) - 1, 0)]
 
 
 class _Settings:

@@ -69,10 +69,9 @@ class Solution:
     cumulative: dict[str, Any] | None = None
 
     @classmethod
-    def from_state(
+    def _from_state(
         cls, discrete: Discretisation, state: State, start: float, **extras: Any
     ) -> "Solution":
-        """Measure a state. The solvers call this; users have no need to."""
         fields = Fields.from_state(state, discrete.coefficients)
         mean_pressure, region_pressure = state.mean_pressures()
         seconds = {"solve": perf_counter() - start, "set_up": discrete.set_up_seconds}

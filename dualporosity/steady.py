@@ -43,12 +43,12 @@ class Solver:
         return self._discrete.linear and self._discrete.linear.ksp
 
     def solve(self, *, time: float = 0.0) -> Solution:
-        """Solve with the sources and boundary values of one time."""
+        """Solve with the sources and boundary values of one time: before any jump there."""
         start, discrete = perf_counter() - self._unreported, self._discrete
         self._unreported = discrete.set_up_seconds = 0.0
         discrete.refresh()
-        state = discrete.solve(discrete.loads(time, time))
-        return Solution.from_state(discrete, state, start)
+        state = discrete.solve(discrete.loads(time))
+        return Solution._from_state(discrete, state, start)
 
 
 def solve(

@@ -151,6 +151,11 @@ def test_a_long_run_reaches_the_steady_solution_and_stays_there():
     assert run.steps < 20
 
 
+def test_a_steady_solve_sees_a_schedule_before_its_jump():
+    problem = well(outlet={"pressure": dp.Schedule([-1, 0], [0, 3e3])})
+    assert headline(dp.solve(problem)) == pytest.approx(headline(dp.solve(well())), rel=1e-12)
+
+
 def test_a_change_in_the_loop_equals_a_schedule():
     times = [0.5, 1.0, 1.5]
     scheduled = well(outlet={"pressure": dp.Schedule([0, 1], [0, 3e3])}, **STORES)
@@ -191,6 +196,11 @@ def test_fixed_steps_need_one_set_up_and_no_new_kernels(monkeypatch):
     [
         ({"matrix_storage": None}, {}, "matrix_storage is missing"),
         ({"fracture_storage": -1}, {}, "fracture_storage must not be negative"),
+        (
+            {"matrix_source": dp.Schedule([0.5], [1])},
+            {},
+            "matrix_source: its schedule starts at 0.5",
+        ),
         ({}, {"report": [2, 1]}, "out of order: 1 comes after 2"),
         ({}, {"start": 5}, "before the start"),
         ({}, {"step": 0}, "step must be positive"),

@@ -162,5 +162,5 @@ class Study:
             if not solve:
                 return checked
             with about("initial.steady"):
-                initial = self.solver().solve(time=np.nextafter(checked.time, -np.inf))
+                initial = self.solver().solve(time=checked.time)
         return Simulation(self.problem, initial=initial, **settings)

@@ -20,7 +20,7 @@ def check(case: Case, path: Path) -> None:
     discrete = Discretisation(
         study.problem, **study.solver_settings, options_prefix="", transient=transient
     )
-    discrete.loads(*[study.resolved.get("time", {}).get("start", 0.0)] * 2)
+    discrete.loads(study.resolved.get("time", {}).get("start", 0.0))
 
     domain, layout, geometry = study.domain, discrete.layout, study.domain.cells
     volume, area = ("m^3", "m^2") if geometry.dim == 3 else ("m^2", "m")

@@ -79,9 +79,9 @@ class Results:
         if self._lock is not None:
             os.close(self._lock)
 
-    def note(self) -> str:
+    def note(self, moved_only: bool = False) -> str:
         """Say, after a failure, what has become of earlier results."""
         if self._earlier is not None:
-            return f" Earlier results are in {self._earlier}."
-        stale = (self.folder / SUMMARY).exists()
-        return f" The results in {self.folder} are those of an earlier run." * stale
+            return f" (Earlier results are in {self._earlier}.)"
+        stale = not moved_only and (self.folder / SUMMARY).exists()
+        return f" (The results in {self.folder} are those of an earlier run.)" * stale

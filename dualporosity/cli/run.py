@@ -50,6 +50,8 @@ def run(
             summary = job.finish(solution, extras)
         except SolverError as error:
             raise SolverError(f"{path}: {error}{results.note()}") from None
+        except InputError as error:
+            raise InputError(f"{error}{results.note(moved_only=True)}") from None
         finally:
             if comm.rank == 0:
                 results.release()

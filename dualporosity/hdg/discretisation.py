@@ -88,7 +88,7 @@ class Discretisation:
         self._shift = None
         return True
 
-    def loads(self, time: float, since: float) -> Loads:
+    def loads(self, time: float, since: float | None = None) -> Loads:
         """Sample the sources and boundary values, and check that sealed pieces balance."""
         loads = sample_loads(self.problem, self.layout, self.sampler, time, since)
         if self.levels.sealed.any():

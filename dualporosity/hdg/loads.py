@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualporosity.errors import about
 from dualporosity.hdg.layout import CONTINUA, ROCK, Condition, Layout
 from dualporosity.hdg.sampling import Sample, Sampler, Shape
 from dualporosity.parallel import total, totals
@@ -27,18 +28,21 @@ class Loads:
 
 
 def sample_loads(
-    problem: Problem, layout: Layout, sampler: Sampler, time: float, since: float
+    problem: Problem, layout: Layout, sampler: Sampler, time: float, since: float | None
 ) -> Loads:
-    """Evaluate expressions at `time`, and schedules just after `since`."""
+    """Evaluate expressions at `time`. Schedules count just after `since`, or else before `time`."""
     domain, spaces = problem.domain, sampler.spaces
     domain.time.assign(time)
 
-    def now(value: Value) -> Value:
-        return value.at(since) if isinstance(value, Schedule) else value
+    def now(name: str, value: Value) -> Value:
+        if not isinstance(value, Schedule):
+            return value
+        with about(name):
+            return value.at(time, before=True) if since is None else value.at(since)
 
     def sample(name: str, value: Value, vector: bool) -> Sample:
         shape: Shape = (spaces.dim,) if vector else ()
-        return Sample(domain, name, now(value), [shape])
+        return Sample(domain, name, now(name, value), [shape])
 
     force = np.zeros((len(layout.cells["conduit"]), spaces.velocity_basis.size, spaces.dim))
     sources = {
@@ -54,7 +58,9 @@ def sample_loads(
                 targets[key][layout.row[cells]] = values
             elif key == "production_rate":
                 volume = layout.thickness * total(domain.comm, domain.cells.volumes[cells])
-                sources["conduit"][layout.row[cells]] = -sampler.number(label, now(value)) / volume
+                sources["conduit"][layout.row[cells]] = (
+                    -sampler.number(label, now(label, value)) / volume
+                )
 
     boundary = []
     for condition in layout.conditions:
@@ -62,7 +68,11 @@ def sample_loads(
         if key == "symmetry":
             boundary.append(np.zeros(()))
         elif key == "outflow_rate":
-            boundary.append(np.array(sampler.number(condition.name, now(value)) / layout.thickness))
+            boundary.append(
+                np.array(
+                    sampler.number(condition.name, now(condition.name, value)) / layout.thickness
+                )
+            )
         else:
             given = sample(condition.name, value, key in ("velocity", "traction"))
             boundary.append(sampler.on_facets(given, condition.mask))

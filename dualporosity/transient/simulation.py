@@ -98,7 +98,7 @@ class Simulation:
 
     def _begin(self, initial: Initial | Solution, start: float) -> None:
         discrete = self._discrete
-        discrete.loads(start, start)
+        discrete.loads(start, start)  # so that bad values are refused now
         given = initial._fields if isinstance(initial, Solution) else initial
         state = initial_state(discrete, given)
         datum = float(np.average(state.level_means(), weights=discrete.layout.level_volumes))
@@ -111,7 +111,7 @@ class Simulation:
         if isinstance(initial, Solution):
             self.solution = replace(initial, **extras)
         else:
-            self.solution = Solution.from_state(discrete, state, perf_counter(), **extras)
+            self.solution = Solution._from_state(discrete, state, perf_counter(), **extras)
 
     def _resume(self, path: Path) -> None:
         discrete, stored = self._discrete, storage.load(path, self.problem)
@@ -167,7 +167,7 @@ class Simulation:
                 self._new_period(step.state)
         progress.fingerprint = fingerprint(discrete.layout, step.loads)
         state, cumulative = replace(step.state, iterations=iterations), nested(progress.cumulative)
-        self.solution = Solution.from_state(
+        self.solution = Solution._from_state(
             discrete, state, start, time=report, cumulative=cumulative
         )
 
