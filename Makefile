@@ -14,7 +14,7 @@ demo: env
 	$(MPIEXEC) -n 2 .venv/bin/dualporosity run demos/cases/horizontal.toml --output results/horizontal
 
 test: env
-	$(PY) -m pytest -n 2 $(ARGS)
+	$(PY) -m pytest -n 2 --dist worksteal $(ARGS)
 
 # mypy needs solvers/ and demos/ in the places where they are installed.
 lint: env

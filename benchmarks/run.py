@@ -93,13 +93,14 @@ def first_run() -> None:
 
 
 def files() -> None:
-    """Reading and writing, at two sizes a factor of ten apart."""
-    heading("mesh", "cells", "read", "write", "solve", "share of read and write")
-    for n in (128, 404):
-        we = ours("horizontal", n)
+    """Reading and writing. Ten times the cells fit in memory at degree 1."""
+    ours("horizontal", 8, "degree=1")
+    heading("mesh", "k", "cells", "read", "write", "solve", "share of read and write")
+    for n, k in ((128, 2), (128, 1), (404, 1)):
+        we = ours("horizontal", n, f"degree={k}")
         times = [we["seconds"][phase] for phase in ("read", "write", "solve")]
         share = f"{sum(times[:2]) / sum(times):.0%}"
-        row(f"horizontal {n}", f"{we['cells']:,}", *(f"{time:.2f} s" for time in times), share)
+        row(f"horizontal {n}", k, f"{we['cells']:,}", *(f"{time:.2f} s" for time in times), share)
 
 
 def in_time() -> None:

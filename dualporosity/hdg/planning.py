@@ -72,7 +72,10 @@ class Plan:
             and whole_work < (_DIRECT_WORK_IN_TIME if transient else _DIRECT_WORK),
             "fieldsplit": count <= _FIELDSPLIT_UNKNOWNS[dim] and conduit_work < _CONDUIT_WORK,
         }
-        fitting = (name for name in pays if pays[name] and self.bytes[name] < 0.8 * self.available)
+        # When memory is short, multigrid is worth its time only if it saves much.
+        room = max(0.8 * self.available, 1.15 * self.bytes["multigrid"])
+        pays["direct"] &= self.bytes["direct"] < 0.8 * self.available
+        fitting = (name for name in pays if pays[name] and self.bytes[name] < room)
         self._automatic = preset == "auto"
         self._best = next(fitting, "multigrid")
         self.preset = self._best if self._automatic else preset
