@@ -56,7 +56,7 @@ stamp="$PWD $shared $(sha256sum <setup.cfg)"
 if [[ ! -f .venv/stamp || $(<.venv/stamp) != "$stamp" ]]; then
     say "making .venv on top of $base"
     layer "$shared/bin/python" .venv
-    .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+    PYTHONWARNINGS=ignore .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
     echo "$base" >.venv/base
     echo "$stamp" >.venv/stamp
 fi
