@@ -47,7 +47,7 @@ def new_figure(width: float, height: float) -> "Figure":
 def save_figure(figure: "Figure", path: Path) -> None:
     """Save a figure in the format of the path's suffix."""
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:] or "png", dpi=110)
+        figure.savefig(scratch, format=path.suffix[1:] or "png", dpi=110, bbox_inches="tight")
 
 
 def rasters(fields: Fields) -> list[Raster]:

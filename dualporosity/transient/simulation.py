@@ -1,5 +1,6 @@
 """A loop over the solutions at the report times."""
 
+import gc
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -136,6 +137,8 @@ class Simulation:
                 self._advance(time)
             elif time < self.time or self.history:
                 continue
+            if len(self.history) % 10 == 9:
+                gc.collect()  # Functions hold cycles, and Python does not see how large they are
             self.history.append(history.row(self.solution.summary()) | {"steps": self.steps})
             yield self.solution
 
