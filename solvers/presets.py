@@ -101,9 +101,16 @@ def _two_level(sweeps: int, conduit: Options, coarse: Options) -> Options:
     )
 
 
-#: MUMPS on the whole facet system, which is scaled already.
+#: MUMPS on the whole facet system, which is scaled already. Its root is split, not given to
+#: ScaLAPACK, which would ignore the symmetry.
 DIRECT: Options = _condensed(
-    {"mat_type": "aij", "ksp_rtol": 1e-12, **_MUMPS, "mat_mumps_icntl_8": 0}
+    {
+        "mat_type": "aij",
+        "ksp_rtol": 1e-12,
+        **_MUMPS,
+        "mat_mumps_icntl_8": 0,
+        "mat_mumps_icntl_13": 1,
+    }
 )
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
