@@ -65,7 +65,7 @@ class Domain:
             names = comm.bcast(names)
             self.mesh = distribute(data, {plain_name(name) for name in conduits}, comm)
         self.comm = self.mesh.comm
-        self.cells = Cells(self.mesh)
+        self.cells = Cells(self.mesh, from_file=self.mesh is not mesh)
         self.cell_count: int = self.comm.allreduce(self.cells.count)
         self.x = fd.SpatialCoordinate(self.mesh)
         self.time = fd.Constant(0.0)

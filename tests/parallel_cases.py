@@ -63,11 +63,18 @@ x = fd.SpatialCoordinate(mesh)[0]
 smooth = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(1 + x)
 regions = {
     1: dp.Conduit(),
-    2: rock(fracture_mobility=1 / smooth, matrix_mobility=np.linspace(1, 2, 72)),
+    2: rock(
+        fracture_mobility=1 / smooth,
+        matrix_mobility=fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(1 + x),
+    ),
 }
 ends = {3: dp.Boundary(fracture_pressure=smooth, matrix_pressure=0), 4: dp.Boundary(pressure=0)}
 native = dp.solve(dp.Problem(mesh, viscosity=1, regions=regions, boundaries=ends))
-results["native direct"] = [native.interface_flow, native.exchange]
+results["native direct"] = [
+    native.interface_flow,
+    native.exchange,
+    native.at([0.5, 0.5])["pressure"],
+]
 
 timed = well(
     conduit={"production_rate": 9.0, "wellbore_storage": 0.1},

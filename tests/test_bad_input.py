@@ -95,6 +95,14 @@ def test_cells_that_are_not_simplices():
         dp.Domain(fd.UnitSquareMesh(2, 2, quadrilateral=True))
 
 
+def test_an_array_by_cell_on_a_firedrake_mesh():
+    square = fd.UnitSquareMesh(2, 2)
+    everywhere = fd.Function(fd.FunctionSpace(square, "DG", 0)).assign(1)
+    mesh, regions = fd.RelabeledMesh(square, [everywhere], [1]), {1: rock(shape_factor=np.ones(8))}
+    with pytest.raises(dp.InputError, match="give a Function in DG0"):
+        dp.solve(dp.Problem(mesh, viscosity=1, regions=regions))
+
+
 def test_a_conduit_that_can_slide():
     with pytest.raises(dp.InputError, match="rigid body"):
         dp.solve(well("square", 4, slip_coefficient=0))

@@ -51,6 +51,11 @@ class Sample:
         else:
             array = np.array(value, float)
             per_cell = array.shape not in shapes and array.shape[:1] == (domain.cell_count,)
+            if per_cell and not domain.cells.from_file:
+                raise InputError(
+                    f"{name} is an array by cell, but the order of a Firedrake mesh's cells "
+                    "depends on the ranks; give a Function in DG0"
+                )
             self.array = array[domain.cells.index] if per_cell else array[None]
             self.shape = self.array.shape[1:]
         self.per_cell = self.expression is None and per_cell

@@ -18,14 +18,17 @@ from dualporosity.parallel import anywhere, offset
 
 
 class Cells:
-    """The owned cells of a Firedrake mesh, in Firedrake's order."""
+    """The owned cells of a Firedrake mesh, in Firedrake's order.
 
-    def __init__(self, mesh: fd.MeshGeometry) -> None:
+    `index` numbers them in a way that does not depend on the ranks: as the mesh's file does or,
+    as Firedrake forgets that for a mesh of its own, by the coordinates of their centres.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry, from_file: bool) -> None:
         _check_kind(mesh)
         self.mesh, self.comm = mesh, mesh.comm
         self.dim: int = mesh.geometric_dimension
         self.count = int(mesh.cell_set.size)
-        self.index = input_cells(mesh)
         closure = mesh.cell_closure[: self.count]
         #: PETSc's local point numbers, which tell shared corners and facets.
         self.vertices, self.facets = closure[:, : self.dim + 1], closure[:, -self.dim - 2 : -1]
@@ -33,6 +36,8 @@ class Cells:
         self.corners = mesh.coordinates.dat.data_ro_with_halos[nodes].reshape(
             self.count, self.dim + 1, self.dim
         )
+        self.from_file = from_file
+        self.index = input_cells(mesh) if from_file else self._order_of_centres()
         edges = self.corners[:, 1:] - self.corners[:, :1]
         self.volumes = abs(np.linalg.det(edges)) / math.factorial(self.dim)
         if anywhere(self.comm, ~(self.volumes > 0)):
@@ -44,6 +49,11 @@ class Cells:
         self.areas = self.dim * self.volumes[:, None] * lengths
         self.normals = -self.gradients / lengths[..., None]
         self.exterior = self.combine(self.facets, np.ones(self.facets.shape, int)) == 1
+
+    def _order_of_centres(self) -> np.ndarray:
+        centres = np.concatenate(self.comm.allgather(np.sort(self.corners, axis=1).sum(axis=1)))
+        first = offset(self.comm, self.count)
+        return np.argsort(np.lexsort(centres.T[::-1]))[first : first + self.count]
 
     def combine(self, points: np.ndarray, values: np.ndarray, largest: bool = False) -> np.ndarray:
         """Give each point the sum, or the largest, of its values on all cells and ranks.

@@ -73,13 +73,8 @@ def labelled(mesh: fd.MeshGeometry, label: str, points: np.ndarray) -> list[Grou
 
 
 def input_cells(mesh: fd.MeshGeometry) -> np.ndarray:
-    """Number the owned cells as they were before distribution, or else rank by rank."""
-    comm, owned = mesh.comm, mesh.cell_set.size
-    numbers = _input_points(mesh)[mesh.cell_closure[:owned, -1]]
-    count = comm.allreduce(owned)
-    if comm.allreduce(int(numbers.sum())) == count * (count - 1) // 2:
-        return numbers
-    return offset(comm, owned) + np.arange(owned)
+    """Number the owned cells of a mesh from `distribute` as its file does."""
+    return _input_points(mesh)[mesh.cell_closure[: mesh.cell_set.size, -1]]
 
 
 def _input_points(mesh: fd.MeshGeometry) -> np.ndarray:
