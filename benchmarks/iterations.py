@@ -13,7 +13,7 @@ from dualporosity.mesh.data import MeshData
 from dualporosity.mesh.grids import grid_mesh
 
 TIGHT = {"fracture_mobility": 1e-12, "matrix_mobility": 1e-18}
-WELLS = [("horizontal", 16), ("horizontal", 64), ("well3d", 4), ("well3d", 8)]
+WELLS = [("horizontal", 16), ("horizontal", 32), ("well3d", 4), ("well3d", 8)]
 LONG = [("long2d", 2), ("long2d", 4), ("long3d", 1), ("long3d", 2)]
 CASES: dict[str, dict[str, Any]] = {
     "the paper's parameters": {},
@@ -31,7 +31,7 @@ CASES: dict[str, dict[str, Any]] = {
     "no outlet, κ_f = 1e-12": {"rate": 1e-8, **TIGHT},
     "conduit 100 times longer than wide": {"meshes": LONG},
     "the same, κ_f = 1e-12": {"meshes": LONG, **TIGHT},
-    "half conduit": {"meshes": [("square", 16), ("square", 64), ("cube", 4), ("cube", 8)]},
+    "half conduit": {"meshes": [("square", 16), ("square", 32), ("cube", 4), ("cube", 8)]},
 }
 
 

@@ -115,14 +115,14 @@ def in_time() -> None:
 def iterations() -> None:
     """Iteration counts, which do not depend on the machine."""
     print(python(2, HERE / "iterations.py"))
-    heading("ranks", "horizontal 64", "well3d 8")
+    heading("ranks", "horizontal 32", "well3d 8")
     for ranks in (1, 2, 4, 8):
         counts = [
             " / ".join(
                 str(ours(*mesh, f"solver.preset={preset}", ranks=ranks)["solver"]["iterations"])
                 for preset in ("fieldsplit", "multigrid")
             )
-            for mesh in (("horizontal", 64), ("well3d", 8))
+            for mesh in (("horizontal", 32), ("well3d", 8))
         ]
         row(ranks, *counts)
 

@@ -59,6 +59,10 @@ def solve(
     options_prefix: str = "",
 ) -> Solution:
     """Solve a steady problem once. The arguments are those of `Solver`."""
-    return Solver(
+    solver = Solver(
         problem, preset=preset, solver_parameters=solver_parameters, options_prefix=options_prefix
-    ).solve()
+    )
+    solution = solver.solve()
+    if linear := solver._discrete.linear:
+        linear.destroy()
+    return solution

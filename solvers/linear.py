@@ -60,6 +60,12 @@ class LinearSolver:
                 "The facet solver's options start with condensed_field_"
             )
 
+    def destroy(self) -> None:
+        """Free the matrices and factors now. Under MPI, dropping them is not enough."""
+        for item in (self.ksp, self._matrix, self._x, self._b):
+            item.destroy()
+        PETSc.garbage_cleanup(self.system.comm)
+
     def set_up(self) -> None:
         """Condense and factorise, after the system's coefficients have changed."""
         # Under MPI, PETSc frees what Python has dropped only when all ranks ask it to.

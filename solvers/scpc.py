@@ -67,7 +67,8 @@ class StaticCondensation(fd.SCPC):
         self.update(pc)
 
     def _new_solver(self, pc: PETSc.PC) -> None:
-        self.destroy(pc)
+        if hasattr(self, "condensed_ksp"):
+            self.condensed_ksp.destroy()
         ksp = self.condensed_ksp = PETSc.KSP().create(comm=pc.comm)
         ksp.incrementTabLevel(1, parent=pc)
         ksp.setOptionsPrefix(self._prefix)
@@ -128,6 +129,7 @@ class StaticCondensation(fd.SCPC):
             part.backward(load, self.operator.facets, result)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        """Free the facet solver's factors now, rather than at the next collection."""
+        """Let go of the facet system and its solver, which PETSc's contexts could keep alive."""
         if hasattr(self, "condensed_ksp"):
             self.condensed_ksp.destroy()
+        vars(self).clear()
