@@ -50,6 +50,8 @@ class StaticCondensation(fd.SCPC):
     `mat_type` is "aij" or "nest".
     """
 
+    condensed_ksp: PETSc.KSP
+
     def initialize(self, pc: PETSc.PC) -> None:
         """Allocate the facet system and make its solver."""
         self.operator: HybridOperator = pc.getOperators()[1].getPythonContext()
@@ -132,4 +134,4 @@ class StaticCondensation(fd.SCPC):
         """Let go of the facet system and its solver, which PETSc's contexts could keep alive."""
         if hasattr(self, "condensed_ksp"):
             self.condensed_ksp.destroy()
-        vars(self).clear()
+        self.__dict__.clear()

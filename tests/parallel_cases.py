@@ -82,7 +82,7 @@ timed = well(
     fracture_storage=1,
     matrix_storage=1,
 )
-results["in time direct"] = headline(*dp.Simulation(timed, report=[1], initial=REST, step=0.25))
+results["in time direct"] = headline(*dp.Simulation(timed, report=[1], initial=REST, step=0.25))[1:]
 
 one_bad_cell = np.where(np.arange(288) == 0, -1.0, 1.0)
 try:
