@@ -13,8 +13,14 @@ PY := .venv/bin/python
 demo: env
 	$(MPIEXEC) -n 2 .venv/bin/dualporosity run demos/cases/horizontal.toml --output results/horizontal
 
+# Runs on more ranks than cores crawl beside a busy process, so they come last and alone.
 test: env
-	$(PY) -m pytest -n 2 --dist worksteal $(ARGS)
+ifdef ARGS
+	$(PY) -m pytest $(ARGS)
+else
+	$(PY) -m pytest -n 2 --dist worksteal --ignore tests/test_parallel.py
+	$(PY) -m pytest tests/test_parallel.py
+endif
 
 # mypy needs solvers/ and demos/ in the places where they are installed.
 lint: env

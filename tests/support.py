@@ -94,7 +94,7 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "MPIEXEC_TIMEOUT": "300",
+    "MPIEXEC_TIMEOUT": "600",
 }
 
 
@@ -107,7 +107,7 @@ def python(ranks, *arguments, cwd=None, status=0):
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=330,
+        timeout=630,
     )
     assert done.returncode == status, done.stdout + done.stderr
     return done
