@@ -21,18 +21,18 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
     enter_only_split(ksp.pc, list(spaces))
     if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(spaces) > 1:
         rock = np.concatenate([space.kinds for space in spaces.values()]) <= Kind.MATRIX
-        ksp.pc.setFieldSplitIS(("reservoir", _rows(ksp, rock)), ("conduit", _rows(ksp, ~rock)))
+        ksp.pc.setFieldSplitIS(("reservoir", selected_rows(ksp.comm, rock)), ("conduit", selected_rows(ksp.comm, ~rock)))
         ksp.pc.setUp()
         ksp = ksp.pc.getFieldSplitSubKSP()[1]
     if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and "conduit" in spaces:
         space = spaces["conduit"]
         matrix, moving = ksp.getOperators()[0], space.kinds == Kind.VELOCITY
         ksp.setOperators(matrix, _with_interface_resistance(matrix, space.kinds))
-        velocity, dim = _rows(ksp, moving), space.points.shape[1]
+        velocity, dim = selected_rows(ksp.comm, moving), space.points.shape[1]
         points = PETSc.Vec().createWithArray(space.points.ravel(), bsize=dim, comm=ksp.comm)
         velocity.setBlockSize(dim)
         velocity.compose("nearnullspace", PETSc.NullSpace().createRigidBody(points))
-        ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", _rows(ksp, ~moving)))
+        ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", selected_rows(ksp.comm, ~moving)))
         ksp.pc.setUp()
         # A constant pressure has no stress on top of it. AMG cannot take an exact zero.
         schur = ksp.pc.getFieldSplitSubKSP()[1].getOperators()[1]
@@ -42,9 +42,10 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
         schur.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm))
 
 
-def _rows(ksp: PETSc.KSP, mask: np.ndarray) -> PETSc.IS:
-    rows = offset(ksp.comm.tompi4py(), len(mask)) + np.flatnonzero(mask)
-    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), ksp.comm)
+def selected_rows(comm: PETSc.Comm, mask: np.ndarray) -> PETSc.IS:
+    """Return the rows that a mask over the owned ones selects."""
+    rows = offset(comm.tompi4py(), len(mask)) + np.flatnonzero(mask)
+    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)
 
 
 def _with_interface_resistance(matrix: PETSc.Mat, kinds: np.ndarray) -> PETSc.Mat:

@@ -73,9 +73,13 @@ class Elimination:
             for block, ps, ts in blocks:
                 np.matmul(-block[:, p:, :p], response[:, ps], out=schur[:, ts])
                 schur[:, ts, ts] += block[:, p:, p:]
+            # Only one triangle is stored, and the balance must hold for what is stored.
+            schur = schur + schur.transpose(0, 2, 1)
+            schur *= 0.5
             self._balance(batch, schur)
             columns.append(schur[part.shifted[batch]])
-            yield part.index[batch], part.index[batch], schur
+            index = part.index[batch]
+            yield index, index, schur
             yield from self._level_entries(batch, schur)
         cells = np.nonzero(part.shifted)[0]
         where = (cells[:, None] * traces + np.arange(traces)).ravel()

@@ -1,117 +1,197 @@
-"""The matrix of the facet system, assembled straight into the form that its solver wants."""
+"""The matrix of the facet system, assembled straight into the form that its solver wants.
 
-from collections.abc import Iterable
+It is stored in tiles: dense squares, as wide as a facet has nodes. Of a symmetric matrix only the
+upper triangle is kept. The solvers are bound by memory traffic, which this halves.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from dualporosity.solvers.system import BLOCKS, Gather, HybridSystem, Kind
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 #: The rows and columns of batches of local matrices.
-Pattern = Iterable[tuple[np.ndarray, np.ndarray]]
+Pattern = list[tuple[np.ndarray, np.ndarray]]
+
+
+class Reach:
+    """The runs of `width` unknowns that a rank's local matrices touch, in ascending order."""
+
+    def __init__(self, pattern: Pattern, width: int) -> None:
+        self.width = width
+        tiles = np.sort(np.concatenate([_tiles(rows, width)[1] for rows, _ in pattern]))
+        self.tiles = tiles[np.diff(tiles, prepend=-1) > 0]
+
+    def find(self, index: np.ndarray) -> np.ndarray:
+        """Return the place of each unknown's run, or -1 for the index -1."""
+        return np.where(index < 0, -1, np.searchsorted(self.tiles, index // self.width))
+
+    def links(self, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places of the row and the column of each tile that the pattern fills."""
+
+        def incidence(index: np.ndarray) -> csr_array:
+            cells, tiles = _tiles(index, self.width)
+            where = cells.astype(PETSc.IntType), np.searchsorted(self.tiles, tiles).astype("i4")
+            return csr_array((np.ones(len(cells), bool), where), (len(index), len(self.tiles)))
+
+        graph = csr_array((len(self.tiles),) * 2, dtype=bool)
+        for rows, columns in pattern:
+            left = incidence(rows)
+            graph += (left if columns is rows else incidence(columns)).T @ left
+        return graph.tocoo().coords[::-1]
+
+
+@dataclass
+class Target:
+    """A matrix, and its number for the row and the column of each run in reach, or -1."""
+
+    matrix: PETSc.Mat
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 class FacetMatrix:
-    """One sparse matrix or, if `nested`, a matrix for each pair of blocks.
+    """One symmetric matrix or, if `split`, a matrix for each pair of blocks.
 
     PCFIELDSPLIT uses nested blocks as they are, where it would copy them out of one matrix.
+
+    Attributes:
+        rows: The owned rows of each block that is not empty on all ranks.
+        uncoupled: If `split`, both triangles of the reservoir block, without the tiles between
+            the fractures and the matrix. That is half the entries, and smooths as well as all.
     """
 
-    def __init__(self, system: HybridSystem, pattern: Pattern, nested: bool) -> None:
-        comm = self.comm = system.comm
-        kinds, runs = system.kinds, system.runs
-        rock = int(np.count_nonzero(kinds <= Kind.MATRIX))
-        sizes = np.array(comm.allgather((rock, len(kinds) - rock)))
+    def __init__(self, system: HybridSystem, pattern: Pattern, split: bool) -> None:
+        comm, width = system.comm, system.width
+        self.comm, self.reach = comm, Reach(pattern, width)
+        rock, count = system.reservoir_size, len(system.kinds)
+        sizes = np.array(comm.allgather((rock, count - rock)))
         first = int(sizes[: comm.rank].sum())
-        #: The owned rows of each block that is not empty on all ranks.
-        self.rows = {
-            name: slice(i * rock, rock + i * (len(kinds) - rock))
-            for i, name in enumerate(BLOCKS)
-            if sizes[:, i].any()
-        }
-        cut = np.searchsorted(np.cumsum(runs), rock, side="right")
-        #: Each block's runs of owned unknowns that share a facet.
-        self.runs = dict(zip(BLOCKS, np.split(runs, [cut]), strict=True))
+        spans = zip(BLOCKS, (slice(0, rock), slice(rock, count)), sizes.any(axis=0), strict=True)
+        self.rows = {name: rows for name, rows, present in spans if present}
         self.index_sets = {
             name: PETSc.IS().createStride(rows.stop - rows.start, first + rows.start, 1, comm)
             for name, rows in self.rows.items()
         }
-        self.nested = nested and len(self.rows) > 1
-        self._sizes = sizes if self.nested else sizes.sum(axis=1, keepdims=True)
-        self._count = self._sizes.shape[1]
-        self._ends = np.cumsum(self._sizes)
-        self._shifts = (np.cumsum(self._sizes, axis=0).ravel() - self._ends).astype(PETSc.IntType)
-        self._blocks = self._allocate(system, pattern)
+        nested = split and len(self.rows) > 1
+        self._sizes = (sizes if nested else sizes.sum(axis=1, keepdims=True)) // width
+        self._targets: list[Target] = []
+        self.uncoupled: PETSc.Mat | None = None
+        self._blocks = self._allocate(system, pattern, split and "reservoir" in self.rows)
         self.matrix = self._blocks[0][0]
-        if self.nested:
+        if nested:
             sets = list(self.index_sets.values())
             self.matrix = PETSc.Mat().createNest(self._blocks, sets, sets, comm)
             self.matrix.setVecType(PETSc.Vec.Type.STANDARD)
 
-    def _locate(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the rank, block (or -1) and number within the block, of global unknowns."""
-        slot = np.searchsorted(self._ends, index, side="right")
-        rank, block = np.divmod(slot, self._count)
-        return rank, np.where(index < 0, -1, block), index + self._shifts[slot]
+    def _allocate(
+        self, system: HybridSystem, pattern: Pattern, uncoupled: bool
+    ) -> list[list[PETSc.Mat]]:
+        sizes, width, tiles = self._sizes, self.reach.width, self.reach.tiles
+        own, ends = sizes[self.comm.rank], np.cumsum(sizes)
+        slot = np.searchsorted(ends, tiles, side="right")
+        rank, block = np.divmod(slot, len(own))
+        number = tiles + (np.cumsum(sizes, axis=0).ravel() - ends)[slot]
+        work = PETSc.Vec().createMPI((int(own.sum()), None), comm=self.comm)
+        gather = Gather(tiles, work)
+        row, column = self.reach.links(pattern)
+        remote = rank[row] != rank[column]
 
-    def _allocate(self, system: HybridSystem, pattern: Pattern) -> list[list[PETSc.Mat]]:
-        own = self._sizes[self.comm.rank]
-        like = PETSc.Vec().createMPI((int(own.sum()), None), comm=self.comm)
-        counts = [[like.copy(), like.copy()] for _ in own]
-        for rows, columns in pattern:
-            gather = Gather(rows, like)
-            row_rank = self._locate(rows)[0]
-            rank, block, _ = self._locate(columns)
-            # Most cells lie within one rank; the rest compare each row's owner with each column's.
-            spread = np.flatnonzero(
-                ((rank != self.comm.rank) & (columns >= 0)).any(axis=1)
-                | ((row_rank != self.comm.rank) & (rows >= 0)).any(axis=1)
-            )
-            elsewhere = row_rank[spread, :, None] != rank[spread, None, :]
-            for j, (near, far) in enumerate(counts):
-                remote = np.zeros(rows.shape)
-                remote[spread] = (elsewhere & (block[spread, None, :] == j)).sum(axis=2)
-                gather.add((block == j).sum(axis=1, keepdims=True) - remote, near)
-                gather.add(remote, far)
-        starts = np.cumsum(own) - own
-        # Both cells of an inner facet have counted its own unknowns.
-        for part in system.subdomains:
-            Gather(part.index, like).add(np.ones(part.index.shape), like)
-        twice = (like.array_r == 2) * np.repeat(system.runs, system.runs)
-        for (near, _), start, size in zip(counts, starts, own, strict=True):
-            near.array[start : start + size] -= twice[start : start + size]
+        def create(i: int, j: int, kept: np.ndarray, symmetric: bool) -> PETSc.Mat:
+            counts = []
+            for far, limit in ((False, own[j]), (True, sizes[:, j].sum() - own[j])):
+                work.zeroEntries()
+                gather.add(np.bincount(row[kept & (remote == far)], minlength=len(tiles)), work)
+                found = work.array_r[own[:i].sum() :][: own[i]]
+                counts.append(np.minimum(found, limit).astype(PETSc.IntType))
+            matrix = PETSc.Mat().create(self.comm)
+            matrix.setSizes(((width * own[i], None), (width * own[j], None)), width)
+            matrix.setType(PETSc.Mat.Type.SBAIJ if symmetric else PETSc.Mat.Type.BAIJ)
+            matrix.setPreallocationNNZ(counts if own[i] else 0)
+            # A rank with no rows gets another default, and assembly would then hang.
+            matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+            if symmetric:
+                matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+            return matrix
+
+        def numbers(mask: np.ndarray) -> np.ndarray:
+            return np.append(np.where(mask, number, -1), -1).astype(PETSc.IntType)
+
         blocks: list[list[PETSc.Mat]] = [[] for _ in own]
         for i, j in np.ndindex(len(own), len(own)):
-            limits = own[j], self._sizes[:, j].sum() - own[j]
-            nnz = [
-                np.minimum(count.array_r[starts[i] :][: own[i]], limit).astype(PETSc.IntType)
-                for count, limit in zip(counts[j], limits, strict=True)
-            ]
-            size = ((own[i], None), (own[j], None))
-            blocks[i].append(PETSc.Mat().createAIJ(size, nnz=nnz if own[i] else 0, comm=self.comm))
-            # A rank with no rows gets another default, and assembly would then hang.
-            blocks[i][j].setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+            rows, columns = block == i, block == j
+            kept = rows[row] & columns[column] & ((column >= row) | (i != j))
+            blocks[i].append(create(i, j, kept, symmetric=i == j))
+            self._targets.append(Target(blocks[i][j], numbers(rows), numbers(columns)))
+        if uncoupled:
+            work.array_w[:] = system.kinds[width - 1 :: width]  # a run's first may be idle
+            kinds = gather.read(work).astype(np.int8)
+            kept = (kinds[row] == kinds[column]) & (kinds[row] <= Kind.MATRIX)
+            self.uncoupled = create(0, 0, kept, symmetric=False)
+            for kind in (Kind.FRACTURE, Kind.MATRIX):
+                self._targets.append(Target(self.uncoupled, *[numbers(kinds == kind)] * 2))
         return blocks
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Add a batch of local matrices. Negative rows and columns are left out."""
-        (_, row_block, rows), (_, column_block, columns) = self._locate(rows), self._locate(columns)
-        for i, j in np.ndindex(self._count, self._count):
-            in_rows, in_columns = row_block == i, column_block == j
-            used = in_rows.any(axis=1) & in_columns.any(axis=1)
-            if used.any():
-                cells = slice(None) if used.all() else used
-                self._blocks[i][j].setValuesRCV(
-                    np.where(in_rows, rows, -1)[cells],
-                    np.where(in_columns, columns, -1)[cells],
-                    values[cells].reshape(np.count_nonzero(used), -1),
-                    PETSc.InsertMode.ADD,
-                )
+        width = self.reach.width
+        tiled = _tiled(rows, width) & _tiled(columns, width)
+        for chosen, step in ((tiled, width), (~tiled, 1)):
+            cells = np.flatnonzero(chosen)
+            left, right = rows[cells, ::step], columns[cells, ::step]
+            row_places, column_places = self.reach.find(left), self.reach.find(right)
+            for target in self._targets if len(cells) else ():
+                i, j = target.rows[row_places], target.columns[column_places]
+                used = (i >= 0).any(axis=1) & (j >= 0).any(axis=1)
+                if not (count := np.count_nonzero(used)):
+                    continue
+                insert = target.matrix.setValuesBlockedRCV
+                if step == 1:
+                    insert = target.matrix.setValuesRCV
+                    i, j = width * i + left % width, width * j + right % width
+                entries = values if count == len(values) else values[cells[used]]
+                insert(i[used], j[used], entries.reshape(count, -1), PETSc.InsertMode.ADD)
 
     def clear(self) -> None:
         """Zero the entries, and keep the pattern."""
-        if self.matrix.isAssembled():
-            self.matrix.zeroEntries()
+        for matrix in (self.matrix, self.uncoupled):
+            if matrix is not None and matrix.isAssembled():
+                matrix.zeroEntries()
 
-    def diagonal_blocks(self) -> list[PETSc.Mat]:
-        """Return the square blocks, which are symmetric."""
-        return [row[i] for i, row in enumerate(self._blocks)]
+    def assemble(self) -> None:
+        """Finish adding."""
+        for matrix in (self.matrix, self.uncoupled):
+            if matrix is not None:
+                matrix.assemble()
+
+    def scale(self, factors: np.ndarray) -> None:
+        """Multiply each row and each column by its factor."""
+        # Given two vectors for a symmetric block, as by its nest, PETSc would store both triangles.
+        vectors = [row[0].createVecLeft() for row in self._blocks]
+        parts = np.split(factors, [vectors[0].getLocalSize()])
+        for vector, part in zip(vectors, parts, strict=False):
+            vector.array_w[:] = part
+        for i, j in np.ndindex(len(vectors), len(vectors)):
+            self._blocks[i][j].diagonalScale(vectors[i], vectors[j])
+        if self.uncoupled is not None:
+            self.uncoupled.diagonalScale(vectors[0], vectors[0])
+        self.matrix.stateIncrease()
+
+
+def _tiles(index: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """List the runs that each row of an index touches, perhaps more than once, with that row."""
+    tiles = index // width
+    fresh = tiles >= 0
+    fresh[:, 1:] &= tiles[:, 1:] != tiles[:, :-1]
+    return np.repeat(np.arange(len(index)), fresh.sum(axis=1)), tiles[fresh]
+
+
+def _tiled(index: np.ndarray, width: int) -> np.ndarray:
+    """Tell which rows of an index are made of whole runs, or whole gaps."""
+    if index.shape[1] % width:
+        return np.zeros(len(index), bool)
+    runs = index.reshape(len(index), index.shape[1] // width, width)
+    first = runs[..., :1]
+    expected = np.where(first < 0, -1, first - first % width + np.arange(width, dtype=index.dtype))
+    return (runs == expected).all(axis=(1, 2))

@@ -1,40 +1,49 @@
 """Give PETSc's PCFIELDSPLIT and PCMG what options cannot: the splits and the coarse spaces."""
 
 import numpy as np
-from dualporosity.solvers.coarse_level import enter_only_split, split_coarse_level
+from dualporosity.solvers.coarse_level import enter_only_split, selected_rows, split_coarse_level
 from dualporosity.solvers.facet_matrix import FacetMatrix
-from dualporosity.solvers.mumps import analyse_by_blocks
+from dualporosity.solvers.galerkin import Galerkin
 from dualporosity.solvers.scaling import typical
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 from firedrake.petsc import PETSc
 
+#: The preconditioners that are given the blocks apart, and a coarse space.
+SPLITTING = (PETSc.PC.Type.MG, PETSc.PC.Type.FIELDSPLIT)
 #: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
-#: The smallest pivot of a smoother, relative to the usual size.
-_PIVOT_FLOOR = 1e-6
 
 
 class Hierarchy:
     """Follows the nesting that the options ask for: `mg` and `fieldsplit`, in either order."""
 
-    def __init__(self, system: HybridSystem, matrix: FacetMatrix) -> None:
+    def __init__(self, system: HybridSystem, matrix: FacetMatrix, split: bool) -> None:
         self._system, self._matrix = system, matrix
         self._levels: dict[int, TwoLevel] = {}
-        self._spaces: dict[str, CoarseSpace] = {}
+        self._spaces = {name: system.coarse_space(name) for name in matrix.rows if split}
+        self._copies: dict[int, PETSc.Mat] = {}
         self._seen: set[int] = set()
 
     def outdated(self) -> bool:
         """Tell whether a coarse space has changed, which PCMG cannot follow."""
         return any(self._system.coarse_space(name) is not old for name, old in self._spaces.items())
 
+    def new_coarse_operator(self) -> Galerkin | None:
+        """Return an empty coarse operator on all blocks, if the solver may want one."""
+        if not self._spaces:
+            return None
+        whole = _block_diagonal([space.interpolation for space in self._spaces.values()])
+        return Galerkin(whole.convert("aij", PETSc.Mat()), self._matrix.reach)
+
     def update(
         self,
         ksp: PETSc.KSP,
         scale: np.ndarray,
         compliance: np.ndarray,
+        coarse: Galerkin | None,
         names: list[str] | None = None,
     ) -> None:
-        """Prepare a solver for some blocks of a new matrix, whose columns were scaled."""
+        """Prepare a solver for some blocks of a new matrix, which was scaled and `coarse` not."""
         pc, rows = ksp.pc, self._matrix.rows
         names = names or list(rows)
         enter_only_split(pc, names)
@@ -45,19 +54,41 @@ class Hierarchy:
                 pc.setFieldSplitIS(*self._matrix.index_sets.items())
             pc.setUp()
             for name, inner in zip(names, pc.getFieldSplitSubKSP(), strict=True):
-                self.update(inner, scale, compliance, [name])
-        elif pc.getType() == PETSc.PC.Type.MG:
+                self.update(inner, scale, compliance, coarse, [name])
+        elif pc.getType() == PETSc.PC.Type.MG and coarse is not None:
             if new:
-                self._spaces |= {name: self._system.coarse_space(name) for name in names}
                 self._levels[pc.handle] = TwoLevel(pc, {name: self._spaces[name] for name in names})
             kinds, own = self._system.kinds, [rows[name] for name in names]
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
-            self._levels[pc.handle].update(parts)
-            self.update(pc.getMGSmoother(1), scale, compliance, names)
-        elif pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM) and names == ["conduit"]:
-            _guard_pivots(pc, _PIVOT_FLOOR * (compliance * scale**2).max(initial=0.0))
-        elif new:
-            analyse_by_blocks(pc, np.concatenate([self._matrix.runs[name] for name in names]))
+            self._levels[pc.handle].update(parts, self._coarse_part(coarse.matrix, names))
+            self.update(pc.getMGSmoother(1), scale, compliance, coarse, names)
+        else:
+            self._choose_storage(ksp, names)
+
+    def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
+        whole.assemble()
+        if len(names) == len(self._spaces):
+            return whole
+        masks = [np.full(len(space.kinds), name in names) for name, space in self._spaces.items()]
+        rows = selected_rows(whole.comm, np.concatenate(masks))
+        return whole.createSubMatrix(rows, rows)
+
+    def _choose_storage(self, ksp: PETSc.KSP, names: list[str]) -> None:
+        """Give a preconditioner that cannot work on one tiled triangle a matrix that suits it."""
+        pc, (operator, source) = ksp.pc, ksp.getOperators()
+        if pc.getType() == PETSc.PC.Type.SOR and names == ["reservoir"] and self._matrix.uncoupled:
+            ksp.setOperators(operator, self._matrix.uncoupled)
+        elif not (source.getType().endswith("sbaij") and _takes_a_triangle(pc)):
+            copy = self._copies.get(pc.handle)
+            fresh = (operator if source == copy else source).convert("aij", PETSc.Mat())
+            if copy is None:
+                copy = self._copies[pc.handle] = fresh
+                copy.setBlockSize(1)
+                copy.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+                copy.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            else:
+                fresh.copy(copy, PETSc.Mat.Structure.SAME)
+            ksp.setOperators(operator, copy)
 
 
 class TwoLevel:
@@ -71,14 +102,15 @@ class TwoLevel:
         smoother.setOperators(*pc.getOperators())
         smoother.setFromOptions()
 
-    def update(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> None:
-        """Form the coarse operator. Its unknowns are physical, up to a factor for each kind."""
-        additions = []
+    def update(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], product: PETSc.Mat) -> None:
+        """Take a new coarse operator. Its unknowns are physical, up to a factor for each kind."""
+        additions, sizes = [], []
         for space, scaled, part in zip(self._spaces.values(), self._scaled, parts, strict=True):
             kinds, scale, compliance = part
             coarse, fine = scaled.createVecs()
             factors = np.nan_to_num(typical(fine.comm.tompi4py(), kinds, scale), nan=1.0)
             fine.array_w[:], coarse.array_w[:] = 1 / scale, factors[space.kinds]
+            sizes.append(factors[space.kinds])
             space.interpolation.copy(scaled, PETSc.Mat.Structure.SAME)
             scaled.diagonalScale(fine, coarse)
             # A vertex all of whose facets have boundary values has an empty row.
@@ -90,8 +122,9 @@ class TwoLevel:
             additions.append(addition + abs(coarse.array_r) * (space.kinds == Kind.STRESS))
         self._pc.setMGInterpolation(1, _block_diagonal(self._scaled))
 
-        product = _galerkin(self._pc.getOperators()[1], self._scaled)
         diagonal = product.createVecLeft()
+        diagonal.array_w[:] = np.concatenate(sizes)
+        product.diagonalScale(diagonal, diagonal)
         diagonal.array_w[:] = np.concatenate(additions)
         product.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         product.setDiagonal(diagonal, PETSc.InsertMode.ADD)
@@ -103,14 +136,12 @@ class TwoLevel:
         split_coarse_level(solver, self._spaces)
 
 
-def _guard_pivots(pc: PETSc.PC, floor: float) -> None:
-    """Lift the tiny pivots of the stresses, which an incomplete factorisation meets first."""
-    pc.setUp()
-    bjacobi = pc.getType() == PETSc.PC.Type.BJACOBI
-    for inner in pc.getBJacobiSubKSP() if bjacobi else pc.getASMSubKSP():
-        if floor and inner.pc.getType() == PETSc.PC.Type.ILU:
-            inner.pc.setFactorPivot(zeropivot=floor)
-            inner.pc.setFactorShift(PETSc.Mat.FactorShiftType.INBLOCKS, 2 * floor)
+def _takes_a_triangle(pc: PETSc.PC) -> bool:
+    if pc.getType() == PETSc.PC.Type.BJACOBI:
+        options = PETSc.Options(pc.getOptionsPrefix() + "sub_")
+        reordered = options.getString("pc_factor_mat_ordering_type", "natural") != "natural"
+        return options.getString("pc_type", "") == PETSc.PC.Type.ICC and not reordered
+    return pc.getType() == PETSc.PC.Type.CHOLESKY and pc.getFactorSolverType() == "mumps"
 
 
 def _block_diagonal(blocks: list[PETSc.Mat]) -> PETSc.Mat:
@@ -119,15 +150,3 @@ def _block_diagonal(blocks: list[PETSc.Mat]) -> PETSc.Mat:
     nest = PETSc.Mat().createNest([[blocks[0], None], [None, blocks[1]]], comm=blocks[0].comm)
     nest.setVecType(PETSc.Vec.Type.STANDARD)
     return nest
-
-
-def _galerkin(matrix: PETSc.Mat, interpolations: list[PETSc.Mat]) -> PETSc.Mat:
-    if matrix.getType() != PETSc.Mat.Type.NEST:
-        return matrix.ptap(_block_diagonal(interpolations).convert("aij"))
-    first, second = interpolations
-    upper = first.transposeMatMult(matrix.getNestSubMatrix(0, 1).matMult(second))
-    blocks = [
-        [matrix.getNestSubMatrix(0, 0).ptap(first), upper],
-        [upper.transpose(PETSc.Mat()), matrix.getNestSubMatrix(1, 1).ptap(second)],
-    ]
-    return PETSc.Mat().createNest(blocks, comm=matrix.comm).convert("aij")

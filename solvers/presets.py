@@ -61,16 +61,14 @@ _COARSE_AMG: Options = {
     "fieldsplit_conduit": _STOKES_AMG,
 }
 
-#: A few steps of GMRES with ILU(0), which alone can diverge on a saddle point. The ordering puts
-#: each stress before its velocity, and so its elimination is exact.
+#: A few steps of GMRES with an incomplete LDLᵀ, which alone can diverge on a saddle point.
 _STOKES_SMOOTHER: Options = {
     "ksp_type": "gmres",
     "ksp_pc_side": "right",
     "ksp_max_it": 3,
     "ksp_convergence_test": "skip",
     "pc_type": "bjacobi",
-    "sub_pc_type": "ilu",
-    "sub_pc_factor_mat_ordering_type": "rcm",
+    "sub_pc_type": "icc",
 }
 
 
@@ -78,7 +76,6 @@ def _two_level(sweeps: int, conduit: Options, coarse: Options) -> Options:
     """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
     return _condensed(
         {
-            "mat_type": "nest",
             "ksp_type": "fgmres",
             "ksp_rtol": 1e-8,
             "ksp_max_it": 500,
@@ -105,7 +102,6 @@ def _two_level(sweeps: int, conduit: Options, coarse: Options) -> Options:
 #: ScaLAPACK, which would ignore the symmetry.
 DIRECT: Options = _condensed(
     {
-        "mat_type": "aij",
         "ksp_rtol": 1e-12,
         **_MUMPS,
         "mat_mumps_icntl_8": 0,

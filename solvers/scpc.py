@@ -1,20 +1,18 @@
 """The static condensation preconditioner, and the operator that it inverts."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 from dualporosity.solvers.convergence import FieldwiseSolver
-from dualporosity.solvers.elimination import Elimination
+from dualporosity.solvers.elimination import Elimination, Entries
 from dualporosity.solvers.facet_matrix import FacetMatrix
-from dualporosity.solvers.multilevel import Hierarchy
+from dualporosity.solvers.kernels import batches
+from dualporosity.solvers.multilevel import SPLITTING, Hierarchy
 from dualporosity.solvers.scaling import field_weights, pivot_parts
-from dualporosity.solvers.system import Gather, HybridSystem, apply
+from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 from firedrake.petsc import PETSc
-
-from dualporosity.errors import InputError, suggestion
-
-MAT_TYPES = ("aij", "nest")
 
 
 class HybridOperator:
@@ -25,6 +23,7 @@ class HybridOperator:
         self.facets = PETSc.Vec().createMPI((len(system.kinds), None), comm=system.comm)
         self.eliminations = [Elimination(part, self.facets) for part in system.subdomains]
         self.interface = Gather(system.interface_index, self.facets)
+        self.idle = np.flatnonzero(system.kinds == Kind.IDLE)
 
     @cached_property
     def _image(self) -> PETSc.Vec:
@@ -40,14 +39,14 @@ class HybridOperator:
         forces = apply(self.system.interface, self.interface.read(self.facets))
         self.interface.add(forces, self._image)
         rows[:] = self._image.array_r
+        rows[self.idle] = self.facets.array_r[self.idle]
 
 
 class StaticCondensation(fd.SCPC):
     """Eliminates the cell unknowns of each subdomain, and solves for the facet unknowns.
 
     Firedrake's `SCPC` condenses at most three fields on all cells of a mesh. This one takes a
-    `HybridOperator`. Its facet solver has the same prefix, `condensed_field_`, under which
-    `mat_type` is "aij" or "nest".
+    `HybridOperator`. Its facet solver has the same prefix, `condensed_field_`.
     """
 
     condensed_ksp: PETSc.KSP
@@ -56,17 +55,32 @@ class StaticCondensation(fd.SCPC):
         """Allocate the facet system and make its solver."""
         self.operator: HybridOperator = pc.getOperators()[1].getPythonContext()
         system = self.system = self.operator.system
-        prefix = self._prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
-        mat_type = PETSc.Options(prefix).getString("mat_type", "aij")
-        if mat_type not in MAT_TYPES:
-            raise InputError(f"{prefix}mat_type is '{mat_type}'. {suggestion(mat_type, MAT_TYPES)}")
-        pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
-        pattern.append((system.interface_index, system.interface_index))
-        with PETSc.Log.Event("SCAllocate"):
-            self._matrix = FacetMatrix(system, pattern, mat_type == "nest")
+        self._prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
+        self._split = PETSc.Options(self._prefix).getString("pc_type", "") in SPLITTING
         self._rhs, self._scaled = (self.operator.facets.duplicate() for _ in range(2))
+        pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
+        pattern += [(index, index) for index, _ in self._facet_terms()]
+        with PETSc.Log.Event("SCAllocate"):
+            self._matrix = FacetMatrix(system, pattern, self._split)
         self._new_solver(pc)
         self.update(pc)
+
+    def _facet_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the indices and values of the local matrices that come from no cell."""
+        system, first = self.system, self._rhs.getOwnershipRange()[0]
+        idle = (first + self.operator.idle[:, None]).astype(PETSc.IntType)
+        terms = [(system.interface_index, system.interface), (idle, np.ones((len(idle), 1, 1)))]
+        if self._split:
+            cliques = system.cliques
+            terms.append((cliques, np.broadcast_to(0.0, (*cliques.shape, cliques.shape[1]))))
+        return terms
+
+    def _entries(self) -> Iterator[Entries]:
+        for elimination in self.operator.eliminations:
+            yield from elimination.condense()
+        for index, values in self._facet_terms():
+            for batch in batches(len(index), index.shape[1] ** 2):
+                yield index[batch], index[batch], values[batch]
 
     def _new_solver(self, pc: PETSc.PC) -> None:
         if hasattr(self, "condensed_ksp"):
@@ -78,7 +92,7 @@ class StaticCondensation(fd.SCPC):
         ksp.setFromOptions()
         # PETSc reads no tolerance for preonly, but ours steers the refinement.
         ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
-        self._hierarchy = Hierarchy(self.system, self._matrix)
+        self._hierarchy = Hierarchy(self.system, self._matrix, self._split)
         self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
 
     def update(self, pc: PETSc.PC) -> None:
@@ -88,24 +102,22 @@ class StaticCondensation(fd.SCPC):
             self._new_solver(pc)
         with PETSc.Log.Event("SCCondense"):
             matrix.clear()
-            for elimination in self.operator.eliminations:
-                for entries in elimination.condense():
-                    matrix.add(*entries)
-            matrix.add(system.interface_index, system.interface_index, system.interface)
-            matrix.matrix.assemble()
+            coarse = self._hierarchy.new_coarse_operator()
+            for rows, columns, values in self._entries():
+                negated = -values  # which makes the reservoir block positive definite
+                matrix.add(rows, columns, negated)
+                if coarse is not None and negated.any():
+                    coarse.add(rows, columns, negated)
+            matrix.assemble()
 
         diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.interface)
         pivots = diagonal + compliance
         self._scale = 1 / np.sqrt(pivots)
         if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:
             self._scale *= field_weights(system, pivots)
-        # The minus sign makes the reservoir block positive definite.
-        self._rhs.array_w[:], self._scaled.array_w[:] = -self._scale, self._scale
-        matrix.matrix.diagonalScale(self._rhs, self._scaled)
-        for block in matrix.diagonal_blocks():
-            block.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.scale(self._scale)
         with PETSc.Log.Event("SCSetUpSolver"):
-            self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
+            self._hierarchy.update(self.condensed_ksp, self._scale, compliance, coarse)
             self.condensed_ksp.setUp()
             self.condensed_ksp.setUpOnBlocks()
 

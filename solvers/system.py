@@ -25,6 +25,8 @@ class Kind(IntEnum):
     STRESS = 4
     #: A pressure that is common to a whole conduit, and to which its others are relative.
     LEVEL = 5
+    #: Fills a gap, so that the matrix can be stored in tiles. Its equation is the identity.
+    IDLE = 6
 
 
 @dataclass
@@ -94,10 +96,14 @@ class HybridSystem:
     subdomains: list[Subdomain]
     #: The `Kind` of each owned facet unknown.
     kinds: np.ndarray
-    #: The lengths of the runs of owned unknowns that couple to the same others.
-    runs: np.ndarray
+    #: How many of those are in the reservoir block.
+    reservoir_size: int
+    #: The width of the matrix's tiles. It divides the number of unknowns on each facet.
+    width: int
     interface_index: np.ndarray
     interface: np.ndarray
+    #: Rows of unknowns among which an incomplete factorisation must have room for all entries.
+    cliques: np.ndarray
     #: Gives a block's coarse space: the same object for as long as that stays valid.
     coarse_space: Callable[[str], CoarseSpace]
 

@@ -218,11 +218,11 @@ def test_ksp_view_and_monitor_show_the_facet_solver(capfd):
     assert "mumps" not in text
 
 
-def test_mumps_analyses_by_facets():
+def test_mumps_analyses_by_tiles():
     solver = dp.Solver(well(), preset="direct")
     solver.solve()
     factors = solver.ksp.pc.getPythonContext().condensed_ksp.pc.getFactorMatrix()
-    assert factors.getMumpsIcntl(15) == 1
+    assert factors.getMumpsIcntl(15) == -3
 
 
 @pytest.mark.parametrize("preset", ["direct", "fieldsplit", "multigrid"])

@@ -59,14 +59,18 @@ class Assembly:
         index = numbering.conduit[self._stressed]
         index[..., dim] = numbering.stress[self._stressed]
         index = _rows(index)
+        # A stress takes part in its facet's pivot, so it needs all the neighbours of that facet.
+        near = self._stressed.any(axis=1)
         self.system = HybridSystem(
-            layout.comm,
-            list(self.parts.values()),
-            numbering.kinds,
-            numbering.runs,
-            index,
-            np.zeros((*index.shape, index.shape[1])),
-            self._coarse,
+            comm=layout.comm,
+            subdomains=list(self.parts.values()),
+            kinds=numbering.kinds,
+            reservoir_size=len(numbering.blocks["reservoir"].kinds),
+            width=terms.spaces.trace_basis.size,
+            interface_index=index,
+            interface=np.zeros((*index.shape, index.shape[1])),
+            cliques=np.hstack([_rows(numbering.conduit[near]), _rows(numbering.stress[near])]),
+            coarse_space=self._coarse,
         )
         self._facets = PETSc.Vec().createMPI((len(numbering.kinds), None), comm=layout.comm)
         self._natural = {}

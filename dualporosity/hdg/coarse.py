@@ -84,7 +84,8 @@ def _coarse_space(
     counts = [widths[kind] * int(root.sum()) for kind, root in roots.items()]
     stressed = block.free[block.owned][:, block.slot_kinds == Kind.STRESS].any(axis=1)
     stresses = dim * int(stressed.sum())
-    kinds = np.append(np.repeat([*sharing, Kind.STRESS], [*counts, stresses]), extras)
+    more = np.flatnonzero(extras != Kind.IDLE)  # what is on no facet is on both levels
+    kinds = np.append(np.repeat([*sharing, Kind.STRESS], [*counts, stresses]), extras[more])
     start = offset(comm, len(kinds))
     columns = np.empty((len(block.owned[0]), len(Kind), dim), PETSc.IntType)
     for (kind, each), count in zip(sharing.items(), counts, strict=True):
@@ -98,8 +99,8 @@ def _coarse_space(
     columns[stressed, Kind.STRESS] = start + np.arange(stresses).reshape(-1, dim)
 
     facet, slot = np.nonzero(block.free[block.owned])
-    own, rows = block.slot_kinds[slot], np.arange(len(slot))
-    stress, more = own == Kind.STRESS, np.arange(len(extras))
+    own, rows = block.slot_kinds[slot], np.flatnonzero(block.kinds != Kind.IDLE)
+    stress = own == Kind.STRESS
     entries = [
         (rows[:, None], columns[facet, own] + component[slot, None], basis.nodes[node[slot]]),
         (
@@ -107,12 +108,12 @@ def _coarse_space(
             columns[facet[stress], Kind.PRESSURE],
             basis.nodes[node[slot[stress]]],
         ),
-        (len(slot) + more, start + stresses + more, 1.0),  # what is on no facet is on both levels
+        (len(block.kinds) + more, start + stresses + np.arange(len(more)), 1.0),
     ]
     i, j, values = np.concatenate(
         [np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries], 1
     )
-    shape = (len(slot) + len(extras), comm.allreduce(len(kinds)))
+    shape = (len(block.kinds) + len(extras), comm.allreduce(len(kinds)))
     csr = csr_array((values, (i.astype(PETSc.IntType), j.astype(PETSc.IntType))), shape)
     matrix = PETSc.Mat().createAIJ(
         ((shape[0], None), (len(kinds), None)), csr=(csr.indptr, csr.indices, csr.data), comm=comm

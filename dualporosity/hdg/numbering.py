@@ -15,10 +15,21 @@ from dualporosity.solvers.system import Kind
 
 
 class Block:
-    """The facet unknowns of one subdomain. `free` is indexed by (row, facet, slot)."""
+    """The facet unknowns of one subdomain. The masks are indexed by (row, facet, slot).
 
-    def __init__(self, layout: Layout, cells: np.ndarray, free: np.ndarray, kinds: list[Kind]):
-        self._geometry, self.cells, self.free = layout.geometry, cells, free
+    A slot that is `counted` but `pinned` keeps its number, as an idle unknown.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        cells: np.ndarray,
+        counted: np.ndarray,
+        pinned: np.ndarray,
+        kinds: list[Kind],
+    ) -> None:
+        self._geometry, self.cells = layout.geometry, cells
+        self.counted, self.free = counted, counted & ~pinned
         self.slot_kinds = np.array(kinds, np.int8)
         self._facets = facets = layout.geometry.facets[cells]
         rank = layout.comm.rank
@@ -26,15 +37,15 @@ class Block:
         first = np.sort(np.unique(facets, return_index=True)[1])
         #: One (row, facet) pair for each facet that this rank owns.
         self.owned = np.unravel_index(first[owner.flat[first] == rank], facets.shape)
-        self.kinds = self.slot_kinds[np.nonzero(free[self.owned])[1]]
-        self.counts = free[self.owned].sum(axis=1)
+        self.kinds = np.where(pinned[self.owned], Kind.IDLE, self.slot_kinds)[counted[self.owned]]
+        self.counts = counted[self.owned].sum(axis=1)
 
     def index(self, first: int) -> np.ndarray:
         """Return each slot's global number, or -1, given the number of this rank's first."""
         starts = np.full(self._facets.shape, -1)
         starts[self.owned] = first + np.cumsum(self.counts) - self.counts
         starts = self._geometry.combine(self._facets, starts, largest=True).astype(PETSc.IntType)
-        within = np.cumsum(self.free, axis=2, dtype=PETSc.IntType) - 1
+        within = np.cumsum(self.counted, axis=2, dtype=PETSc.IntType) - 1
         return np.where(self.free, starts[..., None] + within, -1)
 
 
@@ -49,7 +60,7 @@ class Numbering:
         levels: The number of each level.
         outlets: The number of each `outflow_rate` boundary's stress.
         kinds: The `Kind` of each owned unknown.
-        runs: The number of owned unknowns on each facet, and 1 for each that is on none.
+        count: The number of unknowns on all ranks, without the idle ones.
     """
 
     def __init__(self, layout: Layout, levels: Levels, nodes: int) -> None:
@@ -61,23 +72,23 @@ class Numbering:
         rock = np.ones((np.count_nonzero(~free), sides, 2, nodes), bool)
         rock[:, :, 0] = ~(layout.mask("fracture_pressure") | layout.interface)[~free, :, None]
         rock[:, :, 1] = ~layout.mask("matrix_pressure")[~free, :, None]
-        rock[:, :, 0, 0] &= ~pins["fracture"]
-        rock[:, :, 1, 0] &= ~pins["matrix"]
+        slots = rock.reshape(-1, sides, 2 * nodes)
+        pinned = np.zeros_like(slots)
+        pinned[..., 0], pinned[..., nodes] = pins["fracture"], pins["matrix"]
         kinds = [Kind.FRACTURE] * nodes + [Kind.MATRIX] * nodes
-        reservoir = Block(
-            layout, layout.cells["fracture"], rock.reshape(-1, sides, 2 * nodes), kinds
-        )
+        reservoir = Block(layout, layout.cells["fracture"], slots, pinned, kinds)
 
         moving = ~geometry.exterior | layout.mask(
             "traction", "pressure", "outflow_rate", "symmetry"
         )
         slots = np.ones((np.count_nonzero(free), sides, nodes, dim + 1), bool)
         slots[..., :dim] = moving[free, :, None, None]
-        slots[:, :, 0, dim] = ~pins["conduit"]
         stressed = (layout.interface | layout.mask("symmetry"))[free, :, None].repeat(nodes, axis=2)
         slots = np.concatenate([slots.reshape(-1, sides, nodes * (dim + 1)), stressed], axis=2)
         kinds = ([Kind.VELOCITY] * dim + [Kind.PRESSURE]) * nodes + [Kind.STRESS] * nodes
-        conduit = Block(layout, layout.cells["conduit"], slots, kinds)
+        pinned = np.zeros_like(slots)
+        pinned[..., dim] = pins["conduit"]
+        conduit = Block(layout, layout.cells["conduit"], slots, pinned, kinds)
         self.blocks = {"reservoir": reservoir, "conduit": conduit}
 
         # Unknowns that belong to no facet come last, on a rank that has a facet that they touch.
@@ -86,13 +97,12 @@ class Numbering:
         own_outlets = np.flatnonzero(np.array(hosts) == comm.rank)
         own_levels = layout.level["conduit"][pins["conduit"].any(axis=1)]
         own_levels = own_levels[levels.unknown[own_levels]]
-        self.extra_kinds = np.repeat([Kind.STRESS, Kind.LEVEL], [len(own_outlets), len(own_levels)])
+        counts = [-(len(own_outlets) + len(own_levels)) % nodes, len(own_outlets), len(own_levels)]
+        self.extra_kinds = np.repeat([Kind.IDLE, Kind.STRESS, Kind.LEVEL], counts)
         self.kinds = np.concatenate([reservoir.kinds, conduit.kinds, self.extra_kinds]).astype("i1")
-        runs = np.concatenate([reservoir.counts, conduit.counts, np.ones_like(self.extra_kinds)])
-        self.runs = runs[runs > 0].astype(PETSc.IntType)
         self.first = offset(comm, len(self.kinds))
-        self.count: int = comm.allreduce(len(self.kinds))
-        self.conduit_count: int = comm.allreduce(len(self.kinds) - len(reservoir.kinds))
+        self.count: int = comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
+        self.conduit_count: int = self.count - comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
 
         extras = np.full(len(outlets) + layout.level_count, -1, PETSc.IntType)
         own = np.concatenate([own_outlets, len(outlets) + own_levels])
