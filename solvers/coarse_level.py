@@ -32,14 +32,45 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
         points = PETSc.Vec().createWithArray(space.points.ravel(), bsize=dim, comm=ksp.comm)
         velocity.setBlockSize(dim)
         velocity.compose("nearnullspace", PETSc.NullSpace().createRigidBody(points))
-        ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", selected_rows(ksp.comm, ~moving)))
+        pressure = selected_rows(ksp.comm, ~moving)
+        ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
         ksp.pc.setUp()
+        viscous, schur = (inner.pc for inner in ksp.pc.getFieldSplitSubKSP())
+        stiffened = viscous.getOperators()[1]
+        viscous.setOperators(stiffened, stiffened)
+        if schur.getType() == PETSc.PC.Type.COMPOSITE:
+            schur = schur.getCompositePC(1)
+            schur.setOperators(_as_porous_medium(matrix, velocity, pressure, viscous))
         # A constant pressure has no stress on top of it. AMG cannot take an exact zero.
-        schur = ksp.pc.getFieldSplitSubKSP()[1].getOperators()[1]
-        constant = schur.createVecLeft()
+        constant = schur.getOperators()[1].createVecLeft()
         constant.array_w[:] = np.where(space.kinds[~moving] == Kind.STRESS, 1e-4, 1.0)
         constant.normalize()
-        schur.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm))
+        modes = PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm)
+        schur.getOperators()[1].setNearNullSpace(modes)
+
+
+def _as_porous_medium(
+    matrix: PETSc.Mat, velocity: PETSc.IS, pressure: PETSc.IS, viscous: PETSc.PC
+) -> PETSc.Mat:
+    """Return the Schur complement for pressures that vary slowly along a conduit.
+
+    They drive a Poiseuille flow, so the conduit acts like rock whose mobility is the velocity under
+    a uniform force. For shorter waves the complement is nearly diagonal. The sum of the two
+    inverses serves all wavelengths, however many cells lie across the conduit.
+    """
+    ksp, stiffness = PETSc.KSP().create(matrix.comm), viscous.getOperators()[1]
+    ksp.setPC(viscous)
+    ksp.setTolerances(rtol=1e-2, max_it=30)
+    force, mobility = stiffness.getDiagonal(), stiffness.createVecRight()
+    ksp.solve(force, mobility)
+    ksp.destroy()
+    mobility.array[:] = np.maximum(abs(mobility.array), 1) / abs(force.array)
+    divergence = matrix.createSubMatrix(pressure, velocity)
+    flow = matrix.createSubMatrix(velocity, pressure)
+    flow.diagonalScale(mobility)
+    schur = divergence.matMult(flow)
+    schur.axpy(1.0, matrix.createSubMatrix(pressure, pressure))
+    return schur
 
 
 def selected_rows(comm: PETSc.Comm, mask: np.ndarray) -> PETSc.IS:

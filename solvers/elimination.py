@@ -55,10 +55,12 @@ class Elimination:
         columns = [np.empty((0, traces))]
         kernels = [continuum.local.condensed for continuum in part.continua]
         for batch in batches(count, traces**2):
-            blocks = [
-                (kernel(part.cells[batch], continuum.on(batch)), ps, ts)
-                for kernel, (continuum, ps, ts) in zip(kernels, self._slices, strict=True)
-            ]
+            blocks: list[tuple[np.ndarray, slice, slice]] = []
+            for kernel, (continuum, ps, ts) in zip(kernels, self._slices, strict=True):
+                if continuum.multiple is None:
+                    blocks.append((kernel(part.cells[batch], continuum.on(batch)), ps, ts))
+                else:
+                    blocks.append((continuum.multiple[batch, None, None] * blocks[0][0], ps, ts))
             inverse, response = self._inverse[batch], self._response[batch]
             inverse[:] = 0 if part.coupling is None else part.coupling[batch]
             for block, ps, _ in blocks:

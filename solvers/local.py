@@ -18,12 +18,10 @@ class LocalProblem:
     def __init__(self, form: Form) -> None:
         space = form.arguments()[0].function_space()
         self.sizes = [int(part.finat_element.space_dimension() * part.block_size) for part in space]
-        self._whole = fd.Tensor(form)
-        blocks = self._whole.blocks
+        self._form, blocks = form, fd.Tensor(form).blocks
         self._a, self._b, self._d = blocks[0, 0], blocks[0, 1:], blocks[1:, 1:]
         #: Stand-ins, whose values come with each call.
         self._load, self._state = fd.Function(space[0].collapse()), fd.Function(space)
-        self._moved = fd.Tensor(fd.action(form, self._state))
 
     @cached_property
     def condensed(self) -> CellKernel:
@@ -44,7 +42,7 @@ class LocalProblem:
     @cached_property
     def action(self) -> CellKernel:
         """The whole matrix times (u, r)."""
-        return CellKernel(self._moved)
+        return CellKernel(fd.Tensor(fd.action(self._form, self._state)))
 
     def bind(self, load: np.ndarray, *state: np.ndarray) -> CellData:
         """Give the stand-ins their values: f, and then the velocity, pressure and trace."""

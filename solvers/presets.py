@@ -24,10 +24,8 @@ _MUMPS: Options = {
 
 #: One V-cycle of smoothed aggregation, for a pressure.
 _GAMG: Options = {
-    "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
-    "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_esteig_ksp_type": "gmres",
     "mg_levels": {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"},
 }
@@ -39,10 +37,17 @@ _STOKES_AMG: Options = {
     "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "upper",
     "pc_fieldsplit_schur_precondition": "selfp",
-    "fieldsplit_pressure": _GAMG,
+    # Jacobi answers short waves in the pressure, and AMG long ones. See coarse_level.py.
+    "fieldsplit_pressure": {
+        "ksp_type": "preonly",
+        "pc_type": "composite",
+        "pc_composite_pcs": "jacobi,gamg",
+        "sub_1": _GAMG,
+    },
     # A small aggregate cannot hold all rigid motions, and SOR fails on its singular block.
     "fieldsplit_velocity": _GAMG
     | {
+        "ksp_type": "preonly",
         "pc_gamg_threshold": 0.0,
         "mg_levels": {"ksp_type": "chebyshev", "esteig_ksp_type": "gmres", "pc_type": "jacobi"},
     },
@@ -57,7 +62,7 @@ _COARSE_AMG: Options = {
     "ksp_max_it": 200,
     "ksp_gmres_restart": 200,
     **_BLOCKS,
-    "fieldsplit_reservoir": _GAMG,
+    "fieldsplit_reservoir": {"ksp_type": "preonly", **_GAMG},
     "fieldsplit_conduit": _STOKES_AMG,
 }
 
@@ -65,7 +70,7 @@ _COARSE_AMG: Options = {
 _STOKES_SMOOTHER: Options = {
     "ksp_type": "gmres",
     "ksp_pc_side": "right",
-    "ksp_max_it": 3,
+    "ksp_max_it": 6,
     "ksp_convergence_test": "skip",
     "pc_type": "bjacobi",
     "sub_pc_type": "icc",
@@ -110,9 +115,9 @@ DIRECT: Options = _condensed(
 )
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
-FIELDSPLIT: Options = _two_level(3, _MUMPS, _MUMPS)
+FIELDSPLIT: Options = _two_level(4, _MUMPS, _MUMPS)
 
 #: Multigrid on everything.
-MULTIGRID: Options = _two_level(2, _STOKES_SMOOTHER, _COARSE_AMG)
+MULTIGRID: Options = _two_level(4, _STOKES_SMOOTHER, _COARSE_AMG)
 
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}

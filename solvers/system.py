@@ -48,6 +48,8 @@ class Continuum:
     #: The entries of a cell's trace that are pressures.
     trace_pressures: slice
     data: CellData = field(default_factory=dict)
+    #: If its condensed matrices are multiples of the first continuum's, each cell's factor.
+    multiple: np.ndarray | None = None
 
     def on(self, cells: slice | np.ndarray) -> CellData:
         """Return the coefficients of some of the subdomain's cells."""

@@ -95,6 +95,7 @@ class Assembly:
             self.exchange = terms.exchange(reservoir.cells, coefficients.transfer)
             for continuum, values in zip(reservoir.continua, coefficients.resistance, strict=True):
                 continuum.data = {terms.resistance: values}
+            reservoir.continua[1].multiple = _ratios(*coefficients.resistance)
         #: The storage matrices of the continua that have any.
         self.storage = {
             name: terms.storage(layout.cells[name], capacity)
@@ -195,6 +196,12 @@ class Assembly:
             "conduit": velocity[self._given_velocity],
             "reservoir": pressure[self._given_pressure],
         }
+
+
+def _ratios(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
+    """Return first / second for each cell's tensors, if that is one number in every cell."""
+    ratios = first[:, :1, :1, :1] / second[:, :1, :1, :1]
+    return ratios.ravel() if np.allclose(ratios * second, first, rtol=1e-15, atol=0) else None
 
 
 def _rows(array: np.ndarray) -> np.ndarray:
