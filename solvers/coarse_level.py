@@ -21,7 +21,10 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
     enter_only_split(ksp.pc, list(spaces))
     if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(spaces) > 1:
         rock = np.concatenate([space.kinds for space in spaces.values()]) <= Kind.MATRIX
-        ksp.pc.setFieldSplitIS(("reservoir", selected_rows(ksp.comm, rock)), ("conduit", selected_rows(ksp.comm, ~rock)))
+        ksp.pc.setFieldSplitIS(
+            ("reservoir", selected_rows(ksp.comm, rock)),
+            ("conduit", selected_rows(ksp.comm, ~rock)),
+        )
         ksp.pc.setUp()
         ksp = ksp.pc.getFieldSplitSubKSP()[1]
     if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and "conduit" in spaces:
@@ -56,7 +59,7 @@ def _as_porous_medium(
 
     They drive a Poiseuille flow, so the conduit acts like rock whose mobility is the velocity under
     a uniform force. For shorter waves the complement is nearly diagonal. The sum of the two
-    inverses serves all wavelengths, however many cells lie across the conduit.
+    inverses serves both, where either alone fails as more cells lie across the conduit.
     """
     ksp, stiffness = PETSc.KSP().create(matrix.comm), viscous.getOperators()[1]
     ksp.setPC(viscous)

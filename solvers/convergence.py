@@ -21,6 +21,8 @@ _FIELD_OF_KIND[[Kind.FRACTURE, Kind.LEVEL, Kind.MATRIX]] = 0, 0, 1
 #: A residual this small, relative to the terms that it sums, is round-off.
 ROUND_OFF = 1e-14
 PASSES = 8
+#: One pass aims no lower than this, because FGMRES stagnates near 1e-12 of its first residual.
+_REDUCTION = 1e-10
 
 log = logging.getLogger("dualporosity.iterations")
 
@@ -58,7 +60,7 @@ class FieldwiseSolver:
                     break
                 residual.array[~lagging[self._fields]] = 0
                 target = max(allowed[lagging].min(), atol)
-                self.ksp.setTolerances(1e-13, target, max_it=budget - self.iterations)
+                self.ksp.setTolerances(_REDUCTION, target, max_it=budget - self.iterations)
                 self._run(residual, step)
                 self.iterations += self.ksp.getIterationNumber()
                 x.axpy(1.0, step)

@@ -68,7 +68,7 @@ class FacetMatrix:
         rock, count = system.reservoir_size, len(system.kinds)
         sizes = np.array(comm.allgather((rock, count - rock)))
         first = int(sizes[: comm.rank].sum())
-        spans = zip(BLOCKS, (slice(0, rock), slice(rock, count)), sizes.any(axis=0), strict=True)
+        spans = zip(BLOCKS, (slice(0, rock), slice(rock, count)), sizes.sum(axis=0), strict=True)
         self.rows = {name: rows for name, rows, present in spans if present}
         self.index_sets = {
             name: PETSc.IS().createStride(rows.stop - rows.start, first + rows.start, 1, comm)
@@ -79,11 +79,14 @@ class FacetMatrix:
         self._targets: list[Target] = []
         self.uncoupled: PETSc.Mat | None = None
         self._blocks = self._allocate(system, pattern, split and "reservoir" in self.rows)
-        self.matrix = self._blocks[0][0]
-        if nested:
-            sets = list(self.index_sets.values())
-            self.matrix = PETSc.Mat().createNest(self._blocks, sets, sets, comm)
-            self.matrix.setVecType(PETSc.Vec.Type.STANDARD)
+        self.matrix = self.nest(self._blocks) if nested else self._blocks[0][0]
+
+    def nest(self, blocks: list[list[PETSc.Mat]]) -> PETSc.Mat:
+        """Join a matrix for each pair of blocks, without copying them."""
+        sets = list(self.index_sets.values())
+        nest = PETSc.Mat().createNest(blocks, sets, sets, self.comm)
+        nest.setVecType(PETSc.Vec.Type.STANDARD)
+        return nest
 
     def _allocate(
         self, system: HybridSystem, pattern: Pattern, uncoupled: bool

@@ -3,29 +3,36 @@
 import numpy as np
 from dualporosity.solvers.facet_matrix import Reach
 from firedrake.petsc import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 
 class Galerkin:
-    """Takes the same local matrices as the `FacetMatrix`."""
+    """Takes the same local matrices as the `FacetMatrix`, given each block's part of P."""
 
-    def __init__(self, interpolation: PETSc.Mat, reach: Reach) -> None:
-        self._reach, self._size = reach, interpolation.getSizes()[1]
-        wanted = reach.width * reach.tiles[:, None] + np.arange(reach.width, dtype=PETSc.IntType)
-        (part,) = interpolation.createSubMatrices(
-            PETSc.IS().createGeneral(wanted.ravel(), comm=PETSc.COMM_SELF),
-            PETSc.IS().createStride(self._size[1], comm=PETSc.COMM_SELF),
-        )
-        starts, columns, weights = part.getValuesCSR()
-        part.destroy()
+    matrix: PETSc.Mat
+
+    def __init__(self, interpolations: list[PETSc.Mat], reach: Reach) -> None:
+        comm = self._comm = interpolations[0].comm.tompi4py()
+        self._reach, own = reach, _owned_rows(interpolations)
+        self._size = sum(block.getLocalSize()[1] for block in interpolations), own.shape[1]
+        starts = np.cumsum([0, *comm.allgather(own.shape[0])])
+        wanted = (reach.width * reach.tiles[:, None] + np.arange(reach.width)).ravel()
+        requests = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
+        mine, requests[comm.rank] = requests[comm.rank], wanted[:0]
+        parts = comm.alltoall([own[rows - starts[comm.rank]] for rows in comm.alltoall(requests)])
+        parts[comm.rank] = own[mine - starts[comm.rank]]
         # The rows of P that are in reach, and then an empty one for the index -1.
-        starts = np.append(starts, starts[-1])
-        self._rows = csr_array((weights, columns, starts), (wanted.size + 1, self._size[1]))
-        self.matrix = PETSc.Mat().createAIJ((self._size, self._size), comm=interpolation.comm)
+        self._rows = vstack([*parts, csr_array((1, own.shape[1]))], format="csr")
+
+    def clear(self) -> None:
+        """Start a new matrix."""
+        self.matrix = PETSc.Mat().createAIJ((self._size, self._size), comm=self._comm)
         self.matrix.setUp()
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Add a batch of local matrices."""
+        if not values.any():  # cliques only make room, which the coarse level does not need
+            return
         left, i = self._local(rows)
         right, j = (left, i) if columns is rows else self._local(columns)
         coarse = left.transpose(0, 2, 1) @ values @ right
@@ -46,3 +53,15 @@ class Galerkin:
         dense = np.zeros((index.size, numbers.shape[1]))
         dense[row, slot[which]] = part.data
         return dense.reshape(count, size, numbers.shape[1]), numbers
+
+
+def _owned_rows(blocks: list[PETSc.Mat]) -> csr_array:
+    """Return this rank's rows of a block diagonal matrix, numbered rank by rank like a nest."""
+    ranges = np.array([block.getOwnershipRangesColumn() for block in blocks])
+    parts = []
+    for i, block in enumerate(blocks):
+        starts, columns, values = block.getValuesCSR()
+        shifts = ranges[:i, 1:].sum(axis=0) + ranges[i + 1 :, :-1].sum(axis=0)
+        columns += shifts[np.searchsorted(ranges[i], columns, side="right") - 1]
+        parts.append(csr_array((values, columns, starts), (len(starts) - 1, ranges[:, -1].sum())))
+    return vstack(parts, format="csr")

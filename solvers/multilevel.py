@@ -5,6 +5,7 @@ from dualporosity.solvers.coarse_level import enter_only_split, selected_rows, s
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.galerkin import Galerkin
 from dualporosity.solvers.scaling import typical
+from dualporosity.solvers.storage import Storage
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 from firedrake.petsc import PETSc
 
@@ -21,31 +22,27 @@ class Hierarchy:
         self._system, self._matrix = system, matrix
         self._levels: dict[int, TwoLevel] = {}
         self._spaces = {name: system.coarse_space(name) for name in matrix.rows if split}
-        self._copies: dict[int, PETSc.Mat] = {}
+        interpolations = [space.interpolation for space in self._spaces.values()]
+        #: The coarse operator on all blocks, if the solver may want one.
+        self.coarse = Galerkin(interpolations, matrix.reach) if split else None
+        self._storage = Storage(matrix)
         self._seen: set[int] = set()
 
     def outdated(self) -> bool:
         """Tell whether a coarse space has changed, which PCMG cannot follow."""
         return any(self._system.coarse_space(name) is not old for name, old in self._spaces.items())
 
-    def new_coarse_operator(self) -> Galerkin | None:
-        """Return an empty coarse operator on all blocks, if the solver may want one."""
-        if not self._spaces:
-            return None
-        whole = _block_diagonal([space.interpolation for space in self._spaces.values()])
-        return Galerkin(whole.convert("aij", PETSc.Mat()), self._matrix.reach)
+    def update(self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray) -> None:
+        """Prepare the facet solver for a new matrix, which has been scaled and `coarse` not."""
+        names, matrix = list(self._matrix.rows), self._matrix.matrix
+        self._storage.refresh()
+        if not self._seen:
+            ksp.setOperators(matrix, self._storage.suited(ksp.getOptionsPrefix(), names, matrix))
+        self._descend(ksp.pc, scale, compliance, names)
 
-    def update(
-        self,
-        ksp: PETSc.KSP,
-        scale: np.ndarray,
-        compliance: np.ndarray,
-        coarse: Galerkin | None,
-        names: list[str] | None = None,
+    def _descend(
+        self, pc: PETSc.PC, scale: np.ndarray, compliance: np.ndarray, names: list[str]
     ) -> None:
-        """Prepare a solver for some blocks of a new matrix, which was scaled and `coarse` not."""
-        pc, rows = ksp.pc, self._matrix.rows
-        names = names or list(rows)
         enter_only_split(pc, names)
         new = pc.handle not in self._seen
         self._seen.add(pc.handle)
@@ -54,16 +51,18 @@ class Hierarchy:
                 pc.setFieldSplitIS(*self._matrix.index_sets.items())
             pc.setUp()
             for name, inner in zip(names, pc.getFieldSplitSubKSP(), strict=True):
-                self.update(inner, scale, compliance, coarse, [name])
-        elif pc.getType() == PETSc.PC.Type.MG and coarse is not None:
+                self._descend(inner.pc, scale, compliance, [name])
+        elif pc.getType() == PETSc.PC.Type.MG and self.coarse is not None:
             if new:
                 self._levels[pc.handle] = TwoLevel(pc, {name: self._spaces[name] for name in names})
-            kinds, own = self._system.kinds, [rows[name] for name in names]
+                smoother, matrix = pc.getMGSmoother(1), pc.getOperators()[1]
+                prefix = smoother.getOptionsPrefix()
+                smoother.setOperators(matrix, self._storage.suited(prefix, names, matrix))
+                smoother.setFromOptions()
+            kinds, own = self._system.kinds, [self._matrix.rows[name] for name in names]
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
-            self._levels[pc.handle].update(parts, self._coarse_part(coarse.matrix, names))
-            self.update(pc.getMGSmoother(1), scale, compliance, coarse, names)
-        else:
-            self._choose_storage(ksp, names)
+            self._levels[pc.handle].update(parts, self._coarse_part(self.coarse.matrix, names))
+            self._descend(pc.getMGSmoother(1).pc, scale, compliance, names)
 
     def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
         whole.assemble()
@@ -73,23 +72,6 @@ class Hierarchy:
         rows = selected_rows(whole.comm, np.concatenate(masks))
         return whole.createSubMatrix(rows, rows)
 
-    def _choose_storage(self, ksp: PETSc.KSP, names: list[str]) -> None:
-        """Give a preconditioner that cannot work on one tiled triangle a matrix that suits it."""
-        pc, (operator, source) = ksp.pc, ksp.getOperators()
-        if pc.getType() == PETSc.PC.Type.SOR and names == ["reservoir"] and self._matrix.uncoupled:
-            ksp.setOperators(operator, self._matrix.uncoupled)
-        elif not (source.getType().endswith("sbaij") and _takes_a_triangle(pc)):
-            copy = self._copies.get(pc.handle)
-            fresh = (operator if source == copy else source).convert("aij", PETSc.Mat())
-            if copy is None:
-                copy = self._copies[pc.handle] = fresh
-                copy.setBlockSize(1)
-                copy.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-                copy.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            else:
-                fresh.copy(copy, PETSc.Mat.Structure.SAME)
-            ksp.setOperators(operator, copy)
-
 
 class TwoLevel:
     """PCMG from the traces to linear functions, with a Galerkin coarse operator."""
@@ -98,11 +80,10 @@ class TwoLevel:
         self._pc, self._spaces = pc, spaces
         self._scaled = [space.interpolation.copy() for space in spaces.values()]
         pc.setMGLevels(2)
-        smoother = pc.getMGSmoother(1)
-        smoother.setOperators(*pc.getOperators())
-        smoother.setFromOptions()
 
-    def update(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], product: PETSc.Mat) -> None:
+    def update(
+        self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], product: PETSc.Mat
+    ) -> None:
         """Take a new coarse operator. Its unknowns are physical, up to a factor for each kind."""
         additions, sizes = [], []
         for space, scaled, part in zip(self._spaces.values(), self._scaled, parts, strict=True):
@@ -134,14 +115,6 @@ class TwoLevel:
         solver.setOperators(product)
         solver.setFromOptions()
         split_coarse_level(solver, self._spaces)
-
-
-def _takes_a_triangle(pc: PETSc.PC) -> bool:
-    if pc.getType() == PETSc.PC.Type.BJACOBI:
-        options = PETSc.Options(pc.getOptionsPrefix() + "sub_")
-        reordered = options.getString("pc_factor_mat_ordering_type", "natural") != "natural"
-        return options.getString("pc_type", "") == PETSc.PC.Type.ICC and not reordered
-    return pc.getType() == PETSc.PC.Type.CHOLESKY and pc.getFactorSolverType() == "mumps"
 
 
 def _block_diagonal(blocks: list[PETSc.Mat]) -> PETSc.Mat:

@@ -115,7 +115,7 @@ DIRECT: Options = _condensed(
 )
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
-FIELDSPLIT: Options = _two_level(4, _MUMPS, _MUMPS)
+FIELDSPLIT: Options = _two_level(4, _MUMPS | {"mat_mumps_icntl_8": 0}, _MUMPS)
 
 #: Multigrid on everything.
 MULTIGRID: Options = _two_level(4, _STOKES_SMOOTHER, _COARSE_AMG)

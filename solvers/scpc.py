@@ -88,7 +88,6 @@ class StaticCondensation(fd.SCPC):
         ksp = self.condensed_ksp = PETSc.KSP().create(comm=pc.comm)
         ksp.incrementTabLevel(1, parent=pc)
         ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(self._matrix.matrix)
         ksp.setFromOptions()
         # PETSc reads no tolerance for preonly, but ours steers the refinement.
         ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
@@ -101,13 +100,13 @@ class StaticCondensation(fd.SCPC):
         if self._hierarchy.outdated():
             self._new_solver(pc)
         with PETSc.Log.Event("SCCondense"):
-            matrix.clear()
-            coarse = self._hierarchy.new_coarse_operator()
+            sums = [each for each in (matrix, self._hierarchy.coarse) if each is not None]
+            for each in sums:
+                each.clear()
             for rows, columns, values in self._entries():
                 negated = -values  # which makes the reservoir block positive definite
-                matrix.add(rows, columns, negated)
-                if coarse is not None and negated.any():
-                    coarse.add(rows, columns, negated)
+                for each in sums:
+                    each.add(rows, columns, negated)
             matrix.assemble()
 
         diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.interface)
@@ -117,7 +116,7 @@ class StaticCondensation(fd.SCPC):
             self._scale *= field_weights(system, pivots)
         matrix.scale(self._scale)
         with PETSc.Log.Event("SCSetUpSolver"):
-            self._hierarchy.update(self.condensed_ksp, self._scale, compliance, coarse)
+            self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
             self.condensed_ksp.setUp()
             self.condensed_ksp.setUpOnBlocks()
 

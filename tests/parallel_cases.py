@@ -22,9 +22,9 @@ def unbalanced(problem, mesh):
     )
 
 
-def record(name, problem, presets=("direct", "fieldsplit", "multigrid")):
+def record(name, problem, presets=("direct", "fieldsplit", "multigrid"), options=None):
     for preset in presets:
-        solution = dp.solve(problem, preset=preset)
+        solution = dp.solve(problem, preset=preset, solver_parameters=options)
         point = solution.at([0.5] * problem.domain.cells.dim)
         results[f"{name} {preset}"] = [
             *headline(solution),
@@ -46,6 +46,10 @@ record(
     "sealed",
     well(outlet={"outflow_rate": 1.75}, farfield={}, matrix_source=1.0, matrix_mobility=0.1),
 )
+
+other = {"fieldsplit_reservoir_pc_type": "gamg", "fieldsplit_conduit_pc_type": "lu"}
+record("tuned", lopsided, ["direct"])
+record("tuned", lopsided, ["fieldsplit"], {"condensed_field_mg_levels": other})
 
 # Four cells, so that some ranks have none at all.
 ends = {"y0": dp.Boundary(fracture_pressure=1.0), "y1": dp.Boundary(pressure=0.0)}

@@ -111,3 +111,12 @@ def python(ranks, *arguments, cwd=None, status=0):
     )
     assert done.returncode == status, done.stdout + done.stderr
     return done
+
+
+def contrast(problem, factor):
+    """Vary both mobilities from cell to cell, over a range of this factor."""
+    random = np.random.default_rng(0).random((2, problem.domain.cell_count)) - 0.5
+    problem.regions["reservoir"] = rock(
+        fracture_mobility=0.1 * factor ** random[0], matrix_mobility=1e-5 * factor ** random[1]
+    )
+    return problem

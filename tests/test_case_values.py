@@ -1,13 +1,16 @@
 """Units, expressions and rock data."""
 
 import math
+from dataclasses import fields
 
 import numpy as np
 import pytest
+from dualporosity.solvers.presets import PRESETS
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dualporosity import InputError
+from dualporosity import Boundary, Conduit, InputError, Reservoir
+from dualporosity.case import schema
 from dualporosity.case.expressions import parse
 from dualporosity.case.rock_data import read_values, sample_grid
 from dualporosity.case.schema import DataFile
@@ -164,3 +167,15 @@ def test_npy_files_hold_only_numbers(tmp_path):
     assert read_values(path, DataFile(file="k.npy", grid=[3, 2]), 2, 0, True)[2, 0] == 2
     with pytest.raises(InputError, match="the mesh has 5 cells"):
         read_values(path, DataFile(file="k.npy"), 2, 5, True)
+
+
+@pytest.mark.parametrize(
+    "table, settings",
+    [(schema.Stokes, Conduit), (schema.DualPorosity, Reservoir), (schema.Boundary, Boundary)],
+)
+def test_case_files_have_the_keys_of_the_python_interface(table, settings):
+    assert set(table.model_fields) - {"model"} == {field.name for field in fields(settings)}
+
+
+def test_case_files_know_every_preset():
+    assert set(schema.PRESETS) == {"auto", *PRESETS}

@@ -1,24 +1,19 @@
-"""Static condensation, its options, its reuse, and its iteration counts."""
-
-from dataclasses import replace
+"""Static condensation, its options and its reuse."""
 
 import firedrake as fd
 import numpy as np
 import pytest
-from dualporosity.demos import random_rock, wellbore
 from dualporosity.solvers import StaticCondensation
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from firedrake.petsc import PETSc
 from pyop2 import compilation
-from support import headline, rock, well
+from scipy.sparse import csr_array
+from support import contrast, headline, rock, well
 from ufl import as_vector, sin
 
 import dualporosity as dp
 from dualporosity import forms
 from dualporosity.hdg import planning
-from dualporosity.mesh.grids import grid_mesh
-
-LIMITS = {"fieldsplit": 30, "multigrid": 100}
 
 
 class Rim:
@@ -89,84 +84,6 @@ def test_the_preconditioner_inverts_the_uncondensed_operator():
     assert y.array == pytest.approx(x.array, abs=1e-5)
 
 
-def contrast(problem, factor):
-    random = np.random.default_rng(0).random((2, problem.domain.cell_count)) - 0.5
-    problem.regions["reservoir"] = rock(
-        fracture_mobility=0.1 * factor ** random[0], matrix_mobility=1e-5 * factor ** random[1]
-    )
-    return problem
-
-
-def long_conduit(**changes):
-    axes = [np.arange(111) / 100, np.arange(6) / 100]
-    template = well(**changes)
-    mesh = grid_mesh(axes, [[(0.1, 1.1), (0.02, 0.03)]])
-    return dp.Problem(
-        mesh, viscosity=1e-3, regions=template.regions, boundaries=template.boundaries
-    )
-
-
-TIGHT = {"fracture_mobility": 1e-12, "matrix_mobility": 1e-18}
-HARD = {
-    "k=1": lambda: well(n=16, degree=1),
-    "k=3": lambda: well(n=16, degree=3),
-    "open rock": lambda: well(n=16, fracture_mobility=1.0, matrix_mobility=1.0),
-    "tight rock": lambda: well(n=16, **TIGHT),
-    "weak exchange": lambda: well(n=16, shape_factor=1e-6),
-    "strong exchange": lambda: well(n=16, shape_factor=1e9),
-    "example 3": lambda: random_rock.problem("horizontal", 16),
-    "contrast 1e6": lambda: contrast(well(n=16), 1e6),
-    "long conduit": long_conduit,
-    "long conduit in tight rock": lambda: long_conduit(**TIGHT),
-    "no outlet": lambda: well(n=16, conduit={"production_rate": 1e-8}, outlet={}, **TIGHT),
-    "3D k=1": lambda: well("well3d", 4, degree=1),
-    "3D tight rock": lambda: well("well3d", 4, **TIGHT),
-    "3D contrast 1e6": lambda: contrast(well("well3d", 4), 1e6),
-    "round wellbore in real rock": lambda: wellbore.problem(0.1),
-    "cube": lambda: well("cube", 4),
-}
-
-
-@pytest.mark.parametrize("name", HARD)
-def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
-    problem = HARD[name]()
-    direct = dp.solve(problem, preset="direct")
-    for preset, limit in LIMITS.items():
-        solution = dp.solve(problem, preset=preset)
-        assert solution.iterations <= limit
-        ours, theirs = ([s.interface_flow, *s.mean_pressure.values()] for s in (solution, direct))
-        assert ours == pytest.approx(theirs, rel=1e-6, abs=0)
-        assert solution.exchange == pytest.approx(direct.exchange, rel=1e-6, abs=0)
-
-
-@pytest.mark.parametrize("preset", LIMITS)
-def test_iterations_are_flat_under_refinement_and_blind_to_units(preset):
-    coarse, fine = (dp.solve(well(n=n), preset=preset) for n in (16, 48))
-    assert fine.iterations <= coarse.iterations + 4
-    # The same problem in millimetres and kilopascals.
-    data = dp.reference_mesh("horizontal", 16)
-    problem = dp.Problem(
-        replace(data, points=1e3 * data.points),
-        viscosity=1e-6,
-        regions={
-            "conduit": dp.Conduit(),
-            "reservoir": rock(
-                fracture_mobility=1e8,
-                matrix_mobility=1e4,
-                shape_factor=0.9e-6,
-                slip_coefficient=1e3**0.5,
-            ),
-        },
-        boundaries={
-            "outlet": dp.Boundary(pressure=0),
-            "farfield": dp.Boundary(fracture_pressure=10, matrix_pressure=50),
-        },
-    )
-    scaled = dp.solve(problem, preset=preset)
-    assert abs(scaled.iterations - coarse.iterations) <= 1
-    assert scaled.interface_flow == pytest.approx(1e6 * coarse.interface_flow, rel=1e-7)
-
-
 def test_an_unconverged_solve_is_an_error_that_says_what_to_try():
     for options in ({"ksp_max_it": 3}, {"ksp_type": "preonly", "pc_type": "jacobi"}):
         with pytest.raises(dp.SolverError, match="did not converge.*Try"):
@@ -203,6 +120,68 @@ def test_the_splits_can_be_on_top_with_multigrid_inside():
     options = {"pc_type": "fieldsplit", "fieldsplit_reservoir": inner, "fieldsplit_conduit": factor}
     solution = dp.solve(well(), preset="fieldsplit", solver_parameters={"condensed_field": options})
     assert headline(solution) == pytest.approx(headline(dp.solve(well())), rel=1e-6)
+
+
+LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+@pytest.mark.parametrize(
+    "preset, options",
+    [
+        ("direct", {"pc_type": "lu"}),
+        ("direct", {"pc_factor_mat_solver_type": "petsc"}),
+        ("fieldsplit", LU),
+        ("fieldsplit", {"mg_levels_fieldsplit_conduit": LU}),
+        ("fieldsplit", {"mg_levels_1_fieldsplit_reservoir_pc_type": "gamg"}),
+        ("fieldsplit", {"mg_levels_fieldsplit_reservoir_pc_type": "bjacobi"}),
+        ("fieldsplit", {"mg_levels_fieldsplit_reservoir_pc_sor_omega": 1.2}),
+        ("multigrid", {"mg_levels_fieldsplit_conduit_pc_type": "asm"}),
+        ("multigrid", {"mg_levels_fieldsplit_conduit_sub_pc_type": "ilu"}),
+        ("multigrid", {"mg_levels_fieldsplit_conduit_sub_pc_factor_levels": 1}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:PETSc did not use")
+def test_other_preconditioners_get_a_matrix_that_suits_them_and_follow_its_changes(preset, options):
+    problem, settings = well(), {"condensed_field": options}
+    solver = dp.Solver(problem, preset=preset, solver_parameters=settings)
+    solver.solve()
+    problem.viscosity, problem.regions["reservoir"] = 1.0, rock(fracture_mobility=1e-4)
+    reused = solver.solve()
+    assert headline(reused) == pytest.approx(headline(dp.solve(problem)), rel=1e-6)
+    fresh = dp.solve(problem, preset=preset, solver_parameters=settings)
+    assert abs(reused.iterations - fresh.iterations) <= 1
+
+
+def test_the_coarse_operator_is_the_galerkin_product():
+    solver = dp.Solver(contrast(well(outlet={"outflow_rate": 2.0}), 1e3), preset="fieldsplit")
+    solver.solve()
+    pc = solver.ksp.pc.getPythonContext().condensed_ksp.pc
+    fine, interpolation, coarse = (
+        csr_array(matrix.convert("aij", PETSc.Mat()).getValuesCSR()[::-1], matrix.size)
+        for matrix in (
+            pc.getOperators()[0],
+            pc.getMGInterpolation(1),
+            pc.getMGCoarseSolve().getOperators()[0],
+        )
+    )
+    sizes = np.sqrt(abs(coarse.diagonal()))
+    difference = (coarse - interpolation.T @ fine @ interpolation).toarray() / np.outer(
+        sizes, sizes
+    )
+    added = difference.diagonal()  # the compliance of the stresses
+    assert abs(difference - np.diag(added)).max() < 1e-10
+    assert added.min() > -1e-10 and np.median(added) < 1e-10
+
+
+def test_continua_that_share_a_kernel_result_equal_those_that_do_not():
+    solvers = [
+        dp.Solver(well(fracture_mobility=[0.1, 0.4], matrix_mobility=[1e-2, 4e-2 * factor]))
+        for factor in (1, 1 + 1e-12)
+    ]
+    shared, apart = (headline(solver.solve()) for solver in solvers)
+    first, second = (solver._discrete.assembly.parts["reservoir"] for solver in solvers)
+    assert first.continua[1].multiple is not None and second.continua[1].multiple is None
+    assert shared == pytest.approx(apart, rel=1e-10)
 
 
 def test_ksp_view_and_monitor_show_the_facet_solver(capfd):

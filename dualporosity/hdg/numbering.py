@@ -102,7 +102,9 @@ class Numbering:
         self.kinds = np.concatenate([reservoir.kinds, conduit.kinds, self.extra_kinds]).astype("i1")
         self.first = offset(comm, len(self.kinds))
         self.count: int = comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
-        self.conduit_count: int = self.count - comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
+        self.conduit_count: int = self.count - comm.allreduce(
+            int(np.sum(self.kinds <= Kind.MATRIX))
+        )
 
         extras = np.full(len(outlets) + layout.level_count, -1, PETSc.IntType)
         own = np.concatenate([own_outlets, len(outlets) + own_levels])

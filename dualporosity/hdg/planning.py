@@ -14,7 +14,7 @@ from dualporosity.solvers.presets import PRESETS
 
 GIB = 2**30
 #: The operations per facet unknown at which, in 3D, a factorisation stops paying.
-_DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 1e6
+_DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 5e5
 #: Past these sizes MUMPS scales badly: on the whole system, and on the coarse level.
 _DIRECT_UNKNOWNS, _FIELDSPLIT_UNKNOWNS = 4e6, {2: 1e8, 3: 2e7}
 
@@ -61,11 +61,12 @@ class Plan:
         whole, whole_work = factorisation(np.ones_like(layout.free), exterior, slice(None))
         rim = (exterior | layout.interface)[layout.free]
         conduit, conduit_work = factorisation(layout.free, rim, slice(1, 2))
-        common = 2e8 * comm.size + 14 * entries.sum() + 900 * count
+        common = 3e8 * comm.size + 4.2 * entries.sum() + 800 * count
+        iterative = common + 4.2 * entries[0] + 700 * count
         self.bytes = {
             "direct": common + whole,
-            "fieldsplit": common + 900 * count + conduit,
-            "multigrid": common + 900 * count + 12 * entries[1],
+            "fieldsplit": iterative + conduit,
+            "multigrid": iterative + 4.2 * entries[1],
         }
         pays = {
             "direct": count <= _DIRECT_UNKNOWNS
