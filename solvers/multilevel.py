@@ -63,6 +63,8 @@ class Hierarchy:
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
             self._levels[pc.handle].update(parts, self._coarse_part(self.coarse.matrix, names))
             self._descend(pc.getMGSmoother(1).pc, scale, compliance, names)
+        elif new and pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
+            _skip_empty_blocks(pc)
 
     def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
         whole.assemble()
@@ -115,6 +117,15 @@ class TwoLevel:
         solver.setOperators(product)
         solver.setFromOptions()
         split_coarse_level(solver, self._spaces)
+
+
+def _skip_empty_blocks(pc: PETSc.PC) -> None:
+    """PETSc's tiled ICC crashes on a rank that has no rows."""
+    pc.setUp()
+    bjacobi = pc.getType() == PETSc.PC.Type.BJACOBI
+    for inner in pc.getBJacobiSubKSP() if bjacobi else pc.getASMSubKSP():
+        if not inner.getOperators()[1].getSize()[0]:
+            inner.pc.setType(PETSc.PC.Type.NONE)
 
 
 def _block_diagonal(blocks: list[PETSc.Mat]) -> PETSc.Mat:
