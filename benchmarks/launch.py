@@ -6,10 +6,12 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import meshio
 import numpy as np
+import psutil
 
 from dualporosity.mesh.data import cell_facets, row_labels
 from dualporosity.mesh.grids import reference_mesh
@@ -18,6 +20,11 @@ HERE = Path(__file__).parent
 WORK = Path("results", "benchmarks").absolute()
 CASE = HERE.parent / "demos" / "cases" / "horizontal.toml"
 TIMEOUT = 3600
+OVERSUBSCRIBE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 @cache
@@ -46,6 +53,8 @@ def python(ranks: int, *arguments: object, **variables: str) -> str:
     """Run Python under mpiexec, or alone for 0 ranks, and return what it prints."""
     launcher = ["mpiexec", "-n", str(ranks)] * bool(ranks)
     environment = os.environ | {"MPIEXEC_TIMEOUT": str(TIMEOUT)} | variables
+    if ranks > psutil.cpu_count(logical=False):
+        environment |= OVERSUBSCRIBE
     command = [*launcher, sys.executable, *map(str, arguments)]
     done = subprocess.run(
         command,
@@ -61,9 +70,10 @@ def python(ranks: int, *arguments: object, **variables: str) -> str:
 def ours(shape: str, n: int, *settings: str, ranks: int = 2, **variables: str) -> dict[str, Any]:
     """Run the paper's well problem through the command, and return its summary."""
     overrides = [f"mesh.file={mesh_file(shape, n)}", "output.plots=false", *settings]
-    arguments = ["run", CASE, "--output", WORK / "out", "--no-progress", "--set", *overrides]
-    python(ranks, "-m", "dualporosity", *arguments, **variables)
-    summary = json.loads((WORK / "out" / "summary.json").read_text())
+    with TemporaryDirectory(dir=WORK) as folder:
+        arguments = ["run", CASE, "--output", folder, "--no-progress", "--set", *overrides]
+        python(ranks, "-m", "dualporosity", *arguments, **variables)
+        summary = json.loads(Path(folder, "summary.json").read_text())
     outflow = summary["outflow"]["outlet"]["conduit"]
     return summary | {"values": [outflow, summary["exchange"], *summary["mean_pressure"].values()]}
 

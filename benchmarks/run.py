@@ -4,6 +4,7 @@ import argparse
 import json
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -64,21 +65,35 @@ def ngsolve() -> None:
         row(f"{shape} {n}", *cost(we), theirs, f"{ratio:.1f}", f"{difference:.0e}")
 
 
-def scaling() -> None:
-    """Larger meshes, and one rank against two. The largest needs 20 GiB."""
+def large() -> None:
+    """Time per unknown. The largest mesh needs 14 GiB."""
     ours("well3d", 4)
-    heading(
-        "mesh", "ranks", "facet unknowns", "preset, iterations", "time", "memory", "per unknown"
-    )
-    for shape, n, ranks in (
-        ("well3d", 16, 1),
-        ("well3d", 16, 2),
-        ("well3d", 28, 2),
-        ("cube", 16, 2),
-    ):
-        we = ours(shape, n, ranks=ranks)
-        each = f"{1e6 * we['seconds']['solve'] / we['facet_unknowns']:.0f} µs"
-        row(f"{shape} {n}", ranks, *cost(we), each)
+    heading("mesh", "facet unknowns", "preset, iterations", "time", "memory", "per unknown")
+    for shape, n, repeats in (("well3d", 12, 3), ("well3d", 28, 1), ("cube", 16, 1)):
+        we = median(lambda: ours(shape, n), repeats)  # noqa: B023
+        row(
+            f"{shape} {n}",
+            *cost(we),
+            f"{1e6 * we['seconds']['solve'] / we['facet_unknowns']:.1f} µs",
+        )
+
+
+def ranks() -> None:
+    """One rank against two. Two separate runs at once show what the machine's second core adds."""
+
+    def seconds(count: int) -> float:
+        return ours("well3d", 16, ranks=count)["seconds"]["solve"]
+
+    ours("well3d", 4)
+    rounds = []
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(3):
+            rounds.append([seconds(1), seconds(2), max(pool.map(seconds, (0, 0)))])
+    one, two, both = np.median(rounds, axis=0)
+    heading("well3d 16", "time", "work done, relative to one rank")
+    row("one rank", f"{one:.1f} s", 1)
+    row("two ranks", f"{two:.1f} s", f"{one / two:.2f}")
+    row("two separate one-rank runs at once", f"{both:.1f} s", f"{2 * one / both:.2f}")
 
 
 def first_run() -> None:
@@ -116,20 +131,21 @@ def iterations() -> None:
     """Iteration counts, which do not depend on the machine."""
     print(python(2, HERE / "iterations.py"))
     heading("ranks", "horizontal 32", "well3d 8")
-    for ranks in (1, 2, 4, 8):
+    for count in (1, 2, 4, 8):
         counts = [
             " / ".join(
-                str(ours(*mesh, f"solver.preset={preset}", ranks=ranks)["solver"]["iterations"])
+                str(ours(*mesh, f"solver.preset={preset}", ranks=count)["solver"]["iterations"])
                 for preset in ("fieldsplit", "multigrid")
             )
             for mesh in (("horizontal", 32), ("well3d", 8))
         ]
-        row(ranks, *counts)
+        row(count, *counts)
 
 
 def main() -> None:
     """Run the chosen tables."""
-    tables = {f.__name__: f for f in (ngsolve, scaling, first_run, files, in_time, iterations)}
+    functions = ngsolve, large, ranks, first_run, files, in_time, iterations
+    tables = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")
     names = parser.parse_args().tables

@@ -58,8 +58,8 @@ class FacetMatrix:
 
     Attributes:
         rows: The owned rows of each block that is not empty on all ranks.
-        uncoupled: If `split`, both triangles of the reservoir block, without the tiles between
-            the fractures and the matrix. That is half the entries, and smooths as well as all.
+        swept: If `split`, both triangles of the reservoir block, for SOR. Unless the exchange is
+            strong, it smooths as well without the half of its tiles that join the two continua.
     """
 
     def __init__(self, system: HybridSystem, pattern: Pattern, split: bool) -> None:
@@ -77,7 +77,7 @@ class FacetMatrix:
         nested = split and len(self.rows) > 1
         self._sizes = (sizes if nested else sizes.sum(axis=1, keepdims=True)) // width
         self._targets: list[Target] = []
-        self.uncoupled: PETSc.Mat | None = None
+        self.swept: PETSc.Mat | None = None
         self._blocks = self._allocate(system, pattern, split and "reservoir" in self.rows)
         self.matrix = self.nest(self._blocks) if nested else self._blocks[0][0]
 
@@ -89,7 +89,7 @@ class FacetMatrix:
         return nest
 
     def _allocate(
-        self, system: HybridSystem, pattern: Pattern, uncoupled: bool
+        self, system: HybridSystem, pattern: Pattern, swept: bool
     ) -> list[list[PETSc.Mat]]:
         sizes, width, tiles = self._sizes, self.reach.width, self.reach.tiles
         own, ends = sizes[self.comm.rank], np.cumsum(sizes)
@@ -127,13 +127,15 @@ class FacetMatrix:
             kept = rows[row] & columns[column] & ((column >= row) | (i != j))
             blocks[i].append(create(i, j, kept, symmetric=i == j))
             self._targets.append(Target(blocks[i][j], numbers(rows), numbers(columns)))
-        if uncoupled:
+        if swept:
             work.array_w[:] = system.kinds[width - 1 :: width]  # a run's first may be idle
             kinds = gather.read(work).astype(np.int8)
+            if system.strong_exchange:
+                kinds[kinds == Kind.MATRIX] = Kind.FRACTURE
             kept = (kinds[row] == kinds[column]) & (kinds[row] <= Kind.MATRIX)
-            self.uncoupled = create(0, 0, kept, symmetric=False)
+            self.swept = create(0, 0, kept, symmetric=False)
             for kind in (Kind.FRACTURE, Kind.MATRIX):
-                self._targets.append(Target(self.uncoupled, *[numbers(kinds == kind)] * 2))
+                self._targets.append(Target(self.swept, *[numbers(kinds == kind)] * 2))
         return blocks
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
@@ -158,13 +160,13 @@ class FacetMatrix:
 
     def clear(self) -> None:
         """Zero the entries, and keep the pattern."""
-        for matrix in (self.matrix, self.uncoupled):
+        for matrix in (self.matrix, self.swept):
             if matrix is not None and matrix.isAssembled():
                 matrix.zeroEntries()
 
     def assemble(self) -> None:
         """Finish adding."""
-        for matrix in (self.matrix, self.uncoupled):
+        for matrix in (self.matrix, self.swept):
             if matrix is not None:
                 matrix.assemble()
 
@@ -177,8 +179,8 @@ class FacetMatrix:
             vector.array_w[:] = part
         for i, j in np.ndindex(len(vectors), len(vectors)):
             self._blocks[i][j].diagonalScale(vectors[i], vectors[j])
-        if self.uncoupled is not None:
-            self.uncoupled.diagonalScale(vectors[0], vectors[0])
+        if self.swept is not None:
+            self.swept.diagonalScale(vectors[0], vectors[0])
         self.matrix.stateIncrease()
 
 

@@ -1,6 +1,6 @@
 """Give each preconditioner the facet matrix in a form that it can work on.
 
-The presets' own take one triangle of tiles, or the uncoupled reservoir block. Any other gets an AIJ
+The presets' own take one triangle of tiles, or both for the reservoir's SOR. Any other gets an AIJ
 copy, so that all of PETSc stays open to users. The choice is made from the options, because PETSc
 refuses a pair that does not match while it reads them.
 """
@@ -36,8 +36,8 @@ class Storage:
         if kind == PETSc.PC.Type.MG or (not nested and _takes_a_triangle(kind, options)):
             return source
         plain_sor = kind == PETSc.PC.Type.SOR and options.getReal("pc_sor_omega", 1.0) == 1
-        if plain_sor and names == ["reservoir"] and self._matrix.uncoupled is not None:
-            return self._matrix.uncoupled
+        if plain_sor and names == ["reservoir"] and self._matrix.swept is not None:
+            return self._matrix.swept
         self._copies.append((source, _scalar(source)))
         return self._copies[-1][1]
 

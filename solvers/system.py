@@ -108,6 +108,8 @@ class HybridSystem:
     cliques: np.ndarray
     #: Gives a block's coarse space: the same object for as long as that stays valid.
     coarse_space: Callable[[str], CoarseSpace]
+    #: Whether the fractures and the matrix are tied together at the scale of a cell.
+    strong_exchange: bool = False
 
     def _shapes(self) -> Iterator[tuple[int, ...]]:
         for part in self.subdomains:

@@ -46,6 +46,9 @@ HARD = {
     ),
     "3D long conduit": lambda: long_conduit(3, degree=1),
     "3D k=1": lambda: well("well3d", 4, degree=1),
+    "3D strong exchange between equals": lambda: well(
+        "well3d", 4, degree=3, shape_factor=1e9, matrix_mobility=0.1
+    ),
     "3D tight rock": lambda: well("well3d", 4, **TIGHT),
     "3D contrast 1e6": lambda: contrast(well("well3d", 4), 1e6),
     "round wellbore in real rock": lambda: wellbore.problem(0.1),

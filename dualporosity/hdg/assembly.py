@@ -13,6 +13,9 @@ from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.solvers.system import Continuum, Gather, HybridSystem, Subdomain, apply
 
+#: Below this ratio of mobilities, even a free exchange hardly slows a smoother that ignores it.
+_ALIKE = 3e-3
+
 
 class Assembly:
     """The `HybridSystem` of one numbering, whose coefficients and time step can change."""
@@ -87,7 +90,9 @@ class Assembly:
         """Take new coefficients. `set_shift` must follow."""
         layout, terms = self.layout, self.terms
         self.coefficients = coefficients
-        self._coarse.fit([1 / np.einsum("cnii->c", values) for values in coefficients.resistance])
+        mobilities = [1 / np.einsum("cnii->cn", r).mean(axis=1) for r in coefficients.resistance]
+        self._coarse.fit(mobilities)
+        self.system.strong_exchange = self._tied(mobilities, coefficients.transfer.mean(axis=1))
         terms.viscosity.assign(coefficients.viscosity)
         size = 2 * terms.spaces.pressure_basis.size
         self.exchange = np.empty((0, size, size))
@@ -105,6 +110,13 @@ class Assembly:
         if anywhere(layout.comm, self._stressed):
             cells = layout.cells["conduit"]
             self.system.interface = terms.interface(cells, self._stressed, coefficients.friction)
+
+    def _tied(self, mobilities: list[np.ndarray], transfer: np.ndarray) -> bool:
+        """Tell whether, in some cell, the exchange is free and the two mobilities are alike."""
+        geometry = self.layout.geometry
+        sizes = geometry.volumes[self.layout.cells["fracture"]] ** (1 / geometry.dim)
+        low, high = np.sort(mobilities, axis=0)
+        return anywhere(geometry.comm, (transfer * sizes**2 > low) & (low > _ALIKE * high))
 
     def set_shift(self, shift: float) -> None:
         """Replace each time derivative of y by shift × (y - history). Zero is steady flow."""
