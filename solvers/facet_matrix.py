@@ -32,14 +32,16 @@ class Reach:
 
         def incidence(index: np.ndarray) -> csr_array:
             cells, tiles = _tiles(index, self.width)
-            where = cells.astype(PETSc.IntType), np.searchsorted(self.tiles, tiles).astype("i4")
+            places = np.searchsorted(self.tiles, tiles)
+            where = cells.astype(PETSc.IntType), places.astype(PETSc.IntType)
             return csr_array((np.ones(len(cells), bool), where), (len(index), len(self.tiles)))
 
         graph = csr_array((len(self.tiles),) * 2, dtype=bool)
         for rows, columns in pattern:
             left = incidence(rows)
             graph += (left if columns is rows else incidence(columns)).T @ left
-        return graph.tocoo().coords[::-1]
+        transposed = graph.tocoo()
+        return transposed.col, transposed.row
 
 
 @dataclass

@@ -57,7 +57,8 @@ regions = {"conduit": dp.Conduit(), "reservoir": rock()}
 tiny = dp.Problem(
     box_mesh([[0, 1], [0, 1, 2]], [[(0, 1), (1, 2)]]), viscosity=1, regions=regions, boundaries=ends
 )
-results["tiny direct"] = [dp.solve(tiny).interface_flow]
+for preset in ("direct", "fieldsplit", "multigrid"):
+    results[f"tiny {preset}"] = [dp.solve(tiny, preset=preset).interface_flow]
 
 square = fd.UnitSquareMesh(6, 6)
 cells = fd.FunctionSpace(square, "DG", 0)

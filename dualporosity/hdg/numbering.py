@@ -1,7 +1,8 @@
 """Number the facet unknowns, with none for a boundary value or for the other subdomain.
 
 Each rank numbers its reservoir block, then its conduit block, facet by facet. The fracture pressure
-on the interface belongs to the conduit block, as that facet's normal stress.
+on the interface belongs to the conduit block, as that facet's normal stress. Idle unknowns fill
+each facet's share, and that of no facet, to a multiple of the nodes on a facet.
 """
 
 import numpy as np
@@ -102,9 +103,8 @@ class Numbering:
         self.kinds = np.concatenate([reservoir.kinds, conduit.kinds, self.extra_kinds]).astype("i1")
         self.first = offset(comm, len(self.kinds))
         self.count: int = comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
-        self.conduit_count: int = self.count - comm.allreduce(
-            int(np.sum(self.kinds <= Kind.MATRIX))
-        )
+        rock_count = comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
+        self.conduit_count: int = self.count - rock_count
 
         extras = np.full(len(outlets) + layout.level_count, -1, PETSc.IntType)
         own = np.concatenate([own_outlets, len(outlets) + own_levels])
