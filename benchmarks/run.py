@@ -3,7 +3,7 @@
 import argparse
 import json
 import tempfile
-from collections.abc import Callable
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -24,10 +24,9 @@ def heading(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def median(run: Callable[[], dict[str, Any]], repeats: int) -> dict[str, Any]:
+def median(runs: Iterable[dict[str, Any]]) -> dict[str, Any]:
     """Return the run whose solve took the median time."""
-    results = [run() for _ in range(repeats)]
-    results.sort(key=lambda r: r["seconds"]["solve"] if "solver" in r else r["seconds"])
+    results = sorted(runs, key=lambda r: r["seconds"]["solve"] if "solver" in r else r["seconds"])
     return results[len(results) // 2]
 
 
@@ -54,9 +53,9 @@ def ngsolve() -> None:
         "speed-up",
         "difference",
     )
-    for shape, n, repeats in (("horizontal", 64, 3), ("horizontal", 128, 3), ("well3d", 12, 1)):
-        we = median(lambda: ours(shape, n), 3)  # noqa: B023
-        they = median(lambda: peer(shape, n), repeats)  # noqa: B023
+    for shape, n, repeats in (("horizontal", 64, 3), ("horizontal", 128, 5), ("well3d", 12, 1)):
+        turns = [(ours(shape, n), peer(shape, n)) for _ in range(repeats)]
+        we, they = (median(results) for results in zip(*turns, strict=True))
         difference = abs(np.divide(we["values"], they["values"]) - 1).max()
         if not difference < 1e-6:
             raise SystemExit(f"the answers differ: {we['values']} and {they['values']}")
@@ -70,7 +69,7 @@ def large() -> None:
     ours("well3d", 4)
     heading("mesh", "facet unknowns", "preset, iterations", "time", "memory", "per unknown")
     for shape, n, repeats in (("well3d", 12, 3), ("well3d", 28, 1), ("cube", 16, 1)):
-        we = median(lambda: ours(shape, n), repeats)  # noqa: B023
+        we = median(ours(shape, n) for _ in range(repeats))
         row(
             f"{shape} {n}",
             *cost(we),
@@ -120,9 +119,9 @@ def files() -> None:
 
 def in_time() -> None:
     """The cost of a step, the memory over many steps, and the well test."""
-    steady = median(lambda: ours("horizontal", 64, "solver.preset=direct"), 3)["seconds"]["solve"]
+    steady = median(ours("horizontal", 64, "solver.preset=direct") for _ in range(3))
     heading("measurement", "result")
-    row("steady `direct` solve, horizontal 64", f"{steady:.2f} s")
+    row("steady `direct` solve, horizontal 64", f"{steady['seconds']['solve']:.2f} s")
     for item in json.loads(python(2, HERE / "stepping.py")).items():
         row(*item)
 

@@ -5,16 +5,22 @@ so one mesh serves every subdomain and a cell's factors can be kept. This is the
 calls Slate's compiler and PyOP2's code generator directly.
 """
 
+import ctypes
 import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
-from firedrake.slate.slac import compile_expression
+from firedrake.petsc import PETSc
+from firedrake.slate.slac.compiler import _compile_expression_hashkey, compile_expression
 from firedrake.slate.slate import TensorBase
 from pyop2 import op2
-from pyop2.global_kernel import compile_global_kernel
+from pyop2.caching import memory_and_disk_cache
+from pyop2.compilation import add_profiling_events, load
+from pyop2.datatypes import IntType, as_ctypes
+from pyop2.global_kernel import _generate_code_from_global_kernel
 
 #: Values of coefficients, with a row for each cell.
 CellData = Mapping[fd.Function, np.ndarray]
@@ -32,6 +38,60 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+class _Source(NamedTuple):
+    """A kernel's C code, and which of its expression's terminals it takes."""
+
+    code: str
+    name: str
+    cppargs: tuple[str, ...]
+    ldargs: tuple[str, ...]
+    events: tuple[str, ...]
+    coordinates: int
+    coefficients: tuple[tuple[int, tuple[int, ...]], ...]
+    constants: tuple[int, ...]
+    needs_facets: bool
+
+
+def _key(expression: TensorBase) -> tuple[object, ...]:
+    return _compile_expression_hashkey(expression), PETSc.Log.isActive(), _Source._fields
+
+
+@memory_and_disk_cache(hashkey=_key, get_comm=lambda expression: expression.ufl_domains()[0].comm)
+def _source(expression: TensorBase) -> _Source:
+    """Generate the code. Firedrake caches it too, but behind objects that are slow to unpickle."""
+    (mesh,), ((_, info),) = expression.ufl_domains(), compile_expression(expression)
+    coordinates = len(info.active_domain_numbers.coordinates)
+    functions = _functions(expression, coordinates, info.coefficient_numbers)
+    constants = [expression.constants()[number] for number in info.constant_numbers]
+    arguments = [op2.DatKernelArg(tuple(int(extent) for extent in expression.shape))]
+    arguments += [op2.DatKernelArg((_size(function),)) for function in functions]
+    arguments += [op2.GlobalKernelArg((constant.dat.cdim,)) for constant in constants]
+    arguments += [op2.DatKernelArg((mesh.ufl_cell().num_facets, 2))] * info.needs_cell_facets
+    kernel = op2.GlobalKernel(info.kernel, arguments)
+    return _Source(
+        _generate_code_from_global_kernel(kernel, mesh.comm),
+        kernel.name,
+        kernel._cppargs,
+        kernel._ldargs,
+        info.kernel.events,
+        coordinates,
+        info.coefficient_numbers,
+        info.constant_numbers,
+        info.needs_cell_facets,
+    )
+
+
+def _functions(
+    expression: TensorBase, coordinates: int, numbers: tuple[tuple[int, tuple[int, ...]], ...]
+) -> list[fd.Function]:
+    functions = [expression.ufl_domains()[0].coordinates] * coordinates
+    for number, parts in numbers:
+        whole = expression.coefficients()[number]
+        mixed = len(whole.subfunctions) > 1
+        functions += [whole.subfunctions[part] if mixed else whole for part in parts]
+    return functions
+
+
 class CellKernel:
     """A compiled Slate expression. Making one is collective; calling one is not.
 
@@ -43,24 +103,16 @@ class CellKernel:
     def __init__(self, expression: TensorBase) -> None:
         (self.mesh,) = expression.ufl_domains()
         self.shape: tuple[int, ...] = tuple(int(extent) for extent in expression.shape)
-        ((_, info),) = compile_expression(expression)
-        self._functions = [self.mesh.coordinates] * len(info.active_domain_numbers.coordinates)
-        coefficients = expression.coefficients()
-        for number, parts in info.coefficient_numbers:
-            whole = coefficients[number]
-            mixed = len(whole.subfunctions) > 1
-            self._functions += [whole.subfunctions[part] if mixed else whole for part in parts]
-        self._constants = [expression.constants()[number] for number in info.constant_numbers]
-        self._needs_facets = info.needs_cell_facets
-
-        facets = self.mesh.ufl_cell().num_facets
-        arguments = [op2.DatKernelArg(self.shape)]
-        arguments += [op2.DatKernelArg((_size(function),)) for function in self._functions]
-        arguments += [op2.GlobalKernelArg((constant.dat.cdim,)) for constant in self._constants]
-        arguments += [op2.DatKernelArg((facets, 2))] * self._needs_facets
-        kernel = op2.GlobalKernel(info.kernel, arguments)
-        self._run = compile_global_kernel(kernel, self.mesh.comm)
-        self._facet_count = facets
+        source = _source(expression)
+        self._functions = _functions(expression, source.coordinates, source.coefficients)
+        self._constants = [expression.constants()[number] for number in source.constants]
+        self._needs_facets = source.needs_facets
+        self._facet_count = self.mesh.ufl_cell().num_facets
+        library = load(source.code, "c", source.cppargs, source.ldargs, self.mesh.comm)
+        add_profiling_events(library, source.events)
+        self._run = library[source.name]
+        arrays = 1 + len(self._functions) + len(self._constants) + self._needs_facets
+        self._run.argtypes = [as_ctypes(IntType)] * 2 + [ctypes.c_void_p] * arrays
 
     def __call__(
         self, cells: np.ndarray, data: CellData | None = None, facets: np.ndarray | None = None
