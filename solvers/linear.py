@@ -68,14 +68,14 @@ class LinearSolver:
 
     def set_up(self) -> None:
         """Condense and factorise, after the system's coefficients have changed."""
-        # Under MPI, PETSc frees what Python has dropped only when all ranks ask it to.
-        PETSc.garbage_cleanup(self.ksp.comm)
+        self._free_dropped()
         self._matrix.assemble()
         with self._configured():
             self.ksp.setUp()
 
     def solve(self, load: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the solution and the number of iterations on the facet system."""
+        self._free_dropped()
         self._b.array_w[:] = load
         with self._configured():
             self.ksp.solve(self._b, self._x)
@@ -88,6 +88,10 @@ class LinearSolver:
         if anywhere(self.system.comm, ~np.isfinite(self._x.array_r)):
             raise SolverError("the solution overflowed; check the sizes of the coefficients")
         return self._x.array_r.copy(), self.ksp.pc.getPythonContext().facet_solver.iterations
+
+    def _free_dropped(self) -> None:
+        """Under MPI, PETSc frees what Python has dropped only when all ranks ask it to."""
+        PETSc.garbage_cleanup(self.ksp.comm)
 
     @contextmanager
     def _configured(self) -> Iterator[None]:

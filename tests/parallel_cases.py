@@ -1,10 +1,12 @@
 """Run by test_parallel.py on several numbers of ranks. Prints one JSON object."""
 
 import json
+import weakref
 
 import firedrake as fd
 import numpy as np
 from dualporosity.demos import random_rock
+from firedrake.petsc import PETSc
 from support import REST, box_mesh, headline, rock, well
 
 import dualporosity as dp
@@ -89,6 +91,15 @@ timed = well(
 )
 results["in time direct"] = headline(*dp.Simulation(timed, report=[1], initial=REST, step=0.25))[1:]
 
+# A solve that needs no set-up must still free what was dropped, or a run in time grows.
+solver, marker = dp.Solver(tiny), np.zeros(1)
+solver.solve()
+PETSc.Vec().createMPI(8, comm=comm).setAttr("marker", marker)
+watched = weakref.ref(marker)
+del marker
+solver.solve()
+freed = comm.allreduce(int(watched() is None)) == comm.size
+
 one_bad_cell = np.where(np.arange(288) == 0, -1.0, 1.0)
 try:
     dp.solve(well(matrix_mobility=one_bad_cell))
@@ -103,6 +114,7 @@ if comm.rank == 0:
                 "iterations": iterations,
                 "without_conduit": without_conduit,
                 "errors": errors,
+                "freed": freed,
             }
         )
     )
