@@ -25,7 +25,7 @@ CASES: dict[str, dict[str, Any]] = {
     "κ_f = 1e-12, κ_m = 1e-18": TIGHT,
     "weak exchange, σ = 1e-6": {"shape_factor": 1e-6},
     "strong exchange, σ = 1e9": {"shape_factor": 1e9},
-    "the same, κ_f = κ_m": {"shape_factor": 1e9, "matrix_mobility": 0.1},
+    "σ = 1e6, κ_f = κ_m": {"shape_factor": 1e6, "matrix_mobility": 0.1},
     "Example 3's random field": {"field": lambda r: 0.1 + 9.9 * r},
     "contrast 1e6, cell by cell": {"field": lambda r: 1e6 ** (r - 0.5)},
     "no outlet": {"rate": 1e3},

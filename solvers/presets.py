@@ -114,7 +114,7 @@ DIRECT: Options = _condensed(
     }
 )
 
-#: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
+#: Multigrid on the reservoir, and MUMPS on the conduits with their interface, also scaled already.
 FIELDSPLIT: Options = _two_level(4, _MUMPS | {"mat_mumps_icntl_8": 0}, _MUMPS)
 
 #: Multigrid on everything.

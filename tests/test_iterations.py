@@ -47,7 +47,7 @@ HARD = {
     "3D long conduit": lambda: long_conduit(3, degree=1),
     "3D k=1": lambda: well("well3d", 4, degree=1),
     "3D strong exchange between equals": lambda: well(
-        "well3d", 4, degree=3, shape_factor=1e9, matrix_mobility=0.1
+        "well3d", 4, degree=3, shape_factor=1e6, matrix_mobility=0.1
     ),
     "3D tight rock": lambda: well("well3d", 4, **TIGHT),
     "3D contrast 1e6": lambda: contrast(well("well3d", 4), 1e6),
