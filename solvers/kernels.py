@@ -16,6 +16,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from firedrake.slate.slac.compiler import _compile_expression_hashkey, compile_expression
 from firedrake.slate.slate import TensorBase
+from petsctools import get_petsc_dirs
 from pyop2 import op2
 from pyop2.caching import memory_and_disk_cache
 from pyop2.compilation import add_profiling_events, load
@@ -53,7 +54,9 @@ class _Source(NamedTuple):
 
 
 def _key(expression: TensorBase) -> tuple[object, ...]:
-    return _compile_expression_hashkey(expression), PETSc.Log.isActive(), _Source._fields
+    """A cache folder can outlive the PETSc whose paths a `_Source` holds."""
+    setting = get_petsc_dirs(), PETSc.Log.isActive(), _Source._fields
+    return _compile_expression_hashkey(expression), *setting
 
 
 @memory_and_disk_cache(hashkey=_key, get_comm=lambda expression: expression.ufl_domains()[0].comm)
