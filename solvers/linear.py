@@ -64,7 +64,7 @@ class LinearSolver:
         """Free the matrices and factors now. Under MPI, dropping them is not enough."""
         for item in (self.ksp, self._matrix, self._x, self._b):
             item.destroy()
-        PETSc.garbage_cleanup(self.system.comm)
+        self._free_dropped()
 
     def set_up(self) -> None:
         """Condense and factorise, after the system's coefficients have changed."""
@@ -91,7 +91,7 @@ class LinearSolver:
 
     def _free_dropped(self) -> None:
         """Under MPI, PETSc frees what Python has dropped only when all ranks ask it to."""
-        PETSc.garbage_cleanup(self.ksp.comm)
+        PETSc.garbage_cleanup(self.system.comm)
 
     @contextmanager
     def _configured(self) -> Iterator[None]:

@@ -77,7 +77,7 @@ _STOKES_SMOOTHER: Options = {
 }
 
 
-def _two_level(sweeps: int, conduit: Options, coarse: Options) -> Options:
+def _two_level(conduit: Options, coarse: Options) -> Options:
     """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
     return _condensed(
         {
@@ -95,7 +95,7 @@ def _two_level(sweeps: int, conduit: Options, coarse: Options) -> Options:
                 "fieldsplit_reservoir": {
                     "ksp_type": "preonly",
                     "pc_type": "sor",
-                    "pc_sor_its": sweeps,
+                    "pc_sor_its": 4,
                 },
                 "fieldsplit_conduit": conduit,
             },
@@ -115,9 +115,9 @@ DIRECT: Options = _condensed(
 )
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface, also scaled already.
-FIELDSPLIT: Options = _two_level(4, _MUMPS | {"mat_mumps_icntl_8": 0}, _MUMPS)
+FIELDSPLIT: Options = _two_level(_MUMPS | {"mat_mumps_icntl_8": 0}, _MUMPS)
 
 #: Multigrid on everything.
-MULTIGRID: Options = _two_level(4, _STOKES_SMOOTHER, _COARSE_AMG)
+MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}
