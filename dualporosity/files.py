@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+#: Python's "surrogateescape" turns each byte that is not UTF-8 into one of these characters.
+_STRAY = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -38,18 +43,42 @@ def unicode_encoding(raw: bytes) -> str | None:
     return None
 
 
-def decode(raw: bytes) -> str:
-    """Decode Unicode, or else Windows-1252, and unify the line ends."""
+def decode(raw: bytes, source: object = "an input file") -> str:
+    """Decode Unicode, or else Windows-1252 with a warning about `source`. Unify the line ends."""
+    encoding = unicode_encoding(raw) or "utf-8"
     try:
-        text = raw.decode(unicode_encoding(raw) or "utf-8")
+        return _unified(raw.decode(encoding))
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        text, guess = _guess(raw, encoding)
+    if guess:
+        warnings.warn(f"{source} {guess}. Save the file as UTF-8", stacklevel=2)
+    return text
+
+
+def _guess(raw: bytes, encoding: str) -> tuple[str, str | None]:
+    """Decode what is not valid in its encoding, and say how, unless it is no text at all."""
+    if not encoding.startswith("utf-8"):
+        guess = f"is damaged {encoding.upper()}, and was read as that with \ufffd for each fault"
+        return _unified(raw.decode(encoding, "replace")), guess
+    escaped = _unified(raw.decode(encoding, "surrogateescape"))
+    text, first = escaped.translate(_WINDOWS_1252), _STRAY.split(escaped, maxsplit=1)[0]
+    if "\0" in text:
+        return text, None
+    lines = first.split("\n")
+    sample = lines[-1][-20:] + text[len(first) : len(first) + 20].partition("\n")[0]
+    guess = "is not Unicode, and was read as Windows-1252 (cp1252)"
+    if encoding == "utf-8-sig" or not _STRAY.sub("", escaped).isascii():
+        guess = "is UTF-8 but for some bytes, which were read as Windows-1252 (cp1252)"
+    return text, f"{guess}: line {len(lines)} has {sample.strip()!r}"
+
+
+def _unified(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_text(path: Path) -> str:
     """Read a text file in any of the encodings that `decode` knows."""
-    return decode(read_bytes(path))
+    return decode(read_bytes(path), path)
 
 
 def plain_name(name: object) -> str:

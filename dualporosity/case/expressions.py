@@ -44,10 +44,10 @@ _COMPARISONS: dict[type, Function] = {
 
 
 def parse(text: str, variables: Mapping[str, Any]) -> Any:
-    """Return a float, or a UFL expression if the text uses a variable."""
+    """Return a float, or a UFL expression if the text uses a variable. Case does not matter."""
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"an expression may have at most {MAX_EXPRESSION_LENGTH} characters")
-    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    source = " ".join(text.lower().replace("^", "**").replace("−", "-").split())
     try:
         if "#" in source:
             raise SyntaxError("# has no meaning here")

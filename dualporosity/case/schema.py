@@ -56,11 +56,17 @@ def _table(table: type[Table]) -> PlainValidator:
     return PlainValidator(lambda data: _validated(table, data))
 
 
-def _choice(value: Any, choices: Iterable[str], key: str) -> str:
-    if not isinstance(value, str) or value not in choices:
+def _choice(value: Any, choices: Iterable[str], *path: str) -> str:
+    """Return the choice that a word spells, in any letter case."""
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in choices:
         cause = "this key is missing" if value is None else f"'{value}' is unknown"
-        raise _KeyError([key], f"{cause}. {suggestion(value or '', choices)}")
-    return value
+        raise _KeyError(path, f"{cause}. {suggestion(value or '', choices)}")
+    return word
+
+
+def _one_of(*choices: str) -> PlainValidator:
+    return PlainValidator(lambda value: _choice(value, choices))
 
 
 def _scalar(value: Any) -> float | str:
@@ -115,6 +121,7 @@ class DataFile(Table):
     column: Names = None
     decimal: Literal[".", ","] | None = None
     keyword: Names = None
+    ignore: Names = None
     grid: list[Annotated[int, Field(ge=1)]] | None = None
     bounds: list[Annotated[list[Scalar], Field(min_length=2, max_length=2)]] | None = None
 
@@ -175,7 +182,7 @@ def _region(data: Any) -> Table:
     model = _choice(data.get("model"), models, "model")
     for key in data.keys() - models[model].model_fields.keys():
         raise _KeyError([key], f"this key is for a '{known[key]}' region, not a '{model}' one")
-    return _validated(models[model], data)
+    return _validated(models[model], data | {"model": model})
 
 
 class Boundary(Table):
@@ -209,7 +216,7 @@ class Spaced(Table):
     first: Scalar
     last: Scalar
     count: int = Field(ge=2, le=MAX_REPORTS)
-    spacing: Literal["linear", "log"] = "linear"
+    spacing: Annotated[str, _one_of("linear", "log")] = "linear"
 
 
 def _report(value: Any) -> Any:
@@ -263,6 +270,7 @@ class Case(Table):
 
     version: int = Field(VERSION, ge=1)
     degree: int = Field(2, ge=1, le=MAX_DEGREE)
+    penalty: Annotated[str, _one_of("auto", "paper")] = "auto"
     mesh: Annotated[Mesh, _table(Mesh)]
     fluid: Annotated[Fluid, _table(Fluid)]
     regions: dict[str, Annotated[Stokes | DualPorosity, PlainValidator(_region)]]
