@@ -58,6 +58,7 @@ class Study:
             **fluid,
         )
         self._initial = self._read_initial()
+        self._convert.forget_decks()
         self._probes = self.resolved["probes"] = {name: self._probe(name) for name in case.probes}
         options = self.resolved["solver"] = {"preset": "auto"} | case.solver
         self.solver_settings: dict[str, Any] = {
@@ -80,15 +81,16 @@ class Study:
             return Domain(self._folder / mesh.file, conduits=conduits, length_unit=size), thickness
 
     def _values(self, path: list[str], table: schema.Table, cells: np.ndarray) -> dict[str, Any]:
-        record, values = self.resolved, {}
+        record, given = self.resolved, {}
         for part in path:
             record = record.setdefault(part, {})
-        for key, given in table:
+        for key, value in table:
             if key in ("model", "steady", "file"):
-                record |= {key: given} if given else {}
-            elif given is not None and given is not False:
-                with about(".".join([*path, key])):
-                    values[key], record[key] = self._convert(key, given, cells)
+                record |= {key: value} if value else {}
+            elif value is not None and value is not False:
+                given[key] = value
+        values, records = self._convert.table(path, given, cells)
+        record |= records
         return values
 
     def _read_times(self, table: schema.Time) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,13 @@ from typing import Any
 import numpy as np
 
 from dualporosity.case import expressions, rock_data, units
+from dualporosity.case.eclipse import Deck
+from dualporosity.case.eclipse_rock import Property, deck_shape, read_property
+from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
+from dualporosity.limits import MAX_UNIT_LENGTH
 from dualporosity.parallel import on_root, together
 from dualporosity.problem import Schedule, Value
 
@@ -54,9 +59,9 @@ def scalar(
         if re.match(r"\s*[-+]?\d+,\d", given):
             raise InputError(f"'{given:.40}' has a comma; use a decimal point alone") from None
         quantity = units.split_quantity(given.replace("−", "-"))
-        if quantity is None or re.search(r"\b([xyzt]|pi)\b(?!/m)", quantity[1]):
+        if quantity is None or re.search(r"\b([xyzt]|pi)\b(?!/m)", quantity[1], re.IGNORECASE):
             raise
-    number = quantity[0] * unit_size(quantity[1], unit, thickness)
+    number = quantity[0] * unit_size(quantity[1], unit, thickness) + units.offset(quantity[1])
     if not math.isfinite(number):
         raise InputError(f"'{given:.60}' has no finite value")
     return number
@@ -72,31 +77,71 @@ def unit_size(given: str | None, unit: str, thickness: float | None = None) -> f
     return size * thickness**which
 
 
+def _in_si(value: Value, given: str | None, unit: str, thickness: float | None = None) -> Value:
+    scaled, zero = unit_size(given, unit, thickness) * value, units.offset(given) if given else 0
+    return scaled + zero if zero else scaled
+
+
+def _refuse_gauge(given: Any) -> None:
+    quantity = units.split_quantity(given.replace("−", "-")) if isinstance(given, str) else None
+    unit = quantity[1] if quantity else getattr(given, "unit", None)
+    if unit and len(unit) <= MAX_UNIT_LENGTH and units.offset(unit):
+        raise InputError(f"a traction has no gauge value; give it in an absolute unit, not {unit}")
+
+
 class Converter:
     """Converts the values of one case. Each comes with its form for summary.json."""
 
     def __init__(self, domain: Domain, folder: Path, thickness: float) -> None:
         self._domain, self._folder = domain, folder
         self._thickness = thickness if domain.cells.dim == 2 else None
+        self._decks: dict[tuple[object, ...], Deck] = {}
+        self._inactive = InactiveCells(domain)
 
-    def __call__(self, key: str, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
-        """Convert a key's value, which will be used on some of this rank's cells."""
+    def table(
+        self, path: list[str], table: Mapping[str, Any], cells: np.ndarray
+    ) -> tuple[dict[str, Value], dict[str, Any]]:
+        """Convert a table's values, which will be used on some of this rank's cells.
+
+        Regions must come before boundaries, because they tell which cells are inactive.
+        """
+        values, records, least = {}, {}, {}
+        for key, given in table.items():
+            with about(".".join([*path, key])):
+                if isinstance(given, DataFile) and rock_data.is_eclipse(given):
+                    values[key], inactive, least[key] = self._from_deck(key, given, cells)
+                    records[key] = given.given()
+                    if path[0] == "regions":
+                        self._inactive.mark(inactive)
+                else:
+                    values[key], records[key] = self._convert(key, given, cells)
+        for key, value in values.items():
+            values[key] = self._inactive.shut(key, value, cells, least.get(key))
+        return values, records
+
+    def forget_decks(self) -> None:
+        """Free the decks, which are kept so that each is read once for all its keys."""
+        self._decks.clear()
+
+    def _convert(self, key: str, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
         if isinstance(given, bool):
             return given, given
         unit = si_unit(key)
+        if key == "traction":
+            _refuse_gauge(given)
         if isinstance(given, list):
-            pairs = [self(key, part, cells) for part in given]
+            pairs = [self._convert(key, part, cells) for part in given]
             return [value for value, _ in pairs], [record for _, record in pairs]
         if isinstance(given, Steps):
             times = [scalar(time, "s") for time, _ in given.schedule]
-            values, records = self(key, [value for _, value in given.schedule], cells)
+            values, records = self._convert(key, [value for _, value in given.schedule], cells)
             return Schedule(times, values), {"schedule": list(zip(times, records, strict=True))}
         if isinstance(given, DataFile):
             return self._from_file(given, unit, cells), given.given()
         if isinstance(given, Expression):
             sizes = unit_size(given.length_unit, "m"), unit_size(given.time_unit, "s")
             value = expressions.parse(given.expression, self._variables(*sizes))
-            return unit_size(given.unit, unit, self._thickness) * value, given.given()
+            return _in_si(value, given.unit, unit, self._thickness), given.given()
         value = scalar(given, unit, self._variables(1.0, 1.0), self._thickness)
         return value, value if isinstance(value, float) else given
 
@@ -105,26 +150,57 @@ class Converter:
         return dict(zip("xyz", [*axes, 0.0], strict=False)) | {"t": self._domain.time / time}
 
     def _from_file(self, spec: DataFile, unit: str, cells: np.ndarray) -> np.ndarray:
-        domain, geometry, path = self._domain, self._domain.cells, self._folder / spec.file
-        permeability = unit == SI_UNITS["permeability"]
-        default = "mD" if permeability and rock_data.is_eclipse(spec) else None
-        size = spec.scale * unit_size(spec.unit or default, unit)
-        values = size * on_root(
+        domain, path = self._domain, self._folder / spec.file
+        values = on_root(
             domain.comm,
-            lambda: rock_data.read_values(
-                path, spec, geometry.dim, domain.cell_count, permeability
-            ),
+            lambda: rock_data.read_values(path, spec, domain.cells.dim, domain.cell_count),
         )
-        if spec.grid is None:
-            return values
-        bounds = geometry.bounds()
-        if spec.bounds is not None:
-            with about("bounds"):
-                if len(spec.bounds) != geometry.dim:
-                    raise InputError(f"give {geometry.dim} pairs [low, high]")
-                bounds = np.array([[scalar(end, "m") for end in pair] for pair in spec.bounds])
-        everywhere = np.full((domain.cell_count, *values.shape[geometry.dim :]), np.nan)
+        if spec.grid is not None:
+            bounds = self._bounds(spec)
+            with together(domain.comm):
+                found = rock_data.sample_grid(values, bounds, self._centres(cells))
+            values = self._by_cell(found, cells)
+        return _in_si(spec.scale * values, spec.unit, unit)
+
+    def _from_deck(
+        self, key: str, spec: DataFile, cells: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float | None]:
+        """Return the values, the inactive ones of the cells, and what stands for zero."""
+        domain, path, kind = self._domain, self._folder / spec.file, key.rpartition("_")[2]
+        if key == "traction":
+            _refuse_gauge(spec)
+        given = spec.unit or ("mD" if kind == "permeability" else None)
+        size = spec.scale * unit_size(given, si_unit(key))
+        shape = deck_shape(spec)
+        bounds = self._bounds(spec)
+
+        def read() -> Property:
+            ignored = frozenset(str(name).strip().upper() for name in spec.ignore or [])
+            if (path, shape, ignored) not in self._decks:
+                self._decks[path, shape, ignored] = Deck(path, shape, ignored)
+            found = read_property(self._decks[path, shape, ignored], spec, domain.cells.dim, kind)
+            if spec.bounds is None and (misfit := found.misfit(bounds)):
+                warnings.warn(f"{path}: its grid {misfit}. Set bounds to place it", stacklevel=2)
+            return found
+
+        rock = on_root(domain.comm, read)
         with together(domain.comm):
-            centres = geometry.corners[cells].mean(axis=1)
-            everywhere[geometry.index[cells]] = rock_data.sample_grid(values, bounds, centres)
+            values, inactive = rock.sample(bounds, self._centres(cells))
+        values = _in_si(spec.scale * self._by_cell(values, cells), given, si_unit(key))
+        return values, cells[inactive], None if rock.shut is None else size * rock.shut
+
+    def _bounds(self, spec: DataFile) -> np.ndarray:
+        if spec.bounds is None:
+            return self._domain.cells.bounds()
+        with about("bounds"):
+            if len(spec.bounds) != self._domain.cells.dim:
+                raise InputError(f"give {self._domain.cells.dim} pairs [low, high]")
+            return np.array([[scalar(end, "m") for end in pair] for pair in spec.bounds])
+
+    def _centres(self, cells: np.ndarray) -> np.ndarray:
+        return self._domain.cells.corners[cells].mean(axis=1)
+
+    def _by_cell(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        everywhere = np.full((self._domain.cell_count, *values.shape[1:]), np.nan)
+        everywhere[self._domain.cells.index[cells]] = values
         return everywhere
