@@ -192,7 +192,8 @@ def _open_slightly(
         warnings.warn(
             f"{place}: {name} is 0 in active cells. Each of the {zero.sum():,} zero(s) is taken "
             f"as {shut:.3g}, which is {SHUT:g} of the smallest other value, so that it all but "
-            "stops the flow. Set a floor with MINVALUE if these cells should conduct",
+            "stops the flow. Set a floor with MINVALUE if these cells should conduct, or if the "
+            "solver stalls",
             stacklevel=2,
         )
         values[zero] = shut
