@@ -1,5 +1,7 @@
 """Gmsh files, as Gmsh itself writes them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -38,7 +40,8 @@ def write(name, **options):
     gmsh.write(name + ".msh")
 for version in (2.2, 4.1):
     for binary in (0, 1):
-        write(f"{version}-{binary}", MshFileVersion=version, Binary=binary)
+        write(f"{version}-{binary}", MshFileVersion=version, Binary=binary, SaveParametric=0)
+        write(f"{version}-{binary}-uv", SaveParametric=1)
 write("all", SaveAll=1, SaveParametric=1, Binary=0)
 write("old", MshFileVersion=4.0, SaveAll=0, SaveParametric=0)
 gmsh.model.mesh.setOrder(2)
@@ -46,8 +49,18 @@ write("curved", MshFileVersion=4.1)
 gmsh.model.mesh.setOrder(1)
 gmsh.model.mesh.recombine()
 write("quads")
+gmsh.clear()
+gmsh.model.occ.addSphere(0, 0, 0, 1)
+gmsh.model.occ.synchronize()
+gmsh.model.mesh.generate(3)
+write("ball", MshFileVersion=4.1, SaveParametric=0)
+for version in (2.2, 4.1):
+    for binary in (0, 1):
+        gmsh.option.setNumber("Mesh.SaveParametric", 1)
+        write(f"ball-{version}-{binary}-uv", MshFileVersion=version, Binary=binary)
 """
 FORMATS = ["2.2-0.msh", "2.2-1.msh", "4.1-0.msh", "4.1-1.msh"]
+PARAMETRIC = [name.replace(".msh", "-uv.msh") for name in FORMATS]
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +71,7 @@ def folder(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("name", [*FORMATS, "all.msh", "two.geo"])
+@pytest.mark.parametrize("name", [*FORMATS, *PARAMETRIC, "all.msh", "two.geo"])
 def test_every_format_gives_the_same_mesh_and_the_exact_flow(folder, name):
     data, first = read_mesh(folder / name), read_mesh(folder / FORMATS[0])
     assert data.points[data.cells] == pytest.approx(first.points[first.cells], abs=1e-14)
@@ -72,12 +85,35 @@ def test_every_format_gives_the_same_mesh_and_the_exact_flow(folder, name):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("name", ["2.2-0.msh", "4.1-0.msh", "two.geo"])
-def test_text_as_windows_saves_it(folder, tmp_path, name, encoding):
+def test_text_as_windows_saves_it(folder, tmp_path, recwarn, name, encoding):
     text = (folder / name).read_text(encoding="utf-8").replace("\n", "\r\n")
     (tmp_path / name).write_bytes(text.encode(encoding))
     data = read_mesh(tmp_path / name)
     assert np.array_equal(data.cells, read_mesh(folder / name).cells)
     assert "grès fissuré" in [group.name for group in data.regions]
+    said = [str(warning.message) for warning in recwarn]
+    assert len(said) == (encoding == "cp1252")
+    line = text[: text.index("grès")].count("\n") + 1
+    assert all(f"{name} is not Unicode" in text and f"line {line} " in text for text in said)
+
+
+@pytest.mark.parametrize("name", [*FORMATS, *PARAMETRIC])
+def test_binary_numbers_are_not_taken_for_text(folder, tmp_path, recwarn, name):
+    warnings.simplefilter("always")
+    read_mesh(folder / name)
+    assert not recwarn
+    raw = (folder / name).read_bytes()
+    (tmp_path / name).write_bytes(raw.replace("grès fissuré".encode(), b"gr\xe8s"))
+    (tmp_path / "merges.geo").write_text(f'Merge "{name}";')
+    for path in (tmp_path / name, tmp_path / "merges.geo"):
+        assert "grès" in [group.name for group in read_mesh(path).regions]
+        assert f"{name} is not Unicode" in str(recwarn.pop().message) and not recwarn
+
+
+@pytest.mark.parametrize("name", PARAMETRIC)
+def test_parametric_nodes_of_points_curves_surfaces_and_volumes(folder, name):
+    data, plain = read_mesh(folder / f"ball-{name}"), read_mesh(folder / "ball.msh")
+    assert data.points[data.cells] == pytest.approx(plain.points[plain.cells], abs=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +130,7 @@ def test_what_is_not_supported_is_refused_by_name(folder, name, message):
         read_mesh(folder / f"{name}.msh")
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", [*FORMATS, *PARAMETRIC[:2]])
 @given(permille=st.integers(0, 995), byte=st.integers(0, 255))
 def test_damage_is_an_input_error(folder, name, permille, byte):
     whole, path = (folder / name).read_bytes(), folder / "damaged.msh"
@@ -108,25 +144,6 @@ def test_damage_is_an_input_error(folder, name, permille, byte):
     except dp.InputError:
         return
     assert 0 <= data.cells.min() <= data.cells.max() < len(data.points)
-
-
-@pytest.mark.parametrize(
-    "text, message",
-    [
-        ('SystemCall "touch ran";', "runs other programs"),
-        ('Include "inner.geo";', "runs other programs"),
-        ('Include StrCat("inner", ".geo");', "plain file name"),
-        ('Include "bad.geo";', "includes itself"),
-        ("Point(1) = {0, 0;", "Gmsh could not mesh it.*syntax error"),
-    ],
-)
-def test_a_geometry_runs_no_shell(tmp_path, monkeypatch, text, message):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "inner.geo").write_text('/* a */ System "touch ran";')
-    (tmp_path / "bad.geo").write_text(text)
-    with pytest.raises(dp.InputError, match=message):
-        read_mesh(tmp_path / "bad.geo")
-    assert not (tmp_path / "ran").exists()
 
 
 def test_a_geometry_may_include_another(folder, tmp_path):

@@ -1,104 +1,77 @@
 """Mesh a .geo file with the gmsh package, in a process of its own.
 
-Gmsh's library carries its own PETSc, and can crash on a bad geometry: neither may reach us.
-Run as a script, this file is that process, so its top imports the standard library alone.
+`geo_script` rewrites each script so that Gmsh asks before it touches a file, `geo_files` answers,
+and `gmsh_process` is the process.
 """
 
+import os
 import re
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
-# Commands that run other programs.
-_REFUSED = re.compile(r"\b(SystemCall|NonBlockingSystemCall|System|OnelabRun)\b")
-_LOADS = re.compile(r'\b(Include|Merge|MergeWithBoundingBox)\b\s*(?:"(\d+)"\s*;)?')
-_STRING_OR_COMMENT = re.compile(r"\"[^\"]*\"|'[^']*'|//[^\n]*|/\*.*?\*/", re.DOTALL)
-_CAD_SUFFIXES = {".step", ".stp", ".iges", ".igs", ".brep", ".stl"}
+from dualporosity.errors import InputError
+from dualporosity.mesh import gmsh_process
+from dualporosity.mesh.geo_files import Files, SaveNeeded
+from dualporosity.mesh.geo_script import QUESTION
 
 
 def mesh(path: Path) -> bytes:
     """Return the mesh of a geometry as the bytes of an MSH file."""
-    from dualporosity.errors import InputError
-
-    text = _checked_text(path.absolute(), ())
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "geometry.geo"), Path(folder, "mesh.msh")
-        source.write_text(text + "\n", encoding="utf-8")
-        done = subprocess.run(
-            [sys.executable, "-P", __file__, str(source), str(target)],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-        )
-        if done.returncode or not target.exists():
-            lines = done.stderr.replace(str(source), path.name).strip().splitlines()
-            cause = lines[-1] if lines else f"it stopped with status {done.returncode}"
-            raise InputError(f"Gmsh could not mesh it: {cause}")
-        return target.read_bytes()
+    files = Files(path)
+    while True:
+        with tempfile.TemporaryDirectory() as folder, suppress(SaveNeeded):
+            return _run(files, Path(folder).resolve())
 
 
-def _checked_text(path: Path, parents: tuple[Path, ...]) -> str:
-    """Decode a geometry, fill in the files that it includes, and refuse shell commands."""
-    from dualporosity.errors import InputError
-    from dualporosity.files import read_text
-
-    if path.resolve() in parents:
-        raise InputError(f"{path.name} includes itself")
-    strings: list[str] = []
-
-    def hide(match: re.Match[str]) -> str:
-        if match[0][0] == "/":
-            return " " + "\n" * match[0].count("\n")
-        # Gmsh versions differ on escapes, so a backslash could end a string early or late.
-        if re.search(r"\\[\"']", match[0]):
-            raise InputError(f"{path.name} has a backslash before a quotation mark")
-        strings.append(match[0])
-        return f'"{len(strings) - 1}"'
-
-    def load(match: re.Match[str]) -> str:
-        if match[2] is None:
-            raise InputError(f"{match[1]} in {path.name} must be followed by a plain file name")
-        other = path.parent / strings[int(match[2])][1:-1]
-        if other.suffix.lower() in _CAD_SUFFIXES and match[1] != "Include":
-            if Path(f"{other}.opt").exists():  # Gmsh would run it
-                _checked_text(Path(f"{other}.opt"), (*parents, path.resolve()))
-            strings.append(f'{match[1]} "{other}";')
-        else:
-            strings.append(_checked_text(other, (*parents, path.resolve())) + "\n")
-        return f'"{len(strings) - 1}"'
-
-    def anchor(match: re.Match[str]) -> str:
-        strings.append(f'"{path.parent / strings[int(match[2])][1:-1]}"')
-        return f'{match[1]}"{len(strings) - 1}"'
-
-    code = _STRING_OR_COMMENT.sub(hide, read_text(path))
-    if refused := _REFUSED.search(code):
-        raise InputError(
-            f"{path.name} uses {refused[0]}, which runs other programs. If you trust the file, "
-            "mesh it with gmsh yourself and give the .msh file"
-        )
-    code = re.sub(r'(\bShapeFromFile\s*\(\s*)"(\d+)"', anchor, _LOADS.sub(load, code))
-    return re.sub(r'"(\d+)"', lambda match: strings[int(match[1])], code)
+def _run(files: Files, scratch: Path) -> bytes:
+    source, target, log = files.start(scratch), scratch / "mesh.msh", scratch / "log"
+    # -u also stops the C library from holding back Gmsh's questions.
+    command = [sys.executable, "-P", "-u", gmsh_process.__file__, str(source), str(target)]
+    pipe = subprocess.PIPE
+    with (
+        log.open("wb") as stderr,
+        subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, stderr=stderr) as process,
+    ):
+        try:
+            _converse(process, files)
+        except BaseException:
+            process.kill()
+            raise
+    text = log.read_text(encoding="utf-8", errors="replace")
+    errors = re.findall(rf"(?m)^Error +: (.*)$(?<!{gmsh_process.CLEAN_EXIT})", text)
+    errors = [files.translated(error) for error in list(dict.fromkeys(errors))[:3]]
+    if process.returncode or not target.exists():
+        last = text.strip().splitlines()[-1:] if process.returncode > 0 else []
+        cause = _cause(errors or last) or f"it stopped with status {process.returncode}"
+        raise InputError(f"Gmsh could not mesh it: {cause}")
+    if errors and not any("AbortOnError" in script for script in files.texts.values()):
+        raise InputError(f"Gmsh could not mesh it: {_cause(errors)}")
+    if errors:
+        files.warn(f"{files.main}: Gmsh went on after an error: {_cause(errors)}")
+    # Of each list, the first word that Gmsh skipped.
+    skipped = re.findall(r"(?m)^Warning +: (.*: Ignoring .* in file (.*))", text)
+    for message in {name: message for message, name in reversed(skipped)}.values():
+        files.warn(f"{files.main}: {files.translated(message)}, as Gmsh does all but numbers")
+    return target.read_bytes()
 
 
-def _generate(source: str, target: str) -> None:
-    import gmsh
+def _converse(process: subprocess.Popen[bytes], files: Files) -> None:
+    """Answer questions until Gmsh ends. Those that are not ours get their default."""
+    assert process.stdin and process.stdout
+    printed = b""
+    while chunk := process.stdout.read(65536):
+        printed += chunk
+        if printed.endswith(b"): ") and b"(default=" in printed:
+            question, printed = QUESTION.search(printed), b""
+            name = files.answer(int(question[1]), os.fsdecode(question[2])) if question else None
+            with suppress(BrokenPipeError):
+                process.stdin.write(os.fsencode(f"{name}.\n" if name else "\n"))
 
-    gmsh.initialize(readConfigFiles=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.open(source)
-    if not gmsh.model.mesh.getElementTypes(gmsh.model.getDimension()).size:
-        gmsh.model.mesh.generate(max(gmsh.model.getDimension(), 2))
-    # With SaveAll, a surface that is in no group is reported, where it would become a hole.
-    for name, value in {"MshFileVersion": 4.1, "Binary": 1, "SaveAll": 1}.items():
-        gmsh.option.setNumber(f"Mesh.{name}", value)
-    gmsh.write(target)
 
-
-if __name__ == "__main__":
-    try:
-        _generate(*sys.argv[1:])
-    except Exception as error:
-        sys.exit(" ".join(str(error).split()))
+def _cause(errors: list[str]) -> str:
+    """Join the errors up to the first that has a line."""
+    located = (n for n, error in enumerate(errors, 1) if re.search(r"(^|: )line \d+: ", error))
+    return "; ".join(errors[: next(located, 1)])

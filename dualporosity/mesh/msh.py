@@ -71,10 +71,21 @@ class _Numbers:
         return self.take(count, "f8")
 
 
-def parse(raw: bytes) -> Contents:
-    """Parse the bytes of an MSH file."""
+def as_utf8(raw: bytes, source: object) -> bytes:
+    """Recode the text in an MSH file, and leave binary numbers alone. A warning names `source`."""
     if unicode_encoding(raw) or b"\n" not in raw[:4096]:
-        raw = decode(raw).encode()
+        return decode(raw, source).encode()
+    start, end = raw.find(b"$PhysicalNames"), raw.find(b"$EndPhysicalNames")
+    if not 0 <= start < end or raw[start:end].isascii():
+        return raw
+    # The blank lines keep the file's line numbers in the warning.
+    above = raw.count(b"\n", 0, start)
+    names = decode(b"\n" * above + raw[start:end], source)[above:]
+    return raw[:start] + names.encode() + raw[end:]
+
+
+def parse(raw: bytes) -> Contents:
+    """Parse the bytes of an MSH file whose text is UTF-8."""
     contents = Contents()
     version, order, size = "", None, 8
     for name, body in _sections(raw):
@@ -82,12 +93,15 @@ def parse(raw: bytes) -> Contents:
             if name == "MeshFormat":
                 version, order, size = _format(body)
             elif name == "PhysicalNames":
-                for dim, tag, text in re.findall(r'(\d+)\s+(-?\d+)\s+"(.*)"', decode(body)):
+                lines = body.decode(errors="replace")
+                for dim, tag, text in re.findall(r'(\d+)\s+(-?\d+)\s+"(.*)"', lines):
                     contents.names[int(dim), abs(int(tag))] = plain_name(text)
             elif name == "PartitionedEntities":
                 raise InputError("the mesh is partitioned; save it from Gmsh in one piece")
             elif (version, name) == ("2", "Nodes"):
                 _nodes_2(contents, body, order)
+            elif (version, name) == ("2", "ParametricNodes"):
+                _parametric_nodes_2(contents, body, order)
             elif (version, name) == ("2", "Elements"):
                 _elements_2(contents, body, order)
             elif version == "4" and name in _READERS_4:
@@ -150,6 +164,27 @@ def _nodes_2(contents: Contents, body: bytes, order: str | None) -> None:
         table = np.frombuffer(rest, record, int(count))
         contents.node_tags = table["tag"].astype(np.int64)
         contents.points = table["point"].astype(float)
+
+
+def _parametric_nodes_2(contents: Contents, body: bytes, order: str | None) -> None:
+    """Read rows of a tag, a point, its entity's dimension and tag, and u, or u and v."""
+    line, _, rest = body.lstrip().partition(b"\n")
+    # A binary row is taken as words of 4 bytes, of which a coordinate fills two.
+    numbers, real = _Numbers(rest, order, 8, float), 1 if order is None else 2
+    values = numbers.text if order is None else np.frombuffer(rest, order + "i4", len(rest) // 4)
+    left, at, key, runs = int(line), 0, 1 + 3 * real, []
+    while left > 0:
+        dim = int(values[at + key])
+        if not 0 <= dim <= 3:
+            raise ValueError("unknown dimension")
+        rows = _run(values[at:], key + 2 + real * (dim % 3), slice(key, key + 1), left)
+        at, left = at + rows.size, left - len(rows)
+        runs.append(rows[:, :key])
+    if at != len(values):
+        raise ValueError("wrong count")
+    table = np.concatenate(runs, dtype=values.dtype)
+    points = table[:, 1:] if order is None else table[:, 1:].copy().view(order + "f8")
+    contents.node_tags, contents.points = table[:, 0].astype(np.int64), points.astype(float)
 
 
 def _elements_2(contents: Contents, body: bytes, order: str | None) -> None:

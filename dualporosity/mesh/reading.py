@@ -15,7 +15,8 @@ def read_mesh(path: Path) -> MeshData:
     """Read a mesh, dropping stray points and curves. Cells keep the file's order."""
     raw = read_bytes(path)
     with about(path):
-        data = _mesh_data(msh.parse(geo.mesh(path) if path.suffix.lower() == ".geo" else raw))
+        raw = geo.mesh(path) if path.suffix.lower() == ".geo" else msh.as_utf8(raw, path)
+        data = _mesh_data(msh.parse(raw))
         data.check()
     return data
 
