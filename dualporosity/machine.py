@@ -1,0 +1,61 @@
+"""The memory that this process may use."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+_ROOT = Path("/")
+#: Where each version of the control groups is mounted, if the kernel does not say.
+_USUAL_MOUNTS = {"cgroup": "/sys/fs/cgroup/memory", "cgroup2": "/sys/fs/cgroup"}
+#: Version 1 also sums up the parents that a container hides.
+_LIMITS = {
+    "memory.max": r"\A(\d+)$",
+    "memory.limit_in_bytes": r"\A(\d+)$",
+    "memory.stat": r"^hierarchical_memory_limit (\d+)$",
+}
+
+
+def node_memory() -> int:
+    """Return the bytes of this machine, or the lower limit of its container or its batch job."""
+    sizes = [psutil.virtual_memory().total]
+    for folder in _control_groups():
+        for name, pattern in _LIMITS.items():
+            sizes += map(int, re.findall(pattern, _text(folder / name), re.MULTILINE))
+    return min(sizes)
+
+
+def _control_groups() -> Iterator[Path]:
+    """Yield the folders of this process's groups and of their parents. Each can set a limit."""
+    groups = dict.fromkeys(_USUAL_MOUNTS, PurePosixPath("/"))
+    for names, path in re.findall(r"^\d+:(.*?):(.*)$", _text(_ROOT / "proc/self/cgroup"), re.M):
+        if not names or "memory" in names.split(","):
+            groups["cgroup" if names else "cgroup2"] = PurePosixPath(path)
+    for kind, top, place in _mounts():
+        # A container's mount shows only the groups below its own.
+        below = groups[kind].relative_to(top) if groups[kind].is_relative_to(top) else Path()
+        if ".." not in below.parts:
+            yield from (_ROOT / place.lstrip("/") / part for part in (below, *below.parents))
+
+
+def _mounts() -> list[tuple[str, str, str]]:
+    """List the mounts that can hold memory limits: the kind, the topmost group, and the folder."""
+    pattern = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
+    lines = re.findall(pattern, _text(_ROOT / "proc/self/mountinfo"), re.MULTILINE)
+    return [
+        (kind, _unescaped(top), _unescaped(place))
+        for top, place, kind, options in lines
+        if kind == "cgroup2" or "memory" in options.split(",")
+    ] or [(kind, "/", place) for kind, place in _USUAL_MOUNTS.items()]
+
+
+def _unescaped(path: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text(encoding="utf-8", errors="surrogateescape")
+    return ""
