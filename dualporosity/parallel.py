@@ -1,13 +1,24 @@
-"""Collective helpers that turn one rank's failure into everybody's error."""
+"""Collective helpers: errors that all ranks share, sums, and messages of any size."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 T = TypeVar("T")
+
+
+def large(comm: MPI.Comm) -> pkl5.Intracomm:
+    """Return the same ranks, for objects that grow with the mesh.
+
+    mpi4py's own `bcast`, `gather`, `scatter`, `allgather` and `alltoall` stop at 2 GiB in all.
+    These do not, but `allreduce` still does. An array sent to oneself may share its memory.
+    """
+    return pkl5.Intracomm(comm)
 
 
 @contextmanager
@@ -20,15 +31,23 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         failure = error
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
-        shared = comm.bcast(failure, root=first)
+        shared = comm.bcast(_portable(failure), root=first)
         raise failure if failure is not None and comm.rank == first else shared
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    """Return an error that survives the journey to other ranks, as not all classes do."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
 
 
 def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task on rank 0, and give its result or its error to every rank."""
     with together(comm):
         result = task() if comm.rank == 0 else None
-    return comm.bcast(result)
+    return large(comm).bcast(result)
 
 
 def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:

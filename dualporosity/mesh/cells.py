@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from dualporosity.errors import InputError
 from dualporosity.mesh.data import facet_corners
 from dualporosity.mesh.distribution import input_cells
-from dualporosity.parallel import anywhere, offset
+from dualporosity.parallel import anywhere, large, offset
 
 
 class Cells:
@@ -51,9 +51,11 @@ class Cells:
         self.exterior = self.combine(self.facets, np.ones(self.facets.shape, int)) == 1
 
     def _order_of_centres(self) -> np.ndarray:
-        centres = np.concatenate(self.comm.allgather(np.sort(self.corners, axis=1).sum(axis=1)))
-        first = offset(self.comm, self.count)
-        return np.argsort(np.lexsort(centres.T[::-1]))[first : first + self.count]
+        parts = large(self.comm).gather(np.sort(self.corners, axis=1).sum(axis=1))
+        if parts is not None:
+            places = np.argsort(np.lexsort(np.concatenate(parts).T[::-1]))
+            parts = np.split(places, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
+        return large(self.comm).scatter(parts)
 
     def combine(self, points: np.ndarray, values: np.ndarray, largest: bool = False) -> np.ndarray:
         """Give each point the sum, or the largest, of its values on all cells and ranks.
@@ -88,7 +90,7 @@ class Cells:
         mine = np.broadcast_to(labels[:, None], facets.shape)
         theirs = self.combine(facets, mine, largest=True)
         links = np.unique(np.stack([mine, theirs], axis=-1)[mine != theirs], axis=0)
-        links = np.concatenate(self.comm.allgather(links))
+        links = np.concatenate(large(self.comm).allgather(links))
         count, joined = components(self.comm.allreduce(count), *links.T)
         return count, joined[labels]
 

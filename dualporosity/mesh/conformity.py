@@ -6,7 +6,7 @@ from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import Group, place
 from dualporosity.mesh.search import tree_of
-from dualporosity.parallel import together
+from dualporosity.parallel import large, together
 
 
 def check_conformity(cells: Cells, regions: list[Group]) -> None:
@@ -27,7 +27,7 @@ def check_conformity(cells: Cells, regions: list[Group]) -> None:
         region[rim],
         piece[rim],
     )
-    gathered = cells.comm.gather(local)
+    gathered = large(cells.comm).gather(local)
     with together(cells.comm):
         if gathered is not None:
             names = [f"'{group.name}'" for group in regions] + ["cells in no region"]

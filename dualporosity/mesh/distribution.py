@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from dualporosity.mesh.data import Group, MeshData, cell_facets, row_labels
-from dualporosity.parallel import offset
+from dualporosity.parallel import large, offset
 
 CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
 
@@ -31,7 +31,7 @@ def distribute(data: MeshData | None, conduits: Collection[str], comm: MPI.Comm)
         halves = (_bisect(centres, np.flatnonzero(part), comm.size) for part in (free, ~free))
         shares = [np.sort(np.concatenate(pair)) for pair in zip(*halves, strict=True)]
         parts = ([len(share) for share in shares], np.concatenate(shares).astype(PETSc.IntType))
-    dim, regions, boundaries = comm.bcast(
+    dim, regions, boundaries = large(comm).bcast(
         data and (data.points.shape[1], data.regions, data.boundaries)
     )
     plex = plex_from_cell_list(dim, cells, points, comm)
