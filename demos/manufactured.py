@@ -113,7 +113,8 @@ def plot(results: dict[int, dict[int, Errors]], dim: int, path: Path) -> None:
             for column, style in zip(columns, ("o-", "s--", "^:"), strict=True):
                 values = [row[column] for row in rows.values()]
                 axes.loglog(h, values, f"C{colour}{style}", label=f"{column}, k = {degree}")
-        axes.set(title=name, xlabel=f"cells^(-1/{dim})", ylabel="L² error")
+        axes.set(title=name, xlabel=f"cells^(-1/{dim}) (dimensionless)")
+        axes.set_ylabel("L² error (dimensionless)")
         axes.tick_params(which="minor", labelbottom=False)
         axes.legend(fontsize="small")
     save_figure(figure, path)

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
@@ -163,9 +164,14 @@ class Solution:
         """Write a .pvtu file for ParaView, with a .vtu file for each rank beside it."""
         return vtk.write_fields(self._fields, Path(path))
 
-    def plot(self, path: FilePath) -> Path:
-        """Save a picture of the pressures, and of the speeds with streamlines. In 3D, of slices."""
-        return plots.plot_fields(self._fields, Path(path))
+    def plot(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
+        """Save a picture of the pressures, and of the speeds with streamlines. In 3D, of slices.
+
+        `units` names those to draw in, for any of "length", "time", "pressure", "velocity" and
+        "permeability", as in {"length": "ft", "pressure": "psi"}. Speeds are in length per time
+        unless they have a unit. The problem, and what is left out, are taken to be in SI units.
+        """
+        return plots.plot_fields(self._fields, Path(path), units)
 
     def save(self, path: FilePath) -> None:
         """Save to one HDF5 file, which any number of ranks can load."""

@@ -5,9 +5,12 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
-from support import box_mesh, rock, well
+from dualporosity.demos.common import CASES
+from support import box_mesh, contrast, rock, well
 
 import dualporosity as dp
+from dualporosity.case.display import display_units
+from dualporosity.case.schema import read_case
 from dualporosity.output import history, plots
 
 
@@ -67,3 +70,66 @@ def test_many_points_on_a_plane_through_the_origin():
     points[:150, 0], points[150:, 0] = 0, 0.2
     singly = [solution.at(point)["pressure"] for point in points[::20]]
     assert solution.at(points)["pressure"][::20] == pytest.approx(singly, rel=1e-13)
+
+
+def test_a_picture_names_its_units_and_is_drawn_in_them():
+    solution = dp.solve(contrast(well("well3d", 4), 10))
+    units = {"length": "ft", "time": "day", "pressure": "barg", "permeability": "mD"}
+    si, field = (plots.draw(plots.rasters(solution._fields, each)) for each in (None, units))
+    expected = {
+        "Pressure": ("pressure (Pa)", "pressure (barg)", lambda p: (p - 101325) / 1e5),
+        "Speed": ("speed (m/s)", "speed (ft/day)", lambda u: u * 86400 / 0.3048),
+        "Permeability": ("permeability (m²)", "permeability (mD)", lambda k: k * 101325e10),
+    }
+    assert len(si.axes) == 12
+    for plain, axes in zip(si.axes, field.axes, strict=True):
+        *labels, convert = expected[axes.get_title().partition(":")[0]]
+        (before,), (image,) = plain.images, axes.images
+        assert [each.colorbar.ax.get_ylabel() for each in (before, image)] == labels
+        assert image.get_array().max() == pytest.approx(convert(before.get_array().max()))
+        assert np.multiply(image.get_extent(), 0.3048) == pytest.approx(before.get_extent())
+        assert (plain.get_xlabel(), axes.get_xlabel()) == ("x (m)", "x (ft)")
+        assert axes.get_ylabel() in ("y (ft)", "z (ft)")
+        (metres, m), (feet, ft) = (each.get_title().split()[-2:] for each in (plain, axes))
+        assert (m, ft) == ("m", "ft") and float(feet) * 0.3048 == pytest.approx(float(metres), 1e-3)
+    for wrong, message in (({"lenght": "ft"}, "mean 'length'"), ({"time": "m"}, "time: 'm' has")):
+        with pytest.raises(dp.InputError, match=message):
+            solution.plot("never.png", units=wrong)
+
+
+def test_a_well_test_shows_changes_of_a_gauge_pressure_without_its_offset():
+    rows = [{"time": 3600.0 * n, "p": -1e5 * n, "production": 1.0} for n in (1, 2, 3, 4)]
+    axes = plots.new_figure(3, 3).subplots()
+    periods, units = [{"time": 0, "p": 0}, rows[1]], {"time": "hour", "pressure": "barg"}
+    history.draw_well_test(axes, rows, periods, "p", units)
+    assert axes.lines[2].get_xydata() == pytest.approx(np.array([[1, 1], [2, 2]]))
+    assert axes.lines[2].get_label() == "pressure change, from t = 2 hour"
+    assert axes.get_xlabel() == "elapsed time (hour)"
+    assert axes.get_ylabel() == "pressure change and derivative (bar)"
+
+
+@pytest.mark.parametrize(
+    "name, overrides, expected",
+    [
+        ("horizontal", ["boundaries.outlet.pressure=2 * x"], {}),
+        ("buildup", [], {"length": "ft", "time": "hour", "pressure": "psi", "permeability": "mD"}),
+        ("karst", [], {"pressure": "bar", "permeability": "darcy"}),
+        (
+            "horizontal",
+            [
+                "boundaries.outlet={velocity = [0, '3 cm/min']}",
+                "boundaries.farfield.matrix_pressure={expression = 'x', unit = 'psig'}",
+                "regions.reservoir.matrix_permeability={file = 'k.grdecl', keyword = 'PERMX'}",
+                "time.report={first = '1 min', last = '3 day', count = 9}",
+            ],
+            {"velocity": "cm/min", "pressure": "psig", "permeability": "mD", "time": "day"},
+        ),
+        (
+            "horizontal",
+            ["boundaries.outlet.pressure={schedule = [[0, '1 MPa'], ['1 year', 0]]}"],
+            {"pressure": "MPa", "time": "year"},
+        ),
+    ],
+)
+def test_the_units_that_a_case_is_written_in(name, overrides, expected):
+    assert display_units(read_case(CASES / f"{name}.toml", overrides)) == {"length": "m"} | expected

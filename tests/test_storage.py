@@ -1,5 +1,10 @@
 """Saved solutions and checkpoints."""
 
+import errno
+import fcntl
+import io
+import os
+import resource
 from dataclasses import replace
 
 import h5py
@@ -8,6 +13,7 @@ import pytest
 from support import HERE, REST, headline, rock, well
 
 import dualporosity as dp
+from dualporosity.output import storage, writing
 
 POINTS = [[0.13, 0.71], [1.1, 0.83]]
 
@@ -102,3 +108,50 @@ def test_damage_never_passes_for_a_result(tmp_path):
                 assert loaded.summary() == saved.summary()
                 assert np.array_equal(loaded.velocity.dat.data, saved.velocity.dat.data)
     assert refused > 60
+
+
+def test_hdf5_files_need_no_locks(tmp_path, monkeypatch):
+    """HDF5 would fail on these locks just as it does where the file system has none."""
+    monkeypatch.setenv("HDF5_USE_FILE_LOCKING", "TRUE")
+    path, problem = tmp_path / "s.h5", well(n=4)
+    saved = dp.solve(problem)
+    with open(tmp_path / ".s.h5.part", "w") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        saved.save(path)
+        with pytest.raises(OSError, match="lock"):
+            h5py.File(path, "r")
+        assert dp.Solution.load(path, problem).summary() == saved.summary()
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EACCES, errno.EIO, errno.ESTALE])
+def test_a_failing_file_system_is_not_called_damage(monkeypatch, number):
+    class Failing(io.FileIO):
+        def readinto(self, buffer):
+            if self.tell() >= start:
+                raise OSError(number, os.strerror(number))
+            return super().readinto(buffer)
+
+    path, problem = HERE / "data" / "checkpoint-v1.h5", version_1_problem()
+    monkeypatch.setattr(storage, "open", Failing, raising=False)
+    for start in (0, 1000, path.stat().st_size // 2):  # noqa: B007
+        with pytest.raises(dp.InputError, match=f"^cannot read .*h5: {os.strerror(number)}$"):
+            dp.Solution.load(path, problem)
+
+
+@pytest.mark.parametrize("room", [10, 3000, 20_000])
+def test_a_full_disk_names_the_file_and_leaves_the_earlier_one(tmp_path, room):
+    solution, limits = dp.solve(well(n=4)), resource.getrlimit(resource.RLIMIT_FSIZE)
+    writers = {
+        "s.h5": solution.save,
+        "s_0.vtu": lambda path: solution.write_vtk(tmp_path / "s.pvtu"),
+        "history.csv": lambda path: writing.append_text(path, "1,2\n" * room),
+    }
+    for name, write in writers.items():
+        (tmp_path / name).write_text("earlier")
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            with pytest.raises(OSError, match=f"File too large.*{name}"):
+                write(tmp_path / name)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == dict.fromkeys(writers, "earlier")

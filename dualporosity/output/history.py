@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dualporosity.output.plots import new_figure, save_figure
+from dualporosity.output.scales import scales
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Row = dict[str, Any]
+Units = Mapping[str, str] | None
 
 
 def row(numbers: Mapping[str, Any]) -> Row:
     """Flatten nested numbers under dotted keys, with the time first."""
-    return {"time": numbers["time"], **dict(flattened(numbers))}
+    return {"time": numbers["time"], **dict(flattened({**numbers, "warnings": None}))}
 
 
 def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -47,11 +49,15 @@ def bourdet(log_time: np.ndarray, change: np.ndarray) -> np.ndarray:
     return np.gradient(change, log_time) if len(change) > 1 else np.full(len(change), np.nan)
 
 
-def draw_well_test(axes: "Axes", rows: list[Row], periods: list[Row], column: str) -> None:
+def draw_well_test(
+    axes: "Axes", rows: list[Row], periods: list[Row], column: str, units: Units = None
+) -> None:
     """Draw each flow period against the time since its start.
 
     Later periods are differentiated by superposition time, which allows for the earlier rates.
     """
+    chosen = scales(units)
+    clock, gauge = chosen["time"], chosen["pressure"].of_changes
     starts = np.array([period["time"] for period in periods])
     times, pressures = (np.array([each[key] for each in rows]) for key in ("time", column))
     rates = np.array([_well_rate(each) for each in rows])
@@ -59,12 +65,12 @@ def draw_well_test(axes: "Axes", rows: list[Row], periods: list[Row], column: st
     known = [rates[which == i][-1] if (which == i).any() else np.nan for i in range(len(starts))]
     jumps = np.diff(known, prepend=0.0)
     for i in np.unique(which[which >= 0]):
-        time, change = times[which == i], pressures[which == i] - periods[i][column]
+        time, change = times[which == i], gauge(pressures[which == i] - periods[i][column])
         with np.errstate(all="ignore"):
             log_time = np.log(time[:, None] - starts[: i + 1]) @ jumps[: i + 1] / jumps[i]
         if not (np.isfinite(log_time).all() and (np.diff(log_time) > 0).all()):
             log_time = np.log(time - starts[i])
-        label = f", from t = {starts[i]:.6g}" if len(starts) > 1 else ""
+        label = f", from t = {clock(starts[i]):.6g} {clock.name}" if len(starts) > 1 else ""
         style: dict[str, Any] = {"color": f"C{i}", "markersize": 4, "linestyle": ""}
         for values, marker, name in (
             (change, "o", "pressure change"),
@@ -72,20 +78,23 @@ def draw_well_test(axes: "Axes", rows: list[Row], periods: list[Row], column: st
         ):
             shown = np.where(abs(values) > 0, abs(values), np.nan)
             filled = None if marker == "o" else "none"
-            axes.plot(
-                time - starts[i], shown, marker=marker, mfc=filled, label=name + label, **style
-            )
+            elapsed = clock(time - starts[i])
+            axes.plot(elapsed, shown, marker=marker, mfc=filled, label=name + label, **style)
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.loglog()
         axes.legend()
-    axes.set(xlabel="elapsed time", ylabel="pressure change and derivative")
+    axes.set(
+        xlabel=clock.label("elapsed time"), ylabel=gauge.label("pressure change and derivative")
+    )
     axes.grid(which="both", alpha=0.25)
 
 
-def plot_well_test(path: Path, rows: list[Row], periods: list[Row], column: str) -> None:
+def plot_well_test(
+    path: Path, rows: list[Row], periods: list[Row], column: str, units: Units
+) -> None:
     """Save the log-log plot."""
     figure = new_figure(7, 5)
-    draw_well_test(figure.subplots(), rows, periods, column)
+    draw_well_test(figure.subplots(), rows, periods, column, units)
     save_figure(figure, path)
 
 

@@ -1,5 +1,6 @@
 """Pictures of the fields. They sample a fixed grid, so their cost hardly grows with the mesh."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.files import replacing
 from dualporosity.output.fields import NAMES, Fields
 from dualporosity.output.probes import Located
+from dualporosity.output.scales import Scales, scales
+from dualporosity.output.writing import new_file
 from dualporosity.parallel import on_root
 
 if TYPE_CHECKING:
@@ -18,17 +20,22 @@ if TYPE_CHECKING:
 
 PIXELS = 320
 TITLES = {"": "conduits and fractures", "matrix_": "matrix"}
+_COLOURS = {"pressure": "viridis", "speed": "magma", "permeability": "cividis"}
 
 
 @dataclass
 class Raster:
-    """Fields and cell data at the pixels of a plane, indexed by (row, column)."""
+    """Fields and cell data at the pixels of a plane, indexed by (row, column).
+
+    The coordinates are in the unit of length that is shown, and the values in SI units.
+    """
 
     axes: tuple[int, int]
     x: np.ndarray
     y: np.ndarray
     caption: str
     values: dict[str, np.ndarray]
+    units: Scales
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -46,13 +53,14 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def save_figure(figure: "Figure", path: Path) -> None:
     """Save a figure in the format of the path's suffix."""
-    with replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:] or "png", dpi=110, bbox_inches="tight")
+    with new_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:] or "png", dpi=110, bbox_inches="tight")
 
 
-def rasters(fields: Fields) -> list[Raster]:
+def rasters(fields: Fields, units: Mapping[str, str] | None = None) -> list[Raster]:
     """Sample a 2D mesh, or two slices of a 3D one that pass through a conduit."""
-    geometry = fields.domain.cells
+    geometry, shown = fields.domain.cells, scales(units)
+    length = shown["length"]
     low, high = geometry.bounds().T
     through = _focus(fields)
     result = []
@@ -64,9 +72,14 @@ def rasters(fields: Fields) -> list[Raster]:
         values = {name: located.field(fields, name) for name in NAMES}
         values |= {name: located.shared(v[located.cells]) for name, v in fields.cell_data.items()}
         values = {name: v.reshape(PIXELS, PIXELS, *v.shape[1:]) for name, v in values.items()}
-        across = 3 - sum(axes)
-        caption = f", {'xyz'[across]} = {through[across]:.4g}" if geometry.dim == 3 else ""
-        result.append(Raster(axes, x, y, caption, values))
+        caption = ""
+        if geometry.dim == 3:
+            across = 3 - sum(axes)
+            # Enough digits to place the slice within the mesh, however far that is from the origin.
+            far = max(abs(through[across]) / (high - low)[across], 1)
+            place = f"{length(through[across]):.{4 + int(np.log10(far))}g} {length.name}"
+            caption = f", {'xyz'[across]} = {place}"
+        result.append(Raster(axes, length(x), length(y), caption, values, shown))
     return result
 
 
@@ -80,9 +93,9 @@ def _focus(fields: Fields) -> np.ndarray:
     return min(comm.allreduce(list(nearest)), key=lambda centre: np.linalg.norm(centre - middle))
 
 
-def plot_fields(fields: Fields, path: Path) -> Path:
+def plot_fields(fields: Fields, path: Path, units: Mapping[str, str] | None) -> Path:
     """Draw pressure and speed for both continua, and the permeabilities if they vary."""
-    planes = rasters(fields)
+    planes = rasters(fields, units)
     on_root(fields.domain.comm, lambda: save_figure(draw(planes), path))
     return path
 
@@ -100,15 +113,12 @@ def draw(planes: list[Raster]) -> "Figure":
     for i, plane in enumerate(planes):
         for j, (prefix, title) in enumerate(TITLES.items()):
             column, velocity = grid[:, 2 * i + j], plane.values[f"{prefix}velocity"]
-            _panel(
-                column[0], plane, plane.values[f"{prefix}pressure"], f"Pressure: {title}", "viridis"
-            )
-            _panel(column[1], plane, np.linalg.norm(velocity, axis=2), f"Speed: {title}", "magma")
+            _panel(column[0], plane, plane.values[f"{prefix}pressure"], "pressure", title)
+            _panel(column[1], plane, np.linalg.norm(velocity, axis=2), "speed", title)
             _streamlines(column[1], plane, velocity)
             if rough:
                 name = ("fracture", "matrix")[j]
-                values = plane.values[f"{name}_permeability"]
-                _panel(column[2], plane, values, f"Permeability: {name}", "cividis")
+                _panel(column[2], plane, plane.values[f"{name}_permeability"], "permeability", name)
     return figure
 
 
@@ -117,10 +127,12 @@ def _range(values: np.ndarray) -> tuple[float, float]:
     return (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
 
 
-def _panel(axes: "Axes", plane: Raster, values: np.ndarray, title: str, colours: str) -> None:
+def _panel(axes: "Axes", plane: Raster, values: np.ndarray, quantity: str, title: str) -> None:
+    unit = plane.units["velocity" if quantity == "speed" else quantity]
+    values = unit(values)
     low, high = _range(values)
     scale: dict[str, Any] = {"vmin": low, "vmax": high}
-    if not title.startswith("Pressure") and high > 0:
+    if quantity != "pressure" and high > 0:
         low, middle = np.quantile(values[values > 0], [0.01, 0.5])
         if high > 20 * middle:
             scale = {"norm": "log", "vmin": max(low, 1e-8 * high), "vmax": high}
@@ -130,16 +142,20 @@ def _panel(axes: "Axes", plane: Raster, values: np.ndarray, title: str, colours:
         values,
         extent=plane.extent,
         origin="lower",
-        cmap=colours,
+        cmap=_COLOURS[quantity],
         interpolation="nearest",
         aspect="equal" if 0.1 < (top - bottom) / (right - left) < 10 else "auto",
         **scale,
     )
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
+    bar = axes.inset_axes((1.03, 0, 0.045, 1))
+    axes.figure.colorbar(image, cax=bar, label=unit.label(quantity))
+    if "norm" not in scale:
+        bar.ticklabel_format(axis="y", useOffset=False)
     conduit = np.nan_to_num(plane.values["conduit"])
     if 0 < conduit.mean() < 1:
         axes.contour(plane.x, plane.y, conduit, [0.5], colors="0.6", linewidths=0.7)
-    axes.set(title=title + plane.caption, xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
+    xlabel, ylabel = (plane.units["length"].label("xyz"[axis]) for axis in plane.axes)
+    axes.set(title=f"{quantity.title()}: {title}{plane.caption}", xlabel=xlabel, ylabel=ylabel)
 
 
 def _streamlines(axes: "Axes", plane: Raster, velocity: np.ndarray) -> None:

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dualporosity.files import write_text
 from dualporosity.output import history, vtk
+from dualporosity.output.writing import append_text, write_text
 from dualporosity.parallel import on_root
 
 if TYPE_CHECKING:
@@ -43,8 +43,7 @@ class Recorder:
         fresh = rows[self._written :]
         columns = list(dict.fromkeys([*self._columns, *(key for row in fresh for key in row)]))
         if columns == self._columns:
-            with open(path, "a", encoding="utf-8", newline="") as file:
-                file.write(history.csv_text(columns, fresh, header=False))
+            append_text(path, history.csv_text(columns, fresh, header=False))
         else:
             write_text(path, history.csv_text(columns, rows, header=True))
         for number, row in enumerate(fresh, self._written):

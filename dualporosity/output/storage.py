@@ -2,8 +2,12 @@
 
 Cells are stored in the mesh file's order, and each cell's corners in the order of their
 coordinates, so that a file does not depend on how the mesh was distributed.
+
+HDF5 is handed open files, not paths. It then takes no locks, which many cluster file systems lack
+and a file that is replaced whole does not need, and the system's errors stay apart from its own.
 """
 
+import errno
 import hashlib
 import json
 from dataclasses import dataclass
@@ -14,11 +18,11 @@ import h5py
 import numpy as np
 
 from dualporosity.errors import InputError
-from dualporosity.files import replacing
 from dualporosity.hdg.spaces import Basis, Spaces
 from dualporosity.mesh.cells import Cells
 from dualporosity.output.fields import NAMES, Fields
-from dualporosity.parallel import anywhere, on_root, together
+from dualporosity.output.writing import Patient, new_file
+from dualporosity.parallel import anywhere, large, on_root, together
 from dualporosity.problem import Problem
 
 FORMAT, VERSION = b"dualporosity-solution", 1
@@ -45,7 +49,7 @@ def save(
     stepper: dict[str, Any] | None = None,
 ) -> None:
     """Write a file, which replaces an earlier one only once it is whole."""
-    geometry, comm = fields.domain.cells, fields.domain.comm
+    geometry, comm = fields.domain.cells, large(fields.domain.comm)
     cells, order = np.arange(geometry.count), _corner_order(geometry)
     nodal = {f"fields/{name}": np.nan_to_num(fields.nodal(name, cells)) for name in NAMES}
     nodal |= {f"stepper/{name}": values for name, values in (arrays or {}).items()}
@@ -63,7 +67,11 @@ def save(
         content |= {f"nodes/{name}": fields.basis(name).nodes for name in NAMES[:2]}
         header = {"degree": fields.spaces.degree, "numbers": numbers, "stepper": stepper}
         content["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-        with replacing(path) as scratch, h5py.File(scratch, "w", libver="v110") as file:
+        with (
+            new_file(path) as raw,
+            Patient(raw) as patient,
+            h5py.File(patient, "w", libver="v110") as file,
+        ):
             # Strings of fixed length live in the header, which HDF5 checksums.
             marks = {"format": np.bytes_(FORMAT), "sha256": np.bytes_(_digest(content))}
             file.attrs.update(version=VERSION, **marks)
@@ -81,7 +89,7 @@ def load(path: Path, problem: Problem) -> Stored:
         if domain.comm.rank == 0:
             content = _read(path)
     small = {k: v for k, v in content.items() if k == "header" or k.startswith("nodes/")}
-    small, names, shape = domain.comm.bcast(
+    small, names, shape = large(domain.comm).bcast(
         (small, list(content), content.get("corners", np.empty(0)).shape)
     )
     header = json.loads(small["header"].tobytes())
@@ -92,9 +100,9 @@ def load(path: Path, problem: Problem) -> Stored:
             f"{path} was saved on another mesh, of {shape[0]} cells in {shape[2]}D; "
             f"this one has {domain.cell_count} in {geometry.dim}D"
         )
-    index = domain.comm.gather(geometry.index)
+    index = large(domain.comm).gather(geometry.index)
     local = {
-        name: domain.comm.scatter(index and [content[name][rows] for rows in index])
+        name: large(domain.comm).scatter(index and [content[name][rows] for rows in index])
         for name in names
         if name not in small
     }
@@ -119,20 +127,25 @@ def load(path: Path, problem: Problem) -> Stored:
 
 
 def _read(path: Path) -> dict[str, np.ndarray]:
-    if not path.is_file():
-        raise InputError(f"cannot read {path}: there is no such file")
     content: dict[str, np.ndarray] = {}
 
     def keep(name: str, item: h5py.HLObject) -> None:
         if isinstance(item, h5py.Dataset):
+            if item.nbytes > 1000 * path.stat().st_size:  # not to be taken for a lack of memory
+                raise ValueError("the dataset cannot be in this file")
             content[name] = item[()]
 
     try:
-        with h5py.File(path, "r") as file:
+        with open(path, "rb") as raw, h5py.File(raw, "r") as file:
             marks = dict(file.attrs)
             if marks.get("format") == FORMAT and marks.get("version") == VERSION:
                 file.visititems(keep)
-    except (OSError, KeyError, ValueError, RuntimeError, TypeError, MemoryError):
+    except FileNotFoundError:
+        raise InputError(f"cannot read {path}: there is no such file") from None
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
+        # A damaged address makes for an invalid seek. Any other number is the system's fault.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
         raise InputError(f"{path} is damaged, or is not an HDF5 file") from None
     if marks.get("format") != FORMAT:
         raise InputError(f"{path} is damaged, or is not a dualporosity solution")

@@ -10,8 +10,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from dualporosity.files import replacing, write_text
 from dualporosity.output.fields import NAMES, Fields
+from dualporosity.output.writing import new_file, write_text
 from dualporosity.parallel import on_root, together
 
 _EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
@@ -107,9 +107,9 @@ def _write_piece(sections: dict[str, dict[str, np.ndarray]], path: Path) -> None
             start += 8 + array.nbytes
         lines.append(f"</{section}>")
     lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
-    with replacing(path) as scratch, open(scratch, "wb") as file:
+    with new_file(path) as file:
         file.write("\n".join(lines).encode())
         for array in (array for arrays in sections.values() for array in arrays.values()):
             file.write(np.uint64(array.nbytes).tobytes())
-            array.tofile(file)
+            file.write(np.ascontiguousarray(array).data)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")

@@ -205,10 +205,16 @@ class Simulation:
             recorder.write()
             yield solution
 
-    def plot_well_test(self, path: str | os.PathLike[str], region: str | int | None = None) -> Path:
+    def plot_well_test(
+        self,
+        path: str | os.PathLike[str],
+        region: str | int | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> Path:
         """Save the log-log plot of the pressure change and its Bourdet derivative.
 
-        The pressure is the mean over a conduit region, or over all conduits.
+        The pressure is the mean over a conduit region, or over all conduits. `units` is as for
+        `Solution.plot`.
         """
         column = "mean_pressure.conduit"
         if region is not None:
@@ -218,7 +224,7 @@ class Simulation:
             raise InputError("a well test needs a conduit region, whose pressure it plots")
         on_root(
             self._discrete.comm,
-            lambda: history.plot_well_test(Path(path), self.history, periods, column),
+            lambda: history.plot_well_test(Path(path), self.history, periods, column, units),
         )
         return Path(path)
 

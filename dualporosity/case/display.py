@@ -1,0 +1,58 @@
+"""Find the units that a case is written in, for its pictures."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from dualporosity.case import rock_data, units
+from dualporosity.case.schema import Case, DataFile, Expression, Spaced, Steps
+from dualporosity.errors import InputError
+from dualporosity.output.scales import scale
+
+#: The quantity of a key, by the key's last word.
+_QUANTITIES = {
+    "pressure": "pressure",
+    "traction": "pressure",
+    "velocity": "velocity",
+    "outflux": "velocity",
+    "permeability": "permeability",
+    "report": "time",
+    "start": "time",
+    "step": "time",
+}
+
+
+def display_units(case: Case) -> dict[str, str]:
+    """Return the unit that each quantity is most often given in. Bare numbers do not count."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for table in (case.time, case.initial, *case.boundaries.values(), *case.regions.values()):
+        for key, value in table.given().items() if table else ():
+            for quantity, unit in _written(_QUANTITIES.get(key.rpartition("_")[2]), value):
+                if quantity and unit:
+                    with suppress(InputError):  # "2 * x" looks like a number with a unit
+                        scale(quantity, unit)
+                        counts[quantity][unit.strip()] += 1
+    commonest = {quantity: found.most_common(1)[0][0] for quantity, found in counts.items()}
+    return {"length": case.mesh.length_unit} | commonest
+
+
+def _written(quantity: str | None, value: Any) -> Iterator[tuple[str | None, str | None]]:
+    """Yield the quantities in a key's value, each with what may be its unit."""
+    if isinstance(value, str) and (parts := units.split_quantity(value.replace("−", "-"))):
+        yield quantity, parts[1]
+    elif isinstance(value, list):
+        for part in value:
+            yield from _written(quantity, part)
+    elif isinstance(value, Spaced):
+        yield from _written(quantity, [value.last, value.first])
+    elif isinstance(value, Steps):
+        for time, part in value.schedule:
+            yield from _written("time", time)
+            yield from _written(quantity, part)
+    elif isinstance(value, Expression):
+        yield quantity, value.unit
+        yield "time", value.given().get("time_unit")
+    elif isinstance(value, DataFile):
+        eclipse = quantity == "permeability" and rock_data.is_eclipse(value)
+        yield quantity, value.unit or ("mD" if eclipse else None)
