@@ -6,6 +6,7 @@ Names are imported on first use, so that the command line can answer without loa
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dualporosity import errors
 from dualporosity.errors import InputError, SolverError
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ _HOMES = {
     "steady": ("Solver", "solve"),
     "transient.simulation": ("Initial", "Simulation"),
 }
+errors.abort_on_uncaught()
 
 
 def __getattr__(name: str) -> Any:

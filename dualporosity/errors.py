@@ -1,8 +1,10 @@
 """The package's two errors. Each is raised on all ranks together."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -31,3 +33,23 @@ def about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from None
+
+
+def abort_on_uncaught() -> None:
+    """Let an exception that nothing catches end all ranks, which would otherwise wait for it.
+
+    Firedrake sees to this too, but only from its import on, and we import it late.
+    """
+    show = sys.excepthook
+
+    def show_and_abort(*exception: Any) -> None:
+        show(*exception)
+        mpi = sys.modules.get("mpi4py.MPI")
+        if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+            try:
+                sys.stderr.flush()
+                sys.stdout.flush()
+            finally:
+                mpi.COMM_WORLD.Abort(1)
+
+    sys.excepthook = show_and_abort

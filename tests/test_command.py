@@ -47,6 +47,7 @@ def test_the_papers_cases_from_another_folder(tmp_path, name, ranks):
     assert numbers(summary) == pytest.approx(WELLS[name, 16], rel=1e-8)
     assert (summary["cells"], summary["degree"], summary["ranks"]) == (1152, 2, ranks)
     assert summary["solver"] == {"preset": "direct", "iterations": 1}
+    assert summary["warnings"] == []
     assert summary["format_version"] == 1 and summary["peak_mib"] > 50
     assert min(summary["seconds"][key] for key in ("read", "solve", "write")) > 0
     assert summary["case"]["probes"] == {"in the well": [1.1, pytest.approx(1.2)]}

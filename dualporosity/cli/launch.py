@@ -2,36 +2,51 @@
 
 import os
 import sys
-from collections.abc import Callable
 from contextlib import suppress
-from typing import NoReturn
 
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
-_RANK = next((int(os.environ[name]) for name in _RANK_VARIABLES if name in os.environ), None)
+#: Open MPI, PMIx, MPICH and Intel MPI, MVAPICH, and Cray's PALS and ALPS. Any of them may run
+#: inside a Slurm job, so they come before Slurm's own variable.
+_RANK_VARIABLES = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMIX_RANK",
+    "PMI_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+)
+#: Slurm numbers its batch, external and interactive steps from here on.
+_SPECIAL_STEPS = 0xFFFFFFF0
 
 
-def _is_first() -> bool:
+def launcher_rank() -> int | None:
+    """Return the rank that a launcher gave this process, or None for a plain command."""
+    if (rank := _number(*_RANK_VARIABLES)) is not None:
+        return rank
+    # A batch script and the shell of salloc or `srun --pty` are task 0 too, but have no peers.
+    rank, step = _number("SLURM_PROCID"), _number("SLURM_STEP_ID", "SLURM_STEPID")
+    ordinary = step is not None and step < _SPECIAL_STEPS and "SLURM_PTY_PORT" not in os.environ
+    several = (_number("SLURM_STEP_NUM_TASKS", "SLURM_NTASKS") or 1) > 1
+    return rank if rank or (ordinary and several) else None
+
+
+def _number(*names: str) -> int | None:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), None)
+
+
+def is_first() -> bool:
+    """Tell whether this rank speaks for all. MPI knows best, once it is loaded."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0
-    return not _RANK
+    return not launcher_rank()
 
 
 def silence_other_ranks() -> None:
     """Let only the first rank print."""
-    if not _is_first():
+    if not is_first():
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     with suppress(AttributeError):
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-
-
-def on_first_rank(task: Callable[[], None]) -> None:
-    """Run a task once."""
-    if _RANK is None:
-        task()
-    else:
-        from dualporosity.parallel import MPI, on_root
-
-        on_root(MPI.COMM_WORLD, task)
 
 
 def prepare_petsc(options: list[str]) -> None:
@@ -41,28 +56,8 @@ def prepare_petsc(options: list[str]) -> None:
 
 def has_terminal() -> bool:
     """Tell whether a person sees standard error. Under mpiexec, that is the parent's."""
-    if _RANK is None:
+    if launcher_rank() is None:
         return sys.stderr.isatty()
     with suppress(OSError):
         return os.readlink(f"/proc/{os.getppid()}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
     return False
-
-
-def fail(message: str, status: int) -> int:
-    """Report an error that all ranks have met."""
-    if _is_first():
-        print(f"dualporosity: error: {message}", file=sys.stderr, flush=True)
-    if _RANK is not None:
-        from mpi4py import MPI
-
-        # mpiexec kills all ranks once one has failed, so wait until the message is out.
-        MPI.COMM_WORLD.barrier()
-    return status
-
-
-def abort(message: str, status: int) -> NoReturn:
-    """Stop all ranks, after something that only this one may have met."""
-    print(f"dualporosity: error: {message}", file=sys.stderr, flush=True)
-    if _RANK is not None and "mpi4py.MPI" in sys.modules:
-        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
-    sys.exit(status)

@@ -7,16 +7,16 @@ import argparse
 import os
 import re
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from dualporosity import __version__
 from dualporosity.cli import launch
-from dualporosity.errors import InputError, SolverError, about, suggestion
+from dualporosity.cli.failures import described
+from dualporosity.cli.team import Team
+from dualporosity.errors import InputError, about, suggestion
 
-BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 2, 3, 130
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
 
 
@@ -78,7 +78,7 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return ours, petsc
 
 
-def _dispatch(arguments: Sequence[str]) -> None:
+def _dispatch(arguments: Sequence[str], team: Team) -> None:
     ours, petsc = _split(arguments)
     if ours and ours[0] not in ("run", "check", "init") and not ours[0].startswith("-"):
         raise InputError(
@@ -94,12 +94,15 @@ def _dispatch(arguments: Sequence[str]) -> None:
     if args.command == "init":
         from dualporosity.cli import init
 
-        launch.on_first_rank(lambda: init.write(args.mesh, args.example, args.output))
+        team.alone = True
+        if launch.is_first():
+            init.write(args.mesh, args.example, args.output)
         return
 
     from dualporosity.case.schema import read_case
 
     case = read_case(args.case, args.set + extra)
+    team.meet()
     launch.prepare_petsc(petsc)
     with about(args.case):
         if args.command == "check":
@@ -111,24 +114,21 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
             case.output.plots &= not args.no_plots
             output = args.output or Path("results", args.case.stem)
-            run(case, args.case, output, args.restart, args.progress)
+            run(case, args.case, output, args.restart, args.progress, team)
+    sys.stdout.flush()
+    team.meet()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     launch.silence_other_ranks()
-    warnings.formatwarning = lambda message, *_, **__: f"dualporosity: warning: {message}\n"
-    try:
-        _dispatch(sys.argv[1:] if arguments is None else arguments)
-    except InputError as error:
-        return launch.fail(str(error), BAD_INPUT)
-    except OSError as error:
-        return launch.fail(f"{error.filename or 'writing'}: {error.strerror or error}", BAD_INPUT)
-    except SolverError as error:
-        return launch.fail(str(error), SOLVER_FAILED)
-    except MemoryError:
-        launch.abort("out of memory; try preset = 'multigrid', or more nodes", SOLVER_FAILED)
-    except KeyboardInterrupt:
-        launch.abort("interrupted", INTERRUPTED)
+    team = Team()
+    with team.warnings.catching():
+        try:
+            _dispatch(sys.argv[1:] if arguments is None else arguments, team)
+        except BaseException as error:
+            if isinstance(error, SystemExit) and not team.has_met:  # after --help
+                raise
+            return team.fail(described(error))
     return 0

@@ -54,10 +54,11 @@ class Results:
             path for path in paths if path.exists() and path.resolve() not in self._inputs
         ]:
             names = (self.folder / f"earlier-{number}" for number in itertools.count(1))
-            self._earlier = next(path for path in names if not path.exists())
-            self._earlier.mkdir()
+            earlier = next(path for path in names if not path.exists())
+            earlier.mkdir()
+            self._earlier = earlier
             for path in present:
-                path.rename(self._earlier / path.name)
+                path.rename(earlier / path.name)
 
     def publish(self) -> None:
         """Move the staged files in, and drop the results that they replace."""

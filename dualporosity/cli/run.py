@@ -15,15 +15,17 @@ from typing import Any
 from mpi4py import MPI
 
 from dualporosity import __version__
+from dualporosity.case.display import display_units
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
 from dualporosity.cli import launch
 from dualporosity.cli.results import PICTURE, SAVED, SUMMARY, WELL_TEST, Results
 from dualporosity.cli.status import Status
+from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, SolverError
-from dualporosity.files import write_text
 from dualporosity.output import history, vtk
 from dualporosity.output.recorder import CHECKPOINT, PIECES, SERIES, Recorder
+from dualporosity.output.writing import write_text
 from dualporosity.parallel import on_root
 from dualporosity.solution import Solution
 
@@ -32,7 +34,12 @@ log = logging.getLogger("dualporosity")
 
 
 def run(
-    case: Case, path: Path, output: Path, restart: str | bool | None, progress: bool | None
+    case: Case,
+    path: Path,
+    output: Path,
+    restart: str | bool | None,
+    progress: bool | None,
+    team: Team,
 ) -> None:
     """Solve a case and write its results."""
     comm = MPI.COMM_WORLD
@@ -43,7 +50,7 @@ def run(
     results = Results(output, inputs)
     shown = comm.rank == 0 and (launch.has_terminal() if progress is None else progress)
     with Status(shown) as status:
-        job = _Job(case, path.parent, results, status)
+        job = _Job(case, path.parent, results, status, team)
         on_root(comm, results.claim)
         try:
             solution, extras = job.in_time(checkpoint or None) if case.time else job.steady()
@@ -52,6 +59,10 @@ def run(
             raise SolverError(f"{path}: {error}{results.note()}") from None
         except InputError as error:
             raise InputError(f"{error}{results.note(moved_only=True)}") from None
+        except Exception as error:
+            if note := results.note().strip():
+                error.add_note(note)
+            raise
         finally:
             if comm.rank == 0:
                 results.release()
@@ -59,12 +70,15 @@ def run(
 
 
 class _Job:
-    def __init__(self, case: Case, folder: Path, results: Results, status: Status) -> None:
-        self.results, self.status, self.wanted = results, status, case.output
+    def __init__(
+        self, case: Case, folder: Path, results: Results, status: Status, team: Team
+    ) -> None:
+        self.results, self.status, self.team, self.wanted = results, status, team, case.output
         self.seconds = dict.fromkeys(("read", "solve", "write", "plot"), 0.0)
         with self.timing("read", "reading the mesh"):
             self.study = Study(case, folder)
         self.comm = self.study.domain.comm
+        self.units = display_units(case) if self.wanted.plots else {}
 
     @contextmanager
     def timing(self, phase: str, message: str) -> Iterator[None]:
@@ -72,6 +86,7 @@ class _Job:
         start = perf_counter()
         yield
         self.seconds[phase] += perf_counter() - start
+        self.team.meet()
 
     def steady(self) -> tuple[Solution, dict[str, Any]]:
         staging = self.results.staging
@@ -123,7 +138,8 @@ class _Job:
         ]
         if self.wanted.plots and simulation.solution.mean_pressure["conduit"] is not None:
             with self.timing("plot", "plotting"):
-                simulation.plot_well_test(self.results.staging / WELL_TEST, *wells[:1])
+                path = self.results.staging / WELL_TEST
+                simulation.plot_well_test(path, *wells[:1], units=self.units)
         iterations = sum(row["solver.iterations"] for row in simulation.history)
         solver = {"preset": simulation.solution.preset, "iterations": iterations}
         return simulation.solution, {"steps": simulation.steps, "solver": solver}
@@ -132,7 +148,7 @@ class _Job:
         results, comm = self.results, self.comm
         if self.wanted.plots:
             with self.timing("plot", "plotting"):
-                solution.plot(results.staging / PICTURE)
+                solution.plot(results.staging / PICTURE, units=self.units)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         summary = {"format_version": FORMAT_VERSION} | solution.summary() | extras
         summary |= {
@@ -144,6 +160,8 @@ class _Job:
             | {name: version(name) for name in ("firedrake", "petsc4py", "numpy")},
             "case": self.study.resolved,
         }
+        self.team.meet()
+        summary["warnings"] = list(self.team.warnings.printed)
 
         def publish() -> None:
             write_text(results.staging / SUMMARY, json.dumps(summary, indent=2) + "\n")

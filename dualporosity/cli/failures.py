@@ -1,0 +1,45 @@
+"""Turn any exception into one message and an exit status."""
+
+import os
+import traceback
+from typing import NamedTuple
+
+from dualporosity.cli import caches
+from dualporosity.errors import InputError, SolverError
+
+UNEXPECTED, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130
+_TRACEBACK = "DUALPOROSITY_TRACEBACK"
+
+
+class Failure(NamedTuple):
+    """Why a rank has stopped. It is `orderly` if ranks that all meet it are still in step."""
+
+    message: str
+    status: int
+    orderly: bool = True
+
+
+def described(error: BaseException) -> Failure:
+    """Describe an error, with the notes that were added to it on its way."""
+    if os.environ.get(_TRACEBACK):
+        traceback.print_exception(error)
+    failure = _bare(error)
+    return failure._replace(message=" ".join([failure.message, *getattr(error, "__notes__", [])]))
+
+
+def _bare(error: BaseException) -> Failure:
+    if isinstance(error, InputError):
+        return Failure(str(error), BAD_INPUT)
+    if isinstance(error, SolverError):
+        return Failure(str(error), SOLVER_FAILED)
+    if isinstance(error, MemoryError):
+        advice = "out of memory; try preset = 'multigrid', or more nodes"
+        return Failure(advice, SOLVER_FAILED, orderly=False)
+    if isinstance(error, KeyboardInterrupt):
+        return Failure("interrupted", INTERRUPTED, orderly=False)
+    if trouble := caches.trouble(error):
+        return Failure(trouble, BAD_INPUT, orderly=False)
+    if isinstance(error, OSError):
+        return Failure(f"{error.filename or 'writing'}: {error.strerror or error}", BAD_INPUT)
+    text = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
+    return Failure(f"unexpected {text}. Set {_TRACEBACK}=1 to see where.", UNEXPECTED, False)

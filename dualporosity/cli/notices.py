@@ -1,0 +1,75 @@
+"""The command's warnings and errors, on standard error."""
+
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from dualporosity.cli import launch
+
+#: These are meant for a program's authors, and say nothing about a result.
+_FOR_PROGRAMMERS = (
+    BytesWarning,
+    DeprecationWarning,
+    EncodingWarning,
+    FutureWarning,
+    ImportWarning,
+    PendingDeprecationWarning,
+    ResourceWarning,
+    SyntaxWarning,
+)
+
+
+def say(kind: str, message: str) -> None:
+    """Print a warning or an error, above the line of progress if there is one."""
+    line = f"dualporosity: {kind}: {message}\n"
+    with suppress(OSError):  # the log may be on the very disk that is full
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(line, file=sys.stderr, end="")
+        else:
+            sys.stderr.write(line)
+        sys.stderr.flush()
+
+
+class Warnings:
+    """Keeps each distinct warning. The first rank prints its own at once, and others' later."""
+
+    def __init__(self) -> None:
+        #: What has been printed, as far as this rank knows.
+        self.printed: list[str] = []
+        #: What this rank has met since the ranks last compared.
+        self.fresh: list[str] = []
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Take over from Python's way of showing warnings."""
+        with warnings.catch_warnings():
+            warnings.showwarning = self._caught
+            yield
+
+    def merge(self, messages: Iterable[str], aloud: bool) -> None:
+        """Add messages to those that have been printed."""
+        for message in messages:
+            if message not in self.printed:
+                self.printed.append(message)
+                if aloud:
+                    say("warning", message)
+
+    def _caught(
+        self, warning: Warning | str, category: type[Warning], *_: object, **__: object
+    ) -> None:
+        message = str(warning)
+        if not _is_noise(message, category) and message not in self.printed + self.fresh:
+            self.fresh.append(message)
+            if launch.is_first():
+                self.merge([message], aloud=True)
+
+
+def _is_noise(message: str, category: type[Warning]) -> bool:
+    if issubclass(category, _FOR_PROGRAMMERS) or "Deprecat" in category.__name__:
+        return True
+    # Some libraries deprecate with a UserWarning. One of ours may just quote a file's name.
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    source = next(name for name in modules if name not in (__name__, "warnings", "_py_warnings"))
+    return "deprecat" in message.lower() and source.partition(".")[0] != "dualporosity"
