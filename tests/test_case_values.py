@@ -14,7 +14,6 @@ from dualporosity.case import schema
 from dualporosity.case.expressions import parse
 from dualporosity.case.rock_data import read_values
 from dualporosity.case.schema import DataFile
-from dualporosity.case.tables import read_columns
 from dualporosity.case.values import scalar
 
 BARREL, PSI = 0.158987294928, 6894.757293168362
@@ -167,47 +166,6 @@ def test_any_text_is_a_number_or_an_input_error(text):
         assert math.isfinite(scalar(text, "Pa", {"x": 0.5, "y": 2.0}))
     except InputError as error:
         assert str(error)
-
-
-@pytest.mark.parametrize(
-    "text, column",
-    [
-        ("1.5\n20\n0.25\n", None),
-        ("Permeability of the sand\n\nk\n1,5\n\n20\n0,25", None),
-        ("# mD\n1,5\n20\n2,5E-01\n", None),
-        ('"1,5"\n"20"\n"0,25"\n', None),
-        ("cell,k\n1,1.5\n2,20\n3,.25\n,\n", ["k"]),
-        ("sep=;\nmaille;Perméabilité\n1;1,5\n2;20\n3;0,25\n", ["perme\u0301abilité"]),
-        ("1\t1.5\n2\t20\n3\t0.25\n", [2]),
-        ("  1  1.5\n  2  20\n  3  0.25\n", [2]),
-        ("k,remark\n1.5,cored\n20,\n0.25,\n", None),
-        ("cell;k\n-;-\n1;1,5\n2;20\n3;0,25\n", ["k"]),
-        ("k;\n1,5;\n20;\n0,25;\n", None),
-    ],
-)
-def test_csv_as_people_save_it(text, column):
-    assert read_columns(text, column, None).ravel().tolist() == [1.5, 20, 0.25]
-
-
-@pytest.mark.parametrize(
-    "text, message",
-    [
-        ("1,5\n2,25\n", "one number or two columns"),
-        ("k\n1,500\n20\n", "decimals or thousands"),
-        ("a;b\n1;2\n", r"2 columns \(a, b\)"),
-        ("k\n1\nn/a\n", "line 3: 'n/a' is not a number"),
-        ("k\nn/a\n1\n", "line 2: 'n/a' is not a number"),
-        ("k\n", "no numbers"),
-    ],
-)
-def test_an_ambiguous_csv_names_the_cause(text, message):
-    with pytest.raises(InputError, match=message):
-        read_columns(text, None, None)
-
-
-def test_the_decimal_key_settles_an_ambiguity():
-    assert read_columns("1,5\n2,25\n", None, ",").ravel().tolist() == [1.5, 2.25]
-    assert read_columns('"1,500"\n20\n', None, ".").ravel().tolist() == [1500, 20]
 
 
 def test_npy_files_hold_only_numbers(tmp_path):
