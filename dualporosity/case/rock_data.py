@@ -39,7 +39,7 @@ def read_values(path: Path, spec: DataFile, dim: int, cells: int) -> np.ndarray:
         if path.suffix.lower() == ".npy":
             values = _npy(raw)
         else:
-            values = tables.read_columns(decode(raw, path), spec.column, spec.decimal)
+            values = tables.read_columns(decode(raw, path), spec.column, spec.decimal, path)
         if spec.grid is not None and len(spec.grid) != dim:
             raise InputError(f"grid needs {dim} counts, one for each axis of the mesh")
         if spec.grid is not None and values.shape[:dim] == tuple(spec.grid):
