@@ -130,6 +130,7 @@ def test_what_is_not_supported_is_refused_by_name(folder, name, message):
         read_mesh(folder / f"{name}.msh")
 
 
+@pytest.mark.filterwarnings("ignore:.*damaged.msh is")
 @pytest.mark.parametrize("name", [*FORMATS, *PARAMETRIC[:2]])
 @given(permille=st.integers(0, 995), byte=st.integers(0, 255))
 def test_damage_is_an_input_error(folder, name, permille, byte):
