@@ -77,10 +77,18 @@ def test_a_case_file_that_one_node_lacks(tmp_path, rank):
     assert line.startswith("cannot read absent.toml")
 
 
-def test_a_monitor_file_that_only_the_first_rank_opens(tmp_path):
-    arguments = ["run", small_case(tmp_path, n=4), "-ksp_monitor", ":absent/log.txt"]
-    (line,) = said(python(2, "-m", "dualporosity", *arguments, cwd=tmp_path, status=3).stderr)
-    assert "absent/log.txt" in line
+@pytest.mark.parametrize(
+    "option, value, status, message",
+    [
+        ("-ksp_monitor", ":absent/log.txt", 2, "-ksp_monitor: cannot write to absent/log.txt"),
+        ("-ksp_monitor", ":/dev/full", 3, "No space left on device"),
+        ("-log_view", ":/dev/full", 2, "PETSc could not write its log"),
+    ],
+)
+def test_a_file_that_petsc_opens_on_the_first_rank_alone(tmp_path, option, value, status, message):
+    arguments = ["run", small_case(tmp_path, n=4), "--no-plots", option, value]
+    (line,) = said(python(2, "-m", "dualporosity", *arguments, cwd=tmp_path, status=status).stderr)
+    assert message in line
 
 
 def test_a_full_disk_under_one_rank_leaves_earlier_results_whole(tmp_path):
@@ -210,7 +218,9 @@ solution.save("s.h5")
 loaded = dp.Solution.load("s.h5", well(n=16))
 assert np.array_equal(loaded.pressure.dat.data, solution.pressure.dat.data)
 shared = dp.parallel.on_root(MPI.COMM_WORLD, lambda: np.arange(1000))
-index = dp.Domain(fd.UnitSquareMesh(20, 20)).cells.index
+cells = dp.Domain(fd.UnitSquareMesh(20, 20)).cells
+index = cells.index
+assert np.diff(cells.corners[np.argsort(index), :, 0].mean(axis=1)).min() > -1e-12
 print(shared.sum(), MPI.COMM_WORLD.allreduce(int(index.sum())))
 """
     printed = python(2, "-c", code, HERE, cwd=tmp_path).stdout

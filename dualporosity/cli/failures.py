@@ -1,6 +1,7 @@
 """Turn any exception into one message and an exit status."""
 
 import os
+import sys
 import traceback
 from typing import NamedTuple
 
@@ -41,5 +42,7 @@ def _bare(error: BaseException) -> Failure:
         return Failure(trouble, BAD_INPUT, orderly=False)
     if isinstance(error, OSError):
         return Failure(f"{error.filename or 'writing'}: {error.strerror or error}", BAD_INPUT)
+    if type(error).__module__ == "petsc4py.PETSc" and "firedrake" not in sys.modules:
+        return Failure("PETSc could not start; check its options", BAD_INPUT, orderly=False)
     text = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
     return Failure(f"unexpected {text}. Set {_TRACEBACK}=1 to see where.", UNEXPECTED, False)

@@ -49,11 +49,6 @@ def silence_other_ranks() -> None:
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
 
 
-def prepare_petsc(options: list[str]) -> None:
-    """PETSc reads `sys.argv` when Firedrake is imported: leave it only what is meant for it."""
-    sys.argv[1:] = [*options, "-options_left", "no"] if "-options_left" not in options else options
-
-
 def has_terminal() -> bool:
     """Tell whether a person sees standard error. Under mpiexec, that is the parent's."""
     if launcher_rank() is None:

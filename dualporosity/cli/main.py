@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from dualporosity import __version__
-from dualporosity.cli import launch
+from dualporosity.cli import launch, solver_options
 from dualporosity.cli.failures import described
 from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, about, suggestion
@@ -70,16 +70,16 @@ def _parser() -> argparse.ArgumentParser:
 def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """Separate our arguments from PETSc's options, which have one dash."""
     ours: list[str] = []
-    petsc: list[str] = []
+    options: list[str] = []
     for previous, word in zip(["", *arguments], arguments, strict=False):
         value = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
         theirs = _PETSC_OPTION.fullmatch(word) or (value and not word.endswith(".toml"))
-        (petsc if theirs else ours).append(word)
-    return ours, petsc
+        (options if theirs else ours).append(word)
+    return ours, options
 
 
 def _dispatch(arguments: Sequence[str], team: Team) -> None:
-    ours, petsc = _split(arguments)
+    ours, options = _split(arguments)
     if ours and ours[0] not in ("run", "check", "init") and not ours[0].startswith("-"):
         raise InputError(
             f"unknown command '{ours[0]}'. {suggestion(ours[0], ['run', 'check', 'init'])}"
@@ -102,8 +102,8 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
     from dualporosity.case.schema import read_case
 
     case = read_case(args.case, args.set + extra)
+    solver_options.prepare(options)
     team.meet()
-    launch.prepare_petsc(petsc)
     with about(args.case):
         if args.command == "check":
             from dualporosity.cli.check import check

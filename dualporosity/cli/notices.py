@@ -5,6 +5,7 @@ import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from dualporosity.cli import launch
 
@@ -56,10 +57,8 @@ class Warnings:
                 if aloud:
                     say("warning", message)
 
-    def _caught(
-        self, warning: Warning | str, category: type[Warning], *_: object, **__: object
-    ) -> None:
-        message = str(warning)
+    def _caught(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        message = str(message)
         if not _is_noise(message, category) and message not in self.printed + self.fresh:
             self.fresh.append(message)
             if launch.is_first():

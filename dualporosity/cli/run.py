@@ -139,7 +139,7 @@ class _Job:
         if self.wanted.plots and simulation.solution.mean_pressure["conduit"] is not None:
             with self.timing("plot", "plotting"):
                 path = self.results.staging / WELL_TEST
-                simulation.plot_well_test(path, *wells[:1], units=self.units)
+                simulation.plot_well_test(path, wells[0] if wells else None, self.units)
         iterations = sum(row["solver.iterations"] for row in simulation.history)
         solver = {"preset": simulation.solution.preset, "iterations": iterations}
         return simulation.solution, {"steps": simulation.steps, "solver": solver}

@@ -96,9 +96,15 @@ class Team:
         self.warnings.merge(self.warnings.fresh, aloud=True)
         if not told:
             say("error", failure.message)
-        _flush()
-        comm.Abort(failure.status)
-        os._exit(failure.status)
+        abort(failure.status)
+
+
+def abort(status: int) -> NoReturn:
+    """End all ranks at once."""
+    _flush()
+    if (comm := _meeting_place()).size > 1:
+        comm.Abort(status)
+    os._exit(status)
 
 
 def _mpi_is_loaded() -> bool:
