@@ -155,7 +155,9 @@ def _panel(axes: "Axes", plane: Raster, values: np.ndarray, quantity: str, title
     if 0 < conduit.mean() < 1:
         axes.contour(plane.x, plane.y, conduit, [0.5], colors="0.6", linewidths=0.7)
     xlabel, ylabel = (plane.units["length"].label("xyz"[axis]) for axis in plane.axes)
-    axes.set(title=f"{quantity.title()}: {title}{plane.caption}", xlabel=xlabel, ylabel=ylabel)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.set_title(f"{quantity.title()}: {title}{plane.caption}", fontsize="medium")
+    axes.locator_params(axis="x", nbins=5)
 
 
 def _streamlines(axes: "Axes", plane: Raster, velocity: np.ndarray) -> None:
