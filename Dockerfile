@@ -18,5 +18,12 @@ COPY . .
 RUN XDG_CACHE_HOME=/opt/stack make env
 ENV PATH=/opt/dualporosity/.venv/bin:$PATH
 
+# With --user there may be no home and no entry in /etc/passwd, so all that the libraries write
+# goes under /tmp. Mount a folder on /tmp/cache to keep the compiled kernels between runs.
+ENV HOME=/tmp \
+    FIREDRAKE_CACHE_DIR=/tmp/cache \
+    MPLCONFIGDIR=/tmp/cache/matplotlib
+RUN chmod -R a+rX /opt/dualporosity && install -d -m 1777 /tmp/cache /data
+
 WORKDIR /data
 CMD ["dualporosity", "--help"]
