@@ -1,5 +1,6 @@
 """Print iteration counts, `fieldsplit` / `multigrid`, for hard problems on two meshes each."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -45,10 +46,10 @@ def mesh(shape: str, n: int) -> MeshData:
     return grid_mesh(axes, [[(0.02, 1.02)] + [(0.01, 0.02)] * across])
 
 
-def counts(
+def well(
     data: MeshData, degree: int = 2, rate: float | None = None, field: Any = None, **changes: Any
-) -> str:
-    """Solve one problem with both presets, which must agree."""
+) -> dp.Problem:
+    """Return the paper's problem on a mesh, with some changes."""
     rock = replace(ROCK, **changes)
     if field is not None:
         f, m = field(np.random.default_rng(0).random((2, len(data.cells))))
@@ -58,14 +59,19 @@ def counts(
         "farfield": dp.Boundary(fracture_pressure=1e4, matrix_pressure=5e4),
     }
     regions: dict[str | int, Any] = {"conduit": dp.Conduit(production_rate=rate), "reservoir": rock}
-    problem = dp.Problem(
-        data, viscosity=1e-3, degree=degree, regions=regions, boundaries=boundaries
-    )
+    return dp.Problem(data, viscosity=1e-3, degree=degree, regions=regions, boundaries=boundaries)
+
+
+def counts(problem: dp.Problem, answers: Callable[[dp.Solution], list[float]]) -> str:
+    """Solve with both presets, whose answers must agree."""
     first, second = (dp.solve(problem, preset=preset) for preset in ("fieldsplit", "multigrid"))
-    for key in ("interface_flow", "exchange"):
-        np.testing.assert_allclose(getattr(first, key), getattr(second, key), rtol=1e-6)
+    np.testing.assert_allclose(answers(first), answers(second), rtol=1e-6)
     PETSc.garbage_cleanup()
     return f"{first.iterations} / {second.iterations}"
+
+
+def _flows(solution: dp.Solution) -> list[float]:
+    return [solution.interface_flow, solution.exchange]
 
 
 def main() -> None:
@@ -73,7 +79,8 @@ def main() -> None:
     say("\n| problem | 2D, coarse | 2D, fine | 3D, coarse | 3D, fine |\n" + "| --- " * 5 + "|")
     for name, settings in CASES.items():
         meshes = settings.pop("meshes", WELLS)
-        say(f"| {name} | {' | '.join(counts(mesh(*each), **settings) for each in meshes)} |")
+        found = (counts(well(mesh(*each), **settings), _flows) for each in meshes)
+        say(f"| {name} | {' | '.join(found)} |")
 
 
 if __name__ == "__main__":

@@ -67,13 +67,18 @@ def python(ranks: int, *arguments: object, **variables: str) -> str:
     return done.stdout
 
 
+def command(case: Path, *settings: str, ranks: int = 2, **variables: str) -> dict[str, Any]:
+    """Run a case through the command, and return its summary."""
+    with TemporaryDirectory(dir=WORK) as folder:
+        arguments = ["run", case, "--output", folder, "--no-progress", "--no-plots"]
+        python(ranks, "-m", "dualporosity", *arguments, "--set", *settings, **variables)
+        return json.loads(Path(folder, "summary.json").read_text())
+
+
 def ours(shape: str, n: int, *settings: str, ranks: int = 2, **variables: str) -> dict[str, Any]:
     """Run the paper's well problem through the command, and return its summary."""
-    overrides = [f"mesh.file={mesh_file(shape, n)}", "output.plots=false", *settings]
-    with TemporaryDirectory(dir=WORK) as folder:
-        arguments = ["run", CASE, "--output", folder, "--no-progress", "--set", *overrides]
-        python(ranks, "-m", "dualporosity", *arguments, **variables)
-        summary = json.loads(Path(folder, "summary.json").read_text())
+    mesh = f"mesh.file={mesh_file(shape, n)}"
+    summary = command(CASE, mesh, "penalty=paper", *settings, ranks=ranks, **variables)
     outflow = summary["outflow"]["outlet"]["conduit"]
     return summary | {"values": [outflow, summary["exchange"], *summary["mean_pressure"].values()]}
 

@@ -141,9 +141,31 @@ def iterations() -> None:
         row(count, *counts)
 
 
+def real_iterations() -> None:
+    """The same on real meshes. Each entry is the most that 1, 2 or 8 ranks take."""
+    runs = [json.loads(python(n, "-m", "benchmarks.real_iterations")) for n in (1, 2, 8)]
+    heading("mesh", "k = 1", "k = 2", "k = 3")
+    for name in runs[0]:
+        found = np.array([[entry.split(" / ") for entry in run[name]] for run in runs], int)
+        row(name, *(f"{first} / {second}" for first, second in found.max(axis=0)))
+
+
+def field() -> None:
+    """A layered field around a real-sized well. Its uniform twin must give Thiem's rate."""
+    from benchmarks.field import THIEM, twins
+
+    heading("rock", "facet unknowns", "preset, iterations", "time", "memory", "rate", "imbalance")
+    for name, summary in twins().items():
+        rate = summary["outflow"]["wellhead"]["conduit"]
+        row(name, *cost(summary), f"{rate:.6g} m³/s", f"{abs(summary['imbalance']) / rate:.0e}")
+    print(f"\nThe uniform rock's rate is {rate / THIEM - 1:+.3%} from Thiem's.")
+    if abs(rate / THIEM - 1) > 0.005:
+        raise SystemExit("that is more than 0.5%")
+
+
 def main() -> None:
     """Run the chosen tables."""
-    functions = ngsolve, large, ranks, first_run, files, in_time, iterations
+    functions = ngsolve, large, ranks, first_run, files, in_time, iterations, real_iterations, field
     tables = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")

@@ -51,6 +51,7 @@ def problem(domain: dp.Domain, degree: int) -> dp.Problem:
         domain,
         viscosity=MU,
         degree=degree,
+        penalty="paper",
         regions={
             "conduit": dp.Conduit(force=grad(p_s) - div(2 * MU * sym(grad(u_s)))),
             "reservoir": rock,

@@ -14,20 +14,24 @@ Mass balances enter with a minus sign, which makes the system symmetric:
 A name that ends in `_bar` is the paper's facet unknown.
 """
 
-from ufl import CellDiameter, FacetNormal, Form, Measure, div, dot, grad, inner, sym
+from ufl import CellDiameter, FacetNormal, Form, Measure, div, dot, grad, inner, max_value, sym
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
 
+def paper_penalty(degree: int, diameter: Expr) -> Expr:
+    """β/h, with β = 10k²."""
+    return 10 * degree**2 / diameter
+
+
 def viscous(
-    u: Expr, u_bar: Expr, v: Expr, v_bar: Expr, mu: Expr, degree: int, dx: Measure, ds: Measure
+    u: Expr, u_bar: Expr, v: Expr, v_bar: Expr, mu: Expr, tau: Expr, dx: Measure, ds: Measure
 ) -> Form:
-    """a_h^s = (2με(u), ε(v)) - <2με(u)n, v - v̄> - <2με(v)n, u - ū> + 2βμ/h <u - ū, v - v̄>."""
-    mesh = extract_unique_domain(u)
-    n, h, beta = FacetNormal(mesh), CellDiameter(mesh), 10 * degree**2
+    """a_h^s = (2με(u), ε(v)) - <2με(u)n, v - v̄> - <2με(v)n, u - ū> + 2μτ <u - ū, v - v̄>."""
+    n = FacetNormal(extract_unique_domain(u))
     strain, test_strain = sym(grad(u)), sym(grad(v))
     consistency = inner(dot(strain, n), v - v_bar) + inner(dot(test_strain, n), u - u_bar)
-    penalty = beta / h * inner(u - u_bar, v - v_bar)
+    penalty = tau * inner(u - u_bar, v - v_bar)
     return 2 * mu * inner(strain, test_strain) * dx + 2 * mu * (penalty - consistency) * ds
 
 
@@ -50,11 +54,13 @@ def conduit(
     degree: int,
     dx: Measure,
     ds: Measure,
+    least_penalty: Expr | float = 0,
 ) -> Form:
     """Stokes flow: a_h^s + b_h^s + b_h^{I,s}, for (u, p, ū, p̄^s)."""
     (u, p, u_bar, p_bar), (v, q, v_bar, q_bar) = trial, test
+    tau = max_value(paper_penalty(degree, CellDiameter(extract_unique_domain(u))), least_penalty)
     return (
-        viscous(u, u_bar, v, v_bar, mu, degree, dx, ds)
+        viscous(u, u_bar, v, v_bar, mu, tau, dx, ds)
         + drag(u, v, inertia, dx)
         + divergence(p, p_bar, v, v - v_bar, dx, ds)
         + divergence(q, q_bar, u, u - u_bar, dx, ds)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dualporosity.domain import Domain, MeshSource, Name
-from dualporosity.errors import InputError, about
+from dualporosity.errors import InputError, about, suggestion
 from dualporosity.limits import MAX_DEGREE
 
 #: A number, a Constant, a UFL expression or Function on the domain's mesh, an array with an entry
@@ -20,6 +20,7 @@ Value = Any
 CONDUIT_CONDITIONS = ("velocity", "traction", "pressure", "outflow_rate", "symmetry")
 FRACTURE_CONDITIONS = ("fracture_pressure", "fracture_outflux")
 MATRIX_CONDITIONS = ("matrix_pressure", "matrix_outflux")
+PENALTIES = ("auto", "paper")
 
 
 def increasing_times(times: Sequence[float], what: str) -> list[float]:
@@ -156,6 +157,8 @@ class Problem:
         degree: The polynomial degree k of the velocity. The pressures have degree k - 1.
         density: The density ρ, which gives the conduits inertia in time.
         thickness: The thickness of a 2D model. All total rates, given and reported, are for it.
+        penalty: "auto" raises the paper's penalty where it is too weak. "paper" never does.
+        reference_density: Without a `density`, one for the Reynolds numbers alone.
     """
 
     def __init__(
@@ -168,6 +171,8 @@ class Problem:
         degree: int = 2,
         density: Value = None,
         thickness: float = 1.0,
+        penalty: str = "auto",
+        reference_density: float | None = None,
     ) -> None:
         if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
             raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
@@ -179,6 +184,10 @@ class Problem:
         self._thickness: float = float(thickness)
         self.viscosity: Value = viscosity
         self.density: Value = density
+        if reference_density is not None and not 0 < reference_density < np.inf:
+            raise InputError(f"reference_density must be positive, not {reference_density}")
+        self.reference_density: float | None = reference_density
+        self.penalty = penalty
         self.regions: dict[Name, Conduit | Reservoir] = dict(regions)
         self.boundaries: dict[Name, Boundary] = dict(boundaries or {})
         self.check_names()
@@ -197,6 +206,17 @@ class Problem:
     def thickness(self) -> float:
         """The thickness of a 2D model."""
         return self._thickness
+
+    @property
+    def penalty(self) -> str:
+        """The rule for the conduits' penalty."""
+        return self._penalty
+
+    @penalty.setter
+    def penalty(self, name: str) -> None:
+        if str(name).lower() not in PENALTIES:
+            raise InputError(f"there is no penalty '{name}'. {suggestion(name, PENALTIES)}")
+        self._penalty = name.lower()
 
     def check_names(self) -> None:
         """Refuse a name that the mesh lacks, or an entry of the wrong class."""

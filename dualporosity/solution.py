@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from dualporosity.hdg.discretisation import Discretisation
 from dualporosity.hdg.layout import CONTINUA
+from dualporosity.hdg.reynolds import past_stokes, reynolds_numbers
 from dualporosity.hdg.state import State, nested
 from dualporosity.output import plots, probes, storage, vtk
 from dualporosity.output.fields import Fields
@@ -49,6 +50,8 @@ class Solution:
         seconds: The time of the whole "solve", and of the "set_up" within it.
         time: The time, or None for steady flow.
         cumulative: In time, the integrals of the rates above, under the same names.
+        reynolds: The Reynolds number of each conduit region, or None without a density.
+        warnings: The doubts about this solution and, in time, about those before it.
     """
 
     _fields: Fields
@@ -68,6 +71,8 @@ class Solution:
     seconds: dict[str, float]
     time: float | None = None
     cumulative: dict[str, Any] | None = None
+    reynolds: dict[str, float | None] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def _from_state(
@@ -75,6 +80,9 @@ class Solution:
     ) -> "Solution":
         fields = Fields.from_state(state, discrete.coefficients)
         mean_pressure, region_pressure = state.mean_pressures()
+        reynolds = reynolds_numbers(state, discrete.problem, discrete.sampler)
+        for message in (*state.doubts, *past_stokes(reynolds)):
+            discrete.warn(message)
         seconds = {"solve": perf_counter() - start, "set_up": discrete.set_up_seconds}
         return cls(
             _fields=fields,
@@ -86,6 +94,8 @@ class Solution:
             preset=discrete.plan.preset,
             iterations=state.iterations,
             seconds={key: discrete.comm.allreduce(s, op=MPI.MAX) for key, s in seconds.items()},
+            reynolds=reynolds,
+            warnings=list(discrete.warnings.values()),
             **extras,
         )
 

@@ -46,6 +46,7 @@ class Solver:
         """Solve with the sources and boundary values of one time: before any jump there."""
         start, discrete = perf_counter() - self._unreported, self._discrete
         self._unreported = discrete.set_up_seconds = 0.0
+        discrete.warnings.clear()
         discrete.refresh()
         state = discrete.solve(discrete.loads(time))
         return Solution._from_state(discrete, state, start)

@@ -23,8 +23,26 @@ ROUND_OFF = 1e-14
 PASSES = 8
 #: One pass aims no lower than this, because FGMRES stagnates near 1e-12 of its first residual.
 _REDUCTION = 1e-10
+#: What `approximate` aims at, and the iterations that it may take.
+_ROUGH, _ROUGH_BUDGET = 0.1, 50
 
 log = logging.getLogger("dualporosity.iterations")
+
+
+class Stalled(SolverError):
+    """The facet solver did not converge, which all ranks find together. Another preset may."""
+
+    @property
+    def cause(self) -> str:
+        """What went wrong, without the advice."""
+        return self.args[0]
+
+    def __str__(self) -> str:
+        return (
+            f"the facet solver did not converge: {self.cause}. Try a larger "
+            "condensed_field_ksp_max_it, or another preset ('direct' is the most robust, then "
+            "'fieldsplit'). -condensed_field_ksp_monitor shows the iterations."
+        )
 
 
 class FieldwiseSolver:
@@ -39,23 +57,18 @@ class FieldwiseSolver:
             ksp.setMonitor(lambda _, i, norm: log.info("iterating: %d, residual %.1e", i, norm))
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Solve from a zero guess, or raise `SolverError`."""
+        """Solve from a zero guess, or raise `Stalled`."""
         rtol, atol, _, budget = self.ksp.getTolerances()
         residual, step = b.duplicate(), b.duplicate()
-        self.iterations = 1
         try:
-            # One application of the preconditioner tells the size of each field.
-            if self.ksp.getType() == PETSc.KSP.Type.PREONLY:
-                self._run(b, x)
-            else:
-                self.ksp.pc.apply(b, x)
+            self._start(b, x)
             for attempt in range(PASSES + 1):
                 errors, allowed = self._measure(b, x, rtol, residual, step)
                 lagging = ~(errors <= np.maximum(allowed, atol))
                 if not lagging.any():
                     return
                 if not np.isfinite(errors).all():
-                    raise SolverError(_advice("the preconditioner broke down"))
+                    raise Stalled("the preconditioner broke down")
                 if attempt == PASSES or self.iterations >= budget:
                     break
                 residual.array[~lagging[self._fields]] = 0
@@ -69,17 +82,39 @@ class FieldwiseSolver:
             residual.destroy()
             step.destroy()
         excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
-        raise SolverError(
-            _advice(
-                f"after {self.iterations} iterations the {FIELDS[excess.argmax()]} residual is "
-                f"{excess.max():.1e} times its tolerance"
-            )
+        raise Stalled(
+            f"after {self.iterations} iterations the {FIELDS[excess.argmax()]} residual is "
+            f"{excess.max():.1e} times its tolerance"
         )
+
+    def approximate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Gain a digit, for a caller that tests the result itself."""
+        rtol, atol, _, budget = self.ksp.getTolerances()
+        self._start(b, x)
+        if self.ksp.getType() == PETSc.KSP.Type.PREONLY:
+            return
+        residual, step = b.duplicate(), b.duplicate()
+        self.ksp.getOperators()[0].mult(x, residual)
+        residual.aypx(-1.0, b)
+        self.ksp.setTolerances(_REDUCTION, _ROUGH * b.norm(), max_it=min(budget, _ROUGH_BUDGET))
+        try:
+            self._run(residual, step)
+            self.iterations += self.ksp.getIterationNumber()
+            x.axpy(1.0, step)
+        finally:
+            self.ksp.setTolerances(rtol, atol, max_it=budget)
+            residual.destroy()
+            step.destroy()
+
+    def _start(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Apply the preconditioner once. That tells the size of each field."""
+        self.iterations = 1
+        (self._run if self.ksp.getType() == PETSc.KSP.Type.PREONLY else self.ksp.pc.apply)(b, x)
 
     def _run(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.ksp.solve(b, x)
         if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
-            raise SolverError(_advice("a factorisation failed, or ran out of memory"))
+            raise Stalled("a factorisation failed, or ran out of memory")
 
     def _measure(
         self, b: PETSc.Vec, x: PETSc.Vec, rtol: float, residual: PETSc.Vec, work: PETSc.Vec
@@ -104,11 +139,3 @@ class FieldwiseSolver:
     def _norms(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.sqrt(totals(self._comm, self._fields, values**2, len(FIELDS)))
-
-
-def _advice(cause: str) -> str:
-    return (
-        f"the facet solver did not converge: {cause}. Try a larger condensed_field_ksp_max_it, "
-        "or another preset ('direct' is the most robust, then 'fieldsplit'), and look for very "
-        "flat cells. -condensed_field_ksp_monitor shows the iterations."
-    )

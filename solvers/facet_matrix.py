@@ -83,6 +83,11 @@ class FacetMatrix:
         self._blocks = self._allocate(system, pattern, split and "reservoir" in self.rows)
         self.matrix = self.nest(self._blocks) if nested else self._blocks[0][0]
 
+    def block(self, name: str) -> PETSc.Mat:
+        """Return a diagonal block of a `split` matrix."""
+        number = list(self.rows).index(name)
+        return self._blocks[number][number]
+
     def nest(self, blocks: list[list[PETSc.Mat]]) -> PETSc.Mat:
         """Join a matrix for each pair of blocks, without copying them."""
         sets = list(self.index_sets.values())

@@ -5,6 +5,8 @@ from dualporosity.solvers.facet_matrix import Reach
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array, vstack
 
+from dualporosity.parallel import large
+
 
 class Galerkin:
     """Takes the same local matrices as the `FacetMatrix`, given each block's part of P."""
@@ -19,7 +21,8 @@ class Galerkin:
         wanted = (reach.width * reach.tiles[:, None] + np.arange(reach.width)).ravel()
         requests = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
         mine, requests[comm.rank] = requests[comm.rank], wanted[:0]
-        parts = comm.alltoall([own[rows - starts[comm.rank]] for rows in comm.alltoall(requests)])
+        swap = large(comm).alltoall
+        parts = swap([own[rows - starts[comm.rank]] for rows in swap(requests)])
         parts[comm.rank] = own[mine - starts[comm.rank]]
         # The rows of P that are in reach, and then an empty one for the index -1.
         self._rows = vstack([*parts, csr_array((1, own.shape[1]))], format="csr")

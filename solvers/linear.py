@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from dualporosity.solvers.refinement import refine
 from dualporosity.solvers.scpc import HybridOperator, StaticCondensation
 from dualporosity.solvers.system import HybridSystem
 from firedrake.petsc import PETSc
@@ -34,6 +35,8 @@ class LinearSolver:
         prefix: str,
     ) -> None:
         self.system, self._prefix = system, prefix
+        #: The iterations on the facet system, of all solves so far.
+        self.iterations = 0
         overrides = flattened(overrides)
         self._unused = set(overrides)
         self.options = flattened(preset) | overrides
@@ -73,8 +76,8 @@ class LinearSolver:
         with self._configured():
             self.ksp.setUp()
 
-    def solve(self, load: np.ndarray) -> tuple[np.ndarray, int]:
-        """Return the solution and the number of iterations on the facet system."""
+    def solve(self, load: np.ndarray) -> np.ndarray:
+        """Return the solution."""
         self._free_dropped()
         self._b.array_w[:] = load
         with self._configured():
@@ -87,7 +90,31 @@ class LinearSolver:
             raise SolverError("the outer Krylov method did not converge; use ksp_type = preonly")
         if anywhere(self.system.comm, ~np.isfinite(self._x.array_r)):
             raise SolverError("the solution overflowed; check the sizes of the coefficients")
-        return self._x.array_r.copy(), self.ksp.pc.getPythonContext().facet_solver.iterations
+        self.iterations += self._condensation.facet_solver.iterations
+        return self._x.array_r.copy()
+
+    @property
+    def rtol(self) -> float:
+        """The facet solver's tolerance."""
+        return self._condensation.condensed_ksp.rtol
+
+    @property
+    def _condensation(self) -> StaticCondensation:
+        return self.ksp.pc.getPythonContext()
+
+    def refine(self, load: np.ndarray, x: np.ndarray, accuracy: float) -> float:
+        """Improve a solution in place, and return its last relative change."""
+
+        def multiply(vector: np.ndarray) -> np.ndarray:
+            self._x.array_w[:] = vector
+            self._matrix.mult(self._x, self._b)
+            return self._b.array_r.copy()
+
+        self._condensation.rough = True
+        try:
+            return refine(self.system, multiply, self.solve, load, x, accuracy)
+        finally:
+            self._condensation.rough = False
 
     def _free_dropped(self) -> None:
         """Under MPI, PETSc frees what Python has dropped only when all ranks ask it to."""

@@ -6,11 +6,15 @@ from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.galerkin import Galerkin
 from dualporosity.solvers.scaling import typical
 from dualporosity.solvers.storage import Storage
+from dualporosity.solvers.stretched import STIFF, StretchedSmoother
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 from firedrake.petsc import PETSc
 
+from dualporosity.parallel import anywhere
+
 #: The preconditioners that are given the blocks apart, and a coarse space.
 SPLITTING = (PETSc.PC.Type.MG, PETSc.PC.Type.FIELDSPLIT)
+_EXACT = (PETSc.PC.Type.CHOLESKY, PETSc.PC.Type.LU)
 #: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
 
@@ -27,10 +31,15 @@ class Hierarchy:
         self.coarse = Galerkin(interpolations, matrix.reach) if split else None
         self._storage = Storage(matrix)
         self._seen: set[int] = set()
+        self._stiff = system.stiffness() > STIFF if split else None
 
     def outdated(self) -> bool:
-        """Tell whether a coarse space has changed, which PCMG cannot follow."""
-        return any(self._system.coarse_space(name) is not old for name, old in self._spaces.items())
+        """Tell whether a coarse space or the stiff unknowns have changed, which needs a new PC."""
+        system = self._system
+        if self._stiff is None:
+            return False
+        renewed = [system.coarse_space(name) is not old for name, old in self._spaces.items()]
+        return any(renewed) or anywhere(system.comm, self._stiff != (system.stiffness() > STIFF))
 
     def update(self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray) -> None:
         """Prepare the facet solver for a new matrix, which has been scaled and `coarse` not."""
@@ -38,11 +47,12 @@ class Hierarchy:
         self._storage.refresh()
         if not self._seen:
             ksp.setOperators(matrix, self._storage.suited(ksp.getOptionsPrefix(), names, matrix))
-        self._descend(ksp.pc, scale, compliance, names)
+        self._descend(ksp, scale, compliance, names)
 
     def _descend(
-        self, pc: PETSc.PC, scale: np.ndarray, compliance: np.ndarray, names: list[str]
+        self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray, names: list[str]
     ) -> None:
+        pc = ksp.pc
         enter_only_split(pc, names)
         new = pc.handle not in self._seen
         self._seen.add(pc.handle)
@@ -51,7 +61,7 @@ class Hierarchy:
                 pc.setFieldSplitIS(*self._matrix.index_sets.items())
             pc.setUp()
             for name, inner in zip(names, pc.getFieldSplitSubKSP(), strict=True):
-                self._descend(inner.pc, scale, compliance, [name])
+                self._descend(inner, scale, compliance, [name])
         elif pc.getType() == PETSc.PC.Type.MG and self.coarse is not None:
             if new:
                 self._levels[pc.handle] = TwoLevel(pc, {name: self._spaces[name] for name in names})
@@ -62,9 +72,15 @@ class Hierarchy:
             kinds, own = self._system.kinds, [self._matrix.rows[name] for name in names]
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
             self._levels[pc.handle].update(parts, self._coarse_part(self.coarse.matrix, names))
-            self._descend(pc.getMGSmoother(1).pc, scale, compliance, names)
-        elif new and pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
-            _skip_empty_blocks(pc)
+            self._descend(pc.getMGSmoother(1), scale, compliance, names)
+        elif new:
+            if pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
+                _skip_empty_blocks(pc)
+            if self._levels and len(names) == 1 and pc.getType() not in _EXACT:
+                stiffness = self._system.stiffness()[self._matrix.rows[names[0]]]
+                block, size = self._matrix.block(names[0]), self._matrix.matrix.size[0]
+                StretchedSmoother(ksp, block, stiffness, size, copes=names == ["reservoir"])
+                self._seen.add(ksp.pc.handle)
 
     def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
         whole.assemble()

@@ -120,4 +120,5 @@ FIELDSPLIT: Options = _two_level(_MUMPS | {"mat_mumps_icntl_8": 0}, _MUMPS)
 #: Multigrid on everything.
 MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
+#: From the most robust to the least.
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}

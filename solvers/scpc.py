@@ -50,6 +50,8 @@ class StaticCondensation(fd.SCPC):
     """
 
     condensed_ksp: PETSc.KSP
+    #: Whether to skip the stopping test, because the result is a correction within a refinement.
+    rough = False
 
     def initialize(self, pc: PETSc.PC) -> None:
         """Allocate the facet system and make its solver."""
@@ -129,7 +131,8 @@ class StaticCondensation(fd.SCPC):
     def sc_solve(self, pc: PETSc.PC) -> None:
         """Solve the scaled facet system."""
         self._rhs.array *= -self._scale
-        self.facet_solver.solve(self._rhs, self._scaled)
+        solver = self.facet_solver
+        (solver.approximate if self.rough else solver.solve)(self._rhs, self._scaled)
         self.operator.facets.array_w[:] = self._scale * self._scaled.array_r
 
     def backward_substitution(self, pc: PETSc.PC, y: PETSc.Vec) -> None:

@@ -108,6 +108,8 @@ class HybridSystem:
     cliques: np.ndarray
     #: Gives a block's coarse space: the same object for as long as that stays valid.
     coarse_space: Callable[[str], CoarseSpace]
+    #: Gives each owned unknown's conductance, over that of its cells' weakest direction.
+    stiffness: Callable[[], np.ndarray] = field(init=False)
     #: Whether the fractures and the matrix are tied together at the scale of a cell.
     strong_exchange: bool = False
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dualporosity.case import schema
-from dualporosity.case.values import Converter, scalar, si_unit, unit_size
+from dualporosity.case.values import Converter, has_unit, scalar, si_unit, unit_size
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.output.probes import Located
@@ -15,6 +15,8 @@ from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, increasi
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
 from dualporosity.transient.simulation import Initial, Simulation
+
+_WATER_DENSITY = 1000.0
 
 
 class Study:
@@ -26,7 +28,9 @@ class Study:
 
     def __init__(self, case: schema.Case, folder: Path) -> None:
         self.case, self._folder = case, folder
-        self.resolved: dict[str, Any] = {"version": case.version, "degree": case.degree}
+        self.resolved: dict[str, Any] = {
+            key: getattr(case, key) for key in ("version", "degree", "penalty")
+        }
         fluid = self.resolved["fluid"] = {}
         for key, given in case.fluid.given().items():
             with about(f"fluid.{key}"):
@@ -55,6 +59,8 @@ class Study:
             boundaries=boundaries,
             degree=case.degree,
             thickness=thickness,
+            penalty=case.penalty,
+            reference_density=_WATER_DENSITY if has_unit(case.fluid.viscosity) else None,
             **fluid,
         )
         self._initial = self._read_initial()

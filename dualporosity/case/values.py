@@ -67,6 +67,15 @@ def scalar(
     return number
 
 
+def has_unit(given: float | str) -> bool:
+    """Tell whether a value that `scalar` takes is a quantity, and not a number or an expression."""
+    try:
+        expressions.parse(str(given), {})
+    except InputError:
+        return True
+    return False
+
+
 def unit_size(given: str | None, unit: str, thickness: float | None = None) -> float:
     """Return a unit's size in SI. In 2D, a total may also be given per unit thickness."""
     if given is None:

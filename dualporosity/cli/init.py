@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import tomllib
 from importlib import resources
 from pathlib import Path
 
@@ -69,8 +68,8 @@ def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
         if example not in names:
             raise InputError(f"there is no example '{example}'. {suggestion(example, names)}")
         case = (output or Path()) / f"{example}.toml"
-        geometry = tomllib.loads(texts[case.name])["mesh"]["file"]
-        files = {case: texts[case.name], case.with_name(geometry): texts[geometry]}
+        needed = re.findall(r'\bfile = "(.+?)"', texts[case.name])
+        files = {case.with_name(name): texts[name] for name in (case.name, *needed)}
     for path in files:
         if path.exists():
             raise InputError(f"{path} exists already; choose another place with --output")

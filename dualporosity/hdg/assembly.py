@@ -1,5 +1,7 @@
 """Put together the hybridized system and its right-hand side."""
 
+from functools import cache, partial
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -9,6 +11,7 @@ from dualporosity.hdg.layout import CONTINUA, ROCK
 from dualporosity.hdg.levels import Levels
 from dualporosity.hdg.loads import Loads
 from dualporosity.hdg.numbering import Numbering
+from dualporosity.hdg.stretch import stiffness
 from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.solvers.system import Continuum, Gather, HybridSystem, Subdomain, apply
@@ -93,7 +96,10 @@ class Assembly:
         mobilities = [1 / np.einsum("cnii->cn", r).mean(axis=1) for r in coefficients.resistance]
         self._coarse.fit(mobilities)
         self.system.strong_exchange = self._tied(mobilities, coefficients.transfer.mean(axis=1))
+        self.system.stiffness = cache(partial(stiffness, self.numbering, coefficients.resistance))
         terms.viscosity.assign(coefficients.viscosity)
+        if conduit := self.parts.get("conduit"):
+            conduit.continua[0].data = {terms.least_penalty: coefficients.least_penalty}
         size = 2 * terms.spaces.pressure_basis.size
         self.exchange = np.empty((0, size, size))
         if reservoir := self.parts.get("reservoir"):

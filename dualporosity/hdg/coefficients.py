@@ -3,9 +3,11 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+from mpi4py import MPI
 
 from dualporosity.errors import InputError
 from dualporosity.hdg.layout import CONTINUA, ROCK, Layout
+from dualporosity.hdg.penalty import least_penalty
 from dualporosity.hdg.sampling import Sample, Sampler, Shape
 from dualporosity.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
 from dualporosity.parallel import anywhere, together, total
@@ -28,6 +30,8 @@ class Coefficients:
     storage: list[np.ndarray]
     #: αμ/√k at the trace nodes of each conduit cell's facets, and zero off the interface.
     friction: np.ndarray
+    #: The penalty on each conduit cell's facets, where it must exceed the paper's.
+    least_penalty: np.ndarray
 
     def same_as(self, other: "Coefficients") -> bool:
         """Tell whether this rank's values are those of an earlier sampling."""
@@ -91,9 +95,20 @@ def sample_coefficients(
 
     if anywhere(comm, layout.interface):
         friction = layout.geometry.combine(layout.geometry.facets, friction)
+    friction, penalty = friction[layout.free], np.zeros(layout.interface[layout.free].shape)
+    if problem.penalty == "auto":
+        penalty = least_penalty(layout.geometry, layout.cells["conduit"], problem.degree)
     return Coefficients(
-        viscosity, density, varying, resistance, transfer, storage, friction[layout.free]
+        viscosity, density, varying, resistance, transfer, storage, friction, penalty
     )
+
+
+def contrast(coefficients: Coefficients, comm: MPI.Comm) -> float:
+    """Return the greatest ratio of two mobilities in one continuum, in any cells and directions."""
+    diagonals = [np.einsum("cnii->cni", tensors) for tensors in coefficients.resistance]
+    ends = np.array([[each.max(initial=0), 1 / each.min(initial=np.inf)] for each in diagonals])
+    comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+    return ends.prod(axis=1).max()
 
 
 def _rock_samples(

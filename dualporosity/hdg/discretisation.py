@@ -1,8 +1,10 @@
 """One problem's discrete system, rebuilt no further than each change requires."""
 
 import logging
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -10,12 +12,14 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.hdg.assembly import Assembly
-from dualporosity.hdg.coefficients import Coefficients, sample_coefficients
+from dualporosity.hdg.balance import doubts, imbalances, promised
+from dualporosity.hdg.coefficients import Coefficients, contrast, sample_coefficients
 from dualporosity.hdg.layout import CONTINUA, ROCK, Layout, structure
 from dualporosity.hdg.levels import Levels
 from dualporosity.hdg.loads import Loads, sample_loads, supply
 from dualporosity.hdg.numbering import Numbering
-from dualporosity.hdg.planning import Plan, check_preset
+from dualporosity.hdg.planning import Plan, checked_preset
+from dualporosity.hdg.recovery import recovered, with_balanced_exchange
 from dualporosity.hdg.rigid import check_held
 from dualporosity.hdg.sampling import Sampler
 from dualporosity.hdg.spaces import Spaces
@@ -23,17 +27,21 @@ from dualporosity.hdg.state import State
 from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.problem import Problem
+from dualporosity.solvers.convergence import Stalled
 from dualporosity.solvers.kernels import collector_paused
 from dualporosity.solvers.linear import LinearSolver, flattened
 from dualporosity.solvers.presets import PRESETS
-from dualporosity.solvers.system import apply
 
 log = logging.getLogger("dualporosity")
 
 #: A floating piece is solved again, about a better level, if its mean is this many times its range.
 _FAR_FROM_LEVEL = 1e3
+#: Past this ratio of mobilities in one continuum, every solve is refined.
+_GREAT_CONTRAST = 1e8
 #: In time the solver's errors add up, so its default tolerance is tighter.
 _RTOL, _RTOL_IN_TIME = "condensed_field_ksp_rtol", 1e-10
+#: 'auto' moves on after this many iterations, if it has somewhere to go.
+_MAX_IT, _PATIENCE = "condensed_field_ksp_max_it", 150
 
 
 class Discretisation:
@@ -50,9 +58,8 @@ class Discretisation:
         options_prefix: str,
         transient: bool,
     ) -> None:
-        check_preset(preset)
         self.problem, self.comm, self.transient = problem, problem.domain.comm, transient
-        self._preset, self._overrides = preset, dict(solver_parameters or {})
+        self._preset, self._overrides = checked_preset(preset), dict(solver_parameters or {})
         self._prefix = options_prefix
         self.spaces = Spaces(problem.domain.mesh, problem.degree)
         self.sampler = Sampler(problem.domain, self.spaces)
@@ -62,6 +69,8 @@ class Discretisation:
         #: The number of times that the facet system has been condensed and its solver set up.
         self.set_ups = 0
         self.set_up_seconds = 0.0
+        #: The warnings so far, by their subjects.
+        self.warnings: dict[str, str] = {}
         self.layout: Layout
         self.coefficients: Coefficients
         self.numbering: Numbering
@@ -85,7 +94,9 @@ class Discretisation:
         elif coefficients.varying != self.coefficients.varying:
             self.linear = None
         self.layout, self.coefficients, self.levels = layout, coefficients, levels
-        self._shift = None
+        self._shift, self._has_lenses = None, contrast(coefficients, self.comm) > _GREAT_CONTRAST
+        #: Whether the stages between reports are vetted too.
+        self._watchful = self._has_lenses
         return True
 
     def loads(self, time: float, since: float | None = None) -> Loads:
@@ -126,6 +137,8 @@ class Discretisation:
             preset = flattened(PRESETS[self.plan.preset])
             if self.transient:
                 preset[_RTOL] = min(preset[_RTOL], _RTOL_IN_TIME)
+            if self.plan.next_preset is not None:
+                preset[_MAX_IT] = _PATIENCE
             linear = LinearSolver(system, preset, self._overrides, self._prefix)
         linear.set_up()
         self.linear, self._shift = linear, shift
@@ -146,6 +159,29 @@ class Discretisation:
         The history's pressures are relative to `datum`. Unless `everywhere`, the rock's velocity
         is recovered only where `State.rates` needs it.
         """
+        while True:
+            try:
+                return self._solve(loads, shift, history, datum, everywhere or self._watchful)
+            except Stalled as error:
+                stalled = self.plan.preset
+                if not self.plan.fall_back():
+                    raise
+                self.warn(
+                    f"the preset '{stalled}' stalled: {error.cause}. 'auto' went on with "
+                    f"'{self.plan.preset}'; name that preset to save the wasted time"
+                )
+            if self.linear is not None:
+                self.linear.destroy()
+            self.linear = self._shift = None
+
+    def _solve(
+        self,
+        loads: Loads,
+        shift: float,
+        history: Mapping[str, np.ndarray] | None,
+        datum: float,
+        everywhere: bool,
+    ) -> State:
         linear, layout = self._set_up(shift), self.layout
         if reservoir := self.assembly.parts.get("reservoir"):
             rim = (layout.geometry.exterior | layout.interface).any(axis=1)
@@ -159,19 +195,57 @@ class Discretisation:
             guess = datum + layout.per_level(sums) / layout.level_volumes
         net = supply(layout, self.sampler, loads)[0]
 
-        iterations = 0
+        before = linear.iterations
         for _ in range(3):
             levels, past = self.levels.references(loads, guess), dict(history or {})
             for name in past.keys() & CONTINUA:
                 past[name] = past[name] - (levels - datum)[layout.level[name], None]
-            vector, count = linear.solve(self.assembly.load_vector(loads, net, levels, past))
-            iterations += count
-            state = self._state(vector, loads, levels, past, iterations)
+            load = self.assembly.load_vector(loads, net, levels, past)
+            vector = linear.solve(load)
+            read = partial(recovered, self.assembly, vector, loads, levels, past)
+            state = read()
             means = state.level_means()
             if not self._far_from_levels(state, means):
                 break
             guess = state.levels + means
-        return replace(state, levels=self.levels.centred(state.levels, means))
+        if everywhere:
+            state = self._vetted(state, loads, partial(linear.refine, load, vector), read)
+        levels = self.levels.centred(state.levels, state.level_means() if everywhere else means)
+        return replace(state, levels=levels, iterations=linear.iterations - before)
+
+    def _vetted(
+        self,
+        state: State,
+        loads: Loads,
+        refine: Callable[[float], float],
+        read: Callable[[], State],
+    ) -> State:
+        """Refine a solution that may have lost digits, and note the doubts that remain."""
+        assert self.linear is not None
+        allowed, coefficients = promised(self.linear.rtol), self.coefficients
+
+        def lagging() -> dict[str, float]:
+            shares = imbalances(state, coefficients, loads.force, self.assembly.shift)
+            return {name: share for name, share in shares.items() if not share <= allowed}
+
+        # A lens can be wrong while the sums are right. Elsewhere one correction mostly does.
+        unbalanced, unsettled = lagging(), 0.0
+        for accuracy in [allowed / 10] if self._has_lenses else [max(1e-4, allowed), allowed / 10]:
+            if self._has_lenses or unbalanced:
+                self._watchful, unsettled = True, refine(accuracy)
+                state = with_balanced_exchange(read(), coefficients.transfer)
+                unbalanced, unsettled = lagging(), unsettled * (unsettled > max(accuracy, allowed))
+        if (unbalanced or unsettled) and self.plan.next_preset is not None:
+            raise Stalled("refinement did not reach the tolerance")
+        return replace(state, doubts=doubts(unbalanced, allowed, unsettled))
+
+    def warn(self, message: str) -> None:
+        """Give a warning, unless there has been one on its subject, which ends at its colon."""
+        subject = message.partition(": ")[0]
+        if subject not in self.warnings:
+            self.warnings[subject] = message
+            if self.comm.rank == 0:
+                warnings.warn(message, stacklevel=1)
 
     def _far_from_levels(self, state: State, means: np.ndarray) -> bool:
         floating = ~self.levels.anchored & (np.arange(len(means)) >= self.layout.conduit_levels)
@@ -184,50 +258,3 @@ class Discretisation:
         self.comm.Allreduce(MPI.IN_PLACE, spread, op=MPI.MAX)
         resolved = np.maximum(_FAR_FROM_LEVEL * spread, 1e-15 * abs(state.levels))
         return bool((floating & (abs(means) > resolved)).any())
-
-    def _state(
-        self,
-        vector: np.ndarray,
-        loads: Loads,
-        levels: np.ndarray,
-        past: dict[str, np.ndarray],
-        iterations: int,
-    ) -> State:
-        layout, spaces, assembly = self.layout, self.spaces, self.assembly
-        views, facets = assembly.system.split(vector)
-        size, shape = spaces.pressure_basis.size, (-1, spaces.velocity_basis.size, spaces.dim)
-        velocity = {name: np.empty((0, *shape[1:])) for name in CONTINUA}
-        relative = {name: np.empty((0, size)) for name in CONTINUA}
-        for part, view in zip(assembly.parts, views, strict=True):
-            for i, name in enumerate(ROCK if part == "reservoir" else CONTINUA[:1]):
-                velocity[name] = view.velocities[i].reshape(shape)
-                relative[name] = view.pressures[:, i * size : (i + 1) * size]
-
-        rows = self.numbering.levels - self.numbering.first
-        own = (rows >= 0) & (rows < len(facets))
-        rise = np.zeros(len(levels))
-        rise[own] = facets[rows[own]]
-        rise = self.comm.allreduce(rise)
-
-        def density(name: str, matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
-            moments = apply(matrices, values) / layout.geometry.volumes[layout.cells[name], None]
-            return moments @ spaces.pressure_basis.inverse_mass
-
-        released = {}
-        for name, matrices in assembly.storage.items():
-            drop = past[name] - relative[name] - rise[layout.level[name], None]
-            released[name] = density(name, matrices, assembly.shift * drop)
-        gap = levels[layout.level["matrix"]] - levels[layout.level["fracture"]]
-        gap = gap[:, None] + (relative["matrix"] - relative["fracture"])
-        exchange = density("matrix", assembly.exchange[:, size:, size:], gap)
-        return State(
-            layout=layout,
-            spaces=spaces,
-            levels=levels + rise,
-            velocity=velocity,
-            relative=relative,
-            sources=loads.sources,
-            released=released,
-            exchange=exchange,
-            iterations=iterations,
-        )

@@ -1,14 +1,11 @@
 """Estimate what each preset costs, and choose one. The constants are fitted to the benchmarks."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import numpy as np
-import psutil
 from mpi4py import MPI
 
 from dualporosity.errors import InputError, suggestion
 from dualporosity.hdg.numbering import Numbering
+from dualporosity.machine import node_memory
 from dualporosity.parallel import total
 from dualporosity.solvers.presets import PRESETS
 
@@ -19,19 +16,11 @@ _DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 5e5
 _DIRECT_UNKNOWNS, _FIELDSPLIT_UNKNOWNS = 4e6, {2: 1e8, 3: 2e7}
 
 
-def check_preset(preset: str) -> None:
-    """Refuse an unknown preset."""
-    if preset not in (known := ["auto", *PRESETS]):
+def checked_preset(preset: str) -> str:
+    """Return a preset's name in small letters, or refuse it."""
+    if (name := str(preset).lower()) not in (known := ["auto", *PRESETS]):
         raise InputError(f"there is no preset '{preset}'. {suggestion(preset, known)}")
-
-
-def node_memory() -> int:
-    """Return the bytes of this machine, or of its container."""
-    sizes = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(sizes)
+    return name
 
 
 class Plan:
@@ -80,6 +69,19 @@ class Plan:
         self._automatic = preset == "auto"
         self._best = next(fitting, "multigrid")
         self.preset = self._best if self._automatic else preset
+
+    @property
+    def next_preset(self) -> str | None:
+        """The next more robust preset that fits in memory, if 'auto' may choose one."""
+        names = list(PRESETS)
+        sturdier = names[: names.index(self.preset)][::-1] if self._automatic else []
+        return next((name for name in sturdier if self.bytes[name] < 0.9 * self.available), None)
+
+    def fall_back(self) -> bool:
+        """Move to `next_preset`, and tell whether there was one."""
+        following = self.next_preset
+        self.preset = following or self.preset
+        return following is not None
 
     def check_memory(self) -> None:
         """Refuse a direct solve that cannot fit."""

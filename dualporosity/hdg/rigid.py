@@ -6,7 +6,7 @@ import numpy as np
 
 from dualporosity.errors import InputError
 from dualporosity.hdg.layout import Layout
-from dualporosity.parallel import totals
+from dualporosity.parallel import large, totals
 
 
 def check_held(layout: Layout, friction: np.ndarray) -> None:
@@ -20,7 +20,7 @@ def check_held(layout: Layout, friction: np.ndarray) -> None:
         mask = np.zeros_like(sliding)
         mask[free] = sliding[free] & (layout.conduit_piece == piece)[:, None]
         own = geometry.facet_points(mask), geometry.normals[mask]
-        points, normals = (np.concatenate(layout.comm.allgather(part)) for part in own)
+        points, normals = (np.concatenate(large(layout.comm).allgather(part)) for part in own)
         if not len(points) or _can_slide(points, normals):
             cells = layout.cells["conduit"][layout.conduit_piece == piece]
             region = layout.comm.allreduce(layout.region[cells[:1]].tolist())[0]

@@ -1,6 +1,6 @@
 """The cell fields of one solve, and the flows, means and residuals that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ class State:
     released: dict[str, np.ndarray]
     exchange: np.ndarray
     iterations: int
+    #: Warnings about its accuracy.
+    doubts: list[str] = field(default_factory=list)
 
     def pressure(self, name: str, datum: float = 0.0) -> np.ndarray:
         """Return a continuum's pressure, less a datum."""
@@ -41,8 +43,8 @@ class State:
         sums = {name: self.integrals(name, self.relative[name]) for name in CONTINUA}
         return self.layout.per_level(sums) / self.layout.level_volumes
 
-    def flow(self, name: str, members: np.ndarray) -> float:
-        """Return this rank's flow out of a continuum, through flattened (cell, facet) pairs."""
+    def facet_flows(self, name: str, members: np.ndarray) -> np.ndarray:
+        """Return the flow out through each of a continuum's flattened (cell, facet) pairs."""
         layout, geometry = self.layout, self.layout.geometry
         cells, facets = np.divmod(members, geometry.dim + 1)
         own = layout.free[cells] == (name == "conduit")
@@ -50,7 +52,17 @@ class State:
         means = np.einsum(
             "fn,fnj->fj", self.spaces.facet_means[facets], self.velocity[name][layout.row[cells]]
         )
-        return geometry.areas[cells, facets] @ (means * geometry.normals[cells, facets]).sum(axis=1)
+        return geometry.areas[cells, facets] * (means * geometry.normals[cells, facets]).sum(axis=1)
+
+    def flow(self, name: str, members: np.ndarray) -> float:
+        """Return the sum of `facet_flows` on this rank."""
+        return self.facet_flows(name, members).sum()
+
+    def divergence(self, name: str) -> np.ndarray:
+        """Return the divergence of a continuum's velocity, in the pressure space."""
+        gradients = self.layout.geometry.gradients[self.layout.cells[name], 1:]
+        along = self.velocity[name] @ gradients.swapaxes(1, 2)
+        return np.tensordot(along, self.spaces.slopes, ([2, 1], [0, 2]))
 
     def rates(self) -> dict[tuple[str, ...], float]:
         """Return the totals that can be summed in time, keyed by their place in the summary.
@@ -99,8 +111,7 @@ class State:
         geometry, spaces, norms = self.layout.geometry, self.spaces, {}
         received = {"conduit": 0, "fracture": self.exchange, "matrix": -self.exchange}
         for name, cells in self.layout.cells.items():
-            along = self.velocity[name] @ geometry.gradients[cells, 1:].swapaxes(1, 2)
-            residual = np.tensordot(along, spaces.slopes, ([2, 1], [0, 2]))
+            residual = self.divergence(name)
             residual -= self.sources[name] + self.released.get(name, 0) + received[name]
             squares = ((residual @ spaces.pressure_basis.mass) * residual).sum(axis=1)
             norms[name] = total(self.layout.comm, geometry.volumes[cells] * squares) ** 0.5

@@ -19,6 +19,7 @@ class Terms:
         self.spaces, self.varying = spaces, varying
         self.viscosity, self.inertia = fd.Constant(1.0), fd.Constant(0.0)
         self.resistance = fd.Function(spaces.coefficient_space(varying, (spaces.dim,) * 2))
+        self.least_penalty = fd.Function(fd.FunctionSpace(spaces.mesh, "HDiv Trace", 0))
         self._scalar = fd.Function(spaces.coefficient_space(varying))
         self._friction = fd.Function(spaces.trace)
         self._dx = spaces.dx(varying)
@@ -35,9 +36,9 @@ class Terms:
         space = spaces.velocity * spaces.pressure * spaces.conduit_trace
         (u, p, trace), (v, q, test) = fd.TrialFunctions(space), fd.TestFunctions(space)
         trial, test = (u, p, *self._parts(trace)), (v, q, *self._parts(test))
-        measures = spaces.dx(), self._ds
+        fluid, measures = (self.viscosity, self.inertia), (spaces.dx(), self._ds)
         return LocalProblem(
-            forms.conduit(trial, test, self.viscosity, self.inertia, spaces.degree, *measures)
+            forms.conduit(trial, test, *fluid, spaces.degree, *measures, self.least_penalty)
         )
 
     @cached_property

@@ -75,6 +75,8 @@ class Simulation:
             self._begin(initial, float(start))
         else:
             raise InputError("give initial = Initial(...) or a Solution, or restart = a checkpoint")
+        for message in self.solution.warnings:
+            self._discrete.warn(message)
         self._progress.controller.tolerance, self._progress.controller.fixed = tolerance, step
 
     @property

@@ -1,0 +1,108 @@
+"""Problems on graded, stretched and unstructured meshes, in real rock. The tests use them too."""
+
+import re
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from dualporosity.demos.common import CASES
+
+import dualporosity as dp
+from dualporosity.mesh.data import Group, MeshData
+from dualporosity.mesh.grids import grid_mesh
+from dualporosity.mesh.reading import read_mesh
+
+_OBSTACLES = """
+SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 2, 1, 1};
+Sphere(2) = {0.6, 0.4, 0.5, 0.25};
+Sphere(3) = {1.3, 0.65, 0.4, 0.2};
+Cylinder(4) = {1.7, 0.3, 0, 0, 0, 0.7, 0.12};
+BooleanFragments{Volume{:}; Delete;}{}
+around[] = Volume{:};
+around[] -= {2:4};
+Physical Volume("conduit") = around[];
+Physical Volume("rock") = {2:4};
+Physical Surface("inlet") = Surface In BoundingBox{-0.01, -1, -1, 0.01, 2, 2};
+Physical Surface("outlet") = Surface In BoundingBox{1.99, -1, -1, 2.01, 2, 2};
+"""
+
+
+@cache
+def meshed(geometry: str) -> MeshData:
+    """Mesh a Gmsh script."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "mesh.geo")
+        path.write_text(geometry, encoding="utf-8")
+        return read_mesh(path)
+
+
+def field_geometry(**values: float) -> str:
+    """Return the script of the example `field`, with other values for its variables."""
+    text = (CASES / "field.geo").read_text(encoding="utf-8")
+    for name, value in values.items():
+        text = re.sub(rf"\b{name} = [\d.]+;", f"{name} = {value};", text, count=1)
+    return text
+
+
+def layered_rock(grid: tuple[int, int, int]) -> np.ndarray:
+    """Return log-normal permeabilities around 100 mD. Layers differ as much as their blocks do."""
+    random = np.random.default_rng(0)
+    return 100 * np.exp(1.5 * (random.normal(size=grid) + random.normal(size=grid[2])))
+
+
+def layered_field(degree: int, sides: int = 12, layers: int = 5) -> dp.Problem:
+    """A well of radius 0.1 m in a field of radius 500 m, whose layers are 0.5 m thick."""
+    data = meshed(field_geometry(sides=sides, layers=layers, thickness=0.5 * layers))
+    grid, low = (21, 21, layers), data.points.min(axis=0)
+    blocks = (data.points[data.cells].mean(axis=1) - low) / np.ptp(data.points, axis=0) * grid
+    horizontal = 1e-15 * layered_rock(grid)[tuple(blocks.astype(int).T)]
+    rock = dp.Reservoir(
+        fracture_permeability=horizontal[:, None] * [1, 1, 0.1],
+        matrix_permeability=1e-16,
+        shape_factor=1,
+    )
+    boundaries: dict[str | int, dp.Boundary] = {
+        "wellhead": dp.Boundary(pressure=1.9e7),
+        "edge": dp.Boundary(fracture_pressure=2e7, matrix_pressure=2e7),
+    }
+    regions: dict[str | int, dp.Conduit | dp.Reservoir] = {"well": dp.Conduit(), "rock": rock}
+    return dp.Problem(data, viscosity=1e-3, degree=degree, regions=regions, boundaries=boundaries)
+
+
+def graded_well(degree: int, dx: float, steps: int = 6) -> dp.Problem:
+    """A square well, 0.2 m wide, in a 400 m by 10 m section graded towards it."""
+
+    def graded(reach: float, ratio: float) -> np.ndarray:
+        count = int(np.log(reach / 0.1) / np.log(ratio))
+        half = np.append(0.1, 0.1 * np.geomspace(ratio, reach / 0.1, count))
+        return np.concatenate([-half[::-1], [0], half])
+
+    axes = [dx * np.arange(steps + 1.0), graded(200, 4), graded(5, 3)]
+    grid = grid_mesh(axes, [[(0, steps * dx), (-0.1, 0.1), (-0.1, 0.1)]])
+    ends, sides = (group.members for group in grid.boundaries)
+    groups = [
+        Group("heel", 11, ends[(grid.points[ends, 0] == 0).all(axis=1)]),
+        Group("far", 12, sides[np.isclose(abs(grid.points[sides, 1]), 200).all(axis=1)]),
+    ]
+    rock = dp.Reservoir(fracture_permeability=1e-11, matrix_permeability=1e-15, shape_factor=1)
+    return dp.Problem(
+        MeshData(grid.points, grid.cells, grid.regions, groups),
+        viscosity=1e-3,
+        degree=degree,
+        regions={"conduit": dp.Conduit(), "reservoir": rock},
+        boundaries={"heel": dp.Boundary(pressure=0), "far": dp.Boundary(fracture_pressure=1e5)},
+    )
+
+
+def obstacles(degree: int, size: float = 0.2) -> dp.Problem:
+    """A channel of unstructured tetrahedra around two porous spheres and a post."""
+    rock = dp.Reservoir(fracture_permeability=1e-8, matrix_permeability=1e-12, shape_factor=100)
+    return dp.Problem(
+        meshed(_OBSTACLES + f"MeshSize{{:}} = {size};"),
+        viscosity=1e-3,
+        degree=degree,
+        regions={"conduit": dp.Conduit(), "rock": rock},
+        boundaries={"inlet": dp.Boundary(pressure=1e-7), "outlet": dp.Boundary(pressure=0)},
+    )
