@@ -10,7 +10,7 @@ from dualporosity.solvers.coarse_level import selected_rows
 from firedrake.petsc import PETSc
 
 #: The stiffness from which an unknown is solved for exactly, if that is worth its cost.
-STIFF = 20.0
+STIFF = 25.0
 #: The operations that an iteration's time buys in a factorisation, for each unknown.
 _ITERATION_WORK = 2e4
 #: More operations than this, for each unknown, would need too much memory.

@@ -21,8 +21,9 @@ Transfinite Curve{:} = sides / 4 + 1;
 Plane Surface(1) = {1};
 Plane Surface(2) = {2, 1};
 
+// The cells grow away from the well's wall, outwards and inwards.
 Field[1] = MathEval;
-Field[1].F = Sprintf("%g * Max(%g, Sqrt(x^2 + y^2))", 2 * Pi / sides, radius);
+Field[1].F = Sprintf("%g * Sqrt(x^2 + y^2) + 2 * Max(0, %g - Sqrt(x^2 + y^2))", 2 * Pi / sides, radius);
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
 

@@ -1,6 +1,6 @@
 """Put together the hybridized system and its right-hand side."""
 
-from functools import cache, partial
+from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -11,7 +11,6 @@ from dualporosity.hdg.layout import CONTINUA, ROCK
 from dualporosity.hdg.levels import Levels
 from dualporosity.hdg.loads import Loads
 from dualporosity.hdg.numbering import Numbering
-from dualporosity.hdg.stretch import stiffness
 from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.solvers.system import Continuum, Gather, HybridSystem, Subdomain, apply
@@ -89,14 +88,16 @@ class Assembly:
                 continue
             self._natural[condition.name] = Gather(index, self._facets)
 
-    def set_coefficients(self, coefficients: Coefficients) -> None:
+    def set_coefficients(
+        self, coefficients: Coefficients, stiffness: Callable[[], np.ndarray]
+    ) -> None:
         """Take new coefficients. `set_shift` must follow."""
         layout, terms = self.layout, self.terms
         self.coefficients = coefficients
         mobilities = [1 / np.einsum("cnii->cn", r).mean(axis=1) for r in coefficients.resistance]
         self._coarse.fit(mobilities)
         self.system.strong_exchange = self._tied(mobilities, coefficients.transfer.mean(axis=1))
-        self.system.stiffness = cache(partial(stiffness, self.numbering, coefficients.resistance))
+        self.system.stiffness = stiffness
         terms.viscosity.assign(coefficients.viscosity)
         if conduit := self.parts.get("conduit"):
             conduit.continua[0].data = {terms.least_penalty: coefficients.least_penalty}

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from time import perf_counter
 from typing import Any
 
@@ -24,6 +24,7 @@ from dualporosity.hdg.rigid import check_held
 from dualporosity.hdg.sampling import Sampler
 from dualporosity.hdg.spaces import Spaces
 from dualporosity.hdg.state import State
+from dualporosity.hdg.stretch import stiffness
 from dualporosity.hdg.terms import Terms
 from dualporosity.parallel import anywhere
 from dualporosity.problem import Problem
@@ -87,9 +88,13 @@ class Discretisation:
         if not coefficients.density:
             check_held(layout, coefficients.friction)
         levels = Levels(layout, coefficients)
-        if moved or levels.structure() != self.numbering.structure:
-            numbering = Numbering(layout, levels, self.spaces.trace_basis.size)
-            self.plan = Plan(numbering, self._preset, self.transient)
+        moved = moved or levels.structure() != self.numbering.structure
+        numbering = (
+            Numbering(layout, levels, self.spaces.trace_basis.size) if moved else self.numbering
+        )
+        self._stiffness = cache(partial(stiffness, numbering, coefficients.resistance))
+        if moved:
+            self.plan = Plan(numbering, self._preset, self.transient, self._stiffness)
             self.numbering, self.linear = numbering, None
         elif coefficients.varying != self.coefficients.varying:
             self.linear = None
@@ -126,7 +131,7 @@ class Discretisation:
                 self._terms[varying] = Terms(self.spaces, varying)
             self.assembly = Assembly(self.numbering, self.levels, self._terms[varying])
         if self._shift is None:
-            self.assembly.set_coefficients(self.coefficients)
+            self.assembly.set_coefficients(self.coefficients, self._stiffness)
         self.assembly.set_shift(shift)
         linear, self.linear, self._shift = self.linear, None, None
         if linear is None:

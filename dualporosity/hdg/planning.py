@@ -1,19 +1,25 @@
 """Estimate what each preset costs, and choose one. The constants are fitted to the benchmarks."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
 
 from dualporosity.errors import InputError, suggestion
 from dualporosity.hdg.numbering import Numbering
 from dualporosity.machine import node_memory
-from dualporosity.parallel import total
+from dualporosity.parallel import total, totals
 from dualporosity.solvers.presets import PRESETS
+from dualporosity.solvers.stretched import STIFF
+from dualporosity.solvers.system import Kind
 
 GIB = 2**30
 #: The operations per facet unknown at which, in 3D, a factorisation stops paying.
 _DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 5e5
 #: Past these sizes MUMPS scales badly: on the whole system, and on the coarse level.
 _DIRECT_UNKNOWNS, _FIELDSPLIT_UNKNOWNS = 4e6, {2: 1e8, 3: 2e7}
+#: What the exact solve of stiff rock needs, for each entry in its rows.
+_STIFF_BYTES = 30
 
 
 def checked_preset(preset: str) -> str:
@@ -26,7 +32,13 @@ def checked_preset(preset: str) -> str:
 class Plan:
     """The preset for a numbering, and the bytes that each preset would need on all ranks."""
 
-    def __init__(self, numbering: Numbering, preset: str, transient: bool) -> None:
+    def __init__(
+        self,
+        numbering: Numbering,
+        preset: str,
+        transient: bool,
+        stiffness: Callable[[], np.ndarray],
+    ) -> None:
         layout, comm = numbering.layout, numbering.layout.comm
         dim, nodes = layout.geometry.dim, numbering.stress.shape[-1]
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -51,22 +63,26 @@ class Plan:
         rim = (exterior | layout.interface)[layout.free]
         conduit, conduit_work = factorisation(layout.free, rim, slice(1, 2))
         common = 3e8 * comm.size + 4.2 * entries.sum() + 800 * count
-        iterative = common + 4.2 * entries[0] + 700 * count
-        self.bytes = {
-            "direct": common + whole,
-            "fieldsplit": iterative + conduit,
-            "multigrid": iterative + 4.2 * entries[1],
-        }
+        self._automatic, self.bytes = preset == "auto", {"direct": common + whole}
         pays = {
             "direct": count <= _DIRECT_UNKNOWNS
-            and whole_work < (_DIRECT_WORK_IN_TIME if transient else _DIRECT_WORK),
-            "fieldsplit": count <= _FIELDSPLIT_UNKNOWNS[dim] and conduit_work < _CONDUIT_WORK,
+            and whole_work < (_DIRECT_WORK_IN_TIME if transient else _DIRECT_WORK)
+            and self.bytes["direct"] < 0.8 * self.available
         }
+        # The smoothers factorise what is stiff, so there 'multigrid' saves nothing on a conduit.
+        stiff = np.zeros(2)
+        if not (pays["direct"] and preset in ("auto", "direct")):
+            free = numbering.kinds > Kind.MATRIX
+            stiff = totals(comm, free, stiffness() > STIFF, 2) / np.maximum(sizes, 1)
+        iterative = common + 4.2 * entries[0] + 700 * count + _STIFF_BYTES * stiff[0] * entries[0]
+        self.bytes["fieldsplit"] = iterative + conduit
+        self.bytes["multigrid"] = iterative + 4.2 * entries[1] + stiff[1] * conduit
+        pays["fieldsplit"] = count <= _FIELDSPLIT_UNKNOWNS[dim] and (
+            conduit_work < _CONDUIT_WORK or stiff[1] > 0.5
+        )
         # When memory is short, multigrid is worth its time only if it saves much.
         room = max(0.8 * self.available, 1.15 * self.bytes["multigrid"])
-        pays["direct"] &= self.bytes["direct"] < 0.8 * self.available
         fitting = (name for name in pays if pays[name] and self.bytes[name] < room)
-        self._automatic = preset == "auto"
         self._best = next(fitting, "multigrid")
         self.preset = self._best if self._automatic else preset
 
