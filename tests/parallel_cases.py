@@ -1,15 +1,19 @@
 """Run by test_parallel.py on several numbers of ranks. Prints one JSON object."""
 
 import json
+import warnings
 import weakref
+from unittest.mock import patch
 
 import firedrake as fd
 import numpy as np
 from dualporosity.demos import random_rock
 from firedrake.petsc import PETSc
-from support import REST, box_mesh, headline, rock, well
+from support import REST, box_mesh, headline, lens, rock, well
 
 import dualporosity as dp
+from benchmarks.real_meshes import layered_field
+from dualporosity.hdg import planning
 
 comm, results, iterations = fd.COMM_WORLD, {}, {}
 
@@ -61,6 +65,24 @@ tiny = dp.Problem(
 )
 for preset in ("direct", "fieldsplit", "multigrid"):
     results[f"tiny {preset}"] = [dp.solve(tiny, preset=preset).interface_flow]
+
+for name, problem in {"lens": lens(1e13), "3D lens": lens(1e13, dim=3)}.items():
+    for preset in ("direct", "fieldsplit", "multigrid"):
+        outflow = dp.solve(problem, preset=preset).outflow
+        results[f"{name} {preset}"] = [1e13 * outflow[end]["fracture"] for end in ("x0", "x1")]
+
+# The ranks' borders cut through its columns and sheets of stiff facets.
+field = layered_field(1, sides=8, layers=3)
+for preset in ("direct", "fieldsplit", "multigrid"):
+    solution = dp.solve(field, preset=preset)
+    results[f"field {preset}"], iterations[f"field {preset}"] = (
+        [solution.interface_flow],
+        solution.iterations,
+    )
+
+with warnings.catch_warnings(action="ignore"), patch.object(planning, "_DIRECT_UNKNOWNS", 0):
+    stalling = dp.solve(well("well3d", 4), solver_parameters={"ksp_max_it": 4})
+results["stalling direct"] = headline(stalling)
 
 square = fd.UnitSquareMesh(6, 6)
 cells = fd.FunctionSpace(square, "DG", 0)
@@ -115,6 +137,7 @@ if comm.rank == 0:
                 "without_conduit": without_conduit,
                 "errors": errors,
                 "freed": freed,
+                "stalls": len(stalling.warnings),
             }
         )
     )

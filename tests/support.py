@@ -15,6 +15,7 @@ from dualporosity.mesh.data import Group, cell_facets, row_labels
 from dualporosity.mesh.grids import grid_mesh
 
 HERE = Path(__file__).parent
+sys.path.append(str(HERE.parent))  # for the meshes in benchmarks/
 # Outflow, exchange and the three mean pressures, from the independent NGSolve implementation.
 WELLS = {
     ("horizontal", 16): (15928.858124, 0.64571335486, 1018.2297599, 5941.1711118, 46938.844436),
@@ -120,3 +121,37 @@ def contrast(problem, factor):
         fracture_mobility=0.1 * factor ** random[0], matrix_mobility=1e-5 * factor ** random[1]
     )
     return problem
+
+
+def lens(contrast, dim=2, count=1, in_matrix=False, shape_factor=0, storage=None, cavity=False):
+    """Lenses in shale of 1e-21 m², on an uneven grid. A cavity is a conduit inside the gravel."""
+
+    def gravel(x, y, *z):
+        bands = (abs(count * (x - 0.2) / 1.6 % 1 - 0.5) < 0.3) | (count == 1)
+        hollow = (abs(x - 1) < 0.1) & (abs(y - 0.475) < 0.075) & cavity
+        return (abs(x - 1) < 0.8) & (abs(y - 0.5) < 0.25) & bands & ~hollow
+
+    def layer(factor):
+        return dp.Reservoir(
+            fracture_permeability=1e-21 * factor,
+            matrix_permeability=1e-21 * (factor / 3 if in_matrix else 1),
+            shape_factor=shape_factor,
+            fracture_storage=storage,
+            matrix_storage=storage,
+        )
+
+    axes = [
+        np.linspace(0, 2, 21 if dim == 2 else 11),
+        [0, 0.1, 0.25, 0.4, 0.55, 0.75, 1],
+        [0, 0.3, 1],
+    ]
+    regions = {"reservoir": layer(1), "lens": layer(contrast)}
+    return dp.Problem(
+        box_mesh(axes[:dim], [[(0.9, 1.1), (0.4, 0.55)]] * cavity, lens=gravel),
+        viscosity=1e-3,
+        regions=regions | ({"conduit": dp.Conduit()} if cavity else {}),
+        boundaries={
+            "x0": dp.Boundary(fracture_pressure=1e5),
+            "x1": dp.Boundary(fracture_pressure=0),
+        },
+    )

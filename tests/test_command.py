@@ -238,7 +238,7 @@ def test_init_writes_a_case_that_checks_and_runs(cli, tmp_path):
 
 def test_the_bundled_examples(cli):
     names = [line.split()[0] for line in cli("init", "--example").splitlines()]
-    assert names == ["buildup", "horizontal", "karst", "vertical", "wellbore"]
+    assert names == ["buildup", "field", "horizontal", "karst", "vertical", "wellbore"]
     for name in names:
         cli("init", "--example", name, "--output", name)
         assert "The case is valid" in cli("check", f"{name}/{name}.toml")
@@ -246,3 +246,11 @@ def test_the_bundled_examples(cli):
     spring, uplands = (sum(summary["outflow"][name].values()) for name in ("spring", "uplands"))
     assert spring + uplands == pytest.approx(summary["sources"], rel=1e-8)
     assert 1e5 < summary["probes"]["borehole"]["pressure"] < 2.5e5
+    (warning,) = summary["warnings"]
+    assert summary["reynolds"]["cave"] > 1000 and "regions.cave: the Reynolds number" in warning
+    summary = cli.run("karst/karst.toml", "--set", "fluid.viscosity=1.3e-3", "penalty=PAPER")
+    assert summary["reynolds"] == {"cave": None} and summary["case"]["penalty"] == "paper"
+    summary = cli.run("field/field.toml", "--set", "degree=1")
+    assert summary["interface_flow"] == pytest.approx(
+        -summary["outflow"]["edge"]["fracture"], rel=1e-3
+    )

@@ -29,5 +29,5 @@ def test_ranks_agree(serial, ranks):
     for name, count in parallel["iterations"].items():
         assert count <= (100 if name.endswith("multigrid") else 30), name
     assert parallel["errors"] == serial["errors"] * ranks
-    assert parallel["freed"]
+    assert parallel["freed"] and parallel["stalls"] == 1
     assert ranks < 8 or parallel["without_conduit"] > 0

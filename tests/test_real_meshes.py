@@ -1,0 +1,86 @@
+"""The iterative presets on graded, stretched and unstructured meshes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dualporosity.demos import wellbore
+from dualporosity.solvers import stretched
+from support import REST
+
+import dualporosity as dp
+from benchmarks.real_meshes import graded_well, layered_field, obstacles
+
+LIMITS = {"fieldsplit": 35, "multigrid": 70}
+
+
+def anisotropic(ratio):
+    problem = wellbore.problem(0.1)
+    rock = problem.regions["rock"]
+    problem.regions["rock"] = replace(rock, fracture_permeability=[1e-13, 1e-13, ratio * 1e-13])
+    return problem
+
+
+PROBLEMS = {
+    "field, k = 1": lambda: layered_field(1),
+    "field, k = 3": lambda: layered_field(3, sides=8, layers=3),
+    "short cells": lambda: graded_well(1, 0.2, steps=3),
+    "long cells": lambda: graded_well(2, 100, steps=3),
+    "obstacles, k = 1": lambda: obstacles(1),
+    "no vertical permeability": lambda: anisotropic(1e-6),
+}
+
+
+def answers(solution):
+    rate = max(flows["conduit"] for flows in solution.outflow.values())
+    return [rate, solution.mean_pressure["fracture"]]
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
+    problem = PROBLEMS[name]()
+    expected = answers(dp.solve(problem, preset="direct"))
+    for preset, limit in LIMITS.items():
+        solution = dp.solve(problem, preset=preset)
+        assert solution.iterations <= limit and not solution.warnings
+        assert answers(solution) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_a_uniform_field_gives_thiems_rate():
+    problem = layered_field(2, layers=2)
+    problem.regions["rock"] = dp.Reservoir(
+        fracture_permeability=1e-13, matrix_permeability=1e-18, shape_factor=1
+    )
+    thiem = 2 * np.pi * 1e-10 * 1e6 / np.log(500 / 0.1)
+    assert dp.solve(problem).outflow["wellhead"]["conduit"] == pytest.approx(thiem, rel=0.005)
+
+
+def test_the_smoother_follows_a_rock_that_turns_anisotropic():
+    problem = anisotropic(1)
+    solver = dp.Solver(problem, preset="fieldsplit")
+    solver.solve()
+    problem.regions = anisotropic(1e-4).regions
+    assert solver.solve().iterations == dp.solve(problem, preset="fieldsplit").iterations
+
+
+def test_a_factorisation_that_costs_too_much_is_left_out(monkeypatch):
+    problem = anisotropic(1e-2)
+    exact = dp.solve(problem, preset="fieldsplit")
+    monkeypatch.setattr(stretched, "_MOST_WORK", 10)
+    swept = dp.solve(problem, preset="fieldsplit")
+    assert swept.iterations > exact.iterations
+    assert answers(swept) == pytest.approx(answers(exact), rel=1e-6)
+
+
+def test_stretched_cells_in_time():
+    problem = graded_well(1, 20, steps=2)
+    rock = problem.regions["reservoir"]
+    problem.regions["reservoir"] = replace(rock, fracture_storage=1e-10, matrix_storage=1e-9)
+    direct, *others = (
+        [
+            answers(s)
+            for s in dp.Simulation(problem, report=[30, 1e4], initial=REST, step=5e3, preset=p)
+        ]
+        for p in ("direct", *LIMITS)
+    )
+    assert np.array(others) == pytest.approx(np.array([direct] * 2), rel=1e-6)
