@@ -66,15 +66,18 @@ _COARSE_AMG: Options = {
     "fieldsplit_conduit": _STOKES_AMG,
 }
 
+
+def _few_steps(count: int) -> Options:
+    return {
+        "ksp_type": "gmres",
+        "ksp_pc_side": "right",
+        "ksp_max_it": count,
+        "ksp_convergence_test": "skip",
+    }
+
+
 #: A few steps of GMRES with an incomplete LDLᵀ, which alone can diverge on a saddle point.
-_STOKES_SMOOTHER: Options = {
-    "ksp_type": "gmres",
-    "ksp_pc_side": "right",
-    "ksp_max_it": 6,
-    "ksp_convergence_test": "skip",
-    "pc_type": "bjacobi",
-    "sub_pc_type": "icc",
-}
+_STOKES_SMOOTHER: Options = _few_steps(6) | {"pc_type": "bjacobi", "sub_pc_type": "icc"}
 
 
 def _two_level(conduit: Options, coarse: Options) -> Options:
@@ -122,3 +125,19 @@ MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
 #: From the most robust to the least.
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}
+
+
+def in_stretched_rock(beside_conduits: bool) -> Options:
+    """Return what changes in the iterative presets when much of the rock is stiff.
+
+    More sweeps gain nothing there. The exact solve has to alternate with them, and GMRES combines
+    the rounds. Without conduits there is no split, and the level's own KSP takes that part.
+    """
+    rounds = _few_steps(3)
+    smoother = {"fieldsplit_reservoir": {"pc_sor_its": 1}} | rounds
+    if beside_conduits:
+        smoother = {
+            "pc_fieldsplit_diag_use_amat": True,
+            "fieldsplit_reservoir": {"pc_sor_its": 1} | rounds,
+        }
+    return {"condensed_field_mg_levels": smoother}

@@ -31,7 +31,6 @@ from dualporosity.problem import Problem
 from dualporosity.solvers.convergence import Stalled
 from dualporosity.solvers.kernels import collector_paused
 from dualporosity.solvers.linear import LinearSolver, flattened
-from dualporosity.solvers.presets import PRESETS
 
 log = logging.getLogger("dualporosity")
 
@@ -39,10 +38,6 @@ log = logging.getLogger("dualporosity")
 _FAR_FROM_LEVEL = 1e3
 #: Past this ratio of mobilities in one continuum, every solve is refined.
 _GREAT_CONTRAST = 1e8
-#: In time the solver's errors add up, so its default tolerance is tighter.
-_RTOL, _RTOL_IN_TIME = "condensed_field_ksp_rtol", 1e-10
-#: 'auto' moves on after this many iterations, if it has somewhere to go.
-_MAX_IT, _PATIENCE = "condensed_field_ksp_max_it", 150
 
 
 class Discretisation:
@@ -66,6 +61,7 @@ class Discretisation:
         self.sampler = Sampler(problem.domain, self.spaces)
         self._terms: dict[bool, Terms] = {}
         self.linear: LinearSolver | None = None
+        self._options: dict[str, Any] = {}
         self._shift: float | None = None
         #: The number of times that the facet system has been condensed and its solver set up.
         self.set_ups = 0
@@ -96,7 +92,9 @@ class Discretisation:
         if moved:
             self.plan = Plan(numbering, self._preset, self.transient, self._stiffness)
             self.numbering, self.linear = numbering, None
-        elif coefficients.varying != self.coefficients.varying:
+        elif coefficients.varying != self.coefficients.varying or (
+            self.plan.options(self._stiffness) != self._options
+        ):
             self.linear = None
         self.layout, self.coefficients, self.levels = layout, coefficients, levels
         self._shift, self._has_lenses = None, contrast(coefficients, self.comm) > _GREAT_CONTRAST
@@ -139,12 +137,8 @@ class Discretisation:
             for continuum in (each for part in system.subdomains for each in part.continua):
                 _ = continuum.local.condensed, continuum.local.velocity
             log.info("assembling")
-            preset = flattened(PRESETS[self.plan.preset])
-            if self.transient:
-                preset[_RTOL] = min(preset[_RTOL], _RTOL_IN_TIME)
-            if self.plan.next_preset is not None:
-                preset[_MAX_IT] = _PATIENCE
-            linear = LinearSolver(system, preset, self._overrides, self._prefix)
+            self._options = self.plan.options(self._stiffness)
+            linear = LinearSolver(system, self._options, self._overrides, self._prefix)
         linear.set_up()
         self.linear, self._shift = linear, shift
         self.set_ups += 1

@@ -9,7 +9,8 @@ from dualporosity.errors import InputError, suggestion
 from dualporosity.hdg.numbering import Numbering
 from dualporosity.machine import node_memory
 from dualporosity.parallel import total, totals
-from dualporosity.solvers.presets import PRESETS
+from dualporosity.solvers.linear import flattened
+from dualporosity.solvers.presets import PRESETS, Options, in_stretched_rock
 from dualporosity.solvers.stretched import STIFF
 from dualporosity.solvers.system import Kind
 
@@ -20,6 +21,12 @@ _DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 5e5
 _DIRECT_UNKNOWNS, _FIELDSPLIT_UNKNOWNS = 4e6, {2: 1e8, 3: 2e7}
 #: What the exact solve of stiff rock needs, for each entry in its rows.
 _STIFF_BYTES = 30
+#: Past this share of stiff unknowns, the rock is smoothed as stretched rock.
+_STIFF_SHARE = 0.1
+#: In time the solver's errors add up, so its default tolerance is tighter.
+_RTOL, _RTOL_IN_TIME = "condensed_field_ksp_rtol", 1e-10
+#: 'auto' moves on after this many iterations, if it has somewhere to go.
+_MAX_IT, _PATIENCE = "condensed_field_ksp_max_it", 150
 
 
 def checked_preset(preset: str) -> str:
@@ -49,6 +56,7 @@ class Plan:
         # The reservoir and the conduits: their unknowns, and how many of them share a facet.
         sizes = np.array([count - numbering.conduit_count, numbering.conduit_count])
         blocks = nodes * np.array([2, dim + 1])
+        self._numbering, self._sizes, self._transient = numbering, sizes, transient
         entries = (2 * dim + 1) * blocks * sizes
 
         def factorisation(cells: np.ndarray, rim: np.ndarray, parts: slice) -> tuple[float, float]:
@@ -72,8 +80,7 @@ class Plan:
         # The smoothers factorise what is stiff, so there 'multigrid' saves nothing on a conduit.
         stiff = np.zeros(2)
         if not (pays["direct"] and preset in ("auto", "direct")):
-            free = numbering.kinds > Kind.MATRIX
-            stiff = totals(comm, free, stiffness() > STIFF, 2) / np.maximum(sizes, 1)
+            stiff = self._stiff_shares(stiffness())
         iterative = common + 4.2 * entries[0] + 700 * count + _STIFF_BYTES * stiff[0] * entries[0]
         self.bytes["fieldsplit"] = iterative + conduit
         self.bytes["multigrid"] = iterative + 4.2 * entries[1] + stiff[1] * conduit
@@ -85,6 +92,21 @@ class Plan:
         fitting = (name for name in pays if pays[name] and self.bytes[name] < room)
         self._best = next(fitting, "multigrid")
         self.preset = self._best if self._automatic else preset
+
+    def _stiff_shares(self, stiffness: np.ndarray) -> np.ndarray:
+        comm, free = self._numbering.layout.comm, self._numbering.kinds > Kind.MATRIX
+        return totals(comm, free, stiffness > STIFF, 2) / np.maximum(self._sizes, 1)
+
+    def options(self, stiffness: Callable[[], np.ndarray]) -> Options:
+        """Return the preset's options, as they suit this problem."""
+        options = flattened(PRESETS[self.preset])
+        if self._transient:
+            options[_RTOL] = min(options[_RTOL], _RTOL_IN_TIME)
+        if self.next_preset is not None:
+            options[_MAX_IT] = _PATIENCE
+        if self.preset != "direct" and self._stiff_shares(stiffness())[0] > _STIFF_SHARE:
+            options |= flattened(in_stretched_rock(beside_conduits=bool(self._sizes[1])))
+        return options
 
     @property
     def next_preset(self) -> str | None:
