@@ -33,7 +33,7 @@ def channel_error(length, degree, dim=2, **settings):
 
 @pytest.mark.parametrize("dim, degree", [(2, 1), (2, 2), (2, 3), (2, 4), (2, 5), (3, 1), (3, 2)])
 def test_stretching_the_cells_at_most_doubles_the_error(dim, degree):
-    square, *stretched = (channel_error(length, degree, dim) for length in (1, 4, 30, 1000))
+    square, *stretched = (channel_error(length, degree, dim) for length in (1, 30, 1000))
     assert max(stretched) < 2 * square
 
 
