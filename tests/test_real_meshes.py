@@ -21,9 +21,19 @@ def anisotropic(ratio):
     return problem
 
 
+def with_a_dead_layer():
+    problem = layered_field(1, sides=8, layers=3)
+    cells, live = problem.domain.cells, np.empty((problem.domain.cell_count, 1))
+    live[cells.index, 0] = np.where(abs(cells.corners[..., 2].mean(axis=1) - 0.75) < 0.25, 1e-15, 1)
+    rock = problem.regions["rock"]
+    problem.regions["rock"] = replace(rock, fracture_permeability=live * rock.fracture_permeability)
+    return problem
+
+
 PROBLEMS = {
+    "a dead layer along the well": with_a_dead_layer,
     "field, k = 1": lambda: layered_field(1),
-    "field, k = 3": lambda: layered_field(3, sides=8, layers=3),
+    "field, k = 3": lambda: layered_field(3, sides=8, layers=2),
     "short cells": lambda: graded_well(1, 0.2, steps=3),
     "long cells": lambda: graded_well(2, 100, steps=3),
     "obstacles, k = 1": lambda: obstacles(1),

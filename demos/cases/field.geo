@@ -26,6 +26,7 @@ Field[1] = MathEval;
 Field[1].F = Sprintf("%g * Sqrt(x^2 + y^2) + 2 * Max(0, %g - Sqrt(x^2 + y^2))", 2 * Pi / sides, radius);
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
+Mesh.Algorithm = 5; // Delaunay: the default can leave so steep a grading unresolved
 
 well[] = Extrude {0, 0, thickness} {Surface{1}; Layers{layers};};
 rock[] = Extrude {0, 0, thickness} {Surface{2}; Layers{layers};};

@@ -13,6 +13,10 @@ from dualporosity.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
 from dualporosity.parallel import anywhere, together, total
 from dualporosity.problem import Conduit, Problem, Reservoir, Value
 
+#: The least slip length, as a share of the cell's height. On an oblique facet, more friction would
+#: drown the normal velocity's equation in round-off.
+_LEAST_SLIP = 1e-10
+
 
 @dataclass(eq=False)
 class Coefficients:
@@ -95,7 +99,9 @@ def sample_coefficients(
 
     if anywhere(comm, layout.interface):
         friction = layout.geometry.combine(layout.geometry.facets, friction)
-    friction, penalty = friction[layout.free], np.zeros(layout.interface[layout.free].shape)
+    heights = 1 / np.linalg.norm(layout.geometry.gradients[layout.free], axis=2)
+    friction = np.minimum(friction[layout.free], viscosity / (_LEAST_SLIP * heights[..., None]))
+    penalty = np.zeros(heights.shape)
     if problem.penalty == "auto":
         penalty = least_penalty(layout.geometry, layout.cells["conduit"], problem.degree)
     return Coefficients(
