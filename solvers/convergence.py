@@ -7,6 +7,8 @@ again on that field's residual. For a direct solver this is iterative refinement
 """
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from dualporosity.solvers.system import Kind
@@ -59,8 +61,7 @@ class FieldwiseSolver:
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve from a zero guess, or raise `Stalled`."""
         rtol, atol, _, budget = self.ksp.getTolerances()
-        residual, step = b.duplicate(), b.duplicate()
-        try:
+        with self._workspace(b) as (residual, step):
             self._start(b, x)
             for attempt in range(PASSES + 1):
                 errors, allowed = self._measure(b, x, rtol, residual, step)
@@ -73,14 +74,7 @@ class FieldwiseSolver:
                     break
                 residual.array[~lagging[self._fields]] = 0
                 target = max(allowed[lagging].min(), atol)
-                self.ksp.setTolerances(_REDUCTION, target, max_it=budget - self.iterations)
-                self._run(residual, step)
-                self.iterations += self.ksp.getIterationNumber()
-                x.axpy(1.0, step)
-        finally:
-            self.ksp.setTolerances(rtol, atol, max_it=budget)
-            residual.destroy()
-            step.destroy()
+                self._correct(x, residual, step, target, budget - self.iterations)
         excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
         raise Stalled(
             f"after {self.iterations} iterations the {FIELDS[excess.argmax()]} residual is "
@@ -89,22 +83,32 @@ class FieldwiseSolver:
 
     def approximate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Gain a digit, for a caller that tests the result itself."""
-        rtol, atol, _, budget = self.ksp.getTolerances()
         self._start(b, x)
-        if self.ksp.getType() == PETSc.KSP.Type.PREONLY:
-            return
-        residual, step = b.duplicate(), b.duplicate()
-        self.ksp.getOperators()[0].mult(x, residual)
-        residual.aypx(-1.0, b)
-        self.ksp.setTolerances(_REDUCTION, _ROUGH * b.norm(), max_it=min(budget, _ROUGH_BUDGET))
+        if self.ksp.getType() != PETSc.KSP.Type.PREONLY:
+            with self._workspace(b) as (residual, step):
+                self.ksp.getOperators()[0].mult(x, residual)
+                residual.aypx(-1.0, b)
+                budget = min(self.ksp.max_it, _ROUGH_BUDGET)
+                self._correct(x, residual, step, _ROUGH * b.norm(), budget)
+
+    @contextmanager
+    def _workspace(self, like: PETSc.Vec) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
+        """Lend two vectors, and put the KSP's tolerances back afterwards."""
+        tolerances, vectors = self.ksp.getTolerances(), (like.duplicate(), like.duplicate())
         try:
-            self._run(residual, step)
-            self.iterations += self.ksp.getIterationNumber()
-            x.axpy(1.0, step)
+            yield vectors
         finally:
-            self.ksp.setTolerances(rtol, atol, max_it=budget)
-            residual.destroy()
-            step.destroy()
+            self.ksp.setTolerances(*tolerances)
+            for vector in vectors:
+                vector.destroy()
+
+    def _correct(
+        self, x: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec, target: float, budget: int
+    ) -> None:
+        self.ksp.setTolerances(_REDUCTION, target, max_it=budget)
+        self._run(residual, step)
+        self.iterations += self.ksp.getIterationNumber()
+        x.axpy(1.0, step)
 
     def _start(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Apply the preconditioner once. That tells the size of each field."""
