@@ -66,18 +66,15 @@ _COARSE_AMG: Options = {
     "fieldsplit_conduit": _STOKES_AMG,
 }
 
-
-def _few_steps(count: int) -> Options:
-    return {
-        "ksp_type": "gmres",
-        "ksp_pc_side": "right",
-        "ksp_max_it": count,
-        "ksp_convergence_test": "skip",
-    }
-
-
 #: A few steps of GMRES with an incomplete LDLᵀ, which alone can diverge on a saddle point.
-_STOKES_SMOOTHER: Options = _few_steps(6) | {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+_STOKES_SMOOTHER: Options = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_max_it": 6,
+    "ksp_convergence_test": "skip",
+    "pc_type": "bjacobi",
+    "sub_pc_type": "icc",
+}
 
 
 def _two_level(conduit: Options, coarse: Options) -> Options:
@@ -133,7 +130,8 @@ def in_stretched_rock(beside_conduits: bool) -> Options:
     More sweeps gain nothing there. The exact solve has to alternate with them, and GMRES combines
     the rounds. Without conduits there is no split, and the level's own KSP takes that part.
     """
-    rounds = _few_steps(3)
+    # FGMRES needs no ksp_pc_side, which PETSc would refuse beside a ksp_type of the user's.
+    rounds = {"ksp_type": "fgmres", "ksp_max_it": 3, "ksp_convergence_test": "skip"}
     smoother = {"fieldsplit_reservoir": {"pc_sor_its": 1}} | rounds
     if beside_conduits:
         smoother = {

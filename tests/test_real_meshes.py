@@ -82,6 +82,14 @@ def test_a_factorisation_that_costs_too_much_is_left_out(monkeypatch):
     assert answers(swept) == pytest.approx(answers(exact), rel=1e-6)
 
 
+@pytest.mark.parametrize("method", ["richardson", "chebyshev"])
+def test_the_user_may_choose_the_method_that_smooths_stretched_rock(method):
+    problem = graded_well(1, 20, steps=2)
+    options = {"condensed_field_mg_levels_fieldsplit_reservoir_ksp_type": method}
+    solution = dp.solve(problem, preset="fieldsplit", solver_parameters=options)
+    assert answers(solution) == pytest.approx(answers(dp.solve(problem, preset="direct")), rel=1e-6)
+
+
 def test_stretched_cells_in_time():
     problem = graded_well(1, 20, steps=2)
     rock = problem.regions["reservoir"]
