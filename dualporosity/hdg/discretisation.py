@@ -209,7 +209,8 @@ class Discretisation:
             guess = state.levels + means
         if everywhere:
             state = self._vetted(state, loads, partial(linear.refine, load, vector), read)
-        levels = self.levels.centred(state.levels, state.level_means() if everywhere else means)
+            means = state.level_means()
+        levels = self.levels.centred(state.levels, means)
         return replace(state, levels=levels, iterations=linear.iterations - before)
 
     def _vetted(
@@ -228,7 +229,7 @@ class Discretisation:
             return {name: share for name, share in shares.items() if not share <= allowed}
 
         # A lens can be wrong while the sums are right. Elsewhere one correction mostly does.
-        unbalanced, unsettled = lagging(), 0.0
+        unbalanced, unsettled = {} if self._has_lenses else lagging(), 0.0
         for accuracy in [allowed / 10] if self._has_lenses else [max(1e-4, allowed), allowed / 10]:
             if self._has_lenses or unbalanced:
                 self._watchful, unsettled = True, refine(accuracy)
