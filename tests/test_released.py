@@ -1,0 +1,97 @@
+"""What was released keeps working: names, arguments, keys, import paths and stored files."""
+
+import csv
+import json
+import shutil
+import sys
+from importlib import import_module
+
+import pytest
+from released import interface
+from support import HERE
+
+import dualporosity as dp
+from dualporosity.case.schema import read_case
+from dualporosity.case.study import Study
+from dualporosity.cli.main import main
+
+RELEASE = HERE / "data" / "9666c3c"
+CASE = RELEASE / "every_key.toml"
+#: Figures of the machine and the run, and round-off.
+PASSING = ("seconds", "peak_mib", "finished", "versions", "mass_residual", "imbalance")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Reynolds")
+
+
+def assert_holds(now, then, path=""):
+    """Check that nothing in a tree has gone or changed."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert key in now, f"{path}.{key} has gone"
+            if key.partition(".")[0] not in PASSING:
+                assert_holds(now[key], value, f"{path}.{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), path
+        for new, old in zip(now, then, strict=True):
+            assert_holds(new, old, path)
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=1e-10, abs=1e-12), path
+    else:
+        assert now == then, path
+
+
+def stored(name):
+    return json.loads((RELEASE / name).read_text())
+
+
+def history(path):
+    with path.open() as file:
+        rows = list(csv.DictReader(file))
+    return [{k: v if v.isalpha() else float(v) for k, v in row.items() if v} for row in rows]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["dualporosity"])
+
+    def summary(case, *arguments):
+        assert main(["run", str(case), "--output", str(tmp_path), *map(str, arguments)]) == 0
+        return json.loads((tmp_path / "summary.json").read_text())
+
+    return summary
+
+
+def test_names_arguments_and_import_paths():
+    now, then = interface(), stored("api.json")
+    assert_holds(now, then)
+    for name, thing in then["dualporosity"].items():
+        for key, kind in now["dualporosity"][name].get("arguments", {}).items():
+            assert key in thing["arguments"] or not kind.endswith("required")
+
+
+@pytest.mark.parametrize("name", ["manufactured", "wells", "random_rock", "wellbore", "well_test"])
+def test_the_demos_keep_their_paths(name):
+    assert callable(import_module(f"dualporosity.demos.{name}").main)
+
+
+def test_a_case_with_every_key_gives_the_same_files(run, tmp_path):
+    assert_holds(run(CASE), stored("summary.json"))
+    assert_holds(history(tmp_path / "history.csv"), history(RELEASE / "history.csv"))
+
+
+def test_a_checkpoint_goes_on_with_the_same_steps(run, tmp_path):
+    copy = shutil.copy(RELEASE / "checkpoint.h5", tmp_path / "old.h5")
+    assert_holds(run(CASE, "--restart", copy), stored("summary.json"))
+
+
+def test_a_steady_solution_opens_and_is_found_again():
+    problem = Study(read_case(CASE), RELEASE).problem
+    problem.boundaries["head"] = dp.Boundary(pressure=0.5)
+    loaded = dp.Solution.load(RELEASE / "solution.h5", problem)
+    options = {"pc_python_type": "dualporosity.solvers.StaticCondensation"}
+    for solution in (loaded, dp.solve(problem, solver_parameters=options)):
+        assert_holds(solution.summary(), stored("steady.json"))
+        for key in stored("steady.json").keys() - {"cells", "degree", "ranks", "solver"}:
+            assert getattr(solution, key) == solution.summary()[key]
+        assert solution.at([0.4, 0.2])["pressure"] == pytest.approx(
+            loaded.at([0.4, 0.2])["pressure"], rel=1e-10
+        )
