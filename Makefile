@@ -22,7 +22,7 @@ else
 	$(PY) -m pytest tests/test_parallel.py
 endif
 
-# mypy needs solvers/ and demos/ in the places where they are installed.
+# mypy and import-linter need solvers/ and demos/ in the places where they are installed.
 lint: env
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
@@ -30,6 +30,8 @@ lint: env
 	cp -r dualporosity benchmarks build/typecheck && cp -r solvers demos build/typecheck/dualporosity
 	cd build/typecheck && ../../$(PY) -m mypy --config-file ../../setup.cfg \
 		--cache-dir ../../.mypy_cache dualporosity benchmarks
+	cd build/typecheck && ../../$(PY) -c 'from importlinter.cli import lint_imports_command as run; run()' \
+		--config ../../setup.cfg --no-cache
 
 env:
 	@scripts/make-env.sh

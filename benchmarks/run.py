@@ -150,6 +150,11 @@ def real_iterations() -> None:
         row(name, *(f"{first} / {second}" for first, second in found.max(axis=0)))
 
 
+def convection() -> None:
+    """Iteration counts on systems that are not symmetric."""
+    print(python(2, "-m", "benchmarks.convection"))
+
+
 def field() -> None:
     """A layered field around a real-sized well. Its uniform twin must give Thiem's rate."""
     from benchmarks.field import THIEM, twins
@@ -165,8 +170,8 @@ def field() -> None:
 
 def main() -> None:
     """Run the chosen tables."""
-    functions = ngsolve, large, ranks, first_run, files, in_time, iterations, real_iterations, field
-    tables = {function.__name__: function for function in functions}
+    functions = ngsolve, large, ranks, first_run, files, in_time, iterations, real_iterations
+    tables = {function.__name__: function for function in (*functions, convection, field)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")
     names = parser.parse_args().tables

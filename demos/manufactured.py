@@ -8,8 +8,8 @@ from dualporosity.demos.common import parser, say
 from ufl import as_vector, cos, div, exp, grad, inner, pi, sin, sym
 
 import dualporosity as dp
+from dualporosity.base.parallel import on_root
 from dualporosity.output.plots import new_figure, save_figure
-from dualporosity.parallel import on_root
 
 MU, KAPPA_F, KAPPA_M, SIGMA = 1.0, 1.0, 1.0, 0.5
 #: The columns of the paper's tables: the velocity, the pressure, and a derivative of the velocity.

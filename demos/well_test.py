@@ -12,9 +12,9 @@ import numpy as np
 from dualporosity.demos.common import CASES, parser, say
 
 import dualporosity as dp
+from dualporosity.base.parallel import on_root
 from dualporosity.output.history import bourdet
 from dualporosity.output.plots import new_figure, save_figure
-from dualporosity.parallel import on_root
 
 OMEGA, LAMBDA, KAPPA, RADIUS = 0.1, 1e-3, 0.9, 100
 

@@ -7,30 +7,17 @@ from dualporosity.demos import wells
 from dualporosity.demos.common import CASES, parser
 
 import dualporosity as dp
-
-MILLIDARCY, BAR = 9.869233e-16, 1e5
+from dualporosity.case.schema import read_case
+from dualporosity.case.study import Study
 
 
 def problem(size: float) -> dp.Problem:
-    """Return the problem, with cells of a given size at the well."""
-    rock = dp.Reservoir(
-        fracture_permeability=[100 * MILLIDARCY, 100 * MILLIDARCY, 20 * MILLIDARCY],
-        matrix_permeability=0.1 * MILLIDARCY,
-        shape_factor=12,
-    )
+    """Return the problem of the example `wellbore`, with cells of a given size at the well."""
+    case = read_case(CASES / "wellbore.toml")
     with TemporaryDirectory() as folder:
-        geometry = Path(folder, "wellbore.geo")
-        text = (CASES / geometry.name).read_text()
-        geometry.write_text(text.replace("size = 0.04", f"size = {size}"))
-        return dp.Problem(
-            geometry,
-            viscosity=1e-3,
-            regions={"well": dp.Conduit(), "rock": rock},
-            boundaries={
-                "wellhead": dp.Boundary(pressure=299.9 * BAR),
-                "sides": dp.Boundary(fracture_pressure=300 * BAR, matrix_pressure=300 * BAR),
-            },
-        )
+        text = (CASES / case.mesh.file).read_text()
+        Path(folder, case.mesh.file).write_text(text.replace("size = 0.04", f"size = {size}"))
+        return Study(case, Path(folder)).problem
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from dualporosity.errors import InputError, SolverError
 if TYPE_CHECKING:
     from dualporosity.domain import Domain
     from dualporosity.mesh.grids import reference_mesh
+    from dualporosity.physics.user import UserTerm
     from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, Schedule
     from dualporosity.solution import Solution
     from dualporosity.steady import Solver, solve
@@ -31,12 +32,14 @@ __all__ = [
     "Solution",
     "Solver",
     "SolverError",
+    "UserTerm",
     "reference_mesh",
     "solve",
 ]
 _HOMES = {
     "domain": ("Domain",),
     "mesh.grids": ("reference_mesh",),
+    "physics.user": ("UserTerm",),
     "problem": ("Boundary", "Conduit", "Problem", "Reservoir", "Schedule"),
     "solution": ("Solution",),
     "steady": ("Solver", "solve"),

@@ -11,14 +11,14 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualporosity.base.files import plain_name
+from dualporosity.base.parallel import together
 from dualporosity.errors import InputError, suggestion
-from dualporosity.files import plain_name
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.conformity import check_conformity
 from dualporosity.mesh.data import Group, MeshData
 from dualporosity.mesh.distribution import CELL_LABEL, FACET_LABEL, distribute, labelled
 from dualporosity.mesh.reading import read_mesh
-from dualporosity.parallel import together
 
 Name = str | int
 MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | fd.MeshGeometry

@@ -1,25 +1,18 @@
 """What to solve: regions, boundaries and a fluid, in SI or any other consistent units."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
+from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.domain import Domain, MeshSource, Name
 from dualporosity.errors import InputError, about, suggestion
-from dualporosity.limits import MAX_DEGREE
+from dualporosity.physics.catalogue import Settings, settings
+from dualporosity.physics.keys import Value
+from dualporosity.physics.user import UserTerm
 
-#: A number, a Constant, a UFL expression or Function on the domain's mesh, an array with an entry
-#: for each cell of the mesh in its file's order, or a list of components. Sources and boundary
-#: values may also depend on `Domain.time`, or be a `Schedule`.
-Value = Any
-
-CONDUIT_CONDITIONS = ("velocity", "traction", "pressure", "outflow_rate", "symmetry")
-FRACTURE_CONDITIONS = ("fracture_pressure", "fracture_outflux")
-MATRIX_CONDITIONS = ("matrix_pressure", "matrix_outflux")
 PENALTIES = ("auto", "paper")
 
 
@@ -57,91 +50,19 @@ class Schedule:
         return self.values[max((bisect_left if before else bisect_right)(self.times, time) - 1, 0)]
 
 
-class _Settings:
-    def given(self) -> dict[str, Value]:
-        """Return the settings that are not left out."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
-        return {key: v for key, v in values.items() if v is not None and v is not False}
-
-    def _at_most_one(self, keys: Sequence[str]) -> list[str]:
-        found = [key for key in keys if key in self.given()]
-        if len(found) > 1:
-            raise InputError(f"give only one of {' and '.join(found)}")
-        return found
+@settings("conduit")
+class Conduit(Settings):
+    """A region of Stokes flow."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Conduit(_Settings):
-    """A region of Stokes flow.
-
-    Attributes:
-        force: A force per unit volume.
-        production_rate: A total rate, withdrawn evenly from the region: a well seen from above.
-        wellbore_storage: The volume that the whole region gives up per unit drop in pressure.
-    """
-
-    force: Value = None
-    production_rate: Value = None
-    wellbore_storage: Value = None
+@settings("reservoir")
+class Reservoir(Settings):
+    """A region of fractured rock. Each continuum takes a permeability or a mobility."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Reservoir(_Settings):
-    """A region of fractured rock.
-
-    Each continuum takes a permeability k, or a mobility κ = k/μ as in the paper. Either may be a
-    scalar, the diagonal of a tensor, or a symmetric tensor.
-
-    Attributes:
-        shape_factor: σ, per unit area. The exchange is σκ_m (p^m - p), and may be zero.
-        slip_coefficient: α. The friction on the interface is αμ/√k_f, or αμ/√κ_f for a mobility.
-        fracture_source, matrix_source: Rates of injection per unit volume.
-        fracture_storage, matrix_storage: Porosity times compressibility, for flow in time.
-    """
-
-    shape_factor: Value
-    fracture_permeability: Value = None
-    fracture_mobility: Value = None
-    matrix_permeability: Value = None
-    matrix_mobility: Value = None
-    slip_coefficient: Value = 1.0
-    fracture_source: Value = None
-    matrix_source: Value = None
-    fracture_storage: Value = None
-    matrix_storage: Value = None
-
-    def __post_init__(self) -> None:
-        for name in ("fracture", "matrix"):
-            if not self._at_most_one((f"{name}_permeability", f"{name}_mobility")):
-                raise InputError(f"give {name}_permeability or {name}_mobility")
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Boundary(_Settings):
-    """The conditions on one boundary group. What is left out is closed: no slip, no flow.
-
-    Attributes:
-        velocity, traction: Vectors, on a conduit. The traction is (2με(u) - pI)n.
-        pressure: The traction -pn.
-        outflow_rate: A total rate out of a conduit, under whatever uniform pressure gives it.
-        symmetry: No flow through a conduit's boundary, and no friction along it.
-        fracture_pressure, matrix_pressure: Pressures in the rock.
-        fracture_outflux, matrix_outflux: Outward rates per unit area.
-    """
-
-    velocity: Value = None
-    traction: Value = None
-    pressure: Value = None
-    outflow_rate: Value = None
-    symmetry: bool = False
-    fracture_pressure: Value = None
-    fracture_outflux: Value = None
-    matrix_pressure: Value = None
-    matrix_outflux: Value = None
-
-    def __post_init__(self) -> None:
-        for keys in (CONDUIT_CONDITIONS, FRACTURE_CONDITIONS, MATRIX_CONDITIONS):
-            self._at_most_one(keys)
+@settings("boundary")
+class Boundary(Settings):
+    """The conditions on one boundary group. What is left out is closed: no slip, no flow."""
 
 
 class Problem:
@@ -159,6 +80,7 @@ class Problem:
         thickness: The thickness of a 2D model. All total rates, given and reported, are for it.
         penalty: "auto" raises the paper's penalty where it is too weak. "paper" never does.
         reference_density: Without a `density`, one for the Reynolds numbers alone.
+        terms: A `UserTerm` for each form to add to the equations.
     """
 
     def __init__(
@@ -173,6 +95,7 @@ class Problem:
         thickness: float = 1.0,
         penalty: str = "auto",
         reference_density: float | None = None,
+        terms: Iterable[UserTerm] = (),
     ) -> None:
         if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
             raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
@@ -190,6 +113,7 @@ class Problem:
         self.penalty = penalty
         self.regions: dict[Name, Conduit | Reservoir] = dict(regions)
         self.boundaries: dict[Name, Boundary] = dict(boundaries or {})
+        self.terms: list[UserTerm] = list(terms) if isinstance(terms, Iterable) else terms
         self.check_names()
 
     @property
@@ -230,8 +154,17 @@ class Problem:
                 raise InputError(f"boundaries.{name} must be a Boundary")
             with about(f"boundaries.{name}"):
                 self.domain.boundary(name)
+        listed = isinstance(self.terms, list | tuple)
+        if not listed or not all(isinstance(term, UserTerm) for term in self.terms):
+            raise InputError("terms must be a list, with a UserTerm around each function")
+        for term in self.terms:
+            with about(f"terms.{term.name}"):
+                if term.region is not None:
+                    self.domain.region(term.region)
+                if term.boundary is not None:
+                    self.domain.boundary(term.boundary)
 
     def schedules(self) -> Iterator[Schedule]:
         """Yield every schedule among the sources and boundary values."""
-        for settings in (*self.regions.values(), *self.boundaries.values()):
-            yield from (v for v in settings.given().values() if isinstance(v, Schedule))
+        for table in (*self.regions.values(), *self.boundaries.values()):
+            yield from (v for v in table.given().values() if isinstance(v, Schedule))

@@ -6,28 +6,42 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from dualporosity.hdg.discretisation import Discretisation
-from dualporosity.hdg.layout import CONTINUA
-from dualporosity.hdg.reynolds import past_stokes, reynolds_numbers
-from dualporosity.hdg.state import State, nested
+from dualporosity.engine.discretisation import Discretisation
+from dualporosity.engine.reynolds import past_stokes, reynolds_numbers
+from dualporosity.engine.state import State, nested
 from dualporosity.output import plots, probes, storage, vtk
 from dualporosity.output.fields import Fields
+from dualporosity.physics.catalogue import REPORTS
+from dualporosity.physics.fields import CONTINUA
 from dualporosity.problem import Problem
 
 if TYPE_CHECKING:
     from dualporosity.domain import Domain
 
 FilePath = str | os.PathLike[str]
+T = TypeVar("T")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def _with_reports(cls: type[T]) -> type[T]:
+    """Add a field for each total that the terms report. A file from before one has zero for it."""
+    names = list(cls.__annotations__.items())
+    after = list(cls.__annotations__).index("interface_flow") + 1
+    names[after:after] = [(report.name, float) for report in REPORTS]
+    cls.__annotations__ = dict(names)
+    for report in REPORTS:
+        setattr(cls, report.name, 0.0)
+    return cls
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@_with_reports
 class Solution:
     """A solution, steady or at one time. Numbers are the same on all ranks; methods are collective.
 
@@ -39,7 +53,7 @@ class Solution:
         interface_flow: The rate from the fractures into the conduits.
         exchange: The rate from the matrix into the fractures.
         production: The sum of the conduits' production rates.
-        sources: The total rate of the sources in the rock.
+        sources: The total rate of the sources in the rock, and of users' terms inside the domain.
         storage_release: The rate at which storage gives up fluid.
         mean_pressure: The volume mean in each continuum, or None where the mesh has none.
         region_pressure: The same means for each region.
@@ -52,16 +66,13 @@ class Solution:
         cumulative: In time, the integrals of the rates above, under the same names.
         reynolds: The Reynolds number of each conduit region, or None without a density.
         warnings: The doubts about this solution and, in time, about those before it.
+        terms: The rate at which each `UserTerm` brings fluid in.
     """
 
     _fields: Fields
     outflow: dict[str, dict[str, float]]
     total_outflow: float
     interface_flow: float
-    exchange: float
-    production: float
-    sources: float
-    storage_release: float
     mean_pressure: dict[str, Any]
     region_pressure: dict[str, dict[str, float]]
     mass_residual: dict[str, float]
@@ -73,14 +84,21 @@ class Solution:
     cumulative: dict[str, Any] | None = None
     reynolds: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    terms: dict[str, float] = field(default_factory=dict)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, report: str) -> float: ...
 
     @classmethod
     def _from_state(
         cls, discrete: Discretisation, state: State, start: float, **extras: Any
     ) -> "Solution":
-        fields = Fields.from_state(state, discrete.coefficients)
+        fields = Fields.from_state(state, discrete.operator)
         mean_pressure, region_pressure = state.mean_pressures()
-        reynolds = reynolds_numbers(state, discrete.problem, discrete.sampler)
+        reynolds = reynolds_numbers(
+            state, discrete.problem, discrete.sampler, discrete.operator.viscosity
+        )
         for message in (*state.doubts, *past_stokes(reynolds)):
             discrete.warn(message)
         seconds = {"solve": perf_counter() - start, "set_up": discrete.set_up_seconds}
@@ -127,7 +145,8 @@ class Solution:
     @property
     def imbalance(self) -> float:
         """What leaves the whole domain, less what sources and storage supply."""
-        return self.total_outflow + self.production - self.sources - self.storage_release
+        supplied = (each.sign * getattr(self, each.name) for each in REPORTS if not each.into)
+        return self.total_outflow - sum(supplied)
 
     def at(self, points: ArrayLike) -> dict[str, np.ndarray]:
         """Return the four fields at a point, or at each of many. In a conduit the matrix is NaN.
@@ -150,7 +169,8 @@ class Solution:
         }
 
     def _numbers(self) -> dict[str, Any]:
-        return copy.deepcopy({key: v for key, v in vars(self).items() if key != "_fields"})
+        unwanted = ["_fields", *["terms"] * (not self.terms)]
+        return copy.deepcopy({key: v for key, v in vars(self).items() if key not in unwanted})
 
     def __str__(self) -> str:
         """A short table of the flow rates and the mass balance."""
@@ -159,15 +179,17 @@ class Solution:
             cells = ("-" if value is None else format(value, style) for value in values)
             return f"{label:<{width}}" + "".join(f"{cell:>17}" for cell in cells)
 
-        width = max([16, *(len(name) + 8 for name in self.outflow)])
+        width = max([16, *(len(name) + 8 for name in (*self.outflow, *self.terms))])
         lines = [" " * width + "".join(f"{name:>17}" for name in CONTINUA)]
         for name, flows in self.outflow.items():
             lines.append(row(f"outflow {name}", [flows[key] for key in CONTINUA]))
         lines.append(row("mean pressure", [self.mean_pressure[key] for key in CONTINUA]))
         lines.append(row("mass residual", [self.mass_residual[key] for key in CONTINUA], ".1e"))
-        for key in ("interface_flow", "exchange", "production", "sources", "storage_release"):
-            if getattr(self, key) or key in ("interface_flow", "exchange"):
-                lines.append(row(key.replace("_", " "), [getattr(self, key)]))
+        lines.append(row("interface flow", [self.interface_flow]))
+        for report in REPORTS:
+            if getattr(self, report.name) or report.into:
+                lines.append(row(report.name.replace("_", " "), [getattr(self, report.name)]))
+        lines += [row(f"term {name}", [rate]) for name, rate in self.terms.items()]
         return "\n".join([*lines, row("total imbalance", [self.imbalance], ".1e")])
 
     def write_vtk(self, path: FilePath) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from dualporosity.hdg.discretisation import Discretisation
+from dualporosity.engine.discretisation import Discretisation
 from dualporosity.problem import Problem
 from dualporosity.solution import Solution
 
@@ -44,12 +44,23 @@ class Solver:
 
     def solve(self, *, time: float = 0.0) -> Solution:
         """Solve with the sources and boundary values of one time: before any jump there."""
+        return self._solve(time, refresh=True)
+
+    def _solve(self, time: float, refresh: bool) -> Solution:
         start, discrete = perf_counter() - self._unreported, self._discrete
         self._unreported = discrete.set_up_seconds = 0.0
         discrete.warnings.clear()
-        discrete.refresh()
+        if refresh:
+            discrete.refresh()
         state = discrete.solve(discrete.loads(time))
         return Solution._from_state(discrete, state, start)
+
+    def _solve_once(self, time: float) -> Solution:
+        """Solve straight after the set-up, when nothing can have changed, and free the factors."""
+        solution = self._solve(time, refresh=False)
+        if linear := self._discrete.linear:
+            linear.destroy()
+        return solution
 
 
 def solve(
@@ -63,7 +74,4 @@ def solve(
     solver = Solver(
         problem, preset=preset, solver_parameters=solver_parameters, options_prefix=options_prefix
     )
-    solution = solver.solve()
-    if linear := solver._discrete.linear:
-        linear.destroy()
-    return solution
+    return solver._solve_once(0.0)

@@ -4,7 +4,7 @@ import numpy as np
 from dualporosity.solvers.system import CoarseSpace, Kind
 from firedrake.petsc import PETSc
 
-from dualporosity.parallel import offset
+from dualporosity.base.parallel import offset
 
 
 def enter_only_split(pc: PETSc.PC, names: list[str]) -> None:

@@ -14,8 +14,8 @@ import numpy as np
 from dualporosity.solvers.system import Kind
 from firedrake.petsc import PETSc
 
+from dualporosity.base.parallel import totals
 from dualporosity.errors import SolverError
-from dualporosity.parallel import totals
 
 FIELDS = ("fracture", "matrix", "conduit")
 _FIELD_OF_KIND = np.full(len(Kind), 2, np.int8)

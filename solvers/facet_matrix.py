@@ -54,17 +54,17 @@ class Target:
 
 
 class FacetMatrix:
-    """One symmetric matrix or, if `split`, a matrix for each pair of blocks.
+    """One matrix or, if `split`, a matrix for each pair of blocks.
 
     PCFIELDSPLIT uses nested blocks as they are, where it would copy them out of one matrix.
 
     Attributes:
         rows: The owned rows of each block that is not empty on all ranks.
-        swept: If `split`, both triangles of the reservoir block, for SOR. Unless the exchange is
+        swept: If asked for, both triangles of the reservoir block, for SOR. Unless the exchange is
             strong, it smooths as well without the half of its tiles that join the two continua.
     """
 
-    def __init__(self, system: HybridSystem, pattern: Pattern, split: bool) -> None:
+    def __init__(self, system: HybridSystem, pattern: Pattern, split: bool, swept: bool) -> None:
         comm, width = system.comm, system.width
         self.comm, self.reach = comm, Reach(pattern, width)
         rock, count = system.reservoir_size, len(system.kinds)
@@ -80,7 +80,7 @@ class FacetMatrix:
         self._sizes = (sizes if nested else sizes.sum(axis=1, keepdims=True)) // width
         self._targets: list[Target] = []
         self.swept: PETSc.Mat | None = None
-        self._blocks = self._allocate(system, pattern, split and "reservoir" in self.rows)
+        self._blocks = self._allocate(system, pattern, swept and "reservoir" in self.rows)
         self.matrix = self.nest(self._blocks) if nested else self._blocks[0][0]
 
     def block(self, name: str) -> PETSc.Mat:
@@ -130,9 +130,9 @@ class FacetMatrix:
 
         blocks: list[list[PETSc.Mat]] = [[] for _ in own]
         for i, j in np.ndindex(len(own), len(own)):
-            rows, columns = block == i, block == j
-            kept = rows[row] & columns[column] & ((column >= row) | (i != j))
-            blocks[i].append(create(i, j, kept, symmetric=i == j))
+            rows, columns, symmetric = block == i, block == j, i == j and system.symmetric
+            kept = rows[row] & columns[column] & ((column >= row) | (not symmetric))
+            blocks[i].append(create(i, j, kept, symmetric))
             self._targets.append(Target(blocks[i][j], numbers(rows), numbers(columns)))
         if swept:
             work.array_w[:] = system.kinds[width - 1 :: width]  # a run's first may be idle

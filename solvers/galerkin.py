@@ -5,7 +5,7 @@ from dualporosity.solvers.facet_matrix import Reach
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array, vstack
 
-from dualporosity.parallel import large
+from dualporosity.base.parallel import large
 
 
 class Galerkin:
@@ -34,8 +34,6 @@ class Galerkin:
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Add a batch of local matrices."""
-        if not values.any():  # cliques only make room, which the coarse level does not need
-            return
         left, i = self._local(rows)
         right, j = (left, i) if columns is rows else self._local(columns)
         coarse = left.transpose(0, 2, 1) @ values @ right

@@ -23,8 +23,8 @@ from pyop2.compilation import add_profiling_events, load
 from pyop2.datatypes import IntType, as_ctypes
 from pyop2.global_kernel import _generate_code_from_global_kernel
 
-#: Values of coefficients, with a row for each cell.
-CellData = Mapping[fd.Function, np.ndarray]
+#: Values that stand in for those of Constants and, with a row for each cell, of Functions.
+CellData = Mapping[fd.Function | fd.Constant, np.ndarray]
 
 
 @contextmanager
@@ -98,7 +98,7 @@ def _functions(
 class CellKernel:
     """A compiled Slate expression. Making one is collective; calling one is not.
 
-    Coefficients that `CellData` leaves out are read from their Functions, whose halos must be
+    What `CellData` leaves out is read from its Function or Constant. A Function's halo must be
     up to date. `ds` covers the whole boundary of each cell, or the facets that a call selects.
     """
 
@@ -126,7 +126,10 @@ class CellKernel:
             values = data[function] if data and function in data else cell_values(function, cells)
             values = np.ascontiguousarray(values, float).reshape(len(cells), _size(function))
             arrays.append(values)
-        arrays += [constant.dat.data_ro for constant in self._constants]
+        arrays += [
+            np.ascontiguousarray((data or {}).get(constant, constant.dat.data_ro), float)
+            for constant in self._constants
+        ]
         if self._needs_facets:
             # Slate integrates `ds` over the facets whose first flag is 0.
             flags = np.zeros((len(cells), self._facet_count, 2), np.int8)
@@ -135,6 +138,11 @@ class CellKernel:
             arrays.append(flags)
         self._run(0, len(cells), *(array.ctypes.data for array in arrays))
         return arrays[0]
+
+
+def on_rows(data: CellData, rows: slice | np.ndarray) -> CellData:
+    """Return the values for some of the cells."""
+    return {key: v if isinstance(key, fd.Constant) else v[rows] for key, v in data.items()}
 
 
 def cell_values(function: fd.Function, cells: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from dualporosity.solvers.system import HybridSystem
 from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
 
+from dualporosity.base.parallel import anywhere
 from dualporosity.errors import InputError, SolverError
-from dualporosity.parallel import anywhere
 
 #: The outer solver takes no iterations, so these options are passed on to the facet solver.
 _FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")

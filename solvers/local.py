@@ -9,29 +9,32 @@ from ufl import Form
 
 
 class LocalProblem:
-    """A symmetric form on velocity × pressure × trace, with its kernels.
+    """A form on velocity × pressure × traces, with its kernels. The traces may be several spaces.
 
-    With u for the velocity and r for the rest, each cell's matrix is [[A, B], [Bᵀ, D]].
+    With u for the velocity and r for the rest, each cell's matrix is [[A, B], [C, D]].
     A kernel is compiled, collectively, when its property is first read.
     """
 
-    def __init__(self, form: Form) -> None:
-        space = form.arguments()[0].function_space()
-        self.sizes = [int(part.finat_element.space_dimension() * part.block_size) for part in space]
+    def __init__(self, form: Form, symmetric: bool) -> None:
+        space, self.symmetric = form.arguments()[0].function_space(), symmetric
+        sizes = [int(part.finat_element.space_dimension() * part.block_size) for part in space]
+        #: The lengths of a cell's velocity, its pressure and all of its traces.
+        self.sizes, self._cuts = [*sizes[:2], sum(sizes[2:])], np.cumsum(sizes[2:])[:-1]
         self._form, blocks = form, fd.Tensor(form).blocks
         self._a, self._b, self._d = blocks[0, 0], blocks[0, 1:], blocks[1:, 1:]
+        self._c = self._b.T if symmetric else blocks[1:, 0]
         #: Stand-ins, whose values come with each call.
         self._load, self._state = fd.Function(space[0].collapse()), fd.Function(space)
 
     @cached_property
     def condensed(self) -> CellKernel:
-        """D - Bᵀ A⁻¹ B."""
-        return CellKernel(self._d - self._b.T * (self._a.inv * self._b))
+        """D - C A⁻¹ B."""
+        return CellKernel(self._d - self._c * (self._a.inv * self._b))
 
     @cached_property
     def condensed_load(self) -> CellKernel:
-        """Bᵀ A⁻¹ f."""
-        return CellKernel(self._b.T * self._a.solve(fd.AssembledVector(self._load)))
+        """C A⁻¹ f."""
+        return CellKernel(self._c * self._a.solve(fd.AssembledVector(self._load)))
 
     @cached_property
     def velocity(self) -> CellKernel:
@@ -45,5 +48,6 @@ class LocalProblem:
         return CellKernel(fd.Tensor(fd.action(self._form, self._state)))
 
     def bind(self, load: np.ndarray, *state: np.ndarray) -> CellData:
-        """Give the stand-ins their values: f, and then the velocity, pressure and trace."""
-        return {self._load: load, **dict(zip(self._state.subfunctions, state, strict=False))}
+        """Give the stand-ins their values: f, and then the velocity, pressure and traces."""
+        parts = [*state[:2], *np.split(state[2], self._cuts, axis=1)] if state else []
+        return {self._load: load, **dict(zip(self._state.subfunctions, parts, strict=False))}

@@ -5,15 +5,13 @@ from dualporosity.solvers.coarse_level import enter_only_split, selected_rows, s
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.galerkin import Galerkin
 from dualporosity.solvers.scaling import typical
-from dualporosity.solvers.storage import Storage
+from dualporosity.solvers.storage import Needs, Storage
 from dualporosity.solvers.stretched import STIFF, StretchedSmoother
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 from firedrake.petsc import PETSc
 
-from dualporosity.parallel import anywhere
+from dualporosity.base.parallel import anywhere
 
-#: The preconditioners that are given the blocks apart, and a coarse space.
-SPLITTING = (PETSc.PC.Type.MG, PETSc.PC.Type.FIELDSPLIT)
 _EXACT = (PETSc.PC.Type.CHOLESKY, PETSc.PC.Type.LU)
 #: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
@@ -22,16 +20,16 @@ _COMPLIANCE_FACTOR = 5.0
 class Hierarchy:
     """Follows the nesting that the options ask for: `mg` and `fieldsplit`, in either order."""
 
-    def __init__(self, system: HybridSystem, matrix: FacetMatrix, split: bool) -> None:
+    def __init__(self, system: HybridSystem, matrix: FacetMatrix, needs: Needs) -> None:
         self._system, self._matrix = system, matrix
         self._levels: dict[int, TwoLevel] = {}
-        self._spaces = {name: system.coarse_space(name) for name in matrix.rows if split}
+        self._spaces = {name: system.coarse_space(name) for name in matrix.rows if needs.coarse}
         interpolations = [space.interpolation for space in self._spaces.values()]
-        #: The coarse operator on all blocks, if the solver may want one.
-        self.coarse = Galerkin(interpolations, matrix.reach) if split else None
+        #: The coarse operator on all blocks, if the solver wants one.
+        self.coarse = Galerkin(interpolations, matrix.reach) if needs.coarse else None
         self._storage = Storage(matrix)
         self._seen: set[int] = set()
-        self._stiff = system.stiffness() > STIFF if split else None
+        self._stiff = system.stiffness() > STIFF if needs.coarse else None
 
     def outdated(self) -> bool:
         """Tell whether a coarse space or the stiff unknowns have changed, which needs a new PC."""
@@ -64,7 +62,8 @@ class Hierarchy:
                 self._descend(inner, scale, compliance, [name])
         elif pc.getType() == PETSc.PC.Type.MG and self.coarse is not None:
             if new:
-                self._levels[pc.handle] = TwoLevel(pc, {name: self._spaces[name] for name in names})
+                spaces = {name: self._spaces[name] for name in names}
+                self._levels[pc.handle] = TwoLevel(pc, spaces, self._system.symmetric)
                 smoother, matrix = pc.getMGSmoother(1), pc.getOperators()[1]
                 prefix = smoother.getOptionsPrefix()
                 smoother.setOperators(matrix, self._storage.suited(prefix, names, matrix))
@@ -94,8 +93,8 @@ class Hierarchy:
 class TwoLevel:
     """PCMG from the traces to linear functions, with a Galerkin coarse operator."""
 
-    def __init__(self, pc: PETSc.PC, spaces: dict[str, CoarseSpace]) -> None:
-        self._pc, self._spaces = pc, spaces
+    def __init__(self, pc: PETSc.PC, spaces: dict[str, CoarseSpace], symmetric: bool) -> None:
+        self._pc, self._spaces, self._symmetric = pc, spaces, symmetric
         self._scaled = [space.interpolation.copy() for space in spaces.values()]
         pc.setMGLevels(2)
 
@@ -127,7 +126,7 @@ class TwoLevel:
         diagonal.array_w[:] = np.concatenate(additions)
         product.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         product.setDiagonal(diagonal, PETSc.InsertMode.ADD)
-        product.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        product.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         solver = self._pc.getMGCoarseSolve()
         solver.reset()
         solver.setOperators(product)

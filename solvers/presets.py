@@ -22,6 +22,9 @@ _MUMPS: Options = {
     "mat_mumps_icntl_14": 100,
 }
 
+#: The same, for the facet matrix or a part of it, which is scaled already.
+SCALED_MUMPS: Options = _MUMPS | {"mat_mumps_icntl_8": 0}
+
 #: One V-cycle of smoothed aggregation, for a pressure.
 _GAMG: Options = {
     "pc_type": "gamg",
@@ -103,25 +106,30 @@ def _two_level(conduit: Options, coarse: Options) -> Options:
     )
 
 
-#: MUMPS on the whole facet system, which is scaled already. Its root is split, not given to
-#: ScaLAPACK, which would ignore the symmetry.
-DIRECT: Options = _condensed(
-    {
-        "ksp_rtol": 1e-12,
-        **_MUMPS,
-        "mat_mumps_icntl_8": 0,
-        "mat_mumps_icntl_13": 1,
-    }
-)
+#: MUMPS on the whole facet system. Its root is split, not given to ScaLAPACK, which would ignore
+#: the symmetry.
+DIRECT: Options = _condensed({"ksp_rtol": 1e-12, **SCALED_MUMPS, "mat_mumps_icntl_13": 1})
 
-#: Multigrid on the reservoir, and MUMPS on the conduits with their interface, also scaled already.
-FIELDSPLIT: Options = _two_level(_MUMPS | {"mat_mumps_icntl_8": 0}, _MUMPS)
+#: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
+FIELDSPLIT: Options = _two_level(SCALED_MUMPS, _MUMPS)
 
 #: Multigrid on everything.
 MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
 #: From the most robust to the least.
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}
+CHOICES = ("auto", *PRESETS)
+
+
+def without_symmetry(options: Options) -> Options:
+    """Put LU for each symmetric factorisation among a preset's flat options.
+
+    The coarse level misjudges convection, so a conduit's smoother that iterates takes more steps.
+    """
+    swaps, steps = {"cholesky": "lu", "icc": "ilu"}, "fieldsplit_conduit_ksp_max_it"
+    longer = {name: 20 for name in options if name.endswith(steps)}
+    swapped = {name: swaps.get(v, v) for name, v in options.items() if name.endswith("pc_type")}
+    return options | swapped | longer
 
 
 def in_stretched_rock(beside_conduits: bool) -> Options:

@@ -6,7 +6,8 @@ own pressures, so the jumps in the recovered flow are a true residual. Each corr
 apart, and the velocities are summed: they keep digits that the summed pressures cannot hold.
 
 The rounded matrix may misjudge by any factor how firmly a lens's level is held. So the corrections
-are combined as in conjugate gradients, which finds the levels in a few steps.
+are combined as in conjugate gradients, which finds the levels in a few steps. Each is made
+conjugate to those before it on the left, which needs no symmetry.
 """
 
 from collections.abc import Callable
@@ -46,7 +47,7 @@ def refine(
         step = solve(residual)
         image = multiply(step)[facets].copy()
         for earlier in directions:
-            overlap = dot(step, earlier.image) / earlier.energy
+            overlap = dot(earlier.step, image) / earlier.energy
             step -= overlap * earlier.step
             image -= overlap * earlier.image
         if not (energy := dot(step, image)):
@@ -64,7 +65,7 @@ def refine(
 
 
 def _sizes(system: HybridSystem, vector: np.ndarray) -> np.ndarray:
-    """Return the largest velocity of each continuum, and the largest pressure of each subdomain."""
+    """Return the largest velocity of each local problem, and pressure of each part."""
     parts = (
         part for each in system.split(vector)[0] for part in (*each.velocities, each.pressures)
     )

@@ -5,11 +5,11 @@ from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from dualporosity.parallel import totals
+from dualporosity.base.parallel import totals
 
 
 def pivot_parts(
-    system: HybridSystem, matrix: PETSc.Mat, interface: Gather
+    system: HybridSystem, matrix: PETSc.Mat, gathers: list[Gather]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the two parts of each unknown's pivot: its diagonal entry, and a compliance.
 
@@ -19,9 +19,10 @@ def pivot_parts(
     work = matrix.getDiagonal()
     diagonal, moving = abs(work.array_r), system.kinds == Kind.VELOCITY
     work.array_w[:] = moving / np.where(moving, diagonal, 1)
-    softness = interface.read(work)
+    softness = [gather.read(work) for gather in gathers]
     work.zeroEntries()
-    interface.add(apply(system.interface**2, softness), work)
+    for term, gather, soft in zip(system.facet_terms, gathers, softness, strict=True):
+        gather.add(apply(abs(term.values * term.values.swapaxes(1, 2)), soft), work)
     compliance = np.where(system.kinds == Kind.STRESS, work.array_r, 0)
     return np.where(diagonal + compliance > 0, diagonal, 1), compliance
 

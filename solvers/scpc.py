@@ -9,8 +9,9 @@ from dualporosity.solvers.convergence import FieldwiseSolver
 from dualporosity.solvers.elimination import Elimination, Entries
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.kernels import batches
-from dualporosity.solvers.multilevel import SPLITTING, Hierarchy
+from dualporosity.solvers.multilevel import Hierarchy
 from dualporosity.solvers.scaling import field_weights, pivot_parts
+from dualporosity.solvers.storage import Needs
 from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 from firedrake.petsc import PETSc
 
@@ -21,8 +22,8 @@ class HybridOperator:
     def __init__(self, system: HybridSystem) -> None:
         self.system = system
         self.facets = PETSc.Vec().createMPI((len(system.kinds), None), comm=system.comm)
-        self.eliminations = [Elimination(part, self.facets) for part in system.subdomains]
-        self.interface = Gather(system.interface_index, self.facets)
+        self.eliminations = [Elimination(part, self.facets) for part in system.parts]
+        self.gathers = [Gather(term.index, self.facets) for term in system.facet_terms]
         self.idle = np.flatnonzero(system.kinds == Kind.IDLE)
 
     @cached_property
@@ -36,14 +37,14 @@ class HybridOperator:
         self._image.zeroEntries()
         for elimination, given, result in zip(self.eliminations, inputs, outputs, strict=True):
             elimination.multiply(given, self.facets, result, self._image)
-        forces = apply(self.system.interface, self.interface.read(self.facets))
-        self.interface.add(forces, self._image)
+        for term, gather in zip(self.system.facet_terms, self.gathers, strict=True):
+            gather.add(apply(term.values, gather.read(self.facets)), self._image)
         rows[:] = self._image.array_r
         rows[self.idle] = self.facets.array_r[self.idle]
 
 
 class StaticCondensation(fd.SCPC):
-    """Eliminates the cell unknowns of each subdomain, and solves for the facet unknowns.
+    """Eliminates the cell unknowns of each part, and solves for the facet unknowns.
 
     Firedrake's `SCPC` condenses at most three fields on all cells of a mesh. This one takes a
     `HybridOperator`. Its facet solver has the same prefix, `condensed_field_`.
@@ -58,12 +59,14 @@ class StaticCondensation(fd.SCPC):
         self.operator: HybridOperator = pc.getOperators()[1].getPythonContext()
         system = self.system = self.operator.system
         self._prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
-        self._split = PETSc.Options(self._prefix).getString("pc_type", "") in SPLITTING
+        needs = self._needs = Needs.of(self._prefix)
         self._rhs, self._scaled = (self.operator.facets.duplicate() for _ in range(2))
         pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
         pattern += [(index, index) for index, _ in self._facet_terms()]
+        self._cliques = system.cliques if needs.cliques else system.cliques[:0]
+        pattern.append((self._cliques, self._cliques))
         with PETSc.Log.Event("SCAllocate"):
-            self._matrix = FacetMatrix(system, pattern, self._split)
+            self._matrix = FacetMatrix(system, pattern, needs.split, needs.swept)
         self._new_solver(pc)
         self.update(pc)
 
@@ -71,11 +74,8 @@ class StaticCondensation(fd.SCPC):
         """Return the indices and values of the local matrices that come from no cell."""
         system, first = self.system, self._rhs.getOwnershipRange()[0]
         idle = (first + self.operator.idle[:, None]).astype(PETSc.IntType)
-        terms = [(system.interface_index, system.interface), (idle, np.ones((len(idle), 1, 1)))]
-        if self._split:
-            cliques = system.cliques
-            terms.append((cliques, np.broadcast_to(0.0, (*cliques.shape, cliques.shape[1]))))
-        return terms
+        terms = [(term.index, term.values) for term in system.facet_terms]
+        return [*terms, (idle, np.ones((len(idle), 1, 1)))]
 
     def _entries(self) -> Iterator[Entries]:
         for elimination in self.operator.eliminations:
@@ -93,7 +93,7 @@ class StaticCondensation(fd.SCPC):
         ksp.setFromOptions()
         # PETSc reads no tolerance for preonly, but ours steers the refinement.
         ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
-        self._hierarchy = Hierarchy(self.system, self._matrix, self._split)
+        self._hierarchy = Hierarchy(self.system, self._matrix, self._needs)
         self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
 
     def update(self, pc: PETSc.PC) -> None:
@@ -109,9 +109,12 @@ class StaticCondensation(fd.SCPC):
                 negated = -values  # which makes the reservoir block positive definite
                 for each in sums:
                     each.add(rows, columns, negated)
+            for batch in batches(len(self._cliques), self._cliques.shape[1] ** 2):
+                room = self._cliques[batch]
+                matrix.add(room, room, np.zeros((*room.shape, room.shape[1])))
             matrix.assemble()
 
-        diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.interface)
+        diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.gathers)
         pivots = diagonal + compliance
         self._scale = 1 / np.sqrt(pivots)
         if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:

@@ -1,12 +1,43 @@
 """Give each preconditioner the facet matrix in a form that it can work on.
 
-The presets' own take one triangle of tiles, or both for the reservoir's SOR. Any other gets an AIJ
-copy, so that all of PETSc stays open to users. The choice is made from the options, because PETSc
-refuses a pair that does not match while it reads them.
+The presets' own take the tiles as they are, or both triangles for the reservoir's SOR. Any other
+gets an AIJ copy, so that all of PETSc stays open to users. The choice is made from the options,
+because PETSc refuses a pair that does not match while it reads them.
 """
+
+from typing import NamedTuple
 
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from firedrake.petsc import PETSc
+
+
+class Needs(NamedTuple):
+    """What a facet solver's options call for. Nothing else is built."""
+
+    #: The blocks apart.
+    split: bool
+    #: A coarse space and its operator.
+    coarse: bool
+    #: A matrix for SOR on the reservoir.
+    swept: bool
+    #: Room for an incomplete factorisation of the conduits.
+    cliques: bool
+
+    @classmethod
+    def of(cls, prefix: str) -> "Needs":
+        """Read the options."""
+        options, kinds = PETSc.Options(prefix).getAll(), PETSc.PC.Type
+        fine = {
+            name: kind
+            for name, kind in options.items()
+            if name.endswith("pc_type") and "mg_coarse" not in name
+        }
+        if fine.get("pc_type") not in (kinds.MG, kinds.FIELDSPLIT):
+            return cls(False, False, False, False)
+        rock = {kind for name, kind in fine.items() if "conduit" not in name}
+        conduit = {kind for name, kind in fine.items() if "reservoir" not in name}
+        incomplete = conduit & {kinds.BJACOBI, kinds.ASM, kinds.ICC, kinds.ILU}
+        return cls(True, kinds.MG in fine.values(), kinds.SOR in rock, bool(incomplete))
 
 
 class Storage:
@@ -33,7 +64,7 @@ class Storage:
         if kind == PETSc.PC.Type.FIELDSPLIT:
             return self._split([f"{prefix}fieldsplit_{name}_" for name in names], names, source)
         nested = source.getType() == PETSc.Mat.Type.NEST
-        if kind == PETSc.PC.Type.MG or (not nested and _takes_a_triangle(kind, options)):
+        if kind == PETSc.PC.Type.MG or (not nested and _takes_tiles(kind, options, source)):
             return source
         plain_sor = kind == PETSc.PC.Type.SOR and options.getReal("pc_sor_omega", 1.0) == 1
         if plain_sor and names == ["reservoir"] and self._matrix.swept is not None:
@@ -51,12 +82,14 @@ class Storage:
         return self._nests[-1]
 
 
-def _takes_a_triangle(kind: str, options: PETSc.Options) -> bool:
-    if kind in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
+def _takes_tiles(kind: str, options: PETSc.Options, source: PETSc.Mat) -> bool:
+    kinds, halved = PETSc.PC.Type, source.getType().endswith(PETSc.Mat.Type.SBAIJ)
+    exact, incomplete = (kinds.CHOLESKY, kinds.ICC) if halved else (kinds.LU, kinds.ILU)
+    if kind in (kinds.BJACOBI, kinds.ASM):
         ordering = options.getString("sub_pc_factor_mat_ordering_type", "natural")
-        return options.getString("sub_pc_type", "") == PETSc.PC.Type.ICC and ordering == "natural"
+        return options.getString("sub_pc_type", "") == incomplete and ordering == "natural"
     solver = options.getString("pc_factor_mat_solver_type", "")
-    return kind == PETSc.PC.Type.CHOLESKY and solver == PETSc.Mat.SolverType.MUMPS
+    return kind == exact and solver == PETSc.Mat.SolverType.MUMPS
 
 
 def _scalar(source: PETSc.Mat) -> PETSc.Mat:

@@ -7,6 +7,7 @@ facets, so one sparse factorisation solves them all cheaply, wherever the ranks'
 
 import numpy as np
 from dualporosity.solvers.coarse_level import selected_rows
+from dualporosity.solvers.presets import SCALED_MUMPS
 from firedrake.petsc import PETSc
 
 #: The stiffness from which an unknown is solved for exactly, if that is worth its cost.
@@ -78,12 +79,14 @@ class StretchedSmoother:
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(part)
         ksp.setType(PETSc.KSP.Type.PREONLY)
-        ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
+        halved = part.getType().endswith(PETSc.Mat.Type.SBAIJ)
+        ksp.pc.setType(PETSc.PC.Type.CHOLESKY if halved else PETSc.PC.Type.LU)
         ksp.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
         ksp.pc.setFactorSetUpSolverType()
-        # As in the presets: the matrix is scaled already, and delayed pivots need room.
-        ksp.pc.getFactorMatrix().setMumpsIcntl(8, 0)
-        ksp.pc.getFactorMatrix().setMumpsIcntl(14, 100)
+        for control in ("mat_mumps_icntl_8", "mat_mumps_icntl_14"):
+            ksp.pc.getFactorMatrix().setMumpsIcntl(
+                int(control.split("_")[-1]), SCALED_MUMPS[control]
+            )
         return ksp
 
     def setUp(self, pc: PETSc.PC) -> None:

@@ -41,45 +41,50 @@ class CoarseSpace:
 
 
 @dataclass
-class Continuum:
-    """One fluid's local problem, and its coefficients on the cells of a subdomain."""
+class Local:
+    """A local problem, and its coefficients on the cells of a part."""
 
-    local: LocalProblem
-    #: The entries of a cell's trace that are pressures.
-    trace_pressures: slice
-    data: CellData = field(default_factory=dict)
-    #: If its condensed matrices are multiples of the first continuum's, each cell's factor.
+    problem: LocalProblem
+    data: CellData
+    #: The entries of a cell's traces that are pressures, if a constant pressure moves nothing.
+    trace_pressures: slice | None
+    #: If its condensed matrices are multiples of the part's first, each cell's factor.
     multiple: np.ndarray | None = None
-
-    def on(self, cells: slice | np.ndarray) -> CellData:
-        """Return the coefficients of some of the subdomain's cells."""
-        return {function: values[cells] for function, values in self.data.items()}
 
 
 @dataclass
-class Subdomain:
-    """Cells that share their continua. Pressures and traces are listed continuum by continuum.
+class Part:
+    """Cells that share their local problems, whose pressures and traces are listed in turn.
 
-    A cell's trace is the sum of up to three parts: the facet unknown `index`, the level unknown
+    A cell's trace is the sum of up to three things: the unknown `index`, the level unknown
     `trace_level`, and a given offset where `shifted` is set. An index of -1 stands for none.
     """
 
     cells: np.ndarray
-    continua: list[Continuum]
+    locals: list[Local]
     index: np.ndarray
     shifted: np.ndarray
     trace_level: np.ndarray | None = None
-    #: A level unknown for each cell's pressure, which acts through `coupling` alone.
-    pressure_level: np.ndarray | None = None
+    #: How many of the last entries of `index` belong to no facet.
+    loose: int = 0
     #: Each cell's matrix between its pressures, if there is one.
     coupling: np.ndarray | None = None
+    symmetric: bool = True
     #: The rows whose velocity is wanted. The others come back as zero.
     recovered: np.ndarray | None = None
 
 
 @dataclass
+class FacetTerm:
+    """Local matrices between facet unknowns alone."""
+
+    index: np.ndarray
+    values: np.ndarray
+
+
+@dataclass
 class CellVector:
-    """A view of one subdomain's entries in a vector."""
+    """A view of one part's entries in a vector."""
 
     velocities: list[np.ndarray]
     pressures: np.ndarray
@@ -88,22 +93,22 @@ class CellVector:
 
 @dataclass
 class HybridSystem:
-    """Subdomains that meet through facet unknowns, and local matrices between those unknowns.
+    """Parts that meet through facet unknowns, and local matrices between those unknowns.
 
-    A vector holds each subdomain's `CellVector`, and then the owned facet unknowns. The equation
+    A vector holds each part's `CellVector`, and then the owned facet unknowns. The equation
     of an offset is the identity.
     """
 
     comm: MPI.Comm
-    subdomains: list[Subdomain]
+    parts: list[Part]
+    facet_terms: list[FacetTerm]
+    symmetric: bool
     #: The `Kind` of each owned facet unknown.
     kinds: np.ndarray
     #: How many of those are in the reservoir block.
     reservoir_size: int
     #: The width of the matrix's tiles. It divides the number of unknowns on each facet.
     width: int
-    interface_index: np.ndarray
-    interface: np.ndarray
     #: Rows of unknowns among which an incomplete factorisation must have room for all entries.
     cliques: np.ndarray
     #: Gives a block's coarse space: the same object for as long as that stays valid.
@@ -114,8 +119,8 @@ class HybridSystem:
     strong_exchange: bool = False
 
     def _shapes(self) -> Iterator[tuple[int, ...]]:
-        for part in self.subdomains:
-            sizes = [continuum.local.sizes for continuum in part.continua]
+        for part in self.parts:
+            sizes = [local.problem.sizes for local in part.locals]
             yield from ((len(part.cells), size[0]) for size in sizes)
             yield len(part.cells), sum(size[1] for size in sizes)
             yield (int(np.count_nonzero(part.shifted)),)
@@ -131,8 +136,8 @@ class HybridSystem:
         *flat, facets = np.split(array, np.cumsum([np.prod(shape) for shape in shapes], dtype=int))
         views = (part.reshape(shape) for part, shape in zip(flat, shapes, strict=True))
         vectors = [
-            CellVector([next(views) for _ in part.continua], next(views), next(views))
-            for part in self.subdomains
+            CellVector([next(views) for _ in part.locals], next(views), next(views))
+            for part in self.parts
         ]
         return vectors, facets
 

@@ -12,8 +12,9 @@ from firedrake.petsc import PETSc
 from support import REST, box_mesh, headline, lens, rock, well
 
 import dualporosity as dp
+from benchmarks.convection import convection
 from benchmarks.real_meshes import layered_field
-from dualporosity.hdg import planning
+from dualporosity.assembly import planning
 
 comm, results, iterations = fd.COMM_WORLD, {}, {}
 
@@ -42,8 +43,8 @@ def record(name, problem, presets=("direct", "fieldsplit", "multigrid"), options
 
 lopsided = unbalanced(well(), dp.reference_mesh("horizontal", 16))
 record("lopsided", lopsided)
-own = np.isin(np.arange(lopsided.domain.cells.count), lopsided.domain.region("conduit").members)
-without_conduit = comm.allreduce(int(not own.any()))
+inside = np.isin(np.arange(lopsided.domain.cells.count), lopsided.domain.region("conduit").members)
+without_conduit = comm.allreduce(int(not inside.any()))
 record("no rock on some ranks", unbalanced(well(), dp.reference_mesh("square", 8)))
 record("random", random_rock.problem("horizontal", 16))
 record("3D", well("well3d", 4))
@@ -54,8 +55,21 @@ record(
 )
 
 other = {"fieldsplit_reservoir_pc_type": "gamg", "fieldsplit_conduit_pc_type": "lu"}
-record("tuned", lopsided, ["direct"])
+results["tuned direct"] = results["lopsided direct"]
 record("tuned", lopsided, ["fieldsplit"], {"condensed_field_mg_levels": other})
+
+# Terms of all kinds, in a closed well, on cells that some ranks lack.
+own = unbalanced(
+    well(outlet={}, farfield={"matrix_pressure": 5e4}), dp.reference_mesh("horizontal", 8)
+)
+own.terms = [
+    convection([0.05, 0.01]),
+    dp.UserTerm(lambda at: 4 * (at.p_bar - 1e4) * at.q_bar * at.ds, boundary="farfield"),
+    dp.UserTerm(lambda at: 3 * at.p_bar * at.q_bar * at.ds, boundary="outlet"),
+    dp.UserTerm(lambda at: 0.5 * at.fracture.p_bar * at.fracture.q_bar * at.ds, interface=True),
+    dp.UserTerm(lambda at: 1e-2 * at.matrix.p * at.q * at.dx, region="reservoir"),
+]
+record("own terms", own)
 
 # Four cells, so that some ranks have none at all.
 ends = {"y0": dp.Boundary(fracture_pressure=1.0), "y1": dp.Boundary(pressure=0.0)}

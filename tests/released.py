@@ -1,4 +1,4 @@
-"""Describe the public interface. Run as a script in a release, it writes that release's api.json."""
+"""Describe the public interface. As a script in a release, it prints that release's api.json."""
 
 import inspect
 import json

@@ -15,7 +15,9 @@ from dualporosity.mesh.data import Group, cell_facets, row_labels
 from dualporosity.mesh.grids import grid_mesh
 
 HERE = Path(__file__).parent
-sys.path.append(str(HERE.parent))  # for the meshes in benchmarks/
+sys.path.append(str(HERE.parent))
+from benchmarks.launch import OVERSUBSCRIBE  # noqa: E402
+
 # Outflow, exchange and the three mean pressures, from the independent NGSolve implementation.
 WELLS = {
     ("horizontal", 16): (15928.858124, 0.64571335486, 1018.2297599, 5941.1711118, 46938.844436),
@@ -88,15 +90,16 @@ def command(ranks, *arguments):
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
-ENVIRONMENT = os.environ | {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "MPIEXEC_TIMEOUT": "600",
-}
+ENVIRONMENT = (
+    os.environ
+    | OVERSUBSCRIBE
+    | {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "MPIEXEC_TIMEOUT": "600",
+    }
+)
 
 
 def python(ranks, *arguments, cwd=None, status=0):

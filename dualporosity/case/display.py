@@ -5,22 +5,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from dualporosity.case import rock_data, units
+from dualporosity.base import units
+from dualporosity.case import rock_data
 from dualporosity.case.schema import Case, DataFile, Expression, Spaced, Steps
 from dualporosity.errors import InputError
-from dualporosity.output.scales import scale
+from dualporosity.output.scales import SI, scale
+from dualporosity.physics.catalogue import KEYS
 
-#: The quantity of a key, by the key's last word.
-_QUANTITIES = {
-    "pressure": "pressure",
-    "traction": "pressure",
-    "velocity": "velocity",
-    "outflux": "velocity",
-    "permeability": "permeability",
-    "report": "time",
-    "start": "time",
-    "step": "time",
-}
+#: The quantity that pictures show in each SI unit.
+_QUANTITIES = {unit: quantity for quantity, unit in SI.items()}
+_UNITS = {name: key.unit for keys in KEYS.values() for name, key in keys.items()}
+_UNITS |= dict.fromkeys(("report", "start", "step"), "s")
 
 
 def display_units(case: Case) -> dict[str, str]:
@@ -28,7 +23,7 @@ def display_units(case: Case) -> dict[str, str]:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for table in (case.time, case.initial, *case.boundaries.values(), *case.regions.values()):
         for key, value in table.given().items() if table else ():
-            for quantity, unit in _written(_QUANTITIES.get(key.rpartition("_")[2]), value):
+            for quantity, unit in _written(_QUANTITIES.get(_UNITS.get(key, "")), value):
                 if quantity and unit:
                     with suppress(InputError):  # "2 * x" looks like a number with a unit
                         scale(quantity, unit)

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from dualporosity.base.files import read_text
+from dualporosity.base.limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES
 from dualporosity.case import eclipse_keywords as known
 from dualporosity.errors import InputError, about
-from dualporosity.files import read_text
-from dualporosity.limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES
 
 _BLANK = re.compile(r"\s*(?:--.*\s*)*")
 _WORD = re.compile(r"(?!(?:nan|inf)\b)[A-Za-z](?:[\w+]|-(?!-))*(?=[\s/'\"]|--|\Z)", re.IGNORECASE)

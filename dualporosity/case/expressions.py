@@ -9,8 +9,8 @@ from typing import Any
 
 import ufl
 
+from dualporosity.base.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 from dualporosity.errors import InputError, suggestion
-from dualporosity.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 Function = Callable[..., Any]
 _PLAIN = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf")

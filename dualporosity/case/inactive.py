@@ -7,9 +7,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualporosity.base.parallel import anywhere
 from dualporosity.case.eclipse_rock import SHUT
 from dualporosity.domain import Domain
-from dualporosity.problem import Schedule, Value
+from dualporosity.physics.keys import Key, Value
+from dualporosity.problem import Schedule
 
 
 class InactiveCells:
@@ -26,18 +28,15 @@ class InactiveCells:
         """Add some of this rank's cells."""
         self._marks[cells] = True
 
-    def shut(self, key: str, value: Value, cells: np.ndarray, least: float | None) -> Value:
+    def shut(self, key: Key, value: Value, cells: np.ndarray, least: float | None) -> Value:
         """Change a key's value on the inactive ones of some cells.
 
-        A permeability or a storage becomes `least`, by default a tiny part of its smallest value.
+        One that must stay "tiny" becomes `least`, by default a part of its smallest value.
         """
-        kind, comm = key.rpartition("_")[2], self._domain.comm
-        if not comm.allreduce(bool(self._marks[cells].any()), op=MPI.LOR):
+        if key.inactive is None or not anywhere(self._domain.comm, self._marks[cells]):
             return value
-        if kind in ("source", "outflux"):
+        if key.inactive == "zero":
             return self._replaced(value, 0.0)
-        if kind not in ("permeability", "mobility", "storage") or key == "wellbore_storage":
-            return value
         return self._replaced(
             value, SHUT * self._smallest(value, cells) if least is None else least
         )

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dualporosity.base.files import decode, read_bytes
+from dualporosity.base.limits import MAX_GRID_VALUES
 from dualporosity.case import tables
 from dualporosity.case.schema import DataFile
 from dualporosity.errors import InputError, about
-from dualporosity.files import decode, read_bytes
-from dualporosity.limits import MAX_GRID_VALUES
 from dualporosity.mesh.data import place
 
 ECLIPSE_SUFFIXES = (".inc", ".grdecl", ".data")

@@ -1,18 +1,19 @@
-"""The keys of a case file. Reading one imports neither Firedrake nor the units."""
+"""The tables of a case file. Reading one imports neither Firedrake nor the units."""
 
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, create_model
 
+from dualporosity.base.files import read_text
+from dualporosity.base.limits import MAX_DEGREE, MAX_REPORTS
 from dualporosity.errors import InputError, about, suggestion
-from dualporosity.files import read_text
-from dualporosity.limits import MAX_DEGREE, MAX_REPORTS
+from dualporosity.physics.catalogue import KEYS, MODELS
+from dualporosity.solvers.presets import CHOICES
 
 VERSION = 1
-PRESETS = ("auto", "direct", "fieldsplit", "multigrid")
 _PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
 T = TypeVar("T", bound="Table")
 
@@ -140,74 +141,31 @@ class Mesh(Table):
     thickness: Scalar = None
 
 
-class Fluid(Table):
-    """The [fluid] table."""
-
-    viscosity: Scalar
-    density: Scalar = None
-
-
-class Stokes(Table):
-    """A region of free flow."""
-
-    model: str
-    force: Value = None
-    production_rate: Value = None
-    wellbore_storage: Scalar = None
+def _declared(table: str, **others: Any) -> Any:
+    """Make the schema of a table of the catalogue."""
+    fields: dict[str, Any] = {}
+    for name, key in KEYS[table].items():
+        plain = key.shape == "number" and not key.timed
+        kind = bool if key.shape == "flag" else Scalar if plain else Value
+        fields[name] = kind, ... if key.required and table != "initial" else key.default
+    return create_model(table.title(), __base__=Table, **others, **fields)
 
 
-class DualPorosity(Table):
-    """A region of fractured rock."""
-
-    model: str
-    fracture_permeability: Value = None
-    fracture_mobility: Value = None
-    matrix_permeability: Value = None
-    matrix_mobility: Value = None
-    shape_factor: Value
-    slip_coefficient: Value = 1.0
-    fracture_source: Value = None
-    matrix_source: Value = None
-    fracture_storage: Value = None
-    matrix_storage: Value = None
+Fluid, Boundary = _declared("fluid"), _declared("boundary")
+Initial = _declared("initial", steady=(bool, False), file=(str | None, None))
+_REGIONS = {model: _declared(table, model=(str, ...)) for model, table in MODELS.items()}
 
 
 def _region(data: Any) -> Table:
-    models: dict[str, type[Table]] = {"stokes": Stokes, "dual-porosity": DualPorosity}
     if not isinstance(data, dict):
         raise ValueError("must be a table")
-    known = {key: name for name, table in models.items() for key in table.model_fields}
+    known = {key: name for name, table in _REGIONS.items() for key in table.model_fields}
     for key in data.keys() - known.keys():
         raise _KeyError([key], f"unknown key. {suggestion(key, known)}")
-    model = _choice(data.get("model"), models, "model")
-    for key in data.keys() - models[model].model_fields.keys():
+    model = _choice(data.get("model"), _REGIONS, "model")
+    for key in data.keys() - _REGIONS[model].model_fields.keys():
         raise _KeyError([key], f"this key is for a '{known[key]}' region, not a '{model}' one")
-    return _validated(models[model], data | {"model": model})
-
-
-class Boundary(Table):
-    """The conditions on a boundary group."""
-
-    velocity: Value = None
-    traction: Value = None
-    pressure: Value = None
-    outflow_rate: Value = None
-    symmetry: bool = False
-    fracture_pressure: Value = None
-    fracture_outflux: Value = None
-    matrix_pressure: Value = None
-    matrix_outflux: Value = None
-
-
-class Initial(Table):
-    """The [initial] table."""
-
-    fracture_pressure: Value = None
-    matrix_pressure: Value = None
-    conduit_pressure: Value = None
-    velocity: Value = None
-    steady: bool = False
-    file: str | None = None
+    return _validated(_REGIONS[model], data | {"model": model})
 
 
 class Spaced(Table):
@@ -250,7 +208,7 @@ def _solver(data: Any, prefix: str = "") -> dict[str, Any]:
     for key, value in data.items():
         name = prefix + key.lstrip("-")
         if name == "preset":
-            flat[name] = _choice(value, PRESETS, name)
+            flat[name] = _choice(value, CHOICES, name)
         elif not name.startswith(_PETSC_PREFIXES) or not name.replace("_", "").isalnum():
             hint = suggestion(name, ["preset", "ksp_rtol", "ksp_max_it", "condensed_field_..."])
             raise _KeyError([name], f"unknown key. {hint}")
@@ -272,12 +230,12 @@ class Case(Table):
     degree: int = Field(2, ge=1, le=MAX_DEGREE)
     penalty: Annotated[str, _one_of("auto", "paper")] = "auto"
     mesh: Annotated[Mesh, _table(Mesh)]
-    fluid: Annotated[Fluid, _table(Fluid)]
-    regions: dict[str, Annotated[Stokes | DualPorosity, PlainValidator(_region)]]
-    boundaries: dict[str, Annotated[Boundary, _table(Boundary)]] = {}
+    fluid: Annotated[Any, _table(Fluid)]
+    regions: dict[str, Annotated[Any, PlainValidator(_region)]]
+    boundaries: dict[str, Annotated[Any, _table(Boundary)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
     probes: dict[str, list[Scalar]] = {}
-    initial: Annotated[Initial | None, _table(Initial)] = None
+    initial: Annotated[Any, _table(Initial)] = None
     time: Annotated[Time | None, _table(Time)] = None
     output: Annotated[Output, _table(Output)] = Field(default_factory=Output)
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from dualporosity.case import schema
-from dualporosity.case.values import Converter, has_unit, scalar, si_unit, unit_size
+from dualporosity.case.values import Converter, has_unit, scalar, unit_size
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.output.probes import Located
+from dualporosity.physics.catalogue import KEYS, MODELS
 from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, increasing_times
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
@@ -34,7 +35,7 @@ class Study:
         fluid = self.resolved["fluid"] = {}
         for key, given in case.fluid.given().items():
             with about(f"fluid.{key}"):
-                fluid[key] = scalar(given, si_unit(key))
+                fluid[key] = scalar(given, KEYS["fluid"][key].unit)
         self._times = None if case.time is None else self._read_times(case.time)
         self.domain, thickness = self._read_mesh()
         self._convert = Converter(self.domain, folder, thickness)
@@ -43,14 +44,14 @@ class Study:
         for name, region in case.regions.items():
             with about(f"regions.{name}"):
                 cells = self.domain.region(name).members
-            values = self._values(["regions", name], region, cells)
+            values = self._values(["regions", name], MODELS[region.model], region, cells)
             with about(f"regions.{name}"):
                 regions[name] = (Conduit if region.model == "stokes" else Reservoir)(**values)
         boundaries: dict[str | int, Boundary] = {}
         for name, boundary in case.boundaries.items():
             with about(f"boundaries.{name}"):
                 cells = self.domain.boundary(name).members // (self.domain.cells.dim + 1)
-            values = self._values(["boundaries", name], boundary, cells)
+            values = self._values(["boundaries", name], "boundary", boundary, cells)
             with about(f"boundaries.{name}"):
                 boundaries[name] = Boundary(**values)
         self.problem = Problem(
@@ -86,15 +87,17 @@ class Study:
         with about("mesh.file"):
             return Domain(self._folder / mesh.file, conduits=conduits, length_unit=size), thickness
 
-    def _values(self, path: list[str], table: schema.Table, cells: np.ndarray) -> dict[str, Any]:
+    def _values(
+        self, path: list[str], kind: str, table: schema.Table, cells: np.ndarray
+    ) -> dict[str, Any]:
         record, given = self.resolved, {}
         for part in path:
             record = record.setdefault(part, {})
         for key, value in table:
-            if key in ("model", "steady", "file"):
+            if key not in KEYS[kind]:
                 record |= {key: value} if value else {}
             elif value is not None and value is not False:
-                given[key] = value
+                given[KEYS[kind][key]] = value
         values, records = self._convert.table(path, given, cells)
         record |= records
         return values
@@ -121,12 +124,12 @@ class Study:
             if self.case.time is not None:
                 raise InputError("initial: this table is missing, and [time] needs it")
             return None
-        values = self._values(["initial"], table, np.arange(self.domain.cells.count))
+        values = self._values(["initial"], "initial", table, np.arange(self.domain.cells.count))
         if bool(values) + table.steady + (table.file is not None) != 1:
             raise InputError("initial: give either the pressures, or steady = true, or a file")
-        for key in ("fracture_pressure", "matrix_pressure"):
-            if values and key not in values:
-                raise InputError(f"initial.{key}: this key is missing")
+        for name, key in KEYS["initial"].items():
+            if values and key.required and name not in values:
+                raise InputError(f"initial.{name}: this key is missing")
         return Initial(**values) if values else None
 
     def _probe(self, name: str) -> list[float]:
@@ -149,6 +152,10 @@ class Study:
         """Make the steady solver."""
         return Solver(self.problem, **self.solver_settings)
 
+    def steady(self, time: float = 0.0) -> Solution:
+        """Solve for steady flow, under the values of a time."""
+        return self.solver()._solve_once(time)
+
     def simulation(
         self,
         restart: Path | None = None,
@@ -170,5 +177,5 @@ class Study:
             if not solve:
                 return checked
             with about("initial.steady"):
-                initial = self.solver().solve(time=checked.time)
+                initial = self.steady(checked.time)
         return Simulation(self.problem, initial=initial, **settings)

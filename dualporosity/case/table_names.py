@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from dualporosity.base.files import plain_name
 from dualporosity.case.table_text import SINGLE, WIDE, WORDS, Line, split, unquoted
-from dualporosity.files import plain_name
 
 _BRACKETS = r"\([^()]*\)+|\[[^][]*\]|\{[^{}]*\}"
 _SYMBOL = (

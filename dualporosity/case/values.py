@@ -9,40 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from dualporosity.case import expressions, rock_data, units
+from dualporosity.base import units
+from dualporosity.base.limits import MAX_UNIT_LENGTH
+from dualporosity.base.parallel import on_root, together
+from dualporosity.case import expressions, rock_data
 from dualporosity.case.eclipse import Deck
 from dualporosity.case.eclipse_rock import Property, deck_shape, read_property
 from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
-from dualporosity.limits import MAX_UNIT_LENGTH
-from dualporosity.parallel import on_root, together
-from dualporosity.problem import Schedule, Value
-
-#: The SI unit of a key, by the key's name or its last word.
-SI_UNITS = {
-    "viscosity": "Pa*s",
-    "density": "kg/m^3",
-    "force": "N/m^3",
-    "rate": "m^3/s",
-    "wellbore_storage": "m^3/Pa",
-    "storage": "1/Pa",
-    "permeability": "m^2",
-    "mobility": "m^2/(Pa*s)",
-    "shape_factor": "1/m^2",
-    "slip_coefficient": "",
-    "source": "1/s",
-    "velocity": "m/s",
-    "outflux": "m/s",
-    "pressure": "Pa",
-    "traction": "Pa",
-}
-
-
-def si_unit(key: str) -> str:
-    """Return the unit that a bare number has."""
-    return SI_UNITS[key if key in SI_UNITS else key.rpartition("_")[2]]
+from dualporosity.physics.keys import Key, Value
+from dualporosity.problem import Schedule
 
 
 def scalar(
@@ -91,11 +69,15 @@ def _in_si(value: Value, given: str | None, unit: str, thickness: float | None =
     return scaled + zero if zero else scaled
 
 
-def _refuse_gauge(given: Any) -> None:
+def _refuse_gauge(key: Key, given: Any) -> None:
+    if key.shape != "vector" or key.unit != "Pa":
+        return
     quantity = units.split_quantity(given.replace("−", "-")) if isinstance(given, str) else None
     unit = quantity[1] if quantity else getattr(given, "unit", None)
     if unit and len(unit) <= MAX_UNIT_LENGTH and units.offset(unit):
-        raise InputError(f"a traction has no gauge value; give it in an absolute unit, not {unit}")
+        raise InputError(
+            f"a {key.name} has no gauge value; give it in an absolute unit, not {unit}"
+        )
 
 
 class Converter:
@@ -108,7 +90,7 @@ class Converter:
         self._inactive = InactiveCells(domain)
 
     def table(
-        self, path: list[str], table: Mapping[str, Any], cells: np.ndarray
+        self, path: list[str], table: Mapping[Key, Any], cells: np.ndarray
     ) -> tuple[dict[str, Value], dict[str, Any]]:
         """Convert a table's values, which will be used on some of this rank's cells.
 
@@ -116,28 +98,26 @@ class Converter:
         """
         values, records, least = {}, {}, {}
         for key, given in table.items():
-            with about(".".join([*path, key])):
+            with about(".".join([*path, key.name])):
                 if isinstance(given, DataFile) and rock_data.is_eclipse(given):
                     values[key], inactive, least[key] = self._from_deck(key, given, cells)
-                    records[key] = given.given()
+                    records[key.name] = given.given()
                     if path[0] == "regions":
                         self._inactive.mark(inactive)
                 else:
-                    values[key], records[key] = self._convert(key, given, cells)
-        for key, value in values.items():
-            values[key] = self._inactive.shut(key, value, cells, least.get(key))
-        return values, records
+                    values[key], records[key.name] = self._convert(key, given, cells)
+        shut = self._inactive.shut
+        return {key.name: shut(key, v, cells, least.get(key)) for key, v in values.items()}, records
 
     def forget_decks(self) -> None:
         """Free the decks, which are kept so that each is read once for all its keys."""
         self._decks.clear()
 
-    def _convert(self, key: str, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
+    def _convert(self, key: Key, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
         if isinstance(given, bool):
             return given, given
-        unit = si_unit(key)
-        if key == "traction":
-            _refuse_gauge(given)
+        unit = key.unit
+        _refuse_gauge(key, given)
         if isinstance(given, list):
             pairs = [self._convert(key, part, cells) for part in given]
             return [value for value, _ in pairs], [record for _, record in pairs]
@@ -172,14 +152,13 @@ class Converter:
         return _in_si(spec.scale * values, spec.unit, unit)
 
     def _from_deck(
-        self, key: str, spec: DataFile, cells: np.ndarray
+        self, key: Key, spec: DataFile, cells: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float | None]:
         """Return the values, the inactive ones of the cells, and what stands for zero."""
-        domain, path, kind = self._domain, self._folder / spec.file, key.rpartition("_")[2]
-        if key == "traction":
-            _refuse_gauge(spec)
+        domain, path, kind = self._domain, self._folder / spec.file, key.name.rpartition("_")[2]
+        _refuse_gauge(key, spec)
         given = spec.unit or ("mD" if kind == "permeability" else None)
-        size = spec.scale * unit_size(given, si_unit(key))
+        size = spec.scale * unit_size(given, key.unit)
         shape = deck_shape(spec)
         bounds = self._bounds(spec)
 
@@ -195,7 +174,7 @@ class Converter:
         rock = on_root(domain.comm, read)
         with together(domain.comm):
             values, inactive = rock.sample(bounds, self._centres(cells))
-        values = _in_si(spec.scale * self._by_cell(values, cells), given, si_unit(key))
+        values = _in_si(spec.scale * self._by_cell(values, cells), given, key.unit)
         return values, cells[inactive], None if rock.shut is None else size * rock.shut
 
     def _bounds(self, spec: DataFile) -> np.ndarray:

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from dualporosity.base.parallel import total
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
-from dualporosity.hdg.discretisation import Discretisation
-from dualporosity.parallel import total
+from dualporosity.physics.catalogue import KEYS, MODELS
 
 
 def check(case: Case, path: Path) -> None:
     """Make every check that needs no solve, and describe the case."""
     study = Study(case, path.parent)
-    if case.time is not None:
-        study.simulation(solve=False)
-    transient = case.time is not None
-    discrete = Discretisation(
-        study.problem, **study.solver_settings, options_prefix="", transient=transient
-    )
+    discrete = (study.simulation(solve=False) if case.time else study.solver())._discrete
     discrete.loads(study.resolved.get("time", {}).get("start", 0.0))
 
     domain, layout, geometry = study.domain, discrete.layout, study.domain.cells
@@ -34,7 +29,7 @@ def check(case: Case, path: Path) -> None:
     print("\nRegions")
     for name, settings in study.resolved["regions"].items():
         print(f"  {name}: {size(geometry.volumes[domain.region(name).members], 'cells', volume)}")
-        _list(settings)
+        _list(settings, MODELS[settings["model"]])
     print("\nBoundaries")
     listed = {domain.boundary(n).tag: s for n, s in study.resolved.get("boundaries", {}).items()}
     untagged = geometry.exterior.copy()
@@ -45,7 +40,7 @@ def check(case: Case, path: Path) -> None:
         beside = " and ".join(name for name, side in sides.items() if total(domain.comm, side))
         if beside:
             print(f"  {group.name} ({beside}): {size(geometry.areas[mask], 'facets', area)}")
-            _list(listed.get(group.tag) or {"closed": "no slip, no flow"})
+            _list(listed.get(group.tag) or {"closed": "no slip, no flow"}, "boundary")
         else:
             print(f"  {group.name}: not on the outer boundary")
     if total(domain.comm, untagged):
@@ -59,6 +54,7 @@ def check(case: Case, path: Path) -> None:
     print("The case is valid.")
 
 
-def _list(settings: dict[str, Any]) -> None:
+def _list(settings: dict[str, Any], table: str) -> None:
     for key, value in settings.items():
-        print(f"      {key}: {format(value, '.6g' if isinstance(value, float) else ''):.100}")
+        text = f"{value:.6g} {KEYS[table][key].unit}" if isinstance(value, float) else str(value)
+        print(f"      {key}: {text.rstrip():.100}")

@@ -12,6 +12,8 @@ from dualporosity.case.schema import VERSION
 from dualporosity.errors import InputError, suggestion
 from dualporosity.mesh.data import MeshData, cell_facets, row_labels
 from dualporosity.mesh.reading import read_mesh
+from dualporosity.physics.catalogue import KEYS, MODELS, TERMS
+from dualporosity.physics.fields import SUBDOMAINS
 
 _CONDUIT_NAMES = re.compile("conduit|well|karst|cave|fluid|free|stokes|channel|pipe|vug", re.I)
 _HEAD = """\
@@ -27,24 +29,6 @@ length_unit = "m"                  # of the mesh's coordinates
 [fluid]
 viscosity = "1 cP"
 """
-_STOKES = """\
-model = "stokes"                   # or "dual-porosity"
-# production_rate = "100 m^3/day"  # withdrawn evenly: a well seen from above
-"""
-_ROCK = """\
-model = "dual-porosity"            # or "stokes"
-fracture_permeability = "100 mD"
-matrix_permeability = "0.1 mD"
-shape_factor = "1 m^-2"
-slip_coefficient = 1.0
-"""
-_CONDITIONS = {
-    "conduit": ['pressure = "90 bar"              # or velocity, traction, outflow_rate, symmetry'],
-    "reservoir": [
-        'fracture_pressure = "100 bar"    # or fracture_outflux',
-        'matrix_pressure = "100 bar"      # or matrix_outflux',
-    ],
-}
 _TAIL = """\
 [solver]
 preset = "auto"                    # or "direct", "fieldsplit", "multigrid"
@@ -87,6 +71,26 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
+def _region(model: str) -> str:
+    others = " or ".join(_quoted(name) for name in MODELS if name != model)
+    lines, keys = [f"{f'model = {_quoted(model)}':35}# or {others}"], KEYS[MODELS[model]].values()
+    lines += [f"{key.name} = {key.example}" for key in keys if key.usual]
+    optional = (key for key in keys if key.example and not key.usual)
+    lines += [f"# {key.name} = {key.example}  # {key.meaning}" for key in optional]
+    return "\n".join(lines) + "\n"
+
+
+def _conditions(subdomain: str) -> list[str]:
+    """Give each continuum its usual condition, and name its others."""
+    lines = []
+    for continuum in SUBDOMAINS[subdomain]:
+        own = (term for term in TERMS if (term.table, term.continuum) == ("boundary", continuum))
+        usual, *others = sorted((key for t in own for key in t.keys), key=lambda key: not key.usual)
+        names = ", ".join(key.name for key in others)
+        lines.append(f"{f'{usual.name} = {usual.example}':33}# or {names}")
+    return lines
+
+
 def _case_text(data: MeshData, file: str) -> str:
     if not data.regions:
         raise InputError(f"{file} has no physical groups of cells; add them in Gmsh")
@@ -105,14 +109,14 @@ def _case_text(data: MeshData, file: str) -> str:
         heading = (
             f"[regions.{_key(group.name)}]  # group {group.tag}, {len(group.members):,} cells\n"
         )
-        parts.append(heading + (_STOKES if stokes else _ROCK))
+        parts.append(heading + _region("stokes" if stokes else "dual-porosity"))
 
     facets = cell_facets(data.cells).reshape(-1, dim)
     labels = row_labels(np.concatenate([facets, *(group.members for group in data.boundaries)]))
     own, start = labels[: len(facets)], len(facets)
     outer, beside_conduit = np.bincount(own)[own] == 1, free.repeat(dim + 1)
     parts.append("# A boundary with no condition is closed: no slip, no flow.\n")
-    unset = set(_CONDITIONS)
+    unset = set(SUBDOMAINS)
     # The likeliest outlet and far field come first, and get a pressure, so that the case can run.
     spans = np.cumsum([start, *(len(group.members) for group in data.boundaries)])
     order = sorted(
@@ -128,7 +132,7 @@ def _case_text(data: MeshData, file: str) -> str:
         lines = [f"[boundaries.{_key(group.name)}]  # group {group.tag}, {inside.sum():,} facets"]
         for side, mask in (("conduit", beside_conduit), ("reservoir", ~beside_conduit)):
             if mask[inside].any():
-                lines += [("" if side in unset else "# ") + line for line in _CONDITIONS[side]]
+                lines += [("" if side in unset else "# ") + line for line in _conditions(side)]
                 unset.discard(side)
         parts.append("\n".join(lines) + "\n")
     return "\n".join([*parts, _TAIL])

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dualporosity.errors import InputError
-from dualporosity.output.recorder import CHECKPOINT, HISTORY, PIECES, SERIES
+from dualporosity.transient.recorder import CHECKPOINT, HISTORY, PIECES, SERIES
 
 SUMMARY, PICTURE, WELL_TEST, SAVED = "summary.json", "solution.png", "well_test.png", "solution.h5"
 _OURS = (SUMMARY, CHECKPOINT, HISTORY, SERIES, PIECES, PICTURE, WELL_TEST, SAVED)

@@ -15,6 +15,7 @@ from typing import Any
 from mpi4py import MPI
 
 from dualporosity import __version__
+from dualporosity.base.parallel import on_root
 from dualporosity.case.display import display_units
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
@@ -24,10 +25,9 @@ from dualporosity.cli.status import Status
 from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, SolverError
 from dualporosity.output import history, vtk
-from dualporosity.output.recorder import CHECKPOINT, PIECES, SERIES, Recorder
 from dualporosity.output.writing import write_text
-from dualporosity.parallel import on_root
 from dualporosity.solution import Solution
+from dualporosity.transient.recorder import CHECKPOINT, PIECES, SERIES, Recorder
 
 FORMAT_VERSION = 1
 log = logging.getLogger("dualporosity")
@@ -91,7 +91,7 @@ class _Job:
     def steady(self) -> tuple[Solution, dict[str, Any]]:
         staging = self.results.staging
         with self.timing("solve", "checking the problem"):
-            solution = self.study.solver().solve()
+            solution = self.study.steady()
         with self.timing("write", "writing"):
             if self.wanted.paraview:
                 name = f"{PIECES}/solution.pvtu"
@@ -113,9 +113,8 @@ class _Job:
             on_root(self.comm, self.results.early.touch)
         simulation = study.simulation(checkpoint, self.status.step)
         self.status.follow(study.resolved["time"]["report"])
-        recorder = Recorder(
-            simulation, folder, self.wanted.paraview, self.wanted.checkpoint is not False
-        )
+        save = None if self.wanted.checkpoint is False else simulation.checkpoint
+        recorder = Recorder(folder, save, self.wanted.paraview)
         recorded = False
 
         def record() -> None:
@@ -123,7 +122,7 @@ class _Job:
             with self.timing("write", "writing"):
                 if not recorded:
                     on_root(self.comm, lambda: self.results.set_aside(continuing))
-                recorder.write()
+                recorder.write(simulation.solution, simulation.history)
                 on_root(self.comm, lambda: self.results.early.unlink(missing_ok=True))
             recorded = True
 

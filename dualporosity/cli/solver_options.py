@@ -6,11 +6,11 @@ import re
 import sys
 from pathlib import Path
 
+from dualporosity.base.files import read_bytes
 from dualporosity.cli import launch, team
 from dualporosity.cli.failures import BAD_INPUT
 from dualporosity.cli.notices import say
 from dualporosity.errors import InputError
-from dualporosity.files import read_bytes
 
 #: A viewer is written type:file:format. PETSc itself expands a name with ${...} or ~ in it.
 _VIEWER_FILE = re.compile(r"(?:^|,)(?:ascii|binary)?:([^:,$~]+)(?=[:,]|$)")

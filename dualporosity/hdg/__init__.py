@@ -1,1 +1,1 @@
-"""From a `Problem` to the hybridized system, and from its solution back to flows and pressures."""
+"""Terms on the mesh: where each acts, its values there, and its local matrices and vectors."""

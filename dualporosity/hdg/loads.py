@@ -1,109 +1,99 @@
-"""Sources and boundary values at one time."""
+"""One term's right-hand side at one time."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import firedrake as fd
 import numpy as np
 
-from dualporosity.errors import about
-from dualporosity.hdg.layout import CONTINUA, ROCK, Condition, Layout
-from dualporosity.hdg.sampling import Sample, Sampler, Shape
-from dualporosity.parallel import total, totals
-from dualporosity.problem import Problem, Schedule, Value
+from dualporosity.base.parallel import anywhere
+from dualporosity.errors import InputError
+from dualporosity.hdg.forms import Forms, Integral, Place, renamed
+from dualporosity.hdg.layout import Layout
+from dualporosity.hdg.packing import Arrays
+from dualporosity.solvers.kernels import CellData
+
+
+@dataclass
+class Moments:
+    """What a term adds to the equations of some fields. Mass balances have their sign changed."""
+
+    place: Place
+    #: Picks the term's cells, or its facets, out of an array on its subdomain.
+    where: tuple[Any, ...]
+    values: Arrays
 
 
 @dataclass(eq=False)
-class Loads:
-    """Nodal values of the projected data."""
+class Load:
+    """A linear form, or the values that a condition sets."""
 
-    force: np.ndarray
-    #: The rate of injection per unit volume in each continuum.
-    sources: dict[str, np.ndarray]
-    #: For each of the layout's conditions, its values by (facet, node), or its one number.
-    boundary: list[np.ndarray]
+    place: Place
+    layout: Layout
+    forms: Forms
+    integral: Integral | None
+    #: Its sampled values by name, on the place's cells, and the form's stand-ins for them.
+    values: dict[str, np.ndarray]
+    stand_ins: dict[str, fd.Function]
 
-    def same_as(self, other: "Loads") -> bool:
-        """Tell whether this rank's values are those of another sampling."""
-        mine, theirs = ([x.force, *x.sources.values(), *x.boundary] for x in (self, other))
-        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+    @cached_property
+    def where(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the number of each facet of a boundary's term."""
+        cells, facets = self.place.facet_list()
+        return self.layout.row[cells], facets
 
+    def on_facets(self, name: str) -> np.ndarray:
+        """Return a boundary's values by (facet, node)."""
+        return self.values[name][self.place.facets]
 
-def sample_loads(
-    problem: Problem, layout: Layout, sampler: Sampler, time: float, since: float | None
-) -> Loads:
-    """Evaluate expressions at `time`. Schedules count just after `since`, or else before `time`."""
-    domain, spaces = problem.domain, sampler.spaces
-    domain.time.assign(time)
+    def anchored(self) -> np.ndarray:
+        """Return the pressure that an anchor sets, by (facet, node)."""
+        place = self.place
+        assert place.term.anchor is not None
+        values = self.on_facets(place.term.anchor.name)
+        if place.term.anchor.shape != "vector":
+            return values
+        normals = self.layout.geometry.normals[place.cells][place.facets]
+        return -np.einsum("fnj,fj->fn", values, normals)
 
-    def now(name: str, value: Value) -> Value:
-        if not isinstance(value, Schedule):
-            return value
-        with about(name):
-            return value.at(time, before=True) if since is None else value.at(since)
+    def moments(self, levels: np.ndarray) -> Moments | None:
+        """Integrate the form, for pressures that are relative to the levels."""
+        place, anchor = self.place, self.place.term.anchor
+        if self.integral is None or anchor is None:
+            return self.plain
+        level = levels[self.layout.level[place.term.continuum][self.layout.row[place.cells]]]
+        level = level[:, None, None]
+        if anchor.shape == "vector":
+            level = -level[..., None] * self.layout.geometry.normals[place.cells][:, :, None]
+        lowered = self.values[anchor.name] - level
+        if len(self.values) == 1 and not anywhere(self.layout.comm, lowered[place.facets]):
+            return None
+        return self._integrated({**self.integral.data, self.stand_ins[anchor.name]: lowered})
 
-    def sample(name: str, value: Value, vector: bool) -> Sample:
-        shape: Shape = (spaces.dim,) if vector else ()
-        return Sample(domain, name, now(name, value), [shape])
+    @cached_property
+    def plain(self) -> Moments | None:
+        """The moments of a load that does not depend on the levels."""
+        if self.integral is None or self.place.term.anchor is not None:
+            return None
+        return self._integrated(self.integral.data)
 
-    force = np.zeros((len(layout.cells["conduit"]), spaces.velocity_basis.size, spaces.dim))
-    sources = {
-        name: np.zeros((len(layout.cells[name]), spaces.pressure_basis.size)) for name in CONTINUA
-    }
-    targets = {"force": force} | {f"{name}_source": sources[name] for name in ROCK}
-    for number, (name, region) in enumerate(problem.regions.items()):
-        cells = np.flatnonzero(layout.region == number)
-        for key, value in region.given().items():
-            label = f"regions.{name}.{key}"
-            if key in targets:
-                values = sampler.in_cells(sample(label, value, key == "force"), cells)
-                targets[key][layout.row[cells]] = values
-            elif key == "production_rate":
-                volume = layout.thickness * total(domain.comm, domain.cells.volumes[cells])
-                sources["conduit"][layout.row[cells]] = (
-                    -sampler.number(label, now(label, value)) / volume
-                )
+    def _integrated(self, data: CellData) -> Moments:
+        assert self.integral is not None
+        place = self.place
+        packing, kernel, renaming = self.forms.tensor(self.integral.form)
+        vectors = kernel(place.cells, renamed(data, renaming), place.facets)
+        check_finite(place, self.layout, np.isfinite(vectors).all())
+        return Moments(place, (self.layout.row[place.cells],), packing.views(vectors))
 
-    boundary = []
-    for condition in layout.conditions:
-        key, value = condition.key, getattr(problem.boundaries[condition.boundary], condition.key)
-        if key == "symmetry":
-            boundary.append(np.zeros(()))
-        elif key == "outflow_rate":
-            boundary.append(
-                np.array(
-                    sampler.number(condition.name, now(condition.name, value)) / layout.thickness
-                )
-            )
-        else:
-            given = sample(condition.name, value, key in ("velocity", "traction"))
-            boundary.append(sampler.on_facets(given, condition.mask))
-    return Loads(force, sources, boundary)
-
-
-def supply(layout: Layout, sampler: Sampler, loads: Loads) -> tuple[np.ndarray, np.ndarray]:
-    """Return, for each level, the net and the gross rate that sources and set flows bring in."""
-    geometry, spaces = layout.geometry, sampler.spaces
-    labels = [layout.level[name] for name in CONTINUA]
-    rates = [
-        geometry.volumes[layout.cells[name]] * (loads.sources[name] @ spaces.pressure_basis.means)
-        for name in CONTINUA
-    ]
-    for condition, values in zip(layout.conditions, loads.boundary, strict=True):
-        areas = geometry.areas[condition.mask]
-        if condition.key == "outflow_rate":
-            flux = values / total(layout.comm, areas)
-        elif condition.key == "velocity":
-            flux = normal_part(layout, condition, values) @ spaces.trace_basis.means
-        elif condition.key.endswith("outflux"):
-            flux = values @ spaces.trace_basis.means
-        else:
-            continue
-        labels.append(layout.facet_levels(condition.continuum, condition.mask))
-        rates.append(-areas * flux)
-    label, rate = np.concatenate(labels), np.concatenate(rates)
-    net, gross = (totals(layout.comm, label, r, layout.level_count) for r in (rate, abs(rate)))
-    return net, gross
+    def samples(self) -> list[np.ndarray]:
+        """Return arrays, with a row for each of its cells, that change when the load does."""
+        if self.values or self.plain is None:
+            return list(self.values.values())
+        return list(self.plain.values.values())
 
 
-def normal_part(layout: Layout, condition: Condition, vectors: np.ndarray) -> np.ndarray:
-    """Return the outward component of vectors on a condition's facets."""
-    return np.einsum("fnj,fj->fn", vectors, layout.geometry.normals[condition.mask])
+def check_finite(place: Place, layout: Layout, finite: bool | np.bool_) -> None:
+    """Refuse a term that is not finite on some rank."""
+    if anywhere(layout.comm, not finite):
+        raise InputError(f"{place.name} has a value that is NaN or infinite")

@@ -1,5 +1,6 @@
 """Turn the values that users give into arrays on cells and facets. All methods are collective."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -11,11 +12,12 @@ from ufl import classes
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from dualporosity.base.parallel import anywhere
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError
 from dualporosity.hdg.spaces import Basis, FunctionSpace, Spaces, quadrature
-from dualporosity.parallel import anywhere
-from dualporosity.problem import Schedule, Value
+from dualporosity.physics.keys import Value
+from dualporosity.problem import Schedule
 from dualporosity.solvers.kernels import CellKernel, cell_values
 
 Shape = tuple[int, ...]
@@ -84,17 +86,17 @@ class Sampler:
         self.domain, self.spaces = domain, spaces
         self._moments = lru_cache(maxsize=256)(self._compile)
 
-    def number(self, name: str, value: Value) -> float:
+    def number(self, sample: Sample) -> float:
         """Evaluate something that is the same everywhere."""
-        sample = Sample(self.domain, name, value, [()])
         if sample.per_cell or (sample.expression is not None and _meshes(sample.expression)):
-            raise InputError(f"{name} must be a single number: it cannot vary in space")
+            raise InputError(f"{sample.name} must be a single number: it cannot vary in space")
         cell = np.arange(min(self.domain.cells.count, 1))
-        return self.domain.comm.allreduce(self.coefficient(sample, cell, False).ravel().tolist())[0]
+        return self.domain.comm.allreduce(self.coefficient(sample, cell).ravel().tolist())[0]
 
-    def coefficient(self, sample: Sample, cells: np.ndarray, varying: bool) -> np.ndarray:
-        """Evaluate at the nodes of `Spaces.coefficient_space`."""
-        space = self.spaces.coefficient_space(varying)
+    def coefficient(self, sample: Sample, cells: np.ndarray) -> np.ndarray:
+        """Evaluate once in each cell or, if it varies there, at each quadrature point."""
+        varying = sample.varying
+        space = self.spaces.space("varying" if varying else "constant")
         if sample.expression is None:
             return self._finite(sample, sample.rows(cells, space.finat_element.space_dimension()))
         if isinstance(sample.expression, fd.Function) and not varying:
@@ -112,7 +114,7 @@ class Sampler:
         basis = spaces.velocity_basis if sample.shape else spaces.pressure_basis
         if sample.expression is None:
             return self._finite(sample, sample.rows(cells, basis.size))
-        space = spaces.velocity.sub(0).collapse() if sample.shape else spaces.pressure
+        space = spaces.space("velocity" if sample.shape else "pressure")
         moments = self._integrate(sample, space, self._fine(fd.dx), cells)
         return _nodal(basis, moments, self.domain.cells.volumes[cells])
 
@@ -148,7 +150,9 @@ class Sampler:
         if expression.ufl_shape:
             element = fd.TensorElement(element, shape=expression.ufl_shape)
         test = fd.TestFunction(fd.FunctionSpace(self.domain.mesh, element))
-        return CellKernel(fd.Tensor(ufl.inner(_with_constants(expression, {}), test) * measure))
+        return CellKernel(
+            fd.Tensor(ufl.inner(with_constants(expression, _live, {}), test) * measure)
+        )
 
     def _finite(self, sample: Sample, values: np.ndarray) -> np.ndarray:
         if anywhere(self.domain.comm, ~np.isfinite(values)):
@@ -175,17 +179,28 @@ def _update_halos(expression: classes.Expr) -> None:
         _ = function.dat.data_ro_with_halos
 
 
-def _with_constants(expression: classes.Expr, done: dict[int, classes.Expr]) -> classes.Expr:
-    """Replace numbers by Constants, so that an expression with other numbers reuses the kernel."""
+def with_constants(
+    expression: classes.Expr,
+    stand_in: Callable[[float | fd.Constant], fd.Constant],
+    done: dict[int, classes.Expr],
+) -> classes.Expr:
+    """Give numbers and Constants stand-ins, so that other values of them reuse the kernel."""
     if isinstance(expression, classes.ScalarValue):
-        return fd.Constant(float(expression))
-    if expression._ufl_is_terminal_ or isinstance(expression, classes.BesselFunction):
-        return expression
+        return stand_in(float(expression))
     if id(expression) not in done:
-        operands = [_with_constants(operand, done) for operand in expression.ufl_operands]
-        if isinstance(expression, classes.Power) and isinstance(
-            expression.ufl_operands[1], classes.IntValue
-        ):
-            operands[1] = expression.ufl_operands[1]
-        done[id(expression)] = expression._ufl_expr_reconstruct_(*operands)
+        done[id(expression)] = expression
+        if isinstance(expression, fd.Constant):
+            done[id(expression)] = stand_in(expression)
+        elif not expression._ufl_is_terminal_:
+            operands: list[classes.Expr] = list(expression.ufl_operands)
+            for i, operand in enumerate(operands):
+                whole_power = isinstance(expression, classes.Power) and i == 1
+                fixed = whole_power and isinstance(operand, classes.IntValue)
+                if not fixed and not (isinstance(expression, classes.BesselFunction) and i == 0):
+                    operands[i] = with_constants(operand, stand_in, done)
+            done[id(expression)] = expression._ufl_expr_reconstruct_(*operands)
     return done[id(expression)]
+
+
+def _live(value: float | fd.Constant) -> fd.Constant:
+    return value if isinstance(value, fd.Constant) else fd.Constant(value)

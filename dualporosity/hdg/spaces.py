@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import ufc_simplex
+from finat.ufl import FiniteElementBase
 
 FunctionSpace: TypeAlias = fd.functionspaceimpl.WithGeometry
 
@@ -58,9 +59,9 @@ class Spaces:
         self.mesh, self.degree, self.dim = mesh, degree, mesh.geometric_dimension
         #: The degree of quadrature for a coefficient that varies within a cell.
         self.varying_degree = 2 * degree + 2
-        self.velocity = fd.VectorFunctionSpace(mesh, "DG", degree)
-        self.pressure = fd.FunctionSpace(mesh, "DG", degree - 1)
-        self.trace = fd.FunctionSpace(mesh, "HDiv Trace", degree)
+        self._spaces: dict[tuple[str, tuple[int, ...]], FunctionSpace] = {}
+        self.velocity = self.space("velocity", (self.dim,))
+        self.pressure, self.trace = self.space("pressure"), self.space("trace")
         self.velocity_basis = self._cell_basis(self.velocity, degree)
         self.pressure_basis = self._cell_basis(self.pressure, degree - 1)
 
@@ -77,21 +78,31 @@ class Spaces:
         element, order = space.finat_element.fiat_equivalent, (0,) * self.dim
         return Basis(lambda points: element.tabulate(0, points)[order], _nodes(space), degree)
 
-    @cached_property
-    def conduit_trace(self) -> FunctionSpace:
-        """A velocity and a pressure on the facets, as one vector."""
-        return fd.VectorFunctionSpace(self.mesh, "HDiv Trace", self.degree, dim=self.dim + 1)
+    def element(self, family: str, shape: tuple[int, ...] = ()) -> FiniteElementBase:
+        """Return the element of an unknown's family, or of a coefficient's.
 
-    def coefficient_space(self, varying: bool, shape: tuple[int, ...] = ()) -> FunctionSpace:
-        """One value in each cell or, if it varies, one at each quadrature point of `dx`."""
-        element = fd.FiniteElement("DG", self.mesh.ufl_cell(), 0)
-        if varying:
-            element = fd.FiniteElement(
-                "Quadrature", self.mesh.ufl_cell(), self.varying_degree, quad_scheme="default"
-            )
-        return fd.FunctionSpace(
-            self.mesh, fd.TensorElement(element, shape=shape) if shape else element
-        )
+        A coefficient is "constant" in each cell, "varying" with a value at each quadrature point
+        of `dx`, or constant on each "facet".
+        """
+        name, degree = {
+            "velocity": ("DG", self.degree),
+            "pressure": ("DG", self.degree - 1),
+            "trace": ("HDiv Trace", self.degree),
+            "constant": ("DG", 0),
+            "varying": ("Quadrature", self.varying_degree),
+            "facet": ("HDiv Trace", 0),
+        }[family]
+        scheme = "default" if family == "varying" else None
+        element = fd.FiniteElement(name, self.mesh.ufl_cell(), degree, quad_scheme=scheme)
+        if len(shape) == 1:
+            return fd.VectorElement(element, dim=shape[0])
+        return fd.TensorElement(element, shape=shape) if shape else element
+
+    def space(self, family: str, shape: tuple[int, ...] = ()) -> FunctionSpace:
+        """Return the space of that element."""
+        if (family, shape) not in self._spaces:
+            self._spaces[family, shape] = fd.FunctionSpace(self.mesh, self.element(family, shape))
+        return self._spaces[family, shape]
 
     def dx(self, varying: bool = False) -> fd.Measure:
         """The cell measure of the bilinear forms."""

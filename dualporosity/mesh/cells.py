@@ -4,6 +4,7 @@ Arrays are indexed by cell and then, where it applies, by the cell's corner or f
 """
 
 import math
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -11,10 +12,10 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from dualporosity.base.parallel import anywhere, large, offset
 from dualporosity.errors import InputError
 from dualporosity.mesh.data import facet_corners
 from dualporosity.mesh.distribution import input_cells
-from dualporosity.parallel import anywhere, large, offset
 
 
 class Cells:
@@ -93,6 +94,12 @@ class Cells:
         links = np.concatenate(large(self.comm).allgather(links))
         count, joined = components(self.comm.allreduce(count), *links.T)
         return count, joined[labels]
+
+    @cached_property
+    def heights_across(self) -> np.ndarray:
+        """The height over each facet of the cell on its other side. Reading it is collective."""
+        heights = self.dim * self.volumes[:, None] / self.areas
+        return self.combine(self.facets, heights) - heights
 
     def bounds(self) -> np.ndarray:
         """Return the whole mesh's lowest and highest coordinate on each axis."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from dualporosity.base.parallel import large, together
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import Group, place
 from dualporosity.mesh.search import tree_of
-from dualporosity.parallel import large, together
 
 
 def check_conformity(cells: Cells, regions: list[Group]) -> None:

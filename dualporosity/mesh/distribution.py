@@ -8,8 +8,8 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from dualporosity.base.parallel import large, offset
 from dualporosity.mesh.data import Group, MeshData, cell_facets, row_labels
-from dualporosity.parallel import large, offset
 
 CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
 

@@ -10,8 +10,8 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+from dualporosity.base.files import decode, read_bytes, unicode_encoding
 from dualporosity.errors import InputError
-from dualporosity.files import decode, read_bytes, unicode_encoding
 from dualporosity.mesh import msh
 from dualporosity.mesh.geo_script import Script, Use
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dualporosity.base.files import decode, plain_name, unicode_encoding
 from dualporosity.errors import InputError
-from dualporosity.files import decode, plain_name, unicode_encoding
 
 _SIMPLEX_DIMENSION = {15: 0, 1: 1, 2: 2, 4: 3}
 _OTHER_SHAPES = {3: "quadrilaterals", 5: "hexahedra", 6: "prisms", 7: "pyramids"}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dualporosity.base.files import read_bytes
 from dualporosity.errors import InputError, about
-from dualporosity.files import read_bytes
 from dualporosity.mesh import geo, msh
 from dualporosity.mesh.data import Group, MeshData, row_labels
 

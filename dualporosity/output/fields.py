@@ -6,10 +6,10 @@ import firedrake as fd
 import numpy as np
 
 from dualporosity.domain import Domain
-from dualporosity.hdg.coefficients import Coefficients
-from dualporosity.hdg.layout import CONTINUA, ROCK
+from dualporosity.engine.state import State
+from dualporosity.hdg.operator import Operator
 from dualporosity.hdg.spaces import Basis, Spaces
-from dualporosity.hdg.state import State
+from dualporosity.physics.fields import CONTINUA, ROCK
 
 NAMES = ("pressure", "velocity", "matrix_pressure", "matrix_velocity")
 
@@ -34,16 +34,16 @@ class Fields:
         return cls(domain, spaces, functions, cell_data)
 
     @classmethod
-    def from_state(cls, state: State, coefficients: Coefficients) -> "Fields":
+    def from_state(cls, state: State, operator: Operator) -> "Fields":
         """Collect the continua of a state."""
         layout = state.layout
         tags = np.array([layout.domain.region(name).tag for name in layout.region_names])
         data = {"conduit": layout.free.astype(float), "region": tags[layout.region].astype(float)}
-        for name, resistance in zip(ROCK, coefficients.resistance, strict=True):
+        for name, resistance in zip(ROCK, operator.resistance, strict=True):
             # The harmonic mean of the principal values.
             mean = np.einsum("cnii->cn", resistance).mean(axis=1) / layout.geometry.dim
             data[f"{name}_permeability"] = np.full(layout.geometry.count, np.nan)
-            data[f"{name}_permeability"][~layout.free] = coefficients.viscosity / mean
+            data[f"{name}_permeability"][~layout.free] = operator.viscosity / mean
         fields = cls.empty(layout.domain, state.spaces, data)
         for name in CONTINUA:
             prefix, cells = "matrix_" * (name == "matrix"), layout.cells[name]

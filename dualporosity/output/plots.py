@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.base.parallel import on_root
 from dualporosity.output.fields import NAMES, Fields
 from dualporosity.output.probes import Located
 from dualporosity.output.scales import Scales, scales
 from dualporosity.output.writing import new_file
-from dualporosity.parallel import on_root
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

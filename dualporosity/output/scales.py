@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dualporosity.case import units
+from dualporosity.base import units
 from dualporosity.errors import InputError, about, suggestion
 
 SI = {"length": "m", "time": "s", "pressure": "Pa", "velocity": "m/s", "permeability": "m^2"}

@@ -17,12 +17,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from dualporosity.base.parallel import anywhere, large, on_root, together
 from dualporosity.errors import InputError
 from dualporosity.hdg.spaces import Basis, Spaces
 from dualporosity.mesh.cells import Cells
 from dualporosity.output.fields import NAMES, Fields
 from dualporosity.output.writing import Patient, new_file
-from dualporosity.parallel import anywhere, large, on_root, together
 from dualporosity.problem import Problem
 
 FORMAT, VERSION = b"dualporosity-solution", 1

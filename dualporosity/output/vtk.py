@@ -10,9 +10,9 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from dualporosity.base.parallel import on_root, together
 from dualporosity.output.fields import NAMES, Fields
 from dualporosity.output.writing import new_file, write_text
-from dualporosity.parallel import on_root, together
 
 _EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
 #: VTK's cell types, by the number of nodes and the dimension.

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from dualporosity.files import replacing
+from dualporosity.base.files import replacing
 
 
 @contextmanager

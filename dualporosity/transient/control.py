@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.engine.discretisation import Discretisation
 from dualporosity.errors import SolverError
-from dualporosity.hdg.discretisation import Discretisation
-from dualporosity.hdg.layout import CONTINUA
+from dualporosity.physics.fields import CONTINUA
 from dualporosity.transient.scheme import Values
 
 
@@ -71,8 +71,8 @@ def relative_error(
 
     Only what has a time derivative counts: pressures with storage, and velocity with inertia.
     """
-    coefficients, layout = discrete.coefficients, discrete.layout
-    stored = dict(zip(CONTINUA, (s.any(axis=1) for s in coefficients.storage), strict=True))
+    operator, layout = discrete.operator, discrete.layout
+    stored = {name: capacity > 0 for name, capacity in operator.capacity.items()}
 
     def largest(arrays: list[np.ndarray]) -> float:
         return layout.comm.allreduce(max(abs(a).max(initial=0.0) for a in arrays), op=MPI.MAX)
@@ -81,9 +81,9 @@ def relative_error(
     floor = 1e-4 * largest([values[name] for name in CONTINUA]) + 1e-10 * abs(datum) + 1e-290
     change = largest([(values[name] - origin[name])[rows] for name, rows in stored.items()])
     ratio = largest([error[name][rows] for name, rows in stored.items()]) / max(change, floor)
-    if coefficients.density:
+    if operator.has_inertia:
         length = layout.level_volumes.max() ** (1 / layout.geometry.dim)
         speed = largest([values["velocity"], origin["velocity"]])
-        still = 1e-6 * floor * length / coefficients.viscosity
+        still = 1e-6 * floor * length / operator.viscosity
         ratio = max(ratio, largest([error["velocity"]]) / max(speed, still))
     return ratio

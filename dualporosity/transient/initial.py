@@ -1,31 +1,18 @@
 """The state that a run starts from."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from dualporosity.engine.discretisation import Discretisation
+from dualporosity.engine.state import State
 from dualporosity.errors import InputError
-from dualporosity.hdg.discretisation import Discretisation
-from dualporosity.hdg.layout import CONTINUA
 from dualporosity.hdg.sampling import Sample
-from dualporosity.hdg.state import State
 from dualporosity.output.fields import Fields
-from dualporosity.problem import Value
+from dualporosity.physics.catalogue import Settings, settings
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Initial:
-    """Initial pressures.
-
-    Attributes:
-        conduit_pressure: It matters only with wellbore storage. The default is the fractures'.
-        velocity: The velocity in the conduits. It matters only with a density. The default is rest.
-    """
-
-    fracture_pressure: Value
-    matrix_pressure: Value
-    conduit_pressure: Value = None
-    velocity: Value = None
+@settings("initial")
+class Initial(Settings):
+    """Initial pressures."""
 
 
 def initial_state(discrete: Discretisation, initial: Initial | Fields) -> State:
@@ -49,15 +36,4 @@ def initial_state(discrete: Discretisation, initial: Initial | Fields) -> State:
         if name == "conduit" and initial.velocity is not None:
             sample = Sample(domain, "initial.velocity", initial.velocity, [(spaces.dim,)])
             velocity[name] += discrete.sampler.in_cells(sample, cells)
-    zero = {name: np.zeros_like(pressure[name]) for name in CONTINUA}
-    return State(
-        layout=layout,
-        spaces=spaces,
-        levels=np.zeros(layout.level_count),
-        velocity=velocity,
-        relative=pressure,
-        sources=zero,
-        released={},
-        exchange=zero["matrix"],
-        iterations=0,
-    )
+    return State(layout, spaces, np.zeros(layout.level_count), velocity, pressure)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dualporosity.hdg.layout import CONTINUA, Layout
-from dualporosity.hdg.loads import Loads
+from dualporosity.assembly.right_side import Loads
+from dualporosity.hdg.layout import Layout
 from dualporosity.transient.control import Controller
 from dualporosity.transient.scheme import Point, Rates, Values
 
@@ -86,13 +86,15 @@ class Progress:
 _PLAIN = ("datum", "periods", "history", "steps", "since", "fingerprint")
 
 
-def fingerprint(layout: Layout, loads: Loads) -> list[float]:
+def fingerprint(loads: Loads) -> list[float]:
     """Sum the loads in a way that does not depend on the ranks, to notice a change on restart."""
-    weights = 2 + np.cos(layout.geometry.index)
-    parts = [(loads.force, layout.cells["conduit"])]
-    parts += [(loads.sources[name], layout.cells[name]) for name in CONTINUA]
-    for condition, values in zip(layout.conditions, loads.boundary, strict=True):
-        cells = np.nonzero(condition.mask)[0]
-        parts.append((values if values.ndim else np.full(len(cells), values), cells))
+    weights = 2 + np.cos(loads.layout.geometry.index)
+    parts = [(values, load.place.cells) for load in loads.terms for values in load.samples()]
     sums = [np.sum(weights[cells] * values.T) for values, cells in parts]
-    return layout.comm.allreduce(np.array(sums)).tolist()
+    return loads.layout.comm.allreduce(np.array(sums)).tolist()
+
+
+def same_fingerprints(first: list[float], second: list[float]) -> bool:
+    """Compare two. Their order, and the zeros among them, differ between releases."""
+    now, then = (sorted(filter(None, each)) for each in (first, second))
+    return len(now) == len(then) and np.allclose(now, then, rtol=1e-8, atol=0)

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualporosity.hdg.discretisation import Discretisation
-from dualporosity.hdg.layout import CONTINUA
-from dualporosity.hdg.loads import Loads
-from dualporosity.hdg.state import State
+from dualporosity.assembly.right_side import Loads
+from dualporosity.engine.discretisation import Discretisation
+from dualporosity.engine.state import State
+from dualporosity.physics.fields import CONTINUA
 
 DIAGONAL = 1 - 0.5**0.5
 WEIGHT = (1 - DIAGONAL) / 2
@@ -74,7 +74,7 @@ def take_step(
     point, state, loads = stage(end, past, True)
 
     weighted = [(weight, p.rates) for weight, p in [*past, (DIAGONAL, point)] if p.rates]
-    volumes = {key: size * sum(w * rates[key] for w, rates in weighted) for key in weighted[0][1]}
+    volumes = {key: size * sum(w * r.get(key, 0) for w, r in weighted) for key in weighted[-1][1]}
     error = None
     if start.slopes is not None:
         excess = [(1 - 4 * WEIGHT, start), (1.0, middle), (-2 * DIAGONAL, point)]

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from dualporosity.assembly.right_side import Loads
+from dualporosity.base.limits import MAX_FIXED_STEPS
+from dualporosity.base.parallel import anywhere, on_root
+from dualporosity.engine.discretisation import Discretisation
+from dualporosity.engine.state import State, nested
 from dualporosity.errors import InputError
-from dualporosity.hdg.discretisation import Discretisation
-from dualporosity.hdg.layout import CONTINUA
-from dualporosity.hdg.loads import Loads
-from dualporosity.hdg.state import State, nested
-from dualporosity.limits import MAX_FIXED_STEPS
 from dualporosity.output import history, storage
-from dualporosity.output.recorder import Recorder
-from dualporosity.parallel import anywhere, on_root
+from dualporosity.physics.fields import CONTINUA
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.solution import Solution
 from dualporosity.transient.control import Controller, relative_error
 from dualporosity.transient.initial import Initial, initial_state
-from dualporosity.transient.progress import Progress, fingerprint
+from dualporosity.transient.progress import Progress, fingerprint, same_fingerprints
+from dualporosity.transient.recorder import Recorder
 from dualporosity.transient.scheme import Point, take_step
 
 __all__ = ["Initial", "Simulation"]
@@ -126,11 +126,11 @@ class Simulation:
             discrete.layout, stored.arrays, stored.stepper
         )
         self.solution = Solution(_fields=stored.fields, **stored.numbers)
-        if progress.cumulative.keys() != initial_state(discrete, stored.fields).rates().keys():
+        rates = initial_state(discrete, stored.fields).rates()
+        if nested(progress.cumulative)["outflow"].keys() != nested(rates)["outflow"].keys():
             raise InputError(f"{path} was saved on another mesh: its boundaries have other names")
         self._loads = discrete.loads(self.time, progress.since)
-        now, then = fingerprint(discrete.layout, self._loads), progress.fingerprint
-        if len(now) != len(then) or not np.allclose(now, then, rtol=1e-8, atol=0):
+        if not same_fingerprints(fingerprint(self._loads), progress.fingerprint):
             progress.jump()
 
     def __iter__(self) -> Iterator[Solution]:
@@ -164,13 +164,13 @@ class Simulation:
                     progress.since, progress.point, self._loads = self.time, step.end, step.loads
                     progress.steps += 1
                     for key, volume in step.volumes.items():
-                        progress.cumulative[key] += volume
+                        progress.cumulative[key] = progress.cumulative.get(key, 0.0) + volume
                     if self._on_step is not None:
                         self._on_step(self.time)
             if stop in changes:
                 progress.jump()
                 self._new_period(step.state)
-        progress.fingerprint = fingerprint(discrete.layout, step.loads)
+        progress.fingerprint = fingerprint(step.loads)
         state, cumulative = replace(step.state, iterations=iterations), nested(progress.cumulative)
         self.solution = Solution._from_state(
             discrete, state, start, time=report, cumulative=cumulative
@@ -202,9 +202,9 @@ class Simulation:
 
     def record(self, folder: str | os.PathLike[str]) -> Iterator[Solution]:
         """Iterate, and write history.csv, solution.pvd and checkpoint.h5 at each report."""
-        recorder = Recorder(self, Path(folder))
+        recorder = Recorder(Path(folder), self.checkpoint)
         for solution in self:
-            recorder.write()
+            recorder.write(solution, self.history)
             yield solution
 
     def plot_well_test(

@@ -1,0 +1,115 @@
+"""Pressure levels: which ones a boundary fixes, which are unknown, and which are arbitrary.
+
+In real rock a conduit's pressure may vary by 1e-15 of its size. So every connected piece of each
+continuum has a level, and its unknowns are differences from that level. A conduit that no boundary
+anchors gets its level as one more unknown, in place of one of its pressure traces.
+"""
+
+import numpy as np
+from mpi4py import MPI
+
+from dualporosity.assembly.right_side import Loads
+from dualporosity.base.parallel import totals
+from dualporosity.errors import InputError
+from dualporosity.hdg.layout import Layout
+from dualporosity.hdg.operator import Operator
+from dualporosity.mesh.cells import components
+from dualporosity.physics.fields import CONTINUA
+
+#: The share of the gross rate that quadrature may leave unbalanced in a sealed piece.
+BALANCE_TOLERANCE = 1e-6
+
+
+class Levels:
+    """The levels of a layout, in groups that exchange fluid.
+
+    Attributes:
+        group: The group of each level.
+        anchored: Whether a boundary sets a pressure on the level's piece.
+        sealed: For each group, whether its pressure is arbitrary: no anchor, and no term such as
+            storage that feels it.
+        unknown: Whether the level is an unknown of the facet system.
+        pinned: Whether one pressure trace of the level's piece is held at the level.
+    """
+
+    def __init__(self, layout: Layout, operator: Operator) -> None:
+        self.layout, count = layout, layout.level_count
+        self.anchored = np.zeros(count, bool)
+        for condition in layout.conditions:
+            if condition.term.anchor:
+                self.anchored[layout.facet_levels(condition.term.continuum, condition.mask)] = True
+        layout.comm.Allreduce(MPI.IN_PLACE, self.anchored, op=MPI.LOR)
+
+        side = layout.interface & ~layout.free[:, None]
+        ends, others = [layout.facet_levels("fracture", side)], [layout.interface_levels[side]]
+        felt = np.zeros(count, bool)
+        for matrix in operator.matrices.values():
+            ends.append(matrix.level("fracture")[matrix.links])
+            others.append(matrix.level("matrix")[matrix.links])
+            for field in (field for field in matrix.trials if field.is_pressure):
+                felt[matrix.level(field.continuum)[matrix.response.any(axis=1)]] = True
+        layout.comm.Allreduce(MPI.IN_PLACE, felt, op=MPI.LOR)
+        links = np.unique(np.concatenate(ends) * count + np.concatenate(others))
+        links = np.concatenate(layout.comm.allgather(links))
+        groups, self.group = components(count, *np.divmod(links, count))
+
+        self.sealed = np.bincount(self.group, self.anchored | felt, groups) == 0
+        # Levels are numbered conduits first, so a sealed group is held at a conduit if it has one.
+        held = np.zeros(count, bool)
+        held[np.unique(self.group, return_index=True)[1][self.sealed]] = True
+        conduit = np.arange(count) < layout.conduit_levels
+        self.unknown = conduit & ~self.anchored & ~held
+        self.pinned = self.unknown | held
+
+    def structure(self) -> tuple[object, ...]:
+        """Return what the numbering of the unknowns depends on."""
+        return self.unknown.tolist(), self.pinned.tolist()
+
+    def references(self, loads: Loads, guess: np.ndarray | None) -> np.ndarray:
+        """Choose each level's value: from its boundary, or the guess, or the rest of its group."""
+        layout = self.layout
+        values = np.full(layout.level_count, -np.inf)
+        for load in loads.terms:
+            if load.place.term.anchor:
+                # The largest value, unlike a mean, leaves exactly zero of a constant pressure.
+                levels = layout.level[load.place.term.continuum][load.where[0]]
+                np.maximum.at(values, levels, load.anchored().max(axis=1))
+        layout.comm.Allreduce(MPI.IN_PLACE, values, op=MPI.MAX)
+        if guess is None:
+            shared = np.zeros(len(self.sealed))
+            for level in np.flatnonzero(self.anchored)[::-1]:
+                shared[self.group[level]] = values[level]
+            guess = shared[self.group]
+        return np.where(self.anchored, values, guess)
+
+    def excess(self, net: np.ndarray, gross: np.ndarray) -> np.ndarray:
+        """Return the source, per unit volume, that a sealed group's round-off leaves over."""
+        layout, groups = self.layout, len(self.sealed)
+        net, gross = (
+            np.bincount(self.group, rates, groups) * self.sealed for rates in (net, gross)
+        )
+        for group in np.flatnonzero(abs(net) > BALANCE_TOLERANCE * gross):
+            names = []
+            for name in CONTINUA:
+                regions = layout.region[layout.cells[name]][self.group[layout.level[name]] == group]
+                found = totals(
+                    layout.comm, regions, np.ones(len(regions)), len(layout.region_names)
+                )
+                names += [f"'{layout.region_names[i]}' ({name})" for i in np.flatnonzero(found)]
+            raise InputError(
+                f"no boundary fixes a pressure in {', '.join(names)}, so its sources and flows "
+                f"must balance, but their imbalance is a net inflow of "
+                f"{net[group] * layout.thickness:.6g}. Balance them, or set a pressure"
+            )
+        return (net / np.bincount(self.group, layout.level_volumes, groups))[self.group]
+
+    def centred(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Give sealed groups zero mean pressure: in conduits and fractures, if they have any."""
+        layout, groups = self.layout, len(self.sealed)
+        flowing = ~np.isin(np.arange(layout.level_count), layout.level_range("matrix"))
+        counted = flowing | (np.bincount(self.group, flowing, groups) == 0)[self.group]
+        weights = layout.level_volumes * counted
+        shift = np.bincount(self.group, weights * (values + means)) / np.bincount(
+            self.group, weights
+        )
+        return values - (shift * self.sealed)[self.group]

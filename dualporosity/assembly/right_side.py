@@ -1,0 +1,84 @@
+"""The loads of one time, and what they bring to each pressure level."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualporosity.base.parallel import totals
+from dualporosity.hdg.layout import Layout
+from dualporosity.hdg.loads import Load, Moments
+from dualporosity.hdg.spaces import Spaces
+from dualporosity.physics.fields import Field
+from dualporosity.physics.term import Trace
+
+#: Rates into the domain, and the level of each.
+Inflows = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(eq=False)
+class Loads:
+    """Every term's right-hand side."""
+
+    layout: Layout
+    spaces: Spaces
+    terms: list[Load]
+    #: A source for each level, per unit volume, that evens out the round-off of a sealed group.
+    spread: np.ndarray | None = None
+
+    def same_as(self, other: "Loads") -> bool:
+        """Tell whether this rank's values are those of another sampling."""
+        mine, theirs = ([a for load in x.terms for a in load.samples()] for x in (self, other))
+        keys = [[load.place.key for load in x.terms] for x in (self, other)]
+        return keys[0] == keys[1] and all(map(np.array_equal, mine, theirs))
+
+    def set_values(self) -> Iterator[tuple[Load, Field, np.ndarray]]:
+        """Yield the facet unknowns that conditions set, with their values by (facet, node)."""
+        for load in self.terms:
+            term = load.place.term
+            if term.trace is Trace.SET:
+                field = Field(term.continuum, "u_bar" if term.continuum == "conduit" else "p_bar")
+                yield load, field, load.on_facets(term.keys[0].name)
+
+    def set_inflows(self) -> Iterator[Inflows]:
+        """Yield what the velocities that are set bring in."""
+        layout, geometry = self.layout, self.layout.geometry
+        for load, field, values in self.set_values():
+            if not field.is_pressure:
+                cells, facets = load.place.cells, load.place.facets
+                normal = np.einsum("fnj,fj->fn", values, geometry.normals[cells][facets])
+                rates = geometry.areas[cells][facets] * (normal @ self.spaces.trace_basis.means)
+                yield -rates, layout.level["conduit"][load.where[0]]
+
+    def supply(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for each level, the net and the gross rate that the loads bring in."""
+        found = [*self.set_inflows()]
+        for load in self.terms:
+            found += inflows(self.layout, load.plain) if load.plain else ()
+        gross = [(abs(rates), levels) for rates, levels in found]
+        return by_level(self.layout, found), by_level(self.layout, gross)
+
+    def force(self) -> np.ndarray:
+        """Return the largest force per unit volume in each conduit cell."""
+        layout, basis = self.layout, self.spaces.velocity_basis
+        largest = np.zeros(len(layout.cells["conduit"]))
+        for moments in (load.plain for load in self.terms if load.plain):
+            if (values := moments.values.get(Field("conduit", "u"))) is not None:
+                largest[moments.where] += abs(basis.inverse_mass @ values).max(axis=(1, 2))
+        return largest / layout.geometry.volumes[layout.free]
+
+
+def inflows(layout: Layout, moments: Moments) -> Iterator[Inflows]:
+    """Yield the fluid that moments on the right-hand side bring to each cell or facet."""
+    for field, values in moments.values.items():
+        if field.is_pressure:
+            levels = layout.levels_of(moments.place.subdomain, field)[moments.where]
+            yield -values.sum(axis=-1).ravel(), levels.ravel()
+
+
+def by_level(layout: Layout, found: list[Inflows]) -> np.ndarray:
+    """Sum inflows over all ranks, level by level."""
+    rates, levels = (
+        np.concatenate(x) for x in zip((np.empty(0), np.empty(0, int)), *found, strict=True)
+    )
+    return totals(layout.comm, levels, rates, layout.level_count)

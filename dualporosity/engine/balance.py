@@ -1,0 +1,66 @@
+"""How well a solution balances each continuum's flows, against what its tolerance promises."""
+
+import numpy as np
+
+from dualporosity.base.parallel import total
+from dualporosity.engine.state import State
+from dualporosity.hdg.operator import Operator
+from dualporosity.physics.fields import CONTINUA, ROCK
+from dualporosity.solvers.convergence import ROUND_OFF
+
+
+def promised(rtol: float) -> float:
+    """Return the share of a continuum's flow that a tolerance may leave unbalanced."""
+    return max(100 * rtol, 1e-8)
+
+
+def imbalances(
+    state: State, operator: Operator, force: np.ndarray, shift: float
+) -> dict[str, float]:
+    """Return what each continuum gains or loses, as a share of the flow through it."""
+    layout, geometry, comm = state.layout, state.layout.geometry, state.layout.comm
+    outer, interface = np.flatnonzero(geometry.exterior), np.flatnonzero(layout.interface)
+    crossing = state.facet_flows("fracture", interface)
+    lost = {"conduit": [-crossing], "fracture": [crossing], "matrix": []}
+    sizes = {n: abs(state.relative[n]) @ state.spaces.pressure_basis.means for n in CONTINUA}
+    net, gross = {}, {}
+    for name in CONTINUA:
+        for supply in state.supplies:
+            if name in supply.in_cells:
+                lost[name].append(-state.integrals(name, supply.in_cells[name]))
+            for rates, levels in supply.on_facets:
+                lost[name].append(-rates[np.isin(levels, layout.level_range(name))])
+        flows = np.concatenate([state.facet_flows(name, outer), *lost[name]])
+        held = shift * operator.capacity[name] * sizes[name]
+        net[name] = max(abs(total(comm, flows)) - ROUND_OFF * total(comm, held), 0)
+        gross[name] = total(comm, abs(flows)) / 2
+
+    # An eddy crosses no boundary, and a force that the pressure balances moves nothing at all.
+    areas, volumes = geometry.areas[layout.free].max(axis=1), geometry.volumes[layout.free]
+    pushed = force * (volumes / areas) ** 2 / operator.viscosity
+    stirred = areas * (abs(state.velocity["conduit"]).max(axis=(1, 2)) + pushed)
+    scale = {"conduit": gross["conduit"] + max(comm.allgather(stirred.max(initial=0.0)))}
+    # The exchange is a difference of two pressures, so it hands on errors in the other continuum.
+    tie = total(comm, operator.tie * sum(sizes[name] for name in ROCK))
+    for name, other in (ROCK, ROCK[::-1]):
+        scale[name] = gross[name] + min(tie, gross[other])
+    return {name: net[name] and net[name] / scale[name] for name in layout.present}
+
+
+def doubts(unbalanced: dict[str, float], allowed: float, unsettled: float) -> list[str]:
+    """Return the warnings for these imbalances, and for a refinement's last relative change."""
+    advice = (
+        "Use the preset 'direct', and lessen the greatest contrasts: rock that is 1e9 times more "
+        "permeable than what surrounds it conducts as well as any"
+    )
+    found = [
+        f"the {name} flow does not balance: it is off by {share:.1e} of that flow, where the "
+        f"solver's tolerance promises {allowed:.0e}. {advice}"
+        for name, share in unbalanced.items()
+    ]
+    if unsettled:
+        found.append(
+            f"round-off limits this solution: a velocity or a pressure is uncertain by "
+            f"{unsettled:.0e} of its field's size, or more. {advice}"
+        )
+    return found

@@ -1,0 +1,256 @@
+"""One problem's discrete system, rebuilt no further than each change requires."""
+
+import logging
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from dualporosity.assembly.levels import Levels
+from dualporosity.assembly.numbering import Numbering
+from dualporosity.assembly.planning import Plan, checked_preset
+from dualporosity.assembly.right_side import Loads
+from dualporosity.assembly.rigid import check_held
+from dualporosity.assembly.stretch import stiffness
+from dualporosity.assembly.system import Assembly, outline
+from dualporosity.engine.balance import doubts, imbalances, promised
+from dualporosity.engine.recovery import recovered, with_balanced_exchange
+from dualporosity.engine.state import State
+from dualporosity.hdg.forms import Forms
+from dualporosity.hdg.layout import Layout, structure
+from dualporosity.hdg.operator import Operator
+from dualporosity.hdg.sampling import Sampler
+from dualporosity.hdg.spaces import Spaces
+from dualporosity.physics.fields import CONTINUA, ROCK, Field
+from dualporosity.problem import Problem
+from dualporosity.solvers.convergence import Stalled
+from dualporosity.solvers.kernels import collector_paused
+from dualporosity.solvers.linear import LinearSolver, flattened
+
+log = logging.getLogger("dualporosity")
+
+#: A floating piece is solved again, about a better level, if its mean is this many times its range.
+_FAR_FROM_LEVEL = 1e3
+#: Past this ratio of mobilities in one continuum, every solve is refined.
+_GREAT_CONTRAST = 1e8
+
+
+class Discretisation:
+    """Solves a problem, steady or one implicit stage at a time.
+
+    New loads need no set-up. New coefficients, or a new step, keep the numbering and the sparsity.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        preset: str,
+        solver_parameters: Mapping[str, Any] | None,
+        options_prefix: str,
+        transient: bool,
+    ) -> None:
+        self.problem, self.comm, self.transient = problem, problem.domain.comm, transient
+        self._preset, self._overrides = checked_preset(preset), dict(solver_parameters or {})
+        self._prefix = options_prefix
+        self.spaces = Spaces(problem.domain.mesh, problem.degree)
+        self.sampler = Sampler(problem.domain, self.spaces)
+        self._forms = Forms(problem.domain, self.spaces)
+        self.linear: LinearSolver | None = None
+        self._options: dict[str, Any] = {}
+        self._shift: float | None = None
+        #: The number of times that the facet system has been condensed and its solver set up.
+        self.set_ups = 0
+        self.set_up_seconds = 0.0
+        #: The warnings so far, by their subjects.
+        self.warnings: dict[str, str] = {}
+        self.layout: Layout
+        self.operator: Operator
+        self.numbering: Numbering
+        self.refresh(first=True)
+
+    @collector_paused()
+    def refresh(self, first: bool = False) -> bool:
+        """Check the problem and follow any change to its operator. Tell whether there was one."""
+        problem = self.problem
+        moved = first or structure(problem) != self.layout.structure
+        layout, earlier = (Layout(problem), None) if moved else (self.layout, self.operator)
+        operator = Operator(problem, layout, self.sampler, self._forms, self.transient, earlier)
+        if not operator.changed:
+            self.operator = operator  # for its loads
+            return False
+        check_held(layout, operator)
+        levels = Levels(layout, operator)
+        moved = moved or levels.structure() != self.numbering.structure
+        numbering = (
+            Numbering(layout, levels, self.spaces.trace_basis.size) if moved else self.numbering
+        )
+        self._stiffness = cache(partial(stiffness, numbering, operator.resistance))
+        if moved or outline(operator) != outline(self.operator):
+            arguments = self._preset, self.transient, operator.symmetric, self._stiffness
+            self.plan, self.numbering, self.linear = Plan(numbering, *arguments), numbering, None
+        elif self.plan.options(self._stiffness) != self._options:
+            self.linear = None
+        self.layout, self.operator, self.levels = layout, operator, levels
+        self._shift, self._has_lenses = None, operator.contrast() > _GREAT_CONTRAST
+        #: Whether the stages between reports are vetted too.
+        self._watchful = self._has_lenses
+        return True
+
+    def loads(self, time: float, since: float | None = None) -> Loads:
+        """Sample the sources and boundary values, and check that sealed pieces balance."""
+        loads = Loads(self.layout, self.spaces, self.operator.loads(time, since))
+        if self.levels.sealed.any():
+            loads.spread = -self.levels.excess(*loads.supply())
+        return loads
+
+    def check_memory(self) -> None:
+        """Refuse a preset that cannot fit. With another preconditioner the estimate is void."""
+        if "condensed_field_pc_type" not in flattened(self._overrides):
+            self.plan.check_memory()
+
+    @collector_paused()
+    def _set_up(self, shift: float) -> LinearSolver:
+        if self.linear is not None and shift == self._shift:
+            return self.linear
+        start = perf_counter()
+        if self.linear is None:
+            self.check_memory()
+            log.info("%s", self.plan)
+            log.info("compiling the kernels, which is slow only on a first run")
+            self.assembly, self._shift = Assembly(self.numbering, self.operator), None
+        if self._shift is None:
+            self.assembly.set_operator(self.operator, self._stiffness)
+        self.assembly.set_shift(shift)
+        linear, self.linear, self._shift = self.linear, None, None
+        if linear is None:
+            system = self.assembly.system
+            for local in (each for part in system.parts for each in part.locals):
+                _ = local.problem.condensed, local.problem.velocity
+            log.info("assembling")
+            self._options = self.plan.options(self._stiffness)
+            linear = LinearSolver(system, self._options, self._overrides, self._prefix)
+        linear.set_up()
+        self.linear, self._shift = linear, shift
+        self.set_ups += 1
+        self.set_up_seconds += perf_counter() - start
+        return linear
+
+    def solve(
+        self,
+        loads: Loads,
+        shift: float = 0.0,
+        history: Mapping[str, np.ndarray] | None = None,
+        datum: float = 0.0,
+        everywhere: bool = True,
+    ) -> State:
+        """Solve with each time derivative of y replaced by shift × (y - history).
+
+        The history's pressures are relative to `datum`. Unless `everywhere`, the rock's velocity
+        is recovered only where `State.rates` needs it.
+        """
+        while True:
+            try:
+                return self._solve(loads, shift, history, datum, everywhere or self._watchful)
+            except Stalled as error:
+                stalled = self.plan.preset
+                if not self.plan.fall_back():
+                    raise
+                self.warn(
+                    f"the preset '{stalled}' stalled: {error.cause}. 'auto' went on with "
+                    f"'{self.plan.preset}'; name that preset to save the wasted time"
+                )
+            if self.linear is not None:
+                self.linear.destroy()
+            self.linear = self._shift = None
+
+    def _solve(
+        self,
+        loads: Loads,
+        shift: float,
+        history: Mapping[str, np.ndarray] | None,
+        datum: float,
+        everywhere: bool,
+    ) -> State:
+        linear, layout = self._set_up(shift), self.layout
+        self.assembly.recover_everywhere(everywhere)
+        guess = None
+        if history is None:
+            log.info("solving")
+        else:
+            weights, volumes = self.spaces.pressure_basis.means, layout.geometry.volumes
+            sums = {n: volumes[layout.cells[n]] * (history[n] @ weights) for n in CONTINUA}
+            guess = datum + layout.per_level(sums) / layout.level_volumes
+
+        before = linear.iterations
+        for _ in range(3):
+            levels, past = self.levels.references(loads, guess), {}
+            if history is not None:
+                past[Field("conduit", "u")] = history["velocity"]
+                for name in CONTINUA:
+                    level = (levels - datum)[layout.level[name], None]
+                    past[Field(name, "p")] = history[name] - level
+            load = self.assembly.load_vector(loads, levels, past)
+            vector = linear.solve(load)
+            read = partial(recovered, self.assembly, vector, loads, levels, past)
+            state = read()
+            means = state.level_means()
+            if not self._far_from_levels(state, means):
+                break
+            guess = state.levels + means
+        if everywhere:
+            state = self._vetted(state, loads, partial(linear.refine, load, vector), read)
+            means = state.level_means()
+        levels = self.levels.centred(state.levels, means)
+        names = [each.place.own_name for each in self.operator.terms if each.place.own_name]
+        return replace(state, levels=levels, names=names, iterations=linear.iterations - before)
+
+    def _vetted(
+        self,
+        state: State,
+        loads: Loads,
+        refine: Callable[[float], float],
+        read: Callable[[], State],
+    ) -> State:
+        """Refine a solution that may have lost digits, and note the doubts that remain."""
+        assert self.linear is not None
+        allowed = promised(self.linear.rtol)
+
+        def lagging() -> dict[str, float]:
+            shares = imbalances(state, self.operator, loads.force(), self.assembly.shift)
+            return {name: share for name, share in shares.items() if not share <= allowed}
+
+        # A lens can be wrong while the sums are right. Elsewhere one correction mostly does.
+        unbalanced, unsettled = {} if self._has_lenses else lagging(), 0.0
+        for accuracy in [allowed / 10] if self._has_lenses else [max(1e-4, allowed), allowed / 10]:
+            if self._has_lenses or unbalanced:
+                self._watchful, unsettled = True, refine(accuracy)
+                state = with_balanced_exchange(read(), self.operator.tie)
+                unbalanced, unsettled = lagging(), unsettled * (unsettled > max(accuracy, allowed))
+        if (unbalanced or unsettled) and self.plan.next_preset is not None:
+            raise Stalled("refinement did not reach the tolerance")
+        return replace(state, doubts=doubts(unbalanced, allowed, unsettled))
+
+    def warn(self, message: str) -> None:
+        """Give a warning, unless there has been one on its subject, which ends at its colon."""
+        subject = message.partition(": ")[0]
+        if subject not in self.warnings:
+            self.warnings[subject] = message
+            if self.comm.rank == 0:
+                warnings.warn(message, stacklevel=1)
+
+    def _far_from_levels(self, state: State, means: np.ndarray) -> bool:
+        floating = ~self.levels.anchored & (np.arange(len(means)) >= self.layout.conduit_levels)
+        if not floating.any():
+            return False
+        spread = np.zeros(len(means))
+        for name in ROCK:
+            level = self.layout.level[name]
+            np.maximum.at(spread, level, abs(state.relative[name] - means[level, None]).max(axis=1))
+        self.comm.Allreduce(MPI.IN_PLACE, spread, op=MPI.MAX)
+        resolved = np.maximum(_FAR_FROM_LEVEL * spread, 1e-15 * abs(state.levels))
+        return bool((floating & (abs(means) > resolved)).any())

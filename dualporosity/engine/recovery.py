@@ -1,0 +1,94 @@
+"""Read the cell fields out of the hybridized system's solution, with the fluid of every term."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dualporosity.assembly.right_side import Loads
+from dualporosity.assembly.system import Assembly
+from dualporosity.engine.state import State, Supply
+from dualporosity.hdg.layout import Layout
+from dualporosity.hdg.loads import Moments
+from dualporosity.hdg.packing import Arrays
+from dualporosity.hdg.spaces import Spaces
+from dualporosity.physics.fields import CONTINUA, ROCK, Field
+from dualporosity.physics.term import SOURCES
+
+
+def recovered(
+    assembly: Assembly, vector: np.ndarray, loads: Loads, levels: np.ndarray, past: Arrays
+) -> State:
+    """Return the state in a vector that is relative to `levels`, as the history `past` is."""
+    layout, spaces = assembly.layout, assembly.spaces
+    fields, rise = assembly.cell_fields(vector), assembly.level_rises(vector)
+
+    def right_sides() -> Iterator[Moments | None]:
+        yield from (load.moments(levels) for load in loads.terms if load.place.term.trace is None)
+        traces = None
+        for matrix in assembly.operator.matrices.values():
+            if matrix.place.term.is_flow or not any(field.is_pressure for field in matrix.tests):
+                continue
+            if matrix.integral.stored:
+                drop = {field: past[field] - fields[field] for field in matrix.trials}
+                for field in (field for field in drop if field.is_pressure):
+                    drop[field] -= rise[layout.level[field.continuum], None]
+                yield matrix.times(drop, factor=assembly.shift)
+                continue
+            unknowns = fields
+            if any(field.is_trace for field in matrix.trials):
+                traces = traces or assembly.traces(vector, loads, levels + rise)
+                unknowns = fields | traces[matrix.place.subdomain]
+            yield matrix.times(unknowns, levels + rise, factor=-1)
+
+    supplies = [_supply(layout, spaces, moments) for moments in filter(None, right_sides())]
+    if loads.spread is not None:
+        even = np.ones(spaces.pressure_basis.size)
+        spread = {name: np.outer(loads.spread[layout.level[name]], even) for name in CONTINUA}
+        supplies.append(Supply(SOURCES, spread))
+    return State(
+        layout=layout,
+        spaces=spaces,
+        levels=levels + rise,
+        velocity={name: fields[Field(name, "u")] for name in CONTINUA},
+        relative={name: fields[Field(name, "p")] for name in CONTINUA},
+        supplies=supplies,
+    )
+
+
+def _supply(layout: Layout, spaces: Spaces, moments: Moments) -> Supply:
+    place, where = moments.place, moments.where
+    supply, cells = Supply(place.term.report, {}, place.own_name), layout.cells_of(place.subdomain)
+    for field, values in moments.values.items():
+        if field.kind == "p":
+            density = supply.in_cells[field.continuum] = np.zeros((len(cells), values.shape[1]))
+            density[where] = values @ -spaces.pressure_basis.inverse_mass
+            density /= layout.geometry.volumes[cells, None]
+        elif field.is_pressure:
+            rates = -values.sum(axis=-1) * ~layout.known(field)[cells][where]
+            outer = layout.geometry.exterior[cells][where]
+            supply.through_boundary += rates[outer].sum()
+            supply.on_facets.append(
+                (rates[~outer], layout.levels_of(place.subdomain, field)[where][~outer])
+            )
+    return supply
+
+
+def with_balanced_exchange(state: State, tie: np.ndarray) -> State:
+    """Where the exchange is a huge factor times a tiny difference, take it from the velocity.
+
+    Pressures are rounded, so only the matrix's mass balance can give its digits there.
+    """
+    layout = state.layout
+    moving = next((supply for supply in state.supplies if supply.report.into), None)
+    if moving is None:
+        return state
+    gap = abs(state.levels[layout.level["matrix"]] - state.levels[layout.level["fracture"]])
+    pressures = gap + sum(abs(state.relative[name]).max(axis=1) for name in ROCK)
+    areas = layout.geometry.areas[layout.cells["matrix"]].max(axis=1)
+    lossy = tie * pressures > 1e4 * abs(state.velocity["matrix"]).max(axis=(1, 2)) * areas
+    rest = replace(state, supplies=[supply for supply in state.supplies if supply is not moving])
+    left = rest.supplied("matrix") - state.divergence("matrix")
+    passed = np.where(lossy[:, None], left, moving.in_cells["fracture"])
+    mended = replace(moving, in_cells={"fracture": passed, "matrix": -passed})
+    return replace(state, supplies=[*rest.supplies, mended])

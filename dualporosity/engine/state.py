@@ -1,0 +1,150 @@
+"""The cell fields of one solve, and the flows, means and residuals that follow from them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dualporosity.assembly.right_side import Inflows
+from dualporosity.base.parallel import anywhere, total, totals
+from dualporosity.hdg.layout import Layout
+from dualporosity.hdg.spaces import Spaces
+from dualporosity.physics.catalogue import REPORTS
+from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.term import Report
+
+
+@dataclass
+class Supply:
+    """The fluid that one side of one term brings in, on this rank."""
+
+    report: Report
+    #: Rates per unit volume, in the pressure space of each continuum.
+    in_cells: dict[str, np.ndarray]
+    #: The name of a user's term.
+    name: str | None = None
+    #: Rates on facets inside the domain.
+    on_facets: list[Inflows] = field(default_factory=list)
+    #: This part shows in the outflows, so the report leaves it out.
+    through_boundary: float = 0.0
+
+
+@dataclass
+class State:
+    """Nodal values on each continuum's cells."""
+
+    layout: Layout
+    spaces: Spaces
+    levels: np.ndarray
+    velocity: dict[str, np.ndarray]
+    #: Pressures, less their levels.
+    relative: dict[str, np.ndarray]
+    supplies: list[Supply] = field(default_factory=list)
+    #: Those of the user's terms.
+    names: list[str] = field(default_factory=list)
+    iterations: int = 0
+    #: Warnings about its accuracy.
+    doubts: list[str] = field(default_factory=list)
+
+    def pressure(self, name: str, datum: float = 0.0) -> np.ndarray:
+        """Return a continuum's pressure, less a datum."""
+        return (self.levels - datum)[self.layout.level[name], None] + self.relative[name]
+
+    def integrals(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Integrate a function of the pressure space over each cell of a continuum."""
+        volumes = self.layout.geometry.volumes[self.layout.cells[name]]
+        return volumes * (values @ self.spaces.pressure_basis.means)
+
+    def level_means(self) -> np.ndarray:
+        """Return the mean relative pressure of each level's piece."""
+        sums = {name: self.integrals(name, self.relative[name]) for name in CONTINUA}
+        return self.layout.per_level(sums) / self.layout.level_volumes
+
+    def facet_flows(self, name: str, members: np.ndarray) -> np.ndarray:
+        """Return the flow out through each of a continuum's flattened (cell, facet) pairs."""
+        layout, geometry = self.layout, self.layout.geometry
+        cells, facets = np.divmod(members, geometry.dim + 1)
+        own = layout.free[cells] == (name == "conduit")
+        cells, facets = cells[own], facets[own]
+        means = np.einsum(
+            "fn,fnj->fj", self.spaces.facet_means[facets], self.velocity[name][layout.row[cells]]
+        )
+        return geometry.areas[cells, facets] * (means * geometry.normals[cells, facets]).sum(axis=1)
+
+    def flow(self, name: str, members: np.ndarray) -> float:
+        """Return the sum of `facet_flows` on this rank."""
+        return self.facet_flows(name, members).sum()
+
+    def divergence(self, name: str) -> np.ndarray:
+        """Return the divergence of a continuum's velocity, in the pressure space."""
+        gradients = self.layout.geometry.gradients[self.layout.cells[name], 1:]
+        along = self.velocity[name] @ gradients.swapaxes(1, 2)
+        return np.tensordot(along, self.spaces.slopes, ([2, 1], [0, 2]))
+
+    def supplied(self, name: str) -> np.ndarray | float:
+        """Return the rate per unit volume that all terms bring to a continuum's cells."""
+        return sum(supply.in_cells.get(name, 0.0) for supply in self.supplies)
+
+    def rates(self) -> dict[tuple[str, ...], float]:
+        """Return the totals that can be summed in time, keyed by their place in the summary.
+
+        They need the velocity only in cells on the boundary and the interface.
+        """
+        layout, exterior = self.layout, self.layout.geometry.exterior.ravel()
+        local: dict[tuple[str, ...], float] = {}
+        for group in layout.domain.boundaries:
+            members = group.members[exterior[group.members]]
+            if anywhere(layout.comm, len(members) > 0):
+                local |= {("outflow", group.name, n): self.flow(n, members) for n in CONTINUA}
+        local["interface_flow",] = self.flow("fracture", np.flatnonzero(layout.interface))
+        local |= {(report.name,): 0.0 for report in REPORTS}
+        local |= {("terms", name): 0.0 for name in self.names}
+        for supply in self.supplies:
+            report, cells = supply.report, supply.in_cells.items()
+            gain = sum(self.integrals(n, v).sum() for n, v in cells if report.into in (n, None))
+            gain += sum(rates.sum() for rates, _ in supply.on_facets)
+            local[report.name,] += report.sign * gain
+            if supply.name is not None:
+                local["terms", supply.name] += gain + supply.through_boundary
+        local["total_outflow",] = sum(self.flow(n, np.flatnonzero(exterior)) for n in CONTINUA)
+        summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
+        return dict(zip(local, summed.tolist(), strict=True))
+
+    def mean_pressures(self) -> tuple[dict[str, float | None], dict[str, dict[str, float]]]:
+        """Return the volume means of each continuum, overall and region by region."""
+        layout = self.layout
+        overall: dict[str, float | None] = dict.fromkeys(CONTINUA)
+        regions: dict[str, dict[str, float]] = {name: {} for name in layout.region_names}
+        for name in layout.present:
+            cells = layout.cells[name]
+            sums, volumes = (
+                totals(layout.comm, layout.region[cells], values, len(regions))
+                for values in (
+                    self.integrals(name, self.pressure(name)),
+                    layout.geometry.volumes[cells],
+                )
+            )
+            overall[name] = float(sums.sum() / volumes.sum())
+            for number in np.flatnonzero(volumes):
+                regions[layout.region_names[number]][name] = float(sums[number] / volumes[number])
+        return overall, regions
+
+    def mass_residuals(self) -> dict[str, float]:
+        """Return the L² norm of what each continuum's mass balance leaves over."""
+        geometry, spaces, norms = self.layout.geometry, self.spaces, {}
+        for name, cells in self.layout.cells.items():
+            residual = self.divergence(name) - self.supplied(name)
+            squares = ((residual @ spaces.pressure_basis.mass) * residual).sum(axis=1)
+            norms[name] = total(self.layout.comm, geometry.volumes[cells] * squares) ** 0.5
+        return norms
+
+
+def nested(values: dict[tuple[str, ...], float]) -> dict[str, Any]:
+    """Turn values that are keyed by paths into dictionaries within dictionaries."""
+    tree: dict[str, Any] = {"outflow": {}}
+    for (*path, last), value in values.items():
+        branch = tree
+        for key in path:
+            branch = branch.setdefault(key, {})
+        branch[last] = value
+    return tree

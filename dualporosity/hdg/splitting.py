@@ -1,0 +1,77 @@
+"""Check a user's form, and split it into a bilinear and a linear one."""
+
+from collections.abc import Iterable
+
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms.transformer import strip_variables
+from ufl.core.expr import Expr
+
+from dualporosity.errors import InputError
+
+_ONE_CELL = (
+    "it couples two cells, by dS, jump, avg or a restriction such as ('+'), and then no cell could "
+    "be condensed alone. Couple cells through the facet unknowns, as in (at.p - at.p_bar) * at.ds"
+)
+
+
+def check_integrals(form: ufl.Form, traces: set[ufl.Coefficient], mesh: ufl.Mesh) -> None:
+    """Refuse what a cell cannot integrate by itself."""
+    if form.arguments():
+        raise InputError("it has a TrialFunction or TestFunction; use at.u, at.v, at.p, at.q, ...")
+    if any(each is not mesh for each in ufl.domain.extract_domains(form)):
+        raise InputError("it is defined on another mesh; build it on Domain.mesh")
+    for integral in form.integrals():
+        kind, integrand = integral.integral_type(), integral.integrand()
+        if kind == "interior_facet" or extract_type(integrand, classes.Restricted):
+            raise InputError(_ONE_CELL)
+        if kind not in ("cell", "exterior_facet"):
+            raise InputError(f"it has an integral of the kind '{kind}'; use at.dx or at.ds")
+        on_facets = extract_type(integrand, classes.GeometricFacetQuantity)
+        if kind == "cell" and (on_facets or traces & extract_type(integrand, classes.Coefficient)):
+            raise InputError("it has a facet unknown or a normal under at.dx; they need at.ds")
+
+
+def split(
+    form: ufl.Form,
+    trials: list[ufl.Coefficient],
+    tests: list[ufl.Coefficient],
+    traces: set[ufl.Coefficient],
+) -> tuple[ufl.Form, ufl.Form]:
+    """Return a and L, where the form is a - L."""
+    form = strip_variables(expand_derivatives(form))
+    if any(each.ufl_operands[0] in traces for each in extract_type(form, classes.Grad)):
+        raise InputError("it differentiates a facet unknown, which has no gradient")
+    left = _linear_part(form, trials)
+    if left is None:
+        raise InputError(
+            "it is not linear in the unknowns. To iterate, put a Function in place of one of "
+            "them, and assign it the last solution between solves"
+        )
+    if _linear_part(form, tests) is None or not _without(form, tests).empty():
+        raise InputError(
+            "each of its parts needs exactly one test function: at.v, at.q, at.v_bar or at.q_bar"
+        )
+    return left, -_without(form, trials)
+
+
+def _linear_part(form: ufl.Form, symbols: list[ufl.Coefficient]) -> ufl.Form | None:
+    """Return the part that is linear in some symbols, or None if the rest depends on them too."""
+    present = [symbol for symbol in symbols if symbol in form.coefficients()]
+    if any(_mentions(each, present) for each in extract_type(form, classes.Condition)):
+        return None
+    twins = {ufl.Coefficient(symbol.ufl_function_space()): symbol for symbol in present}
+    linear = ufl.Form([])
+    for twin, symbol in twins.items():
+        linear += expand_derivatives(ufl.derivative(form, symbol, twin))
+    return None if _mentions(linear, present) else ufl.replace(linear, twins)
+
+
+def _mentions(item: Expr | ufl.Form, symbols: Iterable[Expr]) -> bool:
+    return not extract_type(item, classes.Coefficient).isdisjoint(symbols)
+
+
+def _without(form: ufl.Form, symbols: list[ufl.Coefficient]) -> ufl.Form:
+    slopes = [each for each in extract_type(form, classes.Grad) if _mentions(each, symbols)]
+    return ufl.replace(form, {each: classes.Zero(each.ufl_shape) for each in (*symbols, *slopes)})

@@ -1,0 +1,37 @@
+"""The exchange between the matrix and the fractures."""
+
+import numpy as np
+from ufl import Form
+
+from dualporosity.physics.fields import At
+from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Data, Report, Site, Term
+from dualporosity.physics.terms.darcy import MATRIX, tensors
+
+SHAPE_FACTOR = Key(
+    "shape_factor",
+    "1/m^2",
+    "σ, per unit area. The exchange is σκ_m (p^m - p), and may be zero.",
+    sign="not negative",
+    required=True,
+    example='"1 m^-2"',
+    usual=True,
+)
+
+
+class Exchange(Term):
+    """c_h = (σκ_m (p^m - p), q^m - q), with the mean of κ_m's diagonal."""
+
+    table, continuum, always, keys = "reservoir", "fracture", True, (SHAPE_FACTOR,)
+    report = Report("exchange", into="fracture")
+
+    def coefficients(self, site: Site) -> Data:
+        dim = site.geometry.dim
+        trace = np.einsum("cnii->cn", tensors(MATRIX.mobility(site), dim))
+        return {"transfer": site.value(SHAPE_FACTOR) * trace / dim}
+
+    def left(self, at: At) -> Form:
+        return at["transfer"] * (at.matrix.p - at.p) * (at.matrix.q - at.q) * at.dx
+
+
+TERMS = [Exchange()]

@@ -1,0 +1,23 @@
+"""A given pressure on a conduit's boundary."""
+
+from ufl import Form, dot
+
+from dualporosity.physics.fields import At
+from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Term, Trace
+
+PRESSURE = Key(
+    "pressure", "Pa", "The traction -pn, on a conduit.", timed=True, example='"90 bar"', usual=True
+)
+
+
+class Pressure(Term):
+    """-<p, v̄·n>."""
+
+    table, keys, trace, anchor = "boundary", (PRESSURE,), Trace.FREE, PRESSURE
+
+    def right(self, at: At) -> Form:
+        return -at["pressure"] * dot(at.v_bar, at.n) * at.ds
+
+
+TERMS = [Pressure()]

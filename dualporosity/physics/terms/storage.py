@@ -1,0 +1,41 @@
+"""Storage in the rock: S ∂p/∂t."""
+
+from ufl import Form
+
+from dualporosity.errors import InputError
+from dualporosity.physics.fields import ROCK, At
+from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Data, Report, Site, Term
+
+
+class Storage(Term):
+    """d/dt (S p, q)."""
+
+    table, always, report = "reservoir", True, Report("storage_release")
+
+    def __init__(self, continuum: str, key: Key) -> None:
+        self.continuum, self.keys = continuum, (key,)
+
+    def coefficients(self, site: Site) -> Data:
+        if (name := self.keys[0].name) not in site.given:
+            raise InputError(
+                f"{site.name}.{name} is missing: flow in time needs it (porosity × compressibility)"
+            )
+        return {"capacity": site.value(self.keys[0])}
+
+    def stored(self, at: At) -> Form:
+        return at["capacity"] * at.p * at.q * at.dx
+
+
+def _key(continuum: str) -> Key:
+    return Key(
+        f"{continuum}_storage",
+        "1/Pa",
+        "Porosity times compressibility, for flow in time.",
+        sign="not negative",
+        inactive="tiny",
+        example='"1e-5 1/bar"',
+    )
+
+
+TERMS = [Storage(continuum, _key(continuum)) for continuum in ROCK]

@@ -1,0 +1,28 @@
+"""A plane of symmetry in a conduit."""
+
+from ufl import Form
+
+from dualporosity.physics.fields import At
+from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.terms.interface import b_h_i
+
+SYMMETRY = Key(
+    "symmetry",
+    "",
+    "No flow through a conduit's boundary, and no friction along it.",
+    shape="flag",
+    default=False,
+)
+
+
+class Symmetry(Term):
+    """The normal stress holds ū·n at zero, whatever the plane's direction."""
+
+    table, keys, trace, is_flow = "boundary", (SYMMETRY,), Trace.STRESS, True
+
+    def left(self, at: At) -> Form:
+        return b_h_i(at)
+
+
+TERMS = [Symmetry()]

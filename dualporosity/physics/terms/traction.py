@@ -1,0 +1,21 @@
+"""A given traction on a conduit's boundary."""
+
+from ufl import Form, inner
+
+from dualporosity.physics.fields import At
+from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Term, Trace
+
+TRACTION = Key("traction", "Pa", "(2με(u) - pI)n, on a conduit.", shape="vector", timed=True)
+
+
+class Traction(Term):
+    """<t, v̄>."""
+
+    table, keys, trace, anchor = "boundary", (TRACTION,), Trace.FREE, TRACTION
+
+    def right(self, at: At) -> Form:
+        return inner(at["traction"], at.v_bar) * at.ds
+
+
+TERMS = [Traction()]

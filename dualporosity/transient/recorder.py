@@ -1,0 +1,54 @@
+"""Write a run in time as it goes."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from dualporosity.base.parallel import on_root
+from dualporosity.output import history, vtk
+from dualporosity.output.writing import append_text, write_text
+from dualporosity.solution import Solution
+
+HISTORY, SERIES, CHECKPOINT, PIECES = "history.csv", "solution.pvd", "checkpoint.h5", "paraview"
+
+
+class Recorder:
+    """Writes the fields, the history and then the checkpoint.
+
+    The checkpoint holds the history too, and the first write starts history.csv afresh from it.
+    So wherever a run is killed, its restart neither loses nor repeats a row.
+    """
+
+    def __init__(
+        self, folder: Path, checkpoint: Callable[[Path], None] | None, paraview: bool = True
+    ) -> None:
+        self._folder, self._checkpoint, self._paraview = folder, checkpoint, paraview
+        self._columns: list[str] = []
+        self._series: list[tuple[float, str]] = []
+        self._written = 0
+
+    def write(self, solution: Solution, rows: list[history.Row]) -> None:
+        """Record the latest report, which is the history's last row."""
+        if self._paraview:
+            solution.write_vtk(self._folder / _frame(len(rows) - 1))
+        on_root(solution.domain.comm, lambda: self._write_tables(rows))
+        if self._checkpoint is not None:
+            self._checkpoint(self._folder / CHECKPOINT)
+
+    def _write_tables(self, rows: list[history.Row]) -> None:
+        path = self._folder / HISTORY
+        fresh = rows[self._written :]
+        columns = list(dict.fromkeys([*self._columns, *(key for row in fresh for key in row)]))
+        if columns == self._columns:
+            append_text(path, history.csv_text(columns, fresh, header=False))
+        else:
+            write_text(path, history.csv_text(columns, rows, header=True))
+        for number, row in enumerate(fresh, self._written):
+            if (self._folder / _frame(number)).exists():
+                self._series.append((row["time"], _frame(number)))
+        if self._paraview:
+            vtk.write_series(self._folder / SERIES, self._series)
+        self._columns, self._written = columns, len(rows)
+
+
+def _frame(number: int) -> str:
+    return f"{PIECES}/solution_{number:05}.pvtu"
