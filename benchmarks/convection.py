@@ -39,13 +39,13 @@ def count(problem: dp.Problem, preset: str) -> str:
 def main() -> None:
     """Print the table."""
     say("\n| Reynolds number | " + " | ".join(map(str, REYNOLDS)) + " |\n" + "| --- " * 5 + "|")
-    cases = {
+    cases: dict[str, tuple[dp.Problem, str, float, list[float]]] = {
         "horizontal 32": (wells.problem("horizontal", 32), "conduit", 0.25, [1, 0.1]),
         "round wellbore": (wellbore.problem(0.1), "well", 0.2, [0, 0, 1]),
         "obstacles": (obstacles(2), "conduit", 1.0, [1, 0, 0]),
     }
     for name, (problem, region, width, direction) in cases.items():
-        problem.reference_density, entries = None, []
+        entries = []
         for number in REYNOLDS:
             wind = np.multiply(direction, number * problem.viscosity / width)
             problem.terms = [convection(wind.tolist(), region)]

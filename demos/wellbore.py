@@ -17,7 +17,9 @@ def problem(size: float) -> dp.Problem:
     with TemporaryDirectory() as folder:
         text = (CASES / case.mesh.file).read_text()
         Path(folder, case.mesh.file).write_text(text.replace("size = 0.04", f"size = {size}"))
-        return Study(case, Path(folder)).problem
+        built = Study(case, Path(folder)).problem
+    built.reference_density = None
+    return built
 
 
 def main() -> None:

@@ -61,6 +61,7 @@ class Numbering:
             by (row, facet, node). An outlet has one unknown for all of its nodes.
         traces: For each subdomain and field, by (row, facet, node, any component).
         levels: The number of each level.
+        floating: Whether any level is unknown.
         kinds: The `Kind` of each owned unknown.
         count: The number of unknowns on all ranks, without the idle ones.
     """
@@ -111,6 +112,7 @@ class Numbering:
         extras[own] = self.first + len(self.kinds) - len(own) + np.arange(len(own))
         comm.Allreduce(MPI.IN_PLACE, extras, op=MPI.MAX)
         self.levels = extras[len(outlets) :]
+        self.floating = bool((self.levels >= 0).any())
 
         index = conduit.index(self.first + len(reservoir.kinds))
         self.conduit = index[..., :-nodes].reshape(-1, sides, nodes, dim + 1)

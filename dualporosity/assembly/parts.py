@@ -58,7 +58,7 @@ class Group:
         matrices = [operator.matrices[key] for key in keys]
         joined = any(len({field.continuum for field in m.fields}) > 1 for m in matrices)
         self._continua = [ROCK] if joined else [(name,) for name in SUBDOMAINS[subdomain]]
-        level = (subdomain == "conduit" and bool((numbering.levels >= 0).any())) and any(
+        level = (subdomain == "conduit" and numbering.floating) and any(
             field.is_pressure for m in matrices if not m.place.term.is_flow for field in m.fields
         )
         self._packings = [
@@ -72,7 +72,7 @@ class Group:
         known = {f: v if f.is_pressure else v[..., None] for f, v in known.items()}
         self.part = Part(cells[rows], [], index, self.traces(known, self.where, bool), loose=level)
         self._shifted_rows = np.flatnonzero(self.part.shifted.any(axis=1))
-        if subdomain == "reservoir" and (numbering.levels >= 0).any():
+        if subdomain == "reservoir" and numbering.floating:
             beside = numbering.levels[layout.interface_levels[cells]]
             beside = np.where(layout.interface[cells], beside, -1)[..., None]
             levels = {Field("fracture", "p_bar"): beside, Field("matrix", "p_bar"): beside * 0 - 1}

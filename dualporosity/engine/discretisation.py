@@ -18,6 +18,7 @@ from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.rigid import check_held
 from dualporosity.assembly.stretch import stiffness
 from dualporosity.assembly.system import Assembly, outline
+from dualporosity.assembly.vectors import Vectors
 from dualporosity.engine.balance import doubts, imbalances, promised
 from dualporosity.engine.recovery import recovered, with_balanced_exchange
 from dualporosity.engine.state import State
@@ -123,6 +124,7 @@ class Discretisation:
             log.info("%s", self.plan)
             log.info("compiling the kernels, which is slow only on a first run")
             self.assembly, self._shift = Assembly(self.numbering, self.operator), None
+            self._vectors = Vectors(self.assembly)
         if self._shift is None:
             self.assembly.set_operator(self.operator, self._stiffness)
         self.assembly.set_shift(shift)
@@ -194,9 +196,9 @@ class Discretisation:
                 for name in CONTINUA:
                     level = (levels - datum)[layout.level[name], None]
                     past[Field(name, "p")] = history[name] - level
-            load = self.assembly.load_vector(loads, levels, past)
+            load = self._vectors.load_vector(loads, levels, past)
             vector = linear.solve(load)
-            read = partial(recovered, self.assembly, vector, loads, levels, past)
+            read = partial(recovered, self._vectors, vector, loads, levels, past)
             state = read()
             means = state.level_means()
             if not self._far_from_levels(state, means):

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.assembly.system import Assembly
+from dualporosity.assembly.vectors import Vectors
 from dualporosity.engine.state import State, Supply
+from dualporosity.hdg.forms import Forms, Integral
 from dualporosity.hdg.layout import Layout
 from dualporosity.hdg.loads import Moments
 from dualporosity.hdg.packing import Arrays
@@ -17,17 +18,20 @@ from dualporosity.physics.term import SOURCES
 
 
 def recovered(
-    assembly: Assembly, vector: np.ndarray, loads: Loads, levels: np.ndarray, past: Arrays
+    vectors: Vectors, vector: np.ndarray, loads: Loads, levels: np.ndarray, past: Arrays
 ) -> State:
     """Return the state in a vector that is relative to `levels`, as the history `past` is."""
-    layout, spaces = assembly.layout, assembly.spaces
-    fields, rise = assembly.cell_fields(vector), assembly.level_rises(vector)
+    assembly, layout, spaces = vectors.assembly, vectors.layout, vectors.spaces
+    fields, rise = vectors.cell_fields(vector), vectors.level_rises(vector)
+    forms = assembly.operator.forms
 
     def right_sides() -> Iterator[Moments | None]:
-        yield from (load.moments(levels) for load in loads.terms if load.place.term.trace is None)
+        for load in loads.terms:
+            if load.integral is not None and _supplies(load.integral, forms):
+                yield load.moments(levels)
         traces = None
         for matrix in assembly.operator.matrices.values():
-            if matrix.place.term.is_flow or not any(field.is_pressure for field in matrix.tests):
+            if not _supplies(matrix.integral, forms):
                 continue
             if matrix.integral.stored:
                 drop = {field: past[field] - fields[field] for field in matrix.trials}
@@ -37,7 +41,7 @@ def recovered(
                 continue
             unknowns = fields
             if any(field.is_trace for field in matrix.trials):
-                traces = traces or assembly.traces(vector, loads, levels + rise)
+                traces = traces or vectors.traces(vector, loads, levels + rise)
                 unknowns = fields | traces[matrix.place.subdomain]
             yield matrix.times(unknowns, levels + rise, factor=-1)
 
@@ -54,6 +58,14 @@ def recovered(
         relative={name: fields[Field(name, "p")] for name in CONTINUA},
         supplies=supplies,
     )
+
+
+def _supplies(integral: Integral, forms: Forms) -> bool:
+    """Tell whether a form brings in fluid that has to be counted. The outflows show the rest."""
+    place, tests = integral.place, forms.fields(integral.form)[1]
+    on_the_rim = place.term.trace is not None and not place.term.inside
+    balances = [f for f in tests if f.is_pressure and not (on_the_rim and f.is_trace)]
+    return bool(balances) and not place.term.is_flow
 
 
 def _supply(layout: Layout, spaces: Spaces, moments: Moments) -> Supply:
