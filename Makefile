@@ -31,7 +31,7 @@ lint: env
 	cd build/typecheck && ../../$(PY) -m mypy --config-file ../../setup.cfg \
 		--cache-dir ../../.mypy_cache dualporosity benchmarks
 	cd build/typecheck && ../../$(PY) -c 'from importlinter.cli import lint_imports_command as run; run()' \
-		--config ../../setup.cfg --no-cache
+		../../setup.cfg --no-cache
 
 env:
 	@scripts/make-env.sh
