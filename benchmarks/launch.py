@@ -69,6 +69,7 @@ def python(ranks: int, *arguments: object, **variables: str) -> str:
 
 def command(case: Path, *settings: str, ranks: int = 2, **variables: str) -> dict[str, Any]:
     """Run a case through the command, and return its summary."""
+    WORK.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=WORK) as folder:
         arguments = ["run", case, "--output", folder, "--no-progress", "--no-plots"]
         python(ranks, "-m", "dualporosity", *arguments, "--set", *settings, **variables)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.launch import HERE, ours, peer, python
+from benchmarks.launch import HERE, command, ours, peer, python
 
 
 def row(*cells: object) -> None:
@@ -155,6 +155,47 @@ def convection() -> None:
     print(python(2, "-m", "benchmarks.convection"))
 
 
+def resistances() -> None:
+    """Iteration counts with faults, walls and leaks."""
+    print(python(2, "-m", "benchmarks.faulted"))
+
+
+def pumping() -> None:
+    """The errors of pumping tests on the default disc."""
+    print(python(1, "-m", "benchmarks.pumping"))
+
+
+def models() -> None:
+    """What each model of rock costs on one box, in turns."""
+    case, shared = HERE / "box.toml", {"permeability": "100 mD"}
+    dual = {"model": "dual-porosity", "fracture_permeability": shared["permeability"]}
+    dual |= {"matrix_permeability": "0.1 mD", "shape_factor": "1e-4 m^-2"}
+    rocks = {
+        "dual-porosity": toml(dual),
+        "`matrix_flow = false`": toml(dual | {"matrix_flow": False}),
+        "`darcy`": toml({"model": "darcy"} | shared),
+    }
+    heading("box", "rock", "facet unknowns", "preset, iterations", "time", "memory", "shares")
+    for cells in ([300, 300], [24, 24, 24]):
+
+        def run(rock: str, cells: list[int]) -> dict[str, Any]:
+            mesh = f"mesh.cells={cells}", f"mesh.size={[100] * len(cells)}"
+            return command(case, *mesh, f"regions.rock={rock}")
+
+        for rock in rocks.values():
+            run(rock, [2] * len(cells))
+        turns = [[run(rock, cells) for rock in rocks.values()] for _ in range(3)]
+        found = [median(runs) for runs in zip(*turns, strict=True)]
+        costs = np.array([[each["seconds"]["solve"], each["peak_mib"]] for each in found])
+        for name, each, shares in zip(rocks, found, costs / costs[0], strict=True):
+            row(" × ".join(map(str, cells)), name, *cost(each), "{:.2f}, {:.2f}".format(*shares))
+
+
+def toml(table: dict[str, Any]) -> str:
+    """Write an inline table."""
+    return "{" + ", ".join(f"{key} = {json.dumps(value)}" for key, value in table.items()) + "}"
+
+
 def field() -> None:
     """A layered field around a real-sized well. Its uniform twin must give Thiem's rate."""
     from benchmarks.field import THIEM, twins
@@ -171,7 +212,8 @@ def field() -> None:
 def main() -> None:
     """Run the chosen tables."""
     functions = ngsolve, large, ranks, first_run, files, in_time, iterations, real_iterations
-    tables = {function.__name__: function for function in (*functions, convection, field)}
+    others = convection, resistances, pumping, models, field
+    tables = {function.__name__: function for function in (*functions, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")
     names = parser.parse_args().tables

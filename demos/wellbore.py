@@ -15,8 +15,8 @@ def problem(size: float) -> dp.Problem:
     """Return the problem of the example `wellbore`, with cells of a given size at the well."""
     case = read_case(CASES / "wellbore.toml")
     with TemporaryDirectory() as folder:
-        text = (CASES / case.mesh.file).read_text()
-        Path(folder, case.mesh.file).write_text(text.replace("size = 0.04", f"size = {size}"))
+        text = (CASES / "wellbore.geo").read_text()
+        Path(folder, "wellbore.geo").write_text(text.replace("size = 0.04", f"size = {size}"))
         built = Study(case, Path(folder)).problem
     built.reference_density = None
     return built

@@ -12,8 +12,9 @@ from dualporosity.errors import InputError, SolverError
 if TYPE_CHECKING:
     from dualporosity.domain import Domain
     from dualporosity.mesh.grids import reference_mesh
+    from dualporosity.mesh.shapes import Disc, box_mesh
     from dualporosity.physics.user import UserTerm
-    from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, Schedule
+    from dualporosity.problem import Boundary, Conduit, Darcy, Problem, Reservoir, Schedule
     from dualporosity.solution import Solution
     from dualporosity.steady import Solver, solve
     from dualporosity.transient.simulation import Initial, Simulation
@@ -22,6 +23,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Boundary",
     "Conduit",
+    "Darcy",
+    "Disc",
     "Domain",
     "Initial",
     "InputError",
@@ -33,14 +36,16 @@ __all__ = [
     "Solver",
     "SolverError",
     "UserTerm",
+    "box_mesh",
     "reference_mesh",
     "solve",
 ]
 _HOMES = {
     "domain": ("Domain",),
     "mesh.grids": ("reference_mesh",),
+    "mesh.shapes": ("Disc", "box_mesh"),
     "physics.user": ("UserTerm",),
-    "problem": ("Boundary", "Conduit", "Problem", "Reservoir", "Schedule"),
+    "problem": ("Boundary", "Conduit", "Darcy", "Problem", "Reservoir", "Schedule"),
     "solution": ("Solution",),
     "steady": ("Solver", "solve"),
     "transient.simulation": ("Initial", "Simulation"),

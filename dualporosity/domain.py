@@ -19,16 +19,18 @@ from dualporosity.mesh.conformity import check_conformity
 from dualporosity.mesh.data import Group, MeshData
 from dualporosity.mesh.distribution import CELL_LABEL, FACET_LABEL, distribute, labelled
 from dualporosity.mesh.reading import read_mesh
+from dualporosity.mesh.shapes import Disc
 
 Name = str | int
-MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | fd.MeshGeometry
+MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | Disc | fd.MeshGeometry
 
 
 class Domain:
     """A mesh with its groups, which are known by name or by number.
 
     Args:
-        mesh: A .msh or .geo file, a `reference_mesh`, or a Firedrake mesh of simplices.
+        mesh: A .msh or .geo file, a `box_mesh`, a `Disc`, a `reference_mesh`, or a Firedrake mesh
+            of simplices.
         conduits: The regions that will be conduits. This only helps to balance the ranks.
         length_unit: The length, in metres, of one unit of a file's coordinates.
         comm: The ranks that share a mesh from a file.
@@ -38,6 +40,7 @@ class Domain:
         x: Its coordinates, for UFL expressions.
         time: The time, for UFL expressions. The solvers set it.
         cell_count: The number of cells on all ranks.
+        disc: The `Disc` that it was made from, if any.
     """
 
     def __init__(
@@ -51,6 +54,11 @@ class Domain:
         if not 0 < length_unit < np.inf:
             raise InputError(f"length_unit must be positive, not {length_unit}")
         names: list[dict[int, str]] = [{}, {}]
+        self.disc = mesh if isinstance(mesh, Disc) else None
+        if isinstance(mesh, Disc):
+            if length_unit != 1:
+                raise InputError("length_unit is for files; give a Disc's radii in metres")
+            mesh = mesh.mesh()
         if isinstance(mesh, fd.MeshGeometry):
             if length_unit != 1:
                 raise InputError("length_unit is for files; scale a Firedrake mesh's coordinates")

@@ -2,13 +2,16 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.domain import Domain, MeshSource, Name
 from dualporosity.errors import InputError, about, suggestion
+from dualporosity.mesh.shapes import Disc
 from dualporosity.physics.catalogue import Settings, settings
 from dualporosity.physics.keys import Value
 from dualporosity.physics.user import UserTerm
@@ -60,6 +63,14 @@ class Reservoir(Settings):
     """A region of fractured rock. Each continuum takes a permeability or a mobility."""
 
 
+@settings("darcy")
+class Darcy(Settings):
+    """A region of rock with one porosity. In conditions and results it counts as fractures."""
+
+
+Region: TypeAlias = Conduit | Reservoir | Darcy
+
+
 @settings("boundary")
 class Boundary(Settings):
     """The conditions on one boundary group. What is left out is closed: no slip, no flow."""
@@ -73,11 +84,12 @@ class Problem:
     Args:
         mesh: A `Domain`, or anything that makes one.
         viscosity: The dynamic viscosity μ, a number or a Constant.
-        regions: A `Conduit` or a `Reservoir` for each group of cells.
+        regions: A `Conduit`, a `Reservoir` or a `Darcy` for each group of cells.
         boundaries: A `Boundary` for each group of boundary facets that is not closed.
-        degree: The polynomial degree k of the velocity. The pressures have degree k - 1.
-        density: The density ρ, which gives the conduits inertia in time.
-        thickness: The thickness of a 2D model. All total rates, given and reported, are for it.
+        degree: The polynomial degree k of the velocity. The pressures have degree k - 1. The
+            default is 2, or a `Disc`'s own.
+        density: The density ρ, which converts heads, and gives the conduits inertia in time.
+        thickness: That of a 2D model, by default 1. All total rates are for it.
         penalty: "auto" raises the paper's penalty where it is too weak. "paper" never does.
         reference_density: Without a `density`, one for the Reynolds numbers alone.
         terms: A `UserTerm` for each form to add to the equations.
@@ -88,19 +100,26 @@ class Problem:
         mesh: Domain | MeshSource,
         *,
         viscosity: Value,
-        regions: Mapping[Name, Conduit | Reservoir],
+        regions: Mapping[Name, Region],
         boundaries: Mapping[Name, Boundary] | None = None,
-        degree: int = 2,
+        degree: int | None = None,
         density: Value = None,
-        thickness: float = 1.0,
+        thickness: float | None = None,
         penalty: str = "auto",
         reference_density: float | None = None,
         terms: Iterable[UserTerm] = (),
     ) -> None:
+        if degree is None:
+            disc = mesh.disc if isinstance(mesh, Domain) else mesh
+            degree = disc.degree if isinstance(disc, Disc) else 2
         if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
             raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
+        if isinstance(mesh, Disc):
+            mesh = replace(mesh, degree=int(degree), skin=_skin(regions, mesh.skin))
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
+        self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
+        thickness = 1.0 if thickness is None else thickness
         if not 0 < thickness < np.inf or (thickness != 1 and self._domain.cells.dim == 3):
             raise InputError("thickness must be positive, and is for 2D meshes only")
         self._degree: int = int(degree)
@@ -111,7 +130,7 @@ class Problem:
             raise InputError(f"reference_density must be positive, not {reference_density}")
         self.reference_density: float | None = reference_density
         self.penalty = penalty
-        self.regions: dict[Name, Conduit | Reservoir] = dict(regions)
+        self.regions: dict[Name, Region] = dict(regions)
         self.boundaries: dict[Name, Boundary] = dict(boundaries or {})
         self.terms: list[UserTerm] = list(terms) if isinstance(terms, Iterable) else terms
         self.check_names()
@@ -145,8 +164,8 @@ class Problem:
     def check_names(self) -> None:
         """Refuse a name that the mesh lacks, or an entry of the wrong class."""
         for name, region in self.regions.items():
-            if not isinstance(region, Conduit | Reservoir):
-                raise InputError(f"regions.{name} must be a Conduit or a Reservoir")
+            if not isinstance(region, Region):
+                raise InputError(f"regions.{name} must be a Conduit or a Reservoir, or a Darcy")
             with about(f"regions.{name}"):
                 self.domain.region(name)
         for name, boundary in self.boundaries.items():
@@ -164,7 +183,22 @@ class Problem:
                 if term.boundary is not None:
                     self.domain.boundary(term.boundary)
 
+    def _has_twins(self) -> bool:
+        return any(
+            each._has_twins() for each in (*self.regions.values(), *self.boundaries.values())
+        )
+
     def schedules(self) -> Iterator[Schedule]:
         """Yield every schedule among the sources and boundary values."""
         for table in (*self.regions.values(), *self.boundaries.values()):
             yield from (v for v in table.given().values() if isinstance(v, Schedule))
+
+
+def _skin(regions: Mapping[Name, Region], default: float) -> float:
+    for name, region in regions.items():
+        if isinstance(region, Conduit) and region.skin is not None:
+            try:
+                return float(region.skin)
+            except (TypeError, ValueError):
+                raise InputError(f"regions.{name}.skin must be a single number") from None
+    return default

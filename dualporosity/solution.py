@@ -14,6 +14,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from dualporosity.engine.discretisation import Discretisation
+from dualporosity.engine.reach import felt_edge
 from dualporosity.engine.reynolds import past_stokes, reynolds_numbers
 from dualporosity.engine.state import State, nested
 from dualporosity.output import plots, probes, storage, vtk
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
+_HEADS = ("mean_head", "region_head", "boundary_head")
 
 
 def _with_reports(cls: type[T]) -> type[T]:
@@ -49,10 +51,11 @@ class Solution:
 
     Attributes:
         outflow: For each boundary group and continuum, the total rate outwards.
-        total_outflow: The rate through the whole boundary.
+        total_outflow: The rate through the whole boundary, and into drains.
         interface_flow: The rate from the fractures into the conduits.
         exchange: The rate from the matrix into the fractures.
         production: The sum of the conduits' production rates.
+        leakage: The rate that the rock loses by leakage.
         sources: The total rate of the sources in the rock, and of users' terms inside the domain.
         storage_release: The rate at which storage gives up fluid.
         mean_pressure: The volume mean in each continuum, or None where the mesh has none.
@@ -67,6 +70,7 @@ class Solution:
         reynolds: The Reynolds number of each conduit region, or None without a density.
         warnings: The doubts about this solution and, in time, about those before it.
         terms: The rate at which each `UserTerm` brings fluid in.
+        boundary_pressure: The pressure on each boundary of the rock that has a total rate.
     """
 
     _fields: Fields
@@ -85,6 +89,7 @@ class Solution:
     reynolds: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     terms: dict[str, float] = field(default_factory=dict)
+    boundary_pressure: dict[str, float] = field(default_factory=dict)
 
     if TYPE_CHECKING:
 
@@ -94,17 +99,22 @@ class Solution:
     def _from_state(
         cls, discrete: Discretisation, state: State, start: float, **extras: Any
     ) -> "Solution":
-        fields = Fields.from_state(state, discrete.operator)
-        mean_pressure, region_pressure = state.mean_pressures()
+        heads = discrete.in_heads or discrete.problem._has_twins()
+        fields = Fields.from_state(
+            state, discrete.operator, discrete.operator.fluid.weight if heads else None
+        )
+        (mean_pressure, region_pressure), rates = state.mean_pressures(), nested(state.rates())
         reynolds = reynolds_numbers(
             state, discrete.problem, discrete.sampler, discrete.operator.viscosity
         )
-        for message in (*state.doubts, *past_stokes(reynolds)):
+        # A disc's well only spreads its rate over the wall, at no loss that matters.
+        fast = [] if fields.domain.disc else past_stokes(reynolds)
+        for message in (*state.doubts, *fast, *felt_edge(state, rates["production"])):
             discrete.warn(message)
         seconds = {"solve": perf_counter() - start, "set_up": discrete.set_up_seconds}
         return cls(
             _fields=fields,
-            **nested(state.rates()),
+            **rates,
             mean_pressure=mean_pressure,
             region_pressure=region_pressure,
             mass_residual=state.mass_residuals(),
@@ -113,6 +123,7 @@ class Solution:
             iterations=state.iterations,
             seconds={key: discrete.comm.allreduce(s, op=MPI.MAX) for key, s in seconds.items()},
             reynolds=reynolds,
+            boundary_pressure=state.holes,
             warnings=list(discrete.warnings.values()),
             **extras,
         )
@@ -134,13 +145,35 @@ class Solution:
 
     @property
     def matrix_velocity(self) -> fd.Function:
-        """The velocity in the matrix. It is zero in the conduits."""
+        """The velocity in the matrix. It is zero where there is none."""
         return self._fields.functions["matrix_velocity"]
 
     @property
     def matrix_pressure(self) -> fd.Function:
-        """The pressure in the matrix. It is zero in the conduits."""
+        """The pressure in the matrix. It is zero where there is none."""
         return self._fields.functions["matrix_pressure"]
+
+    @property
+    def mean_head(self) -> dict[str, Any] | None:
+        """`mean_pressure` over ρg, or None if no setting is in terms of heads."""
+        return self._in_heads(self.mean_pressure)
+
+    @property
+    def region_head(self) -> dict[str, Any] | None:
+        """The same for `region_pressure`."""
+        return self._in_heads(self.region_pressure)
+
+    @property
+    def boundary_head(self) -> dict[str, Any] | None:
+        """The same for `boundary_pressure`."""
+        return self._in_heads(self.boundary_pressure)
+
+    def _in_heads(self, pressures: Any) -> Any:
+        if self._fields.weight is None or pressures is None:
+            return None
+        if isinstance(pressures, dict):
+            return {name: self._in_heads(value) for name, value in pressures.items()}
+        return pressures / self._fields.weight
 
     @property
     def imbalance(self) -> float:
@@ -149,9 +182,10 @@ class Solution:
         return self.total_outflow - sum(supplied)
 
     def at(self, points: ArrayLike) -> dict[str, np.ndarray]:
-        """Return the four fields at a point, or at each of many. In a conduit the matrix is NaN.
+        """Return the four fields, and any heads, at a point or at each of many.
 
-        On a facet, the value is that of the cell that comes first in the mesh file.
+        Where there is no matrix, its values are NaN. On a facet, the value is that of the cell that
+        comes first in the mesh file.
         """
         return probes.point_values(self._fields, points)
 
@@ -159,6 +193,7 @@ class Solution:
         """Return the numbers, with the keys that summary.json has."""
         numbers = self._numbers()
         solver = {key: numbers.pop(key) for key in ("preset", "iterations")}
+        numbers |= {name: getattr(self, name) or None for name in _HEADS}
         return {
             "cells": self.domain.cell_count,
             "degree": self._fields.spaces.degree,
@@ -169,7 +204,7 @@ class Solution:
         }
 
     def _numbers(self) -> dict[str, Any]:
-        unwanted = ["_fields", *["terms"] * (not self.terms)]
+        unwanted = ["_fields", *(n for n in ("terms", "boundary_pressure") if not getattr(self, n))]
         return copy.deepcopy({key: v for key, v in vars(self).items() if key not in unwanted})
 
     def __str__(self) -> str:
@@ -179,11 +214,16 @@ class Solution:
             cells = ("-" if value is None else format(value, style) for value in values)
             return f"{label:<{width}}" + "".join(f"{cell:>17}" for cell in cells)
 
-        width = max([16, *(len(name) + 8 for name in (*self.outflow, *self.terms))])
+        width = max([16, *(len(name) + 10 for name in (*self.outflow, *self.terms))])
+        level, means = (
+            ("head", self.mean_head) if self.mean_head else ("pressure", self.mean_pressure)
+        )
         lines = [" " * width + "".join(f"{name:>17}" for name in CONTINUA)]
         for name, flows in self.outflow.items():
             lines.append(row(f"outflow {name}", [flows[key] for key in CONTINUA]))
-        lines.append(row("mean pressure", [self.mean_pressure[key] for key in CONTINUA]))
+        lines.append(row(f"mean {level}", [means[key] for key in CONTINUA]))
+        for name, value in (self.boundary_head or self.boundary_pressure).items():
+            lines.append(row(f"{level} {name}", [None, value, None]))
         lines.append(row("mass residual", [self.mass_residual[key] for key in CONTINUA], ".1e"))
         lines.append(row("interface flow", [self.interface_flow]))
         for report in REPORTS:
@@ -199,9 +239,10 @@ class Solution:
     def plot(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
         """Save a picture of the pressures, and of the speeds with streamlines. In 3D, of slices.
 
-        `units` names those to draw in, for any of "length", "time", "pressure", "velocity" and
-        "permeability", as in {"length": "ft", "pressure": "psi"}. Speeds are in length per time
-        unless they have a unit. The problem, and what is left out, are taken to be in SI units.
+        `units` names those to draw in, for any of "length", "time", "pressure", "velocity",
+        "permeability", "head" and "conductivity", as in {"length": "ft", "pressure": "psi"}. Heads
+        and speeds follow the length and the time unless they have a unit. The problem, and what is
+        left out, are taken to be in SI units.
         """
         return plots.plot_fields(self._fields, Path(path), units)
 

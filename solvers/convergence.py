@@ -47,6 +47,21 @@ class Stalled(SolverError):
         )
 
 
+class _Plateau:
+    """Ends a pass that has gained some digits and then stands still.
+
+    FGMRES then works on the round-off in a conduit's rows. The next pass leaves that out.
+    """
+
+    def __init__(self) -> None:
+        self._norms: list[float] = []
+
+    def __call__(self, _: PETSc.KSP, iteration: int, norm: float) -> int | None:
+        norms = self._norms = [*self._norms[:iteration], norm]
+        stuck = len(norms) > 4 and 0.9 * norms[-5] < norm < 1e-3 * norms[0]
+        return PETSc.KSP.ConvergedReason.CONVERGED_ITS if stuck else None
+
+
 class FieldwiseSolver:
     """Runs a KSP until every field has converged."""
 
@@ -57,6 +72,7 @@ class FieldwiseSolver:
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], len(kinds))
         if ksp.getType() != PETSc.KSP.Type.PREONLY:
             ksp.setMonitor(lambda _, i, norm: log.info("iterating: %d, residual %.1e", i, norm))
+            ksp.addConvergenceTest(_Plateau())
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve from a zero guess, or raise `Stalled`."""

@@ -6,7 +6,7 @@ small, so a new right-hand side needs no new factorisation of that part.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 
 import numpy as np
 from dualporosity.solvers.kernels import batches, on_rows
@@ -25,8 +25,7 @@ class Elimination:
 
     def __init__(self, part: Part, like: PETSc.Vec) -> None:
         self.part, self._comm = part, like.comm.tompi4py()
-        indices = [part.index] if part.trace_level is None else [part.index, part.trace_level]
-        self._gathers = [Gather(index, like) for index in indices]
+        self._gathers = [Gather(index, like) for index in (part.index, *part.addends)]
 
     def _locals(self) -> list[tuple[Local, slice, slice]]:
         """List the local problems, with their places among a cell's pressures and its traces."""
@@ -36,17 +35,25 @@ class Elimination:
 
     def pattern(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the rows and columns that `condense` fills."""
-        index, level = self.part.index, self.part.trace_level
-        yield index, index
-        if level is not None:
-            near = (level >= 0).any(axis=1)
-            index, level = index[near], level[near]
-            yield from ((index, level), (level, index), (level, level))
+        yield self.part.index, self.part.index
+        yield from ((rows, columns) for rows, columns, _ in self._further(slice(None)))
+
+    def _further(self, batch: slice) -> Iterator[Entries]:
+        """Yield the other rows and columns that some cells' matrices go to, and those cells."""
+        index, addends = self.part.index[batch], [each[batch] for each in self.part.addends]
+        if addends:
+            near = np.any([(each >= 0).any(axis=1) for each in addends], axis=0)
+            pairs = product([each[near] for each in (index, *addends)], repeat=2)
+            yield from ((rows, columns, near) for rows, columns in islice(pairs, 1, None))
+
+    def _rising(self, ps: slice) -> slice:
+        """Return the pressures that follow a local problem's: its own, and bare ones."""
+        return slice(ps.start, ps.stop + self.part.bare * (len(self.part.locals) == 1))
 
     def condense(self) -> Iterator[Entries]:
         """Yield the Schur complements, batch by batch, and keep what a solve needs."""
         part, places = self.part, self._locals()
-        (count, traces), pressures = part.index.shape, places[-1][1].stop
+        (count, traces), pressures = part.index.shape, places[-1][1].stop + part.bare
         self._inverse = np.empty((count, pressures, pressures))
         self._response = np.empty((count, pressures, traces))
         #: The transpose of RP⁻¹.
@@ -113,7 +120,7 @@ class Elimination:
             own = slice(span.start, span.stop, span.step)
             leak = schur[:, own, own].sum(axis=2)
             if coupling is not None:
-                push = coupling[batch, :, ps].sum(axis=2)
+                push = coupling[batch, :, self._rising(ps)].sum(axis=2)
                 leak += np.einsum("cpt,cp->ct", self._adjoint[batch, :, own], push)
             schur[:, numbers[own], numbers[own]] -= leak
 
@@ -124,10 +131,7 @@ class Elimination:
                 yield index[:, i], index[:, j], np.ascontiguousarray(schur[:, i, j])
         else:
             yield index, index, schur
-        if part.trace_level is not None:
-            near = (part.trace_level[batch] >= 0).any(axis=1)
-            index, level, values = index[near], part.trace_level[batch][near], schur[near]
-            yield from ((index, level, values), (level, index, values), (level, level, values))
+        yield from ((rows, columns, schur[near]) for rows, columns, near in self._further(batch))
 
     def forward(self, load: CellVector, facets: PETSc.Vec) -> None:
         """Add the cells' loads to the right-hand side of the facet system."""
@@ -154,7 +158,7 @@ class Elimination:
         for local, ps, ts in places:
             if local.trace_pressures is not None:
                 own = traces[:, ts][:, local.trace_pressures]
-                common[:, ps] = own[:, :1]
+                common[:, self._rising(ps)] = own[:, :1]
                 own -= common[:, ps][:, :1]
         pressures = self._particular - apply(self._response, traces)
         if part.coupling is not None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from dualporosity.solvers.coarse_level import enter_only_split, selected_rows, split_coarse_level
+from dualporosity.solvers.deflation import Deflation
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from dualporosity.solvers.galerkin import Galerkin
 from dualporosity.solvers.scaling import typical
@@ -70,7 +71,9 @@ class Hierarchy:
                 smoother.setFromOptions()
             kinds, own = self._system.kinds, [self._matrix.rows[name] for name in names]
             parts = [(kinds[each], scale[each], compliance[each]) for each in own]
-            self._levels[pc.handle].update(parts, self._coarse_part(self.coarse.matrix, names))
+            self._levels[pc.handle].update(
+                parts, self._coarse_part(self.coarse.matrix, names), self._system.lumps
+            )
             self._descend(pc.getMGSmoother(1), scale, compliance, names)
         elif new:
             if pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
@@ -99,10 +102,13 @@ class TwoLevel:
         pc.setMGLevels(2)
 
     def update(
-        self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], product: PETSc.Mat
+        self,
+        parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+        product: PETSc.Mat,
+        lumps: np.ndarray,
     ) -> None:
         """Take a new coarse operator. Its unknowns are physical, up to a factor for each kind."""
-        additions, sizes = [], []
+        additions, sizes, loose = [], [], []
         for space, scaled, part in zip(self._spaces.values(), self._scaled, parts, strict=True):
             kinds, scale, compliance = part
             coarse, fine = scaled.createVecs()
@@ -114,6 +120,7 @@ class TwoLevel:
             # A vertex all of whose facets have boundary values has an empty row.
             space.interpolation.multTranspose(fine, coarse)
             addition = (coarse.array_r == 0).astype(float)
+            loose.append(np.where((space.levels < 0) | (addition > 0), -1, lumps[space.levels]))
             # Linear velocities cannot answer every stress, so it keeps the fine level's compliance.
             fine.array_w[:] = compliance * factors[Kind.STRESS] ** 2 * _COMPLIANCE_FACTOR
             space.interpolation.multTranspose(fine, coarse)
@@ -132,6 +139,7 @@ class TwoLevel:
         solver.setOperators(product)
         solver.setFromOptions()
         split_coarse_level(solver, self._spaces)
+        Deflation.attach(solver, np.concatenate(loose), 1 / np.concatenate(sizes))
 
 
 def _skip_empty_blocks(pc: PETSc.PC) -> None:

@@ -38,6 +38,8 @@ class CoarseSpace:
     kinds: np.ndarray
     #: The coordinates of the owned vertices that have a velocity.
     points: np.ndarray
+    #: For each owned coarse unknown, the pressure level that it rises with, or -1.
+    levels: np.ndarray
 
 
 @dataclass
@@ -56,15 +58,17 @@ class Local:
 class Part:
     """Cells that share their local problems, whose pressures and traces are listed in turn.
 
-    A cell's trace is the sum of up to three things: the unknown `index`, the level unknown
-    `trace_level`, and a given offset where `shifted` is set. An index of -1 stands for none.
+    A cell's trace is the sum of the unknown `index`, those in `addends`, and a given offset where
+    `shifted` is set. An index of -1 stands for none.
     """
 
     cells: np.ndarray
     locals: list[Local]
     index: np.ndarray
     shifted: np.ndarray
-    trace_level: np.ndarray | None = None
+    addends: list[np.ndarray] = field(default_factory=list)
+    #: How many more pressures a cell has, last, that only `coupling` acts on.
+    bare: int = 0
     #: How many of the last entries of `index` belong to no facet.
     loose: int = 0
     #: Each cell's matrix between its pressures, if there is one.
@@ -115,6 +119,8 @@ class HybridSystem:
     coarse_space: Callable[[str], CoarseSpace]
     #: Gives each owned unknown's conductance, over that of its cells' weakest direction.
     stiffness: Callable[[], np.ndarray] = field(init=False)
+    #: For each pressure level, the lump that it rises with if nothing anchors that, or else -1.
+    lumps: np.ndarray = field(init=False)
     #: Whether the fractures and the matrix are tied together at the scale of a cell.
     strong_exchange: bool = False
 
@@ -122,7 +128,7 @@ class HybridSystem:
         for part in self.parts:
             sizes = [local.problem.sizes for local in part.locals]
             yield from ((len(part.cells), size[0]) for size in sizes)
-            yield len(part.cells), sum(size[1] for size in sizes)
+            yield len(part.cells), sum(size[1] for size in sizes) + part.bare
             yield (int(np.count_nonzero(part.shifted)),)
 
     @property

@@ -1,4 +1,8 @@
+import json
 import os
+import sys
+
+import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("PETSC_OPTIONS", "-options_left no")  # PETSc sees pytest's arguments
@@ -7,3 +11,24 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command in this process. Return its summary, or else what it printed."""
+    from dualporosity.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["dualporosity"])
+
+    def call(*arguments, status=0):
+        assert main([str(word) for word in arguments]) == status, capsys.readouterr().err
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    def run(case, *arguments):
+        call("run", case, "--output", "out", "--no-plots", *arguments)
+        return json.loads((tmp_path / "out" / "summary.json").read_text())
+
+    call.run = run
+    return call

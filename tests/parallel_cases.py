@@ -12,11 +12,14 @@ from firedrake.petsc import PETSc
 from support import REST, box_mesh, headline, lens, rock, well
 
 import dualporosity as dp
+from benchmarks import faulted
 from benchmarks.convection import convection
 from benchmarks.real_meshes import layered_field
 from dualporosity.assembly import planning
 
 comm, results, iterations = fd.COMM_WORLD, {}, {}
+# One rank only gives the values to compare with.
+PRESETS = ("direct", "fieldsplit", "multigrid") if comm.size > 1 else ("direct",)
 
 
 def unbalanced(problem, mesh):
@@ -29,7 +32,7 @@ def unbalanced(problem, mesh):
     )
 
 
-def record(name, problem, presets=("direct", "fieldsplit", "multigrid"), options=None):
+def record(name, problem, presets=PRESETS, options=None):
     for preset in presets:
         solution = dp.solve(problem, preset=preset, solver_parameters=options)
         point = solution.at([0.5] * problem.domain.cells.dim)
@@ -71,23 +74,49 @@ own.terms = [
 ]
 record("own terms", own)
 
+# Cuts, drains and holes that cross the ranks' borders, and three models of rock.
+for name, share in (("compartment", 1e3), ("wall", 1e-2), ("river and hole", 1e-2)):
+    cut = faulted.problem(2, name, share * faulted.ROCK_RESISTANCE)
+    for preset in PRESETS:
+        solution = dp.solve(cut, preset=preset)
+        results[f"{name} {preset}"] = [
+            *faulted.answers(solution),
+            *solution.boundary_pressure.values(),
+        ]
+patches = box_mesh(
+    [np.arange(5), np.arange(4)],
+    [[(3, 4), (2, 3)]],
+    dual=lambda x, y: x < 1,
+    still=lambda x, y: (x > 2) & (y < 1),
+)
+regions = {
+    "conduit": dp.Conduit(production_rate=1, wall_resistance=50),
+    "reservoir": dp.Darcy(mobility=0.1, leakage=0.01, leakage_pressure=3),
+    "dual": rock(matrix_source=1),
+    "still": rock(matrix_flow=False, matrix_source=1e-4),
+}
+patched = dp.Problem(patches, viscosity=1, regions=regions)
+for preset in PRESETS:
+    solution = dp.solve(patched, preset=preset)
+    results[f"patches {preset}"] = [solution.leakage, *solution.mean_pressure.values()]
+
 # Four cells, so that some ranks have none at all.
 ends = {"y0": dp.Boundary(fracture_pressure=1.0), "y1": dp.Boundary(pressure=0.0)}
 regions = {"conduit": dp.Conduit(), "reservoir": rock()}
 tiny = dp.Problem(
     box_mesh([[0, 1], [0, 1, 2]], [[(0, 1), (1, 2)]]), viscosity=1, regions=regions, boundaries=ends
 )
-for preset in ("direct", "fieldsplit", "multigrid"):
+for preset in PRESETS:
     results[f"tiny {preset}"] = [dp.solve(tiny, preset=preset).interface_flow]
 
 for name, problem in {"lens": lens(1e13), "3D lens": lens(1e13, dim=3)}.items():
-    for preset in ("direct", "fieldsplit", "multigrid"):
+    for preset in PRESETS:
         outflow = dp.solve(problem, preset=preset).outflow
         results[f"{name} {preset}"] = [1e13 * outflow[end]["fracture"] for end in ("x0", "x1")]
 
 # The ranks' borders cut through its columns and sheets of stiff facets.
 field = layered_field(1, sides=8, layers=3)
-for preset in ("direct", "fieldsplit", "multigrid"):
+for preset in PRESETS:
     solution = dp.solve(field, preset=preset)
     results[f"field {preset}"], iterations[f"field {preset}"] = (
         [solution.interface_flow],

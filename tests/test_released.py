@@ -19,6 +19,12 @@ RELEASE = HERE / "data" / "9666c3c"
 CASE = RELEASE / "every_key.toml"
 #: Figures of the machine and the run, and round-off.
 PASSING = ("seconds", "peak_mib", "finished", "versions", "mass_residual", "imbalance")
+#: Arguments that may now be left as None, with the meaning that they had.
+LOOSENED = dict.fromkeys(
+    [("Problem", "degree"), ("Problem", "thickness")]
+    + [("Initial", "fracture_pressure"), ("Initial", "matrix_pressure")],
+    "keyword = None",
+)
 pytestmark = pytest.mark.filterwarnings("ignore:.*Reynolds")
 
 
@@ -62,6 +68,10 @@ def run(tmp_path, monkeypatch):
 
 def test_names_arguments_and_import_paths():
     now, then = interface(), stored("api.json")
+    for (name, argument), kind in LOOSENED.items():
+        then["dualporosity"][name]["arguments"][argument] = kind
+    problem = dp.Problem(dp.box_mesh([1, 1], [1, 1]), viscosity=1, regions={})
+    assert (problem.degree, problem.thickness) == (2, 1.0)
     assert_holds(now, then)
     for name, thing in then["dualporosity"].items():
         for key, kind in now["dualporosity"][name].get("arguments", {}).items():

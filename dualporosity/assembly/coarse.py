@@ -1,7 +1,8 @@
 """The coarse space of the two-level solvers: linear functions on the same mesh.
 
 They are continuous, except in rough rock. There, permeable cells that meet only at a vertex can
-have quite different pressures, so such a vertex gets one unknown for each of those clusters.
+have quite different pressures, so such a vertex gets one unknown for each of those clusters, and
+for each side of a tight fault.
 So that the stress on the interface can follow them, it is the conduit's pressure plus a function
 that is linear on each facet.
 """
@@ -19,6 +20,7 @@ from dualporosity.base.parallel import anywhere, offset
 from dualporosity.hdg.spaces import Basis
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import facet_corners
+from dualporosity.physics.fields import ROCK
 from dualporosity.solvers.system import CoarseSpace, Kind
 
 #: Mobilities that differ by less than this factor count as alike.
@@ -44,8 +46,9 @@ class CoarseSpaces:
         self._spaces: dict[str, CoarseSpace] = {}
 
     def fit(self, mobilities: list[np.ndarray]) -> None:
-        """Take the mobility of each cell, for the fractures and the matrix."""
-        ratios = [new / old for new, old in zip(mobilities, self._mobilities, strict=False)]
+        """Take the mobility of each cell, for the fractures and the matrix, or 0 for no flow."""
+        pairs = zip(mobilities, self._mobilities, strict=False)
+        ratios = [new[old > 0] / old[old > 0] for new, old in pairs]
         reshaped = any(ratio.size and ratio.max() > 1.5 * ratio.min() for ratio in ratios)
         if anywhere(self._numbering.layout.comm, reshaped or not ratios):
             self._mobilities = mobilities
@@ -68,17 +71,18 @@ def _coarse_space(
     continuous = Sharing(lambda values: geometry.combine(vertices, values, largest=True))
     if name == "reservoir":
         sharing = {
-            kind: _clusters(geometry, block.cells, mobility) or continuous
-            for kind, mobility in zip((Kind.FRACTURE, Kind.MATRIX), mobilities, strict=True)
+            Kind[each.upper()]: _clusters(numbering, each, mobility) or continuous
+            for each, mobility in zip(ROCK, mobilities, strict=True)
+            if each in numbering.layout.flowing
         }
-        node, component = np.tile(nodes, 2), np.zeros(2 * basis.size, int)
-        extras = np.empty(0, int)
+        node = np.tile(nodes, len(numbering.columns))
+        component, cut = 0 * node, np.repeat([each.cut for each in numbering.columns], basis.size)
     else:
         sharing = dict.fromkeys((Kind.VELOCITY, Kind.PRESSURE), continuous)
         node = np.append(nodes.repeat(dim + 1), nodes)
-        component = np.append(np.tile([*range(dim), 0], basis.size), 0 * nodes)
-        extras = numbering.extra_kinds
+        component, cut = np.append(np.tile([*range(dim), 0], basis.size), 0 * nodes), node < 0
 
+    extras, facets = block.extras, geometry.facets[block.cells]
     roots = {kind: _roots(geometry, block, kind, each) for kind, each in sharing.items()}
     widths = {kind: dim if kind == Kind.VELOCITY else 1 for kind in sharing}
     counts = [widths[kind] * int(root.sum()) for kind, root in roots.items()]
@@ -87,25 +91,29 @@ def _coarse_space(
     more = np.flatnonzero(extras != Kind.IDLE)  # what is on no facet is on both levels
     kinds = np.append(np.repeat([*sharing, Kind.STRESS], [*counts, stresses]), extras[more])
     start = offset(comm, len(kinds))
-    columns = np.empty((len(block.owned[0]), len(Kind), dim), PETSc.IntType)
+    columns = np.empty((1 + cut.any(), len(block.owned[0]), len(Kind), dim), PETSc.IntType)
     for (kind, each), count in zip(sharing.items(), counts, strict=True):
         numbers = np.full(vertices.shape, -1)
         numbers[roots[kind]] = start + np.arange(0, count, widths[kind])
         numbers = each.spread(numbers)[:, facet_corners(dim)]
+        if cut.any():  # the jump across an open cut is left to the smoother
+            far = np.where(numbering.tight[ROCK[kind]][..., None], numbers, -1)
+            columns[1, :, kind] = geometry.combine(facets, far, largest=True)[block.owned]
         if each.leading is not None:
             numbers[~each.leading] = -1
-            numbers = geometry.combine(geometry.facets[block.cells], numbers, largest=True)
-        columns[:, kind], start = numbers[block.owned], start + count
-    columns[stressed, Kind.STRESS] = start + np.arange(stresses).reshape(-1, dim)
+            numbers = geometry.combine(facets, numbers, largest=True)
+        columns[0, :, kind], start = numbers[block.owned], start + count
+    columns[0, stressed, Kind.STRESS] = start + np.arange(stresses).reshape(-1, dim)
 
     facet, slot = np.nonzero(block.free[block.owned])
     own, rows = block.slot_kinds[slot], np.flatnonzero(block.kinds != Kind.IDLE)
     stress = own == Kind.STRESS
+    ends = columns[cut.astype(int)[slot], facet, own] + component[slot, None]
     entries = [
-        (rows[:, None], columns[facet, own] + component[slot, None], basis.nodes[node[slot]]),
+        (rows[:, None], ends, basis.nodes[node[slot]]),
         (
             rows[stress, None],
-            columns[facet[stress], Kind.PRESSURE],
+            columns[0, facet[stress], Kind.PRESSURE],
             basis.nodes[node[slot[stress]]],
         ),
         (len(block.kinds) + more, start + stresses + np.arange(len(more)), 1.0),
@@ -113,13 +121,21 @@ def _coarse_space(
     i, j, values = np.concatenate(
         [np.reshape(np.broadcast_arrays(*e), (3, -1)) for e in entries], 1
     )
+    if cut.any():
+        i, j, values = i[j >= 0], j[j >= 0], values[j >= 0]
     shape = (len(block.kinds) + len(extras), comm.allreduce(len(kinds)))
     csr = csr_array((values, (i.astype(PETSc.IntType), j.astype(PETSc.IntType))), shape)
     matrix = PETSc.Mat().createAIJ(
         ((shape[0], None), (len(kinds), None)), csr=(csr.indptr, csr.indices, csr.data), comm=comm
     )
     moving = roots.get(Kind.VELOCITY, np.zeros(vertices.shape, bool))
-    return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving])
+    levels = np.full(len(kinds) - len(more), -1)
+    if name == "reservoir" and roots:
+        levels = np.hstack(
+            [numbering.layout.level[ROCK[k]][r.nonzero()[0]] for k, r in roots.items()]
+        )
+    levels = np.append(levels, block.extra_levels[more])
+    return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving], levels)
 
 
 def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.ndarray:
@@ -130,14 +146,21 @@ def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.nd
     return sharing.spread(np.where(touched, names, -1)) == names
 
 
-def _clusters(geometry: Cells, cells: np.ndarray, mobility: np.ndarray) -> Sharing | None:
+def _clusters(numbering: Numbering, name: str, mobility: np.ndarray) -> Sharing | None:
     """Divide the cells around each vertex by a watershed. Return None if the rock is smooth."""
+    layout, geometry, cells = (
+        numbering.layout,
+        numbering.layout.geometry,
+        numbering.layout.cells[name],
+    )
     facets, corners = geometry.facets[cells], facet_corners(geometry.dim)
-    height = np.log(mobility / SMALLEST_COEFFICIENT**2) / np.log(JUMP)
+    height = np.log(np.maximum(mobility / SMALLEST_COEFFICIENT**2, 1)) / np.log(JUMP)
     own = np.broadcast_to(height[:, None], facets.shape)
-    inner = geometry.combine(facets, np.ones(facets.shape, int)) == 2
+    near = layout.flows[name][:, None] & ~numbering.tight[name]
+    inner = geometry.combine(facets, near) == 2
     rise = np.where(inner, geometry.combine(facets, own) - 2 * own, -np.inf)
-    if not anywhere(geometry.comm, inner & (abs(rise) > 1)):
+    faults = numbering.tight[name] & ~layout.interface[cells]
+    if not anywhere(geometry.comm, faults | (inner & (abs(rise) > 1))):
         return None
 
     # Each corner first joins the most permeable cell beside it, if that is more so than its own.
@@ -158,5 +181,5 @@ def _clusters(geometry: Cells, cells: np.ndarray, mobility: np.ndarray) -> Shari
 
     # Then two clusters merge if the pass between them is nearly as high as their peaks.
     peaks = geometry.combine(facets, spread(own)[:, corners], largest=True)
-    linked |= geometry.combine(facets, own[..., None] > peaks - 1) == 2
-    return Sharing(spread, leading=rise <= 1e-9)
+    linked |= (geometry.combine(facets, own[..., None] > peaks - 1) == 2) & inner[..., None]
+    return Sharing(spread, leading=near & (rise <= 1e-9))

@@ -8,13 +8,16 @@ anchors gets its level as one more unknown, in place of one of its pressure trac
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.assembly.cuts import Cuts
+from dualporosity.assembly.network import Network
 from dualporosity.assembly.right_side import Loads
-from dualporosity.base.parallel import totals
+from dualporosity.base.parallel import anywhere, totals
 from dualporosity.errors import InputError
 from dualporosity.hdg.layout import Layout
 from dualporosity.hdg.operator import Operator
 from dualporosity.mesh.cells import components
-from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.fields import CONTINUA, ROCK
+from dualporosity.physics.term import Trace
 
 #: The share of the gross rate that quadrature may leave unbalanced in a sealed piece.
 BALANCE_TOLERANCE = 1e-6
@@ -25,10 +28,12 @@ class Levels:
 
     Attributes:
         group: The group of each level.
+        cuts: How tight the faults and walls between them are.
         anchored: Whether a boundary sets a pressure on the level's piece.
         sealed: For each group, whether its pressure is arbitrary: no anchor, and no term such as
             storage that feels it.
         unknown: Whether the level is an unknown of the facet system.
+        lumps: Its lump of the `Network` if only weak links or storage hold that, or else -1.
         pinned: Whether one pressure trace of the level's piece is held at the level.
     """
 
@@ -40,18 +45,30 @@ class Levels:
                 self.anchored[layout.facet_levels(condition.term.continuum, condition.mask)] = True
         layout.comm.Allreduce(MPI.IN_PLACE, self.anchored, op=MPI.LOR)
 
-        side = layout.interface & ~layout.free[:, None]
-        ends, others = [layout.facet_levels("fracture", side)], [layout.interface_levels[side]]
+        self.cuts, strong, weak, conductances = Cuts(operator), [], [], []
+        for name, displaced in layout.displaced.items():
+            own = layout.level[name][np.nonzero(displaced)[0]]
+            links, tight = (
+                np.column_stack([own, layout.beyond[name]]),
+                self.cuts.tight[name][displaced],
+            )
+            leaking = tight & ~self.cuts.sealed[name][displaced]
+            strong.append(links[~tight])
+            weak.append(links[leaking])
+            conductances.append(self.cuts.conductance[name][displaced][leaking])
         felt = np.zeros(count, bool)
         for matrix in operator.matrices.values():
-            ends.append(matrix.level("fracture")[matrix.links])
-            others.append(matrix.level("matrix")[matrix.links])
+            strong.append(np.column_stack([matrix.level(name)[matrix.links] for name in ROCK]))
             for field in (field for field in matrix.trials if field.is_pressure):
                 felt[matrix.level(field.continuum)[matrix.response.any(axis=1)]] = True
         layout.comm.Allreduce(MPI.IN_PLACE, felt, op=MPI.LOR)
-        links = np.unique(np.concatenate(ends) * count + np.concatenate(others))
-        links = np.concatenate(layout.comm.allgather(links))
-        groups, self.group = components(count, *np.divmod(links, count))
+        strong = [np.column_stack(np.divmod(np.unique(np.concatenate(strong) @ [count, 1]), count))]
+        everywhere = [
+            np.concatenate(layout.comm.allgather(np.concatenate(parts)))
+            for parts in (strong, weak, conductances)
+        ]
+        self._network = Network(operator, *everywhere)
+        groups, self.group = components(count, *np.concatenate(everywhere[:2]).T)
 
         self.sealed = np.bincount(self.group, self.anchored | felt, groups) == 0
         # Levels are numbered conduits first, so a sealed group is held at a conduit if it has one.
@@ -60,6 +77,8 @@ class Levels:
         conduit = np.arange(count) < layout.conduit_levels
         self.unknown = conduit & ~self.anchored & ~held
         self.pinned = self.unknown | held
+        lump = self._network.lump
+        self.lumps = np.where(np.isin(lump, lump[self.anchored | held]), -1, lump)
 
     def structure(self) -> tuple[object, ...]:
         """Return what the numbering of the unknowns depends on."""
@@ -73,13 +92,10 @@ class Levels:
             if load.place.term.anchor:
                 # The largest value, unlike a mean, leaves exactly zero of a constant pressure.
                 levels = layout.level[load.place.term.continuum][load.where[0]]
-                np.maximum.at(values, levels, load.anchored().max(axis=1))
+                np.maximum.at(values, levels, load.reference().max(axis=1))
         layout.comm.Allreduce(MPI.IN_PLACE, values, op=MPI.MAX)
         if guess is None:
-            shared = np.zeros(len(self.sealed))
-            for level in np.flatnonzero(self.anchored)[::-1]:
-                shared[self.group[level]] = values[level]
-            guess = shared[self.group]
+            guess = self._network.guess(loads, values, self.anchored) * ~self.sealed[self.group]
         return np.where(self.anchored, values, guess)
 
     def excess(self, net: np.ndarray, gross: np.ndarray) -> np.ndarray:
@@ -91,7 +107,8 @@ class Levels:
         for group in np.flatnonzero(abs(net) > BALANCE_TOLERANCE * gross):
             names = []
             for name in CONTINUA:
-                regions = layout.region[layout.cells[name]][self.group[layout.level[name]] == group]
+                inside = (self.group[layout.level[name]] == group) & layout.has[name]
+                regions = layout.region[layout.cells[name]][inside]
                 found = totals(
                     layout.comm, regions, np.ones(len(regions)), len(layout.region_names)
                 )
@@ -100,8 +117,20 @@ class Levels:
                 f"no boundary fixes a pressure in {', '.join(names)}, so its sources and flows "
                 f"must balance, but their imbalance is a net inflow of "
                 f"{net[group] * layout.thickness:.6g}. Balance them, or set a pressure"
+                + self._seals(int(group))
             )
         return (net / np.bincount(self.group, layout.level_volumes, groups))[self.group]
+
+    def _seals(self, group: int) -> str:
+        """Name the faults and walls that shut a group in."""
+        layout, names = self.layout, []
+        displaced, rock = layout.displaced["fracture"], ~layout.free
+        sides = layout.level["fracture"][np.nonzero(displaced)[0]], layout.beyond["fracture"]
+        around = np.not_equal(*(self.group[levels] == group for levels in sides))
+        for condition in layout.conditions.of("fracture", Trace.CUT):
+            if anywhere(layout.comm, around & condition.mask[rock][displaced]):
+                names.append(condition.name)
+        return f". It is sealed off by {' and '.join(names)}" if names else ""
 
     def centred(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
         """Give sealed groups zero mean pressure: in conduits and fractures, if they have any."""

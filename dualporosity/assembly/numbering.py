@@ -1,17 +1,21 @@
-"""Number the facet unknowns, with none for a boundary value or for the other subdomain.
+"""Number the facet unknowns, with none for a boundary value, or for a field that is not there.
 
 Each rank numbers its reservoir block, then its conduit block, facet by facet. The fracture pressure
 on the interface belongs to the conduit block, as that facet's normal stress. Idle unknowns fill
 each facet's share, and that of no facet, to a multiple of the nodes on a facet.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from dualporosity.assembly.levels import Levels
-from dualporosity.base.parallel import offset
+from dualporosity.base.parallel import anywhere, offset
+from dualporosity.hdg.conditions import Condition
 from dualporosity.hdg.layout import Layout
+from dualporosity.hdg.packing import Arrays
 from dualporosity.physics.fields import ROCK, Field
 from dualporosity.physics.term import Trace
 from dualporosity.solvers.system import Kind
@@ -42,6 +46,8 @@ class Block:
         self.owned = np.unravel_index(first[owner.flat[first] == rank], facets.shape)
         self.kinds = np.where(pinned[self.owned], Kind.IDLE, self.slot_kinds)[counted[self.owned]]
         self.counts = counted[self.owned].sum(axis=1)
+        #: The kinds of the owned unknowns that follow, on no facet, and their levels.
+        self.extras = self.extra_levels = np.empty(0, int)
 
     def index(self, first: int) -> np.ndarray:
         """Return each slot's global number, or -1, given the number of this rank's first."""
@@ -52,6 +58,13 @@ class Block:
         return np.where(self.free, starts[..., None] + within, -1)
 
 
+class Column(NamedTuple):
+    """A run of the rock's slots, one to a node: a continuum's trace, or the unknown of a cut."""
+
+    continuum: str
+    cut: bool
+
+
 class Numbering:
     """The global number of every trace value of the owned cells, or -1 for a known one.
 
@@ -60,97 +73,183 @@ class Numbering:
         stress: The normal stress on the interface, symmetry planes and rate-controlled outlets,
             by (row, facet, node). An outlet has one unknown for all of its nodes.
         traces: For each subdomain and field, by (row, facet, node, any component).
+        columns: What the slots of the reservoir block are.
+        cuts: For each continuum with cuts, the near side's trace and the cut's own unknown, both
+            on the far side. `traces` has one of the two, and `jumps` what is to be added to it.
+        holes: Each boundary of the rock that has a uniform pressure, its unknown and its level.
         levels: The number of each level.
         floating: Whether any level is unknown.
+        beside: The number of the conduit's level, by (row, facet) of the rock.
         kinds: The `Kind` of each owned unknown.
         count: The number of unknowns on all ranks, without the idle ones.
     """
 
     def __init__(self, layout: Layout, levels: Levels, nodes: int) -> None:
         self.layout, self.structure, comm = layout, levels.structure(), layout.comm
-        geometry, free = layout.geometry, layout.free
-        dim, sides = geometry.dim, geometry.dim + 1
-        pins = self._pins(levels)
-
-        rock = np.ones((np.count_nonzero(~free), sides, 2, nodes), bool)
-        for i, name in enumerate(ROCK):
-            rock[:, :, i] = ~layout.offset(Field(name, "p_bar"))[~free, :, None]
-        slots = rock.reshape(-1, sides, 2 * nodes)
-        pinned = np.zeros_like(slots)
-        pinned[..., 0], pinned[..., nodes] = pins["fracture"], pins["matrix"]
-        kinds = [Kind.FRACTURE] * nodes + [Kind.MATRIX] * nodes
-        reservoir = Block(layout, layout.cells["fracture"], slots, pinned, kinds)
-
-        moving = ~layout.known(Field("conduit", "u_bar"))
-        slots = np.ones((np.count_nonzero(free), sides, nodes, dim + 1), bool)
-        slots[..., :dim] = moving[free, :, None, None]
-        stressed = layout.interface | layout.mask("conduit", Trace.STRESS)
-        stressed = stressed[free, :, None].repeat(nodes, axis=2)
-        slots = np.concatenate([slots.reshape(-1, sides, nodes * (dim + 1)), stressed], axis=2)
-        kinds = ([Kind.VELOCITY] * dim + [Kind.PRESSURE]) * nodes + [Kind.STRESS] * nodes
-        pinned = np.zeros_like(slots)
-        pinned[..., dim] = pins["conduit"]
-        conduit = Block(layout, layout.cells["conduit"], slots, pinned, kinds)
+        self.tight, self._nodes, pins = levels.cuts.tight, nodes, _pins(layout, levels)
+        self.columns = [
+            Column(name, False) for name in ROCK if name in ("fracture", *layout.flowing)
+        ]
+        self.columns += [
+            Column(name, True) for name in ROCK if layout.conditions.of(name, Trace.CUT)
+        ]
+        reservoir, conduit = self._rock_block(pins), self._conduit_block(pins["conduit"])
         self.blocks = {"reservoir": reservoir, "conduit": conduit}
 
-        # Unknowns that belong to no facet come last, on a rank that has a facet that they touch.
-        outlets = [c for c in layout.conditions if c.term.trace is Trace.UNIFORM_STRESS]
-        hosts = [comm.allreduce(comm.rank * bool(c.mask.any()), op=MPI.MAX) for c in outlets]
-        own_outlets = np.flatnonzero(np.array(hosts) == comm.rank)
-        own_levels = layout.level["conduit"][pins["conduit"].any(axis=1)]
-        own_levels = own_levels[levels.unknown[own_levels]]
-        counts = [-(len(own_outlets) + len(own_levels)) % nodes, len(own_outlets), len(own_levels)]
-        self.extra_kinds = np.repeat([Kind.IDLE, Kind.STRESS, Kind.LEVEL], counts)
-        self.kinds = np.concatenate([reservoir.kinds, conduit.kinds, self.extra_kinds]).astype("i1")
-        self.first = offset(comm, len(self.kinds))
+        holes, outlets = (layout.conditions.of(n, Trace.UNIFORM) for n in ("fracture", "conduit"))
+        extras, extra_levels = self._number_extras(holes, outlets, levels.unknown, pins["conduit"])
+        self.holes = list(zip(holes, extras, extra_levels, strict=False))
+        self.levels = extras[len(holes) + len(outlets) :]
+        self.floating = bool((self.levels >= 0).any())
         self.count: int = comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
         rock_count = comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
         self.conduit_count: int = self.count - rock_count
 
-        extras = np.full(len(outlets) + layout.level_count, -1, PETSc.IntType)
-        own = np.concatenate([own_outlets, len(outlets) + own_levels])
-        extras[own] = self.first + len(self.kinds) - len(own) + np.arange(len(own))
-        comm.Allreduce(MPI.IN_PLACE, extras, op=MPI.MAX)
-        self.levels = extras[len(outlets) :]
-        self.floating = bool((self.levels >= 0).any())
-
-        index = conduit.index(self.first + len(reservoir.kinds))
-        self.conduit = index[..., :-nodes].reshape(-1, sides, nodes, dim + 1)
+        index, dim = conduit.index(self.first + self.reservoir_size), layout.geometry.dim
+        self.conduit = index[..., :-nodes].reshape(-1, dim + 1, nodes, dim + 1)
         self.stress = index[..., -nodes:]
-        starts = np.full(geometry.facets.shape, -1)
-        starts[free] = self.stress[..., 0]
-        starts = geometry.combine(geometry.facets, starts, largest=True)[~free]
-        index = reservoir.index(self.first).reshape(rock.shape)
-        side = layout.interface[~free]
-        index[side, 0] = starts[side][:, None] + np.arange(nodes)
-        for condition, number in zip(outlets, extras, strict=False):
-            self.stress[condition.mask[free]] = number
         self.traces = {
             "conduit": {
                 Field("conduit", "u_bar"): self.conduit[..., :dim],
                 Field("conduit", "p_bar"): self.conduit[..., dim],
                 Field("fracture", "p_bar"): self.stress,
             },
-            "reservoir": {Field(name, "p_bar"): index[:, :, i] for i, name in enumerate(ROCK)},
+            "reservoir": self._rock_traces(),
         }
+        for condition, number in zip(outlets, extras[len(holes) :], strict=False):
+            self.stress[condition.mask[layout.free]] = number
 
-    def owned_levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mark the unknown levels that this rank owns, and return their rows on it."""
-        rows = self.levels - self.first
+    def _number_extras(
+        self,
+        holes: list[Condition],
+        outlets: list[Condition],
+        unknown: np.ndarray,
+        pins: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Put what is on no facet last in its block, on a rank that has a facet that it touches.
+
+        Return the number of each hole, outlet and level, and the level that each rises with.
+        """
+        layout, comm, every = self.layout, self.layout.comm, np.arange(self.layout.level_count)
+        hosts = [comm.allreduce(comm.rank * bool(c.mask.any()), MPI.MAX) for c in holes + outlets]
+        pinned = np.isin(every, layout.level["conduit"][pins.any(axis=1)])
+        mine = np.append(np.array(hosts) == comm.rank, pinned & unknown)
+        counts = len(holes), len(outlets), len(every)
+        kinds = np.repeat([Kind.FRACTURE, Kind.STRESS, Kind.LEVEL], counts)
+        around = [layout.facet_levels("fracture", hole.mask).max(initial=-1) for hole in holes]
+        levels = np.array(
+            [*(comm.allreduce(n, MPI.MAX) for n in around), *[-1] * len(outlets), *every]
+        )
+        own = [np.flatnonzero(mine & ((kinds == Kind.FRACTURE) == rock)) for rock in (True, False)]
+        for block, chosen in zip(self.blocks.values(), own, strict=True):
+            idle = -len(chosen) % self._nodes, 0
+            block.extras = np.pad(kinds[chosen], idle, constant_values=Kind.IDLE)
+            block.extra_levels = np.pad(levels[chosen], idle, constant_values=-1)
+        rock, conduit = (np.append(block.kinds, block.extras) for block in self.blocks.values())
+        self.kinds, self.reservoir_size = np.append(rock, conduit).astype("i1"), len(rock)
+        self.first = offset(comm, len(self.kinds))
+        numbers = np.full(len(kinds), -1, PETSc.IntType)
+        for chosen, end in zip(own, (len(rock), len(self.kinds)), strict=True):
+            numbers[chosen] = self.first + end - len(chosen) + np.arange(len(chosen))
+        comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
+        return numbers, levels
+
+    def _rock_block(self, pins: dict[str, np.ndarray]) -> Block:
+        layout, geometry, rock = self.layout, self.layout.geometry, ~self.layout.free
+        counted, pinned = [], []
+        for name, cut in self.columns:
+            cuts = layout.mask(name, Trace.CUT)
+            slots = cuts if cut else ~layout.mask(name, Trace.SET, Trace.UNIFORM)
+            if not cut and name == "fracture":
+                slots &= ~layout.interface
+            marked = np.zeros_like(cuts)
+            marked[rock] = pins[name] & (layout.displaced[name] == cut)
+            if anywhere(layout.comm, ~layout.flows[name]):  # both cells of a facet must agree
+                own = slots & layout.cells_with(Field(name, "u"))[:, None]
+                slots = geometry.sides(own) > 0
+            counted.append(slots[rock])
+            pinned.append(
+                (geometry.sides(marked) > 0 if anywhere(layout.comm, marked) else marked)[rock]
+            )
+        slots = np.stack(counted, axis=2).repeat(self._nodes, axis=2)
+        held = np.zeros_like(slots)
+        held[..., :: self._nodes] = np.stack(pinned, axis=2)
+        kinds = [Kind[name.upper()] for name, _ in self.columns for _ in range(self._nodes)]
+        return Block(layout, layout.cells["fracture"], slots, held, kinds)
+
+    def _conduit_block(self, pins: np.ndarray) -> Block:
+        layout, nodes, free, dim = (
+            self.layout,
+            self._nodes,
+            self.layout.free,
+            self.layout.geometry.dim,
+        )
+        moving = ~layout.known(Field("conduit", "u_bar"))
+        slots = np.ones((np.count_nonzero(free), dim + 1, nodes, dim + 1), bool)
+        slots[..., :dim] = moving[free, :, None, None]
+        stressed = layout.interface | layout.mask("conduit", Trace.STRESS)
+        stressed = stressed[free, :, None].repeat(nodes, axis=2)
+        slots = np.concatenate([slots.reshape(-1, dim + 1, nodes * (dim + 1)), stressed], axis=2)
+        kinds = ([Kind.VELOCITY] * dim + [Kind.PRESSURE]) * nodes + [Kind.STRESS] * nodes
+        pinned = np.zeros_like(slots)
+        pinned[..., dim] = pins
+        return Block(layout, layout.cells["conduit"], slots, pinned, kinds)
+
+    def _rock_traces(self) -> Arrays:
+        layout, geometry, rock = self.layout, self.layout.geometry, ~self.layout.free
+        runs = np.split(self.blocks["reservoir"].index(self.first), len(self.columns), axis=2)
+        index = dict(zip(self.columns, runs, strict=True))
+        fracture, side = index[Column("fracture", False)], layout.interface[rock]
+        if "conduit" in layout.present:
+            starts = np.full(geometry.facets.shape, -1)
+            starts[layout.free] = self.stress[..., 0]
+            starts = geometry.combine(geometry.facets, starts, largest=True)[rock]
+            fracture[side] = starts[side][:, None] + np.arange(self._nodes)
+        for condition, number, _ in self.holes:
+            fracture[condition.mask[rock]] = number
+        self.beside = np.full(side.shape, -1, PETSc.IntType)
+        self.beside[layout.displaced["fracture"]] = self.levels[layout.beyond["fracture"]]
+
+        traces: Arrays = {}
+        self.cuts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self.jumps: Arrays = {}
+        for name in (name for name, cut in self.columns if not cut):
+            field = Field(name, "p_bar")
+            near = traces[field] = index[Column(name, False)]
+            if (own := index.get(Column(name, True))) is not None:
+                self.cuts[name], tight = (near, own), self.tight[name][..., None]
+                traces[field] = np.where(tight, own, near)
+                self.jumps[field] = np.where(layout.displaced[name][..., None] & ~tight, own, -1)
+        return traces
+
+    def addends(self) -> list[Arrays]:
+        """List the unknowns that are added to some of the rock's `traces`."""
+        level = np.where(self.tight["fracture"], -1, self.beside)[..., None]
+        levels = {Field("fracture", "p_bar"): level} if self.floating else {}
+        return [each for each in (levels, self.jumps) if each]
+
+    def owned(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mark those of some unknowns that this rank owns, and return their rows on it."""
+        rows = numbers - self.first
         own = (rows >= 0) & (rows < len(self.kinds))
         return own, rows[own]
 
-    def _pins(self, levels: Levels) -> dict[str, np.ndarray]:
-        """Mark one facet on the rim of each pinned piece. It has just one cell in its subdomain."""
-        layout, pins = self.layout, {}
-        rim = layout.geometry.exterior | layout.interface
-        for name, cells in layout.cells.items():
-            level = layout.level[name]
-            rows, facets = np.nonzero(rim[cells] & levels.pinned[level, None])
-            keys = layout.geometry.index[cells[rows]] * rim.shape[1] + facets
-            best = np.full(layout.level_count, -1)
-            np.maximum.at(best, level[rows], keys)
-            layout.comm.Allreduce(MPI.IN_PLACE, best, op=MPI.MAX)
-            pins[name] = np.zeros((len(cells), rim.shape[1]), bool)
-            pins[name][rows, facets] = keys == best[level[rows]]
-        return pins
+
+def _pins(layout: Layout, levels: Levels) -> dict[str, np.ndarray]:
+    """Mark one (row, facet) of each pinned piece that has its own trace, at best on its rim."""
+    geometry, pins = layout.geometry, {}
+    rim, sides = geometry.exterior | layout.interface, geometry.dim + 1
+    for name, cells in layout.cells.items():
+        level = layout.level[name]
+        fit = (levels.pinned[level] & layout.flows[name])[:, None].repeat(sides, axis=1)
+        if name in ROCK:
+            shared = layout.displaced[name] & ~levels.cuts.tight[name]
+            fit &= ~shared & ~layout.mask(name, Trace.UNIFORM)[cells]
+        rows, facets = np.nonzero(fit)
+        ranks = geometry.index[cells[rows]] + layout.domain.cell_count * rim[cells[rows], facets]
+        keys, best = ranks * sides + facets, np.full(layout.level_count, -1)
+        np.maximum.at(best, level[rows], keys)
+        layout.comm.Allreduce(MPI.IN_PLACE, best, op=MPI.MAX)
+        pins[name] = np.zeros(fit.shape, bool)
+        pins[name][rows, facets] = keys == best[level[rows]]
+    return pins

@@ -19,27 +19,34 @@ from dualporosity.solvers.system import CellVector, Local, Part
 def groups(numbering: Numbering, operator: Operator, keys: list[object]) -> Iterator["Group"]:
     """Yield a group for each combination of some matrices that a cell on any rank has."""
     layout = numbering.layout
-    for subdomain in SUBDOMAINS:
+    for subdomain, continua in SUBDOMAINS.items():
         count = len(layout.cells_of(subdomain))
         found: list[tuple[list[object], np.ndarray]] = [([], np.arange(count))]
+        marks: list[tuple[object, np.ndarray]] = []
         for key in keys:
             if (matrix := operator.matrices[key]).place.subdomain == subdomain:
-                inside = np.zeros(count, bool)
-                inside[matrix.rows] = True
-                halves = (
-                    (members + [key] * taken, rows[inside[rows] == taken])
-                    for members, rows in found
-                    for taken in (True, False)
-                )
-                found = [half for half in halves if anywhere(layout.comm, len(half[1]) > 0)]
-        yield from (Group(numbering, operator, subdomain, *each) for each in found if each[0])
+                marks.append((key, np.zeros(count, bool)))
+                marks[-1][1][matrix.rows] = True
+        marks += [(name, layout.has[name] & ~layout.flows[name]) for name in continua]
+        for mark, inside in marks:
+            halves = (
+                (members + [mark] * taken, rows[inside[rows] == taken])
+                for members, rows in found
+                for taken in (True, False)
+            )
+            found = [half for half in halves if anywhere(layout.comm, len(half[1]) > 0)]
+        for members, rows in found:
+            still = [name for name in continua if name in members]
+            yield Group(
+                numbering, operator, subdomain, [m for m in members if m in keys], still, rows
+            )
 
 
 class Group:
     """The cells of one `Part`. Each continuum is a local problem, unless a term joins the two.
 
-    Where a term feels the pressure of a conduit whose level is unknown, that level is one more
-    unknown of each cell.
+    Its `still` continua have only cell pressures. Where a term feels the pressure of a conduit
+    whose level is unknown, that level is one more unknown of each cell.
     """
 
     def __init__(
@@ -48,6 +55,7 @@ class Group:
         operator: Operator,
         subdomain: str,
         keys: list[object],
+        still: list[str],
         rows: np.ndarray,
     ) -> None:
         layout, forms = numbering.layout, operator.forms
@@ -57,28 +65,35 @@ class Group:
         self.where = slice(None) if len(rows) == len(cells) else rows
         matrices = [operator.matrices[key] for key in keys]
         joined = any(len({field.continuum for field in m.fields}) > 1 for m in matrices)
-        self._continua = [ROCK] if joined else [(name,) for name in SUBDOMAINS[subdomain]]
+        moving = {m.place.term.continuum for m in matrices if m.place.term.is_flow}
+        flowing = [name for name in SUBDOMAINS[subdomain] if name in moving]
+        self._continua = [ROCK] if joined else [(name,) for name in flowing]
+        #: The pressures that are in no local problem.
+        self._bare = [] if joined else [Field(name, "p") for name in still]
         level = (subdomain == "conduit" and numbering.floating) and any(
             field.is_pressure for m in matrices if not m.place.term.is_flow for field in m.fields
         )
+        fields = [
+            f for f in FIELDS if f.continuum in flowing or (f.continuum in still and f.kind == "p")
+        ]
         self._packings = [
-            forms.packing((field for field in FIELDS if field.continuum in names), level)
+            forms.packing((field for field in fields if field.continuum in names), level)
             for names in self._continua
         ]
         index = self.traces(numbering.traces[subdomain], self.where, PETSc.IntType)
         if level:
             index[:, -1] = numbering.levels[layout.level["conduit"][rows]]
-        known = {f: layout.offset(f)[cells][..., None] for f in FIELDS if f.is_trace}
+        known = {f: layout.offset(f)[cells][..., None] for f in fields if f.is_trace}
         known = {f: v if f.is_pressure else v[..., None] for f, v in known.items()}
         self.part = Part(cells[rows], [], index, self.traces(known, self.where, bool), loose=level)
+        self.part.bare = len(self._bare) * forms.spaces.pressure_basis.size
         self._shifted_rows = np.flatnonzero(self.part.shifted.any(axis=1))
-        if subdomain == "reservoir" and numbering.floating:
-            beside = numbering.levels[layout.interface_levels[cells]]
-            beside = np.where(layout.interface[cells], beside, -1)[..., None]
-            levels = {Field("fracture", "p_bar"): beside, Field("matrix", "p_bar"): beside * 0 - 1}
-            self.part.trace_level = self.traces(levels, self.where, PETSc.IntType)
+        for addend in numbering.addends() if subdomain == "reservoir" else ():
+            self.part.addends.append(self.traces(addend, self.where, PETSc.IntType, missing=-1))
 
-    def traces(self, arrays: Arrays, rows: slice | np.ndarray, kind: type) -> np.ndarray:
+    def traces(
+        self, arrays: Arrays, rows: slice | np.ndarray, kind: type, missing: int = 0
+    ) -> np.ndarray:
         """Lay some rows of the subdomain's arrays out as the part's traces."""
         sizes = [packing.size("trace") for packing in self._packings]
         count = len(self._rows if isinstance(rows, slice) else rows)
@@ -86,7 +101,7 @@ class Group:
         parts = np.split(whole, np.cumsum(sizes), axis=1)
         for packing, part in zip(self._packings, parts, strict=False):
             for field, view in packing.family_views("trace", part).items():
-                view[:] = arrays[field][rows]
+                view[:] = arrays[field][rows] if field in arrays else missing
         return whole
 
     def offsets(self, given: Arrays) -> np.ndarray:
@@ -102,9 +117,9 @@ class Group:
         return views
 
     def _pressure_views(self, pressures: np.ndarray) -> Arrays:
-        views: Arrays = {}
-        parts = np.split(pressures, len(self._packings), axis=1)
-        for packing, part in zip(self._packings, parts, strict=True):
+        parts = np.split(pressures, len(self._packings) + len(self._bare), axis=1)
+        views = dict(zip(self._bare, parts[len(self._packings) :], strict=True))
+        for packing, part in zip(self._packings, parts, strict=False):
             views |= packing.family_views("pressure", part)
         return views
 
@@ -116,7 +131,8 @@ class Group:
 
     def set_operator(self, operator: Operator, couplings: list[Matrix]) -> None:
         """Take the terms' values. `couplings` are between cell pressures. `set_shift` follows."""
-        self._couplings = [m for m in couplings if m.place.subdomain == self.subdomain]
+        own = {*self._bare, *(field for packing in self._packings for field in packing.fields)}
+        self._couplings = [m for m in couplings if set(m.fields) <= own]
         matrices = [operator.matrices[key] for key in self._keys]
         self.part.symmetric = all(m.symmetric for m in (*matrices, *self._couplings))
         self._shifts: list[tuple[Local, object]] = []
@@ -129,7 +145,10 @@ class Group:
         if len(self.part.locals) == 2 == len(matrices):  # flow alone
             first, second = self.part.locals
             if first.problem is second.problem:
-                second.multiple = _ratios(*(each[self.where] for each in operator.resistance))
+                tensors = (operator.resistance[m.place.term.continuum] for m in matrices)
+                second.multiple = _ratios(
+                    *(each[self._among(m)[1]] for each, m in zip(tensors, matrices, strict=True))
+                )
 
     def _local(self, forms: Forms, packing: Packing, matrices: list[Matrix]) -> Local:
         data = {forms.shift: np.zeros(1)}
@@ -157,7 +176,7 @@ class Group:
             local.data = {**local.data, constant: np.array([shift])}
         self.part.coupling = None
         if self._couplings:
-            size = sum(packing.size("pressure") for packing in self._packings)
+            size = sum(packing.size("pressure") for packing in self._packings) + self.part.bare
             coupling = self.part.coupling = np.zeros((len(self._rows), size, size))
             slots = self._pressure_views(np.arange(size)[None])
             for matrix in self._couplings:

@@ -62,7 +62,8 @@ class Plan:
         self.unknowns = count = numbering.count
         # The reservoir and the conduits: their unknowns, and how many of them share a facet.
         sizes = np.array([count - numbering.conduit_count, numbering.conduit_count])
-        blocks = nodes * np.array([2, dim + 1])
+        dual = total(comm, layout.flows["matrix"]) / max(total(comm, ~layout.free), 1)
+        blocks = nodes * np.array([1 + dual, dim + 1])
         self._numbering, self._sizes, self._transient = numbering, sizes, transient
         self.symmetric, triangles = symmetric, 1 if symmetric else 2
         entries = (2 * dim + 1) * blocks * sizes

@@ -13,20 +13,23 @@ from dualporosity.physics.term import Trace
 
 def check_held(layout: Layout, operator: Operator) -> None:
     """Check that each piece of conduit resists every translation and rotation."""
-    geometry, free, count = layout.geometry, layout.free, layout.conduit_count
+    if "conduit" not in layout.present:
+        return
+    geometry, free = layout.geometry, layout.free
+    count, pieces = geometry.pieces(layout.cells["conduit"])
     sliding = layout.mask("conduit", Trace.STRESS) | layout.interface
     gripping = (geometry.exterior & ~layout.opened)[free].any(axis=1)
     for matrix in operator.matrices.values():
         if matrix.place.subdomain == "conduit":
             gripping[matrix.rows[matrix.grips]] = True
-    loose = totals(layout.comm, layout.conduit_piece, gripping, count) == 0
+    loose = totals(layout.comm, pieces, gripping, count) == 0
     for piece in np.flatnonzero(loose):
         mask = np.zeros_like(sliding)
-        mask[free] = sliding[free] & (layout.conduit_piece == piece)[:, None]
+        mask[free] = sliding[free] & (pieces == piece)[:, None]
         own = geometry.facet_points(mask), geometry.normals[mask]
         points, normals = (np.concatenate(large(layout.comm).allgather(part)) for part in own)
         if not len(points) or _can_slide(points, normals):
-            cells = layout.cells["conduit"][layout.conduit_piece == piece]
+            cells = layout.cells["conduit"][pieces == piece]
             region = layout.comm.allreduce(layout.region[cells[:1]].tolist())[0]
             raise InputError(
                 f"the fluid in '{layout.region_names[region]}' can slide as a rigid body: no wall, "

@@ -12,24 +12,28 @@ from dualporosity.mesh.cells import Cells
 _CONDUIT_MARGIN = 2.5
 
 
-def stiffness(numbering: Numbering, resistance: list[np.ndarray]) -> np.ndarray:
+def stiffness(numbering: Numbering, resistance: dict[str, np.ndarray]) -> np.ndarray:
     """Return each owned unknown's conductance, over that of its cells' weakest direction.
 
     It is 5 at most on a cubic grid, and grows as the square of the aspect ratio. A conduit's
     pressure ties all facets of a cell together, so there they all take the largest value.
     """
-    geometry = numbering.layout.geometry
+    layout, geometry = numbering.layout, numbering.layout.geometry
     rock, conduit = numbering.blocks["reservoir"], numbering.blocks["conduit"]
-    in_rock = [_ratios(geometry, rock.cells, tensors.mean(axis=1)) for tensors in resistance]
+    in_rock = {name: np.zeros(rock.counted.shape[:2]) for name in resistance}
+    for name, tensors in resistance.items():
+        flows = layout.flows[name]
+        in_rock[name][flows] = _ratios(geometry, rock.cells[flows], tensors.mean(axis=1))
     in_conduit = _ratios(geometry, conduit.cells, np.eye(geometry.dim))
     in_conduit[:] = in_conduit.max(axis=1, keepdims=True) / _CONDUIT_MARGIN
     parts = []
-    for block, ratios in ((rock, in_rock), (conduit, [in_conduit])):
+    by_column = [in_rock[column.continuum] for column in numbering.columns]
+    for block, ratios in ((rock, by_column), (conduit, [in_conduit])):
         facets = geometry.facets[block.cells]
         shared = geometry.combine(facets, np.stack(ratios, axis=-1), largest=True)[block.owned]
         slots = shared.repeat(len(block.slot_kinds) // len(ratios), axis=1)
-        parts.append(slots[block.counted[block.owned]])
-    return np.concatenate([*parts, np.zeros(len(numbering.extra_kinds))])
+        parts += [slots[block.counted[block.owned]], np.zeros(len(block.extras))]
+    return np.concatenate(parts)
 
 
 def _ratios(geometry: Cells, cells: np.ndarray, resistance: np.ndarray) -> np.ndarray:

@@ -11,11 +11,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dualporosity.assembly.coarse import CoarseSpaces
+from dualporosity.assembly.cuts import is_cut
+from dualporosity.assembly.levels import Levels
 from dualporosity.assembly.numbering import Numbering
 from dualporosity.assembly.parts import groups
 from dualporosity.base.parallel import anywhere
 from dualporosity.hdg.matrices import Matrix
 from dualporosity.hdg.operator import Operator
+from dualporosity.physics.fields import ROCK
 from dualporosity.solvers.system import FacetTerm, HybridSystem
 
 #: Below this ratio of mobilities, even a free exchange hardly slows a smoother that ignores it.
@@ -53,22 +56,36 @@ class Assembly:
             facet_terms=[],
             symmetric=operator.symmetric,
             kinds=numbering.kinds,
-            reservoir_size=len(numbering.blocks["reservoir"].kinds),
+            reservoir_size=numbering.reservoir_size,
             width=self.spaces.trace_basis.size,
             cliques=np.hstack([a.reshape(len(a), np.prod(a.shape[1:])) for a in cliques]),
             coarse_space=self._coarse,
         )
 
-    def set_operator(self, operator: Operator, stiffness: Callable[[], np.ndarray]) -> None:
+    def set_operator(
+        self, operator: Operator, levels: Levels, stiffness: Callable[[], np.ndarray]
+    ) -> None:
         """Take new values. `set_shift` must follow."""
         self.operator, matrices = operator, operator.matrices
-        mobilities = [1 / np.einsum("cnii->cn", r).mean(axis=1) for r in operator.resistance]
+        layout, dim = self.layout, self.layout.geometry.dim
+        mobilities = [
+            np.where(layout.flows[name], 1 / (dim * operator.mean_resistance[name]), 0)
+            for name in ROCK
+        ]
         self._coarse.fit(mobilities)
         self.system.strong_exchange = self._tied(mobilities)
-        self.system.stiffness = stiffness
+        self.system.stiffness, self.system.lumps, self.firm = (
+            stiffness,
+            levels.lumps,
+            levels.cuts.firm,
+        )
         for group in self.groups:
             group.set_operator(operator, [matrices[key] for key in self._couplings])
-        self.system.facet_terms = [self._facet_term(matrices[key]) for key in self._on_facets]
+        own = [matrices[key] for key in self._on_facets]
+        #: Each cut's matrix, and that on the unknowns whose difference is the jump.
+        self.cut_terms = [(matrix, self._cut_term(matrix)) for matrix in own if is_cut(matrix)]
+        self.system.facet_terms = [self._facet_term(matrix) for matrix in own if not is_cut(matrix)]
+        self.system.facet_terms += [term for _, term in self.cut_terms]
 
     def _tied(self, mobilities: list[np.ndarray]) -> bool:
         """Tell whether, in some cell, the exchange is free and the two mobilities are alike."""
@@ -94,6 +111,18 @@ class Assembly:
             index = np.column_stack([index, numbering.levels[matrix.level("conduit")]])
         return FacetTerm(index, values)
 
+    def _cut_term(self, matrix: Matrix) -> FacetTerm:
+        """The jump is the cut's unknown less, if it is tight, the near side's trace and level."""
+        numbering, name, where = self.numbering, matrix.place.term.continuum, matrix.where
+        near, own = (index[where] for index in numbering.cuts[name])
+        others, tight = [near], numbering.tight[name][where][:, None]
+        if numbering.floating and matrix.place.term.on_interface:
+            others.append(np.broadcast_to(numbering.beside[where][:, None], near.shape))
+        signs = np.array([1] + [-1] * len(others))
+        index = np.hstack([own, *(np.where(tight, each, -1) for each in others)])
+        assert matrix.values is not None
+        return FacetTerm(index, np.kron(np.outer(signs, signs)[None], matrix.values))
+
     def set_shift(self, shift: float) -> None:
         """Replace each time derivative of y by shift × (y - history). Zero is steady flow."""
         self.shift = shift
@@ -103,7 +132,7 @@ class Assembly:
     def recover_everywhere(self, everywhere: bool) -> None:
         """Or else, in rock, only the velocities that rates need."""
         layout = self.layout
-        wanted = (layout.geometry.exterior | layout.interface).any(axis=1)
+        wanted = np.any([layout.interface, *layout.outlets.values()], axis=(0, 2))
         for matrix in self.operator.matrices.values():
             if not matrix.place.term.is_flow and any(f.kind == "u" for f in matrix.trials):
                 wanted[matrix.place.cells] = True

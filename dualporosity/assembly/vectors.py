@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 
 from dualporosity.assembly.right_side import Loads, by_level, inflows
 from dualporosity.assembly.system import Assembly
-from dualporosity.hdg.loads import Moments
+from dualporosity.hdg.loads import Load, Moments
 from dualporosity.hdg.packing import Arrays
 from dualporosity.physics.fields import CONTINUA, Field
 from dualporosity.solvers.system import Gather
@@ -23,6 +23,7 @@ class Vectors:
         self.spaces, size = assembly.spaces, len(self.numbering.kinds)
         self._facets = PETSc.Vec().createMPI((size, None), comm=self.layout.comm)
         self._facets.setOption(PETSc.Vec.Option.IGNORE_NEGATIVE_INDICES, True)
+        self._addends = self.numbering.addends()
 
     def given_traces(self, loads: Loads, levels: np.ndarray) -> dict[str, Arrays]:
         """Return what is known of each subdomain's traces, relative to the levels of its cells."""
@@ -31,31 +32,51 @@ class Vectors:
             subdomain: {field: np.zeros(index.shape) for field, index in traces.items()}
             for subdomain, traces in self.numbering.traces.items()
         }
-        # The fracture pressure on the interface is relative to the conduit's level.
-        rows, facets = np.nonzero(layout.interface[~layout.free])
-        beside = layout.interface_levels[layout.cells["fracture"][rows], facets]
-        gap = levels[beside] - levels[layout.level["fracture"][rows]]
-        given["reservoir"][Field("fracture", "p_bar")][rows, facets] = gap[:, None]
+        for field, values in given["reservoir"].items():
+            shared = layout.displaced[field.continuum] & ~self.numbering.tight[field.continuum]
+            values[shared] = self._gaps(field.continuum, levels)[shared][:, None]
         for load, field, values in loads.set_values():
             if field.is_pressure:
                 values = values - levels[layout.level[field.continuum][load.where[0]], None]
             given[load.place.subdomain][field][load.where] = values
+        for load in filter(_is_leaky, loads.terms):
+            name, where = load.place.term.continuum, load.where
+            outside = load.reference() - levels[layout.level[name][where[0]], None]
+            given["reservoir"][Field(name, "p_bar")][where] = (
+                outside * self.assembly.firm[name][where][:, None]
+            )
         return given
+
+    def _gaps(self, name: str, levels: np.ndarray) -> np.ndarray:
+        """Return by how much the level beyond each (row, facet) of the rock is above its own."""
+        layout, displaced = self.layout, self.layout.displaced[name]
+        gaps, own = np.zeros(displaced.shape), layout.level[name][np.nonzero(displaced)[0]]
+        gaps[displaced] = levels[layout.beyond[name]] - levels[own]
+        return gaps
 
     def _moments(
         self, loads: Loads, levels: np.ndarray, history: Arrays, given: dict[str, Arrays]
     ) -> Iterator[Moments | None]:
         """Yield the loads, and what is known of the left-hand side."""
-        yield from (load.moments(levels) for load in loads.terms)
+        for load in loads.terms:
+            if (moments := load.moments(levels)) and _is_leaky(load):
+                for field, values in moments.values.items():
+                    values[self.assembly.firm[field.continuum][moments.where]] = (
+                        0  # it is in the offset
+                    )
+            yield moments
         for matrix in self.assembly.operator.matrices.values():
             if matrix.integral.stored:
                 yield matrix.times(history, factor=self.assembly.shift)
-            elif matrix.place.term.is_flow:
+            elif matrix.place.term.is_flow or matrix.place.term.outside:
                 continue
             elif matrix.on_facets_alone:
                 yield matrix.times(given[matrix.place.subdomain], levels, factor=-1)
             elif any(field.is_pressure for field in matrix.trials):
                 yield matrix.times({}, levels, factor=-1)
+
+    def _add(self, index: np.ndarray, values: np.ndarray) -> None:
+        self._facets.setValues(index.ravel(), values.ravel(), PETSc.InsertMode.ADD)
 
     def load_vector(self, loads: Loads, levels: np.ndarray, history: Arrays) -> np.ndarray:
         """Return the right-hand side. Pressures, also the history's, are relative to the levels."""
@@ -64,17 +85,25 @@ class Vectors:
         cells = self._cell_arrays()
         self._facets.zeroEntries()
         for moments in filter(None, self._moments(loads, levels, history, given)):
-            found += inflows(layout, moments) if numbering.floating else ()
+            in_rock = moments.place.subdomain == "reservoir"
+            found += inflows(layout, moments) if numbering.floating and not in_rock else ()
             for field, values in moments.values.items():
-                if field.is_trace:
-                    index = numbering.traces[moments.place.subdomain][field][moments.where]
-                    self._facets.setValues(index.ravel(), values.ravel(), PETSc.InsertMode.ADD)
-                else:
+                if not field.is_trace:
                     cells[field][moments.where] += values
+                    continue
+                for traces in [numbering.traces[moments.place.subdomain], *self._addends * in_rock]:
+                    if field in traces:
+                        self._add(
+                            np.broadcast_to(traces[field][moments.where], values.shape), values
+                        )
+        for matrix, term in self.assembly.cut_terms:  # a tight cut's jump has the levels' too
+            name, nodes = matrix.place.term.continuum, self.system.width
+            gaps = (self._gaps(name, levels) * numbering.tight[name])[matrix.where]
+            self._add(term.index, term.values[:, :, :nodes].sum(axis=2) * gaps[:, None])
         self._facets.assemble()
         for name in CONTINUA if loads.spread is not None else ():
             assert loads.spread is not None
-            rates = loads.spread[layout.level[name]] * layout.geometry.volumes[layout.cells[name]]
+            rates = loads.spread[layout.level[name]] * layout.volumes[name]
             cells[Field(name, "p")] -= np.outer(rates, self.spaces.pressure_basis.means)
 
         array = np.zeros(self.system.local_size)
@@ -87,8 +116,8 @@ class Vectors:
         facets[:] = self._facets.array_r
         if numbering.floating:  # a level's equation is the mass balance of its whole conduit
             spread = 0 if loads.spread is None else loads.spread * layout.level_volumes
-            own, rows = numbering.owned_levels()
-            facets[rows] = -(by_level(layout, found) + spread)[own]
+            own, rows = numbering.owned(numbering.levels)
+            facets[rows] -= (by_level(layout, found) + spread)[own]
         return array
 
     def _cell_arrays(self) -> "_Zeros":
@@ -109,25 +138,42 @@ class Vectors:
 
     def level_rises(self, vector: np.ndarray) -> np.ndarray:
         """Read the unknown levels out of a solution. They are relative to those of its load."""
-        (own, rows), rise = self.numbering.owned_levels(), np.zeros(self.layout.level_count)
-        rise[own] = self.system.split(vector)[1][rows]
-        return self.layout.comm.allreduce(rise)
+        return self._shared(vector, self.numbering.levels)
+
+    def hole_pressures(self, vector: np.ndarray, levels: np.ndarray) -> dict[str, float]:
+        """Read the pressure of each boundary of the rock that has only one."""
+        return {
+            hole.group: float(levels[level] + self._shared(vector, np.array([number]))[0])
+            for hole, number, level in self.numbering.holes
+        }
+
+    def _shared(self, vector: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        (own, rows), values = self.numbering.owned(numbers), np.zeros(len(numbers))
+        values[own] = self.system.split(vector)[1][rows]
+        return self.layout.comm.allreduce(values)
 
     def traces(self, vector: np.ndarray, loads: Loads, levels: np.ndarray) -> dict[str, Arrays]:
         """Read each subdomain's traces out of a solution, relative to the levels of its cells."""
         traces = self.given_traces(loads, levels)
         self._facets.array_w[:] = self.system.split(vector)[1]
-        for (subdomain, field), gather in self._gathers.items():
+        for subdomain, field, gather in self._gathers:
             traces[subdomain][field] += gather.read(self._facets)
         return traces
 
     @cached_property
-    def _gathers(self) -> dict[tuple[str, Field], Gather]:
-        return {
-            (subdomain, field): Gather(index, self._facets)
-            for subdomain, traces in self.numbering.traces.items()
+    def _gathers(self) -> list[tuple[str, Field, Gather]]:
+        return [
+            (subdomain, field, Gather(index, self._facets))
+            for subdomain, traces in [
+                *self.numbering.traces.items(),
+                ("reservoir", self.numbering.jumps),
+            ]
             for field, index in traces.items()
-        }
+        ]
+
+
+def _is_leaky(load: Load) -> bool:
+    return load.place.term.outside is not None and load.place.facets is not None
 
 
 class _Zeros(dict[Field, np.ndarray]):

@@ -10,6 +10,7 @@ MAX_UNIT_LENGTH = 80
 MAX_GRID_VALUES = 50_000_000
 #: The files of one Eclipse deck, counted each time that they are included, and their nesting.
 MAX_INCLUDES, MAX_INCLUDE_DEPTH = 10_000, 50
+MAX_BOX_CELLS = 50_000_000
 MAX_REPORTS = 100_000
 MAX_FIXED_STEPS = 10_000_000
 #: Coefficients, in SI units, whose products cannot overflow.

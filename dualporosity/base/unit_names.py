@@ -46,8 +46,10 @@ _MEANINGS = {
     "gallon": "gal",
     "(foot**3)": "cf cft cuft rcf",
     "(centimeter**3)": "cc rcc",
-    "oil_barrel": "bbl bbls barrel barrels b rb rbbl stb",
-    "(oil_barrel/day)": "bpd bopd bwpd stbd stbpd",
+    "oil_barrel": "bbl bbls barrel barrels b rb rbbl",
+    "surface_barrel": "stb",
+    "(oil_barrel/day)": "bpd bopd bwpd",
+    "(surface_barrel/day)": "stbd stbpd",
     "(oil_barrel/minute)": "bpm",
     "(gallon/minute)": "gpm",
     "(gallon/day)": "gpd",
@@ -55,6 +57,8 @@ _MEANINGS = {
     "(liter/minute)": "lpm",
     "(foot**3/second)": "cfs",
 }
+#: The volumes that a formation volume factor multiplies.
+SURFACE_VOLUMES = {"surface_barrel": "oil_barrel", "surface_volume": "meter**3"}
 #: Pressures above the atmosphere's, in any letter case.
 GAUGES = {
     "psig": "psi",
@@ -118,7 +122,10 @@ def registry() -> Any:
     """Return Pint's units, which take a while to load."""
     import pint
 
-    return pint.UnitRegistry()
+    found: Any = pint.UnitRegistry()
+    for name, size in SURFACE_VOLUMES.items():
+        found.define(f"{name} = {size}")
+    return found
 
 
 def readings(name: str, power: int, unit: str) -> list[str]:
@@ -127,7 +134,7 @@ def readings(name: str, power: int, unit: str) -> list[str]:
     if folded == "d":
         return [f"darcy**({power})", f"day**({power})"]
     if folded in ("rm", "sm") and abs(power) == 3:
-        return [f"meter**({power})"]
+        return [f"surface_volume**({power // 3})" if folded == "sm" else f"meter**({power})"]
     # Mm3 is a thousand or a million cubic metres, and nm3 a normal one.
     if abs(power) == 3 and name in ("Mm", "MM", "MMm", "MMM", "KM", "nm", "Nm", "NM"):
         raise InputError(f"'{name}3' is ambiguous; write the number in m^3")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dualporosity.base.limits import MAX_UNIT_LENGTH
-from dualporosity.base.unit_names import GAUGES, readings, registry
+from dualporosity.base.unit_names import GAUGES, SURFACE_VOLUMES, readings, registry
 from dualporosity.errors import InputError
 
 #: The standard atmosphere, in Pa, from which gauge pressures count.
@@ -34,6 +34,12 @@ def factor(unit: str, *wanted: str) -> tuple[float, int]:
         f"'{unit}' has the dimension {candidates[0].dimensionality}, but this needs a unit like "
         f"{wanted[0] or 'none at all'}"
     )
+
+
+def surface_power(unit: str) -> int:
+    """Return the power of stb or sm3 within a unit."""
+    powers = (1 * next(_parse(unit))).unit_items()
+    return int(sum(power for name, power in powers if name in SURFACE_VOLUMES))
 
 
 def offset(unit: str) -> float:

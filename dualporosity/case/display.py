@@ -12,19 +12,28 @@ from dualporosity.errors import InputError
 from dualporosity.output.scales import SI, scale
 from dualporosity.physics.catalogue import KEYS
 
-#: The quantity that pictures show in each SI unit.
-_QUANTITIES = {unit: quantity for quantity, unit in SI.items()}
-_UNITS = {name: key.unit for keys in KEYS.values() for name, key in keys.items()}
-_UNITS |= dict.fromkeys(("report", "start", "step"), "s")
+#: The quantity that pictures show a key's unit for.
+_QUANTITIES = {
+    name: key.twin.word
+    if key.twin
+    else {"Pa": "pressure", "m/s": "velocity", "m^2": "permeability"}.get(key.unit)
+    for keys in KEYS.values()
+    for name, key in keys.items()
+}
+_QUANTITIES |= dict.fromkeys(("report", "start", "step"), "time")
+_QUANTITIES |= dict.fromkeys(("size", "radius", "thickness"), "length")
 
 
 def display_units(case: Case) -> dict[str, str]:
     """Return the unit that each quantity is most often given in. Bare numbers do not count."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for table in (case.time, case.initial, *case.boundaries.values(), *case.regions.values()):
+    tables = [case.time, case.initial, *case.boundaries.values(), *case.regions.values()]
+    if case.mesh.shape and "length_unit" not in case.mesh.given():
+        tables.append(case.mesh)
+    for table in tables:
         for key, value in table.given().items() if table else ():
-            for quantity, unit in _written(_QUANTITIES.get(_UNITS.get(key, "")), value):
-                if quantity and unit:
+            for quantity, unit in _written(_QUANTITIES.get(key), value):
+                if quantity in SI and quantity and unit:
                     with suppress(InputError):  # "2 * x" looks like a number with a unit
                         scale(quantity, unit)
                         counts[quantity][unit.strip()] += 1

@@ -15,6 +15,7 @@ from dualporosity.errors import InputError, about, suggestion
 
 #: What a cell that is shut keeps of the smallest permeability or storage. Zero is singular.
 SHUT = 1e-12
+_CONDUCTING = ("permeability", "mobility", "conductivity")
 _PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 
 
@@ -90,7 +91,7 @@ def read_property(deck: Deck, spec: DataFile, dim: int, kind: str) -> Property:
     widths, inactive = cell_widths(deck), _inactive(deck)
     _check_pinch(deck, inactive, widths[2])
     values = np.stack([deck.arrays[name] for name in names], axis=-1)
-    net, conducts = deck.arrays["NTG"][..., None], kind in ("permeability", "mobility")
+    net, conducts = deck.arrays["NTG"][..., None], kind in _CONDUCTING
     if kind == "storage":
         values = values * net
     elif conducts and (net != 1)[~inactive].any():

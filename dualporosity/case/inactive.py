@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualporosity.base.limits import LARGEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere
 from dualporosity.case.eclipse_rock import SHUT
 from dualporosity.domain import Domain
@@ -35,8 +36,8 @@ class InactiveCells:
         """
         if key.inactive is None or not anywhere(self._domain.comm, self._marks[cells]):
             return value
-        if key.inactive == "zero":
-            return self._replaced(value, 0.0)
+        if key.inactive != "tiny":
+            return self._replaced(value, LARGEST_COEFFICIENT * (key.inactive == "huge"))
         return self._replaced(
             value, SHUT * self._smallest(value, cells) if least is None else least
         )

@@ -136,9 +136,33 @@ class Steps(Table):
 class Mesh(Table):
     """The [mesh] table."""
 
-    file: str
+    file: str | None = None
+    shape: Annotated[str | None, _one_of("box", "disc")] = None
     length_unit: str = "m"
     thickness: Scalar = None
+    size: list[Scalar] | None = None
+    cells: list[int] | None = None
+    well_radius: Scalar = None
+    radius: Scalar = None
+
+
+#: For each shape, the keys that it needs and those that it may have.
+_SHAPES = {
+    None: (["file"], []),
+    "box": (["size", "cells"], []),
+    "disc": (["well_radius"], ["radius"]),
+}
+
+
+def _mesh(data: Any) -> Mesh:
+    mesh = _validated(Mesh, data)
+    for shape, (needed, optional) in _SHAPES.items():
+        for key in (key for key in needed + optional if key in data and shape != mesh.shape):
+            cause = f"this key is for shape = '{shape}'" if shape else "give a file or a shape"
+            raise _KeyError([key], cause + ", not both" * (not shape))
+    for key in (key for key in _SHAPES[mesh.shape][0] if key not in data):
+        raise _KeyError([key], "this key is missing" + ". Give it, or a shape" * (not mesh.shape))
+    return mesh
 
 
 def _declared(table: str, **others: Any) -> Any:
@@ -147,11 +171,12 @@ def _declared(table: str, **others: Any) -> Any:
     for name, key in KEYS[table].items():
         plain = key.shape == "number" and not key.timed
         kind = bool if key.shape == "flag" else Scalar if plain else Value
-        fields[name] = kind, ... if key.required and table != "initial" else key.default
+        fields[name] = kind, ... if key.required else key.default
     return create_model(table.title(), __base__=Table, **others, **fields)
 
 
-Fluid, Boundary = _declared("fluid"), _declared("boundary")
+Fluid = _declared("fluid", formation_volume_factor=(Scalar, None))
+Boundary = _declared("boundary")
 Initial = _declared("initial", steady=(bool, False), file=(str | None, None))
 _REGIONS = {model: _declared(table, model=(str, ...)) for model, table in MODELS.items()}
 
@@ -159,7 +184,7 @@ _REGIONS = {model: _declared(table, model=(str, ...)) for model, table in MODELS
 def _region(data: Any) -> Table:
     if not isinstance(data, dict):
         raise ValueError("must be a table")
-    known = {key: name for name, table in _REGIONS.items() for key in table.model_fields}
+    known = {key: name for name, table in reversed(_REGIONS.items()) for key in table.model_fields}
     for key in data.keys() - known.keys():
         raise _KeyError([key], f"unknown key. {suggestion(key, known)}")
     model = _choice(data.get("model"), _REGIONS, "model")
@@ -227,9 +252,9 @@ class Case(Table):
     """A whole case file."""
 
     version: int = Field(VERSION, ge=1)
-    degree: int = Field(2, ge=1, le=MAX_DEGREE)
+    degree: int | None = Field(None, ge=1, le=MAX_DEGREE)
     penalty: Annotated[str, _one_of("auto", "paper")] = "auto"
-    mesh: Annotated[Mesh, _table(Mesh)]
+    mesh: Annotated[Mesh, PlainValidator(_mesh)]
     fluid: Annotated[Any, _table(Fluid)]
     regions: dict[str, Annotated[Any, PlainValidator(_region)]]
     boundaries: dict[str, Annotated[Any, _table(Boundary)]] = {}

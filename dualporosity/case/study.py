@@ -1,23 +1,26 @@
 """Build the Python API's objects from a validated case."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from dualporosity.case import schema
-from dualporosity.case.values import Converter, has_unit, scalar, unit_size
-from dualporosity.domain import Domain
+from dualporosity.case.meshing import read_domain
+from dualporosity.case.values import Converter, has_unit, scalar
 from dualporosity.errors import InputError, about
 from dualporosity.output.probes import Located
 from dualporosity.physics.catalogue import KEYS, MODELS
-from dualporosity.problem import Boundary, Conduit, Problem, Reservoir, increasing_times
+from dualporosity.physics.keys import GRAVITY, WATER_DENSITY
+from dualporosity.problem import Boundary, Problem, Region, Reservoir, increasing_times
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
 from dualporosity.transient.simulation import Initial, Simulation
 
-_WATER_DENSITY = 1000.0
+_FACTOR = "formation_volume_factor"
+_REGIONS = {kind._table: kind for kind in get_args(Region)}
 
 
 class Study:
@@ -32,21 +35,30 @@ class Study:
         self.resolved: dict[str, Any] = {
             key: getattr(case, key) for key in ("version", "degree", "penalty")
         }
-        fluid = self.resolved["fluid"] = {}
+        self.resolved["fluid"] = {}
         for key, given in case.fluid.given().items():
             with about(f"fluid.{key}"):
-                fluid[key] = scalar(given, KEYS["fluid"][key].unit)
+                self.resolved["fluid"][key] = scalar(
+                    given, KEYS["fluid"][key].unit if key != _FACTOR else ""
+                )
+        fluid = dict(self.resolved["fluid"])
+        if not (volume_factor := fluid.pop(_FACTOR, 1.0)) > 0:
+            raise InputError(f"fluid.{_FACTOR} must be positive, not {volume_factor:g}")
         self._times = None if case.time is None else self._read_times(case.time)
-        self.domain, thickness = self._read_mesh()
-        self._convert = Converter(self.domain, folder, thickness)
+        self.domain, self.resolved["mesh"] = read_domain(case, folder)
+        thickness, weight = (
+            self.resolved["mesh"].get("thickness"),
+            GRAVITY * fluid.get("density", WATER_DENSITY),
+        )
+        self._convert = Converter(self.domain, folder, thickness or 1.0, weight, volume_factor)
 
-        regions: dict[str | int, Conduit | Reservoir] = {}
+        regions: dict[str | int, Region] = {}
         for name, region in case.regions.items():
             with about(f"regions.{name}"):
                 cells = self.domain.region(name).members
             values = self._values(["regions", name], MODELS[region.model], region, cells)
             with about(f"regions.{name}"):
-                regions[name] = (Conduit if region.model == "stokes" else Reservoir)(**values)
+                regions[name] = _REGIONS[MODELS[region.model]](**values)
         boundaries: dict[str | int, Boundary] = {}
         for name, boundary in case.boundaries.items():
             with about(f"boundaries.{name}"):
@@ -61,10 +73,16 @@ class Study:
             degree=case.degree,
             thickness=thickness,
             penalty=case.penalty,
-            reference_density=_WATER_DENSITY if has_unit(case.fluid.viscosity) else None,
+            reference_density=WATER_DENSITY if has_unit(case.fluid.viscosity) else None,
             **fluid,
         )
-        self._initial = self._read_initial()
+        self.resolved["degree"], self._initial = self.problem.degree, self._read_initial()
+        if (
+            volume_factor != 1
+            and not self._convert.met_surface_volume
+            and not self.domain.comm.rank
+        ):
+            warnings.warn(f"fluid.{_FACTOR} has no effect: no value is in stb or sm3", stacklevel=1)
         self._convert.forget_decks()
         self._probes = self.resolved["probes"] = {name: self._probe(name) for name in case.probes}
         options = self.resolved["solver"] = {"preset": "auto"} | case.solver
@@ -73,19 +91,6 @@ class Study:
             "solver_parameters": {key: v for key, v in options.items() if key != "preset"},
         }
         self.resolved["output"] = case.output.given()
-
-    def _read_mesh(self) -> tuple[Domain, float]:
-        mesh = self.case.mesh
-        self.resolved["mesh"] = {"file": mesh.file, "length_unit": mesh.length_unit}
-        with about("mesh.length_unit"):
-            size = 1.0 if mesh.length_unit == "m" else unit_size(mesh.length_unit, "m")
-        thickness = 1.0
-        if mesh.thickness is not None:
-            with about("mesh.thickness"):
-                thickness = self.resolved["mesh"]["thickness"] = scalar(mesh.thickness, "m")
-        conduits = [name for name, region in self.case.regions.items() if region.model == "stokes"]
-        with about("mesh.file"):
-            return Domain(self._folder / mesh.file, conduits=conduits, length_unit=size), thickness
 
     def _values(
         self, path: list[str], kind: str, table: schema.Table, cells: np.ndarray
@@ -96,7 +101,7 @@ class Study:
         for key, value in table:
             if key not in KEYS[kind]:
                 record |= {key: value} if value else {}
-            elif value is not None and value is not False:
+            elif KEYS[kind][key].is_set(value):
                 given[KEYS[kind][key]] = value
         values, records = self._convert.table(path, given, cells)
         record |= records
@@ -127,10 +132,8 @@ class Study:
         values = self._values(["initial"], "initial", table, np.arange(self.domain.cells.count))
         if bool(values) + table.steady + (table.file is not None) != 1:
             raise InputError("initial: give either the pressures, or steady = true, or a file")
-        for name, key in KEYS["initial"].items():
-            if values and key.required and name not in values:
-                raise InputError(f"initial.{name}: this key is missing")
-        return Initial(**values) if values else None
+        with about("initial"):
+            return Initial(**values) if values else None
 
     def _probe(self, name: str) -> list[float]:
         with about(f"probes.{name}"):
@@ -141,12 +144,16 @@ class Study:
         return point
 
     def probes(self, solution: Solution) -> dict[str, dict[str, Any]]:
-        """Return the fields at each probe. One in a conduit has no matrix values."""
+        """Return the fields at each probe. One outside the matrix has no values for that."""
         values = solution.at(list(self._probes.values())) if self._probes else {}
         return {
             name: {key: v[i].tolist() for key, v in values.items() if np.isfinite(v[i]).all()}
             for i, name in enumerate(self._probes)
         }
+
+    @property
+    def _has_matrix(self) -> bool:
+        return any(isinstance(region, Reservoir) for region in self.problem.regions.values())
 
     def solver(self) -> Solver:
         """Make the steady solver."""
@@ -172,7 +179,7 @@ class Study:
             with about("initial.file"):
                 initial = Solution.load(self._folder / self.case.initial.file, self.problem)
         elif initial is None:
-            rest = Initial(fracture_pressure=0, matrix_pressure=0)
+            rest = Initial(fracture_pressure=0, matrix_pressure=0 if self._has_matrix else None)
             checked = Simulation(self.problem, initial=rest, **settings)
             if not solve:
                 return checked

@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,17 @@ from dualporosity.errors import InputError, about
 from dualporosity.physics.keys import Key, Value
 from dualporosity.problem import Schedule
 
+#: Gives the size of a unit that was written, in the SI unit that is wanted.
+Sizer = Callable[[str, str], float]
+
+
+def unit_size(given: str, unit: str) -> float:
+    """Return a unit's size in SI."""
+    return units.factor(given, unit)[0]
+
 
 def scalar(
-    given: float | str, unit: str, variables: Mapping[str, Any] = {}, thickness: float | None = None
+    given: float | str, unit: str, variables: Mapping[str, Any] = {}, size: Sizer = unit_size
 ) -> Value:
     """Convert a number, a quantity or an expression."""
     if not isinstance(given, str):
@@ -39,7 +48,7 @@ def scalar(
         quantity = units.split_quantity(given.replace("−", "-"))
         if quantity is None or re.search(r"\b([xyzt]|pi)\b(?!/m)", quantity[1], re.IGNORECASE):
             raise
-    number = quantity[0] * unit_size(quantity[1], unit, thickness) + units.offset(quantity[1])
+    number = quantity[0] * size(quantity[1], unit) + units.offset(quantity[1])
     if not math.isfinite(number):
         raise InputError(f"'{given:.60}' has no finite value")
     return number
@@ -52,21 +61,6 @@ def has_unit(given: float | str) -> bool:
     except InputError:
         return True
     return False
-
-
-def unit_size(given: str | None, unit: str, thickness: float | None = None) -> float:
-    """Return a unit's size in SI. In 2D, a total may also be given per unit thickness."""
-    if given is None:
-        return 1.0
-    if thickness is None or not unit.startswith("m^3/"):
-        return units.factor(given, unit)[0]
-    size, which = units.factor(given, unit, unit.replace("m^3", "m^2"))
-    return size * thickness**which
-
-
-def _in_si(value: Value, given: str | None, unit: str, thickness: float | None = None) -> Value:
-    scaled, zero = unit_size(given, unit, thickness) * value, units.offset(given) if given else 0
-    return scaled + zero if zero else scaled
 
 
 def _refuse_gauge(key: Key, given: Any) -> None:
@@ -83,7 +77,12 @@ def _refuse_gauge(key: Key, given: Any) -> None:
 class Converter:
     """Converts the values of one case. Each comes with its form for summary.json."""
 
-    def __init__(self, domain: Domain, folder: Path, thickness: float) -> None:
+    def __init__(
+        self, domain: Domain, folder: Path, thickness: float, weight: float, volume_factor: float
+    ) -> None:
+        self._weight, self._volume_factor = weight, volume_factor
+        #: Whether any value has been in stb or sm3.
+        self.met_surface_volume = False
         self._domain, self._folder = domain, folder
         self._thickness = thickness if domain.cells.dim == 2 else None
         self._decks: dict[tuple[object, ...], Deck] = {}
@@ -113,10 +112,29 @@ class Converter:
         """Free the decks, which are kept so that each is read once for all its keys."""
         self._decks.clear()
 
+    def _size(self, key: Key, given: str, unit: str) -> float:
+        """In 2D, a total may also be given per unit thickness. Some keys may be given for heads."""
+        readings = {unit: 1.0}
+        if self._thickness is not None and unit.startswith("m^3/"):
+            readings[unit.replace("m^3", "m^2")] = self._thickness
+        if key.per_head and self._weight:
+            readings[f"({unit})*(m/Pa)**({key.per_head})"] = self._weight**key.per_head
+        size, which = units.factor(given, *readings)
+        power = units.surface_power(given)
+        self.met_surface_volume |= bool(power)
+        return size * list(readings.values())[which] * self._volume_factor**power
+
+    def _in_si(self, key: Key, value: Value, given: str | None) -> Value:
+        if given is None:
+            return 1.0 * value
+        scaled, zero = self._size(key, given, key.unit) * value, units.offset(given)
+        return scaled + zero if zero else scaled
+
     def _convert(self, key: Key, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
         if isinstance(given, bool):
             return given, given
-        unit = key.unit
+        if key.unbounded and given in (math.inf, "inf"):
+            return math.inf, "inf"
         _refuse_gauge(key, given)
         if isinstance(given, list):
             pairs = [self._convert(key, part, cells) for part in given]
@@ -126,19 +144,19 @@ class Converter:
             values, records = self._convert(key, [value for _, value in given.schedule], cells)
             return Schedule(times, values), {"schedule": list(zip(times, records, strict=True))}
         if isinstance(given, DataFile):
-            return self._from_file(given, unit, cells), given.given()
+            return self._from_file(key, given, cells), given.given()
         if isinstance(given, Expression):
             sizes = unit_size(given.length_unit, "m"), unit_size(given.time_unit, "s")
             value = expressions.parse(given.expression, self._variables(*sizes))
-            return _in_si(value, given.unit, unit, self._thickness), given.given()
-        value = scalar(given, unit, self._variables(1.0, 1.0), self._thickness)
+            return self._in_si(key, value, given.unit), given.given()
+        value = scalar(given, key.unit, self._variables(1.0, 1.0), partial(self._size, key))
         return value, value if isinstance(value, float) else given
 
     def _variables(self, length: float, time: float) -> dict[str, Any]:
         axes = [coordinate / length for coordinate in self._domain.x]
         return dict(zip("xyz", [*axes, 0.0], strict=False)) | {"t": self._domain.time / time}
 
-    def _from_file(self, spec: DataFile, unit: str, cells: np.ndarray) -> np.ndarray:
+    def _from_file(self, key: Key, spec: DataFile, cells: np.ndarray) -> np.ndarray:
         domain, path = self._domain, self._folder / spec.file
         values = on_root(
             domain.comm,
@@ -149,7 +167,7 @@ class Converter:
             with together(domain.comm):
                 found = rock_data.sample_grid(values, bounds, self._centres(cells))
             values = self._by_cell(found, cells)
-        return _in_si(spec.scale * values, spec.unit, unit)
+        return self._in_si(key, spec.scale * values, spec.unit)
 
     def _from_deck(
         self, key: Key, spec: DataFile, cells: np.ndarray
@@ -158,7 +176,7 @@ class Converter:
         domain, path, kind = self._domain, self._folder / spec.file, key.name.rpartition("_")[2]
         _refuse_gauge(key, spec)
         given = spec.unit or ("mD" if kind == "permeability" else None)
-        size = spec.scale * unit_size(given, key.unit)
+        size = spec.scale * (1.0 if given is None else self._size(key, given, key.unit))
         shape = deck_shape(spec)
         bounds = self._bounds(spec)
 
@@ -174,7 +192,7 @@ class Converter:
         rock = on_root(domain.comm, read)
         with together(domain.comm):
             values, inactive = rock.sample(bounds, self._centres(cells))
-        values = _in_si(spec.scale * self._by_cell(values, cells), given, key.unit)
+        values = self._in_si(key, spec.scale * self._by_cell(values, cells), given)
         return values, cells[inactive], None if rock.shut is None else size * rock.shut
 
     def _bounds(self, spec: DataFile) -> np.ndarray:

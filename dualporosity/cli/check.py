@@ -24,8 +24,11 @@ def check(case: Case, path: Path) -> None:
         count = domain.comm.allreduce(len(sizes))
         return f"{count:,} {things}, {total(domain.comm, sizes):.6g} {unit}"
 
+    source = case.mesh.file or case.mesh.shape
     extent = " x ".join(f"{high - low:.6g}" for low, high in geometry.bounds())
-    print(f"{case.mesh.file}: {domain.cell_count:,} cells, {extent} m. Values are in SI units.")
+    print(f"{source}: {domain.cell_count:,} cells, {extent} m. Values are in SI units.")
+    if domain.disc is not None and domain.disc.radius is None:
+        print("The disc has no radius, so it acts as infinite.")
     print("\nRegions")
     for name, settings in study.resolved["regions"].items():
         print(f"  {name}: {size(geometry.volumes[domain.region(name).members], 'cells', volume)}")
@@ -34,13 +37,17 @@ def check(case: Case, path: Path) -> None:
     listed = {domain.boundary(n).tag: s for n, s in study.resolved.get("boundaries", {}).items()}
     untagged = geometry.exterior.copy()
     for group in domain.boundaries:
-        mask = layout.group_mask(group.members) & geometry.exterior
+        mask = geometry.marked(group.members) & geometry.exterior
         untagged &= ~mask
         sides = {"conduit": mask[layout.free], "reservoir": mask[~layout.free]}
         beside = " and ".join(name for name, side in sides.items() if total(domain.comm, side))
         if beside:
             print(f"  {group.name} ({beside}): {size(geometry.areas[mask], 'facets', area)}")
             _list(listed.get(group.tag) or {"closed": "no slip, no flow"}, "boundary")
+        elif listed.get(group.tag):
+            once = geometry.marked(group.members) & geometry.later_sides()
+            print(f"  {group.name} (inside the rock): {size(geometry.areas[once], 'facets', area)}")
+            _list(listed[group.tag], "boundary")
         else:
             print(f"  {group.name}: not on the outer boundary")
     if total(domain.comm, untagged):
@@ -49,7 +56,7 @@ def check(case: Case, path: Path) -> None:
     print(f"\nInterface: {size(interface, 'facets', area)}")
     if discrete.levels.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")
-    print(f"Degree {case.degree}: {discrete.plan}")
+    print(f"Degree {study.problem.degree}: {discrete.plan}")
     discrete.check_memory()
     print("The case is valid.")
 

@@ -14,11 +14,14 @@ from dualporosity.mesh.data import MeshData, cell_facets, row_labels
 from dualporosity.mesh.reading import read_mesh
 from dualporosity.physics.catalogue import KEYS, MODELS, TERMS
 from dualporosity.physics.fields import SUBDOMAINS
+from dualporosity.physics.term import Trace
 
 _CONDUIT_NAMES = re.compile("conduit|well|karst|cave|fluid|free|stokes|channel|pipe|vug", re.I)
 _HEAD = """\
 # The models and values below are guesses: edit them, then use `dualporosity check` and `run`.
-# A bare number is in SI units.
+# A bare number is in SI units. Each pressure, permeability and storage has a twin: head,
+# conductivity and specific_storage. A "darcy" region has no matrix, and its keys have no prefix.
+# With no mesh file, give shape = "disc" and well_radius, or shape = "box", size and cells.
 version = {version}
 degree = 2
 
@@ -28,6 +31,7 @@ length_unit = "m"                  # of the mesh's coordinates
 {thickness}
 [fluid]
 viscosity = "1 cP"
+# formation_volume_factor = 1.2    # for volumes in stb or sm3
 """
 _TAIL = """\
 [solver]
@@ -47,7 +51,7 @@ def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
         names = sorted(name.removesuffix(".toml") for name in texts if name.endswith(".toml"))
         if not example:
             for name in names:
-                print(f"{name:12}{texts[f'{name}.toml'].splitlines()[0].lstrip('#')}")
+                print(f"{name:14}{texts[f'{name}.toml'].splitlines()[0].lstrip('#')}")
             return
         if example not in names:
             raise InputError(f"there is no example '{example}'. {suggestion(example, names)}")
@@ -85,10 +89,26 @@ def _conditions(subdomain: str) -> list[str]:
     lines = []
     for continuum in SUBDOMAINS[subdomain]:
         own = (term for term in TERMS if (term.table, term.continuum) == ("boundary", continuum))
-        usual, *others = sorted((key for t in own for key in t.keys), key=lambda key: not key.usual)
+        keys = {
+            each.name: each
+            for t in own
+            if t.trace is not Trace.CUT
+            for key in t.keys
+            for each in key.spellings()
+        }
+        usual, *others = sorted(keys.values(), key=lambda key: not key.usual)
         names = ", ".join(key.name for key in others)
         lines.append(f"{f'{usual.name} = {usual.example}':33}# or {names}")
     return lines
+
+
+def _inner(name: str) -> str:
+    """Mention what facets inside the rock may be."""
+    keys = dict.fromkeys(key for t in TERMS if t.table == "boundary" and t.inside for key in t.keys)
+    lines = [f"{_quoted(name)} is inside the rock, and needs nothing. For a drain or a fault:"]
+    lines.append(f"[boundaries.{_key(name)}]")
+    lines += [f"{key.name} = {key.example}  # {key.meaning}" for key in keys if key.example]
+    return "".join(f"# {line}\n" for line in lines)
 
 
 def _case_text(data: MeshData, file: str) -> str:
@@ -124,6 +144,9 @@ def _case_text(data: MeshData, file: str) -> str:
     )
     for number, group in order:
         inside = np.isin(own, labels[spans[number] : spans[number + 1]])
+        if inside.any() and not (outer | beside_conduit)[inside].any():
+            parts.append(_inner(group.name))
+            continue
         if not inside.any() or not outer[inside].all():
             parts.append(
                 f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n"

@@ -135,7 +135,10 @@ class _Job:
         wells = [
             name for name, r in study.problem.regions.items() if "production_rate" in r.given()
         ]
-        if self.wanted.plots and simulation.solution.mean_pressure["conduit"] is not None:
+        wells += simulation.solution.boundary_pressure
+        if self.wanted.plots and (
+            wells or simulation.solution.mean_pressure["conduit"] is not None
+        ):
             with self.timing("plot", "plotting"):
                 path = self.results.staging / WELL_TEST
                 simulation.plot_well_test(path, wells[0] if wells else None, self.units)
@@ -173,13 +176,16 @@ class _Job:
 
 
 def _report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
-    solver, heading = summary["solver"], "Flows in m^3/s and pressures in Pa"
+    solver, levels = summary["solver"], "heads in m" if solution.mean_head else "pressures in Pa"
+    heading = f"Flows in m^3/s and {levels}"
     if solution.domain.cells.dim == 2:
         heading += f", for a thickness of {summary['case']['mesh'].get('thickness', 1):g} m"
     if solution.time is not None:
         heading += f", at t = {solution.time:g} s after {summary['steps']} steps"
+    level = "head" if solution.mean_head else "pressure"
+    probes = "".join(f"{level} at {n}: {at[level]:.8g}\n" for n, at in summary["probes"].items())
     print(
-        f"{heading}:\n{solution}\n\n"
+        f"{heading}:\n{solution}\n{probes}\n"
         f"{summary['cells']:,} cells, {summary['facet_unknowns']:,} facet unknowns, "
         f"{summary['ranks']} rank(s). Solver '{solver['preset']}': "
         f"{solver['iterations']} iteration(s), {summary['seconds']['solve']:.1f} s.\n"

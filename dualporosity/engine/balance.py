@@ -6,6 +6,7 @@ from dualporosity.base.parallel import total
 from dualporosity.engine.state import State
 from dualporosity.hdg.operator import Operator
 from dualporosity.physics.fields import CONTINUA, ROCK
+from dualporosity.physics.term import Trace
 from dualporosity.solvers.convergence import ROUND_OFF
 
 
@@ -19,8 +20,7 @@ def imbalances(
 ) -> dict[str, float]:
     """Return what each continuum gains or loses, as a share of the flow through it."""
     layout, geometry, comm = state.layout, state.layout.geometry, state.layout.comm
-    outer, interface = np.flatnonzero(geometry.exterior), np.flatnonzero(layout.interface)
-    crossing = state.facet_flows("fracture", interface)
+    crossing = state.facet_flows("fracture", np.flatnonzero(layout.interface))
     lost = {"conduit": [-crossing], "fracture": [crossing], "matrix": []}
     sizes = {n: abs(state.relative[n]) @ state.spaces.pressure_basis.means for n in CONTINUA}
     net, gross = {}, {}
@@ -30,6 +30,7 @@ def imbalances(
                 lost[name].append(-state.integrals(name, supply.in_cells[name]))
             for rates, levels in supply.on_facets:
                 lost[name].append(-rates[np.isin(levels, layout.level_range(name))])
+        outer = np.flatnonzero(layout.outlets[name])
         flows = np.concatenate([state.facet_flows(name, outer), *lost[name]])
         held = shift * operator.capacity[name] * sizes[name]
         net[name] = max(abs(total(comm, flows)) - ROUND_OFF * total(comm, held), 0)
@@ -40,6 +41,10 @@ def imbalances(
     pushed = force * (volumes / areas) ** 2 / operator.viscosity
     stirred = areas * (abs(state.velocity["conduit"]).max(axis=(1, 2)) + pushed)
     scale = {"conduit": gross["conduit"] + max(comm.allgather(stirred.max(initial=0.0)))}
+    # What passes a tight wall is small beside the flow along it, and is measured in the rock.
+    walls = (layout.mask("fracture", Trace.CUT) & layout.interface).any(axis=1)
+    along = abs(state.velocity["fracture"][layout.row[walls]]).max(axis=(1, 2))
+    scale["conduit"] += total(comm, along * geometry.areas[walls].max(axis=1))
     # The exchange is a difference of two pressures, so it hands on errors in the other continuum.
     tie = total(comm, operator.tie * sum(sizes[name] for name in ROCK))
     for name, other in (ROCK, ROCK[::-1]):

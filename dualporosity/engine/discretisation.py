@@ -67,11 +67,14 @@ class Discretisation:
         #: The number of times that the facet system has been condensed and its solver set up.
         self.set_ups = 0
         self.set_up_seconds = 0.0
+        #: Whether results are in heads too, even if no setting of the problem is.
+        self.in_heads = False
         #: The warnings so far, by their subjects.
         self.warnings: dict[str, str] = {}
         self.layout: Layout
         self.operator: Operator
         self.numbering: Numbering
+        self.levels: Levels
         self.refresh(first=True)
 
     @collector_paused()
@@ -87,6 +90,7 @@ class Discretisation:
         check_held(layout, operator)
         levels = Levels(layout, operator)
         moved = moved or levels.structure() != self.numbering.structure
+        moved = moved or not levels.cuts.same_as(self.levels.cuts)
         numbering = (
             Numbering(layout, levels, self.spaces.trace_basis.size) if moved else self.numbering
         )
@@ -98,6 +102,10 @@ class Discretisation:
             self.linear = None
         self.layout, self.operator, self.levels = layout, operator, levels
         self._shift, self._has_lenses = None, operator.contrast() > _GREAT_CONTRAST
+        # Rock that only such cuts hold in place is like a lens.
+        self._has_lenses |= (
+            levels.cuts.faint and (levels.lumps[layout.level_range("fracture")] >= 0).any()
+        )
         #: Whether the stages between reports are vetted too.
         self._watchful = self._has_lenses
         return True
@@ -126,7 +134,7 @@ class Discretisation:
             self.assembly, self._shift = Assembly(self.numbering, self.operator), None
             self._vectors = Vectors(self.assembly)
         if self._shift is None:
-            self.assembly.set_operator(self.operator, self._stiffness)
+            self.assembly.set_operator(self.operator, self.levels, self._stiffness)
         self.assembly.set_shift(shift)
         linear, self.linear, self._shift = self.linear, None, None
         if linear is None:
@@ -184,8 +192,8 @@ class Discretisation:
         if history is None:
             log.info("solving")
         else:
-            weights, volumes = self.spaces.pressure_basis.means, layout.geometry.volumes
-            sums = {n: volumes[layout.cells[n]] * (history[n] @ weights) for n in CONTINUA}
+            weights = self.spaces.pressure_basis.means
+            sums = {n: layout.volumes[n] * (history[n] @ weights) for n in CONTINUA}
             guess = datum + layout.per_level(sums) / layout.level_volumes
 
         before = linear.iterations
@@ -251,8 +259,9 @@ class Discretisation:
             return False
         spread = np.zeros(len(means))
         for name in ROCK:
-            level = self.layout.level[name]
-            np.maximum.at(spread, level, abs(state.relative[name] - means[level, None]).max(axis=1))
+            level, has = self.layout.level[name], self.layout.has[name]
+            distances = abs(state.relative[name] - means[level, None]).max(axis=1)
+            np.maximum.at(spread, level, distances * has)
         self.comm.Allreduce(MPI.IN_PLACE, spread, op=MPI.MAX)
         resolved = np.maximum(_FAR_FROM_LEVEL * spread, 1e-15 * abs(state.levels))
         return bool((floating & (abs(means) > resolved)).any())

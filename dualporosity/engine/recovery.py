@@ -43,7 +43,7 @@ def recovered(
             if any(field.is_trace for field in matrix.trials):
                 traces = traces or vectors.traces(vector, loads, levels + rise)
                 unknowns = fields | traces[matrix.place.subdomain]
-            yield matrix.times(unknowns, levels + rise, factor=-1)
+            yield matrix.times(unknowns, None if matrix.place.term.outside else levels + rise, -1)
 
     supplies = [_supply(layout, spaces, moments) for moments in filter(None, right_sides())]
     if loads.spread is not None:
@@ -57,14 +57,15 @@ def recovered(
         velocity={name: fields[Field(name, "u")] for name in CONTINUA},
         relative={name: fields[Field(name, "p")] for name in CONTINUA},
         supplies=supplies,
+        holes=vectors.hole_pressures(vector, levels),
     )
 
 
 def _supplies(integral: Integral, forms: Forms) -> bool:
     """Tell whether a form brings in fluid that has to be counted. The outflows show the rest."""
     place, tests = integral.place, forms.fields(integral.form)[1]
-    on_the_rim = place.term.trace is not None and not place.term.inside
-    balances = [f for f in tests if f.is_pressure and not (on_the_rim and f.is_trace)]
+    is_condition = place.term.trace is not None
+    balances = [f for f in tests if f.is_pressure and not (is_condition and f.is_trace)]
     return bool(balances) and not place.term.is_flow
 
 
@@ -78,7 +79,7 @@ def _supply(layout: Layout, spaces: Spaces, moments: Moments) -> Supply:
             density /= layout.geometry.volumes[cells, None]
         elif field.is_pressure:
             rates = -values.sum(axis=-1) * ~layout.known(field)[cells][where]
-            outer = layout.geometry.exterior[cells][where]
+            outer = layout.outlets[field.continuum][cells][where]
             supply.through_boundary += rates[outer].sum()
             supply.on_facets.append(
                 (rates[~outer], layout.levels_of(place.subdomain, field)[where][~outer])

@@ -40,6 +40,8 @@ class State:
     #: Pressures, less their levels.
     relative: dict[str, np.ndarray]
     supplies: list[Supply] = field(default_factory=list)
+    #: The pressure on each boundary of the rock that has a total rate.
+    holes: dict[str, float] = field(default_factory=dict)
     #: Those of the user's terms.
     names: list[str] = field(default_factory=list)
     iterations: int = 0
@@ -52,8 +54,7 @@ class State:
 
     def integrals(self, name: str, values: np.ndarray) -> np.ndarray:
         """Integrate a function of the pressure space over each cell of a continuum."""
-        volumes = self.layout.geometry.volumes[self.layout.cells[name]]
-        return volumes * (values @ self.spaces.pressure_basis.means)
+        return self.layout.volumes[name] * (values @ self.spaces.pressure_basis.means)
 
     def level_means(self) -> np.ndarray:
         """Return the mean relative pressure of each level's piece."""
@@ -88,14 +89,14 @@ class State:
     def rates(self) -> dict[tuple[str, ...], float]:
         """Return the totals that can be summed in time, keyed by their place in the summary.
 
-        They need the velocity only in cells on the boundary and the interface.
+        They need the velocity only in cells on the boundary, on drains and on the interface.
         """
-        layout, exterior = self.layout, self.layout.geometry.exterior.ravel()
+        layout, outlets = self.layout, {n: mask.ravel() for n, mask in self.layout.outlets.items()}
         local: dict[tuple[str, ...], float] = {}
         for group in layout.domain.boundaries:
-            members = group.members[exterior[group.members]]
-            if anywhere(layout.comm, len(members) > 0):
-                local |= {("outflow", group.name, n): self.flow(n, members) for n in CONTINUA}
+            members = {name: group.members[mask[group.members]] for name, mask in outlets.items()}
+            if anywhere(layout.comm, any(map(len, members.values()))):
+                local |= {("outflow", group.name, n): self.flow(n, members[n]) for n in CONTINUA}
         local["interface_flow",] = self.flow("fracture", np.flatnonzero(layout.interface))
         local |= {(report.name,): 0.0 for report in REPORTS}
         local |= {("terms", name): 0.0 for name in self.names}
@@ -106,7 +107,7 @@ class State:
             local[report.name,] += report.sign * gain
             if supply.name is not None:
                 local["terms", supply.name] += gain + supply.through_boundary
-        local["total_outflow",] = sum(self.flow(n, np.flatnonzero(exterior)) for n in CONTINUA)
+        local["total_outflow",] = sum(self.flow(n, np.flatnonzero(outlets[n])) for n in CONTINUA)
         summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
         return dict(zip(local, summed.tolist(), strict=True))
 
@@ -121,7 +122,7 @@ class State:
                 totals(layout.comm, layout.region[cells], values, len(regions))
                 for values in (
                     self.integrals(name, self.pressure(name)),
-                    layout.geometry.volumes[cells],
+                    layout.volumes[name],
                 )
             )
             overall[name] = float(sums.sum() / volumes.sum())
@@ -131,11 +132,11 @@ class State:
 
     def mass_residuals(self) -> dict[str, float]:
         """Return the L² norm of what each continuum's mass balance leaves over."""
-        geometry, spaces, norms = self.layout.geometry, self.spaces, {}
-        for name, cells in self.layout.cells.items():
+        layout, spaces, norms = self.layout, self.spaces, dict.fromkeys(CONTINUA, 0.0)
+        for name in layout.present:
             residual = self.divergence(name) - self.supplied(name)
             squares = ((residual @ spaces.pressure_basis.mass) * residual).sum(axis=1)
-            norms[name] = total(self.layout.comm, geometry.volumes[cells] * squares) ** 0.5
+            norms[name] = total(layout.comm, layout.volumes[name] * squares) ** 0.5
         return norms
 
 

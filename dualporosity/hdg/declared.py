@@ -1,6 +1,6 @@
 """Place the terms that a problem's settings call for, and give their forms their values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ from dualporosity.hdg.loads import Load
 from dualporosity.hdg.sampling import Sampler
 from dualporosity.hdg.site import Clock, MeshSite, fluid
 from dualporosity.physics.catalogue import TERMS, terms_of
-from dualporosity.physics.fields import subdomain_of
-from dualporosity.physics.term import ByFacet, Data, Term
+from dualporosity.physics.fields import Field, subdomain_of
+from dualporosity.physics.term import ByFacet, Data, Term, Trace
 from dualporosity.problem import Problem
 
 #: Makes a site afresh, for the loads of a time.
@@ -100,7 +100,7 @@ class Declared:
         shape = np.broadcast_shapes(*(array.shape[1:] for array in arrays))
         whole = np.zeros((len(self.place.cells), *shape))
         for (site, _), array in zip(pieces, arrays, strict=True):
-            whole[self._layout.row[site.cells]] = array
+            whole[np.searchsorted(self.place.cells, site.cells)] = array
         nodal = ("velocity" if shape[1:] else "pressure") if loads else "varying"
         return Values(whole, "facet" if by_facet else nodal if shape[0] > 1 else "constant")
 
@@ -112,7 +112,7 @@ class Declared:
         whole = np.zeros((*geometry.facets[cells].shape, *shape))
         for (site, _), array in zip(pieces, arrays, strict=True):
             whole[site.facets[cells]] = array
-        if place.term.on_interface:  # from the rock's side to the conduit's
+        if place.term.on_interface:  # from the region's side to the other
             whole = geometry.combine(geometry.facets, whole)[place.cells]
         return Values(whole, "trace" if shape[0] > 1 else "facet")
 
@@ -131,42 +131,51 @@ def declared_terms(
 ) -> list[Declared]:
     """Sample and check the coefficients of every term that the settings call for."""
 
-    def site(table: str, name: Name, where: int | np.ndarray) -> tuple[Maker, MeshSite]:
-        def make(*clock: Clock) -> MeshSite:
-            settings = getattr(problem, table)[name]
-            return MeshSite(problem, layout, sampler, f"{table}.{name}", settings, where, *clock)
-
-        return make, make()
-
     def wanted(term: Term) -> bool:
         return transient or not overrides(term, "stored")
 
-    regions = [
-        (region._table, site("regions", name, number))
-        for number, (name, region) in enumerate(problem.regions.items())
+    def of_boundary(name: Name, mask: np.ndarray, *clock: Clock) -> MeshSite:
+        given = layout.conditions.given(name, problem.boundaries[name], fluid(problem))
+        return MeshSite(problem, layout, sampler, f"boundaries.{name}", given, mask, *clock)
+
+    acting: dict[Term, list[tuple[Maker, MeshSite]]] = {term: [] for term in TERMS}
+    for number, region in enumerate(problem.regions.values()):
+        make = partial(MeshSite.of_region, problem, layout, sampler, number)
+        for term in filter(wanted, terms_of(region._table, (site := make()).given)):
+            acting[term].append((make, site))
+    found = [
+        Declared(_in_regions(term, layout), layout, forms, sites)
+        for term, sites in acting.items()
+        if sites
     ]
-    found = []
-    for term in filter(wanted, TERMS):
-        own = [pair for table, pair in regions if table == term.table]
-        if sites := [pair for pair in own if term.applies(pair[1].given)]:
-            found.append(Declared(_in_regions(term, layout), layout, forms, sites))
     for name, boundary in problem.boundaries.items():
-        for term in filter(wanted, terms_of("boundary", fluid(problem) | boundary.given())):
-            label, mask = layout.facets_of(name, term)
-            cells, subdomain = np.flatnonzero(mask.any(axis=1)), subdomain_of(term.continuum)
-            place = Place((term, name), label, term, subdomain, cells, mask[cells])
-            found.append(Declared(place, layout, forms, [site("boundaries", name, mask)]))
+        given = layout.conditions.given(name, boundary, fluid(problem))
+        for term in filter(wanted, terms_of("boundary", given)):
+            if condition := layout.conditions.placed(name, term, given):
+                mask = condition.mask
+                if term.trace is Trace.CUT:
+                    mask = mask & layout.conditions.far(term.continuum)
+                make = partial(of_boundary, name, mask)
+                place = _on_facets((term, name), condition.name, term, mask)
+                found.append(Declared(place, layout, forms, [(make, make())]))
     _share_kernels(found)
     return [each for each in found if anywhere(layout.comm, len(each.place.cells) > 0)]
 
 
+def _on_facets(key: Hashable, name: str, term: Term, mask: np.ndarray) -> Place:
+    cells = np.flatnonzero(mask.any(axis=1))
+    return Place(key, name, term, subdomain_of(term.continuum), cells, mask[cells])
+
+
 def _in_regions(term: Term, layout: Layout) -> Place:
-    """It covers its whole subdomain, so that one kernel serves all regions."""
+    """It covers all cells that have its unknowns, so that one kernel serves all regions."""
     name = term.keys[0].name if term.keys else type(term).__name__
+    cells = layout.cells_with(Field(term.continuum, "u" if term.is_flow else "p"))
     if not term.on_interface:
-        return Place(term, name, term, term.table, layout.cells_of(term.table))
-    cells = np.flatnonzero(layout.free & layout.interface.any(axis=1))
-    return Place(term, name, term, "conduit", cells, layout.interface[cells])
+        return Place(term, name, term, subdomain_of(term.continuum), np.flatnonzero(cells))
+    walls = [condition.mask for condition in layout.conditions if condition.term is term]
+    mask = np.any(walls, axis=0) if walls else layout.interface & cells[:, None]
+    return _on_facets(term, name, term, mask)
 
 
 def _share_kernels(found: list[Declared]) -> None:

@@ -1,42 +1,33 @@
-"""Where things are: the subdomains, their interface, the boundary conditions and the pieces."""
+"""Where things are: the subdomains, their continua and interface, the conditions and the levels."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere, together, totals
-from dualporosity.domain import Name
 from dualporosity.errors import InputError
-from dualporosity.mesh.cells import components
+from dualporosity.hdg.conditions import Conditions
+from dualporosity.hdg.pieces import joined_pieces
 from dualporosity.mesh.data import place
-from dualporosity.physics.catalogue import terms_of
-from dualporosity.physics.fields import CONTINUA, ROCK, SUBDOMAINS, Field, subdomain_of
-from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.catalogue import Settings, terms_of
+from dualporosity.physics.fields import CONTINUA, ROCK, SUBDOMAINS, Field
+from dualporosity.physics.term import Trace
 from dualporosity.problem import Conduit, Problem
 
 
-@dataclass(frozen=True)
-class Condition:
-    """One condition of one boundary, and the (cell, facet) pairs that it holds on."""
-
-    boundary: Name
-    term: Term
-    #: The name that messages use.
-    name: str
-    mask: np.ndarray
-
-
-def _conditions(problem: Problem) -> list[tuple[Name, Term]]:
-    boundaries = problem.boundaries.items()
-    return [(n, t) for n, each in boundaries for t in terms_of("boundary", each.given()) if t.trace]
+def _continua(region: Settings) -> dict[str, bool]:
+    """Tell, for each continuum of a region, whether it flows."""
+    own = [t for t in terms_of(region._table, region._for_terms()) if not t.on_interface]
+    return {t.continuum: any(u.is_flow and u.continuum == t.continuum for u in own) for t in own}
 
 
 def structure(problem: Problem) -> tuple[object, ...]:
     """Return what a problem's `Layout` depends on."""
     problem.check_names()
-    return [(name, type(region)) for name, region in problem.regions.items()], _conditions(problem)
+    tables = [*problem.regions.items(), *problem.boundaries.items()]
+    terms = [(name, terms_of(each._table, each._for_terms())) for name, each in tables]
+    regions = [(name, _continua(region)) for name, region in problem.regions.items()]
+    return regions, [(name, term) for name, own in terms for term in own if term.trace]
 
 
 class Layout:
@@ -44,62 +35,108 @@ class Layout:
 
     Attributes:
         region: For each owned cell, its place among the problem's regions.
-        cells: The owned cells of each continuum.
+        cells: For each continuum, the owned cells of its subdomain. Arrays have a row for each.
+        has, flows: Whether each row has the continuum, and whether that has more than a pressure.
+        volumes: The volume of each row, or zero where it lacks the continuum.
         interface: Marks the interface's facets, from both sides.
-        level: For each continuum, the pressure level of each of its cells. Every connected piece
-            of a continuum has a level, and its pressures are computed relative to it.
+        level: For each continuum, the pressure level of each row. Every connected piece of a
+            continuum has a level, and its pressures are computed relative to it.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.domain, self.structure = problem.domain, structure(problem)
-        self.geometry, self.comm = problem.domain.cells, problem.domain.comm
-        self.thickness = problem.thickness
+        geometry = self.geometry = problem.domain.cells
+        self.comm, self.thickness = problem.domain.comm, problem.thickness
         self.region_names = [self.domain.region(name).name for name in problem.regions]
         self.region = self._regions(problem)
         kinds = np.array([isinstance(region, Conduit) for region in problem.regions.values()])
         self.free = kinds[self.region]
         self.cells = {"conduit": np.flatnonzero(self.free)}
         self.cells |= dict.fromkeys(ROCK, np.flatnonzero(~self.free))
-        self.present = [name for name in CONTINUA if anywhere(self.comm, len(self.cells[name]) > 0)]
         #: Each owned cell's row in the arrays of its subdomain.
         self.row = np.where(self.free, np.cumsum(self.free), np.cumsum(~self.free)) - 1
 
-        facets, exterior = self.geometry.facets, self.geometry.exterior
-        sides = self.geometry.combine(facets, np.broadcast_to(self.free[:, None], facets.shape))
-        self.interface = (sides == 1) & ~exterior
-        self.conditions: list[Condition] = []
-        for name, term in _conditions(problem):
-            self.conditions.append(self._condition(name, term))
+        continua = [_continua(region) for region in problem.regions.values()]
+        self.has, self.flows, self.volumes = {}, {}, {}
+        for name, cells in self.cells.items():
+            self.has[name] = np.array([name in own for own in continua])[self.region[cells]]
+            self.flows[name] = np.array([own.get(name, False) for own in continua])[
+                self.region[cells]
+            ]
+            self.volumes[name] = geometry.volumes[cells] * self.has[name]
+        self.present = [name for name in CONTINUA if anywhere(self.comm, self.has[name])]
+        self.flowing = [name for name in CONTINUA if anywhere(self.comm, self.flows[name])]
 
-        self.conduit_count, self.conduit_piece = self.geometry.pieces(self.cells["conduit"])
-        count, conduit = self._conduit_levels()
-        pieces, rock = self.geometry.pieces(self.cells["fracture"])
-        self.level = {"conduit": conduit, "fracture": count + rock, "matrix": count + pieces + rock}
-        self.conduit_levels, self.level_count = count, count + 2 * pieces
-        self.level_volumes = self.per_level(
-            {name: self.geometry.volumes[self.cells[name]] for name in CONTINUA}
-        )
-        beside = np.full(facets.shape, -1, np.int32)
-        beside[self.free] = conduit[:, None]
-        #: For each (cell, facet), the level of the conduit beside it, or -1.
-        self.interface_levels = self.geometry.combine(facets, beside, largest=True).astype(np.int32)
+        self.interface = (geometry.sides(self.free) == 1) & ~geometry.exterior
+        flowing = {name: self.cells_with(Field(name, "u")) for name in CONTINUA}
+        self.conditions = Conditions(problem, self.region, flowing, self.interface)
+        self.mask = self.conditions.mask
+        self._number_levels()
+
+    def _number_levels(self) -> None:
+        """Go through the continua. A matrix that does not flow has one for each piece of rock."""
+        self.level: dict[str, np.ndarray] = {}
+        self._level_ranges, count = {}, 0
+        for name, cells in self.cells.items():
+            flows, first = self.flows[name], count
+            level = self.level[name] = self.level.get("fracture", np.zeros(len(cells), int)).copy()
+            if name in self.flowing:
+                pieces, labels = joined_pieces(self.geometry, cells[flows], name, self.conditions)
+                level[flows], count = count + labels, count + pieces
+            still = self.has[name] & ~flows
+            beside = np.unique(self.comm.allreduce(np.unique(level[still]).tolist()))
+            level[still] = count + np.searchsorted(beside, level[still])
+            count += len(beside)
+            self._level_ranges[name] = np.arange(first, count)
+        self.conduit_levels, self.level_count = len(self._level_ranges["conduit"]), count
+        self.level_volumes = self.per_level(self.volumes)
 
     def cells_of(self, subdomain: str) -> np.ndarray:
         """Return a subdomain's owned cells."""
         return self.cells[SUBDOMAINS[subdomain][0]]
 
-    def mask(self, continuum: str, *traces: Trace) -> np.ndarray:
-        """Mark the facets where a continuum has a condition of one of these kinds."""
-        marked = np.zeros(self.interface.shape, bool)
-        for condition in self.conditions:
-            if condition.term.continuum == continuum and condition.term.trace in traces:
-                marked |= condition.mask
+    def cells_with(self, field: Field) -> np.ndarray:
+        """Mark the owned cells that have a field."""
+        marked, rows = (
+            np.zeros(self.geometry.count, bool),
+            self.has if field.kind == "p" else self.flows,
+        )
+        marked[self.cells[field.continuum]] = rows[field.continuum]
         return marked
 
     @cached_property
     def opened(self) -> np.ndarray:
         """Marks the boundary facets of conduits whose velocity is unknown."""
         return self.mask("conduit", *(trace for trace in Trace if trace is not Trace.SET))
+
+    @cached_property
+    def outlets(self) -> dict[str, np.ndarray]:
+        """Marks where each continuum's fluid can leave: the outer boundary, and drains."""
+        kinds = [trace for trace in Trace if trace is not Trace.CUT]
+        return {name: self.geometry.exterior | self.mask(name, *kinds) for name in CONTINUA}
+
+    @cached_property
+    def displaced(self) -> dict[str, np.ndarray]:
+        """Marks, by (row, facet) of the rock, the traces that start from another level's.
+
+        Those are the fractures' on the interface, and the ones on the far side of a cut.
+        """
+        far = {name: self.conditions.far(name)[~self.free] for name in ROCK}
+        return far | {"fracture": far["fracture"] | self.interface[~self.free]}
+
+    @cached_property
+    def beyond(self) -> dict[str, np.ndarray]:
+        """The level on the other side of each `displaced` facet, in the order of that mask."""
+        found = {}
+        for name, displaced in self.displaced.items():
+            found[name] = np.empty(0, int)
+            if anywhere(self.comm, displaced):
+                own = np.empty(self.interface.shape, int)
+                own[self.free] = self.level["conduit"][:, None]
+                own[~self.free] = np.where(displaced, -1, self.level[name][:, None])
+                levels = self.geometry.combine(self.geometry.facets, own, largest=True)
+                found[name] = levels[~self.free][displaced]
+        return found
 
     def known(self, field: Field) -> np.ndarray:
         """Mark the facets where a field is given, and so has no equation."""
@@ -110,9 +147,11 @@ class Layout:
 
     def offset(self, field: Field) -> np.ndarray:
         """Mark the facets where a trace has a given part, which need not be zero."""
-        if field.kind == "u_bar":
-            return self.mask("conduit", Trace.SET)
-        return self.known(field) | (self.interface & (field.continuum == "fracture"))
+        if field.continuum not in ROCK:
+            return self.mask("conduit", *[Trace.SET] * (field.kind == "u_bar"))
+        marked = self.known(field) | self.conditions.drawing(field.continuum)
+        marked[~self.free] |= self.displaced[field.continuum]
+        return marked
 
     def levels_of(self, subdomain: str, field: Field) -> np.ndarray:
         """Return the level whose balance each cell's pressure, or each facet's, counts in."""
@@ -125,20 +164,14 @@ class Layout:
 
     @cached_property
     def _fracture_levels(self) -> np.ndarray:
-        rock, own = ~self.free, self.level["fracture"][:, None]
-        return np.where(self.interface[rock], self.interface_levels[rock], own)
+        levels = self.level["fracture"][:, None].repeat(self.interface.shape[1], axis=1)
+        interface = self.interface[~self.free]
+        levels[interface] = self.beyond["fracture"][interface[self.displaced["fracture"]]]
+        return levels
 
     def level_range(self, continuum: str) -> np.ndarray:
         """List a continuum's levels on all ranks."""
-        middle = (self.conduit_levels + self.level_count) // 2
-        ends = [0, self.conduit_levels, middle, self.level_count]
-        return np.arange(*ends[CONTINUA.index(continuum) :][:2])
-
-    def group_mask(self, members: np.ndarray) -> np.ndarray:
-        """Mark the members of a boundary group."""
-        marked = np.zeros(self.interface.shape, bool)
-        marked.flat[members] = True
-        return marked
+        return self._level_ranges[continuum]
 
     def facet_levels(self, continuum: str, mask: np.ndarray) -> np.ndarray:
         """Return the level of each marked facet's cell."""
@@ -175,43 +208,3 @@ class Layout:
                 )
             )
         return region
-
-    def facets_of(self, name: Name, term: Term) -> tuple[str, np.ndarray]:
-        """Return the name of a boundary's term, and mark the facets that it acts on."""
-        label, wanted = f"boundaries.{name}.{term.keys[0].name}", subdomain_of(term.continuum)
-        group = self.group_mask(self.domain.boundary(name).members)
-        side = group & (self.free == (wanted == "conduit"))[:, None]
-        barred = self.interface if term.inside else ~self.geometry.exterior
-        if anywhere(self.comm, side & barred):
-            raise InputError(
-                f"{label}: '{name}' has facets {'inside the domain or ' * (not term.inside)}on the "
-                "interface, where no condition can be set. The interface is found from the regions"
-            )
-        if not anywhere(self.comm, side):
-            (other,) = set(SUBDOMAINS) - {wanted}
-            found = f"only a {other}" if anywhere(self.comm, group) else "no cell"
-            raise InputError(
-                f"{label} is a condition for the boundary of a {wanted}, "
-                f"but '{name}' bounds {found}"
-            )
-        return label, side
-
-    def _condition(self, name: Name, term: Term) -> Condition:
-        label, side = self.facets_of(name, term)
-        for earlier in self.conditions:
-            rivals = earlier.term.continuum == term.continuum
-            if rivals and anywhere(self.comm, earlier.mask & side):
-                raise InputError(f"{earlier.name} and {label} are set on the same facets")
-        return Condition(name, term, label, side)
-
-    def _conduit_levels(self) -> tuple[int, np.ndarray]:
-        """Give each piece of conduit a level. Pieces that share a uniform stress share one."""
-        ends, others = [], []
-        for condition in self.conditions:
-            if condition.term.trace is Trace.UNIFORM_STRESS:
-                own = np.unique(self.conduit_piece[self.row[condition.mask.any(axis=1)]])
-                pieces = self.comm.allreduce(own.tolist(), op=MPI.SUM)
-                ends += pieces
-                others += pieces[:1] * len(pieces)
-        count, joined = components(self.conduit_count, np.array(ends, int), np.array(others, int))
-        return count, joined[self.conduit_piece]

@@ -12,6 +12,7 @@ from dualporosity.errors import InputError
 from dualporosity.hdg.forms import Forms, Integral, Place, renamed
 from dualporosity.hdg.layout import Layout
 from dualporosity.hdg.packing import Arrays
+from dualporosity.physics.keys import Key
 from dualporosity.solvers.kernels import CellData
 
 
@@ -47,34 +48,40 @@ class Load:
         """Return a boundary's values by (facet, node)."""
         return self.values[name][self.place.facets]
 
-    def anchored(self) -> np.ndarray:
-        """Return the pressure that an anchor sets, by (facet, node)."""
-        place = self.place
-        assert place.term.anchor is not None
-        values = self.on_facets(place.term.anchor.name)
-        if place.term.anchor.shape != "vector":
+    @property
+    def _relative(self) -> Key | None:
+        """The key that its form sees less the level."""
+        return self.place.term.anchor or self.place.term.outside
+
+    def reference(self) -> np.ndarray:
+        """Return the pressure that it sets or draws towards, by (facet or cell, node)."""
+        place, key = self.place, self._relative
+        assert key is not None
+        values = self.values[key.name] if place.facets is None else self.on_facets(key.name)
+        if key.shape != "vector":
             return values
         normals = self.layout.geometry.normals[place.cells][place.facets]
         return -np.einsum("fnj,fj->fn", values, normals)
 
     def moments(self, levels: np.ndarray) -> Moments | None:
         """Integrate the form, for pressures that are relative to the levels."""
-        place, anchor = self.place, self.place.term.anchor
+        place, anchor = self.place, self._relative
         if self.integral is None or anchor is None:
             return self.plain
         level = levels[self.layout.level[place.term.continuum][self.layout.row[place.cells]]]
-        level = level[:, None, None]
+        level = level[:, None] if place.facets is None else level[:, None, None]
         if anchor.shape == "vector":
             level = -level[..., None] * self.layout.geometry.normals[place.cells][:, :, None]
         lowered = self.values[anchor.name] - level
-        if len(self.values) == 1 and not anywhere(self.layout.comm, lowered[place.facets]):
+        own = lowered if place.facets is None else lowered[place.facets]
+        if len(self.values) == 1 and not anywhere(self.layout.comm, own):
             return None
         return self._integrated({**self.integral.data, self.stand_ins[anchor.name]: lowered})
 
     @cached_property
     def plain(self) -> Moments | None:
         """The moments of a load that does not depend on the levels."""
-        if self.integral is None or self.place.term.anchor is not None:
+        if self.integral is None or self._relative is not None:
             return None
         return self._integrated(self.integral.data)
 

@@ -37,12 +37,13 @@ class Matrix:
         self.integral, self._layout, self._forms = integral, layout, forms
         self.trials, self.tests = forms.fields(integral.form)
         self.fields = forms.packing([*self.trials, *self.tests]).fields
-        # On the interface the rock's pressure has the conduit's level, which only a cell knows.
-        self.on_facets_alone = (
-            place.facets is not None
-            and all(field.is_trace for field in self.fields)
-            and not (place.term.on_interface and place.subdomain == "reservoir")
-        )
+        self.on_facets_alone = place.facets is not None and all(f.is_trace for f in self.fields)
+        if self.on_facets_alone and place.subdomain == "reservoir" and not place.term.is_flow:
+            # A displaced trace is a sum of several unknowns, which only a cell knows.
+            sums = (layout.displaced[f.continuum][layout.row[place.cells]] for f in self.fields)
+            self.on_facets_alone = not anywhere(
+                layout.comm, any((s & place.facets).any() for s in sums)
+            )
         self.on_pressures_alone = all(field.kind == "p" for field in self.fields)
         self.rows = layout.row[place.cells]
         self.where: tuple[np.ndarray, ...] = (self.rows,)

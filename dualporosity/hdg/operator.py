@@ -7,7 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere
-from dualporosity.hdg.declared import declared_terms
+from dualporosity.errors import InputError
+from dualporosity.hdg.declared import Declared, declared_terms
 from dualporosity.hdg.forms import Forms, Integral, Place
 from dualporosity.hdg.layout import Layout
 from dualporosity.hdg.loads import Load
@@ -17,7 +18,9 @@ from dualporosity.hdg.site import Clock, MeshSite
 from dualporosity.hdg.user_terms import Own
 from dualporosity.physics.fields import CONTINUA, ROCK, Field
 from dualporosity.physics.keys import VISCOSITY
-from dualporosity.problem import Boundary, Problem
+from dualporosity.problem import Problem
+
+_MATRIX_PRESSURE = Field("matrix", "p")
 
 
 class Placed(Protocol):
@@ -37,7 +40,8 @@ class Operator:
 
     Attributes:
         changed: Whether any matrix is new, or has gone.
-        resistance: The tensors κ⁻¹ of the fractures and the matrix, by (row, node).
+        resistance: The tensors κ⁻¹ of the fractures and the matrix, by (row that flows, node).
+        mean_resistance: The mean of their principal values in each row, or NaN for no matrix.
     """
 
     def __init__(
@@ -50,7 +54,8 @@ class Operator:
         earlier: "Operator | None",
     ) -> None:
         self.layout, self.forms = layout, forms
-        self.viscosity = MeshSite(problem, layout, sampler, "", Boundary(), -1).number(VISCOSITY)
+        self.fluid = MeshSite.of_fluid(problem, layout, sampler)
+        self.viscosity = self.fluid.number(VISCOSITY)
         declared = declared_terms(problem, layout, sampler, forms, transient)
         own = [Own(number, term, layout, forms) for number, term in enumerate(problem.terms)]
         self.terms: list[Placed] = [*declared, *own]
@@ -63,15 +68,38 @@ class Operator:
             self.matrices[key] = before[key] if same else Matrix(integral, layout, forms)
         self.changed = earlier is None or self.matrices != before
         self.symmetric = all(matrix.symmetric for matrix in self.matrices.values())
-        flows = {
-            each.place.term.continuum: each.coefficients["resistance"].array
-            for each in declared
-            if each.place.term.is_flow and "resistance" in each.coefficients
-        }
-        nothing = np.empty((0, 1, layout.geometry.dim, layout.geometry.dim))
-        self.resistance = [flows.get(name, nothing) for name in ROCK]
-        if earlier is not None and not self.changed:
-            self.resistance = earlier.resistance
+        self.resistance: dict[str, np.ndarray] = {}
+        self.mean_resistance: dict[str, np.ndarray] = {}
+        if earlier is None or self.changed:
+            self._read_resistances(declared)
+            self._check_still_matrix()
+        else:
+            self.resistance, self.mean_resistance = earlier.resistance, earlier.mean_resistance
+
+    def _read_resistances(self, declared: list[Declared]) -> None:
+        layout, dim = self.layout, self.layout.geometry.dim
+        for name in ROCK:
+            self.resistance[name] = np.empty((0, 1, dim, dim))
+            self.mean_resistance[name] = np.where(layout.has[name], 0, np.nan)
+        for each in (each for each in declared if "resistance" in each.coefficients):
+            term, tensors = each.place.term, each.coefficients["resistance"].array
+            means = np.einsum("cnii->cn", tensors).mean(axis=1) / dim
+            self.mean_resistance[term.continuum][layout.row[each.place.cells]] += means
+            if term.is_flow:
+                self.resistance[term.continuum] = tensors
+
+    def _check_still_matrix(self) -> None:
+        layout = self.layout
+        loose = layout.has["matrix"] & ~layout.flows["matrix"]
+        for matrix in self.matrices.values():
+            if _MATRIX_PRESSURE in matrix.trials and not matrix.place.term.is_flow:
+                loose[matrix.rows[matrix.links | matrix.response.any(axis=1)]] = False
+        if regions := layout.comm.allreduce(layout.region[~layout.free][loose][:1].tolist()):
+            raise InputError(
+                f"regions.{layout.region_names[regions[0]]}: nothing fixes the pressure of a "
+                "matrix that neither flows, exchanges nor stores. Give a positive shape_factor, "
+                "or use the model 'darcy'"
+            )
 
     def loads(self, time: float, since: float | None) -> list[Load]:
         """Evaluate the right-hand sides at a time, within a step that began at `since`."""
@@ -107,7 +135,7 @@ class Operator:
 
     def contrast(self) -> float:
         """Return the greatest ratio of two mobilities in one continuum, in any two directions."""
-        diagonals = [np.einsum("cnii->cni", tensors) for tensors in self.resistance]
+        diagonals = [np.einsum("cnii->cni", tensors) for tensors in self.resistance.values()]
         ends = np.array([[each.max(initial=0), 1 / each.min(initial=np.inf)] for each in diagonals])
         self.layout.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
         return ends.prod(axis=1).max()

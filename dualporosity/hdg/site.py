@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from dualporosity.base.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
-from dualporosity.base.parallel import together, total
+from dualporosity.base.parallel import anywhere, together, total
 from dualporosity.errors import InputError, about
 from dualporosity.hdg.layout import Layout
 from dualporosity.hdg.sampling import Sample, Sampler, Shape
-from dualporosity.physics.catalogue import KEYS, Settings
-from dualporosity.physics.keys import Key, Value
+from dualporosity.mesh.shapes import Disc
+from dualporosity.physics.catalogue import KEYS
+from dualporosity.physics.given import Given
+from dualporosity.physics.keys import DENSITY, GRAVITY, VISCOSITY, WATER_DENSITY, Key, Value
 from dualporosity.problem import Problem, Schedule
 
 #: The time of the loads, and the start of the step if there is one.
@@ -23,7 +25,7 @@ def fluid(problem: Problem) -> dict[str, Value]:
 
 
 class MeshSite:
-    """A `Site`: the region with a `number`, or the boundary on some `facets`.
+    """A `Site`, whose place is a list of cells, or a (cell, facet) mask.
 
     It samples each key once. Schedules count just after the step's start, or else just before the
     time.
@@ -35,25 +37,66 @@ class MeshSite:
         layout: Layout,
         sampler: Sampler,
         name: str,
-        settings: Settings,
-        place: int | np.ndarray,
+        given: Given,
+        place: np.ndarray,
         clock: Clock = (0.0, None),
     ) -> None:
-        self.name, self.given, self._clock = name, fluid(problem) | settings.given(), clock
-        self.degree, self.thickness = problem.degree, problem.thickness
-        self.penalty, self.geometry = problem.penalty, layout.geometry
-        self._layout, self._sampler = layout, sampler
-        self._is_region = not isinstance(place, np.ndarray)
-        self.cells = np.flatnonzero(layout.region == place) if self._is_region else np.empty(0, int)
-        self._place = place
+        self.name, self.given, self._clock = name, given, clock
+        self.degree, self.penalty, self.geometry = problem.degree, problem.penalty, layout.geometry
+        self.thickness, self.has_thickness = problem.thickness, problem._has_thickness
+        self._problem, self._layout, self._sampler = problem, layout, sampler
+        self._is_region, self._place = place.ndim == 1, place
+        self.cells = place if self._is_region else np.empty(0, int)
         self._values: dict[str, np.ndarray] = {}
+
+    @classmethod
+    def of_region(
+        cls, problem: Problem, layout: Layout, sampler: Sampler, number: int, *clock: Clock
+    ) -> "MeshSite":
+        """Make the site of one of the problem's regions."""
+        name, region = list(problem.regions.items())[number]
+        given, cells = region._for_terms(fluid(problem)), np.flatnonzero(layout.region == number)
+        return cls(problem, layout, sampler, f"regions.{name}", given, cells, *clock)
+
+    @classmethod
+    def of_fluid(cls, problem: Problem, layout: Layout, sampler: Sampler) -> "MeshSite":
+        """Make a site that has the fluid's keys alone."""
+        return cls(problem, layout, sampler, "", Given(KEYS["fluid"], fluid(problem)), np.arange(0))
 
     @cached_property
     def facets(self) -> np.ndarray:
         """The boundary, or the region's side of the interface."""
-        if isinstance(self._place, np.ndarray):
+        if not self._is_region:
             return self._place
-        return self._layout.interface & (self._layout.region == self._place)[:, None]
+        marked = np.zeros_like(self._layout.interface)
+        marked[self.cells] = self._layout.interface[self.cells]
+        return marked
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """One over the number of each facet's sides that are among `facets`."""
+        geometry, mask = self.geometry, self.facets
+        if self._is_region or not anywhere(geometry.comm, mask & ~geometry.exterior):
+            return np.ones(np.count_nonzero(mask))
+        return 1 / geometry.sides(mask)[mask]
+
+    @cached_property
+    def weight(self) -> float:
+        """ρg."""
+        density = self.number(DENSITY) if DENSITY.name in self.given else WATER_DENSITY
+        if not density:
+            raise InputError("density must be positive, because it converts heads to pressures")
+        return density * GRAVITY
+
+    def well(self) -> "tuple[Disc, MeshSite] | None":
+        """If the region is the well of a disc, return that and the site of its rock."""
+        problem, layout = self._problem, self._layout
+        if problem.domain.disc is None:
+            return None
+        well, rock = (layout.region_names.index(name) for name in ("well", "rock"))
+        if anywhere(layout.comm, layout.region[self.cells] != well):
+            return None
+        return problem.domain.disc, MeshSite.of_region(problem, layout, self._sampler, rock)
 
     @cached_property
     def size(self) -> float:
@@ -80,16 +123,40 @@ class MeshSite:
                 sample_in = sampler.in_cells if key.timed else sampler.coefficient
                 values = checked = sample_in(sample, self.cells)
             else:  # a projection can dip below the values that it stands for
-                values = sampler.on_facets(sample, self.facets)
+                values = self._projected(sample)
                 checked = self.facet_means(values)[:, None]
             if key.sign:
                 self.check(sample.name, checked, key.sign)
-            self._values[key.name] = values
+            self._values[key.name] = self._converted(key, values)
         return self._values[key.name]
 
     def on_facets(self, key: Key) -> np.ndarray:
         """Project a key onto `facets`."""
-        return self._sampler.on_facets(self._sample(key), self.facets)
+        return self._converted(key, self._projected(self._sample(key)))
+
+    def _projected(self, sample: Sample) -> np.ndarray:
+        """A facet that it has from both sides gets the mean of their values."""
+        values, geometry = self._sampler.on_facets(sample, self.facets), self.geometry
+        uniform = sample.expression is None and not sample.per_cell
+        if uniform or not anywhere(geometry.comm, self.shares < 1):
+            return values
+        return geometry.combine(geometry.facets[self.facets], (values.T * self.shares).T)
+
+    def _converted(self, key: Key, values: np.ndarray) -> np.ndarray:
+        if (twin := self.given.spelt[key.name].twin) is None:
+            return values
+        viscous = self.number(VISCOSITY) ** twin.viscosity if twin.viscosity else 1
+        return values * (self.weight**twin.weight * viscous)
+
+    def evened(self, values: np.ndarray) -> np.ndarray:
+        """Put its mean on each facet where a projection dips to zero or below."""
+        rough = (values <= 0).any(axis=1, keepdims=True)
+        return np.where(rough, self.facet_means(values)[:, None], values)
+
+    def mean(self, values: np.ndarray) -> float:
+        """Return the mean of nodal values over all `facets`."""
+        areas, comm = self.geometry.areas[self.facets], self.geometry.comm
+        return total(comm, areas * self.facet_means(values)) / total(comm, areas)
 
     def facet_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of nodal values over each facet."""
@@ -105,13 +172,15 @@ class MeshSite:
             _check(name, values, sign)
 
     def _sample(self, key: Key) -> Sample:
-        name = key.name if key.name in KEYS["fluid"] else f"{self.name}.{key.name}"
+        name = key.name if key.name in KEYS["fluid"] else f"{self.name}.{self.given.name(key)}"
         if key.name not in self.given:
             raise InputError(f"{name} is missing")
         value, (time, since) = self.given[key.name], self._clock
         if key.timed and isinstance(value, Schedule):
             with about(name):
                 value = value.at(time, before=True) if since is None else value.at(since)
+        if key.unbounded and isinstance(value, float | np.ndarray):
+            value = np.minimum(value, LARGEST_COEFFICIENT * (1 - 1e-9))
         sample = Sample(self._sampler.domain, name, value, shapes(key, self.geometry.dim))
         if sample.timed and not key.timed:
             raise InputError(f"{name} cannot depend on time")

@@ -67,7 +67,7 @@ class Own:
             members = layout.domain.region(given.region).members
             return np.isin(np.arange(layout.geometry.count), members)
         if given.boundary is not None:
-            return layout.group_mask(layout.domain.boundary(given.boundary).members)
+            return layout.geometry.marked(layout.domain.boundary(given.boundary).members)
         if not anywhere(layout.comm, layout.interface):
             raise InputError("the problem has no interface: no conduit touches a reservoir")
         return layout.interface
@@ -137,6 +137,13 @@ class Own:
         subdomain = hosts.pop() if hosts else beside[0]
         cells = layout.cells_of(subdomain)
         cells = cells[marked[cells] if marked.ndim == 1 else marked[cells].any(axis=1)]
+        for field in sorted(field for field in fields if field.continuum == "matrix"):
+            cells = cells[layout.cells_with(field)[cells]]
+            if not anywhere(layout.comm, len(cells) > 0):
+                raise InputError(
+                    f"there is no at.matrix.{field.kind} there. Rock of one porosity has no "
+                    "matrix, and one that does not flow has only p"
+                )
         facets = None if marked.ndim == 1 else marked[cells]
         if given.boundary is not None and facets is not None:
             self._check_boundary(cells, facets, tests)

@@ -80,17 +80,37 @@ class Cells:
             forest.bcastEnd(unit, own, merged, MPI.REPLACE)
         return merged[points]
 
-    def pieces(self, cells: np.ndarray) -> tuple[int, np.ndarray]:
-        """Count the facet-connected pieces of some cells, and label each cell with its piece."""
+    def marked(self, members: np.ndarray) -> np.ndarray:
+        """Mark the members of a group of facets, by (cell, facet)."""
+        marked = np.zeros(self.facets.shape, bool)
+        marked.flat[members] = True
+        return marked
+
+    def sides(self, mask: np.ndarray) -> np.ndarray:
+        """Count, for each (cell, facet), its sides that a mask of cells or facets has."""
+        marks = mask if mask.ndim == 2 else np.broadcast_to(mask[:, None], self.facets.shape)
+        return self.combine(self.facets, marks)
+
+    def later_sides(self) -> np.ndarray:
+        """Mark each facet once, in the one of its cells that comes later in `index`."""
+        index = np.broadcast_to(self.index[:, None], self.facets.shape)
+        return index == self.combine(self.facets, index, largest=True)
+
+    def pieces(self, cells: np.ndarray, cut: np.ndarray | None = None) -> tuple[int, np.ndarray]:
+        """Count the pieces of some cells, and label each cell with its piece.
+
+        Cells join through their facets, except those that a (cell, facet) mask marks as `cut`.
+        """
+        joins = np.ones((len(cells), self.dim + 1), bool) if cut is None else ~cut[cells]
         facets = self.facets[cells]
         first = np.full(self.mesh.topology_dm.getChart()[1], -1)
         own = np.broadcast_to(np.arange(len(cells))[:, None], facets.shape)
         first[facets] = own
-        count, labels = components(len(cells), own.ravel(), first[facets].ravel())
+        count, labels = components(len(cells), own[joins], first[facets][joins])
         labels = labels + offset(self.comm, count)
         mine = np.broadcast_to(labels[:, None], facets.shape)
         theirs = self.combine(facets, mine, largest=True)
-        links = np.unique(np.stack([mine, theirs], axis=-1)[mine != theirs], axis=0)
+        links = np.unique(np.stack([mine, theirs], axis=-1)[(mine != theirs) & joins], axis=0)
         links = np.concatenate(large(self.comm).allgather(links))
         count, joined = components(self.comm.allreduce(count), *links.T)
         return count, joined[labels]

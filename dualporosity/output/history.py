@@ -50,17 +50,25 @@ def bourdet(log_time: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def draw_well_test(
-    axes: "Axes", rows: list[Row], periods: list[Row], column: str, units: Units = None
+    axes: "Axes",
+    rows: list[Row],
+    periods: list[Row],
+    column: str,
+    units: Units = None,
+    weight: float | None = None,
 ) -> None:
     """Draw each flow period against the time since its start.
 
     Later periods are differentiated by superposition time, which allows for the earlier rates.
+    With a `weight`, ρg, the pressures are drawn as heads.
     """
     chosen = scales(units)
-    clock, gauge = chosen["time"], chosen["pressure"].of_changes
+    quantity = "head" if weight else "pressure"
+    clock, gauge = chosen["time"], chosen[quantity].of_changes
+    gauge = gauge._replace(size=gauge.size * (weight or 1))
     starts = np.array([period["time"] for period in periods])
     times, pressures = (np.array([each[key] for each in rows]) for key in ("time", column))
-    rates = np.array([_well_rate(each) for each in rows])
+    rates = np.array([_well_rate(each, column) for each in rows])
     which = np.searchsorted(starts, times) - 1
     known = [rates[which == i][-1] if (which == i).any() else np.nan for i in range(len(starts))]
     jumps = np.diff(known, prepend=0.0)
@@ -73,7 +81,7 @@ def draw_well_test(
         label = f", from t = {clock(starts[i]):.6g} {clock.name}" if len(starts) > 1 else ""
         style: dict[str, Any] = {"color": f"C{i}", "markersize": 4, "linestyle": ""}
         for values, marker, name in (
-            (change, "o", "pressure change"),
+            (change, "o", f"{quantity} change"),
             (bourdet(log_time, change), "^", "Bourdet derivative"),
         ):
             shown = np.where(abs(values) > 0, abs(values), np.nan)
@@ -84,20 +92,22 @@ def draw_well_test(
         axes.loglog()
         axes.legend()
     axes.set(
-        xlabel=clock.label("elapsed time"), ylabel=gauge.label("pressure change and derivative")
+        xlabel=clock.label("elapsed time"), ylabel=gauge.label(f"{quantity} change and derivative")
     )
     axes.grid(which="both", alpha=0.25)
 
 
 def plot_well_test(
-    path: Path, rows: list[Row], periods: list[Row], column: str, units: Units
+    path: Path, rows: list[Row], periods: list[Row], column: str, units: Units, weight: float | None
 ) -> None:
     """Save the log-log plot."""
     figure = new_figure(7, 5)
-    draw_well_test(figure.subplots(), rows, periods, column, units)
+    draw_well_test(figure.subplots(), rows, periods, column, units, weight)
     save_figure(figure, path)
 
 
-def _well_rate(numbers: Row) -> float:
+def _well_rate(numbers: Row, column: str) -> float:
+    if column.startswith("boundary_pressure."):
+        return numbers[f"outflow.{column.partition('.')[2]}.fracture"]
     outlets = (v for k, v in numbers.items() if k.startswith("outflow.") and k.endswith(".conduit"))
     return numbers["production"] + sum(outlets)

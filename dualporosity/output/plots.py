@@ -9,10 +9,11 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.base.parallel import on_root
-from dualporosity.output.fields import NAMES, Fields
+from dualporosity.output.fields import Fields
 from dualporosity.output.probes import Located
 from dualporosity.output.scales import Scales, scales
 from dualporosity.output.writing import new_file
+from dualporosity.physics.fields import ROCK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 PIXELS = 320
 TITLES = {"": "conduits and fractures", "matrix_": "matrix"}
 _COLOURS = {"pressure": "viridis", "speed": "magma", "permeability": "cividis"}
+_COLOURS |= {"head": "viridis", "conductivity": "cividis"}
 
 
 @dataclass
@@ -61,7 +63,7 @@ def rasters(fields: Fields, units: Mapping[str, str] | None = None) -> list[Rast
     """Sample a 2D mesh, or two slices of a 3D one that pass through a conduit."""
     geometry, shown = fields.domain.cells, scales(units)
     length = shown["length"]
-    low, high = geometry.bounds().T
+    low, high = _window(fields).T
     through = _focus(fields)
     result = []
     for axes in [(0, 1), (0, 2)][: geometry.dim - 1]:
@@ -69,7 +71,7 @@ def rasters(fields: Fields, units: Mapping[str, str] | None = None) -> list[Rast
         points = np.tile(through, (PIXELS, PIXELS, 1))
         points[..., axes[0]], points[..., axes[1]] = np.meshgrid(x, y)
         located = Located(geometry, points.reshape(-1, geometry.dim))
-        values = {name: located.field(fields, name) for name in NAMES}
+        values = {name: located.field(fields, name) for name in fields.names}
         values |= {name: located.shared(v[located.cells]) for name, v in fields.cell_data.items()}
         values = {name: v.reshape(PIXELS, PIXELS, *v.shape[1:]) for name, v in values.items()}
         caption = ""
@@ -83,6 +85,20 @@ def rasters(fields: Fields, units: Mapping[str, str] | None = None) -> list[Rast
     return result
 
 
+def _window(fields: Fields) -> np.ndarray:
+    """Return the bounds to draw: of a disc that acts as infinite, the part that the well moves."""
+    geometry, disc, comm = fields.domain.cells, fields.domain.disc, fields.domain.comm
+    if disc is None or disc.radius is not None:
+        return geometry.bounds()
+    radii = np.linalg.norm(geometry.corners, axis=2).max(axis=1)
+    pressures = fields.nodal("pressure", np.arange(geometry.count)).mean(axis=1)
+    rings = comm.allreduce(list(zip(radii, pressures, strict=True)))
+    radii, pressures = np.array(sorted(rings)).T
+    moved = abs(pressures - pressures[-1])
+    reach = radii[moved > 0.02 * moved.max()].max(initial=10 * disc.inner_radius)
+    return reach * np.array([[-1.0, 1.0]] * 2)
+
+
 def _focus(fields: Fields) -> np.ndarray:
     """Return the centre of the conduit cell that is nearest to the middle of the conduits."""
     geometry, comm = fields.domain.cells, fields.domain.comm
@@ -94,7 +110,7 @@ def _focus(fields: Fields) -> np.ndarray:
 
 
 def plot_fields(fields: Fields, path: Path, units: Mapping[str, str] | None) -> Path:
-    """Draw pressure and speed for both continua, and the permeabilities if they vary."""
+    """Draw pressure and speed for each continuum, and the permeabilities if they vary."""
     planes = rasters(fields, units)
     on_root(fields.domain.comm, lambda: save_figure(draw(planes), path))
     return path
@@ -102,23 +118,24 @@ def plot_fields(fields: Fields, path: Path, units: Mapping[str, str] | None) -> 
 
 def draw(planes: list[Raster]) -> "Figure":
     """Lay the panels out, with a column for each continuum and plane."""
-    rock = np.concatenate(
-        [p.values[f"{n}_permeability"][None] for p in planes for n in ("fracture", "matrix")]
+    level, kind = (
+        ("head", "conductivity") if "head" in planes[0].values else ("pressure", "permeability")
     )
+    rock = np.concatenate([p.values[f"{n}_{kind}"][None] for p in planes for n in ROCK])
+    titles = TITLES if np.isfinite(rock[1::2]).any() else {"": "conduits and rock"}
     rough = any(_range(rock[i::2])[1] > 1.001 * _range(rock[i::2])[0] for i in range(2))
     left, right, bottom, top = planes[0].extent
     rows, height = 2 + rough, 0.9 + 3.7 * np.clip((top - bottom) / (right - left), 0.25, 1.2)
-    figure = new_figure(10.5 * len(planes), rows * height)
-    grid = figure.subplots(rows, 2 * len(planes), squeeze=False)
+    figure = new_figure(5.25 * len(titles) * len(planes), rows * height)
+    grid = figure.subplots(rows, len(titles) * len(planes), squeeze=False)
     for i, plane in enumerate(planes):
-        for j, (prefix, title) in enumerate(TITLES.items()):
-            column, velocity = grid[:, 2 * i + j], plane.values[f"{prefix}velocity"]
-            _panel(column[0], plane, plane.values[f"{prefix}pressure"], "pressure", title)
+        for j, (prefix, title) in enumerate(titles.items()):
+            column, velocity = grid[:, len(titles) * i + j], plane.values[f"{prefix}velocity"]
+            _panel(column[0], plane, plane.values[prefix + level], level, title)
             _panel(column[1], plane, np.linalg.norm(velocity, axis=2), "speed", title)
             _streamlines(column[1], plane, velocity)
             if rough:
-                name = ("fracture", "matrix")[j]
-                _panel(column[2], plane, plane.values[f"{name}_permeability"], "permeability", name)
+                _panel(column[2], plane, plane.values[f"{ROCK[j]}_{kind}"], kind, ROCK[j])
     return figure
 
 
@@ -132,7 +149,7 @@ def _panel(axes: "Axes", plane: Raster, values: np.ndarray, quantity: str, title
     values = unit(values)
     low, high = _range(values)
     scale: dict[str, Any] = {"vmin": low, "vmax": high}
-    if quantity != "pressure" and high > 0:
+    if quantity not in ("pressure", "head") and high > 0:
         low, middle = np.quantile(values[values > 0], [0.01, 0.5])
         if high > 20 * middle:
             scale = {"norm": "log", "vmin": max(low, 1e-8 * high), "vmax": high}

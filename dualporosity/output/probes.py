@@ -10,7 +10,7 @@ from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import place
 from dualporosity.mesh.search import tree_of
-from dualporosity.output.fields import NAMES, Fields
+from dualporosity.output.fields import Fields
 
 
 class Located:
@@ -48,7 +48,7 @@ class Located:
             raise InputError(f"the point {place(points[self.outside][0])} lies outside the mesh")
 
     def field(self, fields: Fields, name: str) -> np.ndarray:
-        """Evaluate one of the four fields."""
+        """Evaluate one of the fields."""
         values = fields.nodal(name, self.cells)
         return self.shared(np.einsum("pn,pn...->p...", fields.basis(name)(self._weights), values))
 
@@ -62,11 +62,11 @@ class Located:
 
 
 def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
-    """Evaluate the four fields at one point or many."""
+    """Evaluate the fields at one point or many."""
     given, dim = np.asarray(points, float), fields.spaces.dim
     if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
         raise InputError(f"a point needs {dim} finite coordinates")
     located = Located(fields.domain.cells, given.reshape(-1, dim))
     located.require_inside(given.reshape(-1, dim))
-    values = {name: located.field(fields, name) for name in NAMES}
+    values = {name: located.field(fields, name) for name in fields.names}
     return {name: v.reshape(given.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}

@@ -10,6 +10,7 @@ from dualporosity.base import units
 from dualporosity.errors import InputError, about, suggestion
 
 SI = {"length": "m", "time": "s", "pressure": "Pa", "velocity": "m/s", "permeability": "m^2"}
+SI |= {"head": "m", "conductivity": "m/s"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DATUM = re.compile(r"(?i)(psi|bars?|pa|atm)\s*\(?[ag](?:bs|auge)?\)?$")
 Values = TypeVar("Values", float, np.ndarray)
@@ -40,7 +41,7 @@ Scales = Mapping[str, Scale]
 
 
 def scales(given: Mapping[str, str] | None = None) -> Scales:
-    """Return a scale for each quantity. Speeds are in length per time, and the rest in SI units."""
+    """Return a scale for each quantity. Heads and speeds follow the length and the time."""
     for quantity in given or {}:
         if quantity not in SI:
             raise InputError(f"units: '{quantity}' is unknown. {suggestion(quantity, SI)}")
@@ -51,6 +52,8 @@ def scales(given: Mapping[str, str] | None = None) -> Scales:
     if "velocity" not in (given or {}):
         length, time = result["length"], result["time"]
         result["velocity"] = Scale(f"{length.name}/{time.name}", length.size / time.size)
+    if "head" not in (given or {}):
+        result["head"] = result["length"]
     return result
 
 

@@ -26,7 +26,6 @@ from dualporosity.output.writing import Patient, new_file
 from dualporosity.problem import Problem
 
 FORMAT, VERSION = b"dualporosity-solution", 1
-_CELL_DATA = ("conduit", "region", "fracture_permeability", "matrix_permeability")
 
 
 @dataclass
@@ -66,6 +65,7 @@ def save(
         content = {name: np.concatenate(parts or [])[rows] for name, parts in gathered.items()}
         content |= {f"nodes/{name}": fields.basis(name).nodes for name in NAMES[:2]}
         header = {"degree": fields.spaces.degree, "numbers": numbers, "stepper": stepper}
+        header |= {"weight": fields.weight} if fields.weight else {}
         content["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
         with (
             new_file(path) as raw,
@@ -112,8 +112,9 @@ def load(path: Path, problem: Problem) -> Stored:
     if anywhere(domain.comm, abs(corners - local["corners"]) > 1e-8 * size):
         raise InputError(f"{path} was saved on another mesh: its cells lie elsewhere")
 
-    data = {name: local[f"cells/{name}"] for name in _CELL_DATA}
-    fields, arrays = Fields.empty(domain, Spaces(domain.mesh, problem.degree), data), {}
+    data = {name[6:]: values for name, values in local.items() if name.startswith("cells/")}
+    spaces, arrays = Spaces(domain.mesh, problem.degree), {}
+    fields = Fields.empty(domain, spaces, data, header.get("weight"))
     for key, values in local.items():
         folder, _, name = key.partition("/")
         if folder in ("fields", "stepper"):

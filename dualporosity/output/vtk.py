@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from dualporosity.base.parallel import on_root, together
-from dualporosity.output.fields import NAMES, Fields
+from dualporosity.output.fields import Fields
 from dualporosity.output.writing import new_file, write_text
 
 _EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
@@ -75,7 +75,7 @@ def _sections(fields: Fields) -> dict[str, dict[str, np.ndarray]]:
             "offsets": len(nodes) * (cells + 1),
             "types": np.full(len(cells), _CELL_TYPES[len(nodes), dim], np.uint8),
         },
-        "PointData": {name: sampled(name) for name in NAMES},
+        "PointData": {name: sampled(name) for name in fields.names},
         "CellData": fields.cell_data,
     }
 

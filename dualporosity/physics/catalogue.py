@@ -1,15 +1,16 @@
 """Every term in `terms/`, and the tables of settings that their keys make up."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from dualporosity.physics import terms
-from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.fields import CONTINUA, SUBDOMAINS
+from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
-from dualporosity.physics.term import Term, at_most_one
+from dualporosity.physics.term import Term
 
 TERMS: list[Term] = [
     term
@@ -18,22 +19,33 @@ TERMS: list[Term] = [
 ]
 REPORTS = sorted({term.report for term in TERMS}, key=lambda report: report.name)
 #: The table of each `model` of a region.
-MODELS = {"stokes": "conduit", "dual-porosity": "reservoir"}
+MODELS = {"stokes": "conduit", "dual-porosity": "reservoir", "darcy": "darcy"}
+#: Where it is the only continuum that a key can mean, the fractures' prefix is left out.
+_PREFIX = "fracture_"
+#: The terms of each table.
+TABLES = {name: [t for t in TERMS if t.table == name] for name in (*SUBDOMAINS, "boundary")}
+TABLES["darcy"] = [term for term in TABLES["reservoir"] if term.continuum != "matrix"]
 
 
-def _by_name(keys: Iterable[Key]) -> dict[str, Key]:
-    return {key.name: key for key in keys}
+def _by_name(keys: Iterable[Key], dropped: str = "") -> dict[str, Key]:
+    return {each.name: each for key in keys for each in key.spellings(dropped)}
 
 
 KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL)} | {
-    table: _by_name(key for term in TERMS if term.table == table for key in term.keys)
-    for table in (*MODELS.values(), "boundary")
+    table: _by_name((key for term in own for key in term.keys), _PREFIX * (table == "darcy"))
+    for table, own in TABLES.items()
+}
+#: On a group that touches no conduit, a conduit's key stands for the fractures' like one.
+_IN_ROCK = {
+    name: replace(KEYS["boundary"].get(_PREFIX + name, key), name=name)
+    for name, key in KEYS["boundary"].items()
 }
 
 
-def terms_of(table: str, given: Mapping[str, Value]) -> list[Term]:
+def terms_of(table: str, given: Given) -> list[Term]:
     """Return the terms that some settings call for."""
-    return [term for term in TERMS if term.table == table and term.applies(given)]
+    found = [term for term in TABLES.get(table, ()) if term.applies(given)]
+    return [term for term in found if not any(other.replaces is term for other in found)]
 
 
 class Settings:
@@ -51,16 +63,23 @@ class Settings:
 
     def given(self) -> dict[str, Value]:
         """Return the settings that are not left out."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {key: v for key, v in values.items() if v is not None and v is not False}
+        values = {name: getattr(self, name) for name in KEYS[self._table]}
+        return {name: v for name, v in values.items() if KEYS[self._table][name].is_set(v)}
+
+    def _for_terms(self, fluid: Mapping[str, Value] = {}, in_rock: bool = False) -> Given:
+        keys = _IN_ROCK if in_rock else KEYS[self._table]
+        return Given(keys | KEYS["fluid"], {**fluid, **self.given()})
+
+    def _has_twins(self) -> bool:
+        return any(KEYS[self._table][name].twin for name in self.given())
 
     def __post_init__(self) -> None:
-        given = self.given()
+        given = self._for_terms()
         acting = terms_of(self._table, given)
         for term in acting:
             term.check(given)
         for continuum in CONTINUA:
-            at_most_one([t.keys[0].name for t in acting if t.trace and t.continuum == continuum])
+            given.one_of(*(t.keys[0] for t in acting if t.trace and t.continuum == continuum))
 
 
 S = TypeVar("S", bound=Settings)

@@ -1,6 +1,5 @@
 """What a term declares. All else about it follows from that."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -8,12 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 from ufl import Form
 
-from dualporosity.errors import InputError
+from dualporosity.base.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
 from dualporosity.physics.fields import At
-from dualporosity.physics.keys import Key, Value
+from dualporosity.physics.given import Given
+from dualporosity.physics.keys import Key
 
 if TYPE_CHECKING:
     from dualporosity.mesh.cells import Cells
+    from dualporosity.mesh.shapes import Disc
 
 
 class ByFacet(NamedTuple):
@@ -34,8 +35,10 @@ class Trace(Enum):
     FREE = auto()
     #: Free, and the normal stress on each facet is one more unknown.
     STRESS = auto()
-    #: Free, and one normal stress for the whole boundary is one more unknown.
-    UNIFORM_STRESS = auto()
+    #: The whole boundary has one unknown: a conduit's normal stress, or the pressure of rock.
+    UNIFORM = auto()
+    #: The rock's pressure may jump across the facet. The forms see that jump as `at.p_bar`.
+    CUT = auto()
 
 
 @dataclass(frozen=True)
@@ -57,14 +60,16 @@ class Site(Protocol):
     Attributes:
         given: Its settings.
         cells: A region's cells on this rank.
+        thickness: That of a 2D model, or 1. `has_thickness` tells whether it was given.
     """
 
     name: str
-    given: dict[str, Value]
+    given: Given
     geometry: "Cells"
     cells: np.ndarray
     degree: int
     thickness: float
+    has_thickness: bool
     penalty: str
 
     @property
@@ -74,6 +79,17 @@ class Site(Protocol):
     @property
     def size(self) -> float:
         """The region's volume or the boundary's area, on all ranks. In 2D, per unit thickness."""
+
+    @property
+    def shares(self) -> np.ndarray:
+        """One for each of `facets`, or a half where it is among them from both sides."""
+
+    @property
+    def weight(self) -> float:
+        """ρg."""
+
+    def well(self) -> "tuple[Disc, Site] | None":
+        """If the region is the well of a disc, return that and the site of its rock."""
 
     def number(self, key: Key) -> float:
         """Return a checked number of the site, or of the fluid."""
@@ -87,6 +103,12 @@ class Site(Protocol):
     def facet_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of nodal values over each facet."""
 
+    def evened(self, values: np.ndarray) -> np.ndarray:
+        """Put its mean on each facet where the projection of a jump dips to zero or below."""
+
+    def mean(self, values: np.ndarray) -> float:
+        """Return the mean of nodal values over all `facets`."""
+
     def uniform(self, number: float) -> np.ndarray:
         """Return a region's load that is the same everywhere."""
 
@@ -98,14 +120,19 @@ class Term:
     """One term of the equations, which read `d/dt stored + left = right`.
 
     Attributes:
-        table: The settings that hold its keys: "conduit", "reservoir" or "boundary".
-        continuum: The one whose unknowns are `at.u`, `at.p`, ...
-        on_interface: Whether a reservoir's term acts on its interface, seen from the conduit.
+        table: The settings that hold its keys: "conduit", "reservoir" or "boundary". Rock
+            of one porosity has the reservoir's terms, but for those of the matrix.
+        continuum: The one whose unknowns are `at.u`, `at.p`, ... A region has the continua of its
+            terms, and one that has no term of the flow has only cell pressures.
+        on_interface: Whether a region's term acts on its interface, seen from the other side.
         inside: Whether a boundary's term may also act on facets inside a subdomain, from both
             sides.
         always: Whether it acts even where none of its keys is given.
         trace: Makes it a condition. A boundary takes one condition for each continuum.
         anchor: The pressure or traction that it sets. Its forms get that less the pressure level.
+        outside: The pressure that it draws towards. Its forms get that, and the unknown
+            pressures, less the level.
+        replaces: A term that does not act where this one does.
         is_flow: Whether it is part of the symmetric a_h + b_h. A constant pressure moves nothing
             in their sum, so they see pressures less their levels. One in rock has the
             coefficient "resistance", which steers the solvers.
@@ -118,12 +145,14 @@ class Term:
     on_interface = inside = always = is_flow = False
     trace: Trace | None = None
     anchor: Key | None = None
+    outside: Key | None = None
+    replaces: "Term | None" = None
     report: Report = SOURCES
 
-    def check(self, given: Mapping[str, Value]) -> None:
+    def check(self, given: Given) -> None:
         """Refuse settings that do not go together."""
 
-    def applies(self, given: Mapping[str, Value]) -> bool:
+    def applies(self, given: Given) -> bool:
         """Tell whether it acts where these settings, and the fluid's, are given."""
         return self.always or any(key.name in given for key in self.keys)
 
@@ -151,7 +180,6 @@ class Term:
         return [key for key in self.keys if key.name in site.given and key.shape != "flag"]
 
 
-def at_most_one(names: list[str]) -> None:
-    """Refuse rival keys that were all given."""
-    if len(names) > 1:
-        raise InputError(f"give only one of {' and '.join(names)}")
+def inverse(values: np.ndarray) -> np.ndarray:
+    """Invert values of an unbounded key, which may be zero or stand for infinity."""
+    return (values < LARGEST_COEFFICIENT / 2) / np.maximum(values, SMALLEST_COEFFICIENT)

@@ -1,39 +1,66 @@
 """The state that a run starts from."""
 
+from typing import Any
+
 import numpy as np
 
+from dualporosity.base.parallel import total
 from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.state import State
 from dualporosity.errors import InputError
-from dualporosity.hdg.sampling import Sample
+from dualporosity.hdg.site import MeshSite, fluid
 from dualporosity.output.fields import Fields
-from dualporosity.physics.catalogue import Settings, settings
+from dualporosity.physics.catalogue import KEYS, Settings, settings
+from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.term import Trace
 
 
 @settings("initial")
 class Initial(Settings):
-    """Initial pressures."""
+    """Initial pressures, or heads."""
 
 
 def initial_state(discrete: Discretisation, initial: Initial | Fields) -> State:
     """Project the initial values, or copy an earlier solution's."""
-    layout, spaces, domain = discrete.layout, discrete.spaces, discrete.problem.domain
+    layout, spaces = discrete.layout, discrete.spaces
+    read = _copied if isinstance(initial, Fields) else _projected
     pressure, velocity = {}, {}
-    for name, cells in layout.cells.items():
-        if isinstance(initial, Fields):
-            if initial.domain is not domain or initial.spaces.degree != spaces.degree:
-                raise InputError("the initial solution must have the problem's Domain and degree")
-            prefix = "matrix_" * (name == "matrix")
-            pressure[name] = np.nan_to_num(initial.nodal(f"{prefix}pressure", cells))
-            velocity[name] = np.nan_to_num(initial.nodal(f"{prefix}velocity", cells))
-            continue
-        key = f"{name}_pressure"
-        if key == "conduit_pressure" and initial.conduit_pressure is None:
-            key = "fracture_pressure"
-        sample = Sample(domain, f"initial.{key}", getattr(initial, key), [()])
-        pressure[name] = discrete.sampler.in_cells(sample, cells)
-        velocity[name] = np.zeros((len(cells), spaces.velocity_basis.size, spaces.dim))
-        if name == "conduit" and initial.velocity is not None:
-            sample = Sample(domain, "initial.velocity", initial.velocity, [(spaces.dim,)])
-            velocity[name] += discrete.sampler.in_cells(sample, cells)
-    return State(layout, spaces, np.zeros(layout.level_count), velocity, pressure)
+    for name in CONTINUA:
+        pressure[name], velocity[name] = read(discrete, initial, name)
+    state = State(layout, spaces, np.zeros(layout.level_count), velocity, pressure)
+    for hole in layout.conditions.of("fracture", Trace.UNIFORM):
+        areas, rows = layout.geometry.areas[hole.mask], layout.row[np.nonzero(hole.mask)[0]]
+        means = pressure["fracture"][rows] @ spaces.pressure_basis.means
+        state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)
+    return state
+
+
+def _copied(discrete: Discretisation, fields: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A matrix that the solution lacks starts at its fractures' pressure."""
+    if (
+        fields.domain is not discrete.problem.domain
+        or fields.spaces.degree != discrete.spaces.degree
+    ):
+        raise InputError("the initial solution must have the problem's Domain and degree")
+    prefix, cells = "matrix_" * (name == "matrix"), discrete.layout.cells[name]
+    pressure, velocity = (fields.nodal(prefix + kind, cells) for kind in ("pressure", "velocity"))
+    return np.where(np.isnan(pressure), fields.nodal("pressure", cells), pressure), np.nan_to_num(
+        velocity
+    )
+
+
+def _projected(discrete: Discretisation, initial: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    problem, layout, spaces = discrete.problem, discrete.layout, discrete.spaces
+    given, cells, keys = initial._for_terms(fluid(problem)), layout.cells[name], KEYS["initial"]
+    site = MeshSite(problem, layout, discrete.sampler, "initial", given, cells)
+    key = keys[f"{name}_pressure"]
+    if key.name not in given and (name == "conduit" or name not in layout.present):
+        key = keys["fracture_pressure"]
+    if key.name not in given:
+        raise InputError(f"initial.{key.name}: this key is missing. Give it, or its head")
+    if name == "matrix" and key.name == "matrix_pressure" and name not in layout.present:
+        discrete.warn(f"initial.{given.name(key)} has no effect: no region has a matrix")
+    velocity = np.zeros((len(cells), spaces.velocity_basis.size, spaces.dim))
+    if name == "conduit" and "velocity" in given:
+        velocity += site.value(keys["velocity"])
+    return site.value(key), velocity

@@ -16,8 +16,9 @@ from dualporosity.base.parallel import anywhere, on_root
 from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.state import State, nested
 from dualporosity.errors import InputError
+from dualporosity.hdg.layout import Layout
 from dualporosity.output import history, storage
-from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.fields import CONTINUA, Field
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.solution import Solution
 from dualporosity.transient.control import Controller, relative_error
@@ -36,7 +37,7 @@ class Simulation:
     as a jump at that time. A loop that you leave goes on from there when you start it again.
 
     Args:
-        problem: A problem whose reservoirs have both storages.
+        problem: A problem whose rock has all its storages.
         report: The times to report at. The start time itself reports the initial state.
         initial: Initial pressures, or a solution on the same `Domain`, such as a steady one.
         restart: A checkpoint to go on from, in place of `initial`.
@@ -65,7 +66,7 @@ class Simulation:
         self.problem, self._on_step = problem, on_step
         self._report = _checked_times(report, start, step, tolerance)
         self._discrete = Discretisation(problem, preset, solver_parameters, options_prefix, True)
-        self._free = self._discrete.layout.free
+        self._continua = _continua(self._discrete.layout)
         self._loads: Loads | None = None
         #: The last solution, or the initial state.
         self.solution: Solution
@@ -103,16 +104,19 @@ class Simulation:
         discrete = self._discrete
         discrete.loads(start, start)  # so that bad values are refused now
         given = initial._fields if isinstance(initial, Solution) else initial
+        discrete.in_heads = given._has_twins() if isinstance(given, Initial) else bool(given.weight)
         state = initial_state(discrete, given)
         datum = float(np.average(state.level_means(), weights=discrete.layout.level_volumes))
         values = {name: state.pressure(name, datum) for name in CONTINUA}
         values["velocity"] = state.velocity["conduit"]
         nothing = dict.fromkeys(state.rates(), 0.0)
         self._progress = Progress(Point(start, values), values, datum, Controller(1, None), nothing)
+        if isinstance(initial, Solution):
+            state.holes |= {k: v for k, v in initial.boundary_pressure.items() if k in state.holes}
         self._new_period(state)
         extras: dict[str, Any] = {"time": start, "cumulative": nested(nothing)}
         if isinstance(initial, Solution):
-            self.solution = replace(initial, **extras)
+            self.solution = replace(initial, boundary_pressure=state.holes, **extras)
         else:
             self.solution = Solution._from_state(discrete, state, perf_counter(), **extras)
 
@@ -120,14 +124,17 @@ class Simulation:
         discrete, stored = self._discrete, storage.load(path, self.problem)
         if stored.stepper is None:
             raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
-        if anywhere(discrete.comm, stored.fields.free != self._free):
-            raise InputError(f"{path} was saved with its conduits in other regions")
+        if anywhere(discrete.comm, [stored.fields.free, stored.fields.dual] != self._continua):
+            raise InputError(f"{path} was saved with its conduits in other regions, or its matrix")
+        discrete.in_heads = bool(stored.fields.weight)
         progress = self._progress = Progress.unpacked(
             discrete.layout, stored.arrays, stored.stepper
         )
         self.solution = Solution(_fields=stored.fields, **stored.numbers)
-        rates = initial_state(discrete, stored.fields).rates()
-        if nested(progress.cumulative)["outflow"].keys() != nested(rates)["outflow"].keys():
+        domain, then = self.problem.domain, nested(progress.cumulative)["outflow"].keys()
+        outer = domain.cells.exterior.ravel()
+        needed = {g.name for g in domain.boundaries if anywhere(domain.comm, outer[g.members])}
+        if not needed <= then <= {group.name for group in domain.boundaries}:
             raise InputError(f"{path} was saved on another mesh: its boundaries have other names")
         self._loads = discrete.loads(self.time, progress.since)
         if not same_fingerprints(fingerprint(self._loads), progress.fingerprint):
@@ -180,8 +187,11 @@ class Simulation:
         """Notice what the user changed since the last report."""
         discrete = self._discrete
         changed = discrete.refresh()
-        if anywhere(discrete.comm, discrete.layout.free != self._free):
-            raise InputError("a region cannot change between conduit and reservoir during a run")
+        if anywhere(discrete.comm, _continua(discrete.layout) != self._continua):
+            raise InputError(
+                "a region cannot change between conduit and reservoir during a run, nor gain or "
+                "lose its matrix"
+            )
         if self._loads is not None and not changed:
             same = discrete.loads(self.time, self._progress.since).same_as(self._loads)
             changed = anywhere(discrete.comm, not same)
@@ -191,6 +201,7 @@ class Simulation:
     def _new_period(self, state: State) -> None:
         overall, regions = state.mean_pressures()
         numbers = {"time": self.time, "mean_pressure": overall, "region_pressure": regions}
+        numbers["boundary_pressure"] = state.holes
         self._progress.periods.append(history.row(numbers))
 
     def checkpoint(self, path: str | os.PathLike[str]) -> None:
@@ -215,20 +226,31 @@ class Simulation:
     ) -> Path:
         """Save the log-log plot of the pressure change and its Bourdet derivative.
 
-        The pressure is the mean over a conduit region, or over all conduits. `units` is as for
-        `Solution.plot`.
+        The pressure is the mean over a conduit region, or over all conduits. `region` may also
+        name a boundary of the rock that has a total rate. `units` is as for `Solution.plot`.
         """
+        periods, holes = self._progress.periods, list(self.solution.boundary_pressure)
         column = "mean_pressure.conduit"
-        if region is not None:
+        if region is None and holes and column not in periods[0]:
+            region = holes[0]
+        if region in holes:
+            column = f"boundary_pressure.{region}"
+        elif region is not None:
             column = f"region_pressure.{self.problem.domain.region(region).name}.conduit"
-        periods = self._progress.periods
-        if column not in periods[0]:
-            raise InputError("a well test needs a conduit region, whose pressure it plots")
+        if not (periods := [period for period in periods if column in period]):
+            raise InputError(
+                "a well test needs a conduit region, or a hole with a rate, whose pressure it plots"
+            )
+        rows, weight = [row for row in self.history if column in row], self.solution._fields.weight
         on_root(
             self._discrete.comm,
-            lambda: history.plot_well_test(Path(path), self.history, periods, column, units),
+            lambda: history.plot_well_test(Path(path), rows, periods, column, units, weight),
         )
         return Path(path)
+
+
+def _continua(layout: Layout) -> np.ndarray:
+    return np.array([layout.cells_with(Field(name, "p")) for name in ("conduit", "matrix")])
 
 
 def _checked_times(

@@ -123,10 +123,6 @@ def test_expressions_are_taken_in_any_letter_case():
     assert parse("SQRT(Y) * Cos(PI)", {"y": 4.0}) == -2
 
 
-def test_a_2d_rate_may_be_per_unit_thickness():
-    assert scalar("2 m^2/s", "m^3/s", thickness=5.0) == scalar("10 m^3/s", "m^3/s", thickness=5.0)
-
-
 @pytest.mark.parametrize(
     "text, message",
     [

@@ -1,7 +1,6 @@
 """The `dualporosity` command on steady cases."""
 
 import json
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,27 +8,7 @@ import pytest
 from support import WELLS, headline, python, small_case, well
 
 import dualporosity as dp
-from dualporosity.cli.main import main
 from dualporosity.mesh.reading import read_mesh
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Run the command in this process. Return its summary, or else what it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["dualporosity"])
-
-    def call(*arguments, status=0):
-        assert main([str(word) for word in arguments]) == status, capsys.readouterr().err
-        printed = capsys.readouterr()
-        return printed.err if status else printed.out
-
-    def run(case, *arguments):
-        call("run", case, "--output", "out", "--no-plots", *arguments)
-        return json.loads((tmp_path / "out" / "summary.json").read_text())
-
-    call.run = run
-    return call
 
 
 def numbers(summary):
@@ -74,7 +53,7 @@ def test_help_and_a_misspelt_key_do_not_load_firedrake(tmp_path):
             "regions.reservoir.shape_facter=1",
             "shape_facter: unknown key. Did you mean 'shape_factor'",
         ),
-        ("regions.reservoir.model=darcy", "regions.reservoir.model: 'darcy' is unknown"),
+        ("regions.reservoir.model=karst", "regions.reservoir.model: 'karst' is unknown"),
         ("regions.conduit.shape_factor=1", "is for a 'dual-porosity' region"),
         (
             "boundaries.outlt.pressure=1",
@@ -238,7 +217,8 @@ def test_init_writes_a_case_that_checks_and_runs(cli, tmp_path):
 
 def test_the_bundled_examples(cli):
     names = [line.split()[0] for line in cli("init", "--example").splitlines()]
-    assert names == ["buildup", "field", "horizontal", "karst", "vertical", "wellbore"]
+    listed = "buildup field horizontal karst oil_buildup pumping_test vertical wellbore"
+    assert names == listed.split()
     for name in names:
         cli("init", "--example", name, "--output", name)
         assert "The case is valid" in cli("check", f"{name}/{name}.toml")

@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from dualporosity.demos import random_rock
 from dualporosity.demos.common import CASES
+from scipy.special import k0
 from support import HERE, WELLS, headline, python, small_case
 
 import dualporosity as dp
 
 
-def demo(folder, name, *arguments):
-    text = python(2, "-m", f"dualporosity.demos.{name}", *arguments, cwd=folder).stdout
+def demo(folder, name, *arguments, ranks=2):
+    text = python(ranks, "-m", f"dualporosity.demos.{name}", *arguments, cwd=folder).stdout
     assert min(path.stat().st_size for path in folder.glob(f"results/{name}/*.png")) > 10_000
     return text
 
@@ -52,7 +53,7 @@ def test_wellbore(tmp_path):
 
 
 def test_well_test(tmp_path):
-    text = demo(tmp_path, "well_test", "--per-decade", 1)
+    text = demo(tmp_path, "well_test", "--per-decade", 1, ranks=1)
     assert float(re.search(r"largest error (\S+)%", text)[1]) < 0.5
 
 
@@ -78,12 +79,14 @@ def test_the_readmes_example(tmp_path):
 
 
 def test_the_manuals_examples(tmp_path):
-    sweep, in_time = (
+    sweep, in_time, field = (
         np.loadtxt(python(1, "-c", *blocks(page, "python"), cwd=tmp_path).stdout.splitlines())
-        for page in ("docs/python.md", "docs/time.md")
+        for page in ("docs/python.md", "docs/time.md", "docs/field.md")
     )
     assert sweep[1, 0] == pytest.approx(2 * sweep[0, 0], rel=1e-10)
     assert in_time[:, 2] == pytest.approx(np.minimum(in_time[:, 0], 10))
+    hantush = 0.01 * k0(30 / (2e-3 * 5e7) ** 0.5) / (2 * np.pi * 2e-3)
+    assert field[-1, 2] == pytest.approx(-hantush, rel=2e-3)
 
 
 def test_the_tutorial(tmp_path):

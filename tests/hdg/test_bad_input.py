@@ -36,7 +36,7 @@ def no_solve(monkeypatch):
             {"outlet": {"fracture_pressure": 1}},
             "of a reservoir, but 'outlet' bounds only a conduit",
         ),
-        ({"farfield": {"pressure": 1}}, "of a conduit, but 'farfield' bounds only a reservoir"),
+        ({"farfield": {"symmetry": True}}, "of a conduit, but 'farfield' bounds only a reservoir"),
         ({"outlet": {"pressure": 1, "symmetry": True}}, "only one of pressure and symmetry"),
         ({"outlet": {"velocity": 1.0}}, r"outlet.velocity has the shape \(\)"),
         ({"degree": 0}, "degree must be a whole number from 1 to 5"),

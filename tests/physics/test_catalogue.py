@@ -51,4 +51,5 @@ def test_the_manuals_recipe_for_a_condition(tmp_path):
 
 def test_the_manual_has_every_key():
     text = (DOCS / "case-files.md").read_text("utf-8")
-    assert [name for keys in KEYS.values() for name in keys if f"`{name}`" not in text] == []
+    names = [name for keys in KEYS.values() for name, key in keys.items() if not key.twin]
+    assert [name for name in names if f"`{name}`" not in text] == []

@@ -1,8 +1,11 @@
 """The paper's Example 1."""
 
+import firedrake as fd
 import numpy as np
 import pytest
-from dualporosity.demos.manufactured import TABLES, study
+from dualporosity.demos.manufactured import TABLES, errors, exact_solution, problem, study
+
+import dualporosity as dp
 
 COLUMNS = [column for columns in TABLES.values() for column in columns]
 # From the independent NGSolve implementation, by degree and number of cells.
@@ -43,3 +46,23 @@ def test_other_degrees_converge(degree, sizes):
 
 def test_rates_are_optimal_in_3d():
     assert_optimal(study("cube", 2, [4, 8]), 2, 3, 0.25)
+
+
+@pytest.mark.parametrize("size", [0.01, 10])
+def test_a_wall_that_varies_keeps_the_rates(size):
+    results = {}
+    for n in (8, 16):
+        domain = dp.Domain(dp.reference_mesh("square", n))
+        (velocity, pressure), resistance = (
+            exact_solution(domain)["conduit"],
+            size * (1 + domain.x[0]),
+        )
+        walled, loss = problem(domain, 2), -resistance * velocity[1]
+        force = walled.regions["conduit"].force + fd.grad(loss)
+        walled.regions["conduit"] = dp.Conduit(force=force, wall_resistance=resistance)
+        solution = dp.solve(walled)
+        square = fd.assemble(
+            (solution.pressure - pressure - loss) ** 2 * domain.dx("conduit")(degree=8)
+        )
+        results[domain.cell_count] = errors(solution) | {"p^s": square**0.5}
+    assert_optimal(results, 2, 2, 0.15)

@@ -63,7 +63,7 @@ def test_the_staged_elimination_equals_plain_slate():
         (
             left(darcy.FRACTURES, "fracture", {"resistance": 1e1}, **porous)
             + left(darcy.MATRIX, "matrix", {"resistance": 1e5}, **porous)
-            + left(*exchange.TERMS, "fracture", {"transfer": 0.9e-5}, **porous),
+            + left(*exchange.TERMS, "matrix", {"transfer": 0.9e-5}, **porous),
             4,
         ),
     ]

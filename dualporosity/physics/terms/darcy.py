@@ -1,21 +1,29 @@
 """Darcy flow in the fractures and in the matrix: u = -κ∇p and ∇·u = 0."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from ufl import Form, inner
 
-from dualporosity.errors import InputError
 from dualporosity.physics.divergence import b_h
 from dualporosity.physics.fields import At
-from dualporosity.physics.keys import VISCOSITY, Key, Value
-from dualporosity.physics.term import Data, Site, Term, at_most_one
+from dualporosity.physics.given import Given
+from dualporosity.physics.keys import VISCOSITY, Key
+from dualporosity.physics.term import Data, Site, Term
+
+MATRIX_FLOW = Key(
+    "matrix_flow",
+    "",
+    "If false, the matrix stores and exchanges, but does not flow (Warren and Root).",
+    shape="flag",
+    default=True,
+    example="false",
+)
 
 
 class Darcy(Term):
     """a_h^d or a_h^m = (κ⁻¹u, v), with b_h^d."""
 
-    table, always, is_flow = "reservoir", True, True
+    table, is_flow = "reservoir", True
+    keys: tuple[Key, ...]
 
     def __init__(self, continuum: str, example: str) -> None:
         self.continuum = continuum
@@ -40,31 +48,49 @@ class Darcy(Term):
             ),
         )
 
-    def check(self, given: Mapping[str, Value]) -> None:
-        at_most_one(found := [key.name for key in self.keys if key.name in given])
-        if not found:
-            raise InputError(f"give {' or '.join(key.name for key in self.keys)}")
+    def check(self, given: Given) -> None:
+        given.one_of(*self.keys[:2], required=True)
+
+    def applies(self, given: Given) -> bool:
+        return self.continuum != "matrix" or MATRIX_FLOW.name not in given
 
     def chosen(self, site: Site) -> Key:
         """Return the one of its keys that is given."""
         return self._given(site)[0]
 
-    def mobility(self, site: Site) -> np.ndarray:
+    def mobility(self, site: Site, on_facets: bool = False) -> np.ndarray:
         """Return κ, as scalars, diagonals or tensors."""
         key = self.chosen(site)
-        return site.value(key) / (site.number(VISCOSITY) if key is self.permeability else 1)
+        values = site.on_facets(key) if on_facets else site.value(key)
+        return values / (site.number(VISCOSITY) if key is self.permeability else 1)
 
     def coefficients(self, site: Site) -> Data:
         mobility = self.mobility(site)
         inverse = np.linalg.inv(mobility) if mobility.ndim == 4 else 1 / mobility
         return {"resistance": tensors(inverse, site.geometry.dim)}
 
-    def left(self, at: At) -> Form:
+    def left(self, at: At) -> Form | None:
         return (
             inner(at["resistance"] * at.u, at.v) * at.dx
             + b_h(at.p, at.p_bar, at.v, at.v, at)
             + b_h(-at.q, -at.q_bar, at.u, at.u, at)
         )
+
+
+class StillMatrix(Darcy):
+    """A matrix without a_h^m, and so with cell pressures alone."""
+
+    is_flow = False
+
+    def __init__(self) -> None:
+        super().__init__("matrix", '"0.1 mD"')
+        self.keys += (MATRIX_FLOW,)
+
+    def applies(self, given: Given) -> bool:
+        return MATRIX_FLOW.name in given
+
+    def left(self, at: At) -> None:
+        return None
 
 
 def tensors(values: np.ndarray, dim: int) -> np.ndarray:
@@ -74,4 +100,5 @@ def tensors(values: np.ndarray, dim: int) -> np.ndarray:
     return (values[..., None] if values.ndim == 2 else values)[..., None] * np.eye(dim)
 
 
-TERMS = FRACTURES, MATRIX = [Darcy("fracture", '"100 mD"'), Darcy("matrix", '"0.1 mD"')]
+FRACTURES, MATRIX = Darcy("fracture", '"100 mD"'), Darcy("matrix", '"0.1 mD"')
+TERMS = [FRACTURES, MATRIX, StillMatrix()]

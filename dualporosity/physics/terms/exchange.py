@@ -22,7 +22,7 @@ SHAPE_FACTOR = Key(
 class Exchange(Term):
     """c_h = (σκ_m (p^m - p), q^m - q), with the mean of κ_m's diagonal."""
 
-    table, continuum, always, keys = "reservoir", "fracture", True, (SHAPE_FACTOR,)
+    table, continuum, always, keys = "reservoir", "matrix", True, (SHAPE_FACTOR,)
     report = Report("exchange", into="fracture")
 
     def coefficients(self, site: Site) -> Data:
@@ -31,7 +31,7 @@ class Exchange(Term):
         return {"transfer": site.value(SHAPE_FACTOR) * trace / dim}
 
     def left(self, at: At) -> Form:
-        return at["transfer"] * (at.matrix.p - at.p) * (at.matrix.q - at.q) * at.dx
+        return at["transfer"] * (at.p - at.fracture.p) * (at.q - at.fracture.q) * at.dx
 
 
 TERMS = [Exchange()]

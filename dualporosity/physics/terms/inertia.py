@@ -1,11 +1,10 @@
 """Inertia in the conduits: ρ ∂u/∂t."""
 
-from collections.abc import Mapping
-
 from ufl import Form, inner
 
 from dualporosity.physics.fields import At
-from dualporosity.physics.keys import DENSITY, Value
+from dualporosity.physics.given import Given
+from dualporosity.physics.keys import DENSITY
 from dualporosity.physics.term import Data, Site, Term
 
 
@@ -14,7 +13,7 @@ class Inertia(Term):
 
     table = "conduit"
 
-    def applies(self, given: Mapping[str, Value]) -> bool:
+    def applies(self, given: Given) -> bool:
         return DENSITY.name in given
 
     def coefficients(self, site: Site) -> Data:

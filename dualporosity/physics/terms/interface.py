@@ -44,11 +44,8 @@ class Interface(Term):
         geometry, key = site.geometry, FRACTURES.chosen(site)
         normals, rock = geometry.normals[site.facets], tensors(site.on_facets(key), geometry.dim)
         across = np.einsum("fi,fnij,fj->fn", normals, rock, normals)
-        along = (np.einsum("fnii->fn", rock) - across) / (geometry.dim - 1)
-        # The projection of a jump within a facet can dip below zero; its mean cannot.
-        rough = (along <= 0).any(axis=1)
-        along[rough] = site.facet_means(along[rough])[:, None]
-        site.check(f"{site.name}.{key.name}, on the interface,", along, "positive")
+        along = site.evened((np.einsum("fnii->fn", rock) - across) / (geometry.dim - 1))
+        site.check(f"{site.name}.{site.given.name(key)}, on the interface,", along, "positive")
         slip = np.maximum(site.on_facets(SLIP), 0) / np.sqrt(along)
         most = 1 / (_LEAST_SLIP * geometry.heights_across[site.facets])
         return {"friction": site.number(VISCOSITY) * np.minimum(slip, most[:, None])}

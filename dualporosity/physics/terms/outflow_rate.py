@@ -1,4 +1,6 @@
-"""A given total rate through a conduit's boundary."""
+"""A given total rate through a conduit's boundary, or a hole in the rock."""
+
+from dataclasses import replace
 
 from ufl import Form
 
@@ -10,7 +12,7 @@ from dualporosity.physics.terms.interface import b_h_i
 RATE = Key(
     "outflow_rate",
     "m^3/s",
-    "A total rate out of a conduit, under whatever uniform pressure gives it.",
+    "A total outward rate, under whatever uniform pressure gives it.",
     shape="number",
     timed=True,
 )
@@ -19,19 +21,29 @@ RATE = Key(
 class OutflowRate(Term):
     """One normal stress holds the integral of ū·n at the rate."""
 
-    table, keys, trace, is_flow = "boundary", (RATE,), Trace.UNIFORM_STRESS, True
+    table, keys, trace, is_flow = "boundary", (RATE,), Trace.UNIFORM, True
 
     def coefficients(self, site: Site) -> Data:
         return {"area": site.size}
 
     def loads(self, site: Site) -> Data:
-        return {"rate": site.number(RATE) / site.thickness}
+        return {"rate": site.number(self.keys[0]) / site.thickness}
 
-    def left(self, at: At) -> Form:
+    def left(self, at: At) -> Form | None:
         return b_h_i(at)
 
     def right(self, at: At) -> Form:
         return -at["rate"] / at["area"] * at.fracture.q_bar * at.ds
 
 
-TERMS = [OutflowRate()]
+class HoleRate(OutflowRate):
+    """One pressure in the fractures holds the integral of u·n at the rate."""
+
+    continuum, inside, is_flow = "fracture", True, False
+    keys = (replace(RATE, name="fracture_outflow_rate", meaning="The same, for the fractures."),)
+
+    def left(self, at: At) -> None:
+        return None
+
+
+TERMS = [OutflowRate(), HoleRate()]

@@ -7,7 +7,12 @@ from dualporosity.physics.keys import Key
 from dualporosity.physics.term import Term, Trace
 
 PRESSURE = Key(
-    "pressure", "Pa", "The traction -pn, on a conduit.", timed=True, example='"90 bar"', usual=True
+    "pressure",
+    "Pa",
+    "The traction -pn. On a group that touches no conduit, the fractures' pressure.",
+    timed=True,
+    example='"90 bar"',
+    usual=True,
 )
 
 

@@ -1,4 +1,4 @@
-"""A given pressure on the rock's boundary."""
+"""A given pressure on the rock's boundary, or on a drain inside it."""
 
 from dualporosity.physics.fields import ROCK
 from dualporosity.physics.keys import Key
@@ -8,7 +8,7 @@ from dualporosity.physics.term import Term, Trace
 class RockPressure(Term):
     """p̄ is the projection of the pressure."""
 
-    table, trace = "boundary", Trace.SET
+    table, trace, inside = "boundary", Trace.SET, True
 
     def __init__(self, continuum: str) -> None:
         name, meaning = f"{continuum}_pressure", "A pressure in the rock."
@@ -16,4 +16,4 @@ class RockPressure(Term):
         self.continuum, self.keys = continuum, (self.anchor,)
 
 
-TERMS = [RockPressure(continuum) for continuum in ROCK]
+TERMS = IN_FRACTURES, _ = [RockPressure(continuum) for continuum in ROCK]

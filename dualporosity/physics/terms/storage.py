@@ -13,13 +13,14 @@ class Storage(Term):
 
     table, always, report = "reservoir", True, Report("storage_release")
 
-    def __init__(self, continuum: str, key: Key) -> None:
-        self.continuum, self.keys = continuum, (key,)
+    def __init__(self, continuum: str, *keys: Key) -> None:
+        self.continuum, self.keys = continuum, keys
 
     def coefficients(self, site: Site) -> Data:
-        if (name := self.keys[0].name) not in site.given:
+        if self.keys[0].name not in site.given:
             raise InputError(
-                f"{site.name}.{name} is missing: flow in time needs it (porosity × compressibility)"
+                f"{site.name}.{site.given.name(self.keys[0])} is missing: flow in time needs it "
+                "(porosity × compressibility), or a specific storage"
             )
         return {"capacity": site.value(self.keys[0])}
 

@@ -1,5 +1,8 @@
 """Wellbore storage: a conduit region gives up the volume -C dp."""
 
+from math import pi
+
+from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
 from dualporosity.physics.term import Data, Site
 from dualporosity.physics.terms.storage import Storage
@@ -12,6 +15,14 @@ CAPACITY = Key(
     sign="not negative",
     example='"0.1 m^3/bar"',
 )
+CASING = Key(
+    "casing_radius",
+    "m",
+    "In its place, the radius r in which the water level moves: πr²/ρg.",
+    shape="number",
+    sign="not negative",
+    example='"0.1 m"',
+)
 
 
 class WellboreStorage(Storage):
@@ -19,8 +30,15 @@ class WellboreStorage(Storage):
 
     table, always = "conduit", False
 
+    def check(self, given: Given) -> None:
+        given.one_of(*self.keys)
+
     def coefficients(self, site: Site) -> Data:
-        return {"capacity": site.number(CAPACITY) / site.thickness / site.size}
+        if CASING.name in site.given:
+            capacity = pi * site.number(CASING) ** 2 / site.weight
+        else:
+            capacity = site.number(CAPACITY)
+        return {"capacity": capacity / site.thickness / site.size}
 
 
-TERMS = [WellboreStorage("conduit", CAPACITY)]
+TERMS = [WellboreStorage("conduit", CAPACITY, CASING)]

@@ -1,0 +1,97 @@
+"""Pumping tests on a `Disc`, beside their solutions in Laplace space. The tests use them too.
+
+As a script, it prints each error as a share of the last drawdown.
+"""
+
+from typing import Any
+
+import numpy as np
+from dualporosity.demos.common import say
+from scipy.special import kve
+
+import dualporosity as dp
+
+WEIGHT, DAY = 9806.65, 86400.0
+TIMES = np.geomspace(60, 30 * DAY, 15)
+RATE, THICKNESS, RADIUS, MOBILITY, STORAGE = 1000 / DAY, 20.0, 0.1, 5 / DAY / WEIGHT, 1e-5 / WEIGHT
+PROBES = [(3.0, 1.0), (0.0, -50.0), (170.0, 110.0)]
+_DUAL = {"matrix_storage": 30 * STORAGE, "transfer": 30 * STORAGE / 3e4}
+_LEAKY = {"leakage": 1 / (1000 * DAY * THICKNESS * WEIGHT)}
+_WELL = {"wellbore_storage": np.pi * 0.15**2 / WEIGHT, "skin": 5.0}
+TESTS: dict[str, dict[str, float]] = {
+    "Theis": {},
+    "Hantush": _LEAKY,
+    "Warren and Root": _DUAL,
+    "storage and skin": _WELL,
+    "all together": _DUAL | _LEAKY | _WELL,
+    "a skin of -4": _DUAL | _WELL | {"skin": -4.0},
+}
+
+
+def exact(
+    distance: float | None,
+    matrix_storage: float = 0.0,
+    transfer: float = 1.0,
+    leakage: float = 0.0,
+    wellbore_storage: float = 0.0,
+    skin: float = 0.0,
+) -> np.ndarray:
+    """Return the drawdown at `TIMES`, in the well or at a distance, by Talbot's inversion."""
+    count, radius = 24, RADIUS * np.exp(max(-skin, 0))
+    angle, size = (np.arange(count) + 0.5) * np.pi / count, 0.4 * count / TIMES[:, None]
+    s = size * angle * (1 / np.tan(angle) + 1j)
+    slope = size * (1 / np.tan(angle) - angle / np.sin(angle) ** 2 + 1j)
+    matrix = matrix_storage * s * transfer / (matrix_storage * s + transfer)
+    z = np.sqrt((STORAGE * s + matrix + leakage) / MOBILITY)
+    gradient = radius * z * kve(1, z * radius)
+    shape = kve(0, z * radius) + max(skin, 0) * gradient
+    factor = RATE / s / (2 * np.pi * THICKNESS * MOBILITY * gradient + wellbore_storage * s * shape)
+    if distance is not None and distance > radius:
+        shape = kve(0, z * distance) * np.exp(z * (radius - distance))
+    return (np.exp(s * TIMES[:, None]) * factor * shape * slope).imag.sum(axis=1) / count
+
+
+def problem(name: str, degree: int | None = None) -> dp.Problem:
+    """Return one of the `TESTS`."""
+    given = TESTS[name]
+    rock: Any = dp.Darcy(mobility=MOBILITY, storage=STORAGE, leakage=given.get("leakage"))
+    if "transfer" in given:
+        rock = dp.Reservoir(
+            fracture_mobility=MOBILITY,
+            fracture_storage=STORAGE,
+            matrix_flow=False,
+            matrix_mobility=given["transfer"],
+            shape_factor=1,
+            matrix_storage=given["matrix_storage"],
+            leakage=given.get("leakage"),
+        )
+    well = dp.Conduit(production_rate=RATE, **{key: given.get(key) for key in _WELL})
+    return dp.Problem(
+        dp.Disc(RADIUS),
+        viscosity=1e-3,
+        thickness=THICKNESS,
+        degree=degree,
+        regions={"well": well, "rock": rock},
+    )
+
+
+def errors(name: str, degree: int | None = None) -> list[float]:
+    """Return the largest error in the well and at each probe, over its last drawdown."""
+    given = TESTS[name]
+    rest = dp.Initial(fracture_pressure=0, matrix_pressure=0 if "transfer" in given else None)
+    run = dp.Simulation(problem(name, degree), report=TIMES.tolist(), initial=rest)
+    found = np.array([[s.mean_pressure["conduit"], *s.at(PROBES)["pressure"]] for s in run])
+    wanted = np.transpose([exact(r, **given) for r in (None, *np.hypot(*np.transpose(PROBES)))])
+    return (abs(found + wanted).max(axis=0) / wanted[-1]).tolist()
+
+
+def main() -> None:
+    """Print the table."""
+    places = ["in the well", *(f"at {np.hypot(*point):.0f} m" for point in PROBES)]
+    say(f"\n| test | {' | '.join(places)} |\n" + "| --- " * 5 + "|")
+    for name in TESTS:
+        say(f"| {name} | {' | '.join(f'{error:.3%}' for error in errors(name))} |")
+
+
+if __name__ == "__main__":
+    main()

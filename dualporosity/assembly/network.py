@@ -1,0 +1,61 @@
+"""Guess the pressure levels that only weak links hold: tight cuts, leakage and leaky boundaries.
+
+Such a piece is nearly at one pressure. Taken as the nodes of a network, the pieces give that
+pressure closely, which saves a second solve about better levels.
+"""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import spsolve
+
+from dualporosity.assembly.right_side import Loads, by_level, inflows
+from dualporosity.hdg.operator import Operator
+from dualporosity.mesh.cells import components
+
+
+class Network:
+    """Lumps of levels that `strong` links join, and the conductances of `weak` links between them.
+
+    Links are rows of two levels. The attribute `lump` gives each level's lump.
+    """
+
+    def __init__(
+        self, operator: Operator, strong: np.ndarray, weak: np.ndarray, conductances: np.ndarray
+    ) -> None:
+        layout = self._layout = operator.layout
+        count, self.lump = components(layout.level_count, *strong.T)
+        ends = self.lump[weak].T
+        links = coo_array((conductances * (ends[0] != ends[1]), tuple(ends)), (count, count))
+        self._links = (links + links.T).tocsr()
+        drawing = [matrix for matrix in operator.matrices.values() if matrix.place.term.outside]
+        found = [(abs(m.response.sum(axis=1)), m.level(m.place.term.continuum)) for m in drawing]
+        self._leaks = np.bincount(self.lump, by_level(layout, found), count)
+
+    def guess(self, loads: Loads, values: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """Take the `values` of the `fixed` levels, and return a value for every level."""
+        layout, count = self._layout, len(self._leaks)
+        pressures, free = np.zeros(count), np.ones(count, bool)
+        for level in np.flatnonzero(fixed)[::-1]:
+            pressures[self.lump[level]], free[self.lump[level]] = values[level], False
+        diagonal = self._leaks + self._links.sum(axis=1)
+        free &= diagonal > 0
+        if not free.any():
+            return pressures[self.lump]
+
+        # Start from the largest pressure around, which leaves exactly zero of a uniform one.
+        drawing = [load for load in loads.terms if load.place.term.outside]
+        outside = [load.reference().max(initial=-np.inf) for load in drawing]
+        start = max([*outside, *values[fixed]], default=0.0)
+        pressures[free] = layout.comm.allreduce(start, op=MPI.MAX)
+        moments = filter(None, (load.moments(pressures[self.lump]) for load in drawing))
+        leaking = by_level(layout, [each for m in moments for each in inflows(layout, m)])
+        rates = np.bincount(self.lump, loads.supply()[0] + leaking, count)
+        links = self._links.tocoo()
+        rates += np.bincount(
+            links.row, links.data * (pressures[links.col] - pressures[links.row]), count
+        )
+        # The slight excess serves lumps that only storage, or a user's term, holds.
+        matrix = diags_array(diagonal * (1 + 1e-14)) - self._links
+        pressures[free] += spsolve(matrix.tocsr()[free][:, free].tocsc(), rates[free])
+        return pressures[self.lump]

@@ -1,0 +1,132 @@
+"""Meshes that need no file: a box, and a disc around a well."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from numbers import Integral
+
+import numpy as np
+
+from dualporosity.base.limits import MAX_BOX_CELLS
+from dualporosity.errors import InputError
+from dualporosity.mesh.data import Group, MeshData
+from dualporosity.mesh.grids import grid_mesh
+
+#: The sides of the well, and of an edge whose radius is given.
+_ROUND = 48
+#: The sides of the rings between, by degree, for pressures that are right at any point.
+_SIDES = {1: 32, 2: 32, 3: 16, 4: 12, 5: 8}
+#: In well radii: the default radius, and where its rings get half as many sides.
+_INFINITE, _FAR = 1e8, 1e5
+
+
+def box_mesh(size: Sequence[float], cells: Sequence[int]) -> MeshData:
+    """Mesh a rectangle or a box from the origin, with a number of blocks along each axis.
+
+    Its region is `rock`, and its boundaries are `xmin`, `xmax`, `ymin`, ...
+    """
+    if np.ndim(size) != 1 or len(size) not in (2, 3) or np.shape(cells) != np.shape(size):
+        raise InputError("a box needs two or three lengths in size, and as many counts in cells")
+    if not all(0 < length < np.inf for length in size):
+        raise InputError(f"the size of a box must be positive, not {list(size)}")
+    if not all(isinstance(count, Integral) and count > 0 for count in cells):
+        raise InputError(f"the cells of a box must be positive whole numbers, not {list(cells)}")
+    if math.factorial(len(size)) * math.prod(map(int, cells)) > MAX_BOX_CELLS:
+        raise InputError(f"a box may have at most {MAX_BOX_CELLS:,} triangles or tetrahedra")
+    grid = grid_mesh([np.linspace(0, a, n + 1) for a, n in zip(size, cells, strict=True)], [])
+    outer = grid.boundaries[0].members
+    sides: list[Group] = []
+    for axis, length in enumerate(size):
+        for end, value in (("min", 0), ("max", length)):
+            members = outer[(grid.points[outer, axis] == value).all(axis=1)]
+            sides.append(Group("xyz"[axis] + end, len(sides) + 1, members))
+    return MeshData(grid.points, grid.cells, [Group("rock", 1, grid.regions[0].members)], sides)
+
+
+@dataclass(frozen=True)
+class Disc:
+    """A well at the origin, seen from above. Its groups are `well`, `rock` and `edge`.
+
+    Attributes:
+        well_radius: The radius of the well.
+        radius: That of the rock. The default, 1e8 times the well's, acts as infinite.
+        skin: If negative, it widens the well. A `Problem` that is given a Disc sets it.
+        degree: The one that its cells are sized for. A `Problem` sets that too.
+    """
+
+    well_radius: float
+    radius: float | None = None
+    _: KW_ONLY
+    skin: float = 0.0
+    degree: int = 4
+
+    def __post_init__(self) -> None:
+        if not 0 < self.well_radius < np.inf:
+            raise InputError(f"well_radius must be positive, not {self.well_radius:g}")
+        if not self.skin > -20:
+            raise InputError(f"a skin must be above -20, not {self.skin:g}")
+        if self.degree not in _SIDES:
+            raise InputError(f"degree must be one of {list(_SIDES)}, not {self.degree}")
+        if self.radius is not None and not 1.01 < self.radius / self.inner_radius <= 1e12:
+            widened = f", which its skin widens to {self.inner_radius:.4g}" * (self.skin < 0)
+            raise InputError(
+                f"the disc's radius, {self.radius:g}, must be 1.01 to 1e12 times that of its "
+                f"well, {self.well_radius:g}{widened}"
+            )
+
+    @property
+    def inner_radius(self) -> float:
+        """The radius of the well in the mesh."""
+        return self.well_radius * math.exp(max(-self.skin, 0))
+
+    def mesh(self) -> MeshData:
+        """Mesh it in rings. The well has the true perimeter, and the edge the true area."""
+        sides, radii = self._rings()
+        angle = np.pi / sides[[0, -1]]
+        radii[0] *= angle[0] / np.sin(angle[0])
+        radii[-1] *= np.sqrt(2 * angle[1] / np.sin(2 * angle[1]))
+        turns = [(np.arange(n) + i % 2 / 2) / n for i, n in enumerate(sides)]
+        rings = np.split(1 + np.arange(sides.sum()), np.cumsum(sides[:-1]))
+        points = np.concatenate(
+            [[0], np.repeat(radii, sides) * np.exp(2j * np.pi * np.hstack(turns))]
+        )
+        wall, edge = (np.column_stack([ring, np.roll(ring, -1)]) for ring in (rings[0], rings[-1]))
+        bands = map(_band, pairwise(rings), pairwise(turns))
+        cells = np.concatenate([np.insert(wall, 0, 0, axis=1), *bands])
+        well, rock = np.split(np.arange(len(cells)), [len(wall)])
+        regions = [Group("well", 1, well), Group("rock", 2, rock)]
+        return MeshData(points.view(float).reshape(-1, 2), cells, regions, [Group("edge", 3, edge)])
+
+    def _rings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sides and the radius of each ring, for nearly equilateral triangles."""
+        usual = _SIDES[self.degree]
+        span = math.log(_INFINITE if self.radius is None else self.radius / self.inner_radius)
+
+        def gaps(sides: list[int]) -> np.ndarray:
+            return np.array([np.pi * 3**0.5 / math.sqrt(a * b) for a, b in pairwise(sides)])
+
+        def filled(first: list[int], count: int, last: list[int], length: float) -> list[int]:
+            left = length - gaps([*first, count, *last]).sum()
+            return [*first, *[count] * (1 + max(math.ceil(left / gaps([count] * 2)[0]), 0)), *last]
+
+        narrowing = [n for n in (_ROUND, _ROUND // 2, _ROUND // 4) if n > usual]
+        if self.radius is None:
+            sides = filled(
+                filled(narrowing, usual, [], math.log(_FAR)), max(usual // 2, 6), [], span
+            )
+        elif gaps([*narrowing, usual, *narrowing[::-1]]).sum() < span:
+            sides = filled(narrowing, usual, narrowing[::-1], span)
+        else:
+            sides = filled([_ROUND], _ROUND, [], span)
+        steps = np.cumsum([0, *gaps(sides)])
+        return np.array(sides), self.inner_radius * np.exp(span * steps / steps[-1])
+
+
+def _band(rings: tuple[np.ndarray, np.ndarray], turns: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Join two rings by triangles, taking their sides in the order of their middles."""
+    (inner, outer), middles = rings, np.hstack([each + 0.5 / len(each) for each in turns])
+    outside = np.argsort(middles.round(12), kind="stable") >= len(inner)
+    i, j = np.cumsum([~outside, outside], axis=1) - [~outside, outside]
+    third = np.where(outside, outer.take(j + 1, mode="wrap"), inner.take(i + 1, mode="wrap"))
+    return np.column_stack([inner.take(i, mode="wrap"), outer.take(j, mode="wrap"), third])

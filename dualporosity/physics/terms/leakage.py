@@ -1,0 +1,69 @@
+"""Leakage from the fractures, through an aquitard, to a layer whose pressure is given."""
+
+from ufl import Form
+
+from dualporosity.errors import InputError
+from dualporosity.physics.fields import At
+from dualporosity.physics.given import Given
+from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Data, Report, Site, Term, inverse
+
+LEAKAGE = Key(
+    "leakage",
+    "1/(Pa*s)",
+    "The sink per unit volume, over p - leakage_pressure.",
+    sign="not negative",
+    inactive="zero",
+    per_head=-1,
+    example='"1e-6 1/(bar*day)"',
+)
+AQUITARD = Key(
+    "aquitard_resistance",
+    "s",
+    "In its place, in 2D: the aquitard's thickness over its conductivity.",
+    sign="positive",
+    inactive="huge",
+    unbounded=True,
+    example='"500 day"',
+)
+OUTSIDE = Key("leakage_pressure", "Pa", "The pressure beyond it. The default is 0.", timed=True)
+
+
+class Leakage(Term):
+    """(c (p - p_0), q)."""
+
+    table, continuum, keys, outside = "reservoir", "fracture", (LEAKAGE, AQUITARD, OUTSIDE), OUTSIDE
+    report = Report("leakage", sign=-1)
+
+    def check(self, given: Given) -> None:
+        if LEAKAGE.name not in given and AQUITARD.name not in given:
+            raise InputError(f"{given.name(OUTSIDE)} needs leakage or aquitard_resistance")
+        given.one_of(LEAKAGE, AQUITARD)
+
+    def coefficients(self, site: Site) -> Data:
+        if LEAKAGE.name in site.given:
+            return {"leakage": site.value(LEAKAGE)}
+        if not site.has_thickness:
+            raise InputError(
+                f"{site.name}.{AQUITARD.name} needs a 2D model with the aquifer's thickness. "
+                + (
+                    "Give thickness"
+                    if site.geometry.dim == 2
+                    else "Mesh the aquitard, or give its leakance on a boundary"
+                )
+            )
+        return {"leakage": inverse(site.value(AQUITARD)) / (site.thickness * site.weight)}
+
+    def loads(self, site: Site) -> Data:
+        return {
+            OUTSIDE.name: site.value(OUTSIDE) if OUTSIDE.name in site.given else site.uniform(0)
+        }
+
+    def left(self, at: At) -> Form:
+        return at["leakage"] * at.p * at.q * at.dx
+
+    def right(self, at: At) -> Form:
+        return at["leakage"] * at[OUTSIDE.name] * at.q * at.dx
+
+
+TERMS = [Leakage()]
