@@ -37,7 +37,7 @@ Mesh.MeshSizeExtendFromBoundary = 0;
 """
 #: The resistance of 10 m of the rock, in Pa s/m.
 ROCK_RESISTANCE = 1e11
-SHARES = (1e-9, 1e-3, 1, 1e3, 1e9)
+SHARES = (1e-9, 1, 1e4, 1e9)
 
 
 def with_facets(data: MeshData, **tests: Callable[..., np.ndarray]) -> MeshData:
@@ -119,11 +119,13 @@ def answers(solution: dp.Solution) -> list[float]:
 
 
 def main() -> None:
-    """Print the table."""
-    say("\n| place | " + " | ".join(f"{share:g}" for share in SHARES) + " |\n" + "| --- " * 6 + "|")
+    """Print the table, at degree 2 in 2D and 1 in 3D."""
+    say("\n| place | " + " | ".join(f"{share:g}" for share in SHARES) + " |\n" + "| --- " * 5 + "|")
     for dim in (2, 3):
         for name in PLACES:
-            found = [counts(problem(dim, name, s * ROCK_RESISTANCE), answers) for s in SHARES]
+            found = [
+                counts(problem(dim, name, s * ROCK_RESISTANCE, 4 - dim), answers) for s in SHARES
+            ]
             say(f"| {name}, {dim}D | {' | '.join(found)} |")
 
 

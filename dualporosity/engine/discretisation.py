@@ -217,7 +217,8 @@ class Discretisation:
             means = state.level_means()
         levels = self.levels.centred(state.levels, means)
         names = [each.place.own_name for each in self.operator.terms if each.place.own_name]
-        return replace(state, levels=levels, names=names, iterations=linear.iterations - before)
+        holes, iterations = self._vectors.hole_pressures(vector, levels), linear.iterations - before
+        return replace(state, levels=levels, holes=holes, names=names, iterations=iterations)
 
     def _vetted(
         self,

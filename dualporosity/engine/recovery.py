@@ -57,7 +57,6 @@ def recovered(
         velocity={name: fields[Field(name, "u")] for name in CONTINUA},
         relative={name: fields[Field(name, "p")] for name in CONTINUA},
         supplies=supplies,
-        holes=vectors.hole_pressures(vector, levels),
     )
 
 

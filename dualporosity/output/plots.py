@@ -149,7 +149,9 @@ def _panel(axes: "Axes", plane: Raster, values: np.ndarray, quantity: str, title
     values = unit(values)
     low, high = _range(values)
     scale: dict[str, Any] = {"vmin": low, "vmax": high}
-    if quantity not in ("pressure", "head") and high > 0:
+    if quantity == "speed" and not high:
+        scale["vmax"] = 1
+    elif quantity not in ("pressure", "head") and high > 0:
         low, middle = np.quantile(values[values > 0], [0.01, 0.5])
         if high > 20 * middle:
             scale = {"norm": "log", "vmin": max(low, 1e-8 * high), "vmax": high}

@@ -119,6 +119,11 @@ def test_a_total_rate_has_one_pressure(dim, place, length):
     assert HIGH - solution.boundary_pressure[place] == exactly(1e-5 * length * UNIT / 8.3)
 
 
+def test_two_rates_in_sealed_rock_have_pressures_about_zero():
+    solution = solved(column(x0={"outflow_rate": -2e-6}, x1={"outflow_rate": 2e-6}))
+    assert solution.boundary_pressure == {"x0": exactly(5e4), "x1": exactly(-5e4)}
+
+
 def test_one_rate_joins_the_pieces_that_it_drains():
     data = with_facets(box_mesh([[0, 1, 2], [0, 1, 2]], []), fault=lambda x, y: y == 1)
     boundaries = {"y0": {"pressure": 1}, "x1": {"outflow_rate": 0}, "fault": {"resistance": np.inf}}
