@@ -157,7 +157,7 @@ def convection() -> None:
 
 def resistances() -> None:
     """Iteration counts with faults, walls and leaks."""
-    print(python(2, "-m", "benchmarks.faulted"))
+    print(python(1, "-m", "benchmarks.faulted"))
 
 
 def pumping() -> None:

@@ -2,7 +2,7 @@
 
 A cut has one more unknown on each node. Where it is open, that is the jump, and the far side's
 trace is the near side's plus the jump. Where it is tight, it is the far side's trace itself. Either
-way no digit is lost and no smoother slows, from no resistance to an infinite one. Likewise the
+way the system is well scaled, from no resistance to an infinite one. Likewise, the
 unknown of a leaky boundary that is open is the difference from the pressure outside.
 """
 

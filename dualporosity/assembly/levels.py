@@ -15,8 +15,7 @@ from dualporosity.base.parallel import anywhere, totals
 from dualporosity.errors import InputError
 from dualporosity.hdg.layout import Layout
 from dualporosity.hdg.operator import Operator
-from dualporosity.mesh.cells import components
-from dualporosity.physics.fields import CONTINUA, ROCK
+from dualporosity.physics.fields import CONTINUA
 from dualporosity.physics.term import Trace
 
 #: The share of the gross rate that quadrature may leave unbalanced in a sealed piece.
@@ -45,30 +44,14 @@ class Levels:
                 self.anchored[layout.facet_levels(condition.term.continuum, condition.mask)] = True
         layout.comm.Allreduce(MPI.IN_PLACE, self.anchored, op=MPI.LOR)
 
-        self.cuts, strong, weak, conductances = Cuts(operator), [], [], []
-        for name, displaced in layout.displaced.items():
-            own = layout.level[name][np.nonzero(displaced)[0]]
-            links, tight = (
-                np.column_stack([own, layout.beyond[name]]),
-                self.cuts.tight[name][displaced],
-            )
-            leaking = tight & ~self.cuts.sealed[name][displaced]
-            strong.append(links[~tight])
-            weak.append(links[leaking])
-            conductances.append(self.cuts.conductance[name][displaced][leaking])
+        self.cuts = Cuts(operator)
+        self._network = Network(operator, self.cuts)
+        groups, self.group = self._network.groups
         felt = np.zeros(count, bool)
         for matrix in operator.matrices.values():
-            strong.append(np.column_stack([matrix.level(name)[matrix.links] for name in ROCK]))
             for field in (field for field in matrix.trials if field.is_pressure):
                 felt[matrix.level(field.continuum)[matrix.response.any(axis=1)]] = True
         layout.comm.Allreduce(MPI.IN_PLACE, felt, op=MPI.LOR)
-        strong = [np.column_stack(np.divmod(np.unique(np.concatenate(strong) @ [count, 1]), count))]
-        everywhere = [
-            np.concatenate(layout.comm.allgather(np.concatenate(parts)))
-            for parts in (strong, weak, conductances)
-        ]
-        self._network = Network(operator, *everywhere)
-        groups, self.group = components(count, *np.concatenate(everywhere[:2]).T)
 
         self.sealed = np.bincount(self.group, self.anchored | felt, groups) == 0
         # Levels are numbered conduits first, so a sealed group is held at a conduit if it has one.

@@ -9,22 +9,26 @@ from mpi4py import MPI
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
+from dualporosity.assembly.cuts import Cuts
 from dualporosity.assembly.right_side import Loads, by_level, inflows
 from dualporosity.hdg.operator import Operator
 from dualporosity.mesh.cells import components
+from dualporosity.physics.fields import ROCK
 
 
 class Network:
-    """Lumps of levels that `strong` links join, and the conductances of `weak` links between them.
+    """The levels, and their links. A tight cut is a weak link, and a sealed one is none.
 
-    Links are rows of two levels. The attribute `lump` gives each level's lump.
+    Attributes:
+        lump: Labels the levels that strong links join.
+        groups: The number of the sets of levels that any links join, and each level's label.
     """
 
-    def __init__(
-        self, operator: Operator, strong: np.ndarray, weak: np.ndarray, conductances: np.ndarray
-    ) -> None:
+    def __init__(self, operator: Operator, cuts: Cuts) -> None:
         layout = self._layout = operator.layout
+        strong, weak, conductances = _links(operator, cuts)
         count, self.lump = components(layout.level_count, *strong.T)
+        self.groups = components(layout.level_count, *np.concatenate([strong, weak]).T)
         ends = self.lump[weak].T
         links = coo_array((conductances * (ends[0] != ends[1]), tuple(ends)), (count, count))
         self._links = (links + links.T).tocsr()
@@ -59,3 +63,21 @@ class Network:
         matrix = diags_array(diagonal * (1 + 1e-14)) - self._links
         pressures[free] += spsolve(matrix.tocsr()[free][:, free].tocsc(), rates[free])
         return pressures[self.lump]
+
+
+def _links(operator: Operator, cuts: Cuts) -> list[np.ndarray]:
+    """Gather the strong links, the weak ones and their conductances. A link is two levels."""
+    layout, count = operator.layout, operator.layout.level_count
+    strong, weak, conductances = [], [], []
+    for matrix in operator.matrices.values():
+        strong.append(np.column_stack([matrix.level(name)[matrix.links] for name in ROCK]))
+    for name, displaced in layout.displaced.items():
+        links = np.column_stack([layout.level[name][np.nonzero(displaced)[0]], layout.beyond[name]])
+        tight = cuts.tight[name][displaced]
+        leaking = tight & ~cuts.sealed[name][displaced]
+        strong.append(links[~tight])
+        weak.append(links[leaking])
+        conductances.append(cuts.conductance[name][displaced][leaking])
+    distinct = np.column_stack(np.divmod(np.unique(np.concatenate(strong) @ [count, 1]), count))
+    own = distinct, np.concatenate(weak), np.concatenate(conductances)
+    return [np.concatenate(layout.comm.allgather(part)) for part in own]
