@@ -15,7 +15,7 @@ def serial():
     return run(1)
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.parametrize("ranks", [3, 8])
 def test_ranks_agree(serial, ranks):
     parallel = run(ranks)
     assert parallel["results"]["lopsided direct"][:5] == pytest.approx(

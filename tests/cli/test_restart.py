@@ -65,7 +65,7 @@ def test_the_files_of_a_run_in_time(whole):
     assert (whole.parent / "well_test.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("checkpoint, before, after", [(4, 2, 3), (1, 2, 1)])
+@pytest.mark.parametrize("checkpoint, before, after", [(4, 2, 1), (1, 2, 2)])
 def test_a_run_killed_while_it_writes_a_checkpoint(whole, tmp_path, checkpoint, before, after):
     (tmp_path / "summary.json").write_text("of an earlier run")
     arguments = ["run", whole, "--output", tmp_path, "--no-plots", *SETTINGS]

@@ -65,6 +65,18 @@ def test_in_series(dim, rock, share):
     assert between == exactly(rate / 2 * (5 * UNIT + 3 * resistance))
 
 
+@pytest.mark.parametrize("preset", ["fieldsplit", "multigrid"])
+@pytest.mark.parametrize("share", [1e-6, 1e6])
+def test_in_series_by_iteration_in_3d(preset, share):
+    resistance = share * UNIT
+    ends = {"x0": {"pressure": DROP, "leakance": 1 / resistance}, "x1": {"pressure": 0}}
+    problem = column(
+        3, "dual", {"wall_resistance": resistance}, a={"resistance": resistance}, **ends
+    )
+    rate = dp.solve(problem, preset=preset).outflow["x1"]["conduit"]
+    assert rate == pytest.approx(2 * DROP / (10 * UNIT + 3 * resistance), rel=1e-6, abs=0)
+
+
 @pytest.mark.parametrize("share", [1e-6, 1, 1e10])
 def test_a_rate_through_a_wall_gives_its_pressure(share):
     rate = 1e-6 / (1 + share)

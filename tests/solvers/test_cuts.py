@@ -6,13 +6,12 @@ import dualporosity as dp
 from benchmarks import faulted
 
 LIMITS = {"fieldsplit": 35, "multigrid": 70}
-CASES = [(place, 2, 2, share) for place in faulted.PLACES for share in (1e-9, 1, 1e9)]
-CASES.append(("wall", 3, 1, 1e3))
 
 
-@pytest.mark.parametrize("place, dim, degree, share", CASES)
-def test_iterations_are_bounded_and_the_answer_is_the_direct_one(place, dim, degree, share):
-    problem = faulted.problem(dim, place, share * faulted.ROCK_RESISTANCE, degree)
+@pytest.mark.parametrize("place", faulted.PLACES)
+@pytest.mark.parametrize("share", [1e-9, 1, 1e9])
+def test_iterations_are_bounded_and_the_answer_is_the_direct_one(place, share):
+    problem = faulted.problem(2, place, share * faulted.ROCK_RESISTANCE)
     expected = faulted.answers(dp.solve(problem, preset="direct"))
     for preset, limit in LIMITS.items():
         solution = dp.solve(problem, preset=preset)
