@@ -27,7 +27,7 @@ def read_gauge(
     found = read_lines(_HALF.sub(r"\1", text) if ":" in text and not spec.date_format else text)
     if not found.lines:
         raise InputError("it has no numbers")
-    found = _without_preamble(found)
+    found = _without_preamble(found, doubt)
     delimiter = _delimiter(found, spec)
     names = [name for name in spec.columns or [] if isinstance(name, str)]
     table = Layout(found, delimiter, names, doubt)
@@ -60,22 +60,35 @@ def read_gauge(
     return times[~marked][order], readings[~marked][order]
 
 
-def _without_preamble(text: Text) -> Text:
-    """Of the settings that a logger lists above its rows, keep only what may be their header."""
-    lines = text.lines
-    shapes = [_shape(line.text) for line in (*lines[:300], *lines[300:][-50:])]
-    usual = max(set(shapes[len(shapes) // 2 :]), key=shapes[len(shapes) // 2 :].count)
-    if not usual[0]:
+def _without_preamble(text: Text, doubt: Doubt) -> Text:
+    """Of the settings that a logger lists above dated rows, keep only what may be their header."""
+    lines, last = text.lines, text.lines[len(text.lines) // 2 :][-50:]
+    if 2 * sum(_shape(line.text)[0] for line in last) < len(last):
         return text
-    first = next((n for n, shape in enumerate(shapes[:300]) if shape[:2] == (True, True)), 0)
-    while first < len(lines) - 1 and first < 299 and not shapes[first + 1][0]:
-        first = next((n for n in range(first + 1, min(len(shapes), 300)) if shapes[n][0]), 0) or -1
-        if first < 0:
-            return text
-    above = [line for line in lines[max(first - 3, 0) : first] if not WITHIN.search(line.text)]
+    forms = {_form(line.text) for line in last}
+
+    def is_row(n: int) -> bool:
+        followed = n == len(lines) - 1 or _shape(lines[n + 1].text)[0]
+        return all(_shape(lines[n].text)) and (followed or _form(lines[n].text) in forms)
+
+    if (first := next(filter(is_row, range(len(lines))), None)) is None:
+        return text
+    top = first
+    while top and _shape(lines[top - 1].text)[0]:
+        top -= 1
+    if lost := [*(line for line in lines[:top] if all(_shape(line.text))), *lines[top:first]]:
+        doubt(
+            f"{len(lost):,} dated line(s) above the first reading were left out, the first on "
+            f"line {lost[0].number}"
+        )
+    above = [line for line in lines[max(top - 3, 0) : top] if not WITHIN.search(line.text)]
     above = [line for line in above if line is above[-1] or not re.search(r"\d", line.text)]
     above = [line for line in above if not NUMBER.fullmatch(line.text.strip())]
     return text._replace(lines=[*above, *lines[first:]])
+
+
+def _form(line: str) -> str:
+    return re.sub(r"\s*[-+]?\d+", "0", line)
 
 
 def _shape(line: str) -> tuple[bool, bool]:

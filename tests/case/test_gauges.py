@@ -105,6 +105,18 @@ def read(text, **keys):
         (SOLINST, START | {"columns": ["Date", "Time", "level"]}, ""),
         (DIVER, START, "of its 3 columns"),
         (HOBO, START, ""),
+        ("t,h\n23:59:00,1.5\nrestarted\n23:59:30,2.5\n00:01:00,3.5\n", START, "first on line 3"),
+        ("23:59:00,1.5\nlow\n23:59:30,2.5\nlow\n00:01:00,3.5\n", START, "2 row(s)"),
+        (
+            "t,h\n" + "23:58:00,NaN\n" * 400 + "23:59:00,1.5\n23:59:30,2.5\n00:01:00,3.5\n",
+            START | {"columns": ["t", "h"]},
+            "400 dated line(s)",
+        ),
+        (
+            "23:00 zeroed at 0.2 m\nt,h\n23:59:00,1.5\n23:59:30,2.5\n00:01:00,3.5\n",
+            START,
+            "1 dated line(s) above the first reading were left out, the first on line 1",
+        ),
         (CAMPBELL, START | {"columns": ["TIMESTAMP", "Lvl"]}, "1 row(s)"),
     ],
 )
