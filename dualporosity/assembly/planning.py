@@ -117,6 +117,10 @@ class Plan:
         fitting = (name for name in pays if pays[name] and self.bytes[name] < room)
         self._best = next(fitting, "multigrid")
         self.preset = self._best if self._automatic else preset
+        #: Whether 'auto' may have left 'direct' for speed alone, which must not cost its balance.
+        self.replaces_direct = (
+            self._automatic and most == _DIRECT_WORK_2D and count <= _DIRECT_UNKNOWNS
+        )
 
     def _stiff_shares(self, stiffness: np.ndarray) -> np.ndarray:
         comm, free = self._numbering.layout.comm, self._numbering.kinds > Kind.MATRIX

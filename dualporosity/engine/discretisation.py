@@ -215,7 +215,8 @@ class Discretisation:
                     stage = solve(whole, None)
                 else:
                     stage = self._iterated(partial(solve, whole), shift, history)
-                if whole and stage.vet(self._has_lenses) and self.plan.next_preset is not None:
+                doubtful = whole and stage.vet(self._has_lenses, self.plan.replaces_direct)
+                if doubtful and self.plan.next_preset is not None:
                     raise Stalled("refinement did not reach the tolerance")
                 break
             except Stalled as error:
@@ -270,6 +271,7 @@ class Discretisation:
                 if plan.preset != "direct" or newton.steps == 1:
                     raise
                 return None  # the iteration has strayed so far that its system is singular
+            newton.rtol = stage.rtol
             flow = Flow(stage.state.velocity["conduit"], stage.traces()[U_BAR])
             if plan.minds_convection:
                 numbers = self.reynolds(Blend.of(stage.state)).values()
@@ -279,11 +281,10 @@ class Discretisation:
                     return linear(defect, renew)
             return flow, stage
 
-        rtol = self._set_up(shift).rtol if self.linear is None else self.linear.rtol
         try:
             if history is not None:
-                return newton.stage(linear, rtol, shift, history["velocity"])
-            stage = newton.steady(linear, rtol)
+                return newton.stage(linear, shift, history["velocity"])
+            stage = newton.steady(linear)
         finally:
             self.nonlinear_iterations += newton.steps
         if newton.continued:

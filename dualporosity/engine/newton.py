@@ -36,6 +36,7 @@ class Newton(Generic[T]):
     Attributes:
         steps: The linear solves of the last call.
         continued: Whether it needed continuation.
+        rtol: The tolerance of the linear solves, which they set. It aims no lower.
     """
 
     def __init__(self, operator: Operator) -> None:
@@ -48,13 +49,13 @@ class Newton(Generic[T]):
         self._creeping = operator.viscosity / operator.fluid.density / size
         self._flow = Flow(*(each.copy() for each in self._term.about))
         self._slope: np.ndarray | None = None
-        self.steps, self.continued, self._shift = 0, False, 0.0
+        self.steps, self.continued, self.rtol, self._shift = 0, False, 0.0, 0.0
 
-    def steady(self, linear: Linear[T], rtol: float) -> T:
+    def steady(self, linear: Linear[T]) -> T:
         """Solve, or raise an error that suggests a run in time."""
-        self.steps, self.continued, tolerance = 0, False, max(_STEADY, rtol)
+        self.steps, self.continued = 0, False
         rest = Flow(*map(np.zeros_like, self._flow))
-        if found := self._try(linear, self._flow, 1.0, tolerance, picard=_PICARD_STEPS):
+        if found := self._try(linear, self._flow, 1.0, _STEADY, picard=_PICARD_STEPS):
             self._flow = found[0]
             return found[1]
         self.continued, reached, advance, before = True, (0.0, rest), 0.25, None
@@ -64,7 +65,7 @@ class Newton(Generic[T]):
                 ahead = (share - reached[0]) / (reached[0] - before[0])
                 guess = Flow(*(a + ahead * (a - b) for a, b in zip(guess, before[1], strict=True)))
             spent, picard = self.steps, _PICARD_STEPS * (before is None)
-            found = self._try(linear, guess, share, tolerance if share == 1 else 1e-3, picard)
+            found = self._try(linear, guess, share, _STEADY if share == 1 else 1e-3, picard)
             if found is None:
                 advance = (share - reached[0]) / (4 if before is None else 2)
             elif share == 1:
@@ -80,16 +81,16 @@ class Newton(Generic[T]):
             "or a Simulation. A turbulent conduit is better modelled as a pipe"
         )
 
-    def stage(self, linear: Linear[T], rtol: float, shift: float, history: np.ndarray) -> T:
+    def stage(self, linear: Linear[T], shift: float, history: np.ndarray) -> T:
         """Solve one implicit stage, with the set-up of earlier ones while that serves."""
         self.steps, last, traced = 0, self._flow, self._spaces.on_facets
         fresh, self._shift = self._slope is None or shift != self._shift, shift
         u = history if self._slope is None else history + self._slope / shift
         guess = Flow(u, traced(u) + (last.u_bar - traced(last.u)))
-        found = self._try(linear, guess, 1.0, max(_STAGE, rtol), 0, _QUICK_IN_TIME, fresh)
+        found = self._try(linear, guess, 1.0, _STAGE, 0, _QUICK_IN_TIME, fresh)
         if found is None:
             guess = Flow(history, traced(history))
-            found = self._try(linear, guess, 1.0, max(_STAGE, rtol), _PICARD_STEPS)
+            found = self._try(linear, guess, 1.0, _STAGE, _PICARD_STEPS)
         if found is None:
             self._slope = None
             raise Diverged("the convection did not converge in a step of time; make it shorter")
@@ -114,6 +115,7 @@ class Newton(Generic[T]):
             self.steps += 1
             if (found := linear(self._term.defect(flow), renew)) is None:
                 return None
+            tolerance = max(tolerance, self.rtol)
             change, speed = self._largest(found[0].u - flow.u), self._largest(found[0].u)
             log.info("convection: step %d, change %.1e", self.steps, change / (speed or 1))
             ratio, flow = change / last, found[0]

@@ -31,6 +31,7 @@ class Stage:
     Attributes:
         state: The result, before `finished`.
         refined: Whether `vet` had to refine it.
+        rtol: The solver's tolerance.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Stage:
     ) -> None:
         self._linear, self._vectors, self._levels, self._loads = linear, vectors, levels, loads
         layout, guess, self.refined = vectors.layout, None if near is None else near[1], False
+        self.rtol = linear.rtol
         if history is not None:
             weights = vectors.spaces.pressure_basis.means
             sums = {n: layout.volumes[n] * (history[n] @ weights) for n in CONTINUA}
@@ -93,9 +95,12 @@ class Stage:
         resolved = np.maximum(_FAR_FROM_LEVEL * spread, 1e-15 * abs(state.levels))
         return bool((floating & (abs(means) > resolved)).any())
 
-    def vet(self, has_lenses: bool) -> bool:
-        """Refine it if it may have lost digits. Note the doubts that remain, and tell of any."""
-        assembly, allowed = self._vectors.assembly, promised(self._linear.rtol)
+    def vet(self, has_lenses: bool, strict: bool) -> bool:
+        """Refine it if it may have lost digits. Note the doubts that remain, and tell of any.
+
+        If `strict`, it must balance as well as an exact solve, whatever its tolerance.
+        """
+        assembly, allowed = self._vectors.assembly, promised(0 if strict else self.rtol)
 
         def lagging() -> dict[str, float]:
             shares = imbalances(self.state, assembly.operator, self._loads.force(), assembly.shift)

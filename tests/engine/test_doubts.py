@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from dualporosity.demos import wellbore
+from dualporosity.demos.common import CASES
 from support import REST, box_mesh, headline, well
 
 import dualporosity as dp
 from dualporosity.assembly import planning
+from dualporosity.case.reading import read_case
+from dualporosity.case.study import Study
 
 
 def poiseuille(peak, **fluid):
@@ -78,3 +81,11 @@ def test_auto_does_not_move_to_a_preset_that_cannot_fit(monkeypatch):
     monkeypatch.setattr(planning, "node_memory", lambda: needs["direct"])
     with pytest.raises(dp.SolverError, match="did not converge"):
         dp.solve(problem, solver_parameters=FEW)
+
+
+@pytest.mark.filterwarnings("ignore:.*Reynolds")
+def test_auto_keeps_the_balance_of_direct_where_it_iterates_in_2d(monkeypatch):
+    monkeypatch.setattr(planning, "_FEW_2D", 0)
+    solution = Study(read_case(CASES / "karst.toml", []), CASES).steady()
+    flow = max(abs(rate) for rates in solution.outflow.values() for rate in rates.values())
+    assert solution.preset == "fieldsplit" and abs(solution.imbalance) < 1e-8 * flow
