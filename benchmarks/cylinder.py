@@ -7,7 +7,7 @@ import dualporosity as dp
 from benchmarks.real_meshes import meshed
 from dualporosity.mesh.data import MeshData
 
-#: The drag and lift coefficients and the pressure drop of 2D-1, from Nabh (1998).
+#: The drag and lift coefficients and the pressure drop of 2D-1.
 STEADY = 5.57953523384, 0.010618948146, 0.11752016697
 _GEOMETRY = """
 SetFactory("OpenCASCADE");

@@ -22,12 +22,10 @@ from benchmarks import pumping
 from benchmarks.launch import HERE, python
 
 
-def ours(case: Path, *settings: str) -> tuple[float, dict[str, Any]]:
+def ours(case: Path) -> tuple[float, dict[str, Any]]:
     """Time the whole command on one rank."""
     start, output = perf_counter(), case.parent / "out"
-    python(
-        0, "-m", "dualporosity", "fit", case, "--output", output, "--set", "version=1", *settings
-    )
+    python(0, "-m", "dualporosity", "fit", case, "--output", output)
     return perf_counter() - start, json.loads((output / "fit.json").read_text())
 
 
@@ -67,8 +65,10 @@ def nevada(data: Path, folder: Path) -> None:
 
 def long_file(folder: Path) -> None:
     """Print the cost of the example's fit, for few readings and for many."""
-    shutil.copy(CASES / "gauge.toml", folder)
+    for name in ("gauge.toml", "gauge.csv"):
+        shutil.copy(CASES / name, folder)
     leakage = 1 / (900 * pumping.DAY * pumping.THICKNESS * pumping.WEIGHT)
+    ours(folder / "gauge.toml")  # warms the kernel cache
     for times in (np.geomspace(2, 2e5, 100), 2.0 * np.arange(1, 100_001)):
         heads = 14.2 - 0.8 * pumping.exact(30, leakage=leakage, times=times) / pumping.WEIGHT
         heads += np.random.default_rng(0).normal(0, 0.003, len(times))

@@ -91,6 +91,10 @@ class Domain:
         tags = tuple(self.boundary(name).tag for name in (boundary, *others))
         return fd.ds(tags, domain=self.mesh)
 
+    @property
+    def _infinite_disc(self) -> Disc | None:
+        return self.disc if self.disc and self.disc.radius is None else None
+
     def _with_skin(self, skin: float) -> "Domain":
         """Return itself, unless it is a disc whose well this skin gives another radius."""
         if self.disc is None or min(skin, 0) == min(self.disc.skin, 0):

@@ -269,6 +269,10 @@ class Problem:
         for table in self._tables():
             yield from (v for v in table.given().values() if isinstance(v, Schedule))
 
+    def _changes(self) -> list[float]:
+        """Return the times at which a schedule changes, in order."""
+        return sorted({time for each in self.schedules() for time in each.times[1:]})
+
 
 def _skin(regions: Mapping[Name, Region], default: float) -> float:
     for name, region in regions.items():

@@ -156,7 +156,7 @@ timed = well(
 )
 results["in time direct"] = headline(*dp.Simulation(timed, report=[1], initial=REST, step=0.25))[1:]
 
-# A cave across all ranks drains the rock, beside a cased pipe.
+# A cave across all ranks drains the rock.
 points, links = pipes.cave(60, size := [300, 200, 40])
 spring = {1: dp.Boundary(pressure=1e6)}
 karst = dp.Problem(

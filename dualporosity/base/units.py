@@ -21,7 +21,7 @@ _DATUM = re.compile(r"(?i)(psi|bars?|pa|atm)(?:\s*\((a|g)(?:bs|auge)?\)|\s+(a|g)
 
 def split_quantity(text: str) -> tuple[float, str] | None:
     """Split a text such as "100 mD" into its number and unit, if it has that form."""
-    match = _QUANTITY.fullmatch(text)
+    match = _QUANTITY.fullmatch(text.replace("−", "-"))
     return (float(match[1]), match[2]) if match else None
 
 

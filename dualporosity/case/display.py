@@ -9,14 +9,14 @@ from dualporosity.base import units
 from dualporosity.case import rock_data
 from dualporosity.case.schema import Case, DataFile, Expression, Spaced, Steps
 from dualporosity.errors import InputError
+from dualporosity.fitting.observations import column_unit
 from dualporosity.output.scales import SI, scale
 from dualporosity.physics.catalogue import KEYS
 
+_BY_UNIT = {"Pa": "pressure", "m/s": "velocity", "m^2": "permeability"}
 #: The quantity that pictures show a key's unit for.
 _QUANTITIES = {
-    name: key.twin.word
-    if key.twin
-    else {"Pa": "pressure", "m/s": "velocity", "m^2": "permeability"}.get(key.unit)
+    name: key.twin.word if key.twin else _BY_UNIT.get(key.unit)
     for keys in KEYS.values()
     for name, key in keys.items()
 }
@@ -40,7 +40,7 @@ def display_units(case: Case) -> dict[str, str]:
                         counts[quantity][unit.strip()] += 1
     for each in case.observations.values():
         counts["time"].update([each.time_unit] * ("time_unit" in each.given()))
-        if each.unit and (word := each.of.rpartition(".")[2].rpartition("_")[2]) in SI:
+        if each.unit and (word := (_BY_UNIT | {"m": "head"}).get(column_unit(each.of) or "")):
             with suppress(InputError):
                 counts[word][scale(word, each.unit) and each.unit.strip()] += 1
     commonest = {
@@ -51,7 +51,7 @@ def display_units(case: Case) -> dict[str, str]:
 
 def _written(quantity: str | None, value: Any) -> Iterator[tuple[str | None, str | None]]:
     """Yield the quantities in a key's value, each with what may be its unit."""
-    if isinstance(value, str) and (parts := units.split_quantity(value.replace("−", "-"))):
+    if isinstance(value, str) and (parts := units.split_quantity(value)):
         yield quantity, parts[1]
     elif isinstance(value, list):
         for part in value:

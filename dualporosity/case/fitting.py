@@ -90,7 +90,7 @@ def draw_observations(study: Study, rows: list[Row], path: Path, units: dict[str
 def _unit(mark: Mark) -> str | None:
     if not isinstance(mark.start, str) or not has_unit(mark.start):
         return None
-    if (quantity := units.split_quantity(mark.start.replace("−", "-"))) is None:
+    if (quantity := units.split_quantity(mark.start)) is None:
         raise InputError(f"a fit starts from a single number, not '{mark.start:.40}'")
     return quantity[1].strip()
 

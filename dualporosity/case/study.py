@@ -11,15 +11,15 @@ from dualporosity.case import schema
 from dualporosity.case.meshing import read_domain
 from dualporosity.case.observed import observation
 from dualporosity.case.pipes import pipe_values
+from dualporosity.case.validation import Table
 from dualporosity.case.values import Converter, has_unit, scalar
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.clock import Clock
-from dualporosity.fitting.model import jumps
 from dualporosity.fitting.observations import Observation
 from dualporosity.output import probes
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
-from dualporosity.physics.keys import GRAVITY, WATER_DENSITY
+from dualporosity.physics.keys import WATER_DENSITY, specific_weight
 from dualporosity.problem import Boundary, Pipe, Problem, Region, increasing_times
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
@@ -57,17 +57,10 @@ class Study:
         self.domain: Domain
         old, convert = (earlier.domain, earlier.convert) if earlier else (None, None)
         self.domain, self.resolved["mesh"] = read_domain(case, folder, old)
-        thickness, weight = (
-            self.resolved["mesh"].get("thickness"),
-            GRAVITY * fluid.get("density", WATER_DENSITY),
-        )
+        thickness = self.resolved["mesh"].get("thickness")
+        weight = specific_weight(fluid.get("density", WATER_DENSITY))
         self.convert: Converter = Converter(
-            self.domain,
-            folder,
-            thickness or 1.0,
-            weight,
-            volume_factor,
-            convert,
+            self.domain, folder, thickness or 1.0, weight, volume_factor, convert
         )
 
         regions: dict[str | int, Region] = {}
@@ -129,7 +122,7 @@ class Study:
         self.resolved["output"] = case.output.given()
 
     def _values(
-        self, path: list[str], kind: str, table: schema.Table, cells: np.ndarray
+        self, path: list[str], kind: str, table: Table, cells: np.ndarray
     ) -> dict[str, Any]:
         record, given = self.resolved, {}
         for part in path:
@@ -178,9 +171,8 @@ class Study:
     def clock(self) -> Clock:
         """Return the report times of a case with observations in time."""
         assert self.timing is not None
-        times = np.concatenate([each._times for each in self.observations.values()])
-        starts = jumps(self.problem, self.timing.get("start", 0.0), times.max())
-        return Clock(times, starts, self.resolved["time"].get("report", ()))
+        start, reports = self.timing.get("start", 0.0), self.resolved["time"].get("report", ())
+        return Clock.of(self.problem, self.observations, start, reports)
 
     def _read_initial(self) -> Initial | None:
         table = self.case.initial

@@ -46,7 +46,7 @@ def scalar(
     except InputError:
         if re.match(r"\s*[-+]?\d+,\d", given):
             raise InputError(f"'{given:.40}' has a comma; use a decimal point alone") from None
-        quantity = units.split_quantity(given.replace("−", "-"))
+        quantity = units.split_quantity(given)
         if quantity is None or re.search(r"\b([xyzt]|pi)\b(?!/m)", quantity[1], re.IGNORECASE):
             raise
     number = quantity[0] * size(quantity[1], unit) + units.offset(quantity[1])
@@ -67,7 +67,7 @@ def has_unit(given: float | str) -> bool:
 def _refuse_gauge(key: Key, given: Any) -> None:
     if key.shape != "vector" or key.unit != "Pa":
         return
-    quantity = units.split_quantity(given.replace("−", "-")) if isinstance(given, str) else None
+    quantity = units.split_quantity(given) if isinstance(given, str) else None
     unit = quantity[1] if quantity else getattr(given, "unit", None)
     if unit and len(unit) <= MAX_UNIT_LENGTH and units.offset(unit):
         raise InputError(
@@ -140,7 +140,7 @@ class Converter:
         if key.unbounded and given in (math.inf, "inf"):
             return math.inf
         number = scalar(given, key.unit, size=partial(self._size, key))
-        quantity = difference and units.split_quantity(str(given).replace("−", "-"))
+        quantity = difference and units.split_quantity(str(given))
         return number - units.offset(quantity[1]) if quantity else number
 
     def _size(self, key: Key, given: str, unit: str) -> float:
@@ -156,10 +156,8 @@ class Converter:
         return size * list(readings.values())[which] * self._volume_factor**power
 
     def _in_si(self, key: Key, value: Value, given: str | None) -> Value:
-        if given is None:
-            return 1.0 * value
-        scaled, zero = self._size(key, given, key.unit) * value, units.offset(given)
-        return scaled + zero if zero else scaled
+        _, size, zero = self.scale(key, given)
+        return size * value + zero if zero else size * value
 
     def _convert(self, key: Key, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
         if isinstance(given, bool):
@@ -207,7 +205,7 @@ class Converter:
         domain, path, kind = self._domain, self._folder / spec.file, key.name.rpartition("_")[2]
         _refuse_gauge(key, spec)
         given = spec.unit or ("mD" if kind == "permeability" else None)
-        size = spec.scale * (1.0 if given is None else self._size(key, given, key.unit))
+        size = spec.scale * self.scale(key, given).size
         shape = deck_shape(spec)
         bounds = self._bounds(spec)
 

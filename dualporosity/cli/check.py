@@ -28,7 +28,7 @@ def check(case: Case, path: Path) -> None:
     source = case.mesh.file or case.mesh.shape
     extent = " x ".join(f"{high - low:.6g}" for low, high in geometry.bounds())
     print(f"{source}: {domain.cell_count:,} cells, {extent} m. Values are in SI units.")
-    if domain.disc is not None and domain.disc.radius is None:
+    if domain._infinite_disc:
         print("The disc has no radius, so it acts as infinite.")
     print("\nRegions")
     for name, settings in study.resolved["regions"].items():

@@ -1,6 +1,7 @@
 """What the command needs to know about how it was started, without loading MPI for it."""
 
 import os
+import signal
 import sys
 from contextlib import suppress
 from importlib import import_module
@@ -62,6 +63,13 @@ def load_firedrake() -> None:
     finally:
         for name in hidden:
             del sys.modules[name]
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a crash
+
+
+def reader_has_gone() -> int:
+    """End quietly, as other commands do when `head` has read enough. Return the exit status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 128 + signal.SIGPIPE
 
 
 def has_terminal() -> bool:

@@ -122,6 +122,8 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
 
         args.set += extra
         case = read_case(args.case, args.set)
+        if getattr(args, "restart", None) and case.time is None:
+            raise InputError(f"{args.case}: --restart needs a case with a [time] table")
     solver_options.prepare(options)
     team.meet()
     launch.load_firedrake()
@@ -166,5 +168,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except BaseException as error:
             if isinstance(error, SystemExit) and not team.has_met:  # after --help
                 raise
+            if isinstance(error, BrokenPipeError) and launch.launcher_rank() is None:
+                return launch.reader_has_gone()
             return team.fail(described(error))
     return 0

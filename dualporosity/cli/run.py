@@ -25,7 +25,8 @@ from dualporosity.cli.results import OBSERVED, PICTURE, PIPES, SAVED, SUMMARY, W
 from dualporosity.cli.status import Status
 from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, SolverError
-from dualporosity.output import history, vtk
+from dualporosity.fitting.model import observable
+from dualporosity.output import history, probes, vtk
 from dualporosity.output.writing import write_text
 from dualporosity.solution import Solution
 from dualporosity.transient.recorder import CHECKPOINT, PIECES, Recorder
@@ -39,8 +40,6 @@ log = logging.getLogger("dualporosity")
 def run(job: "Job", restart: str | bool | None) -> None:
     """Solve a case and write its results."""
     study, output = job.study, job.results.folder
-    if restart and study.case.time is None:
-        raise InputError("--restart needs a case with a [time] table")
     check_fit(study)
     checkpoint = Path(restart) if isinstance(restart, str) else restart and output / CHECKPOINT
     solution, summary = job.solve(checkpoint or None, draw_readings=True)
@@ -104,6 +103,7 @@ class Job:
         study, wanted = self.study, draw_readings and self.wanted.plots
         solution, extras, rows = self._in_time(checkpoint) if study.case.time else self._steady()
         if wanted and study.observations:
+            rows = rows if study.case.time else [observable(solution, study.points)]
             with self.timing("plot", "plotting"):
                 path = self.results.staging / OBSERVED
                 on_root(self.comm, lambda: draw_observations(study, rows, path, self.units))
@@ -122,8 +122,7 @@ class Job:
                 on_root(self.comm, series.write)
             if self.wanted.checkpoint:
                 solution.save(staging / SAVED)
-        numbers = solution.summary() | {"probes": self.study.probes(solution)}
-        return solution, {}, [dict(history.flattened(numbers))]
+        return solution, {}, []
 
     def _in_time(self, checkpoint: Path | None) -> Outcome:
         study, folder, start = self.study, self.results.folder, perf_counter()
@@ -152,7 +151,7 @@ class Job:
 
         for solution in simulation:
             self.status.step(simulation.time)
-            simulation.history[-1] |= history.flattened(study.probes(solution), "probes.")
+            simulation.history[-1] |= probes.row(solution._fields, study.points)
             record()
         if not recorded and simulation.history:
             record()
@@ -216,9 +215,9 @@ def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
     if solution.time is not None:
         heading += f", at t = {solution.time:g} s after {summary['steps']} steps"
     level = "head" if solution.mean_head else "pressure"
-    probes = "".join(f"{level} at {n}: {at[level]:.8g}\n" for n, at in summary["probes"].items())
+    points = "".join(f"{level} at {n}: {at[level]:.8g}\n" for n, at in summary["probes"].items())
     print(
-        f"{heading}:\n{solution}\n{probes}\n"
+        f"{heading}:\n{solution}\n{points}\n"
         f"{summary['cells']:,} cells, {summary['facet_unknowns']:,} facet unknowns, "
         f"{summary['ranks']} rank(s). Solver '{solver['preset']}': "
         f"{solver['iterations']} iteration(s), {summary['seconds']['solve']:.1f} s.\n"

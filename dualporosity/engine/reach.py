@@ -11,8 +11,8 @@ _FELT = 1e-3
 
 def edge_flow(state: State) -> float:
     """Return what such a disc's well draws from beyond a tenth of its radius."""
-    layout, geometry, disc = state.layout, state.layout.geometry, state.layout.domain.disc
-    if disc is None or disc.radius is not None:
+    layout, geometry = state.layout, state.layout.geometry
+    if layout.domain._infinite_disc is None:
         return 0.0
     outer = np.linalg.norm(geometry.corners, axis=2).min(axis=1) > geometry.bounds().max() / 10
     ring = np.flatnonzero((geometry.sides(outer) == 1) & outer[:, None] & ~geometry.exterior)

@@ -1,8 +1,11 @@
 """The times at which a model reports, so that it is known at those of the readings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+
+from dualporosity.fitting.observations import Observation
+from dualporosity.problem import Problem
 
 #: Up to this many times are all report times. Of more, this many in each decade after a jump are.
 _FEW, _PER_DECADE = 200, 10
@@ -22,19 +25,32 @@ class Clock:
     def __init__(
         self, times: np.ndarray, jumps: Sequence[float], others: Sequence[float] = ()
     ) -> None:
-        self._jumps, self._others = np.array(jumps, float), np.array(others, float)
+        self.jumps, self._others = np.array(jumps, float), np.array(others, float)
         times, self._spread = np.unique(times, return_inverse=True)
-        for fixed in (self._others, self._jumps):
+        for fixed in (self._others, self.jumps):
             times = _snapped(times, fixed)
         fresh = np.append(True, np.diff(times) > _SAME * abs(times[1:]))
         self._times, self._spread = times[fresh], (np.cumsum(fresh) - 1)[self._spread]
         self._density = 1
         self._pick()
 
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        observations: Mapping[str, Observation],
+        start: float,
+        others: Sequence[float] | None = None,
+    ) -> "Clock":
+        """Make that of a run from a start. The `others` are the jumps, unless they are given."""
+        times = np.concatenate([each._times for each in observations.values()])
+        jumps = [start, *(time for time in problem._changes() if start < time < times.max())]
+        return cls(times, jumps, jumps if others is None else others)
+
     def _periods(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the readings after each jump, and the logarithms of their times since it."""
-        ends = [*np.searchsorted(self._times, self._jumps, side="right"), len(self._times)]
-        for jump, first, last in zip(self._jumps, ends, ends[1:], strict=False):
+        ends = [*np.searchsorted(self._times, self.jumps, side="right"), len(self._times)]
+        for jump, first, last in zip(self.jumps, ends, ends[1:], strict=False):
             if last > first:
                 yield np.arange(first, last), np.log(self._times[first:last] - jump)
 

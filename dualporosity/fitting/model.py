@@ -58,7 +58,6 @@ class Model:
 
     Attributes:
         solves: The number of runs so far.
-        jumps: The start, and the changes of schedules before the last reading.
     """
 
     def __init__(
@@ -84,9 +83,7 @@ class Model:
                 raise InputError(f"observations.{name}: it must have {needed}")
             if each._times.min() < self.start and self.in_time:
                 raise InputError(f"observations.{name}: it has times before the start")
-        times = np.concatenate([each._times for each in observations.values()])
-        self.jumps = jumps(first.problem, self.start, times.max())
-        self.clock = Clock(times, self.jumps, self.jumps)
+        self.clock = Clock.of(first.problem, observations, self.start)
         counts = [len(each._values) for each in observations.values()]
         self._column = np.repeat(np.arange(len(counts)), counts)
 
@@ -102,7 +99,7 @@ class Model:
             solution = Solution._from_blend(discrete, Blend.of(state), perf_counter())
         own = [f"terms.{term.name}" for term in variant.problem.terms]
         own += [f"cumulative.{name}" for name in own if self.in_time]
-        check_columns(self.observations, [*self._row(solution), *own])
+        check_columns(self.observations, [*observable(solution, self._points), *own])
 
     def predictions(self, run: Run) -> np.ndarray:
         """Return what the gauges would read."""
@@ -116,7 +113,7 @@ class Model:
         self._factored = None
         if not self.in_time:
             solution = self._steady(variant.problem, lambda d: d.solve(d.loads(0.0)))
-            self._factored = self._read(variant, [self._row(solution)], solution)
+            self._factored = self._read(variant, [observable(solution, self._points)], solution)
             return self._factored
         initial = variant.initial
         if initial == "steady":
@@ -124,7 +121,7 @@ class Model:
         discrete = self._discretised(variant.problem, True)
         discrete.sparing, simulation = self._sparing, self._simulation(discrete, initial)
         taken = simulation._stepper.follow(steps)
-        rows = [self._row(solution) for solution in simulation]
+        rows = [observable(solution, self._points) for solution in simulation]
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
         if self.solves == 1 and not discrete.watchful:  # the problem loses no digits
@@ -154,7 +151,9 @@ class Model:
             if variant.problem.domain is not problem.domain:
                 return self.predictions(self.run(variant))
             solution = self._steady(variant.problem, lambda d: d.corrected(d.loads(0.0)))
-            return self.predictions(self._read(variant, [self._row(solution)], solution))
+            return self.predictions(
+                self._read(variant, [observable(solution, self._points)], solution)
+            )
 
         before = corrected(base.variant)  # so that the solver's own error cancels
         return lambda values: corrected(base.variant.varied(values)) - before
@@ -188,21 +187,15 @@ class Model:
         while self._discrete:
             self._discrete.pop().free()
 
-    def _row(self, solution: Solution) -> history.Row:
-        row = history.row({"time": None} | solution.summary())
-        found = probes.named_values(solution._fields, self._points)
-        return row | dict(history.flattened(found, "probes."))
-
     def _read(self, variant: Variant, rows: list[history.Row], last: Solution) -> Run:
         curves = [[row.get(each.of, 0.0) for each in self.observations.values()] for row in rows]
         rates = [row["production"] or row["total_outflow"] for row in rows]
         return Run(variant, np.array(curves), np.array(rates), last.warnings)
 
 
-def jumps(problem: Problem, start: float, end: float) -> list[float]:
-    """Return the start, and the times before the end at which a schedule changes."""
-    changes = {time for each in problem.schedules() for time in each.times[1:]}
-    return [start, *sorted(time for time in changes if start < time < end)]
+def observable(solution: Solution, points: Mapping[str, Sequence[float]]) -> history.Row:
+    """Return a solution's row of the history, with its probes."""
+    return history.row({"time": None} | solution.summary()) | probes.row(solution._fields, points)
 
 
 @contextmanager

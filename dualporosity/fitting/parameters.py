@@ -67,10 +67,11 @@ class Parameter:
             raise InputError(f"its min, {low:g}, must be below its max, {high:g}")
         if not low <= start <= high:
             raise InputError(f"its start, {start:g}, is outside its bounds, {low:g} to {high:g}")
+        if key.shape == "tensor" and all(map(str.isdigit, place[-2:])) and place[-2] != place[-1]:
+            raise InputError("an entry off the diagonal cannot be fitted: a tensor stays symmetric")
         if key.sign and (start < 0 or high <= 0 or (start == 0 and key.sign == "positive")):
             raise InputError(f"it must start from a positive value, not {start:g}")
-        # A tensor's entry may be negative, unless it is on the diagonal.
-        signed = key.sign is None or (start == 0 and key.shape == "tensor")
+        signed = key.sign is None
         low = low if signed else max(low, 0.0)
         return cls(".".join(place), start, low, high, not signed and start > 0, not key.unit)
 

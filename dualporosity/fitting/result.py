@@ -173,7 +173,7 @@ def _snapshot(
     ]
     periods = None
     if model.in_time and len(reports) == len(best.run.rates):
-        starts = np.searchsorted(reports, model.jumps)
+        starts = np.searchsorted(reports, model.clock.jumps)
         rates = best.run.rates[[*starts[1:], -1]]
         periods = gauges.Periods(reports[starts], rates, best.run.curves[starts])
     return Fit(

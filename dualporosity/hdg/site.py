@@ -12,7 +12,7 @@ from dualporosity.hdg.sampling import Sample, Sampler, Shape
 from dualporosity.mesh.shapes import Disc
 from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.given import Given
-from dualporosity.physics.keys import DENSITY, GRAVITY, VISCOSITY, WATER_DENSITY, Key, Value
+from dualporosity.physics.keys import DENSITY, VISCOSITY, WATER_DENSITY, Key, Value, specific_weight
 from dualporosity.problem import Problem, Schedule
 
 #: The time of the loads, and the start of the step if there is one.
@@ -95,7 +95,7 @@ class MeshSite:
         """ρg."""
         if not self.density:
             raise InputError("density must be positive, because it converts heads to pressures")
-        return self.density * GRAVITY
+        return specific_weight(self.density)
 
     def well(self) -> "tuple[Disc, MeshSite] | None":
         """If the region is the well of a disc, return that and the site of its rock."""

@@ -103,8 +103,8 @@ def rasters(fields: Fields, units: Mapping[str, str] | None = None) -> list[Rast
 
 def _window(fields: Fields) -> np.ndarray:
     """Return the bounds to draw: of a disc that acts as infinite, the part that the well moves."""
-    geometry, disc, comm = fields.domain.cells, fields.domain.disc, fields.domain.comm
-    if disc is None or disc.radius is not None:
+    geometry, disc, comm = fields.domain.cells, fields.domain._infinite_disc, fields.domain.comm
+    if disc is None:
         return geometry.bounds()
     radii = np.linalg.norm(geometry.corners, axis=2).max(axis=1)
     pressures = fields.nodal("pressure", np.arange(geometry.count)).mean(axis=1)

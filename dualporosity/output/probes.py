@@ -14,6 +14,7 @@ from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import place
 from dualporosity.mesh.search import tree_of
 from dualporosity.output.fields import Fields
+from dualporosity.output.history import Row, flattened
 
 
 class Located:
@@ -102,3 +103,8 @@ def named_values(
         name: {key: v[i].tolist() for key, v in values.items() if np.isfinite(v[i]).all()}
         for i, name in enumerate(points)
     }
+
+
+def row(fields: Fields, points: Mapping[str, Sequence[float]]) -> Row:
+    """Return the same as columns of the history."""
+    return dict(flattened(named_values(fields, points), "probes."))

@@ -9,8 +9,12 @@ from typing import Any, Literal, NamedTuple
 #: values may also depend on `Domain.time`, or be a `Schedule`.
 Value = Any
 
-#: A head is the pressure over ρg. Without a density, ρ is water's.
-GRAVITY, WATER_DENSITY = 9.80665, 1000.0
+WATER_DENSITY = 1000.0
+
+
+def specific_weight(density: float) -> float:
+    """Return ρg. A head is the pressure over that."""
+    return 9.80665 * density
 
 
 class Twin(NamedTuple):

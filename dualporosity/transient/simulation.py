@@ -17,7 +17,7 @@ from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.state import nested
 from dualporosity.errors import InputError
 from dualporosity.hdg.layout import Layout
-from dualporosity.output import history, storage
+from dualporosity.output import history, storage, well_test
 from dualporosity.physics.fields import Field
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.solution import Solution
@@ -250,7 +250,7 @@ class Simulation:
         rows, weight = [row for row in self.history if column in row], self.solution._fields.weight
         on_root(
             self._discrete.comm,
-            lambda: history.plot_well_test(Path(path), rows, periods, column, units, weight),
+            lambda: well_test.plot_well_test(Path(path), rows, periods, column, units, weight),
         )
         return Path(path)
 

@@ -76,8 +76,7 @@ class Stepper:
 
     def _look(self) -> None:
         problem = self._discrete.problem
-        self._watch = Watch(problem)
-        self.changes = sorted({time for each in problem.schedules() for time in each.times[1:]})
+        self._watch, self.changes = Watch(problem), problem._changes()
 
     @property
     def _pending(self) -> Step | None:

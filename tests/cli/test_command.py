@@ -2,11 +2,12 @@
 
 import inspect
 import json
+import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import WELLS, headline, python, small_case, well
+from support import ENVIRONMENT, WELLS, command, headline, python, small_case, well
 
 import dualporosity as dp
 from dualporosity.mesh.reading import read_mesh
@@ -259,3 +260,17 @@ def test_compile_covers_the_examples_and_a_run_says_when_it_compiles(cli, tmp_pa
     bad = ["run", small_case(tmp_path), "--set", "boundaries.outlet.pressure=log(-1 - x*x)"]
     monkeypatch.setattr(kernels, "_source", inspect.unwrap(kernels._source))
     assert cli(*bad, status=2).count("This happens once") == 1
+
+
+def test_it_ends_quietly_when_nobody_reads_on(tmp_path):
+    arguments = command(1, "-m", "dualporosity", "run", small_case(tmp_path), "--no-plots")
+    pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(arguments, env=ENVIRONMENT, cwd=tmp_path, **pipes) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b"" and process.wait() == 141
+    assert list(tmp_path.glob("results/*/summary.json"))
+
+
+def test_a_steady_case_cannot_restart(tmp_path):
+    done = python(1, "-m", "dualporosity", "run", small_case(tmp_path), "--restart", status=2)
+    assert "--restart needs a case with a [time] table" in done.stderr

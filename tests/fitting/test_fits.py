@@ -242,3 +242,11 @@ def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setattr(search, "MOST_ITERATIONS", 2)
     with pytest.raises(dp.SolverError, match="did not converge in 2 iterations"):
         fit_mound(strip(permeability=dp.Free(1e-15)))
+
+
+def test_of_a_tensor_only_the_diagonal_can_be_fitted():
+    found = fit_mound(strip(permeability=[[dp.Free(1e-11), 0], [0, 1e-12]]))
+    assert values(found) == pytest.approx([1e-12], rel=2e-3, abs=0)
+    for start in (-1e-13, 0, 1e-13):
+        with pytest.raises(dp.InputError, match="permeability.1.2: an entry off the diagonal"):
+            fit_mound(strip(permeability=[[1e-12, dp.Free(start)], [start, 1e-12]]))

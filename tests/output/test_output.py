@@ -12,7 +12,7 @@ from support import box_mesh, contrast, rock, well
 import dualporosity as dp
 from dualporosity.case.display import display_units
 from dualporosity.case.reading import read_case
-from dualporosity.output import history, plots, streamlines, ticks
+from dualporosity.output import plots, streamlines, ticks, well_test
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_a_build_up_in_radial_flow_has_a_flat_derivative():
 
     rows = [row(time) for time in (0.1, 1, 10, 10.1, 11, 20, 110)]
     axes = plots.new_figure(3, 3).subplots()
-    history.draw_well_test(axes, rows, [{"time": 0, "p": 0}, row(10)], "p")
+    well_test.draw_well_test(axes, rows, [{"time": 0, "p": 0}, row(10)], "p")
     derivatives = [line.get_ydata() for line in axes.lines if "Bourdet" in line.get_label()]
     assert np.concatenate(derivatives) == pytest.approx(np.ones(7))
 
@@ -146,7 +146,7 @@ def test_a_well_test_shows_changes_of_a_gauge_pressure_without_its_offset():
     rows = [{"time": 3600.0 * n, "p": -1e5 * n, "production": 1.0} for n in (1, 2, 3, 4)]
     axes = plots.new_figure(3, 3).subplots()
     periods, units = [{"time": 0, "p": 0}, rows[1]], {"time": "hour", "pressure": "barg"}
-    history.draw_well_test(axes, rows, periods, "p", units)
+    well_test.draw_well_test(axes, rows, periods, "p", units)
     assert axes.lines[2].get_xydata() == pytest.approx(np.array([[1, 1], [2, 2]]))
     assert axes.lines[2].get_label() == "pressure change, from t = 2 hour"
     assert axes.get_xlabel() == "elapsed time (hour)"

@@ -1,0 +1,72 @@
+"""Check TOML data against a table's keys, with an error that says where the fault is."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from dualporosity.errors import suggestion
+
+T = TypeVar("T", bound="Table")
+
+
+class Table(BaseModel):
+    """A TOML table that refuses unknown keys and does not convert between types."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        """Return the keys that the file sets."""
+        return {key: value for key, value in self if key in self.model_fields_set}
+
+
+class KeyFault(ValueError):
+    """A fault at some depth below the value that is being validated."""
+
+    def __init__(self, path: Iterable[object], cause: str) -> None:
+        super().__init__(cause)
+        self.path = tuple(path)
+
+
+def validated(table: type[T], data: Any) -> T:
+    """Return the table that some data make, or raise the first fault."""
+    if not isinstance(data, dict):
+        raise KeyFault((), "must be a table")
+    for key in data:
+        if key not in table.model_fields:
+            raise KeyFault([key], f"unknown key. {suggestion(key, table.model_fields)}")
+    try:
+        return table.model_validate(data)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        inner = error.get("ctx", {}).get("error")
+        cause = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.60}"
+        if inner is not None or error["type"] == "missing":
+            cause = str(inner or "this key is missing")
+        raise KeyFault([*error["loc"], *getattr(inner, "path", ())], cause) from None
+
+
+def nested(table: type[Table]) -> PlainValidator:
+    """Validate a key whose value is a table."""
+    return PlainValidator(lambda data: validated(table, data))
+
+
+def choice(value: Any, choices: Iterable[str], *path: str) -> str:
+    """Return the choice that a word spells, in any letter case."""
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in choices:
+        cause = "this key is missing" if value is None else f"'{value}' is unknown"
+        raise KeyFault(path, f"{cause}. {suggestion(value or '', choices)}")
+    return word
+
+
+def one_of(*choices: str) -> PlainValidator:
+    """Validate a key whose value is one of some words."""
+    return PlainValidator(lambda value: choice(value, choices))
+
+
+def number_or_text(value: Any) -> float | str:
+    """Refuse any other value."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f'must be a number, or a text such as "90 bar", not {value!r:.60}')
+    return value
