@@ -11,7 +11,8 @@ from dualporosity.demos.common import CASES, say
 import dualporosity as dp
 from benchmarks.real_meshes import meshed, obstacles
 
-REYNOLDS = (10, 100, 500, 1000)
+#: Only the cavity is run past 500.
+REYNOLDS = (10, 100, 500, 1000, 2000)
 
 
 def convection(wind: Sequence[float], region: str = "conduit") -> dp.UserTerm:
@@ -83,16 +84,16 @@ def count(problem: dp.Problem, preset: str) -> tuple[str, dp.Solution | None]:
 
 def main() -> None:
     """Print the table."""
-    say("\n| Reynolds number | " + " | ".join(map(str, REYNOLDS)) + " |\n" + "| --- " * 5 + "|")
+    say("\n| Reynolds number | " + " | ".join(map(str, REYNOLDS)) + " |\n" + "| --- " * 6 + "|")
     cases: dict[str, Callable[[float], dp.Problem]] = {"step": partial(step, fine=0.8)}
     for name, make in (cases | {"cavity": cavity, "obstacles": past_obstacles}).items():
         entries = []
-        for problem in map(make, REYNOLDS):
+        for problem in map(make, REYNOLDS if make is cavity else REYNOLDS[:3]):
             (first, solution), (second, _) = (
                 count(problem, p) for p in ("fieldsplit", "multigrid")
             )
             entries.append(f"{first} / {second} ({solution and solution.nonlinear_iterations})")
-        say(f"| {name} | {' | '.join(entries)} |")
+        say(f"| {name} | {' | '.join(entries)} |" + " |" * (len(REYNOLDS) - len(entries)))
 
 
 if __name__ == "__main__":

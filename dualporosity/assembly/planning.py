@@ -21,7 +21,7 @@ from dualporosity.solvers.stretched import STIFF
 from dualporosity.solvers.system import Kind
 
 GIB = 2**30
-#: The Reynolds number of a conduit up to which 'multigrid' copes with convection.
+#: The Reynolds number of a conduit up to which 'multigrid' copes with convection, with a margin.
 MULTIGRID_REYNOLDS = 1000
 #: The operations per facet unknown at which, in 3D, a factorisation stops paying.
 _DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 5e5

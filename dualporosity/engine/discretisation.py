@@ -20,10 +20,11 @@ from dualporosity.assembly.system import Assembly, outline
 from dualporosity.assembly.vectors import Vectors
 from dualporosity.engine.blend import Blend
 from dualporosity.engine.forces import Forces
-from dualporosity.engine.newton import Newton
+from dualporosity.engine.newton import IN_TIME, Newton
 from dualporosity.engine.reynolds import Reynolds
 from dualporosity.engine.stage import Solved, Stage
 from dualporosity.engine.state import State
+from dualporosity.errors import SolverError
 from dualporosity.hdg.forms import Forms
 from dualporosity.hdg.layout import Layout, structure
 from dualporosity.hdg.linearised import U_BAR, Flow
@@ -267,10 +268,12 @@ class Discretisation:
             self._shift = None if renew else self._shift
             try:
                 stage = solve(defect)
-            except Stalled:
-                if plan.preset != "direct" or newton.steps == 1:
+            except Stalled as error:
+                if plan.preset == "direct" and newton.steps > 1:
+                    return None  # the iteration has strayed so far that its system is singular
+                if newton.steps == 1 or history is not None or plan.next_preset is not None:
                     raise
-                return None  # the iteration has strayed so far that its system is singular
+                raise SolverError(f"{error} A flow this fast may be unsteady: {IN_TIME}") from None
             newton.rtol = stage.rtol
             flow = Flow(stage.state.velocity["conduit"], stage.traces()[U_BAR])
             if plan.minds_convection:

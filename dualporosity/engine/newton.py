@@ -24,6 +24,10 @@ _CLOSE, _PICARD_STEPS = 0.1, 8
 #: A set-up is kept while each step shrinks the change this much: steady, and in a stage.
 _QUICK, _QUICK_IN_TIME = 0.03, 0.1
 _MOST_STEPS, _MOST_IN_A_TRY, _LEAST_ADVANCE = 100, 25, 1 / 200
+IN_TIME = (
+    "follow the flow in time, with a [time] table or a Simulation. A turbulent conduit is better "
+    "modelled as a pipe"
+)
 
 
 class Diverged(SolverError):
@@ -77,8 +81,7 @@ class Newton(Generic[T]):
         self._flow = rest
         raise SolverError(
             f"no steady flow was found in {self.steps} steps, beyond {reached[0]:.0%} of the "
-            "Reynolds number. There may be none: follow the flow in time, with a [time] table "
-            "or a Simulation. A turbulent conduit is better modelled as a pipe"
+            f"Reynolds number. There may be none: {IN_TIME}"
         )
 
     def stage(self, linear: Linear[T], shift: float, history: np.ndarray) -> T:

@@ -127,6 +127,11 @@ def test_a_flow_with_no_steady_state_is_an_error():
         dp.solve(cavity(1e8))
 
 
+def test_a_preset_that_stalls_on_a_fast_flow_suggests_time_too():
+    with pytest.raises(dp.SolverError, match=r"facet solver did not converge.*\[time\]"):
+        dp.solve(cavity(1e8, 6), preset="multigrid", solver_parameters={"ksp_max_it": 40})
+
+
 def test_steps_in_time_are_of_second_order_and_restart(tmp_path):
     problem = conduit([[0, 0.5, 1]] * 2, density=20)
     (x, y), t = problem.domain.x, problem.domain.time
