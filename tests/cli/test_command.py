@@ -170,7 +170,7 @@ def test_oilfield_units_agree_with_si(cli, tmp_path):
         (tmp_path / "units.toml").write_text(template.format(*values))
         results.append(numbers(cli.run("units.toml")))
     assert results[0] == pytest.approx(results[1], rel=1e-9, abs=0)
-    assert results[0][0] == pytest.approx(500 * barrel / 86400, rel=1e-10)
+    assert results[0][0] == pytest.approx(500 * barrel / 86400, rel=1e-10, abs=0)
 
 
 def test_cell_data_follows_the_mesh_files_order_on_any_ranks(cli, tmp_path):

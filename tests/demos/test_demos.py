@@ -79,18 +79,20 @@ def test_the_readmes_example(tmp_path):
 
 
 def test_the_manuals_examples(tmp_path):
-    sweep, in_time, field, piped, fitted = (
+    sweep, in_time, stored, field, piped, fitted = (
         np.loadtxt(python(1, "-c", *blocks(page, "python"), cwd=tmp_path).stdout.splitlines())
         for page in (
             "docs/python.md",
             "docs/time.md",
+            "docs/formats.md",
             "docs/field.md",
             "docs/pipes.md",
             "docs/fitting.md",
         )
     )
-    assert sweep[1, 0] == pytest.approx(2 * sweep[0, 0], rel=1e-10)
+    assert sweep[1, 0] == pytest.approx(2 * sweep[0, 0], rel=1e-10, abs=0)
     assert in_time[:, 2] == pytest.approx(np.minimum(in_time[:, 0], 10))
+    assert stored == 20
     hantush = 0.01 * k0(30 / (2e-3 * 5e7) ** 0.5) / (2 * np.pi * 2e-3)
     assert field[-1, 2] == pytest.approx(-hantush, rel=2e-3)
     assert piped == pytest.approx([0.0288596, -2340.96], rel=1e-2)

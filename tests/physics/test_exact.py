@@ -53,7 +53,7 @@ def test_channel_over_a_porous_bed(dim, degree):
     problem, rate, seepage = channel(dim, degree, angle=0.4)
     outflow = dp.solve(problem, preset="direct").outflow["x1"]
     expected = {"conduit": rate, "fracture": seepage, "matrix": seepage / 100}
-    assert outflow == pytest.approx(expected, rel=1e-10)
+    assert outflow == pytest.approx(expected, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("preset", PRESETS)

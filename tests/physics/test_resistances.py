@@ -187,7 +187,7 @@ def test_a_solver_follows_resistances_from_open_to_tight_and_back():
     for first, second in [(0, 1e-6), (1e6, 1e-6), (2e6, 1e3), (1e-3, 1e-4)]:
         resistance.assign(first * UNIT), leakance.assign(1 / (second * UNIT))
         rate = solver.solve().outflow["x1"]["fracture"]
-        assert rate == pytest.approx(2 * DROP / UNIT / (10 + first + second), rel=1e-6)
+        assert rate == pytest.approx(2 * DROP / UNIT / (10 + first + second), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("share", [1e-3, 1e3])

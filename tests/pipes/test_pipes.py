@@ -44,7 +44,7 @@ def test_a_long_turbulent_well(cells, preset):
     rate, toe = heel_and_toe(solution)
     assert rate == pytest.approx(0.0288596, rel=3e-3) and toe == pytest.approx(2340.96, rel=1e-2)
     assert solution.nonlinear_iterations <= 15 and abs(solution.imbalance) < 1e-8 * rate
-    assert solution.pipes["well"]["inflow"] == pytest.approx(rate, rel=1e-12)
+    assert solution.pipes["well"]["inflow"] == pytest.approx(rate, rel=1e-12, abs=0)
     assert solution.mass_residual["fracture"] < 1e-12 * rate
 
 
@@ -61,7 +61,7 @@ def test_a_laminar_pipe_follows_hagen_and_poiseuille(sign):
     pipe = dp.Pipe(path=path, diameter=0.01, cased=True, at=at(start=sign * 100, end=0))
     found = dp.solve(in_box(pipe)).pipes["pipe"]
     rate = np.pi * 0.01**4 * 100 / (128 * 1e-3 * 110)
-    assert found["at"]["end"]["outflow"] == pytest.approx(sign * rate, rel=1e-9)
+    assert found["at"]["end"]["outflow"] == pytest.approx(sign * rate, rel=1e-9, abs=0)
     assert found["inflow"] == 0
     assert found["reynolds"] == pytest.approx(4e6 * rate / (np.pi * 0.01))
 
@@ -174,7 +174,7 @@ def test_a_pipe_beside_a_resolved_conduit():
     )
     with pytest.warns(UserWarning, match="inside a conduit region"):
         solution = dp.solve(problem)
-    assert solution.outflow["x0"]["conduit"] == pytest.approx(1e-4, rel=1e-9)
+    assert solution.outflow["x0"]["conduit"] == pytest.approx(1e-4, rel=1e-9, abs=0)
 
 
 def test_new_conditions_need_no_new_set_up():
@@ -183,7 +183,7 @@ def test_new_conditions_need_no_new_set_up():
     first = solver.solve().pipes["pipe"]["inflow"]
     problem.pipes["pipe"] = dp.Pipe(path=[[50, 50, 0], [50, 50, 10]], diameter=0.2, at=at(end=3))
     second = solver.solve()
-    assert second.pipes["pipe"]["inflow"] == pytest.approx(-3 * first, rel=1e-8)
+    assert second.pipes["pipe"]["inflow"] == pytest.approx(-3 * first, rel=1e-8, abs=0)
     assert second.seconds["set_up"] == 0
 
 
