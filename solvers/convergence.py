@@ -48,17 +48,19 @@ class Stalled(SolverError):
 
 
 class _Plateau:
-    """Ends a pass that has gained some digits and then stands still.
+    """Ends a pass that stands still, once it has gained some digits or one of its fields is done.
 
     FGMRES then works on the round-off in a conduit's rows. The next pass leaves that out.
     """
 
     def __init__(self) -> None:
         self._norms: list[float] = []
+        #: The largest residual that any field of the pass may keep.
+        self.enough = 0.0
 
     def __call__(self, _: PETSc.KSP, iteration: int, norm: float) -> int | None:
         norms = self._norms = [*self._norms[:iteration], norm]
-        stuck = len(norms) > 4 and 0.9 * norms[-5] < norm < 1e-3 * norms[0]
+        stuck = len(norms) > 4 and 0.9 * norms[-5] < norm < max(1e-3 * norms[0], self.enough)
         return PETSc.KSP.ConvergedReason.CONVERGED_ITS if stuck else None
 
 
@@ -70,9 +72,10 @@ class FieldwiseSolver:
         self._comm = ksp.comm.tompi4py()
         self._fields = _FIELD_OF_KIND[kinds]
         self._signs = np.random.default_rng(0).choice(np.array([-1, 1], "i1"), len(kinds))
+        self._plateau = _Plateau()
         if ksp.getType() != PETSc.KSP.Type.PREONLY:
             ksp.setMonitor(lambda _, i, norm: log.info("iterating: %d, residual %.1e", i, norm))
-            ksp.addConvergenceTest(_Plateau())
+            ksp.addConvergenceTest(self._plateau)
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, guessed: bool = False) -> None:
         """Solve, from zero unless x is `guessed`, or raise `Stalled`."""
@@ -92,6 +95,7 @@ class FieldwiseSolver:
                     break
                 residual.array[~lagging[self._fields]] = 0
                 target = max(allowed[lagging].min(), atol)
+                self._plateau.enough = allowed[lagging].max()
                 self._correct(x, residual, step, target, budget - self.iterations)
         excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
         raise Stalled(
@@ -117,6 +121,7 @@ class FieldwiseSolver:
             yield vectors
         finally:
             self.ksp.setTolerances(*tolerances)
+            self._plateau.enough = 0.0
             for vector in vectors:
                 vector.destroy()
 

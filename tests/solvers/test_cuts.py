@@ -30,3 +30,9 @@ def test_a_compartment_behind_the_faintest_faults_keeps_its_pressure():
 def test_a_strong_exchange_between_unlike_continua_does_not_slow_the_smoother():
     problem = faulted.problem(3, "fault", 1e4 * faulted.ROCK_RESISTANCE, degree=1)
     assert dp.solve(problem, preset="fieldsplit").iterations <= 25
+
+
+def test_a_pass_does_not_dwell_on_the_round_off_of_a_conduit():
+    """The matrix hardly flows here, so its residual must fall far below the conduit's."""
+    problem = faulted.problem(3, "leakage", 1e-9 * faulted.ROCK_RESISTANCE, degree=1)
+    assert dp.solve(problem, preset="fieldsplit").iterations <= LIMITS["fieldsplit"]
