@@ -1,5 +1,6 @@
 """Describe the public interface. As a script in a release, it prints that release's api.json."""
 
+import argparse
 import inspect
 import json
 from dataclasses import is_dataclass
@@ -9,6 +10,8 @@ from importlib import import_module
 PACKAGES = ("dualporosity", "dualporosity.solvers")
 HOMES = ("dualporosity.domain", "dualporosity.problem", "dualporosity.steady")
 HOMES += ("dualporosity.solution", "dualporosity.errors")
+CASE_TABLES = ("Case", "Mesh", "Fluid", "Boundary", "Pipe", "Point", "Initial", "Time", "Spaced")
+CASE_TABLES += ("Observation", "Output", "Expression", "DataFile", "Steps")
 
 
 def arguments(function):
@@ -36,7 +39,7 @@ def described(thing):
         for name, member in inspect.getmembers(thing)
         if not name.startswith("_") and (callable(member) or isinstance(member, property))
     }
-    made_by_users = {} if thing.__name__ == "Solution" else {"arguments": arguments(thing)}
+    made_by_users = {} if thing.__name__ in ("Solution", "Fit") else {"arguments": arguments(thing)}
     return {"dataclass": is_dataclass(thing), "members": members} | made_by_users
 
 
@@ -51,5 +54,31 @@ def interface():
     return found
 
 
+def case_keys():
+    """Map each table of a case file to its keys, and each key to whether it is required."""
+    from dualporosity.case import schema
+
+    tables = {name: getattr(schema, name) for name in CASE_TABLES} | schema._REGIONS
+    return {
+        name: {key: field.is_required() for key, field in table.model_fields.items()}
+        for name, table in tables.items()
+    }
+
+
+def flags():
+    """Map each command to its flags and arguments, and each to the number of values it takes."""
+    from dualporosity.cli.main import _parser
+
+    (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return {
+        name: {
+            flag: action.nargs
+            for action in command._actions
+            for flag in action.option_strings or [action.dest]
+        }
+        for name, command in commands.choices.items()
+    }
+
+
 if __name__ == "__main__":
-    print(json.dumps(interface(), indent=1))
+    print(json.dumps(interface() | {"case keys": case_keys(), "flags": flags()}, indent=1))

@@ -6,8 +6,10 @@ import shutil
 import sys
 from importlib import import_module
 
+import h5py
+import numpy as np
 import pytest
-from released import interface
+from released import case_keys, flags, interface
 from support import HERE
 
 import dualporosity as dp
@@ -16,6 +18,7 @@ from dualporosity.case.study import Study
 from dualporosity.cli.main import main
 
 RELEASE = HERE / "data" / "9666c3c"
+SECOND_RELEASE = HERE / "data" / "fdda26c"
 CASE = RELEASE / "every_key.toml"
 #: Figures of the machine and the run, and round-off.
 PASSING = ("seconds", "peak_mib", "finished", "versions", "mass_residual", "imbalance")
@@ -45,8 +48,8 @@ def assert_holds(now, then, path="", passing=PASSING, rel=1e-10):
         assert now == then, path
 
 
-def stored(name):
-    return json.loads((RELEASE / name).read_text())
+def stored(name, release=RELEASE):
+    return json.loads((release / name).read_text())
 
 
 def history(path):
@@ -73,9 +76,23 @@ def test_names_arguments_and_import_paths():
     problem = dp.Problem(dp.box_mesh([1, 1], [1, 1]), viscosity=1, regions={})
     assert (problem.degree, problem.thickness) == (2, 1.0)
     assert_holds(now, then)
+    assert_new_arguments_are_optional(now, then)
+
+
+def assert_new_arguments_are_optional(now, then):
     for name, thing in then["dualporosity"].items():
         for key, kind in now["dualporosity"][name].get("arguments", {}).items():
             assert key in thing["arguments"] or not kind.endswith("required")
+
+
+def test_the_second_release_keeps_its_names_keys_and_flags():
+    now = interface() | {"case keys": case_keys(), "flags": flags()}
+    then = stored("api.json", SECOND_RELEASE)
+    assert_holds(now, then, passing=())
+    assert_new_arguments_are_optional(now, then)
+    for table, keys in then["case keys"].items():
+        required = {key for key, is_required in now["case keys"][table].items() if is_required}
+        assert required <= keys.keys()
 
 
 @pytest.mark.parametrize("name", ["manufactured", "wells", "random_rock", "wellbore", "well_test"])
@@ -114,3 +131,34 @@ def test_a_steady_solution_opens_and_is_found_again():
         assert solution.at([0.4, 0.2])["pressure"] == pytest.approx(
             loaded.at([0.4, 0.2])["pressure"], rel=1e-10
         )
+
+
+def test_a_checkpoint_of_version_2_opens_whole_and_goes_on(run, tmp_path):
+    """It has pipes, whose near field the release knew to about 2%."""
+    case, path = SECOND_RELEASE / "cave.toml", SECOND_RELEASE / "cave.h5"
+    with h5py.File(path) as file:
+        assert file.attrs["version"] == 2
+        numbers = json.loads(file["header"][()].tobytes())["numbers"]
+        rates, pressures = file["pipes/rate"][()], file["fields/pressure"][()]
+    loaded = dp.Solution.load(path, Study(read_case(case), SECOND_RELEASE).problem)
+    assert_holds({key: getattr(loaded, key) for key in numbers}, numbers, passing=(), rel=0)
+    assert np.array_equal(loaded._fields.lines["rate"], rates)
+    assert np.array_equal(np.sort(loaded.pressure.dat.data_ro), np.sort(pressures, axis=None))
+    assert pressures.min() < loaded.at([50, 26])["pressure"] < pressures.max()
+
+    now = run(case, "--no-plots", "--restart", shutil.copy(path, tmp_path / "old.h5"))
+    then = stored("cave.json", SECOND_RELEASE)
+    assert_holds(now["case"], then["case"])
+    assert_holds(now, then, passing=(*PASSING, "solver", "warnings", "storage_release"), rel=0.02)
+    assert [row["time"] for row in history(tmp_path / "history.csv")] == [3600, 7200]
+
+
+def test_a_fit_gives_the_same_fit_json_and_its_fitted_case_runs(run, tmp_path):
+    case = SECOND_RELEASE / "fit.toml"
+    assert main(["fit", str(case), "--output", str(tmp_path), "--no-plots"]) == 0
+    now, then = stored("fit.json", tmp_path), stored("fit.json", SECOND_RELEASE)
+    assert then["format_version"] == 1 and now.keys() >= then.keys()
+    assert_holds(now, then, passing=("solves", "iterations"), rel=1e-3)
+    best = stored("summary.json", tmp_path)["probes"]["p"]["head"]
+    again = run(SECOND_RELEASE / "fitted.toml", "--no-plots")
+    assert again["probes"]["p"]["head"] == pytest.approx(best, rel=1e-4)
