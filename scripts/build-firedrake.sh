@@ -4,6 +4,7 @@
 #   build-firedrake.sh            build what is missing; an interrupted build resumes
 #   build-firedrake.sh --where    print the folder of the stack
 #   build-firedrake.sh --packages print the Debian packages that it needs
+#   build-firedrake.sh --jobs     print how many compilers it would run at once
 #
 # PYTHON chooses the interpreter. DUALPOROSITY_MARCH (default: native) is the processor
 # that PETSc is compiled for.
@@ -31,6 +32,22 @@ stack_folder() {
     echo "${XDG_CACHE_HOME:-$HOME/.cache}/dualporosity/firedrake-$FIREDRAKE-petsc-$PETSC-python-$version-$(uname -m)-$march"
 }
 
+# One compiler for each core, as far as memory allows. The largest translation units need 1 GiB.
+compile_jobs() {
+    local cores gibibytes limit file
+    cores=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc) # nproc obeys both variables
+    gibibytes=$(awk '/^MemAvailable:/ { print int($2 / 1048576) }' /proc/meminfo)
+    # A container's limit does not show in /proc/meminfo.
+    for file in /sys/fs/cgroup/memory.max /sys/fs/cgroup/memory/memory.limit_in_bytes; do
+        limit=$(cat "$file" 2>/dev/null || true)
+        if [[ $limit =~ ^[0-9]+$ ]] && ((limit >> 30 < gibibytes)); then
+            gibibytes=$((limit >> 30))
+        fi
+    done
+    ((gibibytes >= 1)) || gibibytes=1
+    echo $((cores < gibibytes ? cores : gibibytes))
+}
+
 system_packages() {
     if ! command -v dpkg-query >/dev/null || ! command -v apt-get >/dev/null; then
         die "this installer needs apt (Debian 12). Elsewhere, install Firedrake $FIREDRAKE by its own
@@ -47,7 +64,7 @@ instructions, activate it and run make again. It needs the equivalents of: ${PAC
             die "ask an administrator to run: apt-get install ${missing[*]}"
         sudo=(sudo)
     fi
-    say "installing with apt (about 2 minutes): ${missing[*]}"
+    say "installing with apt (about a minute): ${missing[*]}"
     "${sudo[@]}" apt-get update -qq &&
         "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
             apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null ||
@@ -67,7 +84,7 @@ petsc() {
     # No hypre: PETSc 3.26 does not compile against Debian 12's hypre 2.26. GAMG is built in.
     # The options pass through a shell unquoted, so lists take PETSc's [a,b] form.
     export PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-cuda=0 --with-cudac=0
-        --with-make-np=$(nproc) --with-make-load=1000 --with-strict-petscerrorcode
+        --with-make-np=$jobs --with-make-load=1000 --with-strict-petscerrorcode
         COPTFLAGS=-O2 CXXOPTFLAGS=-O2 FOPTFLAGS=-O2 CFLAGS+=-march=$march
         --with-blaslapack-lib=-lopenblas --with-zlib=1 --with-scalapack-lib=-lscalapack-openmpi
         --with-hdf5-include=/usr/include/hdf5/openmpi
@@ -87,6 +104,7 @@ bindings() {
     rm -rf "$stack/wheels"
     pip wheel --no-build-isolation --no-deps -w "$stack/wheels" "petsc4py==$PETSC" &
     local petsc4py=$!
+    ((jobs > 1)) || wait $petsc4py
     CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi \
         pip wheel --no-build-isolation --no-deps --no-binary h5py -w "$stack/wheels" h5py
     wait $petsc4py
@@ -129,8 +147,9 @@ stack=$(stack_folder)
 case ${1:-} in
     --where) echo "$stack"; exit ;;
     --packages) echo "${PACKAGES[*]}"; exit ;;
+    --jobs) compile_jobs; exit ;;
     "") ;;
-    *) die "unknown argument '$1'; use --where, --packages or none" ;;
+    *) die "unknown argument '$1'; use --where, --packages, --jobs or none" ;;
 esac
 
 system_packages
@@ -140,7 +159,9 @@ mkdir -p "$stack/done" "$stack/logs"
 exec 9>"$stack/lock"
 flock -n 9 || { say "waiting for another build in $stack"; flock 9; }
 
-say "building Firedrake $FIREDRAKE in $stack: 15 to 20 minutes on 2 cores, once"
+jobs=$(compile_jobs)
+export CMAKE_BUILD_PARALLEL_LEVEL=$jobs
+say "building Firedrake $FIREDRAKE in $stack with $jobs jobs: about 10 minutes on 2 cores, once"
 unset PETSC_DIR PETSC_ARCH PYTHONPATH
 export VIRTUAL_ENV=$stack
 python=$(command -v "$python")
@@ -148,8 +169,8 @@ export PATH=$stack/bin:$PATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1
 export PIP_NO_CACHE_DIR=1 # a cached wheel may be linked against another environment's PETSc
 step build_tools "1/5 build tools (1 minute)"
-step petsc "2/5 PETSc $PETSC (10 minutes)"
-step bindings "3/5 petsc4py and parallel h5py (4 minutes)"
-step firedrake "4/5 Firedrake (3 minutes)"
+step petsc "2/5 PETSc $PETSC (6 minutes)"
+step bindings "3/5 petsc4py and parallel h5py (2 minutes)"
+step firedrake "4/5 Firedrake (2 minutes)"
 step openblas "5/5 OpenBLAS settings"
 say "done"
