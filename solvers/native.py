@@ -1,6 +1,7 @@
 """Compile and load the package's C files, with PyOP2's compiler and cache."""
 
 import ctypes
+import re
 import shlex
 from collections.abc import Callable
 from functools import cache
@@ -53,7 +54,12 @@ def check(code: int) -> None:
 
 @cache
 def _text(package: str, name: str) -> str:
-    return (resources.files(package) / f"{name}.c").read_text(encoding="utf-8")
+    """Read a C file with the package's own headers in place, so that the cache sees those too."""
+
+    def read(file: str) -> str:
+        return (resources.files(package) / file).read_text(encoding="utf-8")
+
+    return re.sub(r'#include "(.+)"', lambda header: read(header[1]), read(f"{name}.c"))
 
 
 def _converted(argument: Any) -> Any:

@@ -26,6 +26,8 @@ class HybridOperator:
         self.eliminations = [Elimination(part, self.facets) for part in system.parts]
         self.gathers = [Gather(term.index, self.facets) for term in system.facet_terms]
         self.idle = np.flatnonzero(system.kinds == Kind.IDLE)
+        #: Set by the preconditioner, if the system has sinks.
+        self.sink_solver: SinkSolver | None = None
 
     @cached_property
     def _image(self) -> PETSc.Vec:
@@ -40,6 +42,9 @@ class HybridOperator:
             elimination.multiply(given, self.facets, result, self._image)
         for term, gather in zip(self.system.facet_terms, self.gathers, strict=True):
             gather.add(apply(term.values, gather.read(self.facets)), self._image)
+        if self.sink_solver is not None:
+            rates = self.sink_solver.sinks.drain.inflows(self.system.drained(x.array_r))
+            self.sink_solver.draw_on_facets(-rates, self._image)
         rows[:] = self._image.array_r
         rows[self.idle] = self.facets.array_r[self.idle]
 
@@ -109,6 +114,7 @@ class StaticCondensation(fd.SCPC):
         if (self._sinks and self._sinks.sinks) is not system.sinks:
             self._drop_sinks()
             self._sinks = SinkSolver(system, self.operator.eliminations, self._rhs)
+            self.operator.sink_solver = self._sinks
         with PETSc.Log.Event("SCCondense"):
             sums = [each for each in (matrix, self._hierarchy.coarse) if each is not None]
             for each in sums:

@@ -4,7 +4,8 @@ The cells stay condensed. With λ for the facet unknowns and q for the rates,
 
     K λ + Gᵀ q = b,     q = drain(P₀ + G λ - D q),
 
-where the drain sees a mean of the cell pressures for each sink. Each Newton step is FGMRES on
+where the drain sees a mean of the pressures around each sink. D is what the sinks take from those
+means while λ stands still, within their cells and on finer scales. Each Newton step is FGMRES on
 (λ, q) with the preset's preconditioner. So that this knows what holds the pressure, K is assembled
 with the sinks lumped onto its diagonal, which the product takes out again.
 """
@@ -15,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 from dualporosity.solvers.convergence import FieldwiseSolver, Stalled
 from dualporosity.solvers.elimination import Elimination, Entries, Tap
-from dualporosity.solvers.system import CellVector, HybridSystem, Kind
+from dualporosity.solvers.system import CellVector, Gather, HybridSystem, Kind
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -43,6 +44,7 @@ class SinkSolver:
             for number, rows, slots, weights in self.sinks.parts
         ]
         self._facets, self._image = like.duplicate(), like.duplicate()
+        self._contacts = Gather(self.sinks.facet_index, like)
         self._own = len(system.kinds)
         size = self._own + self._count * (self._comm.rank == 0), None
         self._b, self._z, self._left, self._step = (
@@ -54,7 +56,8 @@ class SinkSolver:
         """Once the cells are condensed, yield what the sinks add to the facet matrix."""
         for _, _, tap in self._taps:
             tap.update()
-        self._added = np.maximum(-self._means(None, np.ones(self._count)), 0)
+        even = self.sinks.unresolved.even_inflow
+        self._added = np.maximum(-self._means(None, even) / even, 0)
         self._resistance = (self._drain.resistance + self._added) * self.sinks.depth
         self._image.zeroEntries()
         for _, weights, tap in self._taps:
@@ -101,6 +104,9 @@ class SinkSolver:
         means = np.zeros(self._count)
         if scaled is not None:
             self._facets.array_w[:] = self._scale * scaled
+            means += self.sinks.facet_weights @ self._contacts.read(self._facets)
+        if rates is not None:
+            means -= self.sinks.unresolved.interference(rates)
         for _, weights, tap in self._taps:
             if scaled is not None:
                 means += weights @ tap.following(self._facets)
@@ -114,7 +120,12 @@ class SinkSolver:
         self._image.zeroEntries()
         for _, weights, tap in self._taps:
             tap.draw(rates / self.sinks.depth @ weights, self._image)
+        self.draw_on_facets(rates, self._image)
         return self._scale * self._image.array_r
+
+    def draw_on_facets(self, rates: np.ndarray, rows: PETSc.Vec) -> None:
+        """Add the part of Gᵀ q that passes through no cell."""
+        self._contacts.add(rates / self.sinks.depth @ self.sinks.facet_weights, rows)
 
     def _split(self, z: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
         rates = z.array_r[self._own :].copy() if self._comm.rank == 0 else np.empty(self._count)

@@ -114,13 +114,27 @@ class Drain(Protocol):
         """Search the line through two states."""
 
 
+class Unresolved(Protocol):
+    """The pressure that sinks take from each other on scales that the cells do not resolve."""
+
+    #: Rates that give about the same drop at all sinks.
+    even_inflow: np.ndarray
+
+    def interference(self, inflows: np.ndarray) -> np.ndarray:
+        """Return this rank's share of the drop at each sink."""
+
+
 @dataclass
 class Sinks:
-    """Rates that are each spread over the cells by the weights that give its mean pressure."""
+    """Rates that are each spread over cells and facets by the weights of its mean pressure."""
 
     drain: Drain
+    unresolved: Unresolved
     #: A part's number, some of its rows, some of their pressures, and the weights of those.
     parts: list[tuple[int, np.ndarray, np.ndarray, csr_array]]
+    #: Some facet unknowns, of which any may be -1 for none, and the weights of those.
+    facet_index: np.ndarray
+    facet_weights: csr_array
     #: Divides the rates, on their way into the cells.
     depth: float
 

@@ -31,7 +31,9 @@ class Network:
         if pipes is not None:
             piped = np.column_stack([pipes.level, pipes.piece_level[pipes.element_piece]])
             weak = np.concatenate([weak, piped])
-            conductances = np.append(conductances, 1 / pipes.kernels.resistance / layout.thickness)
+            # Only a first guess depends on these, so a usual logarithm serves for the well index.
+            indices = pipes.exchange.near_field.even_inflow / (5 + pipes.exchange.near_field.skin)
+            conductances = np.append(conductances, indices / layout.thickness)
         count, self.lump = components(layout.level_count, *strong.T)
         self.groups = components(layout.level_count, *np.concatenate([strong, weak]).T)
         ends = self.lump[weak].T

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.sparse import coo_array, csr_array
 
 from dualporosity.assembly.coarse import CoarseSpaces
 from dualporosity.assembly.cuts import is_cut
@@ -19,6 +20,7 @@ from dualporosity.base.parallel import anywhere
 from dualporosity.hdg.matrices import Matrix
 from dualporosity.hdg.operator import Operator
 from dualporosity.physics.fields import ROCK, Field
+from dualporosity.physics.term import Trace
 from dualporosity.pipes.network import Pipes
 from dualporosity.solvers.system import FacetTerm, HybridSystem, Sinks
 
@@ -86,8 +88,8 @@ class Assembly:
         self.system.facet_terms += [term for _, term in self.cut_terms]
 
     def set_pipes(self, pipes: Pipes) -> None:
-        """Hand each part the weights of its cells in the pipes' kernels."""
-        weights, parts = pipes.kernels.weights.tocsc(), []
+        """Hand each part the weights of its cells in the pipes' spread sources."""
+        weights, parts = pipes.exchange.spreading.weights.tocsc(), []
         size = self.spaces.pressure_basis.size
         touched = np.diff(weights.indptr).reshape(-1, size).any(axis=1)
         for number, group in enumerate(self.groups):
@@ -96,7 +98,31 @@ class Assembly:
                 rows, slots = np.flatnonzero(touched[own]), group.slots()[Field("fracture", "p")]
                 columns = (size * own[rows, None] + np.arange(size)).ravel()
                 parts.append((number, rows, slots[0], weights[:, columns].tocsr()))
-        self.system.sinks = Sinks(pipes.hydraulics, parts, self.layout.thickness)
+        self.system.sinks = Sinks(
+            pipes.hydraulics,
+            pipes.exchange.near_field,
+            parts,
+            *self._contact_weights(pipes),
+            self.layout.thickness,
+        )
+
+    def _contact_weights(self, pipes: Pipes) -> tuple[np.ndarray, csr_array]:
+        """Return the unknown pressures that pipes draw on directly, and each element's weights.
+
+        They are those of a conduit's wall, with the conduit's level, and of a hole with a rate.
+        """
+        layout, numbering, contacts = self.layout, self.numbering, pipes.exchange.spreading.contacts
+        behind = layout.interface | layout.mask("fracture", Trace.UNIFORM)
+        unknown = behind[~layout.free][contacts.row, contacts.facet]
+        where = contacts.row[unknown], contacts.facet[unknown]
+        traces = numbering.traces["reservoir"][Field("fracture", "p_bar")]
+        if "fracture" in numbering.cuts:
+            traces = numbering.cuts["fracture"][0]
+        index = np.column_stack([traces[where], numbering.beside[where]]).astype(PETSc.IntType)
+        weights = np.outer(contacts.share[unknown], np.append(self.spaces.trace_basis.means, 1))
+        places = contacts.element[unknown].repeat(index.shape[1]), np.arange(index.size)
+        matrix = coo_array((weights.ravel(), places), (len(pipes.level), index.size))
+        return index.ravel(), matrix.tocsr()
 
     def _tied(self, mobilities: list[np.ndarray]) -> bool:
         """Tell whether, in some cell, the exchange outweighs the flow within a continuum."""

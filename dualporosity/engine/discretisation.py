@@ -154,7 +154,9 @@ class Discretisation:
         """Sample the sources and boundary values, and check that sealed pieces balance."""
         loads = Loads(self.layout, self.spaces, self.operator.loads(time, since))
         if self.pipes is not None:
-            loads.piped = self.pipes.loads(self.problem, self.operator, self.sampler, (time, since))
+            loads.piped = self.pipes.loads(
+                self.problem, self.operator, self.sampler, (time, since), loads.terms
+            )
         if self.levels.sealed.any():
             loads.spread = -self.levels.excess(*loads.supply())
         return loads

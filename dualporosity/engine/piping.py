@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
+from dualporosity.pipes.near_field import drop_at
 from dualporosity.pipes.network import PipeLoads, Pipes
+from dualporosity.pipes.surroundings import ELEMENT
 
 #: Values that are keyed by their place in the summary.
 Numbers = dict[tuple[str, ...], float]
@@ -34,11 +37,12 @@ class PipeFlow:
         return cls(pipes, inflow, rate, pressure, outflow)
 
     @classmethod
-    def at_rest(cls, loads: PipeLoads, around: np.ndarray) -> "PipeFlow":
-        """Give each piece the mean pressure `around` its elements or, if it has none, its own."""
+    def at_rest(cls, loads: PipeLoads, pressure: np.ndarray, comm: MPI.Comm) -> "PipeFlow":
+        """Give each piece the fractures' mean `pressure` around it or, if it is cased, its own."""
         pipes, count = loads.pipes, len(loads.pipes.piece_level)
+        around = comm.allreduce(pipes.exchange.spreading.means @ pressure.ravel())
         sums, lengths = (
-            np.bincount(pipes.element_piece, pipes.element_length * each, count)
+            np.bincount(pipes.element_piece, pipes.exchange.lengths * each, count)
             for each in (around, 1)
         )
         means = np.where(lengths > 0, sums / np.maximum(lengths, 1e-300), loads.pressures())
@@ -76,7 +80,7 @@ class PipeFlow:
             "points": pipes.points,
             "pressure": self.pressure,
             "inflow": np.append(
-                np.full(len(graph.points), np.nan), self.inflow / pipes.element_length
+                np.full(len(graph.points), np.nan), self.inflow / pipes.exchange.lengths
             ),
             "distance": pipes.distances,
             "edges": pipes.edges,
@@ -84,14 +88,28 @@ class PipeFlow:
             "diameter": graph.values["diameter"][pipes.link],
             "rate": self.rate,
             "reynolds": pipes.friction.reynolds(self.rate),
+            "near_field": pipes.exchange.near_field.table,
         }
 
 
+def near_field_drop(lines: Lines, points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """Return by how much the pipes' near field lowers the pressure at some points of the rock.
+
+    It is collective. A solution that was saved without a near field has none.
+    """
+    if not len(table := lines.get("near_field", ())):
+        return np.zeros(len(points))
+    elements = np.ascontiguousarray(table).view(ELEMENT)[:, 0]
+    inflows = lines["inflow"][-len(elements) :] * np.linalg.norm(elements["step"], axis=1)
+    return drop_at(points, elements, inflows, comm)
+
+
 def impose(loads: PipeLoads, levels: np.ndarray) -> None:
-    """Give the network its conditions, for a solve about some levels."""
+    """Give the network its conditions, for a solve about some levels. It is collective."""
     pipes, datums = loads.pipes, _datums(loads, levels)
     given = (loads.values - datums[pipes.piece[pipes.nodes]])[pipes.held]
     rises = levels[pipes.level] - datums[pipes.element_piece]
+    rises += pipes.exchange.known_rises(levels, loads.outside)
     pipes.hydraulics.impose(given, loads.outflows(), rises)
 
 

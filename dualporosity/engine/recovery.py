@@ -51,12 +51,11 @@ def recovered(
         even = np.ones(spaces.pressure_basis.size)
         spread = {name: np.outer(loads.spread[layout.level[name]], even) for name in CONTINUA}
         supplies.append(Supply(SOURCES, spread))
-    piped = None
+    piped = bypass = None
     if loads.piped is not None:
         piped = PipeFlow.of(loads.piped, assembly.system.drained(vector), levels)
-        drawn = piped.inflow @ piped.pipes.kernels.weights / layout.thickness
-        density = drawn.reshape(-1, spaces.pressure_basis.size) @ spaces.pressure_basis.inverse_mass
-        supplies.append(Supply(None, {"fracture": -density / layout.volumes["fracture"][:, None]}))
+        supply, bypass = _drawn_by_pipes(layout, spaces, piped)
+        supplies.append(supply)
     return State(
         layout=layout,
         spaces=spaces,
@@ -65,7 +64,21 @@ def recovered(
         relative={name: fields[Field(name, "p")] for name in CONTINUA},
         supplies=supplies,
         piped=piped,
+        bypass=bypass,
     )
+
+
+def _drawn_by_pipes(layout: Layout, spaces: Spaces, piped: PipeFlow) -> tuple[Supply, np.ndarray]:
+    """Return what the pipes take from the rock, and the `State.bypass` that is part of it."""
+    spreading, inflow = piped.pipes.exchange.spreading, piped.inflow / layout.thickness
+    basis, contacts = spaces.pressure_basis, spreading.contacts
+    density = (inflow @ spreading.weights).reshape(-1, basis.size) @ basis.inverse_mass
+    density /= layout.volumes["fracture"][:, None]
+    direct = contacts.share * inflow[contacts.element]
+    bypass = np.zeros(layout.displaced["fracture"].shape)
+    np.add.at(bypass, (contacts.row, contacts.facet), direct)
+    on_facets = [(-direct, layout.level["fracture"][contacts.row])]
+    return Supply(None, {"fracture": -density}, on_facets=on_facets), bypass
 
 
 def _supplies(integral: Integral, forms: Forms) -> bool:

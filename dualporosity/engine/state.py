@@ -50,6 +50,8 @@ class State:
     #: Warnings about its accuracy.
     doubts: list[str] = field(default_factory=list)
     piped: PipeFlow | None = None
+    #: By (row, facet) of the rock, what pipes draw in through it past the cells' velocity.
+    bypass: np.ndarray | None = None
     forces: Numbers = field(default_factory=dict)
 
     def pressure(self, name: str, datum: float = 0.0) -> np.ndarray:
@@ -74,7 +76,12 @@ class State:
         means = np.einsum(
             "fn,fnj->fj", self.spaces.facet_means[facets], self.velocity[name][layout.row[cells]]
         )
-        return geometry.areas[cells, facets] * (means * geometry.normals[cells, facets]).sum(axis=1)
+        flows = geometry.areas[cells, facets] * (means * geometry.normals[cells, facets]).sum(
+            axis=1
+        )
+        if name == "fracture" and self.bypass is not None:
+            flows -= self.bypass[layout.row[cells], facets]
+        return flows
 
     def flow(self, name: str, members: np.ndarray) -> float:
         """Return the sum of `facet_flows` on this rank."""

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from dualporosity.engine.piping import near_field_drop
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import place
@@ -85,12 +86,18 @@ def _located(geometry: Cells, points: np.ndarray) -> Located:
 
 
 def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
-    """Evaluate the fields at one point or many."""
+    """Evaluate the fields at one point or many. The pressure has the pipes' near field too."""
     given, dim = np.asarray(points, float), fields.spaces.dim
     if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
         raise InputError(f"a point needs {dim} finite coordinates")
     located = _located(fields.domain.cells, given.reshape(-1, dim))
     values = {name: located.field(fields, name) for name in fields.names}
+    if fields.lines:
+        in_rock = located.shared(~fields.free[located.cells])
+        drops = near_field_drop(fields.lines, given.reshape(-1, dim), fields.domain.comm)
+        values["pressure"] -= in_rock * drops
+        if fields.weight:
+            values["head"] = values["pressure"] / fields.weight
     return {name: v.reshape(given.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from dualporosity.base.parallel import large
 from dualporosity.errors import InputError
+from dualporosity.pipes.crossings import expanded
 from dualporosity.pipes.rock import Rock
+from dualporosity.pipes.walls import Walls
 
 #: A link may leave the mesh by this share of a cell, as rounded coordinates make it do.
 _MARGIN = 1e-6
@@ -17,29 +19,25 @@ _SLIVER, _EVEN = 1e-4, 0.05
 
 @dataclass
 class Elements:
-    """The same on all ranks, link by link and in order. Each has the cell that holds its middle."""
+    """Stretches of links, each with one inflow. They are the same on all ranks.
+
+    Attributes:
+        link: The link that each is a part of.
+        span: The shares of its link at which it starts and stops.
+        host: The `CELL` record of the cell that holds its middle.
+    """
 
     link: np.ndarray
-    #: The shares of its link at which it starts and stops.
     span: np.ndarray
-    corners: np.ndarray
-    tensor: np.ndarray
-    mobility: np.ndarray
-    level: np.ndarray
+    host: np.ndarray
 
     def __getitem__(self, rows: np.ndarray) -> "Elements":
-        return Elements(*(values[rows] for values in vars(self).values()))
-
-    def ends(self, links: np.ndarray, points: int) -> np.ndarray:
-        """Number the two ends of each: as the links' points are, and from there on within links."""
-        fresh = np.append(True, self.span[1:, 0] != self.span[:-1, 1])[: len(self.link)]
-        stops = points + np.arange(len(fresh)) + np.cumsum(fresh)
-        within = np.column_stack([stops - 1, stops])
-        return np.where(self.span == [0, 1], links[self.link], within)
+        return Elements(self.link[rows], self.span[rows], self.host[rows])
 
 
 def cut(
     rock: Rock,
+    walls: Walls,
     starts: np.ndarray,
     steps: np.ndarray,
     longest: np.ndarray,
@@ -49,7 +47,8 @@ def cut(
     """Cut each link, into elements of at most its `longest`. `outside` words a place on one."""
     pieces = _hosted(rock, starts, steps, outside)
     lengths = np.linalg.norm(steps, axis=1)[pieces.link]
-    along = np.einsum("pij,pj->pi", pieces.corners - pieces.corners[:, :1], steps[pieces.link])
+    corners = pieces.host["corners"][..., : starts.shape[1]]
+    along = np.einsum("pij,pj->pi", corners - corners[:, :1], steps[pieces.link])
     extents, shares = np.ptp(along, axis=1) / lengths, np.diff(pieces.span)[:, 0]
     kept = (shares * lengths > _SLIVER * extents) | (shares > 1e-2)
     pieces, lengths, extents = pieces[kept], lengths[kept], extents[kept]
@@ -57,9 +56,10 @@ def cut(
     pieces.span[:, 0] *= ~first
     pieces.span[:, 1] = np.where(np.roll(first, -1), 1, np.roll(pieces.span[:, 0], -1))
 
-    before = np.roll(pieces.mobility, 1)
-    breaks = first | (pieces.level != np.roll(pieces.level, 1))
-    breaks |= abs(pieces.mobility - before) > _EVEN * before
+    host, before = pieces.host, np.roll(pieces.host, 1)
+    breaks = first | (host["level"] != before["level"])
+    breaks |= abs(host["mobility"] - before["mobility"]) > _EVEN * before["mobility"]
+    breaks |= _starts_at_fault(pieces, walls, starts, steps)
     needed = np.diff(pieces.span)[:, 0] * lengths
     needed /= np.minimum(extents / degree, longest[pieces.link])
     sums, heads = np.append(0, np.cumsum(needed)), np.flatnonzero(breaks)
@@ -86,22 +86,16 @@ def _hosted(
     rock: Rock, starts: np.ndarray, steps: np.ndarray, outside: Callable[[int, float], str]
 ) -> Elements:
     """Cut links wherever they meet a facet. Between cells, the more permeable one hosts."""
-    geometry = rock.geometry
     links, cells, spans = rock.tree.cross(starts, steps, _MARGIN)
-    own = links, spans, geometry.corners[cells], rock.tensors(cells), rock.mobility[cells]
-    *parts, index = (
-        np.concatenate(large(rock.comm).allgather(np.ascontiguousarray(part)))
-        for part in (*own, rock.level[cells], geometry.index[cells])
-    )
-    found, count = Elements(*parts), len(starts)
+    found, count = Elements(*_gathered(rock, links, spans, rock.describe(cells))), len(starts)
     # Complex numbers sort by their real part first.
     places = found.link[:, None] + 1j * found.span
     cuts = np.unique(np.append(places, np.arange(count)[:, None] + [0, 1j]))
     first, last = np.searchsorted(cuts, places).T
     crossing, within = expanded(last - first)
     pieces = first[crossing] + within
-    merit = np.round(np.log(found.mobility + 1e-300), 6)
-    order = np.lexsort((index[crossing], -merit[crossing], pieces))
+    merit = np.round(np.log(found.host["mobility"] + 1e-300), 6)
+    order = np.lexsort((found.host["index"][crossing], -merit[crossing], pieces))
     hosted, best = np.unique(pieces[order], return_index=True)
     if len(lost := np.setdiff1d(np.flatnonzero(cuts.imag < 1), hosted)):
         start, stop = cuts[lost[0] : lost[0] + 2].imag
@@ -112,7 +106,27 @@ def _hosted(
     return result
 
 
-def expanded(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """List each row as often as its count, with the number of each copy."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+def _starts_at_fault(
+    pieces: Elements, walls: Walls, starts: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Mark the pieces that begin where their link passes through a fault or a leaky facet."""
+    hits = walls.hits(starts, steps)
+    hits = hits[(hits["resistance"] > 0) | (hits["leakance"] > 0)]
+    middles = pieces.link + 1j * pieces.span.mean(axis=1)
+    following = np.searchsorted(middles, hits["ray"] + 1j * hits["share"])
+    return np.isin(np.arange(len(middles)), following)
+
+
+def hosts_at(rock: Rock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers of the points that lie in rock, and the `CELL` record at each of them."""
+    found, cells, _ = rock.tree.cross(points, np.zeros_like(points))
+    in_rock = rock.level[cells] >= 0
+    found, hosts = _gathered(rock, found[in_rock], rock.describe(cells[in_rock]))
+    order = np.lexsort((hosts["index"], found))
+    numbers, firsts = np.unique(found[order], return_index=True)
+    return numbers, hosts[order[firsts]]
+
+
+def _gathered(rock: Rock, *arrays: np.ndarray) -> list[np.ndarray]:
+    gather = large(rock.comm).allgather
+    return [np.concatenate(gather(np.ascontiguousarray(array))) for array in arrays]

@@ -7,12 +7,14 @@ method keeps the rates as unknowns, as Todini's does, so each of its steps conse
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.linalg import splu
+from mpi4py import MPI
+from scipy.sparse import coo_array
 
-from dualporosity.errors import SolverError
 from dualporosity.physics.friction import Friction
+from dualporosity.pipes.laplacian import Laplacian
 
+#: The rounds of a linear solve that start again from the pressures.
+_ROUNDS = 2
 #: The steps of the start, in which the rock's pressure stands still, and the error that ends it.
 _START_STEPS, _STARTED = 30, 1e-2
 
@@ -30,29 +32,28 @@ class Hydraulics:
     """A `Drain`, whose elements have the last nodes. Pressures are relative to each piece's datum.
 
     Args:
-        piece: Labels each node with its connected piece.
+        nodes: The number of nodes.
         fixed: The nodes whose pressure is given.
     """
 
     def __init__(
         self,
         edges: np.ndarray,
-        piece: np.ndarray,
+        nodes: int,
         fixed: np.ndarray,
         resistance: np.ndarray,
         friction: Friction,
+        comm: MPI.Comm,
     ) -> None:
-        self._piece, self._fixed, self._friction = piece, fixed, friction
-        self.resistance, count, nodes = resistance, len(edges), len(piece)
+        self._fixed, self._friction, self.resistance = fixed, friction, resistance
+        count = len(edges)
         self._cuts = np.cumsum([len(resistance), count, count])
-        self.size, self._taps = self._cuts[-1] + nodes, slice(nodes - len(resistance), None)
+        self.size = self._cuts[-1] + nodes
+        self._taps = slice(nodes - len(resistance), None)
         entries = np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), edges.ravel())
         self.incidence = coo_array(entries, (count, nodes)).tocsr()
-        # A piece that only the rock holds has a level, and one node that is pinned to that.
-        firsts = np.unique(piece, return_index=True)[1]
-        self._floating = ~np.isin(np.arange(len(firsts)), piece[fixed])
-        self._free = ~np.isin(np.arange(nodes), [*fixed, *firsts[self._floating]])
-        self._inner = self.incidence[:, self._free]
+        self._divergence = self.incidence.T.tocsr()
+        self._laplacian = Laplacian(edges, ~np.isin(np.arange(nodes), fixed), comm)
         self._rates: np.ndarray | None = None
 
     def split(self, state: np.ndarray) -> Flow:
@@ -85,45 +86,41 @@ class Hydraulics:
 
     def _about(self, rates: np.ndarray) -> None:
         drops, self._slopes = self._friction(rates)
-        self._intercepts, self._rates = drops - self._slopes * rates, None
-        leaks = np.zeros(len(self._piece))
+        self._intercepts = drops - self._slopes * rates
+        leaks = np.zeros(self.incidence.shape[1])
         leaks[self._taps] = 1 / self._resistance
-        self._leaks = leaks[self._free]
-        matrix = self._inner.T @ diags_array(1 / self._slopes) @ self._inner
-        matrix = (matrix + diags_array(self._leaks, shape=matrix.shape)).tocsc()
-        self._solve = np.copy
-        try:
-            if len(self._leaks):
-                self._solve = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-        except RuntimeError:
-            raise SolverError("the pipes' equations are singular; check their sizes") from None
-        self._sag = self._solve(self._leaks)
-        leaks[self._free] *= 1 - self._sag
-        self._hold = np.where(self._floating, np.bincount(self._piece, leaks), np.inf)
+        self._laplacian.factorise(1 / self._slopes, leaks)
         self._rates = rates
 
     def solved(self, pressures: np.ndarray, given: bool = True) -> np.ndarray:
-        """Solve the linearised network. Unless `given`, only the rock's pressures drive it."""
-        state, piece, free = np.zeros(self.size), self._piece, self._free
+        """Solve the linearised network. Unless `given`, only the rock's pressures drive it.
+
+        The drop along a wide pipe may lie below the round-off of its pressures. So the rates are
+        summed from corrections, and each round of those gains as many digits again.
+        """
+        state = np.zeros(self.size)
         inflow, rate, drop, pressure = self.split(state)
         if given:
             pressure[self._fixed], pressures = self._pressures, pressures + self._rises
             drop[:] = self._intercepts
-        for _ in range(3 if given else 2):
-            unspent = (self.incidence @ pressure - drop) / self._slopes - rate
+        for _ in range(_ROUNDS if given else _ROUNDS - 1):
+            rate[:] = (self.incidence @ pressure - drop) / self._slopes
             inflow[:] = (pressures - pressure[self._taps]) / self._resistance
-            gains = -self._outflows if given else np.zeros(len(piece))
-            gains[self._taps] += inflow
-            rises = self._solve((gains - (rate + unspent) @ self.incidence)[free])
-            gains[free] -= self._leaks * rises
-            levels = (np.bincount(piece, gains) / self._hold)[piece]
-            rises -= levels[free] * self._sag
-            rate += unspent + self._inner @ rises / self._slopes
-            levels[free] += rises
-            pressure += levels
-            inflow -= levels[self._taps] / self._resistance
+            pressure += self._balance(inflow, rate, given)
+        self._balance(inflow, rate, given)
         drop += self._slopes * rate
         return state
+
+    def _balance(self, inflow: np.ndarray, rate: np.ndarray, given: bool) -> np.ndarray:
+        """Correct the flows in place, so that each node balances. Return the rise in pressure."""
+        gains = -(self._divergence @ rate)
+        if given:
+            gains -= self._outflows
+        gains[self._taps] += inflow
+        rises = self._laplacian.solve(gains)
+        rate += self.incidence @ rises / self._slopes
+        inflow -= rises[self._taps] / self._resistance
+        return rises
 
     def inflows(self, state: np.ndarray) -> np.ndarray:
         """Return what the elements take from the rock."""

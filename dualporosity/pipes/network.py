@@ -1,4 +1,4 @@
-"""A problem's pipes in its mesh: nodes and edges, kernels, and the values of the conditions."""
+"""A problem's pipes in its mesh: nodes and edges, their exchange, and the values of the conditions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from dualporosity.errors import InputError
+from dualporosity.hdg.loads import Load
 from dualporosity.hdg.operator import Operator
 from dualporosity.hdg.sampling import Sampler
 from dualporosity.hdg.site import Clock, MeshSite, fluid
@@ -15,23 +16,25 @@ from dualporosity.mesh.cells import components
 from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.friction import Friction
 from dualporosity.pipes.crossings import CellTree
-from dualporosity.pipes.elements import cut
+from dualporosity.pipes.elements import Elements
+from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.hydraulics import Hydraulics
-from dualporosity.pipes.kernels import Kernels
-from dualporosity.pipes.rock import Rock
 from dualporosity.problem import Problem
-
-#: However coarse the mesh, a pipe gets this many elements, for the sake of its friction.
-_ELEMENTS = 100
 
 
 @dataclass
 class PipeLoads:
-    """The value of each listed point's condition: a pressure, or else a rate, or else zero."""
+    """What is given for the pipes at one time.
+
+    Attributes:
+        values: That of each listed point's condition: a pressure, or else a rate, or else zero.
+        outside: The `Exchange.outside_pressures`.
+    """
 
     pipes: "Pipes"
     values: np.ndarray
+    outside: np.ndarray
 
     def outflows(self) -> np.ndarray:
         """Return the given rate at each node."""
@@ -58,27 +61,12 @@ class Pipes:
     """
 
     def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
-        self.graph, rock, spaces = graph, Rock(operator, tree), operator.forms.spaces
-        values, lengths = graph.values, graph.lengths
-        longest = np.bincount(graph.owner, lengths)[graph.owner] / _ELEMENTS
-        elements = cut(
-            *(rock, graph.starts, graph.steps, longest, spaces.degree),
-            lambda *where: f"{graph.describe(*where)} lies outside the mesh",
-        )
-        elements = elements[values["cased"][elements.link] == 0]
-        dry, elements = elements[elements.level < 0], elements[elements.level >= 0]
-        link, (start, stop), self.level = elements.link, elements.span.T, elements.level
-        steps = graph.steps[link]
-        self.kernels = Kernels(
-            *(rock, spaces, elements),
-            (graph.starts[link] + start[:, None] * steps, (stop - start)[:, None] * steps),
-            elements.ends(graph.links, len(graph.points)),
-            *(values["diameter"][link] / 2, values["skin"][link]),
-        )
-        self.element_link, self.element_length = link, (stop - start) * lengths[link]
-        middles = graph.starts[link] + (start + stop)[:, None] / 2 * steps
-        self.points = np.vstack([graph.points, middles])
-        self._join((start + stop) / 2)
+        self.graph, values = graph, graph.values
+        exchange = self.exchange = Exchange(graph, operator, tree)
+        self.level, self.element_link = exchange.level, exchange.elements.link
+        starts, steps = graph.starts[self.element_link], graph.steps[self.element_link]
+        self.points = np.vstack([graph.points, starts + exchange.taps[:, None] * steps])
+        self._join(exchange.taps)
         self.friction = Friction(
             *(self.lengths, values["diameter"][self.link], values["roughness"][self.link]),
             *(operator.viscosity, operator.fluid.density),
@@ -87,21 +75,42 @@ class Pipes:
         self.held = np.array([point.is_held for point in graph.listed], bool)
         self._check_held()
         self.hydraulics = Hydraulics(
-            self.edges, self.piece, self.nodes[self.held], self.kernels.resistance, self.friction
+            self.edges,
+            len(self.points),
+            self.nodes[self.held],
+            exchange.near_field.resistance,
+            self.friction,
+            operator.layout.comm,
         )
 
         self.warnings = graph.notes()
-        doubts = {
-            "is inside a conduit region, where a pipe exchanges nothing": dry,
+        self._warn(exchange.dry, "is inside a conduit region, where a pipe exchanges nothing")
+        self._warn(
+            exchange.elements[exchange.near_field.touches_held],
             "has no resistance left to the rock, because it touches a held pressure or its skin is "
-            "too negative for its cells. Its inflow there depends on the mesh": elements[
-                self.kernels.floored
-            ],
-        }
-        for text, found in doubts.items():
-            for i in np.unique(graph.owner[found.link], return_index=True)[1]:
-                where = graph.describe(found.link[i], found.span[i].mean()).replace(":", ",", 1)
-                self.warnings.append(f"{where} {text}")
+            "too negative for the room it has. Its inflow there means little",
+        )
+
+    def _warn(self, elements: Elements, text: str) -> None:
+        """Name the first of some elements in each pipe."""
+        for i in np.unique(self.graph.owner[elements.link], return_index=True)[1]:
+            where = self.graph.describe(elements.link[i], elements.span[i].mean())
+            self.warnings.append(f"{where.replace(':', ',', 1)} {text}")
+
+    def early_warnings(self, elapsed: float) -> list[str]:
+        """Warn of each pipe whose near field has not formed this long after a change of rate."""
+        owners, found = self.graph.owner[self.element_link], []
+        times = np.zeros(len(self.graph.names))
+        np.maximum.at(times, owners, self.exchange.settling_times())
+        for number in np.flatnonzero(times > elapsed):
+            found.append(
+                f"pipes.{self.graph.names[number]} is reported too early for its cells: its well "
+                f"index is a steady one, and holds only from {times[number]:.2g} s after the start "
+                f"or a change of a schedule, but a report comes after {elapsed:.2g} s. Until then "
+                "the drawdown in it and near it is too large for its rate. Cells of half the size "
+                "around it cut that time to a quarter"
+            )
+        return found
 
     def _join(self, middles: np.ndarray) -> None:
         """Chain each link's start, its elements' middles and its end."""
@@ -131,9 +140,14 @@ class Pipes:
             )
 
     def loads(
-        self, problem: Problem, operator: Operator, sampler: Sampler, clock: Clock
+        self,
+        problem: Problem,
+        operator: Operator,
+        sampler: Sampler,
+        clock: Clock,
+        terms: list[Load],
     ) -> PipeLoads:
-        """Evaluate the conditions."""
+        """Evaluate the conditions, given the loads of the terms at the same time."""
         values, nowhere = np.zeros(len(self.nodes)), np.arange(0)
         for i, point in enumerate(self.graph.listed):
             for name in point.condition.given():
@@ -143,7 +157,7 @@ class Pipes:
                 )
                 values[i] = site.number(KEYS["boundary"][key.stands_for])
                 values[i] *= site.weight if key.twin else 1
-        return PipeLoads(self, values)
+        return PipeLoads(self, values, self.exchange.outside_pressures(terms))
 
     @cached_property
     def distances(self) -> np.ndarray:

@@ -43,8 +43,7 @@ def initial_state(discrete: Discretisation, initial: Initial | Fields, loads: Lo
         state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)
     state.forces = discrete.forces(state, None)
     if loads.piped is not None:
-        around = loads.piped.pipes.kernels.weights @ state.pressure("fracture").ravel()
-        state.piped = PipeFlow.at_rest(loads.piped, discrete.comm.allreduce(around))
+        state.piped = PipeFlow.at_rest(loads.piped, state.pressure("fracture"), discrete.comm)
     return state
 
 

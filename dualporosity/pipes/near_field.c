@@ -1,0 +1,237 @@
+/* The short-range part of the pressure around pipes. See near_field.py. */
+#include "images.h"
+#include <stdlib.h>
+
+/* A straight source, in the frame of the element whose surroundings are used. */
+typedef struct {
+  double step[3], length;
+  /* The field is constant within this distance of its axis. */
+  double tube;
+  /* The square root of the time for which the source and its target were spread together. */
+  double width;
+} Source;
+
+static double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+/* Return exp(z^2 - x^2) erfc(z), with no overflow. */
+static double scaled_erfc(double z, double x)
+{
+  if (z < 20) return exp(z * z - x * x) * erfc(z);
+  return exp(-x * x) * (1 - 0.5 / (z * z)) / (z * sqrt(M_PI));
+}
+
+/* Return the exact field of a point source at the distance `floored`, less that of the spread source
+   at `distance`, all times 4 pi `floored`. */
+static double one_mode(double decay, double width, double floored, double distance)
+{
+  const double x = fmax(distance / (2 * width), 1e-4), a = decay * width;
+  const double spread = a < 1e-6 ? erf(x) : (scaled_erfc(a - x, x) - scaled_erfc(a + x, x)) / 2;
+  return (a < 1e-6 ? 1 : exp(-fmin(decay * floored, 500))) - spread * floored / (2 * width * x);
+}
+
+static double both_modes(const Element *rock, double width, double floored, double distance)
+{
+  const double first = one_mode(rock->decay[0], width, floored, distance);
+  if (rock->share < 1e-3) return first;
+  return first + rock->share * (one_mode(rock->decay[1], width, floored, distance) - first);
+}
+
+/* Return the mean of that difference over a source whose centre is at `offset`, times 4 pi. */
+static double line_field(const Element *rock, const Source *source, const double *offset, const double *step)
+{
+  const double along = source->length > 0 ? dot(offset, step) / source->length : 0;
+  const double across2 = fmax(dot(offset, offset) - along * along, 0);
+  const double floored2 = fmax(across2, source->tube * source->tube);
+  const double beyond = fmax(fabs(along) - source->length / 2, 0), reach = rock->reach * source->width;
+  if (across2 + beyond * beyond > reach * reach) return 0;
+  const double floored = sqrt(floored2 + along * along);
+  if (source->length < 0.2 * floored && source->length * rock->decay[0] < 0.5)
+    return both_modes(rock, source->width, floored, sqrt(across2 + along * along)) / floored;
+  /* With t = b sinh u along the source, dt / distance is du, and the rest is smooth. */
+  const double b = sqrt(floored2), first = asinh((along - source->length / 2) / b);
+  const double span = asinh((along + source->length / 2) / b) - first;
+  const int panels = 1 + (int)(span / 0.8);
+  double sum = 0;
+  for (int i = 0; i < 2 * panels; i++) {
+    const double t = b * sinh(first + span * (i / 2 + (i % 2 ? 0.7886751345948129 : 0.2113248654051871)) / panels);
+    if (fabs(t) < 2 * reach) sum += both_modes(rock, source->width, sqrt(floored2 + t * t), sqrt(across2 + t * t));
+  }
+  return sum * span / (2 * panels * source->length);
+}
+
+/* Sum that field between the point `far` and all the images of the point `near`, which is in the
+   element's own layer. The source is centred on `far`, or on `near` if `is_mirrored`. */
+static double imaged_field(const Element *rock, const Axis *axes, const Source *source, const double *near,
+                           const double *far, int is_mirrored)
+{
+  const List *lists[3];
+  for (int a = 0; a < 3; a++) {
+    const int layer = layer_of(axes + a, far[a]);
+    if (layer == NO_LAYER) return 0;
+    lists[a] = axes[a].lists + layer;
+  }
+  const double reach = rock->reach * source->width + source->length / 2;
+  double sum = 0;
+  for (const Image *x = lists[0]->images; x < lists[0]->images + lists[0]->count; x++)
+    for (const Image *y = lists[1]->images; y < lists[1]->images + lists[1]->count; y++)
+      for (const Image *z = lists[2]->images; z < lists[2]->images + lists[2]->count; z++) {
+        const Image *image[3] = {x, y, z};
+        double offset[3], step[3];
+        for (int a = 0; a < 3; a++) {
+          offset[a] = far[a] - image[a]->parity * near[a] - image[a]->shift;
+          step[a] = source->step[a] * (is_mirrored ? image[a]->parity : 1);
+        }
+        if (dot(offset, offset) < reach * reach)
+          sum += x->weight * y->weight * z->weight * line_field(rock, source, offset, step);
+      }
+  return sum;
+}
+
+static void place_in_frame(const Element *element, const double *point, double *result)
+{
+  const double step[3] = {point[0] - element->centre[0], point[1] - element->centre[1], point[2] - element->centre[2]};
+  to_frame(element, step, result);
+}
+
+static Source source_in_frame(const Element *rock, const double *step, double tube, double width)
+{
+  Source source = {.tube = tube, .width = width};
+  to_frame(rock, step, source.step);
+  source.length = sqrt(dot(source.step, source.step));
+  return source;
+}
+
+/* Return the resistance of the element's own ring, as a natural logarithm. Near a wall, the rings of
+   its images count too. */
+static double ring_resistance(const Element *element, const Axis *axes, double widening)
+{
+  const List *xs = axes[0].lists + OWN, *ys = axes[1].lists + OWN, *zs = axes[2].lists + OWN;
+  const double tube = widening * element->radius;
+  double sum = 0;
+  for (const Image *x = xs->images; x < xs->images + xs->count; x++)
+    for (const Image *y = ys->images; y < ys->images + ys->count; y++)
+      for (const Image *z = zs->images; z < zs->images + zs->count; z++) {
+        const double distance = sqrt(x->shift * x->shift + y->shift * y->shift + z->shift * z->shift);
+        if (distance < tube) sum += x->weight * y->weight * z->weight * log(tube / fmax(distance, element->radius));
+      }
+  return sum;
+}
+
+/* A node of the tree of crossings.c: its box, and its elements taken as one point source. These
+   match the records of near_field.py. */
+typedef struct { double low[3], high[3], centre[3], width, widest; long first, count; } Cluster;
+typedef struct {
+  const Element *elements, *target;
+  const Cluster *clusters;
+  const Axis *axes;
+  const long *order;
+  long element_count, found, *columns;
+  double widening, length, points[POINTS][3], *values;
+} Row;
+
+/* Add the mean over the target of one source's field. */
+static void add_entry(Row *row, long column, const double *centre, const double *step, double radius, double width)
+{
+  const Element *target = row->target;
+  const double tube = row->widening * fmax(radius, target->radius);
+  const Source source = source_in_frame(target, step, tube, sqrt((width * width + target->width * target->width) / 2));
+  double far[3], value = 0;
+  place_in_frame(target, centre, far);
+  const double distance = sqrt(dot(far, far)) - source.length / 2;
+  if (distance - row->length / 2 > target->reach * source.width) return;
+  if (fmax(distance, tube) > 3 * row->length && row->length < source.width)
+    value = imaged_field(target, row->axes, &source, row->points[1], far, 0);
+  else
+    for (int g = 0; g < POINTS; g++)
+      value += POINT_WEIGHTS[g] * imaged_field(target, row->axes, &source, row->points[g], far, 0);
+  if (value == 0) return;
+  row->columns[row->found] = column;
+  row->values[row->found++] = value / (4 * M_PI);
+}
+
+/* Walk the tree, as Barnes and Hut do. A cluster that is small beside its distance is one source. */
+static void visit(Row *row, long node)
+{
+  const Cluster *cluster = row->clusters + node;
+  const Element *target = row->target;
+  double middle[3], half[3], place[3], size2 = 0, gap2 = 0;
+  int in_one_layer = 1;
+  for (int a = 0; a < 3; a++) {
+    middle[a] = (cluster->low[a] + cluster->high[a]) / 2;
+    half[a] = (cluster->high[a] - cluster->low[a]) / 2;
+  }
+  place_in_frame(target, middle, place);
+  for (int a = 0; a < 3; a++) {
+    const double *axis = target->frame[a];
+    const double extent = fabs(axis[0]) * half[0] + fabs(axis[1]) * half[1] + fabs(axis[2]) * half[2];
+    const double gap = fmax(fabs(place[a]) - extent, 0);
+    const int layer = layer_of(row->axes + a, place[a] - extent);
+    in_one_layer &= layer != NO_LAYER && layer == layer_of(row->axes + a, place[a] + extent);
+    size2 += 4 * extent * extent;
+    gap2 += gap * gap;
+  }
+  const double gap = sqrt(gap2) - row->length / 2, size = sqrt(size2);
+  if (gap > target->reach * fmax(cluster->widest, target->width)) return;
+  const double decay = fmax(target->decay[0], 1 / target->width);
+  if (in_one_layer && size < 0.3141 * gap && size * decay < 0.7071) {
+    const double none[3] = {0, 0, 0};
+    add_entry(row, row->element_count + node, cluster->centre, none, 0, cluster->width);
+  } else if (cluster->count > 4) {
+    visit(row, 2 * node + 1);
+    visit(row, 2 * node + 2);
+  } else {
+    for (long i = cluster->first; i < cluster->first + cluster->count; i++) {
+      const Element *source = row->elements + row->order[i];
+      add_entry(row, row->order[i], source->centre, source->step, source->radius, source->width);
+    }
+  }
+}
+
+/* Compute the rows of some targets, until a row might not fit in the `room` that is left. Give the
+   end of each row and its ring's resistance, and return the number of rows. `widening` is the outer
+   radius of a ring over the inner. */
+long couple(long element_count, const Element *elements, const long *order, const Cluster *clusters,
+            const double *widening, long count, const long *targets, long room, long *ends, long *columns,
+            double *values, double *rings)
+{
+  Axis *axes = malloc(3 * sizeof(Axis));
+  Row row = {elements, 0, clusters, axes, order, element_count, 0, columns, *widening, .values = values};
+  long done = 0;
+  for (; done < count && row.found + element_count <= room; done++) {
+    row.target = elements + targets[done];
+    row.length = source_in_frame(row.target, row.target->step, 0, 0).length;
+    find_images(row.target, axes);
+    for (int g = 0; g < POINTS; g++) gauss_point(row.target, g, row.points[g]);
+    visit(&row, 0);
+    ends[done] = row.found;
+    rings[done] = ring_resistance(row.target, axes, *widening);
+  }
+  free(axes);
+  return done;
+}
+
+/* Add the field of elements with these strengths to the values at some points. */
+long evaluate(long count, const Element *elements, const double *strengths, long point_count,
+              const double *points, double *values)
+{
+  Axis *axes = malloc(3 * sizeof(Axis));
+  const double origin[3] = {0, 0, 0};
+  for (long e = 0; e < count; e++) {
+    const Element *element = elements + e;
+    const Source source = source_in_frame(element, element->step, element->radius, element->width * M_SQRT1_2);
+    const double reach = element->reach * source.width + source.length / 2;
+    int has_images = 0;
+    for (long p = 0; p < point_count; p++) {
+      double far[3], mobility = 1;
+      place_in_frame(element, points + 3 * p, far);
+      if (dot(far, far) > reach * reach) continue;
+      if (!has_images++) find_images(element, axes);
+      for (int a = 0; a < 3; a++)
+        if (layer_of(axes + a, far[a]) != OWN) mobility *= element->sides[a][far[a] > 0].ratio;
+      if (mobility > 0)
+        values[p] += strengths[e] / (4 * M_PI * mobility) * imaged_field(element, axes, &source, origin, far, 1);
+    }
+  }
+  free(axes);
+  return 0;
+}
