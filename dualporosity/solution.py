@@ -80,8 +80,9 @@ class Solution:
         warnings: The doubts about this solution and, in time, about those before it.
         terms: The rate at which each `UserTerm` brings fluid in.
         boundary_pressure: The pressure on each boundary of the rock that has a total rate.
-        pipes: For each pipe, its "inflow" from the rock, its largest "reynolds" number and, "at"
-            each listed point, the "pressure", any "head", and the "outflow" from the model.
+        pipes: For each pipe, its "inflow" from the rock, its "length", its largest "reynolds"
+            number and, "at" each listed point, the "pressure", any "head", and the "outflow" from
+            the model.
         nonlinear_iterations: The steps on pipes or convection, since the previous solution.
         force: The vector that the fluid exerts on each boundary group of a conduit.
     """
@@ -123,6 +124,9 @@ class Solution:
         numbers["force"] = {name: [*v.values()] for name, v in numbers.get("force", {}).items()}
         felt = felt_edge(numbers.pop(*EDGE_FLOW), numbers["production"])
         for number, pipe in enumerate(numbers.get("pipes", {}).values()):
+            assert discrete.pipes is not None
+            graph = discrete.pipes.graph
+            pipe["length"] = float(graph.lengths[graph.owner == number].sum())
             pipe["reynolds"] = float(fields.lines["reynolds"][fields.lines["pipe"] == number].max())
             for point in pipe.setdefault("at", {}).values():
                 point |= {"head": point["pressure"] / fields.weight} if fields.weight else {}
@@ -203,7 +207,8 @@ class Solution:
         """Return the four fields, and any heads, at a point or at each of many.
 
         Where there is no matrix, its values are NaN. On a facet, the value is that of the cell that
-        comes first in the mesh file.
+        comes first in the mesh file. Near a pipe, the pressure has that pipe's near field, which
+        `pressure` lacks.
         """
         return probes.point_values(self._fields, points)
 

@@ -212,7 +212,9 @@ class Discretisation:
             log.info("solving")
         solve = partial(self._stage, loads, shift, history, datum)
         while True:
-            whole = (everywhere and not self.sparing) or self.watchful
+            # The pressure at a probe near a pipe is read from the velocity too.
+            sparing = self.sparing and self.pipes is None
+            whole = (everywhere and not sparing) or self.watchful
             try:
                 if self._newton is None:
                     stage = solve(whole, None)

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.pipes.near_field import drop_at
 from dualporosity.pipes.network import PipeLoads, Pipes
-from dualporosity.pipes.surroundings import ELEMENT
 
 #: Values that are keyed by their place in the summary.
 Numbers = dict[tuple[str, ...], float]
@@ -90,18 +88,6 @@ class PipeFlow:
             "reynolds": pipes.friction.reynolds(self.rate),
             "near_field": pipes.exchange.near_field.table,
         }
-
-
-def near_field_drop(lines: Lines, points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
-    """Return by how much the pipes' near field lowers the pressure at some points of the rock.
-
-    It is collective. A solution that was saved without a near field has none.
-    """
-    if not len(table := lines.get("near_field", ())):
-        return np.zeros(len(points))
-    elements = np.ascontiguousarray(table).view(ELEMENT)[:, 0]
-    inflows = lines["inflow"][-len(elements) :] * np.linalg.norm(elements["step"], axis=1)
-    return drop_at(points, elements, inflows, comm)
 
 
 def impose(loads: PipeLoads, levels: np.ndarray) -> None:

@@ -33,6 +33,7 @@ class Fields:
             where there is no such continuum. With heads, also the conductivities.
         weight: ρg, if results are in heads too.
         lines: The pipes, whole on every rank.
+        resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
     """
 
     _made = 0
@@ -48,6 +49,7 @@ class Fields:
         self.domain, self.spaces, self.cell_data, self.weight = domain, spaces, cell_data, weight
         self._source = source
         self.lines: Lines = {}
+        self.resistance: np.ndarray | None = None
 
     @classmethod
     def of(cls, blend: Blend, operator: Operator, in_heads: bool) -> "Fields":
@@ -62,6 +64,7 @@ class Fields:
         fields = cls(operator.layout.domain, blend.span.spaces, source, data, weight)
         if piped := blend.piped():
             fields.lines = piped.lines()
+            fields.resistance = piped.pipes.exchange.rock.resistance
         return fields
 
     @classmethod

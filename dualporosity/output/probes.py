@@ -9,13 +9,13 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from dualporosity.engine.piping import near_field_drop
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
 from dualporosity.mesh.data import place
 from dualporosity.mesh.search import tree_of
 from dualporosity.output.fields import Fields
 from dualporosity.output.history import Row, flattened
+from dualporosity.output.near_pipes import higher_degrees, near_field_drop
 
 
 class Located:
@@ -60,6 +60,17 @@ class Located:
             self._tables[basis.size] = basis(self._weights)
         return self.shared(np.einsum("pn,pn...->p...", self._tables[basis.size], values))
 
+    def near_pipes(self, fields: Fields, points: np.ndarray) -> np.ndarray:
+        """Return what is added to the mesh's pressure, at those of the points that pipes reach."""
+        drops = near_field_drop(fields, points)[self._points]
+        near = (drops != 0) & ~fields.free[self.cells]
+        added = np.zeros(len(drops))
+        if near.any():
+            added[near] = (
+                higher_degrees(fields, self.cells[near], self._weights[near]) - drops[near]
+            )
+        return self.shared(added)
+
     def shared(self, values: np.ndarray) -> np.ndarray:
         """Join each rank's values at its own points. A point outside the mesh gets NaN."""
         result = np.zeros((self._count, *values.shape[1:]))
@@ -92,10 +103,8 @@ def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
         raise InputError(f"a point needs {dim} finite coordinates")
     located = _located(fields.domain.cells, given.reshape(-1, dim))
     values = {name: located.field(fields, name) for name in fields.names}
-    if fields.lines:
-        in_rock = located.shared(~fields.free[located.cells])
-        drops = near_field_drop(fields.lines, given.reshape(-1, dim), fields.domain.comm)
-        values["pressure"] -= in_rock * drops
+    if fields.resistance is not None:
+        values["pressure"] += located.near_pipes(fields, given.reshape(-1, dim))
         if fields.weight:
             values["head"] = values["pressure"] / fields.weight
     return {name: v.reshape(given.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}

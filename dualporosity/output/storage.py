@@ -25,6 +25,7 @@ from dualporosity.problem import Problem
 
 #: The stepper's lists of rows, which grow with the run.
 _TABLES = ("history", "periods")
+_RESISTANCE = "cells/fracture_resistance"
 
 
 @dataclass
@@ -51,6 +52,8 @@ def save(
     cells = np.arange(geometry.count)
     by_cell = {"corners": saver.corners}
     by_cell |= {f"cells/{name}": values for name, values in fields.cell_data.items()}
+    if fields.resistance is not None:
+        by_cell[_RESISTANCE] = fields.resistance
     by_cell |= {f"fields/{name}": fields.nodal(name, cells) for name in NAMES}
     by_cell |= {f"stepper/{name}": values for name, values in (arrays or {}).items()}
 
@@ -88,9 +91,11 @@ def load(path: Path, problem: Problem) -> Stored:
     if anywhere(domain.comm, abs(corners - local["corners"]) > 1e-8 * size):
         raise InputError(f"{path} was saved on another mesh: its cells lie elsewhere")
 
+    resistance = local.pop(_RESISTANCE, None)
     data = {name[6:]: values for name, values in local.items() if name.startswith("cells/")}
     spaces, arrays = Spaces(domain.mesh, problem.degree), {}
     fields = Fields.empty(domain, spaces, data, header.get("weight"))
+    fields.resistance = resistance
     fields.lines = {name[6:]: v for name, v in small.items() if name.startswith("pipes/")}
     for key in list(local):
         folder, _, name = key.partition("/")

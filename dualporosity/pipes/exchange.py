@@ -41,10 +41,10 @@ class Exchange:
 
     def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
         self._graph, self._layout, spaces = graph, operator.layout, operator.forms.spaces
-        self._rock, self._degree = Rock(operator, tree), spaces.degree
-        self._walls = Walls(self._rock)
+        self.rock, self._degree = Rock(operator, tree), spaces.degree
+        self._walls = Walls(self.rock)
         elements = cut(
-            *(self._rock, self._walls, graph.starts, graph.steps, _longest(graph), spaces.degree),
+            *(self.rock, self._walls, graph.starts, graph.steps, _longest(graph), spaces.degree),
             lambda *where: f"{graph.describe(*where)} lies outside the mesh",
         )
         elements = elements[graph.values["cased"][elements.link] == 0]
@@ -57,7 +57,7 @@ class Exchange:
 
         links, self.level = self.elements.link, self.elements.host["level"]
         self.lengths = np.diff(self.elements.span)[:, 0] * graph.lengths[links]
-        self.spreading = Spreading(self._rock, spaces, surroundings, self.level)
+        self.spreading = Spreading(self.rock, spaces, surroundings)
         skin = np.maximum(graph.values["skin"][links], 0)
         self.near_field = NearField(surroundings.elements, skin, is_half, self._layout.comm)
 
@@ -86,7 +86,7 @@ class Exchange:
             return near, np.zeros(len(elements.link), bool)
         nudges = 1e-6 * near.elements["width"][rows, None] * hits["normal"][rows, side]
         beyond = (near.feet[rows, 0, side, 0] + nudges)[:, :dim]
-        found, hosts = hosts_at(self._rock, beyond)
+        found, hosts = hosts_at(self.rock, beyond)
         rows = rows[found]
         twins = Elements(elements.link[rows], elements.span[rows], hosts)
         far = self._survey(twins, beyond[found])
@@ -132,6 +132,7 @@ class Exchange:
     def settling_times(self) -> np.ndarray:
         """Return how long after a change of rate each element's steady near field takes to form."""
         hosts, widths = self.elements.host, self.near_field.elements["width"]
+        widths = np.maximum(widths, self.near_field.elements["thickness"] / 10)
         crossing = widths**2 / hosts["mobility"]
         # A matrix that gives little water within the near field does not hold it up.
         felt = hosts["transfer"] * crossing > 0.05

@@ -134,18 +134,26 @@ class Hydraulics:
         return max(abs(gap).max() / (abs(size).max() + 1e-300) for gap, size in pairs)
 
     def step_length(self, old: np.ndarray, new: np.ndarray) -> float:
-        """Find the least dissipation on the line through two states that both conserve mass."""
+        """Find the least dissipation on the line from the tangent's state to the new one."""
         from scipy.optimize import brentq  # which a problem with no pipes need not load
 
         start, step = self.split(old), self.split(new - old)
+        drops, slopes = self._friction(start.rate)
+        # Along an exact Newton step, the dissipation first falls at the rate of its curvature. The
+        # rock is solved only roughly, and that must not make it seem less than the pipes' own.
+        curvature = max(
+            (start.drop - drops) @ step.rate,
+            slopes @ step.rate**2 + self.resistance @ step.inflow**2,
+        )
 
         def slope(share: float) -> float:
-            true = self._friction(start.rate + share * step.rate)[0]
-            return (true - start.drop - share * step.drop) @ step.rate
+            change = share * step.rate
+            beyond_tangent = self._friction(start.rate + change)[0] - drops - slopes * change
+            return curvature * (share - 1) + beyond_tangent @ step.rate
 
-        first, whole = slope(0), slope(1)
-        if not first < 0 or not abs(whole) > -0.02 * first:
+        whole = slope(1)
+        if not abs(whole) > 0.02 * curvature:
             return 1.0
         if whole < 0 and slope(2) <= 0:
             return 2.0
-        return brentq(slope, *((0, 1) if whole > 0 else (1, 2)), xtol=1e-9, rtol=1e-3, disp=False)
+        return brentq(slope, *((0, 1) if whole > 0 else (1, 2)), xtol=1e-12, rtol=1e-3, disp=False)

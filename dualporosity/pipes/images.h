@@ -8,12 +8,14 @@
 /* These two match the records of surroundings.py. */
 typedef struct { double inner, ratio, jump, leak, outer, mirror; } Side;
 typedef struct {
-  double centre[3], step[3], frame[3][3], radius, width, reach, mobility, decay[2], share;
+  double centre[3], step[3], frame[3][3], radius, width, reach, mobility, decay[2], share, thickness;
   Side sides[3][2];
 } Element;
 
 /* The lists of an axis: three layers, and then what each side's inner and outer wall absorb. */
 enum { BEHIND, OWN, AHEAD, ABSORBED, LISTS = ABSORBED + 4, MOST_IMAGES = 512, NO_LAYER = -1 };
+/* The group of the point itself, with which no image is merged. */
+enum { ITSELF = -1 };
 #define NO_WALL 1e99
 
 /* An image lies at parity * x + shift. For what a wall absorbs, that is its distance from it. */
@@ -178,7 +180,7 @@ static void find_images(const Element *element, Axis *axes)
     axis->slack = fabs(step[a]) / 2;
     axis->finest = element->radius / 4;
     for (int i = 0; i < LISTS; i++) axis->lists[i].count = 0;
-    axis->lists[OWN].images[axis->lists[OWN].count++] = (Image){1, 0, 1, -1};
+    axis->lists[OWN].images[axis->lists[OWN].count++] = (Image){1, 0, 1, ITSELF};
     for (int direction = -1; direction <= 1; direction += 2)
       follow(axis, (Ray){OWN, direction, 2, 0, 1, 0, 1});
   }

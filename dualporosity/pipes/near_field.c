@@ -13,6 +13,9 @@ typedef struct {
 
 static double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
+/* Return a node of the two-point Gauss rule on a row of panels of unit length. */
+static double gauss_node(int i) { return i / 2 + (i % 2 ? 0.7886751345948129 : 0.2113248654051871); }
+
 /* Return exp(z^2 - x^2) erfc(z), with no overflow. */
 static double scaled_erfc(double z, double x)
 {
@@ -29,15 +32,39 @@ static double one_mode(double decay, double width, double floored, double distan
   return (a < 1e-6 ? 1 : exp(-fmin(decay * floored, 500))) - spread * floored / (2 * width * x);
 }
 
-static double both_modes(const Element *rock, double width, double floored, double distance)
+/* A 2D mesh has only the mean of the spread source's field over the thickness. Return the rest,
+   midway in the layer and at a distance along it, times 4 pi. */
+static double beyond_mean(double decay, double width, double thickness, double distance)
 {
-  const double first = one_mode(rock->decay[0], width, floored, distance);
-  if (rock->share < 1e-3) return first;
-  return first + rock->share * (one_mode(rock->decay[1], width, floored, distance) - first);
+  const double start = width * width, span = log(0.2 * thickness * thickness / start);
+  if (span <= 0) return 0;
+  const int panels = 1 + (int)span;
+  double sum = 0;
+  for (int i = 0; i < 2 * panels; i++) {
+    const double time = start * exp(span * gauss_node(i) / panels), scaled = time / (thickness * thickness);
+    /* The heat kernel across the layer, less its mean: by images at first, and then by waves. */
+    const double across = scaled < 0.05 ? (1 + 2 * exp(-0.25 / scaled)) / sqrt(4 * M_PI * scaled) - 1
+                                        : 2 * exp(-4 * M_PI * M_PI * scaled);
+    sum += across * exp(-fmin(decay * decay * (time - start) + distance * distance / (4 * time), 500));
+  }
+  return sum * span / (2 * panels * thickness);
+}
+
+/* Sum the modes of the rock. `thickness` is that of a 2D mesh, for a source in its plane, or zero. */
+static double point_field(const Element *rock, double width, double thickness, double floored, double distance)
+{
+  const int count = rock->share < 1e-3 ? 1 : 2;
+  double modes[2];
+  for (int i = 0; i < count; i++) {
+    modes[i] = one_mode(rock->decay[i], width, floored, distance);
+    if (thickness > 0) modes[i] += floored * beyond_mean(rock->decay[i], width, thickness, distance);
+  }
+  return modes[0] + rock->share * (modes[count - 1] - modes[0]);
 }
 
 /* Return the mean of that difference over a source whose centre is at `offset`, times 4 pi. */
-static double line_field(const Element *rock, const Source *source, const double *offset, const double *step)
+static double line_field(const Element *rock, const Source *source, const double *offset, const double *step,
+                         double thickness)
 {
   const double along = source->length > 0 ? dot(offset, step) / source->length : 0;
   const double across2 = fmax(dot(offset, offset) - along * along, 0);
@@ -46,15 +73,15 @@ static double line_field(const Element *rock, const Source *source, const double
   if (across2 + beyond * beyond > reach * reach) return 0;
   const double floored = sqrt(floored2 + along * along);
   if (source->length < 0.2 * floored && source->length * rock->decay[0] < 0.5)
-    return both_modes(rock, source->width, floored, sqrt(across2 + along * along)) / floored;
+    return point_field(rock, source->width, thickness, floored, sqrt(across2 + along * along)) / floored;
   /* With t = b sinh u along the source, dt / distance is du, and the rest is smooth. */
   const double b = sqrt(floored2), first = asinh((along - source->length / 2) / b);
   const double span = asinh((along + source->length / 2) / b) - first;
   const int panels = 1 + (int)(span / 0.8);
   double sum = 0;
   for (int i = 0; i < 2 * panels; i++) {
-    const double t = b * sinh(first + span * (i / 2 + (i % 2 ? 0.7886751345948129 : 0.2113248654051871)) / panels);
-    if (fabs(t) < 2 * reach) sum += both_modes(rock, source->width, sqrt(floored2 + t * t), sqrt(across2 + t * t));
+    const double t = b * sinh(first + span * gauss_node(i) / panels);
+    sum += point_field(rock, source->width, thickness, sqrt(floored2 + t * t), sqrt(across2 + t * t));
   }
   return sum * span / (2 * panels * source->length);
 }
@@ -81,8 +108,9 @@ static double imaged_field(const Element *rock, const Axis *axes, const Source *
           offset[a] = far[a] - image[a]->parity * near[a] - image[a]->shift;
           step[a] = source->step[a] * (is_mirrored ? image[a]->parity : 1);
         }
-        if (dot(offset, offset) < reach * reach)
-          sum += x->weight * y->weight * z->weight * line_field(rock, source, offset, step);
+        if (dot(offset, offset) > reach * reach) continue;
+        const double thickness = z->group == ITSELF ? rock->thickness : 0;
+        sum += x->weight * y->weight * z->weight * line_field(rock, source, offset, step, thickness);
       }
   return sum;
 }
@@ -172,7 +200,8 @@ static void visit(Row *row, long node)
   }
   const double gap = sqrt(gap2) - row->length / 2, size = sqrt(size2);
   if (gap > target->reach * fmax(cluster->widest, target->width)) return;
-  const double decay = fmax(target->decay[0], 1 / target->width);
+  /* The field falls off over the spread source's width, or the longer scale of a thick 2D layer. */
+  const double decay = fmax(target->decay[0], 1 / fmax(target->width, target->thickness / 12));
   if (in_one_layer && size < 0.3141 * gap && size * decay < 0.7071) {
     const double none[3] = {0, 0, 0};
     add_entry(row, row->element_count + node, cluster->centre, none, 0, cluster->width);

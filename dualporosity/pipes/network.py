@@ -1,4 +1,4 @@
-"""A problem's pipes in its mesh: nodes and edges, their exchange, and the values of the conditions."""
+"""A problem's pipes in its mesh: nodes and edges, the exchange, and the conditions."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -29,6 +29,7 @@ class Rock:
     """The owned cells, as pipes see them.
 
     Attributes:
+        resistance: The mean of κ⁻¹ over each cell's fractures, or zero in a conduit.
         mobility: The `bedding_mobility` of each cell's fractures, or zero in a conduit.
         level: The pressure level of each cell's fractures, or -1 in a conduit.
     """
@@ -37,9 +38,10 @@ class Rock:
         layout = operator.layout
         self.operator, self.layout, self.tree = operator, layout, tree
         self.geometry, self.comm = layout.geometry, layout.comm
-        self._resistance = operator.resistance["fracture"].mean(axis=1)
+        self.resistance = np.zeros((self.geometry.count, self.geometry.dim, self.geometry.dim))
+        self.resistance[~layout.free] = operator.resistance["fracture"].mean(axis=1)
         self.mobility = np.zeros(self.geometry.count)
-        self.mobility[~layout.free] = bedding_mobility(self._resistance)
+        self.mobility[~layout.free] = bedding_mobility(self.resistance[~layout.free])
         self.level = np.full(self.geometry.count, -1)
         self.level[~layout.free] = layout.level["fracture"]
         self._leakage = _leakage(operator)
@@ -57,7 +59,7 @@ class Rock:
 
         in_rock = ~layout.free[cells]
         rows, volumes = layout.row[cells[in_rock]], self.geometry.volumes[cells[in_rock]]
-        records["tensor"][in_rock, :dim, :dim] = np.linalg.inv(self._resistance[rows])
+        records["tensor"][in_rock, :dim, :dim] = np.linalg.inv(self.resistance[cells[in_rock]])
         flows = layout.flows["matrix"][rows]
         resistance = np.where(flows, operator.mean_resistance["matrix"][rows], np.inf)
         records["matrix_mobility"][in_rock] = 1 / resistance

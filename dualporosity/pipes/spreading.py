@@ -25,8 +25,6 @@ from dualporosity.solvers.native import Native
 #: For each dimension, the size and the generator of a good rank-1 lattice of sample points.
 _LATTICES = {2: (34, [1, 13]), 3: (37, [1, 11, 17])}
 _GAUSS_POINTS = 3
-#: A sample in rock that is over this many times tighter than its model expects counts for less.
-_TIGHTER = 2.02
 
 
 class Contacts(NamedTuple):
@@ -45,9 +43,6 @@ class Contacts(NamedTuple):
 class Spreading:
     """The spread sources of all elements, on this rank's cells. Making it is collective.
 
-    Args:
-        levels: The pressure level of the cell that holds each element.
-
     Attributes:
         means: Takes the fractures' nodal pressures to this rank's share of each source's mean.
         weights: The same, times the share of each element's inflow that the cells give.
@@ -56,10 +51,8 @@ class Spreading:
             the element, that level, and the share in this rank's cells there.
     """
 
-    def __init__(
-        self, rock: Rock, spaces: Spaces, surroundings: Surroundings, levels: np.ndarray
-    ) -> None:
-        self._rock, self._spaces = rock, spaces
+    def __init__(self, rock: Rock, spaces: Spaces, surroundings: Surroundings) -> None:
+        self._rock, self._spaces, levels = rock, spaces, surroundings.levels
         self._native = Native("spreading", rock.comm, spaces.dim, "dualporosity.pipes")
         elements, size = surroundings.elements, _GAUSS_POINTS * _LATTICES[spaces.dim][0]
         absorbed = np.zeros(surroundings.hits.shape)
@@ -77,7 +70,7 @@ class Spreading:
         entries = np.ones(len(node_levels)), (np.arange(len(node_levels)), node_levels)
         in_level = coo_array(entries, (len(node_levels), rock.layout.level_count))
         shares = (self.weights @ in_level.tocsr()).tocoo()
-        other = shares.col != levels[shares.row]
+        other = shares.col != levels[shares.row, 0]
         self.in_other_levels = shares.row[other], shares.col[other], shares.data[other]
 
     def _sample(
@@ -122,16 +115,17 @@ class Spreading:
         flat = points.reshape(-1, geometry.dim)
         found, cells, _ = rock.tree.cross(flat, np.zeros_like(flat))
         owners = found // points.shape[1]
-        # Rock of another level lies behind a fault. It counts only if the model has a fault there.
-        has_fault = (elements["sides"]["jump"] * elements["sides"]["ratio"] > 0).any(axis=(1, 2))
-        joined = (rock.level[cells] == levels[owners]) | has_fault[owners]
-        joined &= rock.level[cells] >= 0
+        # Any other rock lies behind a wall that the model has missed.
+        joined = rock.level[cells] == levels[owners, 0]
+        others = np.flatnonzero(~joined)
+        joined[others] = (rock.level[cells[others], None] == levels[owners[others]]).any(axis=1)
         found, cells, owners = found[joined], cells[joined], owners[joined]
 
-        ratios = rock.mobility[cells] / elements["mobility"][owners]
-        tightness = _TIGHTER * ratios / np.maximum(expected.flat[found], 1e-300)
+        # Where the rock is not what the model expects, a sample counts as if it had crossed a contact.
+        actual = rock.mobility[cells] / elements["mobility"][owners]
+        transmission = 2 * actual / (actual + expected.flat[found])
         inside = barycentric(geometry.corners[cells], geometry.gradients[cells], flat[found])
-        values = (weights.flat[found] * np.minimum(tightness, 1))[:, None] * basis(inside)
+        values = (weights.flat[found] * transmission)[:, None] * basis(inside)
         nodes = basis.size * rock.layout.row[cells, None] + np.arange(basis.size)
         shape = len(elements), len(rock.layout.cells["fracture"]) * basis.size
         return coo_array(

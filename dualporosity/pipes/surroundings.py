@@ -18,6 +18,8 @@ from dualporosity.pipes.walls import HIT, HUGE, Walls
 _CELL_WIDTHS, _RADII = 2.0, 2.0
 #: The near field ends at this many standard deviations. It has a longer tail in leaky rock.
 _REACH, _LEAKY_REACH = 4.2, 6.5
+#: In 2D it also reaches so many thicknesses, over which the flow converges on the pipe.
+_THICKNESSES = 1.3
 #: A ray that meets a wall at a smaller cosine than this only grazes it.
 _GRAZING = 0.45
 #: An element lies this share of its cell inside it, and so on one side of a facet that it is in.
@@ -47,6 +49,7 @@ ELEMENT = np.dtype(
         ("mobility", float),
         ("decay", float, 2),  # the inverse lengths of the two modes of leaky dual-porosity rock
         ("share", float),  # of the source, in the second mode
+        ("thickness", float),  # that of a 2D mesh, in the element's coordinates; zero in 3D
         ("sides", SIDE, (3, 2)),  # by axis, and then backwards and forwards
     ]
 )
@@ -59,11 +62,14 @@ class Surroundings(NamedTuple):
         elements: An `ELEMENT` record for each.
         hits: The `HIT` of each wall, by (element, axis, side, inner or outer).
         feet: The point where each of those walls was met.
+        levels: For each element, the pressure levels that its water comes from. A row starts with
+            its own level, which also pads it.
     """
 
     elements: np.ndarray
     hits: np.ndarray
     feet: np.ndarray
+    levels: np.ndarray
 
 
 def survey(
@@ -87,12 +93,19 @@ def survey(
     resolved = _CELL_WIDTHS / degree * _cell_size(elements, hosts["corners"][:, : dim + 1])
     elements["width"] = np.maximum(resolved, _RADII * elements["radius"])
     _set_modes(elements, hosts)
+    if dim == 2:
+        elements["thickness"] = thickness * elements["frame"][:, 2, 2]
+        converging = _THICKNESSES * elements["thickness"] / elements["width"]
+        elements["reach"] = np.maximum(elements["reach"], converging)
 
-    _face_walls(elements, walls, dim)
+    behind_open_walls = _face_walls(elements, walls, dim)
     hits, feet = _find_sides(elements, walls, dim)
     if dim == 2:
-        elements["sides"]["inner"][:, 2] = thickness / 2 * elements["frame"][:, 2, 2, None]
-    return Surroundings(elements, hits, feet)
+        elements["sides"]["inner"][:, 2] = elements["thickness"][:, None] / 2
+    passable = elements["sides"]["ratio"] > 0
+    behind_inner_walls = np.where(passable, hits["level"][..., 0], -1).reshape(-1, 6)
+    levels = np.column_stack([hosts["level"], behind_inner_walls, behind_open_walls])
+    return Surroundings(elements, hits, feet, np.where(levels < 0, levels[:, :1], levels))
 
 
 def in_frame(elements: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -225,8 +238,12 @@ def _best(groups: np.ndarray, merits: np.ndarray, wanted: np.ndarray) -> np.ndar
     return rows[np.diff(groups[rows], prepend=-1) > 0]
 
 
-def _face_walls(elements: np.ndarray, walls: Walls, dim: int) -> None:
-    """Turn each frame, so that its first axes are normal to the walls that matter most."""
+def _face_walls(elements: np.ndarray, walls: Walls, dim: int) -> np.ndarray:
+    """Turn each frame, so that its first axes are normal to the walls that matter most.
+
+    The model may leave out a fault that is nearly open. So return, by element and ray, the level
+    behind any such fault, or -1.
+    """
     corners = np.array(list(itertools.product([-1.0, 1.0], repeat=dim)))
     directions = _unit(np.vstack([np.eye(dim), -np.eye(dim), corners]) @ np.eye(dim, 3))
     seen = _look(elements, walls, directions)
@@ -247,6 +264,13 @@ def _face_walls(elements: np.ndarray, walls: Walls, dim: int) -> None:
         second = _unit(np.einsum("eij,ej->ei", _across(first), second))
     turn = np.stack([first, second, np.cross(first, second)], axis=1)
     elements["frame"] = turn @ elements["frame"]
+
+    rays, is_open = seen.hits["ray"], seen.jump < elements["width"][seen.element]
+    faults = _best(rays, -seen.length, seen.jump > 0)
+    faults = faults[is_open[faults]]
+    levels = np.full((len(elements), len(directions)), -1)
+    levels.flat[rays[faults]] = seen.hits["level"][faults]
+    return levels
 
 
 def _find_sides(elements: np.ndarray, walls: Walls, dim: int) -> tuple[np.ndarray, np.ndarray]:

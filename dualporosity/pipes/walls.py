@@ -28,6 +28,7 @@ HIT = np.dtype(
         ("share", float),  # of the ray, before the wall
         ("normal", float, 3),
         ("beyond", float),  # the mobility behind the wall, or zero if no rock is joined there
+        ("level", int),  # the pressure level of that rock
         ("resistance", float),  # that of a fault
         ("leakance", float),  # towards a pressure outside the rock; `HUGE` if that is held
         ("rank", int),  # the owner of the cell
@@ -56,6 +57,8 @@ class Walls:
         fault = cut & ~layout.interface
         ends = geometry.exterior | layout.interface | held | (fault & (conductance == 0))
         self._beyond = np.where(ends, 0.0, beyond)
+        levels = np.broadcast_to(rock.level[:, None], geometry.facets.shape)
+        self._level_beyond = geometry.combine(geometry.facets, levels) - levels
         self._resistance = np.where(fault, 1 / np.maximum(conductance, 1 / HUGE), 0.0)
         self._leakance = np.where(held, HUGE, np.where(fault, 0.0, conductance))
 
@@ -93,6 +96,7 @@ class Walls:
         hits["share"] = np.maximum(shares[rows, facets], 0)
         hits["normal"][:, :dim] = geometry.normals[where]
         hits["beyond"] = self._beyond[where]
+        hits["level"] = self._level_beyond[where]
         hits["resistance"] = self._resistance[where]
         hits["leakance"] = self._leakance[where]
         hits["rank"] = self._comm.rank
