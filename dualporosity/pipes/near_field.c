@@ -71,14 +71,22 @@ static double line_field(const Element *rock, const Source *source, const double
   const double floored2 = fmax(across2, source->tube * source->tube);
   const double beyond = fmax(fabs(along) - source->length / 2, 0), reach = rock->reach * source->width;
   if (across2 + beyond * beyond > reach * reach) return 0;
-  const double floored = sqrt(floored2 + along * along);
-  if (source->length < 0.2 * floored && source->length * rock->decay[0] < 0.5)
-    return point_field(rock, source->width, thickness, floored, sqrt(across2 + along * along)) / floored;
+  /* A source that is short beside its distance needs one or two points. */
+  const double shortness = source->length * fmax(1 / sqrt(floored2 + beyond * beyond), rock->decay[0]);
+  double sum = 0;
+  if (shortness < 1) {
+    const int count = shortness < 0.25 ? 1 : 2;
+    for (int i = 0; i < count; i++) {
+      const double t = along + (count - 1) * (gauss_node(i) - 0.5) * source->length;
+      const double floored = sqrt(floored2 + t * t);
+      sum += point_field(rock, source->width, thickness, floored, sqrt(across2 + t * t)) / floored;
+    }
+    return sum / count;
+  }
   /* With t = b sinh u along the source, dt / distance is du, and the rest is smooth. */
   const double b = sqrt(floored2), first = asinh((along - source->length / 2) / b);
   const double span = asinh((along + source->length / 2) / b) - first;
   const int panels = 1 + (int)(span / 0.8);
-  double sum = 0;
   for (int i = 0; i < 2 * panels; i++) {
     const double t = b * sinh(first + span * gauss_node(i) / panels);
     sum += point_field(rock, source->width, thickness, sqrt(floored2 + t * t), sqrt(across2 + t * t));
@@ -145,9 +153,9 @@ static double ring_resistance(const Element *element, const Axis *axes, double w
   return sum;
 }
 
-/* A node of the tree of crossings.c: its box, and its elements taken as one point source. These
+/* A node of the tree of crossings.c: its box, and its elements taken as one straight source. These
    match the records of near_field.py. */
-typedef struct { double low[3], high[3], centre[3], width, widest; long first, count; } Cluster;
+typedef struct { double low[3], high[3], centre[3], step[3], width, widest; long first, count; } Cluster;
 typedef struct {
   const Element *elements, *target;
   const Cluster *clusters;
@@ -202,9 +210,8 @@ static void visit(Row *row, long node)
   if (gap > target->reach * fmax(cluster->widest, target->width)) return;
   /* The field falls off over the spread source's width, or the longer scale of a thick 2D layer. */
   const double decay = fmax(target->decay[0], 1 / fmax(target->width, target->thickness / 12));
-  if (in_one_layer && size < 0.3141 * gap && size * decay < 0.7071) {
-    const double none[3] = {0, 0, 0};
-    add_entry(row, row->element_count + node, cluster->centre, none, 0, cluster->width);
+  if (in_one_layer && size < 1.414 * gap && size * decay < 3.141) {
+    add_entry(row, row->element_count + node, cluster->centre, cluster->step, 0, cluster->width);
   } else if (cluster->count > 4) {
     visit(row, 2 * node + 1);
     visit(row, 2 * node + 2);

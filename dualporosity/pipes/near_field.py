@@ -33,7 +33,7 @@ _ROOM = 2**20
 
 #: A node of the tree of elements: its box, its elements as one source, and their run in the order.
 _CLUSTER = np.dtype(
-    [(name, float, 3) for name in ("low", "high", "centre")]
+    [(name, float, 3) for name in ("low", "high", "centre", "step")]
     + [("width", float), ("widest", float), ("first", int), ("count", int)]
 )
 
@@ -130,7 +130,7 @@ def _native(comm: MPI.Comm) -> Native:
 
 
 def _tree(elements: np.ndarray, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
-    """Sort the elements into a binary tree of clusters, and sum each up as one point source."""
+    """Sort the elements into a binary tree of clusters, and sum each up as one source."""
     half = abs(elements["step"]) / 2
     # The tree is split across the axis with the most boxes in a row, so each needs some size.
     padding = np.linalg.norm(half, axis=1, keepdims=True)
@@ -147,8 +147,19 @@ def _tree(elements: np.ndarray, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]
     clusters["high"][used] = np.maximum.reduceat(centres + half[members], starts)
     clusters["widest"][used] = np.maximum.reduceat(widths, starts)
     shares = padding[members, 0] / np.bincount(nodes, padding[members, 0])[nodes]
-    clusters["centre"][used] = np.add.reduceat(shares[:, None] * centres, starts)
-    clusters["width"][used] = np.sqrt(np.add.reduceat(shares * widths**2, starts))
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat((shares * values.T).T, starts)
+
+    # One straight source has the cluster's centroid, and its spread along its longest axis. What
+    # is left of the spread widens that source.
+    clusters["centre"][used] = means(centres)
+    offsets, steps = centres - clusters["centre"][nodes], elements["step"][members]
+    moments = offsets[:, :, None] * offsets[:, None] + steps[:, :, None] * steps[:, None] / 12
+    variances, axes = np.linalg.eigh(means(moments))
+    across = variances[:, :2].mean(axis=1)
+    clusters["step"][used] = axes[:, :, 2] * np.sqrt(12 * (variances[:, 2] - across))[:, None]
+    clusters["width"][used] = np.sqrt(means(widths**2) + across)
     return order, clusters
 
 
