@@ -196,8 +196,9 @@ def pumping() -> None:
 
 
 def pipes() -> None:
-    """The errors of a long well, and what a cave of 10,000 links adds to its rock, in turns."""
+    """The errors of a long well and of near fields, and what a cave adds to its rock, in turns."""
     print(python(1, "-m", "benchmarks.pipes"))
+    print(python(1, "-m", "benchmarks.near_field"))
 
     def run(links: int, cells: int) -> dict[str, Any]:
         return json.loads(python(2, "-m", "benchmarks.pipes", links, cells))

@@ -26,6 +26,8 @@ _STEPS = 40
 #: A step's solve gains this much, until the friction is `_NEAR` its tangent. A correction within a
 #: refinement gains more, because nothing tests the drain's equations afterwards.
 _ROUGH, _NEAR, _CORRECTION = 1e-2, 1e-5, 1e-8
+#: The preconditioner solves for the sinks' interference to this accuracy, in so many steps at most.
+_INNER_GAIN, _INNER_STEPS = 0.05, 5
 
 log = logging.getLogger("dualporosity.iterations")
 
@@ -58,6 +60,7 @@ class SinkSolver:
             tap.update()
         even = self.sinks.unresolved.even_inflow
         self._added = np.maximum(-self._means(None, even) / even, 0)
+        self._row_sums = self._interference(even) / even
         self._resistance = (self._drain.resistance + self._added) * self.sinks.depth
         self._image.zeroEntries()
         for _, weights, tap in self._taps:
@@ -152,12 +155,45 @@ class SinkSolver:
         self._join(rows, rates - self._response(self._seen(scaled, rates)), y)
 
     def precondition(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        """Eliminate q, as if D were diagonal."""
+        """Eliminate q, as if D were diagonal. Then let the sinks interfere."""
         rows, rates = self._split(r)
         self._facets.array_w[:] = rows - self._drawn(rates)
         self._inner.pc.apply(self._facets, self._image)
         scaled = self._image.array_r.copy()
-        self._join(scaled, rates + self._response(self._means(scaled, None)), z)
+        rates += self._response(self._means(scaled, None))
+        self._join(scaled, self._with_interference(rates), z)
+
+    def _interference(self, rates: np.ndarray) -> np.ndarray:
+        drops = self.sinks.unresolved.interference(rates)
+        self._comm.Allreduce(MPI.IN_PLACE, drops)
+        return drops
+
+    def _with_interference(self, lumped: np.ndarray) -> np.ndarray:
+        """Correct rates that were found with the interference lumped into its row sums.
+
+        In a dense network those sums are far too large for rates that vary from sink to sink. A few
+        steps of the generalised conjugate residual method mend that, and need no facet unknown.
+        """
+
+        def excess(rates: np.ndarray) -> np.ndarray:
+            return self._weight * self._response(self._interference(rates) - self._row_sums * rates)
+
+        rates, residual = lumped.copy(), -excess(lumped)
+        enough = _INNER_GAIN * np.linalg.norm(self._weight * lumped)
+        earlier: list[tuple[np.ndarray, np.ndarray]] = []
+        while len(earlier) < _INNER_STEPS and self._comm.bcast(np.linalg.norm(residual) > enough):
+            step = residual / self._weight
+            image = residual + excess(step)
+            for old_step, old_image in earlier:
+                overlap = old_image @ image
+                step -= overlap * old_step
+                image -= overlap * old_image
+            size = np.linalg.norm(image) + np.finfo(float).tiny
+            earlier.append((step / size, image / size))
+            length = image @ residual / size
+            rates += length / size * step
+            residual = residual - length / size * image
+        return rates
 
     def solve(
         self, loads: list[CellVector], b: PETSc.Vec, x: PETSc.Vec, correction: bool

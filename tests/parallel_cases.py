@@ -16,6 +16,7 @@ from benchmarks import faulted, pipes
 from benchmarks.convection import convection, step
 from benchmarks.real_meshes import layered_field
 from dualporosity.assembly import planning
+from dualporosity.mesh.data import Group
 
 comm, results, iterations = fd.COMM_WORLD, {}, {}
 # One rank only gives the values to compare with.
@@ -170,6 +171,29 @@ for preset in PRESETS:
     results[f"cave {preset}"] = [
         drained.pipes["cave"]["at"]["1"]["outflow"],
         drained.mean_pressure["fracture"] - 1e6,
+    ]
+
+# A pipe runs along a floating conduit, through a fault and up to a held side, past two probes.
+halves = box_mesh([np.linspace(0, 100, 6), [0, 25, 42, 58, 60]], [[(0, 40), (58, 60)]])
+facets = np.sort(halves.cells[:, [[0, 1], [0, 2], [1, 2]]].reshape(-1, 2), axis=1)
+fault = np.unique(facets[(halves.points[facets, 0] == 60).all(axis=1)], axis=0)
+halves.boundaries.append(Group("fault", 250, fault))
+drain = dp.Pipe(path=[[10, 55], [63, 50], [98, 11]], diameter=0.1, at=spring)
+walled = dp.Problem(
+    halves,
+    viscosity=1e-3,
+    thickness=10,
+    regions={"conduit": dp.Conduit(), "reservoir": dp.Darcy(permeability=1e-12)},
+    boundaries={"x1": dp.Boundary(fracture_pressure=1.01e6), "fault": dp.Boundary(resistance=5e9)},
+    pipes={"drain": drain},
+)
+for preset in PRESETS:
+    drained = dp.solve(walled, preset=preset)
+    results[f"near field {preset}"] = [
+        drained.pipes["drain"]["inflow"],
+        drained.outflow["x1"]["fracture"],
+        drained.mean_pressure["conduit"] - 1e6,
+        *drained.at([[59, 51], [90, 22]])["pressure"] - 1e6,
     ]
 
 behind_step = step(50, fine=4)

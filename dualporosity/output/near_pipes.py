@@ -32,7 +32,7 @@ def higher_degrees(fields: Fields, cells: np.ndarray, coordinates: np.ndarray) -
     """Return what the pressure lacks at some points, given their cells and barycentric coordinates.
 
     That is the part above degree k - 1 of the polynomial of degree k + 1 whose gradient is nearest
-    to -κ⁻¹u. Gradients are compared on the reference cell, so one fit serves all cells.
+    to -κ⁻¹u. Gradients are compared along a cell's edges, so one fit serves all cells.
     """
     spaces, dim = fields.spaces, fields.spaces.dim
     exponents = itertools.product(range(spaces.degree + 2), repeat=dim)
@@ -42,17 +42,19 @@ def higher_degrees(fields: Fields, cells: np.ndarray, coordinates: np.ndarray) -
     def monomials(places: np.ndarray, powers: np.ndarray) -> np.ndarray:
         return np.prod((places[:, None, 1:] - 1 / (dim + 1)) ** np.maximum(powers, 0), axis=2)
 
+    # The fit takes the slopes of the pressure along all edges, at the quadrature points.
+    pairs = np.array(list(itertools.combinations(range(dim + 1), 2)))
+    edges = (np.eye(dim + 1)[pairs[:, 1]] - np.eye(dim + 1)[pairs[:, 0]])[:, 1:]
     steps, root = np.eye(dim, dtype=int), np.sqrt(weights)[:, None]
-    slopes = np.vstack([root * (powers @ step) * monomials(nodes, powers - step) for step in steps])
-    fit = np.linalg.pinv(slopes).reshape(len(powers), dim, -1) @ (
-        root * spaces.velocity_basis(nodes)
-    )
+    gradients = [root * (powers @ step) * monomials(nodes, powers - step) for step in steps]
+    inverse = np.linalg.pinv(np.tensordot(edges, gradients, 1).reshape(-1, len(powers)))
+    fit = inverse.reshape(len(powers), len(edges), -1) @ (root * spaces.velocity_basis(nodes))
 
     assert fields.resistance is not None
     corners = fields.domain.cells.corners[cells]
-    to_reference = (corners[:, 1:] - corners[:, :1]) @ fields.resistance[cells]
-    gradients = -np.einsum("cij,cnj->cin", to_reference, fields.nodal("velocity", cells))
+    along_edges = (corners[:, pairs[:, 1]] - corners[:, pairs[:, 0]]) @ fields.resistance[cells]
+    slopes = -np.einsum("cij,cnj->cin", along_edges, fields.nodal("velocity", cells))
     basis = spaces.pressure_basis
     projection = basis.inverse_mass @ (weights * basis(nodes).T) @ monomials(nodes, powers)
     lacking = monomials(coordinates, powers) - basis(coordinates) @ projection
-    return np.einsum("cm,min,cin->c", lacking, fit, gradients, optimize=True)
+    return np.einsum("cm,min,cin->c", lacking, fit, slopes, optimize=True)

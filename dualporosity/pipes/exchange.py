@@ -144,4 +144,6 @@ class Exchange:
 def _longest(graph: Graph) -> np.ndarray:
     """Return the greatest length of an element on each link, whatever its cells."""
     whole = np.bincount(graph.owner, graph.lengths)[graph.owner]
-    return np.clip(_DIAMETERS * graph.values["diameter"], whole / _ELEMENTS, whole / _FEWEST)
+    # Rounding keeps the elements in place while a fit varies the diameter.
+    count = 2 ** np.floor(np.log2(whole / (_DIAMETERS * graph.values["diameter"])) + 0.618)
+    return whole / np.clip(count, _FEWEST, _ELEMENTS)

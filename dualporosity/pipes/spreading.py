@@ -23,7 +23,7 @@ from dualporosity.solvers.kernels import batches
 from dualporosity.solvers.native import Native
 
 #: For each dimension, the size and the generator of a good rank-1 lattice of sample points.
-_LATTICES = {2: (34, [1, 13]), 3: (37, [1, 11, 17])}
+_LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
 _GAUSS_POINTS = 3
 
 
@@ -121,7 +121,7 @@ class Spreading:
         joined[others] = (rock.level[cells[others], None] == levels[owners[others]]).any(axis=1)
         found, cells, owners = found[joined], cells[joined], owners[joined]
 
-        # Where the rock is not what the model expects, a sample counts as if it had crossed a contact.
+        # A sample in other rock than the model expects counts as if it had crossed a contact.
         actual = rock.mobility[cells] / elements["mobility"][owners]
         transmission = 2 * actual / (actual + expected.flat[found])
         inside = barycentric(geometry.corners[cells], geometry.gradients[cells], flat[found])

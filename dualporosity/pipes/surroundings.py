@@ -222,6 +222,8 @@ def _look(elements: np.ndarray, walls: Walls, directions: np.ndarray) -> _Sighti
     # A fault reflects short waves more than long ones, so it matters more the nearer it is.
     strength = np.maximum(abs(reflection), jump / (jump + 4 * distance))
     effect = strength * np.log1p((width / distance) ** 2)
+    # Of walls that lie symmetrically, the same one must win after any small change of the rock.
+    effect *= 1 + 1e-3 * hits["normal"] @ [1, 2**0.5, np.pi]
     point = elements["centre"][element] + hits["share"][:, None] * steps[hits["ray"]]
     return _Sightings(
         hits, element, point, length, cosine, normal, ratio, jump, leak, reflection, effect
