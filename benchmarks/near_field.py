@@ -55,8 +55,9 @@ def domain(mesh: str) -> dp.Domain:
 def problem(mesh: str, strip: Strip, pipes: list[dict[str, Any]], degree: int = 2) -> dp.Problem:
     """Put pipes, all at one drawdown, into rock at 300 bar."""
     leaky = {"leakage": MOBILITY * strip.leakage, "leakage_pressure": 3e7} if strip.leakage else {}
-    regions = {"rock": dp.Darcy(mobility=MOBILITY, **leaky)}
-    boundaries = dict.fromkeys(["xmin", "xmax", "ymin", "ymax"][: 2 if mesh == "2D" else 4], _HELD)
+    regions: dict[Any, dp.Darcy] = {"rock": dp.Darcy(mobility=MOBILITY, **leaky)}
+    sides = ["xmin", "xmax"] if mesh == "2D" else ["xmin", "xmax", "ymin", "ymax"]
+    boundaries: dict[Any, dp.Boundary] = dict.fromkeys(sides, _HELD)
     if mesh != "regular":
         regions["east"] = dp.Darcy(mobility=MOBILITY * strip.beyond, **leaky)
     if strip.resistance:
@@ -70,8 +71,8 @@ def problem(mesh: str, strip: Strip, pipes: list[dict[str, Any]], degree: int = 
         viscosity=1e-3,
         degree=degree,
         thickness=SIZE[2] if mesh == "2D" else None,
-        regions={**regions},
-        boundaries={**boundaries},
+        regions=regions,
+        boundaries=boundaries,
         pipes={str(i): dp.Pipe(diameter=2 * RADIUS, at=outlet, **p) for i, p in enumerate(pipes)},
     )
 

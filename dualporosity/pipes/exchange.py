@@ -9,11 +9,12 @@ from dualporosity.physics.fields import Field
 from dualporosity.physics.term import Trace
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Elements, cut, hosts_at
+from dualporosity.pipes.frames import in_frame
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.near_field import NearField
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.spreading import Spreading
-from dualporosity.pipes.surroundings import Surroundings, in_frame, survey
+from dualporosity.pipes.surroundings import Surroundings, survey
 from dualporosity.pipes.walls import Walls
 
 _TRACE = Field("fracture", "p_bar")

@@ -1,11 +1,11 @@
-/* The mirror images of a point between the walls of one axis. See surroundings.py for the walls.
+/* The mirror images of a point between the walls of one axis. See sides.py for the walls.
 
    Heat released at x spreads as the sum of Gaussians about its images, each of which counts in one
    layer: the element's own, or that behind an inner wall. They are found by following a ray each
    way from x, as it is reflected, passed on and absorbed. */
 #include <math.h>
 
-/* These two match the records of surroundings.py. */
+/* These two match the records of sides.py and surroundings.py. */
 typedef struct { double inner, ratio, jump, leak, outer, mirror; } Side;
 typedef struct {
   double centre[3], step[3], frame[3][3], radius, width, reach, mobility, decay[2], share, thickness;

@@ -137,18 +137,20 @@ static Source source_in_frame(const Element *rock, const double *step, double tu
   return source;
 }
 
-/* Return the resistance of the element's own ring, as a natural logarithm. Near a wall, the rings of
-   its images count too. */
+/* Return the resistance of the element's own ring, as a natural logarithm. Along a wall, the rings
+   of its images count too, as far as they lie beside it. */
 static double ring_resistance(const Element *element, const Axis *axes, double widening)
 {
   const List *xs = axes[0].lists + OWN, *ys = axes[1].lists + OWN, *zs = axes[2].lists + OWN;
-  const double tube = widening * element->radius;
+  const Source own = source_in_frame(element, element->step, widening * element->radius, 0);
   double sum = 0;
   for (const Image *x = xs->images; x < xs->images + xs->count; x++)
     for (const Image *y = ys->images; y < ys->images + ys->count; y++)
       for (const Image *z = zs->images; z < zs->images + zs->count; z++) {
-        const double distance = sqrt(x->shift * x->shift + y->shift * y->shift + z->shift * z->shift);
-        if (distance < tube) sum += x->weight * y->weight * z->weight * log(tube / fmax(distance, element->radius));
+        const double offset[3] = {x->shift, y->shift, z->shift}, distance = sqrt(dot(offset, offset));
+        const double overlap = 1 - fabs(dot(offset, own.step)) / (own.length * own.length);
+        if (distance < own.tube && overlap > 0)
+          sum += x->weight * y->weight * z->weight * overlap * log(own.tube / fmax(distance, element->radius));
       }
   return sum;
 }

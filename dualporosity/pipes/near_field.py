@@ -18,7 +18,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, vstack
 
 from dualporosity.pipes.crossings import expanded, sorted_boxes
-from dualporosity.pipes.surroundings import in_frame
+from dualporosity.pipes.frames import in_frame, unit_vectors
 from dualporosity.solvers.native import Native
 
 #: A source's field is taken on a tube this much wider than the pipe, as a natural logarithm. The
@@ -52,7 +52,7 @@ class NearField:
     Attributes:
         resistance: That of the skin and of a thin ring of rock, which only its own inflow crosses.
         even_inflow: Inflows that give about the same drop everywhere along a straight well.
-        touches_held: Marks the elements that have no resistance left to a held pressure.
+        touches_held: Marks the elements that have a held pressure within their radius.
     """
 
     def __init__(
@@ -75,7 +75,7 @@ class NearField:
         lengths = np.linalg.norm(in_frame(elements, elements["step"]), axis=1)
         self.even_inflow = 2 * np.pi * elements["mobility"] * lengths / volume_ratio
         own = np.where(is_half, 2 * (skin + _RING), skin + rings)
-        self.touches_held = own < _LEAST_RING
+        self.touches_held = _touches_held(elements)
         self.resistance = np.maximum(own, _LEAST_RING) / self.even_inflow
 
     def _couple(self, order: np.ndarray, clusters: np.ndarray) -> tuple[csr_array, np.ndarray]:
@@ -123,6 +123,13 @@ def drop_at(
     _native(comm).evaluate(len(own), own, strengths, len(points), in_space, drops)
     comm.Allreduce(MPI.IN_PLACE, drops)
     return drops
+
+
+def _touches_held(elements: np.ndarray) -> np.ndarray:
+    """Mark the elements that run along a held wall, closer than their radius."""
+    sides, radii = elements["sides"], elements["radius"][:, None, None]
+    along = abs(unit_vectors(in_frame(elements, elements["step"]))) < 0.5
+    return (along[..., None] & (sides["inner"] < radii) & (sides["leak"] * radii > 1)).any((1, 2))
 
 
 def _native(comm: MPI.Comm) -> Native:

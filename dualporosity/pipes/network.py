@@ -87,8 +87,8 @@ class Pipes:
         self._warn(exchange.dry, "is inside a conduit region, where a pipe exchanges nothing")
         self._warn(
             exchange.elements[exchange.near_field.touches_held],
-            "has no resistance left to the rock, because it touches a held pressure or its skin is "
-            "too negative for the room it has. Its inflow there means little",
+            "has no resistance left to the rock, because it touches a held pressure, or a negative "
+            "skin widens it that far. Its inflow there means little",
         )
 
     def _warn(self, elements: Elements, text: str) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import k0
 from support import box_mesh
 
 import dualporosity as dp
@@ -22,7 +23,8 @@ def solved(mesh, regions, boundaries, path, **others):
         mesh, viscosity=1e-3, regions=regions, boundaries=boundaries, pipes={"w": pipe}, **others
     )
     solution = dp.solve(problem)
-    assert abs(solution.imbalance) < 1e-9 * abs(solution.pipes["w"]["inflow"])
+    flows = [flow for side in solution.outflow.values() for flow in side.values()]
+    assert abs(solution.imbalance) < 1e-9 * np.abs(flows).sum()
     return solution
 
 
@@ -113,6 +115,29 @@ def test_a_well_through_thin_layers_of_any_contrast():
     found = rate(mesh, regions, dict.fromkeys(["x0", "x1", "y0", "y1"], HELD), WELL)
     expected = np.diff(heights) @ factors * Strip(wall=99).rates([(45, 43)], 0.1)
     assert found == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("skin", [-5, 4])
+def test_a_skin_adds_to_the_logarithm(skin):
+    problem = cases.problem("regular", Strip(), [{"path": WELL, "skin": skin}])
+    expected = 1e-8 * 20 / (Strip(wall=99).in_square((45, 43), (45, 43), 0.1) + skin / (2 * np.pi))
+    assert dp.solve(problem).pipes["0"]["inflow"] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("x", "skin"), [(0.05, 0), (5, -4.5)])
+def test_a_pipe_that_touches_a_held_pressure_warns(x, skin):
+    problem = cases.problem("regular", Strip(), [{"path": [[x, 40, 0], [x, 40, 20]], "skin": skin}])
+    with pytest.warns(UserWarning, match="touches a held pressure"):
+        dp.solve(problem)
+
+
+@pytest.mark.parametrize("side", [1e3, 1e4])
+def test_an_aquifer_under_a_leaky_top_follows_de_glee(side):
+    """Its leakage factor is 100 m."""
+    mesh, top = dp.box_mesh([side, side, 5], [4, 4, 1]), replace(HELD, leakance=5e-17)
+    well = [[0.45 * side, 0.43 * side, z] for z in (0, 5)]
+    found = rate(mesh, {"rock": dp.Darcy(mobility=1e-13)}, SIDES | {"zmax": top}, well)
+    assert found == pytest.approx(2 * np.pi * 5 / k0(0.1 / 100), rel=0.01)
 
 
 def test_a_partial_screen_in_anisotropic_rock():
