@@ -26,6 +26,7 @@ class Deck:
         geometry: The keywords, such as ZCORN, whose data is not by cell.
         settings: The last record of each keyword that has just one.
         length: The metres in a unit of length, if the deck tells.
+        taken: The arrays that properties have been taken from.
     """
 
     def __init__(self, path: Path, shape: Shape, ignored: Collection[str] = ()) -> None:
@@ -33,6 +34,7 @@ class Deck:
         self.geometry: dict[str, Keyword] = {}
         self.settings: dict[str, Record] = {}
         self.length: float | None = None
+        self.taken: set[str] = set()
         self._unread: dict[str, str] = {}
         local = False
         for keyword in read_keywords(path):
@@ -48,7 +50,7 @@ class Deck:
             warnings.warn(
                 f"{next(iter(self._unread.values()))}: the fluids, wells and initial state in "
                 f"{', '.join(self._unread)} are not read. Give them in the case file. "
-                f"{_to_ignore(*self._unread)}",
+                f"{to_ignore(*self._unread)}",
                 stacklevel=2,
             )
 
@@ -87,7 +89,7 @@ class Deck:
             warnings.warn(
                 f"{keyword.place}: {keyword.name} is neither a keyword that is read nor an array "
                 "with a value for each cell, so it has no effect. Check its spelling, and that "
-                f"the flow does not depend on it. {_to_ignore(keyword.name)}",
+                f"the flow does not depend on it. {to_ignore(keyword.name)}",
                 stacklevel=2,
             )
 
@@ -137,10 +139,11 @@ class Deck:
 
 def refusal(place: str, name: str, cause: str) -> InputError:
     """Make the error for a keyword that changes the flow in a way that we cannot follow."""
-    return InputError(f"{place}: {name} {cause}. {_to_ignore(name)}")
+    return InputError(f"{place}: {name} {cause}. {to_ignore(name)}")
 
 
-def _to_ignore(*names: str) -> str:
+def to_ignore(*names: str) -> str:
+    """Return the sentence that tells how to leave keywords out of a deck."""
     listed = ", ".join(f'"{name}"' for name in names)
     return f"To go on without {'it' if len(names) == 1 else 'them'}, set ignore = [{listed}]"
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,14 @@ def cell_name(index: Iterable[int]) -> str:
     return f"cell ({', '.join(str(n + 1) for n in index)})"
 
 
+class Origin(NamedTuple):
+    """Where an array's name was first met, and the edit that made it, if it came with no data."""
+
+    place: str
+    section: str | None
+    edit: str | None
+
+
 class Arrays:
     """Arrays by name, indexed [I, J, K]. They are NaN where they have no value.
 
@@ -58,6 +67,8 @@ class Arrays:
         box: The cells that an array's data is for.
         region_set: The array that numbers the regions by default, if the deck tells.
         places: Where each array was last set or edited.
+        origins: How each array that has values came to be.
+        sources: The arrays that any edit has drawn on, to change another.
     """
 
     def __init__(self, shape: Shape, ignored: Collection[str]) -> None:
@@ -68,6 +79,8 @@ class Arrays:
         self._whole = self.box = tuple(end for count in shape for end in (1, count))
         self.region_set: str | None = None
         self.places: dict[str, str] = {}
+        self.origins: dict[str, Origin] = {}
+        self.sources: set[str] = set()
         self._used: set[str] = set()
 
     def __contains__(self, name: str) -> bool:
@@ -84,7 +97,7 @@ class Arrays:
         return self._values[name]
 
     def unused(self) -> list[str]:
-        """Name the arrays that no edit has drawn on."""
+        """Name the arrays that no edit has drawn on since they last changed."""
         return [name for name in self._values if name not in self._used]
 
     def start_box(self, record: Record) -> None:
@@ -114,6 +127,8 @@ class Arrays:
             data, values = data.reshape(nx, ny, nz, order="F"), self[name]
             values[cells] = np.where(np.isnan(data), values[cells], data)
             self._values[name] = values
+            self._used.discard(name)
+            self.origins.setdefault(name, Origin(keyword.place, keyword.section, None))
         return True
 
     def edit(self, keyword: Keyword, record: Record, box: Box) -> Box:
@@ -139,6 +154,9 @@ class Arrays:
             try:
                 cells = _cells(box) if kind in known.BOX_EDITS else self._region(kind, record)
                 self._operate(target, cells, operation, source, constants)
+                self.origins.setdefault(target, Origin(record.place, keyword.section, kind))
+                if keyword.section not in known.LATER_SECTIONS:
+                    _warn_if_undefined(f"{record.place}: {kind}", target, self[target][cells])
             except InputError as error:
                 if keyword.section not in known.LATER_SECTIONS or target in known.DEFAULTS:
                     raise
@@ -154,6 +172,8 @@ class Arrays:
         if source is None:
             values[cells] = constants[0]
         else:
+            if source != target:
+                self.sources.add(source)
             with np.errstate(all="ignore"):
                 sources = self._given(source)[cells]
                 values[cells] = _OPERATIONS[operation](values[cells], sources, *constants)
@@ -208,6 +228,16 @@ class Arrays:
         if not given or len({(self[name] == number).tobytes() for name in given}) > 1:
             raise InputError("the regions may be MULTNUM's or FLUXNUM's; end the line with M or F")
         return given[0]
+
+
+def _warn_if_undefined(subject: str, target: str, edited: np.ndarray) -> None:
+    """Tell of an edit that came before the values that it was to change."""
+    if edited.size and np.isnan(edited).all():
+        warnings.warn(
+            f"{subject} leaves {target} with no value in any of its cells. "
+            "Give the values that it works on before this line",
+            stacklevel=2,
+        )
 
 
 def _cells(box: Box) -> tuple[slice, ...]:

@@ -21,7 +21,28 @@ def cell_widths(deck: Deck) -> list[np.ndarray | None]:
         widths[2] = _from_corners(deck)
     else:
         _check_tops(deck, widths[2])
+    for axis, width in enumerate(widths):
+        _warn_if_overruled(deck, axis, width)
     return widths
+
+
+def gross_thickness(deck: Deck) -> np.ndarray | None:
+    """Return each cell's own thickness, indexed [I, J, K], if the deck gives it."""
+    nx, ny, nz = deck.shape
+    if keyword := deck.geometry.get("ZCORN"):
+        depths = keyword.numbers(8 * nx * ny * nz).reshape(nz, 2, ny, 2, nx, 2).mean(axis=(3, 5))
+        return abs(depths[:, 1] - depths[:, 0]).T
+    if keyword := deck.geometry.get("DZV"):
+        return np.broadcast_to(keyword.numbers(nz), deck.shape)
+    return _filled_downwards(deck, "DZ") if "DZ" in deck.arrays else None
+
+
+def _filled_downwards(deck: Deck, name: str) -> np.ndarray:
+    """Return DX, DY or DZ, in which a missing size is that of the cell above."""
+    sizes = deck.arrays[name].copy()
+    for layer in range(1, deck.shape[2]):
+        np.copyto(sizes[..., layer], sizes[..., layer - 1], where=np.isnan(sizes[..., layer]))
+    return sizes
 
 
 def _from_sizes(deck: Deck, axis: int) -> np.ndarray | None:
@@ -30,13 +51,28 @@ def _from_sizes(deck: Deck, axis: int) -> np.ndarray | None:
         return _checked(keyword.place, keyword.name, keyword.numbers(deck.shape[axis]))
     if name not in deck.arrays:
         return None
-    sizes, place = deck.arrays[name].copy(), deck.arrays.places[name]
-    for layer in range(1, deck.shape[2]):  # a missing size is that of the cell above
-        np.copyto(sizes[..., layer], sizes[..., layer - 1], where=np.isnan(sizes[..., layer]))
-    sizes = np.moveaxis(_checked(place, name, sizes), axis, 0).reshape(deck.shape[axis], -1)
+    place = deck.arrays.places[name]
+    sizes = _checked(place, name, _filled_downwards(deck, name))
+    sizes = np.moveaxis(sizes, axis, 0).reshape(deck.shape[axis], -1)
     if _varies(sizes, 1, sizes.mean()):
         _warn(place, f"{name} is not the same across each {('column', 'row', 'layer')[axis]}")
     return sizes.mean(axis=1)
+
+
+def _warn_if_overruled(deck: Deck, axis: int, widths: np.ndarray | None) -> None:
+    """Tell of a DX, DY or DZ that disagrees with a keyword that takes precedence over it."""
+    name = f"D{'XYZ'[axis]}"
+    corner_points = "ZCORN" if axis == 2 else "COORD"
+    rivals = [other for other in (corner_points, f"{name}V") if other in deck.geometry]
+    if widths is None or not rivals or name not in deck.arrays:
+        return
+    sizes = np.moveaxis(deck.arrays[name], axis, -1)
+    if (abs(sizes - widths) > _ROUNDING * widths.mean()).any():
+        warnings.warn(
+            f"{deck.arrays.places[name]}: {name} has no effect, because {rivals[0]} gives the "
+            f"cells other sizes. Remove one of the two, or list it in ignore",
+            stacklevel=2,
+        )
 
 
 def _from_pillars(deck: Deck) -> list[np.ndarray]:

@@ -1,5 +1,7 @@
 """The Eclipse keywords that we know: how their data is laid out, and what they do to the flow."""
 
+import re
+
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
@@ -19,6 +21,19 @@ GRID_UNITS = {"METRES": 1.0, "FEET": 0.3048, "CM": 0.01}
 
 BOX_EDITS = _words("EQUALS ADD MULTIPLY MINVALUE MAXVALUE COPY OPERATE")
 REGION_EDITS = _words("EQUALREG ADDREG MULTIREG COPYREG OPERATER")
+
+#: How many items a record may have, where further ones could be an edit or a file that is lost.
+MOST_ITEMS = {
+    **dict.fromkeys(BOX_EDITS, 8),
+    **dict.fromkeys(REGION_EDITS, 4),
+    "OPERATE": 11,
+    "OPERATER": 7,
+    "BOX": 6,
+    "INCLUDE": 1,
+    "MULTFLT": 3,
+    "MULTREGP": 3,
+    "MULTREGT": 6,
+}
 
 #: Multipliers of the flow through a cell's face, with its axis. The minus forms are the low faces.
 FACE_MULTIPLIERS = {f"MULT{a}{side}": n for n, a in enumerate("XYZ") for side in ("", "-")}
@@ -100,7 +115,17 @@ _PASSIVE = _words(
     "FLUXNUM OPERNUM FIPNUM SATNUM IMBNUM PVTNUM EQLNUM ROCKNUM PINCHNUM DEPTH SIGMAV DZMTRXV "
     "SWATINIT SWL SWCR SWU SGL SGCR SGU SOWCR SOGCR SWAT SGAS SOIL PRESSURE"
 )
-ARRAYS = _words("PERMX PERMY PERMZ PORO").union(DEFAULTS, GEOMETRY, LAYERED, _PASSIVE)
+PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
+#: Arrays that can change the rock, or have a deck refused, though no case asks for them.
+IMPLICIT = _words("PORO DZNET FLUXNUM OPERNUM").union(DEFAULTS, LAYERED, COMPUTED)
+ARRAYS = _words("PORO DZNET").union(PERMEABILITIES, DEFAULTS, GEOMETRY, LAYERED, _PASSIVE)
+#: Further arrays of a simulator that cannot change the steady flow of one fluid: sets of regions,
+#: scaled end points, and thermal properties.
+IRRELEVANT = re.compile(
+    r"FIP\w+|(END|MISC|PLMIX|SURF|HM|EOS|PEN|TRK|WH2|WH3)NUM|(KR|IMB)NUM[XYZ]-?"
+    r"|I?(S[WG](L|LPC|CR|U)|SO[WG]CR|KR(W|WR|G|GR|O|ORW|ORG)|PC[WG])([XYZ]-?)?"
+    r"|THC(ONR|ONSF|ROCK|OIL|GAS|WATER)|HEATCRT?|TEMPI|RS|RV|PBUB|PDEW"
+)
 
 #: Keywords with no data.
 BARE = SECTIONS.union(

@@ -8,7 +8,7 @@ import numpy as np
 from dualporosity.case import eclipse_keywords as known
 from dualporosity.case.eclipse import Deck, refusal
 from dualporosity.case.eclipse_edits import Shape, cell_name
-from dualporosity.case.eclipse_geometry import cell_widths
+from dualporosity.case.eclipse_geometry import cell_widths, gross_thickness
 from dualporosity.case.rock_data import check_grid, grid_cells
 from dualporosity.case.schema import DataFile
 from dualporosity.errors import InputError, about, suggestion
@@ -16,7 +16,6 @@ from dualporosity.errors import InputError, about, suggestion
 #: What a cell that is shut keeps of the smallest permeability or storage. Zero is singular.
 SHUT = 1e-12
 _CONDUCTING = ("permeability", "mobility", "conductivity")
-_PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 
 
 @dataclass
@@ -88,10 +87,13 @@ def read_property(deck: Deck, spec: DataFile, dim: int, kind: str) -> Property:
     with about(deck.path):
         axes = _axes(deck.shape, dim)
         names = _names(deck, spec, axes, kind)
-    widths, inactive = cell_widths(deck), _inactive(deck)
+    deck.taken.update(names)
+    widths = cell_widths(deck)
+    net_to_gross = _net_to_gross(deck)
+    inactive = _inactive(deck, net_to_gross)
     _check_pinch(deck, inactive, widths[2])
     values = np.stack([deck.arrays[name] for name in names], axis=-1)
-    net, conducts = deck.arrays["NTG"][..., None], kind in _CONDUCTING
+    net, conducts = net_to_gross[..., None], kind in _CONDUCTING
     if kind == "storage":
         values = values * net
     elif conducts and (net != 1)[~inactive].any():
@@ -128,34 +130,49 @@ def _axes(shape: Shape, dim: int) -> list[int]:
 def _names(deck: Deck, spec: DataFile, axes: list[int], kind: str) -> list[str]:
     names = [str(name).strip().upper() for name in spec.keyword or []]
     if not names and kind == "permeability":
-        names = [_PERMEABILITIES[axis] for axis in axes]
-        names = ["PERMX"] if set(deck.arrays) & set(_PERMEABILITIES) == {"PERMX"} else names
+        names = [known.PERMEABILITIES[axis] for axis in axes]
+        names = ["PERMX"] if set(deck.arrays) & set(known.PERMEABILITIES) == {"PERMX"} else names
     for name in names or ["..."]:
         if name not in deck.arrays:
             raise InputError(
                 f"it has no keyword {name}; set keyword. {suggestion(name, deck.arrays)}"
             )
-    for name in [] if spec.keyword else deck.arrays.unused():
-        if name not in known.KNOWN and name.startswith(("PERM", "MULT", "TRAN", "ACT", "NTG")):
-            warnings.warn(
-                f"{deck.arrays.places[name]}: {name} is not a keyword that is read, so it has no "
-                "effect. Check its spelling, or name the arrays that you want with keyword",
-                stacklevel=2,
-            )
     return names
 
 
-def _inactive(deck: Deck) -> np.ndarray:
+def _net_to_gross(deck: Deck) -> np.ndarray:
+    """Return the share of each cell's thickness that conducts: NTG, or DZNET over the whole."""
+    if "DZNET" not in deck.arrays:
+        return deck.arrays["NTG"]
+    place, net = deck.arrays.places["DZNET"], deck.arrays["DZNET"]
+    gross = gross_thickness(deck)
+    if gross is None:
+        raise refusal(place, "DZNET", "needs the cells' whole thickness, from DZ, DZV or ZCORN")
+    given = ~np.isnan(net) & (gross > 0)
+    ratio = np.divide(net, gross, out=deck.arrays["NTG"].copy(), where=given)
+    if "NTG" in deck.arrays:
+        differs = ~np.isclose(ratio, deck.arrays["NTG"], rtol=1e-3, atol=0)
+        for cell in np.argwhere(differs & (deck.arrays["ACTNUM"] != 0))[:1]:
+            raise InputError(
+                f"{place}: DZNET gives {cell_name(cell)} a net-to-gross ratio of "
+                f"{ratio[tuple(cell)]:g}, but NTG gives {deck.arrays['NTG'][tuple(cell)]:g}. "
+                'Choose one, with ignore = ["NTG"] or ignore = ["DZNET"]'
+            )
+    return ratio
+
+
+def _inactive(deck: Deck, net: np.ndarray) -> np.ndarray:
     """Mark the cells that Eclipse leaves out: by ACTNUM, or for having no pore volume."""
     flags = deck.arrays["ACTNUM"]
     for cell in np.argwhere((flags != 0) & (flags != 1))[:1]:
         cause = f"must be 0 or 1, but is {flags[tuple(cell)]:g} in {cell_name(cell)}"
         raise refusal(deck.arrays.places["ACTNUM"], "ACTNUM", cause)
-    inactive, net = flags == 0, deck.arrays["NTG"]
+    inactive = flags == 0
+    net_name = "DZNET" if "DZNET" in deck.arrays else "NTG"
     for cell in np.argwhere(~inactive & ~((net >= 0) & (net < np.inf)))[:1]:
-        cause = f"must be a fraction, but is {net[tuple(cell)]:g} in {cell_name(cell)}"
-        raise refusal(deck.arrays.places["NTG"], "NTG", cause)
-    for name in ("NTG", "PORO"):
+        cause = f"gives {cell_name(cell)} a net-to-gross ratio of {net[tuple(cell)]:g}"
+        raise refusal(deck.arrays.places[net_name], net_name, f"{cause}, which is no fraction")
+    for name in ("NTG", "DZNET", "PORO"):
         if (empty := (deck.arrays[name] == 0) & ~inactive).any():
             warnings.warn(
                 f"{deck.arrays.places[name]}: {name} is 0 in {empty.sum():,} cell(s), which are "

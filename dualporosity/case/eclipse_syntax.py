@@ -15,13 +15,17 @@ from dualporosity.base.limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES
 from dualporosity.case import eclipse_keywords as known
 from dualporosity.errors import InputError, about
 
-_BLANK = re.compile(r"\s*(?:--.*\s*)*")
-_WORD = re.compile(r"(?!(?:nan|inf)\b)[A-Za-z](?:[\w+]|-(?!-))*(?=[\s/'\"]|--|\Z)", re.IGNORECASE)
-_LINE_END = re.compile(r"[^\S\n]*(?:--|\n|\Z)")
-_NUMBERS_FOLLOW = re.compile(r"[^\S\n]+[-+.]?\d[-+.*\d \teEdD]*(?:/|--|\n|\Z)")
-_ITEM = re.compile(r"""(?:(\d{1,3})\*)?(?:'([^'\n]*)'|"([^"\n]*)"|((?:(?!--)[^\s/'"])*))""")
-_PLAIN_PATH = re.compile(r"""[^\s'"]*[^\s'"/]""")
-_DATA_END = re.compile(r"--.*|/|\n[^\S\n]*(?=[A-Za-z])")
+#: What separates two items on a line. As in OPM, a comma counts as a space.
+_SPACE = r"(?:[^\S\n]|,)"
+_BLANK = re.compile(r"[\s,]*(?:--.*[\s,]*)*")
+_WORD = re.compile(r"(?!(?:nan|inf)\b)[A-Za-z](?:[\w+]|-(?!-))*(?=[\s,/'\"]|--|\Z)", re.IGNORECASE)
+_LINE_END = re.compile(rf"{_SPACE}*(?:--|\n|\Z)")
+_NUMBERS_FOLLOW = re.compile(rf"{_SPACE}+[-+.]?\d[-+.*\d \t,eEdD]*(?:/|--|\n|\Z)")
+_ITEM = re.compile(r"""(?:(\d{1,3})\*)?(?:'([^'\n]*)'|"([^"\n]*)"|((?:(?!--)[^\s,/'"])*))""")
+_PLAIN_PATH = re.compile(r"""[^\s'"]*[^\s,'"/]""")
+_DATA_END = re.compile(rf"--.*|/|\n{_SPACE}*(?=[A-Za-z])")
+#: A word such as 2,5, which its writer may have meant as one number.
+_DECIMAL_COMMA = re.compile(r"(?<![^\s*])[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?(?![^\s/])")
 _SKIPPED = re.compile(
     r"^[ \t]*SKIP(?:100)?[ \t]*(?:--.*)?$(?s:.*?)(^[ \t]*ENDSKIP\b|\Z)", re.IGNORECASE | re.M
 )
@@ -34,10 +38,14 @@ _NEVER_REPORTED = known.BOX_EDITS | known.REGION_EDITS | {"BOX", "ENDBOX", "INCL
 
 @dataclass
 class Record:
-    """The items up to a slash. One that is defaulted, or left off the end, is None."""
+    """The items up to a slash. One that is defaulted, or left off the end, is None.
+
+    `decimal_commas` has each word such as 2,5, by the index of the first of its two items.
+    """
 
     place: str
     items: list[str | None]
+    decimal_commas: dict[int, str] = field(default_factory=dict)
 
     def word(self, index: int) -> str | None:
         """Return an item, counted from 0, in capitals."""
@@ -51,7 +59,12 @@ class Record:
         return word
 
     def number(self, index: int, default: float | None = None) -> float:
-        """Return an item that is a finite number."""
+        """Return an item that is a finite number, and need not be a whole one."""
+        if text := self.decimal_commas.get(index):
+            raise InputError(_one_number_or_two(text))
+        return self._finite(index, default)
+
+    def _finite(self, index: int, default: float | None) -> float:
         if self.word(index) is None and default is not None:
             return default
         word = self.name(index)
@@ -61,7 +74,7 @@ class Record:
 
     def whole(self, index: int, default: int | None = None) -> int:
         """Return an item that is a whole number."""
-        if (number := self.number(index, default)) % 1:
+        if (number := self._finite(index, default)) % 1:
             raise InputError(f"item {index + 1} must be a whole number, not {number:g}")
         return int(number)
 
@@ -85,7 +98,8 @@ class Keyword:
     def numbers(self, *counts: int) -> np.ndarray:
         """Expand the data to one of the allowed counts. Defaults are NaN, and "nan" is infinite."""
         repeats, values = [np.empty(0)], [np.empty(0)]
-        text = re.sub("--.*", "", self.data or "")
+        written = re.sub("--.*", "", self.data or "")
+        text = written.replace(",", " ")
         for piece in _PIECE.finditer(text):
             try:
                 times, numbers = _repeated(piece[0])
@@ -94,6 +108,10 @@ class Keyword:
             repeats.append(times)
             values.append(numbers)
         total = sum(times.sum() for times in repeats)
+        # Read with decimal commas, the data would have one value less for each of these words.
+        doubtful = _DECIMAL_COMMA.findall(written) if "," in written else []
+        if doubtful and total - len(doubtful) in counts:
+            raise InputError(f"{self.place}: {self.name}: {_one_number_or_two(doubtful[0])}")
         if total not in counts:
             raise InputError(
                 f"{self.place}: {self.name} has {total:,.0f} values, but needs {counts[0]:,}"
@@ -106,6 +124,13 @@ class Keyword:
         return InputError(
             f"{self.path}: line {line}: '{token[0]:.30}' in {self.name} is not a number or n*number"
         )
+
+
+def _one_number_or_two(word: str) -> str:
+    return (
+        f"'{word:.30}' may be one number or two, since a comma separates items. "
+        f"Write {word.replace(',', '.'):.30} or {word.replace(',', ' '):.30}"
+    )
 
 
 def _repeated(text: str) -> tuple[np.ndarray, np.ndarray]:
@@ -214,7 +239,7 @@ class _File:
         word = _WORD.match(self.text, self.at)
         if word and word[0].upper() in known.KNOWN and _LINE_END.match(self.text, word.end()):
             before = self.text[self.text.rfind("\n", 0, self.at) + 1 : self.at]
-            return None if before.strip() else word[0].upper()
+            return None if before.replace(",", "").strip() else word[0].upper()
         return None
 
     def _pass_data(self) -> None:
@@ -229,7 +254,7 @@ class _File:
     def _close(self) -> None:
         """Pass a slash, after which Eclipse reads no more of the line."""
         rest = self._rest_of_line()[1:].partition("--")[0].strip()
-        words = rest.upper().replace("'", " ").split()
+        words = re.sub("[',]", " ", rest.upper()).split()
         if rest.endswith("/") and words[0] in known.KNOWN:
             warnings.warn(
                 f"{self.place()}: '{rest:.40}' follows a /, so it is a comment. "
@@ -250,6 +275,8 @@ class _File:
         while self.more() and self.text[self.at] != "/":
             if self._lone_keyword() and not self._is_mnemonic(keyword):
                 raise self._unclosed(keyword)
+            if keyword.name in known.LISTS and (word := _DECIMAL_COMMA.match(self.text, self.at)):
+                record.decimal_commas[len(record.items)] = word[0]
             item = self._take(_ITEM)
             if not item or not item[0]:
                 raise InputError(f"{self.place()}: a quotation mark is not closed")
@@ -258,6 +285,7 @@ class _File:
                 raise InputError(f"{record.place}: {keyword.name} has too many items")
         if not self.more():
             raise self._unclosed(keyword)
+        _refuse_surplus(keyword.name, record)
         self._close()
         return record
 
@@ -293,6 +321,20 @@ class _File:
         if required:
             raise self._unclosed(keyword)
         return None
+
+
+def _refuse_surplus(name: str, record: Record) -> None:
+    """Refuse the items past a record's last, which are mostly a next record without its slash."""
+    most = known.MOST_ITEMS.get(name, _MAX_ITEMS)
+    surplus = [item for item in record.items[most:] if item is not None]
+    if surplus:
+        cause = "Check for a missing /"
+        if record.decimal_commas:
+            cause = _one_number_or_two(next(iter(record.decimal_commas.values())))
+        raise InputError(
+            f"{record.place}: {name} takes at most {most} item(s) before a /, so "
+            f"'{surplus[0]:.30}' would have no effect. {cause}"
+        )
 
 
 def read_keywords(path: Path) -> Iterator[Keyword]:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from dualporosity import InputError
 from dualporosity.case.eclipse import Deck
 from dualporosity.case.eclipse_rock import read_property
+from dualporosity.case.eclipse_unused import check_unused
 from dualporosity.case.schema import DataFile
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -22,10 +23,14 @@ CENTRES = [[0.25, 0.75], [0.75, 0.75], [0.25, 0.25], [0.75, 0.25]]
 
 @pytest.fixture
 def rock(tmp_path):
-    def read(text, grid=(2, 1, 2), dim=2, kind="permeability", ignore=(), **keys):
+    def read(text, grid=(2, 1, 2), dim=2, kind="permeability", ignore=(), other=None, **keys):
+        """`other` is an array that another key of the case asks for."""
         (tmp_path / "k.inc").write_text(text)
         deck = Deck(tmp_path / "k.inc", grid, ignore)
-        return read_property(deck, DataFile(file="k.inc", **keys), dim, kind)
+        spec = DataFile(file="k.inc", **keys)
+        found = read_property(deck, spec, dim, kind)
+        check_unused(deck, [spec, DataFile(file="k.inc", keyword=other)] if other else [spec])
+        return found
 
     return read
 
@@ -82,6 +87,15 @@ def test_layers_count_from_the_top(rock):
         ("MULTFLT\n'A/B--C' 1.0 /\n/\nMULTREGT\n1 2 1 /\n/\nNNC\n/\nMULTX\n4*1 /", [1, 2, 3, 4]),
         ("MULTY\n4*0 /\nMULTZ\n1 1 0 0 /\nMULTIPLY\nTRANX 1 /\n/\nPINCH\n/", [1, 2, 3, 4]),
         ("SATNUM\n3*1 /\nREGIONS\nCOPY\nSWL SWCR /\n/", [1, 2, 3, 4]),
+        ("EQUALS\nKRW 1 /\nFIPZONE 2 /\n/\nREGIONS\nZONES\n4*1 /", [1, 2, 3, 4]),
+        ("EQUALS\nPERMX, 25 /\n/", [25, 25, 25, 25]),
+        ("EQUALS\n'PERMX',7,2,2,1,1,1,2,/\n,PERMX, 8, 1,2, 1,1, 2,2 /\n/", [1, 7, 8, 8]),
+        ("PERMX,\n5,6,\n,2*7.5, /", [5, 6, 7.5, 7.5]),
+        ("PERMX\n5,6 7,8 /", [5, 6, 7, 8]),
+        ("BOX\n2,2 1,1 1,2 /\nPERMX 7,,8 /\nENDBOX", [1, 7, 3, 8]),
+        ("MULTIPLY\nPERMX 10 1,1 1,1 1,2 /\n/", [10, 2, 30, 4]),
+        ("MULTFLT\n'A,B', 1 /\n/\nDIMENS\n2, 1, 2 /", [1, 2, 3, 4]),
+        ("ADD\nPERMX 1 9* /\n/", [2, 3, 4, 5]),
     ],
 )
 def test_keywords(rock, text, expected):
@@ -104,6 +118,12 @@ def test_an_unknown_keyword_swallows_nothing(rock, data, following):
     "text, message",
     [
         ("PERMZZ\n4*9 /", "line 3: PERMZZ is not a keyword that is read"),
+        ("MUTLX\n4*0 /\nPERMAVG\n4*2 /", "line 3: MUTLX is not .* holds for PERMAVG"),
+        ("EQUALS\nKH 25 /\n/", "line 4: KH is not a keyword that is read"),
+        ("K\n1 2 3 4 /\nCOPY\nK PERMX /\n/\nADD\nK 1 /\n/", "line 9: K .* after this line"),
+        ("ADD\nPERMX 0 / PERMX, 2 /\n/", "line 4: 'PERMX, 2 /' follows a /"),
+        ("DZ\n2*1 /\nADD\nDZ 1 4* 2 2 /\n/", "line 6: ADD leaves DZ with no value"),
+        ("DXV\n2*5 /\nEQUALS\nDX 1 /\n/", "line 6: DX has no effect, because DXV"),
         ("PORO\n4*1 / PERMZ 4*1 /", "line 4: 'PERMZ 4.1 /' follows a /"),
         (f"{REGIONS}ADDREG\nPERMX 1 7 M /\n/", "line 8: .* no cell has MULTNUM = 7"),
         ("PROPS\nSWOF\n0 1 /\n1 0 /\nSCHEDULE\nGCONPROD\nFIELD ORAT 1 /\n/", "PROPS, SCHEDULE"),
@@ -140,6 +160,17 @@ def test_what_is_left_out_is_named(rock, text, message):
         ("PERMXY\n4*1 /", "PERMXY", 3),
         ("IMPORT\n'a/b.bin' /", "IMPORT", 3),
         ("ACTNUM\n1 2 1 1 /", "ACTNUM", 3),
+        ("EQUALS\nPREMX 25 /\n/", "PREMX", 4),
+        ("EQUALS\nNGT 0.5 /\n/", "NGT", 4),
+        ("EQUALS\nACTNM 0 1 1 1 1 1 1 /\n/", "ACTNM", 4),
+        ("EQUALS\nTRANSX 0 /\n/", "TRANSX", 4),
+        ("EQUALS\n'PERM X' 25 /\n/", "PERM X", 4),
+        ("COPY\nPERMX PREMZ /\n/\nMULTIPLY\nPREMZ 0.1 /\n/", "PREMZ", 4),
+        ("OPERATE\nPERM 6* MULTX PERMX 2 /\n/", "PERM", 4),
+        ("EQUALREG\nPERMXX 2 1 M /\n/", "PERMXX", 4),
+        ("SCHEDULE\nEQUALS\nMUTLZ 0 /\n/", "MUTLZ", 5),
+        ("DZNET\n4*1 /", "DZNET", 3),
+        ("DZ\n4*2 /\nDZNET\n4*-1 /", "DZNET", 5),
     ],
 )
 def test_what_changes_the_flow_is_refused_unless_it_is_ignored(rock, text, name, line):
@@ -154,7 +185,16 @@ def test_what_changes_the_flow_is_refused_unless_it_is_ignored(rock, text, name,
         ("PERMX\n99999999999999999999*1 /", "line 1: PERMX has .* but needs 4"),
         ("PERMX\n4*1", "line 1: PERMX is not closed"),
         ("PORO\n4*1\nPERMX\n4*1 /", "line 1: PORO is not closed by a / before line 3"),
-        ("PERMX\n1 1 -- a\n1 1,5 /", "line 3: '1,5' in PERMX is not a number"),
+        ("PERMX\n1 1 -- a\n1 1;5 /", "line 3: '1;5' in PERMX is not a number"),
+        ("PERMX\n1 1 1 1,5 /", "line 1: PERMX: '1,5' may be one number or two.* 1.5 or 1 5"),
+        (f"{START}DZ\n1,5 1,5 /", "line 3: DZ: '1,5' may be one number or two"),
+        (f"{START}MULTIPLY\nPERMX 0,2 /\n/", "line 4: MULTIPLY: '0,2' may be one number"),
+        (f"{START}ADD\nPERMX 0,1 1 1 1 1 1 1 /\n/", "line 4: .* '0,1' may be one number"),
+        (f"{START}MULTFLT\nA 1,5 /\n/", "line 4: MULTFLT: '1,5' may be one number"),
+        (f"{START}ADD\nPERMX 1 6*\nPERMX 2 /\n/", "line 4: ADD .* 'PERMX' would have no effect"),
+        (f"{START}MULTFLT\nA 1\nB 0 /\n/", "line 4: MULTFLT takes at most 3"),
+        (f"{START}INCLUDE\n'a.inc' 'b.inc' /", "line 4: INCLUDE .* 'b.inc' would have no"),
+        (f"{START}DZ\n4*2 /\nNTG\n4*1 /\nDZNET\n4*1 /", "line 7: DZNET .* 0.5, but NTG gives 1"),
         ("PERMX\n3*1 1* /", r"line 1: PERMX has no finite value in cell \(2, 1, 2\)"),
         ("PERMX\n1 -9 1 1 /", r"line 1: PERMX is negative, -9, in cell \(2, 1, 1\)"),
         ("PERMX\n4*0 /", "line 1: PERMX is not positive in any active cell"),
@@ -250,6 +290,43 @@ def test_net_to_gross_scales_horizontal_flow_and_storage(rock):
     assert sampled(rock(text, kind="factor", keyword="PORO")) == [0.5] * 4
 
 
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        "DZ\n2*2 2*8 /",
+        "DZV\n2 8 /",
+        "ZCORN\n8*0 16*2 8*10 /",
+        "DZV\n2 8 /\nNTG\n.5 1 .25 .75 /",
+    ],
+)
+def test_a_net_thickness_acts_as_its_share_of_the_whole(rock, geometry):
+    text = f"{START}PORO\n4*0.5 /\n{geometry}\nDZNET\n1 2 2 6 /"
+    assert sampled(rock(text), [[0.25, 0.9], [0.75, 0.9], *CENTRES[2:]]) == [
+        [0.5, 1],
+        [2, 2],
+        [0.75, 3],
+        [3, 4],
+    ]
+    assert sampled(rock(text, kind="storage", keyword="PORO"))[2:] == [0.125, 0.375]
+
+
+def test_a_net_thickness_may_be_edited_in_a_box(rock):
+    text = f"{START}DZ\n2*4 /\nEQUALS\nDZNET 1 1 1 1 1 2 2 /\nDZNET 0 2 2 1 1 2 2 /\n/"
+    with pytest.warns(UserWarning, match="line 7: DZNET is 0 in 1 cell"):
+        found = rock(text)
+    assert sampled(found)[:3] == [[1, 1], [2, 2], [0.75, 3]]
+    assert found.inactive[1, 0, 1]
+
+
+def test_an_array_of_the_users_own_counts_as_used_if_any_key_asks_for_it(rock):
+    text = f"{START}EQUALS\nPERMF 9 /\n/"
+    assert sampled(rock(text, other="permf")) == [1, 2, 3, 4]
+    with pytest.raises(InputError, match="line 4: EQUALS sets PERMF.* Did you mean PERM"):
+        rock(text, keyword="PERMX")
+    with pytest.warns(UserWarning, match="line 3: PERMM is not a keyword"):
+        assert sampled(rock("EQUALS\nPERMF 9 /\nPERMM 1 /\n/", keyword="PERMF")) == [9] * 4
+
+
 def test_inactive_cells_and_zeros_are_all_but_shut(rock):
     found = rock("PERMX\n5 0 -999 1* /\nACTNUM\n1 3*0 /")
     assert sampled(found) == [5, 5e-12, 5e-12, 5e-12]
@@ -292,8 +369,8 @@ def test_a_million_values_are_read_quickly(rock):
     assert found.values[:4, 0, 0, 0].tolist() == [246.912, 15, 15, 200]
 
 
-WORDS = "PERMX ACTNUM DZ NTG BOX ADD COPY OPERATE ADDREG MULTFLT TITLE INCLUDE SKIP PROPS X"
-MARKS = "/ / 4*1 1 2* -1 0* ' -- \n \n"
+WORDS = "PERMX ACTNUM DZ DZNET NTG BOX ADD COPY OPERATE ADDREG MULTFLT TITLE INCLUDE SKIP PROPS X"
+MARKS = "/ / , 1,2 4*1 1 2* -1 0* ' -- \n \n"
 
 
 @given(st.lists(st.sampled_from(f"{WORDS} {MARKS}".split(" "))))
