@@ -3,6 +3,7 @@
 Names are imported on first use, so that the command line can answer without loading Firedrake.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -62,12 +63,17 @@ _HOMES = {
     "transient.simulation": ("Initial", "Simulation"),
 }
 errors.abort_on_uncaught()
+if "firedrake" in sys.modules:  # the script may compile kernels before it uses a name of ours
+    import_module("dualporosity.base.backend").key_kernels_by_processor()
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"dualporosity.{module}"), name)
+            home = import_module(f"dualporosity.{module}")
+            if "firedrake" in sys.modules:
+                import_module("dualporosity.base.backend").prepare_firedrake()
+            return getattr(home, name)
     raise AttributeError(f"module 'dualporosity' has no attribute '{name}'")
 
 

@@ -26,6 +26,11 @@ from pyop2.compilation import add_profiling_events
 from pyop2.datatypes import IntType, as_ctypes
 from pyop2.global_kernel import _generate_code_from_global_kernel
 
+from dualporosity.base.backend import prepare_firedrake
+
+# Every solve imports this module, also where a script has bypassed the package's top level.
+prepare_firedrake()
+
 #: Values that stand in for those of Constants and, with a row for each cell, of Functions.
 CellData = Mapping[fd.Function | fd.Constant, np.ndarray]
 

@@ -1,8 +1,12 @@
-"""The memory that this process may use."""
+"""The memory that this process may use, and the kind of its processor."""
 
+import hashlib
+import platform
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -16,6 +20,26 @@ _LIMITS = {
     "memory.limit_in_bytes": r"\A(\d+)$",
     "memory.stat": r"^hierarchical_memory_limit (\d+)$",
 }
+#: The entries of /proc/cpuinfo that decide which instructions a compiler may use.
+_PROCESSOR_ENTRIES = {
+    *("vendor_id", "cpu family", "model", "flags"),  # x86
+    *("CPU implementer", "CPU part", "Features"),  # ARM
+    *("cpu", "isa"),  # POWER and RISC-V
+}
+
+
+@cache
+def processor_id() -> str:
+    """Return a short text that is the same on machines whose processors have the same instructions.
+
+    Where the system does not list those, each machine counts as a kind of its own.
+    """
+    lines: list[str] = []
+    with suppress(OSError), open(_ROOT / "proc/cpuinfo", errors="replace") as file:
+        lines = list(takewhile(str.strip, file))  # the first core; reading them all is slow
+    traits = [line for line in lines if line.partition(":")[0].strip() in _PROCESSOR_ENTRIES]
+    description = [platform.machine(), *(traits or [platform.node()])]
+    return hashlib.sha256(repr(description).encode()).hexdigest()[:16]
 
 
 def node_memory() -> int:

@@ -52,10 +52,12 @@ def silence_other_ranks() -> None:
 
 
 def load_firedrake() -> None:
-    """Import it without the extras that it would take up if they are installed.
+    """Import Firedrake, and refuse a build of it that cannot work.
 
-    Those cost every rank up to 120 MiB and a second.
+    The extras that it would take up are left out. They cost each rank up to 120 MiB and a second.
     """
+    from dualporosity.base.backend import prepare_firedrake
+
     hidden = [name for name in ("matplotlib", "numba", "netgen") if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
@@ -64,6 +66,7 @@ def load_firedrake() -> None:
         for name in hidden:
             del sys.modules[name]
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report a crash
+    prepare_firedrake()
 
 
 def reader_has_gone() -> int:

@@ -1,4 +1,4 @@
-"""The memory limit, from mock /proc and /sys folders."""
+"""The memory limit and the kind of processor, from mock /proc and /sys folders."""
 
 from types import SimpleNamespace
 
@@ -61,3 +61,22 @@ def test_the_lowest_limit_of_the_processs_groups_counts(tmp_path, monkeypatch, n
     monkeypatch.setattr(machine, "_ROOT", tmp_path)
     monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: SimpleNamespace(total=TOTAL))
     assert machine.node_memory() == expected
+
+
+X86 = "processor\t: 0\nvendor_id\t: V\nmodel\t\t: 1\ncpu MHz\t\t: 2445.4\nflags\t\t: sse2 avx2\n"
+ARM = "processor\t: 0\nBogoMIPS\t: 50.00\nFeatures\t: fp asimd\nCPU part\t: 0xd0c\n"
+
+
+def test_processors_differ_by_their_instructions_alone(tmp_path, monkeypatch):
+    def identity(listing, host="a"):
+        (tmp_path / "proc/cpuinfo").write_text(listing)
+        monkeypatch.setattr(machine.platform, "node", lambda: host)
+        return machine.processor_id.__wrapped__()
+
+    (tmp_path / "proc").mkdir()
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
+    assert identity(X86) == identity(f"{X86.replace('2445', '3100')}\n{X86}", host="b")
+    assert identity(X86) != identity(X86.replace("avx2", "avx2 avx512f"))
+    assert identity(ARM) == identity(ARM.replace("50.00", "2100.00"), host="b")
+    assert identity(ARM) != identity(ARM.replace("asimd", "asimd sve"))
+    assert identity("") != identity("", host="b")

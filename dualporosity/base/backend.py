@@ -1,0 +1,84 @@
+"""Check the Firedrake that has been loaded, and make its kernel cache safe to share.
+
+PyOP2 compiles with -march=native, and keys its cache by the text of that flag. So a processor
+would load what another has compiled, and die of an illegal instruction. Here the processor's
+identity joins the key of every object that PyOP2 compiles, for Firedrake or for us.
+
+Importing this module does not load Firedrake. Call its functions only once that is done.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dualporosity.base.machine import processor_id
+from dualporosity.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def prepare_firedrake() -> None:
+    """Refuse a build that cannot work, and key kernels by processor. It may be called often."""
+    from petsc4py import PETSc
+
+    _require_real_doubles(np.dtype(PETSc.ScalarType))
+    key_kernels_by_processor()
+
+
+def _require_real_doubles(scalar: np.dtype) -> None:
+    """The package's C code and its arrays take PETSc's numbers to be doubles."""
+    if scalar == np.float64:
+        return
+    if scalar.kind == "c":
+        found, option = "complex numbers", "--with-scalar-type=real"
+    else:
+        found = "single precision" if scalar == np.float32 else f"numbers of the type {scalar}"
+        option = "--with-precision=double"
+    raise InputError(
+        f"this Firedrake was built for {found}, but dualporosity needs real numbers in double "
+        f"precision. Use a Firedrake whose PETSc was configured {option}, which is the default"
+    )
+
+
+@cache
+def key_kernels_by_processor() -> None:
+    """Wrap the function of PyOP2 that compiles code or finds it on the disk.
+
+    PyOP2 calls it after checking that all ranks have the same code and flags, so from there on
+    their keys may differ. Ranks with like processors then compile together, apart from the rest.
+    """
+    from pyop2 import compilation
+    from pyop2.caching import memory_cache
+
+    make_so = compilation.make_so
+    peers = memory_cache(hashkey=lambda comm: "peers")(_ranks_with_this_processor)
+
+    def make_so_for_processor(compiler: Any, code: str, extension: str, comm: "MPI.Comm") -> Any:
+        if targets_host(compiler.cxxflags if extension == "cpp" else compiler.cflags):
+            code = f"{code}\n/* Compiled for the processor {processor_id()}. */\n"
+            if (subset := peers(comm)) is not None:
+                comm = subset
+        return make_so(compiler, code, extension, comm)
+
+    compilation.make_so = make_so_for_processor
+
+
+def _ranks_with_this_processor(comm: "MPI.Comm") -> "MPI.Comm | None":
+    """Split a communicator by processor, or return None if all are alike. It is collective."""
+    processors = comm.allgather(processor_id())
+    if len(set(processors)) == 1:
+        return None
+    return comm.Split(processors.index(processor_id()), comm.rank)
+
+
+def targets_host(flags: Sequence[str]) -> bool:
+    """Tell whether a compiler's flags let it use all that the present processor has.
+
+    Of several -march, the last counts. Code for a named architecture may go to other processors.
+    """
+    architectures = [flag for flag in flags if flag.startswith("-march=")]
+    deciding = architectures[-1:] + [flag for flag in flags if flag.startswith(("-mcpu=", "-x"))]
+    return any("=native" in flag or flag.lower() == "-xhost" for flag in deciding)
