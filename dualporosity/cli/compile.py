@@ -28,8 +28,9 @@ def compile_kernels(dimensions: Sequence[int], degrees: Sequence[int]) -> None:
                 solve(problem)
                 rest = Initial(fracture_pressure=0, matrix_pressure=0)
                 list(Simulation(problem, report=[1], initial=rest, step=1))
-            # This adds the kernels of the iterative presets, and of a refinement.
-            solve(_lens(domain, degree), preset="fieldsplit")
+            # These add the kernels of the iterative presets, and of a refinement.
+            for convection in (False, True):
+                solve(_lens(domain, degree, convection), preset="fieldsplit")
             solve(_piped(domain, degree))
         print(f"{dim}D, degree {degree}: {perf_counter() - start:.1f} s", flush=True)
     print(f"The kernels are in {os.environ['PYOP2_CACHE_DIR']}")
@@ -65,7 +66,7 @@ def _rock() -> dict[Name, Reservoir | Darcy]:
 
 
 def _problems(domain: Domain, degree: int) -> Iterator[Problem]:
-    """A conduit's kernel differs with its storage, its inertia, and whether it has an outlet."""
+    """Vary what a conduit's kernels depend on: its outlets, storage, inertia and convection."""
     vector = np.ones(domain.cells.dim)
     rock: dict[Name, Boundary] = {
         "rock0": Boundary(fracture_pressure=1, matrix_pressure=1),
@@ -82,8 +83,15 @@ def _problems(domain: Domain, degree: int) -> Iterator[Problem]:
         "conduit1": Boundary(velocity=vector),
         "conduit2": Boundary(symmetry=True),
     }
-    for ends, storage, density in product((opened, closed), (None, 1), (None, 1)):
-        conduit = Conduit(production_rate=1, wellbore_storage=storage, wall_resistance=density)
+    # Each is a density, and whether there is convection.
+    flows = [(None, False), (1, False), (1, True)]
+    for ends, storage, (density, convection) in product((opened, closed), (None, 1), flows):
+        conduit = Conduit(
+            production_rate=1,
+            wellbore_storage=storage,
+            wall_resistance=density,
+            convection=convection,
+        )
         yield Problem(
             domain,
             viscosity=1,
@@ -102,10 +110,18 @@ def _problems(domain: Domain, degree: int) -> Iterator[Problem]:
         )
 
 
-def _lens(domain: Domain, degree: int) -> Problem:
-    regions = {**_rock(), "single": Darcy(mobility=1e9), "conduit": Conduit(production_rate=1)}
+def _lens(domain: Domain, degree: int, convection: bool = False) -> Problem:
+    conduit = Conduit(production_rate=1, convection=convection)
+    regions = {**_rock(), "single": Darcy(mobility=1e9), "conduit": conduit}
     far = Boundary(fracture_pressure=0, matrix_pressure=0)
-    return Problem(domain, viscosity=1, degree=degree, regions=regions, boundaries={"rock0": far})
+    return Problem(
+        domain,
+        viscosity=1,
+        density=1 if convection else None,
+        degree=degree,
+        regions=regions,
+        boundaries={"rock0": far},
+    )
 
 
 def _piped(domain: Domain, degree: int) -> Problem:
