@@ -1,5 +1,7 @@
 """The named splits of the coarse level: reservoir and conduit, then velocity and pressure."""
 
+from itertools import combinations
+
 import numpy as np
 from dualporosity.solvers.system import CoarseSpace, Kind
 from firedrake.petsc import PETSc
@@ -32,9 +34,8 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
         matrix, moving = ksp.getOperators()[0], space.kinds == Kind.VELOCITY
         ksp.setOperators(matrix, _with_interface_resistance(matrix, space.kinds))
         velocity, dim = selected_rows(ksp.comm, moving), space.points.shape[1]
-        points = PETSc.Vec().createWithArray(space.points.ravel(), bsize=dim, comm=ksp.comm)
         velocity.setBlockSize(dim)
-        velocity.compose("nearnullspace", PETSc.NullSpace().createRigidBody(points))
+        velocity.compose("nearnullspace", _rigid_motions(space.points, ksp.comm))
         pressure = selected_rows(ksp.comm, ~moving)
         ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
         ksp.pc.setUp()
@@ -50,6 +51,29 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
         constant.normalize()
         modes = PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm)
         schur.getOperators()[1].setNearNullSpace(modes)
+
+
+def _rigid_motions(points: np.ndarray, comm: PETSc.Comm) -> PETSc.NullSpace:
+    """Return an orthonormal basis of the translations and rotations of some points.
+
+    PETSc's `createRigidBody` sums in an order that depends on where its vectors happen to lie in
+    memory, so its last digits change from run to run, and with them the whole iteration.
+    """
+    dim = points.shape[1]
+    motions = [np.tile(direction, (len(points), 1)) for direction in np.eye(dim)]
+    for first, second in combinations(range(dim), 2):
+        rotation = np.zeros_like(points)
+        rotation[:, first], rotation[:, second] = -points[:, second], points[:, first]
+        motions.append(rotation)
+    basis: list[PETSc.Vec] = []
+    for motion in motions:
+        vector = PETSc.Vec().createMPI((motion.size, None), bsize=dim, comm=comm)
+        vector.array_w[:] = motion.ravel()
+        for earlier in basis:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        basis.append(vector)
+    return PETSc.NullSpace().create(vectors=basis, comm=comm)
 
 
 def _as_porous_medium(

@@ -1,0 +1,81 @@
+"""The velocity in a well whose cells shrink to needles, and the repeatability of an iteration."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from dualporosity.solvers.coarse_level import _rigid_motions
+from firedrake.petsc import PETSc
+from scipy.linalg import subspace_angles
+
+import dualporosity as dp
+from benchmarks import faulted
+from dualporosity.mesh.data import Group, MeshData
+
+SIDES, RADIUS = 5, 0.5
+
+
+@cache
+def rings():
+    """A well whose rings shrink to 1e-4 m, in one layer. The narrowest cells come last."""
+    radii = RADIUS * 3.0 ** np.arange(-8, 4)
+    here = np.arange(SIDES)
+    after = (here + 1) % SIDES
+    circle = np.column_stack([np.cos(2 * np.pi * here / SIDES), np.sin(2 * np.pi * here / SIDES)])
+    points = np.vstack([[0, 0], *(radius * circle for radius in radii)])
+    triangles = [np.column_stack([0 * here, 1 + here, 1 + after])]
+    for inner in 1 + SIDES * np.arange(len(radii) - 1):
+        outer = inner + SIDES
+        triangles.append(np.column_stack([inner + here, inner + after, outer + here]))
+        triangles.append(np.column_stack([inner + after, outer + after, outer + here]))
+    cells = np.vstack(triangles)[::-1]
+    inside = np.linalg.norm(points[cells], axis=2).max(axis=1) < 1.01 * RADIUS
+    regions = [Group("well", 1, np.flatnonzero(inside)), Group("rock", 2, np.flatnonzero(~inside))]
+    layer = faulted._extruded(MeshData(points, cells, regions, []), [0, 10])
+    return faulted.with_facets(layer, edge=lambda x, y, _: np.hypot(x, y) > 0.99 * radii[-1])
+
+
+def pumped(wall):
+    rate = 1e-4 * faulted.ROCK_RESISTANCE / wall
+    rock = dp.Reservoir(fracture_permeability=1e-13, matrix_permeability=1e-16, shape_factor=0.1)
+    problem = dp.Problem(
+        rings(),
+        viscosity=1e-3,
+        degree=1,
+        regions={"well": dp.Conduit(production_rate=rate, wall_resistance=wall), "rock": rock},
+    )
+    problem.boundaries["edge"] = dp.Boundary(fracture_pressure=2e7 + 400 * problem.domain.x[0])
+    return problem
+
+
+def velocities(solution):
+    radii = RADIUS * 0.8 * 3.0 ** np.arange(-8, 1)
+    return np.array([solution.at([r, 0.1 * r, 9])["velocity"] for r in radii])
+
+
+@pytest.mark.parametrize("share", [1, 1e9])
+def test_the_velocity_behind_a_wall_is_the_direct_one(share):
+    problem = pumped(share * faulted.ROCK_RESISTANCE)
+    expected = velocities(dp.solve(problem, preset="direct"))
+    # No water moves much faster than that which crosses the wall.
+    crossing = problem.regions["well"].production_rate / (2 * np.pi * RADIUS * 10)
+    assert 0.1 * crossing < abs(expected).max() < 3 * crossing
+    for preset in ("fieldsplit", "multigrid"):
+        solution = dp.solve(problem, preset=preset)
+        assert velocities(solution) == pytest.approx(expected, rel=0, abs=1e-6 * crossing)
+        assert not solution.warnings
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_rigid_motions_are_those_of_petsc(dim):
+    points = np.random.default_rng(0).random((20, dim))
+    coordinates = PETSc.Vec().createWithArray(points.ravel(), bsize=dim)
+    ours, theirs = (
+        np.column_stack([vector.array_r for vector in space.getVecs()])
+        for space in (
+            _rigid_motions(points, PETSc.COMM_WORLD),
+            PETSc.NullSpace().createRigidBody(coordinates),
+        )
+    )
+    assert ours.T @ ours == pytest.approx(np.eye(theirs.shape[1]), abs=1e-14)
+    assert subspace_angles(ours, theirs).max() < 1e-13
