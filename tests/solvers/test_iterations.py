@@ -42,6 +42,9 @@ HARD = {
     "round wellbore in real rock": lambda: wellbore.problem(0.1),
     "cube": lambda: well("cube", 4),
 }
+#: In tight rock the first guess is far above the flow, so the conduit's residual must fall by more
+#: than one run of FGMRES can give. That must not stall the solver.
+STRICTER_LIMITS = {("3D tight rock", "multigrid"): 25}
 
 
 @pytest.mark.parametrize("name", HARD)
@@ -50,7 +53,7 @@ def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
     direct = dp.solve(problem, preset="direct")
     for preset, limit in LIMITS.items():
         solution = dp.solve(problem, preset=preset)
-        assert solution.iterations <= limit
+        assert solution.iterations <= STRICTER_LIMITS.get((name, preset), limit)
         ours, theirs = ([s.interface_flow, *s.mean_pressure.values()] for s in (solution, direct))
         assert ours == pytest.approx(theirs, rel=1e-6, abs=0)
         assert solution.exchange == pytest.approx(direct.exchange, rel=1e-6, abs=0)
@@ -95,8 +98,3 @@ def test_treating_short_and_long_pressure_waves_apart_halves_the_coarse_iteratio
 
     plain = {"condensed_field_mg_coarse_fieldsplit_conduit_fieldsplit_pressure_pc_type": "gamg"}
     assert coarse_iterations({}) <= coarse_iterations(plain) / 2
-
-
-def test_a_first_guess_far_above_the_flow_does_not_stall_the_solver():
-    """In tight rock the conduit's residual must fall by more than one run of FGMRES can give."""
-    assert dp.solve(well("well3d", 4, **TIGHT), preset="multigrid").iterations <= 25

@@ -4,9 +4,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 from dualporosity.solvers import StaticCondensation
+from dualporosity.solvers.coarse_level import _rigid_motions
 from dualporosity.solvers.facet_matrix import FacetMatrix
 from firedrake.petsc import PETSc
 from pyop2 import compilation
+from scipy.linalg import subspace_angles
 from scipy.sparse import csr_array
 from support import contrast, headline, rock, well
 from ufl import as_vector, sin
@@ -190,6 +192,21 @@ def test_the_coarse_operator_is_the_galerkin_product():
     added = difference.diagonal()  # the compliance of the stresses
     assert abs(difference - np.diag(added)).max() < 1e-10
     assert added.min() > -1e-10 and np.median(added) < 1e-10
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_rigid_motions_are_those_of_petsc(dim):
+    points = np.random.default_rng(0).random((20, dim))
+    coordinates = PETSc.Vec().createWithArray(points.ravel(), bsize=dim)
+    ours, theirs = (
+        np.column_stack([vector.array_r for vector in space.getVecs()])
+        for space in (
+            _rigid_motions(points, PETSc.COMM_WORLD),
+            PETSc.NullSpace().createRigidBody(coordinates),
+        )
+    )
+    assert ours.T @ ours == pytest.approx(np.eye(theirs.shape[1]), abs=1e-14)
+    assert subspace_angles(ours, theirs).max() < 1e-13
 
 
 def test_continua_that_share_a_kernel_result_equal_those_that_do_not():

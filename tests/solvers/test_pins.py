@@ -1,12 +1,11 @@
-"""The velocity in a well whose cells shrink to needles, and the repeatability of an iteration."""
+"""Pieces with no boundary pressure, whose last cells are too weak to pin their pressure in."""
 
 from functools import cache
 
 import numpy as np
 import pytest
-from dualporosity.solvers.coarse_level import _rigid_motions
-from firedrake.petsc import PETSc
-from scipy.linalg import subspace_angles
+from support import box_mesh
+from ufl import conditional
 
 import dualporosity as dp
 from benchmarks import faulted
@@ -66,16 +65,21 @@ def test_the_velocity_behind_a_wall_is_the_direct_one(share):
         assert not solution.warnings
 
 
-@pytest.mark.parametrize("dim", [2, 3])
-def test_the_rigid_motions_are_those_of_petsc(dim):
-    points = np.random.default_rng(0).random((20, dim))
-    coordinates = PETSc.Vec().createWithArray(points.ravel(), bsize=dim)
-    ours, theirs = (
-        np.column_stack([vector.array_r for vector in space.getVecs()])
-        for space in (
-            _rigid_motions(points, PETSc.COMM_WORLD),
-            PETSc.NullSpace().createRigidBody(coordinates),
-        )
+@pytest.mark.parametrize("preset", ["fieldsplit", "multigrid"])
+def test_sealed_sand_under_shale_has_the_uniform_gradient(preset):
+    mobilities, gradient = {"reservoir": 1e-9, "shale": 1e-16}, 1e3
+    axis = np.linspace(0, 100, 13)
+    problem = dp.Problem(
+        box_mesh([axis, axis], [], shale=lambda x, y: y > 75),
+        viscosity=1e-3,
+        regions={name: dp.Darcy(mobility=value) for name, value in mobilities.items()},
     )
-    assert ours.T @ ours == pytest.approx(np.eye(theirs.shape[1]), abs=1e-14)
-    assert subspace_angles(ours, theirs).max() < 1e-13
+    in_shale = problem.domain.x[1] > 75
+    flux = gradient * conditional(in_shale, mobilities["shale"], mobilities["reservoir"])
+    problem.boundaries["x0"] = dp.Boundary(fracture_outflux=-flux)
+    problem.boundaries["x1"] = dp.Boundary(fracture_outflux=flux)
+    solution = dp.solve(problem, preset=preset)
+    for name, point in {"reservoir": [20, 31], "shale": [99, 98]}.items():
+        found, speed = solution.at(point), gradient * mobilities[name]
+        assert found["velocity"] == pytest.approx([speed, 0], rel=0, abs=1e-5 * speed)
+        assert found["pressure"] == pytest.approx(gradient * (50 - point[0]), rel=1e-6)
