@@ -35,6 +35,7 @@ class Levels:
         unknown: Whether the level is an unknown of the facet system.
         lumps: Its lump of the `Network` if only weak links or storage hold that, or else -1.
         pinned: Whether one pressure trace of the level's piece is held at the level.
+        resistance: The mean resistance of each cell, for each continuum of the rock.
     """
 
     def __init__(self, layout: Layout, operator: Operator, pipes: Pipes | None) -> None:
@@ -63,6 +64,7 @@ class Levels:
         conduit = np.arange(count) < layout.conduit_levels
         self.unknown = conduit & ~self.anchored & ~held
         self.pinned = self.unknown | held
+        self.resistance = operator.mean_resistance
         lump = self._network.lump
         self.lumps = np.where(np.isin(lump, lump[self.anchored | held]), -1, lump)
 

@@ -20,6 +20,9 @@ from dualporosity.physics.fields import ROCK, Field
 from dualporosity.physics.term import Trace
 from dualporosity.solvers.system import Kind
 
+#: A facet may be pinned if its size, and its rock's conductance, are this share of the largest.
+_LEAST_PIN_SHARE = 0.03
+
 
 class Block:
     """The facet unknowns of one subdomain. The masks are indexed by (row, facet, slot).
@@ -236,7 +239,11 @@ class Numbering:
 
 
 def _pins(layout: Layout, levels: Levels) -> dict[str, np.ndarray]:
-    """Mark one (row, facet) of each pinned piece that has its own trace, at best on its rim."""
+    """Mark one (row, facet) of each pinned piece that has its own trace, at best on its rim.
+
+    A tiny facet, or one in tight rock, barely holds the rest of its piece. The system would be
+    nearly singular, and an iteration could add any constant to the piece's other pressures.
+    """
     geometry, pins = layout.geometry, {}
     rim, sides = geometry.exterior | layout.interface, geometry.dim + 1
     for name, cells in layout.cells.items():
@@ -246,10 +253,25 @@ def _pins(layout: Layout, levels: Levels) -> dict[str, np.ndarray]:
             shared = layout.displaced[name] & ~levels.cuts.tight[name]
             fit &= ~shared & ~layout.mask(name, Trace.UNIFORM)[cells]
         rows, facets = np.nonzero(fit)
-        ranks = geometry.index[cells[rows]] + layout.domain.cell_count * rim[cells[rows], facets]
-        keys, best = ranks * sides + facets, np.full(layout.level_count, -1)
-        np.maximum.at(best, level[rows], keys)
-        layout.comm.Allreduce(MPI.IN_PLACE, best, op=MPI.MAX)
+        own, pieces = cells[rows], level[rows]
+        strong = np.ones(len(rows), bool)
+        if name in ROCK:
+            conductances = geometry.volumes[own] ** (1 - 2 / geometry.dim)
+            conductances /= levels.resistance[name][rows]
+            strong = conductances >= _LEAST_PIN_SHARE * _largest(layout, pieces, conductances)
+        on_rim = strong & rim[own, facets]
+        outermost = strong & (on_rim == _largest(layout, pieces, on_rim))
+        sizes = np.where(outermost, geometry.areas[own, facets] * geometry.volumes[own], 0)
+        large = sizes >= _LEAST_PIN_SHARE * _largest(layout, pieces, sizes)
+        keys = np.where(large, geometry.index[own] * sides + facets, -1)
         pins[name] = np.zeros(fit.shape, bool)
-        pins[name][rows, facets] = keys == best[level[rows]]
+        pins[name][rows, facets] = keys == _largest(layout, pieces, keys)
     return pins
+
+
+def _largest(layout: Layout, pieces: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Replace each value by the largest in its piece, on any rank. It is collective."""
+    largest = np.zeros(layout.level_count)
+    np.maximum.at(largest, pieces, values)
+    layout.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
+    return largest[pieces]

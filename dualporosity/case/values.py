@@ -16,6 +16,7 @@ from dualporosity.base.parallel import on_root, together
 from dualporosity.case import expressions, rock_data
 from dualporosity.case.eclipse import Deck
 from dualporosity.case.eclipse_rock import Property, deck_shape, read_property
+from dualporosity.case.eclipse_unused import check_unused
 from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
@@ -126,7 +127,11 @@ class Converter:
         return {key.name: shut(key, v, cells, least.get(key)) for key, v in values.items()}, records
 
     def forget_decks(self) -> None:
-        """Free the decks, which are kept so that each is read once for all its keys."""
+        """Check for arrays that no key took, and free the decks. It is collective."""
+        files = [given for given, _ in self._done.values() if isinstance(given, DataFile)]
+        with together(self._domain.comm):
+            for deck in self._decks.values():
+                check_unused(deck, [f for f in files if self._folder / f.file == deck.path])
         self._decks.clear()
 
     def scale(self, key: Key, unit: str | None) -> Scale:

@@ -253,6 +253,11 @@ def test_compile_covers_the_examples_and_a_run_says_when_it_compiles(cli, tmp_pa
     for example in ("pumping_test", "oil_buildup"):
         cli("init", "--example", example)
         cli.run(f"{example}.toml", "--set", "degree=2", "time.report=[1]")
+    convective = ["regions.conduit.model=navier-stokes", "fluid.density=1e-9"]
+    cli.run(small_case(tmp_path), "--set", *convective)
+    storage = [f"regions.reservoir.{name}_storage=1" for name in ("fracture", "matrix")]
+    at_rest = [f"initial.{name}_pressure=0" for name in ("fracture", "matrix")]
+    cli.run(small_case(tmp_path), "--set", *convective, *storage, *at_rest, "time.report=[1e-3]")
     assert loaded and set(loaded) <= ahead
     assert "invalid choice: 6" in cli("compile", "--degree", "6", status=2)
 
