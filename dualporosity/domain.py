@@ -12,7 +12,7 @@ import ufl
 from mpi4py import MPI
 
 from dualporosity.base.files import plain_name
-from dualporosity.base.parallel import together
+from dualporosity.base.parallel import anywhere, together
 from dualporosity.errors import InputError, suggestion
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.conformity import check_conformity
@@ -87,9 +87,49 @@ class Domain:
         return fd.dx(tuple(self.region(name).tag for name in (region, *others)), domain=self.mesh)
 
     def ds(self, boundary: Name, *others: Name) -> ufl.Measure:
-        """Return the UFL measure of one or more boundaries."""
-        tags = tuple(self.boundary(name).tag for name in (boundary, *others))
-        return fd.ds(tags, domain=self.mesh)
+        """Return the UFL measure of one or more groups of facets on the outer boundary.
+
+        It is collective. A group with facets inside the mesh is refused, as UFL's `ds` would
+        leave those out: see `dS`.
+        """
+        groups = [self.boundary(name) for name in (boundary, *others)]
+        for group in groups:
+            self._require_side(group, outer=True)
+        return fd.ds(tuple(group.tag for group in groups), domain=self.mesh)
+
+    def dS(self, group: Name, *others: Name) -> ufl.Measure:
+        """Return the UFL measure of one or more groups of facets inside the mesh, such as faults.
+
+        It is collective. Fields jump across these facets, so an integrand names a side, as in
+        `p("+")`, or takes `avg(p)` or `jump(p)`. A group on the outer boundary is refused.
+        """
+        groups = [self.boundary(name) for name in (group, *others)]
+        for each in groups:
+            self._require_side(each, outer=False)
+        return fd.dS(tuple(each.tag for each in groups), domain=self.mesh)
+
+    def _require_side(self, group: Group, outer: bool) -> None:
+        """Refuse a group unless all its facets are on the outer boundary, or all inside."""
+        exterior = self.cells.exterior.ravel()[group.members]
+        has_outer = anywhere(self.comm, exterior)
+        has_inner = anywhere(self.comm, ~exterior)
+        name = group.name
+        if has_outer and has_inner:
+            raise InputError(
+                f"the group '{name}' lies partly inside the mesh and partly on its boundary, so "
+                f"no one measure covers it. Add the integrals over firedrake.ds({group.tag}, "
+                f"domain=domain.mesh) and firedrake.dS({group.tag}, domain=domain.mesh)"
+            )
+        if outer and has_inner:
+            raise InputError(
+                f"the group '{name}' lies inside the mesh, where ds has no facets. Use dS with a "
+                f"side or a mean, as in avg(solution.pressure) * domain.dS({name!r})"
+            )
+        if not outer and has_outer:
+            raise InputError(
+                f"the group '{name}' lies on the mesh's boundary, where dS has no facets. Use "
+                f"domain.ds({name!r})"
+            )
 
     @property
     def _infinite_disc(self) -> Disc | None:
