@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 Row = dict[str, Any]
+#: Rates that differ by less than this share of the largest differ only by the solver's error.
+SAME_RATE = 1e-6
 
 
 def row(numbers: Mapping[str, Any]) -> Row:
@@ -41,10 +43,28 @@ def bourdet(log_time: np.ndarray, change: np.ndarray) -> np.ndarray:
     return np.gradient(change, log_time) if len(change) > 1 else np.full(len(change), np.nan)
 
 
+def rate_changes(rates: np.ndarray) -> np.ndarray:
+    """Mark the periods whose rate differs from the one before by more than round-off.
+
+    The rate before the first period is zero. A rate that is not known, NaN, counts as a change.
+    """
+    largest = abs(rates[np.isfinite(rates)]).max(initial=0.0)
+    return ~(abs(np.diff(rates, prepend=0.0)) <= SAME_RATE * largest)
+
+
 def superposed(times: np.ndarray, starts: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Return the superposition time in the last of some periods or, if that falls, the log time."""
-    jumps, order = np.diff(rates, prepend=0.0), np.unique(times, return_index=True)[1]
-    with np.errstate(all="ignore"):
-        ages = np.log(times[:, None] - starts) @ jumps / jumps[-1]
-    rises = np.isfinite(ages).all() and (np.diff(ages[order]) > 0).all()
-    return ages if rises else np.log(times - starts[-1])
+    """Return the superposition time at some times in the last of some flow periods.
+
+    That is the sum of ln(t - start) over the changes of rate, each weighted by its size relative
+    to the last. Where the last period has no change, or the sum does not rise with the time, the
+    logarithm of the time since that period's start takes its place.
+    """
+    changes = rate_changes(rates)
+    if changes[-1]:
+        jumps = np.diff(rates, prepend=0.0)[changes]
+        with np.errstate(all="ignore"):
+            ages = np.log(times[:, None] - starts[changes]) @ jumps / jumps[-1]
+        order = np.unique(times, return_index=True)[1]
+        if np.isfinite(ages).all() and (np.diff(ages[order]) > 0).all():
+            return ages
+    return np.log(times - starts[-1])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dualporosity.output.flow_periods import flow_periods
 from dualporosity.output.history import Row, bourdet, superposed
 from dualporosity.output.plots import new_figure, save_figure
 from dualporosity.output.scales import scales
@@ -25,29 +26,30 @@ def draw_well_test(
     units: Units = None,
     weight: float | None = None,
 ) -> None:
-    """Draw each flow period against the time since its start.
+    """Draw each of a well's `flow_periods` against the time since its start.
 
     Later periods are differentiated by superposition time, which allows for the earlier rates.
-    With a `weight`, ρg, the pressures are drawn as heads.
+    A period whose first pressure is not known, as when a well that was held at a pressure is given
+    a rate, has only its derivative. With a `weight`, ρg, the pressures are drawn as heads.
     """
     chosen = scales(units)
     quantity = "head" if weight else "pressure"
     clock, gauge = chosen["time"], chosen[quantity].of_changes
     gauge = gauge._replace(size=gauge.size * (weight or 1))
+    periods, rates = flow_periods(rows, periods, column)
     starts = np.array([period["time"] for period in periods])
+    rows = [row for row in rows if column in row]
     times, pressures = (np.array([each[key] for each in rows]) for key in ("time", column))
-    rates = np.array([_well_rate(each, column) for each in rows])
     which = np.searchsorted(starts, times) - 1
-    known = [rates[which == i][-1] if (which == i).any() else np.nan for i in range(len(starts))]
     for i in np.unique(which[which >= 0]):
-        time, change = times[which == i], gauge(pressures[which == i] - periods[i][column])
-        log_time = superposed(time, starts[: i + 1], np.array(known[: i + 1]))
+        time, pressure = times[which == i], pressures[which == i]
+        log_time = superposed(time, starts[: i + 1], rates[: i + 1])
         label = f", from t = {clock(starts[i]):.6g} {clock.name}" if len(starts) > 1 else ""
         style: dict[str, Any] = {"color": f"C{i}", "markersize": 4, "linestyle": ""}
-        for values, marker, name in (
-            (change, "o", f"{quantity} change"),
-            (bourdet(log_time, change), "^", "Bourdet derivative"),
-        ):
+        curves = [(bourdet(log_time, gauge(pressure - pressure[0])), "^", "Bourdet derivative")]
+        if column in periods[i]:
+            curves.insert(0, (gauge(pressure - periods[i][column]), "o", f"{quantity} change"))
+        for values, marker, name in curves:
             shown = np.where(abs(values) > 0, abs(values), np.nan)
             filled = None if marker == "o" else "none"
             elapsed = clock(time - starts[i])
@@ -77,10 +79,3 @@ def plot_well_test(
     left, bottom = ticks.room(axes.yaxis) / width, 4.2 * em / height
     figure.subplots_adjust(left, bottom, 1 - 2 * em / width, 1 - em / height)
     save_figure(figure, path)
-
-
-def _well_rate(numbers: Row, column: str) -> float:
-    if column.startswith("boundary_pressure."):
-        return numbers[f"outflow.{column.partition('.')[2]}.fracture"]
-    outlets = (v for k, v in numbers.items() if k.startswith("outflow.") and k.endswith(".conduit"))
-    return numbers["production"] + sum(outlets)

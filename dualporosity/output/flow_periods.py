@@ -1,0 +1,122 @@
+"""Find the periods of a run in which one well has a constant rate.
+
+A run starts a period whenever any of its schedules changes. For one well, only the changes of its
+own rate start a new one.
+"""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dualporosity.output import history
+from dualporosity.output.history import SAME_RATE, Row, rate_changes
+from dualporosity.problem import Problem, Schedule
+
+#: A well whose rate is below this share of the run's largest flow is shut.
+_SHUT = 1e-8
+
+
+def period_from(numbers: Mapping[str, Any], problem: Problem) -> Row:
+    """Return the row of a period that starts at a solution, given that solution's nested numbers.
+
+    It has the time, the mean pressures then and, where they are needed, the new production rates.
+    """
+    pressures = {key: value for key, value in numbers.items() if key.endswith("_pressure")}
+    time = numbers["time"]
+    return history.row(pressures | {"time": time}) | _production_rates(problem, time)
+
+
+def _production_rates(problem: Problem, time: float) -> Row:
+    """Return each region's production rate just after a time, if several regions have one.
+
+    The history has only their sum. Rates that are expressions are left out.
+    """
+    rates = {
+        problem.domain.region(name).name: region.given()["production_rate"]
+        for name, region in problem.regions.items()
+        if "production_rate" in region.given()
+    }
+    if len(rates) < 2:
+        return {}
+    now = {name: r.at(time) if isinstance(r, Schedule) else r for name, r in rates.items()}
+    return {f"production.{name}": float(r) for name, r in now.items() if isinstance(r, Real)}
+
+
+def flow_periods(rows: list[Row], periods: list[Row], column: str) -> tuple[list[Row], np.ndarray]:
+    """Return the periods of a run at whose start a well's rate changes, and its rate in each.
+
+    A well that never flows is an observation well, so it keeps all periods.
+
+    Args:
+        rows: The history.
+        periods: The time and the mean pressures at the start of each of the run's periods.
+        column: The column of the history that holds the well's pressure.
+
+    The rate in a period is NaN where it is not known.
+    """
+    # A well that is held at a pressure has none in the history, until it is given a rate.
+    switches = {a["time"] for a, b in pairwise(rows) if column in b and column not in a}
+    by_time = {time: {"time": time} for time in switches} | {p["time"]: p for p in periods}
+    periods = [by_time[time] for time in sorted(by_time)]
+    region = column.removeprefix("region_pressure.").removesuffix(".conduit")
+    if all(f"production.{region}" in period for period in periods):
+        rates = np.array([period[f"production.{region}"] for period in periods])
+        constant = np.ones(len(periods), bool)
+    else:
+        rates, constant = _reported_rates(rows, periods, column)
+    if not (abs(rates) > 0).any():
+        return periods, rates
+    kept = rate_changes(rates) | ~constant
+    kept |= [period["time"] in switches for period in periods]
+    kept[0] = True
+    return [period for period, keep in zip(periods, kept, strict=True) if keep], rates[kept]
+
+
+def _reported_rates(
+    rows: list[Row], periods: list[Row], column: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a well's rate at the last report in each period, and whether it was constant there.
+
+    The well's volume between two reports tells whether the later one's rate held throughout. If it
+    did, it is also the rate of the periods between them, which have no report of their own.
+    """
+    starts = np.array([period["time"] for period in periods])
+    times = np.array([starts[0], *(row["time"] for row in rows)])
+    volumes = np.array([0.0, *(_well_flow(row, column, "cumulative.") for row in rows)])
+    flows = np.array([0.0, *(_well_flow(row, column) for row in rows)])
+    # A shut well's rate is the solver's error in the other flows.
+    others = (abs(value) for row in rows for key, value in row.items() if _is_flow(key))
+    flows[abs(flows) <= _SHUT * max(others, default=0.0)] = 0
+    allowed = SAME_RATE * abs(flows).max() * np.diff(times)
+    held = abs(np.diff(volumes) - flows[1:] * np.diff(times)) <= allowed
+
+    rates = np.full(len(starts), np.nan)
+    constant = np.zeros(len(starts), bool)
+    ends = [*np.searchsorted(times, starts, side="right"), len(times)]
+    for number, (first, end) in enumerate(zip(ends, ends[1:], strict=False)):
+        if end > first:
+            rates[number] = flows[end - 1]
+            constant[number] = held[first - 1 : end - 1].all()
+        elif first < len(times) and held[first - 1]:
+            rates[number] = flows[first]
+            constant[number] = True
+    return rates, constant
+
+
+def _is_flow(key: str) -> bool:
+    return key == "production" or key.startswith("outflow.")
+
+
+def _well_flow(row: Row, column: str, prefix: str = "") -> float:
+    """Return a well's rate in a row or, with the prefix "cumulative.", its volume so far."""
+    if column.startswith("boundary_pressure."):
+        return row.get(f"{prefix}outflow.{column.partition('.')[2]}.fracture", np.nan)
+    outlets = (
+        value
+        for key, value in row.items()
+        if key.startswith(f"{prefix}outflow.") and key.endswith(".conduit")
+    )
+    return row.get(f"{prefix}production", np.nan) + sum(outlets)
