@@ -13,6 +13,7 @@ from dualporosity.solvers.system import HybridSystem
 from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
 
+from dualporosity.base import interrupts
 from dualporosity.base.parallel import anywhere
 from dualporosity.errors import InputError, SolverError
 
@@ -47,11 +48,18 @@ class LinearSolver:
                 self.options[f"condensed_field_{name}"] = given.get(
                     f"condensed_field_{name}", given[name]
                 )
+        self._create()
+
+    def _create(self) -> None:
+        """Make the matrix and the KSP, which are not yet set up."""
+        system = self.system
+        #: Whether an exception has passed through PETSc, which leaves its objects unusable.
+        self._broken = False
         size = (system.local_size, None)
         self._matrix = PETSc.Mat().createPython((size, size), HybridOperator(system), system.comm)
         self._matrix.assemble()
         self.ksp = PETSc.KSP().create(system.comm)
-        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOptionsPrefix(self._prefix)
         self.ksp.setOperators(self._matrix)
         with self._configured():
             self.ksp.setFromOptions()
@@ -66,20 +74,21 @@ class LinearSolver:
 
     def destroy(self) -> None:
         """Free the matrices and factors now. Under MPI, dropping them is not enough."""
-        for item in (self.ksp, self._matrix):
-            item.destroy()
+        with _calling_petsc():
+            for item in (self.ksp, self._matrix):
+                item.destroy()
         self._free_dropped()
 
     def set_up(self) -> None:
         """Condense and factorise, after the system's coefficients have changed."""
-        self._free_dropped()
+        self._prepare()
         self._matrix.assemble()
         with self._configured():
             self.ksp.setUp()
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         """Return the solution."""
-        self._free_dropped()
+        self._prepare()
         x = np.zeros(len(load))
         with self._configured():
             self.ksp.solve(self._wrapped(load), self._wrapped(x))
@@ -107,7 +116,8 @@ class LinearSolver:
     def multiply(self, vector: np.ndarray) -> np.ndarray:
         """Apply the system, with its present coefficients even if they are not yet set up."""
         image = np.zeros(len(vector))
-        self._matrix.mult(self._wrapped(vector), self._wrapped(image))
+        with _calling_petsc():
+            self._matrix.mult(self._wrapped(vector), self._wrapped(image))
         return image
 
     def refine(self, load: np.ndarray, x: np.ndarray, accuracy: float) -> float:
@@ -121,9 +131,17 @@ class LinearSolver:
     def _wrapped(self, array: np.ndarray) -> PETSc.Vec:
         return PETSc.Vec().createWithArray(array, comm=self.system.comm)
 
+    def _prepare(self) -> None:
+        """Get ready for a call to the KSP. After a call that failed, make it anew."""
+        if self._broken:
+            self.destroy()
+            self._create()
+        self._free_dropped()
+
     def _free_dropped(self) -> None:
         """Under MPI, PETSc frees what Python has dropped only when all ranks ask it to."""
-        PETSc.garbage_cleanup(self.system.comm)
+        with _calling_petsc():
+            PETSc.garbage_cleanup(self.system.comm)
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
@@ -134,9 +152,11 @@ class LinearSolver:
         for name in ours:
             database[name] = self.options[name]
         try:
-            yield
-        except PETSc.Error as error:
-            raise _translated(error) from None
+            with _calling_petsc():
+                yield
+        except BaseException:
+            self._broken = True
+            raise
         finally:
             self._unused = {name for name in self._unused if not database.used(name)}
             for name in ours:
@@ -153,11 +173,22 @@ def flattened(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _translated(error: PETSc.Error) -> Exception:
+@contextmanager
+def _calling_petsc() -> Iterator[None]:
+    """Let an error or an interrupt in one of our callbacks come out of PETSc as itself."""
+    with interrupts.watched():
+        try:
+            yield
+        except PETSc.Error as error:
+            raise _translated(error) from None
+
+
+def _translated(error: PETSc.Error) -> BaseException:
+    """Return what a Python callback raised beneath a PETSc error, or else one of our errors."""
     cause: BaseException = error
     while cause.__cause__ is not None:
         cause = cause.__cause__
-    if isinstance(cause, Exception) and not isinstance(cause, PETSc.Error):
+    if not isinstance(cause, PETSc.Error):
         return cause
     lines = [line.partition("] ")[2] for line in str(cause).splitlines()[1:]]
     text = " ".join(line for line in lines if "() at " not in line) or str(cause)
