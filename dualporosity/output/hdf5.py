@@ -77,15 +77,17 @@ def write(
 def read(path: Path, comm: MPI.Comm) -> Content:
     """Read a file of any version. A rank that does not see the first rank's file gets no slab."""
     with ExitStack() as opened:
-        with together(comm), _explained(path):
+        with together(comm):
             try:
-                file = h5py.File(opened.enter_context(open(path, "rb")), "r")
-                seal = _seal(path, opened.enter_context(file))
-                datasets = _datasets(path, file)
-                count = len(file["corners"])
-            except FileNotFoundError:
+                with _explained(path):
+                    file = h5py.File(opened.enter_context(open(path, "rb")), "r")
+                    seal = _seal(path, opened.enter_context(file))
+                    datasets = _datasets(path, file)
+                    count = len(file["corners"])
+            except InputError:
                 if comm.rank == 0:
                     raise
+                # On a node's own disk, the name may mean no file, or quite another one.
                 seal, datasets, count = b"", {}, 0
         readers = np.flatnonzero(comm.allgather(seal == comm.bcast(seal)))
         edges = slab_edges(comm.bcast(count), readers, comm.size)
@@ -107,6 +109,12 @@ def read(path: Path, comm: MPI.Comm) -> Content:
         raise InputError(f"{path} is damaged: its checksum is wrong")
     small, empty = large(comm).bcast((small, {name: v[:0] for name, v in slabs.items()}))
     return Content(small, empty | slabs, edges)
+
+
+def read_small(path: Path, name: str) -> bytes:
+    """Return the bytes of one small dataset, on this rank alone and without the checksum's test."""
+    with _explained(path), open(path, "rb") as stream, h5py.File(stream, "r") as file:
+        return file[name][()].tobytes()
 
 
 def _seal(path: Path, file: h5py.File) -> bytes:

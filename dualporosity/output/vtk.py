@@ -11,8 +11,9 @@ import numpy as np
 
 from dualporosity.base.parallel import on_root, together
 from dualporosity.output.fields import HEADS, NAMES, Fields
+from dualporosity.output.file_names import FIELD_SERIES, PIPE_SERIES
 from dualporosity.output.keeping import kept
-from dualporosity.output.writing import new_file, write_text
+from dualporosity.output.writing import Chunks, write_chunks, write_from_each_rank, write_text
 
 _EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
 #: VTK's cell types, by the number of nodes and the dimension.
@@ -23,19 +24,24 @@ _NUMBER_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 def write_fields(fields: Fields, path: Path) -> Path:
     """Write linear cells for degree 1, and quadratic cells otherwise."""
-    path, comm = path.with_suffix(".pvtu"), fields.domain.comm
+    path = path.with_suffix(".pvtu")
+    comm = fields.domain.comm
     with together(comm):
         sections = _sections(fields)
-        _write_piece(sections, path.with_name(f"{path.stem}_{comm.rank}.vtu"))
+        piece = _piece(sections)
+    names = [f"{path.stem}_{rank}.vtu" for rank in range(comm.size)]
+    write_from_each_rank([path.with_name(name) for name in names], piece, comm)
     lines = ['<PUnstructuredGrid GhostLevel="0">']
     for section in ("Points", "PointData", "CellData"):
         arrays = [f"<PDataArray {_describe(*item)}/>" for item in sections[section].items()]
         lines += [f"<P{section}>", *arrays, f"</P{section}>"]
-    lines += [f"<Piece Source={quoteattr(f'{path.stem}_{r}.vtu')}/>" for r in range(comm.size)]
+    lines += [f"<Piece Source={quoteattr(name)}/>" for name in names]
     text = "\n".join([_header("PUnstructuredGrid"), *lines, "</PUnstructuredGrid>\n</VTKFile>\n"])
     on_root(comm, lambda: write_text(path, text))
     if fields.lines:
-        on_root(comm, lambda: _write_piece(_line_sections(fields), Path(pipes_beside(path))))
+        on_root(
+            comm, lambda: write_chunks(Path(pipes_beside(path)), _piece(_line_sections(fields)))
+        )
     return path
 
 
@@ -62,15 +68,13 @@ def _line_sections(fields: Fields) -> dict[str, dict[str, np.ndarray]]:
 class Series:
     """The .pvd files of a folder: one for the fields, and one for any pipes."""
 
-    FIELDS, PIPES = "solution.pvd", "pipes.pvd"
-
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._lines: dict[str, list[str]] = {self.FIELDS: [], self.PIPES: []}
+        self._lines: dict[str, list[str]] = {FIELD_SERIES: [], PIPE_SERIES: []}
 
     def add(self, time: float, name: str) -> None:
         """List a .pvtu file and its pipes, if they are in the folder."""
-        for series, file in ((self.FIELDS, name), (self.PIPES, pipes_beside(name))):
+        for series, file in ((FIELD_SERIES, name), (PIPE_SERIES, pipes_beside(name))):
             if (self._folder / file).exists():
                 self._lines[series].append(f'<DataSet timestep="{time!r}" file={quoteattr(file)}/>')
 
@@ -141,7 +145,8 @@ def _describe(name: str, array: np.ndarray) -> str:
     return f'type="{_NUMBER_TYPES[array.dtype.name]}" Name="{name}"{components}'
 
 
-def _write_piece(sections: dict[str, dict[str, np.ndarray]], path: Path) -> None:
+def _piece(sections: dict[str, dict[str, np.ndarray]]) -> Chunks:
+    """Return the content of a .vtu file."""
     points, cells = len(sections["Points"]["points"]), len(sections["Cells"]["types"])
     lines = [_header("UnstructuredGrid"), "<UnstructuredGrid>"]
     lines.append(f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">')
@@ -155,9 +160,8 @@ def _write_piece(sections: dict[str, dict[str, np.ndarray]], path: Path) -> None
             start += 8 + array.nbytes
         lines.append(f"</{section}>")
     lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
-    with new_file(path) as file:
-        file.write("\n".join(lines).encode())
-        for array in (array for arrays in sections.values() for array in arrays.values()):
-            file.write(np.uint64(array.nbytes).tobytes())
-            file.write(np.ascontiguousarray(array).data)
-        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+    chunks: list[bytes | np.ndarray] = ["\n".join(lines).encode()]
+    for arrays in sections.values():
+        for array in arrays.values():
+            chunks += [np.uint64(array.nbytes).tobytes(), np.ascontiguousarray(array)]
+    return [*chunks, b"\n</AppendedData>\n</VTKFile>\n"]

@@ -3,7 +3,7 @@
 import glob
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
@@ -14,8 +14,10 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.base.files import replacing, to_disk
-from dualporosity.base.parallel import on_root, together
+from dualporosity.base.parallel import large, on_root, together
 
+#: The content of a file, in parts that need not be copied into one.
+Chunks = Sequence[bytes | np.ndarray]
 #: Inside `overlapping`: a thread, and the files that it is bringing to the disk.
 _ASIDE: ContextVar[tuple[Executor, list[Future]] | None] = ContextVar("aside", default=None)
 
@@ -115,6 +117,50 @@ def shared_file(path: Path, size: int, comm: MPI.Comm) -> Iterator[SharedFile]:
             _wait_for_disk()
         with together(comm), _named(path):
             placing.close()
+
+
+def write_from_each_rank(paths: Sequence[Path], content: Chunks, comm: MPI.Comm) -> None:
+    """Write each rank's content to its own one of some paths, which share a folder.
+
+    It is collective, and the first rank's paths count. A rank that does not see that rank's
+    folder, as on a node's own disk, sends its content there to be written.
+    """
+    paths = comm.bcast(paths)
+    distant = _ranks_that_cannot_see(paths[0].parent, comm)
+    with together(comm):
+        if comm.rank not in distant:
+            write_chunks(paths[comm.rank], content)
+    for rank in distant:  # one at a time, so that the first rank never holds the whole mesh
+        received = large(comm).gather(content if comm.rank == rank else None)
+        with together(comm):
+            if received is not None:
+                write_chunks(paths[rank], received[rank])
+
+
+def _ranks_that_cannot_see(folder: Path, comm: MPI.Comm) -> list[int]:
+    """Return the ranks for which a folder's name means another folder than for the first rank."""
+    if comm.size == 1:
+        return []
+
+    def leave_token() -> Path:
+        folder.mkdir(parents=True, exist_ok=True)
+        token = folder / f".{os.urandom(8).hex()}.token"
+        token.touch()
+        return token
+
+    token = on_root(comm, leave_token)
+    sees = comm.allgather(comm.rank == 0 or os.path.exists(token))
+    if comm.rank == 0:
+        with suppress(OSError):
+            token.unlink()
+    return [rank for rank in range(comm.size) if not sees[rank]]
+
+
+def write_chunks(path: Path, content: Chunks) -> None:
+    """Replace a file with some bytes and contiguous arrays, one after the other."""
+    with new_file(path) as file:
+        for chunk in content:
+            file.write(chunk if isinstance(chunk, bytes) else chunk.data)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from dualporosity.base.parallel import on_root
 from dualporosity.output import history, vtk
+from dualporosity.output.file_names import CHECKPOINT, HISTORY, PIECES
 from dualporosity.output.writing import append_text, overlapping, write_text
 from dualporosity.solution import Solution
-
-HISTORY, CHECKPOINT, PIECES = "history.csv", "checkpoint.h5", "paraview"
 
 
 class Recorder:
