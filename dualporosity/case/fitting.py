@@ -1,9 +1,6 @@
-"""A case whose marked values can be varied, and whose observations can be drawn."""
+"""A case whose marked values can be varied."""
 
 from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
 
 from dualporosity.base import units
 from dualporosity.case.marks import Mark
@@ -11,10 +8,7 @@ from dualporosity.case.study import Study
 from dualporosity.case.values import has_unit
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.model import Model
-from dualporosity.fitting.observations import column_unit
 from dualporosity.fitting.parameters import Parameter, key_at
-from dualporosity.output import gauges
-from dualporosity.output.history import Row
 from dualporosity.output.scales import Scale
 from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.keys import Key
@@ -72,19 +66,6 @@ def check_fit(study: Study) -> list[Parameter]:
     if study.observations:
         varying.model().check()
     return parameters
-
-
-def draw_observations(study: Study, rows: list[Row], path: Path, units: dict[str, str]) -> None:
-    """Save the picture of the readings beside the history of a run."""
-    clock, traces, done = study.clock() if study.timing is not None else None, [], 0
-    for name, each in study.observations.items():
-        model, count = np.array([row.get(each.of, np.nan) for row in rows]), len(each._values)
-        if clock is not None:
-            model = np.interp(clock.reports, [row["time"] for row in rows], model)
-            model, done = clock.at_readings(model)[done : done + count], done + count
-        unit = column_unit(each.of) or ""
-        traces.append(gauges.Trace(name, unit, each._times, each._values, each._values - model))
-    gauges.plot_gauges(path, traces, None, units)
 
 
 def _unit(mark: Mark) -> str | None:

@@ -27,7 +27,7 @@ class Mark(NamedTuple):
 
 
 def marks(data: Any, route: Route = ()) -> Iterator[Mark]:
-    """Find them."""
+    """Yield the marks in some raw data, to which `route` leads from the top of the case."""
     if isinstance(data, dict) and len(route) > 1 and not isinstance(data.get("fit", {}), dict):
         mark = Mark(route, *map(data.get, _KEYS))  # type: ignore[arg-type]
         for key, value in data.items():
@@ -39,7 +39,8 @@ def marks(data: Any, route: Route = ()) -> Iterator[Mark]:
         yield mark
     elif isinstance(data, dict | list) and len(route) < 10:
         for key, part in data.items() if isinstance(data, dict) else enumerate(data):
-            yield from marks(part, (*route, key))
+            if isinstance(part, (dict, list)):
+                yield from marks(part, (*route, key))
 
 
 def replaced(data: Any, route: Route, value: Any) -> Any:

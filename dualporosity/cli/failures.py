@@ -28,6 +28,21 @@ def described(error: BaseException) -> Failure:
     return failure._replace(message=" ".join([failure.message, *getattr(error, "__notes__", [])]))
 
 
+def cause_of(error: Exception) -> str:
+    """Describe, in one line, an error that the command survives."""
+    if os.environ.get(_TRACEBACK):
+        traceback.print_exception(error)
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return _one_line(error)
+
+
+def _one_line(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
+
+
 def _bare(error: BaseException) -> Failure:
     if isinstance(error, InputError):
         return Failure(str(error), BAD_INPUT)
@@ -44,5 +59,5 @@ def _bare(error: BaseException) -> Failure:
         return Failure(f"{error.filename or 'writing'}: {error.strerror or error}", BAD_INPUT)
     if type(error).__module__ == "petsc4py.PETSc" and "firedrake" not in sys.modules:
         return Failure("PETSc could not start; check its options", BAD_INPUT, orderly=False)
-    text = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
-    return Failure(f"unexpected {text}. Set {_TRACEBACK}=1 to see where.", UNEXPECTED, False)
+    message = f"unexpected {_one_line(error)}. Set {_TRACEBACK}=1 to see where."
+    return Failure(message, UNEXPECTED, orderly=False)

@@ -7,15 +7,17 @@ from typing import Any
 from dualporosity.base.parallel import on_root
 from dualporosity.case.fitted_text import CaseText
 from dualporosity.case.fitting import Varying
-from dualporosity.cli.results import FIT, FIT_PICTURE, FITTED
-from dualporosity.cli.run import Job, report
+from dualporosity.case.reading import case_text
+from dualporosity.cli.job import Job
+from dualporosity.cli.run import report
 from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting.observations import column_unit
 from dualporosity.fitting.result import Fit, fitted
+from dualporosity.output.file_names import FIT, FIT_PICTURE, FITTED_CASE
 from dualporosity.output.writing import write_text
 
 
-def fit(job: Job, path: Path, overrides: list[str]) -> None:
+def fit(job: Job, path: Path) -> None:
     """Fit a case, and then run it with the best values. Those so far are always on the disk."""
     case, results, comm = job.study.case, job.results, job.comm
     first = Varying(job.study)
@@ -23,7 +25,7 @@ def fit(job: Job, path: Path, overrides: list[str]) -> None:
         raise InputError('there is nothing to fit. Mark a value, as in { fit = "2 m/day" }')
     if not case.observations:
         raise InputError("there is nothing to fit to. Add an [observations.<name>] table")
-    text = CaseText(path, overrides, results.folder)
+    text = on_root(comm, lambda: CaseText(case_text(path), case._data, path.parent, results.folder))
     units = {name: column_unit(each.of) for name, each in job.study.observations.items()}
 
     def write(found: Fit) -> None:
@@ -33,7 +35,7 @@ def fit(job: Job, path: Path, overrides: list[str]) -> None:
         for name, unit in units.items():
             summary["observations"][name]["unit"] = unit
         values = text.with_values(case.marks, found._given, marked=not found.converged)
-        write_text(results.folder / FITTED, values)
+        write_text(results.folder / FITTED_CASE, values)
         write_text(results.folder / FIT, json.dumps(summary, indent=2) + "\n")
 
     def progress(found: Fit) -> None:
@@ -49,16 +51,16 @@ def fit(job: Job, path: Path, overrides: list[str]) -> None:
         with job.timing("fit", "fitting"):
             best = fitted(first.model(), parameters, progress)
     except SolverError as error:
-        kept = f". Its best values are in {results.folder / FITTED}"
-        raise SolverError(f"{error}{kept * comm.bcast(results.is_set_aside)}") from None
+        if not comm.bcast(results.is_set_aside):
+            raise
+        kept = results.folder / FITTED_CASE
+        raise SolverError(f"{error}. Its best values are in {kept}") from None
     on_root(comm, lambda: write(best))
     job.status.hold(None)
-    if case.output.plots:
-        with job.timing("plot", "plotting"):
-            best.plot(results.folder / FIT_PICTURE, job.units)
     variant: Any = best._variant
     job.study = variant.study
-    solution, summary = job.solve(None)
+    outcome = job.solve()
+    summary = job.publish(outcome, best._traces, {FIT_PICTURE: best.plot})
     job.status.close()
     print(f"{best}\n{misfit(best)}, after {best.iterations} iterations and {best.solves} solves.\n")
-    report(solution, summary, results.folder)
+    report(outcome.solution, summary, results.folder)

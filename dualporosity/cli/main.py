@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from dualporosity import __version__
+from dualporosity.base import interrupts
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.cli import launch, notices, solver_options
 from dualporosity.cli.failures import described
+from dualporosity.cli.results import disown_checkpoint, is_own_checkpoint
 from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, about, suggestion
+from dualporosity.output.file_names import CHECKPOINT
 
 if TYPE_CHECKING:
     from dualporosity.case.schema import Case
@@ -116,6 +119,8 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
         if launch.is_first():
             init.write(args.mesh, args.example, args.output)
         return
+    if args.command in ("run", "fit"):
+        _locate_results(args)
     case = None
     if args.command != "compile":
         from dualporosity.case.reading import read_case
@@ -125,17 +130,33 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
         if getattr(args, "restart", None) and case.time is None:
             raise InputError(f"{args.case}: --restart needs a case with a [time] table")
     solver_options.prepare(options)
-    team.meet()
-    launch.load_firedrake()
-    if case is None:
-        from dualporosity.cli.compile import compile_kernels
+    with team.assembled():
+        if case is None:
+            from dualporosity.cli.compile import compile_kernels
 
-        compile_kernels(args.dim, args.degree)
+            compile_kernels(args.dim, args.degree)
+        else:
+            with about(args.case):
+                _use(case, args, team)
+        sys.stdout.flush()
+        team.meet()
+
+
+def _locate_results(args: argparse.Namespace) -> None:
+    """Make `output` a path, and `restart` a path or None.
+
+    A run that starts afresh disowns the folder's checkpoint now, before anything can go wrong.
+    """
+    args.output = args.output or Path("results", args.case.stem)
+    restart = getattr(args, "restart", None)
+    if restart is True:
+        args.restart = args.output / CHECKPOINT
     else:
-        with about(args.case):
-            _use(case, args, team)
-    sys.stdout.flush()
-    team.meet()
+        args.restart = Path(restart) if restart else None
+    if args.restart is not None and not os.path.exists(args.restart):
+        return  # a misspelt name must not cost the checkpoint that was meant
+    if launch.is_first() and not is_own_checkpoint(args.restart, args.output):
+        disown_checkpoint(args.output)
 
 
 def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
@@ -147,12 +168,12 @@ def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
         from dualporosity.cli.run import opened, run
 
         case.output.plots &= not args.no_plots
-        output = args.output or Path("results", args.case.stem)
-        with opened(case, args.case, output, args.progress, team, args.command == "fit") as job:
-            if args.command == "fit":
+        fitting = args.command == "fit"
+        with opened(case, args.case, args.output, args.progress, team, fitting) as job:
+            if fitting:
                 from dualporosity.cli.fit import fit
 
-                fit(job, args.case, args.set)
+                fit(job, args.case)
             else:
                 run(job, args.restart)
 
@@ -164,7 +185,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     team = Team()
     with team.warnings.catching(), notices.showing_notes():
         try:
-            _dispatch(sys.argv[1:] if arguments is None else arguments, team)
+            with interrupts.watched():
+                _dispatch(sys.argv[1:] if arguments is None else arguments, team)
         except BaseException as error:
             if isinstance(error, SystemExit) and not team.has_met:  # after --help
                 raise

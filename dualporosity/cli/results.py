@@ -2,38 +2,107 @@
 
 A steady run writes beside them, and swaps at its end. A run in time writes as it goes, so at its
 first report it moves them to `earlier-N`, which it removes only once it has finished. Either way
-summary.json leaves first and arrives last: if it is there, the files around it are its own.
+summary.json leaves first, and arrives after all other numbers: if it is there, the files around it
+are its own. Only the pictures come later, so that none of them can cost a result.
+
+A run that starts afresh leaves a marker, which says that any checkpoint in the folder belongs to
+an earlier run. The marker outlasts the run, however that ends, until a new checkpoint is there.
 """
 
 import fcntl
 import itertools
 import os
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from dualporosity.errors import InputError
-from dualporosity.output.vtk import Series
-from dualporosity.transient.recorder import CHECKPOINT, HISTORY, PIECES
+from dualporosity.output import file_names as names
 
-SUMMARY, PICTURE, WELL_TEST, SAVED = "summary.json", "solution.png", "well_test.png", "solution.h5"
-PIPES, OBSERVED = "pipes.png", "observations.png"
+_STAGING = ".unfinished"
+_MARKER = f"{_STAGING}/no-checkpoint-yet"
+#: The files that a run makes at its end, and that a restart therefore makes anew.
+_FINAL = (
+    names.SUMMARY,
+    names.OBSERVATIONS,
+    names.OBSERVATIONS_BESIDE,
+    names.FIELDS_PICTURE,
+    names.WELL_TEST_PICTURE,
+    names.PIPES_PICTURE,
+    names.OBSERVATIONS_PICTURE,
+)
+_OTHERS = (
+    names.CHECKPOINT,
+    names.HISTORY,
+    names.FIELD_SERIES,
+    names.PIPE_SERIES,
+    names.PIECES,
+    names.SAVED_SOLUTION,
+)
 #: Only another fit replaces these.
-FIT, FITTED, FIT_PICTURE = "fit.json", "fitted.toml", "fit.png"
-_OURS: tuple[str, ...] = (SUMMARY, CHECKPOINT, HISTORY, Series.FIELDS, Series.PIPES, PIECES, SAVED)
-_OURS += (PICTURE, WELL_TEST, PIPES, OBSERVED)
+_OF_A_FIT = (names.FIT, names.FITTED_CASE, names.FIT_PICTURE)
+
+
+def is_own_checkpoint(checkpoint: Path | None, folder: Path) -> bool:
+    """Tell whether a path leads to the checkpoint of a results folder."""
+    if checkpoint is None:
+        return False
+    return os.path.realpath(checkpoint) == os.path.realpath(folder / names.CHECKPOINT)
+
+
+def disown_checkpoint(folder: Path) -> None:
+    """Mark a folder's checkpoint as an earlier run's, unless a run is still writing there.
+
+    It needs nothing that is slow to import, so a new run can do it first of all. Trouble with the
+    folder is left for `Results.claim` to report.
+    """
+    with suppress(OSError):
+        if (folder / names.CHECKPOINT).exists():
+            lock = _locked(folder)
+            try:
+                _leave_marker(folder)
+            finally:
+                os.close(lock)
+
+
+def _leave_marker(folder: Path) -> None:
+    (folder / _STAGING).mkdir(exist_ok=True)
+    (folder / _MARKER).touch()
+
+
+def _locked(folder: Path) -> int:
+    """Open and lock a folder, or raise `BlockingIOError` if another run holds it."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(handle)
+        raise
+    except OSError:
+        pass  # some cluster file systems have no locks
+    return handle
 
 
 class Results:
-    """One run's hold on a results folder. Only the first rank calls its methods."""
+    """One run's hold on a results folder. Only the first rank calls its methods.
 
-    def __init__(self, folder: Path, inputs: list[Path], fitting: bool) -> None:
-        self._ours = (*_OURS, FIT, FITTED, FIT_PICTURE) if fitting else _OURS
+    Args:
+        folder: Where the results go.
+        inputs: Files that the case reads, which stay where they are.
+        fitting: Whether the files of an earlier fit are replaced too.
+
+    Attributes:
+        staging: The folder for files that `publish` will move in.
+        is_set_aside: Whether earlier results have been moved away.
+    """
+
+    def __init__(self, folder: Path, inputs: Iterable[Path], fitting: bool) -> None:
+        self.folder = folder
+        self.staging = folder / _STAGING
         self.is_set_aside = False
-        self.folder, self.staging = folder, folder / ".unfinished"
-        #: Exists while a run in time has no checkpoint of its own: one that is here is older.
-        self.early, self.killed_early = self.staging / "no-checkpoint-yet", False
-        self._inputs = {path.resolve() for path in inputs}
+        self._ours = (*_FINAL, *_OTHERS, *(_OF_A_FIT if fitting else ()))
+        self._inputs = {os.path.realpath(path) for path in inputs}
         self._earlier: Path | None = None
         self._lock: int | None = None
 
@@ -41,58 +110,93 @@ class Results:
         """Make sure, before any solve, that this run alone can write here."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.folder, os.O_RDONLY)
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"--output: another run is writing to {self.folder}") from None
-            except OSError:
-                pass  # some cluster file systems have no locks
-            self.killed_early = self.early.exists()
-            shutil.rmtree(self.staging, ignore_errors=True)
-            self.staging.mkdir()
+            self._lock = _locked(self.folder)
+            self._clear_staging()
+            self.staging.mkdir(exist_ok=True)
+        except BlockingIOError:
+            raise InputError(f"--output: another run is writing to {self.folder}") from None
         except OSError as error:
             raise InputError(f"--output: cannot write to {self.folder}: {error.strerror}") from None
 
+    def start_afresh(self) -> None:
+        """Note that any checkpoint here is an earlier run's, until `adopt_checkpoint`."""
+        _leave_marker(self.folder)
+
+    def adopt_checkpoint(self) -> None:
+        """Note that the checkpoint here is this run's own."""
+        (self.folder / _MARKER).unlink(missing_ok=True)
+
+    def awaits_checkpoint(self) -> bool:
+        """Tell whether the last run that started afresh has written no checkpoint."""
+        return (self.folder / _MARKER).exists()
+
+    def is_users(self, name: str) -> bool:
+        """Tell whether a file that has the name of a result is the user's own."""
+        path = self.folder / name
+        if os.path.realpath(path) in self._inputs:
+            return True
+        if name != names.OBSERVATIONS or not path.exists():
+            return False
+        # A gauge's file may well have this name, even if today's case does not read it.
+        with suppress(OSError), open(path, "rb") as file:
+            return file.readline(100).rstrip() != names.OBSERVATIONS_HEADER.encode()
+        return True
+
     def set_aside(self, continuing: bool) -> None:
-        """Move earlier results away: of a run that this one continues, only the summary."""
+        """Move earlier results away: of a run that this one continues, only its final files."""
         if self.is_set_aside:
             return
         self.is_set_aside = True
-        paths = [self.folder / name for name in self._ours[: 1 if continuing else None]]
-        if present := [
-            path for path in paths if path.exists() and path.resolve() not in self._inputs
-        ]:
-            names = (self.folder / f"earlier-{number}" for number in itertools.count(1))
-            earlier = next(path for path in names if not path.exists())
+        candidates = _FINAL if continuing else self._ours
+        present = [n for n in candidates if (self.folder / n).exists() and not self.is_users(n)]
+        if present:
+            folders = (self.folder / f"earlier-{number}" for number in itertools.count(1))
+            earlier = next(path for path in folders if not path.exists())
             earlier.mkdir()
             self._earlier = earlier
-            for path in present:
-                path.rename(earlier / path.name)
+            for name in present:
+                (self.folder / name).rename(earlier / name)
 
     def publish(self) -> None:
-        """Move the staged files in, and drop the results that they replace."""
-        for name in reversed(_OURS):
+        """Move the staged files in, the summary last, and drop the results that they replace."""
+        for name in reversed((*_FINAL, *_OTHERS)):
             if (self.staging / name).exists():
                 (self.staging / name).replace(self.folder / name)
-        if self._earlier is not None:
-            for path in self._earlier.glob(f"{PIECES}/solution*.*vtu"):
+        if not (self.folder / names.CHECKPOINT).exists():
+            (self.folder / _MARKER).unlink(missing_ok=True)
+        earlier, self._earlier = self._earlier, None
+        if earlier is not None:
+            for path in earlier.glob(f"{names.PIECES}/solution*.*vtu"):
                 path.unlink()
             for name in self._ours:
                 with suppress(OSError):  # what is not ours stays, and so does its folder
-                    (os.rmdir if name == PIECES else os.unlink)(self._earlier / name)
+                    (os.rmdir if name == names.PIECES else os.unlink)(earlier / name)
             with suppress(OSError):
-                self._earlier.rmdir()
+                earlier.rmdir()
 
     def release(self) -> None:
-        """Clear what this run staged."""
-        shutil.rmtree(self.staging, ignore_errors=True)
+        """Clear what this run staged, and let other runs in."""
         if self._lock is not None:
+            self._clear_staging()
             os.close(self._lock)
+            self._lock = None
+
+    def _clear_staging(self) -> None:
+        """Remove the staging folder or, if it holds the marker, all else in it."""
+        if not self.awaits_checkpoint():
+            shutil.rmtree(self.staging, ignore_errors=True)
+            return
+        for path in self.staging.iterdir():
+            if path.is_dir():
+                shutil.rmtree(path, ignore_errors=True)
+            elif path != self.folder / _MARKER:
+                with suppress(OSError):
+                    path.unlink()
 
     def note(self, moved_only: bool = False) -> str:
         """Say, after a failure, what has become of earlier results."""
         if self._earlier is not None:
             return f" (Earlier results are in {self._earlier}.)"
-        stale = not moved_only and (self.folder / SUMMARY).exists()
-        return f" (The results in {self.folder} are those of an earlier run.)" * stale
+        if moved_only or self.is_set_aside or not (self.folder / names.SUMMARY).exists():
+            return ""
+        return f" (The results in {self.folder} are those of an earlier run.)"

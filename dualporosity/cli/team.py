@@ -7,14 +7,17 @@ aborts the job.
 """
 
 import os
+import signal
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from time import monotonic, sleep
 from typing import TYPE_CHECKING, NoReturn
 
+from dualporosity.base import interrupts
 from dualporosity.cli import launch
-from dualporosity.cli.failures import UNEXPECTED, Failure
+from dualporosity.cli.failures import UNEXPECTED, Failure, described
 from dualporosity.cli.notices import Warnings, say
 
 if TYPE_CHECKING:
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
 #: In seconds: how long a failed rank waits for the others, for a rival's claim to report, and
 #: for that rival to abort the job.
 _PATIENCE, _CLAIM, _LAST_RESORT = 4.0, 0.5, 30.0
+#: How long an interrupted rank waits. Open MPI kills it a second after the signal.
+_HURRY = 0.2
 
 
 class OtherRankFailed(Exception):
@@ -42,15 +47,71 @@ class Team:
         self.warnings, self.alone, self.has_met = Warnings(), False, False
         self._failures: list[Failure | None] = []
 
+    @contextmanager
+    def assembled(self) -> Iterator[None]:
+        """Start MPI and Firedrake. Within the block, an interrupt on any rank ends the whole job.
+
+        A rank that is one of several does not unwind its stack then. Cleaning up after PETSc is
+        collective, and the other ranks may be anywhere.
+        """
+        with interrupts.postponed():
+            self.has_met = True
+            size = _meeting_place().size
+        self.meet()
+        if size == 1:
+            launch.load_firedrake()
+            yield
+            return
+        with interrupts.handled_by(self._interrupted):
+            launch.load_firedrake()
+            # Open MPI passes Ctrl-C on as SIGTERM, which PETSc would report as a crash.
+            signal.signal(signal.SIGTERM, self._interrupted)
+            try:
+                yield
+            finally:
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    def _interrupted(self, number: int, _: object) -> NoReturn:
+        """Handle a signal on one of several ranks. The others may have had none."""
+        for each in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(each, signal.SIG_IGN)
+        failure = described(KeyboardInterrupt())
+        if number == signal.SIGTERM:
+            failure = failure._replace(message="interrupted by SIGTERM", status=128 + number)
+        os._exit(self.fail(failure, _HURRY))
+
     def meet(self) -> None:
         """Print the warnings of all ranks, and stop if one of them has failed. It is collective."""
-        self.has_met = True
+        interrupts.check()
         _meeting_place().Ibarrier().Wait()
+        self._compare_or_stop()
+
+    def carry_on(self, trouble: str | None, before_leaving: Callable[[], None]) -> None:
+        """Meet after work that the results do not need, and make one warning of any trouble in it.
+
+        If the other ranks do not come, they are waiting within that work for this one. It then
+        gives its warning, calls `before_leaving`, and ends the job as a success.
+        """
+        comm = _meeting_place()
+        if trouble is None:
+            self.meet()
+        else:
+            interrupts.check()
+            if not _completes(comm.Ibarrier(), _PATIENCE):
+                self._take_the_floor()
+                self.warnings.merge([trouble], aloud=True)
+                before_leaving()
+                abort(0)
+            self._compare_or_stop()
+        troubles = [each for each in comm.allgather(trouble) if each is not None]
+        self.warnings.merge(troubles[:1], aloud=comm.rank == 0)
+
+    def _compare_or_stop(self) -> None:
         self._compare(None)
         if any(self._failures):
             raise OtherRankFailed
 
-    def fail(self, failure: Failure) -> int:
+    def fail(self, failure: Failure, patience: float = _PATIENCE) -> int:
         """Report a failure once for all ranks, and return the exit status or end the job."""
         if any(self._failures):
             return self._end(told=False)
@@ -61,7 +122,7 @@ class Team:
         if early and (self.alone or (launch.launcher_rank() is None and not _mpi_is_loaded())):
             return failure.status
         comm = _meeting_place()
-        if not _completes(comm.Ibarrier(), _PATIENCE):
+        if not _completes(comm.Ibarrier(), patience):
             self._abort(failure, told=early and comm.rank == 0)
         self._compare(failure)
         return self._end(told=early and comm.rank == 0)
@@ -90,13 +151,16 @@ class Team:
 
     def _abort(self, failure: Failure, told: bool) -> NoReturn:
         """End a job some of whose ranks cannot come to the meeting."""
-        comm = _meeting_place()
-        if not _wins_claim(comm):
-            sleep(_LAST_RESORT)
-        self.warnings.merge(self.warnings.fresh, aloud=True)
+        self._take_the_floor()
         if not told:
             say("error", failure.message)
         abort(failure.status)
+
+    def _take_the_floor(self) -> None:
+        """Wait to be ended unless this rank is the one to speak, and then print its warnings."""
+        if not _wins_claim(_meeting_place()):
+            sleep(_LAST_RESORT)
+        self.warnings.merge(self.warnings.fresh, aloud=True)
 
 
 def abort(status: int) -> NoReturn:

@@ -10,7 +10,7 @@ from dualporosity.problem import Problem
 #: Up to this many times are all report times. Of more, this many in each decade after a jump are.
 _FEW, _PER_DECADE = 200, 10
 #: Times that differ by this share are one, as after a conversion of units.
-_SAME = 1e-12
+SAME_TIME = 1e-12
 
 
 class Clock:
@@ -29,7 +29,7 @@ class Clock:
         times, self._spread = np.unique(times, return_inverse=True)
         for fixed in (self._others, self.jumps):
             times = _snapped(times, fixed)
-        fresh = np.append(True, np.diff(times) > _SAME * abs(times[1:]))
+        fresh = np.append(True, np.diff(times) > SAME_TIME * abs(times[1:]))
         self._times, self._spread = times[fresh], (np.cumsum(fresh) - 1)[self._spread]
         self._density = 1
         self._pick()
@@ -44,7 +44,8 @@ class Clock:
     ) -> "Clock":
         """Make that of a run from a start. The `others` are the jumps, unless they are given."""
         times = np.concatenate([each._times for each in observations.values()])
-        jumps = [start, *(time for time in problem._changes() if start < time < times.max())]
+        last = times.max()
+        jumps = [start, *(time for time in problem._changes() if start < time < last)]
         return cls(times, jumps, jumps if others is None else others)
 
     def _periods(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -73,36 +74,41 @@ class Clock:
         values[self._picked] = self._at_picked(curves)
         for own, logs in self._periods():
             if not (known := self._picked[own]).all():
-                values[own[~known]] = _spline(logs[known], values[own[known]], logs[~known])
+                values[own[~known]] = spline(logs[known], values[own[known]], logs[~known])
         return values[self._spread]
 
     def refine(self, curves: np.ndarray, tolerance: float) -> bool:
         """Report more often if the spline cannot follow some curves. Tell whether it now does."""
         values = np.zeros((len(self._times), curves.shape[1]))
         values[self._picked] = self._at_picked(curves)
-        allowed = 16 * tolerance * np.ptp(curves, axis=0) + 1e-12 * abs(curves).max(axis=0)
+        allowed = tolerance * np.ptp(curves, axis=0) + 1e-13 * abs(curves).max(axis=0)
         for own, logs in self._periods():
-            if not (known := self._picked[own]).all():
-                x, y = logs[known], values[own[known]]
-                kept = np.union1d(np.arange(0, len(x), 2), [len(x) - 1])
-                if (abs(_spline(x[kept], y[kept], x) - y) > allowed).any():
-                    self._density *= 2
-                    self._pick()
-                    return True
+            known = self._picked[own]
+            if not known.all() and (spline_error(logs[known], values[own[known]]) > allowed).any():
+                self._density *= 2
+                self._pick()
+                return True
         return False
 
     def _at_picked(self, curves: np.ndarray) -> np.ndarray:
         return curves[np.searchsorted(self.reports, self._times[self._picked])]
 
 
-def _spline(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def spline(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Evaluate the cubic spline through the rows of `y` at the points `wanted`."""
     from scipy.interpolate import CubicSpline
 
     return CubicSpline(x, y)(wanted)
 
 
+def spline_error(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Estimate a spline's largest error, as a sixteenth of that with every other point."""
+    kept = np.union1d(np.arange(0, len(x), 2), [len(x) - 1])
+    return abs(spline(x[kept], y[kept], x) - y).max(axis=0) / 16
+
+
 def _snapped(times: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     for shift in (0, 1) if len(fixed) else ():
         near = fixed[np.clip(np.searchsorted(fixed, times) - shift, 0, len(fixed) - 1)]
-        times = np.where(abs(times - near) <= _SAME * abs(near), near, times)
+        times = np.where(abs(times - near) <= SAME_TIME * abs(near), near, times)
     return times

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualporosity.base import interrupts
 from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting.model import Model, Variant
@@ -17,7 +18,7 @@ from dualporosity.fitting.observations import Data, column_unit
 from dualporosity.fitting.parameters import Coordinates, Parameter
 from dualporosity.fitting.search import Search
 from dualporosity.fitting.uncertainty import Uncertainty
-from dualporosity.output import gauges
+from dualporosity.output import gauges, readings
 from dualporosity.problem import Problem
 
 FORMAT_VERSION = 1
@@ -56,7 +57,7 @@ class Fit:
     converged: bool
     warnings: list[str]
     _variant: Variant
-    _traces: list[gauges.Trace]
+    _traces: list[readings.Trace]
     _periods: gauges.Periods | None
     #: The values in the units of their starts.
     _given: list[float]
@@ -83,6 +84,14 @@ class Fit:
             "iterations": self.iterations,
             "warnings": self.warnings,
         }
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Return the columns of observations.csv, with a row for each reading.
+
+        They are "name", "time", "reading", "model" and "residual", in the problem's units. In
+        steady flow the times are NaN. `pandas.DataFrame` takes the result as it is.
+        """
+        return readings.table(self._traces)
 
     def __str__(self) -> str:
         """A table of the values, in the units of their starts."""
@@ -128,20 +137,24 @@ def fitted(
             f"{len(parameters)}"
         )
     try:
-        model.check()
-        search = Search(model, data, coordinates, improved)
-        converged = search.finish()
-        notes = model.doubts(search.best.run) if converged else []
-    finally:
-        model.free()
+        with interrupts.watched():
+            model.check()
+            search = Search(model, data, coordinates, improved)
+            converged = search.finish()
+            notes = model.doubts(search.best.run) if converged else []
+    except (InputError, SolverError):
+        model.free()  # it is collective, and only these errors are sure to reach every rank
+        raise
+    model.free()
     if not converged:
         improved()
-        raise SolverError(
+        message = (
             f"the fit did not converge in {search.iterations} iterations. Start nearer, set min "
             "and max, or fit fewer values"
-            + f". The last trial point that failed: {search.failure}"
-            * bool(search.failure)
         )
+        if search.failure:
+            message += f". The last trial point that failed: {search.failure}"
+        raise SolverError(message)
     uncertainty = Uncertainty(search.best, data, coordinates)
     for message in (*notes, *uncertainty.doubts()):
         warn(message)
@@ -167,10 +180,13 @@ def _snapshot(
         estimates[coordinates.parameters[n].name] = estimate
     residuals = data.by_name(-best.residuals / data.weights)
     reports = np.array(model.clock.reports)
-    traces = [
-        gauges.Trace(name, column_unit(each.of) or "", each._times, each._values, residuals[name])
-        for name, each in model.observations.items()
-    ]
+    traces = []
+    for name, each in model.observations.items():
+        times = each._times if model.in_time else None
+        modelled = each._values - residuals[name]
+        traces.append(
+            readings.Trace(name, column_unit(each.of) or "", times, each._values, modelled)
+        )
     periods = None
     if model.in_time and len(reports) == len(best.run.rates):
         starts = np.searchsorted(reports, model.clock.jumps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dualporosity.output.history import bourdet, superposed
 from dualporosity.output.plots import new_figure, save_figure
+from dualporosity.output.readings import Trace
 from dualporosity.output.scales import SI, Scale, Scales, scales
 
 if TYPE_CHECKING:
@@ -17,16 +18,6 @@ _QUANTITIES = {"Pa": "pressure", "m": "head", "m/s": "velocity", "m^3/s": "rate"
 _QUANTITIES |= {"N": "force", "": "number"}
 _MOST_POINTS, _BINS_PER_DECADE = 1500, 6
 _DOTS: dict[str, Any] = {"linestyle": "", "markersize": 3.5, "mfc": "none", "mew": 0.8}
-
-
-class Trace(NamedTuple):
-    """One gauge's readings in an SI unit, and by how much each is above the model's value."""
-
-    name: str
-    unit: str
-    times: np.ndarray
-    values: np.ndarray
-    residuals: np.ndarray
 
 
 class Periods(NamedTuple):
@@ -60,23 +51,38 @@ def plot_gauges(
     save_figure(figure, path)
 
 
+def _literal(name: str) -> str:
+    """Keep Matplotlib from reading a user's name as a formula."""
+    return name.replace("$", r"\$")
+
+
 def _draw_values(
     above: "Axes", below: "Axes", traces: dict[int, Trace], scale: Scale, clock: Scale
 ) -> None:
-    times = np.concatenate([trace.times for trace in traces.values()])
-    steady, later = not times.any(), times[times > 0]
-    spread = not steady and times.min() >= 0 and later.max() > 30 * np.quantile(later, 0.1)
+    in_time = [trace.times for trace in traces.values() if trace.times is not None]
+    times = np.concatenate([[], *in_time])
+    later = times[times > 0]
+    spread = len(later) > 0 and times.min() >= 0 and later.max() > 30 * np.quantile(later, 0.1)
+    dots = []
     for n, trace in traces.items():
-        order = np.argsort(trace.times)
-        order = order[trace.times[order] > 0] if spread else order
-        order = order[:: len(order) // _MOST_POINTS + 1]
-        x: Any = [trace.name] * len(order) if steady else clock(trace.times[order])
-        model, colour = scale((trace.values - trace.residuals)[order]), f"C{n}"
-        above.plot(x, scale(trace.values[order]), "o", color=colour, label=trace.name, **_DOTS)
-        above.plot(x, model, "_" if steady else "-", color=colour, markersize=18)
-        below.plot(x, scale.of_changes(trace.residuals[order]), "o", color=colour, **_DOTS)
-    if not steady:
-        above.legend(title="data, and the model as a line", loc="best")
+        x: Any
+        if trace.times is None:
+            shown = np.arange(len(trace.values))
+            x = [_literal(trace.name)] * len(shown)
+        else:
+            shown = np.argsort(trace.times)
+            if spread:
+                shown = shown[trace.times[shown] > 0]
+            shown = shown[:: len(shown) // _MOST_POINTS + 1]
+            x = clock(trace.times[shown])
+        colour = f"C{n}"
+        dots += above.plot(x, scale(trace.values[shown]), "o", color=colour, **_DOTS)
+        line = "-" if in_time else "_"
+        above.plot(x, scale(trace.model[shown]), line, color=colour, markersize=18)
+        below.plot(x, scale.of_changes(trace.residuals[shown]), "o", color=colour, **_DOTS)
+    if in_time:
+        labels = [_literal(trace.name) for trace in traces.values()]
+        above.legend(dots, labels, title="data, and the model as a line", loc="best")
         below.set(xscale="log" if spread else "linear", xlabel=clock.label("time"))
     above.tick_params(labelbottom=False)
     below.axhline(0, color="0.5", linewidth=0.8)
@@ -95,6 +101,7 @@ def _draw_log_log(
 
     clock, scale = chosen["time"], chosen[quantity].of_changes
     for n, trace in traces.items():
+        assert trace.times is not None
         which = np.searchsorted(periods.starts, trace.times) - 1
         if not (which >= 0).any():
             continue
@@ -109,7 +116,7 @@ def _draw_log_log(
         )
         since = f", from t = {clock(periods.starts[i]):.4g}" if len(periods.starts) > 1 else ""
         for label, data, curve, marker, line in (
-            (trace.name + since, read, model, "o", "-"),
+            (_literal(trace.name) + since, read, model, "o", "-"),
             ("its derivative", bourdet(ages, read), bourdet(ages, model), "^", "--"),
         ):
             least = 1e-5 * abs(read).max()

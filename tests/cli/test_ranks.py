@@ -70,6 +70,19 @@ def test_an_error_on_some_ranks_ends_the_job_with_one_message(tmp_path, work, st
     assert message in line
 
 
+@pytest.mark.parametrize("ranks, name, status", [((1,), "SIGINT", 130), ((0, 1), "SIGTERM", 143)])
+def test_a_signal_inside_a_petsc_callback_ends_all_ranks(tmp_path, ranks, name, status):
+    code = f"""
+import signal
+from dualporosity.solvers import StaticCondensation
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if rank in {ranks}:
+    before(StaticCondensation, "sc_solve", lambda: signal.raise_signal(signal.{name}))
+"""
+    (line,) = said(meddled(2, code, tmp_path, status=status))
+    assert line.startswith("interrupted")
+
+
 @pytest.mark.parametrize("rank", [0, 1])
 def test_a_case_file_that_one_node_lacks(tmp_path, rank):
     code = f"if rank == {rank}: sys.argv[2] = 'absent.toml'"

@@ -1,0 +1,243 @@
+"""Solve a case and publish its results, as both `run` and `fit` do."""
+
+import json
+import logging
+import resource
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cached_property, partial
+from importlib.metadata import version
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from mpi4py import MPI
+
+from dualporosity import __version__
+from dualporosity.base.parallel import on_root
+from dualporosity.case.display import display_units
+from dualporosity.case.schema import Case
+from dualporosity.case.study import Study
+from dualporosity.cli.failures import cause_of
+from dualporosity.cli.restart import choose_start
+from dualporosity.cli.results import Results
+from dualporosity.cli.status import Status
+from dualporosity.cli.team import Team
+from dualporosity.fitting.model import observable
+from dualporosity.output import file_names as names
+from dualporosity.output import history, probes, readings, vtk
+from dualporosity.output.writing import write_text
+from dualporosity.solution import Solution
+from dualporosity.transient.recorder import Recorder
+from dualporosity.transient.simulation import Simulation
+
+FORMAT_VERSION = 1
+#: Saves a picture to a path, in the units that its keyword `units` names. It is collective.
+Picture = Callable[..., object]
+log = logging.getLogger("dualporosity")
+
+
+@dataclass
+class Outcome:
+    """What a solve has given.
+
+    Attributes:
+        solution: The steady solution, or the last one in time.
+        rows: The history or, in steady flow, the one row that it would have.
+        extras: What the summary has besides the solution's own numbers.
+        pictures: Those that need more than the solution, by the names of their files.
+    """
+
+    solution: Solution
+    rows: list[history.Row]
+    extras: dict[str, Any] = field(default_factory=dict)
+    pictures: dict[str, Picture] = field(default_factory=dict)
+
+
+class Job:
+    """A study, and where its results and its progress go. Its methods are collective."""
+
+    def __init__(
+        self, case: Case, folder: Path, results: Results, status: Status, team: Team
+    ) -> None:
+        self.results = results
+        self.status = status
+        self.team = team
+        self._folder = folder
+        self._wanted = case.output
+        self._seconds = dict.fromkeys(("read", "solve", "write", "plot"), 0.0)
+        with self.timing("read", "reading the mesh"):
+            self.study = Study(case, folder)
+        self.comm = self.study.domain.comm
+
+    @contextmanager
+    def timing(self, phase: str, message: str) -> Iterator[None]:
+        """Count the time of a block towards a phase."""
+        log.info(message)
+        start = perf_counter()
+        yield
+        self._seconds[phase] = self._seconds.get(phase, 0.0) + perf_counter() - start
+        self.team.meet()
+
+    def solve(self, checkpoint: Path | None = None) -> Outcome:
+        """Solve, in time from a checkpoint if one is given, and write the fields."""
+        return self._in_time(checkpoint) if self.study.case.time else self._steady()
+
+    def _steady(self) -> Outcome:
+        staging = self.results.staging
+        with self.timing("solve", "checking the problem"):
+            solution = self.study.steady()
+        with self.timing("write", "writing"):
+            if self._wanted.paraview:
+                name = f"{names.PIECES}/solution.pvtu"
+                solution.write_vtk(staging / name)
+                series = vtk.Series(staging)
+                series.add(0.0, name)
+                on_root(self.comm, series.write)
+            if self._wanted.checkpoint:
+                solution.save(staging / names.SAVED_SOLUTION)
+        return Outcome(solution, [observable(solution, self.study.points)])
+
+    def _in_time(self, checkpoint: Path | None) -> Outcome:
+        study, results = self.study, self.results
+        began = perf_counter()
+        start = on_root(self.comm, lambda: choose_start(study, self._folder, checkpoint, results))
+        if start.checkpoint is None:
+            on_root(self.comm, results.start_afresh)
+        simulation = start.simulation(study, self.status.step)
+        if start.checkpoint is not None and not start.continuing:  # once it is known to be sound
+            on_root(self.comm, results.start_afresh)
+        self.status.follow(simulation._report)
+        save = None if self._wanted.checkpoint is False else partial(start.save, simulation)
+        recorder = Recorder(results.folder, save, self._wanted.paraview)
+        recorded = False
+
+        def record() -> None:
+            nonlocal recorded
+            with self.timing("write", "writing"):
+                if not recorded:
+                    on_root(self.comm, lambda: results.set_aside(start.continuing))
+                recorder.write(simulation.solution, simulation.history)
+                if not recorded and save is not None:
+                    on_root(self.comm, results.adopt_checkpoint)
+            recorded = True
+
+        for solution in simulation:
+            self.status.step(simulation.time)
+            simulation.history[-1] |= probes.row(solution._fields, study.points)
+            record()
+        if not recorded and simulation.history:
+            record()
+        self._seconds["solve"] = perf_counter() - began - self._seconds["write"]
+        solver: dict[str, Any] = {"preset": simulation.solution.preset}
+        for key in ("iterations", "nonlinear_iterations"):
+            solver[key] = sum(row.get(f"solver.{key}", 0) for row in simulation.history)
+        extras: dict[str, Any] = {"steps": simulation.steps, "solver": solver}
+        if start.changes:
+            extras["changed_on_restart"] = start.changes
+        return Outcome(simulation.solution, simulation.history, extras, _well_test(simulation))
+
+    def publish(
+        self, outcome: Outcome, traces: Sequence[readings.Trace], pictures: Mapping[str, Picture]
+    ) -> dict[str, Any]:
+        """Put all numbers in their place, and only then draw the pictures. Return the summary.
+
+        Args:
+            outcome: What `solve` gave.
+            traces: The readings beside the model's values. Only the first rank's are used.
+            pictures: Any to draw besides those of the outcome, by the names of their files.
+        """
+        results, solution = self.results, outcome.solution
+        if self.study.observations:
+            with self.timing("write", "writing"):
+                on_root(self.comm, lambda: self._write_observations(traces))
+        summary = {"format_version": FORMAT_VERSION} | solution.summary() | outcome.extras
+        summary["probes"] = self.study.probes(solution)
+        summary |= self._costs()
+        libraries = {name: version(name) for name in ("firedrake", "petsc4py", "numpy")}
+        summary["versions"] = {"dualporosity": __version__} | libraries
+        summary["case"] = self.study.resolved
+        self.team.meet()
+
+        def move_in() -> None:
+            self._write_summary(summary, results.staging)
+            if solution.time is None:
+                results.set_aside(continuing=False)
+            results.publish()
+
+        on_root(self.comm, move_in)
+        if self._wanted.plots:
+            every = {**outcome.pictures, **pictures}
+            if solution.pipes:
+                every[names.PIPES_PICTURE] = solution.plot_pipes
+            every[names.FIELDS_PICTURE] = solution.plot
+            with self.timing("plot", "plotting"):
+                for name, picture in every.items():
+                    self._draw(results.folder / name, picture, summary)
+            summary |= self._costs()
+            if self.comm.rank == 0:
+                self._amend_summary(summary)
+        return summary
+
+    def _write_observations(self, traces: Sequence[readings.Trace]) -> None:
+        name = names.OBSERVATIONS
+        if self.results.is_users(name):
+            warnings.warn(
+                f"{self.results.folder / name} is a file of your own, so the readings and the "
+                f"model's values are in {names.OBSERVATIONS_BESIDE}",
+                stacklevel=1,
+            )
+            name = names.OBSERVATIONS_BESIDE
+        readings.write_table(self.results.staging / name, traces)
+
+    def _costs(self) -> dict[str, Any]:
+        """Return the summary's figures of time and memory, as they are now."""
+        comm = self.comm
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return {
+            "seconds": {key: comm.allreduce(s, op=MPI.MAX) for key, s in self._seconds.items()},
+            "peak_mib": comm.allreduce(peak) / (2**20 if sys.platform == "darwin" else 2**10),
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        }
+
+    def _write_summary(self, summary: dict[str, Any], folder: Path) -> None:
+        text = json.dumps(summary | {"warnings": self.team.warnings.printed}, indent=2)
+        write_text(folder / names.SUMMARY, text + "\n")
+
+    def _amend_summary(self, summary: dict[str, Any]) -> None:
+        """Add the pictures' warnings and costs to the published summary, if this rank sees it.
+
+        If that fails, as on a disk that is now full, the summary stays whole as it was.
+        """
+        with suppress(OSError):
+            if (self.results.folder / names.SUMMARY).exists():
+                self._write_summary(summary, self.results.folder)
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        """The units that the case is written in, and its pictures are drawn in."""
+        return display_units(self.study.case)
+
+    def _draw(self, path: Path, picture: Picture, summary: dict[str, Any]) -> None:
+        """Draw a picture. Its failure, on any rank, is only a warning."""
+        trouble = None
+        try:
+            picture(path, units=self._units)
+        except Exception as error:
+            trouble = f"{path} could not be drawn, but the results are whole: {cause_of(error)}"
+        self.team.carry_on(trouble, before_leaving=lambda: self._amend_summary(summary))
+
+
+def _well_test(simulation: Simulation) -> dict[str, Picture]:
+    """Return the plot of the first region with a production rate, or hole, or else all conduits."""
+    regions = simulation.problem.regions
+    wells = [name for name, region in regions.items() if "production_rate" in region.given()]
+    wells += simulation.solution.boundary_pressure
+    if not wells and simulation.solution.mean_pressure["conduit"] is None:
+        return {}
+    region = wells[0] if wells else None
+    return {names.WELL_TEST_PICTURE: partial(simulation.plot_well_test, region=region)}

@@ -1,0 +1,168 @@
+"""Decide where a run in time starts, so that a restart never publishes another run's numbers.
+
+There are two guards. The results folder knows whether its checkpoint is older than the last run
+that started there. And the command's checkpoints record the case that they were made with.
+"""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from dualporosity.case.study import Study
+from dualporosity.cli.results import Results, is_own_checkpoint
+from dualporosity.errors import InputError
+from dualporosity.output import hdf5, journal, storage
+from dualporosity.transient.simulation import Simulation
+
+#: The tables of a case whose own entries are tables.
+_NAMED_TABLES = ("regions", "boundaries", "pipes")
+#: The keys of a case that have no bearing on the numbers at a given time.
+_UNRECORDED = ("version", "output", "observations", "time.report")
+_MOST_LISTED = 5
+
+
+@dataclass
+class Start:
+    """Where a run in time starts.
+
+    Attributes:
+        digests: A hash of the value of each dotted key of the case.
+        checkpoint: The file to go on from, or None to start from the initial state.
+        continuing: Whether that is the results folder's own, so that its files are kept.
+        changes: The "time" and the "keys" of each restart so far that had other values.
+        refusal: Why the checkpoint must not be used, even if it fits the problem.
+    """
+
+    digests: dict[str, str]
+    checkpoint: Path | None = None
+    continuing: bool = False
+    changes: list[dict[str, Any]] = field(default_factory=list)
+    refusal: str | None = None
+
+    def simulation(self, study: Study, on_step: Callable[[float], object]) -> Simulation:
+        """Make the run. It is collective."""
+        simulation = study.simulation(self.checkpoint, on_step)
+        if self.refusal is not None:  # only now, as another mesh or degree is the plainer cause
+            raise InputError(self.refusal)
+        return simulation
+
+    def save(self, simulation: Simulation, path: Path) -> None:
+        """Write a checkpoint of a run that began here, with the record of its case."""
+        solution = simulation.solution
+        arrays, stepper = simulation._stepper.packed()
+        record = {"case": {"digests": self.digests, "changes": self.changes}}
+        storage.save(path, solution._fields, solution._numbers(), arrays, stepper | record)
+
+
+def choose_start(study: Study, folder: Path, checkpoint: Path | None, results: Results) -> Start:
+    """Decide whether to go on from a checkpoint, and say so if that is not plain.
+
+    Only the first rank calls it. `folder` is that of the case file.
+    """
+    start = Start(_digests(study.resolved, folder))
+    if checkpoint is None:
+        return start
+    own = is_own_checkpoint(checkpoint, results.folder)
+    if own and results.awaits_checkpoint():
+        print("The last run ended before its first checkpoint, so it starts again.")
+        return start
+    stored = _stored(checkpoint)
+    if stored is None:
+        return replace(start, checkpoint=checkpoint, continuing=own)
+
+    record, reported = stored
+    time = reported[-1]
+    changed = _changed(record["digests"], start.digests)
+    other_values = f"other values of {_listed(changed)}"
+    reports = study.clock().reports if study.observations else study.resolved["time"]["report"]
+    nothing_left = reports[-1] <= time  # so that all numbers would be the checkpoint's
+    same_reports = reports[-1] == time and set(reports) <= set(reported)
+    if nothing_left and own and (changed or not same_reports):
+        difference = other_values if changed else "other report times"
+        print(f"The checkpoint is that of a run with {difference}, so it starts again.")
+        return start
+
+    start = replace(start, checkpoint=checkpoint, continuing=own, changes=record["changes"])
+    if changed and nothing_left:
+        start.refusal = (
+            f"--restart: {checkpoint} was made with {other_values}, and no report comes after its "
+            f"time, {time:g} s, so the new values would have no effect. Add later times to "
+            "time.report, or run without --restart"
+        )
+    elif changed:
+        print(
+            f"The checkpoint was made with {other_values}. The results up to t = {time:g} s stay "
+            "those of the old values."
+        )
+        start.changes.append({"time": time, "keys": changed})
+    return start
+
+
+def _listed(keys: list[str]) -> str:
+    shown = ", ".join(keys[:_MOST_LISTED])
+    return shown if len(keys) <= _MOST_LISTED else f"{shown} and other keys"
+
+
+def _stored(checkpoint: Path) -> tuple[dict[str, Any], list[float]] | None:
+    """Return a checkpoint's record of its case, and its report times, if it has such a record.
+
+    One that Python or an earlier release wrote has none. A damaged file is refused as it loads.
+    """
+    with suppress(InputError, ValueError, LookupError, TypeError, OSError, EOFError, zlib.error):
+        record = json.loads(hdf5.read_small(checkpoint, "header"))["stepper"]["case"]
+        rows = journal.unpacked(hdf5.read_small(checkpoint, "tables/history"))
+        return {key: record[key] for key in ("digests", "changes")}, [row["time"] for row in rows]
+    return None
+
+
+def _changed(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    """List the keys whose values differ. A probe that only one case has changes no number."""
+    added_or_removed = {key for key in old.keys() ^ new.keys() if not key.startswith("probes.")}
+    return sorted(
+        added_or_removed | {key for key in old.keys() & new.keys() if old[key] != new[key]}
+    )
+
+
+def _digests(case: Mapping[str, Any], folder: Path) -> dict[str, str]:
+    """Hash each value of a case in SI units, to 12 digits.
+
+    The mesh and the data files count by their content. Of `initial.file`, which may be this very
+    run's checkpoint, only the name counts.
+    """
+    contents: dict[str, str] = {}
+
+    def with_content(table: dict[str, Any]) -> dict[str, Any]:
+        name = table.get("file")
+        if not isinstance(name, str):
+            return table
+        if name not in contents:
+            contents[name] = name
+            if (folder / name).is_file():  # and not a pipe, which can be read only once
+                with open(folder / name, "rb") as file:
+                    contents[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        return table | {"file": contents[name]}
+
+    digests = {}
+    for key, value in _dotted(case):
+        text = json.dumps({"file": value} if key == "mesh.file" else value)
+        plain = json.loads(text, parse_float=lambda n: f"{float(n):.12g}", object_hook=with_content)
+        digests[key] = hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:16]
+    return digests
+
+
+def _dotted(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Yield the recorded keys of a case, with their values."""
+    for name, value in table.items():
+        key = ".".join((*path, name))
+        if key in _UNRECORDED:
+            continue
+        holds_keys = not path or (len(path) == 1 and path[0] in _NAMED_TABLES)
+        if holds_keys and isinstance(value, dict):
+            yield from _dotted(value, (*path, name))
+        else:
+            yield key, value
