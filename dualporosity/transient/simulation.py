@@ -17,7 +17,7 @@ from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.state import nested
 from dualporosity.errors import InputError
 from dualporosity.hdg.layout import Layout
-from dualporosity.output import history, storage, well_test
+from dualporosity.output import flow_periods, history, storage, well_test
 from dualporosity.physics.fields import Field
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.solution import Solution
@@ -116,6 +116,9 @@ class Simulation:
         self._stepper = Stepper(self._discrete, self._progress, self._report, on_step)
         if restart is not None:
             self._stepper.resume(replay)
+            periods = self._progress.periods
+            if periods[-1]["time"] < self._progress.controller.jump == self.time:  # new values
+                periods.append(flow_periods.period_from(self.solution.summary(), self.problem))
 
     @property
     def time(self) -> float:
@@ -207,8 +210,8 @@ class Simulation:
             )
 
     def _new_period(self, time: float, blend: Blend) -> None:
-        means = {key: v for key, v in blend.numbers().items() if key[0].endswith("_pressure")}
-        self._progress.periods.append(history.row(nested(means) | {"time": time}))
+        numbers = nested(blend.numbers()) | {"time": time}
+        self._progress.periods.append(flow_periods.period_from(numbers, self.problem))
 
     def checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Save all that `restart` needs. An earlier file is replaced only by a whole one."""
@@ -243,11 +246,11 @@ class Simulation:
             column = f"boundary_pressure.{region}"
         elif region is not None:
             column = f"region_pressure.{self.problem.domain.region(region).name}.conduit"
-        if not (periods := [period for period in periods if column in period]):
+        if not any(column in row for row in (*periods, *self.history)):
             raise InputError(
                 "a well test needs a conduit region, or a hole with a rate, whose pressure it plots"
             )
-        rows, weight = [row for row in self.history if column in row], self.solution._fields.weight
+        rows, weight = self.history, self.solution._fields.weight
         on_root(
             self._discrete.comm,
             lambda: well_test.plot_well_test(Path(path), rows, periods, column, units, weight),
