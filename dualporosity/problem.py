@@ -87,8 +87,11 @@ class Pipe:
     Attributes:
         path: The corners of a polyline, whose ends are called "start" and "end".
         points, links: In its place, coordinates, and pairs of their numbers from 1.
-        diameter, roughness, skin, cased: One value, or one for each link. A cased link exchanges
-            nothing with the rock.
+        ids: A number or a word for each point. `links` and `at` then use these, and not the
+            points' numbers.
+        diameter, roughness, skin, cased: One value, a list with one for each link, or a mapping
+            from each point to its value, of which a link takes the mean of its two ends. A cased
+            link exchanges nothing with the rock.
         at: For some points, a `Boundary` with a pressure, a head or an outflow_rate. One with none
             is closed, like any other point, but the results list it.
     """
@@ -96,6 +99,7 @@ class Pipe:
     path: ArrayLike | None = None
     points: ArrayLike | None = None
     links: ArrayLike | None = None
+    ids: Sequence[Name] | np.ndarray | None = None
     diameter: Value
     roughness: Value = 0.0
     skin: Value = 0.0
@@ -111,7 +115,7 @@ class Pipe:
     @cached_property
     def _survey(self) -> Survey:
         points: Value = self.points if self.path is None else self.path
-        return Survey(points, self.links)
+        return Survey(points, self.links, self.ids)
 
     def _values(self) -> dict[str, np.ndarray]:
         """Check the values, and return those of the links that the survey keeps."""

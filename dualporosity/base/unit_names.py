@@ -71,6 +71,14 @@ GAUGES = {
     "mpag": "megapascal",
     "atmg": "atm",
 }
+#: Heights of water, as `units` respells cmH2O, mWS and the like. Each is a pressure or a head.
+WATER_COLUMNS = {
+    "mm_of_water": "millimeter",
+    "cm_of_water": "centimeter",
+    "m_of_water": "meter",
+    "in_of_water": "inch",
+    "ft_of_water": "foot",
+}
 _ALIASES = {name: meant for meant, names in _MEANINGS.items() for name in names.split()} | GAUGES
 #: The short prefixes that people put on each unit. Any other is an accident of spelling.
 _SHORT_PREFIXES = {
@@ -128,6 +136,8 @@ def registry() -> Any:
     found.load_definitions(Path(pint.__file__).with_name("default_en.txt"))
     for name, size in SURFACE_VOLUMES.items():
         found.define(f"{name} = {size}")
+    for name, length in WATER_COLUMNS.items():
+        found.define(f"{name} = 9806.65 * pascal * {length} / meter")
     return found
 
 
@@ -136,6 +146,8 @@ def readings(name: str, power: int, unit: str) -> list[str]:
     folded = name.lower()
     if folded == "d":
         return [f"darcy**({power})", f"day**({power})"]
+    if length := WATER_COLUMNS.get(folded):
+        return [f"{folded}**({power})", f"{length}**({power})"]
     if folded in ("rm", "sm") and abs(power) == 3:
         return [f"surface_volume**({power // 3})" if folded == "sm" else f"meter**({power})"]
     # Mm3 is a thousand or a million cubic metres, and nm3 a normal one.

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from dualporosity.base.limits import MAX_UNIT_LENGTH
-from dualporosity.base.unit_names import GAUGES, SURFACE_VOLUMES, readings, registry
+from dualporosity.base.unit_names import GAUGES, SURFACE_VOLUMES, WATER_COLUMNS, readings, registry
 from dualporosity.errors import InputError
 
 #: The standard atmosphere, in Pa, from which gauge pressures count.
@@ -17,6 +17,8 @@ _NAME = re.compile(r"([^\W\d]+)(?:\s*(?:\^|\*\*)\s*([-+]?\d)|(-?\d))?(?![\w^]|\*
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:1\s*)?/.*|[^\W\d].*)")
 #: As in bar(g), psi (a), "kPa g" and "bar abs".
 _DATUM = re.compile(r"(?i)(psi|bars?|pa|atm)(?:\s*\((a|g)(?:bs|auge)?\)|\s+(a|g)(?:bs|auge)?$)")
+#: As in cmH2O, "ft H2O", mWC, and "m of water".
+_WATER = re.compile(r"(?i)\b([cm]?m|ft|in)[ _]?(?:H2O|W[CS]|of water)\b")
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
@@ -45,6 +47,18 @@ def surface_power(unit: str) -> int:
     return int(sum(power for name, power in powers if name in SURFACE_VOLUMES))
 
 
+def water_head_power(unit: str, wanted: str) -> int:
+    """Return the power of a unit such as cmH2O within a unit, if it stands for a head there."""
+    if not any(name in _tidy(unit) for name in WATER_COLUMNS):
+        return 0
+    as_pressure = next(_parse(unit))
+    if as_pressure.is_compatible_with(wanted):
+        return 0
+    return int(
+        sum(power for name, power in (1 * as_pressure).unit_items() if name in WATER_COLUMNS)
+    )
+
+
 @lru_cache(maxsize=256)
 def offset(unit: str) -> float:
     """Return the SI value of a unit's zero. Within a compound, a gauge unit is a difference."""
@@ -57,6 +71,7 @@ def _tidy(unit: str) -> str:
     if len(unit) > MAX_UNIT_LENGTH:
         raise InputError(f"a unit may have at most {MAX_UNIT_LENGTH} characters")
     text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
+    text = _WATER.sub(lambda match: f"{match[1].lower()}_of_water", text)
     text = re.sub(r"[·⋅]|(?<=\w)-(?=[^\W\d])", "*", text)
     return _DATUM.sub(lambda match: match[1] + (match[2] or match[3]).lower(), text)
 

@@ -39,7 +39,8 @@ def display_units(case: Case) -> dict[str, str]:
                         scale(quantity, unit)
                         counts[quantity][unit.strip()] += 1
     for each in case.observations.values():
-        counts["time"].update([each.time_unit] * ("time_unit" in each.given()))
+        if "time_unit" in each.given():
+            counts["time"][each.time_unit] += 1
         if each.unit and (word := (_BY_UNIT | {"m": "head"}).get(column_unit(each.of) or "")):
             with suppress(InputError):
                 counts[word][scale(word, each.unit) and each.unit.strip()] += 1

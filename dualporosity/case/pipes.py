@@ -1,46 +1,74 @@
-"""Read a case's [pipes] tables, and their survey files."""
+"""Convert a case's [pipes] tables."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from dualporosity.base.files import decode, read_bytes
 from dualporosity.base.parallel import on_root
-from dualporosity.case import rock_data, schema, tables
+from dualporosity.case import schema
+from dualporosity.case.survey_files import SurveyFiles
+from dualporosity.case.survey_network import read_network
+from dualporosity.case.survey_values import read_link_values
 from dualporosity.case.values import has_unit, scalar, unit_size
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
+from dualporosity.formats.tables import Unit
 
-#: The names that a header may have for the columns of points and of links.
-_HEADERS: dict[str, list[tuple[str, ...]]] = {
-    "points": [("x", "y", "z"), ("easting", "northing", "elevation"), ("east", "north", "up")],
-    "links": [("from", "to"), ("start", "end")],
-}
+#: The SI unit of each value of a link.
+_UNITS = {"diameter": "m", "roughness": "m", "skin": "", "cased": ""}
 
 
 def pipe_values(
     table: schema.Pipe, folder: Path, domain: Domain, length_unit: str
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the arguments of a `Pipe` but for its conditions, and their form for summary.json.
+) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
+    """Convert a pipe's table, but for its conditions. The call is collective.
 
-    Bare coordinates are in the mesh's unit.
+    Returns:
+        The arguments of a `Pipe`, their form for summary.json, and lines that say how its files
+        were understood.
     """
-    values, records = {}, {}
-    size = 1.0 if length_unit == "m" else unit_size(length_unit, "m")
-    for key, given in table.given().items():
-        if key == "at":
-            continue
-        placed, unit = key in ("path", "points"), "" if key in ("links", "skin", "cased") else "m"
+    bare = Unit(length_unit, 1.0 if length_unit == "m" else unit_size(length_unit, "m"))
+    given = {key: value for key, value in table.given().items() if key != "at"}
+    specs = {key: spec for key, spec in given.items() if isinstance(spec, schema.SurveyFile)}
+    values = {}
+    for key in (key for key in given if key not in specs):
         with about(key):
-            if isinstance(given, schema.DataFile):
-                width = domain.cells.dim if placed else 2 if key == "links" else 1
-                found = on_root(domain.comm, lambda: _read(folder, given, key, width))  # noqa: B023
-                own = unit_size(given.unit, unit) if given.unit else size if placed else 1.0
-                values[key], records[key] = given.scale * own * found, given.given()
+            if key in ("path", "points"):
+                values[key] = _converted(given[key], "m", bare.size)
             else:
-                values[key] = records[key] = _converted(given, unit, size if placed else 1.0)
-    return values, records
+                values[key] = (
+                    _converted(given[key], _UNITS[key], 1.0) if key in _UNITS else given[key]
+                )
+    records = {key: specs[key].given() if key in specs else values[key] for key in given}
+    if not specs:
+        return values, records, []
+    read = partial(_with_files, values, specs, folder, domain.cells.dim, bare)
+    values, notes = on_root(domain.comm, read)
+    return values, records, notes
+
+
+def _with_files(
+    listed: dict[str, Any], specs: dict[str, schema.SurveyFile], folder: Path, dim: int, bare: Unit
+) -> tuple[dict[str, Any], list[str]]:
+    """Add the values that come from files to those that the case lists."""
+    given = listed | specs
+    if ["points" in given, "links" in given] != ["path" not in given] * 2:
+        raise InputError("give either path, or both points and links")
+    files = SurveyFiles(folder, given)
+    network = read_network(files, dim, bare)
+    values = listed | network.arguments
+    for key in (key for key in specs if key in _UNITS):
+        with about(key):
+            default = specs[key].default
+            with about("default"):
+                default = None if default is None else _default(default, specs[key], _UNITS[key])
+            values[key] = read_link_values(files, network, specs[key], _UNITS[key], default)
+    return values, files.notes
+
+
+def _default(given: float | str, spec: schema.SurveyFile, unit: str) -> float:
+    """Convert the value for stations without one. A bare number is in the case's `unit`."""
+    return _converted(given, unit, unit_size(spec.unit, unit) if spec.unit else 1.0)
 
 
 def _converted(given: Any, unit: str, bare: float) -> Any:
@@ -50,21 +78,3 @@ def _converted(given: Any, unit: str, bare: float) -> Any:
         return given
     number = scalar(given, unit)
     return number if isinstance(given, str) and has_unit(given) else bare * number
-
-
-def _read(folder: Path, spec: schema.DataFile, key: str, width: int) -> np.ndarray:
-    for name in spec.given().keys() & {"keyword", "ignore", "grid", "bounds"}:
-        raise InputError(f"{name} is for rock data")
-    path = folder / spec.file
-    raw = read_bytes(path)
-    with about(path):
-        if path.suffix.lower() == ".npy":
-            return rock_data.npy_values(raw)
-        text = decode(raw, path)
-        if width == 1:
-            return tables.read_columns(text, spec.column, spec.decimal, path)[:, 0]
-        if spec.column is not None and len(spec.column) != width:
-            raise InputError(f"column must list {width} columns")
-        headers = [names[:width] for names in _HEADERS["links" if key == "links" else "points"]]
-        wanted = spec.column or tables.usual_columns(text, headers, spec.decimal)
-        return tables.read_columns(text, wanted, spec.decimal, path)

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dualporosity.base.files import decode, read_bytes
+from dualporosity.base.files import read_bytes
 from dualporosity.base.limits import MAX_GRID_VALUES
 from dualporosity.case import tables
 from dualporosity.case.schema import DataFile
 from dualporosity.errors import InputError, about
+from dualporosity.formats.tables import Measure, Request, Unit, read_numbers, read_table
+from dualporosity.formats.tables.numbers import only_numeric_column
 from dualporosity.mesh.data import place
 
 ECLIPSE_SUFFIXES = (".inc", ".grdecl", ".data")
@@ -21,6 +23,11 @@ def is_eclipse(spec: DataFile) -> bool:
     return spec.keyword is not None or Path(spec.file).suffix.lower() in ECLIPSE_SUFFIXES
 
 
+def is_npy(spec: DataFile) -> bool:
+    """Tell a NumPy file by its suffix."""
+    return Path(spec.file).suffix.lower() == ".npy"
+
+
 def check_grid(spec: DataFile) -> None:
     """Refuse bounds with no grid, and a grid that is too large."""
     if spec.grid is None and spec.bounds is not None:
@@ -29,17 +36,22 @@ def check_grid(spec: DataFile) -> None:
         raise InputError(f"a grid may have at most {MAX_GRID_VALUES:,} cells")
 
 
-def read_values(path: Path, spec: DataFile, dim: int, cells: int) -> np.ndarray:
-    """Return a table's or an array's values, by mesh cell or by grid index. Components follow."""
+def read_values(
+    path: Path, spec: DataFile, dim: int, cells: int, measure: Measure = Unit, si: str = ""
+) -> np.ndarray:
+    """Return a table's or an array's values, by mesh cell or by grid index. Components follow.
+
+    They are in the case's `unit`. If it gives none, those of a column whose header has one are
+    converted to the unit `si`, by `measure`.
+    """
     check_grid(spec)
     if spec.ignore is not None:
         raise InputError("ignore is for the keywords of an Eclipse file")
-    raw = read_bytes(path)
+    if is_npy(spec):
+        values = read_npy(path, spec)
+    else:
+        values = _table_values(path, spec, measure, Unit(si))
     with about(path):
-        if path.suffix.lower() == ".npy":
-            values = npy_values(raw)
-        else:
-            values = tables.read_columns(decode(raw, path), spec.column, spec.decimal, path)
         if spec.grid is not None and len(spec.grid) != dim:
             raise InputError(f"grid needs {dim} counts, one for each axis of the mesh")
         if spec.grid is not None and values.shape[:dim] == tuple(spec.grid):
@@ -51,6 +63,22 @@ def read_values(path: Path, spec: DataFile, dim: int, cells: int) -> np.ndarray:
             )
         values = values[:, 0] if values.shape[1:] == (1,) else values
         return values.reshape(*(spec.grid or [cells]), *values.shape[1:], order="F")
+
+
+def _table_values(path: Path, spec: DataFile, measure: Measure, si: Unit) -> np.ndarray:
+    table = read_table(path, tables.options_of(spec), Request(columns=spec.column or ()))
+    with about(path):
+        if spec.column:
+            columns = [table.column(each) for each in spec.column]
+        else:
+            columns = [only_numeric_column(table, table.numeric())]
+        values = read_numbers(table, columns)
+        for n, column in enumerate(columns):
+            unit = tables.unit_of(table, column, spec, measure, si)
+            if spec.unit is None:
+                values[:, n] = unit.size * values[:, n] + unit.zero
+    table.warn(path)
+    return values
 
 
 def sample_grid(values: np.ndarray, bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -76,12 +104,15 @@ def grid_cells(
     ]
 
 
-def npy_values(raw: bytes) -> np.ndarray:
-    """Read the contents of a NumPy file."""
-    try:
-        values = np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False)
-    except Exception as error:  # a damaged header fails in Python's tokenizer too
-        raise InputError(f"it is not a whole .npy file of numbers: {error}") from None
-    if values.dtype.kind not in "fiu":
-        raise InputError(f"it holds {values.dtype}, not real numbers")
+def read_npy(path: Path, spec: DataFile) -> np.ndarray:
+    """Read a NumPy file."""
+    raw = read_bytes(path)
+    with about(path):
+        tables.refuse_table_keys(spec, "a NumPy file")
+        try:
+            values = np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False)
+        except Exception as error:  # a damaged header fails in Python's tokenizer too
+            raise InputError(f"it is not a whole .npy file of numbers: {error}") from None
+        if values.dtype.kind not in "fiu":
+            raise InputError(f"it holds {values.dtype}, not real numbers")
     return values.astype(float)

@@ -1,5 +1,6 @@
 """The tables of a case file. Reading one imports neither Firedrake nor the units."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
@@ -33,6 +34,16 @@ def _value(value: Any, depth: int = 0) -> Any:
     for key, table in forms.items():
         if key in value and (depth == 0 or key == "expression"):
             return validated(table, value)
+    if "schedule" in value:
+        raise ValueError(
+            "a schedule must be the whole value, with a list at each time for a vector, as in "
+            '{ schedule = [[0, [1, 0]], ["1 h", [2, 0]]] }'
+        )
+    if "file" in value:
+        raise ValueError(
+            "a file must be the whole value, with a column for each component, as in "
+            '{ file = "k.csv", column = ["kx", "ky"] }'
+        )
     hint = suggestion(
         next(iter(value), ""), [*forms, "fit"] if depth == 0 else ["expression", "fit"]
     )
@@ -63,14 +74,48 @@ class Expression(Table):
     time_unit: str = "s"
 
 
-class DataFile(Table):
+def _delimiter(value: Any) -> str:
+    words = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+    mark = words.get(value.lower(), value) if isinstance(value, str) else ""
+    if len(mark) != 1 or mark.isalnum() or mark in '"#+-.\r\n':
+        raise ValueError(
+            f'must be one character, such as ";", or "tab" or "space", not {value!r:.60}'
+        )
+    return mark
+
+
+def _name_or_number(value: Any) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError(f"must be a name, or a number from 1, not {value!r:.60}")
+    return value
+
+
+def _gap_marks(value: Any) -> list[float | str]:
+    # JSON has no NaN, and the results keep a copy of the case.
+    marks = _listed(value)
+    return [
+        str(each) if isinstance(each, float) and not math.isfinite(each) else each for each in marks
+    ]
+
+
+class TableFile(Table):
+    """The keys that settle what a table's file leaves open."""
+
+    delimiter: Annotated[str | None, PlainValidator(_delimiter)] = None
+    skip_rows: int = Field(0, ge=0)
+    sheet: Annotated[str | int | None, PlainValidator(_name_or_number)] = None
+    missing: Annotated[Any, PlainValidator(_gap_marks)] = None
+    time_zone: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class DataFile(TableFile):
     """Values from a file: one to a mesh cell, or on a regular grid."""
 
     file: str
     unit: str | None = None
     scale: float = 1.0
     column: Names = None
-    decimal: Literal[".", ","] | None = None
     keyword: Names = None
     ignore: Names = None
     grid: list[Annotated[int, Field(ge=1)]] | None = None
@@ -145,9 +190,20 @@ def _region(data: Any) -> Table:
     return validated(_REGIONS[model], data | {"model": model})
 
 
+def _id_column(value: Any) -> str | int | bool:
+    return False if value is False else _name_or_number(value)
+
+
+class SurveyFile(DataFile):
+    """A file of a pipe's points, links or values."""
+
+    id_column: Annotated[Any, PlainValidator(_id_column)] = None
+    default: Scalar = None
+
+
 def _per_link(value: Any, depth: int = 0) -> Any:
     if isinstance(value, dict) and not depth:
-        return validated(DataFile, value)
+        return validated(SurveyFile, value)
     if isinstance(value, list) and depth < 2:
         return [_per_link(part, depth + 1) for part in value]
     return value if isinstance(value, bool) else number_or_text(value)
@@ -169,6 +225,7 @@ class Pipe(Table):
 
     path: PerLink = None
     points: PerLink = None
+    ids: list[Scalar] | None = None
     links: PerLink = None
     diameter: PerLink
     roughness: PerLink = 0.0
@@ -201,7 +258,7 @@ class Time(Table):
     tolerance: float | None = None
 
 
-class Observation(Table):
+class Observation(TableFile):
     """A table of [observations]: a gauge's file or, for steady flow, its value."""
 
     of: str
@@ -213,7 +270,6 @@ class Observation(Table):
     offset: Scalar = 0.0
     time_unit: str = "s"
     columns: Names = None
-    decimal: Literal[".", ","] | None = None
     start: Any = None
     date_format: str | None = None
 
@@ -222,7 +278,7 @@ def _observation(data: Any) -> Observation:
     table = validated(Observation, data)
     if (table.file is None) == (table.value is None):
         raise KeyFault((), "give either a file or, for steady flow, a value")
-    for key in ("time_unit", "columns", "decimal", "start", "date_format"):
+    for key in ("time_unit", "columns", "start", "date_format", *TableFile.model_fields):
         if key in data and table.file is None:
             raise KeyFault([key], "this key is for a file")
     return table

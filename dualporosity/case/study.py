@@ -37,6 +37,7 @@ class Study:
         resolved: The case with its overrides and defaults, and its quantities in SI units.
         timing: In time, the [time] table but for its reports.
         points: Those of the probes.
+        file_notes: For "pipes.NAME" and "observations.NAME", lines on how their files were read.
     """
 
     def __init__(self, case: schema.Case, folder: Path, earlier: "Study | None" = None) -> None:
@@ -44,6 +45,7 @@ class Study:
         self.resolved: dict[str, Any] = {
             key: getattr(case, key) for key in ("version", "degree", "penalty")
         }
+        self.file_notes: dict[str, list[str]] = dict(earlier.file_notes) if earlier else {}
         self.resolved["fluid"] = {}
         for key, given in case.fluid.given().items():
             with about(f"fluid.{key}"):
@@ -94,7 +96,7 @@ class Study:
         for name, table in case.observations.items() if not earlier else ():
             with about(f"observations.{name}"):
                 start = self.resolved.get("time", {}).get("start", 0.0)
-                self.observations[name] = observation(
+                self.observations[name], self.file_notes[f"observations.{name}"] = observation(
                     table, folder, self.domain, self.convert, start
                 )
         if case.observations:
@@ -139,7 +141,8 @@ class Study:
     def _pipe(self, name: str) -> Pipe:
         table, unit, at = self.case.pipes[name], self.case.mesh.length_unit, {}
         with about(f"pipes.{name}"):
-            values, record = pipe_values(table, self._folder, self.domain, unit)
+            values, record, notes = pipe_values(table, self._folder, self.domain, unit)
+        self.file_notes[f"pipes.{name}"] = notes
         self.resolved.setdefault("pipes", {})[name] = record
         for point, condition in table.at.items():
             given = self._values(["pipes", name, "at", point], "boundary", condition, np.arange(0))

@@ -13,15 +13,16 @@ import numpy as np
 from dualporosity.base import units
 from dualporosity.base.limits import MAX_UNIT_LENGTH
 from dualporosity.base.parallel import on_root, together
-from dualporosity.case import expressions, rock_data
+from dualporosity.case import expressions, rock_data, tables
 from dualporosity.case.eclipse import Deck
 from dualporosity.case.eclipse_rock import Property, deck_shape, read_property
 from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
+from dualporosity.formats.tables import Measure, Unit
 from dualporosity.output.scales import Scale
-from dualporosity.physics.keys import Key, Value
+from dualporosity.physics.keys import WATER_DENSITY, Key, Value, specific_weight
 from dualporosity.problem import Schedule
 
 #: Gives the size of a unit that was written, in the SI unit that is wanted.
@@ -135,6 +136,15 @@ class Converter:
             return Scale(key.unit)
         return Scale(unit, self._size(key, unit, key.unit), units.offset(unit))
 
+    def measure(self, key: Key) -> Measure:
+        """Return the function by which a table's reader looks up a unit for a key's values."""
+
+        def look_up(unit: str) -> Unit:
+            _refuse_gauge(key, f"1 {unit}")
+            return Unit(*self.scale(key, unit))
+
+        return look_up
+
     def number(self, key: Key, given: float | str, difference: bool = False) -> float:
         """Convert a single number. A `difference` is the same in gauge and absolute units."""
         if key.unbounded and given in (math.inf, "inf"):
@@ -151,6 +161,9 @@ class Converter:
         if key.per_head and self._weight:
             readings[f"({unit})*(m/Pa)**({key.per_head})"] = self._weight**key.per_head
         size, which = units.factor(given, *readings)
+        if self._weight and (power := units.water_head_power(given, list(readings)[which])):
+            # A centimetre of water is a pressure, and so less than a centimetre of brine.
+            size *= (specific_weight(WATER_DENSITY) / self._weight) ** power
         power = units.surface_power(given)
         self.met_surface_volume |= bool(power)
         return size * list(readings.values())[which] * self._volume_factor**power
@@ -187,9 +200,9 @@ class Converter:
 
     def _from_file(self, key: Key, spec: DataFile, cells: np.ndarray) -> np.ndarray:
         domain, path = self._domain, self._folder / spec.file
+        dim, count, measure = domain.cells.dim, domain.cell_count, self.measure(key)
         values = on_root(
-            domain.comm,
-            lambda: rock_data.read_values(path, spec, domain.cells.dim, domain.cell_count),
+            domain.comm, lambda: rock_data.read_values(path, spec, dim, count, measure, key.unit)
         )
         if spec.grid is not None:
             bounds = self._bounds(spec)
@@ -204,6 +217,7 @@ class Converter:
         """Return the values, the inactive ones of the cells, and what stands for zero."""
         domain, path, kind = self._domain, self._folder / spec.file, key.name.rpartition("_")[2]
         _refuse_gauge(key, spec)
+        tables.refuse_table_keys(spec, "an Eclipse file")
         given = spec.unit or ("mD" if kind == "permeability" else None)
         size = spec.scale * self.scale(key, given).size
         shape = deck_shape(spec)

@@ -62,6 +62,7 @@ def check(case: Case, path: Path) -> None:
             pieces = len(np.unique(pipes.piece[pipes.graph.links[own]]))
             length = pipes.graph.lengths[own].sum()
             print(f"  {name}: {own.sum():,} link(s) in {pieces} piece(s), {length:.6g} m")
+            _print_notes(study, f"pipes.{name}")
             for point, settings in study.resolved["pipes"][name].get("at", {}).items():
                 print(f"    at {point}")
                 _list(settings, "boundary")
@@ -72,14 +73,20 @@ def check(case: Case, path: Path) -> None:
     if study.observations:
         print("\nObservations")
     for name, each in study.observations.items():
-        span = f", t = {each._times.min():g} to {each._times.max():g} s" * bool(case.time)
+        span = f", t = {each._times.min():g} to {each._times.max():g} s" if case.time else ""
         values = f"{each._values.min():.6g} to {each._values.max():.6g}"
         print(f"  {name}: {len(each._values):,} of {each.of}, {values}{span}")
+        _print_notes(study, f"observations.{name}")
     if discrete.levels.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")
     print(f"Degree {study.problem.degree}: {discrete.plan}")
     discrete.check_memory()
     print("The case is valid.")
+
+
+def _print_notes(study: Study, table: str) -> None:
+    for note in study.file_notes[table]:
+        print(f"      {note}")
 
 
 def _list(settings: dict[str, Any], table: str) -> None:

@@ -1,33 +1,42 @@
 """Stations and the links between them, as a survey gives them, made into a clean graph."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dualporosity.errors import InputError
+from dualporosity.errors import InputError, about
 from dualporosity.mesh.cells import components
 from dualporosity.mesh.search import tree_of
+from dualporosity.mesh.station_ids import StationIds, some_of, spelt
 
 #: Stations this close, as a share of the survey's extent, are one.
 _SAME = 1e-9
 
 
 class Survey:
-    """Points keep their numbers. Of those that coincide, the links use only the first.
+    """Points keep their numbers and ids. Of those that coincide, the links use only the first.
 
     Attributes:
+        ids: The name of each point in messages: its id, or else its number from 1.
         station: The first point at the place of each point.
         kept: The given links that have a length, and do not repeat an earlier one.
         links: Their two stations.
         merged: A phrase for each kind of thing that was merged or left out.
     """
 
-    def __init__(self, points: ArrayLike, links: ArrayLike | None) -> None:
+    def __init__(self, points: ArrayLike, links: Any, ids: Iterable[object] | None = None) -> None:
         self.points = _table(points, "points" if links is not None else "path", (2, 3), "point")
         count = len(self.points)
         chain = np.column_stack([np.arange(count - 1), np.arange(1, count)])
-        given = chain if links is None else _ends(_table(links, "links", (2,), "link"), count)
+        self._has_ids = ids is not None
+        self.ids = [str(n + 1) for n in range(count)] if ids is None else _listed_ids(ids, count)
+        if len(bad := np.flatnonzero(~np.isfinite(self.points).all(axis=1))):
+            raise InputError(f"point {self.ids[bad[0]]} has a value that is NaN or infinite")
+        self._lookup = StationIds(self.ids)
+        self._check_repeated_ids()
+        self._given_links = given = chain if links is None else self._ends(links)
         self.link_count = len(given)
 
         distinct, copies = np.unique(self.points, axis=0, return_inverse=True)
@@ -49,28 +58,43 @@ class Survey:
         copied = self.station != np.arange(count)
         self.linked = np.isin(self.station, self.links)
         found: dict[str, list[Any]] = {
-            "repeated point(s) merged": _pairs(copied, self.station),
-            "repeated link(s) merged, with the values of the first": _pairs(repeated, original),
-            "link(s) of no length left out": list(np.flatnonzero(empty) + 1),
-            "point(s) on no link left out": list(np.flatnonzero(~self.linked & ~copied) + 1),
+            "repeated point(s) merged": [
+                f"{self.ids[n]} into {self.ids[self.station[n]]}" for n in np.flatnonzero(copied)
+            ],
+            "repeated link(s) merged, with the values of the first": [
+                f"{self._link_name(n)} into {original[n] + 1}" for n in np.flatnonzero(repeated)
+            ],
+            "link(s) of no length left out": list(map(self._link_name, np.flatnonzero(empty))),
+            "point(s) on no link left out": [
+                self.ids[n] for n in np.flatnonzero(~self.linked & ~copied)
+            ],
         }
-        self.merged = [f"{len(each)} {what} ({_few(each)})" for what, each in found.items() if each]
+        self.merged = [
+            f"{len(each)} {what} ({some_of(each)})" for what, each in found.items() if each
+        ]
 
     def point(self, name: str | int, named: dict[str, int]) -> int:
-        """Find a point by one of some names, or by its number from 1."""
+        """Find a point by one of some names, or by its id, which by default is its number."""
         if str(name) in named:
             return named[str(name)]
-        if not str(name).isdecimal() or not 1 <= int(name) <= len(self.points):
-            names = "".join(f"'{each}', " for each in named) + "or " * bool(named)
-            raise InputError(f"there is no such point. Give {names}1 to {len(self.points)}")
-        if not self.linked[int(name) - 1]:
+        point = self._lookup.find(name)
+        if point is None and self._has_ids:
+            raise InputError(f"no point has this id. {self._lookup.suggestion(name)}")
+        if point is None:
+            choices = [f"'{each}'" for each in named] + [f"1 to {len(self.points)}"]
+            raise InputError(f"there is no such point. Give {', or '.join(choices)}")
+        if not self.linked[point]:
             raise InputError("no link ends at this point")
-        return int(name) - 1
+        return point
 
     def link_values(self, **given: Any) -> dict[str, np.ndarray]:
         """Check a pipe's values, and return them for the kept links."""
         found = {}
         for name, value in given.items():
+            if isinstance(value, Mapping):
+                with about(name):
+                    found[name] = self._means_of_ends(value, may_be_negative=name == "skin")
+                continue
             try:
                 values = np.array(value if np.ndim(value) else float(value), float)
             except (TypeError, ValueError):
@@ -90,9 +114,57 @@ class Survey:
         }
         for name, (good, rule) in rules.items():
             for link in np.flatnonzero(~good)[:1]:
-                which = f" of link {self.kept[link] + 1}" * bool(np.ndim(given[name]))
+                varies = isinstance(given[name], Mapping) or np.ndim(given[name])
+                which = f" of link {self._link_name(self.kept[link])}" if varies else ""
                 raise InputError(f"the {name}{which} must {rule}, not {found[name][link]:g}")
         return found
+
+    def _means_of_ends(self, by_id: Mapping[Any, Any], may_be_negative: bool) -> np.ndarray:
+        """Give each kept link the mean of the values at its two ends."""
+        values = np.full(len(self.points), np.nan)
+        for name, value in by_id.items():
+            if (point := self._lookup.find(name)) is None:
+                raise InputError(f"there is no point {name}. {self._lookup.suggestion(name)}")
+            try:
+                values[point] = value
+            except (TypeError, ValueError):
+                raise InputError(f"the value at point {name} must be a number") from None
+            if values[point] < 0 and not may_be_negative:
+                raise InputError(f"the value at point {name} is negative: {values[point]:g}")
+        ends = self._given_links[self.kept]
+        if lacking := [self.ids[n] for n in np.unique(ends[np.isnan(values[ends])])]:
+            raise InputError(f"{len(lacking)} point(s) have no value ({some_of(lacking)})")
+        return values[ends].mean(axis=1)
+
+    def _link_name(self, link: int) -> str:
+        """Name a given link by its number and, if the points have ids, by those of its ends."""
+        start, end = (self.ids[point] for point in self._given_links[link])
+        return f"{link + 1} [{start} to {end}]" if self._has_ids else str(link + 1)
+
+    def _check_repeated_ids(self) -> None:
+        for point, first in self._lookup.repeats:
+            if not np.array_equal(self.points[point], self.points[first]):
+                raise InputError(
+                    f"points {first + 1} and {point + 1} both have the id {self.ids[point]}, but "
+                    "are at different places"
+                )
+
+    def _ends(self, links: Any) -> np.ndarray:
+        """Return the indices of the points that links go from and to."""
+        if not self._has_ids:
+            return _numbered_ends(_table(links, "links", (2,), "link"), len(self.points))
+        pairs = np.array(links, object)
+        if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+            raise InputError("links must be a list of links, each with 2 ids")
+        ends = [self._lookup.find(name) for name in pairs.ravel()]
+        if None in ends:
+            link, end = divmod(ends.index(None), 2)
+            name = pairs[link, end]
+            raise InputError(
+                f"link {link + 1} goes to {spelt(name)}, but no point has this id. "
+                f"{self._lookup.suggestion(name)}"
+            )
+        return np.reshape(np.array(ends), (-1, 2))
 
 
 def _table(values: ArrayLike, name: str, widths: tuple[int, ...], row: str) -> np.ndarray:
@@ -103,12 +175,10 @@ def _table(values: ArrayLike, name: str, widths: tuple[int, ...], row: str) -> n
     if table.ndim != 2 or table.shape[1] not in widths or not len(table):
         count = " or ".join(map(str, widths))
         raise InputError(f"{name} must be a list of {row}s, each with {count} numbers")
-    if len(bad := np.flatnonzero(~np.isfinite(table).all(axis=1))):
-        raise InputError(f"{row} {bad[0] + 1} has a value that is NaN or infinite")
     return table
 
 
-def _ends(links: np.ndarray, count: int) -> np.ndarray:
+def _numbered_ends(links: np.ndarray, count: int) -> np.ndarray:
     bad = (links != links.round()) | (links < 1) | (links > count)
     if bad.any():
         raise InputError(
@@ -118,9 +188,8 @@ def _ends(links: np.ndarray, count: int) -> np.ndarray:
     return links.astype(int) - 1
 
 
-def _pairs(marked: np.ndarray, originals: np.ndarray) -> list[object]:
-    return [f"{i + 1} into {originals[i] + 1}" for i in np.flatnonzero(marked)]
-
-
-def _few(items: list[object]) -> str:
-    return ", ".join(map(str, items[:5])) + ", ..." * (len(items) > 5)
+def _listed_ids(ids: Iterable[object], count: int) -> list[str]:
+    names = [spelt(each) for each in ids] if isinstance(ids, Iterable) else []
+    if isinstance(ids, str) or len(names) != count:
+        raise InputError(f"ids must be a list with a number or a word for each of {count} points")
+    return names

@@ -40,6 +40,7 @@ class Graph:
         self.names, dim = [str(name) for name in problem.pipes], problem.domain.cells.dim
         self._surveys = [pipe._survey for pipe in problem.pipes.values()]
         self.listed: list[Point] = []
+        self._point_ids: list[str] = []
         points, links, values, numbers, count = [], [], [], [], 0
         for name, pipe in zip(self.names, problem.pipes.values(), strict=True):
             survey = pipe._survey
@@ -54,6 +55,7 @@ class Graph:
             points.append(survey.points[used])
             links.append(count + ends.reshape(-1, 2))
             numbers.append(used + 1)
+            self._point_ids += [survey.ids[point] for point in used]
             count += len(used)
         self.points, self.links = np.concatenate(points), np.concatenate(links)
         self.values = {key: np.concatenate([each[key] for each in values]) for key in values[0]}
@@ -79,7 +81,8 @@ class Graph:
 
     def describe(self, link: int, share: float) -> str:
         """Name a link's pipe, and a place on the link."""
-        pipe, ends = self.names[self.owner[link]], self._numbers[self.links[link]]
+        pipe = self.names[self.owner[link]]
+        ends = [self._point_ids[node] for node in self.links[link]]
         where = place(self.starts[link] + share * self.steps[link])
         if share in (0, 1):
             return f"pipes.{pipe}: point {ends[int(share)]}, at {where},"

@@ -1,0 +1,116 @@
+"""Find the columns of a survey's files: coordinates, the ends of links, and the stations' ids."""
+
+import re
+from collections.abc import Container, Sequence
+
+from dualporosity.case.schema import SurveyFile
+from dualporosity.errors import InputError
+from dualporosity.formats.tables import Column, Table
+from dualporosity.formats.tables.cells import NUMBER
+from dualporosity.formats.tables.row_lengths import check_row_lengths
+
+_STATION = r"station|stn|node|point|pt|vertex"
+#: Names that say that a row is a station.
+STATION_NAME = re.compile(rf"(?i)(?:{_STATION})s?(?:[ _.-]?(?:id|name|no\.?|nr\.?|number))?")
+#: These, and the names that may identify any kind of row.
+ID_NAME = re.compile(rf"{STATION_NAME.pattern}|id|name|label|no\.?|nr\.?|number|#")
+_AXES = [
+    [
+        re.compile(rf"(?i)(?:(?:pos|coord|utm)[ _.]?)?(?:{name})(?:[ _.]?(?:pos|coord))?")
+        for name in names
+    ]
+    for names in (
+        ("x", "y", "z"),
+        ("easting|east|x", "northing|north|y", "elevation|elev|altitude|alt|up|z"),
+    )
+]
+_OF_END = rf"(?:[ _.-]?(?:{_STATION}))?(?:[ _.-]?(?:id|name))?"
+_ENDS = [
+    [re.compile(rf"(?i)(?:(?:{_STATION}|id)[ _.-]?)?{name}{_OF_END}") for name in names]
+    for names in (("from", "to"), ("start", "end"), ("source", "target"), ("von", "nach"))
+]
+_ENDS.append([re.compile(rf"(?i)(?:{_STATION}|id)[ _.-]?(?:{end})") for end in ("1|a|i", "2|b|j")])
+#: The names by which the header of a survey's file is recognised.
+FAMILIAR = re.compile(
+    "|".join(each.pattern.removeprefix("(?i)") for each in (ID_NAME, *sum(_AXES + _ENDS, []))),
+    re.IGNORECASE,
+)
+
+
+def coordinate_columns(
+    table: Table, spec: SurveyFile, dim: int, ids: Column | None
+) -> list[Column]:
+    """Choose the columns of the coordinates: by the case, by their names, or by their order."""
+    if spec.column is not None:
+        return _listed_columns(table, spec.column, dim)
+    for names in _AXES:
+        if named := _named_columns(table, names[:dim]):
+            return named
+    numeric = [
+        each for each in table.numeric() if each is not ids and each not in table.named(ID_NAME)
+    ]
+    numeric = [column for column in numeric if column.is_mostly(NUMBER.fullmatch)]
+    return _by_order(table, numeric, "xyz"[:dim])
+
+
+def end_columns(table: Table, spec: SurveyFile, ids: Container[str]) -> list[Column]:
+    """Choose the columns of the links' ends: by the case, by their names, or by their order."""
+    if spec.column is not None:
+        return _listed_columns(table, spec.column, 2)
+    if named := named_ends(table):
+        return named
+    usable = [
+        column
+        for column in table.columns
+        if column in table.numeric() or column.is_mostly(ids.__contains__)
+    ]
+    return _by_order(table, usable, ("from", "to"))
+
+
+def named_ends(table: Table) -> list[Column]:
+    """Return the columns with names such as `from` and `to`, or none."""
+    return next(filter(None, (_named_columns(table, names) for names in _ENDS)), [])
+
+
+def id_candidates(table: Table, spec: SurveyFile) -> list[Column]:
+    """List the columns that may hold ids, with those that are named so first."""
+    if spec.id_column is not None:
+        return [table.column(spec.id_column)] if spec.id_column else []
+    named = table.named(ID_NAME)
+    coordinates = [each for names in _AXES for name in names for each in table.named(name)]
+    if spec.column is not None:
+        coordinates = [table.column(each) for each in spec.column]
+    others = [
+        column
+        for column in table.columns
+        if column not in (*named, *coordinates)
+        and (column.number == 1 or not column.is_mostly(NUMBER.fullmatch))
+        and len(set(column.cells) - {""}) == len(column.cells)
+    ]
+    return [column for column in named if any(column.cells)] + others
+
+
+def _listed_columns(table: Table, listed: Sequence[str | int], count: int) -> list[Column]:
+    if len(listed) != count:
+        raise InputError(f"column must list {count} columns")
+    return [table.column(each) for each in listed]
+
+
+def _named_columns(table: Table, patterns: Sequence[re.Pattern[str]]) -> list[Column]:
+    found = [table.named(pattern) for pattern in patterns]
+    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
+
+
+def _by_order(table: Table, usable: list[Column], needed: Sequence[str]) -> list[Column]:
+    """Take all usable columns, but for a first one that numbers the rows from 1."""
+    if len(usable) == len(needed) + 1 and usable[0].number == 1:
+        if usable[0].cells[0] == "1" and table.numbers_rows(usable[0]):
+            return usable[1:]
+    if len(usable) != len(needed):
+        check_row_lengths(table)
+        advice = ". Choose them with column = [...]" if len(usable) > len(needed) else ""
+        raise InputError(
+            f"it has {len(usable)} column(s) of numbers, where {len(needed)} are needed "
+            f"({', '.join(needed)}){advice}"
+        )
+    return usable

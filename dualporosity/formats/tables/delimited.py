@@ -1,0 +1,154 @@
+"""Make a `Table` of delimited text."""
+
+import re
+
+import numpy as np
+
+from dualporosity.errors import InputError
+from dualporosity.formats.tables import lines, loggers
+from dualporosity.formats.tables.cells import NUMBER, NUMBER_START, UNIT, UNIT_CELL
+from dualporosity.formats.tables.delimiter import Sample, find_delimiter
+from dualporosity.formats.tables.layout import Layout, find_layout
+from dualporosity.formats.tables.lines import SPACES, Text
+from dualporosity.formats.tables.names import bare_unit
+from dualporosity.formats.tables.stamps import is_stamp
+from dualporosity.formats.tables.table import Column, Line, Options, Request, Table
+
+_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|median|min|max)\W?", re.IGNORECASE)
+_QUANTITY = re.compile(rf"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?) ?({UNIT.pattern})", re.IGNORECASE)
+
+
+def text_table(content: str, options: Options, request: Request) -> Table:
+    """Read a table from text whose cells are parted by a character, or by spaces."""
+    given = options.delimiter
+    if given is not None and given not in ",;|\t ":
+        content = content.replace(given, "\t")
+        given = "\t"
+    text = lines.read_lines(content, options.skip_rows)
+    if text.texts and text.texts[-1].startswith(loggers.END_OF_DATA):
+        del text.texts[-1], text.numbers[-1]
+    if not text.texts:
+        raise InputError("it has no numbers")
+    if given and text.declared and given != text.declared:
+        raise InputError(
+            f"its first line gives the delimiter {text.declared!r}, but the case gives "
+            f"{options.delimiter!r}. Take one of them out"
+        )
+    layout = loggers.fixed_layout(text)
+    if layout is None:
+        sample = find_delimiter(text, request, given or text.declared, options.decimal)
+        if sample.dated and sample.delimiter in SPACES:
+            sample = _with_joined_stamps(text, sample)
+        layout = find_layout(text, sample, request)
+    table = _assemble(text, layout, options, request)
+    _read_units_row(table)
+    table.columns = [_without_units_in_cells(column) for column in table.columns]
+    loggers.read_preamble(table)
+    return table
+
+
+def _with_joined_stamps(text: Text, sample: Sample) -> Sample:
+    rows = [Line(number, lines.joined_stamps(row)) for number, row in sample.rows]
+    if rows != sample.rows:
+        text.texts = lines.joined_stamps("\n".join(text.texts)).split("\n")
+    return sample._replace(rows=rows)
+
+
+def _assemble(text: Text, layout: Layout, options: Options, request: Request) -> Table:
+    start, header, body, doubts = layout
+    delimiter = body.delimiter
+    end = _end_of_rows(text, layout, request)
+    if end < len(text.texts):
+        doubts.append(f"line {text.numbers[end]} sums up the rows above it, and was left out")
+    texts, numbers = text.texts[start:end], text.numbers[start:end]
+    names = header.names if header and (request.names or body.agrees_with(header.names)) else []
+    grid = lines.split_all(texts, numbers, delimiter, max(body.length, len(names)))
+    columns = [Column(number, cells) for number, cells in enumerate(grid.columns, 1)]
+    for column, name in zip(columns, names, strict=False):
+        column.name = name
+    doubts += _rows_within_quotes(texts, numbers, layout)
+
+    above = text.lines(0, start)
+    comments = [line for line in text.comments if line.number < numbers[0]]
+    below_header = [line for line in above if header and line.number > header.line.number]
+    if header and header.line in comments:
+        below_header += [line for line in comments if line.number > header.line.number]
+    has_unnamed_first = any(names[1:]) and names[0] in ("", "Unnamed: 0")
+    return Table(
+        columns=columns,
+        lines=np.array(numbers),
+        lengths=grid.lengths,
+        surplus=grid.surplus,
+        options=options,
+        delimiter=delimiter if len(delimiter) == 1 else " ",
+        header=header,
+        preamble=[Line(n, lines.shown(t)) for n, t in sorted([*text.skipped, *above, *comments])],
+        subheadings={line.number: lines.split(line.text, delimiter) for line in below_header},
+        empty_lines=[number for number in text.empty if numbers[0] < number < numbers[-1]],
+        has_index=has_unnamed_first
+        and (body.has_quoted_names or all(map(str.isdigit, columns[0].cells))),
+        doubts=doubts,
+    )
+
+
+def _end_of_rows(text: Text, layout: Layout, request: Request) -> int:
+    """Leave out the rows such as `Total` at the end, if the other rows start with a value."""
+    end = len(text.texts)
+    if not request.is_value(layout.body.rows[0][0]):
+        return end
+    while end > layout.start + 1:
+        first = lines.split(text.texts[end - 1], layout.body.delimiter)[0]
+        if not _SUMMARY.fullmatch(first) or request.is_value(first):
+            break
+        end -= 1
+    return end
+
+
+def _rows_within_quotes(texts: list[str], numbers: list[int], layout: Layout) -> list[str]:
+    """Two stray quotation marks, such as ditto marks, would make one cell of the rows between."""
+    body = layout.body
+    spanning = np.flatnonzero(np.diff(numbers, append=numbers[-1] + 2) > 1)
+    for index in spanning.tolist() if body.length > 1 and body.numeric else ():
+        for inner in lines.lines_within_quotes(texts[index]):
+            row = lines.split(inner, body.delimiter)
+            if len(row) == body.length and any(NUMBER.fullmatch(row[n]) for n in body.numeric):
+                return [
+                    f"line {numbers[index]}: {inner[:40]!r} is within quotation marks, and no row"
+                ]
+    return []
+
+
+def _read_units_row(table: Table) -> None:
+    """Take the units from the first line below the header that has any."""
+    for number, cells in table.subheadings.items():
+        if not any(bare_unit(cell) and UNIT_CELL.fullmatch(bare_unit(cell)) for cell in cells):
+            if not any(cell.startswith(("(", "[")) for cell in cells):
+                continue
+        columns = table.columns
+        if table.delimiter == " " and len(cells) != len(columns):
+            # Between spaces, a column without a unit leaves no empty cell.
+            named = [column for column in columns if column.name]
+            numeric = [each for each in table.numeric() if not each.is_mostly(is_stamp)]
+            columns = named if len(cells) == len(named) else numeric
+            if len(cells) != len(columns):
+                table.doubts.append(
+                    f"line {number} has {len(cells)} unit(s) for {len(named)} columns, so they "
+                    "were not applied"
+                )
+                return
+        for column, cell in zip(columns, cells, strict=False):
+            column.stated_unit = bare_unit(cell)
+        return
+
+
+def _without_units_in_cells(column: Column) -> Column:
+    """If every number of a column has the same unit beside it, make that the column's unit."""
+    first = next(filter(NUMBER_START.match, column.cells), "")
+    if not (quantity := _QUANTITY.fullmatch(first)):
+        return column
+    unit = quantity[2]
+    numbers = filter(NUMBER_START.match, column.cells)
+    if column.unit not in ("", unit) or not all(cell.endswith(unit) for cell in numbers):
+        return column
+    cells = [cell.removesuffix(unit).rstrip() for cell in column.cells]
+    return Column(column.number, cells, column.name, unit)

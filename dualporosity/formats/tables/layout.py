@@ -1,0 +1,191 @@
+"""Find where a text's rows begin, and which of the lines above them is the header."""
+
+import re
+from itertools import takewhile, zip_longest
+from typing import NamedTuple
+
+from dualporosity.errors import InputError
+from dualporosity.formats.tables import cells
+from dualporosity.formats.tables.cells import NUMBER, UNIT_CELL
+from dualporosity.formats.tables.delimiter import Sample
+from dualporosity.formats.tables.header import Body, choose_header, readings
+from dualporosity.formats.tables.lines import SINGLE, SPACES, WORDS, Text, split
+from dualporosity.formats.tables.stamps import is_stamp
+from dualporosity.formats.tables.table import Header, Request
+
+#: A header is sought among this many lines, and has to fit this many rows.
+_REACH = 500
+#: One of a logger's settings, the title of a section of them, or its count of rows.
+_SETTING = re.compile(r"^\s*\[[^]]*\]\s*$|^[^,;\t(]*(?:\w\s*=|\s:\s)|^\s*\d+\s*$")
+
+
+class Layout(NamedTuple):
+    """The parts of a text.
+
+    Attributes:
+        start: The index of the first row among the text's lines.
+        body: The first rows.
+        doubts: What the user should be warned of.
+    """
+
+    start: int
+    header: Header | None
+    body: Body
+    doubts: list[str]
+
+
+def find_layout(text: Text, sample: Sample, request: Request) -> Layout:
+    """Find the first whole row, add the damaged rows above it, and choose a header above those."""
+    finder = _Finder(text, sample, request)
+    start = finder.with_damaged_rows(finder.first_whole_row(0))
+    if (named := finder.named_line_below(start)) is not None:
+        start = finder.with_damaged_rows(finder.first_whole_row(named + 1))
+    body = finder.body(start)
+    above = text.lines(max(start - _REACH, 0), start)
+    comments = [line for line in text.comments if line.number < text.numbers[start]][-_REACH:]
+    titles = above
+    if sample.dated and not request.names:
+        titles = list(takewhile(lambda line: not _SETTING.search(line.text), above[::-1]))[::-1]
+    header = choose_header(titles, comments, body, request)
+    if header and sample.dated and not request.names and not body.agrees_with(header.names):
+        header = None  # it is one of a logger's settings
+    if header and header.line in above:
+        below = start - len(above) + above.index(header.line) + 1
+        start = next(filter(finder.may_be_row, range(below, start)), start)
+    return Layout(start, header, body, finder.doubts(start, header))
+
+
+class _Finder:
+    """Judges the lines of a text by the columns in which its rows have their values."""
+
+    def __init__(self, text: Text, sample: Sample, request: Request) -> None:
+        self.text, self.request = text, request
+        self.delimiter, self.dated = sample.delimiter, sample.dated
+        rows = [split(line.text, self.delimiter) for line in sample.rows]
+        rows = [row for row in rows if any(map(request.is_value, row))]
+        rows = rows[len(rows) // 2 :]  # the upper ones may be titles with numbers in them
+        self.length = max(map(len, rows), default=0)
+        columns = list(enumerate(zip_longest(*rows, fillvalue="")))
+        self.value_columns = [
+            n for n, column in columns if 2 * sum(map(request.is_value, column)) > len(rows)
+        ]
+        self.stamp_columns = [n for n, column in columns if any(map(is_stamp, column))]
+
+    def row(self, index: int) -> list[str]:
+        """Return the cells of a line."""
+        return split(self.text.texts[index], self.delimiter)
+
+    def body(self, start: int) -> Body:
+        """Return the first rows, without the messages among them."""
+        indices = range(start, min(start + _REACH, len(self.text.texts)))
+        whole = [n for n in indices if self._is_whole_row(n)] if self.request.timed else []
+        return Body([self.text.texts[n] for n in whole or indices], self.delimiter)
+
+    def first_whole_row(self, top: int) -> int:
+        """Find the first line from `top` on that has no word where the rows have values."""
+        indices = range(top, len(self.text.texts))
+        for test in (self._is_whole_row, self.may_be_row):
+            if (found := next(filter(test, indices), None)) is not None:
+                # Unless it is given names, pandas numbers the columns.
+                row = self.row(found)
+                numbered = row[:2] == ["", "0"] and cells.counts_up(row[1:])
+                return 1 if numbered and found == 0 and len(indices) > 1 else found
+        raise InputError("it has no numbers")
+
+    def with_damaged_rows(self, start: int) -> int:
+        """Move the start up over the lines that are rows with a gap or a fault."""
+        if not self.request.timed and self.delimiter not in SPACES:
+            for index in range(max(start - _REACH, 0), start):
+                row = self.row(index)
+                if NUMBER.fullmatch(row[0]) and len(row) == self.length:
+                    start = index
+                    break
+        while start and self.may_be_row(start - 1):
+            start -= 1
+        return start
+
+    def may_be_row(self, index: int) -> bool:
+        """Tell whether a line has a value, and is no header with numbers among its names."""
+        row = self.row(index)
+        if self.dated:
+            if 0 in self.value_columns and self._is_word(row[0]):
+                return False
+            return self._has_stamp(row) or (
+                self._has_enough_values(row) and len(row) == self.length
+            )
+        if not any(map(self.request.is_value, row)):
+            # Numbers alone are a row, even if they are parted in another way than the others.
+            words = self.text.texts[index].replace(";", " ").split()
+            return self.delimiter != SINGLE and cells.is_several_numbers(" ".join(words))
+        if index == 0 and row[:2] == ["", "0"] and cells.counts_up(row[1:]):
+            return False
+        return self.request.is_value(row[0]) or not self._is_recognised(index)
+
+    def named_line_below(self, start: int) -> int | None:
+        """Find a header with the chosen names below what looked like rows, if none is above."""
+        if not self.request.names:
+            return None
+        above = [*self.text.lines(max(start - _REACH, 0), start), *self.text.comments[:_REACH]]
+        ways = (way for line in above for way in readings(line, self.delimiter, self.request))
+        if any(map(self.request.is_met_by, ways)):
+            return None
+        for index in range(start, min(start + _REACH, len(self.text.texts) - 1)):
+            row = self.row(index)
+            if not any(map(self.request.is_value, row)) and self.request.is_met_by(row):
+                return index
+        return None
+
+    def doubts(self, start: int, header: Header | None) -> list[str]:
+        """Name the lines that may have been put on the wrong side of the start."""
+        found = []
+        row = self.row(start)
+        words = [row[n] for n in self.value_columns if n < len(row) and self._is_word(row[n])]
+        if start == 0 and words and self.request.labels is None and not self.request.timed:
+            found.append(
+                f"line {self.text.numbers[0]} may be a header, but was read as a row; if it is a "
+                "header, choose the column by its name, or give skip_rows = 1"
+            )
+        lost = [line.number for line in self.text.lines(0, start) if self._is_like_row(line.text)]
+        if lost := [number for number in lost if not header or number != header.line.number]:
+            found.append(
+                f"{len(lost):,} line(s) above the first row start as a row does, and were left "
+                f"out, the first on line {lost[0]}. If that is right, give skip_rows = {lost[-1]}"
+            )
+        return found
+
+    def _is_whole_row(self, index: int) -> bool:
+        row = self.row(index)
+        if not self._has_enough_values(row) or len(row) <= max(self.value_columns, default=0):
+            return False
+        if self.dated and not self._has_stamp(row):
+            return False
+        return not any(self._is_word(row[n]) for n in self.value_columns)
+
+    def _has_stamp(self, row: list[str]) -> bool:
+        return any(is_stamp(row[n]) for n in self.stamp_columns if n < len(row))
+
+    def _has_enough_values(self, row: list[str]) -> bool:
+        needed = max(min(self.request.least, len(self.value_columns)), 1)
+        return sum(map(self.request.is_value, row)) >= needed
+
+    def _is_word(self, cell: str) -> bool:
+        return bool(cell) and not self.request.is_value(cell) and not cells.stands_for_number(cell)
+
+    def _is_recognised(self, index: int) -> bool:
+        """Tell whether a line has the names that the caller expects of a header."""
+        ways = readings(self.text.line(index), self.delimiter, self.request)
+        if self.request.names:
+            return any(map(self.request.is_met_by, ways))
+        return any(map(self.request.count_familiar, ways))
+
+    def _is_like_row(self, text: str) -> bool:
+        """Tell whether a line starts with a value, and has a number after it."""
+        words = split(
+            text.replace(self.delimiter, " ") if len(self.delimiter) == 1 else text, WORDS
+        )
+        if len(words) < 2 or all(map(UNIT_CELL.fullmatch, words)):
+            return False
+        if self.dated and not any(map(is_stamp, words[:2])):
+            return False
+        numbers = [word for word in words[1:] if NUMBER.fullmatch(word) and not is_stamp(word)]
+        return self.request.is_value(words[0]) and bool(numbers)

@@ -1,0 +1,230 @@
+"""Find the columns that together give each row's time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from dualporosity.errors import InputError
+from dualporosity.formats.tables import stamps
+from dualporosity.formats.tables.cells import NUMBER
+from dualporosity.formats.tables.table import Column, Request, Table
+from dualporosity.formats.tables.zones import ZONE
+
+_DATE_WORD = r"date|datum|fecha|data|dato"
+_TIME_WORD = r"time|zeit|uhrzeit|temps|heure|tiempo|hora|tempo|ora|tijd|tid"
+_ELAPSED = re.compile(r"(?i).*(?:elapsed|duration|since|verstrichen|écoulé).*|e\.?t\.?|d?t|Δt")
+#: The names of units that serve as the name of a column of times.
+UNIT_AS_NAME = re.compile(r"(?i)sec(?:ond)?s?|min(?:ute)?s?|h(?:ou)?rs?|days?|weeks?|years")
+#: The names of columns of times, without their units.
+TIME_NAME = re.compile(
+    rf"(?i)(?:.*[ _/.-])?(?:{_DATE_WORD}|{_TIME_WORD}|date.?time|time.?stamp|epoch)(?:[ _/.-].*)?"
+    rf"|{_ELAPSED.pattern[4:]}|{UNIT_AS_NAME.pattern[4:]}"
+)
+DATE_NAME = re.compile(rf"(?i)(?:.*[ _])?(?:{_DATE_WORD}|date.?time|time.?stamp)(?:[ _/].*)?")
+_CLOCK_NAME = re.compile(rf"(?i){_TIME_WORD}|clock|hours?|hhmm|.*_tm")
+#: The names of columns that number the rows, or that hold a code.
+COUNTER_NAME = re.compile(
+    r"(?i)#|n[or]?\.?|id|index|row|line|rec(?:ord)?|sample|scan|reading.?(?:no\.?|#)|unnamed: 0"
+    r"|.*(?:_no|_cd|[ _]id| no\.?|number)|serial.*"
+)
+_ZONE_NAME = re.compile(r"(?i)(?:.*[ _])?(?:tz(?:_cd)?|(?:time.?)?zone|(?:utc|gmt).?offset)")
+#: Solinst gives parts of a second as `ms` or `100 ms`. With a capital S, that would be siemens.
+_FRACTION_NAME = re.compile(
+    r"(?:(?P<step>10|100) ?)?(?:[mM]s|MS|(?i:msec|millisec(?:ond)?s?))|(?i:(?P<whole>.*fract.*sec.*))"
+)
+_CALENDAR_NAMES = (
+    "year|yyyy|yr",
+    "month|mon?",
+    "day|dd",
+    "hour|hh|hr",
+    "min(?:ute)?",
+    "sec(?:ond)?|ss",
+)
+_MIDNIGHT = re.compile(r"(?i)[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am)$")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeOptions:
+    """The keys that say how to read times.
+
+    Attributes:
+        start: The moment of t = 0, as a text, a `datetime`, a `date` or a `time`.
+        time_unit: The unit of times that are numbers.
+        date_format: The form of the stamps, as for `strptime`.
+    """
+
+    start: object = None
+    time_unit: str | None = None
+    date_format: str | None = None
+
+
+@dataclass
+class TimeColumns:
+    """The columns of a row's time.
+
+    Attributes:
+        main: One column; or a date and a clock time; or a year, a month, a day and so on.
+        half: A column of AM and PM.
+        zone: A column of time zones.
+        fraction: A column of parts of a second.
+    """
+
+    main: list[Column] = field(default_factory=list)
+    half: Column | None = None
+    zone: Column | None = None
+    fraction: Column | None = None
+
+    @property
+    def all(self) -> list[Column]:
+        """All of them, in the order in which they are spoken."""
+        return [*self.main, *filter(None, [self.half, self.fraction, self.zone])]
+
+
+def series_request(columns: Sequence[str | int] | None) -> Request:
+    """Return what to ask `read_table` for, in order to read a series from these columns."""
+    return Request(columns=columns or (), least=2, timed=True, familiar=TIME_NAME)
+
+
+def time_candidates(table: Table, options: TimeOptions) -> list[list[Column]]:
+    """List the columns that may be meant as the time where the user has chosen none."""
+    if dates := [column for column in table.columns if _holds_dates(column)]:
+        return [[column] for column in dates]
+    calendar = [table.named(re.compile(f"(?i){name}"))[:1] for name in _CALENDAR_NAMES]
+    if all(calendar[:3]):
+        count = next((n for n, found in enumerate(calendar) if not found), len(calendar))
+        return [[found[0] for found in calendar[:count]]]
+    if clocks := [column for column in table.columns if _holds_clocks(column)]:
+        # A time of day needs a start, and an elapsed time takes none.
+        suited = [each for each in clocks if is_elapsed(each) == (options.start is None)]
+        return [[column] for column in suited or clocks]
+    filled = [column for column in table.columns if column.sample]
+    named = [column for column in filled if TIME_NAME.fullmatch(column.label)]
+    if options.date_format is not None:
+        return [(named or [each for each in filled if not each.holds_numbers] or filled)[:1]]
+    if options.start is not None:
+        named = [column for column in named if DATE_NAME.fullmatch(column.label)] or named
+    if named := [column for column in named if column.holds_numbers] or named:
+        return [[column] for column in named]
+    numeric = [column for column in table.columns if column.holds_numbers]
+    if len(numeric) > 2 and is_counter(table, numeric[0]):
+        numeric = numeric[1:]
+    return [numeric[:1]] if numeric else []
+
+
+def complete(table: Table, chosen: list[Column], options: TimeOptions) -> TimeColumns:
+    """Add to the chosen columns those that belong with them, such as the date beside a clock."""
+    halves = [each for each in table.columns if each.is_mostly(_is_half_day)]
+    zones = [each for each in table.columns if _holds_zones(each)]
+    fractions = [each for each in table.columns if each.holds_numbers and fraction_size(each)]
+    main = [each for each in chosen if each not in (*halves, *zones, *fractions)] or chosen[:1]
+    if len(main) == 2 and _holds_dates(main[1]) and not _holds_dates(main[0]):
+        main.reverse()
+    elif len(main) == 1 and _holds_clocks(main[0]):
+        main = _date_beside(table, main[0], options) + main
+    elif len(main) == 1 and _holds_whole_days(main[0], options):
+        main += _clock_beside(table, main[0])
+    if len(main) == 1 and not main[0].is_mostly(stamps.is_stamp) and options.start is None:
+        return TimeColumns(main)
+    fractions = [column for column in fractions if column not in main]
+    return TimeColumns(main, *(_nearest(found, main[-1]) for found in (halves, zones, fractions)))
+
+
+def fraction_size(column: Column) -> float:
+    """Return the seconds that a column of parts of a second counts in, or 0 for any other."""
+    name = _FRACTION_NAME.fullmatch(column.name.strip())
+    if name is None:
+        return 0.0
+    return 1.0 if name["whole"] else int(name["step"] or 1) / 1000
+
+
+def is_elapsed(column: Column) -> bool:
+    """Tell whether a column's name says that it counts from some start."""
+    return bool(_ELAPSED.fullmatch(column.label)) and column.label.lower() != "t"
+
+
+def is_counter(table: Table, column: Column) -> bool:
+    """Tell whether a column numbers the rows or holds a code, and so is no time or value."""
+    if column.name:
+        return bool(COUNTER_NAME.fullmatch(column.label))
+    has_header = any(each.name for each in table.columns)
+    return has_header and column.number == 1 and all(map(str.isdigit, column.sample))
+
+
+def _is_half_day(cell: str) -> bool:
+    return bool(re.fullmatch(stamps.HALF_DAY, " ".join(cell.split()), re.IGNORECASE))
+
+
+def _holds_dates(column: Column) -> bool:
+    return _is_largely(column, stamps.has_date)
+
+
+def _holds_clocks(column: Column) -> bool:
+    """Tell whether a column has clock times without dates."""
+    return _is_largely(column, stamps.has_clock) and not _holds_dates(column)
+
+
+def _is_largely(column: Column, test: Callable[[str], bool]) -> bool:
+    """Tell whether cells pass a test, not counting the messages that a logger puts among them."""
+    passed = sum(map(test, column.sample))
+    return 2 * passed > sum(cell[0].isdigit() or test(cell) for cell in column.sample)
+
+
+def _holds_zones(column: Column) -> bool:
+    if _ZONE_NAME.fullmatch(column.label) and "zone" != column.label.lower():
+        return bool(column.sample)
+    return column.is_mostly(lambda cell: ZONE.fullmatch(cell) and not NUMBER.fullmatch(cell))
+
+
+def _holds_whole_days(column: Column, options: TimeOptions) -> bool:
+    """Tell whether a column has dates without a time of day, or a spreadsheet's day numbers."""
+    if _holds_dates(column):
+        dates = filter(stamps.has_date, column.sample)
+        return all(not stamps.has_clock(cell) or _MIDNIGHT.search(cell) for cell in dates)
+    if options.date_format is not None and not column.is_mostly(stamps.is_stamp):
+        return not any(":" in cell for cell in column.sample) and bool(
+            DATE_NAME.fullmatch(column.label)
+        )
+    return options.start is not None and column.is_mostly(re.compile(r"\d{5,8}(?:\.0+)?").fullmatch)
+
+
+def _date_beside(table: Table, clock: Column, options: TimeOptions) -> list[Column]:
+    """Find the date of a clock time that was chosen alone."""
+    dates = [
+        column
+        for column in table.columns
+        if _holds_dates(column)
+        or (DATE_NAME.fullmatch(column.label) and _holds_whole_days(column, options))
+    ]
+    date = _nearest([column for column in dates if column is not clock], clock)
+    if date is None or is_elapsed(clock):
+        return []
+    passes_a_day = any(re.match(r"(?:2[5-9]|[3-9]\d|\d{3,}):", cell) for cell in clock.sample)
+    if options.start is not None:
+        return [date]
+    if len(set(date.sample)) > 1 and _holds_whole_days(date, options) and not passes_a_day:
+        return [date]
+    table.doubts.append(
+        f"the dates of {date} were not used: with no start, {clock} is the time since t = 0"
+    )
+    return []
+
+
+def _clock_beside(table: Table, date: Column) -> list[Column]:
+    """Find the clock time of a date that was chosen alone."""
+    clocks = [each for each in table.columns if _holds_clocks(each) and not is_elapsed(each)]
+    neighbours = [column for column in clocks if abs(column.number - date.number) == 1]
+    if len(clocks) > 1 and not neighbours:
+        raise InputError(
+            f"the clock time of {date} may be in {clocks[0]} or in {clocks[1]}. Choose with "
+            "columns = [date, time, value]"
+        )
+    if clocks:
+        return (neighbours or clocks)[-1:]
+    # A column with the name of a clock is one, even if its form is unusual and will be refused.
+    named = [column for column in table.named(_CLOCK_NAME) if column is not date and column.sample]
+    return [column for column in named if not UNIT_AS_NAME.fullmatch(column.unit)][:1]
+
+
+def _nearest(columns: list[Column], other: Column) -> Column | None:
+    """Return the column that is nearest to another, and of two the one on its left."""
+    return min(columns, key=lambda column: abs(column.number - other.number), default=None)
