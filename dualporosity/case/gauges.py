@@ -24,7 +24,7 @@ from dualporosity.formats.tables.units import file_unit, is_surely_unit
 #: What loggers record beside the water's level, pressure or flow, and what people note beside it.
 _OTHER_QUANTITY = re.compile(
     r"(?i)temp|batt|volt|conduct|sp\.? ?cond|salin|turbid|oxygen|^(?:ph|ec|orp|tds)$"
-    r"|remark|comment|note|flag|quality|status"
+    r"|^(?-i:T)$|remark|comment|note|flag|quality|status"
 )
 _AIR_PRESSURE = re.compile(r"(?i)\b(?:baro\w*|air|atm\w*)[ ._]*pres|^baro(?:meter)?$")
 _LEVEL = re.compile(r"(?i)level|head|depth|drawdown|stage")

@@ -69,3 +69,33 @@ def test_the_spring_answers_the_storm(cli):
         rates = [float(row["pipes.cave.at.1.outflow"]) for row in csv.DictReader(file)]
     assert rates[0] == pytest.approx(2.4e3 / 86400 + 0.01, rel=1e-8)
     assert rates[1] > 0.4 > rates[2] > 2 * rates[0]
+
+
+CAVE = """
+mesh = { shape = "box", size = [400, 300], cells = [4, 3], thickness = 30 }
+fluid.viscosity = "1.3 cP"
+regions.rock = { model = "darcy", conductivity = "0.5 m/day" }
+[pipes.cave]
+"""
+
+
+def test_stations_are_known_by_their_ids_in_results_and_messages(cli):
+    Path("points.csv").write_text("id;x;y\nsump;160;140\n0;90;170\n1.10;20;150\n")
+    Path("links.csv").write_text("from_id;to_id\n1.10;0\n0;sump\n")
+    Path("sizes.csv").write_text("id;width (cm)\n0;40\n1.10;80\nsump;20\n")
+    Path("ids.toml").write_text(
+        CAVE + 'points.file = "points.csv"\nlinks.file = "links.csv"\n'
+        'diameter.file = "sizes.csv"\nat."1.10".head = 100\nat.sump.outflow_rate = -0.1'
+    )
+    Path("rows.toml").write_text(
+        CAVE + "points = [[20, 150], [90, 170], [160, 140]]\nlinks = [[1, 2], [2, 3]]\n"
+        "diameter = [0.6, 0.3]\nat.1.head = 100\nat.3.outflow_rate = -0.1"
+    )
+    right = cli.run("rows.toml")["pipes"]["cave"]["at"]
+    summary = cli.run("ids.toml")
+    assert not summary["warnings"]
+    for name, number in (("1.10", "1"), ("sump", "3")):
+        assert summary["pipes"]["cave"]["at"][name] == pytest.approx(right[number], rel=1e-7)
+    assert "known by the ids in 'id'" in cli("check", "ids.toml")
+    error = cli("check", "ids.toml", "--set", "mesh.size=[150, 300]", status=2)
+    assert "point sump, at (160, 140)" in error

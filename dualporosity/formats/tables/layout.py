@@ -46,6 +46,10 @@ def find_layout(text: Text, sample: Sample, request: Request) -> Layout:
     titles = above
     if sample.dated and not request.names:
         titles = list(takewhile(lambda line: not _SETTING.search(line.text), above[::-1]))[::-1]
+    if request.timed:  # a line such as `Date, 2024-03-01` is a setting too
+        titles = [
+            line for line in titles if not any(map(is_stamp, split(line.text, sample.delimiter)))
+        ]
     header = choose_header(titles, comments, body, request)
     if header and sample.dated and not request.names and not body.agrees_with(header.names):
         header = None  # it is one of a logger's settings
@@ -113,7 +117,9 @@ class _Finder:
             return self._has_stamp(row) or (
                 self._has_enough_values(row) and len(row) == self.length
             )
-        if not any(map(self.request.is_value, row)):
+        if not any(
+            self.request.is_value(cell) and not is_stamp(cell) for cell in row
+        ) and not self.request.is_value(row[0]):
             # Numbers alone are a row, even if they are parted in another way than the others.
             words = self.text.texts[index].replace(";", " ").split()
             return self.delimiter != SINGLE and cells.is_several_numbers(" ".join(words))

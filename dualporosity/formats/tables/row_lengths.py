@@ -81,8 +81,8 @@ def _columns_of_numbers(table: Table, expected: _Expected) -> list[int]:
         return sorted({n for row in rows for n, cell in enumerate(row) if NUMBER.fullmatch(cell)})
     # No row is as long as the header.
     numeric = [n for n, column in enumerate(table.columns) if column.holds_numbers]
-    unfilled = table.columns[int(table.lengths.max()) : least]
-    if unfilled:
+    width = max((column.number for column in table.columns if any(column.cells)), default=0)
+    if unfilled := table.columns[width:least]:
         return numeric if all(_REMARK.fullmatch(column.name) for column in unfilled) else []
     return [n for n in numeric if n < most] if IDENTIFIER.fullmatch(table.columns[0].name) else []
 

@@ -113,6 +113,8 @@ def read_series(
         raise InputError("all its values are marks for a gap")
     order = np.flatnonzero(is_kept)[np.argsort(times[is_kept], kind="stable")]
     _doubt_several_places(table, rows)
+    if len(times) > 1 and not np.ptp(times):
+        table.doubts.append(f"all its rows have the same time, t = {times[0]:g} s")
     return Series(times[order], values[order], rows[order], clocks[0].all, value_column)
 
 
@@ -128,9 +130,10 @@ def _default_values(table: Table, clocks: list[TimeColumns], narrow: Narrow) -> 
     candidates = [
         column
         for column in numeric
-        if not time_columns.is_counter(table, column) and not _is_further_time(column)
+        if not time_columns.is_counter(table, column) and not time_columns.has_time_name(column)
     ]
-    candidates = narrow(candidates)
+    others = [column for column in table.columns if column.name and column not in taken]
+    candidates = numeric if len({*numeric, *others}) == 1 else narrow(candidates)
     time = clocks[0].main[0]
     if len(candidates) == 1:
         if table.delimiter == " " and candidates[0].number < time.number:
@@ -144,11 +147,6 @@ def _default_values(table: Table, clocks: list[TimeColumns], narrow: Narrow) -> 
     if not candidates:
         cause = "seem to be in none of its columns, which are " + ", ".join(map(str, listed[:12]))
     raise InputError(f"the values {cause}. Choose, as in columns = [{example}]")
-
-
-def _is_further_time(column: Column) -> bool:
-    # A capital T is a temperature, and either way no value.
-    return bool(TIME_NAME.fullmatch(column.label)) and column.label.lower() != "data"
 
 
 def _as_key(column: Column) -> str:

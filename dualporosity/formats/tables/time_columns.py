@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 
 from dualporosity.errors import InputError
 from dualporosity.formats.tables import stamps
-from dualporosity.formats.tables.cells import NUMBER
+from dualporosity.formats.tables.cells import NUMBER, UNIT
 from dualporosity.formats.tables.table import Column, Request, Table
 from dualporosity.formats.tables.zones import ZONE
 
-_DATE_WORD = r"date|datum|fecha|data|dato"
+_DATE_WORD = r"date|datum|fecha|dato"
 _TIME_WORD = r"time|zeit|uhrzeit|temps|heure|tiempo|hora|tempo|ora|tijd|tid"
 _ELAPSED = re.compile(r"(?i).*(?:elapsed|duration|since|verstrichen|écoulé).*|e\.?t\.?|d?t|Δt")
 #: The names of units that serve as the name of a column of times.
 UNIT_AS_NAME = re.compile(r"(?i)sec(?:ond)?s?|min(?:ute)?s?|h(?:ou)?rs?|days?|weeks?|years")
+_TIME_UNIT = re.compile(rf"{UNIT_AS_NAME.pattern}|ms|s|h|d|yr|year")
 #: The names of columns of times, without their units.
 TIME_NAME = re.compile(
     rf"(?i)(?:.*[ _/.-])?(?:{_DATE_WORD}|{_TIME_WORD}|date.?time|time.?stamp|epoch)(?:[ _/.-].*)?"
@@ -98,7 +99,7 @@ def time_candidates(table: Table, options: TimeOptions) -> list[list[Column]]:
         suited = [each for each in clocks if is_elapsed(each) == (options.start is None)]
         return [[column] for column in suited or clocks]
     filled = [column for column in table.columns if column.sample]
-    named = [column for column in filled if TIME_NAME.fullmatch(column.label)]
+    named = [column for column in filled if has_time_name(column)]
     if options.date_format is not None:
         return [(named or [each for each in filled if not each.holds_numbers] or filled)[:1]]
     if options.start is not None:
@@ -137,6 +138,16 @@ def fraction_size(column: Column) -> float:
     return 1.0 if name["whole"] else int(name["step"] or 1) / 1000
 
 
+def has_time_name(column: Column) -> bool:
+    """Tell whether a column's name and unit are those of a time."""
+    if column.label == "T" and column.number > 1:
+        return False  # a temperature
+    is_other_unit = UNIT.fullmatch(column.unit) and not _TIME_UNIT.fullmatch(column.unit)
+    if is_other_unit and not (column.unit == "m" and _CLOCK_NAME.fullmatch(column.label)):
+        return False
+    return bool(TIME_NAME.fullmatch(column.label))
+
+
 def is_elapsed(column: Column) -> bool:
     """Tell whether a column's name says that it counts from some start."""
     return bool(_ELAPSED.fullmatch(column.label)) and column.label.lower() != "t"
@@ -165,6 +176,8 @@ def _holds_clocks(column: Column) -> bool:
 
 def _is_largely(column: Column, test: Callable[[str], bool]) -> bool:
     """Tell whether cells pass a test, not counting the messages that a logger puts among them."""
+    if column.number > 2:  # messages start on the left, and a remark may mention a time
+        return column.is_mostly(test)
     passed = sum(map(test, column.sample))
     return 2 * passed > sum(cell[0].isdigit() or test(cell) for cell in column.sample)
 

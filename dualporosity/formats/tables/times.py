@@ -19,6 +19,7 @@ from dualporosity.formats.tables.time_columns import (
     TimeColumns,
     TimeOptions,
     fraction_size,
+    has_time_name,
     is_elapsed,
 )
 from dualporosity.formats.tables.units import Unit, settle_unit
@@ -62,7 +63,7 @@ def _elapsed_numbers(
     values = numbers_in(table, column, rows)
     if not column.unit and UNIT_AS_NAME.fullmatch(column.label):
         column = Column(column.number, column.cells, column.name, column.label)
-    if column.unit == "m":  # people write it for minutes, where it is no unit of time
+    if column.unit == "m" and has_time_name(column):  # people write it for minutes
         column = Column(column.number, column.cells, column.name, "min")
     if unit is None and not column.unit:
         if DATE_NAME.fullmatch(column.label) and values.min() > 10_000:

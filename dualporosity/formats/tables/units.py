@@ -46,7 +46,7 @@ def settle_unit(
     """
     chosen = default if given is None else measure(given)
     written = column.unit
-    if not written or written == chosen.name or written.lower() == (given or "").lower():
+    if not written or written == chosen.name or _spelling(written) == _spelling(given or ""):
         return chosen
     stated = file_unit(column, measure)
     statement = f"the file gives {column} in '{written:.40}'"
@@ -107,6 +107,11 @@ def is_surely_unit(column: Column) -> bool:
     """Tell whether a column's unit can be nothing else. The h of `k (h)` may mean horizontal."""
     is_letter = len(column.unit) == 1 and column.unit != "m"
     return _is_marked(column) and not is_letter and bool(UNIT.fullmatch(column.unit))
+
+
+def _spelling(unit: str) -> str:
+    """Spell alike what people use for one another, such as MPA and MPa, or cmH2O and cm."""
+    return re.sub(r" ?(?:h2o|wc)$", "", unit.lower())
 
 
 def _is_marked(column: Column) -> bool:

@@ -128,13 +128,14 @@ class _SheetWriter:
     def __init__(self, decimal: str) -> None:
         self.decimal = decimal
         self._cell_count = 0
+        self._character_count = 0
 
     def text_of(self, sheet: Any) -> tuple[str, bool]:
         """Return a sheet's text, and whether any cell is a number with decimals."""
         sheet.reset_dimensions()  # some programs state them wrongly
         rows, width, has_decimals = [], 2, False
         for values in sheet.iter_rows(values_only=True):
-            self._cell_count += len(values)
+            self._cell_count += max(len(values), 1)
             if len(rows) >= MAX_ROWS or self._cell_count > MAX_CELLS:
                 raise _too_large()
             cells = [self._cell(value) for value in values]
@@ -161,6 +162,10 @@ class _SheetWriter:
             return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
         if isinstance(value, datetime | time | int):
             return str(value)
+        # A workbook stores a text once, however many cells have it.
+        self._character_count += len(str(value))
+        if self._character_count > MAX_XML_BYTES:
+            raise InputError(f"a workbook may have at most {MAX_XML_BYTES:,} characters of text")
         text = " ".join(str(value).split())
         if "|" in text or '"' in text:
             return '"' + text.replace('"', '""') + '"'
