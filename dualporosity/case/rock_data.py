@@ -47,10 +47,7 @@ def read_values(
     check_grid(spec)
     if spec.ignore is not None:
         raise InputError("ignore is for the keywords of an Eclipse file")
-    if is_npy(spec):
-        values = read_npy(path, spec)
-    else:
-        values = _table_values(path, spec, measure, Unit(si))
+    values = read_npy(path, spec) if is_npy(spec) else _table_values(path, spec, measure, Unit(si))
     with about(path):
         if spec.grid is not None and len(spec.grid) != dim:
             raise InputError(f"grid needs {dim} counts, one for each axis of the mesh")

@@ -103,9 +103,10 @@ def _named_columns(table: Table, patterns: Sequence[re.Pattern[str]]) -> list[Co
 
 def _by_order(table: Table, usable: list[Column], needed: Sequence[str]) -> list[Column]:
     """Take all usable columns, but for a first one that numbers the rows from 1."""
-    if len(usable) == len(needed) + 1 and usable[0].number == 1:
-        if usable[0].cells[0] == "1" and table.numbers_rows(usable[0]):
-            return usable[1:]
+    first = table.columns[0]
+    is_counter = first in usable and first.cells[0] == "1" and table.numbers_rows(first)
+    if is_counter and len(usable) == len(needed) + 1:
+        return usable[1:]
     if len(usable) != len(needed):
         check_row_lengths(table)
         advice = ". Choose them with column = [...]" if len(usable) > len(needed) else ""

@@ -136,7 +136,7 @@ class Survey:
             raise InputError(f"{len(lacking)} point(s) have no value ({some_of(lacking)})")
         return values[ends].mean(axis=1)
 
-    def _link_name(self, link: int) -> str:
+    def _link_name(self, link: int | np.integer) -> str:
         """Name a given link by its number and, if the points have ids, by those of its ends."""
         start, end = (self.ids[point] for point in self._given_links[link])
         return f"{link + 1} [{start} to {end}]" if self._has_ids else str(link + 1)

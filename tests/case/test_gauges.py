@@ -134,7 +134,7 @@ def read(content, si="m", name="gauge.csv", **keys):
         (
             "23:00 zeroed at 0.2 m\nt,h\n23:59:00,1.5\n23:59:30,2.5\n00:01:00,3.5\n",
             START,
-            "1 line(s) above the first row start as a row does, and were left out, the first on line 1",
+            "1 line(s) above the first row start as a row does",
         ),
         (CAMPBELL, START | {"columns": ["TIMESTAMP", "Lvl"]}, "1 row(s)"),
     ],
@@ -437,6 +437,7 @@ def test_a_doubt_is_warned_of(text, keys, doubt):
         (table("t,h", *ISO), {"start": "2024-03-03"}, "before the start.*2024-03-02 00:01:00"),
         (table("t (s),h\n5,1\nt (min),h", 0, 1, 2), {}, "line 3 is the header of another table"),
         (USGS.replace("01\t2023-11-05 01:01", "02\t2023-11-05 01:01"), START, "2 sites"),
+        (table("t (s),h", 45352, 45353, 45354), START, "start is for a file with dates"),
         (table("t,h", 0, 1, 2), {"sheet": 1}, "a text file, so the key sheet"),
         (table("t,h", 0, 1, 2), {"skip_rows": 10**12}, "leaves none"),
     ],

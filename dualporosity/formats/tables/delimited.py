@@ -121,9 +121,8 @@ def _rows_within_quotes(texts: list[str], numbers: list[int], layout: Layout) ->
 def _read_units_row(table: Table) -> None:
     """Take the units from the first line below the header that has any."""
     for number, cells in table.subheadings.items():
-        if not any(bare_unit(cell) and UNIT_CELL.fullmatch(bare_unit(cell)) for cell in cells):
-            if not any(cell.startswith(("(", "[")) for cell in cells):
-                continue
+        if not any(map(_is_unit, cells)):
+            continue
         columns = table.columns
         if table.delimiter == " " and len(cells) != len(columns):
             # Between spaces, a column without a unit leaves no empty cell.
@@ -139,6 +138,11 @@ def _read_units_row(table: Table) -> None:
         for column, cell in zip(columns, cells, strict=False):
             column.stated_unit = bare_unit(cell)
         return
+
+
+def _is_unit(cell: str) -> bool:
+    unit = bare_unit(cell)
+    return bool(unit) and (cell.startswith(("(", "[")) or bool(UNIT_CELL.fullmatch(unit)))
 
 
 def _without_units_in_cells(column: Column) -> Column:

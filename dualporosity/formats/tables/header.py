@@ -90,25 +90,28 @@ class Body:
             return False
         if not any(first) or self.has_quoted_names:
             return True
-        if self.delimiter == ",":
-            # The extra cell may instead be half of a number such as 1,200.
-            if len(first) == 1 or all(cells.may_be_cut_number(row[1:]) for row in self.rows):
-                return False
+        # The extra cell may instead be half of a number such as 1,200.
+        may_be_cut = len(first) == 1 or all(cells.may_be_cut_number(row[1:]) for row in self.rows)
+        if self.delimiter == "," and may_be_cut:
+            return False
         return cells.counts_up(first) or (0 not in self.numeric and len(set(first)) == len(first))
 
 
 def choose_header(
     above: list[Line], comments: list[Line], body: Body, request: Request
 ) -> Header | None:
-    """Return the likeliest header, with aligned names. A comment counts if no plain line will do."""
+    """Return the likeliest header, with aligned names. A comment counts if no other will do."""
+
+    def will_do(header: Header | None) -> bool:
+        if header is None:
+            return False
+        return request.is_met_by(header.names) if request.names else body.fits(header.names)
+
     plain = _likeliest(above, body, request)
-    if plain and request.is_met_by(plain.names) and (request.names or body.fits(plain.names)):
+    if will_do(plain):
         return plain
     commented = _likeliest(comments if request.names else comments[-2:], body, request)
-    if commented and request.is_met_by(commented.names):
-        if request.names or body.fits(commented.names):
-            return commented
-    return plain
+    return commented if will_do(commented) else plain
 
 
 def _likeliest(lines: list[Line], body: Body, request: Request) -> Header | None:

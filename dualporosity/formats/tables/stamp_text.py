@@ -9,7 +9,7 @@ from dualporosity.formats.tables import stamps
 from dualporosity.formats.tables.cells import NUMBER
 from dualporosity.formats.tables.numbers import numbers_in
 from dualporosity.formats.tables.table import Column, Table
-from dualporosity.formats.tables.time_columns import TimeColumns
+from dualporosity.formats.tables.time_columns import TimeColumns, TimeOptions
 from dualporosity.formats.tables.zones import DAY
 
 #: Spreadsheets count days from 30 December 1899, so this is their number for 1 January 1970.
@@ -25,14 +25,15 @@ def holds_plain_numbers(column: Column) -> bool:
 
 
 def stamp_texts(
-    table: Table, columns: TimeColumns, rows: np.ndarray, start_day: float, has_format: bool
+    table: Table, columns: TimeColumns, rows: np.ndarray, start_day: float, options: TimeOptions
 ) -> list[str]:
     """Return a stamp for each of some rows.
 
     Args:
         start_day: The start in days since 1970, which tells what kind of date a number is.
-        has_format: Whether a `date_format` describes the cells, so that they stay as they are.
+        options: With a `date_format`, the cells stay as they are.
     """
+    has_format = options.date_format is not None
     indices = rows.tolist()
     first, *others = columns.main
     parts = [[column.cells[row] for row in indices] for column in columns.main]
@@ -42,7 +43,7 @@ def stamp_texts(
         parts = _from_calendar(parts)
     elif not has_format:
         if holds_plain_numbers(first):
-            parts[0] = _from_numbers(table, first, rows, start_day)
+            parts[0] = _from_numbers(table, first, rows, start_day, options.time_unit or first.unit)
         if others and holds_plain_numbers(others[0]):
             parts[1] = _from_clock_numbers(table, others[0], rows)
     if len(others) == 1:
@@ -79,7 +80,9 @@ def _from_calendar(parts: list[list[str]]) -> list[list[str]]:
     return [dates, [":".join(cell.zfill(2) for cell in cells) for cells in clocks]]
 
 
-def _from_numbers(table: Table, column: Column, rows: np.ndarray, start_day: float) -> list[str]:
+def _from_numbers(
+    table: Table, column: Column, rows: np.ndarray, start_day: float, unit: str
+) -> list[str]:
     """Read a spreadsheet's day numbers, Unix times, or digits such as 20240301."""
     values = numbers_in(table, column, rows)
     cells = [column.cells[row] for row in rows.tolist()]
@@ -91,6 +94,8 @@ def _from_numbers(table: Table, column: Column, rows: np.ndarray, start_day: flo
             for cell in cells
         ]
     kinds = [(values - SPREADSHEET_1970, ""), (values / DAY, "Z"), (values / (1000 * DAY), "Z")]
+    if re.fullmatch(r"(?i)s|sec.*|min.*|h|hrs?|hours?", unit):
+        del kinds[0]
     for days, zone in kinds:
         if values.min() > 10_000 and days.max() < 100_000 and abs(days - start_day).min() < _NEAR:
             moments = np.round(days * DAY * 1000).astype("int64").astype("M8[ms]")

@@ -31,7 +31,8 @@ COUNTER_NAME = re.compile(
 _ZONE_NAME = re.compile(r"(?i)(?:.*[ _])?(?:tz(?:_cd)?|(?:time.?)?zone|(?:utc|gmt).?offset)")
 #: Solinst gives parts of a second as `ms` or `100 ms`. With a capital S, that would be siemens.
 _FRACTION_NAME = re.compile(
-    r"(?:(?P<step>10|100) ?)?(?:[mM]s|MS|(?i:msec|millisec(?:ond)?s?))|(?i:(?P<whole>.*fract.*sec.*))"
+    r"(?:(?P<step>10|100) ?)?(?:[mM]s|MS|(?i:msec|millisec(?:ond)?s?))"
+    r"|(?i:(?P<whole>.*fract.*sec.*))"
 )
 _CALENDAR_NAMES = (
     "year|yyyy|yr",
@@ -183,7 +184,7 @@ def _is_largely(column: Column, test: Callable[[str], bool]) -> bool:
 
 
 def _holds_zones(column: Column) -> bool:
-    if _ZONE_NAME.fullmatch(column.label) and "zone" != column.label.lower():
+    if _ZONE_NAME.fullmatch(column.label) and column.label.lower() != "zone":
         return bool(column.sample)
     return column.is_mostly(lambda cell: ZONE.fullmatch(cell) and not NUMBER.fullmatch(cell))
 

@@ -1,12 +1,11 @@
 """Read each row's time, in seconds since t = 0."""
 
 import re
-from datetime import tzinfo
 
 import numpy as np
 
 from dualporosity.base import units
-from dualporosity.errors import InputError, about
+from dualporosity.errors import InputError
 from dualporosity.formats.tables import date_order, zones
 from dualporosity.formats.tables.cells import NUMBER_START
 from dualporosity.formats.tables.numbers import numbers_in
@@ -23,6 +22,7 @@ from dualporosity.formats.tables.time_columns import (
     is_elapsed,
 )
 from dualporosity.formats.tables.units import Unit, settle_unit
+from dualporosity.formats.tables.zone_shifts import ZonedRows, zone_shifts
 from dualporosity.formats.tables.zones import DAY
 
 _GIVE_START = (
@@ -105,8 +105,10 @@ class _StampReader:
         self.heading = " ".join(f"{each.name} {each.stated_unit}" for each in columns.main)
         self.start = _parse_start(options)
         start_day = np.fmax(*(date_order.day_numbers(self.start, each) for each in ("dmy", "mdy")))
-        has_format = options.date_format is not None
-        texts = stamp_texts(table, columns, rows, start_day[0], has_format)
+        texts = stamp_texts(table, columns, rows, start_day[0], options)
+        is_unix = holds_plain_numbers(columns.main[0]) and texts[0].endswith("Z")
+        if is_unix and not self.start.zones[0]:
+            table.doubts.append("it has Unix times and start has no zone, so that was taken as UTC")
         self.stamps = Stamps(texts, options.date_format)
         matched = self.stamps.matched
         for index in np.flatnonzero(~matched).tolist():
@@ -126,7 +128,7 @@ class _StampReader:
             raise InputError(f"line {self.lines[np.argmin(is_dated)]}: its time has no date")
         if is_dated.any() and self.options.start is None:
             raise InputError(f"it has dates, so {_GIVE_START}")
-        seconds = self._clock_seconds(is_dated.any())
+        seconds = self._clock_seconds(bool(is_dated.any()))
         if is_dated.any():
             return self._since_dated_start(seconds)
         if self.options.start is None:
@@ -158,20 +160,25 @@ class _StampReader:
         if not is_valid.all():
             index = int(np.argmin(is_valid))
             raise InputError(f"line {self.lines[index]}: {self.texts[index]!r:.50} is no time")
-        if not is_dated and not stamps.has("hour").any() and seconds.max() < 3600:
-            if len(drops := np.flatnonzero(np.diff(seconds) < -1800)):
-                raise InputError(
-                    f"line {self.lines[drops[0] + 1]}: its minutes start again, so the hours seem "
-                    "to have been cut off. Save the file with whole times"
-                )
-        if (column := self.columns.fraction) and not (stamps["fraction"] > 0).any():
-            filled = np.array([bool(column.cells[row]) for row in self.rows.tolist()])
-            parts = fraction_size(column) * numbers_in(self.table, column, self.rows[filled])
-            if ((parts < 0) | (parts >= 1)).any():
-                self.table.doubts.append(f"{column} holds no parts of a second, and was not used")
-            else:
-                seconds[filled] += parts
-        return seconds
+        drops = np.flatnonzero(np.diff(seconds) < -1800)
+        if len(drops) and not is_dated and not stamps.has("hour").any() and seconds.max() < 3600:
+            raise InputError(
+                f"line {self.lines[drops[0] + 1]}: its minutes start again, so the hours seem to "
+                "have been cut off. Save the file with whole times"
+            )
+        return seconds + self._parts_of_seconds()
+
+    def _parts_of_seconds(self) -> np.ndarray:
+        """Read a column such as `ms`, unless the stamps have their own decimals."""
+        parts, column = np.zeros(len(self.rows)), self.columns.fraction
+        if column is None or (self.stamps["fraction"] > 0).any():
+            return parts
+        filled = np.array([bool(column.cells[row]) for row in self.rows.tolist()])
+        parts[filled] = fraction_size(column) * numbers_in(self.table, column, self.rows[filled])
+        if ((parts < 0) | (parts >= 1)).any():
+            self.table.doubts.append(f"{column} holds no parts of a second, and was not used")
+            parts[:] = 0
+        return parts
 
     def _are_minutes_and_seconds(self, is_short: np.ndarray) -> bool:
         """Decide whether `1:30` is 90 seconds or 90 minutes."""
@@ -259,51 +266,10 @@ class _StampReader:
 
     def _zone_shifts(self, wall: np.ndarray, start_wall: float, order: slice) -> np.ndarray:
         """Return each row's offset from Greenwich less the start's, for the rows in `order`."""
-        key = self.table.options.time_zone
-        start_zone = self.start.zones[0]
-        lines, doubts = self.lines[order], self.table.doubts
-        given = None if key is None else zones.zone_of_key(key)
-        names = self._stated_zones()[order]
-        distinct = [name for name in dict.fromkeys(names.tolist()) if name]
-        if not distinct and given is None:
-            if start_zone:
-                doubts.append(
-                    "start has a time zone and the file has none, so the file was taken to be in "
-                    "that of start. Give time_zone to settle it"
-                )
-            return np.zeros(len(wall))
-        if len(distinct) == 1 and "/" not in distinct[0] and given is None and not start_zone:
-            return np.zeros(len(wall))  # the start is on the file's own clock
-
-        found = np.empty(len(wall))
         column = self.columns.zone
-        is_american = len(distinct) > 1 or (column is not None and column.name.endswith("tz_cd"))
-        zone: tzinfo | None = given
-        for name in distinct or [""]:
-            own = np.flatnonzero(names == name)
-            zone = (zones.parse_zone(name, is_american) if name else None) or given
-            if zone is None:
-                raise InputError(
-                    f"line {lines[own[0]]}: its time zone, '{name:.40}', is unknown or has several "
-                    'meanings. Give it as an offset, as in time_zone = "-06:00"'
-                )
-            found[own] = zones.offsets(zone, wall[own], lines[own], doubts)
-        if given is not None and distinct:
-            if found[0] not in [zones.offset_at(given, wall[0], fold) for fold in (0, 1)]:
-                raise InputError(
-                    f"the file gives its times in {names[0]}, but the case gives time_zone = "
-                    f'"{key}". If the file is right, leave time_zone out, and give start a zone '
-                    "of its own. If it is wrong, leave out the zones of both time_zone and start"
-                )
-        if start_zone:
-            with about("start"):
-                zone = zones.zone_of_key(start_zone)
-        elif len(distinct) > 1:
-            if given is None:  # the start is on the clock that the nearest row is on
-                return found - found[np.argmin(abs(wall - start_wall))]
-            zone = given
-        assert zone is not None
-        return found - zones.offset_at(zone, start_wall)
+        rows = ZonedRows(wall, self._stated_zones()[order], self.lines[order])
+        is_usgs = column is not None and column.name.endswith("tz_cd")
+        return zone_shifts(self.table, rows, start_wall, self.start.zones[0], is_usgs)
 
     def _stated_zones(self) -> np.ndarray:
         """Return each row's zone: its stamp's, its own cell's, the header's, or the last one."""
@@ -347,7 +313,7 @@ def _seconds_of(stamps: Stamps, is_dated: bool) -> tuple[np.ndarray, np.ndarray]
 
 
 def _order_taken(times: np.ndarray) -> slice:
-    """Return the slice that puts rows in the order of their taking: some files have the last first."""
+    """Return the slice that puts rows in the order they were taken. Some files run backwards."""
     steps = np.diff(times)
     is_reversed = len(steps) > 2 and (steps < 0).sum() > 2 * (steps > 0).sum()
     return slice(None, None, -1 if is_reversed else 1)

@@ -133,7 +133,9 @@ class _SheetWriter:
     def text_of(self, sheet: Any) -> tuple[str, bool]:
         """Return a sheet's text, and whether any cell is a number with decimals."""
         sheet.reset_dimensions()  # some programs state them wrongly
-        rows, width, has_decimals = [], 2, False
+        rows: list[tuple[str, int]] = []  # each row's text, and its count of cells
+        width = 2
+        has_decimals = False
         for values in sheet.iter_rows(values_only=True):
             self._cell_count += max(len(values), 1)
             if len(rows) >= MAX_ROWS or self._cell_count > MAX_CELLS:

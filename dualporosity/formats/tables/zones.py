@@ -97,7 +97,8 @@ def offsets(
     before = np.array([offset_at(zone, DAY * day - 1) for day in days.tolist()])
     after = np.array([offset_at(zone, DAY * (day + 1), fold=1) for day in days.tolist()])
     found = before[day_of_row]
-    went_back, repeated = set(), {}
+    went_back: set[int] = set()  # the days on which the clock has gone back
+    repeated: dict[int, int] = {}  # each day's first row in the hour that comes twice
     for row in np.flatnonzero((before != after)[day_of_row]).tolist():
         first, second = (offset_at(zone, wall[row], fold) for fold in (0, 1))
         if first < second:
