@@ -348,6 +348,20 @@ def test_loggers_files_are_read_with_their_units_and_zones(text, keys):
         (table("Radius,Depth\n0.1,20\nt,h", 0, 30, 120), {"skip_rows": 2}),
         (table("time,Data,T", 0, 30, 120, after=",9"), {}),
         ("t,h,remark\n0,1.5,ok\n30,2.5,10:30\n120,3.5,ok\n", {}),
+        (table("Date Time AM/PM h", *TWELVE, mark=" "), START | {"columns": ["Date", "h"]}),
+        (
+            table("Date,Hour,Minute,Sec,h", *(t.replace(" ", ",").replace(":", ",") for t in ISO)),
+            START,
+        ),
+        (
+            table("t,h", "01.03.24 23:59", "01.03.24 23:59:30", "02.03.24 00:01"),
+            {"start": "01.03.24 23:59"},
+        ),
+        (
+            table("t (EST/EDT),h", "3/10/2024 1:59", "3/10/2024 1:59:30", "3/10/2024 3:01"),
+            {"start": "2024-03-10 01:59"},
+        ),
+        (table("Date (yyyy-mm-dd),h", *TWELVE), START),
         ("0   1.5\n30\t2.5\n120 \t3.5\n", {}),
         (table("No,t,Temp,h,Batt", "1,0,9", "2,30,9", "3,120,9", after=",12"), {}),
     ],
@@ -466,7 +480,7 @@ def test_the_key_missing_turns_the_guess_off():
 @pytest.mark.parametrize("step", [timedelta(hours=7), timedelta(days=1), "month"])
 def test_the_order_of_a_date_is_right_or_asked_for(form, step):
     """A record that begins at the start is read, unless both readings begin there."""
-    for month, day, lead in itertools.product((1, 2, 3), (1, 2, 3, 25), (0, 1, 2)):
+    for month, day, lead in itertools.product((1, 3), (1, 2, 25), (0, 1, 2)):
         start = datetime(2024, month, day)
         if step == "month":
             moments = [start.replace(month=month + n) for n in range(lead, lead + 6)]

@@ -36,6 +36,10 @@ def column(text, name=None, decimal=None):
     [
         ("1.5\n20\n0.25\n", None),
         ("Permeability of the sand\n\nk\n1,5\n\n20\n0,25", None),
+        ("# k\n# 3 cores\n1.5\n20\n0.25", None),
+        ("# 7.5\n1.5\n20\n0.25", None),
+        ("```csv\nk\n1.5\n20\n0.25\n```", None),
+        ("1  1.5\n2\t20\n3\t0.25", 2),
         ("# mD\n1,5\n20\n2,5E-01\n", None),
         ('"1,5"\n"20"\n"0,25"\n', None),
         ("cell,k\n1,1.5\n2,20\n3,.25\n,\n", "k"),

@@ -12,7 +12,9 @@ Then the caller takes what it needs from the columns:
 
     numbers   `read_numbers` needs one in every row, and `settle_unit` gives their unit
     a record  `read_series` gives times and values, and leaves out the rows with a gap.
-              Its steps are time_columns.py -> stamps.py -> date_order.py -> zones.py -> times.py
+              time_columns.py finds the time's columns, and times.py reads them. Dates and clock
+              times go through stamp_times.py, whose steps are stamp_text.py -> stamps.py ->
+              date_order.py -> zone_shifts.py
 
 What can be read in two ways is an `InputError` that gives both, and the key that settles it.
 Nothing here is collective: read on one rank, and broadcast the result.

@@ -113,7 +113,11 @@ def _likely_orders(readings: dict[str, np.ndarray]) -> list[str]:
     dates = {order: np.unique(readings[order]) for order in orders}
 
     # With the year at the wrong end, a record is years long or years away.
-    orders = [order for order in orders if order not in far_longer or span[order] < 400]
+    orders = [
+        order
+        for order in orders
+        if order not in far_longer or (span[order] < 400 and "ymd" not in (order, shortest))
+    ]
     orders = [order for order in orders if abs(first[order]) <= 366] or orders
     # A record that begins on the day of the start does not do so by chance.
     orders = [order for order in orders if first[order] == 0] or orders

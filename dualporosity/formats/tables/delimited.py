@@ -55,6 +55,7 @@ def _with_joined_stamps(text: Text, sample: Sample) -> Sample:
 
 
 def _assemble(text: Text, layout: Layout, options: Options, request: Request) -> Table:
+    """Part the rows into columns, and attach the header and what else stands above them."""
     start, header, body, doubts = layout
     delimiter = body.delimiter
     end = _end_of_rows(text, layout, request)
@@ -71,9 +72,13 @@ def _assemble(text: Text, layout: Layout, options: Options, request: Request) ->
     above = text.lines(0, start)
     comments = [line for line in text.comments if line.number < numbers[0]]
     below_header = [line for line in above if header and line.number > header.line.number]
-    if header and header.line in comments:
-        below_header += [line for line in comments if line.number > header.line.number]
-    has_unnamed_first = any(names[1:]) and names[0] in ("", "Unnamed: 0")
+    subheadings = {line.number: lines.split(line.text, delimiter) for line in below_header}
+    if header and header.line in comments:  # its row of units is then a comment too
+        for number, comment in comments[comments.index(header.line) + 1 :]:
+            if all(map(UNIT_CELL.fullmatch, cells := lines.split(comment, delimiter))):
+                subheadings[number] = cells
+    is_first_unnamed = any(names[1:]) and names[0] in ("", "Unnamed: 0")
+    is_first_like_index = body.has_quoted_names or all(map(str.isdigit, columns[0].cells))
     return Table(
         columns=columns,
         lines=np.array(numbers),
@@ -83,10 +88,9 @@ def _assemble(text: Text, layout: Layout, options: Options, request: Request) ->
         delimiter=delimiter if len(delimiter) == 1 else " ",
         header=header,
         preamble=[Line(n, lines.shown(t)) for n, t in sorted([*text.skipped, *above, *comments])],
-        subheadings={line.number: lines.split(line.text, delimiter) for line in below_header},
+        subheadings=subheadings,
         empty_lines=[number for number in text.empty if numbers[0] < number < numbers[-1]],
-        has_index=has_unnamed_first
-        and (body.has_quoted_names or all(map(str.isdigit, columns[0].cells))),
+        has_index=is_first_unnamed and is_first_like_index,
         doubts=doubts,
     )
 
@@ -107,8 +111,10 @@ def _end_of_rows(text: Text, layout: Layout, request: Request) -> int:
 def _rows_within_quotes(texts: list[str], numbers: list[int], layout: Layout) -> list[str]:
     """Two stray quotation marks, such as ditto marks, would make one cell of the rows between."""
     body = layout.body
+    if body.length == 1:
+        return []
     spanning = np.flatnonzero(np.diff(numbers, append=numbers[-1] + 2) > 1)
-    for index in spanning.tolist() if body.length > 1 and body.numeric else ():
+    for index in spanning.tolist():
         for inner in lines.lines_within_quotes(texts[index]):
             row = lines.split(inner, body.delimiter)
             if len(row) == body.length and any(NUMBER.fullmatch(row[n]) for n in body.numeric):

@@ -106,7 +106,8 @@ class _Evidence:
     def __init__(
         self, lines: list[Line], comments: list[Line], request: Request, decimal: str | None
     ) -> None:
-        self.request, self.decimal = request, decimal
+        self.request = request
+        self.decimal = decimal
         numbers = [column for column in request.columns if isinstance(column, int)]
         self.several = max([request.least, len(set(request.columns)), *numbers]) > 1
         self.heads = self._heads(lines)

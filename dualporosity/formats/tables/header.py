@@ -14,6 +14,7 @@ from dualporosity.formats.tables.zones import ZONE
 
 #: A first column with such a name identifies its rows, so they have no further names.
 IDENTIFIER = re.compile(r"id|cell|index|i|n|nr|no\.?|row|layer|well|name|sample", re.IGNORECASE)
+_HALF_DAY_NAME = re.compile(r"(?i)a\.?m\.?[/_-]?p\.?m\.?")
 _WORD = re.compile(rf"(?:{BRACKETS}|\S)+")
 _BRACKETED = re.compile(rf"(?:{BRACKETS}),?")
 #: A longer line is prose or damage, and is not searched for names with spaces.
@@ -30,7 +31,8 @@ class Body:
     """
 
     def __init__(self, texts: list[str], delimiter: str) -> None:
-        self.texts, self.delimiter = texts, delimiter
+        self.texts = texts
+        self.delimiter = delimiter
         self.rows = [split(text, delimiter) for text in texts]
         self.lengths = Counter(map(len, self.rows))
         self.length = self.lengths.most_common(1)[0][0]
@@ -55,6 +57,9 @@ class Body:
     def aligned(self, header: Header) -> list[str]:
         """Return a header's names, with an empty one for each column that it leaves out."""
         names = header.names
+        if self.delimiter in SPACES and len(names) > self.length:
+            # Between spaces, AM or PM stays in the cell of its clock time.
+            names = [name for name in names if not _HALF_DAY_NAME.fullmatch(name)]
         if self.delimiter in SPACES and len(names) < self.width:
             # One name, such as `time`, may stand above a date, its clock time and their zone.
             spread = list(names)
@@ -111,6 +116,8 @@ def choose_header(
     if will_do(plain):
         return plain
     commented = _likeliest(comments if request.names else comments[-2:], body, request)
+    if commented and not request.names and any(map(cells.stands_for_number, commented.names)):
+        return plain  # it is a row that was commented out, or a remark
     return commented if will_do(commented) else plain
 
 

@@ -11,7 +11,7 @@ from dualporosity.formats.tables.delimiter import Sample
 from dualporosity.formats.tables.header import Body, choose_header, readings
 from dualporosity.formats.tables.lines import SINGLE, SPACES, WORDS, Text, split
 from dualporosity.formats.tables.stamps import is_stamp
-from dualporosity.formats.tables.table import Header, Request
+from dualporosity.formats.tables.table import Header, Line, Request
 
 #: A header is sought among this many lines, and has to fit this many rows.
 _REACH = 500
@@ -43,14 +43,7 @@ def find_layout(text: Text, sample: Sample, request: Request) -> Layout:
     body = finder.body(start)
     above = text.lines(max(start - _REACH, 0), start)
     comments = [line for line in text.comments if line.number < text.numbers[start]][-_REACH:]
-    titles = above
-    if sample.dated and not request.names:
-        titles = list(takewhile(lambda line: not _SETTING.search(line.text), above[::-1]))[::-1]
-    if request.timed:  # a line such as `Date, 2024-03-01` is a setting too
-        titles = [
-            line for line in titles if not any(map(is_stamp, split(line.text, sample.delimiter)))
-        ]
-    header = choose_header(titles, comments, body, request)
+    header = choose_header(_without_settings(above, sample, request), comments, body, request)
     if header and sample.dated and not request.names and not body.agrees_with(header.names):
         header = None  # it is one of a logger's settings
     if header and header.line in above:
@@ -59,12 +52,24 @@ def find_layout(text: Text, sample: Sample, request: Request) -> Layout:
     return Layout(start, header, body, finder.doubts(start, header))
 
 
+def _without_settings(above: list[Line], sample: Sample, request: Request) -> list[Line]:
+    """Of the lines above the rows, keep those that may be a header."""
+    if sample.dated and not request.names:
+        above = list(takewhile(lambda line: not _SETTING.search(line.text), above[::-1]))[::-1]
+    if not request.timed:
+        return above
+    # A line such as `Date, 2024-03-01` is a setting too.
+    return [line for line in above if not any(map(is_stamp, split(line.text, sample.delimiter)))]
+
+
 class _Finder:
     """Judges the lines of a text by the columns in which its rows have their values."""
 
     def __init__(self, text: Text, sample: Sample, request: Request) -> None:
-        self.text, self.request = text, request
-        self.delimiter, self.dated = sample.delimiter, sample.dated
+        self.text = text
+        self.request = request
+        self.delimiter = sample.delimiter
+        self.dated = sample.dated
         rows = [split(line.text, self.delimiter) for line in sample.rows]
         rows = [row for row in rows if any(map(request.is_value, row))]
         rows = rows[len(rows) // 2 :]  # the upper ones may be titles with numbers in them
@@ -88,12 +93,11 @@ class _Finder:
     def first_whole_row(self, top: int) -> int:
         """Find the first line from `top` on that has no word where the rows have values."""
         indices = range(top, len(self.text.texts))
+        if top == 0 and len(indices) > 1 and self._numbers_columns():
+            return 1
         for test in (self._is_whole_row, self.may_be_row):
             if (found := next(filter(test, indices), None)) is not None:
-                # Unless it is given names, pandas numbers the columns.
-                row = self.row(found)
-                numbered = row[:2] == ["", "0"] and cells.counts_up(row[1:])
-                return 1 if numbered and found == 0 and len(indices) > 1 else found
+                return found
         raise InputError("it has no numbers")
 
     def with_damaged_rows(self, start: int) -> int:
@@ -112,20 +116,18 @@ class _Finder:
         """Tell whether a line has a value, and is no header with numbers among its names."""
         row = self.row(index)
         if self.dated:
-            if 0 in self.value_columns and self._is_word(row[0]):
-                return False
-            return self._has_stamp(row) or (
-                self._has_enough_values(row) and len(row) == self.length
-            )
-        if not any(
-            self.request.is_value(cell) and not is_stamp(cell) for cell in row
-        ) and not self.request.is_value(row[0]):
-            # Numbers alone are a row, even if they are parted in another way than the others.
-            words = self.text.texts[index].replace(";", " ").split()
-            return self.delimiter != SINGLE and cells.is_several_numbers(" ".join(words))
-        if index == 0 and row[:2] == ["", "0"] and cells.counts_up(row[1:]):
+            starts_with_word = 0 in self.value_columns and self._is_word(row[0])
+            lacks_only_stamp = self._has_enough_values(row) and len(row) == self.length
+            return not starts_with_word and (self._has_stamp(row) or lacks_only_stamp)
+        if index == 0 and self._numbers_columns():
             return False
-        return self.request.is_value(row[0]) or not self._is_recognised(index)
+        if self.request.is_value(row[0]):
+            return True
+        if any(self.request.is_value(cell) and not is_stamp(cell) for cell in row):
+            return not self._is_recognised(index)
+        # Numbers alone are a row, even if they are parted in another way than the others.
+        spaced = self.text.texts[index].replace(";", " ")
+        return self.delimiter != SINGLE and cells.is_several_numbers(spaced)
 
     def named_line_below(self, start: int) -> int | None:
         """Find a header with the chosen names below what looked like rows, if none is above."""
@@ -159,6 +161,11 @@ class _Finder:
             )
         return found
 
+    def _numbers_columns(self) -> bool:
+        """Tell whether the first line is `,0,1,...`, as pandas writes it for unnamed columns."""
+        row = self.row(0)
+        return row[:2] == ["", "0"] and cells.counts_up(row[1:])
+
     def _is_whole_row(self, index: int) -> bool:
         row = self.row(index)
         if not self._has_enough_values(row) or len(row) <= max(self.value_columns, default=0):
@@ -186,9 +193,8 @@ class _Finder:
 
     def _is_like_row(self, text: str) -> bool:
         """Tell whether a line starts with a value, and has a number after it."""
-        words = split(
-            text.replace(self.delimiter, " ") if len(self.delimiter) == 1 else text, WORDS
-        )
+        spaced = text.replace(self.delimiter, " ") if len(self.delimiter) == 1 else text
+        words = split(spaced, WORDS)
         if len(words) < 2 or all(map(UNIT_CELL.fullmatch, words)):
             return False
         if self.dated and not any(map(is_stamp, words[:2])):

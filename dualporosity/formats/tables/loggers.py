@@ -8,6 +8,7 @@ these within its column names, so it needs nothing here.
 import re
 
 from dualporosity.errors import InputError
+from dualporosity.formats.tables.cells import NUMBER_START
 from dualporosity.formats.tables.header import Body
 from dualporosity.formats.tables.layout import Layout
 from dualporosity.formats.tables.lines import Text, split
@@ -19,7 +20,7 @@ from dualporosity.formats.tables.table import Header, Table
 END_OF_DATA = "END OF DATA FILE OF DATALOGGER"
 _TOA5 = re.compile(r'"?TOA5"?([,;\t])')
 #: RDB gives each column's width and type in a line such as `5s 15s 20d 14n`.
-_RDB_TYPES = re.compile(r"\d*[sdn](?:\t\d*[sdn])+\t*", re.IGNORECASE)
+_RDB_TYPES = re.compile(r"\d+[sdn](?:\t\d*[sdn])+\t*", re.IGNORECASE)
 #: The units that the USGS spells out in its comments. Longer phrases come first.
 _USGS_UNITS = {
     "cubic feet per second": "ft^3/s",
@@ -47,18 +48,18 @@ def fixed_layout(text: Text) -> Layout | None:
     """Return the layout of a TOA5 or an RDB file, or None for any other."""
     if toa5 := _TOA5.match(text.texts[0]):
         # The station's line is followed by the names, the units, and the kind of each sample.
-        delimiter, names = toa5[1], 1
-        start = sum(number < text.numbers[0] + 4 for number in text.numbers[:4])
-        start = next(
-            (n for n in range(2, start) if is_stamp(split(text.texts[n], delimiter)[0])), start
-        )
-    elif len(text.texts) > 1 and _RDB_TYPES.fullmatch(text.texts[1]) and _has_digit(text.texts[1]):
-        delimiter, names, start = "\t", 0, 2
+        delimiter, header_index = toa5[1], 1
+        start = 2
+        while start < min(4, len(text.texts)) and _is_heading(text.texts[start], delimiter):
+            start += 1
+    elif len(text.texts) > 1 and _RDB_TYPES.fullmatch(text.texts[1]):
+        delimiter, header_index = "\t", 0
+        start = 2
     else:
         return None
     if start >= len(text.texts):
         raise InputError("it has a header, but no rows")
-    header = Header(text.line(names), split(text.texts[names], delimiter))
+    header = Header(text.line(header_index), split(text.texts[header_index], delimiter))
     return Layout(start, header, Body(text.texts[start : start + 100], delimiter), [])
 
 
@@ -75,8 +76,8 @@ def read_preamble(table: Table) -> None:
         _read_rdb_comments(table, settings)
 
 
-def _has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))
+def _is_heading(text: str, delimiter: str) -> bool:
+    return not NUMBER_START.match(split(text, delimiter)[0])
 
 
 def _read_channel_sections(table: Table, settings: list[str]) -> None:
@@ -89,9 +90,9 @@ def _read_channel_sections(table: Table, settings: list[str]) -> None:
             section = channels.setdefault(channel[1], {}) if channel else {}
         key, _, value = setting.partition("=")
         section[key.strip().lower()] = value.strip()
-    columns = (
-        [column for column in table.numeric() if not column.is_mostly(is_stamp)] if channels else []
-    )
+    if not channels:
+        return
+    columns = [column for column in table.numeric() if not column.is_mostly(is_stamp)]
     if len(columns) != len(channels) or any(column.name for column in columns):
         return
     for column, channel_settings in zip(columns, channels.values(), strict=True):
@@ -107,9 +108,8 @@ def _read_solinst_units(table: Table, settings: list[str]) -> None:
     for name, setting, following in zip(settings, settings[1:], [*settings[2:], ""], strict=False):
         unit = re.fullmatch(r"unit(?:\s*:\s*(.*))?", setting, re.IGNORECASE)
         if unit and name.casefold() in columns:
-            columns[name.casefold()].stated_unit = bare_unit(
-                following if unit[1] is None else unit[1]
-            )
+            written = following if unit[1] is None else unit[1]
+            columns[name.casefold()].stated_unit = bare_unit(written)
 
 
 def _read_rdb_comments(table: Table, comments: list[str]) -> None:

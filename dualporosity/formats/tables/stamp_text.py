@@ -40,7 +40,7 @@ def stamp_texts(
     if len(others) == 1:
         parts[0] = _filled_down(first.cells, indices)
     if not has_format and len(others) > 1:
-        parts = _from_calendar(parts)
+        parts = _from_calendar(parts, is_date=not holds_plain_numbers(first))
     elif not has_format:
         if holds_plain_numbers(first):
             parts[0] = _from_numbers(table, first, rows, start_day, options.time_unit or first.unit)
@@ -68,16 +68,16 @@ def _filled_down(dates: list[str], indices: list[int]) -> list[str]:
     return [filled[row] for row in indices]
 
 
-def _from_calendar(parts: list[list[str]]) -> list[list[str]]:
-    """Make a date and a clock time of columns for the year, the month, the day and so on."""
-    dates = ["-".join(cells) for cells in zip(*parts[:3], strict=True)]
-    if len(parts) == 3:
+def _from_calendar(parts: list[list[str]], is_date: bool) -> list[list[str]]:
+    """Make a date and a clock time of a year, a month and a day, or a date, and the finer parts."""
+    dates, *finer = parts
+    if not is_date:
+        dates = ["-".join(cells) for cells in zip(*parts[:3], strict=True)]
+        finer = parts[3:]
+    if not finer:
         return [dates]
-    if any(":" in cell for cell in parts[3][:1]):
-        return [dates, parts[3]]
-    minutes = [] if len(parts) > 4 else [["00"] * len(dates)]
-    clocks = zip(*parts[3:], *minutes, strict=True)
-    return [dates, [":".join(cell.zfill(2) for cell in cells) for cells in clocks]]
+    clocks = (":".join(cell.zfill(2) for cell in cells) for cells in zip(*finer, strict=True))
+    return [dates, [clock if ":" in clock else f"{clock}:00" for clock in clocks]]
 
 
 def _from_numbers(

@@ -65,7 +65,7 @@ class TimeColumns:
     """The columns of a row's time.
 
     Attributes:
-        main: One column; or a date and a clock time; or a year, a month, a day and so on.
+        main: One column; or a date and the parts of a clock time; or a year, a month and so on.
         half: A column of AM and PM.
         zone: A column of time zones.
         fraction: A column of parts of a second.
@@ -125,6 +125,8 @@ def complete(table: Table, chosen: list[Column], options: TimeOptions) -> TimeCo
         main = _date_beside(table, main[0], options) + main
     elif len(main) == 1 and _holds_whole_days(main[0], options):
         main += _clock_beside(table, main[0])
+    if len(main) == 2 and options.date_format is None:
+        main += _finer_parts(table, main[1])
     if len(main) == 1 and not main[0].is_mostly(stamps.is_stamp) and options.start is None:
         return TimeColumns(main)
     fractions = [column for column in fractions if column not in main]
@@ -237,6 +239,21 @@ def _clock_beside(table: Table, date: Column) -> list[Column]:
     # A column with the name of a clock is one, even if its form is unusual and will be refused.
     named = [column for column in table.named(_CLOCK_NAME) if column is not date and column.sample]
     return [column for column in named if not UNIT_AS_NAME.fullmatch(column.unit)][:1]
+
+
+def _finer_parts(table: Table, clock: Column) -> list[Column]:
+    """Find the columns `Minute` and `Second` that follow a clock without them."""
+    colons = max((cell.count(":") for cell in clock.sample), default=2)
+    if any(cell[-1].isalpha() for cell in clock.sample):
+        return []
+    found = []
+    names = _CALENDAR_NAMES[4 + colons :]
+    for column, name in zip(table.columns[clock.number :], names, strict=False):
+        is_part = all(cell.isdecimal() and int(cell[:3]) < 60 for cell in column.sample)
+        if not is_part or not re.fullmatch(f"(?i)(?:{name})s?", column.label):
+            break
+        found.append(column)
+    return found
 
 
 def _nearest(columns: list[Column], other: Column) -> Column | None:

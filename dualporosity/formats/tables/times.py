@@ -6,33 +6,19 @@ import numpy as np
 
 from dualporosity.base import units
 from dualporosity.errors import InputError
-from dualporosity.formats.tables import date_order, zones
 from dualporosity.formats.tables.cells import NUMBER_START
 from dualporosity.formats.tables.numbers import numbers_in
-from dualporosity.formats.tables.stamp_text import holds_plain_numbers, stamp_texts
-from dualporosity.formats.tables.stamps import Stamps
+from dualporosity.formats.tables.stamp_text import holds_plain_numbers
+from dualporosity.formats.tables.stamp_times import GIVE_START, StampReader
 from dualporosity.formats.tables.table import Column, Table
 from dualporosity.formats.tables.time_columns import (
     DATE_NAME,
     UNIT_AS_NAME,
     TimeColumns,
     TimeOptions,
-    fraction_size,
     has_time_name,
-    is_elapsed,
 )
 from dualporosity.formats.tables.units import Unit, settle_unit
-from dualporosity.formats.tables.zone_shifts import ZonedRows, zone_shifts
-from dualporosity.formats.tables.zones import DAY
-
-_GIVE_START = (
-    'give the date of t = 0, as in start = "2024-03-01 08:30:00", or choose a column of elapsed '
-    "times with columns = [...]"
-)
-_MINUTES_AND_SECONDS = re.compile(
-    r"(?i)(?<![:a-z])m(?:m|in)?:s(?:s|ec)?|\bmin(?:ute)?s?\b(?<!:min)"
-)
-_HOURS_AND_MINUTES = re.compile(r"(?i)(?<![a-z])h(?:h|rs?|ours?)?\b")
 
 
 def read_times(
@@ -40,7 +26,8 @@ def read_times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return those of some rows that have a time, and their times.
 
-    A row with words in place of its time is left out. One with a damaged time is an error.
+    `rows` are indices into the table. A row with words in place of its time is left out, and one
+    with a damaged time is an error.
     """
     first = columns.main[0]
     is_number = holds_plain_numbers(first) and options.date_format is None
@@ -52,8 +39,8 @@ def read_times(
         if options.start is None and len(columns.main) == 1:
             return rows, _elapsed_numbers(table, first, rows, options.time_unit)
         if options.start is None:
-            raise InputError(f"it has dates, so {_GIVE_START}")
-    reader = _StampReader(table, columns, rows, options)
+            raise InputError(f"it has dates, so {GIVE_START}")
+    reader = StampReader(table, columns, rows, options)
     return reader.rows, reader.seconds_since_start()
 
 
@@ -68,7 +55,7 @@ def _elapsed_numbers(
     if unit is None and not column.unit:
         if DATE_NAME.fullmatch(column.label) and values.min() > 10_000:
             raise InputError(
-                f"{column} may hold dates as numbers, or seconds. For dates, {_GIVE_START}. For "
+                f"{column} may hold dates as numbers, or seconds. For dates, {GIVE_START}. For "
                 'seconds, give time_unit = "s"'
             )
         _doubt_seconds(table)
@@ -88,232 +75,3 @@ def _doubt_seconds(table: Table) -> None:
                 "Give time_unit to settle it"
             )
             return
-
-
-class _StampReader:
-    """Reads times that are dates or clock times.
-
-    Attributes:
-        rows: The indices of the rows that have a stamp.
-    """
-
-    def __init__(
-        self, table: Table, columns: TimeColumns, rows: np.ndarray, options: TimeOptions
-    ) -> None:
-        self.table, self.columns, self.options = table, columns, options
-        #: What the header says about the times, which may be their form or their zone.
-        self.heading = " ".join(f"{each.name} {each.stated_unit}" for each in columns.main)
-        self.start = _parse_start(options)
-        start_day = np.fmax(*(date_order.day_numbers(self.start, each) for each in ("dmy", "mdy")))
-        texts = stamp_texts(table, columns, rows, start_day[0], options)
-        is_unix = holds_plain_numbers(columns.main[0]) and texts[0].endswith("Z")
-        if is_unix and not self.start.zones[0]:
-            table.doubts.append("it has Unix times and start has no zone, so that was taken as UTC")
-        self.stamps = Stamps(texts, options.date_format)
-        matched = self.stamps.matched
-        for index in np.flatnonzero(~matched).tolist():
-            if texts[index][:1].isdigit() or not matched.any():
-                self._refuse(table.lines[rows[index]], texts[index])
-        self.rows = rows[matched]
-        self.lines = table.lines[self.rows]
-        self.texts = texts
-        if not matched.all():
-            self.texts = [texts[index] for index in np.flatnonzero(matched).tolist()]
-            self.stamps.keep(matched)
-
-    def seconds_since_start(self) -> np.ndarray:
-        """Return the time of each row."""
-        is_dated = self.stamps.has_date()
-        if is_dated.any() and not is_dated.all():
-            raise InputError(f"line {self.lines[np.argmin(is_dated)]}: its time has no date")
-        if is_dated.any() and self.options.start is None:
-            raise InputError(f"it has dates, so {_GIVE_START}")
-        seconds = self._clock_seconds(bool(is_dated.any()))
-        if is_dated.any():
-            return self._since_dated_start(seconds)
-        if self.options.start is None:
-            if self.stamps.has("half").any() or (np.diff(seconds) < -DAY / 2).any():
-                self.table.doubts.append(
-                    "its times look like times of day, but were taken as times since t = 0. If "
-                    'they are times of day, give that of t = 0, as in start = "08:30"'
-                )
-            return seconds
-        return self._since_clock_start(seconds)
-
-    def _refuse(self, line: int, text: str) -> None:
-        names = " and ".join(map(str, self.columns.main))
-        cause = "is no date or time of a usual form. If it is one, give its date_format"
-        if self.options.date_format is not None:
-            cause = f"does not fit the date_format '{self.options.date_format}'"
-        raise InputError(f"line {line}: {text!r:.50}, in {names}, {cause}")
-
-    def _clock_seconds(self, is_dated: bool) -> np.ndarray:
-        """Return the seconds since midnight or, for a stopwatch, since zero."""
-        stamps = self.stamps
-        is_short = stamps.has("hour") & stamps.has("minute") & ~stamps.has("second")
-        has_minutes_first = not is_dated and self.options.date_format is None and is_short.any()
-        if has_minutes_first and self._are_minutes_and_seconds(is_short):
-            stamps["second"][is_short] = stamps["minute"][is_short]
-            stamps["minute"][is_short] = stamps["hour"][is_short]
-            stamps["hour"][is_short] = np.nan
-        seconds, is_valid = _seconds_of(stamps, is_dated)
-        if not is_valid.all():
-            index = int(np.argmin(is_valid))
-            raise InputError(f"line {self.lines[index]}: {self.texts[index]!r:.50} is no time")
-        drops = np.flatnonzero(np.diff(seconds) < -1800)
-        if len(drops) and not is_dated and not stamps.has("hour").any() and seconds.max() < 3600:
-            raise InputError(
-                f"line {self.lines[drops[0] + 1]}: its minutes start again, so the hours seem to "
-                "have been cut off. Save the file with whole times"
-            )
-        return seconds + self._parts_of_seconds()
-
-    def _parts_of_seconds(self) -> np.ndarray:
-        """Read a column such as `ms`, unless the stamps have their own decimals."""
-        parts, column = np.zeros(len(self.rows)), self.columns.fraction
-        if column is None or (self.stamps["fraction"] > 0).any():
-            return parts
-        filled = np.array([bool(column.cells[row]) for row in self.rows.tolist()])
-        parts[filled] = fraction_size(column) * numbers_in(self.table, column, self.rows[filled])
-        if ((parts < 0) | (parts >= 1)).any():
-            self.table.doubts.append(f"{column} holds no parts of a second, and was not used")
-            parts[:] = 0
-        return parts
-
-    def _are_minutes_and_seconds(self, is_short: np.ndarray) -> bool:
-        """Decide whether `1:30` is 90 seconds or 90 minutes."""
-        stamps = self.stamps
-        if (is_short & stamps.has("fraction")).any():
-            return True
-        if stamps.has("half").any() or _HOURS_AND_MINUTES.search(self.heading):
-            return False
-        if _MINUTES_AND_SECONDS.search(self.heading):
-            return True
-        as_hours = _seconds_of(stamps, is_dated=False)[0]
-        if not is_short.all():  # a stopwatch shows its hours only once it has any
-            as_minutes = np.where(is_short, as_hours / 60, as_hours)
-            return bool((np.diff(as_minutes) >= 0).all() and (np.diff(as_hours) < 0).any())
-        if self.options.start is not None:
-            return False
-        index = int(np.argmax(as_hours > 0))
-        question = (
-            f"line {self.lines[index]}: {self.texts[index]!r} may be hours and minutes, or minutes "
-            "and seconds"
-        )
-        advice = 'Say which with date_format = "%H:%M" or date_format = "%M:%S"'
-        unit = self.options.time_unit
-        size = None if unit is None else units.factor(unit, "s")[0]
-        if size == 60:
-            raise InputError(f"{question}. {advice}")
-        if size != 3600:
-            self.table.doubts.append(f"{question}, and was taken for the first. {advice}")
-        return False
-
-    def _since_clock_start(self, seconds: np.ndarray) -> np.ndarray:
-        """Count from the start on a clock without dates, which goes on past midnight."""
-        start = _seconds_of(self.start, is_dated=False)[0][0]
-        if is_elapsed(self.columns.main[0]) and self.start.has_date()[0] and start:
-            raise InputError(
-                f"{self.columns.main[0]} has elapsed times, but start is a time of day. If they "
-                "count from t = 0, leave start out"
-            )
-        order = _order_taken(seconds)
-        seconds = seconds[order]
-        seconds = seconds + DAY * np.cumsum(np.diff(seconds, prepend=0) < -DAY / 2)
-        if seconds[-1] < start and seconds[0] < start - DAY / 2:
-            seconds += DAY  # the first reading came after midnight
-        self._doubt_steps_back(seconds, order, "They were taken to be on the same day", DAY)
-        start_day = np.nan_to_num(date_order.day_numbers(self.start, "dmy")[0])
-        wall = DAY * start_day + seconds
-        return (seconds - start - self._zone_shifts(wall, DAY * start_day + start, order))[order]
-
-    def _since_dated_start(self, seconds: np.ndarray) -> np.ndarray:
-        stated = date_order.stated_order(self.options.date_format or self.heading)
-        days, start_day = date_order.choose_days(
-            self.stamps, self.start, stated, self.texts, self.lines
-        )
-        if np.isnan(start_day):
-            start_day = days.min()
-            if days.max() > start_day:
-                self.table.doubts.append("start has no date, so that of the first row was taken")
-        has_clock = self.stamps.has("hour")
-        if len(self.columns.main) == 2 and has_clock.any() and not has_clock.all():
-            line = self.lines[np.argmin(has_clock)]
-            self.table.doubts.append(f"line {line} has no clock time, so midnight was taken")
-        if not has_clock.any() and len(np.unique(days)) < len(days):
-            self.table.doubts.append(
-                "some rows have the same date, and no clock time was found, so midnight was taken"
-            )
-        start = _seconds_of(self.start, is_dated=True)[0][0]
-        order = _order_taken(DAY * days + seconds)
-        shifts = self._zone_shifts((DAY * days + seconds)[order], DAY * start_day + start, order)
-        times = DAY * (days - start_day) + (seconds - start) - shifts[order]
-        advice = (
-            "If summer time ends there, give time_zone; if it is noon, the clock needs AM and PM"
-        )
-        self._doubt_steps_back(times[order], order, advice, DAY / 2)
-        return times
-
-    def _doubt_steps_back(
-        self, times: np.ndarray, order: slice, advice: str, largest: float
-    ) -> None:
-        steps = np.diff(times)
-        if len(back := np.flatnonzero((steps < 0) & (steps > -largest))):
-            line = self.lines[order][back[0] + 1]
-            self.table.doubts.append(
-                f"line {line}: its time is before that of the row above. {advice}"
-            )
-
-    def _zone_shifts(self, wall: np.ndarray, start_wall: float, order: slice) -> np.ndarray:
-        """Return each row's offset from Greenwich less the start's, for the rows in `order`."""
-        column = self.columns.zone
-        rows = ZonedRows(wall, self._stated_zones()[order], self.lines[order])
-        is_usgs = column is not None and column.name.endswith("tz_cd")
-        return zone_shifts(self.table, rows, start_wall, self.start.zones[0], is_usgs)
-
-    def _stated_zones(self) -> np.ndarray:
-        """Return each row's zone: its stamp's, its own cell's, the header's, or the last one."""
-        names = self.stamps.zones
-        if self.columns.zone is not None:
-            cells = np.array(self.columns.zone.cells, object)[self.rows]
-            names = np.where(names == "", cells, names)
-        is_named = names != ""
-        if common := zones.zone_within(self.heading) or self.table.zone:
-            return np.where(is_named, names, common)
-        latest = np.where(is_named, np.arange(len(names)), np.argmax(is_named))
-        return names[np.maximum.accumulate(latest)]
-
-
-def _parse_start(options: TimeOptions) -> Stamps:
-    start = options.start
-    if start is None:
-        return Stamps([""])
-    text = start.isoformat() if hasattr(start, "isoformat") else str(start).strip()
-    for date_format in (options.date_format, None):
-        found = Stamps([text], date_format)
-        if found.matched[0] and _seconds_of(found, found.has_date()[0])[1][0]:
-            return found
-    raise InputError(f"start: write it like \"2024-03-01 08:30:00\", not '{text:.40}'")
-
-
-def _seconds_of(stamps: Stamps, is_dated: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the seconds of each clock time, and whether its parts are within their ranges."""
-    days, hour, minute, second, fraction = (
-        np.nan_to_num(stamps[part]) if stamps.has(part).any() else np.zeros(len(stamps.matched))
-        for part in ("whole_days", "hour", "minute", "second", "fraction")
-    )
-    has_half = stamps.has("half")
-    is_valid = (second <= 60) & ((minute <= 59) | ~stamps.has("hour"))
-    is_valid &= hour <= np.where(has_half, 12, 24 if is_dated else np.inf)
-    if is_dated:
-        is_valid &= stamps.has("second") | ~stamps.has("fraction")
-    if has_half.any():
-        hour = np.where(has_half, hour % 12 + stamps["half"], hour)
-    return DAY * days + 3600 * hour + 60 * minute + second + fraction, is_valid
-
-
-def _order_taken(times: np.ndarray) -> slice:
-    """Return the slice that puts rows in the order they were taken. Some files run backwards."""
-    steps = np.diff(times)
-    is_reversed = len(steps) > 2 and (steps < 0).sum() > 2 * (steps > 0).sum()
-    return slice(None, None, -1 if is_reversed else 1)

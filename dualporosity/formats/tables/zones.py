@@ -19,6 +19,15 @@ _HOURS = {
 }
 #: China has a CST too, Arabia an AST, and India, Ireland and Israel each have an IST.
 _AMBIGUOUS = ("CST", "AST", "IST")
+#: A pair of names says that the clock follows summer time.
+_PLACES = {
+    "EST/EDT": "America/New_York",
+    "CST/CDT": "America/Chicago",
+    "MST/MDT": "America/Denver",
+    "PST/PDT": "America/Los_Angeles",
+    "GMT/BST": "Europe/London",
+    "CET/CEST": "Europe/Paris",
+}
 #: As Windows spells them, and so Win-Situ.
 _SPELT_OUT = re.compile(r"(Eastern|Central|Mountain|Pacific) (Standard|Daylight) Time", re.I)
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?(?::00)?"
@@ -26,7 +35,8 @@ _NAMES = "|".join([*_HOURS, "IST"])
 #: A zone as it follows a clock time, or as it fills a cell.
 ZONE = re.compile(rf"(?i:UTC|GMT) ?{_OFFSET}|{_OFFSET}|(?i:utc|gmt|z)|{_NAMES}")
 _WITHIN_NAME = re.compile(
-    rf"(?<![A-Za-z])(?:(?i:UTC|GMT)(?: ?{_OFFSET})?|(?!Z)(?:{_NAMES}))(?![A-Za-z])"
+    r"[A-Z]{2,3}T/[A-Z]{2,3}T|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+"
+    rf"|(?<![A-Za-z])(?:(?i:UTC|GMT)(?: ?{_OFFSET})?|(?!Z)(?:{_NAMES}))(?![A-Za-z])"
     rf"|(?<=[(\[]){_OFFSET}(?=[)\]])"
 )
 _EPOCH = datetime(1970, 1, 1)
@@ -44,7 +54,7 @@ def parse_zone(text: str, american: bool = False) -> tzinfo | None:
     Args:
         american: Whether a name such as CST is known to have its North American meaning.
     """
-    text = text.strip()
+    text = _PLACES.get(text.strip(), text.strip())
     if spelt := _SPELT_OUT.fullmatch(text):
         return parse_zone(f"{spelt[1][0]}{spelt[2][0]}T", american=True)
     if text.upper() in _AMBIGUOUS and not american:
