@@ -137,6 +137,7 @@ REFUSALS = {
     "an HTML page": (b"<html><table><tr><td>1</td></tr>", "a.xls"),
     "an XML file, but not": (b'<?xml version="1.0"?><a>1</a>', "a.xml"),
     "a JSON file": (b'{"value": [1, 2]}', "a.txt"),
+    "line 2: a row may have at most": (b"t,h\n" + b"1," * 30_000, "a.csv"),
     "damaged workbook": (workbook(data=[[0, 1]])[:-40], "a.xlsx"),
     "not a whole .xle": (XLE[:-40].encode(), "a.xle"),
     "declares entities": (with_sheet(lambda xml: LAUGHS + xml), "a.xlsx"),

@@ -16,6 +16,7 @@ WORDS, WIDE, SINGLE = "words", "wide", "single"
 SPACES = (WORDS, WIDE)
 #: The rows of a table times its columns.
 MAX_CELLS = 200_000_000
+MAX_LINE_LENGTH = 50_000
 
 # Within quotation marks, whatever could part cells or lines is hidden as a control character.
 # Then plain `str.split` finds the cells, which is what makes long files quick.
@@ -83,7 +84,7 @@ def read_lines(text: str, skip_rows: int = 0) -> Text:
     number = skip_rows + 1
     for line in _hide_quoted(text).split("\n"):
         if "#" in line and _COMMENT.match(line):
-            found.comments.append(Line(number, _hide_quoted(line.lstrip(" \t#"))))
+            found.comments.append(Line(number, _hide_quoted(line[:MAX_LINE_LENGTH].lstrip(" \t#"))))
         elif not line.strip(' \t\xa0;,|"'):
             if line.strip():
                 found.empty.append(number)
@@ -91,6 +92,9 @@ def read_lines(text: str, skip_rows: int = 0) -> Text:
             found.texts.append(line)
             found.numbers.append(number)
         number += 1 + line.count(_HIDDEN_BREAK)
+    if max(map(len, found.texts), default=0) > MAX_LINE_LENGTH:
+        longest = found.numbers[found.texts.index(max(found.texts, key=len))]
+        raise InputError(f"line {longest}: a row may have at most {MAX_LINE_LENGTH:,} characters")
     return found
 
 
