@@ -46,9 +46,8 @@ def coordinate_columns(
     for names in _AXES:
         if named := _named_columns(table, names[:dim]):
             return named
-    numeric = [
-        each for each in table.numeric() if each is not ids and each not in table.named(ID_NAME)
-    ]
+    named_ids = [ids, *table.named(ID_NAME)]
+    numeric = [column for column in table.numeric() if column not in named_ids]
     numeric = [column for column in numeric if column.is_mostly(NUMBER.fullmatch)]
     return _by_order(table, numeric, "xyz"[:dim])
 
@@ -59,10 +58,11 @@ def end_columns(table: Table, spec: SurveyFile, ids: Container[str]) -> list[Col
         return _listed_columns(table, spec.column, 2)
     if named := named_ends(table):
         return named
+    numeric = set(table.numeric())
     usable = [
         column
         for column in table.columns
-        if column in table.numeric() or column.is_mostly(ids.__contains__)
+        if column in numeric or column.is_mostly(ids.__contains__)
     ]
     return _by_order(table, usable, ("from", "to"))
 

@@ -51,7 +51,7 @@ def spelt(name: object) -> str:
     """Write an id as text. A float that is whole, as in an array of links, loses its point."""
     if isinstance(name, float) and name.is_integer():
         return str(int(name))
-    return plain_name(name).strip()
+    return " ".join(plain_name(name).split())
 
 
 def some_of(items: Sequence[object]) -> str:

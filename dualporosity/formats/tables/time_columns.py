@@ -160,8 +160,8 @@ def is_counter(table: Table, column: Column) -> bool:
     """Tell whether a column numbers the rows or holds a code, and so is no time or value."""
     if column.name:
         return bool(COUNTER_NAME.fullmatch(column.label))
-    has_header = any(each.name for each in table.columns)
-    return has_header and column.number == 1 and all(map(str.isdigit, column.sample))
+    is_whole_first = column.number == 1 and all(map(str.isdigit, column.sample))
+    return is_whole_first and any(each.name for each in table.columns)
 
 
 def _is_half_day(cell: str) -> bool:
