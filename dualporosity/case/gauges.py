@@ -12,7 +12,6 @@ from dualporosity.errors import InputError, about
 from dualporosity.formats.tables import (
     Column,
     Measure,
-    Series,
     TimeOptions,
     Unit,
     read_series,
@@ -36,13 +35,16 @@ class Readings(NamedTuple):
     Attributes:
         times: In seconds, and in order.
         values: In `unit`, before any scale or offset.
-        notes: Lines that tell the user how the file was understood.
+        columns: A phrase that names the columns that were used.
+        first, last: The line of each of these readings, and its time as it is written.
     """
 
     times: np.ndarray
     values: np.ndarray
     unit: Unit
-    notes: list[str]
+    columns: str
+    first: str
+    last: str
 
 
 def read_gauge(
@@ -72,11 +74,18 @@ def read_gauge(
         table.doubts.append(f"{early:,} row(s) before the start of the run were left out")
     table.warn(path)
     times = " and ".join(map(str, series.time_columns))
-    notes = [f"{spec.file}: the time is in {times}, and the value in {series.value_column}"]
-    for which, reading in (("first", early), ("last", -1)):
-        line = table.lines[series.rows[reading]]
-        notes.append(f"{which}, on line {line}: {_described(series, reading, unit)}")
-    return Readings(series.times[early:], series.values[early:], unit, notes)
+    first, last = (
+        f"line {table.lines[series.rows[reading]]}: {series.written_time(reading)}"
+        for reading in (early, -1)
+    )
+    return Readings(
+        times=series.times[early:],
+        values=series.values[early:],
+        unit=unit,
+        columns=f"the time is in {times}, and the value in {series.value_column}",
+        first=first,
+        last=last,
+    )
 
 
 def _observable(measure: Measure, columns: list[Column]) -> list[Column]:
@@ -90,8 +99,3 @@ def _names_other_quantity(label: str) -> bool:
     if _AIR_PRESSURE.search(label):
         return True
     return bool(_OTHER_QUANTITY.search(label)) and not _LEVEL.search(label)
-
-
-def _described(series: Series, reading: int, unit: Unit) -> str:
-    time, value = series.times[reading], series.values[reading]
-    return f"{series.written_time(reading)} is t = {time:.10g} s, with {value:.10g} {unit.name}"

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from dualporosity.base.parallel import on_root
 from dualporosity.case import gauges, schema
 from dualporosity.case.values import Converter, has_unit, unit_size
@@ -44,7 +46,25 @@ def observation(
     if readings.unit.size != own.size:
         _refuse_bare_numbers(table, readings.unit, unit)
     values = readings.unit.zero + readings.unit.size * table.scale * readings.values + offset
-    return Observation(table.of, values, times=readings.times, sigma=sigma), readings.notes
+    found = Observation(table.of, values, times=readings.times, sigma=sigma)
+    return found, _notes(table, readings, values, unit)
+
+
+def _notes(
+    table: schema.Observation, readings: gauges.Readings, values: np.ndarray, si: str
+) -> list[str]:
+    """Describe the first and the last reading. `values` are what the model is compared with."""
+    notes = [f"{table.file}: {readings.columns}"]
+    for which, place, index in (("first", readings.first, 0), ("last", readings.last, -1)):
+        written, compared = f"{readings.values[index]:.10g}", f"{values[index]:.7g} {si}"
+        if table.scale != 1 or table.offset:
+            value = f"{written}, which unit, scale and offset make {compared}"
+        elif readings.unit.name != si:
+            value = f"{written} {readings.unit.name} = {compared}"
+        else:
+            value = f"{written} {si}"
+        notes.append(f"{which}, on {place} is t = {readings.times[index]:.10g} s, with {value}")
+    return notes
 
 
 def _refuse_bare_numbers(table: schema.Observation, stated: Unit, si: str) -> None:

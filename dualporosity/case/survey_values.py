@@ -175,7 +175,7 @@ def _rows_of_links(table: Table, network: Network) -> np.ndarray | slice:
     ends = zip(*(map(lookup.find, column.cells) for column in columns), strict=True)
     pairs = [frozenset(pair) for pair in ends]
     wanted = [frozenset(pair) for pair in network.ends.tolist()]
-    if pairs == wanted:
+    if pairs == wanted or set(pairs).isdisjoint(wanted):  # the latter may be depths, not stations
         return slice(None)
     rows = {pair: row for row, pair in reversed(list(enumerate(pairs)))}
     if lacking := [link for link, pair in enumerate(wanted) if pair not in rows]:

@@ -142,6 +142,7 @@ def test_values_by_link_stay_so(pipe):
     assert diameters(own, (own, {"column": "d"})) == [5, 6, 7, 8]
     assert diameters(own, "from,to,d\n4,3,8\n1,2,5\n2,4,7\n2,3,6") == [5, 6, 7, 8]
     assert diameters(own, ("link,d\n1,5\n2,6\n3,7\n4,8", {"column": "d"})) == [5, 6, 7, 8]
+    assert diameters(own, "start,end,d\n0,10,5\n10,25,6\n25,30,7\n30,50,8") == [5, 6, 7, 8]
     numbered = "id,d\n1,5\n2,6\n3,7\n4,8"
     assert diameters(own, (numbered, {"column": "d", "id_column": False})) == [5, 6, 7, 8]
     with pytest.warns(UserWarning, match="as many rows as there are links.*id_column = false"):

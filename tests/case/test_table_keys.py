@@ -39,7 +39,11 @@ def test_check_shows_the_first_and_last_reading_as_understood(study, cli):
     printed = cli("check", "case.toml")
     assert "the time is in 'Date/time (UTC+1)', and the value in 'Pressure[cmH2O]'" in printed
     assert "first, on line 3: 2024/03/01 09:10:00 is t = 600 s, with 102.5 cmH2O" in printed
-    assert "last, on line 4: 2024/03/01 09:20:00 is t = 1200 s, with 205 cmH2O" in printed
+    assert "last, on line 4: 2024/03/01 09:20:00 is t = 1200 s, with 205 cmH2O = 2.05 m" in printed
+    keys = [f"observations.p.{key}" for key in ("unit=cm", "scale=-1", "offset=5 m")]
+    assert "205, which unit, scale and offset make 2.95 m" in cli(
+        "check", "case.toml", "--set", *keys
+    )
 
 
 def test_a_column_of_water_is_a_pressure_or_the_fluids_head(study):
