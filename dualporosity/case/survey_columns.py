@@ -14,6 +14,7 @@ _STATION = r"station|stn|node|point|pt|vertex"
 STATION_NAME = re.compile(rf"(?i)(?:{_STATION})s?(?:[ _.-]?(?:id|name|no\.?|nr\.?|number))?")
 #: These, and the names that may identify any kind of row.
 ID_NAME = re.compile(rf"{STATION_NAME.pattern}|id|name|label|no\.?|nr\.?|number|#")
+#: Sets of names for the three coordinates, such as `x`, `pos_x` or `Easting`.
 _AXES = [
     [
         re.compile(rf"(?i)(?:(?:pos|coord|utm)[ _.]?)?(?:{name})(?:[ _.]?(?:pos|coord))?")
@@ -25,6 +26,7 @@ _AXES = [
     )
 ]
 _OF_END = rf"(?:[ _.-]?(?:{_STATION}))?(?:[ _.-]?(?:id|name))?"
+#: Pairs of names for a link's two ends, such as `from_id`, `To Station` or `node1`.
 _ENDS = [
     [re.compile(rf"(?i)(?:(?:{_STATION}|id)[ _.-]?)?{name}{_OF_END}") for name in names]
     for names in (("from", "to"), ("start", "end"), ("source", "target"), ("von", "nach"))

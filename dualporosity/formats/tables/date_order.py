@@ -40,11 +40,9 @@ def day_numbers(stamps: Stamps, order: str) -> np.ndarray:
     by_year = stamps.has("day_of_year")
     day = np.where(by_year, stamps["day_of_year"], day)
     # A format may leave out the year or the day, as in `strptime`.
-    year, month, day = (
-        np.nan_to_num(year, nan=1900),
-        np.nan_to_num(month, nan=1),
-        np.nan_to_num(day, nan=1),
-    )
+    year = np.nan_to_num(year, nan=1900)
+    month = np.nan_to_num(month, nan=1)
+    day = np.nan_to_num(day, nan=1)
     months = (12 * (year - 1970) + month - 1).astype(int)
     first, following = (
         each.astype("M8[M]").astype("M8[D]").astype(int)
