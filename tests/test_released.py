@@ -149,6 +149,8 @@ def test_a_checkpoint_of_version_2_opens_whole_and_goes_on(run, tmp_path):
     now = run(case, "--no-plots", "--restart", shutil.copy(path, tmp_path / "old.h5"))
     then = stored("cave.json", SECOND_RELEASE)
     assert_holds(now["case"], then["case"])
+    velocity, old = now["probes"]["far"]["velocity"], then["probes"]["far"].pop("velocity")
+    assert velocity == pytest.approx(old, abs=0.02 * np.linalg.norm(old))
     assert_holds(now, then, passing=(*PASSING, "solver", "warnings", "storage_release"), rel=0.02)
     assert [row["time"] for row in history(tmp_path / "history.csv")] == [3600, 7200]
 

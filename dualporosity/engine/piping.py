@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.pipes.network import PipeLoads, Pipes
+from dualporosity.pipes.surroundings import as_table
 
 #: Values that are keyed by their place in the summary.
 Numbers = dict[tuple[str, ...], float]
@@ -86,7 +87,7 @@ class PipeFlow:
             "diameter": graph.values["diameter"][pipes.link],
             "rate": self.rate,
             "reynolds": pipes.friction.reynolds(self.rate),
-            "near_field": pipes.exchange.near_field.table,
+            "near_field": as_table(pipes.exchange.near_field.elements),
         }
 
 

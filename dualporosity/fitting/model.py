@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
 from dualporosity.output import history, probes
 from dualporosity.output.scales import Scale
+from dualporosity.pipes.spreading import same_samples
 from dualporosity.problem import Problem
 from dualporosity.solution import Solution
 from dualporosity.transient.initial import Initial, initial_state, rest
@@ -43,6 +44,7 @@ class Run:
     Attributes:
         curves: A column for each observation, and a row for each report time.
         rates: The rate of the wells at each report time.
+        near_field: The table of the pipes' elements, if there are any.
         steps: The steps that it took in time.
     """
 
@@ -50,7 +52,19 @@ class Run:
     curves: np.ndarray
     rates: np.ndarray
     warnings: list[str]
+    near_field: np.ndarray | None
     steps: list[Taken] = field(default_factory=list)
+
+
+class Change(NamedTuple):
+    """What other values do to the predictions.
+
+    It `is_smooth` unless they move the points at which pipes sample the cells. The predictions then
+    make a small jump whenever one of those crosses a facet.
+    """
+
+    predictions: np.ndarray
+    is_smooth: bool
 
 
 class Model:
@@ -135,17 +149,24 @@ class Model:
         with quiet():
             return (self.run(run.variant) if spared else run).warnings
 
-    def changes(self, base: Run) -> Callable[[Sequence[float]], np.ndarray]:
+    def changes(self, base: Run) -> Callable[[Sequence[float]], Change]:
         """Return the map from values very near a run's to the change in its predictions.
 
-        That map is smooth. Steady flow is corrected with the run's own factors. A run in time is
-        repeated with its own steps, and with as many Lanczos vectors in each.
+        That map sees no choice of the solver's. Steady flow is corrected with the run's own
+        factors. A run in time is repeated with its own steps, and with as many Lanczos vectors.
         """
         before, problem = self.predictions(base), base.variant.problem
         if not self.in_time and base is not self._factored:
             self.run(base.variant)
+
+        def repeated(values: Sequence[float]) -> Change:
+            run = self.run(base.variant.varied(values), base.steps)
+            return Change(
+                self.predictions(run) - before, same_samples(run.near_field, base.near_field)
+            )
+
         if self.in_time or not self._discretised(problem, False).can_correct:
-            return lambda v: self.predictions(self.run(base.variant.varied(v), base.steps)) - before
+            return repeated
 
         def corrected(variant: Variant) -> np.ndarray:
             if variant.problem.domain is not problem.domain:
@@ -156,7 +177,7 @@ class Model:
             )
 
         before = corrected(base.variant)  # so that the solver's own error cancels
-        return lambda values: corrected(base.variant.varied(values)) - before
+        return lambda values: Change(corrected(base.variant.varied(values)) - before, True)
 
     def _steady(self, problem: Problem, solve: Callable[[Discretisation], Any]) -> Solution:
         discrete = self._discretised(problem, False)
@@ -190,7 +211,8 @@ class Model:
     def _read(self, variant: Variant, rows: list[history.Row], last: Solution) -> Run:
         curves = [[row.get(each.of, 0.0) for each in self.observations.values()] for row in rows]
         rates = [row["production"] or row["total_outflow"] for row in rows]
-        return Run(variant, np.array(curves), np.array(rates), last.warnings)
+        near_field = last._fields.lines.get("near_field")
+        return Run(variant, np.array(curves), np.array(rates), last.warnings, near_field)
 
 
 def observable(solution: Solution, points: Mapping[str, Sequence[float]]) -> history.Row:

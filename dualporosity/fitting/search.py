@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualporosity.errors import InputError, SolverError
-from dualporosity.fitting.model import Model, Run, quiet
+from dualporosity.fitting.model import Change, Model, Run, quiet
 from dualporosity.fitting.observations import Data
 from dualporosity.fitting.parameters import Coordinates
 
 MOST_ITERATIONS = 60
 #: The step of the differences, and the longest that is tried: a factor of ten.
 _STEP, _LONGEST = 1e-4, 2.31
+#: The step of the central differences for a value whose effect is not smooth.
+_WIDE_STEP = 0.04
 #: The search ends this many standard errors from the least misfit or, if it sticks, that many.
 _NEAR, _NEAR_ENOUGH = 0.05, 0.5
 #: A Jacobian is updated, not computed, after a step whose effect it missed by less than this share.
@@ -55,6 +57,8 @@ class Search:
         self.iterations = 0
         #: Why the last trial point that failed did so.
         self.failure = ""
+        #: The numbers of the values whose effect has been seen not to be smooth.
+        self._rough: set[int] = set()
         self.best = self._trial(np.zeros(len(coordinates.sizes)))
 
     def finish(self) -> bool:
@@ -161,13 +165,26 @@ class Search:
     def _columns(self, which: np.ndarray) -> np.ndarray:
         best, (low, high) = self.best, self._coordinates.bounds
 
+        def changed(n: int, step: float) -> Change:
+            moved = best.x + step * (np.arange(len(low)) == n)
+            return change(self._coordinates.values(moved).tolist())
+
+        def slope(n: int, step: float) -> np.ndarray:
+            if n not in self._rough:
+                near = changed(n, step)
+                if self._model.comm.bcast(near.is_smooth):
+                    return near.predictions / step
+                self._rough.add(n)
+            ends = np.clip([-_WIDE_STEP, _WIDE_STEP], low[n] - best.x[n], high[n] - best.x[n])
+            below, above = (changed(n, end).predictions for end in ends)
+            return (above - below) / (ends[1] - ends[0])
+
         def column(n: int) -> np.ndarray:
             # Away from zero first: a skin changes its meaning there.
             steps = np.array([1, -1]) * np.copysign(_STEP, self._coordinates.values(best.x)[n])
             for step in steps[(low[n] <= best.x[n] + steps) & (best.x[n] + steps <= high[n])]:
-                values = self._coordinates.values(best.x + step * (np.arange(len(low)) == n))
                 try:
-                    return self._data.weights * change(values.tolist()) / step
+                    return self._data.weights * slope(n, step)
                 except (InputError, SolverError) as error:
                     self.failure = str(error)
             name = self._coordinates.parameters[n].name

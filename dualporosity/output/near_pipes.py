@@ -12,7 +12,7 @@ import numpy as np
 from dualporosity.hdg.spaces import quadrature
 from dualporosity.output.fields import Fields
 from dualporosity.pipes.near_field import drop_at
-from dualporosity.pipes.surroundings import ELEMENT
+from dualporosity.pipes.surroundings import as_records
 
 
 def near_field_drop(fields: Fields, points: np.ndarray) -> np.ndarray:
@@ -23,7 +23,7 @@ def near_field_drop(fields: Fields, points: np.ndarray) -> np.ndarray:
     """
     if not len(table := fields.lines.get("near_field", np.empty(0))):
         return np.zeros(len(points))
-    elements = np.ascontiguousarray(table).view(ELEMENT)[:, 0]
+    elements = as_records(table)
     inflows = fields.lines["inflow"][-len(elements) :] * np.linalg.norm(elements["step"], axis=1)
     return drop_at(points, elements, inflows, fields.domain.comm)
 

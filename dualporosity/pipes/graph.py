@@ -41,7 +41,7 @@ class Graph:
         self._surveys = [pipe._survey for pipe in problem.pipes.values()]
         self.listed: list[Point] = []
         self._point_ids: list[str] = []
-        points, links, values, numbers, count = [], [], [], [], 0
+        points, links, values, count = [], [], [], 0
         for name, pipe in zip(self.names, problem.pipes.values(), strict=True):
             survey = pipe._survey
             if survey.points.shape[1] != dim:
@@ -54,13 +54,11 @@ class Graph:
                     self.listed.append(Point(name, label, node, condition))
             points.append(survey.points[used])
             links.append(count + ends.reshape(-1, 2))
-            numbers.append(used + 1)
             self._point_ids += [survey.ids[point] for point in used]
             count += len(used)
         self.points, self.links = np.concatenate(points), np.concatenate(links)
         self.values = {key: np.concatenate([each[key] for each in values]) for key in values[0]}
         self.owner = np.repeat(np.arange(len(links)), [len(each) for each in links])
-        self._numbers = np.concatenate(numbers)
         self._link_numbers = np.concatenate([survey.kept + 1 for survey in self._surveys])
         self.starts = self.points[self.links[:, 0]]
         self.steps = self.points[self.links[:, 1]] - self.starts

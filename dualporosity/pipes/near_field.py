@@ -97,11 +97,6 @@ class NearField:
         self._comm.Allreduce(MPI.IN_PLACE, rings)
         return vstack(blocks, format="csr"), rings
 
-    @property
-    def table(self) -> np.ndarray:
-        """The `ELEMENT` records as rows of plain numbers, for saving."""
-        return self.elements.view(float).reshape(-1, self.elements.itemsize // 8)
-
     def interference(self, inflows: np.ndarray) -> np.ndarray:
         """Return this rank's share of the drop that all inflows cause at each element."""
         drops = np.zeros(len(inflows))

@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from dualporosity.hdg.spaces import Spaces
 from dualporosity.mesh.cells import barycentric
 from dualporosity.pipes.rock import Rock
-from dualporosity.pipes.surroundings import Surroundings
+from dualporosity.pipes.surroundings import Surroundings, as_records
 from dualporosity.solvers.kernels import batches
 from dualporosity.solvers.native import Native
 
@@ -146,3 +146,14 @@ class Spreading:
             share=absorbed[own],
             at_foot=self._spaces.trace_basis(on_facet.reshape(-1, geometry.dim)),
         )
+
+
+def same_samples(table: np.ndarray | None, other: np.ndarray | None) -> bool:
+    """Tell whether two tables of elements, or None for no pipes, give the same sample points."""
+    if table is None or other is None or table.shape != other.shape:
+        return table is other
+    first, second = as_records(table), as_records(other)
+    pairs = [(first[name], second[name]) for name in ("centre", "step", "width")]
+    pairs += [(first["sides"][name], second["sides"][name]) for name in ("ratio", "jump", "leak")]
+    same_frames = np.allclose(first["frame"], second["frame"], rtol=0, atol=1e-9)
+    return same_frames and all(np.allclose(*pair, rtol=1e-9, atol=0) for pair in pairs)

@@ -43,6 +43,16 @@ ELEMENT = np.dtype(
 )
 
 
+def as_table(elements: np.ndarray) -> np.ndarray:
+    """View `ELEMENT` records as rows of plain numbers, for saving."""
+    return elements.view(float).reshape(-1, ELEMENT.itemsize // 8)
+
+
+def as_records(table: np.ndarray) -> np.ndarray:
+    """Undo `as_table`."""
+    return np.ascontiguousarray(table).view(ELEMENT)[:, 0]
+
+
 class Surroundings(NamedTuple):
     """The model of the rock around some elements. It is the same on all ranks.
 

@@ -210,3 +210,22 @@ def test_a_saved_solution_keeps_its_near_field(tmp_path):
     assert found["head"] == pytest.approx(found["pressure"] / solution._fields.weight, rel=1e-12)
     drops = [Strip().in_layer(x, 30, 20) for x in (30.1, 30.5, 36)]
     assert 3e7 - found["pressure"] == pytest.approx(1e5 * np.divide(drops, drops[0]), rel=0.01)
+
+
+def test_a_fit_finds_a_fault_beside_a_drain():
+    """Its resistance moves the drain's sample points, so it needs wide differences."""
+    strip, places = Strip(resistance=8), {"wall": 46.1, "before": 49, "behind": 53, "far": 70}
+    drops = np.array([strip.in_layer(x, 46, 20) for x in places.values()])
+    problem = cases.problem("2D", strip, [{"path": [[46, 0], [46, 100]]}])
+    problem.boundaries["wall"] = dp.Boundary(resistance=dp.Free(2e13))
+    readings = {
+        name: dp.Observation(f"probes.{name}.pressure", 3e7 - 1e5 * drop / drops[0], sigma=500)
+        for name, drop in zip(places, drops, strict=True)
+    }
+    fit = dp.fit(problem, readings, probes={name: [x, 50] for name, x in places.items()})
+    (found,) = fit.parameters.values()
+    assert found.value == pytest.approx(8e13, rel=0.03)
+
+    nearby = np.array([Strip(resistance=8.008).in_layer(x, 46, 20) for x in places.values()])
+    slopes = 1e5 * (nearby / nearby[0] - drops / drops[0]) / 8e10
+    assert found.standard_error == pytest.approx(500 / np.linalg.norm(slopes), rel=0.05)
