@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.base.parallel import total
+from dualporosity.base.parallel import anywhere, total
 from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.piping import PipeFlow
 from dualporosity.engine.state import State
@@ -66,14 +66,27 @@ def _projected(discrete: Discretisation, initial: Any, name: str) -> tuple[np.nd
     problem, layout, spaces = discrete.problem, discrete.layout, discrete.spaces
     given, cells, keys = initial._for_terms(fluid(problem)), layout.cells[name], KEYS["initial"]
     site = MeshSite(problem, layout, discrete.sampler, "initial", given, cells)
-    key = keys[f"{name}_pressure"]
-    if key.name not in given and (name == "conduit" or name not in layout.present):
-        key = keys["fracture_pressure"]
-    if key.name not in given:
-        raise InputError(f"initial.{key.name}: this key is missing. Give it, or its head")
-    if name == "matrix" and key.name == "matrix_pressure" and name not in layout.present:
-        discrete.warn(f"initial.{given.name(key)} has no effect: no region has a matrix")
     velocity = np.zeros((len(cells), spaces.velocity_basis.size, spaces.dim))
     if name == "conduit" and "velocity" in given:
         velocity += site.value(keys["velocity"])
-    return site.value(key), velocity
+    key = keys[f"{name}_pressure"]
+    if name == "matrix" and key.name in given and name not in layout.present:
+        discrete.warn(f"initial.{given.name(key)} has no effect: no region has a matrix")
+    if key.name not in given and (name == "conduit" or name not in layout.present):
+        key = keys["fracture_pressure"]
+    if key.name in given:
+        return site.value(key), velocity
+    if "fracture" in layout.present:
+        raise InputError(f"initial.{key.name}: this key is missing. Give it, or its head")
+    if name == "conduit":
+        _check_velocity_suffices(discrete, "velocity" in given)
+    return site.uniform(0.0), velocity
+
+
+def _check_velocity_suffices(discrete: Discretisation, has_velocity: bool) -> None:
+    """Refuse to start a model of conduits alone without a pressure, if it needs one."""
+    missing = "initial.conduit_pressure: this key is missing"
+    if anywhere(discrete.comm, discrete.operator.capacity["conduit"] > 0):
+        raise InputError(f"{missing}, and a conduit with storage needs it. Give it, or its head")
+    if not has_velocity:
+        raise InputError(f"{missing}. Give it, or its head, or a velocity")

@@ -1,6 +1,7 @@
 """Take the steps of a run. They pass over reports, and are cut short at jumps in the data."""
 
-from bisect import bisect_left, bisect_right
+import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,14 +13,14 @@ from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
 from dualporosity.engine.blend import Blend
 from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.newton import Diverged
 from dualporosity.engine.state import Numbers
 from dualporosity.errors import InputError, SolverError
 from dualporosity.transient import exponential
-from dualporosity.transient.errors import ErrorMeasure, LoadMeasure
+from dualporosity.transient.adaptive import StepSearch
+from dualporosity.transient.breakpoints import Breakpoints
 from dualporosity.transient.progress import Progress, Replay, fingerprint, same_fingerprints
 from dualporosity.transient.step import Step, Stride
-from dualporosity.transient.trbdf2 import NODES, TrBdf2, parabola
+from dualporosity.transient.trbdf2 import TrBdf2
 from dualporosity.transient.watch import Watch
 
 #: A step that is taken again must agree this well with the checkpoint, or the problem has changed.
@@ -27,10 +28,13 @@ _REPLAYED = 1e-7
 
 
 class Taken(NamedTuple):
-    """What was chosen for a step: its stride and, if it is exponential, its number of solves."""
+    """What was chosen for a step."""
 
     stride: Stride
+    #: The number of its solves, if it is exponential.
     solves: int = 0
+    #: The times of the jumps that were found in the loads while it was chosen.
+    found: tuple[float, ...] = ()
 
 
 class Stepper:
@@ -38,7 +42,10 @@ class Stepper:
 
     Attributes:
         time: The time that the run has reached.
-        changes: The times at which a schedule changes, in order.
+        breakpoints: The times at which the data jump or kink.
+        time_scale: The time in which the flow that it has reached took shape. That is the time
+            since the last jump before it, or less if expressions vary faster.
+        step_measure: The measure of errors and changes since that jump.
     """
 
     def __init__(
@@ -53,10 +60,14 @@ class Stepper:
         self._step: Step | None = None
         #: The loads that the last step ended with, and the time of that.
         self._loads: tuple[Loads, float] | None = None
-        self._load_measure: LoadMeasure | None = None
+        #: The jumps that were found in the loads, which no expression had announced.
+        self._found: list[float] = []
         self._log: list[Taken] | None = None
         self._script: Iterator[Taken] | None = None
+        self._search = StepSearch(discrete, progress, reports)
         self._look()
+        self.time_scale = math.inf
+        self.step_measure = self._search.error_measure()
 
     def follow(self, script: list[Taken] | None) -> list[Taken]:
         """Take the steps of a run with nearly the same values, if any. Return the log of steps."""
@@ -64,19 +75,31 @@ class Stepper:
         return self._log
 
     def _next(self, stop: float) -> Step:
+        known = len(self._found)
         if self._script is None:
             step = self._exponential(stop) or self._adaptive(stop)
-        elif (scripted := self._taken(*next(self._script))) is not None:
-            step = scripted
         else:
-            raise SolverError("a step in time could not be taken again with nearby values")
+            step = self._scripted(next(self._script))
         if self._log is not None:
-            self._log.append(Taken(step.stride, getattr(step, "solves", 0)))
+            found = tuple(self._found[known:])
+            self._log.append(Taken(step.stride, getattr(step, "solves", 0), found))
+        return step
+
+    def _scripted(self, taken: Taken) -> Step:
+        for time in taken.found:
+            self._add_switch(time)
+        self._restart_at_switch()
+        if (step := self._taken(taken.stride, taken.solves)) is None:
+            raise SolverError("a step in time could not be taken again with nearby values")
         return step
 
     def _look(self) -> None:
         problem = self._discrete.problem
-        self._watch, self.changes = Watch(problem), problem._changes()
+        self._watch = Watch(problem)
+        self.breakpoints = Breakpoints(problem, self.progress.periods[0]["time"], self._reports)
+        for time in self._found:
+            self.breakpoints.add_switch(time)
+        self._search.follow(self.breakpoints, self._timed)
 
     @property
     def _pending(self) -> Step | None:
@@ -85,10 +108,6 @@ class Stepper:
     @property
     def _timed(self) -> bool:
         return self._watch.timed or self._discrete.operator.timed
-
-    @property
-    def _measure(self) -> ErrorMeasure:
-        return ErrorMeasure(self._discrete, self.progress.origin, self.progress.datum)
 
     def reach(self, stop: float) -> Blend:
         """Go on to a time, up to which no schedule changes."""
@@ -99,6 +118,8 @@ class Stepper:
                 self.progress.since, self._loads = self.time, (step.loads, step.stride.end)
                 self.progress.steps += 1
             self.time = min(stop, step.stride.end)
+            self.time_scale = self.progress.controller.time_scale(self.time, self._timed)
+            self.step_measure = self._search.error_measure()
             if self.time == step.stride.end:
                 self._commit()
         if stop == self._reports[-1]:
@@ -131,7 +152,7 @@ class Stepper:
         """End the step here, and start afresh."""
         self._commit()
         self.progress.jump()
-        self._load_measure = None
+        self._search.forget_loads()
 
     def follow_changes(self, check: Callable[[], None]) -> None:
         """Notice what the user has changed. `check` may refuse that."""
@@ -141,15 +162,19 @@ class Stepper:
         changed = discrete.refresh()
         check()
         if self._loads is not None and not changed:
-            same = discrete.loads(self._loads[1], self.progress.since).same_as(self._loads[0])
-            changed = anywhere(discrete.comm, not same)
+            loads = self._search.loads(self._loads[1], self.progress.since)
+            changed = anywhere(discrete.comm, not loads.same_as(self._loads[0]))
         self._look()
         if changed or self._missed_change():
             self.jump()
 
     def _missed_change(self) -> bool:
+        """Tell whether the last step has passed a breakpoint that it did not know of."""
         since = max(self.progress.since, self.progress.controller.jump)
-        return bisect_right(self.changes, since) < bisect_right(self.changes, self.time)
+        end = self._pending.stride.end if self._pending else self.time
+        changes = self.breakpoints.changes
+        passed_change = bisect_right(changes, since) < bisect_right(changes, self.time)
+        return passed_change or self.breakpoints.next_switch(since) < end
 
     @property
     def _stands_still(self) -> bool:
@@ -172,61 +197,29 @@ class Stepper:
         if stride.exponential:
             tolerance = progress.controller.tolerance
             step = exponential.Exponential(
-                discrete, progress.point, stride, self._measure, tolerance, solves
+                discrete, progress.point, stride, self._search.error_measure(), tolerance, solves
             )
             return step if step.converged else None
-        stepped = TrBdf2(discrete, progress.point, stride, progress.datum)
+        stepped = self._search.take(stride)
         stepped.accept()
         return stepped
 
     def _adaptive(self, stop: float) -> Step:
-        """Past its stop the data may be wild, or have no value, so a step that struggles lands."""
-        progress, controller, failures = self.progress, self.progress.controller, 0
+        """Take a step of TR-BDF2. A jump that is found on the way becomes a switch."""
         while True:
-            stride = controller.stride(self.time, stop, failures > 1 or not progress.point.slopes)
-            try:
-                if not controller.fixed and not self._follows_loads(stride):
-                    controller.wanted = max(stride.size / 2, stop - self.time)
-                    failures += 2 * (controller.wanted > stride.size / 2)
-                    continue
-                step = TrBdf2(self._discrete, progress.point, stride, progress.datum)
-            except Diverged:
-                if controller.fixed or failures > 12:
-                    raise
-                controller.wanted, failures = stride.size / 4, failures + 1
-                continue
-            except InputError:
-                if stride.end <= stop:
-                    raise
-                failures = 2
-                continue
-            error = 0.0
-            if step.error is not None and not controller.fixed:
-                error = self._measure(step.error, step.point(stride.end).values)
-            if controller.accepts(error / controller.tolerance, self.time, stop):
-                step.accept()
+            self._restart_at_switch()
+            step = self._search.next_step(stop)
+            if isinstance(step, TrBdf2):
                 return step
-            failures += 1
+            self._add_switch(step)
 
-    def _follows_loads(self, stride: Stride) -> bool:
-        """Tell whether a step's parabola gives the loads at the stops that it passes."""
-        if stride.end <= stride.stop or not self._timed:
-            return True
-        time, reports = self.time, self._reports
-        last = next((change for change in self.changes if change > time), reports[-1])
-        first, count = bisect_right(reports, time), bisect_left(reports, min(stride.end, last))
-        if self._load_measure is None:
-            ahead = reports[first : bisect_right(reports, last)]
-            self._load_measure = LoadMeasure(self._discrete, self.progress.controller.jump)
-            with suppress(InputError):  # it will be raised when the run gets there
-                self._load_measure.widen(ahead[:: len(ahead) // 32 + 1])
-        measure, tolerance = self._load_measure, self.progress.controller.tolerance
-        known = [measure.samples(time + node * stride.size) for node in NODES]
-        passed = {stride.stop, *reports[first:count], *[last] * (last < stride.end)}
-        return all(
-            measure(each, parabola((each - time) / stride.size), known) <= tolerance
-            for each in sorted(passed)
-        )
+    def _add_switch(self, time: float) -> None:
+        self._found.append(self.breakpoints.add_switch(time))
+        self._search.forget_loads()
+
+    def _restart_at_switch(self) -> None:
+        if self.progress.controller.jump < self.time and self.breakpoints.is_switch(self.time):
+            self.jump()
 
     def packed(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Return what a checkpoint holds."""
@@ -245,7 +238,7 @@ class Stepper:
         """
         progress, since = self.progress, self.progress.since
         if replay is None:
-            self._loads = self._discrete.loads(self.time, since), self.time
+            self._loads = self._search.loads(self.time, since), self.time
             same = same_fingerprints(fingerprint(self._loads[0]), progress.fingerprint)
         else:
             same = self._replayed(replay)
@@ -261,7 +254,8 @@ class Stepper:
                 step = self._taken(replay.stride)
         if step is not None:
             found, volumes = step.point(self.time).values, step.volumes(self.time)
-            error = self._measure({name: found[name] - now.values[name] for name in found}, found)
+            differences = {name: found[name] - now.values[name] for name in found}
+            error = self._search.error_measure()(differences, found)
             stored = [cumulative.get(key, 0) - replay.cumulative.get(key, 0) for key in volumes]
             rounding = _REPLAYED * max(map(abs, [*cumulative.values(), *stored]))
             if error <= _REPLAYED and np.allclose([*volumes.values()], stored, 0, rounding):

@@ -7,8 +7,13 @@ summed with the schemes' own weights, so cumulative volumes balance storage to r
 step of TR-BDF2, states and volumes follow the parabola through its start and its stages.
 """
 
-import numpy as np
+from collections.abc import Callable
 
+import numpy as np
+from mpi4py import MPI
+
+from dualporosity.assembly.right_side import Loads
+from dualporosity.base.parallel import anywhere
 from dualporosity.engine.blend import Blend, Span
 from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.state import Numbers
@@ -18,6 +23,10 @@ DIAGONAL = 1 - 0.5**0.5
 WEIGHT = (1 - DIAGONAL) / 2
 #: The start and the stages, as shares of the step.
 NODES = np.array([0, 2 * DIAGONAL, 1])
+#: A step of size h integrates a rate f with an error of this times h³ f''.
+ERROR_CONSTANT = (WEIGHT * NODES[1] ** 2 + DIAGONAL) / 2 - 1 / 6
+#: An impulse counts if it accounts for this share of the range of the conduits' pressure.
+_FELT_IMPULSE = 0.1
 
 Weighted = list[tuple[float, Point]]
 
@@ -32,13 +41,21 @@ def parabola(share: float) -> np.ndarray:
 class TrBdf2:
     """A `Step`. Most velocities are recovered only if it reaches its stop.
 
+    `loads_at` gives the loads at a time, within a step that began at another.
+
     Attributes:
         error: The difference from an embedded third-order solution, if there is one.
     """
 
     def __init__(
-        self, discrete: Discretisation, start: Point, stride: Stride, datum: float
+        self,
+        discrete: Discretisation,
+        loads_at: Callable[[float, float], Loads],
+        start: Point,
+        stride: Stride,
+        datum: float,
     ) -> None:
+        self._loads_at = loads_at
         self.stride, self._discrete, self._start, self._datum = stride, discrete, start, datum
         size, passes = stride.size, stride.stop < stride.end
         self._shift = 1 / (DIAGONAL * size)
@@ -60,13 +77,40 @@ class TrBdf2:
     def _stage(self, time: float, past: Weighted, whole: bool) -> Point:
         start, size = self._start, self.stride.size
         history = {name: v + size * _slope(past, name) for name, v in start.values.items()}
-        self.loads = self._discrete.loads(time, since=start.time)
+        self.loads = self._loads_at(time, start.time)
         state = self._state = self._discrete.solve(
             self.loads, self._shift, history, self._datum, everywhere=whole
         )
         values = values_of(Blend.of(state), self._datum)
         slopes = {name: self._shift * (values[name] - history[name]) for name in values}
         return Point(time, values, slopes, state.rates, state if whole else None)
+
+    def ends_in_impulse(self) -> bool:
+        """Tell whether the pressure at its end stems from a jump in velocity. This is collective.
+
+        Such a jump needs an impulse of pressure, if the fluid has inertia and nothing stores it.
+        The first step then ends with a false acceleration, contrary to its first stage's, and with
+        a pressure to match. The next step ends free of both.
+        """
+        operator, layout = self._discrete.operator, self._discrete.layout
+        if self._start.slopes is not None or not operator.has_inertia:
+            return False
+        rigid = operator.capacity["conduit"] == 0
+        if not anywhere(layout.comm, rigid):
+            return False
+
+        def largest(values: np.ndarray) -> float:
+            return layout.comm.allreduce(values[rigid].max(initial=-np.inf), op=MPI.MAX)
+
+        def extent(values: np.ndarray) -> float:
+            return largest(values) + largest(-values)
+
+        first = np.asarray(_slope([(1.0, self._middle)], "velocity"))
+        reversal = largest(abs(_slope([(1.0, self._end)], "velocity") - first))
+        length = max(map(extent, np.moveaxis(layout.geometry.corners[layout.free], 2, 0)))
+        false_pressure = operator.fluid.density * reversal * length
+        is_felt = false_pressure > _FELT_IMPULSE * extent(self._end.values["conduit"])
+        return reversal > largest(abs(first)) / 2 and is_felt
 
     def accept(self) -> None:
         """Get ready to be read within, while the problem and the set-up are still its own."""
@@ -77,7 +121,7 @@ class TrBdf2:
         if first is None:  # this stage gives the start again
             past = [(-1 / self._shift, start)]
             history = {name: v + _slope(past, name) for name, v in start.values.items()}
-            loads = discrete.loads(start.time, since=start.time)
+            loads = self._loads_at(start.time, start.time)
             first = discrete.solve(loads, self._shift, history, self._datum)
         self._span = Span([first, self._middle.state, self._state])
 

@@ -21,36 +21,48 @@ class Watch:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._seen = [x.copy() if isinstance(x, np.ndarray) else x for x in self._leaves()]
+        self._seen = [x.copy() if isinstance(x, np.ndarray) else x for x in _leaves(problem)]
         self.timed = any(leaf is problem.domain.time for leaf in self._seen)
 
     def outdated(self) -> bool:
         """Tell whether anything may differ now, on any rank."""
-        now = list(self._leaves())
+        now = list(_leaves(self._problem))
         same = len(now) == len(self._seen) and all(map(_same, now, self._seen))
         return anywhere(self._problem.domain.comm, not same or bool(self._problem.terms))
 
-    def _leaves(self) -> Iterator[object]:
-        return self._within(vars(self._problem).values())
 
-    def _within(self, values: Iterable[object]) -> Iterator[object]:
-        for value in values:
-            if value is None or value is self._problem.domain.time:
-                yield value
-            elif isinstance(value, dict):
-                yield from self._within([*value, *value.values()])
-            elif isinstance(value, list | tuple):
-                yield from self._within(value)
-            elif isinstance(value, Settings | Schedule | Pipe):
-                yield value
-                yield from self._within(v for v in vars(value).values() if v is not None)
-            elif isinstance(value, fd.Constant | fd.Function):
-                yield value
-                yield from (part.data_ro for part in value.dat)
-            else:
-                yield value
-                if isinstance(value, Expr) and not value._ufl_is_terminal_:
-                    yield from self._within(traverse_unique_terminals(value))
+def timed_expressions(problem: Problem) -> list[Expr]:
+    """List the expressions among a problem's settings that depend on the time."""
+    return [
+        leaf
+        for leaf in _leaves(problem)
+        if isinstance(leaf, Expr)
+        and any(each is problem.domain.time for each in traverse_unique_terminals(leaf))
+    ]
+
+
+def _leaves(problem: Problem) -> Iterator[object]:
+    return _within(vars(problem).values(), problem.domain.time)
+
+
+def _within(values: Iterable[object], time: fd.Constant) -> Iterator[object]:
+    for value in values:
+        if value is None or value is time:
+            yield value
+        elif isinstance(value, dict):
+            yield from _within([*value, *value.values()], time)
+        elif isinstance(value, list | tuple):
+            yield from _within(value, time)
+        elif isinstance(value, Settings | Schedule | Pipe):
+            yield value
+            yield from _within((v for v in vars(value).values() if v is not None), time)
+        elif isinstance(value, fd.Constant | fd.Function):
+            yield value
+            yield from (part.data_ro for part in value.dat)
+        else:
+            yield value
+            if isinstance(value, Expr) and not value._ufl_is_terminal_:
+                yield from _within(traverse_unique_terminals(value), time)
 
 
 def _same(new: object, old: object) -> bool:

@@ -1,0 +1,221 @@
+"""Try steps of TR-BDF2 until one is good enough."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dualporosity.assembly.right_side import Loads
+from dualporosity.engine.discretisation import Discretisation
+from dualporosity.engine.newton import Diverged
+from dualporosity.errors import InputError
+from dualporosity.transient.breakpoints import Breakpoints
+from dualporosity.transient.errors import ErrorMeasure
+from dualporosity.transient.loads import SHARES, LoadMeasure
+from dualporosity.transient.progress import Progress
+from dualporosity.transient.step import Stride
+from dualporosity.transient.switches import spread
+from dualporosity.transient.trbdf2 import TrBdf2, parabola
+
+#: However long the steps are, the loads are sampled this often from a jump to the next stop.
+_PULSE_SAMPLES = 64
+#: The loads alone never shorten a step below this share of the time, as √t would at its start.
+_SHORTEST_FOR_LOADS = 1e-10
+#: When a run leaves rest, errors are set against at least this share of the change to come.
+_FORESEEN_SHARE = 1e-3
+
+
+class StepSearch:
+    """Finds a run's steps of TR-BDF2. Its methods are collective.
+
+    Args:
+        discrete: The problem's discretisation.
+        progress: The run, whose controller sizes the steps.
+        reports: The report times.
+    """
+
+    def __init__(
+        self, discrete: Discretisation, progress: Progress, reports: Sequence[float]
+    ) -> None:
+        self._discrete, self._progress, self._controller = discrete, progress, progress.controller
+        self._reports = reports
+        self._measure: LoadMeasure | None = None
+
+    def follow(self, breakpoints: Breakpoints, timed: bool) -> None:
+        """Take the run's present breakpoints, and whether any load is an expression in time."""
+        self._breakpoints = breakpoints
+        self._timed = timed
+
+    def forget_loads(self) -> None:
+        """Drop what is known of the loads, after a jump in them."""
+        self._measure = None
+
+    def loads(self, time: float, since: float) -> Loads:
+        """Return the loads at a time, within a step that began at `since`."""
+        return self._discrete.loads(self._breakpoints.on_branch(time, since), since)
+
+    def error_measure(self) -> ErrorMeasure:
+        """Return the measure of errors in the values."""
+        progress = self._progress
+        return ErrorMeasure(self._discrete, progress.origin, progress.datum, self._controller.least)
+
+    def take(self, stride: Stride) -> TrBdf2:
+        """Take a step from where the run stands, whatever its error."""
+        progress = self._progress
+        return TrBdf2(self._discrete, self.loads, progress.point, stride, progress.datum)
+
+    def next_step(self, stop: float) -> TrBdf2 | float:
+        """Return a step towards a stop, or else the time of a jump that was found in the loads.
+
+        Past its stop the data may be wild, or have no value, so a step that struggles lands.
+        """
+        controller, start = self._controller, self._progress.point
+        switch = self._breakpoints.next_switch(start.time)
+        stop = min(stop, switch)
+        failures, least_steps, has_foreseen = 0, 1, False
+        while True:
+            size_in_use = controller.last
+            land = failures > 1 or not start.slopes
+            stride = controller.stride(start.time, stop, land, least_steps, limit=switch)
+            try:
+                volume_error, follows_loads = self._judge_loads(stride)
+                may_jump = self._suspects_jump(volume_error, failures)
+                if may_jump and (jump := self._find_jump(stride)) is not None:
+                    controller.last = size_in_use
+                    return jump
+                if volume_error > 1:
+                    controller.resize(volume_error, start.time, stop)
+                    controller.last = size_in_use
+                    self._look_ahead(stride)
+                    continue
+                if not follows_loads:
+                    controller.wanted = max(stride.size / 2, stop - start.time)
+                    if controller.wanted > stride.size / 2:
+                        failures += 2
+                    continue
+                step = self.take(stride)
+            except Diverged:
+                if controller.fixed or failures > 12:
+                    raise
+                controller.wanted = stride.size / 4
+                failures += 1
+                continue
+            except InputError:
+                if stride.end <= stop:
+                    raise
+                failures = max(failures, 2)
+                continue
+            if least_steps == 1 and stride.end == stop and step.ends_in_impulse():
+                least_steps = 2
+                continue
+            error = self._error(step)
+            if error > 1 and self._timed and not controller.unchecked and not has_foreseen:
+                has_foreseen = self._foresee(step)
+                if has_foreseen:  # the solver has moved on, so the step is taken again
+                    continue
+            if controller.accepts(max(error, volume_error), start.time, stop):
+                step.accept()
+                return step
+            failures += 1
+
+    def _error(self, step: TrBdf2) -> float:
+        """Return a step's error in the values, as a multiple of the tolerance."""
+        if step.error is None or self._controller.fixed:
+            return 0.0
+        values = step.point(step.stride.end).values
+        return self.error_measure()(step.error, values) / self._controller.tolerance
+
+    def _load_measure(self) -> LoadMeasure:
+        if self._measure is None:
+            since = self._controller.jump
+            self._measure = LoadMeasure(
+                lambda time: self.loads(time, since).samples(), since, self._discrete.comm
+            )
+            ahead = self._stops_before(math.inf)
+            self._measure.look_ahead(ahead[:: len(ahead) // 32 + 1])
+        return self._measure
+
+    def _stops_before(self, end: float) -> list[float]:
+        """List the reports from now to a time, as far as the next breakpoint, which counts too."""
+        time, reports, changes = self._progress.point.time, self._reports, self._breakpoints.changes
+        index = bisect_right(changes, time)
+        last = min(reports[-1], self._breakpoints.next_switch(time), *changes[index : index + 1])
+        stops = list(reports[bisect_right(reports, time) : bisect_left(reports, min(end, last))])
+        return [*stops, last] if last < end else stops
+
+    def _judge_loads(self, stride: Stride) -> tuple[float, bool]:
+        """Tell how well a step would integrate the loads, and whether it gives them at its stops.
+
+        The first is scaled as `Controller.resize` needs it: at most 1, and cubic in the size.
+        """
+        controller, time = self._controller, self._progress.point.time
+        if controller.fixed or not self._timed:
+            return 0.0, True
+        measure = self._load_measure()
+        known = [measure.samples(time + share * stride.size) for share in SHARES]
+
+        def missed(times: Iterable[float]) -> float:
+            """Return the error of the step's parabola, as a multiple of the tolerance."""
+            errors = (
+                measure.interpolation_error(each, parabola((each - time) / stride.size), known[:3])
+                for each in times
+            )
+            return max(errors, default=0.0) / controller.tolerance
+
+        error = 0.0
+        shortest = _SHORTEST_FOR_LOADS * max(abs(time), abs(stride.stop))
+        # The quadrature in space turns a front into a great many small jumps.
+        if stride.size > shortest and not self._breakpoints.has_front:
+            error = (measure.quadrature_error(known, stride.stop) / controller.tolerance) ** 1.5
+            if error <= 1:
+                end = min(stride.end, stride.stop)
+                count = int(_PULSE_SAMPLES * (end - time) / (stride.stop - controller.jump))
+                error = max(error, missed(spread(time, end, count)))
+        return error, error > 1 or missed(self._stops_before(stride.end)) <= 1
+
+    def _suspects_jump(self, volume_error: float, failures: int) -> bool:
+        """Tell whether a step's loads are worth searching for a jump that no switch announced."""
+        if not self._timed:
+            return False
+        if self._controller.fixed:  # no error is estimated, and an impulse would give a wild row
+            return self._discrete.operator.has_inertia and not self._breakpoints.has_front
+        return volume_error > 1 or failures > 3
+
+    def _find_jump(self, stride: Stride) -> float | None:
+        time, breakpoints = self._progress.point.time, self._breakpoints
+        resolution = breakpoints.resolution(max(abs(time), abs(stride.end))) / 8
+        jump = self._load_measure().find_jump(time, stride.end, resolution)
+        if jump is not None and jump - time <= breakpoints.resolution(time):
+            return None if breakpoints.is_switch(time) else time
+        return jump
+
+    def _look_ahead(self, stride: Stride) -> float:
+        """Sample the loads at doubling distances up to the stop. Return where they differ most."""
+        time = self._progress.point.time
+        doublings = max(math.ceil(math.log2((stride.stop - time) / stride.size)), 0)
+        times = [*(time + stride.size * 2.0 ** np.arange(doublings)), stride.stop]
+        peak = self._load_measure().look_ahead(times)
+        return stride.stop if peak is None else peak
+
+    def _foresee(self, step: TrBdf2) -> bool:
+        """If a step leaves rest, find the size of the flow to come by one long step. Tell if so.
+
+        The error of a step that leaves rest is a fixed share of its own change, however short the
+        step is. So it must be set against a later change.
+        """
+        start, measure = self._progress.point, self.error_measure()
+        floors = measure.floors(start.values)
+        reached = measure.sizes(step.point(step.stride.end).values)
+        at_rest = measure.sizes(start.values) <= np.maximum(floors, 1e-9 * reached)
+        leaves_rest = at_rest & (_FORESEEN_SHARE * reached > floors)
+        if not leaves_rest.any():
+            return False
+        end = self._look_ahead(step.stride)
+        try:
+            ahead = measure.sizes(self.take(Stride(end - start.time, end, end)).point(end).values)
+        except (Diverged, InputError):
+            ahead = reached
+        foreseen = np.where(leaves_rest, _FORESEEN_SHARE * ahead, 0.0)
+        self._controller.least = np.maximum(self._controller.least, foreseen).tolist()
+        return True
