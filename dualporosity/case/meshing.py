@@ -28,7 +28,7 @@ def read_domain(case: Case, folder: Path, earlier: Domain | None) -> tuple[Domai
         with about(f"mesh.{key}"):
             if key == "thickness":
                 record[key] = scalar(given, "m")
-            elif key in ("size", "well_radius", "radius"):
+            elif key in ("size", "well_radius", "radius", "boundary_layer"):
                 record[key] = [*map(length, given)] if key == "size" else length(given)
     conduits = {
         name: region for name, region in case.regions.items() if MODELS[region.model] == "conduit"
@@ -43,8 +43,11 @@ def read_domain(case: Case, folder: Path, earlier: Domain | None) -> tuple[Domai
             options["skin"] = scalar(conduits[name].skin, "")
     with about("mesh"):
         if earlier is not None:
+            if earlier.disc is not None and earlier.disc.boundary_layer is not None:
+                record["boundary_layer"] = earlier.disc.boundary_layer
             return earlier._with_skin(options.get("skin", 0.0)), record
         if mesh.shape == "box":
             return Domain(box_mesh(record["size"], record["cells"])), record
+        options["boundary_layer"] = record.get("boundary_layer")
         disc = Disc(record["well_radius"], record.get("radius"), **options)
         return Domain(disc, conduits=conduits), record

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
 from numbers import Integral
 
@@ -19,6 +19,13 @@ _ROUND = 48
 _SIDES = {1: 32, 2: 32, 3: 16, 4: 12, 5: 8}
 #: In well radii: the default radius, and where its rings get half as many sides.
 _INFINITE, _FAR = 1e8, 1e5
+#: By degree, the thinnest boundary layer that the usual rings resolve, in well radii.
+_RESOLVED = {1: 0.5, 2: 0.12, 3: 0.07, 4: 0.04, 5: 0.03}
+#: By degree, how much wider each thin ring at the wall is than the one within it. At degree 1
+#: thin rings do not suffice, because the usual rings beyond them are too wide as well.
+_GROWTH = {2: 1.5, 3: 2.0, 4: 2.5, 5: 3.0}
+#: The thinnest boundary layer that thin rings can resolve before round-off does harm, in radii.
+_THINNEST = 1e-7
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int]) -> MeshData:
@@ -53,6 +60,9 @@ class Disc:
         radius: That of the rock. The default, 1e8 times the well's, acts as infinite.
         skin: If negative, it widens the well. A `Problem` that is given a Disc sets it.
         degree: The one that its cells are sized for. A `Problem` sets that too.
+        boundary_layer: The least distance from the wall over which the pressure varies, such as
+            √(κt/S) at the first report. Where the usual cells are too wide for that, the wall gets
+            thin rings. A solve that needs them says which value to give.
     """
 
     well_radius: float
@@ -60,6 +70,7 @@ class Disc:
     _: KW_ONLY
     skin: float = 0.0
     degree: int = 4
+    boundary_layer: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.well_radius < np.inf:
@@ -68,6 +79,8 @@ class Disc:
             raise InputError(f"a skin must be above -20, not {self.skin:g}")
         if self.degree not in _SIDES:
             raise InputError(f"degree must be one of {list(_SIDES)}, not {self.degree}")
+        if self.boundary_layer is not None and not 0 < self.boundary_layer < np.inf:
+            raise InputError(f"boundary_layer must be positive, not {self.boundary_layer:g}")
         if self.radius is not None and not 1.01 < self.radius / self.inner_radius <= 1e12:
             widened = f", which its skin widens to {self.inner_radius:.4g}" * (self.skin < 0)
             raise InputError(
@@ -80,6 +93,47 @@ class Disc:
         """The radius of the well in the mesh."""
         return self.well_radius * math.exp(max(-self.skin, 0))
 
+    @property
+    def _thin_rings(self) -> int:
+        """The number of rings that are added at the wall. It alone tells graded discs apart."""
+        if self.boundary_layer is None or self.degree not in _GROWTH:
+            return 0
+        thinnest = max(self.boundary_layer, self._thinnest_layer) / self.inner_radius
+        return max(math.ceil(math.log(_RESOLVED[self.degree] / thinnest, _GROWTH[self.degree])), 0)
+
+    @property
+    def _thinnest_layer(self) -> float:
+        """The least `boundary_layer` that has an effect."""
+        return _THINNEST * self.inner_radius
+
+    @property
+    def _resolved_at_wall(self) -> float:
+        """The thickness of the thinnest boundary layer at the wall that its mesh resolves."""
+        return self.inner_radius * _RESOLVED[self.degree] * self._thinning(self._thin_rings)
+
+    @property
+    def _resolved_at_edge(self) -> float:
+        """The thickness of the thinnest boundary layer at the edge that its mesh resolves."""
+        return self._outer_radius * _RESOLVED[self.degree]
+
+    @property
+    def _outer_radius(self) -> float:
+        return self.radius or _INFINITE * self.inner_radius
+
+    def _thinning(self, rings: float) -> float:
+        """Return the factor by which some thin rings shrink the cells at the wall."""
+        return _GROWTH.get(self.degree, 1.0) ** -rings
+
+    def _with_cell_count(self, count: int) -> "Disc":
+        """Return the disc that differs from it by thin rings and has so many cells, or itself."""
+        plain = replace(self, boundary_layer=None)
+        rings, rest = divmod(count - len(plain.mesh().cells), 2 * _ROUND)
+        if rest or not 0 <= rings < 200 or rings == self._thin_rings:
+            return self
+        layer = plain._resolved_at_wall * self._thinning(rings - 0.5)
+        other = replace(self, boundary_layer=float(f"{layer:.3g}")) if rings else plain
+        return other if other._thin_rings == rings else self
+
     def mesh(self) -> MeshData:
         """Mesh it in rings. The well has the true perimeter, and the edge the true area."""
         sides, radii = self._rings()
@@ -87,6 +141,14 @@ class Disc:
         radii[0] *= angle[0] / np.sin(angle[0])
         radii[-1] *= np.sqrt(2 * angle[1] / np.sin(2 * angle[1]))
         turns = [(np.arange(n) + i % 2 / 2) / n for i, n in enumerate(sides)]
+        # Thin rings are parallel to the wall, and lie within the sides of the next usual ring.
+        room = radii[1] * np.cos(np.pi / sides[1]) - radii[0]
+        distances = (
+            0.6 * room * np.array([self._thinning(n) for n in range(self._thin_rings, 0, -1)])
+        )
+        radii = np.insert(radii, 1, radii[0] + distances)
+        sides = np.insert(sides, 1, np.full(self._thin_rings, _ROUND))
+        turns[1:1] = [turns[0] for _ in distances]
         rings = np.split(1 + np.arange(sides.sum()), np.cumsum(sides[:-1]))
         points = np.concatenate(
             [[0], np.repeat(radii, sides) * np.exp(2j * np.pi * np.hstack(turns))]

@@ -22,6 +22,7 @@ from dualporosity.physics.fields import Field
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.solution import Solution
 from dualporosity.transient.control import Controller
+from dualporosity.transient.disc import DiscCheck, check_thin_rings
 from dualporosity.transient.initial import Initial, initial_state
 from dualporosity.transient.progress import Progress, Replay
 from dualporosity.transient.recorder import Recorder
@@ -114,6 +115,7 @@ class Simulation:
             self._discrete.warn(message)
         self._progress.controller.tolerance, self._progress.controller.fixed = tolerance, step
         self._stepper = Stepper(self._discrete, self._progress, self._report, on_step)
+        self._disc_check = DiscCheck(self._discrete, self._stepper)
         if restart is not None:
             self._stepper.resume(replay)
 
@@ -160,6 +162,7 @@ class Simulation:
             self.solution = Solution._from_blend(discrete, blend, perf_counter(), **extras)
 
     def _resume(self, path: Path) -> Replay | None:
+        check_thin_rings(path, self.problem.domain)
         discrete, stored = self._discrete, storage.load(path, self.problem)
         if stored.stepper is None:
             raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
@@ -188,13 +191,15 @@ class Simulation:
         start, discrete, stepper = perf_counter(), self._discrete, self._stepper
         discrete.clear_counts()
         stepper.follow_changes(self._check_continua)
-        changes = stepper.changes
+        changes = stepper.breakpoints.changes
         for change in changes[bisect_right(changes, self.time) : bisect_right(changes, report)]:
             blend = stepper.reach(change)
             stepper.jump()
             self._new_period(change, blend)
         blend, extras = stepper.reach(report), {"cumulative": nested(stepper.cumulative())}
         self.problem.domain.time.assign(report)
+        for message in self._disc_check.doubts(blend):
+            discrete.warn(message)
         self.solution = Solution._from_blend(discrete, blend, start, time=report, **extras)
         if stepper.reports_ahead() < len(blend.weights):  # it would hold more than its share
             self.solution._fields.detach()
