@@ -16,9 +16,12 @@ def promised(rtol: float) -> float:
 
 
 def imbalances(
-    state: State, operator: Operator, force: np.ndarray, shift: float
+    state: State, operator: Operator, force: np.ndarray, shift: float, history: np.ndarray | None
 ) -> dict[str, float]:
-    """Return what each continuum gains or loses, as a share of the flow through it."""
+    """Return what each continuum gains or loses, as a share of the flow through it.
+
+    In time, `history` is the conduits' velocity that the solve started from. This is collective.
+    """
     layout, geometry, comm = state.layout, state.layout.geometry, state.layout.comm
     crossing = state.facet_flows("fracture", np.flatnonzero(layout.interface))
     lost = {"conduit": [-crossing], "fracture": [crossing], "matrix": []}
@@ -32,14 +35,21 @@ def imbalances(
                 lost[name].append(-rates[np.isin(levels, layout.level_range(name))])
         outer = np.flatnonzero(layout.outlets[name])
         flows = np.concatenate([state.facet_flows(name, outer), *lost[name]])
-        held = shift * operator.capacity[name] * sizes[name]
-        net[name] = max(abs(total(comm, flows)) - ROUND_OFF * total(comm, held), 0)
+        held = total(comm, shift * operator.capacity[name] * sizes[name])
+        rounding = ROUND_OFF * (held + _flow_terms_at_outlets(state, name))
+        net[name] = max(abs(total(comm, flows)) - rounding, 0)
         gross[name] = total(comm, abs(flows)) / 2
+
+    # A well that is shut in passes nothing but the round-off of the rock's flow at its wall.
+    rounding = ROUND_OFF * _flow_terms_at_walls(state, operator)
+    net["conduit"] = max(net["conduit"] - min(rounding, promised(0) * gross["fracture"]), 0)
 
     # An eddy crosses no boundary, and a force that the pressure balances moves nothing at all.
     areas, volumes = geometry.areas[layout.free].max(axis=1), geometry.volumes[layout.free]
     pushed = force * (volumes / areas) ** 2 / operator.viscosity
     stirred = areas * (abs(state.velocity["conduit"]).max(axis=(1, 2)) + pushed)
+    if history is not None and operator.has_inertia:  # a flow that stops leaves its round-off
+        stirred = np.maximum(stirred, areas * abs(history).max(axis=(1, 2)))
     scale = {"conduit": gross["conduit"] + max(comm.allgather(stirred.max(initial=0.0)))}
     # What passes a tight wall is small beside the flow along it, and is measured in the rock.
     walls = (layout.mask("fracture", Trace.CUT) & layout.interface).any(axis=1)
@@ -52,11 +62,35 @@ def imbalances(
     return {name: net[name] and net[name] / scale[name] for name in layout.present}
 
 
-def doubts(unbalanced: dict[str, float], allowed: float, unsettled: float) -> list[str]:
+def _flow_terms_at_outlets(state: State, name: str) -> float:
+    """Sum the sizes of the terms, speed times area, that make up a continuum's outflow.
+
+    Where a flow has died out, they are far greater than the outflow itself.
+    """
+    layout = state.layout
+    rows, facets = np.nonzero(layout.outlets[name][layout.cells[name]])
+    areas = layout.geometry.areas[layout.cells[name][rows], facets]
+    return total(layout.comm, areas * abs(state.velocity[name][rows]).max(axis=(1, 2)))
+
+
+def _flow_terms_at_walls(state: State, operator: Operator) -> float:
+    """Sum the sizes of the terms, conductance times pressure, that cancel in the interface flow."""
+    layout, geometry = state.layout, state.layout.geometry
+    cells = np.flatnonzero(layout.interface.any(axis=1) & ~layout.free)
+    rows = layout.row[cells]
+    mobility = 1 / operator.mean_resistance["fracture"][rows]
+    conductance = mobility * geometry.areas[cells].max(axis=1) ** 2 / geometry.volumes[cells]
+    return total(layout.comm, conductance * abs(state.relative["fracture"][rows]).max(axis=1))
+
+
+def doubts(
+    unbalanced: dict[str, float], allowed: float, unsettled: float, preset: str
+) -> list[str]:
     """Return the warnings for these imbalances, and for a refinement's last relative change."""
+    opening = "To mend that," if preset == "direct" else "Use the preset 'direct', and"
     advice = (
-        "Use the preset 'direct', and lessen the greatest contrasts: rock that is 1e9 times more "
-        "permeable than what surrounds it conducts as well as any"
+        f"{opening} lessen the greatest contrasts: rock that is 1e9 times more permeable than "
+        "what surrounds it conducts as well as any"
     )
     found = [
         f"the {name} flow does not balance: it is off by {share:.1e} of that flow, where the "

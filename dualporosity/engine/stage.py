@@ -95,15 +95,17 @@ class Stage:
         resolved = np.maximum(_FAR_FROM_LEVEL * spread, 1e-15 * abs(state.levels))
         return bool((floating & (abs(means) > resolved)).any())
 
-    def vet(self, has_lenses: bool, strict: bool) -> bool:
+    def vet(self, has_lenses: bool, strict: bool, preset: str) -> bool:
         """Refine it if it may have lost digits. Note the doubts that remain, and tell of any.
 
-        If `strict`, it must balance as well as an exact solve, whatever its tolerance.
+        If `strict`, it must balance as well as an exact solve, whatever its tolerance. The
+        doubts' advice does not name the `preset` that is in use.
         """
         assembly, allowed = self._vectors.assembly, promised(0 if strict else self.rtol)
 
         def lagging() -> dict[str, float]:
-            shares = imbalances(self.state, assembly.operator, self._loads.force(), assembly.shift)
+            force, history = self._loads.force(), self._past.get(Field("conduit", "u"))
+            shares = imbalances(self.state, assembly.operator, force, assembly.shift, history)
             return {name: share for name, share in shares.items() if not share <= allowed}
 
         # A lens can be wrong while the sums are right. Elsewhere one correction mostly does.
@@ -114,7 +116,7 @@ class Stage:
                 self.state = with_balanced_exchange(self._read(), assembly.operator.tie)
                 unbalanced, unsettled = lagging(), unsettled * (unsettled > max(accuracy, allowed))
                 self.refined, self._means = True, self.state.level_means()
-        self.state.doubts = doubts(unbalanced, allowed, unsettled)
+        self.state.doubts = doubts(unbalanced, allowed, unsettled, preset)
         return bool(unbalanced or unsettled)
 
     def finished(self, forces: Forces | None) -> State:

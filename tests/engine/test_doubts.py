@@ -1,10 +1,10 @@
-"""Reynolds numbers, and what `auto` does when it stalls."""
+"""Reynolds numbers, doubts about the balance, and what `auto` does when it stalls."""
 
 import numpy as np
 import pytest
 from dualporosity.demos import wellbore
 from dualporosity.demos.common import CASES
-from support import REST, box_mesh, headline, well
+from support import REST, box_mesh, headline, lens, well
 
 import dualporosity as dp
 from dualporosity.assembly import planning
@@ -70,9 +70,29 @@ def test_auto_moves_on_until_a_preset_converges(multigrid_pays):
     assert solver.solve().warnings == []
 
 
-def test_a_named_preset_is_never_changed():
-    with pytest.raises(dp.SolverError, match="did not converge"):
-        dp.solve(well(), preset="multigrid", solver_parameters=FEW)
+@pytest.mark.parametrize("preset", ["fieldsplit", "multigrid"])
+def test_a_named_preset_is_never_changed_nor_advised(preset):
+    with pytest.raises(dp.SolverError, match="did not converge.*'direct'") as caught:
+        dp.solve(well(), preset=preset, solver_parameters=FEW)
+    assert preset not in str(caught.value)
+
+
+def test_a_true_imbalance_warns_without_advising_the_preset_in_use():
+    with pytest.warns(UserWarning):
+        solution = dp.solve(lens(1e30, count=4), preset="direct")
+    assert "does not balance" in solution.warnings[0]
+    assert not any("direct" in message for message in solution.warnings)
+
+
+def test_a_well_with_skin_that_is_shut_in_gets_no_warning():
+    rates = dp.Schedule(3600 * np.arange(5), np.array([300, 600, 900, 1200, 0]) / 86400)
+    regions = {
+        "well": dp.Conduit(production_rate=rates, skin=2),
+        "rock": dp.Darcy(conductivity=12 / 86400, specific_storage=2e-5),
+    }
+    problem = dp.Problem(dp.Disc(0.15), viscosity=1e-3, thickness=20, regions=regions)
+    *_, last = dp.Simulation(problem, report=[14700, 21600], initial=dp.Initial(fracture_head=0))
+    assert last.warnings == []
 
 
 def test_auto_does_not_move_to_a_preset_that_cannot_fit(monkeypatch):
