@@ -18,6 +18,8 @@ from dualporosity.transient.step import Stride
 from dualporosity.transient.switches import spread
 from dualporosity.transient.trbdf2 import TrBdf2, parabola
 
+#: The share of the tolerance that the quadrature of the loads may use.
+_VOLUME_SHARE = 0.5
 #: However long the steps are, the loads are sampled this often from a jump to the next stop.
 _PULSE_SAMPLES = 64
 #: The loads alone never shorten a step below this share of the time, as √t would at its start.
@@ -167,7 +169,8 @@ class StepSearch:
         shortest = _SHORTEST_FOR_LOADS * max(abs(time), abs(stride.stop))
         # The quadrature in space turns a front into a great many small jumps.
         if stride.size > shortest and not self._breakpoints.has_front:
-            error = (measure.quadrature_error(known, stride.stop) / controller.tolerance) ** 1.5
+            allowed = _VOLUME_SHARE * controller.tolerance
+            error = (measure.quadrature_error(known, stride.stop) / allowed) ** 1.5
             if error <= 1:
                 end = min(stride.end, stride.stop)
                 count = int(_PULSE_SAMPLES * (end - time) / (stride.stop - controller.jump))
