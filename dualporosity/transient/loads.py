@@ -22,6 +22,8 @@ _DERIVATIVES = np.linalg.inv(np.vander(SHARES - 0.5, increasing=True))[1:] * [[1
 _WINDOW_SAMPLES = 16
 #: A variation below this share of the greatest one is not followed for its own sake.
 _NEGLIGIBLE = 1e-3
+#: Until a load has made this share of its swing, its variation counts as half of that share.
+_ONSET = 0.1
 #: While a jump is bisected, the change across it stays within this factor of its first value.
 _STEADY_CHANGE = 4
 
@@ -43,6 +45,8 @@ class LoadMeasure:
         self._first = sample(since)
         self._swing = 1e-6 * self._maxima(self._first) + 1e-290
         self._summed_swing = 1e-6 * self._sums(self._first) + 1e-290
+        #: The summed swings that the steps themselves have met, without any look ahead.
+        self._swing_so_far = np.zeros(len(self._first))
         #: The length of the window of `_variation`, and the loads' means and variations in it.
         self._window = 0.0
         self._means = self._first
@@ -79,7 +83,11 @@ class LoadMeasure:
         steps then keep one size, and their errors cancel over each period.
         """
         self._follow_window(stop)
-        scales = np.maximum(self._variations, _NEGLIGIBLE * self._summed_swing)
+        change = self._sums(_differences(known[0], self._first))
+        self._swing_so_far = np.maximum(self._swing_so_far, change)
+        is_onset = self._swing_so_far < _ONSET * self._summed_swing
+        least = np.where(is_onset, _ONSET / 2, _NEGLIGIBLE) * self._summed_swing
+        scales = np.maximum(self._variations, least)
         for samples in known:
             scales = np.maximum(scales, self._sums(_differences(samples, self._means)))
         changes = [_differences(samples, known[0]) for samples in known]
