@@ -178,7 +178,7 @@ def test_sensitivities_agree_with_differences(zones, in_time):
             for sign in (1, -1)
         )
         slope = (ahead - behind) / 6e-3
-        assert change(start + 1e-4 * step) / 1e-4 == pytest.approx(
+        assert change(start + 1e-4 * step).predictions / 1e-4 == pytest.approx(
             slope, abs=1e-3 * abs(slope).max()
         )
     assert in_time or usual._discrete[-1].set_ups == set_ups == 1
