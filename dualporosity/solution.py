@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from dualporosity.base.parallel import on_root
 from dualporosity.engine.blend import EDGE_FLOW, Blend
+from dualporosity.engine.boundary_layer import steady_doubts
 from dualporosity.engine.discretisation import Discretisation
 from dualporosity.engine.reach import felt_edge
 from dualporosity.engine.state import nested
@@ -131,6 +132,8 @@ class Solution:
             for point in pipe.setdefault("at", {}).values():
                 point |= {"head": point["pressure"] / fields.weight} if fields.weight else {}
         notes = discrete.pipes.warnings if discrete.pipes else []
+        if not discrete.transient:
+            felt += steady_doubts(discrete.problem, discrete.layout, discrete.sampler)
         for message in (*notes, *blend.span.doubts, *fast, *felt):
             discrete.warn(message)
         residuals = blend.mass_residuals()

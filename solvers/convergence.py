@@ -34,16 +34,25 @@ log = logging.getLogger("dualporosity.iterations")
 class Stalled(SolverError):
     """The facet solver did not converge, which all ranks find together. Another preset may."""
 
+    #: The preset that stalled, once that is known.
+    preset: str | None = None
+
     @property
     def cause(self) -> str:
         """What went wrong, without the advice."""
         return self.args[0]
 
     def __str__(self) -> str:
+        if self.preset == "direct":
+            return (
+                f"the facet solver did not converge: {self.cause}. Check the solver options, and "
+                "the sizes of the coefficients."
+            )
+        second = "" if self.preset == "fieldsplit" else ", then 'fieldsplit'"
         return (
             f"the facet solver did not converge: {self.cause}. Try a larger "
-            "condensed_field_ksp_max_it, or another preset ('direct' is the most robust, then "
-            "'fieldsplit'). -condensed_field_ksp_monitor shows the iterations."
+            f"condensed_field_ksp_max_it, or another preset ('direct' is the most robust{second}). "
+            "-condensed_field_ksp_monitor shows the iterations."
         )
 
 

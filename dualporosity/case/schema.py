@@ -139,13 +139,14 @@ class Mesh(Table):
     cells: list[int] | None = None
     well_radius: Scalar = None
     radius: Scalar = None
+    boundary_layer: Scalar = None
 
 
 #: For each shape, the keys that it needs and those that it may have.
 _SHAPES = {
     None: (["file"], []),
     "box": (["size", "cells"], []),
-    "disc": (["well_radius"], ["radius"]),
+    "disc": (["well_radius"], ["radius", "boundary_layer"]),
 }
 
 

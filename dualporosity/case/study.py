@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from dualporosity.case import schema
+from dualporosity.case.grading import Grading
 from dualporosity.case.meshing import read_domain
 from dualporosity.case.observed import observation
 from dualporosity.case.pipes import pipe_values
@@ -17,6 +18,7 @@ from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.observations import Observation
+from dualporosity.mesh.shapes import Disc
 from dualporosity.output import probes
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.physics.keys import WATER_DENSITY, specific_weight
@@ -40,7 +42,26 @@ class Study:
         file_notes: For "pipes.NAME" and "observations.NAME", lines on how their files were read.
     """
 
+    domain: Domain
+
     def __init__(self, case: schema.Case, folder: Path, earlier: "Study | None" = None) -> None:
+        self._read(case, folder, earlier)
+        self._grading: Grading = Grading(case, folder)
+        if self.domain.disc is not None and self.timing is not None and earlier is None:
+            self._grading.follow_times(self.problem, self.timing.get("start", 0.0), self._reports())
+        before = None if earlier is None else earlier._grading
+        self._remesh(self._grading.disc_for_values(self.problem, before))
+
+    def _remesh(self, disc: Disc | None) -> None:
+        """Convert the case again on another disc, if one is given."""
+        if disc is not None:
+            self.domain = Domain(disc, conduits=["well"], comm=self.domain.comm)
+            self._read(self.case, self._folder, self)
+
+    def _reports(self) -> list[float]:
+        return self.clock().reports if self.observations else self.resolved["time"]["report"]
+
+    def _read(self, case: schema.Case, folder: Path, earlier: "Study | None") -> None:
         self.case, self._folder = case, folder
         self.resolved: dict[str, Any] = {
             key: getattr(case, key) for key in ("version", "degree", "penalty")
@@ -56,7 +77,6 @@ class Study:
         if not (volume_factor := fluid.pop(_FACTOR, 1.0)) > 0:
             raise InputError(f"fluid.{_FACTOR} must be positive, not {volume_factor:g}")
         self.timing = None if case.time is None else self._read_times(case.time)
-        self.domain: Domain
         old, convert = (earlier.domain, earlier.convert) if earlier else (None, None)
         self.domain, self.resolved["mesh"] = read_domain(case, folder, old)
         thickness = self.resolved["mesh"].get("thickness")
@@ -226,10 +246,10 @@ class Study:
     ) -> Simulation:
         """Make the run in time. Unless `solve`, a steady initial state is checked, not computed."""
         assert self.timing is not None
-        report = self.clock().reports if self.observations else self.resolved["time"]["report"]
         settings: dict[str, Any] = self.timing | self.solver_settings
-        settings |= {"report": report, "on_step": on_step}
+        settings |= {"report": self._reports(), "on_step": on_step}
         if restart is not None:
+            self._remesh(self._grading.disc_for_file(self.problem, restart))
             return Simulation(self.problem, restart=restart, **settings)
         if (initial := self.initial()) == "steady":
             checked = Simulation(self.problem, initial=rest(self.problem), **settings)

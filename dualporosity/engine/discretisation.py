@@ -220,12 +220,13 @@ class Discretisation:
                     stage = solve(whole, None)
                 else:
                     stage = self._iterated(partial(solve, whole), shift, history)
-                doubtful = whole and stage.vet(self._has_lenses, self.plan.replaces_direct)
+                strict = self.plan.replaces_direct
+                doubtful = whole and stage.vet(self._has_lenses, strict, self.plan.preset)
                 if doubtful and self.plan.next_preset is not None:
                     raise Stalled("refinement did not reach the tolerance")
                 break
             except Stalled as error:
-                stalled = self.plan.preset
+                stalled = error.preset = self.plan.preset
                 if not self.plan.fall_back():
                     raise
                 self.warn(
@@ -273,6 +274,7 @@ class Discretisation:
             try:
                 stage = solve(defect)
             except Stalled as error:
+                error.preset = plan.preset
                 if plan.preset == "direct" and newton.steps > 1:
                     return None  # the iteration has strayed so far that its system is singular
                 if newton.steps == 1 or history is not None or plan.next_preset is not None:
