@@ -242,7 +242,7 @@ class SinkSolver:
             drain.linearise(state := new)
         raise SolverError(
             f"the flow in the pipes did not converge: after {_STEPS} Newton steps its friction is "
-            f"off by {error:.1e}. Check their diameters and conditions, or try the preset 'direct'"
+            f"off by {error:.1e}. Check their diameters and conditions"
         )
 
     def _improved(self, rest: np.ndarray, gain: float | None, given: bool = True) -> np.ndarray:

@@ -22,7 +22,7 @@ from dualporosity.transient.simulation import Simulation
 #: The tables of a case whose own entries are tables.
 _NAMED_TABLES = ("regions", "boundaries", "pipes")
 #: The keys of a case that have no bearing on the numbers at a given time.
-_UNRECORDED = ("version", "output", "observations", "time.report")
+_UNRECORDED = ("version", "output", "observations", "time.report", "mesh.boundary_layer")
 _MOST_LISTED = 5
 
 
@@ -79,7 +79,7 @@ def choose_start(study: Study, folder: Path, checkpoint: Path | None, results: R
     time = reported[-1]
     changed = _changed(record["digests"], start.digests)
     other_values = f"other values of {_listed(changed)}"
-    reports = study.clock().reports if study.observations else study.resolved["time"]["report"]
+    reports = study._reports()
     nothing_left = reports[-1] <= time  # so that all numbers would be the checkpoint's
     same_reports = reports[-1] == time and set(reports) <= set(reported)
     if nothing_left and own and (changed or not same_reports):

@@ -106,9 +106,9 @@ class Pipes:
             found.append(
                 f"pipes.{self.graph.names[number]} is reported too early for its cells: its well "
                 f"index is a steady one, and holds only from {times[number]:.2g} s after the start "
-                f"or a change of a schedule, but a report comes after {elapsed:.2g} s. Until then "
-                "the drawdown in it and near it is too large for its rate. Cells of half the size "
-                "around it cut that time to a quarter"
+                f"or a change in the data, but a report comes after {elapsed:.2g} s. Until then "
+                "the drawdown in it is too large for its rate. Cells of half the size around it "
+                "cut that time to a quarter"
             )
         return found
 

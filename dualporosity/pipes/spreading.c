@@ -3,46 +3,69 @@
 #include <stdlib.h>
 
 /* The intervals in each layer on which a cumulative distribution is tabulated. */
-enum { INTERVALS = 24, TABLE = 3 * (INTERVALS + 1) };
+enum { INTERVALS = 24 };
 
 static double below(double x) { return 0.5 * erfc(-x * M_SQRT1_2); }
 
-/* Tabulate the distribution along one axis of a source at x. Return the number of entries. */
-static int tabulate(const Axis *axis, double x, double width, double *places, double *masses)
+/* The cumulative distribution of a source within one layer. */
+typedef struct { double low, high, masses[INTERVALS + 1]; } Table;
+
+/* Tabulate it for a source at x. Return the layer's whole mass. */
+static double tabulate(const Axis *axis, int layer, double x, double width, Table *table)
 {
   const Side *sides = axis->sides;
+  const List *list = axis->lists + layer;
   const double walls[4] = {-sides[0].outer, -sides[0].inner, sides[1].inner, sides[1].outer};
-  int count = 0;
-  for (int layer = BEHIND; layer <= AHEAD; layer++) {
-    const List *list = axis->lists + layer;
-    const double low = fmax(walls[layer], x - 4 * width), high = fmin(walls[layer + 1], x + 4 * width);
-    double before = 0;
-    for (int i = 0; i <= INTERVALS && list->count && low < high; i++, count++) {
-      double sum = 0;
-      places[count] = low + (high - low) * i / INTERVALS;
-      for (const Image *image = list->images; image < list->images + list->count; image++)
-        sum += image->weight * below((places[count] - image->parity * x - image->shift) / width);
-      masses[count] = (count ? masses[count - 1] : 0) + (i ? fmax(sum - before, 0) : 0);
-      before = sum;
-    }
+  table->low = fmax(walls[layer], x - 4 * width);
+  table->high = fmin(walls[layer + 1], x + 4 * width);
+  if (!list->count || table->low >= table->high) return 0;
+  double before = 0;
+  for (int i = 0; i <= INTERVALS; i++) {
+    const double place = table->low + (table->high - table->low) * i / INTERVALS;
+    double sum = 0;
+    for (const Image *image = list->images; image < list->images + list->count; image++)
+      sum += image->weight * below((place - image->parity * x - image->shift) / width);
+    table->masses[i] = i ? table->masses[i - 1] + fmax(sum - before, 0) : 0;
+    before = sum;
   }
-  return count;
+  return table->masses[INTERVALS];
 }
 
-/* Fill in the quantiles of a source at x that match `count` quantiles of the normal distribution. */
-static void find_quantiles(const Axis *axis, double x, double width, long count, const double *normal,
-                           double *quantiles)
+/* Return the place below which lies a share of a layer's mass. */
+static double quantile(const Table *table, double share)
 {
-  double places[TABLE], masses[TABLE];
+  const double *masses = table->masses, wanted = share * masses[INTERVALS];
+  int i = 1;
+  while (i < INTERVALS && masses[i] < wanted) i++;
+  const double intervals = i - (masses[i] - wanted) / (masses[i] - masses[i - 1]);
+  return table->low + (table->high - table->low) * intervals / INTERVALS;
+}
+
+/* Place `count` samples of a source at x along one axis, with factors whose mean is one. In open rock
+   they are the `normal` quantiles. Each layer gets exactly its own mass, however few samples it has,
+   because the pressure may jump from one layer to the next. */
+static void place_samples(const Axis *axis, double x, double width, long count, const double *normal,
+                          double *places, double *factors)
+{
+  Table tables[3];
+  double masses[3], total = 0;
   const int has_walls = axis->sides[0].inner < NO_WALL || axis->sides[1].inner < NO_WALL;
-  const int size = has_walls ? tabulate(axis, x, width, places, masses) : 0;
-  for (long i = 0, j = 1; i < count; i++) {
-    quantiles[i] = has_walls ? x : x + width * normal[i];
-    if (!size || masses[size - 1] <= 0) continue;
-    const double wanted = masses[size - 1] * below(normal[i]);
-    while (masses[j] < wanted) j++;
-    quantiles[i] = places[j] - (places[j] - places[j - 1]) * (masses[j] - wanted) / (masses[j] - masses[j - 1]);
+  for (int layer = BEHIND; layer <= AHEAD && has_walls; layer++)
+    total += masses[layer] = tabulate(axis, layer, x, width, tables + layer);
+  if (total <= 0 || masses[OWN] <= 0) {
+    for (long i = 0; i < count; i++) places[i] = has_walls ? x : x + width * normal[i], factors[i] = 1;
+    return;
   }
+  /* The numbers of samples follow from the geometry alone, so they stay while the rock varies. */
+  long counts[3];
+  for (int side = 0; side < 2; side++)
+    counts[2 * side] = masses[2 * side] > 0 ? 2 + (long)((count - 6) * below(-axis->sides[side].inner / width) * 0.8) : 0;
+  counts[OWN] = count - counts[BEHIND] - counts[AHEAD];
+  for (int layer = BEHIND; layer <= AHEAD; layer++)
+    for (long i = 0; i < counts[layer]; i++) {
+      *places++ = quantile(tables + layer, counts[layer] == count ? below(normal[i]) : (i + 0.5) / counts[layer]);
+      *factors++ = masses[layer] / total * count / counts[layer];
+    }
 }
 
 /* Add what each of the twelve walls absorbs of a source at a point. Return what is left. */
@@ -69,26 +92,27 @@ static double add_absorbed(const Axis *axes, const double *point, double width, 
   return left;
 }
 
-/* Sample each element at `size` points around each of its Gauss points. `picks` says which quantile
+/* Sample each element at `size` points around each of its Gauss points. `picks` says which place
    each sample takes on each of the first W axes. Give their coordinates in the element's frame, their
    weights, and the mobility that the model expects there, relative to the element's. */
 long sample(long count, const Element *elements, long size, const double *normal, const long *picks,
             double *points, double *weights, double *expected, double *absorbed)
 {
   Axis *axes = malloc(3 * sizeof(Axis));
-  double quantiles[W][size];
+  double places[W][size], factors[W][size];
   for (const Element *element = elements; element < elements + count; element++, absorbed += 12) {
     find_images(element, axes);
     for (int g = 0; g < POINTS; g++) {
       double origin[3];
       gauss_point(element, g, origin);
       const double left = add_absorbed(axes, origin, element->width, POINT_WEIGHTS[g], absorbed);
-      for (int a = 0; a < W; a++) find_quantiles(axes + a, origin[a], element->width, size, normal, quantiles[a]);
+      for (int a = 0; a < W; a++) place_samples(axes + a, origin[a], element->width, size, normal, places[a], factors[a]);
       for (long i = 0; i < size; i++, points += W, picks += W, weights++, expected++) {
         *weights = POINT_WEIGHTS[g] * left / size;
         *expected = 1;
         for (int a = 0; a < W; a++) {
-          points[a] = quantiles[a][picks[a]];
+          points[a] = places[a][picks[a]];
+          *weights *= factors[a][picks[a]];
           if (layer_of(axes + a, points[a]) != OWN) *expected *= element->sides[a][points[a] > 0].ratio;
         }
       }

@@ -201,7 +201,10 @@ class Simulation:
             self._new_period(change, blend)
         blend, extras = stepper.reach(report), {"cumulative": nested(stepper.cumulative())}
         self.problem.domain.time.assign(report)
-        for message in self._disc_check.doubts(blend):
+        doubts = self._disc_check.doubts(blend)
+        if discrete.pipes is not None:
+            doubts += discrete.pipes.early_warnings(stepper.time_scale)
+        for message in doubts:
             discrete.warn(message)
         self.solution = Solution._from_blend(discrete, blend, start, time=report, **extras)
         if stepper.reports_ahead() < len(blend.weights):  # it would hold more than its share

@@ -1,10 +1,11 @@
 """The near field of pipes, against series and boundary elements. The target is 2%."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import k0
+from scipy.special import exp1, k0
 from support import box_mesh
 
 import dualporosity as dp
@@ -229,3 +230,23 @@ def test_a_fit_finds_a_fault_beside_a_drain():
     nearby = np.array([Strip(resistance=8.008).in_layer(x, 46, 20) for x in places.values()])
     slopes = 1e5 * (nearby / nearby[0] - drops / drops[0]) / 8e10
     assert found.standard_error == pytest.approx(500 / np.linalg.norm(slopes), rel=0.05)
+
+
+def test_a_report_before_the_near_field_has_formed_warns_and_later_ones_follow_theis():
+    side, diffusivity = 1500, 0.1
+    pumping = {1: dp.Boundary(outflow_rate=4e-13 * np.pi * 20)}
+    well = dp.Pipe(path=[[740, 730, 0], [740, 730, 20]], diameter=0.2, at=pumping)
+    problem = dp.Problem(
+        dp.box_mesh([side, side, 20], [12, 12, 1]),
+        viscosity=1e-3,
+        regions={"rock": dp.Darcy(mobility=1e-13, storage=1e-13 / diffusivity)},
+        pipes={"well": well},
+    )
+    rest = dp.Initial(fracture_pressure=0)
+    with pytest.warns(UserWarning, match="pipes.well is reported too early") as caught:
+        list(dp.Simulation(problem, report=[60], initial=rest, step=60))
+    time = 1.05 * float(re.search(r"holds only from (\S+) s", str(caught[0].message))[1])
+    (late,) = dp.Simulation(problem, report=[time], initial=rest, step=time / 8)
+    theis = exp1(np.array([0.1, 10]) ** 2 / (4 * diffusivity * time))
+    assert -late.pipes["well"]["at"]["1"]["pressure"] == pytest.approx(theis[0], rel=0.01)
+    assert -late.at([750, 730, 7])["pressure"] == pytest.approx(theis[1], rel=0.02)
