@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.pipes.network import PipeLoads, Pipes
+from dualporosity.pipes.network import Lines, PipeLoads, Pipes
 from dualporosity.pipes.surroundings import as_table
 
 #: Values that are keyed by their place in the summary.
 Numbers = dict[tuple[str, ...], float]
-#: Arrays on the nodes and the edges of all pipes. docs/formats.md lists them.
-Lines = dict[str, np.ndarray]
 
 
 @dataclass

@@ -9,10 +9,10 @@ import numpy as np
 
 from dualporosity.domain import Domain
 from dualporosity.engine.blend import Blend
-from dualporosity.engine.piping import Lines
 from dualporosity.hdg.operator import Operator
 from dualporosity.hdg.spaces import Basis, Spaces
 from dualporosity.physics.fields import ROCK
+from dualporosity.pipes.network import Lines
 from dualporosity.solvers.kernels import cell_values
 
 NAMES = ("pressure", "velocity", "matrix_pressure", "matrix_velocity")

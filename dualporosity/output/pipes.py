@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dualporosity.engine.piping import Lines
 from dualporosity.output.plots import new_figure, save_figure
 from dualporosity.output.scales import scales
+from dualporosity.pipes.network import Lines
 
 #: With more pipes than this, the legend would hide them.
 _NAMED = 10

@@ -9,7 +9,7 @@ from dualporosity.physics.fields import Field
 from dualporosity.physics.term import Trace
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Elements, cut, hosts_at
-from dualporosity.pipes.frames import in_frame
+from dualporosity.pipes.frames import in_frame, unit_vectors
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.near_field import NearField
 from dualporosity.pipes.rock import Rock
@@ -22,9 +22,9 @@ _TRACE = Field("fracture", "p_bar")
 _ELEMENTS = 100
 #: One whose elements would then be shorter than so many diameters gets fewer, but at least so many.
 _DIAMETERS, _FEWEST = 8, 12
-#: A steady near field holds once S ∂p/∂t has had this many times σ² S / κ to even it out, or so
-#: many times S / c where the rock leaks.
-_DIFFUSION_TIMES, _LEAKAGE_TIMES = 10, 4
+#: A steady near field holds to 2% after so many times σ² S / κ: around a well, and beside a drain
+#: in a thin layer, whose flow is linear. In leaky rock, so many times S / c suffice too.
+_RADIAL_TIMES, _LINEAR_TIMES, _LEAKAGE_TIMES = 10, 25, 4
 
 
 class Exchange:
@@ -132,14 +132,17 @@ class Exchange:
 
     def settling_times(self) -> np.ndarray:
         """Return how long after a change of rate each element's steady near field takes to form."""
-        hosts, widths = self.elements.host, self.near_field.elements["width"]
-        widths = np.maximum(widths, self.near_field.elements["thickness"] / 10)
+        hosts, elements = self.elements.host, self.near_field.elements
+        widths = np.maximum(elements["width"], elements["thickness"] / 10)
         crossing = widths**2 / hosts["mobility"]
+        across = abs(unit_vectors(in_frame(elements, elements["step"]))) < 0.7
+        narrow = elements["sides"]["inner"].sum(axis=2) < 20 * widths[:, None]
+        factors = np.where((across & narrow).any(axis=1), _LINEAR_TIMES, _RADIAL_TIMES)
         # A matrix that gives little water within the near field does not hold it up.
         felt = hosts["transfer"] * crossing > 0.05
         storage = hosts["storage"] + np.where(felt, hosts["matrix_storage"], 0)
         leaking = _LEAKAGE_TIMES / np.maximum(hosts["leakage"], 1e-200)
-        return storage * np.minimum(_DIFFUSION_TIMES * crossing, leaking)
+        return storage * np.minimum(factors * crossing, leaking)
 
 
 def _longest(graph: Graph) -> np.ndarray:

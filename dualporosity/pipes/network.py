@@ -22,6 +22,9 @@ from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.hydraulics import Hydraulics
 from dualporosity.problem import Problem
 
+#: Arrays on the nodes and the edges of all pipes. docs/formats.md lists them.
+Lines = dict[str, np.ndarray]
+
 
 @dataclass
 class PipeLoads:
@@ -97,11 +100,18 @@ class Pipes:
             where = self.graph.describe(elements.link[i], elements.span[i].mean())
             self.warnings.append(f"{where.replace(':', ',', 1)} {text}")
 
-    def early_warnings(self, elapsed: float) -> list[str]:
-        """Warn of each pipe whose near field has not formed this long after a change of rate."""
+    def early_warnings(self, elapsed: float, lines: Lines, before: Lines) -> list[str]:
+        """Warn of each pipe whose near field has not formed this long after a change in the data.
+
+        A pipe whose inflows are those of the report `before` has nothing to catch up with.
+        """
         owners, found = self.graph.owner[self.element_link], []
         times = np.zeros(len(self.graph.names))
-        np.maximum.at(times, owners, self.exchange.settling_times())
+        inflows, earlier = lines["inflow"], before.get("inflow", np.empty(0))
+        changes = abs(inflows - (earlier if earlier.shape == inflows.shape else 0))
+        has_changed = changes > 1e-6 * np.nanmax(abs(inflows), initial=0)
+        settling = self.exchange.settling_times() * has_changed[len(self.graph.points) :]
+        np.maximum.at(times, owners, settling)
         for number in np.flatnonzero(times > elapsed):
             found.append(
                 f"pipes.{self.graph.names[number]} is reported too early for its cells: its well "

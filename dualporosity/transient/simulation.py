@@ -202,8 +202,9 @@ class Simulation:
         blend, extras = stepper.reach(report), {"cumulative": nested(stepper.cumulative())}
         self.problem.domain.time.assign(report)
         doubts = self._disc_check.doubts(blend)
-        if discrete.pipes is not None:
-            doubts += discrete.pipes.early_warnings(stepper.time_scale)
+        if (piped := blend.piped()) is not None:
+            before = self.solution._fields.lines
+            doubts += piped.pipes.early_warnings(stepper.time_scale, piped.lines(), before)
         for message in doubts:
             discrete.warn(message)
         self.solution = Solution._from_blend(discrete, blend, start, time=report, **extras)

@@ -250,3 +250,10 @@ def test_a_report_before_the_near_field_has_formed_warns_and_later_ones_follow_t
     theis = exp1(np.array([0.1, 10]) ** 2 / (4 * diffusivity * time))
     assert -late.pipes["well"]["at"]["1"]["pressure"] == pytest.approx(theis[0], rel=0.01)
     assert -late.at([750, 730, 7])["pressure"] == pytest.approx(theis[1], rel=0.02)
+
+
+def test_a_run_that_stays_steady_has_no_early_reports():
+    problem = cases.problem("2D", Strip(), [{"path": [[30, 0], [30, 100]]}])
+    problem.regions = {name: replace(rock, storage=1e-9) for name, rock in problem.regions.items()}
+    (later,) = dp.Simulation(problem, report=[1], initial=dp.solve(problem), step=1)
+    assert not later.warnings
