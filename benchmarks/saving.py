@@ -21,7 +21,7 @@ from mpi4py import MPI
 
 import dualporosity as dp
 from dualporosity.base.parallel import on_root
-from dualporosity.hdg.spaces import Spaces
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.output import storage
 from dualporosity.output.fields import NAMES, Fields
 

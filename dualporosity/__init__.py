@@ -64,7 +64,7 @@ _HOMES = {
 }
 errors.abort_on_uncaught()
 if "firedrake" in sys.modules:  # the script may compile kernels before it uses a name of ours
-    import_module("dualporosity.base.backend").key_kernels_by_processor()
+    import_module("dualporosity.backend.preparation").key_kernels_by_processor()
 
 
 def __getattr__(name: str) -> Any:
@@ -72,7 +72,7 @@ def __getattr__(name: str) -> Any:
         if name in names:
             home = import_module(f"dualporosity.{module}")
             if "firedrake" in sys.modules:
-                import_module("dualporosity.base.backend").prepare_firedrake()
+                import_module("dualporosity.backend.preparation").prepare_firedrake()
             return getattr(home, name)
     raise AttributeError(f"module 'dualporosity' has no attribute '{name}'")
 

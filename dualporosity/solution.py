@@ -13,17 +13,17 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from dualporosity.base.parallel import on_root
-from dualporosity.engine.blend import EDGE_FLOW, Blend
-from dualporosity.engine.boundary_layer import steady_doubts
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.reach import felt_edge
-from dualporosity.engine.state import nested
+from dualporosity.disc.boundary_layer import steady_doubts
+from dualporosity.disc.reach import felt_edge
 from dualporosity.errors import InputError
 from dualporosity.output import pipes, plots, probes, storage, vtk
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONTINUA
 from dualporosity.problem import Problem
+from dualporosity.results.interpolant import EDGE_FLOW, Interpolant
+from dualporosity.results.state import nested
+from dualporosity.solving.discretisation import Discretisation
 
 if TYPE_CHECKING:
     from dualporosity.domain import Domain
@@ -114,11 +114,11 @@ class Solution:
         def __getattr__(self, report: str) -> float: ...
 
     @classmethod
-    def _from_blend(
-        cls, discrete: Discretisation, blend: Blend, start: float, **extras: Any
+    def _from_interpolant(
+        cls, discrete: Discretisation, interpolant: Interpolant, start: float, **extras: Any
     ) -> "Solution":
-        fields = Fields.of(blend, discrete.operator, discrete.in_heads)
-        numbers, reynolds = nested(blend.numbers()), discrete.reynolds(blend)
+        fields = Fields.of(interpolant, discrete.operator, discrete.in_heads)
+        numbers, reynolds = nested(interpolant.numbers()), discrete.reynolds(interpolant)
         numbers["mean_pressure"] = dict.fromkeys(CONTINUA) | numbers["mean_pressure"]
         # A disc's well only spreads its rate over the wall, at no loss that matters.
         fast = [] if fields.domain.disc else discrete.reynolds.doubts(reynolds)
@@ -134,9 +134,9 @@ class Solution:
         notes = discrete.pipes.warnings if discrete.pipes else []
         if not discrete.transient:
             felt += steady_doubts(discrete.problem, discrete.layout, discrete.sampler)
-        for message in (*notes, *blend.span.doubts, *fast, *felt):
+        for message in (*notes, *interpolant.span.doubts, *fast, *felt):
             discrete.warn(message)
-        residuals = blend.mass_residuals()
+        residuals = interpolant.mass_residuals()
         seconds = np.array([perf_counter() - start, discrete.set_up_seconds])
         discrete.comm.Allreduce(MPI.IN_PLACE, seconds, op=MPI.MAX)
         return cls(

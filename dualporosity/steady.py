@@ -6,10 +6,10 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from dualporosity.engine.blend import Blend
-from dualporosity.engine.discretisation import Discretisation
 from dualporosity.problem import Problem
+from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
+from dualporosity.solving.discretisation import Discretisation
 
 
 class Solver:
@@ -55,7 +55,7 @@ class Solver:
         if refresh:
             discrete.refresh()
         state = discrete.solve(discrete.loads(time))
-        return Solution._from_blend(discrete, Blend.of(state), start)
+        return Solution._from_interpolant(discrete, Interpolant.of(state), start)
 
     def _solve_once(self, time: float) -> Solution:
         """Solve straight after the set-up, when nothing can have changed, and free the factors."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dualporosity.solvers.presets import DIRECT, FIELDSPLIT, MULTIGRID
 
 if TYPE_CHECKING:
-    from dualporosity.solvers.scpc import StaticCondensation
+    from dualporosity.solvers.condensation.scpc import StaticCondensation
 
 __all__ = ["DIRECT", "FIELDSPLIT", "MULTIGRID", "StaticCondensation"]
 
@@ -17,6 +17,6 @@ __all__ = ["DIRECT", "FIELDSPLIT", "MULTIGRID", "StaticCondensation"]
 def __getattr__(name: str) -> Any:
     if name != "StaticCondensation":
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    from dualporosity.solvers.scpc import StaticCondensation
+    from dualporosity.solvers.condensation.scpc import StaticCondensation
 
     return StaticCondensation

@@ -19,7 +19,7 @@ from dualporosity.errors import SolverError
 
 FIELDS = ("fracture", "matrix", "conduit")
 _FIELD_OF_KIND = np.full(len(Kind), 2, np.int8)
-_FIELD_OF_KIND[[Kind.FRACTURE, Kind.LEVEL, Kind.MATRIX]] = 0, 0, 1
+_FIELD_OF_KIND[[Kind.FRACTURE, Kind.DATUM, Kind.MATRIX]] = 0, 0, 1
 #: A residual this small, relative to the terms that it sums, is round-off.
 ROUND_OFF = 1e-14
 PASSES = 8

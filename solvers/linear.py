@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from dualporosity.solvers.condensation.scpc import HybridOperator, StaticCondensation
 from dualporosity.solvers.refinement import refine
-from dualporosity.solvers.scpc import HybridOperator, StaticCondensation
 from dualporosity.solvers.system import HybridSystem
 from firedrake.petsc import PETSc
 from petsctools import flatten_parameters

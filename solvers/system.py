@@ -6,11 +6,12 @@ from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
-from dualporosity.solvers.kernels import CellData
-from dualporosity.solvers.local import LocalProblem
+from dualporosity.solvers.condensation.local import LocalProblem
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import csr_array
+
+from dualporosity.backend.kernels import CellData
 
 #: The blocks of the facet system. Each rank numbers its unknowns in this order.
 BLOCKS = ("reservoir", "conduit")
@@ -26,7 +27,7 @@ class Kind(IntEnum):
     #: The normal stress on a conduit's facet. On the interface this is the fracture pressure.
     STRESS = 4
     #: A pressure that is common to a whole conduit, and to which its others are relative.
-    LEVEL = 5
+    DATUM = 5
     #: Fills a gap, so that the matrix can be stored in tiles. Its equation is the identity.
     IDLE = 6
 
@@ -40,8 +41,8 @@ class CoarseSpace:
     kinds: np.ndarray
     #: The coordinates of the owned vertices that have a velocity.
     points: np.ndarray
-    #: For each owned coarse unknown, the pressure level that it rises with, or -1.
-    levels: np.ndarray
+    #: For each owned coarse unknown, the pressure datum that it rises with, or -1.
+    datums: np.ndarray
 
 
 @dataclass
@@ -171,9 +172,9 @@ class HybridSystem:
     #: Gives a block's coarse space: the same object for as long as that stays valid.
     coarse_space: Callable[[str], CoarseSpace]
     #: Gives each owned unknown's conductance, over that of its cells' weakest direction.
-    stiffness: Callable[[], np.ndarray] = field(init=False)
-    #: For each pressure level, the lump that it rises with if nothing anchors that, or else -1.
-    lumps: np.ndarray = field(init=False)
+    anisotropy: Callable[[], np.ndarray] = field(init=False)
+    #: For each pressure datum, the lump that it rises with if nothing anchors that, or else -1.
+    floating_components: np.ndarray = field(init=False)
     #: Whether the fractures and the matrix are tied together at the scale of a cell.
     strong_exchange: bool = False
     sinks: Sinks | None = None

@@ -15,8 +15,8 @@ import dualporosity as dp
 from benchmarks import faulted, pipes
 from benchmarks.convection import convection, step
 from benchmarks.real_meshes import layered_field
-from dualporosity.assembly import planning
 from dualporosity.mesh.data import Group
+from dualporosity.solving import planning
 
 comm, results, iterations = fd.COMM_WORLD, {}, {}
 # One rank only gives the values to compare with.

@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from dualporosity.assembly.numbering import Block, Numbering
 from dualporosity.base.limits import SMALLEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere, offset
-from dualporosity.hdg.spaces import Basis
+from dualporosity.discretisation.spaces import Basis
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import facet_corners
 from dualporosity.physics.fields import ROCK
@@ -129,13 +129,13 @@ def _coarse_space(
         ((shape[0], None), (len(kinds), None)), csr=(csr.indptr, csr.indices, csr.data), comm=comm
     )
     moving = roots.get(Kind.VELOCITY, np.zeros(vertices.shape, bool))
-    levels = np.full(len(kinds) - len(more), -1)
+    datums = np.full(len(kinds) - len(more), -1)
     if name == "reservoir" and roots:
-        levels = np.hstack(
-            [numbering.layout.level[ROCK[k]][r.nonzero()[0]] for k, r in roots.items()]
+        datums = np.hstack(
+            [numbering.layout.datum_index[ROCK[k]][r.nonzero()[0]] for k, r in roots.items()]
         )
-    levels = np.append(levels, block.extra_levels[more])
-    return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving], levels)
+    datums = np.append(datums, block.extra_datums[more])
+    return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving], datums)
 
 
 def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.ndarray:

@@ -9,10 +9,10 @@ unknown of a leaky boundary that is open is the difference from the pressure out
 import numpy as np
 
 from dualporosity.base.parallel import anywhere
-from dualporosity.hdg.matrices import Matrix
-from dualporosity.hdg.operator import Operator
+from dualporosity.discretisation.matrices import Matrix
+from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import ROCK
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 
 #: A cut that conducts less than this share of what its cells do is lost in their round-off.
 SEALED = 1e-14
@@ -60,7 +60,7 @@ class Cuts:
 
 def is_cut(matrix: Matrix) -> bool:
     """Tell whether a matrix acts on the jumps across its facets."""
-    return matrix.place.term.trace is Trace.CUT
+    return matrix.place.term.condition is ConditionKind.CUT
 
 
 def _conductances(operator: Operator, name: str) -> np.ndarray:

@@ -11,13 +11,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from dualporosity.assembly.levels import Levels
+from dualporosity.assembly.datums import Datums
 from dualporosity.base.parallel import anywhere, offset
-from dualporosity.hdg.conditions import Condition
-from dualporosity.hdg.layout import Layout
-from dualporosity.hdg.packing import Arrays
+from dualporosity.discretisation.conditions import Condition
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import ROCK, Field
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 from dualporosity.solvers.system import Kind
 
 #: A facet may be pinned if its size, and its rock's conductance, are this share of the largest.
@@ -49,8 +49,8 @@ class Block:
         self.owned = np.unravel_index(first[owner.flat[first] == rank], facets.shape)
         self.kinds = np.where(pinned[self.owned], Kind.IDLE, self.slot_kinds)[counted[self.owned]]
         self.counts = counted[self.owned].sum(axis=1)
-        #: The kinds of the owned unknowns that follow, on no facet, and their levels.
-        self.extras = self.extra_levels = np.empty(0, int)
+        #: The kinds of the owned unknowns that follow, on no facet, and their datums.
+        self.extras = self.extra_datums = np.empty(0, int)
 
     def index(self, first: int) -> np.ndarray:
         """Return each slot's global number, or -1, given the number of this rank's first."""
@@ -79,31 +79,33 @@ class Numbering:
         columns: What the slots of the reservoir block are.
         cuts: For each continuum with cuts, the near side's trace and the cut's own unknown, both
             on the far side. `traces` has one of the two, and `jumps` what is to be added to it.
-        holes: Each boundary of the rock that has a uniform pressure, its unknown and its level.
-        levels: The number of each level.
-        floating: Whether any level is unknown.
-        beside: The number of the conduit's level, by (row, facet) of the rock.
+        holes: Each boundary of the rock that has a uniform pressure, its unknown and its datum.
+        datums: The number of each datum.
+        floating: Whether any datum is unknown.
+        beside: The number of the conduit's datum, by (row, facet) of the rock.
         kinds: The `Kind` of each owned unknown.
         count: The number of unknowns on all ranks, without the idle ones.
     """
 
-    def __init__(self, layout: Layout, levels: Levels, nodes: int) -> None:
-        self.layout, self.structure, comm = layout, levels.structure(), layout.comm
-        self.tight, self._nodes, pins = levels.cuts.tight, nodes, _pins(layout, levels)
+    def __init__(self, layout: Layout, datums: Datums, nodes: int) -> None:
+        self.layout, self.structure, comm = layout, datums.structure(), layout.comm
+        self.tight, self._nodes, pins = datums.cuts.tight, nodes, _pins(layout, datums)
         self.columns = [
             Column(name, False) for name in ROCK if name in ("fracture", *layout.flowing)
         ]
         self.columns += [
-            Column(name, True) for name in ROCK if layout.conditions.of(name, Trace.CUT)
+            Column(name, True) for name in ROCK if layout.conditions.of(name, ConditionKind.CUT)
         ]
         reservoir, conduit = self._rock_block(pins), self._conduit_block(pins["conduit"])
         self.blocks = {"reservoir": reservoir, "conduit": conduit}
 
-        holes, outlets = (layout.conditions.of(n, Trace.UNIFORM) for n in ("fracture", "conduit"))
-        extras, extra_levels = self._number_extras(holes, outlets, levels.unknown, pins["conduit"])
-        self.holes = list(zip(holes, extras, extra_levels, strict=False))
-        self.levels = extras[len(holes) + len(outlets) :]
-        self.floating = bool((self.levels >= 0).any())
+        holes, outlets = (
+            layout.conditions.of(n, ConditionKind.UNIFORM) for n in ("fracture", "conduit")
+        )
+        extras, extra_datums = self._number_extras(holes, outlets, datums.unknown, pins["conduit"])
+        self.holes = list(zip(holes, extras, extra_datums, strict=False))
+        self.datums = extras[len(holes) + len(outlets) :]
+        self.floating = bool((self.datums >= 0).any())
         self.count: int = comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
         rock_count = comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
         self.conduit_count: int = self.count - rock_count
@@ -131,23 +133,23 @@ class Numbering:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Put what is on no facet last in its block, on a rank that has a facet that it touches.
 
-        Return the number of each hole, outlet and level, and the level that each rises with.
+        Return the number of each hole, outlet and datum, and the datum that each rises with.
         """
-        layout, comm, every = self.layout, self.layout.comm, np.arange(self.layout.level_count)
+        layout, comm, every = self.layout, self.layout.comm, np.arange(self.layout.datum_count)
         hosts = [comm.allreduce(comm.rank * bool(c.mask.any()), MPI.MAX) for c in holes + outlets]
-        pinned = np.isin(every, layout.level["conduit"][pins.any(axis=1)])
+        pinned = np.isin(every, layout.datum_index["conduit"][pins.any(axis=1)])
         mine = np.append(np.array(hosts) == comm.rank, pinned & unknown)
         counts = len(holes), len(outlets), len(every)
-        kinds = np.repeat([Kind.FRACTURE, Kind.STRESS, Kind.LEVEL], counts)
-        around = [layout.facet_levels("fracture", hole.mask).max(initial=-1) for hole in holes]
-        levels = np.array(
+        kinds = np.repeat([Kind.FRACTURE, Kind.STRESS, Kind.DATUM], counts)
+        around = [layout.facet_datums("fracture", hole.mask).max(initial=-1) for hole in holes]
+        datums = np.array(
             [*(comm.allreduce(n, MPI.MAX) for n in around), *[-1] * len(outlets), *every]
         )
         own = [np.flatnonzero(mine & ((kinds == Kind.FRACTURE) == rock)) for rock in (True, False)]
         for block, chosen in zip(self.blocks.values(), own, strict=True):
             idle = -len(chosen) % self._nodes, 0
             block.extras = np.pad(kinds[chosen], idle, constant_values=Kind.IDLE)
-            block.extra_levels = np.pad(levels[chosen], idle, constant_values=-1)
+            block.extra_datums = np.pad(datums[chosen], idle, constant_values=-1)
         rock, conduit = (np.append(block.kinds, block.extras) for block in self.blocks.values())
         self.kinds, self.reservoir_size = np.append(rock, conduit).astype("i1"), len(rock)
         self.first = offset(comm, len(self.kinds))
@@ -155,14 +157,14 @@ class Numbering:
         for chosen, end in zip(own, (len(rock), len(self.kinds)), strict=True):
             numbers[chosen] = self.first + end - len(chosen) + np.arange(len(chosen))
         comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
-        return numbers, levels
+        return numbers, datums
 
     def _rock_block(self, pins: dict[str, np.ndarray]) -> Block:
         layout, geometry, rock = self.layout, self.layout.geometry, ~self.layout.free
         counted, pinned = [], []
         for name, cut in self.columns:
-            cuts = layout.mask(name, Trace.CUT)
-            slots = cuts if cut else ~layout.mask(name, Trace.SET, Trace.UNIFORM)
+            cuts = layout.mask(name, ConditionKind.CUT)
+            slots = cuts if cut else ~layout.mask(name, ConditionKind.SET, ConditionKind.UNIFORM)
             if not cut and name == "fracture":
                 slots &= ~layout.interface
             marked = np.zeros_like(cuts)
@@ -190,7 +192,7 @@ class Numbering:
         moving = ~layout.known(Field("conduit", "u_bar"))
         slots = np.ones((np.count_nonzero(free), dim + 1, nodes, dim + 1), bool)
         slots[..., :dim] = moving[free, :, None, None]
-        stressed = layout.interface | layout.mask("conduit", Trace.STRESS)
+        stressed = layout.interface | layout.mask("conduit", ConditionKind.STRESS)
         stressed = stressed[free, :, None].repeat(nodes, axis=2)
         slots = np.concatenate([slots.reshape(-1, dim + 1, nodes * (dim + 1)), stressed], axis=2)
         kinds = ([Kind.VELOCITY] * dim + [Kind.PRESSURE]) * nodes + [Kind.STRESS] * nodes
@@ -211,7 +213,7 @@ class Numbering:
         for condition, number, _ in self.holes:
             fracture[condition.mask[rock]] = number
         self.beside = np.full(side.shape, -1, PETSc.IntType)
-        self.beside[layout.displaced["fracture"]] = self.levels[layout.beyond["fracture"]]
+        self.beside[layout.displaced["fracture"]] = self.datums[layout.beyond["fracture"]]
 
         traces: Arrays = {}
         self.cuts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
@@ -227,9 +229,9 @@ class Numbering:
 
     def addends(self) -> list[Arrays]:
         """List the unknowns that are added to some of the rock's `traces`."""
-        level = np.where(self.tight["fracture"], -1, self.beside)[..., None]
-        levels = {Field("fracture", "p_bar"): level} if self.floating else {}
-        return [each for each in (levels, self.jumps) if each]
+        datum = np.where(self.tight["fracture"], -1, self.beside)[..., None]
+        datums = {Field("fracture", "p_bar"): datum} if self.floating else {}
+        return [each for each in (datums, self.jumps) if each]
 
     def owned(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mark those of some unknowns that this rank owns, and return their rows on it."""
@@ -238,7 +240,7 @@ class Numbering:
         return own, rows[own]
 
 
-def _pins(layout: Layout, levels: Levels) -> dict[str, np.ndarray]:
+def _pins(layout: Layout, datums: Datums) -> dict[str, np.ndarray]:
     """Mark one (row, facet) of each pinned piece that has its own trace, at best on its rim.
 
     A tiny facet, or one in tight rock, barely holds the rest of its piece. The system would be
@@ -247,17 +249,17 @@ def _pins(layout: Layout, levels: Levels) -> dict[str, np.ndarray]:
     geometry, pins = layout.geometry, {}
     rim, sides = geometry.exterior | layout.interface, geometry.dim + 1
     for name, cells in layout.cells.items():
-        level = layout.level[name]
-        fit = (levels.pinned[level] & layout.flows[name])[:, None].repeat(sides, axis=1)
+        datum = layout.datum_index[name]
+        fit = (datums.pinned[datum] & layout.flows[name])[:, None].repeat(sides, axis=1)
         if name in ROCK:
-            shared = layout.displaced[name] & ~levels.cuts.tight[name]
-            fit &= ~shared & ~layout.mask(name, Trace.UNIFORM)[cells]
+            shared = layout.displaced[name] & ~datums.cuts.tight[name]
+            fit &= ~shared & ~layout.mask(name, ConditionKind.UNIFORM)[cells]
         rows, facets = np.nonzero(fit)
-        own, pieces = cells[rows], level[rows]
+        own, pieces = cells[rows], datum[rows]
         strong = np.ones(len(rows), bool)
         if name in ROCK:
             conductances = geometry.volumes[own] ** (1 - 2 / geometry.dim)
-            conductances /= levels.resistance[name][rows]
+            conductances /= datums.resistance[name][rows]
             strong = conductances >= _LEAST_PIN_SHARE * _largest(layout, pieces, conductances)
         on_rim = strong & rim[own, facets]
         outermost = strong & (on_rim == _largest(layout, pieces, on_rim))
@@ -271,7 +273,7 @@ def _pins(layout: Layout, levels: Levels) -> dict[str, np.ndarray]:
 
 def _largest(layout: Layout, pieces: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Replace each value by the largest in its piece, on any rank. It is collective."""
-    largest = np.zeros(layout.level_count)
+    largest = np.zeros(layout.datum_count)
     np.maximum.at(largest, pieces, values)
     layout.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
     return largest[pieces]

@@ -6,13 +6,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dualporosity.assembly.numbering import Numbering
+from dualporosity.backend.kernels import on_rows
 from dualporosity.base.parallel import anywhere
-from dualporosity.hdg.forms import Forms, renamed
-from dualporosity.hdg.matrices import Matrix
-from dualporosity.hdg.operator import Operator
-from dualporosity.hdg.packing import Arrays, Packing
+from dualporosity.discretisation.forms import Forms, renamed
+from dualporosity.discretisation.matrices import Matrix
+from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.packing import Arrays, Packing
 from dualporosity.physics.fields import FIELDS, ROCK, SUBDOMAINS, Field
-from dualporosity.solvers.kernels import on_rows
 from dualporosity.solvers.system import CellVector, Local, Part
 
 
@@ -46,7 +46,7 @@ class Group:
     """The cells of one `Part`. Each continuum is a local problem, unless a term joins the two.
 
     Its `still` continua have only cell pressures. Where a term feels the pressure of a conduit
-    whose level is unknown, that level is one more unknown of each cell.
+    whose datum is unknown, that datum is one more unknown of each cell.
     """
 
     def __init__(
@@ -70,22 +70,22 @@ class Group:
         self._continua = [ROCK] if joined else [(name,) for name in flowing]
         #: The pressures that are in no local problem.
         self._bare = [] if joined else [Field(name, "p") for name in still]
-        level = (subdomain == "conduit" and numbering.floating) and any(
+        datum = (subdomain == "conduit" and numbering.floating) and any(
             field.is_pressure for m in matrices if not m.place.term.is_flow for field in m.fields
         )
         fields = [
             f for f in FIELDS if f.continuum in flowing or (f.continuum in still and f.kind == "p")
         ]
         self._packings = [
-            forms.packing((field for field in fields if field.continuum in names), level)
+            forms.packing((field for field in fields if field.continuum in names), datum)
             for names in self._continua
         ]
         index = self.traces(numbering.traces[subdomain], self.where, PETSc.IntType)
-        if level:
-            index[:, -1] = numbering.levels[layout.level["conduit"][rows]]
+        if datum:
+            index[:, -1] = numbering.datums[layout.datum_index["conduit"][rows]]
         known = {f: layout.offset(f)[cells][..., None] for f in fields if f.is_trace}
         known = {f: v if f.is_pressure else v[..., None] for f, v in known.items()}
-        self.part = Part(cells[rows], [], index, self.traces(known, self.where, bool), loose=level)
+        self.part = Part(cells[rows], [], index, self.traces(known, self.where, bool), loose=datum)
         self.part.bare = len(self._bare) * forms.spaces.pressure_basis.size
         self._shifted_rows = np.flatnonzero(self.part.shifted.any(axis=1))
         for addend in numbering.addends() if subdomain == "reservoir" else ():
@@ -97,7 +97,7 @@ class Group:
         """Lay some rows of the subdomain's arrays out as the part's traces."""
         sizes = [packing.size("trace") for packing in self._packings]
         count = len(self._rows if isinstance(rows, slice) else rows)
-        whole: np.ndarray = np.zeros((count, sum(sizes) + self._packings[0].level), kind)
+        whole: np.ndarray = np.zeros((count, sum(sizes) + self._packings[0].datum), kind)
         parts = np.split(whole, np.cumsum(sizes), axis=1)
         for packing, part in zip(self._packings, parts, strict=False):
             for field, view in packing.family_views("trace", part).items():

@@ -1,4 +1,4 @@
-"""The loads of one time, and what they bring to each pressure level."""
+"""The loads of one time, and what they bring to each pressure datum."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualporosity.base.parallel import totals
-from dualporosity.hdg.layout import Layout
-from dualporosity.hdg.loads import Load, Moments
-from dualporosity.hdg.spaces import Spaces
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.loads import Load, Moments
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.fields import Field
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.network import PipeLoads
 
-#: Rates into the domain, and the level of each.
+#: Rates into the domain, and the datum of each.
 Inflows = tuple[np.ndarray, np.ndarray]
 
 #: The share of a velocity that counts as flow, even if it is along its boundary.
@@ -28,7 +28,7 @@ class Loads:
     spaces: Spaces
     terms: list[Load]
     piped: PipeLoads | None = None
-    #: A source for each level, per unit volume, that evens out the round-off of a sealed group.
+    #: A source for each datum, per unit volume, that evens out the round-off of a sealed group.
     spread: np.ndarray | None = None
 
     def samples(self) -> list[np.ndarray]:
@@ -45,7 +45,7 @@ class Loads:
         """Yield the facet unknowns that conditions set, with their values by (facet, node)."""
         for load in self.terms:
             term = load.place.term
-            if term.trace is Trace.SET:
+            if term.condition is ConditionKind.SET:
                 field = Field(term.continuum, "u_bar" if term.continuum == "conduit" else "p_bar")
                 yield load, field, load.on_facets(term.keys[0].name)
 
@@ -57,25 +57,25 @@ class Loads:
                 cells, facets = load.place.cells, load.place.facets
                 normal = np.einsum("fnj,fj->fn", values, geometry.normals[cells][facets])
                 rates = geometry.areas[cells][facets] * (normal @ self.spaces.trace_basis.means)
-                yield -rates, layout.level["conduit"][load.where[0]]
+                yield -rates, layout.datum_index["conduit"][load.where[0]]
 
     def supply(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return, for each level, the net and the gross rate that the loads bring in."""
+        """Return, for each datum, the net and the gross rate that the loads bring in."""
         found = [*self.set_inflows()]
         for load in self.terms:
             found += inflows(self.layout, load.plain) if load.plain else ()
         if self.piped is not None and self.layout.comm.rank == 0:
             pipes, rates = self.piped.pipes, -self.piped.outflows() / self.layout.thickness
             closed = ~pipes.piece_held[pipes.piece]
-            found.append((rates[closed], pipes.piece_level[pipes.piece[closed]]))
-        gross = [(abs(rates), levels) for rates, levels in found]
+            found.append((rates[closed], pipes.piece_datum[pipes.piece[closed]]))
+        gross = [(abs(rates), datums) for rates, datums in found]
         # A velocity along a wall, as of a lid, passes round-off through it.
         for load, field, values in self.set_values():
             if not field.is_pressure:
                 areas = self.layout.geometry.areas[load.place.cells][load.place.facets]
                 along = _SLIDING * areas * abs(values).max(axis=(1, 2))
-                gross.append((along, self.layout.level["conduit"][load.where[0]]))
-        return by_level(self.layout, found), by_level(self.layout, gross)
+                gross.append((along, self.layout.datum_index["conduit"][load.where[0]]))
+        return by_datum(self.layout, found), by_datum(self.layout, gross)
 
     def force(self) -> np.ndarray:
         """Return the largest force per unit volume in each conduit cell."""
@@ -91,13 +91,13 @@ def inflows(layout: Layout, moments: Moments) -> Iterator[Inflows]:
     """Yield the fluid that moments on the right-hand side bring to each cell or facet."""
     for field, values in moments.values.items():
         if field.is_pressure:
-            levels = layout.levels_of(moments.place.subdomain, field)[moments.where]
-            yield -values.sum(axis=-1).ravel(), levels.ravel()
+            datums = layout.datums_of(moments.place.subdomain, field)[moments.where]
+            yield -values.sum(axis=-1).ravel(), datums.ravel()
 
 
-def by_level(layout: Layout, found: list[Inflows]) -> np.ndarray:
-    """Sum inflows over all ranks, level by level."""
-    rates, levels = (
+def by_datum(layout: Layout, found: list[Inflows]) -> np.ndarray:
+    """Sum inflows over all ranks, datum by datum."""
+    rates, datums = (
         np.concatenate(x) for x in zip((np.empty(0), np.empty(0, int)), *found, strict=True)
     )
-    return totals(layout.comm, levels, rates, layout.level_count)
+    return totals(layout.comm, datums, rates, layout.datum_count)

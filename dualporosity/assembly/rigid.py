@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from dualporosity.base.parallel import large, totals
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.operator import Operator
 from dualporosity.errors import InputError
-from dualporosity.hdg.layout import Layout
-from dualporosity.hdg.operator import Operator
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 
 
 def check_held(layout: Layout, operator: Operator) -> None:
@@ -17,7 +17,7 @@ def check_held(layout: Layout, operator: Operator) -> None:
         return
     geometry, free = layout.geometry, layout.free
     count, pieces = geometry.pieces(layout.cells["conduit"])
-    sliding = layout.mask("conduit", Trace.STRESS) | layout.interface
+    sliding = layout.mask("conduit", ConditionKind.STRESS) | layout.interface
     gripping = (geometry.exterior & ~layout.opened)[free].any(axis=1)
     for matrix in operator.matrices.values():
         if matrix.place.subdomain == "conduit":

@@ -13,14 +13,14 @@ from scipy.sparse import coo_array, csr_array
 
 from dualporosity.assembly.coarse import CoarseSpaces
 from dualporosity.assembly.cuts import is_cut
-from dualporosity.assembly.levels import Levels
+from dualporosity.assembly.datums import Datums
 from dualporosity.assembly.numbering import Numbering
 from dualporosity.assembly.parts import groups
 from dualporosity.base.parallel import anywhere
-from dualporosity.hdg.matrices import Matrix
-from dualporosity.hdg.operator import Operator
+from dualporosity.discretisation.matrices import Matrix
+from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import ROCK, Field
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.network import Pipes
 from dualporosity.solvers.system import FacetTerm, HybridSystem, Sinks
 
@@ -38,10 +38,10 @@ class Assembly:
         layout = self.layout = numbering.layout
         self._on_facets, self._couplings, condensed = [], [], []
         for key, matrix in operator.matrices.items():
-            levelled = numbering.floating and matrix.place.subdomain == "conduit"
+            has_datum = numbering.floating and matrix.place.subdomain == "conduit"
             if matrix.on_facets_alone:
                 self._on_facets.append(key)
-            elif matrix.on_pressures_alone and not levelled:
+            elif matrix.on_pressures_alone and not has_datum:
                 self._couplings.append(key)
             else:
                 condensed.append(key)
@@ -63,7 +63,7 @@ class Assembly:
         )
 
     def set_operator(
-        self, operator: Operator, levels: Levels, stiffness: Callable[[], np.ndarray]
+        self, operator: Operator, datums: Datums, anisotropy: Callable[[], np.ndarray]
     ) -> None:
         """Take new values. `set_shift` must follow."""
         self.operator, matrices = operator, operator.matrices
@@ -74,10 +74,10 @@ class Assembly:
         ]
         self._coarse.fit(mobilities)
         self.system.strong_exchange = self._tied(mobilities)
-        self.system.stiffness, self.system.lumps, self.firm = (
-            stiffness,
-            levels.lumps,
-            levels.cuts.firm,
+        self.system.anisotropy, self.system.floating_components, self.firm = (
+            anisotropy,
+            datums.floating_components,
+            datums.cuts.firm,
         )
         for group in self.groups:
             group.set_operator(operator, [matrices[key] for key in self._couplings])
@@ -109,10 +109,10 @@ class Assembly:
     def _contact_weights(self, pipes: Pipes) -> tuple[np.ndarray, csr_array]:
         """Return the unknown pressures that pipes draw on directly, and each element's weights.
 
-        They are those of a conduit's wall, with the conduit's level, and of a hole with a rate.
+        They are those of a conduit's wall, with the conduit's datum, and of a hole with a rate.
         """
         layout, numbering, contacts = self.layout, self.numbering, pipes.exchange.spreading.contacts
-        behind = layout.interface | layout.mask("fracture", Trace.UNIFORM)
+        behind = layout.interface | layout.mask("fracture", ConditionKind.UNIFORM)
         unknown = behind[~layout.free][contacts.row, contacts.facet]
         where = contacts.row[unknown], contacts.facet[unknown]
         traces = numbering.traces["reservoir"][Field("fracture", "p_bar")]
@@ -121,7 +121,7 @@ class Assembly:
         index = np.column_stack([traces[where], numbering.beside[where]]).astype(PETSc.IntType)
         weights = np.outer(contacts.share[unknown], np.append(self.spaces.trace_basis.means, 1))
         places = contacts.element[unknown].repeat(index.shape[1]), np.arange(index.size)
-        matrix = coo_array((weights.ravel(), places), (len(pipes.level), index.size))
+        matrix = coo_array((weights.ravel(), places), (len(pipes.datum), index.size))
         return index.ravel(), matrix.tocsr()
 
     def _tied(self, mobilities: list[np.ndarray]) -> bool:
@@ -135,7 +135,7 @@ class Assembly:
         return anywhere(geometry.comm, (free > low) & (low > 0))
 
     def _facet_term(self, matrix: Matrix) -> FacetTerm:
-        """If its conduit's level is unknown, that gets a row and a column."""
+        """If its conduit's datum is unknown, that gets a row and a column."""
         values, numbering, subdomain = matrix.values, self.numbering, matrix.place.subdomain
         assert values is not None
         index, pressure = np.empty(values.shape[:2], PETSc.IntType), np.zeros((1, values.shape[1]))
@@ -145,11 +145,11 @@ class Assembly:
         if numbering.floating and subdomain == "conduit" and not matrix.place.term.is_flow:
             values = np.concatenate([values, matrix.response[..., None]], axis=2)
             values = np.concatenate([values, pressure @ values], axis=1)
-            index = np.column_stack([index, numbering.levels[matrix.level("conduit")]])
+            index = np.column_stack([index, numbering.datums[matrix.datum("conduit")]])
         return FacetTerm(index, values)
 
     def _cut_term(self, matrix: Matrix) -> FacetTerm:
-        """The jump is the cut's unknown less, if it is tight, the near side's trace and level."""
+        """The jump is the cut's unknown less, if it is tight, the near side's trace and datum."""
         numbering, name, where = self.numbering, matrix.place.term.continuum, matrix.where
         near, own = (index[where] for index in numbering.cuts[name])
         others, tight = [near], numbering.tight[name][where][:, None]

@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dualporosity.assembly.right_side import Loads, by_level, inflows
+from dualporosity.assembly.right_side import Loads, by_datum, inflows
 from dualporosity.assembly.system import Assembly
-from dualporosity.hdg.loads import Load, Moments
-from dualporosity.hdg.packing import Arrays
+from dualporosity.discretisation.loads import Load, Moments
+from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import CONTINUA, Field
 from dualporosity.solvers.system import Gather
 
@@ -26,38 +26,38 @@ class Vectors:
         self._addends = self.numbering.addends()
         self._gathers: dict[str, list[tuple[Field, Gather]]] = {}
 
-    def _given(self, loads: Loads, levels: np.ndarray, subdomain: str) -> Arrays:
-        """Return what is known of a subdomain's traces, relative to the levels of its cells."""
+    def _given(self, loads: Loads, datums: np.ndarray, subdomain: str) -> Arrays:
+        """Return what is known of a subdomain's traces, relative to the datums of its cells."""
         layout, in_rock = self.layout, subdomain == "reservoir"
         given = {f: np.zeros(index.shape) for f, index in self.numbering.traces[subdomain].items()}
         for field, values in given.items() if in_rock else ():
             shared = layout.displaced[field.continuum] & ~self.numbering.tight[field.continuum]
-            values[shared] = self._gaps(field.continuum, levels)[shared][:, None]
+            values[shared] = self._gaps(field.continuum, datums)[shared][:, None]
         for load, field, values in loads.set_values():
             if load.place.subdomain != subdomain:
                 continue
             if field.is_pressure:
-                values = values - levels[layout.level[field.continuum][load.where[0]], None]
+                values = values - datums[layout.datum_index[field.continuum][load.where[0]], None]
             given[field][load.where] = values
         for load in filter(_is_leaky, loads.terms * in_rock):
             name, where = load.place.term.continuum, load.where
-            outside = load.reference() - levels[layout.level[name][where[0]], None]
+            outside = load.given_pressure() - datums[layout.datum_index[name][where[0]], None]
             given[Field(name, "p_bar")][where] = outside * self.assembly.firm[name][where][:, None]
         return given
 
-    def _gaps(self, name: str, levels: np.ndarray) -> np.ndarray:
-        """Return by how much the level beyond each (row, facet) of the rock is above its own."""
+    def _gaps(self, name: str, datums: np.ndarray) -> np.ndarray:
+        """Return by how much the datum beyond each (row, facet) of the rock is above its own."""
         layout, displaced = self.layout, self.layout.displaced[name]
-        gaps, own = np.zeros(displaced.shape), layout.level[name][np.nonzero(displaced)[0]]
-        gaps[displaced] = levels[layout.beyond[name]] - levels[own]
+        gaps, own = np.zeros(displaced.shape), layout.datum_index[name][np.nonzero(displaced)[0]]
+        gaps[displaced] = datums[layout.beyond[name]] - datums[own]
         return gaps
 
     def _moments(
-        self, loads: Loads, levels: np.ndarray, history: Arrays, given: dict[str, Arrays]
+        self, loads: Loads, datums: np.ndarray, history: Arrays, given: dict[str, Arrays]
     ) -> Iterator[Moments | None]:
         """Yield the loads, and what is known of the left-hand side."""
         for load in loads.terms:
-            if (moments := load.moments(levels)) and _is_leaky(load):
+            if (moments := load.moments(datums)) and _is_leaky(load):
                 for field, values in moments.values.items():
                     values[self.assembly.firm[field.continuum][moments.where]] = (
                         0  # it is in the offset
@@ -69,22 +69,22 @@ class Vectors:
             elif matrix.place.term.is_flow or matrix.place.term.outside:
                 continue
             elif matrix.on_facets_alone:
-                yield matrix.times(given[matrix.place.subdomain], levels, factor=-1)
+                yield matrix.times(given[matrix.place.subdomain], datums, factor=-1)
             elif any(field.is_pressure for field in matrix.trials):
-                yield matrix.times({}, levels, factor=-1)
+                yield matrix.times({}, datums, factor=-1)
 
     def _add(self, index: np.ndarray, values: np.ndarray) -> None:
         self._facets.setValues(index.ravel(), values.ravel(), PETSc.InsertMode.ADD)
 
     def load_vector(
-        self, loads: Loads, levels: np.ndarray, history: Arrays, extra: Moments | None = None
+        self, loads: Loads, datums: np.ndarray, history: Arrays, extra: Moments | None = None
     ) -> np.ndarray:
-        """Return the right-hand side. Pressures, also the history's, are relative to the levels."""
+        """Return the right-hand side. Pressures, also the history's, are relative to the datums."""
         layout, numbering = self.layout, self.numbering
-        given = {subdomain: self._given(loads, levels, subdomain) for subdomain in numbering.traces}
+        given = {subdomain: self._given(loads, datums, subdomain) for subdomain in numbering.traces}
         cells, found = self._cell_arrays(), [*loads.set_inflows()]
         self._facets.zeroEntries()
-        for moments in filter(None, chain(self._moments(loads, levels, history, given), [extra])):
+        for moments in filter(None, chain(self._moments(loads, datums, history, given), [extra])):
             in_rock = moments.place.subdomain == "reservoir"
             found += inflows(layout, moments) if numbering.floating and not in_rock else ()
             for field, values in moments.values.items():
@@ -96,14 +96,14 @@ class Vectors:
                         self._add(
                             np.broadcast_to(traces[field][moments.where], values.shape), values
                         )
-        for matrix, term in self.assembly.cut_terms:  # a tight cut's jump has the levels' too
+        for matrix, term in self.assembly.cut_terms:  # a tight cut's jump has the datums' too
             name, nodes = matrix.place.term.continuum, self.system.width
-            gaps = (self._gaps(name, levels) * numbering.tight[name])[matrix.where]
+            gaps = (self._gaps(name, datums) * numbering.tight[name])[matrix.where]
             self._add(term.index, term.values[:, :, :nodes].sum(axis=2) * gaps[:, None])
         self._facets.assemble()
         for name in CONTINUA if loads.spread is not None else ():
             assert loads.spread is not None
-            rates = loads.spread[layout.level[name]] * layout.volumes[name]
+            rates = loads.spread[layout.datum_index[name]] * layout.volumes[name]
             cells[Field(name, "p")] -= np.outer(rates, self.spaces.pressure_basis.means)
 
         array = np.zeros(self.system.local_size)
@@ -114,10 +114,10 @@ class Vectors:
                 if field in cells:
                     view[:] = cells[field][group.where]
         facets[:] = self._facets.array_r
-        if numbering.floating:  # a level's equation is the mass balance of its whole conduit
-            spread = 0 if loads.spread is None else loads.spread * layout.level_volumes
-            own, rows = numbering.owned(numbering.levels)
-            facets[rows] -= (by_level(layout, found) + spread)[own]
+        if numbering.floating:  # a datum's equation is the mass balance of its whole conduit
+            spread = 0 if loads.spread is None else loads.spread * layout.datum_volumes
+            own, rows = numbering.owned(numbering.datums)
+            facets[rows] -= (by_datum(layout, found) + spread)[own]
         return array
 
     def _cell_arrays(self) -> "_Zeros":
@@ -136,15 +136,15 @@ class Vectors:
                     fields[field][group.where] = view
         return {f: fields[f] for name in CONTINUA for f in (Field(name, "u"), Field(name, "p"))}
 
-    def level_rises(self, vector: np.ndarray) -> np.ndarray:
-        """Read the unknown levels out of a solution. They are relative to those of its load."""
-        return self._shared(vector, self.numbering.levels)
+    def datum_rises(self, vector: np.ndarray) -> np.ndarray:
+        """Read the unknown datums out of a solution. They are relative to those of its load."""
+        return self._shared(vector, self.numbering.datums)
 
-    def hole_pressures(self, vector: np.ndarray, levels: np.ndarray) -> dict[str, float]:
+    def hole_pressures(self, vector: np.ndarray, datums: np.ndarray) -> dict[str, float]:
         """Read the pressure of each boundary of the rock that has only one."""
         return {
-            hole.group: float(levels[level] + self._shared(vector, np.array([number]))[0])
-            for hole, number, level in self.numbering.holes
+            hole.group: float(datums[datum] + self._shared(vector, np.array([number]))[0])
+            for hole, number, datum in self.numbering.holes
         }
 
     def _shared(self, vector: np.ndarray, numbers: np.ndarray) -> np.ndarray:
@@ -153,10 +153,10 @@ class Vectors:
         return self.layout.comm.allreduce(values)
 
     def traces(
-        self, vector: np.ndarray, loads: Loads, levels: np.ndarray, subdomain: str
+        self, vector: np.ndarray, loads: Loads, datums: np.ndarray, subdomain: str
     ) -> Arrays:
-        """Read a subdomain's traces out of a solution, relative to the levels of its cells."""
-        traces, numbering = self._given(loads, levels, subdomain), self.numbering
+        """Read a subdomain's traces out of a solution, relative to the datums of its cells."""
+        traces, numbering = self._given(loads, datums, subdomain), self.numbering
         if subdomain not in self._gathers:
             jumps = numbering.jumps.items() if subdomain == "reservoir" else ()
             indices = *numbering.traces[subdomain].items(), *jumps

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from dualporosity.case.rock_data import is_eclipse
 from dualporosity.case.schema import Case, DataFile
-from dualporosity.engine.boundary_layer import BoundaryLayer, has_well
+from dualporosity.disc.boundary_layer import BoundaryLayer, has_well
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.sampling import Sampler
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.errors import InputError
-from dualporosity.hdg.layout import Layout
-from dualporosity.hdg.sampling import Sampler
-from dualporosity.hdg.spaces import Spaces
 from dualporosity.mesh.shapes import Disc
 from dualporosity.problem import Problem
 from dualporosity.transient.breakpoints import Breakpoints

@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from dualporosity.base.limits import LARGEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere
-from dualporosity.case.eclipse_rock import SHUT
 from dualporosity.domain import Domain
+from dualporosity.formats.eclipse.rock import SHUT
 from dualporosity.physics.keys import Key, Value
 from dualporosity.problem import Schedule
 

@@ -14,13 +14,13 @@ from dualporosity.base import units
 from dualporosity.base.limits import MAX_UNIT_LENGTH
 from dualporosity.base.parallel import on_root, together
 from dualporosity.case import expressions, rock_data, tables
-from dualporosity.case.eclipse import Deck
-from dualporosity.case.eclipse_rock import Property, deck_shape, read_property
-from dualporosity.case.eclipse_unused import check_unused
 from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
+from dualporosity.formats.eclipse.deck import Deck
+from dualporosity.formats.eclipse.rock import Property, deck_shape, read_property
+from dualporosity.formats.eclipse.unused import check_unused
 from dualporosity.formats.tables import Measure, Unit
 from dualporosity.output.scales import Scale
 from dualporosity.physics.keys import WATER_DENSITY, Key, Value, specific_weight

@@ -77,7 +77,7 @@ def check(case: Case, path: Path) -> None:
         values = f"{each._values.min():.6g} to {each._values.max():.6g}"
         print(f"  {name}: {len(each._values):,} of {each.of}, {values}{span}")
         _print_notes(study, f"observations.{name}")
-    if discrete.levels.sealed.any():
+    if discrete.datums.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")
     print(f"Degree {study.problem.degree}: {discrete.plan}")
     discrete.check_memory()

@@ -94,7 +94,7 @@ def _conditions(subdomain: str) -> list[str]:
         keys = {
             each.name: each
             for t in own
-            if t.trace is not Trace.CUT
+            if t.condition is not Trace.CUT
             for key in t.keys
             for each in key.spellings()
         }

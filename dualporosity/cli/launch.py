@@ -56,7 +56,7 @@ def load_firedrake() -> None:
 
     The extras that it would take up are left out. They cost each rank up to 120 MiB and a second.
     """
-    from dualporosity.base.backend import prepare_firedrake
+    from dualporosity.backend.preparation import prepare_firedrake
 
     hidden = [name for name in ("matplotlib", "numba", "netgen") if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]

@@ -9,8 +9,6 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from dualporosity.engine.blend import Blend
-from dualporosity.engine.discretisation import Discretisation
 from dualporosity.errors import InputError
 from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
@@ -18,7 +16,9 @@ from dualporosity.output import history, probes
 from dualporosity.output.scales import Scale
 from dualporosity.pipes.spreading import same_samples
 from dualporosity.problem import Problem
+from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.initial import Initial, initial_state, rest
 from dualporosity.transient.simulation import TOLERANCE, Simulation
 from dualporosity.transient.stepper import Taken
@@ -110,7 +110,7 @@ class Model:
             solution = self._simulation(discrete, given).solution
         else:
             state = initial_state(discrete, rest(variant.problem), discrete.loads(0.0))
-            solution = Solution._from_blend(discrete, Blend.of(state), perf_counter())
+            solution = Solution._from_interpolant(discrete, Interpolant.of(state), perf_counter())
         own = [f"terms.{term.name}" for term in variant.problem.terms]
         own += [f"cumulative.{name}" for name in own if self.in_time]
         check_columns(self.observations, [*observable(solution, self._points), *own])
@@ -181,7 +181,7 @@ class Model:
 
     def _steady(self, problem: Problem, solve: Callable[[Discretisation], Any]) -> Solution:
         discrete = self._discretised(problem, False)
-        return Solution._from_blend(discrete, Blend.of(solve(discrete)), perf_counter())
+        return Solution._from_interpolant(discrete, Interpolant.of(solve(discrete)), perf_counter())
 
     def _simulation(self, discrete: Discretisation, initial: Any) -> Simulation:
         return Simulation._on(discrete, self.clock.reports, initial, self.start, **self._timing)

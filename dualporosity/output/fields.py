@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import firedrake as fd
 import numpy as np
 
+from dualporosity.backend.kernels import cell_values
+from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.domain import Domain
-from dualporosity.engine.blend import Blend
-from dualporosity.hdg.operator import Operator
-from dualporosity.hdg.spaces import Basis, Spaces
 from dualporosity.physics.fields import ROCK
 from dualporosity.pipes.network import Lines
-from dualporosity.solvers.kernels import cell_values
+from dualporosity.results.interpolant import Interpolant
 
 NAMES = ("pressure", "velocity", "matrix_pressure", "matrix_velocity")
 HEADS = ("head", "matrix_head")
@@ -52,7 +52,7 @@ class Fields:
         self.resistance: np.ndarray | None = None
 
     @classmethod
-    def of(cls, blend: Blend, operator: Operator, in_heads: bool) -> "Fields":
+    def of(cls, interpolant: Interpolant, operator: Operator, in_heads: bool) -> "Fields":
         """Collect the continua of a state, when they are asked for."""
         data, weight = dict(operator.cell_data), None
         if in_heads or operator.in_heads:
@@ -60,9 +60,9 @@ class Fields:
             for name in ROCK:
                 mobility = data[f"{name}_permeability"] / operator.viscosity
                 data[f"{name}_conductivity"] = weight * mobility
-        source = partial(_blended, blend)
-        fields = cls(operator.layout.domain, blend.span.spaces, source, data, weight)
-        if piped := blend.piped():
+        source = partial(_blended, interpolant)
+        fields = cls(operator.layout.domain, interpolant.span.spaces, source, data, weight)
+        if piped := interpolant.piped():
             fields.lines = piped.lines()
             fields.resistance = piped.pipes.exchange.rock.resistance
         return fields
@@ -136,11 +136,11 @@ def _zeros(spaces: Spaces, name: str, cells: np.ndarray) -> np.ndarray:
     return np.zeros((len(cells), spaces.pressure_basis.size))
 
 
-def _blended(blend: Blend, name: str, cells: np.ndarray) -> np.ndarray:
-    layout, values = blend.span.layout, _zeros(blend.span.spaces, name, cells)
+def _blended(interpolant: Interpolant, name: str, cells: np.ndarray) -> np.ndarray:
+    layout, values = interpolant.span.layout, _zeros(interpolant.span.spaces, name, cells)
     for continuum in ("matrix",) if name.startswith("matrix") else ("conduit", "fracture"):
         own = np.flatnonzero(layout.free[cells] == (continuum == "conduit"))
         if len(own := own[layout.has[continuum][layout.row[cells[own]]]]):
-            read = blend.velocity if "velocity" in name else blend.pressure
+            read = interpolant.velocity if "velocity" in name else interpolant.pressure
             values[own] = read(continuum, rows=layout.row[cells[own]])
     return values

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from dualporosity.hdg.spaces import quadrature
+from dualporosity.discretisation.spaces import quadrature
 from dualporosity.output.fields import Fields
 from dualporosity.pipes.near_field import drop_at
 from dualporosity.pipes.surroundings import as_records

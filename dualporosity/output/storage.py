@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.errors import InputError
-from dualporosity.hdg.spaces import Basis, Spaces
 from dualporosity.mesh.cells import Cells
 from dualporosity.output import hdf5, journal
 from dualporosity.output.fields import NAMES, Fields

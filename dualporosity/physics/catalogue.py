@@ -82,7 +82,7 @@ class Settings:
         for term in acting:
             term.check(given)
         for continuum in CONTINUA:
-            given.one_of(*(t.keys[0] for t in acting if t.trace and t.continuum == continuum))
+            given.one_of(*(t.keys[0] for t in acting if t.condition and t.continuum == continuum))
 
 
 S = TypeVar("S", bound=Settings)

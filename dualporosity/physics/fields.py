@@ -6,7 +6,8 @@ from typing import NamedTuple
 import ufl
 from ufl.core.expr import Expr
 
-CONTINUA = ("conduit", "fracture", "matrix")
+CONDUIT, FRACTURE, MATRIX = CONTINUA = ("conduit", "fracture", "matrix")
+RESERVOIR = "reservoir"
 ROCK = CONTINUA[1:]
 #: The continua of each subdomain, which is also a table of settings.
 SUBDOMAINS = {"conduit": CONTINUA[:1], "reservoir": ROCK}

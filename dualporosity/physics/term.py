@@ -27,7 +27,7 @@ class ByFacet(NamedTuple):
 Data = dict[str, float | np.ndarray | ByFacet]
 
 
-class Trace(Enum):
+class ConditionKind(Enum):
     """What a condition does to its continuum's facet unknowns. A closed boundary sets ū to zero."""
 
     #: The velocity of a conduit, or the pressure of rock, is the value of the term's first key.
@@ -132,13 +132,13 @@ class Term:
         inside: Whether a boundary's term may also act on facets inside a subdomain, from both
             sides.
         always: Whether it acts even where none of its keys is given.
-        trace: Makes it a condition. A boundary takes one condition for each continuum.
-        anchor: The pressure or traction that it sets. Its forms get that less the pressure level.
+        condition: Makes it a condition. A boundary takes one condition for each continuum.
+        anchor: The pressure or traction that it sets. Its forms get that less the pressure datum.
         outside: The pressure that it draws towards. Its forms get that, and the unknown
-            pressures, less the level.
+            pressures, less the datum.
         replaces: A term that does not act where this one does.
         is_flow: Whether it is part of the symmetric a_h + b_h. A constant pressure moves nothing
-            in their sum, so they see pressures less their levels. One in rock has the
+            in their sum, so they see pressures less their datums. One in rock has the
             coefficient "resistance", which steers the solvers.
         lagged: Whether a term of the flow has the conduits' velocity itself as the coefficient
             "wind". It is then neither linear nor symmetric.
@@ -149,11 +149,15 @@ class Term:
     continuum: str = "conduit"
     keys: tuple[Key, ...] = ()
     on_interface = inside = always = is_flow = lagged = False
-    trace: Trace | None = None
+    condition: ConditionKind | None = None
     anchor: Key | None = None
     outside: Key | None = None
     replaces: "Term | None" = None
     report: Report = SOURCES
+
+    def __init_subclass__(cls) -> None:
+        if "trace" in vars(cls):  # the released name of `condition`
+            cls.condition = vars(cls)["trace"]
 
     def check(self, given: Given) -> None:
         """Refuse settings that do not go together."""
@@ -189,3 +193,7 @@ class Term:
 def inverse(values: np.ndarray) -> np.ndarray:
     """Invert values of an unbounded key, which may be zero or stand for infinity."""
     return (values < LARGEST_COEFFICIENT / 2) / np.maximum(values, SMALLEST_COEFFICIENT)
+
+
+#: The name that released versions of the manual use for `ConditionKind`.
+Trace = ConditionKind

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.backend.compiler import Native
 from dualporosity.mesh.cells import Cells
-from dualporosity.solvers.native import Native
 
 #: The most boxes in a leaf of the tree, as in crossings.c.
 _LEAF = 4

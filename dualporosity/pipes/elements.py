@@ -57,7 +57,7 @@ def cut(
     pieces.span[:, 1] = np.where(np.roll(first, -1), 1, np.roll(pieces.span[:, 0], -1))
 
     host, before = pieces.host, np.roll(pieces.host, 1)
-    breaks = first | (host["level"] != before["level"])
+    breaks = first | (host["datum"] != before["datum"])
     breaks |= abs(host["mobility"] - before["mobility"]) > _EVEN * before["mobility"]
     breaks |= _starts_at_fault(pieces, walls, starts, steps)
     needed = np.diff(pieces.span)[:, 0] * lengths
@@ -120,7 +120,7 @@ def _starts_at_fault(
 def hosts_at(rock: Rock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the numbers of the points that lie in rock, and the `CELL` record at each of them."""
     found, cells, _ = rock.tree.cross(points, np.zeros_like(points))
-    in_rock = rock.level[cells] >= 0
+    in_rock = rock.datum[cells] >= 0
     found, hosts = _gathered(rock, found[in_rock], rock.describe(cells[in_rock]))
     order = np.lexsort((hosts["index"], found))
     numbers, firsts = np.unique(found[order], return_index=True)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dualporosity.base.parallel import totals
-from dualporosity.hdg.loads import Load
-from dualporosity.hdg.operator import Operator
+from dualporosity.discretisation.loads import Load
+from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import Field
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Elements, cut, hosts_at
 from dualporosity.pipes.frames import in_frame, unit_vectors
@@ -35,7 +35,7 @@ class Exchange:
         dry: Those inside conduits, which exchange nothing.
         taps: The share of its link at which each element's inflow enters the pipe.
         lengths: The length of each element.
-        level: The pressure level of the rock around each.
+        datum: The pressure datum of the rock around each.
         spreading: Takes the inflows to the cells, and their pressures back.
         near_field: Gives the rest of the way from those pressures to the pipe.
     """
@@ -49,14 +49,14 @@ class Exchange:
             lambda *where: f"{graph.describe(*where)} lies outside the mesh",
         )
         elements = elements[graph.values["cased"][elements.link] == 0]
-        self.dry = elements[elements.host["level"] < 0]
-        self.elements = elements[elements.host["level"] >= 0]
+        self.dry = elements[elements.host["datum"] < 0]
+        self.elements = elements[elements.host["datum"] >= 0]
         self.taps = self.elements.span.mean(axis=1)
         links = self.elements.link
         middles = graph.starts[links] + self.taps[:, None] * graph.steps[links]
         surroundings, is_half = self._open_both_sides(self._survey(self.elements, middles))
 
-        links, self.level = self.elements.link, self.elements.host["level"]
+        links, self.datum = self.elements.link, self.elements.host["datum"]
         self.lengths = np.diff(self.elements.span)[:, 0] * graph.lengths[links]
         self.spreading = Spreading(self.rock, spaces, surroundings)
         skin = np.maximum(graph.values["skin"][links], 0)
@@ -105,7 +105,7 @@ class Exchange:
         pressures = np.full(len(wanted), np.nan)
         for load in loads if len(wanted) else ():
             term = load.place.term
-            key = term.keys[0] if term.trace is Trace.SET else term.outside
+            key = term.keys[0] if term.condition is ConditionKind.SET else term.outside
             if key is None or term.continuum != "fracture" or load.place.facets is None:
                 continue
             facets = np.ravel_multi_index(load.where, shape)
@@ -115,19 +115,19 @@ class Exchange:
             pressures[own] = values[:, 0] + changes.sum(axis=1)
         return pressures
 
-    def known_rises(self, levels: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    def known_rises(self, datums: np.ndarray, outside: np.ndarray) -> np.ndarray:
         """Return the part of each element's mean pressure that a solve does not find.
 
-        It is relative to the element's own level, and comes from the other levels that its source
+        It is relative to the element's own datum, and comes from the other datums that its source
         reaches and from the `outside_pressures`.
         """
-        layout, contacts, count = self._layout, self.spreading.contacts, len(self.level)
-        own = levels[self.level]
-        behind = levels[layout.levels_of("reservoir", _TRACE)[contacts.row, contacts.facet]]
+        layout, contacts, count = self._layout, self.spreading.contacts, len(self.datum)
+        own = datums[self.datum]
+        behind = datums[layout.datums_of("reservoir", _TRACE)[contacts.row, contacts.facet]]
         behind = np.where(np.isnan(outside), behind, outside)
         gaps = contacts.share * (behind - own[contacts.element])
-        elements, others, shares = self.spreading.in_other_levels
-        gaps = np.append(gaps, shares * (levels[others] - own[elements]))
+        elements, others, shares = self.spreading.in_other_datums
+        gaps = np.append(gaps, shares * (datums[others] - own[elements]))
         return totals(layout.comm, np.append(contacts.element, elements), gaps, count)
 
     def settling_times(self) -> np.ndarray:

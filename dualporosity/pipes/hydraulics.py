@@ -61,7 +61,7 @@ class Hydraulics:
         return Flow(*np.split(state, self._cuts))
 
     def impose(self, pressures: np.ndarray, outflows: np.ndarray, rises: np.ndarray) -> None:
-        """Set the fixed nodes' pressures, what leaves each node, and each element's rock level."""
+        """Set the fixed nodes' pressures, what leaves each node, and each element's rock datum."""
         self._pressures, self._outflows, self._rises = pressures, outflows, rises
 
     def start(self, added: np.ndarray, pressures: np.ndarray) -> None:

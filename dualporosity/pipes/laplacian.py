@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array, diags_array, tril
 from scipy.sparse.linalg import splu
 
-from dualporosity.solvers.native import Native
+from dualporosity.backend.compiler import Native
 
 
 class Laplacian:

@@ -17,9 +17,9 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array, vstack
 
+from dualporosity.backend.compiler import Native
 from dualporosity.pipes.crossings import expanded, sorted_boxes
 from dualporosity.pipes.frames import in_frame, unit_vectors
-from dualporosity.solvers.native import Native
 
 #: A source's field is taken on a tube this much wider than the pipe, as a natural logarithm. The
 #: ring of rock in between is the element's own. The sum mimics a true cylinder for all wavelengths

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from dualporosity.discretisation.loads import Load
+from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.sampling import Sampler
+from dualporosity.discretisation.site import Clock, MeshSite, fluid
 from dualporosity.errors import InputError
-from dualporosity.hdg.loads import Load
-from dualporosity.hdg.operator import Operator
-from dualporosity.hdg.sampling import Sampler
-from dualporosity.hdg.site import Clock, MeshSite, fluid
 from dualporosity.mesh.cells import components
 from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.friction import Friction
@@ -46,7 +46,7 @@ class PipeLoads:
 
     def pressures(self) -> np.ndarray:
         """Return one of the given pressures of each piece, or NaN."""
-        pipes, found = self.pipes, np.full(len(self.pipes.piece_level), np.nan)
+        pipes, found = self.pipes, np.full(len(self.pipes.piece_datum), np.nan)
         found[pipes.piece[pipes.nodes[pipes.held]]] = self.values[pipes.held]
         return found
 
@@ -57,8 +57,8 @@ class Pipes:
     Attributes:
         edges, link: The two nodes of each edge, and the link that it is a part of.
         piece: Labels each node with its connected piece.
-        level: The pressure level of the rock around each element.
-        piece_level: One such level for each piece, or -1 if it exchanges with none.
+        datum: The pressure datum of the rock around each element.
+        piece_datum: One such datum for each piece, or -1 if it exchanges with none.
         nodes, held: The node of each listed point, and whether its pressure is given.
         warnings: What was merged, and what is doubtful.
     """
@@ -66,7 +66,7 @@ class Pipes:
     def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
         self.graph, values = graph, graph.values
         exchange = self.exchange = Exchange(graph, operator, tree)
-        self.level, self.element_link = exchange.level, exchange.elements.link
+        self.datum, self.element_link = exchange.datum, exchange.elements.link
         starts, steps = graph.starts[self.element_link], graph.steps[self.element_link]
         self.points = np.vstack([graph.points, starts + exchange.taps[:, None] * steps])
         self._join(exchange.taps)
@@ -134,14 +134,14 @@ class Pipes:
         self.lengths = np.diff(shares[pairs])[:, 0] * graph.lengths[self.link]
         pieces, self.piece = components(len(self.points), *self.edges.T)
         self.element_piece = self.piece[len(graph.points) :]
-        self.piece_level = np.full(pieces, -1)
-        self.piece_level[self.element_piece] = self.level
+        self.piece_datum = np.full(pieces, -1)
+        self.piece_datum[self.element_piece] = self.datum
 
     def _check_held(self) -> None:
         self.piece_held = np.isin(
-            np.arange(len(self.piece_level)), self.piece[self.nodes[self.held]]
+            np.arange(len(self.piece_datum)), self.piece[self.nodes[self.held]]
         )
-        loose = (self.piece_level < 0) & ~self.piece_held
+        loose = (self.piece_datum < 0) & ~self.piece_held
         if len(links := np.flatnonzero(loose[self.piece[self.graph.links[:, 0]]])):
             raise InputError(
                 f"{self.graph.describe(links[0], 0)} is in a piece that exchanges nothing with the "

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from dualporosity.hdg.operator import Operator
+from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import Field
 from dualporosity.pipes.crossings import CellTree
 
 _PRESSURE = Field("fracture", "p")
 
-#: What is known of one cell. A conduit's cell has no mobility, and the level -1.
+#: What is known of one cell. A conduit's cell has no mobility, and the datum -1.
 CELL = np.dtype(
     [
         ("index", int),  # its number in the mesh, which does not depend on the ranks
-        ("level", int),  # that of its piece of the fractures
+        ("datum", int),  # that of its piece of the fractures
         ("corners", float, (4, 3)),  # a triangle's centre is its fourth corner
         ("tensor", float, (3, 3)),  # the fractures' mobility
         ("mobility", float),  # see `bedding_mobility`
@@ -31,7 +31,7 @@ class Rock:
     Attributes:
         resistance: The mean of κ⁻¹ over each cell's fractures, or zero in a conduit.
         mobility: The `bedding_mobility` of each cell's fractures, or zero in a conduit.
-        level: The pressure level of each cell's fractures, or -1 in a conduit.
+        datum: The pressure datum of each cell's fractures, or -1 in a conduit.
     """
 
     def __init__(self, operator: Operator, tree: CellTree) -> None:
@@ -42,8 +42,8 @@ class Rock:
         self.resistance[~layout.free] = operator.resistance["fracture"].mean(axis=1)
         self.mobility = np.zeros(self.geometry.count)
         self.mobility[~layout.free] = bedding_mobility(self.resistance[~layout.free])
-        self.level = np.full(self.geometry.count, -1)
-        self.level[~layout.free] = layout.level["fracture"]
+        self.datum = np.full(self.geometry.count, -1)
+        self.datum[~layout.free] = layout.datum_index["fracture"]
         self._leakage = _leakage(operator)
 
     def describe(self, cells: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ class Rock:
         operator, layout, dim = self.operator, self.layout, self.geometry.dim
         records = np.zeros(len(cells), CELL)
         records["index"] = self.geometry.index[cells]
-        records["level"] = self.level[cells]
+        records["datum"] = self.datum[cells]
         records["mobility"] = self.mobility[cells]
         corners = self.geometry.corners[cells]
         records["corners"][:, :, :dim] = corners.mean(axis=1, keepdims=True)

@@ -102,7 +102,7 @@ def _best(groups: np.ndarray, merits: np.ndarray, wanted: np.ndarray) -> np.ndar
 def face_walls(elements: np.ndarray, walls: Walls, dim: int) -> np.ndarray:
     """Turn each frame, so that its first axes are normal to the walls that matter most.
 
-    The model may leave out a fault that is nearly open. So return, by element and ray, the level
+    The model may leave out a fault that is nearly open. So return, by element and ray, the datum
     behind any such fault, or -1.
     """
     corners = np.array(list(itertools.product([-1.0, 1.0], repeat=dim)))
@@ -129,9 +129,9 @@ def face_walls(elements: np.ndarray, walls: Walls, dim: int) -> np.ndarray:
     rays, is_open = seen.hits["ray"], seen.jump < elements["width"][seen.element]
     faults = _best(rays, -seen.length, seen.jump > 0)
     faults = faults[is_open[faults]]
-    levels = np.full((len(elements), len(directions)), -1)
-    levels.flat[rays[faults]] = seen.hits["level"][faults]
-    return levels
+    datums = np.full((len(elements), len(directions)), -1)
+    datums.flat[rays[faults]] = seen.hits["datum"][faults]
+    return datums
 
 
 def find_sides(elements: np.ndarray, walls: Walls, dim: int) -> tuple[np.ndarray, np.ndarray]:

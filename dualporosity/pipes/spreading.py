@@ -15,12 +15,12 @@ from mpi4py import MPI
 from scipy.sparse import coo_array, csr_array, diags_array, vstack
 from scipy.special import ndtri
 
-from dualporosity.hdg.spaces import Spaces
+from dualporosity.backend.compiler import Native
+from dualporosity.backend.kernels import batches
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.mesh.cells import barycentric
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.surroundings import Surroundings, as_records
-from dualporosity.solvers.kernels import batches
-from dualporosity.solvers.native import Native
 
 #: For each dimension, the size and the generator of a good rank-1 lattice of sample points.
 _LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
@@ -47,31 +47,31 @@ class Spreading:
         means: Takes the fractures' nodal pressures to this rank's share of each source's mean.
         weights: The same, times the share of each element's inflow that the cells give.
         contacts: Where the rest comes from.
-        in_other_levels: For the sources that reach through a fault into another pressure level:
-            the element, that level, and the share in this rank's cells there.
+        in_other_datums: For the sources that reach through a fault into another pressure datum:
+            the element, that datum, and the share in this rank's cells there.
     """
 
     def __init__(self, rock: Rock, spaces: Spaces, surroundings: Surroundings) -> None:
-        self._rock, self._spaces, levels = rock, spaces, surroundings.levels
+        self._rock, self._spaces, datums = rock, spaces, surroundings.datums
         self._native = Native("spreading", rock.comm, spaces.dim, "dualporosity.pipes")
         elements, size = surroundings.elements, _GAUSS_POINTS * _LATTICES[spaces.dim][0]
         absorbed = np.zeros(surroundings.hits.shape)
         blocks = [csr_array((0, len(rock.layout.cells["fracture"]) * spaces.pressure_basis.size))]
         for batch in batches(len(elements), 2 * size):
             samples = self._sample(elements[batch], batch.start, absorbed[batch])
-            blocks.append(self._onto_cells(elements[batch], levels[batch], *samples))
+            blocks.append(self._onto_cells(elements[batch], datums[batch], *samples))
         weights = vstack(blocks, format="csr")
         totals = np.array(weights.sum(axis=1), float)
         rock.comm.Allreduce(MPI.IN_PLACE, totals)
         self.means = diags_array(1 / totals) @ weights
         self.weights = diags_array(1 - absorbed.sum(axis=(1, 2, 3))) @ self.means
         self.contacts = self._contacts(surroundings, absorbed)
-        node_levels = rock.layout.level["fracture"].repeat(spaces.pressure_basis.size)
-        entries = np.ones(len(node_levels)), (np.arange(len(node_levels)), node_levels)
-        in_level = coo_array(entries, (len(node_levels), rock.layout.level_count))
-        shares = (self.weights @ in_level.tocsr()).tocoo()
-        other = shares.col != levels[shares.row, 0]
-        self.in_other_levels = shares.row[other], shares.col[other], shares.data[other]
+        node_datums = rock.layout.datum_index["fracture"].repeat(spaces.pressure_basis.size)
+        entries = np.ones(len(node_datums)), (np.arange(len(node_datums)), node_datums)
+        in_datum = coo_array(entries, (len(node_datums), rock.layout.datum_count))
+        shares = (self.weights @ in_datum.tocsr()).tocoo()
+        other = shares.col != datums[shares.row, 0]
+        self.in_other_datums = shares.row[other], shares.col[other], shares.data[other]
 
     def _sample(
         self, elements: np.ndarray, first: int, absorbed: np.ndarray
@@ -105,7 +105,7 @@ class Spreading:
     def _onto_cells(
         self,
         elements: np.ndarray,
-        levels: np.ndarray,
+        datums: np.ndarray,
         points: np.ndarray,
         weights: np.ndarray,
         expected: np.ndarray,
@@ -116,9 +116,9 @@ class Spreading:
         found, cells, _ = rock.tree.cross(flat, np.zeros_like(flat))
         owners = found // points.shape[1]
         # Any other rock lies behind a wall that the model has missed.
-        joined = rock.level[cells] == levels[owners, 0]
+        joined = rock.datum[cells] == datums[owners, 0]
         others = np.flatnonzero(~joined)
-        joined[others] = (rock.level[cells[others], None] == levels[owners[others]]).any(axis=1)
+        joined[others] = (rock.datum[cells[others], None] == datums[owners[others]]).any(axis=1)
         found, cells, owners = found[joined], cells[joined], owners[joined]
 
         # A sample in other rock than the model expects counts as if it had crossed a contact.

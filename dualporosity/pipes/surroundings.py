@@ -60,14 +60,14 @@ class Surroundings(NamedTuple):
         elements: An `ELEMENT` record for each.
         hits: The `HIT` of each wall, by (element, axis, side, inner or outer).
         feet: The point where each of those walls was met.
-        levels: For each element, the pressure levels that its water comes from. A row starts with
-            its own level, which also pads it.
+        datums: For each element, the pressure datums that its water comes from. A row starts with
+            its own datum, which also pads it.
     """
 
     elements: np.ndarray
     hits: np.ndarray
     feet: np.ndarray
-    levels: np.ndarray
+    datums: np.ndarray
 
 
 def survey(
@@ -101,9 +101,9 @@ def survey(
     if dim == 2:
         elements["sides"]["inner"][:, 2] = elements["thickness"][:, None] / 2
     passable = elements["sides"]["ratio"] > 0
-    behind_inner_walls = np.where(passable, hits["level"][..., 0], -1).reshape(-1, 6)
-    levels = np.column_stack([hosts["level"], behind_inner_walls, behind_open_walls])
-    return Surroundings(elements, hits, feet, np.where(levels < 0, levels[:, :1], levels))
+    behind_inner_walls = np.where(passable, hits["datum"][..., 0], -1).reshape(-1, 6)
+    datums = np.column_stack([hosts["datum"], behind_inner_walls, behind_open_walls])
+    return Surroundings(elements, hits, feet, np.where(datums < 0, datums[:, :1], datums))
 
 
 def _close_thin_layers(elements: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dualporosity.base.parallel import large
 from dualporosity.mesh.cells import barycentric
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.rock import Rock
 
@@ -28,7 +28,7 @@ HIT = np.dtype(
         ("share", float),  # of the ray, before the wall
         ("normal", float, 3),
         ("beyond", float),  # the mobility behind the wall, or zero if no rock is joined there
-        ("level", int),  # the pressure level of that rock
+        ("datum", int),  # the pressure datum of that rock
         ("resistance", float),  # that of a fault
         ("leakance", float),  # towards a pressure outside the rock; `HUGE` if that is held
         ("rank", int),  # the owner of the cell
@@ -52,13 +52,15 @@ class Walls:
         beyond = np.where((own < larger) | (smaller < 0), larger, smaller)
 
         conductance = _conductances(rock)
-        cut = geometry.sides(layout.mask("fracture", Trace.CUT)) > 0
-        held = layout.mask("fracture", Trace.SET, Trace.UNIFORM) | (layout.interface & ~cut)
+        cut = geometry.sides(layout.mask("fracture", ConditionKind.CUT)) > 0
+        held = layout.mask("fracture", ConditionKind.SET, ConditionKind.UNIFORM) | (
+            layout.interface & ~cut
+        )
         fault = cut & ~layout.interface
         ends = geometry.exterior | layout.interface | held | (fault & (conductance == 0))
         self._beyond = np.where(ends, 0.0, beyond)
-        levels = np.broadcast_to(rock.level[:, None], geometry.facets.shape)
-        self._level_beyond = geometry.combine(geometry.facets, levels) - levels
+        datums = np.broadcast_to(rock.datum[:, None], geometry.facets.shape)
+        self._datum_beyond = geometry.combine(geometry.facets, datums) - datums
         self._resistance = np.where(fault, 1 / np.maximum(conductance, 1 / HUGE), 0.0)
         self._leakance = np.where(held, HUGE, np.where(fault, 0.0, conductance))
 
@@ -96,7 +98,7 @@ class Walls:
         hits["share"] = np.maximum(shares[rows, facets], 0)
         hits["normal"][:, :dim] = geometry.normals[where]
         hits["beyond"] = self._beyond[where]
-        hits["level"] = self._level_beyond[where]
+        hits["datum"] = self._datum_beyond[where]
         hits["resistance"] = self._resistance[where]
         hits["leakance"] = self._leakance[where]
         hits["rank"] = self._comm.rank
@@ -111,7 +113,7 @@ def _conductances(rock: Rock) -> np.ndarray:
     found = np.zeros(geometry.facets.shape)
     for matrix in rock.operator.matrices.values():
         term = matrix.place.term
-        conducts = term.trace is Trace.CUT or term.outside is not None
+        conducts = term.condition is ConditionKind.CUT or term.outside is not None
         if conducts and matrix.on_facets_alone and term.continuum == "fracture":
             assert matrix.values is not None
             found[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.newton import Diverged
 from dualporosity.errors import InputError
+from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.newton import Diverged
 from dualporosity.transient.breakpoints import Breakpoints
 from dualporosity.transient.errors import ErrorMeasure
 from dualporosity.transient.loads import SHARES, LoadMeasure
@@ -60,12 +60,16 @@ class StepSearch:
     def error_measure(self) -> ErrorMeasure:
         """Return the measure of errors in the values."""
         progress = self._progress
-        return ErrorMeasure(self._discrete, progress.origin, progress.datum, self._controller.least)
+        return ErrorMeasure(
+            self._discrete, progress.origin, progress.reference_pressure, self._controller.least
+        )
 
     def take(self, stride: Stride) -> TrBdf2:
         """Take a step from where the run stands, whatever its error."""
         progress = self._progress
-        return TrBdf2(self._discrete, self.loads, progress.point, stride, progress.datum)
+        return TrBdf2(
+            self._discrete, self.loads, progress.point, stride, progress.reference_pressure
+        )
 
     def next_step(self, stop: float) -> TrBdf2 | float:
         """Return a step towards a stop, or else the time of a jump that was found in the loads.

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.disc.boundary_layer import BoundaryLayer, has_well
+from dualporosity.discretisation.operator import Operator
 from dualporosity.domain import Domain
-from dualporosity.engine.blend import Blend
-from dualporosity.engine.boundary_layer import BoundaryLayer, has_well
-from dualporosity.engine.discretisation import Discretisation
 from dualporosity.errors import InputError
-from dualporosity.hdg.operator import Operator
 from dualporosity.mesh.shapes import Disc
 from dualporosity.output import hdf5
+from dualporosity.results.interpolant import Interpolant
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.step import values_of
 from dualporosity.transient.stepper import Stepper
 
@@ -27,7 +27,7 @@ class DiscCheck:
         self._discrete, self._stepper = discrete, stepper
         self._layers: dict[Operator, tuple[BoundaryLayer, BoundaryLayer]] = {}
 
-    def doubts(self, blend: Blend) -> list[str]:
+    def doubts(self, interpolant: Interpolant) -> list[str]:
         """Return the warnings for the state that the run has just reached. This is collective."""
         discrete, stepper = self._discrete, self._stepper
         if not has_well(discrete.layout):
@@ -38,7 +38,7 @@ class DiscCheck:
         is_edge_coarse = is_edge_held and not at_edge.is_resolved(elapsed)
         if at_wall.is_resolved(elapsed) and not is_edge_coarse:
             return []
-        values = values_of(blend, measure.datum)
+        values = values_of(interpolant, measure.reference_pressure)
         largest_change = measure.sizes(values)[0]
         if largest_change <= measure.floors(values)[0]:  # the rock is at rest
             return []

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.engine.discretisation import Discretisation
 from dualporosity.physics.fields import CONTINUA
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.step import Values
 
 
@@ -19,18 +19,27 @@ class ErrorMeasure:
     Args:
         discrete: The problem's discretisation.
         origin: The values at that jump.
-        datum: The pressure to which the values are relative.
+        reference_pressure: The pressure to which the values are relative.
         least: The least change in pressure, and the least speed, that an error is set against.
 
     Attributes:
-        noise: A change in pressure that is too small beside the datum to count.
+        noise: A change in pressure that is too small beside the reference_pressure to count.
     """
 
     def __init__(
-        self, discrete: Discretisation, origin: Values, datum: float, least: Sequence[float]
+        self,
+        discrete: Discretisation,
+        origin: Values,
+        reference_pressure: float,
+        least: Sequence[float],
     ) -> None:
-        self._discrete, self.origin, self.datum, self._least = discrete, origin, datum, least
-        self.noise = 1e-10 * abs(datum) + 1e-290
+        self._discrete, self.origin, self.reference_pressure, self._least = (
+            discrete,
+            origin,
+            reference_pressure,
+            least,
+        )
+        self.noise = 1e-10 * abs(reference_pressure) + 1e-290
 
     def __call__(self, error: Values, values: Values) -> float:
         """Return the relative error."""
@@ -48,7 +57,7 @@ class ErrorMeasure:
         pressure = 1e-4 * self._largest([values[name] for name in CONTINUA]) + self.noise
         speed = np.inf
         if operator.has_inertia:
-            length = layout.level_volumes.max() ** (1 / layout.geometry.dim)
+            length = layout.datum_volumes.max() ** (1 / layout.geometry.dim)
             still = 1e-6 * pressure * length / operator.viscosity
             speed = max(still, self._largest([self.origin["velocity"]]))
         return np.maximum([pressure, speed], self._least)

@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
-from dualporosity.engine.blend import Blend, Span
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.state import Numbers, State
 from dualporosity.physics.fields import Field
+from dualporosity.results.interpolant import Interpolant, StateBasis
+from dualporosity.results.state import Numbers, State
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.errors import ErrorMeasure
 from dualporosity.transient.step import Point, Stride, Values, values_of
 
@@ -52,16 +52,22 @@ class Exponential:
         solves: int = 0,
     ) -> None:
         tolerance *= 10 if solves else 1
-        self.stride, self._start, self._datum = stride, start, measure.datum
+        self.stride, self._start, self._reference_pressure = (
+            stride,
+            start,
+            measure.reference_pressure,
+        )
         self._shift, self.loads = _SHIFT / stride.size, discrete.loads(start.time, start.time)
         self._latest = math.nan, np.empty(0), np.empty(0)
         states, space = list[State](), _Space(discrete, start.values)
 
         def solved(history: np.ndarray) -> np.ndarray:
             states.append(
-                discrete.solve(self.loads, self._shift, space.split(history), self._datum)
+                discrete.solve(
+                    self.loads, self._shift, space.split(history), self._reference_pressure
+                )
             )
-            return space.joined(values_of(Blend.of(states[-1]), self._datum))
+            return space.joined(values_of(Interpolant.of(states[-1]), self._reference_pressure))
 
         first = solved(before := space.joined(start.values))
         (self._length,) = space.extend(first - before)
@@ -92,7 +98,7 @@ class Exponential:
                     for gain, own in zip(gains, now, strict=True)
                 )
             )
-        self._span, self.solves = Span(states), len(states)
+        self._span, self.solves = StateBasis(states), len(states)
 
     def _reduce(self, columns: list[np.ndarray]) -> bool:
         """Take T's matrix in the basis. Tell whether the flow decays, or at least grows slowly."""
@@ -126,13 +132,13 @@ class Exponential:
             self._latest = time, np.append(1 - own.sum(), own), summed / self._shift
         return self._latest[1:]
 
-    def blend(self, time: float) -> Blend:
+    def interpolant(self, time: float) -> Interpolant:
         """Return the state."""
-        return Blend(self._span, self._weights(time)[0])
+        return Interpolant(self._span, self._weights(time)[0])
 
     def point(self, time: float) -> Point:
         """Return the values alone."""
-        return Point(time, values_of(self.blend(time), self._datum))
+        return Point(time, values_of(self.interpolant(time), self._reference_pressure))
 
     def volumes(self, time: float) -> Numbers:
         """Integrate the rates from its start."""

@@ -6,16 +6,16 @@ import numpy as np
 
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere, total
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.piping import PipeFlow
-from dualporosity.engine.state import State
+from dualporosity.discretisation.site import MeshSite, fluid
 from dualporosity.errors import InputError
-from dualporosity.hdg.site import MeshSite, fluid
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import KEYS, Settings, settings
 from dualporosity.physics.fields import CONTINUA
-from dualporosity.physics.term import Trace
+from dualporosity.physics.term import ConditionKind
+from dualporosity.pipes.flow import PipeFlow
 from dualporosity.problem import Problem, Reservoir
+from dualporosity.results.state import State
+from dualporosity.solving.discretisation import Discretisation
 
 
 @settings("initial")
@@ -36,8 +36,8 @@ def initial_state(discrete: Discretisation, initial: Initial | Fields, loads: Lo
     pressure, velocity = {}, {}
     for name in CONTINUA:
         pressure[name], velocity[name] = read(discrete, initial, name)
-    state = State(layout, spaces, np.zeros(layout.level_count), velocity, pressure)
-    for hole in layout.conditions.of("fracture", Trace.UNIFORM):
+    state = State(layout, spaces, np.zeros(layout.datum_count), velocity, pressure)
+    for hole in layout.conditions.of("fracture", ConditionKind.UNIFORM):
         areas, rows = layout.geometry.areas[hole.mask], layout.row[np.nonzero(hole.mask)[0]]
         means = pressure["fracture"][rows] @ spaces.pressure_basis.means
         state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)

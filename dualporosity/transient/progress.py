@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.engine.state import Numbers
-from dualporosity.hdg.layout import Layout
+from dualporosity.discretisation.layout import Layout
+from dualporosity.results.state import Numbers
 from dualporosity.transient.control import Controller
 from dualporosity.transient.step import Point, Stride, Values
 
@@ -36,7 +36,7 @@ class Progress:
     #: The values at the last jump in the data.
     origin: Values
     #: The pressure to which the values are relative.
-    datum: float
+    reference_pressure: float
     controller: Controller
     cumulative: Numbers
     #: The time and the mean pressures at the start, and at each change of a schedule.
@@ -61,6 +61,7 @@ class Progress:
         groups = {"values": self.point.values, "slopes": self.point.slopes, "origin": self.origin}
         plain = {key: getattr(self, key) for key in _PLAIN} | _listed(self.point, self.cumulative)
         plain["controller"] = asdict(self.controller)
+        plain["datum"] = self.reference_pressure
         if replay is not None:
             groups |= {"start_values": replay.start.values, "start_slopes": replay.start.slopes}
             plain["start"] = _listed(*replay[:2]) | {"stride": replay.stride._asdict()}
@@ -89,6 +90,7 @@ class Progress:
         progress = cls(
             point=point,
             origin=group("origin"),
+            reference_pressure=plain["datum"],
             controller=Controller(**{"jump": plain["periods"][-1]["time"]} | plain["controller"]),
             cumulative=cumulative,
             **{key: plain[key] for key in _PLAIN},
@@ -101,7 +103,7 @@ def _listed(point: Point, cumulative: Numbers) -> dict[str, Any]:
     return {"time": point.time, "rates": rates, "cumulative": list(cumulative.items())}
 
 
-_PLAIN = ("datum", "periods", "history", "steps", "since", "fingerprint")
+_PLAIN = ("periods", "history", "steps", "since", "fingerprint")
 
 
 def fingerprint(loads: Loads) -> list[float]:

@@ -12,15 +12,15 @@ import numpy as np
 
 from dualporosity.base.limits import MAX_FIXED_STEPS
 from dualporosity.base.parallel import anywhere, on_root
-from dualporosity.engine.blend import Blend
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.state import nested
+from dualporosity.discretisation.layout import Layout
 from dualporosity.errors import InputError
-from dualporosity.hdg.layout import Layout
 from dualporosity.output import flow_periods, history, storage, well_test
 from dualporosity.physics.fields import Field
 from dualporosity.problem import Problem, increasing_times
+from dualporosity.results.interpolant import Interpolant
+from dualporosity.results.state import nested
 from dualporosity.solution import Solution
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.control import Controller
 from dualporosity.transient.disc import DiscCheck, check_thin_rings
 from dualporosity.transient.initial import Initial, initial_state
@@ -148,21 +148,27 @@ class Simulation:
         given = initial._fields if isinstance(initial, Solution) else initial
         discrete.in_heads = given._has_twins() if isinstance(given, Initial) else bool(given.weight)
         state = initial_state(discrete, given, loads)
-        datum = float(np.average(state.level_means(), weights=discrete.layout.level_volumes))
+        reference_pressure = float(
+            np.average(state.datum_means(), weights=discrete.layout.datum_volumes)
+        )
         values, nothing = (
-            values_of(blend := Blend.of(state), datum),
+            values_of(interpolant := Interpolant.of(state), reference_pressure),
             dict.fromkeys(state.rates, 0.0),
         )
         controller = Controller(1, None, jump=start)
-        self._progress = Progress(Point(start, values), values, datum, controller, nothing)
+        self._progress = Progress(
+            Point(start, values), values, reference_pressure, controller, nothing
+        )
         if isinstance(initial, Solution):
             state.holes |= {k: v for k, v in initial.boundary_pressure.items() if k in state.holes}
-        self._new_period(start, blend)
+        self._new_period(start, interpolant)
         extras: dict[str, Any] = {"time": start, "cumulative": nested(nothing)}
         if isinstance(initial, Solution):
             self.solution = replace(initial, boundary_pressure=state.holes, **extras)
         else:
-            self.solution = Solution._from_blend(discrete, blend, perf_counter(), **extras)
+            self.solution = Solution._from_interpolant(
+                discrete, interpolant, perf_counter(), **extras
+            )
 
     def _resume(self, path: Path) -> Replay | None:
         check_thin_rings(path, self.problem.domain)
@@ -196,19 +202,21 @@ class Simulation:
         stepper.follow_changes(self._check_continua)
         changes = stepper.breakpoints.changes
         for change in changes[bisect_right(changes, self.time) : bisect_right(changes, report)]:
-            blend = stepper.reach(change)
+            interpolant = stepper.reach(change)
             stepper.jump()
-            self._new_period(change, blend)
-        blend, extras = stepper.reach(report), {"cumulative": nested(stepper.cumulative())}
+            self._new_period(change, interpolant)
+        interpolant, extras = stepper.reach(report), {"cumulative": nested(stepper.cumulative())}
         self.problem.domain.time.assign(report)
-        doubts = self._disc_check.doubts(blend)
-        if (piped := blend.piped()) is not None:
+        doubts = self._disc_check.doubts(interpolant)
+        if (piped := interpolant.piped()) is not None:
             before = self.solution._fields.lines
             doubts += piped.pipes.early_warnings(stepper.time_scale, piped.lines(), before)
         for message in doubts:
             discrete.warn(message)
-        self.solution = Solution._from_blend(discrete, blend, start, time=report, **extras)
-        if stepper.reports_ahead() < len(blend.weights):  # it would hold more than its share
+        self.solution = Solution._from_interpolant(
+            discrete, interpolant, start, time=report, **extras
+        )
+        if stepper.reports_ahead() < len(interpolant.weights):  # it would hold more than its share
             self.solution._fields.detach()
 
     def _check_continua(self) -> None:
@@ -218,8 +226,8 @@ class Simulation:
                 "lose its matrix"
             )
 
-    def _new_period(self, time: float, blend: Blend) -> None:
-        numbers = nested(blend.numbers()) | {"time": time}
+    def _new_period(self, time: float, interpolant: Interpolant) -> None:
+        numbers = nested(interpolant.numbers()) | {"time": time}
         self._progress.periods.append(flow_periods.period_from(numbers, self.problem))
 
     def checkpoint(self, path: str | os.PathLike[str]) -> None:

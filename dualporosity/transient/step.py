@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.engine.blend import Blend
-from dualporosity.engine.state import Numbers, State
 from dualporosity.physics.fields import CONTINUA
+from dualporosity.results.interpolant import Interpolant
+from dualporosity.results.state import Numbers, State
 
-#: Each continuum's pressure, less the datum, and the conduits' "velocity".
+#: Each continuum's pressure, less the reference_pressure, and the conduits' "velocity".
 Values = dict[str, np.ndarray]
 
 
@@ -41,7 +41,7 @@ class Step(Protocol):
     #: Those at its end.
     loads: Loads
 
-    def blend(self, time: float) -> Blend:
+    def interpolant(self, time: float) -> Interpolant:
         """Return the state."""
 
     def point(self, time: float) -> Point:
@@ -51,7 +51,7 @@ class Step(Protocol):
         """Integrate the rates from its start. They match the change in storage to round-off."""
 
 
-def values_of(blend: Blend, datum: float) -> Values:
+def values_of(interpolant: Interpolant, reference_pressure: float) -> Values:
     """Pick the values out of a state."""
-    pressures = {name: blend.pressure(name, datum) for name in CONTINUA}
-    return pressures | {"velocity": blend.velocity("conduit")}
+    pressures = {name: interpolant.pressure(name, reference_pressure) for name in CONTINUA}
+    return pressures | {"velocity": interpolant.velocity("conduit")}

@@ -11,10 +11,10 @@ import numpy as np
 
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
-from dualporosity.engine.blend import Blend
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.state import Numbers
 from dualporosity.errors import InputError, SolverError
+from dualporosity.results.interpolant import Interpolant
+from dualporosity.results.state import Numbers
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient import exponential
 from dualporosity.transient.adaptive import StepSearch
 from dualporosity.transient.breakpoints import Breakpoints
@@ -109,7 +109,7 @@ class Stepper:
     def _timed(self) -> bool:
         return self._watch.timed or self._discrete.operator.timed
 
-    def reach(self, stop: float) -> Blend:
+    def reach(self, stop: float) -> Interpolant:
         """Go on to a time, up to which no schedule changes."""
         while self.time < stop:
             if (step := self._pending) is None:
@@ -125,7 +125,7 @@ class Stepper:
         if stop == self._reports[-1]:
             self._tell()
         assert self._step is not None
-        return self._step.blend(stop)
+        return self._step.interpolant(stop)
 
     def cumulative(self) -> Numbers:
         """Return the integrals of the rates so far."""

@@ -14,9 +14,9 @@ from mpi4py import MPI
 
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
-from dualporosity.engine.blend import Blend, Span
-from dualporosity.engine.discretisation import Discretisation
-from dualporosity.engine.state import Numbers
+from dualporosity.results.interpolant import Interpolant, StateBasis
+from dualporosity.results.state import Numbers
+from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.step import Point, Stride, Values, values_of
 
 DIAGONAL = 1 - 0.5**0.5
@@ -53,10 +53,15 @@ class TrBdf2:
         loads_at: Callable[[float, float], Loads],
         start: Point,
         stride: Stride,
-        datum: float,
+        reference_pressure: float,
     ) -> None:
         self._loads_at = loads_at
-        self.stride, self._discrete, self._start, self._datum = stride, discrete, start, datum
+        self.stride, self._discrete, self._start, self._reference_pressure = (
+            stride,
+            discrete,
+            start,
+            reference_pressure,
+        )
         size, passes = stride.size, stride.stop < stride.end
         self._shift = 1 / (DIAGONAL * size)
         self.error: Values | None = None
@@ -69,7 +74,7 @@ class TrBdf2:
         end = self._end = self._stage(stride.end, past, stride.stop <= stride.end)
         self._sums = [(DIAGONAL, start), (DIAGONAL, middle)], [*past, (DIAGONAL, end)]
         self._middle = middle
-        self._span: Span | None = None
+        self._span: StateBasis | None = None
         if start.slopes is not None:
             excess = [(1 - 4 * WEIGHT, start), (1.0, middle), (-2 * DIAGONAL, end)]
             self.error = {name: np.asarray(size / 3 * _slope(excess, name)) for name in end.values}
@@ -79,9 +84,9 @@ class TrBdf2:
         history = {name: v + size * _slope(past, name) for name, v in start.values.items()}
         self.loads = self._loads_at(time, start.time)
         state = self._state = self._discrete.solve(
-            self.loads, self._shift, history, self._datum, everywhere=whole
+            self.loads, self._shift, history, self._reference_pressure, everywhere=whole
         )
-        values = values_of(Blend.of(state), self._datum)
+        values = values_of(Interpolant.of(state), self._reference_pressure)
         slopes = {name: self._shift * (values[name] - history[name]) for name in values}
         return Point(time, values, slopes, state.rates, state if whole else None)
 
@@ -122,23 +127,23 @@ class TrBdf2:
             past = [(-1 / self._shift, start)]
             history = {name: v + _slope(past, name) for name, v in start.values.items()}
             loads = self._loads_at(start.time, start.time)
-            first = discrete.solve(loads, self._shift, history, self._datum)
-        self._span = Span([first, self._middle.state, self._state])
+            first = discrete.solve(loads, self._shift, history, self._reference_pressure)
+        self._span = StateBasis([first, self._middle.state, self._state])
 
     def _weights(self, time: float) -> np.ndarray:
         return parabola((time - self._start.time) / (self.stride.end - self._start.time))
 
-    def blend(self, time: float) -> Blend:
+    def interpolant(self, time: float) -> Interpolant:
         """Return the state."""
         if self._span is None:
-            return Blend.of(self._state)
-        return Blend(self._span, self._weights(time))
+            return Interpolant.of(self._state)
+        return Interpolant(self._span, self._weights(time))
 
     def point(self, time: float) -> Point:
         """Only its end has slopes."""
         if time == self.stride.end:
             return self._end
-        return Point(time, values_of(self.blend(time), self._datum))
+        return Point(time, values_of(self.interpolant(time), self._reference_pressure))
 
     def volumes(self, time: float) -> Numbers:
         """Integrate the rates from its start."""

@@ -3,14 +3,14 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from dualporosity.solvers.native import library
 from petsc4py import PETSc
 from pyop2 import compilation
 from pyop2.configuration import configuration
 from support import python
 
 import dualporosity as dp
-from dualporosity.base import backend
+from dualporosity.backend import preparation as backend
+from dualporosity.backend.compiler import library
 
 CODE = "long answer(void) { return 42; }"
 
@@ -76,7 +76,7 @@ from pyop2 import compilation
 from pyop2.configuration import configuration
 
 configuration["cache_dir"] = sys.argv[1]
-dualporosity.base.backend.processor_id = lambda: f"kind {{fd.COMM_WORLD.rank}}"
+dualporosity.backend.preparation.processor_id = lambda: f"kind {{fd.COMM_WORLD.rank}}"
 if fd.COMM_WORLD.rank == 0:  # so that one rank finds its object, and the other must compile
     compilation.load({CODE!r}, "c", comm=fd.COMM_SELF)
 loaded = compilation.load({CODE!r}, "c", comm=fd.COMM_WORLD)

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dualporosity import InputError
-from dualporosity.case.eclipse import Deck
-from dualporosity.case.eclipse_rock import read_property
-from dualporosity.case.eclipse_unused import check_unused
 from dualporosity.case.schema import DataFile
+from dualporosity.formats.eclipse.deck import Deck
+from dualporosity.formats.eclipse.rock import read_property
+from dualporosity.formats.eclipse.unused import check_unused
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 START = "PERMX\n1 2 3 4 /\n"

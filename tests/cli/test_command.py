@@ -241,7 +241,8 @@ def test_the_bundled_examples(cli):
 
 
 def test_compile_covers_the_examples_and_a_run_says_when_it_compiles(cli, tmp_path, monkeypatch):
-    from dualporosity.solvers import kernels, native
+    from dualporosity.backend import compiler as native
+    from dualporosity.backend import kernels
 
     loaded, load = [], native.compilation.load
     monkeypatch.setattr(native.compilation, "load", lambda *a: loaded.append(a[0]) or load(*a))

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dualporosity.solvers.condensation.scpc import HybridOperator, StaticCondensation
 from dualporosity.solvers.convergence import FieldwiseSolver, Stalled
-from dualporosity.solvers.scpc import HybridOperator, StaticCondensation
 from strip import STEADY
 from support import headline, well
 

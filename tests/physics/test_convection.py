@@ -8,7 +8,7 @@ from support import box_mesh
 
 import dualporosity as dp
 from benchmarks import convection, cylinder
-from dualporosity.assembly import planning
+from dualporosity.solving import planning
 
 SIDES = ("x0", "x1", "y0", "y1")
 

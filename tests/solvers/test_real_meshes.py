@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dualporosity.demos import wellbore
-from dualporosity.solvers import stretched
+from dualporosity.solvers.multilevel import stretched
 from support import REST
 
 import dualporosity as dp

@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 import pytest
 from dualporosity.solvers import StaticCondensation
-from dualporosity.solvers.coarse_level import _rigid_motions
-from dualporosity.solvers.facet_matrix import FacetMatrix
+from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
+from dualporosity.solvers.multilevel.coarse_level import _rigid_motions
 from firedrake.petsc import PETSc
 from pyop2 import compilation
 from scipy.linalg import subspace_angles
@@ -15,9 +15,9 @@ from ufl import as_vector, sin
 
 import dualporosity as dp
 from benchmarks.convection import convection
-from dualporosity.assembly import planning
 from dualporosity.physics.fields import At, Field
 from dualporosity.physics.terms import darcy, exchange, stokes
+from dualporosity.solving import planning
 
 
 class Rim:

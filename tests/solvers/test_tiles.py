@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from dualporosity.solvers.dissection import Dissection
-from dualporosity.solvers.sweeps import Sweeps
-from dualporosity.solvers.tiles import speed_up
+from dualporosity.solvers.native.dissection import Dissection
+from dualporosity.solvers.native.sweeps import Sweeps
+from dualporosity.solvers.native.tiles import speed_up
 from firedrake.petsc import PETSc
 from hypothesis import given
 from hypothesis import strategies as st

@@ -5,7 +5,7 @@ from ufl import Form
 from dualporosity.physics.fields import ROCK, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Site, Term, Trace, inverse
+from dualporosity.physics.term import ConditionKind, Data, Site, Term, inverse
 
 RESISTANCE = Key(
     "resistance",
@@ -21,7 +21,13 @@ RESISTANCE = Key(
 class Fault(Term):
     """<R⁻¹ [p̄], [q̄]>."""
 
-    table, keys, trace, inside, is_flow = "boundary", (RESISTANCE,), Trace.CUT, True, True
+    table, keys, condition, inside, is_flow = (
+        "boundary",
+        (RESISTANCE,),
+        ConditionKind.CUT,
+        True,
+        True,
+    )
 
     def __init__(self, continuum: str) -> None:
         self.continuum = continuum

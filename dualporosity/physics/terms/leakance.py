@@ -5,7 +5,7 @@ from ufl import Form
 from dualporosity.physics.fields import At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Site, Term, Trace
+from dualporosity.physics.term import ConditionKind, Data, Site, Term
 from dualporosity.physics.terms.rock_pressure import IN_FRACTURES
 
 LEAKANCE = Key(
@@ -25,7 +25,7 @@ class Leakance(Term):
     """<c (p̄ - p_0), q̄>, once on each facet."""
 
     table, continuum, keys, outside = "boundary", "fracture", (LEAKANCE, OUTSIDE), OUTSIDE
-    trace, inside, replaces = Trace.FREE, True, IN_FRACTURES
+    condition, inside, replaces = ConditionKind.FREE, True, IN_FRACTURES
 
     def applies(self, given: Given) -> bool:
         return LEAKANCE.name in given

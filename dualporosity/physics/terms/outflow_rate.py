@@ -6,7 +6,7 @@ from ufl import Form
 
 from dualporosity.physics.fields import At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Site, Term, Trace
+from dualporosity.physics.term import ConditionKind, Data, Site, Term
 from dualporosity.physics.terms.interface import b_h_i
 
 RATE = Key(
@@ -21,7 +21,7 @@ RATE = Key(
 class OutflowRate(Term):
     """One normal stress holds the integral of ū·n at the rate."""
 
-    table, keys, trace, is_flow = "boundary", (RATE,), Trace.UNIFORM, True
+    table, keys, condition, is_flow = "boundary", (RATE,), ConditionKind.UNIFORM, True
 
     def coefficients(self, site: Site) -> Data:
         return {"area": site.size}

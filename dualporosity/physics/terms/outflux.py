@@ -4,13 +4,13 @@ from ufl import Form
 
 from dualporosity.physics.fields import ROCK, At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.term import ConditionKind, Term
 
 
 class Outflux(Term):
     """-<u·n, q̄>."""
 
-    table, trace = "boundary", Trace.FREE
+    table, condition = "boundary", ConditionKind.FREE
 
     def __init__(self, continuum: str) -> None:
         meaning = "An outward rate per unit area."

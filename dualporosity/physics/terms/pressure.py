@@ -4,7 +4,7 @@ from ufl import Form, dot
 
 from dualporosity.physics.fields import At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.term import ConditionKind, Term
 
 PRESSURE = Key(
     "pressure",
@@ -19,7 +19,7 @@ PRESSURE = Key(
 class Pressure(Term):
     """-<p, v̄·n>."""
 
-    table, keys, trace, anchor = "boundary", (PRESSURE,), Trace.FREE, PRESSURE
+    table, keys, condition, anchor = "boundary", (PRESSURE,), ConditionKind.FREE, PRESSURE
 
     def right(self, at: At) -> Form:
         return -at["pressure"] * dot(at.v_bar, at.n) * at.ds

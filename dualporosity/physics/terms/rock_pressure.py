@@ -2,13 +2,13 @@
 
 from dualporosity.physics.fields import ROCK
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.term import ConditionKind, Term
 
 
 class RockPressure(Term):
     """p̄ is the projection of the pressure."""
 
-    table, trace, inside = "boundary", Trace.SET, True
+    table, condition, inside = "boundary", ConditionKind.SET, True
 
     def __init__(self, continuum: str) -> None:
         name, meaning = f"{continuum}_pressure", "A pressure in the rock."

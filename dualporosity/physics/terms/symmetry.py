@@ -4,7 +4,7 @@ from ufl import Form
 
 from dualporosity.physics.fields import At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.term import ConditionKind, Term
 from dualporosity.physics.terms.interface import b_h_i
 
 SYMMETRY = Key(
@@ -19,7 +19,7 @@ SYMMETRY = Key(
 class Symmetry(Term):
     """The normal stress holds ū·n at zero, whatever the plane's direction."""
 
-    table, keys, trace, is_flow = "boundary", (SYMMETRY,), Trace.STRESS, True
+    table, keys, condition, is_flow = "boundary", (SYMMETRY,), ConditionKind.STRESS, True
 
     def left(self, at: At) -> Form:
         return b_h_i(at)

@@ -4,7 +4,7 @@ from ufl import Form, inner
 
 from dualporosity.physics.fields import At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Term, Trace
+from dualporosity.physics.term import ConditionKind, Term
 
 TRACTION = Key("traction", "Pa", "(2με(u) - pI)n, on a conduit.", shape="vector", timed=True)
 
@@ -12,7 +12,7 @@ TRACTION = Key("traction", "Pa", "(2με(u) - pI)n, on a conduit.", shape="vecto
 class Traction(Term):
     """<t, v̄>."""
 
-    table, keys, trace, anchor = "boundary", (TRACTION,), Trace.FREE, TRACTION
+    table, keys, condition, anchor = "boundary", (TRACTION,), ConditionKind.FREE, TRACTION
 
     def right(self, at: At) -> Form:
         return inner(at["traction"], at.v_bar) * at.ds

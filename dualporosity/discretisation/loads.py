@@ -1,0 +1,106 @@
+"""One term's right-hand side at one time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from dualporosity.backend.kernels import CellData
+from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.forms import Forms, Integral, Place, renamed
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.packing import Arrays
+from dualporosity.errors import InputError
+from dualporosity.physics.keys import Key
+
+
+@dataclass
+class Moments:
+    """What a term adds to the equations of some fields. Mass balances have their sign changed."""
+
+    place: Place
+    #: Picks the term's cells, or its facets, out of an array on its subdomain.
+    where: tuple[Any, ...]
+    values: Arrays
+
+
+@dataclass(eq=False)
+class Load:
+    """A linear form, or the values that a condition sets."""
+
+    place: Place
+    layout: Layout
+    forms: Forms
+    integral: Integral | None
+    #: Its sampled values by name, on the place's cells, and the form's stand-ins for them.
+    values: dict[str, np.ndarray]
+    stand_ins: dict[str, fd.Function]
+
+    @cached_property
+    def where(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the number of each facet of a boundary's term."""
+        cells, facets = self.place.facet_list()
+        return self.layout.row[cells], facets
+
+    def on_facets(self, name: str) -> np.ndarray:
+        """Return a boundary's values by (facet, node)."""
+        return self.values[name][self.place.facets]
+
+    @property
+    def _relative(self) -> Key | None:
+        """The key that its form sees less the datum."""
+        return self.place.term.anchor or self.place.term.outside
+
+    def given_pressure(self) -> np.ndarray:
+        """Return the pressure that it sets or draws towards, by (facet or cell, node)."""
+        place, key = self.place, self._relative
+        assert key is not None
+        values = self.values[key.name] if place.facets is None else self.on_facets(key.name)
+        if key.shape != "vector":
+            return values
+        normals = self.layout.geometry.normals[place.cells][place.facets]
+        return -np.einsum("fnj,fj->fn", values, normals)
+
+    def moments(self, datums: np.ndarray) -> Moments | None:
+        """Integrate the form, for pressures that are relative to the datums."""
+        place, anchor = self.place, self._relative
+        if self.integral is None or anchor is None:
+            return self.plain
+        datum = datums[self.layout.datum_index[place.term.continuum][self.layout.row[place.cells]]]
+        datum = datum[:, None] if place.facets is None else datum[:, None, None]
+        if anchor.shape == "vector":
+            datum = -datum[..., None] * self.layout.geometry.normals[place.cells][:, :, None]
+        lowered = self.values[anchor.name] - datum
+        own = lowered if place.facets is None else lowered[place.facets]
+        if len(self.values) == 1 and not anywhere(self.layout.comm, own):
+            return None
+        return self._integrated({**self.integral.data, self.stand_ins[anchor.name]: lowered})
+
+    @cached_property
+    def plain(self) -> Moments | None:
+        """The moments of a load that does not depend on the datums."""
+        if self.integral is None or self._relative is not None:
+            return None
+        return self._integrated(self.integral.data)
+
+    def _integrated(self, data: CellData) -> Moments:
+        assert self.integral is not None
+        place = self.place
+        packing, kernel, renaming = self.forms.tensor(self.integral.form)
+        vectors = kernel(place.cells, renamed(data, renaming), place.facets)
+        check_finite(place, self.layout, np.isfinite(vectors).all())
+        return Moments(place, (self.layout.row[place.cells],), packing.views(vectors))
+
+    def samples(self) -> list[np.ndarray]:
+        """Return arrays, with a row for each of its cells, that change when the load does."""
+        if self.values or self.plain is None:
+            return list(self.values.values())
+        return list(self.plain.values.values())
+
+
+def check_finite(place: Place, layout: Layout, finite: bool | np.bool_) -> None:
+    """Refuse a term that is not finite on some rank."""
+    if anywhere(layout.comm, not finite):
+        raise InputError(f"{place.name} has a value that is NaN or infinite")

@@ -1,0 +1,206 @@
+"""Turn the values that users give into arrays on cells and facets. All methods are collective."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from tsfc.ufl_utils import extract_firedrake_constants
+from ufl import classes
+from ufl.algorithms import extract_coefficients
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from dualporosity.backend.kernels import CellKernel, cell_values
+from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.spaces import Basis, FunctionSpace, Spaces, quadrature
+from dualporosity.domain import Domain
+from dualporosity.errors import InputError
+from dualporosity.physics.keys import Value
+from dualporosity.problem import Schedule
+
+Shape = tuple[int, ...]
+
+
+class Sample:
+    """A value with its name, for messages, and its shape.
+
+    It is either an `array`, with one row or a row for each owned cell, or a UFL `expression`.
+    """
+
+    def __init__(self, domain: Domain, name: str, value: Value, shapes: list[Shape]) -> None:
+        self.name, self.array = name, np.empty(0)
+        self.expression: Any = None
+        if isinstance(value, Schedule):
+            raise InputError(f"{name} cannot follow a schedule")
+        try:
+            if isinstance(value, fd.Constant) and value is not domain.time:
+                value = value.values().reshape(value.ufl_shape)
+            if _is_symbolic(value):
+                self.expression = value if isinstance(value, classes.Expr) else ufl.as_tensor(value)
+            elif np.asarray(value).dtype.kind not in "fiu":
+                raise TypeError
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name} must be a number, an array or a UFL expression, not {value!r:.60}"
+            ) from None
+
+        if self.expression is not None:
+            self.shape: Shape = self.expression.ufl_shape
+            if any(mesh is not domain.mesh for mesh in _meshes(self.expression)):
+                raise InputError(f"{name} is defined on another mesh; build it on Domain.mesh")
+        else:
+            array = np.array(value, float)
+            per_cell = array.shape not in shapes and array.shape[:1] == (domain.cell_count,)
+            if per_cell and not domain.cells.from_file:
+                raise InputError(
+                    f"{name} is an array by cell, but the order of a Firedrake mesh's cells "
+                    "depends on the ranks; give a Function in DG0"
+                )
+            self.array = array[domain.cells.index] if per_cell else array[None]
+            self.shape = self.array.shape[1:]
+        self.per_cell = self.expression is None and per_cell
+        if self.shape not in shapes:
+            raise InputError(
+                f"{name} has the shape {self.shape}, but needs {' or '.join(map(str, shapes))}, "
+                f"or one of those for each of the mesh's {domain.cell_count} cells"
+            )
+        terminals = [] if self.expression is None else traverse_unique_terminals(self.expression)
+        #: Whether it may vary within a cell.
+        self.varying = not all(terminal.is_cellwise_constant() for terminal in terminals)
+        self.timed = self.expression is not None and any(
+            constant is domain.time for constant in extract_firedrake_constants(self.expression)
+        )
+
+    def rows(self, cells: np.ndarray, nodes: int) -> np.ndarray:
+        """Repeat the array's values at each node of some cells."""
+        values = self.array[cells] if self.per_cell else self.array
+        return np.broadcast_to(values[:, None], (len(cells), nodes, *self.shape))
+
+
+class Sampler:
+    """Evaluates samples, as arrays indexed by (cell or facet, node, components)."""
+
+    def __init__(self, domain: Domain, spaces: Spaces) -> None:
+        self.domain, self.spaces = domain, spaces
+        self._moments = lru_cache(maxsize=256)(self._compile)
+
+    def number(self, sample: Sample) -> float:
+        """Evaluate something that is the same everywhere."""
+        if sample.per_cell or (sample.expression is not None and _meshes(sample.expression)):
+            raise InputError(f"{sample.name} must be a single number: it cannot vary in space")
+        cell = np.arange(min(self.domain.cells.count, 1))
+        return self.domain.comm.allreduce(self.coefficient(sample, cell).ravel().tolist())[0]
+
+    def coefficient(self, sample: Sample, cells: np.ndarray) -> np.ndarray:
+        """Evaluate once in each cell or, if it varies there, at each quadrature point."""
+        varying = sample.varying
+        space = self.spaces.space("varying" if varying else "constant")
+        if sample.expression is None:
+            return self._finite(sample, sample.rows(cells, space.finat_element.space_dimension()))
+        if isinstance(sample.expression, fd.Function) and not varying:
+            _update_halos(sample.expression)
+            values = cell_values(sample.expression, cells).reshape(len(cells), 1, *sample.shape)
+            return self._finite(sample, values)
+        weights = quadrature(self.spaces.dim, self.spaces.varying_degree)[1] if varying else 1.0
+        moments = self._integrate(sample, space, self.spaces.dx(varying), cells)
+        sizes = self.domain.cells.volumes[cells, None] * weights
+        return (moments.T / sizes.T).T
+
+    def in_cells(self, sample: Sample, cells: np.ndarray) -> np.ndarray:
+        """Project a scalar onto the pressure space, or a vector onto the velocity space."""
+        spaces = self.spaces
+        basis = spaces.velocity_basis if sample.shape else spaces.pressure_basis
+        if sample.expression is None:
+            return self._finite(sample, sample.rows(cells, basis.size))
+        space = spaces.space("velocity" if sample.shape else "pressure")
+        moments = self._integrate(sample, space, self._fine(fd.dx), cells)
+        return _nodal(basis, moments, self.domain.cells.volumes[cells])
+
+    def on_facets(self, sample: Sample, mask: np.ndarray) -> np.ndarray:
+        """Project onto the traces of the facets in a (cell, facet) mask. This keeps net fluxes."""
+        (cells, facets), basis = np.nonzero(mask), self.spaces.trace_basis
+        if sample.expression is None:
+            return self._finite(sample, sample.rows(cells, basis.size))
+        own = facets[:, None] == np.arange(mask.shape[1])
+        moments = self._integrate(sample, self.spaces.trace, self._fine(fd.ds), cells, own)
+        moments = moments.reshape(*own.shape, basis.size, *sample.shape)[own]
+        return _nodal(basis, moments, self.domain.cells.areas[mask])
+
+    def _fine(self, measure: fd.Measure) -> fd.Measure:
+        return measure(domain=self.domain.mesh, degree=2 * self.spaces.degree + 6)
+
+    def _integrate(
+        self,
+        sample: Sample,
+        space: FunctionSpace,
+        measure: fd.Measure,
+        cells: np.ndarray,
+        facets: np.ndarray | None = None,
+    ) -> np.ndarray:
+        _update_halos(sample.expression)
+        shape = (len(cells), space.finat_element.space_dimension(), *sample.shape)
+        if isinstance(sample.expression, classes.Zero):
+            return np.zeros(shape)
+        kernel = self._moments(sample.expression, space.ufl_element(), measure)
+        return self._finite(sample, kernel(cells, facets=facets).reshape(shape))
+
+    def _compile(self, expression: classes.Expr, element: Any, measure: fd.Measure) -> CellKernel:
+        if expression.ufl_shape:
+            element = fd.TensorElement(element, shape=expression.ufl_shape)
+        test = fd.TestFunction(fd.FunctionSpace(self.domain.mesh, element))
+        return CellKernel(
+            fd.Tensor(ufl.inner(with_constants(expression, _live, {}), test) * measure)
+        )
+
+    def _finite(self, sample: Sample, values: np.ndarray) -> np.ndarray:
+        if anywhere(self.domain.comm, ~np.isfinite(values)):
+            raise InputError(f"{sample.name} has a value that is NaN or infinite")
+        return values
+
+
+def _nodal(basis: Basis, moments: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,cj...->ci...", basis.inverse_mass, (moments.T / sizes).T)
+
+
+def _is_symbolic(value: Value) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_is_symbolic(part) for part in value)
+    return isinstance(value, classes.Expr)
+
+
+def _meshes(expression: classes.Expr) -> list[fd.MeshGeometry]:
+    return list(ufl.domain.extract_domains(expression))
+
+
+def _update_halos(expression: classes.Expr) -> None:
+    for function in extract_coefficients(expression):
+        _ = function.dat.data_ro_with_halos
+
+
+def with_constants(
+    expression: classes.Expr,
+    stand_in: Callable[[float | fd.Constant], fd.Constant],
+    done: dict[int, classes.Expr],
+) -> classes.Expr:
+    """Give numbers and Constants stand-ins, so that other values of them reuse the kernel."""
+    if isinstance(expression, classes.ScalarValue):
+        return stand_in(float(expression))
+    if id(expression) not in done:
+        done[id(expression)] = expression
+        if isinstance(expression, fd.Constant):
+            done[id(expression)] = stand_in(expression)
+        elif not expression._ufl_is_terminal_:
+            operands: list[classes.Expr] = list(expression.ufl_operands)
+            for i, operand in enumerate(operands):
+                whole_power = isinstance(expression, classes.Power) and i == 1
+                fixed = whole_power and isinstance(operand, classes.IntValue)
+                if not fixed and not (isinstance(expression, classes.BesselFunction) and i == 0):
+                    operands[i] = with_constants(operand, stand_in, done)
+            done[id(expression)] = expression._ufl_expr_reconstruct_(*operands)
+    return done[id(expression)]
+
+
+def _live(value: float | fd.Constant) -> fd.Constant:
+    return value if isinstance(value, fd.Constant) else fd.Constant(value)

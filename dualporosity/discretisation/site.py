@@ -1,0 +1,220 @@
+"""The values of one region or boundary, sampled and checked for its terms."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dualporosity.base.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
+from dualporosity.base.parallel import anywhere, together, total
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.sampling import Sample, Sampler, Shape
+from dualporosity.errors import InputError, about
+from dualporosity.mesh.shapes import Disc
+from dualporosity.physics.catalogue import KEYS
+from dualporosity.physics.given import Given
+from dualporosity.physics.keys import DENSITY, VISCOSITY, WATER_DENSITY, Key, Value, specific_weight
+from dualporosity.problem import Problem, Schedule
+
+#: The time of the loads, and the start of the step if there is one.
+Clock = tuple[float, float | None]
+
+
+def fluid(problem: Problem) -> dict[str, Value]:
+    """Return the fluid's settings that are not left out."""
+    return {name: v for name in KEYS["fluid"] if (v := getattr(problem, name)) is not None}
+
+
+class MeshSite:
+    """A `Site`, whose place is a list of cells, or a (cell, facet) mask.
+
+    It samples each key once. Schedules count just after the step's start, or else just before the
+    time.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        layout: Layout,
+        sampler: Sampler,
+        name: str,
+        given: Given,
+        place: np.ndarray,
+        clock: Clock = (0.0, None),
+    ) -> None:
+        self.name, self.given, self._clock = name, given, clock
+        self.degree, self.penalty, self.geometry = problem.degree, problem.penalty, layout.geometry
+        self.thickness, self.has_thickness = problem.thickness, problem._has_thickness
+        self._problem, self._layout, self._sampler = problem, layout, sampler
+        self._is_region, self._place = place.ndim == 1, place
+        self.cells = place if self._is_region else np.empty(0, int)
+        self._values: dict[str, np.ndarray] = {}
+
+    @classmethod
+    def of_region(
+        cls, problem: Problem, layout: Layout, sampler: Sampler, number: int, *clock: Clock
+    ) -> "MeshSite":
+        """Make the site of one of the problem's regions."""
+        name, region = list(problem.regions.items())[number]
+        given, cells = region._for_terms(fluid(problem)), np.flatnonzero(layout.region == number)
+        return cls(problem, layout, sampler, f"regions.{name}", given, cells, *clock)
+
+    @classmethod
+    def of_fluid(cls, problem: Problem, layout: Layout, sampler: Sampler) -> "MeshSite":
+        """Make a site that has the fluid's keys alone."""
+        return cls(problem, layout, sampler, "", Given(KEYS["fluid"], fluid(problem)), np.arange(0))
+
+    @cached_property
+    def facets(self) -> np.ndarray:
+        """The boundary, or the region's side of the interface."""
+        if not self._is_region:
+            return self._place
+        marked = np.zeros_like(self._layout.interface)
+        marked[self.cells] = self._layout.interface[self.cells]
+        return marked
+
+    @property
+    def opened(self) -> np.ndarray:
+        """One where a facet of its cells is a conduit's boundary whose velocity is free."""
+        return self._layout.opened[self.cells].astype(float)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """One over the number of each facet's sides that are among `facets`."""
+        geometry, mask = self.geometry, self.facets
+        if self._is_region or not anywhere(geometry.comm, mask & ~geometry.exterior):
+            return np.ones(np.count_nonzero(mask))
+        return 1 / geometry.sides(mask)[mask]
+
+    @cached_property
+    def density(self) -> float:
+        """The fluid's, or else water's."""
+        return self.number(DENSITY) if DENSITY.name in self.given else WATER_DENSITY
+
+    @property
+    def weight(self) -> float:
+        """ρg."""
+        if not self.density:
+            raise InputError("density must be positive, because it converts heads to pressures")
+        return specific_weight(self.density)
+
+    def well(self) -> "tuple[Disc, MeshSite] | None":
+        """If the region is the well of a disc, return that and the site of its rock."""
+        problem, layout = self._problem, self._layout
+        if problem.domain.disc is None:
+            return None
+        well, rock = (layout.region_names.index(name) for name in ("well", "rock"))
+        if anywhere(layout.comm, layout.region[self.cells] != well):
+            return None
+        return problem.domain.disc, MeshSite.of_region(problem, layout, self._sampler, rock)
+
+    @cached_property
+    def size(self) -> float:
+        """The region's volume or the boundary's area."""
+        geometry = self.geometry
+        sizes = geometry.volumes[self.cells] if self._is_region else geometry.areas[self.facets]
+        return total(geometry.comm, sizes)
+
+    def number(self, key: Key) -> float:
+        """Return a checked number."""
+        sample = self._sample(key)
+        number = self._sampler.number(sample)
+        _check(sample.name, np.array([number]), key.sign)
+        return number
+
+    def value(self, key: Key) -> np.ndarray:
+        """Return checked values. In a region, a coefficient has one node unless it varies."""
+        if key.name not in self._values:
+            sample, sampler = self._sample(key), self._sampler
+            if key.shape == "number":
+                count = len(self.cells) if self._is_region else np.count_nonzero(self.facets)
+                values = checked = np.full((count, 1), self.number(key))
+            elif self._is_region:
+                sample_in = sampler.in_cells if key.timed else sampler.coefficient
+                values = checked = sample_in(sample, self.cells)
+            else:  # a projection can dip below the values that it stands for
+                values = self._projected(sample)
+                checked = self.facet_means(values)[:, None]
+            if key.sign:
+                self.check(sample.name, checked, key.sign)
+            self._values[key.name] = self._converted(key, values)
+        return self._values[key.name]
+
+    def on_facets(self, key: Key) -> np.ndarray:
+        """Project a key onto `facets`."""
+        return self._converted(key, self._projected(self._sample(key)))
+
+    def _projected(self, sample: Sample) -> np.ndarray:
+        """A facet that it has from both sides gets the mean of their values."""
+        values, geometry = self._sampler.on_facets(sample, self.facets), self.geometry
+        uniform = sample.expression is None and not sample.per_cell
+        if uniform or not anywhere(geometry.comm, self.shares < 1):
+            return values
+        return geometry.combine(geometry.facets[self.facets], (values.T * self.shares).T)
+
+    def _converted(self, key: Key, values: np.ndarray) -> np.ndarray:
+        if (twin := self.given.spelt[key.name].twin) is None:
+            return values
+        viscous = self.number(VISCOSITY) ** twin.viscosity if twin.viscosity else 1
+        return values * (self.weight**twin.weight * viscous)
+
+    def evened(self, values: np.ndarray) -> np.ndarray:
+        """Put its mean on each facet where a projection dips to zero or below."""
+        rough = (values <= 0).any(axis=1, keepdims=True)
+        return np.where(rough, self.facet_means(values)[:, None], values)
+
+    def mean(self, values: np.ndarray) -> float:
+        """Return the mean of nodal values over all `facets`."""
+        areas, comm = self.geometry.areas[self.facets], self.geometry.comm
+        return total(comm, areas * self.facet_means(values)) / total(comm, areas)
+
+    def facet_means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of nodal values over each facet."""
+        return np.einsum("fn...,n->f...", values, self._sampler.spaces.trace_basis.means)
+
+    def uniform(self, number: float) -> np.ndarray:
+        """Return a region's load that is the same everywhere."""
+        return np.full((len(self.cells), self._sampler.spaces.pressure_basis.size), number)
+
+    def check(self, name: str, values: np.ndarray, sign: str) -> None:
+        """Refuse values of the wrong sign, on all ranks."""
+        with together(self.geometry.comm):
+            _check(name, values, sign)
+
+    def _sample(self, key: Key) -> Sample:
+        name = key.name if key.name in KEYS["fluid"] else f"{self.name}.{self.given.name(key)}"
+        if key.name not in self.given:
+            raise InputError(f"{name} is missing")
+        value, (time, since) = self.given[key.name], self._clock
+        if key.timed and isinstance(value, Schedule):
+            with about(name):
+                value = value.at(time, before=True) if since is None else value.at(since)
+        if key.unbounded and isinstance(value, float | np.ndarray):
+            value = np.minimum(value, LARGEST_COEFFICIENT * (1 - 1e-9))
+        sample = Sample(self._sampler.domain, name, value, shapes(key, self.geometry.dim))
+        if sample.timed and not key.timed:
+            raise InputError(f"{name} cannot depend on time")
+        return sample
+
+
+def shapes(key: Key, dim: int) -> list[Shape]:
+    """List the shapes that a key's value may have at a point."""
+    choices: dict[str, list[Shape]] = {"vector": [(dim,)], "tensor": [(), (dim,), (dim, dim)]}
+    return choices.get(key.shape, [()])
+
+
+def _check(name: str, values: np.ndarray, sign: str | None) -> None:
+    if not values.size or sign is None:
+        return
+    if values.ndim == 4:
+        skew = abs(values - values.swapaxes(2, 3)).max(axis=(2, 3))
+        if (skew > 1e-12 * abs(values).max(axis=(2, 3))).any():
+            raise InputError(f"{name} must be a symmetric tensor")
+        name, values = f"every eigenvalue of {name}", np.linalg.eigvalsh(values)
+    least, positive = values.min(), sign == "positive"
+    if least < 0 or (least == 0 and positive):
+        rule = "must be positive" if positive else "must not be negative"
+        raise InputError(f"{name} {rule}, but has the value {least:g}")
+    if values.max() > LARGEST_COEFFICIENT or (least < SMALLEST_COEFFICIENT and positive):
+        raise InputError(
+            f"{name} must lie between {SMALLEST_COEFFICIENT} and {LARGEST_COEFFICIENT}"
+        )

@@ -1,0 +1,191 @@
+"""Place a user's term: find the cells that its fields belong to, and its values there."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.algorithms.map_integrands import map_integrands
+
+from dualporosity.backend.kernels import cell_values
+from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.forms import Forms, Integral, Place, terminals
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.loads import Load
+from dualporosity.discretisation.sampling import with_constants
+from dualporosity.discretisation.site import Clock
+from dualporosity.discretisation.splitting import check_integrals, split
+from dualporosity.errors import InputError, about
+from dualporosity.physics.fields import SUBDOMAINS, Field, subdomain_of
+from dualporosity.physics.term import Term
+from dualporosity.physics.user import UserTerm
+
+#: Tells `at.ds` from a plain `ds`, which a user may take for the boundary of the domain.
+_RIM = 32767
+_STRESS = Field("fracture", "p_bar")
+
+
+class Own:
+    """A `UserTerm`, as its function gives it now."""
+
+    def __init__(self, number: int, given: UserTerm, layout: Layout, forms: Forms) -> None:
+        self._given, self._layout, self._forms = given, layout, forms
+        self._key = number, given.name, given.region, given.boundary, given.interface
+        #: For each stand-in, the number or the user's Constant that it takes its value from.
+        self._sources: dict[fd.Constant, float | fd.Constant] = {}
+        name = f"terms.{given.name}"
+        with about(name):
+            marked = self._marked()
+            form = self._measured(self._written(marked))
+            symbols = forms.symbols
+            trials, tests = ([pair[i] for pair in symbols.values()] for i in range(2))
+            left, right = split(form, trials, tests, self._traces())
+            self.place = self._placed(name, marked, *forms.fields(left + right))
+            self._left, self._right = self._prepared(left, "left"), self._prepared(right, "right")
+            if any(self._sources.get(each) is forms.domain.time for each in terminals(self._left)):
+                raise InputError(
+                    "what multiplies the unknowns cannot depend on time; "
+                    "change a Constant between reports instead"
+                )
+        self.timed = any(source is forms.domain.time for source in self._sources.values())
+
+    def operator(self) -> list[Integral]:
+        """Return its bilinear form, if it has one."""
+        return [] if self._left.empty() else [self._integral(self._left)]
+
+    def load(self, clock: Clock) -> Load | None:
+        """Return its linear form, with the present values of the user's Constants and Functions."""
+        if self._right.empty():
+            return None
+        return Load(self.place, self._layout, self._forms, self._integral(self._right), {}, {})
+
+    def _traces(self) -> set[ufl.Coefficient]:
+        return {each for f, pair in self._forms.symbols.items() if f.is_trace for each in pair}
+
+    def _marked(self) -> np.ndarray:
+        """Mark its cells, or its facets from both sides."""
+        layout, given = self._layout, self._given
+        if given.region is not None:
+            members = layout.domain.region(given.region).members
+            return np.isin(np.arange(layout.geometry.count), members)
+        if given.boundary is not None:
+            return layout.geometry.marked(layout.domain.boundary(given.boundary).members)
+        if not anywhere(layout.comm, layout.interface):
+            raise InputError("the problem has no interface: no conduit touches a reservoir")
+        return layout.interface
+
+    def _beside(self, marked: np.ndarray) -> list[str]:
+        layout = self._layout
+        return [name for name in SUBDOMAINS if anywhere(layout.comm, marked[layout.cells_of(name)])]
+
+    def _written(self, marked: np.ndarray) -> ufl.Form:
+        mesh, beside = self._forms.spaces.mesh, self._beside(marked)
+        plain = len(beside) == 1 or self._given.interface
+        at = self._forms.at(
+            SUBDOMAINS[beside[0]][0] if plain else None,
+            (fd.dx(domain=mesh), fd.ds(_RIM, domain=mesh)),
+        )
+        try:
+            form = self._given.form(at)
+        except AttributeError as error:
+            if not any(error.obj is each for each in (at, at.conduit, at.fracture, at.matrix)):
+                raise
+            raise InputError(
+                f"there is no '{error.name}' here. A conduit has u, p, u_bar and p_bar, rock has "
+                "u, p and p_bar, and their test functions are v and q. Beside both, write "
+                "at.conduit.u, at.fracture.u or at.matrix.u"
+            ) from None
+        if not isinstance(form, ufl.Form):
+            raise InputError("its function must return a UFL form: multiply by at.dx or at.ds")
+        check_integrals(form, self._traces(), mesh)
+        return form
+
+    def _measured(self, form: ufl.Form) -> ufl.Form:
+        """Check the measures, and give each integral one rule for both sides of the equation."""
+        degree, in_region, integrals = self._forms.spaces.degree, self._given.region is not None, []
+        for integral in form.integrals():
+            in_cells, where = integral.integral_type() == "cell", integral.subdomain_id()
+            if in_cells and not in_region:
+                raise InputError("a term on facets needs at.ds, not at.dx")
+            if where != _RIM and (where != "everywhere" or (in_region and not in_cells)):
+                raise InputError(
+                    "integrate by at.dx or at.ds. The UserTerm's region or boundary tells where"
+                )
+            estimate = estimate_total_polynomial_degree(integral.integrand())
+            rule = {"quadrature_degree": int(np.clip(estimate, 2 * degree, 2 * degree + 6))}
+            integrals.append(
+                integral.reconstruct(subdomain_id="everywhere", metadata=rule | integral.metadata())
+            )
+        return ufl.Form(integrals)
+
+    def _placed(
+        self, name: str, marked: np.ndarray, trials: list[Field], tests: list[Field]
+    ) -> Place:
+        layout, given, fields = self._layout, self._given, {*trials, *tests}
+        beside, hosts = self._beside(marked), {subdomain_of(field.continuum) for field in fields}
+        in_rock = {field for field in fields if field.continuum != "conduit"}
+        if given.interface and len(hosts) > 1:
+            if in_rock != {_STRESS} or not all(field.is_trace for field in fields):
+                raise InputError(
+                    "it couples two cells: a conduit's and the rock's. A term on the interface "
+                    "takes the unknowns of one side, or the conduit's u_bar and p_bar with "
+                    "at.fracture.p_bar. Make it one term for each"
+                )
+            hosts = {"conduit"}
+        if missing := hosts - set(beside):
+            raise InputError(f"it has unknowns of a {missing.pop()}, and there is none there")
+        if len(hosts) > 1:
+            raise InputError("it has unknowns of a conduit and of rock. Make it one term for each")
+        subdomain = hosts.pop() if hosts else beside[0]
+        cells = layout.cells_of(subdomain)
+        cells = cells[marked[cells] if marked.ndim == 1 else marked[cells].any(axis=1)]
+        for field in sorted(field for field in fields if field.continuum == "matrix"):
+            cells = cells[layout.cells_with(field)[cells]]
+            if not anywhere(layout.comm, len(cells) > 0):
+                raise InputError(
+                    f"there is no at.matrix.{field.kind} there. Rock of one porosity has no "
+                    "matrix, and one that does not flow has only p"
+                )
+        facets = None if marked.ndim == 1 else marked[cells]
+        if given.boundary is not None and facets is not None:
+            self._check_boundary(cells, facets, tests)
+        term = Term()
+        term.on_interface = given.interface
+        return Place((*self._key, subdomain), name, term, subdomain, cells, facets, given.name)
+
+    def _check_boundary(self, cells: np.ndarray, facets: np.ndarray, tests: list[Field]) -> None:
+        layout, group = self._layout, self._given.boundary
+        if anywhere(layout.comm, facets & layout.interface[cells]):
+            raise InputError(f"'{group}' has facets on the interface; use interface=True for those")
+        unknown = any((facets & ~layout.known(field)[cells]).any() for field in tests)
+        if tests and not anywhere(layout.comm, unknown):
+            raise InputError(
+                f"it would have no effect, because what it acts on is set on '{group}'. In a "
+                "conduit, free the velocity there by pressure, traction or symmetry. In rock, "
+                "leave the pressure out"
+            )
+
+    def _prepared(self, form: ufl.Form, side: str) -> ufl.Form:
+        """Put stand-ins for numbers and Constants, and turn the normal out of the conduit."""
+        forms = self._forms
+
+        def stand_in(value: float | fd.Constant) -> fd.Constant:
+            key = self._key, side, len(self._sources), getattr(value, "ufl_shape", ())
+            constant = forms.kept(key, lambda: fd.Constant(np.zeros(key[-1])))
+            self._sources[constant] = value
+            return constant
+
+        if self._given.interface and self.place.subdomain == "reservoir":
+            normal = ufl.FacetNormal(forms.spaces.mesh)
+            form = ufl.replace(form, {normal: -normal})
+        return map_integrands(lambda each: with_constants(each, stand_in, {}), form)
+
+    def _integral(self, form: ufl.Form) -> Integral:
+        data = {}
+        for each in terminals(form):
+            if isinstance(each, fd.Constant):
+                value = self._sources[each]
+                data[each] = np.array(value.values() if isinstance(value, fd.Constant) else [value])
+            else:
+                _ = each.dat.data_ro_with_halos
+                data[each] = cell_values(each, self.place.cells)
+        return Integral(self.place, form, data)

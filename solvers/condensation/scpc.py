@@ -1,0 +1,184 @@
+"""The static condensation preconditioner, and the operator that it inverts."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from dualporosity.solvers.condensation.elimination import Elimination, Entries
+from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
+from dualporosity.solvers.condensation.scaling import field_weights, pivot_parts
+from dualporosity.solvers.condensation.sinks import SinkSolver
+from dualporosity.solvers.condensation.storage import Needs
+from dualporosity.solvers.convergence import FieldwiseSolver
+from dualporosity.solvers.multilevel.hierarchy import Hierarchy
+from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
+from firedrake.petsc import PETSc
+
+from dualporosity.backend.kernels import batches
+
+
+class HybridOperator:
+    """The context of a matrix-free PETSc matrix for the uncondensed system."""
+
+    def __init__(self, system: HybridSystem) -> None:
+        self.system = system
+        self.facets = PETSc.Vec().createMPI((len(system.kinds), None), comm=system.comm)
+        self.eliminations = [Elimination(part, self.facets) for part in system.parts]
+        self.gathers = [Gather(term.index, self.facets) for term in system.facet_terms]
+        self.idle = np.flatnonzero(system.kinds == Kind.IDLE)
+        #: Set by the preconditioner, if the system has sinks.
+        self.sink_solver: SinkSolver | None = None
+
+    @cached_property
+    def _image(self) -> PETSc.Vec:
+        return self.facets.duplicate()
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Compute y = A x."""
+        inputs, self.facets.array_w[:] = self.system.split(x.array_r)
+        outputs, rows = self.system.split(y.array_w)
+        self._image.zeroEntries()
+        for elimination, given, result in zip(self.eliminations, inputs, outputs, strict=True):
+            elimination.multiply(given, self.facets, result, self._image)
+        for term, gather in zip(self.system.facet_terms, self.gathers, strict=True):
+            gather.add(apply(term.values, gather.read(self.facets)), self._image)
+        if self.sink_solver is not None:
+            rates = self.sink_solver.sinks.drain.inflows(self.system.drained(x.array_r))
+            self.sink_solver.draw_on_facets(-rates, self._image)
+        rows[:] = self._image.array_r
+        rows[self.idle] = self.facets.array_r[self.idle]
+
+
+class StaticCondensation(fd.SCPC):
+    """Eliminates the cell unknowns of each part, and solves for the facet unknowns.
+
+    Firedrake's `SCPC` condenses at most three fields on all cells of a mesh. This one takes a
+    `HybridOperator`. Its facet solver has the same prefix, `condensed_field_`.
+    """
+
+    condensed_ksp: PETSc.KSP
+    #: Whether to skip the stopping test, because the result is a correction within a refinement.
+    rough = False
+    #: The Krylov iterations and the Newton steps of the last solve.
+    iterations = steps = 0
+    _sinks: SinkSolver | None = None
+
+    def initialize(self, pc: PETSc.PC) -> None:
+        """Allocate the facet system and make its solver."""
+        self.operator: HybridOperator = pc.getOperators()[1].getPythonContext()
+        system = self.system = self.operator.system
+        self._prefix = (pc.getOptionsPrefix() or "") + "condensed_field_"
+        needs = self._needs = Needs.of(self._prefix)
+        self._rhs, self._scaled = (self.operator.facets.duplicate() for _ in range(2))
+        pattern = [pair for part in self.operator.eliminations for pair in part.pattern()]
+        pattern += [(index, index) for index, _ in self._facet_terms()]
+        self._cliques = system.cliques if needs.cliques else system.cliques[:0]
+        pattern.append((self._cliques, self._cliques))
+        with PETSc.Log.Event("SCAllocate"):
+            self._matrix = FacetMatrix(system, pattern, needs.split)
+        self._new_solver(pc)
+        self.update(pc)
+
+    def _facet_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the indices and values of the local matrices that come from no cell."""
+        system, first = self.system, self._rhs.getOwnershipRange()[0]
+        idle = (first + self.operator.idle[:, None]).astype(PETSc.IntType)
+        terms = [(term.index, term.values) for term in system.facet_terms]
+        return [*terms, (idle, np.ones((len(idle), 1, 1)))]
+
+    def _entries(self) -> Iterator[Entries]:
+        for elimination in self.operator.eliminations:
+            yield from elimination.condense()
+        for index, values in self._facet_terms():
+            for batch in batches(len(index), index.shape[1] ** 2):
+                yield index[batch], index[batch], values[batch]
+        yield from self._sinks.entries() if self._sinks else ()
+
+    def _new_solver(self, pc: PETSc.PC) -> None:
+        if hasattr(self, "condensed_ksp"):
+            self.condensed_ksp.destroy()
+        ksp = self.condensed_ksp = PETSc.KSP().create(comm=pc.comm)
+        ksp.incrementTabLevel(1, parent=pc)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setFromOptions()
+        # PETSc reads no tolerance for preonly, but ours steers the refinement.
+        ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
+        self._hierarchy = Hierarchy(self.system, self._matrix, self._needs)
+        self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
+
+    def update(self, pc: PETSc.PC) -> None:
+        """Condense the cells with their present coefficients, and set the facet solver up."""
+        system, matrix = self.system, self._matrix
+        if self._hierarchy.outdated():
+            self._new_solver(pc)
+        if (self._sinks and self._sinks.sinks) is not system.sinks:
+            self._drop_sinks()
+            self._sinks = SinkSolver(system, self.operator.eliminations, self._rhs)
+            self.operator.sink_solver = self._sinks
+        with PETSc.Log.Event("SCCondense"):
+            sums = [each for each in (matrix, self._hierarchy.coarse) if each is not None]
+            for each in sums:
+                each.clear()
+            for rows, columns, values in self._entries():
+                negated = -values  # which makes the reservoir block positive definite
+                for each in sums:
+                    each.add(rows, columns, negated)
+            for batch in batches(len(self._cliques), self._cliques.shape[1] ** 2):
+                room = self._cliques[batch]
+                matrix.add(room, room, np.zeros((*room.shape, room.shape[1])))
+            for each in sums:
+                each.assemble()
+
+        diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.gathers)
+        pivots = diagonal + compliance
+        self._scale = 1 / np.sqrt(pivots)
+        if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:
+            self._scale *= field_weights(system, pivots)
+        matrix.scale(self._scale)
+        with PETSc.Log.Event("SCSetUpSolver"):
+            self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
+            self.condensed_ksp.setUp()
+            self.condensed_ksp.setUpOnBlocks()
+            if self._sinks:
+                self._sinks.set_up(self.condensed_ksp, self._scale)
+
+    def _drop_sinks(self) -> None:
+        if self._sinks:
+            self._sinks.free()
+
+    def forward_elimination(self, pc: PETSc.PC, x: PETSc.Vec) -> None:
+        """Form the right-hand side of the facet system."""
+        self._loads, self._rhs.array_w[:] = self.system.split(x.array_r)
+        for elimination, load in zip(self.operator.eliminations, self._loads, strict=True):
+            elimination.forward(load, self._rhs)
+
+    def sc_solve(self, pc: PETSc.PC) -> None:
+        """Solve the scaled facet system."""
+        self._rhs.array *= -self._scale
+        solver = self.facet_solver
+        if self._sinks:
+            self._drained = self._sinks.solve(self._loads, self._rhs, self._scaled, self.rough)
+            self.iterations, self.steps = self._sinks.iterations, self._sinks.steps
+        else:
+            (solver.approximate if self.rough else solver.solve)(self._rhs, self._scaled)
+            self.iterations = solver.iterations
+        self.operator.facets.array_w[:] = self._scale * self._scaled.array_r
+
+    def backward_substitution(self, pc: PETSc.PC, y: PETSc.Vec) -> None:
+        """Recover the cell unknowns."""
+        results, facets = self.system.split(y.array_w)
+        facets[:] = self.operator.facets.array_r
+        if self._sinks:
+            self.system.drained(y.array)[:] = self._drained
+        for part, load, result in zip(
+            self.operator.eliminations, self._loads, results, strict=True
+        ):
+            part.backward(load, self.operator.facets, result)
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        """Let go of the facet system and its solver, which PETSc's contexts could keep alive."""
+        if hasattr(self, "condensed_ksp"):
+            self.condensed_ksp.destroy()
+        self._drop_sinks()
+        self.__dict__.clear()

@@ -1,0 +1,187 @@
+"""Give PETSc's PCFIELDSPLIT and PCMG what options cannot: the splits and the coarse spaces."""
+
+import numpy as np
+from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
+from dualporosity.solvers.condensation.scaling import typical
+from dualporosity.solvers.condensation.storage import Needs, Storage
+from dualporosity.solvers.multilevel.coarse_level import (
+    enter_only_split,
+    selected_rows,
+    split_coarse_level,
+)
+from dualporosity.solvers.multilevel.deflation import Deflation
+from dualporosity.solvers.multilevel.galerkin import Galerkin
+from dualporosity.solvers.multilevel.stretched import STIFF, StretchedSmoother
+from dualporosity.solvers.native.dissection import Dissection
+from dualporosity.solvers.native.substitution import skip_empty_blocks
+from dualporosity.solvers.native.sweeps import Sweeps
+from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
+from firedrake.petsc import PETSc
+
+from dualporosity.base.parallel import anywhere
+
+_EXACT = (PETSc.PC.Type.CHOLESKY, PETSc.PC.Type.LU)
+#: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
+_COMPLIANCE_FACTOR = 5.0
+
+
+class Hierarchy:
+    """Follows the nesting that the options ask for: `mg` and `fieldsplit`, in either order."""
+
+    def __init__(self, system: HybridSystem, matrix: FacetMatrix, needs: Needs) -> None:
+        self._system, self._matrix = system, matrix
+        self._levels: dict[int, TwoLevel] = {}
+        self._spaces = {name: system.coarse_space(name) for name in matrix.rows if needs.coarse}
+        interpolations = [space.interpolation for space in self._spaces.values()]
+        #: The coarse operator on all blocks, if the solver wants one.
+        self.coarse = Galerkin(interpolations, matrix.reach) if needs.coarse else None
+        self._storage = Storage(matrix)
+        self._seen: set[int] = set()
+        self._stiff = system.anisotropy() > STIFF if needs.coarse else None
+
+    def outdated(self) -> bool:
+        """Tell whether a coarse space or the stiff unknowns have changed, which needs a new PC."""
+        system = self._system
+        if self._stiff is None:
+            return False
+        renewed = [system.coarse_space(name) is not old for name, old in self._spaces.items()]
+        return any(renewed) or anywhere(system.comm, self._stiff != (system.anisotropy() > STIFF))
+
+    def update(self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray) -> None:
+        """Prepare the facet solver for a new matrix, which has been scaled and `coarse` not."""
+        names, matrix = list(self._matrix.rows), self._matrix.matrix
+        self._storage.refresh()
+        if not self._seen:
+            ksp.setOperators(matrix, self._storage.suited(ksp.getOptionsPrefix(), names, matrix))
+        self._descend(ksp, scale, compliance, names)
+
+    def _descend(
+        self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray, names: list[str]
+    ) -> None:
+        pc = ksp.pc
+        enter_only_split(pc, names)
+        new = pc.handle not in self._seen
+        self._seen.add(pc.handle)
+        if pc.getType() == PETSc.PC.Type.FIELDSPLIT:
+            if new:
+                pc.setFieldSplitIS(*self._matrix.index_sets.items())
+            pc.setUp()
+            for name, inner in zip(names, pc.getFieldSplitSubKSP(), strict=True):
+                self._descend(inner, scale, compliance, [name])
+        elif pc.getType() == PETSc.PC.Type.MG and self.coarse is not None:
+            if new:
+                spaces = {name: self._spaces[name] for name in names}
+                self._levels[pc.handle] = TwoLevel(pc, spaces, self._system.symmetric)
+                smoother, matrix = pc.getMGSmoother(1), pc.getOperators()[1]
+                prefix = smoother.getOptionsPrefix()
+                smoother.setOperators(matrix, self._storage.suited(prefix, names, matrix))
+                smoother.setFromOptions()
+            kinds, own = self._system.kinds, [self._matrix.rows[name] for name in names]
+            parts = [(kinds[each], scale[each], compliance[each]) for each in own]
+            self._levels[pc.handle].update(
+                parts,
+                self._coarse_part(self.coarse.matrix, names),
+                self._system.floating_components,
+            )
+            self._descend(pc.getMGSmoother(1), scale, compliance, names)
+        elif new:
+            kind, system = pc.getType(), self._system
+            kinds = np.concatenate([system.kinds[self._matrix.rows[name]] for name in names])
+            late = np.isin(kinds, (Kind.STRESS, Kind.DATUM))
+            Dissection.attach(ksp, late, bool(self._levels))
+            Sweeps.attach(ksp, lambda: (kinds == Kind.MATRIX) & (not system.strong_exchange))
+            if ksp.pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
+                skip_empty_blocks(pc)
+            if self._levels and len(names) == 1 and kind not in _EXACT:
+                stiffness = self._system.anisotropy()[self._matrix.rows[names[0]]]
+                block, size = self._matrix.block(names[0]), self._matrix.matrix.size[0]
+                StretchedSmoother(ksp, block, stiffness, late, size, copes=names == ["reservoir"])
+            self._seen.add(ksp.pc.handle)
+
+    def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
+        if len(names) == len(self._spaces):
+            return whole
+        masks = [np.full(len(space.kinds), name in names) for name, space in self._spaces.items()]
+        rows = selected_rows(whole.comm, np.concatenate(masks))
+        return whole.createSubMatrix(rows, rows)
+
+
+class TwoLevel:
+    """PCMG from the traces to linear functions, with a Galerkin coarse operator."""
+
+    def __init__(self, pc: PETSc.PC, spaces: dict[str, CoarseSpace], symmetric: bool) -> None:
+        self._pc, self._spaces, self._symmetric = pc, spaces, symmetric
+        pc.setMGLevels(2)
+        self._coarse = pc.getMGCoarseSolve().pc
+
+    def update(
+        self,
+        parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+        product: PETSc.Mat,
+        lumps: np.ndarray,
+    ) -> None:
+        """Take a new coarse operator. Its unknowns are physical, up to a factor for each kind."""
+        additions, sizes, loose = [], [], []
+        for space, part in zip(self._spaces.values(), parts, strict=True):
+            kinds, scale, compliance = part
+            coarse, fine = space.interpolation.createVecs()
+            factors = np.nan_to_num(typical(fine.comm.tompi4py(), kinds, scale), nan=1.0)
+            fine.array_w[:] = 1 / scale
+            sizes.append(factors[space.kinds])
+            # A vertex all of whose facets have boundary values has an empty row.
+            space.interpolation.multTranspose(fine, coarse)
+            addition = (coarse.array_r == 0).astype(float)
+            loose.append(np.where((space.datums < 0) | (addition > 0), -1, lumps[space.datums]))
+            # Linear velocities cannot answer every stress, so it keeps the fine level's compliance.
+            fine.array_w[:] = compliance * factors[Kind.STRESS] ** 2 * _COMPLIANCE_FACTOR
+            space.interpolation.multTranspose(fine, coarse)
+            additions.append(addition + abs(coarse.array_r) * (space.kinds == Kind.STRESS))
+        blocks = [space.interpolation for space in self._spaces.values()]
+        unscaling = 1 / np.concatenate([scale for _, scale, _ in parts])
+        self._pc.setMGInterpolation(1, _Scaled(blocks, unscaling, np.concatenate(sizes)).matrix())
+
+        diagonal = product.createVecLeft()
+        diagonal.array_w[:] = np.concatenate(sizes)
+        product.diagonalScale(diagonal, diagonal)
+        diagonal.array_w[:] = np.concatenate(additions)
+        product.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+        product.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+        solver = self._pc.getMGCoarseSolve()
+        solver.setPC(self._coarse)
+        solver.reset()
+        solver.setOperators(product)
+        solver.setFromOptions()
+        if self._symmetric and solver.pc.getType() == PETSc.PC.Type.CHOLESKY:
+            kinds = np.concatenate([space.kinds for space in self._spaces.values()])
+            solver.setOperators(product, product.convert(PETSc.Mat.Type.SBAIJ, PETSc.Mat()))
+            Dissection.attach(solver, kinds == Kind.DATUM, rough=True)
+        split_coarse_level(solver, self._spaces)
+        Deflation.attach(solver, np.concatenate(loose), 1 / np.concatenate(sizes))
+
+
+class _Scaled:
+    """The context of a matrix that is another, between two diagonal ones. It saves a copy."""
+
+    def __init__(self, blocks: list[PETSc.Mat], fine: np.ndarray, coarse: np.ndarray) -> None:
+        self._matrix = blocks[0]
+        if len(blocks) > 1:
+            pairs = [[blocks[0], None], [None, blocks[1]]]
+            self._matrix = PETSc.Mat().createNest(pairs, comm=blocks[0].comm)
+            self._matrix.setVecType(PETSc.Vec.Type.STANDARD)
+        self._fine, self._coarse = fine, coarse
+        self._small, self._large = self._matrix.createVecs()
+
+    def matrix(self) -> PETSc.Mat:
+        matrix = PETSc.Mat().createPython(self._matrix.getSizes(), self, self._matrix.comm)
+        matrix.assemble()
+        return matrix
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        np.multiply(x.array_r, self._coarse, out=self._small.array_w)
+        self._matrix.mult(self._small, y)
+        y.array *= self._fine
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        np.multiply(x.array_r, self._fine, out=self._large.array_w)
+        self._matrix.multTranspose(self._large, y)
+        y.array *= self._coarse
