@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from dualporosity.mesh.shapes import Disc, box_mesh
     from dualporosity.physics.user import UserTerm
     from dualporosity.problem import Boundary, Conduit, Darcy, Pipe, Problem, Reservoir, Schedule
+    from dualporosity.results.fluxes import Fluxes
     from dualporosity.solution import Solution
     from dualporosity.steady import Solver, solve
+    from dualporosity.transient.linear_model import LinearModel
     from dualporosity.transient.simulation import Initial, Simulation
 
 __version__ = "0.1.0"
@@ -31,9 +33,11 @@ __all__ = [
     "Disc",
     "Domain",
     "Fit",
+    "Fluxes",
     "Free",
     "Initial",
     "InputError",
+    "LinearModel",
     "Observation",
     "Pipe",
     "Problem",
@@ -58,8 +62,10 @@ _HOMES = {
     "mesh.shapes": ("Disc", "box_mesh"),
     "physics.user": ("UserTerm",),
     "problem": ("Boundary", "Conduit", "Darcy", "Pipe", "Problem", "Reservoir", "Schedule"),
+    "results.fluxes": ("Fluxes",),
     "solution": ("Solution",),
     "steady": ("Solver", "solve"),
+    "transient.linear_model": ("LinearModel",),
     "transient.simulation": ("Initial", "Simulation"),
 }
 errors.abort_on_uncaught()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TypeAlias
 
 import numpy as np
@@ -170,7 +170,7 @@ class Problem:
         boundaries: Mapping[Name, Boundary] | None = None,
         degree: int | None = None,
         density: Value = None,
-        thickness: float | None = None,
+        thickness: Value = None,
         penalty: str = "auto",
         reference_density: float | None = None,
         terms: Iterable[UserTerm] = (),
@@ -186,11 +186,8 @@ class Problem:
             mesh = replace(mesh, degree=int(degree), skin=_skin(regions, mesh.skin))
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
-        thickness = 1.0 if thickness is None else thickness
-        if not 0 < thickness < np.inf or (thickness != 1 and self._domain.cells.dim == 3):
-            raise InputError("thickness must be positive, and is for 2D meshes only")
         self._degree: int = int(degree)
-        self._thickness: float = float(thickness)
+        self._thickness: Value = _checked_thickness(thickness, self._domain.cells.dim)
         self.viscosity: Value = viscosity
         self.density: Value = density
         if reference_density is not None and not 0 < reference_density < np.inf:
@@ -214,8 +211,8 @@ class Problem:
         return self._degree
 
     @property
-    def thickness(self) -> float:
-        """The thickness of a 2D model."""
+    def thickness(self) -> Value:
+        """The thickness of a 2D model, in m: a number, or the field that was given."""
         return self._thickness
 
     @property
@@ -276,6 +273,17 @@ class Problem:
     def _changes(self) -> list[float]:
         """Return the times at which a schedule changes, in order."""
         return sorted({time for each in self.schedules() for time in each.times[1:]})
+
+
+def _checked_thickness(thickness: Value, dim: int) -> Value:
+    """Check a thickness that is a number. A field is checked where it is sampled."""
+    if thickness is None:
+        return 1.0
+    is_number = isinstance(thickness, Real)
+    is_allowed = dim == 2 or (is_number and thickness == 1)
+    if not is_allowed or (is_number and not 0 < thickness < np.inf):
+        raise InputError("thickness must be positive, and is for 2D meshes only")
+    return float(thickness) if is_number else thickness
 
 
 def _skin(regions: Mapping[Name, Region], default: float) -> float:

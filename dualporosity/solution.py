@@ -13,17 +13,16 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from dualporosity.base.parallel import on_root
-from dualporosity.disc.boundary_layer import steady_doubts
-from dualporosity.disc.reach import felt_edge
 from dualporosity.errors import InputError
 from dualporosity.output import pipes, plots, probes, storage, vtk
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONTINUA
 from dualporosity.problem import Problem
-from dualporosity.results.interpolant import EDGE_FLOW, Interpolant
+from dualporosity.results.doubts import Timing
+from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import nested
-from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.flow_solver import FlowSolver
 
 if TYPE_CHECKING:
     from dualporosity.domain import Domain
@@ -84,7 +83,8 @@ class Solution:
         pipes: For each pipe, its "inflow" from the rock, its "length", its largest "reynolds"
             number and, "at" each listed point, the "pressure", any "head", and the "outflow" from
             the model.
-        nonlinear_iterations: The steps on pipes or convection, since the previous solution.
+        nonlinear_iterations: The Newton steps since the previous solution: those on the nonlinear
+            terms or, if there are none, those on the pipes.
         force: The vector that the fluid exerts on each boundary group of a conduit.
     """
 
@@ -115,41 +115,41 @@ class Solution:
 
     @classmethod
     def _from_interpolant(
-        cls, discrete: Discretisation, interpolant: Interpolant, start: float, **extras: Any
+        cls,
+        solver: FlowSolver,
+        interpolant: Interpolant,
+        start: float,
+        in_heads: bool = False,
+        timing: Timing | None = None,
+        **extras: Any,
     ) -> "Solution":
-        fields = Fields.of(interpolant, discrete.operator, discrete.in_heads)
-        numbers, reynolds = nested(interpolant.numbers()), discrete.reynolds(interpolant)
+        """Total and check a result. `start` is the `perf_counter` at which its solve began.
+
+        With `in_heads`, it has heads even if no setting of the problem is in terms of them.
+        """
+        discrete, work = solver.discrete, solver.set_up.work
+        coupled = interpolant.coupled()
+        fields = Fields.of(interpolant, coupled, discrete.operator, in_heads)
+        numbers = nested(interpolant.numbers())
         numbers["mean_pressure"] = dict.fromkeys(CONTINUA) | numbers["mean_pressure"]
-        # A disc's well only spreads its rate over the wall, at no loss that matters.
-        fast = [] if fields.domain.disc else discrete.reynolds.doubts(reynolds)
         numbers["force"] = {name: [*v.values()] for name, v in numbers.get("force", {}).items()}
-        felt = felt_edge(numbers.pop(*EDGE_FLOW), numbers["production"])
-        for number, pipe in enumerate(numbers.get("pipes", {}).values()):
-            assert discrete.pipes is not None
-            graph = discrete.pipes.graph
-            pipe["length"] = float(graph.lengths[graph.owner == number].sum())
-            pipe["reynolds"] = float(fields.lines["reynolds"][fields.lines["pipe"] == number].max())
-            for point in pipe.setdefault("at", {}).values():
-                point |= {"head": point["pressure"] / fields.weight} if fields.weight else {}
-        notes = discrete.pipes.warnings if discrete.pipes else []
-        if not discrete.transient:
-            felt += steady_doubts(discrete.problem, discrete.layout, discrete.sampler)
-        for message in (*notes, *interpolant.span.doubts, *fast, *felt):
-            discrete.warn(message)
+        numbers["reynolds"] = solver.reynolds_numbers(interpolant)
+        if coupled is not None:
+            coupled.complete_summary(numbers, fields.weight)
+        solver.check(interpolant, numbers, timing)
         residuals = interpolant.mass_residuals()
-        seconds = np.array([perf_counter() - start, discrete.set_up_seconds])
+        seconds = np.array([perf_counter() - start, work.set_up_seconds])
         discrete.comm.Allreduce(MPI.IN_PLACE, seconds, op=MPI.MAX)
         return cls(
             _fields=fields,
             **numbers,
             mass_residual=residuals,
             facet_unknowns=discrete.numbering.count,
-            preset=discrete.plan.preset,
-            iterations=discrete.iterations,
-            nonlinear_iterations=discrete.nonlinear_iterations,
+            preset=solver.set_up.plan.preset,
+            iterations=work.krylov_iterations,
+            nonlinear_iterations=work.term_steps or work.coupling_steps,
             seconds=dict(zip(("solve", "set_up"), seconds.tolist(), strict=True)),
-            reynolds=reynolds,
-            warnings=list(discrete.warnings.values()),
+            warnings=solver.doubts.messages(),
             **extras,
         )
 

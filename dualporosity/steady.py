@@ -6,23 +6,43 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
+from dualporosity.errors import InputError
 from dualporosity.problem import Problem
+from dualporosity.results.fluxes import Fluxes
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
-from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.flow_solver import FlowSolver
+from dualporosity.solving.set_up import SolverOptions, Work
 
 
 class Solver:
     """Solves a steady problem, again and again as its values change.
 
     New sources or boundary values reuse the whole set-up. New coefficients reuse the numbering,
-    the sparsity and the kernels.
+    the sparsity and the kernels. Making a solver is collective, and so is solving.
 
-    Args:
-        problem: The problem. Change its attributes, or the Constants in it, between solves.
-        preset: "auto", "direct", "fieldsplit" or "multigrid".
-        solver_parameters: PETSc options, flat or nested, that override the preset's.
-        options_prefix: The prefix of this solver's options on the command line.
+    Parameters
+    ----------
+    problem
+        The problem. Change its attributes, or the Constants in it, between solves.
+    preset
+        "auto", "direct", "fieldsplit" or "multigrid". docs/solvers.md describes them.
+    solver_parameters
+        PETSc options, flat or nested, that override the preset's.
+    options_prefix
+        The prefix of this solver's options on the command line.
+
+    Raises
+    ------
+    InputError
+        If the problem or the preset is wrong.
+
+    Examples
+    --------
+    >>> solver = Solver(problem, preset="direct")
+    >>> for pressure in (9e6, 8e6):
+    ...     problem.boundaries["outlet"] = Boundary(pressure=pressure)
+    ...     print(solver.solve().total_outflow)
     """
 
     def __init__(
@@ -35,32 +55,63 @@ class Solver:
     ) -> None:
         start = perf_counter()
         self.problem = problem
-        self._discrete = Discretisation(problem, preset, solver_parameters, options_prefix, False)
-        self._unreported = perf_counter() - start
+        options = SolverOptions(preset, solver_parameters, options_prefix)
+        self._solver = FlowSolver(problem, options, transient=False)
+        self._last: Interpolant | None = None
+        #: The time that making the solver took, which the first solution counts as its own.
+        self._unreported_seconds = perf_counter() - start
 
     @property
     def ksp(self) -> PETSc.KSP | None:
         """The outer KSP, once there has been a solve. Its PC is the static condensation."""
-        return self._discrete.linear and self._discrete.linear.ksp
+        linear = self._solver.set_up.linear
+        return None if linear is None else linear.ksp
 
     def solve(self, *, time: float = 0.0) -> Solution:
-        """Solve with the sources and boundary values of one time: before any jump there."""
+        """Solve with the problem's present values.
+
+        Parameters
+        ----------
+        time
+            The time, in s, of the sources and boundary values. A schedule that changes then has
+            its earlier value.
+
+        Raises
+        ------
+        InputError
+            If a value or a PETSc option is wrong.
+        SolverError
+            If the solve does not converge.
+        """
         return self._solve(time, refresh=True)
 
+    def fluxes(self) -> Fluxes:
+        """Return the conservative fluxes of the last solve.
+
+        Raises
+        ------
+        InputError
+            If there has been no solve, or the last one failed.
+        """
+        if self._last is None:
+            raise InputError("there are no fluxes before a solve; call solve() first")
+        return Fluxes(self._last, None, None)
+
     def _solve(self, time: float, refresh: bool) -> Solution:
-        start, discrete = perf_counter() - self._unreported, self._discrete
-        self._unreported = 0.0
-        discrete.clear_counts()
-        discrete.warnings.clear()
+        start, solver = perf_counter() - self._unreported_seconds, self._solver
+        self._unreported_seconds = 0.0
+        self._last = None
+        solver.set_up.work = Work()
+        solver.doubts.clear()
         if refresh:
-            discrete.refresh()
-        state = discrete.solve(discrete.loads(time))
-        return Solution._from_interpolant(discrete, Interpolant.of(state), start)
+            solver.refresh()
+        self._last = Interpolant.of(solver.solve(solver.discrete.loads(time)))
+        return Solution._from_interpolant(solver, self._last, start)
 
     def _solve_once(self, time: float) -> Solution:
         """Solve straight after the set-up, when nothing can have changed, and free the factors."""
         solution = self._solve(time, refresh=False)
-        self._discrete.free()
+        self._solver.set_up.free()
         return solution
 
 
@@ -71,7 +122,25 @@ def solve(
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "",
 ) -> Solution:
-    """Solve a steady problem once. The arguments are those of `Solver`."""
+    """Solve a steady problem once, and free the solver's memory. This is collective.
+
+    Parameters
+    ----------
+    problem, preset, solver_parameters, options_prefix
+        As for `Solver`.
+
+    Raises
+    ------
+    InputError
+        If the problem, the preset or a PETSc option is wrong.
+    SolverError
+        If the solve does not converge.
+
+    Examples
+    --------
+    >>> solution = solve(problem)
+    >>> solution.outflow["outlet"]["conduit"]
+    """
     solver = Solver(
         problem, preset=preset, solver_parameters=solver_parameters, options_prefix=options_prefix
     )

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 from dualporosity.solvers.condensation.local import LocalProblem
+from dualporosity.solvers.newton import Line
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import csr_array
@@ -95,9 +96,11 @@ class Drain(Protocol):
     size: int
     #: What each sink's own rate takes from its pressure.
     resistance: np.ndarray
+    #: Whether the tangent at its first guess is to be taken as the law itself.
+    is_linear: bool
 
-    def start(self, added: np.ndarray, pressures: np.ndarray) -> None:
-        """Add to the resistances, and take a first tangent."""
+    def start(self, added: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+        """Add to the resistances, and return a first guess at the state."""
 
     def linearise(self, state: np.ndarray) -> None:
         """Take the tangent at a state."""
@@ -111,8 +114,8 @@ class Drain(Protocol):
     def error(self, state: np.ndarray) -> float:
         """Return by what share a state on the tangent misses the law."""
 
-    def step_length(self, old: np.ndarray, new: np.ndarray) -> float:
-        """Search the line through two states."""
+    def line(self, old: np.ndarray, new: np.ndarray) -> Line:
+        """Describe the step between two states for the line search."""
 
 
 class Unresolved(Protocol):

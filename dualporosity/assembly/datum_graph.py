@@ -9,12 +9,12 @@ from mpi4py import MPI
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
+from dualporosity.assembly.coupling import Coupling
 from dualporosity.assembly.cuts import Cuts
 from dualporosity.assembly.right_side import Loads, by_datum, inflows
 from dualporosity.discretisation.operator import Operator
 from dualporosity.mesh.cells import components
 from dualporosity.physics.fields import ROCK
-from dualporosity.pipes.network import Pipes
 
 
 class DatumGraph:
@@ -25,14 +25,12 @@ class DatumGraph:
         groups: The number of the sets of datums that any links join, and each datum's label.
     """
 
-    def __init__(self, operator: Operator, cuts: Cuts, pipes: Pipes | None) -> None:
+    def __init__(self, operator: Operator, cuts: Cuts, coupling: Coupling | None) -> None:
         layout = self._layout = operator.layout
         strong, weak, conductances = _links(operator, cuts)
-        if pipes is not None:
-            piped = np.column_stack([pipes.datum, pipes.piece_datum[pipes.element_piece]])
-            weak = np.concatenate([weak, piped])
-            # Only a first guess depends on these, so a usual logarithm serves for the well index.
-            indices = pipes.exchange.near_field.even_inflow / (5 + pipes.exchange.near_field.skin)
+        if coupling is not None:
+            pairs, indices = coupling.datum_links()
+            weak = np.concatenate([weak, pairs])
             conductances = np.append(conductances, indices / layout.thickness)
         count, self.lump = components(layout.datum_count, *strong.T)
         self.groups = components(layout.datum_count, *np.concatenate([strong, weak]).T)

@@ -8,6 +8,7 @@ anchors gets its datum as one more unknown, in place of one of its pressure trac
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.assembly.coupling import Coupling
 from dualporosity.assembly.cuts import Cuts
 from dualporosity.assembly.datum_graph import DatumGraph
 from dualporosity.assembly.right_side import Loads
@@ -17,7 +18,6 @@ from dualporosity.discretisation.operator import Operator
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import CONTINUA
 from dualporosity.physics.term import ConditionKind
-from dualporosity.pipes.network import Pipes
 
 #: The share of the gross rate that quadrature may leave unbalanced in a sealed piece.
 BALANCE_TOLERANCE = 1e-6
@@ -32,13 +32,15 @@ class Datums:
         anchored: Whether a boundary sets a pressure on the datum's piece.
         sealed: For each group, whether its pressure is arbitrary: no anchor, and no term such as
             storage that feels it.
+        held_linearly: For each group, whether it would have a pressure without the nonlinear terms.
         unknown: Whether the datum is an unknown of the facet system.
-        lumps: Its lump of the `DatumGraph` if only weak links or storage hold that, or else -1.
+        floating_components: The datum's component in the `DatumGraph` if only weak links or
+            storage hold that, or else -1.
         pinned: Whether one pressure trace of the datum's piece is held at the datum.
         resistance: The mean resistance of each cell, for each continuum of the rock.
     """
 
-    def __init__(self, layout: Layout, operator: Operator, pipes: Pipes | None) -> None:
+    def __init__(self, layout: Layout, operator: Operator, coupling: Coupling | None) -> None:
         self.layout, count = layout, layout.datum_count
         self.anchored = np.zeros(count, bool)
         for condition in layout.conditions:
@@ -47,17 +49,20 @@ class Datums:
         layout.comm.Allreduce(MPI.IN_PLACE, self.anchored, op=MPI.LOR)
 
         self.cuts = Cuts(operator)
-        self._network = DatumGraph(operator, self.cuts, pipes)
+        self._network = DatumGraph(operator, self.cuts, coupling)
         groups, self.group = self._network.groups
-        felt = np.zeros(count, bool)
+        felt = np.zeros((2, count), bool)
+        by_linear_terms, by_jacobians = felt
         for matrix in operator.matrices.values():
+            own = by_jacobians if matrix.integral.is_jacobian else by_linear_terms
             for field in (field for field in matrix.trials if field.is_pressure):
-                felt[matrix.datum(field.continuum)[matrix.response.any(axis=1)]] = True
+                own[matrix.datum(field.continuum)[matrix.response.any(axis=1)]] = True
         layout.comm.Allreduce(MPI.IN_PLACE, felt, op=MPI.LOR)
-        if pipes is not None:
-            felt[pipes.datum[pipes.piece_held[pipes.element_piece]]] = True
+        if coupling is not None:
+            by_linear_terms[coupling.held_datums()] = True
 
-        self.sealed = np.bincount(self.group, self.anchored | felt, groups) == 0
+        self.held_linearly = np.bincount(self.group, self.anchored | by_linear_terms, groups) > 0
+        self.sealed = ~self.held_linearly & (np.bincount(self.group, by_jacobians, groups) == 0)
         # Datums are numbered conduits first, so a sealed group is held at a conduit if it has one.
         held = np.zeros(count, bool)
         held[np.unique(self.group, return_index=True)[1][self.sealed]] = True
@@ -84,9 +89,8 @@ class Datums:
         layout.comm.Allreduce(MPI.IN_PLACE, values, op=MPI.MAX)
         if guess is None:
             known = values.copy()
-            if loads.piped is not None:  # a pipe's pressure is a guess for the rock that it holds
-                pipes = loads.piped.pipes
-                np.fmax.at(known, pipes.datum, loads.piped.pressures()[pipes.element_piece])
+            if loads.coupled is not None:
+                loads.coupled.guess_datums(known)
             known = np.where(self.anchored, values, known)
             guess = self._network.guess(loads, known, np.isfinite(known)) * ~self.sealed[self.group]
         return np.where(self.anchored, values, guess)

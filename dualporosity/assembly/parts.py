@@ -10,20 +10,21 @@ from dualporosity.backend.kernels import on_rows
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.forms import Forms, renamed
 from dualporosity.discretisation.matrices import Matrix
-from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.operator import FormKey, Operator
 from dualporosity.discretisation.packing import Arrays, Packing
 from dualporosity.physics.fields import FIELDS, ROCK, SUBDOMAINS, Field
 from dualporosity.solvers.system import CellVector, Local, Part
 
 
-def groups(numbering: Numbering, operator: Operator, keys: list[object]) -> Iterator["Group"]:
+def groups(numbering: Numbering, operator: Operator, keys: list[FormKey]) -> Iterator["Group"]:
     """Yield a group for each combination of some matrices that a cell on any rank has."""
     layout = numbering.layout
+    with_inner_stores = [key for key, m in operator.matrices.items() if _inner_stores([m])]
     for subdomain, continua in SUBDOMAINS.items():
         count = len(layout.cells_of(subdomain))
         found: list[tuple[list[object], np.ndarray]] = [([], np.arange(count))]
         marks: list[tuple[object, np.ndarray]] = []
-        for key in keys:
+        for key in [*keys, *with_inner_stores]:
             if (matrix := operator.matrices[key]).place.subdomain == subdomain:
                 marks.append((key, np.zeros(count, bool)))
                 marks[-1][1][matrix.rows] = True
@@ -37,16 +38,21 @@ def groups(numbering: Numbering, operator: Operator, keys: list[object]) -> Iter
             found = [half for half in halves if anywhere(layout.comm, len(half[1]) > 0)]
         for members, rows in found:
             still = [name for name in continua if name in members]
-            yield Group(
-                numbering, operator, subdomain, [m for m in members if m in keys], still, rows
-            )
+            condensed = [key for key in keys if key in members]
+            inner = _inner_stores([operator.matrices[k] for k in with_inner_stores if k in members])
+            yield Group(numbering, operator, subdomain, condensed, still, inner, rows)
+
+
+def _inner_stores(matrices: list[Matrix]) -> list[Field]:
+    """List the pressures of the inner stores that some matrices act on."""
+    return sorted({field for matrix in matrices for field in matrix.fields if field.inner})
 
 
 class Group:
     """The cells of one `Part`. Each continuum is a local problem, unless a term joins the two.
 
-    Its `still` continua have only cell pressures. Where a term feels the pressure of a conduit
-    whose datum is unknown, that datum is one more unknown of each cell.
+    Its `still` continua, and its `inner` stores, have only cell pressures. Where a term feels
+    the pressure of a conduit whose datum is unknown, that datum is one more unknown of each cell.
     """
 
     def __init__(
@@ -54,8 +60,9 @@ class Group:
         numbering: Numbering,
         operator: Operator,
         subdomain: str,
-        keys: list[object],
+        keys: list[FormKey],
         still: list[str],
+        inner: list[Field],
         rows: np.ndarray,
     ) -> None:
         layout, forms = numbering.layout, operator.forms
@@ -69,7 +76,8 @@ class Group:
         flowing = [name for name in SUBDOMAINS[subdomain] if name in moving]
         self._continua = [ROCK] if joined else [(name,) for name in flowing]
         #: The pressures that are in no local problem.
-        self._bare = [] if joined else [Field(name, "p") for name in still]
+        self._bare = [*([] if joined else [Field(name, "p") for name in still]), *inner]
+        self._nodes = forms.spaces.pressure_basis.size
         datum = (subdomain == "conduit" and numbering.floating) and any(
             field.is_pressure for m in matrices if not m.place.term.is_flow for field in m.fields
         )
@@ -86,7 +94,7 @@ class Group:
         known = {f: layout.offset(f)[cells][..., None] for f in fields if f.is_trace}
         known = {f: v if f.is_pressure else v[..., None] for f, v in known.items()}
         self.part = Part(cells[rows], [], index, self.traces(known, self.where, bool), loose=datum)
-        self.part.bare = len(self._bare) * forms.spaces.pressure_basis.size
+        self.part.bare = len(self._bare) * self._nodes
         self._shifted_rows = np.flatnonzero(self.part.shifted.any(axis=1))
         for addend in numbering.addends() if subdomain == "reservoir" else ():
             self.part.addends.append(self.traces(addend, self.where, PETSc.IntType, missing=-1))
@@ -122,7 +130,9 @@ class Group:
         return self._pressure_views(np.arange(size)[None])
 
     def _pressure_views(self, pressures: np.ndarray) -> Arrays:
-        parts = np.split(pressures, len(self._packings) + len(self._bare), axis=1)
+        sizes = [packing.size("pressure") for packing in self._packings]
+        sizes += [self._nodes] * len(self._bare)
+        parts = np.split(pressures, np.cumsum(sizes)[:-1], axis=1)
         views = dict(zip(self._bare, parts[len(self._packings) :], strict=True))
         for packing, part in zip(self._packings, parts, strict=False):
             views |= packing.family_views("pressure", part)
@@ -189,8 +199,12 @@ class Group:
                 own = np.stack([slots[field][0] for field in matrix.fields], axis=1).ravel()
                 mine, theirs = self._among(matrix)
                 rows = mine if isinstance(mine, slice) else mine[:, None, None]
-                factor = shift if matrix.integral.stored else 1.0
+                factor = shift if matrix.integral.is_mass else 1.0
                 coupling[rows, own[:, None], own] += factor * matrix.values[theirs]
+            for field in (field for field in self._bare if field.inner):
+                # Where all coefficients of an inner store vanish, its equation is the identity.
+                own = slots[field][0]
+                coupling[:, own, own] -= ~coupling[:, own].any(axis=2)
 
 
 def _ratios(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:

@@ -1,20 +1,17 @@
 """The loads of one time, and what they bring to each pressure datum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dualporosity.assembly.coupling import CoupledLoads, Inflows
 from dualporosity.base.parallel import totals
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Load, Moments
 from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.fields import Field
 from dualporosity.physics.term import ConditionKind
-from dualporosity.pipes.network import PipeLoads
-
-#: Rates into the domain, and the datum of each.
-Inflows = tuple[np.ndarray, np.ndarray]
 
 #: The share of a velocity that counts as flow, even if it is along its boundary.
 _SLIDING = 1e-3
@@ -27,14 +24,16 @@ class Loads:
     layout: Layout
     spaces: Spaces
     terms: list[Load]
-    piped: PipeLoads | None = None
+    coupled: CoupledLoads | None = None
+    #: In a step of Newton's method, the defect of each nonlinear form.
+    defects: Sequence[Moments] = ()
     #: A source for each datum, per unit volume, that evens out the round-off of a sealed group.
     spread: np.ndarray | None = None
 
     def samples(self) -> list[np.ndarray]:
         """Return arrays that change when a load does."""
-        piped = [] if self.piped is None else list(self.piped.values[:, None])
-        return [*(values for load in self.terms for values in load.samples()), *piped]
+        coupled = [] if self.coupled is None else list(self.coupled.values[:, None])
+        return [*(values for load in self.terms for values in load.samples()), *coupled]
 
     def same_as(self, other: "Loads") -> bool:
         """Tell whether this rank's values are those of another sampling."""
@@ -62,12 +61,11 @@ class Loads:
     def supply(self) -> tuple[np.ndarray, np.ndarray]:
         """Return, for each datum, the net and the gross rate that the loads bring in."""
         found = [*self.set_inflows()]
-        for load in self.terms:
-            found += inflows(self.layout, load.plain) if load.plain else ()
-        if self.piped is not None and self.layout.comm.rank == 0:
-            pipes, rates = self.piped.pipes, -self.piped.outflows() / self.layout.thickness
-            closed = ~pipes.piece_held[pipes.piece]
-            found.append((rates[closed], pipes.piece_datum[pipes.piece[closed]]))
+        for moments in [*(load.plain for load in self.terms if load.plain), *self.defects]:
+            found += inflows(self.layout, moments)
+        if self.coupled is not None and self.layout.comm.rank == 0:
+            rates, datums = self.coupled.inflows()
+            found.append((rates / self.layout.thickness, datums))
         gross = [(abs(rates), datums) for rates, datums in found]
         # A velocity along a wall, as of a lid, passes round-off through it.
         for load, field, values in self.set_values():

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.sparse import coo_array, csr_array
 
 from dualporosity.assembly.coarse import CoarseSpaces
 from dualporosity.assembly.cuts import is_cut
@@ -19,10 +18,8 @@ from dualporosity.assembly.parts import groups
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.operator import Operator
-from dualporosity.physics.fields import ROCK, Field
-from dualporosity.physics.term import ConditionKind
-from dualporosity.pipes.network import Pipes
-from dualporosity.solvers.system import FacetTerm, HybridSystem, Sinks
+from dualporosity.physics.fields import ROCK
+from dualporosity.solvers.system import FacetTerm, HybridSystem
 
 
 def outline(operator: Operator) -> list[object]:
@@ -74,55 +71,15 @@ class Assembly:
         ]
         self._coarse.fit(mobilities)
         self.system.strong_exchange = self._tied(mobilities)
-        self.system.anisotropy, self.system.floating_components, self.firm = (
-            anisotropy,
-            datums.floating_components,
-            datums.cuts.firm,
-        )
+        self.system.anisotropy = anisotropy
+        self.system.floating_components = datums.floating_components
+        self.firm = datums.cuts.firm
         for group in self.groups:
             group.set_operator(operator, [matrices[key] for key in self._couplings])
         own = [matrices[key] for key in self._on_facets]
         #: Each cut's matrix, and that on the unknowns whose difference is the jump.
         self.cut_terms = [(matrix, self._cut_term(matrix)) for matrix in own if is_cut(matrix)]
-        self.system.facet_terms = [self._facet_term(matrix) for matrix in own if not is_cut(matrix)]
-        self.system.facet_terms += [term for _, term in self.cut_terms]
-
-    def set_pipes(self, pipes: Pipes) -> None:
-        """Hand each part the weights of its cells in the pipes' spread sources."""
-        weights, parts = pipes.exchange.spreading.weights.tocsc(), []
-        size = self.spaces.pressure_basis.size
-        touched = np.diff(weights.indptr).reshape(-1, size).any(axis=1)
-        for number, group in enumerate(self.groups):
-            if group.subdomain == "reservoir":
-                own = self.layout.row[group.part.cells]
-                rows, slots = np.flatnonzero(touched[own]), group.slots()[Field("fracture", "p")]
-                columns = (size * own[rows, None] + np.arange(size)).ravel()
-                parts.append((number, rows, slots[0], weights[:, columns].tocsr()))
-        self.system.sinks = Sinks(
-            pipes.hydraulics,
-            pipes.exchange.near_field,
-            parts,
-            *self._contact_weights(pipes),
-            self.layout.thickness,
-        )
-
-    def _contact_weights(self, pipes: Pipes) -> tuple[np.ndarray, csr_array]:
-        """Return the unknown pressures that pipes draw on directly, and each element's weights.
-
-        They are those of a conduit's wall, with the conduit's datum, and of a hole with a rate.
-        """
-        layout, numbering, contacts = self.layout, self.numbering, pipes.exchange.spreading.contacts
-        behind = layout.interface | layout.mask("fracture", ConditionKind.UNIFORM)
-        unknown = behind[~layout.free][contacts.row, contacts.facet]
-        where = contacts.row[unknown], contacts.facet[unknown]
-        traces = numbering.traces["reservoir"][Field("fracture", "p_bar")]
-        if "fracture" in numbering.cuts:
-            traces = numbering.cuts["fracture"][0]
-        index = np.column_stack([traces[where], numbering.beside[where]]).astype(PETSc.IntType)
-        weights = np.outer(contacts.share[unknown], np.append(self.spaces.trace_basis.means, 1))
-        places = contacts.element[unknown].repeat(index.shape[1]), np.arange(index.size)
-        matrix = coo_array((weights.ravel(), places), (len(pipes.datum), index.size))
-        return index.ravel(), matrix.tocsr()
+        self._facet_terms = [(m, self._facet_term(m)) for m in own if not is_cut(m)]
 
     def _tied(self, mobilities: list[np.ndarray]) -> bool:
         """Tell whether, in some cell, the exchange outweighs the flow within a continuum."""
@@ -165,13 +122,22 @@ class Assembly:
         self.shift = shift
         for group in self.groups:
             group.set_shift(shift)
+        self.system.facet_terms = [
+            FacetTerm(term.index, shift * term.values) if matrix.integral.is_mass else term
+            for matrix, term in [*self._facet_terms, *self.cut_terms]
+        ]
 
     def recover_everywhere(self, everywhere: bool) -> None:
-        """Or else, in rock, only the velocities that rates need."""
+        """Choose where Darcy velocities are recovered: in all cells, or only where needed.
+
+        They are needed on outlets and on the interface, for the rates, and where a term other
+        than the linear flow acts on them.
+        """
         layout = self.layout
         wanted = np.any([layout.interface, *layout.outlets.values()], axis=(0, 2))
         for matrix in self.operator.matrices.values():
-            if not matrix.place.term.is_flow and any(f.kind == "u" for f in matrix.trials):
+            is_read = matrix.integral.is_jacobian or not matrix.place.term.is_flow
+            if is_read and any(f.kind == "u" for f in matrix.trials):
                 wanted[matrix.place.cells] = True
         for group in self.groups:
             some = not everywhere and group.subdomain == "reservoir"

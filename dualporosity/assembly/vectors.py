@@ -1,7 +1,6 @@
 """Write the right-hand side of a hybridized system, and read the fields out of its solution."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -10,7 +9,7 @@ from dualporosity.assembly.right_side import Loads, by_datum, inflows
 from dualporosity.assembly.system import Assembly
 from dualporosity.discretisation.loads import Load, Moments
 from dualporosity.discretisation.packing import Arrays
-from dualporosity.physics.fields import CONTINUA, Field
+from dualporosity.physics.fields import CONTINUA, FIELDS, Field
 from dualporosity.solvers.system import Gather
 
 
@@ -53,38 +52,41 @@ class Vectors:
         return gaps
 
     def _moments(
-        self, loads: Loads, datums: np.ndarray, history: Arrays, given: dict[str, Arrays]
-    ) -> Iterator[Moments | None]:
-        """Yield the loads, and what is known of the left-hand side."""
+        self, loads: Loads, datums: np.ndarray, history: dict[str, Arrays], given: dict[str, Arrays]
+    ) -> Iterator[Moments]:
+        """Yield the loads, and then what is known of the left-hand side, with its sign changed."""
         for load in loads.terms:
-            if (moments := load.moments(datums)) and _is_leaky(load):
-                for field, values in moments.values.items():
-                    values[self.assembly.firm[field.continuum][moments.where]] = (
-                        0  # it is in the offset
-                    )
-            yield moments
-        for matrix in self.assembly.operator.matrices.values():
-            if matrix.integral.stored:
-                yield matrix.times(history, factor=self.assembly.shift)
-            elif matrix.place.term.is_flow or matrix.place.term.outside:
+            if (moments := load.moments(datums)) is None:
                 continue
-            elif matrix.on_facets_alone:
-                yield matrix.times(given[matrix.place.subdomain], datums, factor=-1)
-            elif any(field.is_pressure for field in matrix.trials):
-                yield matrix.times({}, datums, factor=-1)
+            if _is_leaky(load):  # on its firm facets, the load is already in the given trace
+                for field, values in moments.values.items():
+                    values[self.assembly.firm[field.continuum][moments.where]] = 0
+            yield moments
+        yield from loads.defects
+        for matrix in self.assembly.operator.matrices.values():
+            term, subdomain = matrix.place.term, matrix.place.subdomain
+            # A cell's own problem takes care of the given traces of all other matrices.
+            known = given[subdomain] if matrix.on_facets_alone else {}
+            if matrix.integral.is_mass:
+                past = {f: history[subdomain][f] - known.get(f, 0.0) for f in matrix.trials}
+                yield matrix.times(past, factor=self.assembly.shift)
+            elif term.is_flow or term.outside:
+                continue
+            elif known or any(field.is_pressure for field in matrix.trials):
+                yield matrix.times(known, datums, factor=-1)
 
     def _add(self, index: np.ndarray, values: np.ndarray) -> None:
         self._facets.setValues(index.ravel(), values.ravel(), PETSc.InsertMode.ADD)
 
     def load_vector(
-        self, loads: Loads, datums: np.ndarray, history: Arrays, extra: Moments | None = None
+        self, loads: Loads, datums: np.ndarray, history: dict[str, Arrays]
     ) -> np.ndarray:
         """Return the right-hand side. Pressures, also the history's, are relative to the datums."""
         layout, numbering = self.layout, self.numbering
         given = {subdomain: self._given(loads, datums, subdomain) for subdomain in numbering.traces}
         cells, found = self._cell_arrays(), [*loads.set_inflows()]
         self._facets.zeroEntries()
-        for moments in filter(None, chain(self._moments(loads, datums, history, given), [extra])):
+        for moments in self._moments(loads, datums, history, given):
             in_rock = moments.place.subdomain == "reservoir"
             found += inflows(layout, moments) if numbering.floating and not in_rock else ()
             for field, values in moments.values.items():
@@ -122,11 +124,10 @@ class Vectors:
 
     def _cell_arrays(self) -> "_Zeros":
         spaces, cells = self.spaces, self.layout.cells
-        shapes = {"u": (spaces.velocity_basis.size, spaces.dim), "p": (spaces.pressure_basis.size,)}
-        return _Zeros(lambda field: (len(cells[field.continuum]), *shapes[field.kind]))
+        return _Zeros(lambda field: (len(cells[field.continuum]), *spaces.nodal_shape(field)))
 
     def cell_fields(self, vector: np.ndarray) -> Arrays:
-        """Read each continuum's velocity and relative pressure out of a solution."""
+        """Read the cells' velocities and relative pressures out of a solution."""
         fields = self._cell_arrays()
         for group, part in zip(self.groups, self.system.split(vector)[0], strict=True):
             for field, view in group.views(part).items():
@@ -134,7 +135,7 @@ class Vectors:
                     fields[field] = view
                 else:
                     fields[field][group.where] = view
-        return {f: fields[f] for name in CONTINUA for f in (Field(name, "u"), Field(name, "p"))}
+        return {field: fields[field] for field in [*FIELDS, *fields] if not field.is_trace}
 
     def datum_rises(self, vector: np.ndarray) -> np.ndarray:
         """Read the unknown datums out of a solution. They are relative to those of its load."""

@@ -10,12 +10,15 @@ from dualporosity.case.fitting import check_fit
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
 from dualporosity.physics.catalogue import KEYS, MODELS
+from dualporosity.pipes.coupling import PipeCoupling
+from dualporosity.results.doubts import Doubt
 
 
 def check(case: Case, path: Path) -> None:
     """Make every check that needs no solve, and describe the case."""
     study = Study(case, path.parent)
-    discrete = (study.simulation(solve=False) if case.time else study.solver())._discrete
+    solver = (study.simulation(solve=False) if case.time else study.solver())._solver
+    discrete = solver.discrete
     discrete.loads(study.resolved.get("time", {}).get("start", 0.0))
 
     domain, layout, geometry = study.domain, discrete.layout, study.domain.cells
@@ -55,7 +58,8 @@ def check(case: Case, path: Path) -> None:
         print(f"  in no group, so closed: {size(geometry.areas[untagged], 'facets', area)}")
     interface = geometry.areas[layout.interface & layout.free[:, None]]
     print(f"\nInterface: {size(interface, 'facets', area)}")
-    if pipes := discrete.pipes:
+    if isinstance(discrete.coupling, PipeCoupling):
+        pipes = discrete.coupling.pipes
         print("\nPipes")
         for number, name in enumerate(pipes.graph.names):
             own = pipes.graph.owner == number
@@ -66,8 +70,7 @@ def check(case: Case, path: Path) -> None:
             for point, settings in study.resolved["pipes"][name].get("at", {}).items():
                 print(f"    at {point}")
                 _list(settings, "boundary")
-        for message in pipes.warnings:
-            discrete.warn(message)
+        solver.doubts.add(map(Doubt.parsed, pipes.warnings))
     if parameters := check_fit(study):
         print("\nTo fit\n" + "\n".join(f"  {each.name}" for each in parameters))
     if study.observations:
@@ -79,8 +82,8 @@ def check(case: Case, path: Path) -> None:
         _print_notes(study, f"observations.{name}")
     if discrete.datums.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")
-    print(f"Degree {study.problem.degree}: {discrete.plan}")
-    discrete.check_memory()
+    print(f"Degree {study.problem.degree}: {solver.set_up.plan}")
+    solver.set_up.check_memory()
     print("The case is valid.")
 
 

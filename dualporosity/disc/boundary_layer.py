@@ -18,7 +18,9 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import MeshSite
 from dualporosity.physics.catalogue import terms_of
+from dualporosity.physics.term import Role
 from dualporosity.problem import Problem
+from dualporosity.results.doubts import Doubt
 
 #: A layer that is this share of the resolved one still has an error below 1%, and no warning.
 _LENIENCE = 0.9
@@ -27,13 +29,6 @@ _LENIENCE = 0.9
 def has_well(layout: Layout) -> bool:
     """Tell whether a problem is on a disc, with a conduit and with rock."""
     return layout.domain.disc is not None and {"conduit", "fracture"} <= set(layout.present)
-
-
-def steady_doubts(problem: Problem, layout: Layout, sampler: Sampler) -> list[str]:
-    """Return a warning if a disc is too coarse for its steady flow. This is collective."""
-    if not has_well(layout):
-        return []
-    return BoundaryLayer(problem, layout, sampler).doubts(math.inf, math.inf)
 
 
 class BoundaryLayer:
@@ -66,7 +61,7 @@ class BoundaryLayer:
             for name, values in term.coefficients(site).items()
         }
 
-        def greatest(continuum: str, name: str) -> float:
+        def greatest(continuum: str, name: Role) -> float:
             if (continuum, name) not in coefficients:
                 return 0.0
             values = np.asarray(coefficients[continuum, name])[beside]
@@ -74,11 +69,13 @@ class BoundaryLayer:
                 values = np.linalg.eigvalsh(values)
             return layout.comm.allreduce(float(values.max(initial=0.0)), op=MPI.MAX)
 
-        self._resistance = greatest("fracture", "resistance")
-        self._storage = greatest("fracture", "capacity")
-        self._leakage = greatest("fracture", "leakage")
-        self._transfer = greatest("matrix", "transfer")
-        self._matrix_storage = greatest("matrix", "capacity")
+        self._resistance = greatest("fracture", Role.RESISTANCE)
+        self._storage = greatest("fracture", Role.CAPACITY)
+        self._leakage = max(
+            greatest("fracture", Role.LEAKAGE), greatest("fracture", Role.AREAL_LEAKAGE)
+        )
+        self._transfer = greatest("matrix", Role.TRANSFER)
+        self._matrix_storage = greatest("matrix", Role.CAPACITY)
 
     def thickness(self, elapsed: float) -> float:
         """Return the layer's thickness some time after a change. For steady flow, give infinity."""
@@ -92,7 +89,7 @@ class BoundaryLayer:
         """Tell whether the mesh gives the flow to 1%, some time after a change."""
         return self.thickness(elapsed) >= _LENIENCE * self._resolved
 
-    def doubts(self, elapsed: float, least_elapsed: float) -> list[str]:
+    def doubts(self, elapsed: float, least_elapsed: float) -> list[Doubt]:
         """Return a warning if the mesh is too coarse for the flow some time after a change.
 
         It advises a mesh that serves from `least_elapsed` on.
@@ -106,11 +103,12 @@ class BoundaryLayer:
                 "start or a change, and for data that vary no faster than that"
             )
         thickness = self.thickness(min(elapsed, least_elapsed))
-        return [
-            f"the disc's cells are too wide at its {'edge' if self._at_edge else 'well'}: the "
-            f"pressure varies within {thickness:.2g} m of it, and they resolve "
+        subject = f"the disc's cells are too wide at its {'edge' if self._at_edge else 'well'}"
+        detail = (
+            f"the pressure varies within {thickness:.2g} m of it, and they resolve "
             f"{self._resolved:.2g} m. {validity}. {self._advice(thickness)}"
-        ]
+        )
+        return [Doubt(subject, detail)]
 
     def _advice(self, thickness: float) -> str:
         if self._at_edge:

@@ -2,26 +2,30 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
 
 from dualporosity.base.parallel import anywhere
-from dualporosity.discretisation.forms import Forms, Integral, Place
+from dualporosity.discretisation.forms import Definition, Forms, Integral, Place
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import Clock, MeshSite, fluid
-from dualporosity.domain import Name
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.catalogue import TERMS, terms_of
-from dualporosity.physics.fields import Field, subdomain_of
-from dualporosity.physics.term import ByFacet, ConditionKind, Data, Term
+from dualporosity.physics.fields import RESERVOIR, Field, subdomain_of
+from dualporosity.physics.term import ByFacet, ConditionKind, Data, Role, Term
 from dualporosity.problem import Problem
 
 #: Makes a site afresh, for the loads of a time.
 Maker = Callable[..., MeshSite]
+#: The name of one of a term's values.
+Name = str | Role
+#: The family of an element, and the shape of its value at a node.
+Space = tuple[str, tuple[int, ...]]
 
 
 class Values(NamedTuple):
@@ -31,71 +35,117 @@ class Values(NamedTuple):
     family: str
 
     @property
-    def space(self) -> tuple[str, tuple[int, ...]]:
+    def space(self) -> Space:
         """The family, and the shape at a node."""
         return self.family, self.array.shape[3 if self.family in ("facet", "trace") else 2 :]
 
 
+class _StandIns(dict[object, fd.Function]):
+    """The stand-ins for a term's values. Each is made when a form first asks for it."""
+
+    def __init__(self, spaces: Spaces, values: dict[Name, Values]) -> None:
+        self._spaces = spaces
+        self._kinds: dict[object, Space] = {name: each.space for name, each in values.items()}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._kinds
+
+    def __missing__(self, name: object) -> fd.Function:
+        return self.setdefault(name, fd.Function(self._spaces.space(*self._kinds[name])))
+
+
 class Declared:
-    """A term of the catalogue, on all regions that call for it or on one boundary."""
+    """A term of the catalogue, placed on all regions that call for it or on one boundary.
+
+    Attributes:
+        coefficients: Its checked values that do not depend on time.
+    """
 
     def __init__(
         self, place: Place, layout: Layout, forms: Forms, sites: list[tuple[Maker, MeshSite]]
     ) -> None:
-        self.place, self._layout, self.forms = place, layout, forms
+        self.place = place
+        self._layout = layout
+        self._forms = forms
         self._makers = [maker for maker, _ in sites]
         sampled = [(site, place.term.coefficients(site)) for _, site in sites]
         self.coefficients = self._joined(sampled, loads=False)
 
-    @property
-    def wind(self) -> fd.Function:
-        """The stand-in for the velocity in a `lagged` term."""
-        return self.forms.kept("wind", lambda: fd.Function(self.forms.spaces.velocity))
+    def linear_forms(self) -> list[Integral]:
+        """Return the term's bilinear forms."""
+        if not self.place.term.linear:
+            return []
+        sides = (self._integral(side, self.coefficients)[0] for side in ("left", "stored"))
+        return [integral for integral in sides if integral is not None]
 
-    def operator(self) -> list[Integral]:
-        """Return its bilinear forms."""
-        sides = (self._integral(side, self.coefficients) for side in ("left", "stored"))
-        return [integral for integral, _ in sides if integral is not None]
+    def nonlinear_store(self) -> Integral | None:
+        """Return the term's form under the time derivative, if that is not linear."""
+        return None if self.place.term.linear else self._integral("stored", self.coefficients)[0]
+
+    def nonlinear_values(self) -> Definition | None:
+        """Return what its nonlinear forms depend on besides the loads, if it has any."""
+        if self.place.term.linear:
+            return None
+        return Definition(list(self.coefficients), [v.array for v in self.coefficients.values()])
 
     def load(self, clock: Clock) -> Load | None:
-        """Sample its loads, if it has any."""
+        """Sample the term's loads at a time, if it has any."""
         term = self.place.term
-        if not any(key.timed for key in term.keys) and not overrides(term, "right"):
+        has_loads = any(key.timed for key in term.keys) or overrides(term, "right")
+        if term.linear and not has_loads:
             return None
-        sites = [make(clock) for make in self._makers]
-        values = self._joined([(site, term.loads(site)) for site in sites], loads=True)
+        values = {}
+        if has_loads:
+            sites = [make(clock) for make in self._makers]
+            values = self._joined([(site, term.loads(site)) for site in sites], loads=True)
         integral, stand_ins = self._integral("right", self.coefficients | values)
         arrays = {name: each.array for name, each in values.items()}
-        return Load(self.place, self._layout, self.forms, integral, arrays, stand_ins)
+        load = Load(self.place, self._layout, self._forms, integral, arrays, stand_ins)
+        if not term.linear:
+            load.nonlinear, _ = self._integral("left", self.coefficients | values)
+        return load
 
     def _integral(
-        self, side: str, values: dict[str, Values]
-    ) -> tuple[Integral | None, dict[str, fd.Function]]:
-        place, forms, spaces = self.place, self.forms, self.forms.spaces
-        kinds = {name: each.space for name, each in values.items()}
-
-        def written() -> tuple[ufl.Form | None, dict[str, fd.Function]]:
-            stand_ins: dict[str, fd.Function] = {}
-
-            def stand_in(name: str) -> fd.Function:
-                if name == "wind" and place.term.lagged:
-                    return self.wind
-                if name not in stand_ins:
-                    stand_ins[name] = fd.Function(spaces.space(*kinds[name]))
-                return stand_ins[name]
-
-            varying = any(family == "varying" for family, _ in kinds.values())
-            factors = 2 if place.facets is None and not place.term.lagged else 3
-            dx, ds = spaces.dx(varying), fd.ds(domain=spaces.mesh, degree=factors * spaces.degree)
-            dx = dx(degree=3 * spaces.degree - 1) if place.term.lagged else dx
-            at = forms.at(place.term.continuum, (dx, ds), stand_in)
-            return getattr(place.term, side)(at), stand_ins
-
-        form, stand_ins = forms.kept((place.key, side, *kinds.items()), written)
+        self, side: str, values: dict[Name, Values]
+    ) -> tuple[Integral | None, dict[Any, fd.Function]]:
+        """Return the form of one of the term's methods with its values, and its stand-ins."""
+        place, thickness = self.place, self._layout.thickness_field
+        kinds = [(name, each.space) for name, each in values.items()]
+        key = place.key, side, thickness.stand_in, *kinds
+        form, stand_ins = self._forms.cached(key, lambda: self._written(side, values))
+        if form is None:
+            return None, stand_ins
         data = {function: values[name].array for name, function in stand_ins.items()}
-        return None if form is None else Integral(place, form, data, side == "stored"), stand_ins
+        data |= thickness.data(place.cells)
+        return Integral(place, form, data, stored=side == "stored"), stand_ins
 
-    def _joined(self, sampled: list[tuple[MeshSite, Data]], loads: bool) -> dict[str, Values]:
+    def _written(
+        self, side: str, values: dict[Name, Values]
+    ) -> tuple[ufl.Form | None, dict[Any, fd.Function]]:
+        place, forms, thickness = self.place, self._forms, self._layout.thickness_field
+        in_rock = place.subdomain == RESERVOIR
+        stand_ins = _StandIns(forms.spaces, values)
+        varying = any(each.family == "varying" for each in values.values())
+        measures = self._measures(varying or (in_rock and thickness.within_cells))
+        theta = thickness.stand_in if in_rock else 1
+        form = getattr(place.term, side)(forms.at(place.term.continuum, measures, stand_ins, theta))
+        if form is not None and in_rock and not place.term.depth_integrated:
+            form = thickness.integrated(form, forms.symbols)
+        return form, dict(stand_ins)
+
+    def _measures(self, varying: bool) -> tuple[ufl.Measure, ufl.Measure]:
+        """Return dx and ds. They are exact for a product of two unknowns, or else of three.
+
+        A term on facets may have a coefficient as its third factor, and convection has its wind.
+        """
+        place, spaces = self.place, self._forms.spaces
+        dx = spaces.dx(varying)
+        if not place.term.linear and not varying:
+            dx = dx(degree=3 * spaces.degree - 1)
+        factors = 2 if place.facets is None and place.term.linear else 3
+        return dx, fd.ds(domain=spaces.mesh, degree=factors * spaces.degree)
+
+    def _joined(self, sampled: list[tuple[MeshSite, Data]], loads: bool) -> dict[Name, Values]:
         """Put the sites' values together. Where the term does not act, they are zero."""
         names = dict.fromkeys(name for _, data in sampled for name in data)
         join = self._on_facets if self.place.facets is not None else partial(self._in_cells, loads)
@@ -141,7 +191,7 @@ def declared_terms(
     def wanted(term: Term) -> bool:
         return transient or not overrides(term, "stored")
 
-    def of_boundary(name: Name, mask: np.ndarray, *clock: Clock) -> MeshSite:
+    def of_boundary(name: str | int, mask: np.ndarray, *clock: Clock) -> MeshSite:
         given = layout.conditions.given(name, problem.boundaries[name], fluid(problem))
         return MeshSite(problem, layout, sampler, f"boundaries.{name}", given, mask, *clock)
 
@@ -188,7 +238,7 @@ def _in_regions(term: Term, layout: Layout) -> Place:
 def _share_kernels(found: list[Declared]) -> None:
     """If a coefficient varies within cells, let it vary for the other continuum too."""
 
-    def entries() -> Iterator[tuple[object, Declared, str, Values]]:
+    def entries() -> Iterator[tuple[object, Declared, Name, Values]]:
         for each in found:
             for name, values in list(each.coefficients.items()):
                 yield (type(each.place.term), name), each, name, values

@@ -7,6 +7,7 @@ import numpy as np
 from dualporosity.base.parallel import anywhere, together, totals
 from dualporosity.discretisation.conditions import Conditions
 from dualporosity.discretisation.pieces import joined_pieces
+from dualporosity.discretisation.thickness import Thickness
 from dualporosity.errors import InputError
 from dualporosity.mesh.data import place
 from dualporosity.physics.catalogue import Settings, terms_of
@@ -46,11 +47,14 @@ class Layout:
     def __init__(self, problem: Problem) -> None:
         self.domain, self.structure = problem.domain, structure(problem)
         geometry = self.geometry = problem.domain.cells
-        self.comm, self.thickness = problem.domain.comm, problem.thickness
+        self.comm = problem.domain.comm
         self.region_names = [self.domain.region(name).name for name in problem.regions]
         self.region = self._regions(problem)
         kinds = np.array([isinstance(region, Conduit) for region in problem.regions.values()])
         self.free = kinds[self.region]
+        self.thickness_field = Thickness(problem, self.free)
+        #: The thickness that turns the system's rates into total rates.
+        self.thickness = self.thickness_field.reference
         self.cells = {"conduit": np.flatnonzero(self.free)}
         self.cells |= dict.fromkeys(ROCK, np.flatnonzero(~self.free))
         #: Each owned cell's row in the arrays of its subdomain.
@@ -172,6 +176,23 @@ class Layout:
         interface = self.interface[~self.free]
         datums[interface] = self.beyond["fracture"][interface[self.displaced["fracture"]]]
         return datums
+
+    def raised(
+        self,
+        subdomain: str,
+        arrays: dict[Field, np.ndarray],
+        by_datum: np.ndarray,
+        rows: slice | np.ndarray = slice(None),
+    ) -> dict[Field, np.ndarray]:
+        """Add, to each pressure among some arrays, the value for the datum of its cell.
+
+        The arrays are on some rows of a subdomain. Velocities are returned as they are.
+        """
+        found = dict(arrays)
+        for field in (field for field in arrays if field.is_pressure):
+            rises = by_datum[self.datums_of(subdomain, Field(field.continuum, "p"))[rows]]
+            found[field] = (arrays[field].T + rises).T
+        return found
 
     def datum_range(self, continuum: str) -> np.ndarray:
         """List a continuum's datums on all ranks."""

@@ -14,6 +14,7 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.errors import InputError
 from dualporosity.physics.keys import Key
+from dualporosity.physics.term import Role
 
 
 @dataclass
@@ -24,6 +25,8 @@ class Moments:
     #: Picks the term's cells, or its facets, out of an array on its subdomain.
     where: tuple[Any, ...]
     values: Arrays
+    #: Whether they come from under the time derivative, so that their fluid is released storage.
+    stored: bool = False
 
 
 @dataclass(eq=False)
@@ -35,8 +38,10 @@ class Load:
     forms: Forms
     integral: Integral | None
     #: Its sampled values by name, on the place's cells, and the form's stand-ins for them.
-    values: dict[str, np.ndarray]
-    stand_ins: dict[str, fd.Function]
+    values: dict[str | Role, np.ndarray]
+    stand_ins: dict[str | Role, fd.Function]
+    #: If the term's `left` is not linear, that form with its values at this time.
+    nonlinear: Integral | None = None
 
     @cached_property
     def where(self) -> tuple[np.ndarray, np.ndarray]:
@@ -95,12 +100,31 @@ class Load:
 
     def samples(self) -> list[np.ndarray]:
         """Return arrays, with a row for each of its cells, that change when the load does."""
-        if self.values or self.plain is None:
+        if self.values:
             return list(self.values.values())
-        return list(self.plain.values.values())
+        if self.plain is not None:
+            return list(self.plain.values.values())
+        if self.nonlinear is not None and self.place.own_name is not None:
+            return self._at_rest(self.nonlinear)
+        return []
+
+    def _at_rest(self, integral: Integral) -> list[np.ndarray]:
+        """Evaluate a user's nonlinear form at zero unknowns, which stands for its load."""
+        forms, cells = self.forms, self.place.cells
+        form = forms.cached(("applied", integral.form), lambda: forms.applied(integral.form))
+        zeros = {
+            field: np.zeros((len(cells), *forms.spaces.nodal_shape(field)))
+            for field in forms.fields(integral.form)[0]
+        }
+        moments = forms.integrated(form, cells, integral.data, zeros, self.place.facets)
+        return [np.nan_to_num(values, posinf=0, neginf=0) for values in moments.values()]
+
+
+class NotFinite(InputError):
+    """A term has a value that is NaN or infinite."""
 
 
 def check_finite(place: Place, layout: Layout, finite: bool | np.bool_) -> None:
     """Refuse a term that is not finite on some rank."""
     if anywhere(layout.comm, not finite):
-        raise InputError(f"{place.name} has a value that is NaN or infinite")
+        raise NotFinite(f"{place.name} has a value that is NaN or infinite")

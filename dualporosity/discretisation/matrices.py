@@ -11,6 +11,7 @@ from dualporosity.discretisation.forms import Forms, Integral, renamed
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Moments, check_finite
 from dualporosity.discretisation.packing import Arrays
+from dualporosity.errors import InputError
 from dualporosity.physics.fields import Field
 from dualporosity.solvers.system import apply
 
@@ -45,27 +46,19 @@ class Matrix:
                 layout.comm, any((s & place.facets).any() for s in sums)
             )
         self.on_pressures_alone = all(field.kind == "p" for field in self.fields)
+        _check_inner_stores(self)
         self.rows = layout.row[place.cells]
         self.where: tuple[np.ndarray, ...] = (self.rows,)
         if self.on_facets_alone:
             cells, facets = place.facet_list()
             self.rows = layout.row[cells]
             self.where = self.rows, facets
-        self.symmetric = not place.term.lagged
+        self.symmetric = place.term.symmetric
         self.values: np.ndarray | None = None
         self.links, self.grips = np.zeros((2, len(self.rows)), bool)
         self.tie, self.response = np.zeros(len(self.rows)), np.zeros((len(self.rows), 0))
         if self.on_facets_alone or not place.term.is_flow:
             self._inspect()
-
-    def same_as(self, integral: Integral) -> bool:
-        """Tell whether, on this rank, another sampling of its term gives the same matrices."""
-        old, new = self.integral, integral
-        alike = new.form is old.form or (
-            new.form.signature() == old.form.signature()
-            and self._forms.fields(new.form) == (self.trials, self.tests)
-        )
-        return alike and all(map(np.array_equal, old.data.values(), new.data.values()))
 
     def views(self, array: np.ndarray) -> Arrays:
         """View a vector for each element, field by field."""
@@ -139,11 +132,22 @@ class Matrix:
         for batch, values in self._batches():
             result[batch] += apply(values, vectors[batch])
         moments = self.views(factor * result)
-        return Moments(self.place, self.where, {field: moments[field] for field in self.tests})
+        tested = {field: moments[field] for field in self.tests}
+        return Moments(self.place, self.where, tested, self.integral.stored)
 
     def datum(self, continuum: str) -> np.ndarray:
         """Return the datum that a continuum's pressures are relative to, in each element."""
         return self._layout.datums_of(self.place.subdomain, Field(continuum, "p"))[self.rows]
+
+
+def _check_inner_stores(matrix: Matrix) -> None:
+    """Refuse an inner store that could not be eliminated together with the cell pressures."""
+    has_inner = any(field.inner for field in matrix.fields)
+    if has_inner and not matrix.on_pressures_alone:
+        raise InputError(
+            f"{matrix.place.name}: a form with an inner store may have no other unknowns than "
+            "cell pressures"
+        )
 
 
 def _is_symmetric(values: np.ndarray, sizes: np.ndarray, slots: list[np.ndarray]) -> bool:

@@ -1,5 +1,6 @@
-"""All of a problem's terms, at their present values."""
+"""All of a problem's terms at their present values: their local matrices, and their loads."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Protocol
 
@@ -7,44 +8,59 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere
-from dualporosity.discretisation.declared import Declared, declared_terms
-from dualporosity.discretisation.forms import Forms, Integral, Place
+from dualporosity.discretisation.declared import declared_terms
+from dualporosity.discretisation.forms import Definition, Forms, Integral, Place
 from dualporosity.discretisation.layout import Layout
-from dualporosity.discretisation.linearised import Linearised
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.matrices import Matrix
+from dualporosity.discretisation.nonlinear import NonlinearForm
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import Clock, MeshSite
-from dualporosity.discretisation.user_terms import Own
+from dualporosity.discretisation.spaces import quadrature
+from dualporosity.discretisation.user_terms import PlacedUserTerm
 from dualporosity.errors import InputError
-from dualporosity.physics.fields import CONTINUA, ROCK, Field
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, RESERVOIR, ROCK, Field
 from dualporosity.physics.keys import VISCOSITY
+from dualporosity.physics.term import Role
 from dualporosity.problem import Problem
 
-_MATRIX_PRESSURE = Field("matrix", "p")
+#: Identifies one form: its place's key, and whether it stands under the time derivative.
+FormKey = tuple[object, bool]
 
 
-class Placed(Protocol):
-    """A term where it acts."""
+class PlacedTerm(Protocol):
+    """A term of the catalogue or of the user's, where it acts."""
 
     place: Place
 
-    def operator(self) -> list[Integral]:
-        """Return its bilinear forms."""
+    def linear_forms(self) -> list[Integral]:
+        """Return the term's bilinear forms."""
+
+    def nonlinear_store(self) -> Integral | None:
+        """Return the term's form under the time derivative, if that is not linear."""
+
+    def nonlinear_values(self) -> Definition | None:
+        """Return what its nonlinear forms depend on besides the time, if it has any."""
 
     def load(self, clock: Clock) -> Load | None:
-        """Return its right-hand side."""
+        """Return all of the term that may depend on time, with its values at one time."""
 
 
 class Operator:
-    """The terms' matrices. Those of an `earlier` operator on this layout are kept where they hold.
+    """The local matrices of all terms. Making one is collective.
+
+    Given an `earlier` operator on the same layout, it keeps each matrix whose values still hold.
 
     Attributes:
-        changed: Whether any matrix is new, or has gone.
+        terms: The placed terms.
+        matrices: The matrix of each linear form, and the latest Jacobian of each nonlinear one.
+        nonlinear: The nonlinear forms. One that may see loads is listed from their first use on.
+        nonlinear_terms: The places of the terms that are not linear.
+        changed: Whether any term differs from the `earlier` operator's, apart from its loads.
         timed: Whether a user's term depends on the time.
-        lagged: The term that is not linear, if there is one.
         in_heads: Whether any setting is in terms of heads.
         resistance: The tensors κ⁻¹ of the fractures and the matrix, by (row that flows, node).
+            They are divided by the cell's relative thickness, as the solvers feel them.
         mean_resistance: The mean of their principal values in each row, or NaN for no matrix.
     """
 
@@ -57,53 +73,140 @@ class Operator:
         transient: bool,
         earlier: "Operator | None",
     ) -> None:
-        self.layout, self.forms = layout, forms
+        self.layout = layout
+        self.forms = forms
         self.fluid = MeshSite.of_fluid(problem, layout, sampler)
         self.viscosity = self.fluid.number(VISCOSITY)
-        declared = declared_terms(problem, layout, sampler, forms, transient)
-        own = [Own(number, term, layout, forms) for number, term in enumerate(problem.terms)]
-        self.terms: list[Placed] = [*declared, *own]
-        self.lagged: Linearised | None = None
-        for number, each in enumerate(declared):
-            if each.place.term.lagged:
-                self.terms[number] = self.lagged = Linearised(
-                    each, earlier.lagged if earlier else None
-                )
-        self.timed, self.in_heads = any(term.timed for term in own), problem._has_twins()
+        self._declared = declared_terms(problem, layout, sampler, forms, transient)
+        users = [
+            PlacedUserTerm(number, term, layout, forms, transient)
+            for number, term in enumerate(problem.terms)
+        ]
+        self.terms: list[PlacedTerm] = [*self._declared, *users]
+        self.timed = any(term.timed for term in users)
+        self.in_heads = problem._has_twins()
 
-        before = {} if earlier is None else earlier.matrices
-        self.matrices: dict[object, Matrix] = {}
-        for integral in (integral for term in self.terms for integral in term.operator()):
-            key = integral.place.key, integral.stored
-            same = key in before and not anywhere(layout.comm, not before[key].same_as(integral))
-            self.matrices[key] = before[key] if same else Matrix(integral, layout, forms)
-        self.changed = earlier is None or self.matrices != before
-        self.symmetric = all(matrix.symmetric for matrix in self.matrices.values())
+        self.matrices: dict[FormKey, Matrix] = {}
+        self.nonlinear: dict[FormKey, NonlinearForm] = {}
+        self.nonlinear_terms: list[Place] = []
+        self._definitions: dict[object, Definition] = {}
+        self.changed = earlier is None
+        for term in self.terms:
+            self._add_linear(term, earlier)
+            self._add_nonlinear(term, earlier)
+        if earlier is not None and self._definitions.keys() != earlier._definitions.keys():
+            self.changed = True
+        self.collect_jacobians()
+
         self.resistance: dict[str, np.ndarray] = {}
         self.mean_resistance: dict[str, np.ndarray] = {}
         if earlier is None or self.changed:
-            self._read_resistances(declared)
-            self._check_still_matrix()
+            self._read_resistances()
         else:
-            self.resistance, self.mean_resistance = earlier.resistance, earlier.mean_resistance
+            self.resistance = earlier.resistance
+            self.mean_resistance = earlier.mean_resistance
 
-    def _read_resistances(self, declared: list[Declared]) -> None:
+    def _is_same(self, key: object, definition: Definition, earlier: "Operator | None") -> bool:
+        """Note a definition, and tell whether the earlier operator had it on all ranks."""
+        self._definitions[key] = definition
+        before = None if earlier is None else earlier._definitions.get(key)
+        same = before is not None and not anywhere(self.layout.comm, not definition.same_as(before))
+        self.changed |= not same
+        return same
+
+    def _add_linear(self, term: PlacedTerm, earlier: "Operator | None") -> None:
+        for integral in term.linear_forms():
+            key = term.place.key, integral.stored
+            if self._is_same(key, self.forms.definition(integral), earlier) and earlier:
+                self.matrices[key] = earlier.matrices[key]
+            else:
+                self.matrices[key] = Matrix(integral, self.layout, self.forms)
+
+    def _add_nonlinear(self, term: PlacedTerm, earlier: "Operator | None") -> None:
+        """Take over the earlier operator's Jacobians of a term, if only its values have changed."""
+        definition = term.nonlinear_values()
+        if definition is None:
+            return
+        place, key = term.place, (term.place.key, "nonlinear")
+        self.nonlinear_terms.append(place)
+        self._is_same(key, definition, earlier)
+        before = None if earlier is None else earlier._definitions.get(key)
+        if earlier and before and before.structure == definition.structure:
+            self.nonlinear |= {k: v for k, v in earlier.nonlinear.items() if k[0] == place.key}
+        if (store := term.nonlinear_store()) is not None:
+            self._take(store)
+
+    def _take(self, integral: Integral) -> None:
+        key = integral.place.key, integral.stored
+        if key in self.nonlinear:
+            self.nonlinear[key].take(integral)
+        else:
+            self.nonlinear[key] = NonlinearForm(integral, self.layout, self.forms)
+
+    def nonlinear_forms(self, loads: Iterable[Load]) -> dict[FormKey, NonlinearForm]:
+        """Give the nonlinear forms their values at the time of some loads, and return them."""
+        for load in loads:
+            if load.nonlinear is not None:
+                self._take(load.nonlinear)
+        return self.nonlinear
+
+    def collect_jacobians(self) -> None:
+        """Put the nonlinear forms' latest Jacobians among the `matrices`."""
+        for key, form in self.nonlinear.items():
+            if form.jacobian is not None:
+                self.matrices[key] = form.jacobian
+        vars(self).pop("tie", None)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the system is symmetric, as far as is known before a linearisation."""
+        declared = all(place.term.symmetric for place in self.nonlinear_terms)
+        return declared and all(matrix.symmetric for matrix in self.matrices.values())
+
+    @property
+    def masses(self) -> list[Matrix]:
+        """The matrices of the linear forms under the time derivative."""
+        return [matrix for matrix in self.matrices.values() if matrix.integral.is_mass]
+
+    def coefficient(self, role: Role) -> list[tuple[Place, np.ndarray]]:
+        """List the terms that have a coefficient, each with its values by (cell, node, ...)."""
+        having = (term for term in self._declared if role in term.coefficients)
+        return [(term.place, term.coefficients[role].array) for term in having]
+
+    def _read_resistances(self) -> None:
         layout, dim = self.layout, self.layout.geometry.dim
         for name in ROCK:
             self.resistance[name] = np.empty((0, 1, dim, dim))
             self.mean_resistance[name] = np.where(layout.has[name], 0, np.nan)
-        for each in (each for each in declared if "resistance" in each.coefficients):
-            term, tensors = each.place.term, each.coefficients["resistance"].array
+        for place, tensors in self.coefficient(Role.RESISTANCE):
+            if layout.thickness_field.varies:
+                tensors = tensors / layout.thickness_field.cell_means[place.cells, None, None, None]
             means = np.einsum("cnii->cn", tensors).mean(axis=1) / dim
-            self.mean_resistance[term.continuum][layout.row[each.place.cells]] += means
-            if term.is_flow:
-                self.resistance[term.continuum] = tensors
+            self.mean_resistance[place.term.continuum][layout.row[place.cells]] += means
+            if place.term.is_flow:
+                self.resistance[place.term.continuum] = tensors
 
-    def _check_still_matrix(self) -> None:
+    def inertial_resistance(self) -> np.ndarray | None:
+        """Return the mean βρ of Forchheimer's law in each row of the rock, if any region has it."""
+        found = self.coefficient(Role.INERTIAL_RESISTANCE)
+        if not found:
+            return None
+        spaces, layout = self.forms.spaces, self.layout
+        means = np.zeros(len(layout.cells[FRACTURE]))
+        for place, values in found:
+            is_constant = values.shape[1] == 1
+            weights = (
+                np.ones(1) if is_constant else quadrature(spaces.dim, spaces.varying_degree)[1]
+            )
+            means[layout.row[place.cells]] += values @ weights
+        return means
+
+    def check_matrix_is_held(self) -> None:
+        """Refuse a matrix that does not flow, if no term fixes its pressure. It is collective."""
         layout = self.layout
-        loose = layout.has["matrix"] & ~layout.flows["matrix"]
+        loose = layout.has[MATRIX] & ~layout.flows[MATRIX]
         for matrix in self.matrices.values():
-            if _MATRIX_PRESSURE in matrix.trials and not matrix.place.term.is_flow:
+            if Field(MATRIX, "p") in matrix.trials and not matrix.place.term.is_flow:
                 loose[matrix.rows[matrix.links | matrix.response.any(axis=1)]] = False
         if regions := layout.comm.allreduce(layout.region[~layout.free][loose][:1].tolist()):
             raise InputError(
@@ -120,29 +223,32 @@ class Operator:
     @cached_property
     def cell_data(self) -> dict[str, np.ndarray]:
         """For each owned cell: "conduit" (1 or 0), "region" (its tag), and the permeabilities."""
-        layout = self.layout
+        layout, thickness = self.layout, self.layout.thickness_field
         tags = np.array([layout.domain.region(name).tag for name in layout.region_names])
-        data = {"conduit": layout.free.astype(float), "region": tags[layout.region].astype(float)}
+        data = {CONDUIT: layout.free.astype(float), "region": tags[layout.region].astype(float)}
         for name, resistance in self.mean_resistance.items():
-            data[f"{name}_permeability"] = np.full(layout.geometry.count, np.nan)
-            data[f"{name}_permeability"][~layout.free] = self.viscosity / resistance
+            permeability = np.full(layout.geometry.count, np.nan)
+            permeability[~layout.free] = self.viscosity / resistance
+            if thickness.varies:
+                permeability /= thickness.cell_means
+            data[f"{name}_permeability"] = permeability
         return data
 
     @cached_property
     def tie(self) -> np.ndarray:
-        """The rate between each rock cell's continua, for a unit difference in pressure."""
-        tie = np.zeros(len(self.layout.cells["matrix"]))
+        """The rate between each rock cell's two continua, for a unit difference in pressure."""
+        tie = np.zeros(len(self.layout.cells[MATRIX]))
         for matrix in self.matrices.values():
-            if matrix.place.subdomain == "reservoir":
+            if matrix.place.subdomain == RESERVOIR:
                 np.add.at(tie, matrix.rows, matrix.tie)
         return tie
 
     @cached_property
     def capacity(self) -> dict[str, np.ndarray]:
-        """The volume that each cell of each continuum stores for a unit rise in pressure."""
+        """The volume that the linear stores of each cell take up for a unit rise in pressure."""
         capacity = {name: np.zeros(len(self.layout.cells[name])) for name in CONTINUA}
-        for matrix in self.matrices.values():
-            for field in matrix.tests if matrix.integral.stored else ():
+        for matrix in self.masses:
+            for field in matrix.tests:
                 if field.kind == "p":
                     stored = matrix.views(matrix.response)[field].sum(axis=1)
                     capacity[field.continuum][matrix.rows] += abs(stored)
@@ -150,9 +256,8 @@ class Operator:
 
     @cached_property
     def has_inertia(self) -> bool:
-        """Whether the conduits' velocity has a time derivative. Reading it is collective."""
-        stored = (matrix for matrix in self.matrices.values() if matrix.integral.stored)
-        moving = [m.grips.any() for m in stored if Field("conduit", "u") in m.trials]
+        """Whether the conduits' velocity has a time derivative. The first reading is collective."""
+        moving = [each.grips.any() for each in self.masses if Field(CONDUIT, "u") in each.trials]
         return anywhere(self.layout.comm, any(moving))
 
     def contrast(self) -> float:

@@ -10,14 +10,9 @@ import ufl
 from ufl.core.expr import Expr
 
 from dualporosity.discretisation.spaces import FunctionSpace, Spaces
-from dualporosity.physics.fields import FIELDS, Field
+from dualporosity.physics.fields import Field, field_order
 
 Arrays = dict[Field, np.ndarray]
-
-
-def family_of(field: Field) -> str:
-    """Name the family of a field's element."""
-    return "trace" if field.is_trace else "pressure" if field.is_pressure else "velocity"
 
 
 class Packing:
@@ -29,12 +24,12 @@ class Packing:
 
     def __init__(self, spaces: Spaces, fields: Iterable[Field], datum: bool = False) -> None:
         self._spaces, self.datum = spaces, datum
-        self.fields = sorted(set(fields), key=FIELDS.index)
+        self.fields = sorted(set(fields), key=field_order)
         #: The number of components of each family, and each field's among them.
         self._widths: dict[str, int] = {}
         self._components: dict[Field, int | slice] = {}
         for family in ("velocity", "pressure", "trace"):
-            for field in (field for field in self.fields if family_of(field) == family):
+            for field in (field for field in self.fields if field.family == family):
                 start = self._widths.get(family, 0)
                 stop = self._widths[family] = start + (1 if field.is_pressure else spaces.dim)
                 self._components[field] = start if field.is_pressure else slice(start, stop)
@@ -50,7 +45,7 @@ class Packing:
     def family_views(self, family: str, array: np.ndarray, one_facet: bool = False) -> Arrays:
         """View rows of one family's unknowns by (row, any facet, node, any component)."""
         shaped = array.reshape(len(array), *self._shape(family, one_facet))
-        return {f: shaped[..., c] for f, c in self._components.items() if family_of(f) == family}
+        return {f: shaped[..., c] for f, c in self._components.items() if f.family == family}
 
     def views(self, array: np.ndarray, one_facet: bool = False) -> Arrays:
         """View rows of all unknowns in that way."""
@@ -73,7 +68,7 @@ class Packing:
         parts = ufl.split(whole) if len(self._widths) + self.datum > 1 else [whole]
         families, found = dict(zip(self._widths, parts, strict=False)), {}
         for field, place in self._components.items():
-            part, width = families[family_of(field)], self._widths[family_of(field)]
+            part, width = families[field.family], self._widths[field.family]
             if isinstance(place, int):
                 part = part[place] if width > 1 else part
                 part = part + parts[-1] if self.datum and with_datum else part

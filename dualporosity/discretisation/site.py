@@ -43,7 +43,7 @@ class MeshSite:
     ) -> None:
         self.name, self.given, self._clock = name, given, clock
         self.degree, self.penalty, self.geometry = problem.degree, problem.penalty, layout.geometry
-        self.thickness, self.has_thickness = problem.thickness, problem._has_thickness
+        self.thickness, self.has_thickness = layout.thickness, problem._has_thickness
         self._problem, self._layout, self._sampler = problem, layout, sampler
         self._is_region, self._place = place.ndim == 1, place
         self.cells = place if self._is_region else np.empty(0, int)

@@ -10,6 +10,8 @@ from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import ufc_simplex
 from finat.ufl import FiniteElementBase
 
+from dualporosity.physics.fields import Field
+
 FunctionSpace: TypeAlias = fd.functionspaceimpl.WithGeometry
 
 
@@ -103,6 +105,16 @@ class Spaces:
         if (family, shape) not in self._spaces:
             self._spaces[family, shape] = fd.FunctionSpace(self.mesh, self.element(family, shape))
         return self._spaces[family, shape]
+
+    def basis(self, family: str) -> Basis:
+        """Return the basis of an unknown's family: "velocity", "pressure" or "trace"."""
+        return getattr(self, f"{family}_basis")
+
+    def nodal_shape(self, field: Field) -> tuple[int, ...]:
+        """Return the shape of a field's values in one cell: (any facet, node, any component)."""
+        facets = (self.dim + 1,) if field.is_trace else ()
+        components = () if field.is_pressure else (self.dim,)
+        return *facets, self.basis(field.family).size, *components
 
     def dx(self, varying: bool = False) -> fd.Measure:
         """The cell measure of the bilinear forms."""

@@ -1,4 +1,4 @@
-"""Check a user's form, and split it into a bilinear and a linear one."""
+"""Check a user's form, and split it into a bilinear and a linear form if it is linear."""
 
 from collections.abc import Iterable
 
@@ -9,6 +9,7 @@ from ufl.algorithms.transformer import strip_variables
 from ufl.core.expr import Expr
 
 from dualporosity.errors import InputError
+from dualporosity.physics.fields import Field, Symbols
 
 _ONE_CELL = (
     "it couples two cells, by dS, jump, avg or a restriction such as ('+'), and then no cell could "
@@ -33,33 +34,34 @@ def check_integrals(form: ufl.Form, traces: set[ufl.Coefficient], mesh: ufl.Mesh
             raise InputError("it has a facet unknown or a normal under at.dx; they need at.ds")
 
 
-def split(
-    form: ufl.Form,
-    trials: list[ufl.Coefficient],
-    tests: list[ufl.Coefficient],
-    traces: set[ufl.Coefficient],
-) -> tuple[ufl.Form, ufl.Form]:
-    """Return a and L, where the form is a - L."""
+def split(form: ufl.Form, symbols: dict[Field, Symbols]) -> tuple[ufl.Form, ufl.Form] | None:
+    """Return a and L, where the form is a - L, or None if it is not linear in the unknowns."""
     form = strip_variables(expand_derivatives(form))
+    traces = trace_symbols(symbols)
     if any(each.ufl_operands[0] in traces for each in extract_type(form, classes.Grad)):
         raise InputError("it differentiates a facet unknown, which has no gradient")
-    left = _linear_part(form, trials)
-    if left is None:
-        raise InputError(
-            "it is not linear in the unknowns. To iterate, put a Function in place of one of "
-            "them, and assign it the last solution between solves"
-        )
+    tests = [each.test for each in symbols.values()]
     if _linear_part(form, tests) is None or not _without(form, tests).empty():
         raise InputError(
             "each of its parts needs exactly one test function: at.v, at.q, at.v_bar or at.q_bar"
         )
+    trials = [each.trial for each in symbols.values()]
+    left = _linear_part(form, trials)
+    if left is None or _mentions(form, [each.lagged for each in symbols.values()]):
+        return None
     return left, -_without(form, trials)
+
+
+def trace_symbols(symbols: dict[Field, Symbols]) -> set[ufl.Coefficient]:
+    """Return all symbols that live on facets."""
+    return {symbol for field, own in symbols.items() if field.is_trace for symbol in own}
 
 
 def _linear_part(form: ufl.Form, symbols: list[ufl.Coefficient]) -> ufl.Form | None:
     """Return the part that is linear in some symbols, or None if the rest depends on them too."""
     present = [symbol for symbol in symbols if symbol in form.coefficients()]
-    if any(_mentions(each, present) for each in extract_type(form, classes.Condition)):
+    switches = (classes.Condition, classes.MaxValue, classes.MinValue, classes.Abs)
+    if any(_mentions(each, present) for each in extract_type(form, switches)):
         return None
     twins = {ufl.Coefficient(symbol.ufl_function_space()): symbol for symbol in present}
     linear = ufl.Form([])

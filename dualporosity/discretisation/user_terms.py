@@ -1,5 +1,7 @@
 """Place a user's term: find the cells that its fields belong to, and its values there."""
 
+from collections.abc import Callable
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -8,14 +10,14 @@ from ufl.algorithms.map_integrands import map_integrands
 
 from dualporosity.backend.kernels import cell_values
 from dualporosity.base.parallel import anywhere
-from dualporosity.discretisation.forms import Forms, Integral, Place, terminals
+from dualporosity.discretisation.forms import Definition, Forms, Integral, Place, terminals
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.sampling import with_constants
 from dualporosity.discretisation.site import Clock
-from dualporosity.discretisation.splitting import check_integrals, split
+from dualporosity.discretisation.splitting import check_integrals, split, trace_symbols
 from dualporosity.errors import InputError, about
-from dualporosity.physics.fields import SUBDOMAINS, Field, subdomain_of
+from dualporosity.physics.fields import RESERVOIR, SUBDOMAINS, At, Field, subdomain_of
 from dualporosity.physics.term import Term
 from dualporosity.physics.user import UserTerm
 
@@ -24,42 +26,91 @@ _RIM = 32767
 _STRESS = Field("fracture", "p_bar")
 
 
-class Own:
-    """A `UserTerm`, as its function gives it now."""
+class PlacedUserTerm:
+    """A `UserTerm` on the mesh, with the forms that its functions give at present.
 
-    def __init__(self, number: int, given: UserTerm, layout: Layout, forms: Forms) -> None:
-        self._given, self._layout, self._forms = given, layout, forms
+    Making one is collective. It calls the user's functions, and checks their forms.
+
+    Attributes:
+        timed: Whether its form depends on the time.
+    """
+
+    def __init__(
+        self, number: int, given: UserTerm, layout: Layout, forms: Forms, transient: bool
+    ) -> None:
+        self._given = given
+        self._layout = layout
+        self._forms = forms
         self._key = number, given.name, given.region, given.boundary, given.interface
         #: For each stand-in, the number or the user's Constant that it takes its value from.
         self._sources: dict[fd.Constant, float | fd.Constant] = {}
         name = f"terms.{given.name}"
         with about(name):
             marked = self._marked()
-            form = self._measured(self._written(marked))
-            symbols = forms.symbols
-            trials, tests = ([pair[i] for pair in symbols.values()] for i in range(2))
-            left, right = split(form, trials, tests, self._traces())
-            self.place = self._placed(name, marked, *forms.fields(left + right))
-            self._left, self._right = self._prepared(left, "left"), self._prepared(right, "right")
-            if any(self._sources.get(each) is forms.domain.time for each in terminals(self._left)):
+            form = self._measured(self._written(given.form, marked))
+            stored = self._measured(self._written(given.stored, marked))
+            parts = self._parts(form, stored)
+            if not transient:
+                parts = {side: each for side, each in parts.items() if "stored" not in side}
+            self.place = self._placed(name, marked, *forms.fields(form + stored))
+            #: Its forms that are not empty, by the names that `_parts` gives them.
+            self._sides = {
+                side: self._prepared(each, side) for side, each in parts.items() if not each.empty()
+            }
+            self._check_time()
+        self.timed = any(source is forms.domain.time for source in self._sources.values())
+
+    def linear_forms(self) -> list[Integral]:
+        """Return the term's bilinear forms."""
+        return [self._integral(side) for side in ("left", "stored") if side in self._sides]
+
+    def nonlinear_store(self) -> Integral | None:
+        """Return the term's form under the time derivative, if that is not linear."""
+        return self._integral("nonlinear stored") if "nonlinear stored" in self._sides else None
+
+    def nonlinear_values(self) -> Definition | None:
+        """Return what its nonlinear forms depend on besides the time, if it has any."""
+        sides = [side for side in self._sides if "nonlinear" in side]
+        if not sides:
+            return None
+        return self._forms.definition(*(self._integral(side, timeless=True) for side in sides))
+
+    def load(self, clock: Clock) -> Load | None:
+        """Return what may depend on time, with the present values of Constants and Functions."""
+        right, nonlinear = (
+            self._integral(side) if side in self._sides else None for side in ("right", "nonlinear")
+        )
+        if right is None and nonlinear is None:
+            return None
+        return Load(self.place, self._layout, self._forms, right, {}, {}, nonlinear)
+
+    def _parts(self, form: ufl.Form, stored: ufl.Form) -> dict[str, ufl.Form]:
+        """Sort the two forms into linear and nonlinear parts."""
+        parts = {}
+        if linear := split(form, self._forms.symbols):
+            parts["left"], parts["right"] = linear
+        else:
+            parts["nonlinear"] = form
+        if linear := split(stored, self._forms.symbols):
+            parts["stored"], constant = linear
+            # Only its changes count, so a part without unknowns matters only if it is timed.
+            parts["stored constant"] = constant
+        else:
+            parts["nonlinear stored"] = stored
+        return parts
+
+    def _check_time(self) -> None:
+        time = self._forms.domain.time
+        for side, form in self._sides.items():
+            if not any(self._sources.get(each) is time for each in terminals(form)):
+                continue
+            if "stored" in side:
+                raise InputError("its stored form cannot depend on time")
+            if side == "left":
                 raise InputError(
                     "what multiplies the unknowns cannot depend on time; "
                     "change a Constant between reports instead"
                 )
-        self.timed = any(source is forms.domain.time for source in self._sources.values())
-
-    def operator(self) -> list[Integral]:
-        """Return its bilinear form, if it has one."""
-        return [] if self._left.empty() else [self._integral(self._left)]
-
-    def load(self, clock: Clock) -> Load | None:
-        """Return its linear form, with the present values of the user's Constants and Functions."""
-        if self._right.empty():
-            return None
-        return Load(self.place, self._layout, self._forms, self._integral(self._right), {}, {})
-
-    def _traces(self) -> set[ufl.Coefficient]:
-        return {each for f, pair in self._forms.symbols.items() if f.is_trace for each in pair}
 
     def _marked(self) -> np.ndarray:
         """Mark its cells, or its facets from both sides."""
@@ -77,15 +128,20 @@ class Own:
         layout = self._layout
         return [name for name in SUBDOMAINS if anywhere(layout.comm, marked[layout.cells_of(name)])]
 
-    def _written(self, marked: np.ndarray) -> ufl.Form:
+    def _written(self, function: Callable[[At], ufl.Form] | None, marked: np.ndarray) -> ufl.Form:
+        """Call one of the user's functions, and check what it returns."""
+        if function is None:
+            return ufl.Form([])
         mesh, beside = self._forms.spaces.mesh, self._beside(marked)
         plain = len(beside) == 1 or self._given.interface
         at = self._forms.at(
             SUBDOMAINS[beside[0]][0] if plain else None,
             (fd.dx(domain=mesh), fd.ds(_RIM, domain=mesh)),
+            {},
+            self._layout.thickness_field.stand_in,
         )
         try:
-            form = self._given.form(at)
+            form = function(at)
         except AttributeError as error:
             if not any(error.obj is each for each in (at, at.conduit, at.fracture, at.matrix)):
                 raise
@@ -96,7 +152,7 @@ class Own:
             ) from None
         if not isinstance(form, ufl.Form):
             raise InputError("its function must return a UFL form: multiply by at.dx or at.ds")
-        check_integrals(form, self._traces(), mesh)
+        check_integrals(form, trace_symbols(self._forms.symbols), mesh)
         return form
 
     def _measured(self, form: ufl.Form) -> ufl.Form:
@@ -111,6 +167,8 @@ class Own:
                     "integrate by at.dx or at.ds. The UserTerm's region or boundary tells where"
                 )
             estimate = estimate_total_polynomial_degree(integral.integrand())
+            if self._layout.thickness_field.within_cells:
+                estimate += degree
             rule = {"quadrature_degree": int(np.clip(estimate, 2 * degree, 2 * degree + 6))}
             integrals.append(
                 integral.reconstruct(subdomain_id="everywhere", metadata=rule | integral.metadata())
@@ -170,22 +228,32 @@ class Own:
 
         def stand_in(value: float | fd.Constant) -> fd.Constant:
             key = self._key, side, len(self._sources), getattr(value, "ufl_shape", ())
-            constant = forms.kept(key, lambda: fd.Constant(np.zeros(key[-1])))
+            constant = forms.cached(key, lambda: fd.Constant(np.zeros(key[-1])))
             self._sources[constant] = value
             return constant
 
         if self._given.interface and self.place.subdomain == "reservoir":
             normal = ufl.FacetNormal(forms.spaces.mesh)
             form = ufl.replace(form, {normal: -normal})
-        return map_integrands(lambda each: with_constants(each, stand_in, {}), form)
+        form = map_integrands(lambda each: with_constants(each, stand_in, {}), form)
+        if self.place.subdomain == RESERVOIR:
+            form = self._layout.thickness_field.integrated(form, forms.symbols)
+        return form
 
-    def _integral(self, form: ufl.Form) -> Integral:
+    def _integral(self, side: str, timeless: bool = False) -> Integral:
+        """Return one of its forms with the present values or, if `timeless`, those of time 0."""
+        form, cells = self._sides[side], self.place.cells
+        thickness = self._layout.thickness_field.data(cells)
         data = {}
         for each in terminals(form):
             if isinstance(each, fd.Constant):
                 value = self._sources[each]
+                if timeless and value is self._forms.domain.time:
+                    value = 0.0
                 data[each] = np.array(value.values() if isinstance(value, fd.Constant) else [value])
+            elif each in thickness:
+                data[each] = thickness[each]
             else:
                 _ = each.dat.data_ro_with_halos
-                data[each] = cell_values(each, self.place.cells)
-        return Integral(self.place, form, data)
+                data[each] = cell_values(each, cells)
+        return Integral(self.place, form, data, stored="stored" in side)

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from dualporosity.assembly.right_side import Loads
 from dualporosity.errors import InputError
 from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
@@ -17,11 +18,16 @@ from dualporosity.output.scales import Scale
 from dualporosity.pipes.spreading import same_samples
 from dualporosity.problem import Problem
 from dualporosity.results.interpolant import Interpolant
+from dualporosity.results.state import State
 from dualporosity.solution import Solution
-from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.flow_solver import FlowSolver
+from dualporosity.solving.set_up import SolverOptions
 from dualporosity.transient.initial import Initial, initial_state, rest
 from dualporosity.transient.simulation import TOLERANCE, Simulation
 from dualporosity.transient.stepper import Taken
+
+#: A way to solve for steady flow.
+_Method = Callable[[FlowSolver, Loads], State]
 
 
 class Variant(Protocol):
@@ -82,13 +88,15 @@ class Model:
         timing: Mapping[str, Any] | None,
         solver: Mapping[str, Any],
     ) -> None:
-        self.observations, self._points, self._solver = observations, points, solver
+        self.observations = observations
+        self._points = points
+        self._options = SolverOptions(**solver)
         self.comm, self.solves, self.first = first.problem.domain.comm, 0, first
         self.in_time, self._timing = timing is not None, dict(timing or {})
         self.start = self._timing.pop("start", 0.0)
         self.tolerance = self._timing.get("tolerance", TOLERANCE) if self.in_time else 1e-6
-        self._sparing = False
-        self._discrete: list[Discretisation] = []
+        self._reads_velocities = True
+        self._solvers: list[FlowSolver] = []
         #: The run whose factors the steady discretisation holds.
         self._factored: Run | None = None
         for name, each in observations.items():
@@ -104,13 +112,13 @@ class Model:
     def check(self) -> None:
         """Make every check that needs no solve."""
         variant = self.first
-        discrete = self._discretised(variant.problem, self.in_time)
+        solver = self._solver_for(variant.problem, self.in_time)
         if self.in_time:
             given = variant.initial if variant.initial != "steady" else rest(variant.problem)
-            solution = self._simulation(discrete, given).solution
+            solution = self._simulation(solver, given).solution
         else:
-            state = initial_state(discrete, rest(variant.problem), discrete.loads(0.0))
-            solution = Solution._from_interpolant(discrete, Interpolant.of(state), perf_counter())
+            state = initial_state(solver, rest(variant.problem), solver.discrete.loads(0.0))
+            solution = Solution._from_interpolant(solver, Interpolant.of(state), perf_counter())
         own = [f"terms.{term.name}" for term in variant.problem.terms]
         own += [f"cumulative.{name}" for name in own if self.in_time]
         check_columns(self.observations, [*observable(solution, self._points), *own])
@@ -122,32 +130,34 @@ class Model:
         return self.clock.at_readings(run.curves)[np.arange(len(self._column)), self._column]
 
     def run(self, variant: Variant, steps: list[Taken] | None = None) -> Run:
-        """Solve, with the `steps` of an earlier run if they are given."""
+        """Solve a variant, with the `steps` of an earlier run if they are given."""
         self.solves += 1
         self._factored = None
         if not self.in_time:
-            solution = self._steady(variant.problem, lambda d: d.solve(d.loads(0.0)))
-            self._factored = self._read(variant, [observable(solution, self._points)], solution)
+            self._factored = self._steady_run(variant, FlowSolver.solve)
             return self._factored
         initial = variant.initial
         if initial == "steady":
-            initial = self._steady(variant.problem, lambda d: d.solve(d.loads(self.start)))
-        discrete = self._discretised(variant.problem, True)
-        discrete.sparing, simulation = self._sparing, self._simulation(discrete, initial)
+            initial = self._steady(variant.problem, FlowSolver.solve, self.start)
+        solver = self._solver_for(variant.problem, transient=True)
+        simulation = self._simulation(solver, initial)
         taken = simulation._stepper.follow(steps)
         rows = [observable(solution, self._points) for solution in simulation]
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
-        if self.solves == 1 and not discrete.watchful:  # the problem loses no digits
-            units = (column_unit(each.of) for each in self.observations.values())
-            self._sparing = not {"m/s", "N"} & set(units)
+        if self.solves == 1 and not solver.loses_digits:
+            # Later trials need not check their balance, nor recover what no gauge reads.
+            units = {column_unit(each.of) for each in self.observations.values()}
+            self._reads_velocities = not units.isdisjoint({"m/s", "N"})
         return run
 
     def doubts(self, run: Run) -> list[str]:
-        """Return a run's warnings. One that was spared most velocities is repeated in full."""
-        spared, self._sparing = self._sparing, False
+        """Return a run's warnings. A run that skipped its checks is repeated with them."""
+        if self._reads_velocities:
+            return run.warnings
+        self._reads_velocities = True
         with quiet():
-            return (self.run(run.variant) if spared else run).warnings
+            return self.run(run.variant).warnings
 
     def changes(self, base: Run) -> Callable[[Sequence[float]], Change]:
         """Return the map from values very near a run's to the change in its predictions.
@@ -161,52 +171,60 @@ class Model:
 
         def repeated(values: Sequence[float]) -> Change:
             run = self.run(base.variant.varied(values), base.steps)
-            return Change(
-                self.predictions(run) - before, same_samples(run.near_field, base.near_field)
-            )
+            is_smooth = same_samples(run.near_field, base.near_field)
+            return Change(self.predictions(run) - before, is_smooth)
 
-        if self.in_time or not self._discretised(problem, False).can_correct:
+        if self.in_time or not self._solver_for(problem, transient=False).can_correct:
             return repeated
 
         def corrected(variant: Variant) -> np.ndarray:
             if variant.problem.domain is not problem.domain:
                 return self.predictions(self.run(variant))
-            solution = self._steady(variant.problem, lambda d: d.corrected(d.loads(0.0)))
-            return self.predictions(
-                self._read(variant, [observable(solution, self._points)], solution)
-            )
+            return self.predictions(self._steady_run(variant, FlowSolver.corrected))
 
         before = corrected(base.variant)  # so that the solver's own error cancels
         return lambda values: Change(corrected(base.variant.varied(values)) - before, True)
 
-    def _steady(self, problem: Problem, solve: Callable[[Discretisation], Any]) -> Solution:
-        discrete = self._discretised(problem, False)
-        return Solution._from_interpolant(discrete, Interpolant.of(solve(discrete)), perf_counter())
+    def _steady_run(self, variant: Variant, method: _Method) -> Run:
+        solution = self._steady(variant.problem, method, 0.0)
+        return self._read(variant, [observable(solution, self._points)], solution)
 
-    def _simulation(self, discrete: Discretisation, initial: Any) -> Simulation:
-        return Simulation._on(discrete, self.clock.reports, initial, self.start, **self._timing)
+    def _steady(self, problem: Problem, method: _Method, time: float) -> Solution:
+        solver = self._solver_for(problem, transient=False)
+        state = method(solver, solver.discrete.loads(time))
+        return Solution._from_interpolant(solver, Interpolant.of(state), perf_counter())
 
-    def _discretised(self, problem: Problem, transient: bool) -> Discretisation:
-        """Return one with a problem's values. Those of the last two domains are kept."""
-        alike = [each for each in self._discrete if each.transient == transient]
-        found = next((each for each in alike if each.problem.domain is problem.domain), None)
-        if found is None:
+    def _simulation(self, solver: FlowSolver, initial: Any) -> Simulation:
+        return Simulation._on(
+            solver,
+            self.clock.reports,
+            initial,
+            self.start,
+            reads_velocities=self._reads_velocities,
+            **self._timing,
+        )
+
+    def _solver_for(self, problem: Problem, transient: bool) -> FlowSolver:
+        """Return a solver with a problem's values. Those of the last two domains are kept."""
+        alike = [each for each in self._solvers if each.discrete.transient == transient]
+        on_domain = (each for each in alike if each.discrete.problem.domain is problem.domain)
+        if (found := next(on_domain, None)) is None:
             for old in alike[:-1]:
-                self._discrete.remove(old)
-                old.free()
-            found = Discretisation(problem._varied(), transient=transient, **self._solver)
+                self._solvers.remove(old)
+                old.set_up.free()
+            found = FlowSolver(problem._varied(), self._options, transient)
         else:
-            vars(found.problem).update(vars(problem))
+            vars(found.discrete.problem).update(vars(problem))
             found.refresh()
-            found.warnings.clear()
-            self._discrete.remove(found)
-        self._discrete.append(found)
+            found.doubts.clear()
+            self._solvers.remove(found)
+        self._solvers.append(found)
         return found
 
     def free(self) -> None:
         """Give the solvers' memory back."""
-        while self._discrete:
-            self._discrete.pop().free()
+        while self._solvers:
+            self._solvers.pop().set_up.free()
 
     def _read(self, variant: Variant, rows: list[history.Row], last: Solution) -> Run:
         curves = [[row.get(each.of, 0.0) for each in self.observations.values()] for row in rows]

@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import firedrake as fd
 import numpy as np
 
+from dualporosity.assembly.coupling import CoupledFlow
 from dualporosity.backend.kernels import cell_values
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.domain import Domain
 from dualporosity.physics.fields import ROCK
-from dualporosity.pipes.network import Lines
 from dualporosity.results.interpolant import Interpolant
 
 NAMES = ("pressure", "velocity", "matrix_pressure", "matrix_velocity")
@@ -48,11 +48,17 @@ class Fields:
     ) -> None:
         self.domain, self.spaces, self.cell_data, self.weight = domain, spaces, cell_data, weight
         self._source = source
-        self.lines: Lines = {}
+        self.lines: dict[str, np.ndarray] = {}
         self.resistance: np.ndarray | None = None
 
     @classmethod
-    def of(cls, interpolant: Interpolant, operator: Operator, in_heads: bool) -> "Fields":
+    def of(
+        cls,
+        interpolant: Interpolant,
+        coupled: CoupledFlow | None,
+        operator: Operator,
+        in_heads: bool,
+    ) -> "Fields":
         """Collect the continua of a state, when they are asked for."""
         data, weight = dict(operator.cell_data), None
         if in_heads or operator.in_heads:
@@ -61,10 +67,10 @@ class Fields:
                 mobility = data[f"{name}_permeability"] / operator.viscosity
                 data[f"{name}_conductivity"] = weight * mobility
         source = partial(_blended, interpolant)
-        fields = cls(operator.layout.domain, interpolant.span.spaces, source, data, weight)
-        if piped := interpolant.piped():
-            fields.lines = piped.lines()
-            fields.resistance = piped.pipes.exchange.rock.resistance
+        fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
+        if coupled is not None:
+            fields.lines = coupled.lines()
+            fields.resistance = coupled.rock_resistance()
         return fields
 
     @classmethod
@@ -137,10 +143,12 @@ def _zeros(spaces: Spaces, name: str, cells: np.ndarray) -> np.ndarray:
 
 
 def _blended(interpolant: Interpolant, name: str, cells: np.ndarray) -> np.ndarray:
-    layout, values = interpolant.span.layout, _zeros(interpolant.span.spaces, name, cells)
+    layout, values = interpolant.basis.layout, _zeros(interpolant.basis.spaces, name, cells)
     for continuum in ("matrix",) if name.startswith("matrix") else ("conduit", "fracture"):
         own = np.flatnonzero(layout.free[cells] == (continuum == "conduit"))
         if len(own := own[layout.has[continuum][layout.row[cells[own]]]]):
             read = interpolant.velocity if "velocity" in name else interpolant.pressure
             values[own] = read(continuum, rows=layout.row[cells[own]])
+    if "velocity" in name and layout.thickness_field.varies:
+        values /= layout.thickness_field.at_velocity_nodes(cells)
     return values

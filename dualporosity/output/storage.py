@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere
+from dualporosity.disc.saved import check_thin_rings
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells
+from dualporosity.mesh.shapes import Disc
 from dualporosity.output import hdf5, journal
 from dualporosity.output.fields import NAMES, Fields
 from dualporosity.output.keeping import kept
@@ -34,8 +37,8 @@ class Stored:
 
     fields: Fields
     numbers: dict[str, Any]
-    #: What a time stepper needs to go on: nodal arrays, whose names end in "pressure" or
-    #: "velocity", and plain values.
+    #: What a time stepper needs to go on: nodal arrays, whose names end in their element's family
+    #: ("pressure", "velocity" or "trace"), and plain values.
     arrays: dict[str, np.ndarray]
     stepper: dict[str, Any] | None
 
@@ -59,6 +62,8 @@ def save(
 
     def small() -> hdf5.Arrays:
         content = {f"nodes/{name}": fields.basis(name).nodes.copy() for name in NAMES[:2]}
+        if any(_family(name) == "trace" for name in arrays or {}):
+            content["nodes/trace"] = _nodes(fields.spaces, "trace")
         content |= {f"pipes/{name}": v.copy() for name, v in fields.lines.items()}
         plain = stepper and dict(stepper)
         for name in _TABLES:
@@ -79,6 +84,8 @@ def load(path: Path, problem: Problem) -> Stored:
     if header["degree"] != problem.degree:
         raise InputError(f"{path} was saved with degree {header['degree']}, not {problem.degree}")
     if (shape := (edges[-1], slabs["corners"].shape[2])) != (domain.cell_count, geometry.dim):
+        if domain.disc is not None:
+            check_thin_rings(path, domain.disc, int(edges[-1]))
         raise InputError(
             f"{path} was saved on another mesh, of {shape[0]} cells in {shape[1]}D; "
             f"this one has {domain.cell_count} in {geometry.dim}D"
@@ -100,8 +107,12 @@ def load(path: Path, problem: Problem) -> Stored:
     for key in list(local):
         folder, _, name = key.partition("/")
         if folder in ("fields", "stepper"):
-            nodes = small[f"nodes/{_kind(name)}"]
-            values = _resampled(local.pop(key), order, fields.basis(name), nodes)
+            family = _family(name)
+            values, nodes = local.pop(key), small[f"nodes/{family}"]
+            if family == "trace":
+                values = _on_own_facets(values, order, spaces, nodes)
+            else:
+                values = _resampled(values, order, spaces.basis(family), nodes)
             if folder == "fields":
                 fields.assign(name, np.arange(geometry.count), values)
             else:
@@ -112,28 +123,35 @@ def load(path: Path, problem: Problem) -> Stored:
     return Stored(fields, header["numbers"], arrays, header["stepper"])
 
 
+def disc_of_file(path: Path, disc: Disc, comm: MPI.Comm) -> Disc:
+    """Return a disc with the thin rings that a solution or a checkpoint was saved with.
+
+    If the file's mesh differs in more than those, the disc is returned as it is.
+    """
+    return disc._with_cell_count(int(hdf5.read(path, comm).edges[-1]))
+
+
 class _Saver:
     """What one save leaves for the next."""
 
     def __init__(self, fields: Fields) -> None:
-        order, self.corners = _sorted_corners(fields.domain.cells)
+        self._order, self.corners = _sorted_corners(fields.domain.cells)
+        self._spaces = fields.spaces
         self.cells = np.argsort(fields.domain.cells.index)
-        self._picks = {}
-        for kind in NAMES[:2]:
-            nodes = fields.basis(kind).nodes
-            picks = np.empty((len(order), len(nodes)), int)
-            for cells, moved in _orientations(order, nodes):
-                gaps = abs(moved[:, None] - nodes).max(axis=2)
-                assert gaps.min(axis=1).max() < 1e-12, "symmetric nodes only change places"
-                picks[cells] = len(nodes) * cells[:, None] + gaps.argmin(axis=1)
-            self._picks[kind] = picks[self.cells]
+        #: For each family, the place of each of the file's nodes in an array by (cell × node).
+        self._picks: dict[str, np.ndarray] = {}
         self.journals: dict[str, journal.Journal] = defaultdict(journal.Journal)
 
     def arranged(self, name: str, values: np.ndarray) -> np.ndarray:
         """Put a dataset's cells, and their nodes, in the file's order."""
         if not name.startswith(("fields/", "stepper/")):
             return values.take(self.cells, axis=0)
-        values = values.reshape(-1, *values.shape[2:]).take(self._picks[_kind(name)], axis=0)
+        family = _family(name)
+        if family not in self._picks:
+            nodes = _nodes(self._spaces, family)
+            self._picks[family] = _matching_nodes(self._order, nodes, nodes)[self.cells]
+        components = values.shape[3:] if family == "trace" else values.shape[2:]
+        values = values.reshape(-1, *components).take(self._picks[family], axis=0)
         if name.startswith("fields/"):
             values[np.isnan(values)] = 0
         return values
@@ -151,8 +169,40 @@ def _sorted_corners(geometry: Cells) -> tuple[np.ndarray, np.ndarray]:
     return order, np.take_along_axis(geometry.corners, order[..., None], axis=1)
 
 
-def _kind(name: str) -> str:
-    return "velocity" if "velocity" in name else "pressure"
+def _family(name: str) -> str:
+    """Return the family of the element that an array's name ends in."""
+    return next(family for family in ("pressure", "velocity", "trace") if name.endswith(family))
+
+
+def _nodes(spaces: Spaces, family: str) -> np.ndarray:
+    """Return a cell's nodes in barycentric coordinates.
+
+    A facet's nodes have -1 for the opposite corner, which tells apart those that facets share.
+    """
+    nodes = spaces.basis(family).nodes
+    if family != "trace":
+        return nodes
+    return np.vstack([np.insert(nodes, facet, -1, axis=1) for facet in range(spaces.dim + 1)])
+
+
+def _matching_nodes(order: np.ndarray, in_file: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Return, by (cell, node of the file), that node's place in an array by (cell × own node)."""
+    picks = np.empty((len(order), len(own)), int)
+    for cells, moved in _orientations(order, in_file):
+        gaps = abs(moved[:, None] - own).max(axis=2)
+        assert gaps.min(axis=1).max() < 1e-12, "symmetric nodes only change places"
+        picks[cells] = len(own) * cells[:, None] + gaps.argmin(axis=1)
+    return picks
+
+
+def _on_own_facets(
+    values: np.ndarray, order: np.ndarray, spaces: Spaces, nodes: np.ndarray
+) -> np.ndarray:
+    """Move traces from the file's nodes to an array by (cell, facet, node, any component)."""
+    components = values.shape[2:]
+    result = np.empty((len(values) * len(nodes), *components))
+    result[_matching_nodes(order, nodes, _nodes(spaces, "trace"))] = values
+    return result.reshape(len(values), spaces.dim + 1, spaces.trace_basis.size, *components)
 
 
 def _orientations(order: np.ndarray, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,20 +1,8 @@
-"""The equations, one term to a file in `terms/`. Nothing here loads Firedrake, PETSc or MPI.
+"""The equations: their unknowns, their terms, and the settings that follow from the terms.
 
-In the conduits, and in the fractures and the matrix of the reservoir,
+This package takes nothing but UFL symbols, and gives UFL forms. It knows no mesh and no solver.
 
-    ρ ∂u/∂t - ∇·(2μ ε(u)) + ∇p = f,     ∇·u = 0,
-    u = -κ_f ∇p,                        S_f ∂p/∂t + ∇·u + σ κ_m (p - p^m) = g,
-    u^m = -κ_m ∇p^m,                    S_m ∂p^m/∂t + ∇·u^m + σ κ_m (p^m - p) = g^m.
-
-The method of Cesmelioglu, Lee, Rhebergen and Tabaku (2023) reads
-
-    a_h(u, v) + b_h(p, v) - b_h(q, u) + c_h(p, q) = (f, v) + (g, q).
-
-    a_h^s           terms/stokes.py
-    a_h^d, a_h^m    terms/darcy.py
-    a_h^I, b_h^I    terms/interface.py
-    b_h             divergence.py
-    c_h             terms/exchange.py
-
-So on the left, what multiplies v resists the flow, and what multiplies q takes fluid out.
+Start with `terms/darcy.py`, which reads like the paper. `term.py` lists what a term may declare,
+`fields.py` declares the subdomains and their unknowns, and `catalogue.py` finds the terms and turns
+their keys into the arguments of `Conduit`, `Reservoir` and `Boundary`.
 """

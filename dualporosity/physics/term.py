@@ -1,4 +1,4 @@
-"""What a term declares. All else about it follows from that."""
+"""What a term of the equations declares. Its settings, checks and assembly follow from that."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -8,7 +8,7 @@ import numpy as np
 from ufl import Form
 
 from dualporosity.base.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
-from dualporosity.physics.fields import At
+from dualporosity.physics.fields import CONDUIT, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
 
@@ -23,8 +23,31 @@ class ByFacet(NamedTuple):
     values: np.ndarray
 
 
-#: Values by name: one number, or an array by (cell or facet, node, components).
-Data = dict[str, float | np.ndarray | ByFacet]
+class Role(Enum):
+    """Names a coefficient that code outside its term reads too, in place of a string.
+
+    The solvers, the near field of pipes and the disc's mesh all adapt to the rock. They find its
+    properties by these roles, and so know no term by name.
+    """
+
+    #: The tensor μ/k, in Pa s/m².
+    RESISTANCE = auto()
+    #: The factor βρ of |u|u in the pressure gradient, in kg/m⁴.
+    INERTIAL_RESISTANCE = auto()
+    #: The volume that a unit volume stores for a unit rise in pressure, in 1/Pa.
+    CAPACITY = auto()
+    #: The rate that a unit volume loses for a unit rise in pressure, in 1/(Pa s).
+    LEAKAGE = auto()
+    #: The same rate for an aquitard, with the rock's thickness taken as `Site.thickness`.
+    AREAL_LEAKAGE = auto()
+    #: The rate between the matrix and the fractures of a unit volume, in 1/(Pa s).
+    TRANSFER = auto()
+    #: The speed below which a nonlinear term is small beside the linear ones, in m/s.
+    CREEPING_SPEED = auto()
+
+
+#: A term's values by name. Each is one number, or an array by (cell or facet, node, components).
+Data = dict[str | Role, float | np.ndarray | ByFacet]
 
 
 class ConditionKind(Enum):
@@ -32,8 +55,9 @@ class ConditionKind(Enum):
 
     #: The velocity of a conduit, or the pressure of rock, is the value of the term's first key.
     SET = auto()
+    #: The facet unknowns stay unknown, and the term's forms act on them.
     FREE = auto()
-    #: Free, and the normal stress on each facet is one more unknown.
+    #: They stay unknown, and the normal stress on each facet is one more unknown.
     STRESS = auto()
     #: The whole boundary has one unknown: a conduit's normal stress, or the pressure of rock.
     UNIFORM = auto()
@@ -47,20 +71,25 @@ class Report:
 
     name: str
     sign: int = 1
-    #: For a term that only moves fluid, the continuum whose gain is reported.
+    #: For a term that only moves fluid between continua, the continuum whose gain is reported.
     into: str | None = None
 
 
 SOURCES = Report("sources")
+#: The fluid of every form under the time derivative counts here, whatever its term's `report`.
+STORAGE_RELEASE = Report("storage_release")
 
 
 class Site(Protocol):
     """One region or boundary that a term acts on. All methods are collective.
 
     Attributes:
+        name: Its name in messages, such as "regions.sand".
         given: Its settings.
         cells: A region's cells on this rank.
-        thickness: That of a 2D model, or 1. `has_thickness` tells whether it was given.
+        thickness: The thickness of a 2D model, or 1. If it varies, this is a reference value, of
+            which `At.relative_thickness` gives the local multiple.
+        has_thickness: Whether the user gave a thickness.
     """
 
     name: str
@@ -74,11 +103,11 @@ class Site(Protocol):
 
     @property
     def facets(self) -> np.ndarray:
-        """Marks, by (cell, facet), a boundary or a region's side of the interface."""
+        """A mask by (cell, facet) of the boundary, or of the region's side of the interface."""
 
     @property
     def opened(self) -> np.ndarray:
-        """One where a facet of a region's cell is a conduit's boundary whose velocity is free."""
+        """By (cell, facet) of a region: 1 on a conduit's boundary whose velocity is unknown."""
 
     @property
     def size(self) -> float:
@@ -86,14 +115,14 @@ class Site(Protocol):
 
     @property
     def shares(self) -> np.ndarray:
-        """One for each of `facets`, or a half where it is among them from both sides."""
+        """A weight for each of `facets`: 1, or 1/2 if the site has it from both sides."""
 
     @property
     def weight(self) -> float:
-        """ρg."""
+        """The fluid's specific weight ρg, in Pa/m."""
 
     def well(self) -> "tuple[Disc, Site] | None":
-        """If the region is the well of a disc, return that and the site of its rock."""
+        """If the region is the well of a disc, return the disc and the site of its rock."""
 
     def number(self, key: Key) -> float:
         """Return a checked number of the site, or of the fluid."""
@@ -108,7 +137,7 @@ class Site(Protocol):
         """Return the mean of nodal values over each facet."""
 
     def evened(self, values: np.ndarray) -> np.ndarray:
-        """Put its mean on each facet where the projection of a jump dips to zero or below."""
+        """Replace nodal values by their mean on each facet where they dip to zero or below."""
 
     def mean(self, values: np.ndarray) -> float:
         """Return the mean of nodal values over all `facets`."""
@@ -123,47 +152,64 @@ class Site(Protocol):
 class Term:
     """One term of the equations, which read `d/dt stored + left = right`.
 
+    A term overrides some of those three methods, and declares the attributes below. Its forms
+    are for a unit thickness. Every unknown of its `stored` form gets a history in time: a cell's,
+    a facet's, or that of an inner store (`At.inner`).
+
     Attributes:
         table: The settings that hold its keys: "conduit", "reservoir" or "boundary". Rock
-            of one porosity has the reservoir's terms, but for those of the matrix.
-        continuum: The one whose unknowns are `at.u`, `at.p`, ... A region has the continua of its
-            terms, and one that has no term of the flow has only cell pressures.
+            of one porosity has the reservoir's terms, except for those of the matrix.
+        continuum: The continuum whose unknowns are `at.u`, `at.p`, ... A region has the continua
+            of its terms. One that has no term of the flow there has only cell pressures.
+        keys: Its settings.
+        linear: Whether `left` and `stored` are linear in the unknowns. If not, they see true
+            pressures, `left` sees the loads too, and UFL derives their Jacobians.
         on_interface: Whether a region's term acts on its interface, seen from the other side.
         inside: Whether a boundary's term may also act on facets inside a subdomain, from both
             sides.
         always: Whether it acts even where none of its keys is given.
-        condition: Makes it a condition. A boundary takes one condition for each continuum.
-        anchor: The pressure or traction that it sets. Its forms get that less the pressure datum.
-        outside: The pressure that it draws towards. Its forms get that, and the unknown
-            pressures, less the datum.
+        condition: What it does to the facet unknowns. A boundary takes one term with a condition
+            for each continuum.
+        anchor: The key of the pressure or traction that it sets. Its forms get that value less the
+            pressure datum.
+        outside: The key of the pressure that a linear term draws towards. Its forms get that
+            value, and the unknown pressures, less the datum.
         replaces: A term that does not act where this one does.
-        is_flow: Whether it is part of the symmetric a_h + b_h. A constant pressure moves nothing
-            in their sum, so they see pressures less their datums. One in rock has the
-            coefficient "resistance", which steers the solvers.
-        lagged: Whether a term of the flow has the conduits' velocity itself as the coefficient
-            "wind". It is then neither linear nor symmetric.
-        report: The total that its fluid counts in. What crosses the boundary is outflow.
+        is_flow: Whether it belongs to the momentum balance or to b_h. A constant pressure moves
+            nothing in the sum of such terms, so they see pressures less their datums. Their
+            matrices are large, so they are trusted and not inspected.
+        symmetric: Whether the matrix of a term of the flow is symmetric, once the mass balances
+            have their sign changed. That of any other term is read from its values.
+        depth_integrated: Whether its forms are already integrated over the thickness of 2D rock.
+            Then `at.u` is the velocity times `at.relative_thickness`.
+        report: The total that its fluid counts in. What crosses the boundary counts as outflow.
     """
 
     table: str
-    continuum: str = "conduit"
+    continuum: str = CONDUIT
     keys: tuple[Key, ...] = ()
-    on_interface = inside = always = is_flow = lagged = False
+    linear = True
+    on_interface = False
+    inside = False
+    always = False
     condition: ConditionKind | None = None
     anchor: Key | None = None
     outside: Key | None = None
     replaces: "Term | None" = None
+    is_flow = False
+    symmetric = True
+    depth_integrated = False
     report: Report = SOURCES
 
     def __init_subclass__(cls) -> None:
-        if "trace" in vars(cls):  # the released name of `condition`
+        if "trace" in vars(cls):  # another name for `condition`
             cls.condition = vars(cls)["trace"]
 
     def check(self, given: Given) -> None:
         """Refuse settings that do not go together."""
 
     def applies(self, given: Given) -> bool:
-        """Tell whether it acts where these settings, and the fluid's, are given."""
+        """Tell whether the term acts where these settings, with the fluid's, are given."""
         return self.always or any(key.name in given for key in self.keys)
 
     def coefficients(self, site: Site) -> Data:
@@ -171,19 +217,19 @@ class Term:
         return {key.name: site.value(key) for key in self._given(site) if not key.timed}
 
     def loads(self, site: Site) -> Data:
-        """Return the values that may, which only `right` sees."""
+        """Return the values that may depend on time. Of a linear term, only `right` sees them."""
         return {key.name: site.value(key) for key in self._given(site) if key.timed}
 
     def left(self, at: At) -> Form | None:
-        """Return the bilinear form."""
+        """Return the form that has the unknowns."""
         return None
 
     def stored(self, at: At) -> Form | None:
-        """Return the bilinear form under the time derivative. Steady flow leaves its term out."""
+        """Return the form under the time derivative. Steady flow leaves the whole term out."""
         return None
 
     def right(self, at: At) -> Form | None:
-        """Return the linear form."""
+        """Return the form that has no unknowns."""
         return None
 
     def _given(self, site: Site) -> list[Key]:
@@ -195,5 +241,5 @@ def inverse(values: np.ndarray) -> np.ndarray:
     return (values < LARGEST_COEFFICIENT / 2) / np.maximum(values, SMALLEST_COEFFICIENT)
 
 
-#: The name that released versions of the manual use for `ConditionKind`.
+#: Another name for `ConditionKind`, which users' terms may import.
 Trace = ConditionKind

@@ -1,9 +1,12 @@
-"""The flow in a network of pipes, for given pressures in the rock. Every rank solves it all.
+"""The flow in a network of pipes, for given pressures in the rock. Every rank solves all of it.
 
-An edge from a to b has p_a - p_b = F(Q). An element takes in q = (P - p) / R at its node. Newton's
-method keeps the rates as unknowns, as Todini's does, so each of its steps conserves mass.
+An edge from node a to node b carries the rate Q, with p_a - p_b = F(Q) by the law of friction. An
+element takes the rate q from rock at the pressure P into its node, with P - p = R q + C q|q|.
+Newton's method keeps the rates as unknowns, as the global gradient algorithm of Todini and Pilati
+does, so that each of its steps conserves mass.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,28 +15,44 @@ from scipy.sparse import coo_array
 
 from dualporosity.physics.friction import Friction
 from dualporosity.pipes.laplacian import Laplacian
+from dualporosity.solvers.newton import Estimate, Line, Strategy, newton
 
 #: The rounds of a linear solve that start again from the pressures.
 _ROUNDS = 2
-#: The steps of the start, in which the rock's pressure stands still, and the error that ends it.
-_START_STEPS, _STARTED = 30, 1e-2
+#: The first guess is the network's flow while the rock's pressure stands still, to this error.
+_FIRST_GUESS = Strategy(tolerance=1e-2, most_steps=30)
 
 
-class Flow(NamedTuple):
-    """Views of a state. The `drop` along each edge keeps digits that the pressures cannot."""
+class NetworkState(NamedTuple):
+    """Views of the one array that holds the network's unknowns.
+
+    Attributes:
+        inflow: The rate q into each element.
+        rate: The rate Q along each edge.
+        drop: The pressure lost along each edge, which keeps digits that the pressures cannot.
+        inertial_drop: The pressure C q|q| that is lost near each element's wall.
+        pressure: The pressure at each node.
+    """
 
     inflow: np.ndarray
     rate: np.ndarray
     drop: np.ndarray
+    inertial_drop: np.ndarray
     pressure: np.ndarray
 
 
 class Hydraulics:
-    """A `Drain`, whose elements have the last nodes. Pressures are relative to each piece's datum.
+    """The law of the pipes, as the facet solver's `Drain`.
+
+    The elements have the last nodes. Pressures are relative to the datum of each connected piece.
 
     Args:
+        edges: The two nodes of each edge.
         nodes: The number of nodes.
         fixed: The nodes whose pressure is given.
+        resistance: R for each element, in Pa s/m³.
+        inertial_resistance: C for each element, in Pa s²/m⁶.
+        friction: The law of the edges.
     """
 
     def __init__(
@@ -42,55 +61,74 @@ class Hydraulics:
         nodes: int,
         fixed: np.ndarray,
         resistance: np.ndarray,
+        inertial_resistance: np.ndarray,
         friction: Friction,
         comm: MPI.Comm,
     ) -> None:
-        self._fixed, self._friction, self.resistance = fixed, friction, resistance
-        count = len(edges)
-        self._cuts = np.cumsum([len(resistance), count, count])
+        self.resistance = resistance
+        self._inertial_resistance = inertial_resistance
+        self._fixed = fixed
+        self._friction = friction
+        count, elements = len(edges), len(resistance)
+        self._cuts = np.cumsum([elements, count, count, elements])
         self.size = self._cuts[-1] + nodes
-        self._taps = slice(nodes - len(resistance), None)
+        self._element_nodes = slice(nodes - elements, None)
         entries = np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), edges.ravel())
         self.incidence = coo_array(entries, (count, nodes)).tocsr()
         self._divergence = self.incidence.T.tocsr()
         self._laplacian = Laplacian(edges, ~np.isin(np.arange(nodes), fixed), comm)
-        self._rates: np.ndarray | None = None
+        #: The state of the last tangent to the true laws, from which the next solve starts.
+        self._last: np.ndarray | None = None
+        self.is_linear = False
 
-    def split(self, state: np.ndarray) -> Flow:
-        """View a state."""
-        return Flow(*np.split(state, self._cuts))
+    def split(self, state: np.ndarray) -> NetworkState:
+        """View a state by its parts."""
+        return NetworkState(*np.split(state, self._cuts))
 
-    def impose(self, pressures: np.ndarray, outflows: np.ndarray, rises: np.ndarray) -> None:
-        """Set the fixed nodes' pressures, what leaves each node, and each element's rock datum."""
-        self._pressures, self._outflows, self._rises = pressures, outflows, rises
+    def impose(
+        self, pressures: np.ndarray, outflows: np.ndarray, rises: np.ndarray, laminar: bool
+    ) -> None:
+        """Set the conditions of the next solve.
 
-    def start(self, added: np.ndarray, pressures: np.ndarray) -> None:
-        """Add to the resistances. Linearise about the last flow, or else the network's own."""
-        self._resistance = self.resistance + added
-        if self._rates is not None:
-            self._about(self._rates)
-            return
-        self._about(np.zeros(self.incidence.shape[0]))
-        state = new = self.solved(pressures)
-        for _ in range(_START_STEPS):
-            if self.error(new) < _STARTED:
-                break
-            self.linearise(state)
-            new = self.solved(pressures)
-            state = state + self.step_length(state, new) * (new - state)
-        self.linearise(state)
+        Args:
+            pressures: Those of the fixed nodes.
+            outflows: The rate that leaves at each node.
+            rises: What is known of the rock's pressure at each element.
+            laminar: Whether to solve with the tangent at rest, in place of the true laws.
+        """
+        self._pressures = pressures
+        self._outflows = outflows
+        self._rises = rises
+        self.is_linear = laminar
+
+    def start(self, added: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+        """Add to the elements' resistances, and return a first guess for the rock's `pressures`."""
+        self._linear_resistance = self.resistance + added
+        at_rest = np.zeros(self.size)
+        if self.is_linear:
+            return at_rest
+        if self._last is not None:
+            return self._last
+        return newton(_InStillRock(self, pressures), at_rest, _FIRST_GUESS).point
 
     def linearise(self, state: np.ndarray) -> None:
-        """Take the tangent of the friction at a state."""
-        self._about(self.split(state).rate.copy())
-
-    def _about(self, rates: np.ndarray) -> None:
-        drops, self._slopes = self._friction(rates)
-        self._intercepts = drops - self._slopes * rates
+        """Take the tangents of the laws at a state, and factorise the network's matrix."""
+        inflow, rate, *_ = self.split(state)
+        drops, self._slopes = self._friction(rate)
+        self._intercepts = drops - self._slopes * rate
+        inertial_drops, self._inertial_slopes = self._inertia(inflow)
+        self._inertial_intercepts = -inertial_drops
+        self._resistance = self._linear_resistance + self._inertial_slopes
         leaks = np.zeros(self.incidence.shape[1])
-        leaks[self._taps] = 1 / self._resistance
+        leaks[self._element_nodes] = 1 / self._resistance
         self._laplacian.factorise(1 / self._slopes, leaks)
-        self._rates = rates
+        if not self.is_linear:
+            self._last = state.copy()
+
+    def _inertia(self, inflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return C q|q|, and its derivative."""
+        secant = self._inertial_resistance * abs(inflow)
+        return secant * inflow, 2 * secant
 
     def solved(self, pressures: np.ndarray, given: bool = True) -> np.ndarray:
         """Solve the linearised network. Unless `given`, only the rock's pressures drive it.
@@ -99,16 +137,19 @@ class Hydraulics:
         summed from corrections, and each round of those gains as many digits again.
         """
         state = np.zeros(self.size)
-        inflow, rate, drop, pressure = self.split(state)
+        inflow, rate, drop, inertial_drop, pressure = self.split(state)
         if given:
-            pressure[self._fixed], pressures = self._pressures, pressures + self._rises
+            pressure[self._fixed] = self._pressures
             drop[:] = self._intercepts
+            inertial_drop[:] = self._inertial_intercepts
+            pressures = pressures + self._rises - inertial_drop
         for _ in range(_ROUNDS if given else _ROUNDS - 1):
             rate[:] = (self.incidence @ pressure - drop) / self._slopes
-            inflow[:] = (pressures - pressure[self._taps]) / self._resistance
+            inflow[:] = (pressures - pressure[self._element_nodes]) / self._resistance
             pressure += self._balance(inflow, rate, given)
         self._balance(inflow, rate, given)
         drop += self._slopes * rate
+        inertial_drop += self._inertial_slopes * inflow
         return state
 
     def _balance(self, inflow: np.ndarray, rate: np.ndarray, given: bool) -> np.ndarray:
@@ -116,10 +157,10 @@ class Hydraulics:
         gains = -(self._divergence @ rate)
         if given:
             gains -= self._outflows
-        gains[self._taps] += inflow
+        gains[self._element_nodes] += inflow
         rises = self._laplacian.solve(gains)
         rate += self.incidence @ rises / self._slopes
-        inflow -= rises[self._taps] / self._resistance
+        inflow -= rises[self._element_nodes] / self._resistance
         return rises
 
     def inflows(self, state: np.ndarray) -> np.ndarray:
@@ -127,33 +168,78 @@ class Hydraulics:
         return self.split(state).inflow
 
     def error(self, state: np.ndarray) -> float:
-        """Return how far the friction is from its tangent, beside the largest drop and rate."""
-        _, rate, drop, _ = self.split(state)
-        true, slopes = self._friction(rate)
-        pairs = (true - drop, true), ((true - drop) / slopes, rate)
-        return max(abs(gap).max() / (abs(size).max() + 1e-300) for gap, size in pairs)
+        """Return the share by which a state's drops miss those that the laws give for its rates."""
+        if self.is_linear:
+            return 0.0
+        inflow, rate, drop, inertial_drop, _ = self.split(state)
+        return self._mismatch(inflow, rate, drop, inertial_drop)
 
-    def step_length(self, old: np.ndarray, new: np.ndarray) -> float:
-        """Find the least dissipation on the line from the tangent's state to the new one."""
-        from scipy.optimize import brentq  # which a problem with no pipes need not load
+    def laminar_error(self, inflow: np.ndarray, rate: np.ndarray) -> float:
+        """Return that share for the tangents at rest."""
+        _, laminar = self._friction(np.zeros_like(rate))
+        return self._mismatch(inflow, rate, laminar * rate, np.zeros_like(inflow))
 
-        start, step = self.split(old), self.split(new - old)
-        drops, slopes = self._friction(start.rate)
-        # Along an exact Newton step, the dissipation first falls at the rate of its curvature. The
-        # rock is solved only roughly, and that must not make it seem less than the pipes' own.
-        curvature = max(
-            (start.drop - drops) @ step.rate,
-            slopes @ step.rate**2 + self.resistance @ step.inflow**2,
+    def _mismatch(
+        self, inflow: np.ndarray, rate: np.ndarray, drop: np.ndarray, inertial_drop: np.ndarray
+    ) -> float:
+        """Measure the drops' errors against the largest drop, and against the largest rate."""
+        true_drop, slopes = self._friction(rate)
+        true_inertial, _ = self._inertia(inflow)
+        errors_and_sizes = [
+            (true_drop - drop, true_drop),
+            ((true_drop - drop) / slopes, rate),
+            (true_inertial - inertial_drop, true_inertial + self._linear_resistance * inflow),
+        ]
+        return max(
+            abs(errors).max(initial=0.0) / (abs(sizes).max(initial=0.0) + 1e-300)
+            for errors, sizes in errors_and_sizes
         )
 
-        def slope(share: float) -> float:
-            change = share * step.rate
-            beyond_tangent = self._friction(start.rate + change)[0] - drops - slopes * change
-            return curvature * (share - 1) + beyond_tangent @ step.rate
+    def line(self, old: np.ndarray, new: np.ndarray) -> Line:
+        """Describe the dissipation along the step from the tangent's state to the new one."""
+        start, step = self.split(old), self.split(new - old)
+        drops, slopes = self._friction(start.rate)
+        inertial_drops, inertial_slopes = self._inertia(start.inflow)
+        # Along an exact Newton step, the dissipation first falls at the rate of its curvature. The
+        # rock is solved only roughly, and that must not make it seem less than the pipes' own.
+        fall = (start.drop - drops) @ step.rate + (
+            start.inertial_drop - inertial_drops
+        ) @ step.inflow
+        own = slopes @ step.rate**2 + (self.resistance + inertial_slopes) @ step.inflow**2
 
-        whole = slope(1)
-        if not abs(whole) > 0.02 * curvature:
-            return 1.0
-        if whole < 0 and slope(2) <= 0:
-            return 2.0
-        return brentq(slope, *((0, 1) if whole > 0 else (1, 2)), xtol=1e-12, rtol=1e-3, disp=False)
+        def beyond_tangent(length: float) -> float:
+            along, inwards = length * step.rate, length * step.inflow
+            in_edges = self._friction(start.rate + along)[0] - drops - slopes * along
+            at_walls = self._inertia(start.inflow + inwards)[0] - inertial_drops
+            return in_edges @ step.rate + (at_walls - inertial_slopes * inwards) @ step.inflow
+
+        return Line(max(fall, own), beyond_tangent, longest=2.0)
+
+
+class _InStillRock:
+    """The network's `Equations` while the rock's pressures stand still."""
+
+    accuracy = 0.0
+
+    def __init__(self, hydraulics: Hydraulics, pressures: np.ndarray) -> None:
+        self._hydraulics = hydraulics
+        self._pressures = pressures
+        self._steps = 0
+
+    def linearise(self, point: np.ndarray, picard: bool) -> np.ndarray:
+        self._hydraulics.linearise(point)
+        return point
+
+    def solve(self, point: np.ndarray) -> np.ndarray:
+        self._steps += 1
+        return self._hydraulics.solved(self._pressures)
+
+    def estimates(self, old: np.ndarray, new: np.ndarray) -> list[Estimate]:
+        return [Estimate(residual=self._hydraulics.error(new), change=math.inf)]
+
+    def line(self, old: np.ndarray, new: np.ndarray) -> Line | None:
+        # Rest does not meet the conditions, so the first step must be whole.
+        return self._hydraulics.line(old, new) if self._steps > 1 else None
+
+    def between(self, old: np.ndarray, new: np.ndarray, length: float) -> np.ndarray:
+        return old + length * (new - old)

@@ -1,58 +1,29 @@
-"""A problem's pipes in its mesh: nodes and edges, the exchange, and the conditions."""
+"""A problem's pipes in its mesh: their nodes and edges, their exchange and their hydraulics."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.operator import Operator
-from dualporosity.discretisation.sampling import Sampler
-from dualporosity.discretisation.site import Clock, MeshSite, fluid
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import components
-from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.friction import Friction
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Elements
 from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.hydraulics import Hydraulics
-from dualporosity.problem import Problem
 
 #: Arrays on the nodes and the edges of all pipes. docs/formats.md lists them.
 Lines = dict[str, np.ndarray]
 
 
-@dataclass
-class PipeLoads:
-    """What is given for the pipes at one time.
-
-    Attributes:
-        values: That of each listed point's condition: a pressure, or else a rate, or else zero.
-        outside: The `Exchange.outside_pressures`.
-    """
-
-    pipes: "Pipes"
-    values: np.ndarray
-    outside: np.ndarray
-
-    def outflows(self) -> np.ndarray:
-        """Return the given rate at each node."""
-        pipes = self.pipes
-        return np.bincount(pipes.nodes, self.values * ~pipes.held, len(pipes.piece)).astype(float)
-
-    def pressures(self) -> np.ndarray:
-        """Return one of the given pressures of each piece, or NaN."""
-        pipes, found = self.pipes, np.full(len(self.pipes.piece_datum), np.nan)
-        found[pipes.piece[pipes.nodes[pipes.held]]] = self.values[pipes.held]
-        return found
-
-
 class Pipes:
-    """The same on all ranks. The nodes are the graph's points, and then the elements' middles.
+    """The network of all pipes, which is whole on every rank. Making one is collective.
+
+    Its nodes are the points of the surveys, and then the middles of the elements.
 
     Attributes:
         edges, link: The two nodes of each edge, and the link that it is a part of.
@@ -64,15 +35,20 @@ class Pipes:
     """
 
     def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
-        self.graph, values = graph, graph.values
+        self.graph = graph
+        self.layout = operator.layout
+        self.pressure_basis = operator.forms.spaces.pressure_basis
         exchange = self.exchange = Exchange(graph, operator, tree)
         self.datum, self.element_link = exchange.datum, exchange.elements.link
         starts, steps = graph.starts[self.element_link], graph.steps[self.element_link]
         self.points = np.vstack([graph.points, starts + exchange.taps[:, None] * steps])
         self._join(exchange.taps)
         self.friction = Friction(
-            *(self.lengths, values["diameter"][self.link], values["roughness"][self.link]),
-            *(operator.viscosity, operator.fluid.density),
+            self.lengths,
+            graph.values["diameter"][self.link],
+            graph.values["roughness"][self.link],
+            operator.viscosity,
+            operator.fluid.density,
         )
         self.nodes = np.array([point.node for point in graph.listed], int)
         self.held = np.array([point.is_held for point in graph.listed], bool)
@@ -82,6 +58,7 @@ class Pipes:
             len(self.points),
             self.nodes[self.held],
             exchange.near_field.resistance,
+            np.zeros(len(self.datum)),
             self.friction,
             operator.layout.comm,
         )
@@ -99,28 +76,6 @@ class Pipes:
         for i in np.unique(self.graph.owner[elements.link], return_index=True)[1]:
             where = self.graph.describe(elements.link[i], elements.span[i].mean())
             self.warnings.append(f"{where.replace(':', ',', 1)} {text}")
-
-    def early_warnings(self, elapsed: float, lines: Lines, before: Lines) -> list[str]:
-        """Warn of each pipe whose near field has not formed this long after a change in the data.
-
-        A pipe whose inflows are those of the report `before` has nothing to catch up with.
-        """
-        owners, found = self.graph.owner[self.element_link], []
-        times = np.zeros(len(self.graph.names))
-        inflows, earlier = lines["inflow"], before.get("inflow", np.empty(0))
-        changes = abs(inflows - (earlier if earlier.shape == inflows.shape else 0))
-        has_changed = changes > 1e-6 * np.nanmax(abs(inflows), initial=0)
-        settling = self.exchange.settling_times() * has_changed[len(self.graph.points) :]
-        np.maximum.at(times, owners, settling)
-        for number in np.flatnonzero(times > elapsed):
-            found.append(
-                f"pipes.{self.graph.names[number]} is reported too early for its cells: its well "
-                f"index is a steady one, and holds only from {times[number]:.2g} s after the start "
-                f"or a change in the data, but a report comes after {elapsed:.2g} s. Until then "
-                "the drawdown in it is too large for its rate. Cells of half the size around it "
-                "cut that time to a quarter"
-            )
-        return found
 
     def _join(self, middles: np.ndarray) -> None:
         """Chain each link's start, its elements' middles and its end."""
@@ -148,26 +103,6 @@ class Pipes:
                 "rock, being cased or inside a conduit, and has no condition that fixes its "
                 "pressure. Give one of its points a pressure or a head"
             )
-
-    def loads(
-        self,
-        problem: Problem,
-        operator: Operator,
-        sampler: Sampler,
-        clock: Clock,
-        terms: list[Load],
-    ) -> PipeLoads:
-        """Evaluate the conditions, given the loads of the terms at the same time."""
-        values, nowhere = np.zeros(len(self.nodes)), np.arange(0)
-        for i, point in enumerate(self.graph.listed):
-            for name in point.condition.given():
-                given, key = point.condition._for_terms(fluid(problem)), KEYS["boundary"][name]
-                site = MeshSite(
-                    problem, operator.layout, sampler, point.label, given, nowhere, clock
-                )
-                values[i] = site.number(KEYS["boundary"][key.stands_for])
-                values[i] *= site.weight if key.twin else 1
-        return PipeLoads(self, values, self.exchange.outside_pressures(terms))
 
     @cached_property
     def distances(self) -> np.ndarray:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from dualporosity.base.parallel import total
-from dualporosity.results.state import State
 from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import CONTINUA, ROCK
 from dualporosity.physics.term import ConditionKind
+from dualporosity.results.doubts import Doubt
+from dualporosity.results.state import State
 from dualporosity.solvers.convergence import ROUND_OFF
 
 
@@ -83,9 +84,9 @@ def _flow_terms_at_walls(state: State, operator: Operator) -> float:
     return total(layout.comm, conductance * abs(state.relative["fracture"][rows]).max(axis=1))
 
 
-def doubts(
+def balance_doubts(
     unbalanced: dict[str, float], allowed: float, unsettled: float, preset: str
-) -> list[str]:
+) -> list[Doubt]:
     """Return the warnings for these imbalances, and for a refinement's last relative change."""
     opening = "To mend that," if preset == "direct" else "Use the preset 'direct', and"
     advice = (
@@ -93,13 +94,17 @@ def doubts(
         "what surrounds it conducts as well as any"
     )
     found = [
-        f"the {name} flow does not balance: it is off by {share:.1e} of that flow, where the "
-        f"solver's tolerance promises {allowed:.0e}. {advice}"
+        Doubt(
+            f"the {name} flow does not balance",
+            f"it is off by {share:.1e} of that flow, where the solver's tolerance promises "
+            f"{allowed:.0e}. {advice}",
+        )
         for name, share in unbalanced.items()
     ]
     if unsettled:
-        found.append(
-            f"round-off limits this solution: a velocity or a pressure is uncertain by "
-            f"{unsettled:.0e} of its field's size, or more. {advice}"
+        detail = (
+            f"a velocity or a pressure is uncertain by {unsettled:.0e} of its field's size, or "
+            f"more. {advice}"
         )
+        found.append(Doubt("round-off limits this solution", detail))
     return found

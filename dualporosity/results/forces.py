@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from dualporosity.assembly.coupling import Numbers
+from dualporosity.backend.kernels import on_rows
 from dualporosity.base.parallel import anywhere
-from dualporosity.pipes.flow import Numbers
-from dualporosity.results.state import State
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import Field
-from dualporosity.backend.kernels import on_rows
+from dualporosity.results.state import State
 
 _U, _P, _U_BAR, _P_BAR = (Field("conduit", kind) for kind in ("u", "p", "u_bar", "p_bar"))
 
@@ -34,7 +34,7 @@ class Forces:
             if matrix.place.term.is_flow and _P_BAR in matrix.trials
         )
         self._data = on_rows(integral.data, self._rows)
-        self._form = self._forms.kept(
+        self._form = self._forms.cached(
             ("force", integral.form), lambda: self._forms.applied(integral.form, only=_U_BAR)
         )
 
@@ -47,7 +47,9 @@ class Forces:
         for field, own in ((_U_BAR, _U), (_P_BAR, _P)):
             fields[field] = traces[field][rows] if traces else spaces.on_facets(fields[own])
         moments = self._forms.integrated(self._form, cells, self._data, fields)[_U_BAR]
-        pushes = state.datums[layout.datum_index["conduit"][rows], None] * layout.geometry.areas[cells]
+        pushes = (
+            state.datums[layout.datum_index["conduit"][rows], None] * layout.geometry.areas[cells]
+        )
         forces = pushes[..., None] * layout.geometry.normals[cells] - moments.sum(axis=2)
         sums = layout.comm.allreduce(np.array([forces[mask].sum(axis=0) for mask in self._marks]))
         return {

@@ -1,52 +1,65 @@
-"""Weighted means of states. The mass balances are linear, so those hold in every cell too."""
+"""Dense output: the flow at any time within a step, as an affine combination of its solves.
 
-from collections.abc import Sequence
+The mass balances are linear in a state's velocities and supplies. So every such combination keeps
+them in each cell, exactly as the solves do.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from dualporosity.pipes.flow import PipeFlow
-from dualporosity.disc.reach import edge_flow
-from dualporosity.results.state import Numbers, State
-from dualporosity.physics.fields import CONTINUA
-
-EDGE_FLOW = ("edge_flow",)
+from dualporosity.assembly.coupling import CoupledFlow, Numbers
+from dualporosity.discretisation.stores import Values
+from dualporosity.physics.fields import CONDUIT, CONTINUA
+from dualporosity.results.state import State
 
 
 class StateBasis:
-    """States on one layout. What is linear in them is computed once, for all their means."""
+    """States on one layout. What is linear in them is computed once, for all their combinations."""
 
     def __init__(self, states: Sequence[State]) -> None:
-        self.states, self.layout, self.spaces = states, states[0].layout, states[0].spaces
+        self.states = states
+        self.layout = states[0].layout
+        self.spaces = states[0].spaces
         self.doubts = [doubt for state in states for doubt in state.doubts]
+        self._tables: dict[object, tuple[list[tuple[str, ...]], np.ndarray]] = {}
+        self._products: np.ndarray | None = None
 
-    @cached_property
-    def numbers(self) -> tuple[list[tuple[str, ...]], np.ndarray]:
-        """The keys of the totals and means, and a row of them for each state."""
-        rows = [
-            s.rates | s.mean_pressures() | s.forces | {EDGE_FLOW: edge_flow(s)} for s in self.states
-        ]
-        return list(rows[0]), np.array([list(row.values()) for row in rows])
+    def table(
+        self, measure: Callable[[State], Numbers]
+    ) -> tuple[list[tuple[str, ...]], np.ndarray]:
+        """Return the keys of some measurements, and a row of their values for each state."""
+        if measure not in self._tables:
+            rows = [measure(state) for state in self.states]
+            values = np.array([[row[key] for key in rows[0]] for row in rows])
+            self._tables[measure] = list(rows[0]), values
+        return self._tables[measure]
 
-    @cached_property
-    def products(self) -> np.ndarray:
-        """For each continuum, the L² products of what the states' mass balances leave over."""
-        layout, count = self.layout, len(self.states)
-        root = np.linalg.cholesky(self.spaces.pressure_basis.mass)
-        products = np.zeros((len(CONTINUA), count, count))
-        for name in layout.present:
-            left = np.array([(s.divergence(name) - s.supplied(name)) @ root for s in self.states])
-            left = (left * np.sqrt(layout.volumes[name])[:, None]).reshape(count, left[0].size)
-            products[CONTINUA.index(name)] = left @ left.T
-        return layout.comm.allreduce(products)
+    def residual_products(self) -> np.ndarray:
+        """Return the L² products of the states' mass residuals, by (continuum, state, state).
+
+        The first call is collective.
+        """
+        if self._products is None:
+            layout, count = self.layout, len(self.states)
+            root = np.linalg.cholesky(self.spaces.pressure_basis.mass)
+            products = np.zeros((len(CONTINUA), count, count))
+            for name in layout.present:
+                left = np.array(
+                    [(s.divergence(name) - s.supplied(name)) @ root for s in self.states]
+                )
+                left = (left * np.sqrt(layout.volumes[name])[:, None]).reshape(count, left[0].size)
+                products[CONTINUA.index(name)] = left @ left.T
+            self._products = layout.comm.allreduce(products)
+        return self._products
 
 
 @dataclass
 class Interpolant:
-    """One mean. Its weights sum to one, but may have either sign."""
+    """One combination of states. Its weights sum to one, but may have either sign."""
 
-    span: StateBasis
+    basis: StateBasis
     weights: np.ndarray
 
     @classmethod
@@ -54,43 +67,58 @@ class Interpolant:
         """Take one state as it is."""
         return cls(StateBasis([state]), np.ones(1))
 
+    def measured(self, measure: Callable[[State], Numbers]) -> Numbers:
+        """Combine measurements that are linear in a state."""
+        keys, rows = self.basis.table(measure)
+        return dict(zip(keys, self.mixed(rows).tolist(), strict=True))
+
     def numbers(self) -> Numbers:
-        """Return the rates and the mean pressures."""
-        keys, rows = self.span.numbers
-        return dict(zip(keys, self._mixed(rows).tolist(), strict=True))
+        """Return the rates, the mean pressures and the forces. This is collective."""
+        return self.measured(_numbers)
 
     def mass_residuals(self) -> dict[str, float]:
-        """Return the L² norm of what each continuum's mass balance leaves over."""
-        norms = np.sqrt(abs(self.span.products @ self.weights @ self.weights))
+        """Return the L² norm of what each continuum's mass balance leaves. This is collective."""
+        norms = np.sqrt(abs(self.basis.residual_products() @ self.weights @ self.weights))
         return dict(zip(CONTINUA, norms.tolist(), strict=True))
 
     def pressure(
         self, name: str, reference_pressure: float = 0.0, rows: slice | np.ndarray = slice(None)
     ) -> np.ndarray:
-        """Return a continuum's pressure, less a reference pressure."""
-        states = self.span.states
-        datums = self._mixed(np.array([state.datums for state in states]) - reference_pressure)
-        relative = self._mixed(np.array([state.relative[name][rows] for state in states]))
-        return datums[self.span.layout.datum_index[name][rows], None] + relative
+        """Return a continuum's nodal pressure on some of its rows, less a reference pressure."""
+        states = self.basis.states
+        datums = self.mixed(np.array([state.datums for state in states]) - reference_pressure)
+        relative = self.mixed(np.array([state.relative[name][rows] for state in states]))
+        return datums[self.basis.layout.datum_index[name][rows], None] + relative
 
     def velocity(self, name: str, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """Return a continuum's velocity."""
-        arrays = [state.velocity[name] for state in self.span.states]
+        """Return a continuum's nodal `State.velocity` on some of its rows."""
+        arrays = [state.velocity[name] for state in self.basis.states]
         few = not isinstance(rows, slice) and 4 * len(rows) < len(arrays[0])
-        arrays = [array[rows] for array in arrays] if few else arrays
+        if few:
+            arrays = [array[rows] for array in arrays]
         result = np.zeros_like(arrays[0])
         for weight, array in zip(self.weights, arrays, strict=True):
             result += weight * array
         return result if few else result[rows]
 
-    def piped(self) -> PipeFlow | None:
-        """Return the flow in the pipes, if there are any."""
-        flows = [state.piped for state in self.span.states if state.piped]
-        if not flows:
-            return None
-        arrays = zip(*(list(vars(flow).values())[1:] for flow in flows), strict=True)
-        return PipeFlow(flows[0].pipes, *(self._mixed(np.array(each)) for each in arrays))
+    def values(self, reference_pressure: float) -> Values:
+        """Return the values of all stores, for the run that has this reference pressure."""
+        states = self.basis.states
+        values = {name: self.pressure(name, reference_pressure) for name in CONTINUA}
+        values["velocity"] = self.velocity(CONDUIT)
+        for name in states[0].stores:
+            values[name] = self.mixed(np.array([state.stores[name] for state in states]))
+        return values
 
-    def _mixed(self, stack: np.ndarray) -> np.ndarray:
-        """What all states share comes back exactly."""
+    def coupled(self) -> CoupledFlow | None:
+        """Return the state of the coupled model, if there is one."""
+        flows = [state.coupled for state in self.basis.states if state.coupled is not None]
+        return flows[0].combined(flows, self.mixed) if flows else None
+
+    def mixed(self, stack: np.ndarray) -> np.ndarray:
+        """Combine an array along its first axis. What all states share comes back exactly."""
         return stack[0] + np.einsum("s,s...->...", self.weights[1:], stack[1:] - stack[0])
+
+
+def _numbers(state: State) -> Numbers:
+    return state.rates() | state.mean_pressures() | state.forces

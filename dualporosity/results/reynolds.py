@@ -1,20 +1,23 @@
 """The Reynolds number of each conduit region, which tells whether its model holds there."""
 
 import itertools
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.backend.kernels import batches
 from dualporosity.base.parallel import totals
-from dualporosity.results.interpolant import Interpolant
-from dualporosity.errors import InputError
-from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sample, Sampler
+from dualporosity.errors import InputError
 from dualporosity.physics.catalogue import terms_of
 from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Problem
-from dualporosity.backend.kernels import batches
+from dualporosity.results.doubts import Doubt, Timing
+from dualporosity.results.interpolant import Interpolant
 
 #: Above this, convection is no longer small beside friction.
 STOKES_LIMIT = 1.0
@@ -25,9 +28,8 @@ LAMINAR_LIMIT = 2000.0
 class Reynolds:
     """Gives ρ × largest speed × hydraulic diameter / μ, or None without a density."""
 
-    def __init__(
-        self, layout: Layout, problem: Problem, sampler: Sampler, viscosity: float
-    ) -> None:
+    def __init__(self, problem: Problem, operator: Operator, sampler: Sampler) -> None:
+        layout, viscosity = operator.layout, operator.viscosity
         geometry, comm, cells = layout.geometry, layout.comm, layout.cells["conduit"]
         self._comm, self._viscosity, self._dim = comm, viscosity, geometry.dim
         self._density = problem.reference_density
@@ -40,7 +42,10 @@ class Reynolds:
         self._convecting = {
             name
             for name, each in zip(layout.region_names, problem.regions.values(), strict=True)
-            if any(term.lagged for term in terms_of(each._table, each._for_terms()))
+            if any(
+                not term.linear and term.is_flow
+                for term in terms_of(each._table, each._for_terms())
+            )
         }
         self._region = np.searchsorted(numbers, layout.region[cells])
         self._volumes = totals(comm, self._region, geometry.volumes[cells], len(numbers))
@@ -55,7 +60,7 @@ class Reynolds:
         driven = layout.mask("conduit", ConditionKind.SET)[cells[rows], facets, None]
         self._across = spaces.facet_means[facets], geometry.normals[cells[rows], facets] * driven
 
-    def __call__(self, interpolant: Interpolant) -> dict[str, float | None]:
+    def numbers(self, interpolant: Interpolant) -> dict[str, float | None]:
         """Return each region's number."""
         if self._density is None or not self._names:
             return dict.fromkeys(self._names)
@@ -76,10 +81,12 @@ class Reynolds:
         numbers = self._density * speeds * 4 * self._volumes / wetted / self._viscosity
         return dict(zip(self._names, numbers.tolist(), strict=True))
 
-    def doubts(self, numbers: dict[str, float | None]) -> list[str]:
+    def doubts(
+        self, result: Interpolant, summary: Mapping[str, Any], timing: Timing | None
+    ) -> list[Doubt]:
         """Return a warning for each region whose flow is too fast for its model."""
         found = []
-        for name, number in numbers.items():
+        for name, number in summary["reynolds"].items():
             convects = name in self._convecting
             if number is None or number <= (LAMINAR_LIMIT if convects else STOKES_LIMIT):
                 continue
@@ -93,9 +100,10 @@ class Reynolds:
             advice = "Model a long conduit as a pipe, which has turbulent friction"
             if number <= LAMINAR_LIMIT:
                 advice = "Use the model 'navier-stokes' or, for a long conduit, a pipe"
-            found.append(
-                f"regions.{name}: the Reynolds number reaches {float(f'{number:.2g}'):,.10g}, and "
+            detail = (
+                f"the Reynolds number reaches {float(f'{number:.2g}'):,.10g}, and "
                 f"{limit}. The pressure lost in this conduit is then underestimated, so trust the "
                 f"rates only if that is small beside the pressure lost in the rock. {advice}"
             )
+            found.append(Doubt(f"regions.{name}", detail))
         return found

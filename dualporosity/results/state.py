@@ -1,94 +1,112 @@
 """The cell fields of one solve, and the flows, means and residuals that follow from them."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dualporosity.assembly.right_side import Inflows
+from dualporosity.assembly.coupling import CoupledFlow, Inflows, Numbers
 from dualporosity.base.parallel import anywhere, totals
-from dualporosity.pipes.flow import Numbers, PipeFlow
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.spaces import Spaces
+from dualporosity.discretisation.stores import Values
 from dualporosity.physics.catalogue import REPORTS
-from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE
 from dualporosity.physics.term import Report
+from dualporosity.results.doubts import Doubt
 
 
 @dataclass
 class Supply:
-    """The fluid that one side of one term brings in, on this rank."""
+    """The fluid that one form of one term brings in, on this rank and per unit thickness.
 
-    #: None for what pipes take, which leaves the model only at their outlets.
+    Attributes:
+        report: The total that it counts in. It is None for what a coupled model takes, because
+            that fluid leaves the problem only at the model's outlets.
+        in_cells: For each continuum, the rate per unit volume by (row, pressure node).
+        name: The name of the term, if it is a user's.
+        on_facets: The rates on facets that no outflow shows.
+        through_boundary: The rate that shows in the outflows, and that the report leaves out.
+    """
+
     report: Report | None
-    #: Rates per unit volume, in the pressure space of each continuum.
     in_cells: dict[str, np.ndarray]
-    #: The name of a user's term.
     name: str | None = None
-    #: Rates on facets inside the domain.
     on_facets: list[Inflows] = field(default_factory=list)
-    #: This part shows in the outflows, so the report leaves it out.
     through_boundary: float = 0.0
 
 
 @dataclass
 class State:
-    """Nodal values on each continuum's cells."""
+    """The nodal values of one solve, on each continuum's owned cells.
+
+    Attributes:
+        datums: The value of each pressure datum.
+        velocity: By (row, node, component). In rock, it is times the relative thickness.
+        relative: The pressures less their datums, by (row, node).
+        supplies: The fluid that each term brings in.
+        holes: The pressure on each boundary of the rock that has a total rate.
+        names: The names of the user's terms.
+        doubts: The doubts about its accuracy.
+        coupled: The state of any coupled model.
+        bypass: For some continua, the rate by (row, facet) that enters through a facet without
+            entering its cell. A pipe draws such fluid in, and a store on the facet takes it up.
+        forces: The components of the force on each boundary of a conduit.
+        stores: In time, the values of the stores beyond the basic ones.
+    """
 
     layout: Layout
     spaces: Spaces
     datums: np.ndarray
     velocity: dict[str, np.ndarray]
-    #: Pressures, less their datums.
     relative: dict[str, np.ndarray]
     supplies: list[Supply] = field(default_factory=list)
-    #: The pressure on each boundary of the rock that has a total rate.
     holes: dict[str, float] = field(default_factory=dict)
-    #: Those of the user's terms.
     names: list[str] = field(default_factory=list)
-    #: Warnings about its accuracy.
-    doubts: list[str] = field(default_factory=list)
-    piped: PipeFlow | None = None
-    #: By (row, facet) of the rock, what pipes draw in through it past the cells' velocity.
-    bypass: np.ndarray | None = None
+    doubts: list[Doubt] = field(default_factory=list)
+    coupled: CoupledFlow | None = None
+    bypass: dict[str, np.ndarray] = field(default_factory=dict)
     forces: Numbers = field(default_factory=dict)
+    stores: Values = field(default_factory=dict)
 
-    def pressure(self, name: str, reference_pressure: float = 0.0) -> np.ndarray:
-        """Return a continuum's pressure, less a reference pressure."""
-        return (self.datums - reference_pressure)[self.layout.datum_index[name], None] + self.relative[name]
+    def __post_init__(self) -> None:
+        self._rates: Numbers = {}
+
+    def pressure(self, name: str) -> np.ndarray:
+        """Return a continuum's pressure, by (row, node)."""
+        return self.datums[self.layout.datum_index[name], None] + self.relative[name]
 
     def integrals(self, name: str, values: np.ndarray) -> np.ndarray:
         """Integrate a function of the pressure space over each cell of a continuum."""
         return self.layout.volumes[name] * (values @ self.spaces.pressure_basis.means)
 
     def datum_means(self) -> np.ndarray:
-        """Return the mean relative pressure of each datum's piece."""
+        """Return the mean relative pressure of each datum's piece. This is collective."""
         sums = {name: self.integrals(name, self.relative[name]) for name in CONTINUA}
         return self.layout.per_datum(sums) / self.layout.datum_volumes
 
     def facet_flows(self, name: str, members: np.ndarray) -> np.ndarray:
-        """Return the flow out through each of a continuum's flattened (cell, facet) pairs."""
+        """Return a continuum's rate out through some flattened (cell, facet) pairs.
+
+        Pairs of the other subdomain are left out. The rates are per unit thickness.
+        """
         layout, geometry = self.layout, self.layout.geometry
         cells, facets = np.divmod(members, geometry.dim + 1)
-        own = layout.free[cells] == (name == "conduit")
+        own = layout.free[cells] == (name == CONDUIT)
         cells, facets = cells[own], facets[own]
-        means = np.einsum(
-            "fn,fnj->fj", self.spaces.facet_means[facets], self.velocity[name][layout.row[cells]]
-        )
-        flows = geometry.areas[cells, facets] * (means * geometry.normals[cells, facets]).sum(
-            axis=1
-        )
-        if name == "fracture" and self.bypass is not None:
-            flows -= self.bypass[layout.row[cells], facets]
+        rows = layout.row[cells]
+        means = np.einsum("fn,fnj->fj", self.spaces.facet_means[facets], self.velocity[name][rows])
+        normal = (means * geometry.normals[cells, facets]).sum(axis=1)
+        flows = geometry.areas[cells, facets] * normal
+        if name in self.bypass:
+            flows -= self.bypass[name][rows, facets]
         return flows
 
-    def flow(self, name: str, members: np.ndarray) -> float:
-        """Return the sum of `facet_flows` on this rank."""
+    def _flow(self, name: str, members: np.ndarray) -> float:
         return self.facet_flows(name, members).sum()
 
     def divergence(self, name: str) -> np.ndarray:
-        """Return the divergence of a continuum's velocity, in the pressure space."""
+        """Return the divergence of a continuum's velocity, by (row, pressure node)."""
         gradients = self.layout.geometry.gradients[self.layout.cells[name], 1:]
         along = self.velocity[name] @ gradients.swapaxes(1, 2)
         return np.tensordot(along, self.spaces.slopes, ([2, 1], [0, 2]))
@@ -97,56 +115,73 @@ class State:
         """Return the rate per unit volume that all terms bring to a continuum's cells."""
         return sum(supply.in_cells.get(name, 0.0) for supply in self.supplies)
 
-    @cached_property
     def rates(self) -> Numbers:
-        """The totals that can be summed in time. Reading them is collective.
+        """Return the totals that can be integrated in time. The first call is collective.
 
-        They need the velocity only in cells on the boundary, on drains and on the interface.
+        They need the velocity only in the cells on outlets and on the interface.
         """
-        layout, outlets = self.layout, {n: mask.ravel() for n, mask in self.layout.outlets.items()}
+        if not self._rates:
+            layout, local = self.layout, self._local_rates()
+            summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
+            self._rates = dict(zip(local, summed.tolist(), strict=True))
+            if self.coupled is not None:
+                self._rates["total_outflow",] += self.coupled.total_outflow()
+                self._rates |= self.coupled.rates()
+        return self._rates
+
+    def _local_rates(self) -> Numbers:
+        layout = self.layout
+        outlets = {name: mask.ravel() for name, mask in layout.outlets.items()}
         local: Numbers = {}
         for group in layout.domain.boundaries:
             members = {name: group.members[mask[group.members]] for name, mask in outlets.items()}
             if anywhere(layout.comm, any(map(len, members.values()))):
-                local |= {("outflow", group.name, n): self.flow(n, members[n]) for n in CONTINUA}
-        local["interface_flow",] = self.flow("fracture", np.flatnonzero(layout.interface))
+                for name in CONTINUA:
+                    local["outflow", group.name, name] = self._flow(name, members[name])
+        local["interface_flow",] = self._flow(FRACTURE, np.flatnonzero(layout.interface))
         local |= {(report.name,): 0.0 for report in REPORTS}
         local |= {("terms", name): 0.0 for name in self.names}
         for supply in self.supplies:
             if (report := supply.report) is None:
                 continue
-            cells = supply.in_cells.items()
-            gain = sum(self.integrals(n, v).sum() for n, v in cells if report.into in (n, None))
+            counted = [name for name in supply.in_cells if report.into in (name, None)]
+            gain = sum(self.integrals(name, supply.in_cells[name]).sum() for name in counted)
             gain += sum(rates.sum() for rates, _ in supply.on_facets)
             local[report.name,] += report.sign * gain
             if supply.name is not None:
                 local["terms", supply.name] += gain + supply.through_boundary
-        local["total_outflow",] = sum(self.flow(n, np.flatnonzero(outlets[n])) for n in CONTINUA)
-        summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
-        rates = dict(zip(local, summed.tolist(), strict=True))
-        if self.piped is not None:
-            rates["total_outflow",] += float(self.piped.outflow.sum())
-            rates |= self.piped.rates()
-        return rates
+        outflows = (self._flow(name, np.flatnonzero(outlets[name])) for name in CONTINUA)
+        local["total_outflow",] = sum(outflows)
+        return local
 
     def mean_pressures(self) -> Numbers:
-        """Return the volume means of each continuum, overall and by region, and the holes'."""
+        """Return the volume means of each continuum, overall and by region. This is collective.
+
+        The pressures of holes and of a coupled model come with them.
+        """
         layout, count = self.layout, len(self.layout.region_names)
         means: Numbers = {}
         by_region = {}
         for name in layout.present:
-            sums, volumes = (
-                totals(layout.comm, layout.region[layout.cells[name]], values, count)
-                for values in (self.integrals(name, self.pressure(name)), layout.volumes[name])
-            )
+            regions = layout.region[layout.cells[name]]
+            sums, volumes = (totals(layout.comm, regions, v, count) for v in self._weighed(name))
             means["mean_pressure", name] = float(sums.sum() / volumes.sum())
             by_region[name] = sums, volumes
         for number, region in enumerate(layout.region_names):
             for name, (sums, volumes) in by_region.items():
                 if volumes[number]:
                     means["region_pressure", region, name] = float(sums[number] / volumes[number])
-        means |= self.piped.pressures() if self.piped else {}
+        if self.coupled is not None:
+            means |= self.coupled.pressures()
         return means | {("boundary_pressure", name): value for name, value in self.holes.items()}
+
+    def _weighed(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the integrals of a continuum's pressure, and of 1, over each cell's volume."""
+        layout, thickness = self.layout, self.layout.thickness_field
+        if not thickness.varies:
+            return self.integrals(name, self.pressure(name)), layout.volumes[name]
+        weights = layout.volumes[name][:, None] * thickness.pressure_weights(layout.cells[name])
+        return (weights * self.pressure(name)).sum(axis=1), weights.sum(axis=1)
 
 
 def nested(values: Numbers) -> dict[str, Any]:

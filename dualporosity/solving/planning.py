@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.assembly.numbering import Numbering
 from dualporosity.base.machine import node_memory
 from dualporosity.base.parallel import total, totals
 from dualporosity.errors import InputError, suggestion
@@ -19,6 +18,7 @@ from dualporosity.solvers.presets import (
     without_symmetry,
 )
 from dualporosity.solvers.system import Kind
+from dualporosity.solving.discretisation import Discretisation
 
 GIB = 2**30
 #: The Reynolds number of a conduit up to which 'multigrid' copes with convection, with a margin.
@@ -52,18 +52,14 @@ def checked_preset(preset: str) -> str:
 class Plan:
     """The preset for a numbering, and the bytes that each preset would need on all ranks.
 
-    A problem is `plain` if it has no great contrast, and no options of the user's own.
+    Making one is collective. If the user `has_own_options` for the facet solver, 'auto' keeps to
+    'direct' in 2D, since those options were probably tuned for it.
     """
 
-    def __init__(
-        self,
-        numbering: Numbering,
-        preset: str,
-        transient: bool,
-        symmetric: bool,
-        plain: bool,
-        anisotropy: Callable[[], np.ndarray],
-    ) -> None:
+    def __init__(self, discrete: Discretisation, preset: str, has_own_options: bool) -> None:
+        numbering, anisotropy = discrete.numbering, discrete.anisotropy
+        transient, symmetric = discrete.transient, discrete.operator.symmetric
+        plain = not (has_own_options or discrete.needs_refinement)
         layout, comm = numbering.layout, numbering.layout.comm
         dim, nodes = layout.geometry.dim, numbering.stress.shape[-1]
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -126,10 +122,13 @@ class Plan:
         comm, free = self._numbering.layout.comm, self._numbering.kinds > Kind.MATRIX
         return totals(comm, free, anisotropy > STIFF, 2) / np.maximum(self._sizes, 1)
 
-    def options(self, anisotropy: Callable[[], np.ndarray], piped: bool) -> Options:
-        """Return the preset's options, as they suit this problem."""
+    def options(self, anisotropy: Callable[[], np.ndarray], is_tight: bool) -> Options:
+        """Return the preset's options, as they suit this problem.
+
+        If it `is_tight`, or in time, the tolerance is tighter than the preset's.
+        """
         options = flattened(PRESETS[self.preset])
-        if self._transient or piped:
+        if self._transient or is_tight:
             options[_RTOL] = min(options[_RTOL], _RTOL_IN_TIME)
         if self.next_preset is not None:
             options[_MAX_IT] = _PATIENCE

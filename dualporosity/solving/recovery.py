@@ -8,103 +8,127 @@ import numpy as np
 
 from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.vectors import Vectors
-from dualporosity.discretisation.forms import Forms, Integral
-from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.forms import Place
 from dualporosity.discretisation.loads import Moments
 from dualporosity.discretisation.packing import Arrays
-from dualporosity.discretisation.spaces import Spaces
-from dualporosity.physics.fields import CONTINUA, ROCK, Field
-from dualporosity.physics.term import SOURCES
-from dualporosity.pipes.flow import PipeFlow
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, ROCK, Field
+from dualporosity.physics.term import SOURCES, STORAGE_RELEASE
 from dualporosity.results.state import State, Supply
 
 
 def recovered(
-    vectors: Vectors, vector: np.ndarray, loads: Loads, datums: np.ndarray, past: Arrays
+    vectors: Vectors,
+    vector: np.ndarray,
+    loads: Loads,
+    datums: np.ndarray,
+    history: dict[str, Arrays],
 ) -> State:
-    """Return the state in a vector that is relative to `datums`, as the history `past` is."""
-    assembly, layout, spaces = vectors.assembly, vectors.layout, vectors.spaces
-    fields, rise = vectors.cell_fields(vector), vectors.datum_rises(vector)
-    forms = assembly.operator.forms
+    """Return the state in a solution vector. This is collective.
 
-    def right_sides() -> Iterator[Moments | None]:
-        for load in loads.terms:
-            if load.integral is not None and _supplies(load.integral, forms):
-                yield load.moments(datums)
-        traces = cache(partial(vectors.traces, vector, loads, datums + rise))
-        for matrix in assembly.operator.matrices.values():
-            if not _supplies(matrix.integral, forms):
-                continue
-            if matrix.integral.stored:
-                drop = {field: past[field] - fields[field] for field in matrix.trials}
-                for field in (field for field in drop if field.is_pressure):
-                    drop[field] -= rise[layout.datum_index[field.continuum], None]
-                yield matrix.times(drop, factor=assembly.shift)
-                continue
-            unknowns = fields
-            if any(field.is_trace for field in matrix.trials):
-                unknowns = fields | traces(matrix.place.subdomain)
-            yield matrix.times(unknowns, None if matrix.place.term.outside else datums + rise, -1)
-
-    supplies = [_supply(layout, spaces, moments) for moments in filter(None, right_sides())]
+    The vector's pressures are relative to the `datums`, and so are those of the `history`.
+    """
+    layout, spaces = vectors.layout, vectors.spaces
+    fields = vectors.cell_fields(vector)
+    state = State(
+        layout=layout,
+        spaces=spaces,
+        datums=datums + vectors.datum_rises(vector),
+        velocity={name: fields[Field(name, "u")] for name in CONTINUA},
+        relative={name: fields[Field(name, "p")] for name in CONTINUA},
+    )
+    for moments in _load_moments(loads, datums):
+        _add_supply(state, moments)
+    for moments in _matrix_moments(vectors, vector, fields, loads, datums, history):
+        _add_supply(state, moments)
     if loads.spread is not None:
         even = np.ones(spaces.pressure_basis.size)
         spread = {name: np.outer(loads.spread[layout.datum_index[name]], even) for name in CONTINUA}
-        supplies.append(Supply(SOURCES, spread))
-    piped = bypass = None
-    if loads.piped is not None:
-        piped = PipeFlow.of(loads.piped, assembly.system.drained(vector), datums)
-        supply, bypass = _drawn_by_pipes(layout, spaces, piped)
-        supplies.append(supply)
-    return State(
-        layout=layout,
-        spaces=spaces,
-        datums=datums + rise,
-        velocity={name: fields[Field(name, "u")] for name in CONTINUA},
-        relative={name: fields[Field(name, "p")] for name in CONTINUA},
-        supplies=supplies,
-        piped=piped,
-        bypass=bypass,
-    )
+        state.supplies.append(Supply(SOURCES, spread))
+    if loads.coupled is not None:
+        state.coupled = loads.coupled.flow(vectors.system.drained(vector), datums)
+        in_cells, through_facets = state.coupled.withdrawal()
+        on_facets = [(-through_facets.sum(axis=1), layout.datum_index[FRACTURE])]
+        state.supplies.append(Supply(None, {FRACTURE: -in_cells}, on_facets=on_facets))
+        state.bypass[FRACTURE] = state.bypass.get(FRACTURE, 0.0) + through_facets
+    return state
 
 
-def _drawn_by_pipes(layout: Layout, spaces: Spaces, piped: PipeFlow) -> tuple[Supply, np.ndarray]:
-    """Return what the pipes take from the rock, and the `State.bypass` that is part of it."""
-    spreading, inflow = piped.pipes.exchange.spreading, piped.inflow / layout.thickness
-    basis, contacts = spaces.pressure_basis, spreading.contacts
-    density = (inflow @ spreading.weights).reshape(-1, basis.size) @ basis.inverse_mass
-    density /= layout.volumes["fracture"][:, None]
-    direct = contacts.share * inflow[contacts.element]
-    bypass = np.zeros(layout.displaced["fracture"].shape)
-    np.add.at(bypass, (contacts.row, contacts.facet), direct)
-    on_facets = [(-direct, layout.datum_index["fracture"][contacts.row])]
-    return Supply(None, {"fracture": -density}, on_facets=on_facets), bypass
+def _load_moments(loads: Loads, datums: np.ndarray) -> Iterator[Moments]:
+    """Yield the parts of the right-hand side that bring in fluid."""
+    for load in loads.terms:
+        if load.integral is None:
+            continue
+        tests = load.forms.fields(load.integral.form)[1]
+        if _brings_fluid(load.place, tests, stored=False) and (moments := load.moments(datums)):
+            yield moments
+    for defect in loads.defects:
+        if _brings_fluid(defect.place, list(defect.values), defect.stored):
+            yield defect
 
 
-def _supplies(integral: Integral, forms: Forms) -> bool:
-    """Tell whether a form brings in fluid that has to be counted. The outflows show the rest."""
-    place, tests = integral.place, forms.fields(integral.form)[1]
-    is_condition = place.term.condition is not None
+def _matrix_moments(
+    vectors: Vectors,
+    vector: np.ndarray,
+    fields: Arrays,
+    loads: Loads,
+    datums: np.ndarray,
+    history: dict[str, Arrays],
+) -> Iterator[Moments]:
+    """Yield the parts of the left-hand side that bring in fluid, as if they were on the right."""
+    assembly, rises = vectors.assembly, vectors.datum_rises(vector)
+    traces = cache(partial(vectors.traces, vector, loads, datums + rises))
+    for matrix in assembly.operator.matrices.values():
+        place, unknowns = matrix.place, fields
+        if not _brings_fluid(place, matrix.tests, matrix.integral.stored):
+            continue
+        if any(field.is_trace for field in matrix.trials):
+            unknowns = fields | traces(place.subdomain)
+        if matrix.integral.is_mass:
+            falls = {f: history[place.subdomain][f] - unknowns[f] for f in matrix.trials}
+            falls = vectors.layout.raised(place.subdomain, falls, -rises)
+            yield matrix.times(falls, factor=assembly.shift)
+        else:
+            yield matrix.times(unknowns, None if place.term.outside else datums + rises, -1)
+
+
+def _brings_fluid(place: Place, tests: list[Field], stored: bool) -> bool:
+    """Tell whether a form brings in fluid that has to be counted.
+
+    The outflows already show what the flow itself moves, and what a condition lets through.
+    """
+    is_condition = place.term.condition is not None and not stored
     balances = [f for f in tests if f.is_pressure and not (is_condition and f.is_trace)]
     return bool(balances) and not place.term.is_flow
 
 
-def _supply(layout: Layout, spaces: Spaces, moments: Moments) -> Supply:
-    place, where = moments.place, moments.where
-    supply, cells = Supply(place.term.report, {}, place.own_name), layout.cells_of(place.subdomain)
+def _add_supply(state: State, moments: Moments) -> None:
+    """Count the fluid that some moments on the right-hand side bring in.
+
+    What they bring to an inner store is left out. It reaches the cell through the store's exchange.
+    """
+    layout, place, where = state.layout, moments.place, moments.where
+    is_release = moments.stored or any(field.inner for field in moments.values)
+    report = STORAGE_RELEASE if is_release else place.term.report
+    supply, cells = Supply(report, {}, place.own_name), layout.cells_of(place.subdomain)
+    state.supplies.append(supply)
     for field, values in moments.values.items():
-        if field.kind == "p":
+        if field.kind == "p" and not field.inner:
             density = supply.in_cells[field.continuum] = np.zeros((len(cells), values.shape[1]))
-            density[where] = values @ -spaces.pressure_basis.inverse_mass
+            density[where] = values @ -state.spaces.pressure_basis.inverse_mass
             density /= layout.geometry.volumes[cells, None]
-        elif field.is_pressure:
-            rates = -values.sum(axis=-1) * ~layout.known(field)[cells][where]
+        elif field.is_trace and field.is_pressure:
+            rates = -values.sum(axis=-1)
+            datums = layout.datums_of(place.subdomain, field)[where]
             outer = layout.outlets[field.continuum][cells][where]
-            supply.through_boundary += rates[outer].sum()
-            supply.on_facets.append(
-                (rates[~outer], layout.datums_of(place.subdomain, field)[where][~outer])
-            )
-    return supply
+            if moments.stored:  # the fluid comes from the facet itself, and not from outside
+                supply.on_facets.append((rates.ravel(), datums.ravel()))
+                name = CONDUIT if place.subdomain == CONDUIT else field.continuum
+                bypass = state.bypass.setdefault(name, np.zeros(layout.interface[cells].shape))
+                bypass[where] -= rates * outer
+            else:
+                rates *= ~layout.known(field)[cells][where]
+                supply.through_boundary += rates[outer].sum()
+                supply.on_facets.append((rates[~outer], datums[~outer]))
 
 
 def with_balanced_exchange(state: State, tie: np.ndarray) -> State:

@@ -8,12 +8,12 @@ import numpy as np
 
 from dualporosity.assembly.right_side import Loads
 from dualporosity.errors import InputError
-from dualporosity.solving.discretisation import Discretisation
-from dualporosity.solving.newton import Diverged
+from dualporosity.solving.nonlinear import Diverged
 from dualporosity.transient.breakpoints import Breakpoints
 from dualporosity.transient.errors import ErrorMeasure
 from dualporosity.transient.loads import SHARES, LoadMeasure
 from dualporosity.transient.progress import Progress
+from dualporosity.transient.stages import Stages
 from dualporosity.transient.step import Stride
 from dualporosity.transient.switches import spread
 from dualporosity.transient.trbdf2 import TrBdf2, parabola
@@ -32,15 +32,20 @@ class StepSearch:
     """Finds a run's steps of TR-BDF2. Its methods are collective.
 
     Args:
-        discrete: The problem's discretisation.
+        stages: The stages of the run.
         progress: The run, whose controller sizes the steps.
         reports: The report times.
+        keeps_states: Whether every stage must keep its whole state.
     """
 
     def __init__(
-        self, discrete: Discretisation, progress: Progress, reports: Sequence[float]
+        self, stages: Stages, progress: Progress, reports: Sequence[float], keeps_states: bool
     ) -> None:
-        self._discrete, self._progress, self._controller = discrete, progress, progress.controller
+        self._stages = stages
+        self._discrete = stages.discrete
+        self._progress = progress
+        self._controller = progress.controller
+        self._keeps_states = keeps_states
         self._reports = reports
         self._measure: LoadMeasure | None = None
 
@@ -59,17 +64,11 @@ class StepSearch:
 
     def error_measure(self) -> ErrorMeasure:
         """Return the measure of errors in the values."""
-        progress = self._progress
-        return ErrorMeasure(
-            self._discrete, progress.origin, progress.reference_pressure, self._controller.least
-        )
+        return ErrorMeasure(self._stages, self._progress.origin, self._controller.least)
 
     def take(self, stride: Stride) -> TrBdf2:
         """Take a step from where the run stands, whatever its error."""
-        progress = self._progress
-        return TrBdf2(
-            self._discrete, self.loads, progress.point, stride, progress.reference_pressure
-        )
+        return TrBdf2(self._stages, self.loads, self._progress.point, stride, self._keeps_states)
 
     def next_step(self, stop: float) -> TrBdf2 | float:
         """Return a step towards a stop, or else the time of a jump that was found in the loads.

@@ -1,72 +1,70 @@
-"""Measure a step's error in the values."""
+"""Measure a step's error in the values of the stores."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.physics.fields import CONTINUA
-from dualporosity.solving.discretisation import Discretisation
-from dualporosity.transient.step import Values
+from dualporosity.discretisation.stores import Values
+from dualporosity.physics.fields import CONTINUA, FRACTURE
+from dualporosity.transient.stages import Stages
 
 
 class ErrorMeasure:
     """Sets the largest error against the largest change since the last jump in the data.
 
-    Only what has a time derivative counts: pressures with storage, and velocity with inertia. Pairs
-    of sizes are for the pressure and for the velocity. The methods are collective.
+    Only values with a time derivative count. Sizes come in pairs: that of all stores of pressure,
+    and that of all stores of velocity. All methods are collective.
 
     Args:
-        discrete: The problem's discretisation.
+        stages: The stages of the run.
         origin: The values at that jump.
-        reference_pressure: The pressure to which the values are relative.
         least: The least change in pressure, and the least speed, that an error is set against.
 
     Attributes:
-        noise: A change in pressure that is too small beside the reference_pressure to count.
+        noise: A change in pressure that is too small beside the reference pressure to count.
     """
 
-    def __init__(
-        self,
-        discrete: Discretisation,
-        origin: Values,
-        reference_pressure: float,
-        least: Sequence[float],
-    ) -> None:
-        self._discrete, self.origin, self.reference_pressure, self._least = (
-            discrete,
-            origin,
-            reference_pressure,
-            least,
-        )
-        self.noise = 1e-10 * abs(reference_pressure) + 1e-290
+    def __init__(self, stages: Stages, origin: Values, least: Sequence[float]) -> None:
+        self._discrete = stages.discrete
+        self._least = least
+        self.origin = origin
+        self.noise = 1e-10 * abs(stages.reference_pressure) + 1e-290
 
     def __call__(self, error: Values, values: Values) -> float:
-        """Return the relative error."""
+        """Return the relative size of an error in some values."""
         scales = np.maximum(self.sizes(values), self.floors(values))
-        return float((self._norms(error) / scales).max())
+        return float((self._discrete.stores.largest(error) / scales).max())
 
     def sizes(self, values: Values) -> np.ndarray:
         """Return the largest change in pressure since the jump, and the largest speed."""
-        changes = {name: values[name] - self.origin[name] for name in CONTINUA}
-        return self._norms(values | changes)
+        stores = self._discrete.stores
+        pressures = [store.name for store in stores if store.field.is_pressure]
+        return stores.largest(
+            values | {name: values[name] - self.origin[name] for name in pressures}
+        )
 
     def floors(self, values: Values) -> np.ndarray:
-        """Return the least sizes that count. Round-off must not steer a run that is at rest."""
+        """Return the least sizes that count, so that round-off cannot steer a run at rest."""
         operator, layout = self._discrete.operator, self._discrete.layout
         pressure = 1e-4 * self._largest([values[name] for name in CONTINUA]) + self.noise
         speed = np.inf
-        if operator.has_inertia:
+        further = self._discrete.stores.further
+        if operator.has_inertia or any(not store.field.is_pressure for store in further):
             length = layout.datum_volumes.max() ** (1 / layout.geometry.dim)
-            still = 1e-6 * pressure * length / operator.viscosity
-            speed = max(still, self._largest([self.origin["velocity"]]))
+            creeping = 1e-6 * pressure * length / operator.viscosity
+            speed = max(creeping, self._largest([self.origin["velocity"]]))
         return np.maximum([pressure, speed], self._least)
 
-    def _norms(self, values: Values) -> np.ndarray:
-        operator = self._discrete.operator
-        stored = [values[name][capacity > 0] for name, capacity in operator.capacity.items()]
-        speed = self._largest([values["velocity"]]) if operator.has_inertia else 0.0
-        return np.array([self._largest(stored), speed])
+    def pressure_change(self, values: Values) -> tuple[np.ndarray, float] | None:
+        """Return the fractures' nodal change since the jump, and the largest change of any store.
+
+        If that is no more than round-off, return None.
+        """
+        largest = self.sizes(values)[0]
+        if largest <= self.floors(values)[0]:
+            return None
+        return values[FRACTURE] - self.origin[FRACTURE], largest
 
     def _largest(self, arrays: list[np.ndarray]) -> float:
         largest = max(abs(array).max(initial=0.0) for array in arrays)

@@ -11,104 +11,155 @@ state in between is a mean of those solves, so it keeps their cell-wise mass bal
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from dualporosity.physics.fields import Field
+from dualporosity.assembly.coupling import Numbers
 from dualporosity.results.interpolant import Interpolant, StateBasis
-from dualporosity.results.state import Numbers, State
-from dualporosity.solving.discretisation import Discretisation
+from dualporosity.results.state import State
 from dualporosity.transient.errors import ErrorMeasure
-from dualporosity.transient.step import Point, Stride, Values, values_of
+from dualporosity.transient.stages import Stages
+from dualporosity.transient.step import Point, Stride
+from dualporosity.transient.store_vectors import OrthonormalBasis, StoreVectors
 
 #: A step ends 12 to 24 times as long after the last jump as its stop is. With this shift, in units
 #: of its size, that takes the fewest solves.
 _REACH, _SHIFT = 12, 16.0
-_MOST_SOLVES, _TIMES, _ROUND_OFF = 36, 6, 1e-13
+_MOST_SOLVES = 36
+#: The number of times within a step at which its convergence is tested.
+_TIMES = 6
+#: A new Lanczos vector this short is round-off: the basis is then complete.
+_ROUND_OFF = 1e-13
 #: How much rather the volumes than the state are changed, to make them agree.
 _YIELDING = 8.0
+#: A coupled model counts as linear while its law is off by less than this share of the tolerance.
+_NEARLY_LINEAR = 0.01
 
 
 def stride(jump: float, time: float, stop: float) -> Stride:
-    """Sizes are powers of two, so that like periods of a schedule share a set-up."""
+    """Plan a step. Sizes are powers of two, so that like periods of a schedule share a set-up."""
     size = 2.0 ** math.ceil(math.log2(_REACH * (stop - jump) - (time - jump)))
     return Stride(size, time + size, stop, exponential=True)
 
 
 class Exponential:
-    """A `Step`, if it has `converged`.
+    """An exponential `Step`, which may be used only if it has `converged`.
 
-    Given the `solves` of the same step with nearly the same values, it takes just as many. So the
-    difference between the two is smooth.
+    A coupled model is solved with its linear law, and the step fails if the flow leaves the range
+    of that law.
+
+    Args:
+        stages: The stages of the run.
+        start: Where the step starts.
+        measure, tolerance: The measure of its error, and the error that is allowed.
+        solves: If the same step has been taken with nearly the same values, its number of solves.
+            This one then takes just as many, so that the difference between the two is smooth.
     """
 
     def __init__(
         self,
-        discrete: Discretisation,
+        stages: Stages,
         start: Point,
         stride: Stride,
         measure: ErrorMeasure,
         tolerance: float,
         solves: int = 0,
     ) -> None:
-        tolerance *= 10 if solves else 1
-        self.stride, self._start, self._reference_pressure = (
-            stride,
-            start,
-            measure.reference_pressure,
-        )
-        self._shift, self.loads = _SHIFT / stride.size, discrete.loads(start.time, start.time)
+        self.stride = stride
+        self.loads = stages.discrete.loads(start.time, start.time)
+        self._stages = stages
+        self._start = start
+        self._measure = measure
+        self._tolerance = 10 * tolerance if solves else tolerance
+        self._shift = _SHIFT / stride.size
+        self._space = StoreVectors(stages.discrete)
+        self._states: list[State] = []
+        #: The last time that weights were computed for, and those weights.
         self._latest = math.nan, np.empty(0), np.empty(0)
-        states, space = list[State](), _Space(discrete, start.values)
+        first_span = stride.stop - start.time
+        self._spans = np.geomspace(max(first_span, 1e-3 * stride.size), stride.size, _TIMES)
+        self._spans[0] = first_span
+        self.converged = self._lanczos(solves)
+        self.solves = len(self._states)
+        self._basis = StateBasis(self._states)
+        if self.converged and self.loads.coupled is not None:
+            times = start.time + np.append(first_span * np.array([1e-3, 0.03]), self._spans)
+            self.converged = all(self._is_linear(self.interpolant(time)) for time in times)
 
-        def solved(history: np.ndarray) -> np.ndarray:
-            states.append(
-                discrete.solve(
-                    self.loads, self._shift, space.split(history), self._reference_pressure
-                )
-            )
-            return space.joined(values_of(Interpolant.of(states[-1]), self._reference_pressure))
+    def _solved(self, history: np.ndarray) -> np.ndarray:
+        loads = self.loads
+        if loads.coupled is not None:
+            loads = replace(loads, coupled=loads.coupled.linear())
+        state, values = self._stages.solve(loads, self._shift, self._space.split(history))
+        self._states.append(state)
+        return self._space.joined(values)
 
-        first = solved(before := space.joined(start.values))
-        (self._length,) = space.extend(first - before)
-        changed = space.norm(first - space.joined(measure.origin))
+    def _is_linear(self, result: Interpolant) -> bool:
+        """Tell whether a coupled model's linear law holds. The first rank decides for all."""
+        if (flow := result.coupled()) is None:
+            return True
+        return self._stages.discrete.comm.bcast(
+            flow.nonlinearity() <= _NEARLY_LINEAR * self._tolerance
+        )
+
+    def _lanczos(self, least_solves: int) -> bool:
+        """Build the Krylov space of T and d until q(T) d stops changing. Tell whether it has."""
+        space, measure = self._space, self._measure
+        basis = OrthonormalBasis(self._stages.discrete, space)
+        before = space.joined(self._start.values)
+        first = self._solved(before)
+        if not self._is_linear(Interpolant.of(self._states[0])):
+            return False
+        (self._length,) = basis.extend(first - before)
+        if not self._length:
+            return True
         # Histories as large as the values keep the solver's own errors small beside their answers.
-        self._push, images, columns = max(self._length, space.norm(before)), [], []
-        spans = np.geomspace(max(stride.stop - start.time, 1e-3 * stride.size), stride.size, _TIMES)
-        spans[0], earlier = stride.stop - start.time, np.zeros((_TIMES, 0))
-        self.converged = not self._length
-        while not self.converged and len(states) < _MOST_SOLVES:
-            images.append((solved(before + self._push * space.basis[-1]) - first) / self._push)
-            columns.append(space.extend(images[-1]))
-            columns[-1][-1] *= columns[-1][-1] > _ROUND_OFF  # or else the basis is complete
-            if len(states) < solves - 1 and columns[-1][-1]:
-                earlier = np.pad(earlier, ((0, 0), (0, 1)))
+        self._push = max(self._length, space.norm(before))
+        changed = space.norm(first - space.joined(measure.origin))
+        size = max(changed, 1e-4 * self._push, measure.noise * space.norm(space.unit_pressure))
+        images: list[np.ndarray] = []
+        columns: list[np.ndarray] = []
+        earlier = np.zeros((_TIMES, 0))
+        while len(self._states) < _MOST_SOLVES:
+            pushed = self._solved(before + self._push * basis.vectors[-1])
+            images.append((pushed - first) / self._push)
+            columns.append(basis.extend(images[-1]))
+            if is_complete := not columns[-1][-1] > _ROUND_OFF:
+                columns[-1][-1] = 0.0
+            earlier = np.pad(earlier, ((0, 0), (0, 1)))
+            if len(self._states) < least_solves - 1 and not is_complete:
                 continue
             if not self._reduce(columns):
-                break
-            now = np.array([self._coefficients(span)[0] for span in spans])
-            gains, earlier = now - np.pad(earlier, ((0, 0), (0, 1))), now
-            least = max(changed, 1e-4 * self._push, measure.noise * space.size)
-            self.converged = not columns[-1][-1] or (
-                len(states) >= solves
-                and np.linalg.norm(gains, axis=1).max() <= tolerance * least
-                and all(
-                    measure(space.split(gain @ images), space.split(first + own @ images))
-                    <= tolerance
-                    for gain, own in zip(gains, now, strict=True)
-                )
+                return False
+            now = np.array([self._coefficients(span)[0] for span in self._spans])
+            gains, earlier = now - earlier, now
+            if is_complete:
+                return True
+            is_small = np.linalg.norm(gains, axis=1).max() <= self._tolerance * size
+            if len(self._states) < least_solves or not is_small:
+                continue
+            errors = (
+                measure(space.split(gain @ images), space.split(first + own @ images))
+                for gain, own in zip(gains, now, strict=True)
             )
-        self._span, self.solves = StateBasis(states), len(states)
+            if all(error <= self._tolerance for error in errors):
+                return True
+        return False
 
     def _reduce(self, columns: list[np.ndarray]) -> bool:
         """Take T's matrix in the basis. Tell whether the flow decays, or at least grows slowly."""
         count = len(columns)
         matrix = np.column_stack([np.pad(each, (0, count + 1 - len(each))) for each in columns])
-        eigenvalues, self._modes = np.linalg.eigh(matrix[:count] + matrix[:count].T)
+        square = matrix[:count]
+        eigenvalues, self._modes = np.linalg.eigh(square + square.T)
         self._eigenvalues = np.maximum(eigenvalues / 2, 1e-100)
         self._balance = np.hstack([matrix, np.eye(count + 1, count) - matrix])
         ease = np.repeat([1, _YIELDING], count)
         self._mending = ease[:, None] * np.linalg.pinv(self._balance * ease)
+        # The terms are known to be symmetric, but a coupled model need be so only nearly.
+        if self.loads.coupled is not None and abs(square - square.T).max() > self._tolerance:
+            return False
         return eigenvalues[0] > -1e-6
 
     def _coefficients(self, span: float) -> list[np.ndarray]:
@@ -123,28 +174,33 @@ class Exponential:
         return np.split(both - self._mending @ excess, 2)
 
     def _weights(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return those of the states, and of their rates in the volumes."""
+        """Return the states' weights at a time, and the integrals of all but the first of them."""
         if time != self._latest[0]:
-            span = time - self._start.time
             own, summed = np.empty((2, 0))
             if self._length:
-                own, summed = (each / self._push for each in self._coefficients(span))
+                coefficients = self._coefficients(time - self._start.time)
+                own, summed = (each / self._push for each in coefficients)
             self._latest = time, np.append(1 - own.sum(), own), summed / self._shift
         return self._latest[1:]
 
     def interpolant(self, time: float) -> Interpolant:
-        """Return the state."""
-        return Interpolant(self._span, self._weights(time)[0])
+        """Return the state at a time."""
+        return Interpolant(self._basis, self._weights(time)[0])
 
     def point(self, time: float) -> Point:
-        """Return the values alone."""
-        return Point(time, values_of(self.interpolant(time), self._reference_pressure))
+        """Return the values at a time, without slopes."""
+        return Point(time, self.interpolant(time).values(self._stages.reference_pressure))
 
     def volumes(self, time: float) -> Numbers:
-        """Integrate the rates from its start."""
-        keys, rows = self._span.states[0].rates, self._span.numbers[1]
+        """Integrate the rates from the step's start."""
+        keys, rows = self._basis.table(State.rates)
         sums = (time - self._start.time) * rows[0] + self._weights(time)[1] @ (rows[1:] - rows[0])
-        return dict(zip(keys, sums.tolist(), strict=False))
+        return dict(zip(keys, sums.tolist(), strict=True))
+
+    def quadrature(self, time: float) -> tuple[StateBasis, np.ndarray]:
+        """Return the states and their weights in `volumes`."""
+        summed = self._weights(time)[1]
+        return self._basis, np.append(time - self._start.time - summed.sum(), summed)
 
 
 def _q(theta: np.ndarray, tau: float) -> np.ndarray:
@@ -159,61 +215,3 @@ def _q(theta: np.ndarray, tau: float) -> np.ndarray:
     return np.where(
         slow, (tau * np.array([first, tau * second]) / theta - [[1], [tau]]) / theta, fast
     )
-
-
-class _Space:
-    """The values as one vector, and a basis that is orthonormal in the product that M gives."""
-
-    def __init__(self, discrete: Discretisation, like: Values) -> None:
-        self._operator, self._comm = discrete.operator, discrete.comm
-        self._shapes = {name: values.shape for name, values in like.items()}
-        self._cuts = np.cumsum([values.size for values in like.values()])[:-1]
-        ones = self.joined({name: np.full(v.shape, name != "velocity") for name, v in like.items()})
-        #: The norm of a unit pressure.
-        self.size = self.norm(1.0 * ones)
-        stored = {name: each[:, None] > 0 for name, each in self._operator.capacity.items()}
-        stored["velocity"] = np.array(self._operator.has_inertia)
-        self._stored = self.joined({n: np.broadcast_to(stored[n], like[n].shape) for n in like})
-        self.basis: list[np.ndarray] = []
-        self._weighted: list[np.ndarray] = []
-
-    def joined(self, values: Values) -> np.ndarray:
-        return np.concatenate([values[name].ravel() for name in self._shapes])
-
-    def split(self, vector: np.ndarray) -> Values:
-        parts = zip(self._shapes.items(), np.split(vector, self._cuts), strict=True)
-        return {name: part.reshape(shape) for (name, shape), part in parts}
-
-    def _weighed(self, vector: np.ndarray) -> np.ndarray:
-        result = np.zeros_like(vector)
-        given, sums = (
-            {_field(name): view for name, view in self.split(each).items()}
-            for each in (vector, result)
-        )
-        for matrix in self._operator.matrices.values():
-            if matrix.integral.stored:
-                moments = matrix.times(given)
-                for field, values in moments.values.items():
-                    sums[field][moments.where] += -values if field.is_pressure else values
-        return result
-
-    def norm(self, vector: np.ndarray) -> float:
-        return math.sqrt(abs(self._comm.allreduce(float(vector @ self._weighed(vector)))))
-
-    def extend(self, vector: np.ndarray) -> np.ndarray:
-        """Add what is new in a vector to the basis, and return its coordinates."""
-        vector, coordinates = vector * self._stored, np.zeros(len(self.basis))
-        for _ in range(2):
-            parts = self._comm.allreduce(np.array([each @ vector for each in self._weighted]))
-            for part, each in zip(parts, self.basis, strict=True):
-                vector -= part * each
-            coordinates += parts
-        weighted = self._weighed(vector)
-        length = math.sqrt(abs(self._comm.allreduce(float(vector @ weighted))))
-        self.basis.append(vector / (length or 1))
-        self._weighted.append(weighted / (length or 1))
-        return np.append(coordinates, length)
-
-
-def _field(name: str) -> Field:
-    return Field("conduit", "u") if name == "velocity" else Field(name, "p")

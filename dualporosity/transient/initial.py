@@ -12,10 +12,11 @@ from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import KEYS, Settings, settings
 from dualporosity.physics.fields import CONTINUA
 from dualporosity.physics.term import ConditionKind
-from dualporosity.pipes.flow import PipeFlow
 from dualporosity.problem import Problem, Reservoir
+from dualporosity.results.doubts import Doubt
 from dualporosity.results.state import State
 from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.flow_solver import FlowSolver
 
 
 @settings("initial")
@@ -29,9 +30,12 @@ def rest(problem: Problem) -> Initial:
     return Initial(fracture_pressure=0, matrix_pressure=0 if dual else None)
 
 
-def initial_state(discrete: Discretisation, initial: Initial | Fields, loads: Loads) -> State:
+def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -> State:
     """Project the initial values, or copy an earlier solution's."""
+    discrete = solver.discrete
     layout, spaces = discrete.layout, discrete.spaces
+    if isinstance(initial, Initial):
+        solver.doubts.add(_unused_keys(discrete, initial))
     read = _copied if isinstance(initial, Fields) else _projected
     pressure, velocity = {}, {}
     for name in CONTINUA:
@@ -41,10 +45,17 @@ def initial_state(discrete: Discretisation, initial: Initial | Fields, loads: Lo
         areas, rows = layout.geometry.areas[hole.mask], layout.row[np.nonzero(hole.mask)[0]]
         means = pressure["fracture"][rows] @ spaces.pressure_basis.means
         state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)
-    state.forces = discrete.forces(state, None)
-    if loads.piped is not None:
-        state.piped = PipeFlow.at_rest(loads.piped, state.pressure("fracture"), discrete.comm)
+    state.forces = solver.forces(state, None)
+    if loads.coupled is not None:
+        state.coupled = loads.coupled.at_rest(state.pressure("fracture"))
     return state
+
+
+def _unused_keys(discrete: Discretisation, initial: Initial) -> list[Doubt]:
+    given, key = initial._for_terms(), KEYS["initial"]["matrix_pressure"]
+    if key.name not in given or "matrix" in discrete.layout.present:
+        return []
+    return [Doubt(f"initial.{given.name(key)} has no effect", "no region has a matrix")]
 
 
 def _copied(discrete: Discretisation, fields: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -56,9 +67,9 @@ def _copied(discrete: Discretisation, fields: Any, name: str) -> tuple[np.ndarra
         raise InputError("the initial solution must have the problem's Domain and degree")
     prefix, cells = "matrix_" * (name == "matrix"), discrete.layout.cells[name]
     pressure, velocity = (fields.nodal(prefix + kind, cells) for kind in ("pressure", "velocity"))
-    return np.where(np.isnan(pressure), fields.nodal("pressure", cells), pressure), np.nan_to_num(
-        velocity
-    )
+    pressure = np.where(np.isnan(pressure), fields.nodal("pressure", cells), pressure)
+    velocity = np.nan_to_num(velocity) * discrete.layout.thickness_field.at_velocity_nodes(cells)
+    return pressure, velocity
 
 
 def _projected(discrete: Discretisation, initial: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -69,8 +80,6 @@ def _projected(discrete: Discretisation, initial: Any, name: str) -> tuple[np.nd
     if name == "conduit" and "velocity" in given:
         velocity += site.value(keys["velocity"])
     key = keys[f"{name}_pressure"]
-    if name == "matrix" and key.name in given and name not in layout.present:
-        discrete.warn(f"initial.{given.name(key)} has no effect: no region has a matrix")
     if key.name not in given and (name == "conduit" or name not in layout.present):
         key = keys["fracture_pressure"]
     if key.name in given:

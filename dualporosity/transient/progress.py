@@ -5,19 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualporosity.assembly.coupling import Numbers
 from dualporosity.assembly.right_side import Loads
 from dualporosity.discretisation.layout import Layout
-from dualporosity.results.state import Numbers
+from dualporosity.discretisation.stores import BASIC, Values
+from dualporosity.physics.fields import MATRIX
 from dualporosity.transient.control import Controller
-from dualporosity.transient.step import Point, Stride, Values
+from dualporosity.transient.step import Point, Stride
 
-#: The array of a checkpoint that holds each of the `Values`, and the cells that it covers.
-_PLACES = {
-    "conduit": ("pressure", "conduit"),
-    "fracture": ("pressure", "fracture"),
-    "matrix": ("matrix_pressure", "matrix"),
-    "velocity": ("velocity", "conduit"),
-}
+_BASIC = {store.name: store for store in BASIC}
+
+
+def _place(name: str) -> tuple[str, str]:
+    """Return the array of a checkpoint that holds a store's values, and the store's subdomain.
+
+    The basic stores share the arrays that `Solution`'s fields have. Any other has its own.
+    """
+    if name not in _BASIC:
+        return name, name.partition(".")[0]
+    store = _BASIC[name]
+    prefix = "matrix_" if store.field.continuum == MATRIX else ""
+    return prefix + store.field.family, store.subdomain
 
 
 class Replay(NamedTuple):
@@ -46,6 +54,8 @@ class Progress:
     #: The start of the last step, and the `fingerprint` of the loads that it ended with.
     since: float = 0.0
     fingerprint: list[float] = field(default_factory=list)
+    #: In a checkpoint, the `Stores.content_sums` of its values.
+    content_sums: list[float] = field(default_factory=list)
 
     def jump(self) -> None:
         """Forget the slopes, which do not carry over a jump in the data."""
@@ -62,14 +72,16 @@ class Progress:
         plain = {key: getattr(self, key) for key in _PLAIN} | _listed(self.point, self.cumulative)
         plain["controller"] = asdict(self.controller)
         plain["datum"] = self.reference_pressure
+        if self.content_sums:
+            plain["content_sums"] = self.content_sums
         if replay is not None:
             groups |= {"start_values": replay.start.values, "start_slopes": replay.start.slopes}
             plain["start"] = _listed(*replay[:2]) | {"stride": replay.stride._asdict()}
         for group, members in groups.items():
             for name, values in (members or {}).items():
-                array, continuum = _PLACES[name]
+                array, subdomain = _place(name)
                 whole = np.zeros((layout.geometry.count, *values.shape[1:]))
-                arrays.setdefault(f"{group}_{array}", whole)[layout.cells[continuum]] = values
+                arrays.setdefault(f"{group}_{array}", whole)[layout.cells_of(subdomain)] = values
         return arrays, plain
 
     @classmethod
@@ -78,8 +90,14 @@ class Progress:
     ) -> "tuple[Progress, Replay | None]":
         """Undo `packed`."""
 
+        further = [key.removeprefix("values_") for key in arrays if key.startswith("values_")]
+        places = {name: _place(name) for name in [*_BASIC, *(n for n in further if "." in n)]}
+
         def group(name: str) -> Values:
-            return {k: arrays[f"{name}_{a}"][layout.cells[c]] for k, (a, c) in _PLACES.items()}
+            return {
+                store: arrays[f"{name}_{array}"][layout.cells_of(subdomain)]
+                for store, (array, subdomain) in places.items()
+            }
 
         def moment(prefix: str, lists: dict[str, Any]) -> tuple[Point, Numbers]:
             rates, sums = ({tuple(k): v for k, v in lists[key]} for key in ("rates", "cumulative"))
@@ -93,6 +111,7 @@ class Progress:
             reference_pressure=plain["datum"],
             controller=Controller(**{"jump": plain["periods"][-1]["time"]} | plain["controller"]),
             cumulative=cumulative,
+            content_sums=plain.get("content_sums", []),
             **{key: plain[key] for key in _PLAIN},
         )
         return progress, start and Replay(*moment("start_", start), Stride(**start["stride"]))
@@ -111,8 +130,8 @@ def fingerprint(loads: Loads) -> list[float]:
     weights = 2 + np.cos(loads.layout.geometry.index)
     parts = [(values, load.place.cells) for load in loads.terms for values in load.samples()]
     sums = [np.sum(weights[cells] * values.T) for values, cells in parts]
-    piped = np.empty(0) if loads.piped is None else loads.piped.values
-    marked = (value * (2 + np.cos(number)) for number, value in enumerate(piped))
+    coupled = np.empty(0) if loads.coupled is None else loads.coupled.values
+    marked = (value * (2 + np.cos(number)) for number, value in enumerate(coupled))
     return [*loads.layout.comm.allreduce(np.array(sums)).tolist(), *map(float, marked)]
 
 

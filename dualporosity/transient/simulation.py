@@ -17,16 +17,19 @@ from dualporosity.errors import InputError
 from dualporosity.output import flow_periods, history, storage, well_test
 from dualporosity.physics.fields import Field
 from dualporosity.problem import Problem, increasing_times
+from dualporosity.results.doubts import Doubt, Timing
+from dualporosity.results.fluxes import Fluxes
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import nested
 from dualporosity.solution import Solution
-from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.flow_solver import FlowSolver
+from dualporosity.solving.set_up import SolverOptions, Work
 from dualporosity.transient.control import Controller
-from dualporosity.transient.disc import DiscCheck, check_thin_rings
 from dualporosity.transient.initial import Initial, initial_state
 from dualporosity.transient.progress import Progress, Replay
 from dualporosity.transient.recorder import Recorder
-from dualporosity.transient.step import Point, values_of
+from dualporosity.transient.stages import Stages
+from dualporosity.transient.step import Point
 from dualporosity.transient.stepper import Stepper
 
 __all__ = ["Initial", "Simulation"]
@@ -37,19 +40,56 @@ class Simulation:
     """Flow in time. Iterating over it yields a `Solution` at each report time.
 
     In the loop you may change the problem's attributes, or the Constants in it. A change counts
-    as a jump at that time. A loop that you leave goes on from there when you start it again.
+    as a jump in the data at that time. A loop that you leave goes on from there when you start it
+    again. Making a simulation is collective, and so are iterating and all methods.
 
-    Args:
-        problem: A problem whose rock has all its storages.
-        report: The times to report at. The start time itself reports the initial state.
-        initial: Initial pressures, or a solution on the same `Domain`, such as a steady one.
-        restart: A checkpoint to go on from, in place of `initial`.
-        start: The time of the initial state.
-        step: The size of the steps, at most. Without it, they follow their error.
-        tolerance: Without `step`, the error allowed in a step, relative to the change in pressure.
-        on_step: A function that is given the time after each step.
-        preset, solver_parameters, options_prefix: As for `Solver`.
+    Parameters
+    ----------
+    problem
+        A problem whose rock has all its storages.
+    report
+        The times to report at, in s and in order. The start time reports the initial state.
+    initial
+        Initial pressures, or a solution on the same `Domain`, such as a steady one.
+    restart
+        The path of a checkpoint to go on from, in place of `initial`.
+    start
+        The time of the initial state, in s.
+    step
+        The greatest size of the steps, in s. Without it, their sizes follow their error.
+    tolerance
+        Without `step`, the error allowed in a step, relative to the change in pressure.
+    on_step
+        A function that is given the time after each step.
+    on_fluxes
+        A function that is given the `Fluxes` of each interval that the run has integrated. The
+        intervals end at the steps' ends and at the reports, and leave no gap.
+    preset, solver_parameters, options_prefix
+        As for `Solver`.
+
+    Attributes
+    ----------
+    problem
+        The problem.
+    solution
+        The last solution, or else the initial state.
+
+    Raises
+    ------
+    InputError
+        If the problem, the times or the initial state are wrong, or the checkpoint is another
+        problem's.
+    SolverError
+        While iterating, if a solve does not converge or the step collapses.
+
+    Examples
+    --------
+    >>> at_rest = Initial(fracture_pressure=2e7, matrix_pressure=2e7)
+    >>> for solution in Simulation(problem, report=[60, 3600, 86400], initial=at_rest):
+    ...     print(solution.time, solution.total_outflow)
     """
+
+    solution: Solution
 
     def __init__(
         self,
@@ -62,65 +102,65 @@ class Simulation:
         step: float | None = None,
         tolerance: float = TOLERANCE,
         on_step: Callable[[float], object] | None = None,
+        on_fluxes: Callable[[Fluxes], object] | None = None,
         preset: str = "auto",
         solver_parameters: Mapping[str, Any] | None = None,
         options_prefix: str = "",
     ) -> None:
         times = _checked_times(report, start, step, tolerance)
-        discrete = Discretisation(problem, preset, solver_parameters, options_prefix, True)
-        self._open(discrete, times, initial, restart, start, step, tolerance, on_step)
+        options = SolverOptions(preset, solver_parameters, options_prefix)
+        self._adopt(FlowSolver(problem, options, transient=True), times)
+        if restart is None:
+            self._begin(initial, float(start))
+            self._make_stepper(step, tolerance, on_step, on_fluxes)
+            return
+        replay = self._load(Path(restart))
+        self._make_stepper(step, tolerance, on_step, on_fluxes)
+        self._stepper.resume(replay)
+        periods = self._progress.periods
+        has_new_values = periods[-1]["time"] < self._progress.controller.jump == self.time
+        if has_new_values:
+            periods.append(flow_periods.period_from(self.solution.summary(), self.problem))
 
     @classmethod
     def _on(
         cls,
-        discrete: Discretisation,
+        solver: FlowSolver,
         report: Sequence[float],
         initial: Initial | Solution,
         start: float,
         step: float | None = None,
         tolerance: float = TOLERANCE,
+        reads_velocities: bool = True,
     ) -> "Simulation":
-        """Start another run with a discretisation that is already there."""
-        self, times = cls.__new__(cls), _checked_times(report, start, step, tolerance)
-        self._open(discrete, times, initial, None, start, step, tolerance, None)
+        """Start another run with a solver that is already there, as each trial of a fit does."""
+        self = cls.__new__(cls)
+        self._adopt(solver, _checked_times(report, start, step, tolerance))
+        self._begin(initial, float(start))
+        self._make_stepper(step, tolerance, reads_velocities=reads_velocities)
         return self
 
-    def _open(
+    def _adopt(self, solver: FlowSolver, report: list[float]) -> None:
+        self.problem = solver.discrete.problem
+        self._solver = solver
+        self._discrete = solver.discrete
+        self._report = report
+        self._continua = _continua(self._discrete.layout)
+
+    def _make_stepper(
         self,
-        discrete: Discretisation,
-        report: list[float],
-        initial: Initial | Solution | None,
-        restart: str | os.PathLike[str] | None,
-        start: float,
         step: float | None,
         tolerance: float,
-        on_step: Callable[[float], object] | None,
+        on_step: Callable[[float], object] | None = None,
+        on_fluxes: Callable[[Fluxes], object] | None = None,
+        reads_velocities: bool = True,
     ) -> None:
-        self.problem, self._discrete, self._report, replay = (
-            discrete.problem,
-            discrete,
-            report,
-            None,
-        )
-        self._continua = _continua(self._discrete.layout)
-        #: The last solution, or the initial state.
-        self.solution: Solution
-        if restart is not None:
-            replay = self._resume(Path(restart))
-        elif isinstance(initial, Initial | Solution):
-            self._begin(initial, float(start))
-        else:
-            raise InputError("give initial = Initial(...) or a Solution, or restart = a checkpoint")
-        for message in self.solution.warnings:
-            self._discrete.warn(message)
-        self._progress.controller.tolerance, self._progress.controller.fixed = tolerance, step
-        self._stepper = Stepper(self._discrete, self._progress, self._report, on_step)
-        self._disc_check = DiscCheck(self._discrete, self._stepper)
-        if restart is not None:
-            self._stepper.resume(replay)
-            periods = self._progress.periods
-            if periods[-1]["time"] < self._progress.controller.jump == self.time:  # new values
-                periods.append(flow_periods.period_from(self.solution.summary(), self.problem))
+        progress = self._progress
+        self._solver.doubts.add(map(Doubt.parsed, self.solution.warnings))
+        progress.controller.tolerance = tolerance
+        progress.controller.fixed = step
+        stages = Stages(self._solver, progress.reference_pressure, reads_velocities)
+        self._stepper = Stepper(stages, progress, self._report, on_step, on_fluxes)
 
     @property
     def time(self) -> float:
@@ -135,49 +175,48 @@ class Simulation:
     @property
     def set_ups(self) -> int:
         """The number of times that this object has had to condense and set up its solver."""
-        return self._discrete.set_ups
+        return self._solver.set_up.count
 
     @property
     def history(self) -> list[dict[str, Any]]:
         """A row of numbers for each report so far. A checkpoint keeps columns that you add."""
         return self._progress.history
 
-    def _begin(self, initial: Initial | Solution, start: float) -> None:
+    def _begin(self, initial: Initial | Solution | None, start: float) -> None:
+        """Make the first solution and the run's progress from an initial state."""
+        if not isinstance(initial, Initial | Solution):
+            raise InputError("give initial = Initial(...) or a Solution, or restart = a checkpoint")
         discrete = self._discrete
         loads = discrete.loads(start, start)  # so that bad values are refused now
         given = initial._fields if isinstance(initial, Solution) else initial
-        discrete.in_heads = given._has_twins() if isinstance(given, Initial) else bool(given.weight)
-        state = initial_state(discrete, given, loads)
-        reference_pressure = float(
-            np.average(state.datum_means(), weights=discrete.layout.datum_volumes)
-        )
-        values, nothing = (
-            values_of(interpolant := Interpolant.of(state), reference_pressure),
-            dict.fromkeys(state.rates, 0.0),
-        )
+        #: Whether results are in heads too, even if no setting of the problem is.
+        self._in_heads = given._has_twins() if isinstance(given, Initial) else bool(given.weight)
+        state = initial_state(self._solver, given, loads)
+        interpolant = Interpolant.of(state)
+        reference = float(np.average(state.datum_means(), weights=discrete.layout.datum_volumes))
+        values = discrete.stores.completed(interpolant.values(reference), reference)
+        no_volumes = dict.fromkeys(state.rates(), 0.0)
         controller = Controller(1, None, jump=start)
-        self._progress = Progress(
-            Point(start, values), values, reference_pressure, controller, nothing
-        )
+        self._progress = Progress(Point(start, values), values, reference, controller, no_volumes)
         if isinstance(initial, Solution):
             state.holes |= {k: v for k, v in initial.boundary_pressure.items() if k in state.holes}
         self._new_period(start, interpolant)
-        extras: dict[str, Any] = {"time": start, "cumulative": nested(nothing)}
+        extras: dict[str, Any] = {"time": start, "cumulative": nested(no_volumes)}
         if isinstance(initial, Solution):
             self.solution = replace(initial, boundary_pressure=state.holes, **extras)
         else:
             self.solution = Solution._from_interpolant(
-                discrete, interpolant, perf_counter(), **extras
+                self._solver, interpolant, perf_counter(), self._in_heads, **extras
             )
 
-    def _resume(self, path: Path) -> Replay | None:
-        check_thin_rings(path, self.problem.domain)
+    def _load(self, path: Path) -> Replay | None:
+        """Take the last solution and the run's progress from a checkpoint."""
         discrete, stored = self._discrete, storage.load(path, self.problem)
         if stored.stepper is None:
             raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
         if anywhere(discrete.comm, [stored.fields.free, stored.fields.dual] != self._continua):
             raise InputError(f"{path} was saved with its conduits in other regions, or its matrix")
-        discrete.in_heads = bool(stored.fields.weight)
+        self._in_heads = bool(stored.fields.weight)
         self._progress, replay = Progress.unpacked(discrete.layout, stored.arrays, stored.stepper)
         self.solution = Solution(_fields=stored.fields, **stored.numbers)
         domain, then = self.problem.domain, nested(self._progress.cumulative)["outflow"].keys()
@@ -197,24 +236,32 @@ class Simulation:
             yield self.solution
 
     def _advance(self, report: float) -> None:
-        start, discrete, stepper = perf_counter(), self._discrete, self._stepper
-        discrete.clear_counts()
+        """Step to a report time, and make its solution."""
+        start, stepper = perf_counter(), self._stepper
+        self._solver.set_up.work = Work()
         stepper.follow_changes(self._check_continua)
         changes = stepper.breakpoints.changes
         for change in changes[bisect_right(changes, self.time) : bisect_right(changes, report)]:
             interpolant = stepper.reach(change)
             stepper.jump()
             self._new_period(change, interpolant)
-        interpolant, extras = stepper.reach(report), {"cumulative": nested(stepper.cumulative())}
+        interpolant = stepper.reach(report)
         self.problem.domain.time.assign(report)
-        doubts = self._disc_check.doubts(interpolant)
-        if (piped := interpolant.piped()) is not None:
-            before = self.solution._fields.lines
-            doubts += piped.pipes.early_warnings(stepper.time_scale, piped.lines(), before)
-        for message in doubts:
-            discrete.warn(message)
+        measure, reference = stepper.step_measure, self._progress.reference_pressure
+        timing = Timing(
+            elapsed=stepper.time_scale,
+            shortest_wait=stepper.breakpoints.shortest_wait,
+            pressure_change=lambda: measure.pressure_change(interpolant.values(reference)),
+            earlier_lines=self.solution._fields.lines,
+        )
         self.solution = Solution._from_interpolant(
-            discrete, interpolant, start, time=report, **extras
+            self._solver,
+            interpolant,
+            start,
+            self._in_heads,
+            timing,
+            time=report,
+            cumulative=nested(stepper.cumulative()),
         )
         if stepper.reports_ahead() < len(interpolant.weights):  # it would hold more than its share
             self.solution._fields.detach()

@@ -5,28 +5,33 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from dualporosity.assembly.coupling import Numbers
 from dualporosity.assembly.right_side import Loads
-from dualporosity.physics.fields import CONTINUA
-from dualporosity.results.interpolant import Interpolant
-from dualporosity.results.state import Numbers, State
-
-#: Each continuum's pressure, less the reference_pressure, and the conduits' "velocity".
-Values = dict[str, np.ndarray]
+from dualporosity.discretisation.stores import Values
+from dualporosity.results.interpolant import Interpolant, StateBasis
+from dualporosity.results.state import State
 
 
 @dataclass
 class Point:
-    """The values at one time. Where they are known, also their slopes, rates and whole state."""
+    """The stores' values at one time. At the end of a stage, slopes and rates are known too."""
 
     time: float
     values: Values
     slopes: Values | None = None
     rates: Numbers | None = None
+    #: The stage's whole state, if it has all its velocities.
     state: State | None = None
 
 
 class Stride(NamedTuple):
-    """All that decides a step, besides its start. It may pass `stop`, the next time of interest."""
+    """All that decides a step, besides its start.
+
+    Attributes:
+        size, end: The step's length, and the time at which it ends.
+        stop: The next time of interest, such as a report. The step may pass over it.
+        exponential: Whether the step is exponential, and not one of TR-BDF2.
+    """
 
     size: float
     end: float
@@ -35,23 +40,20 @@ class Stride(NamedTuple):
 
 
 class Step(Protocol):
-    """A step, which knows the flow at every time from its stride's `stop` to its `end`."""
+    """A step that has been taken. It knows the flow at every time from its `stop` to its `end`."""
 
     stride: Stride
-    #: Those at its end.
+    #: The loads at its end.
     loads: Loads
 
     def interpolant(self, time: float) -> Interpolant:
-        """Return the state."""
+        """Return the state at a time."""
 
     def point(self, time: float) -> Point:
-        """Return what a next step would start from."""
+        """Return what a next step would start from at a time."""
 
     def volumes(self, time: float) -> Numbers:
-        """Integrate the rates from its start. They match the change in storage to round-off."""
+        """Integrate the rates from the step's start. They match the stores' change to round-off."""
 
-
-def values_of(interpolant: Interpolant, reference_pressure: float) -> Values:
-    """Pick the values out of a state."""
-    pressures = {name: interpolant.pressure(name, reference_pressure) for name in CONTINUA}
-    return pressures | {"velocity": interpolant.velocity("conduit")}
+    def quadrature(self, time: float) -> tuple[StateBasis, np.ndarray]:
+        """Return the states and weights, in s, with which `volumes` integrates up to a time."""

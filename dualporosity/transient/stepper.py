@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualporosity.assembly.coupling import Numbers
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.stores import Values
 from dualporosity.errors import InputError, SolverError
+from dualporosity.results.fluxes import Fluxes
 from dualporosity.results.interpolant import Interpolant
-from dualporosity.results.state import Numbers
-from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient import exponential
 from dualporosity.transient.adaptive import StepSearch
 from dualporosity.transient.breakpoints import Breakpoints
 from dualporosity.transient.progress import Progress, Replay, fingerprint, same_fingerprints
+from dualporosity.transient.stages import Stages
 from dualporosity.transient.step import Step, Stride
 from dualporosity.transient.trbdf2 import TrBdf2
 from dualporosity.transient.watch import Watch
@@ -50,13 +52,21 @@ class Stepper:
 
     def __init__(
         self,
-        discrete: Discretisation,
+        stages: Stages,
         progress: Progress,
         reports: list[float],
         on_step: Callable[[float], object] | None,
+        on_fluxes: Callable[[Fluxes], object] | None,
     ) -> None:
-        self._discrete, self.progress, self._reports = discrete, progress, reports
-        self.time, self._on_step, self._told = progress.point.time, on_step, progress.point.time
+        self._stages = stages
+        self._discrete = stages.discrete
+        self.progress = progress
+        self._reports = reports
+        self.time = progress.point.time
+        self._on_step = on_step
+        self._on_fluxes = on_fluxes
+        #: The last time that `on_step` was given.
+        self._told = self.time
         self._step: Step | None = None
         #: The loads that the last step ended with, and the time of that.
         self._loads: tuple[Loads, float] | None = None
@@ -64,7 +74,7 @@ class Stepper:
         self._found: list[float] = []
         self._log: list[Taken] | None = None
         self._script: Iterator[Taken] | None = None
-        self._search = StepSearch(discrete, progress, reports)
+        self._search = StepSearch(stages, progress, reports, keeps_states=on_fluxes is not None)
         self._look()
         self.time_scale = math.inf
         self.step_measure = self._search.error_measure()
@@ -117,7 +127,9 @@ class Stepper:
                 step = self._step = self._next(stop)
                 self.progress.since, self._loads = self.time, (step.loads, step.stride.end)
                 self.progress.steps += 1
-            self.time = min(stop, step.stride.end)
+            before, self.time = self.time, min(stop, step.stride.end)
+            if self._on_fluxes is not None:
+                self._on_fluxes(self._fluxes(step, before))
             self.time_scale = self.progress.controller.time_scale(self.time, self._timed)
             self.step_measure = self._search.error_measure()
             if self.time == step.stride.end:
@@ -126,6 +138,13 @@ class Stepper:
             self._tell()
         assert self._step is not None
         return self._step.interpolant(stop)
+
+    def _fluxes(self, step: Step, since: float) -> Fluxes:
+        """Return the mean of what a step has integrated from some time up to the present."""
+        basis, weights = step.quadrature(self.time)
+        if since > self.progress.point.time:
+            weights = weights - step.quadrature(since)[1]
+        return Fluxes(Interpolant(basis, weights / weights.sum()), since, self.time)
 
     def cumulative(self) -> Numbers:
         """Return the integrals of the rates so far."""
@@ -159,14 +178,31 @@ class Stepper:
         if not self._watch.outdated():
             return
         discrete = self._discrete
-        changed = discrete.refresh()
+        sums = self._content_sums(self.progress.point.values)
+        changed = self._stages.solver.refresh()
         check()
         if self._loads is not None and not changed:
             loads = self._search.loads(self._loads[1], self.progress.since)
             changed = anywhere(discrete.comm, not loads.same_as(self._loads[0]))
         self._look()
         if changed or self._missed_change():
+            has_new_forms = self._content_sums(self.progress.point.values) != sums
             self.jump()
+            self._follow_stores(has_new_forms)
+
+    def _content_sums(self, values: Values) -> list[float]:
+        """Return numbers that change if the nonlinear stores' forms do, for the same values."""
+        return self._discrete.stores.content_sums(values, self.progress.reference_pressure)
+
+    def _follow_stores(self, has_new_forms: bool) -> None:
+        """After a jump, give values to the problem's new stores, and drop those that it has lost.
+
+        A linear store keeps its pressure when its coefficients change. So that a nonlinear one
+        does too, its content is then computed again.
+        """
+        progress, stores = self.progress, self._discrete.stores
+        values = stores.completed(progress.point.values, progress.reference_pressure, has_new_forms)
+        progress.point.values = progress.origin = values
 
     def _missed_change(self) -> bool:
         """Tell whether the last step has passed a breakpoint that it did not know of."""
@@ -180,8 +216,8 @@ class Stepper:
     def _stands_still(self) -> bool:
         controller = self.progress.controller
         wanted = controller.exponential and not controller.fixed
-        linear = self._discrete.operator.symmetric and self._discrete.pipes is None
-        return wanted and linear and not self._timed
+        operator = self._discrete.operator
+        return wanted and operator.symmetric and not operator.nonlinear_terms and not self._timed
 
     def _exponential(self, stop: float) -> Step | None:
         controller = self.progress.controller
@@ -193,11 +229,11 @@ class Stepper:
 
     def _taken(self, stride: Stride, solves: int = 0) -> Step | None:
         """Take a step whose error has nothing to decide."""
-        discrete, progress = self._discrete, self.progress
+        progress = self.progress
         if stride.exponential:
-            tolerance = progress.controller.tolerance
+            measure, tolerance = self._search.error_measure(), progress.controller.tolerance
             step = exponential.Exponential(
-                discrete, progress.point, stride, self._search.error_measure(), tolerance, solves
+                self._stages, progress.point, stride, measure, tolerance, solves
             )
             return step if step.converged else None
         stepped = self._search.take(stride)
@@ -229,6 +265,7 @@ class Stepper:
             progress = replace(progress, point=step.point(self.time), cumulative=self.cumulative())
         elif self._loads is not None:
             progress.fingerprint = fingerprint(self._loads[0])
+        progress.content_sums = self._content_sums(progress.point.values)
         return progress.packed(self._discrete.layout, replay)
 
     def resume(self, replay: Replay | None) -> None:
@@ -237,20 +274,27 @@ class Stepper:
         A step that the checkpoint lies within is taken again.
         """
         progress, since = self.progress, self.progress.since
+        sums = self._content_sums(progress.point.values)
+        has_new_forms = not same_fingerprints(sums, progress.content_sums)
+        names = {store.name for store in self._discrete.stores}
+        same = progress.point.values.keys() == names and not has_new_forms
         if replay is None:
             self._loads = self._search.loads(self.time, since), self.time
-            same = same_fingerprints(fingerprint(self._loads[0]), progress.fingerprint)
+            same = same and same_fingerprints(fingerprint(self._loads[0]), progress.fingerprint)
         else:
-            same = self._replayed(replay)
+            same = same and self._replayed(replay)
         if not same or self._missed_change():
             self.jump()
+            self._follow_stores(has_new_forms)
 
     def _replayed(self, replay: Replay) -> bool:
         progress, step = self.progress, None
         now, cumulative = progress.point, progress.cumulative
         progress.point, progress.cumulative = replay.start, replay.cumulative
         with suppress(InputError):  # new values need not reach back before the checkpoint
-            if replay.stride.exponential == self._stands_still:
+            # Only a step shows whether a coupled model is linear, so it may have had either kind.
+            may_differ = self._discrete.coupling is not None and not replay.stride.exponential
+            if may_differ or replay.stride.exponential == self._stands_still:
                 step = self._taken(replay.stride)
         if step is not None:
             found, volumes = step.point(self.time).values, step.volumes(self.time)

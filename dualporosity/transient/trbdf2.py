@@ -12,12 +12,14 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.assembly.coupling import Numbers
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.stores import Values
+from dualporosity.physics.fields import CONDUIT
 from dualporosity.results.interpolant import Interpolant, StateBasis
-from dualporosity.results.state import Numbers
-from dualporosity.solving.discretisation import Discretisation
-from dualporosity.transient.step import Point, Stride, Values, values_of
+from dualporosity.transient.stages import Stages
+from dualporosity.transient.step import Point, Stride
 
 DIAGONAL = 1 - 0.5**0.5
 WEIGHT = (1 - DIAGONAL) / 2
@@ -39,56 +41,59 @@ def parabola(share: float) -> np.ndarray:
 
 
 class TrBdf2:
-    """A `Step`. Most velocities are recovered only if it reaches its stop.
+    """A `Step` of TR-BDF2. Most velocities are recovered only if it reaches its stop.
 
-    `loads_at` gives the loads at a time, within a step that began at another.
+    Args:
+        stages: The stages of the run.
+        loads_at: Gives the loads at a time, within a step that began at another time.
+        start: Where the step starts.
+        keeps_states: Whether all stages keep their whole states, which `quadrature` needs.
 
     Attributes:
-        error: The difference from an embedded third-order solution, if there is one.
+        error: The difference from an embedded third-order solution. A first step has none.
     """
 
     def __init__(
         self,
-        discrete: Discretisation,
+        stages: Stages,
         loads_at: Callable[[float, float], Loads],
         start: Point,
         stride: Stride,
-        reference_pressure: float,
+        keeps_states: bool = False,
     ) -> None:
+        self.stride = stride
+        self._stages = stages
         self._loads_at = loads_at
-        self.stride, self._discrete, self._start, self._reference_pressure = (
-            stride,
-            discrete,
-            start,
-            reference_pressure,
-        )
-        size, passes = stride.size, stride.stop < stride.end
+        self._start = start
+        self._keeps_states = keeps_states
+        size = stride.size
         self._shift = 1 / (DIAGONAL * size)
-        self.error: Values | None = None
+        self._has_dense_output = stride.stop < stride.end and start.slopes is not None
         if start.slopes is None:
-            middle = self._stage(start.time + DIAGONAL * size, [], False)
+            middle = self._stage(start.time + DIAGONAL * size, [], is_reported=False)
             past = [(1 - DIAGONAL, middle)]
         else:
-            middle = self._stage(start.time + NODES[1] * size, [(DIAGONAL, start)], passes)
+            time = start.time + NODES[1] * size
+            middle = self._stage(time, [(DIAGONAL, start)], self._has_dense_output)
             past = [(WEIGHT, start), (WEIGHT, middle)]
-        end = self._end = self._stage(stride.end, past, stride.stop <= stride.end)
-        self._sums = [(DIAGONAL, start), (DIAGONAL, middle)], [*past, (DIAGONAL, end)]
-        self._middle = middle
-        self._span: StateBasis | None = None
+        end = self._stage(stride.end, past, is_reported=stride.stop <= stride.end)
+        self._middle, self._end = middle, end
+        #: The quadrature rules from the start to the middle stage, and to the end.
+        self._rules = [(DIAGONAL, start), (DIAGONAL, middle)], [*past, (DIAGONAL, end)]
+        self._basis: StateBasis | None = None
+        self.error: Values | None = None
         if start.slopes is not None:
             excess = [(1 - 4 * WEIGHT, start), (1.0, middle), (-2 * DIAGONAL, end)]
             self.error = {name: np.asarray(size / 3 * _slope(excess, name)) for name in end.values}
 
-    def _stage(self, time: float, past: Weighted, whole: bool) -> Point:
+    def _stage(self, time: float, past: Weighted, is_reported: bool) -> Point:
         start, size = self._start, self.stride.size
+        is_whole = is_reported or self._keeps_states
         history = {name: v + size * _slope(past, name) for name, v in start.values.items()}
         self.loads = self._loads_at(time, start.time)
-        state = self._state = self._discrete.solve(
-            self.loads, self._shift, history, self._reference_pressure, everywhere=whole
-        )
-        values = values_of(Interpolant.of(state), self._reference_pressure)
+        self._state, values = self._stages.solve(self.loads, self._shift, history, is_whole)
         slopes = {name: self._shift * (values[name] - history[name]) for name in values}
-        return Point(time, values, slopes, state.rates, state if whole else None)
+        return Point(time, values, slopes, self._state.rates(), self._state if is_whole else None)
 
     def ends_in_impulse(self) -> bool:
         """Tell whether the pressure at its end stems from a jump in velocity. This is collective.
@@ -97,10 +102,10 @@ class TrBdf2:
         The first step then ends with a false acceleration, contrary to its first stage's, and with
         a pressure to match. The next step ends free of both.
         """
-        operator, layout = self._discrete.operator, self._discrete.layout
+        operator, layout = self._stages.discrete.operator, self._stages.discrete.layout
         if self._start.slopes is not None or not operator.has_inertia:
             return False
-        rigid = operator.capacity["conduit"] == 0
+        rigid = operator.capacity[CONDUIT] == 0
         if not anywhere(layout.comm, rigid):
             return False
 
@@ -114,42 +119,56 @@ class TrBdf2:
         reversal = largest(abs(_slope([(1.0, self._end)], "velocity") - first))
         length = max(map(extent, np.moveaxis(layout.geometry.corners[layout.free], 2, 0)))
         false_pressure = operator.fluid.density * reversal * length
-        is_felt = false_pressure > _FELT_IMPULSE * extent(self._end.values["conduit"])
+        is_felt = false_pressure > _FELT_IMPULSE * extent(self._end.values[CONDUIT])
         return reversal > largest(abs(first)) / 2 and is_felt
 
     def accept(self) -> None:
-        """Get ready to be read within, while the problem and the set-up are still its own."""
-        start, discrete = self._start, self._discrete
-        if self._middle.state is None:
+        """Get ready to be read within, while the problem and the set-up are still this step's."""
+        start, middle = self._start, self._middle.state
+        if middle is None:
             return
-        first = start.state
+        first = middle if start.slopes is None else start.state  # a first step gives it no weight
         if first is None:  # this stage gives the start again
             past = [(-1 / self._shift, start)]
             history = {name: v + _slope(past, name) for name, v in start.values.items()}
             loads = self._loads_at(start.time, start.time)
-            first = discrete.solve(loads, self._shift, history, self._reference_pressure)
-        self._span = StateBasis([first, self._middle.state, self._state])
+            first, _ = self._stages.solve(loads, self._shift, history)
+        self._basis = StateBasis([first, middle, self._state])
 
     def _weights(self, time: float) -> np.ndarray:
         return parabola((time - self._start.time) / (self.stride.end - self._start.time))
 
     def interpolant(self, time: float) -> Interpolant:
-        """Return the state."""
-        if self._span is None:
+        """Return the state at a time."""
+        if self._basis is None or not self._has_dense_output:
             return Interpolant.of(self._state)
-        return Interpolant(self._span, self._weights(time))
+        return Interpolant(self._basis, self._weights(time))
 
     def point(self, time: float) -> Point:
-        """Only its end has slopes."""
+        """Return the values at a time. Only those at the step's end have slopes."""
         if time == self.stride.end:
             return self._end
-        return Point(time, values_of(self.interpolant(time), self._reference_pressure))
+        return Point(time, self.interpolant(time).values(self._stages.reference_pressure))
+
+    def _rule(self, time: float) -> Weighted:
+        """Return the weights, in s, of the rates at the start and the stages in `volumes`."""
+        shares = self.stride.size * self._weights(time)[1:]
+        rules = zip(shares, self._rules, strict=True)
+        return [(share * w, point) for share, rule in rules for w, point in rule if point.rates]
 
     def volumes(self, time: float) -> Numbers:
-        """Integrate the rates from its start."""
-        pairs = zip(self.stride.size * self._weights(time)[1:], self._sums, strict=True)
-        terms = [(share * w, p.rates) for share, own in pairs for w, p in own if p.rates]
-        return {key: float(sum(w * r.get(key, 0) for w, r in terms)) for key in terms[-1][1]}
+        """Integrate the rates from the step's start."""
+        terms = [(weight, point.rates or {}) for weight, point in self._rule(time)]
+        return {
+            key: float(sum(w * rates.get(key, 0) for w, rates in terms)) for key in terms[-1][1]
+        }
+
+    def quadrature(self, time: float) -> tuple[StateBasis, np.ndarray]:
+        """Return the states and their weights in `volumes`, if the step `keeps_states`."""
+        assert self._basis is not None
+        rule, points = self._rule(time), (self._start, self._middle, self._end)
+        weights = [sum(weight for weight, own in rule if own is point) for point in points]
+        return self._basis, np.array(weights, float)
 
 
 def _slope(terms: Weighted, name: str) -> np.ndarray | float:

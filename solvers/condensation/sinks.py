@@ -10,12 +10,13 @@ means while λ stands still, within their cells and on finer scales. Each Newton
 with the sinks lumped onto its diagonal, which the product takes out again.
 """
 
-import logging
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from dualporosity.solvers.condensation.elimination import Elimination, Entries, Tap
 from dualporosity.solvers.convergence import FieldwiseSolver, Stalled
+from dualporosity.solvers.newton import Estimate, Line, Strategy, newton
 from dualporosity.solvers.system import CellVector, Gather, HybridSystem, Kind
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -28,8 +29,6 @@ _STEPS = 40
 _ROUGH, _NEAR, _CORRECTION = 1e-2, 1e-5, 1e-8
 #: The preconditioner solves for the sinks' interference to this accuracy, in so many steps at most.
 _INNER_GAIN, _INNER_STEPS = 0.05, 5
-
-log = logging.getLogger("dualporosity.iterations")
 
 
 class SinkSolver:
@@ -219,31 +218,18 @@ class SinkSolver:
         return state
 
     def _newton(self, b: PETSc.Vec, rest: np.ndarray) -> np.ndarray:
-        """The first rank decides, so that all stay in step whatever their round-off."""
-        drain, tolerance, error = self._drain, max(self._ksp.rtol, 1e-11), np.inf
-        drain.start(self._added, rest)
-        state = None
-        while self.steps < _STEPS:
-            self.steps += 1
-            before, exact = self._z.array_r.copy(), error < _NEAR
-            self._join(b.array_r, drain.inflows(drain.solved(rest)), self._b)
-            new = self._improved(rest, None if exact else _ROUGH)
-            error = self._comm.bcast(drain.error(new))
-            if error <= tolerance and not exact:
-                new = self._improved(rest, None)
-                error = self._comm.bcast(drain.error(new))
-            log.info("pipes: Newton step %d, error %.1e", self.steps, error)
-            if error <= tolerance:
-                return new
-            if state is not None and error > _NEAR:
-                length = self._comm.bcast(drain.step_length(state, new))
-                new = state + length * (new - state)
-                self._z.array[:] = before + length * (self._z.array_r - before)
-            drain.linearise(state := new)
-        raise SolverError(
-            f"the flow in the pipes did not converge: after {_STEPS} Newton steps its friction is "
-            f"off by {error:.1e}. Check their diameters and conditions"
-        )
+        """Solve with the drain's own law, and return its state."""
+        tolerance = max(self._ksp.rtol, 1e-11)
+        equations = _DrainEquations(self, b, rest, tolerance)
+        guess = self._drain.start(self._added, rest), self._z.array_r.copy()
+        (state, _), converged, error = newton(equations, guess, Strategy(tolerance, _STEPS))
+        self.steps = 0 if self._drain.is_linear else equations.steps
+        if not converged:
+            raise SolverError(
+                f"the flow in the pipes did not converge: after {_STEPS} Newton steps its friction "
+                f"is off by {error:.1e}. Check their diameters and conditions"
+            )
+        return state
 
     def _improved(self, rest: np.ndarray, gain: float | None, given: bool = True) -> np.ndarray:
         """Solve from the present unknowns: by a gain, or else to the tolerance."""
@@ -258,6 +244,65 @@ class SinkSolver:
         if not np.isfinite(self._z.norm()):
             raise Stalled("the preconditioner broke down")
         return self._drain.solved(rest + self._seen(*self._split(self._z)), given)
+
+
+#: An iterate: the drain's state, and this rank's part of (λ, q).
+_Point = tuple[np.ndarray, np.ndarray]
+
+
+class _DrainEquations:
+    """The `Equations` of the facet system with its drain, solved by an inexact Newton method.
+
+    The first rank's numbers decide, so that all ranks stay in step whatever their round-off.
+    """
+
+    accuracy = 0.0
+
+    def __init__(
+        self, solver: SinkSolver, b: PETSc.Vec, rest: np.ndarray, tolerance: float
+    ) -> None:
+        self._solver = solver
+        self._drain = solver._drain
+        self._comm = solver._comm
+        self._b = b
+        self._rest = rest
+        self._tolerance = tolerance
+        self._error = 0.0 if self._drain.is_linear else math.inf
+        self.steps = 0
+
+    def linearise(self, point: _Point, picard: bool) -> _Point:
+        self._drain.linearise(point[0])
+        return point
+
+    def solve(self, point: _Point) -> _Point:
+        """Solve roughly while the law is far off its tangent, but never end on a rough solve."""
+        solver, drain = self._solver, self._drain
+        self.steps += 1
+        solver._z.array_w[:] = point[1]
+        solver._join(self._b.array_r, drain.inflows(drain.solved(self._rest)), solver._b)
+        is_rough = not self._error < _NEAR
+        state = self._improved(_ROUGH if is_rough else None)
+        if is_rough and self._error <= self._tolerance:
+            state = self._improved(None)
+        return state, solver._z.array_r.copy()
+
+    def _improved(self, gain: float | None) -> np.ndarray:
+        state = self._solver._improved(self._rest, gain)
+        self._error = self._comm.bcast(self._drain.error(state))
+        return state
+
+    def estimates(self, old: _Point, new: _Point) -> list[Estimate]:
+        return [Estimate(residual=self._error, change=math.inf)]
+
+    def line(self, old: _Point, new: _Point) -> Line | None:
+        # The guess does not meet this solve's conditions, so the first step must be whole.
+        if self.steps == 1 or not self._error > _NEAR:
+            return None
+        own, shared = self._drain.line(old[0], new[0]), self._comm.bcast
+        return Line(shared(own.curvature), lambda t: shared(own.beyond_tangent(t)), own.longest)
+
+    def between(self, old: _Point, new: _Point, length: float) -> _Point:
+        return old[0] + length * (new[0] - old[0]), old[1] + length * (new[1] - old[1])
 
 
 class _Preconditioner:

@@ -26,8 +26,9 @@ def test_new_values_in_a_users_term(monkeypatch):
     values = {"factor": 0.5, "inflow": 10.0}
     problem, field = leaky(values)
     solver = dp.Solver(problem)
-    answers, discrete = [headline(solver.solve())], solver._discrete
-    assembly, matrices = discrete.assembly, set(discrete.operator.matrices.values())
+    answers, discrete = [headline(solver.solve())], solver._solver.discrete
+    set_up = solver._solver.set_up
+    assembly, matrices = set_up.assembly, set(discrete.operator.matrices.values())
     monkeypatch.setattr(compilation, "make_so", lambda *_: pytest.fail("a new kernel"))
     for change, set_ups in [
         (lambda: values.update(inflow=900.0), 1),
@@ -38,7 +39,7 @@ def test_new_values_in_a_users_term(monkeypatch):
         answers.append(headline(solver.solve()))
         assert answers[-1] == pytest.approx(headline(dp.solve(problem)), rel=1e-10)
         assert answers[-1] != pytest.approx(answers[-2], rel=1e-3)
-        assert discrete.set_ups == set_ups and discrete.assembly is assembly
+        assert set_up.count == set_ups and set_up.assembly is assembly
     (renewed,) = set(discrete.operator.matrices.values()) - matrices
     assert renewed.place.own_name == "leak"
 

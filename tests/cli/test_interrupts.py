@@ -95,7 +95,7 @@ def test_what_a_callback_raises_comes_out_and_the_solver_goes_on(monkeypatch, ac
     solution = solver.solve()
     assert headline(solution) == pytest.approx(headline(dp.solve(well(n=4))), rel=1e-10)
 
-    linear = solver._discrete.linear
+    linear = solver._solver.set_up.linear
     strike(monkeypatch, HybridOperator, "mult", action)
     with pytest.raises(error):
         linear.multiply(np.zeros(linear.system.local_size))

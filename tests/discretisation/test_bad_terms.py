@@ -23,12 +23,6 @@ def own_test_function(at):
 @pytest.mark.parametrize(
     "place, form, message",
     [
-        (WELL, lambda at: inner(dot(grad(at.u), at.u), at.v) * at.dx, "not linear"),
-        (WELL, lambda at: sqrt(inner(at.u, at.u)) * inner(at.u, at.v) * at.dx, "not linear"),
-        (ROCK, lambda at: at.p * at.matrix.p * at.q * at.dx, "not linear"),
-        (ROCK, lambda at: at.q / at.p * at.dx, "not linear"),
-        (ROCK, lambda at: abs(at.p) * at.q * at.dx, "not linear"),
-        (ROCK, lambda at: conditional(at.p > 0, 1, 0) * at.q * at.dx, "not linear"),
         (ROCK, lambda at: at.p * at.dx, "exactly one test function"),
         (ROCK, lambda at: (at.p * at.q + 1) * at.dx, "exactly one test function"),
         (ROCK, lambda at: at.q * at.matrix.q * at.dx, "exactly one test function"),

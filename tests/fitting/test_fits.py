@@ -171,7 +171,7 @@ def test_sensitivities_agree_with_differences(zones, in_time):
         start, problem = np.array([1e-12, 8e-12, 2e5]), drained(zones, *map(dp.Free, (1, 1, 1)))
         usual, exact = (model(problem, readings(zones)) for _ in range(2))
     change = usual.changes(usual.run(usual.first.varied(start)))
-    set_ups = usual._discrete[-1].set_ups
+    set_ups = usual._solvers[-1].set_up.count
     for step in np.diag(start):
         ahead, behind = (
             exact.predictions(exact.run(exact.first.varied(start + sign * 3e-3 * step)))
@@ -181,7 +181,7 @@ def test_sensitivities_agree_with_differences(zones, in_time):
         assert change(start + 1e-4 * step).predictions / 1e-4 == pytest.approx(
             slope, abs=1e-3 * abs(slope).max()
         )
-    assert in_time or usual._discrete[-1].set_ups == set_ups == 1
+    assert in_time or usual._solvers[-1].set_up.count == set_ups == 1
 
 
 def strip(source=1e-8, **rock):

@@ -215,7 +215,7 @@ def test_continua_that_share_a_kernel_result_equal_those_that_do_not():
         for factor in (1, 1 + 1e-12)
     ]
     shared, apart = (headline(solver.solve()) for solver in solvers)
-    first, second = (solver._discrete.assembly.system.parts[1] for solver in solvers)
+    first, second = (solver._solver.set_up.assembly.system.parts[1] for solver in solvers)
     assert first.locals[1].multiple is not None and second.locals[1].multiple is None
     assert shared == pytest.approx(apart, rel=1e-10)
 
@@ -285,7 +285,7 @@ def test_changed_values_reuse_what_they_can(preset, monkeypatch):
 def test_auto_chooses_by_size_and_shape():
     assert dp.solve(well(n=16)).preset == "direct"
     assert dp.solve(well("well3d", 8)).preset == "fieldsplit"
-    assert dp.Solver(well("cube", 12))._discrete.plan.preset == "multigrid"
+    assert dp.Solver(well("cube", 12))._solver.set_up.plan.preset == "multigrid"
 
 
 def test_a_direct_solve_that_cannot_fit_is_refused(monkeypatch):

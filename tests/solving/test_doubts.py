@@ -97,7 +97,7 @@ def test_a_well_with_skin_that_is_shut_in_gets_no_warning():
 
 def test_auto_does_not_move_to_a_preset_that_cannot_fit(monkeypatch):
     problem = wellbore.problem(0.06)
-    needs = dp.Solver(problem)._discrete.plan.bytes
+    needs = dp.Solver(problem)._solver.set_up.plan.bytes
     monkeypatch.setattr(planning, "node_memory", lambda: needs["direct"])
     with pytest.raises(dp.SolverError, match="did not converge"):
         dp.solve(problem, solver_parameters=FEW)

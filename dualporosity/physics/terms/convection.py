@@ -4,8 +4,8 @@ from ufl import Form, dot, grad, inner, max_value, min_value
 
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import At
-from dualporosity.physics.keys import DENSITY, Key
-from dualporosity.physics.term import ByFacet, Data, Site, Term
+from dualporosity.physics.keys import DENSITY, VISCOSITY, Key
+from dualporosity.physics.term import ByFacet, Data, Role, Site, Term
 
 CONVECTION = Key(
     "convection",
@@ -23,15 +23,27 @@ class Convection(Term):
     open boundaries alone, where it takes away the kinetic energy that inflow would bring.
     """
 
-    table, keys, is_flow, lagged = "conduit", (CONVECTION,), True, True
+    table = "conduit"
+    keys = (CONVECTION,)
+    linear = False
+    is_flow = True
+    symmetric = False
 
     def coefficients(self, site: Site) -> Data:
         if DENSITY.name not in site.given or not site.number(DENSITY) > 0:
             raise InputError(f"{site.name}: Navier-Stokes flow needs a positive fluid.density")
-        return {"density": site.number(DENSITY), "opened": ByFacet(site.opened)}
+        density = site.number(DENSITY)
+        length = site.size ** (1 / site.geometry.dim)
+        return {
+            "density": density,
+            "opened": ByFacet(site.opened),
+            Role.CREEPING_SPEED: site.number(VISCOSITY) / (density * length),
+        }
 
     def left(self, at: At) -> Form:
-        rho, w, jump = at["density"], at["wind"], at.u - at.u_bar
+        rho = at["density"]
+        w = at.lagged(at.u)
+        jump = at.u - at.u_bar
         inwards, outwards = min_value(dot(w, at.n), 0), max_value(dot(w, at.n), 0)
         upwind = inner(jump, inwards * at.v + outwards * at.v_bar)
         backflow = at["opened"] * inwards / 2 * inner(at.u_bar, at.v_bar)

@@ -7,7 +7,7 @@ from dualporosity.physics.divergence import b_h
 from dualporosity.physics.fields import At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import VISCOSITY, Key
-from dualporosity.physics.term import Data, Site, Term
+from dualporosity.physics.term import Data, Role, Site, Term
 
 MATRIX_FLOW = Key(
     "matrix_flow",
@@ -20,9 +20,14 @@ MATRIX_FLOW = Key(
 
 
 class Darcy(Term):
-    """a_h^d or a_h^m = (κ⁻¹u, v), with b_h^d."""
+    """a_h^d or a_h^m = (κ⁻¹u, v), with b_h^d.
 
-    table, is_flow = "reservoir", True
+    Where the thickness b of 2D rock varies, the unknown is b u, whose divergence b_h keeps exact.
+    """
+
+    table = "reservoir"
+    is_flow = True
+    depth_integrated = True
     keys: tuple[Key, ...]
 
     def __init__(self, continuum: str, example: str) -> None:
@@ -55,7 +60,7 @@ class Darcy(Term):
         return self.continuum != "matrix" or MATRIX_FLOW.name not in given
 
     def chosen(self, site: Site) -> Key:
-        """Return the one of its keys that is given."""
+        """Return the key that is given: the permeability or the mobility."""
         return self._given(site)[0]
 
     def mobility(self, site: Site, on_facets: bool = False) -> np.ndarray:
@@ -67,11 +72,11 @@ class Darcy(Term):
     def coefficients(self, site: Site) -> Data:
         mobility = self.mobility(site)
         inverse = np.linalg.inv(mobility) if mobility.ndim == 4 else 1 / mobility
-        return {"resistance": tensors(inverse, site.geometry.dim)}
+        return {Role.RESISTANCE: tensors(inverse, site.geometry.dim)}
 
     def left(self, at: At) -> Form | None:
         return (
-            inner(at["resistance"] * at.u, at.v) * at.dx
+            inner(at[Role.RESISTANCE] * at.u, at.v) / at.relative_thickness * at.dx
             + b_h(at.p, at.p_bar, at.v, at.v, at)
             + b_h(-at.q, -at.q_bar, at.u, at.u, at)
         )

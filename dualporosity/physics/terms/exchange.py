@@ -5,7 +5,7 @@ from ufl import Form
 
 from dualporosity.physics.fields import At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Report, Site, Term
+from dualporosity.physics.term import Data, Report, Role, Site, Term
 from dualporosity.physics.terms.darcy import MATRIX, tensors
 
 SHAPE_FACTOR = Key(
@@ -22,16 +22,19 @@ SHAPE_FACTOR = Key(
 class Exchange(Term):
     """c_h = (σκ_m (p^m - p), q^m - q), with the mean of κ_m's diagonal."""
 
-    table, continuum, always, keys = "reservoir", "matrix", True, (SHAPE_FACTOR,)
+    table = "reservoir"
+    continuum = "matrix"
+    keys = (SHAPE_FACTOR,)
+    always = True
     report = Report("exchange", into="fracture")
 
     def coefficients(self, site: Site) -> Data:
         dim = site.geometry.dim
         trace = np.einsum("cnii->cn", tensors(MATRIX.mobility(site), dim))
-        return {"transfer": site.value(SHAPE_FACTOR) * trace / dim}
+        return {Role.TRANSFER: site.value(SHAPE_FACTOR) * trace / dim}
 
     def left(self, at: At) -> Form:
-        return at["transfer"] * (at.p - at.fracture.p) * (at.q - at.fracture.q) * at.dx
+        return at[Role.TRANSFER] * (at.p - at.fracture.p) * (at.q - at.fracture.q) * at.dx
 
 
 TERMS = [Exchange()]

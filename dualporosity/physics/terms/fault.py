@@ -21,13 +21,11 @@ RESISTANCE = Key(
 class Fault(Term):
     """<R⁻¹ [p̄], [q̄]>."""
 
-    table, keys, condition, inside, is_flow = (
-        "boundary",
-        (RESISTANCE,),
-        ConditionKind.CUT,
-        True,
-        True,
-    )
+    table = "boundary"
+    keys = (RESISTANCE,)
+    condition = ConditionKind.CUT
+    inside = True
+    is_flow = True
 
     def __init__(self, continuum: str) -> None:
         self.continuum = continuum

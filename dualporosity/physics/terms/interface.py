@@ -37,7 +37,11 @@ def b_h_i(at: At) -> Form:
 class Interface(Term):
     """a_h^I and b_h^{I,d}, with k's mean along the facet."""
 
-    table, on_interface, always, is_flow, keys = "reservoir", True, True, True, (SLIP,)
+    table = "reservoir"
+    keys = (SLIP,)
+    on_interface = True
+    always = True
+    is_flow = True
 
     def coefficients(self, site: Site) -> Data:
         site.value(SLIP)  # which checks it

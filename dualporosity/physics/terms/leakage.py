@@ -1,12 +1,13 @@
 """Leakage from the fractures, through an aquitard, to a layer whose pressure is given."""
 
-from ufl import Form
+from ufl import Form, as_ufl
+from ufl.core.expr import Expr
 
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Report, Site, Term, inverse
+from dualporosity.physics.term import Data, Report, Role, Site, Term, inverse
 
 LEAKAGE = Key(
     "leakage",
@@ -32,7 +33,10 @@ OUTSIDE = Key("leakage_pressure", "Pa", "The pressure beyond it. The default is 
 class Leakage(Term):
     """(c (p - p_0), q)."""
 
-    table, continuum, keys, outside = "reservoir", "fracture", (LEAKAGE, AQUITARD, OUTSIDE), OUTSIDE
+    table = "reservoir"
+    continuum = "fracture"
+    keys = (LEAKAGE, AQUITARD, OUTSIDE)
+    outside = OUTSIDE
     report = Report("leakage", sign=-1)
 
     def check(self, given: Given) -> None:
@@ -42,7 +46,7 @@ class Leakage(Term):
 
     def coefficients(self, site: Site) -> Data:
         if LEAKAGE.name in site.given:
-            return {"leakage": site.value(LEAKAGE)}
+            return {Role.LEAKAGE: site.value(LEAKAGE)}
         if not site.has_thickness:
             raise InputError(
                 f"{site.name}.{AQUITARD.name} needs a 2D model with the aquifer's thickness. "
@@ -52,7 +56,7 @@ class Leakage(Term):
                     else "Mesh the aquitard, or give its leakance on a boundary"
                 )
             )
-        return {"leakage": inverse(site.value(AQUITARD)) / (site.thickness * site.weight)}
+        return {Role.AREAL_LEAKAGE: inverse(site.value(AQUITARD)) / (site.thickness * site.weight)}
 
     def loads(self, site: Site) -> Data:
         return {
@@ -60,10 +64,20 @@ class Leakage(Term):
         }
 
     def left(self, at: At) -> Form:
-        return at["leakage"] * at.p * at.q * at.dx
+        return _leakage(at) * at.p * at.q * at.dx
 
     def right(self, at: At) -> Form:
-        return at["leakage"] * at[OUTSIDE.name] * at.q * at.dx
+        return _leakage(at) * at[OUTSIDE.name] * at.q * at.dx
+
+
+def _leakage(at: At) -> Expr:
+    """Return c per unit volume. What an aquitard passes does not grow with the rock's thickness."""
+    leakage = as_ufl(0)
+    if Role.LEAKAGE in at:
+        leakage += at[Role.LEAKAGE]
+    if Role.AREAL_LEAKAGE in at:
+        leakage += at[Role.AREAL_LEAKAGE] / at.relative_thickness
+    return leakage
 
 
 TERMS = [Leakage()]

@@ -24,8 +24,13 @@ LEAKANCE = Key(
 class Leakance(Term):
     """<c (p̄ - p_0), q̄>, once on each facet."""
 
-    table, continuum, keys, outside = "boundary", "fracture", (LEAKANCE, OUTSIDE), OUTSIDE
-    condition, inside, replaces = ConditionKind.FREE, True, IN_FRACTURES
+    table = "boundary"
+    continuum = "fracture"
+    keys = (LEAKANCE, OUTSIDE)
+    outside = OUTSIDE
+    condition = ConditionKind.FREE
+    inside = True
+    replaces = IN_FRACTURES
 
     def applies(self, given: Given) -> bool:
         return LEAKANCE.name in given

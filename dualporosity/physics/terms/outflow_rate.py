@@ -21,7 +21,11 @@ RATE = Key(
 class OutflowRate(Term):
     """One normal stress holds the integral of ū·n at the rate."""
 
-    table, keys, condition, is_flow = "boundary", (RATE,), ConditionKind.UNIFORM, True
+    table = "boundary"
+    keys = (RATE,)
+    condition = ConditionKind.UNIFORM
+    is_flow = True
+    depth_integrated = True
 
     def coefficients(self, site: Site) -> Data:
         return {"area": site.size}
@@ -39,7 +43,9 @@ class OutflowRate(Term):
 class HoleRate(OutflowRate):
     """One pressure in the fractures holds the integral of u·n at the rate."""
 
-    continuum, inside, is_flow = "fracture", True, False
+    continuum = "fracture"
+    inside = True
+    is_flow = False
     keys = (replace(RATE, name="fracture_outflow_rate", meaning="The same, for the fractures."),)
 
     def left(self, at: At) -> None:

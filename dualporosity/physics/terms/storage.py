@@ -5,13 +5,15 @@ from ufl import Form
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import ROCK, At
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Report, Site, Term
+from dualporosity.physics.term import STORAGE_RELEASE, Data, Role, Site, Term
 
 
 class Storage(Term):
     """d/dt (S p, q)."""
 
-    table, always, report = "reservoir", True, Report("storage_release")
+    table = "reservoir"
+    always = True
+    report = STORAGE_RELEASE
 
     def __init__(self, continuum: str, *keys: Key) -> None:
         self.continuum, self.keys = continuum, keys
@@ -22,10 +24,10 @@ class Storage(Term):
                 f"{site.name}.{site.given.name(self.keys[0])} is missing: flow in time needs it "
                 "(porosity × compressibility), or a specific storage"
             )
-        return {"capacity": site.value(self.keys[0])}
+        return {Role.CAPACITY: site.value(self.keys[0])}
 
     def stored(self, at: At) -> Form:
-        return at["capacity"] * at.p * at.q * at.dx
+        return at[Role.CAPACITY] * at.p * at.q * at.dx
 
 
 def _key(continuum: str) -> Key:

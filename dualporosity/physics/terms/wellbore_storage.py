@@ -4,7 +4,7 @@ from math import pi
 
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Site
+from dualporosity.physics.term import Data, Role, Site
 from dualporosity.physics.terms.storage import Storage
 
 CAPACITY = Key(
@@ -38,7 +38,7 @@ class WellboreStorage(Storage):
             capacity = pi * site.number(CASING) ** 2 / site.weight
         else:
             capacity = site.number(CAPACITY)
-        return {"capacity": capacity / site.thickness / site.size}
+        return {Role.CAPACITY: capacity / site.thickness / site.size}
 
 
 TERMS = [WellboreStorage("conduit", CAPACITY, CASING)]

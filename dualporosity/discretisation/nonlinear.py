@@ -1,0 +1,138 @@
+"""Evaluate and linearise a form that is not linear in the unknowns.
+
+With F for the form and J for its Jacobian at some point, a step of Newton's method from w solves
+
+    (A + J) w_new = b + (J w - F(w)).
+
+So J joins the system as the matrix of any linear term does, and the *defect* J w - F(w) joins it as
+a load. The step is consistent wherever J was taken, so an old J can serve for several steps.
+"""
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from dualporosity.discretisation.forms import Forms, Integral, scaled
+from dualporosity.discretisation.layout import Layout
+from dualporosity.discretisation.loads import Moments
+from dualporosity.discretisation.matrices import Matrix
+from dualporosity.discretisation.packing import Arrays
+from dualporosity.physics.fields import Field
+
+#: Forms are evaluated this far from the given values. That changes no result, but gives |u| and
+#: |∇u| a finite derivative at rest, where UFL's would be 0/0.
+_NUDGE = 1e-60
+
+
+class NonlinearForm:
+    """One nonlinear form of one term, and its Jacobian at the last point of linearisation.
+
+    A *point* has an array for each of `fields`, on the cells of the form's place, with true
+    pressures. Results are moments against the test functions, with the sign of the mass balances
+    changed, as everywhere in the system.
+
+    Attributes:
+        integral: The form, with the values that it had at the time of the latest loads.
+        trials, tests: Its unknowns, and the fields whose equations it enters.
+        fields: The union of those two.
+        has_lagged: Whether it marks a factor for Picard's method.
+        jacobian: The local matrices of its Jacobian. They are None before the first
+            linearisation, and if the Jacobian vanishes identically.
+        factor: What the Jacobian is multiplied by: the shift of a store, or a share.
+    """
+
+    def __init__(self, integral: Integral, layout: Layout, forms: Forms) -> None:
+        self._layout = layout
+        self._forms = forms
+        self.jacobian: Matrix | None = None
+        self.factor = 0.0
+        self.take(integral)
+
+    def take(self, integral: Integral) -> None:
+        """Take the form's present values. The Jacobian keeps those that it was built with."""
+        forms = self._forms
+        self.integral = integral
+        self.place = integral.place
+        self.rows = self._layout.row[self.place.cells]
+        self.trials, self.tests = forms.fields(integral.form)
+        self.fields = forms.packing([*self.trials, *self.tests]).fields
+        lagged = {forms.symbols[field].lagged for field in self.trials}
+        self.has_lagged = not lagged.isdisjoint(integral.form.coefficients())
+
+    def value(self, point: Arrays) -> Arrays:
+        """Return F(point), which may be NaN or infinite."""
+        return self._applied(self.integral, _nudged(point))
+
+    def derivative(self, direction: Arrays) -> Arrays:
+        """Return J times a direction, with the factor that J was built with."""
+        found = {field: np.zeros_like(direction[field]) for field in self.tests}
+        if self.jacobian is not None:
+            found |= self._applied(self.jacobian.integral, direction)
+        return found
+
+    def linearise(self, point: Arrays, factor: float, picard: bool) -> None:
+        """Build `jacobian` at a point, times a factor. This is collective.
+
+        With `picard`, the lagged factors are not differentiated.
+        """
+        forms, integral = self._forms, self.integral
+        form = forms.cached(("jacobian", self._key, integral.form), self._derived)
+        self.factor = factor
+        if form.empty():
+            return
+        data = {**integral.data, self._constant("factor"): np.array([factor])}
+        data[self._constant("newton")] = np.array([0.0 if picard else 1.0])
+        data |= {self._stand_in(field): values for field, values in _nudged(point).items()}
+        linear = Integral(self.place, form, data, integral.stored, is_jacobian=True)
+        earlier, self.jacobian = self.jacobian, Matrix(linear, self._layout, forms)
+        # A Jacobian may be symmetric by chance, as at rest. Each switch would cost a new solver.
+        if earlier is not None and not earlier.symmetric:
+            self.jacobian.symmetric = False
+
+    def moments(self, values: Arrays) -> Moments:
+        """Wrap results as a contribution to the right-hand side."""
+        return Moments(self.place, (self.rows,), values, self.integral.stored)
+
+    @property
+    def _key(self) -> object:
+        return self.place.key, self.integral.stored
+
+    def _constant(self, name: str) -> fd.Constant:
+        return self._forms.cached((name, self._key), lambda: fd.Constant(0.0))
+
+    def _stand_in(self, field: Field) -> fd.Function:
+        """Return the stand-in for the point. Each form has its own, since Slate may sum several."""
+        space = self._forms.space_of(field)
+        return self._forms.cached(("point", self._key, field), lambda: fd.Function(space))
+
+    def _derived(self) -> ufl.Form:
+        """Differentiate the form. The result is bilinear in the symbols, as a linear term is."""
+        form, present = self.integral.form, set(self.integral.form.coefficients())
+        jacobian, at_point = ufl.Form([]), {}
+        for field in self.trials:
+            symbols = self._forms.symbols[field]
+            direction = ufl.Coefficient(symbols.trial.ufl_function_space())
+            at_point[symbols.trial] = at_point[symbols.lagged] = self._stand_in(field)
+            at_point[direction] = symbols.trial
+            if symbols.trial in present:
+                jacobian += expand_derivatives(ufl.derivative(form, symbols.trial, direction))
+            if symbols.lagged in present:
+                slope = expand_derivatives(ufl.derivative(form, symbols.lagged, direction))
+                jacobian += scaled(slope, self._constant("newton"))
+        return scaled(ufl.replace(jacobian, at_point), self._constant("factor"))
+
+    def _applied(self, integral: Integral, unknowns: Arrays) -> Arrays:
+        forms, place = self._forms, self.place
+        form = forms.cached(("applied", integral.form), lambda: forms.applied(integral.form))
+        return forms.integrated(form, place.cells, integral.data, unknowns, place.facets)
+
+
+def _nudged(point: Arrays) -> Arrays:
+    """Add `_NUDGE` times a positive pattern, which differs between nodes and between fields."""
+    found = {}
+    for number, (field, values) in enumerate(point.items()):
+        shape = values.shape[1:]
+        pattern = 1 + 0.1 * np.cos(number + np.arange(np.prod(shape))).reshape(shape)
+        found[field] = values + _NUDGE * pattern
+    return found

@@ -1,0 +1,40 @@
+"""Connect the optional features of a problem to the core's interfaces.
+
+They are imported only when a problem has them.
+"""
+
+from typing import Protocol
+
+from dualporosity.assembly.coupling import Coupling
+from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.sampling import Sampler
+from dualporosity.problem import Problem
+from dualporosity.results.doubts import Check
+from dualporosity.results.reynolds import Reynolds
+
+
+class CheckedCoupling(Coupling, Check, Protocol):
+    """A coupled model, which also judges its own results."""
+
+
+def coupling_of(
+    problem: Problem, operator: Operator, sampler: Sampler, earlier: Coupling | None
+) -> CheckedCoupling | None:
+    """Return the problem's coupled model. It is the `earlier` one if that still holds."""
+    if not problem.pipes:
+        return None
+    from dualporosity.pipes.coupling import PipeCoupling
+
+    return PipeCoupling.of(problem, operator, sampler, earlier)
+
+
+def checks_of(
+    problem: Problem, operator: Operator, sampler: Sampler, transient: bool, reynolds: Reynolds
+) -> list[Check]:
+    """List the checks of a problem's results, other than that of its coupled model."""
+    if problem.domain.disc is None:
+        return [reynolds]
+    from dualporosity.disc.check import DiscCheck
+
+    # A disc's well only spreads its rate over the wall, so its Reynolds number does not matter.
+    return [DiscCheck(problem, operator.layout, sampler, transient)]

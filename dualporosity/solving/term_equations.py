@@ -1,0 +1,334 @@
+"""The nonlinear terms of one solve, as the `Equations` that Newton's method works on.
+
+Write the system as A w + Σ F(w) = b. A linear solve satisfies A w + Σ g = b exactly, where the
+*reaction* g is the linearised form at its solution. So does any affine combination of solves, with
+the same combination of their reactions. The whole residual of such an iterate is therefore
+Σ (F(w) - g), and the stopping test and the line search need only the nonlinear forms.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from dualporosity.assembly.coupling import Inflows
+from dualporosity.assembly.right_side import Loads, by_datum, inflows
+from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.loads import NotFinite
+from dualporosity.discretisation.nonlinear import NonlinearForm
+from dualporosity.discretisation.operator import FormKey
+from dualporosity.discretisation.packing import Arrays
+from dualporosity.discretisation.stores import Values
+from dualporosity.physics.fields import Field
+from dualporosity.physics.term import Role
+from dualporosity.solvers.newton import Estimate, Line
+from dualporosity.solving.discretisation import Discretisation
+from dualporosity.solving.linear_solve import LinearSolve, Stage
+from dualporosity.solving.set_up import SetUp
+
+#: Arrays for each nonlinear form, on the cells of its place.
+ByForm = dict[FormKey, Arrays]
+#: A change in pressure is measured against the range of the pressures, or this share of their size.
+_LEAST_RANGE = 1e-3
+#: A stiff law, such as an exponential, may need a step of many times Newton's.
+_LONGEST_STEP = 1024.0
+
+
+@dataclass
+class Iterate:
+    """The unknowns of the nonlinear forms.
+
+    Attributes:
+        points: The fields of each form, with true pressures.
+        reactions: The reaction of each form that has no lagged factor. A guess has none.
+        solve: The linear solve that gave the iterate, if one did.
+        laws: The forms' values at the points, as far as they have been evaluated.
+    """
+
+    points: ByForm
+    reactions: ByForm | None = None
+    solve: LinearSolve | None = None
+    laws: ByForm = field(default_factory=dict)
+
+
+class TermEquations:
+    """The `Equations` of all nonlinear forms, for one set of loads. All methods are collective.
+
+    Args:
+        solve_linear: Solves with some loads, or returns None if the system is singular.
+        stage: The stage in time, or None for steady flow.
+        share: The factor of the forms with a lagged factor, which continuation raises to 1.
+    """
+
+    def __init__(
+        self,
+        discrete: Discretisation,
+        set_up: SetUp,
+        solve_linear: Callable[[Loads], LinearSolve | None],
+        loads: Loads,
+        stage: Stage | None,
+        share: float = 1.0,
+    ) -> None:
+        self._discrete = discrete
+        self._set_up = set_up
+        self._solve_linear = solve_linear
+        self._loads = loads
+        self._stage = stage
+        self._share = share
+        self._comm = discrete.comm
+        self._forms = discrete.operator.nonlinear_forms(loads.terms)
+        #: The forms that the line search follows. Convection dissipates nothing, and is left out.
+        self._searched = [key for key, form in self._forms.items() if not form.has_lagged]
+        self._contents: ByForm = {}
+        for key, form in self._forms.items():
+            if stage is not None and form.integral.stored:
+                self._contents[key] = discrete.stores.content_moments(key, stage.history)
+        self._defects: ByForm = {}
+        self.accuracy = 0.0
+
+    def _factor(self, form: NonlinearForm) -> float:
+        if self._stage is not None and form.integral.stored:
+            return self._stage.shift
+        return self._share if form.has_lagged else 1.0
+
+    def _law(self, key: FormKey, point: Arrays) -> Arrays:
+        """Return a form as it stands in the equations: a store is shift × (V(w) - history)."""
+        form, history = self._forms[key], self._contents.get(key, {})
+        values = form.value(point)
+        return {f: self._factor(form) * (values[f] - history.get(f, 0.0)) for f in form.tests}
+
+    def _law_at(self, key: FormKey, iterate: Iterate) -> Arrays:
+        if key not in iterate.laws:
+            iterate.laws[key] = self._law(key, iterate.points[key])
+        return iterate.laws[key]
+
+    def linearise(self, point: Iterate, picard: bool) -> Iterate:
+        """Build the Jacobians. Where only they can fix a pressure, first find a level that does."""
+        if point.reactions is None:
+            point = self._levelled(point, ~self._discrete.datums.held_linearly)
+        self._build_jacobians(point, picard)
+        levelled = self._levelled(point, self._discrete.datums.sealed)
+        if levelled is not point:
+            self._build_jacobians(levelled, picard)
+        return levelled
+
+    def _build_jacobians(self, iterate: Iterate, picard: bool) -> None:
+        for key, form in self._forms.items():
+            try:
+                form.linearise(iterate.points[key], self._factor(form), picard)
+            except NotFinite:
+                raise _not_finite(form) from None
+        self._discrete.follow_jacobians()
+        self._set_up.follow(keep_preset=True)
+
+    def _levelled(self, iterate: Iterate, loose: np.ndarray) -> Iterate:
+        """Shift the pressure of each `loose` group of pieces until the group's fluid balances.
+
+        A drain that is dry has no derivative, and a power law has none at zero. If nothing else
+        fixes the pressure, Newton's method could not take a step from there.
+        """
+        forms, datums = self._forms.values(), self._discrete.datums
+        if not loose.any() or not any(f.is_pressure for form in forms for f in form.trials):
+            return iterate
+        for group in np.flatnonzero(loose):
+            inside = datums.group == group
+            shift = _balancing_shift(self._net_inflow(iterate, inside))
+            if shift:
+                iterate = Iterate(self._shifted(iterate.points, shift * inside))
+        return iterate
+
+    def _shifted(self, points: ByForm, by_datum: np.ndarray) -> ByForm:
+        raised, forms = self._discrete.layout.raised, self._forms
+        return {
+            key: raised(forms[key].place.subdomain, point, by_datum, forms[key].rows)
+            for key, point in points.items()
+        }
+
+    def _net_inflow(self, iterate: Iterate, inside: np.ndarray) -> Callable[[float], float]:
+        """Return the net rate into some datums' pieces, as a function of a rise in pressure."""
+        layout = self._discrete.layout
+        net, gross = (rates[inside].sum() for rates in self._loads.supply())
+
+        def rate(shift: float) -> float:
+            taken: list[Inflows] = []
+            for key, point in self._shifted(iterate.points, shift * inside).items():
+                taken += inflows(layout, self._forms[key].moments(self._law(key, point)))
+            sizes = by_datum(layout, [(abs(rates), datums) for rates, datums in taken])
+            left = net - by_datum(layout, taken)[inside].sum()
+            is_round_off = abs(left) < 1e-10 * (gross + sizes[inside].sum())
+            return 0.0 if is_round_off else left
+
+        return rate
+
+    def solve(self, point: Iterate) -> Iterate | None:
+        """Solve the system with the present Jacobians, and the defects at a point."""
+        for key, form in self._forms.items():
+            law = self._law_at(key, point)
+            if anywhere(self._comm, not all(np.isfinite(each).all() for each in law.values())):
+                raise _not_finite(form)
+            self._defects[key] = _difference(form.derivative(point.points[key]), law)
+        defects = [form.moments(self._defects[key]) for key, form in self._forms.items()]
+        loads = self._discrete.balanced(replace(self._loads, defects=defects, spread=None))
+        solve = self._solve_linear(loads)
+        if solve is None:
+            return None
+        self.accuracy = solve.rtol
+        points, reactions = self._points(solve), {}
+        for key in self._searched:
+            tangent = self._forms[key].derivative(_difference(points[key], point.points[key]))
+            reactions[key] = {f: point.laws[key][f] + tangent[f] for f in tangent}
+        return Iterate(points, reactions, solve)
+
+    def _points(self, solve: LinearSolve) -> ByForm:
+        points = {}
+        for key, form in self._forms.items():
+            unknowns = solve.unknowns(form.place.subdomain, form.fields)
+            points[key] = {field: values[form.rows] for field, values in unknowns.items()}
+        return points
+
+    def contents(self, solve: LinearSolve) -> Values:
+        """Return the nonlinear stores' contents, exactly as the last solve has filled them."""
+        found, stores = {}, self._discrete.stores
+        points = self._points(solve) if self._contents else {}
+        for store in (store for store in stores.further if store.content_of is not None):
+            key, tested = store.content_of, store.field
+            assert key is not None
+            form = self._forms[key]
+            reaction = form.derivative(points[key])[tested] - self._defects[key][tested]
+            moments = self._contents[key][tested] + reaction / self._factor(form)
+            found[store.name] = stores.content(store, moments)
+        return found
+
+    def estimates(self, old: Iterate, new: Iterate) -> list[Estimate]:
+        """Measure the step in each form's velocities, and in its pressures."""
+        found = []
+        for key, form in self._forms.items():
+            residual = self._residual(key, new)
+            for is_pressure in (False, True):
+                fields = [field for field in form.trials if field.is_pressure == is_pressure]
+                if not fields:
+                    continue
+                before, after = (_on_place(form, each.points[key], fields) for each in (old, new))
+                change, size = self._largest(after - before), self._largest(after)
+                if is_pressure:
+                    spread = self._highest(after) + self._highest(-after)
+                    found.append(Estimate(residual, change, max(spread, _LEAST_RANGE * size)))
+                else:
+                    contraction = (size + self._largest(before)) / self._creeping_speed(form)
+                    found.append(Estimate(residual, change, size, min(contraction, 1.0)))
+        return found
+
+    def _residual(self, key: FormKey, iterate: Iterate) -> float:
+        """Return max |F(w) - g| / max |g|, in the equation where that is greatest."""
+        if iterate.reactions is None or key not in iterate.reactions:
+            return math.inf
+        residual = 0.0
+        for tested, law in self._law_at(key, iterate).items():
+            reaction = iterate.reactions[key][tested]
+            gap = self._largest(np.nan_to_num(law - reaction, nan=np.inf, posinf=np.inf))
+            if not gap < 1e300:
+                return math.nan
+            if gap:
+                residual = max(residual, gap / max(self._largest(reaction), self._largest(law)))
+        return residual
+
+    def _creeping_speed(self, form: NonlinearForm) -> float:
+        """Return the least speed that the form's term declares, or else next to nothing."""
+        for place, speeds in self._discrete.operator.coefficient(Role.CREEPING_SPEED):
+            if place.key == form.place.key:
+                return -self._highest(-speeds[speeds > 0])
+        return 1e-300
+
+    def line(self, old: Iterate, new: Iterate) -> Line | None:
+        """Describe the power that the residual does along a step."""
+        if not self._searched or new.reactions is None:
+            return None
+        steps = {key: _difference(new.points[key], old.points[key]) for key in self._searched}
+
+        def power(moments: ByForm) -> float:
+            products = (
+                np.vdot(steps[key][f], values) * (-1 if f.is_pressure else 1)
+                for key in steps
+                for f, values in moments[key].items()
+            )
+            with np.errstate(all="ignore"):
+                return self._comm.allreduce(float(sum(products)))
+
+        tangents = {key: _difference(new.reactions[key], old.laws[key]) for key in steps}
+        along_tangent, curvature = power(tangents), 0.0
+        if old.reactions is not None:
+            fall = power({key: _difference(old.reactions[key], old.laws[key]) for key in steps})
+            curvature = max(fall, along_tangent)
+
+        def beyond_tangent(length: float) -> float:
+            there = new if length == 1 else self.between(old, new, length)
+            gains = {key: _difference(self._law_at(key, there), old.laws[key]) for key in steps}
+            return power(gains) - length * along_tangent
+
+        return Line(curvature, beyond_tangent, _LONGEST_STEP)
+
+    def between(self, old: Iterate, new: Iterate, length: float) -> Iterate:
+        """Return the iterate at some length along a step."""
+        points = extrapolated(old.points, new.points, length)
+        if old.reactions is None or new.reactions is None:
+            return Iterate(points)
+        return Iterate(points, extrapolated(old.reactions, new.reactions, length))
+
+    def _highest(self, values: np.ndarray) -> float:
+        return self._comm.allreduce(float(values.max(initial=-np.inf)), op=MPI.MAX)
+
+    def _largest(self, values: np.ndarray) -> float:
+        return max(self._highest(abs(values)), 0.0)
+
+
+def extrapolated(old: ByForm, new: ByForm, length: float) -> ByForm:
+    """Return old + length × (new - old)."""
+    return {
+        key: {f: values + length * (new[key][f] - values) for f, values in arrays.items()}
+        for key, arrays in old.items()
+    }
+
+
+def _difference(first: Arrays, second: Arrays) -> Arrays:
+    with np.errstate(all="ignore"):
+        return {field: values - second[field] for field, values in first.items()}
+
+
+def _on_place(form: NonlinearForm, point: Arrays, fields: list[Field]) -> np.ndarray:
+    """Return the values of some fields as one array, without traces on facets of no concern."""
+    facets = form.place.facets
+    arrays = [point[f][facets] if f.is_trace and facets is not None else point[f] for f in fields]
+    return np.concatenate([array.ravel() for array in arrays])
+
+
+def _not_finite(form: NonlinearForm) -> NotFinite:
+    return NotFinite(
+        f"{form.place.name} has a value or a derivative that is NaN or infinite at an iterate of "
+        "Newton's method. Keep it finite for all values of its unknowns, by conditional or by "
+        "smoothing it"
+    )
+
+
+def _balancing_shift(net_inflow: Callable[[float], float]) -> float:
+    """Return a rise in pressure that just overturns a net inflow, or 0 if none does.
+
+    The inflow is taken to fall as the pressure rises. The far side of the root is returned,
+    because a drain that stops the inflow is open there.
+    """
+    first = net_inflow(0.0)
+    if not first or not math.isfinite(first):
+        return 0.0
+    near, far = 0.0, math.copysign(1e-6, first)
+    while (left := net_inflow(far) / first) > 0:
+        near, far = far, 10 * far
+        if abs(far) > 1e15:
+            return 0.0
+    while not left > -0.1 and abs(far - near) > 1e-14 * abs(far):
+        middle = (near + far) / 2
+        if (at_middle := net_inflow(middle) / first) > 0:
+            near = middle
+        else:
+            far, left = middle, at_middle
+    return far if math.isfinite(left) else 0.0
