@@ -20,7 +20,7 @@ from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import Field
 
-#: Forms are evaluated this far from the given values. That changes no result, but gives |u| and
+#: Jacobians are evaluated this far from the given values. That changes no result, but gives |u| and
 #: |∇u| a finite derivative at rest, where UFL's would be 0/0.
 _NUDGE = 1e-60
 
@@ -62,7 +62,10 @@ class NonlinearForm:
 
     def value(self, point: Arrays) -> Arrays:
         """Return F(point), which may be NaN or infinite."""
-        return self._applied(self.integral, _nudged(point))
+        found = self._applied(self.integral, point)
+        if all(np.isfinite(values).all() for values in found.values()):
+            return found
+        return self._applied(self.integral, _nudged(point))  # as for u/√|u| at rest
 
     def derivative(self, direction: Arrays) -> Arrays:
         """Return J times a direction, with the factor that J was built with."""

@@ -151,7 +151,9 @@ class _Saver:
             nodes = _nodes(self._spaces, family)
             self._picks[family] = _matching_nodes(self._order, nodes, nodes)[self.cells]
         components = values.shape[3:] if family == "trace" else values.shape[2:]
-        values = values.reshape(-1, *components).take(self._picks[family], axis=0)
+        values = (
+            values.reshape(-1, *components).take(self._picks[family], axis=0).reshape(values.shape)
+        )
         if name.startswith("fields/"):
             values[np.isnan(values)] = 0
         return values
@@ -198,11 +200,11 @@ def _matching_nodes(order: np.ndarray, in_file: np.ndarray, own: np.ndarray) -> 
 def _on_own_facets(
     values: np.ndarray, order: np.ndarray, spaces: Spaces, nodes: np.ndarray
 ) -> np.ndarray:
-    """Move traces from the file's nodes to an array by (cell, facet, node, any component)."""
-    components = values.shape[2:]
-    result = np.empty((len(values) * len(nodes), *components))
-    result[_matching_nodes(order, nodes, _nodes(spaces, "trace"))] = values
-    return result.reshape(len(values), spaces.dim + 1, spaces.trace_basis.size, *components)
+    """Put traces, by (cell, facet, node, any component), from the file's order into the mesh's."""
+    picks = _matching_nodes(order, nodes, _nodes(spaces, "trace")).ravel()
+    result = np.empty((len(picks), *values.shape[3:]))
+    result[picks] = values.reshape(result.shape)
+    return result.reshape(values.shape)
 
 
 def _orientations(order: np.ndarray, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -112,7 +112,7 @@ def test_a_fit_finds_the_coefficient():
     rate = WIDTH * brentq(lambda u: u / MOBILITY + BETA * DENSITY * u**2 - 1e5, 0, 1, xtol=1e-16)
     problem = strip({"forchheimer_coefficient": dp.Free(3e9)}, x0=BASE + 1e7, x1=BASE)
     fit = dp.fit(problem, {"rate": dp.Observation("outflow.x1.fracture", [rate, rate])})
-    assert list(fit.values.values()) == pytest.approx([BETA], rel=1e-4)
+    assert [each.value for each in fit.parameters.values()] == pytest.approx([BETA], rel=1e-4)
 
 
 def test_it_needs_a_density():

@@ -66,15 +66,16 @@ def test_a_drain_cannot_feed_a_pump():
 
 
 def test_a_seepage_face_that_is_wet_in_part():
-    """The level rises along the face, so that it lets water out only at its lower end."""
+    """The level rises along the face, which leaves a parabola over its dry half."""
 
     def seepage(at):
-        return 1e-3 * fd.max_value(at.p_bar - BASE - 1e3 * at.x[0], 0) * at.q_bar * at.ds
+        return 1e-3 * fd.max_value(at.p_bar - BASE - 500 * at.x[0], 0) * at.q_bar * at.ds
 
     solution = dp.solve(strip({"source": 1e-7}, [dp.UserTerm(seepage, boundary="y1")]))
     assert solution.outflow["y1"]["fracture"] == pytest.approx(1e-4, rel=1e-7)
-    wet, dry = solution.at([[1.0, WIDTH], [90.0, WIDTH]])["pressure"] - BASE
-    assert wet == pytest.approx(1e3, rel=0.02) and dry < 0.6 * 9e4
+    wet, dry = solution.at([[20.0, WIDTH], [LENGTH, WIDTH]])["pressure"] - BASE
+    assert wet == pytest.approx(500 * 20, rel=5e-3)
+    assert dry == pytest.approx(500 * 50 + 1e-7 / MOBILITY * 50**2 / 2, rel=0.02)
     assert solution.nonlinear_iterations <= 20 and not solution.warnings
 
 
@@ -126,6 +127,7 @@ def test_a_level_that_moves_in_time():
     assert wet.mean_pressure["fracture"] == pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:regions.conduit")
 def test_a_nonlinear_term_beside_convection():
     """Each term is needed: leaving either out changes the outflow."""
     drag = dp.UserTerm(

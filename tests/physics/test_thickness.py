@@ -40,6 +40,7 @@ def test_totals_count_the_volume_of_a_wedge():
     assert stored_imbalance(last) < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore:regions.conduit")
 def test_a_thickness_by_cell_is_the_same_as_scaled_rock():
     """Beyond x = 1 the rock is three times as thick, with a fault, a river and fast flow there."""
     mesh = box_mesh([np.linspace(0, 2, 9), np.linspace(0, 1, 5)], [[(0, 0.5), (0.25, 0.75)]])
