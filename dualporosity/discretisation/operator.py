@@ -58,6 +58,7 @@ class Operator:
         nonlinear_terms: The places of the terms that are not linear.
         changed: Whether any term differs from the `earlier` operator's, apart from its loads.
         timed: Whether a user's term depends on the time.
+        has_inertia: Whether the conduits' velocity has a time derivative.
         in_heads: Whether any setting is in terms of heads.
         resistance: The tensors κ⁻¹ of the fractures and the matrix, by (row that flows, node).
             They are divided by the cell's relative thickness, as the solvers feel them.
@@ -97,6 +98,8 @@ class Operator:
         if earlier is not None and self._definitions.keys() != earlier._definitions.keys():
             self.changed = True
         self.collect_jacobians()
+        moving = [each.grips.any() for each in self.masses if Field(CONDUIT, "u") in each.trials]
+        self.has_inertia = anywhere(layout.comm, any(moving))
 
         self.resistance: dict[str, np.ndarray] = {}
         self.mean_resistance: dict[str, np.ndarray] = {}
@@ -253,12 +256,6 @@ class Operator:
                     stored = matrix.views(matrix.response)[field].sum(axis=1)
                     capacity[field.continuum][matrix.rows] += abs(stored)
         return capacity
-
-    @cached_property
-    def has_inertia(self) -> bool:
-        """Whether the conduits' velocity has a time derivative. The first reading is collective."""
-        moving = [each.grips.any() for each in self.masses if Field(CONDUIT, "u") in each.trials]
-        return anywhere(self.layout.comm, any(moving))
 
     def contrast(self) -> float:
         """Return the greatest ratio of two mobilities in one continuum, in any two directions."""
