@@ -1,14 +1,18 @@
-"""The coarse space of the two-level solvers: linear functions on the same mesh.
+"""Build the coarse space of the two-level solvers: piecewise linear functions on the same mesh.
 
-They are continuous, except in rough rock. There, permeable cells that meet only at a vertex can
-have quite different pressures, so such a vertex gets one unknown for each of those clusters, and
-for each side of a tight fault.
-So that the stress on the interface can follow them, it is the conduit's pressure plus a function
-that is linear on each facet.
+The coarse unknowns are values at vertices, and the interpolation evaluates those functions at the
+nodes of the facets. The functions are continuous, with two exceptions.
+
+- In rough rock, permeable cells that meet only at a vertex can have quite different pressures. Such
+  a vertex gets one unknown for each *cluster* of cells around it, and for each side of a tight
+  fault.
+- The normal stress on the interface must be able to follow those clusters. So it is the conduit's
+  pressure plus a function that is linear on each facet, and discontinuous between facets.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -20,152 +24,244 @@ from dualporosity.base.parallel import anywhere, offset
 from dualporosity.discretisation.spaces import Basis
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import facet_corners
-from dualporosity.physics.fields import ROCK
+from dualporosity.physics.fields import RESERVOIR, ROCK
 from dualporosity.solvers.system import CoarseSpace, Kind
 
 #: Mobilities that differ by less than this factor count as alike.
 JUMP = 4.0
+#: The clusters are found again once some mobilities have grown by this factor more than others.
+_DRIFT = 1.5
 
 
 @dataclass
 class Sharing:
-    """Which corners of a subdomain's cells share a coarse unknown."""
+    """Says which corners of a subdomain's cells share a coarse unknown."""
 
-    #: Gives each (cell, corner) the largest value among those that share with it.
+    #: Gives each (row, corner) the largest value among those that share with it. It is collective.
     spread: Callable[[np.ndarray], np.ndarray]
-    #: Whether a (cell, facet) takes its coarse unknowns from this cell, where its two differ.
+    #: Marks, by (row, facet), the cells that a facet may take its coarse unknowns from. It is None
+    #: if the two cells of a facet always agree.
     leading: np.ndarray | None = None
 
 
+class _Slots(NamedTuple):
+    """What each slot of a block's facets stands for."""
+
+    node: np.ndarray
+    #: The component of a velocity, or 0 for a scalar.
+    component: np.ndarray
+    is_cut: np.ndarray
+
+
+class _CoarseNumbers(NamedTuple):
+    """The global numbers of one block's coarse unknowns."""
+
+    #: The `Kind` of each coarse unknown that this rank owns.
+    kinds: np.ndarray
+    #: The numbers by (side, owned facet, kind, corner), or -1. Side 1, if there are cuts, is their
+    #: far side. A velocity has the number of its first component.
+    at_corners: np.ndarray
+    #: The positions among `Block.extras` of those that are not idle. They are on both levels.
+    extras: np.ndarray
+    #: The coarse number of the first of them.
+    first_extra: int
+
+
 class CoarseSpaces:
-    """Builds each block's coarse space on first use, and again if the rock's pattern changes."""
+    """Builds each block's coarse space on first use, and again if the rock's pattern changes.
+
+    All methods are collective.
+    """
 
     def __init__(self, numbering: Numbering, basis: Basis) -> None:
-        self._numbering, self._basis = numbering, basis
+        self._numbering = numbering
+        self._basis = basis
         self._mobilities: list[np.ndarray] = []
         self._spaces: dict[str, CoarseSpace] = {}
 
     def fit(self, mobilities: list[np.ndarray]) -> None:
-        """Take the mobility of each cell, for the fractures and the matrix, or 0 for no flow."""
+        """Take the mobility of each row, for the fractures and the matrix, or 0 for no flow.
+
+        The rock's coarse space is kept if each continuum has only been scaled, or nearly so.
+        """
         pairs = zip(mobilities, self._mobilities, strict=False)
         ratios = [new[old > 0] / old[old > 0] for new, old in pairs]
-        reshaped = any(ratio.size and ratio.max() > 1.5 * ratio.min() for ratio in ratios)
-        if anywhere(self._numbering.layout.comm, reshaped or not ratios):
+        has_drifted = any(ratio.size and ratio.max() > _DRIFT * ratio.min() for ratio in ratios)
+        if anywhere(self._numbering.layout.comm, has_drifted or not ratios):
             self._mobilities = mobilities
-            self._spaces.pop("reservoir", None)
+            self._spaces.pop(RESERVOIR, None)
 
     def __call__(self, name: str) -> CoarseSpace:
-        """Return a block's coarse space."""
+        """Return the coarse space of a subdomain's block."""
         if name not in self._spaces:
             self._spaces[name] = _coarse_space(self._numbering, self._basis, name, self._mobilities)
         return self._spaces[name]
 
 
 def _coarse_space(
-    numbering: Numbering, basis: Basis, name: str, mobilities: list[np.ndarray]
+    numbering: Numbering, basis: Basis, subdomain: str, mobilities: list[np.ndarray]
 ) -> CoarseSpace:
-    """Interpolate from the vertices to one block's facet unknowns."""
-    block, geometry = numbering.blocks[name], numbering.layout.geometry
-    comm, dim, nodes = geometry.comm, geometry.dim, np.arange(basis.size)
-    vertices = geometry.vertices[block.cells]
-    continuous = Sharing(lambda values: geometry.combine(vertices, values, largest=True))
-    if name == "reservoir":
-        sharing = {
-            Kind[each.upper()]: _clusters(numbering, each, mobility) or continuous
-            for each, mobility in zip(ROCK, mobilities, strict=True)
-            if each in numbering.layout.flowing
-        }
-        node = np.tile(nodes, len(numbering.columns))
-        component, cut = 0 * node, np.repeat([each.cut for each in numbering.columns], basis.size)
-    else:
-        sharing = dict.fromkeys((Kind.VELOCITY, Kind.PRESSURE), continuous)
-        node = np.append(nodes.repeat(dim + 1), nodes)
-        component, cut = np.append(np.tile([*range(dim), 0], basis.size), 0 * nodes), node < 0
+    """Number one block's coarse unknowns, and interpolate from them to its facet unknowns."""
+    block = numbering.blocks[subdomain]
+    layout = numbering.layout
+    geometry = layout.geometry
+    sharings = _sharings(numbering, subdomain, mobilities)
+    slots = _slots(numbering, subdomain, basis.size)
+    roots = {kind: _roots(geometry, block, kind, sharing) for kind, sharing in sharings.items()}
+    coarse = _coarse_numbers(numbering, block, sharings, roots, bool(slots.is_cut.any()))
+    interpolation = _interpolation(geometry, block, basis, slots, coarse)
 
-    extras, facets = block.extras, geometry.facets[block.cells]
-    roots = {kind: _roots(geometry, block, kind, each) for kind, each in sharing.items()}
-    widths = {kind: dim if kind == Kind.VELOCITY else 1 for kind in sharing}
-    counts = [widths[kind] * int(root.sum()) for kind, root in roots.items()]
-    stressed = block.free[block.owned][:, block.slot_kinds == Kind.STRESS].any(axis=1)
-    stresses = dim * int(stressed.sum())
-    more = np.flatnonzero(extras != Kind.IDLE)  # what is on no facet is on both levels
-    kinds = np.append(np.repeat([*sharing, Kind.STRESS], [*counts, stresses]), extras[more])
-    start = offset(comm, len(kinds))
-    columns = np.empty((1 + cut.any(), len(block.owned[0]), len(Kind), dim), PETSc.IntType)
-    for (kind, each), count in zip(sharing.items(), counts, strict=True):
-        numbers = np.full(vertices.shape, -1)
-        numbers[roots[kind]] = start + np.arange(0, count, widths[kind])
-        numbers = each.spread(numbers)[:, facet_corners(dim)]
-        if cut.any():  # the jump across an open cut is left to the smoother
-            far = np.where(numbering.tight[ROCK[kind]][..., None], numbers, -1)
-            columns[1, :, kind] = geometry.combine(facets, far, largest=True)[block.owned]
-        if each.leading is not None:
-            numbers[~each.leading] = -1
-            numbers = geometry.combine(facets, numbers, largest=True)
-        columns[0, :, kind], start = numbers[block.owned], start + count
-    columns[0, stressed, Kind.STRESS] = start + np.arange(stresses).reshape(-1, dim)
-
-    facet, slot = np.nonzero(block.free[block.owned])
-    own, rows = block.slot_kinds[slot], np.flatnonzero(block.kinds != Kind.IDLE)
-    stress = own == Kind.STRESS
-    ends = columns[cut.astype(int)[slot], facet, own] + component[slot, None]
-    entries = [
-        (rows[:, None], ends, basis.nodes[node[slot]]),
-        (
-            rows[stress, None],
-            columns[0, facet[stress], Kind.PRESSURE],
-            basis.nodes[node[slot[stress]]],
-        ),
-        (len(block.kinds) + more, start + stresses + np.arange(len(more)), 1.0),
-    ]
-    flat = []
-    for parts in entries:
-        used = (parts[1] >= 0) & (np.abs(parts[2]) > 1e-14)
-        flat.append([np.broadcast_to(part, used.shape)[used] for part in parts])
-    i, j, values = (np.concatenate(parts) for parts in zip(*flat, strict=True))
-    shape = (len(block.kinds) + len(extras), comm.allreduce(len(kinds)))
-    csr = csr_array((values, (i.astype(PETSc.IntType), j.astype(PETSc.IntType))), shape)
-    matrix = PETSc.Mat().createAIJ(
-        ((shape[0], None), (len(kinds), None)), csr=(csr.indptr, csr.indices, csr.data), comm=comm
-    )
-    moving = roots.get(Kind.VELOCITY, np.zeros(vertices.shape, bool))
-    datums = np.full(len(kinds) - len(more), -1)
-    if name == "reservoir" and roots:
+    has_velocity = roots.get(Kind.VELOCITY, np.zeros((len(block.cells), geometry.dim + 1), bool))
+    datums = np.full(len(coarse.kinds) - len(coarse.extras), -1)
+    if subdomain == RESERVOIR and roots:
         datums = np.hstack(
-            [numbering.layout.datum_index[ROCK[k]][r.nonzero()[0]] for k, r in roots.items()]
+            [layout.datum_index[ROCK[kind]][root.nonzero()[0]] for kind, root in roots.items()]
         )
-    datums = np.append(datums, block.extra_datums[more])
-    return CoarseSpace(matrix, kinds, geometry.corners[block.cells][moving], datums)
+    datums = np.append(datums, block.extra_datums[coarse.extras])
+    points = geometry.corners[block.cells][has_velocity]
+    return CoarseSpace(interpolation, coarse.kinds, points, datums)
+
+
+def _sharings(
+    numbering: Numbering, subdomain: str, mobilities: list[np.ndarray]
+) -> dict[Kind, Sharing]:
+    """Return the `Sharing` of each kind of unknown that a block has at vertices."""
+    geometry = numbering.layout.geometry
+    vertices = geometry.vertices[numbering.blocks[subdomain].cells]
+    continuous = Sharing(lambda values: geometry.combine(vertices, values, largest=True))
+    if subdomain != RESERVOIR:
+        return dict.fromkeys((Kind.VELOCITY, Kind.PRESSURE), continuous)
+    return {
+        Kind[continuum.upper()]: _clusters(numbering, continuum, mobility) or continuous
+        for continuum, mobility in zip(ROCK, mobilities, strict=True)
+        if continuum in numbering.layout.flowing
+    }
+
+
+def _slots(numbering: Numbering, subdomain: str, node_count: int) -> _Slots:
+    """Describe a block's slots, in the order that `Numbering` gives them."""
+    nodes = np.arange(node_count)
+    if subdomain == RESERVOIR:
+        node = np.tile(nodes, len(numbering.columns))
+        is_cut = np.repeat([column.cut for column in numbering.columns], node_count)
+        return _Slots(node, np.zeros_like(node), is_cut)
+    dim = numbering.layout.geometry.dim
+    node = np.append(nodes.repeat(dim + 1), nodes)
+    component = np.append(np.tile([*range(dim), 0], node_count), np.zeros_like(nodes))
+    return _Slots(node, component, np.zeros(len(node), bool))
 
 
 def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.ndarray:
-    """Mark one (cell, corner) for each coarse unknown that a facet unknown of this kind needs."""
+    """Mark one (row, corner), on one rank, for each coarse unknown of a kind that is needed."""
     used = block.free[..., block.slot_kinds == kind].any(axis=2)
     touched = used.sum(axis=1, keepdims=True) > used  # a facet has all corners but the opposite one
-    names = offset(geometry.comm, used.size) + np.arange(used.size).reshape(used.shape)
-    return sharing.spread(np.where(touched, names, -1)) == names
+    labels = offset(geometry.comm, used.size) + np.arange(used.size).reshape(used.shape)
+    return sharing.spread(np.where(touched, labels, -1)) == labels
 
 
-def _clusters(numbering: Numbering, name: str, mobility: np.ndarray) -> Sharing | None:
-    """Divide the cells around each vertex by a watershed. Return None if the rock is smooth."""
-    layout, geometry, cells = (
-        numbering.layout,
-        numbering.layout.geometry,
-        numbering.layout.cells[name],
+def _coarse_numbers(
+    numbering: Numbering,
+    block: Block,
+    sharings: dict[Kind, Sharing],
+    roots: dict[Kind, np.ndarray],
+    has_cuts: bool,
+) -> _CoarseNumbers:
+    """Number the unknowns at vertices, kind by kind, then the stresses, and then the extras."""
+    geometry = numbering.layout.geometry
+    dim = geometry.dim
+    facets = geometry.facets[block.cells]
+    widths = {kind: dim if kind == Kind.VELOCITY else 1 for kind in sharings}
+    counts = [widths[kind] * int(root.sum()) for kind, root in roots.items()]
+    has_stress = block.free[block.owned][:, block.slot_kinds == Kind.STRESS].any(axis=1)
+    stress_count = dim * int(has_stress.sum())
+    extras = np.flatnonzero(block.extras != Kind.IDLE)
+    kinds = np.repeat([*sharings, Kind.STRESS], [*counts, stress_count])
+    kinds = np.append(kinds, block.extras[extras])
+
+    start = offset(geometry.comm, len(kinds))
+    sides = 2 if has_cuts else 1
+    at_corners = np.empty((sides, len(block.owned[0]), len(Kind), dim), PETSc.IntType)
+    for (kind, sharing), count in zip(sharings.items(), counts, strict=True):
+        numbers = np.full(roots[kind].shape, -1)
+        numbers[roots[kind]] = start + np.arange(0, count, widths[kind])
+        numbers = sharing.spread(numbers)[:, facet_corners(dim)]
+        if has_cuts:  # the jump across an open cut is left to the smoother
+            far = np.where(numbering.tight[ROCK[kind]][..., None], numbers, -1)
+            at_corners[1, :, kind] = geometry.combine(facets, far, largest=True)[block.owned]
+        if sharing.leading is not None:
+            numbers[~sharing.leading] = -1
+            numbers = geometry.combine(facets, numbers, largest=True)
+        at_corners[0, :, kind] = numbers[block.owned]
+        start += count
+    at_corners[0, has_stress, Kind.STRESS] = start + np.arange(stress_count).reshape(-1, dim)
+    return _CoarseNumbers(kinds, at_corners, extras, start + stress_count)
+
+
+def _interpolation(
+    geometry: Cells, block: Block, basis: Basis, slots: _Slots, coarse: _CoarseNumbers
+) -> PETSc.Mat:
+    """Assemble the interpolation. Its weights are the barycentric coordinates of the nodes."""
+    facet, slot = np.nonzero(block.free[block.owned])
+    kinds = block.slot_kinds[slot]
+    fine = np.flatnonzero(block.kinds != Kind.IDLE)
+    side = slots.is_cut.astype(int)[slot]
+    corners = coarse.at_corners[side, facet, kinds] + slots.component[slot, None]
+    is_stress = kinds == Kind.STRESS
+    # Each of these is (rows, columns, weights), which broadcast against each other.
+    from_own_kind = fine[:, None], corners, basis.nodes[slots.node[slot]]
+    stress_from_pressure = (
+        fine[is_stress, None],
+        coarse.at_corners[0, facet[is_stress], Kind.PRESSURE],
+        basis.nodes[slots.node[slot[is_stress]]],
     )
-    facets, corners = geometry.facets[cells], facet_corners(geometry.dim)
-    height = np.log(np.maximum(mobility / SMALLEST_COEFFICIENT**2, 1)) / np.log(JUMP)
-    own = np.broadcast_to(height[:, None], facets.shape)
-    near = layout.flows[name][:, None] & ~numbering.tight[name]
-    inner = geometry.combine(facets, near) == 2
-    rise = np.where(inner, geometry.combine(facets, own) - 2 * own, -np.inf)
-    faults = numbering.tight[name] & ~layout.interface[cells]
-    if not anywhere(geometry.comm, faults | (inner & (abs(rise) > 1))):
+    extras = (
+        len(block.kinds) + coarse.extras,
+        coarse.first_extra + np.arange(len(coarse.extras)),
+        1.0,
+    )
+    entries = [_nonzeros(*from_own_kind), _nonzeros(*stress_from_pressure), _nonzeros(*extras)]
+    rows, columns, weights = (np.concatenate(arrays) for arrays in zip(*entries, strict=True))
+
+    fine_count = len(block.kinds) + len(block.extras)
+    shape = fine_count, geometry.comm.allreduce(len(coarse.kinds))
+    csr = csr_array((weights, (rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))), shape)
+    sizes = (fine_count, None), (len(coarse.kinds), None)
+    return PETSc.Mat().createAIJ(sizes, csr=(csr.indptr, csr.indices, csr.data), comm=geometry.comm)
+
+
+def _nonzeros(
+    rows: np.ndarray, columns: np.ndarray, weights: np.ndarray | float
+) -> list[np.ndarray]:
+    """Flatten a matrix's entries, without those that have no column or no weight."""
+    used = (columns >= 0) & (np.abs(weights) > 1e-14)
+    return [np.broadcast_to(array, used.shape)[used] for array in (rows, columns, weights)]
+
+
+def _clusters(numbering: Numbering, continuum: str, mobility: np.ndarray) -> Sharing | None:
+    """Divide the cells around each vertex into clusters. Return None if the rock is smooth.
+
+    This is a watershed segmentation of a landscape whose height is the logarithm of the mobility,
+    in units of `JUMP`. Each peak around a vertex gathers one cluster, and none crosses a tight cut.
+    """
+    layout = numbering.layout
+    geometry = layout.geometry
+    cells = layout.cells[continuum]
+    facets = geometry.facets[cells]
+    corners = facet_corners(geometry.dim)
+    by_row = np.log(np.maximum(mobility / SMALLEST_COEFFICIENT**2, 1)) / np.log(JUMP)
+    height = np.broadcast_to(by_row[:, None], facets.shape)
+    passable = layout.flows[continuum][:, None] & ~numbering.tight[continuum]
+    joins_two = geometry.combine(facets, passable) == 2
+    # The neighbour's height less the cell's own, by (row, facet).
+    rise = np.where(joins_two, geometry.combine(facets, height) - 2 * height, -np.inf)
+    faults = numbering.tight[continuum] & ~layout.interface[cells]
+    if not anywhere(geometry.comm, faults | (joins_two & (abs(rise) > 1))):
         return None
 
     # Each corner first joins the most permeable cell beside it, if that is more so than its own.
     steepest = corners[np.arange(len(corners)), rise[:, corners].argmax(axis=2)]
     uphill = (steepest[:, corners] == np.arange(len(corners))[:, None]) & (rise[..., None] > 1e-9)
+    # By (row, facet, corner of the facet): whether the two cells share that corner's unknown.
     linked = geometry.combine(facets, uphill) > 0
 
     def spread(values: np.ndarray) -> np.ndarray:
@@ -173,13 +269,14 @@ def _clusters(numbering: Numbering, name: str, mobility: np.ndarray) -> Sharing 
             offered = geometry.combine(
                 facets, np.where(linked, values[:, corners], -1), largest=True
             )
-            before, values = values, values.copy()
+            before = values
+            values = values.copy()
             for facet, ends in enumerate(corners):
                 values[:, ends] = np.maximum(values[:, ends], offered[:, facet])
             if not anywhere(geometry.comm, values != before):
                 return values
 
     # Then two clusters merge if the pass between them is nearly as high as their peaks.
-    peaks = geometry.combine(facets, spread(own)[:, corners], largest=True)
-    linked |= (geometry.combine(facets, own[..., None] > peaks - 1) == 2) & inner[..., None]
-    return Sharing(spread, leading=near & (rise <= 1e-9))
+    peaks = geometry.combine(facets, spread(height)[:, corners], largest=True)
+    linked |= (geometry.combine(facets, height[..., None] > peaks - 1) == 2) & joins_two[..., None]
+    return Sharing(spread, leading=passable & (rise <= 1e-9))

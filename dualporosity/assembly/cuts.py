@@ -1,9 +1,16 @@
-"""How firmly each fault, wall or leaky boundary ties two pressures, beside the cells next to it.
+"""Choose well-scaled unknowns for faults, walls and leaky boundaries, from their conductances.
 
-A cut has one more unknown on each node. Where it is open, that is the jump, and the far side's
-trace is the near side's plus the jump. Where it is tight, it is the far side's trace itself. Either
-way the system is well scaled, from no resistance to an infinite one. Likewise, the
-unknown of a leaky boundary that is open is the difference from the pressure outside.
+A *cut* is a set of facets across which the rock's pressure may jump: a fault, or the wall of a
+conduit. The facet's usual trace belongs to its *near* side, and each node has one more unknown, for
+the *far* side. What that unknown means is chosen facet by facet.
+
+- A cut is *open* where it conducts at least as well as the cells beside it. The unknown is the
+  jump, and the far side's trace is the near side's plus that jump.
+- A cut is *tight* where it conducts less well. The unknown is the far side's trace itself.
+
+Either way the larger conductance acts on one unknown, and not on a difference of two. So the system
+is well scaled from no resistance to an infinite one. Likewise, where a leaky boundary is open, its
+unknown is the difference from the pressure outside.
 """
 
 import numpy as np
@@ -11,49 +18,65 @@ import numpy as np
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.operator import Operator
-from dualporosity.physics.fields import ROCK
+from dualporosity.physics.fields import FRACTURE, ROCK
 from dualporosity.physics.term import ConditionKind
 
 #: A cut that conducts less than this share of what its cells do is lost in their round-off.
 SEALED = 1e-14
-_FAINT = 1e-11
+#: Below this share, a pressure that only cuts hold in place needs iterative refinement.
+_NEARLY_SEALED = 1e-11
 
 
 class Cuts:
-    """Arrays for each continuum of the rock, by (row, facet). A cut is on its far side.
+    """How well each cut and leaky boundary conducts, compared with the cells beside it.
+
+    Making one is collective. Each dictionary has an array by (row, facet) for each continuum of
+    the rock. A cut is recorded on its far side only.
 
     Attributes:
-        conductance: The rate through a cut for a unit jump.
-        tight, sealed: Whether that is less than its cells', and whether it is as good as none.
+        conductance: The rate through a cut's facet for a unit jump.
+        tight: Whether that is less than the conductance of its cells.
+        sealed: Whether it is so much less that it is as good as none.
         firm: Marks the open facets of leaky boundaries.
-        faint: Whether any cut is so nearly sealed that a pressure which it holds needs refining.
+        faint: Whether any cut, on any rank, is nearly but not quite sealed.
     """
 
     def __init__(self, operator: Operator) -> None:
         layout = operator.layout
-        shape, self._comm = layout.displaced["fracture"].shape, layout.comm
+        shape = layout.displaced[FRACTURE].shape
+        self._comm = layout.comm
         self.conductance = {name: np.zeros(shape) for name in ROCK}
-        self.tight, self.sealed, self.firm = (
-            {name: np.zeros(shape, bool) for name in ROCK} for _ in range(3)
-        )
+        self.tight = {name: np.zeros(shape, bool) for name in ROCK}
+        self.sealed = {name: np.zeros(shape, bool) for name in ROCK}
+        self.firm = {name: np.zeros(shape, bool) for name in ROCK}
         self.faint = False
-        found = [m for m in operator.matrices.values() if m.on_facets_alone]
-        found = [m for m in found if is_cut(m) or m.place.term.outside]
-        cells = {name: _conductances(operator, name) for name in ROCK if found}
-        for matrix in found:
-            assert matrix.values is not None
-            name, where = matrix.place.term.continuum, matrix.where
-            own = abs(matrix.values.sum(axis=(1, 2)))
-            if not is_cut(matrix):
-                self.firm[name][where] = own > cells[name][where]
-                continue
-            shares = own / np.maximum(*(each[where] for each in cells.values()))
-            self.conductance[name][where], self.sealed[name][where] = own, shares < SEALED
-            self.tight[name][where] = own < cells[name][where]
-            self.faint |= anywhere(self._comm, (shares >= SEALED) & (shares < _FAINT))
+        matrices = [
+            matrix
+            for matrix in operator.matrices.values()
+            if matrix.on_facets_alone and (is_cut(matrix) or matrix.place.term.outside)
+        ]
+        if matrices:
+            of_cells = {name: _cell_conductances(operator, name) for name in ROCK}
+            for matrix in matrices:
+                self._classify(matrix, of_cells)
+
+    def _classify(self, matrix: Matrix, of_cells: dict[str, np.ndarray]) -> None:
+        """Compare the conductance of one term's facets with that of their cells."""
+        assert matrix.values is not None
+        name = matrix.place.term.continuum
+        where = matrix.where
+        conductance = abs(matrix.values.sum(axis=(1, 2)))
+        if not is_cut(matrix):
+            self.firm[name][where] = conductance > of_cells[name][where]
+            return
+        shares = conductance / np.maximum(*(values[where] for values in of_cells.values()))
+        self.conductance[name][where] = conductance
+        self.sealed[name][where] = shares < SEALED
+        self.tight[name][where] = conductance < of_cells[name][where]
+        self.faint |= anywhere(self._comm, (shares >= SEALED) & (shares < _NEARLY_SEALED))
 
     def same_as(self, other: "Cuts") -> bool:
-        """Tell whether the unknowns of another operator on this layout mean the same."""
+        """Tell whether the same facets are tight, so that a numbering holds. This is collective."""
         differ = [not np.array_equal(self.tight[name], other.tight[name]) for name in ROCK]
         return not anywhere(self._comm, any(differ))
 
@@ -63,14 +86,14 @@ def is_cut(matrix: Matrix) -> bool:
     return matrix.place.term.condition is ConditionKind.CUT
 
 
-def _conductances(operator: Operator, name: str) -> np.ndarray:
-    """Return κ |F| / h across each facet of the rock, for the better of its cells."""
-    layout, geometry = operator.layout, operator.layout.geometry
-    cells, own = layout.cells[name][layout.flows[name]], np.zeros(geometry.facets.shape)
-    gradients, mobility = (
-        geometry.gradients[cells],
-        np.linalg.inv(operator.resistance[name].mean(1)),
-    )
+def _cell_conductances(operator: Operator, continuum: str) -> np.ndarray:
+    """Return κ |F| / h by (row, facet) of the rock: the larger value of the facet's two cells."""
+    layout = operator.layout
+    geometry = layout.geometry
+    cells = layout.cells[continuum][layout.flows[continuum]]
+    gradients = geometry.gradients[cells]
+    mobility = np.linalg.inv(operator.resistance[continuum].mean(1))
     across = (gradients @ mobility * gradients).sum(axis=2)
-    own[cells] = geometry.dim * geometry.volumes[cells, None] * across
-    return geometry.combine(geometry.facets, own, largest=True)[~layout.free]
+    conductances = np.zeros(geometry.facets.shape)
+    conductances[cells] = geometry.dim * geometry.volumes[cells, None] * across
+    return geometry.combine(geometry.facets, conductances, largest=True)[~layout.free]

@@ -1,8 +1,19 @@
-"""Number the facet unknowns, with none for a boundary value, or for a field that is not there.
+"""Give the facet unknowns their global numbers.
 
-Each rank numbers its reservoir block, then its conduit block, facet by facet. The fracture pressure
-on the interface belongs to the conduit block, as that facet's normal stress. Idle unknowns fill
-each facet's share, and that of no facet, to a multiple of the nodes on a facet.
+A value that a boundary sets gets no number, and nor does a field where it does not exist. Each rank
+numbers its reservoir *block* and then its conduit block. Within a block, it goes facet by facet.
+
+A *slot* is one value that a facet of a block may have. With n nodes on a facet, the slots are:
+
+- in the reservoir, n for each `Column`;
+- in a conduit, the velocity's components and the pressure at each node in turn, and then n for the
+  normal stress. On the interface that stress is the fracture pressure, so the conduit block has it.
+
+The *extra* unknowns of a block come last. They belong to no single facet: the one pressure of a
+boundary whose rate is given, and the datum of a conduit that nothing anchors.
+
+*Idle* unknowns, whose equation is the identity, stand in for pinned traces and pad the extras. So
+each facet, and the extras, have a multiple of n unknowns, and the matrix can be stored in tiles.
 """
 
 from typing import NamedTuple
@@ -16,7 +27,7 @@ from dualporosity.base.parallel import anywhere, offset
 from dualporosity.discretisation.conditions import Condition
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.packing import Arrays
-from dualporosity.physics.fields import ROCK, Field
+from dualporosity.physics.fields import CONDUIT, FRACTURE, RESERVOIR, ROCK, Field
 from dualporosity.physics.term import ConditionKind
 from dualporosity.solvers.system import Kind
 
@@ -25,9 +36,18 @@ _LEAST_PIN_SHARE = 0.03
 
 
 class Block:
-    """The facet unknowns of one subdomain. The masks are indexed by (row, facet, slot).
+    """The facet unknowns of one subdomain. Making one is collective.
 
-    A slot that is `counted` but `pinned` keeps its number, as an idle unknown.
+    Attributes:
+        cells: The subdomain's owned cells, one to a row.
+        counted: Marks, by (row, facet, slot), the slots that take up a number.
+        free: Marks the counted slots that are not pinned. A pinned one is an idle unknown.
+        slot_kinds: The `Kind` of each slot.
+        owned: The rows and the facets that list each facet of this rank's once.
+        counts: The number of unknowns on each owned facet.
+        kinds: The `Kind` of each of those unknowns.
+        extras: The `Kind` of each owned extra unknown.
+        extra_datums: The datum that each owned extra unknown rises with, or -1.
     """
 
     def __init__(
@@ -38,22 +58,27 @@ class Block:
         pinned: np.ndarray,
         kinds: list[Kind],
     ) -> None:
-        self._geometry, self.cells = layout.geometry, cells
-        self.counted, self.free = counted, counted & ~pinned
+        self._geometry = layout.geometry
+        self.cells = cells
+        self.counted = counted
+        self.free = counted & ~pinned
         self.slot_kinds = np.array(kinds, np.int8)
         self._facets = facets = layout.geometry.facets[cells]
+        # A facet belongs to the highest rank that owns one of its cells in this subdomain.
         rank = layout.comm.rank
         owner = layout.geometry.combine(facets, np.full(facets.shape, rank), largest=True)
         first = np.sort(np.unique(facets, return_index=True)[1])
-        #: One (row, facet) pair for each facet that this rank owns.
         self.owned = np.unravel_index(first[owner.flat[first] == rank], facets.shape)
         self.kinds = np.where(pinned[self.owned], Kind.IDLE, self.slot_kinds)[counted[self.owned]]
         self.counts = counted[self.owned].sum(axis=1)
-        #: The kinds of the owned unknowns that follow, on no facet, and their datums.
-        self.extras = self.extra_datums = np.empty(0, int)
+        self.extras = np.empty(0, int)
+        self.extra_datums = np.empty(0, int)
 
     def index(self, first: int) -> np.ndarray:
-        """Return each slot's global number, or -1, given the number of this rank's first."""
+        """Return the global number of each (row, facet, slot), or -1. This is collective.
+
+        `first` is the number of this rank's first unknown in the block.
+        """
         starts = np.full(self._facets.shape, -1)
         starts[self.owned] = first + np.cumsum(self.counts) - self.counts
         starts = self._geometry.combine(self._facets, starts, largest=True).astype(PETSc.IntType)
@@ -71,58 +96,122 @@ class Column(NamedTuple):
 class Numbering:
     """The global number of every trace value of the owned cells, or -1 for a known one.
 
+    Making one is collective.
+
     Attributes:
-        conduit: Indexed by (row, facet, node, component), with the pressure as last component.
-        stress: The normal stress on the interface, symmetry planes and rate-controlled outlets,
-            by (row, facet, node). An outlet has one unknown for all of its nodes.
-        traces: For each subdomain and field, by (row, facet, node, any component).
+        blocks: The `Block` of each subdomain.
         columns: What the slots of the reservoir block are.
-        cuts: For each continuum with cuts, the near side's trace and the cut's own unknown, both
-            on the far side. `traces` has one of the two, and `jumps` what is to be added to it.
-        holes: Each boundary of the rock that has a uniform pressure, its unknown and its datum.
-        datums: The number of each datum.
-        floating: Whether any datum is unknown.
-        beside: The number of the conduit's datum, by (row, facet) of the rock.
+        traces: For each subdomain and field, the numbers by (row, facet, node, any component).
+        conduit: The conduits' numbers by (row, facet, node, component). The pressure is the last
+            component.
+        stress: The numbers of the normal stress, by (row, facet, node) of the conduits. It exists
+            on the interface, on symmetry planes and on outlets whose rate is given. Such an outlet
+            has one unknown for all of its nodes.
+        tight: The `Cuts.tight` that the numbers were made for.
+        cuts: For each continuum with cuts, the numbers of the near side's trace and of the cut's
+            own unknown. On the far side, `traces` has the first if the cut is open, or else the
+            second.
+        jumps: The numbers of the open cuts' unknowns, which are added to `traces` on the far side.
+        holes: For each boundary of the rock that has one unknown pressure: its condition, the
+            number of that unknown, and its datum.
+        datums: The number of each datum, or -1 if it is no unknown.
+        floating: Whether any datum is an unknown.
+        beside: By (row, facet) of the rock, the number of the datum across the interface, or -1.
         kinds: The `Kind` of each owned unknown.
+        first: The global number of the first owned unknown.
+        reservoir_size: How many owned unknowns are in the reservoir block.
         count: The number of unknowns on all ranks, without the idle ones.
+        conduit_count: How many of those are in the conduit block.
     """
 
     def __init__(self, layout: Layout, datums: Datums, nodes: int) -> None:
-        self.layout, self.structure, comm = layout, datums.structure(), layout.comm
-        self.tight, self._nodes, pins = datums.cuts.tight, nodes, _pins(layout, datums)
-        self.columns = [
-            Column(name, False) for name in ROCK if name in ("fracture", *layout.flowing)
-        ]
-        self.columns += [
-            Column(name, True) for name in ROCK if layout.conditions.of(name, ConditionKind.CUT)
-        ]
-        reservoir, conduit = self._rock_block(pins), self._conduit_block(pins["conduit"])
-        self.blocks = {"reservoir": reservoir, "conduit": conduit}
+        self.layout = layout
+        self.structure = datums.structure()
+        self.tight = datums.cuts.tight
+        self._nodes = nodes
+        pins = _pins(layout, datums)
+        self.columns = _columns(layout)
+        self.blocks = {
+            RESERVOIR: self._rock_block(pins),
+            CONDUIT: self._conduit_block(pins[CONDUIT]),
+        }
 
-        holes, outlets = (
-            layout.conditions.of(n, ConditionKind.UNIFORM) for n in ("fracture", "conduit")
-        )
-        extras, extra_datums = self._number_extras(holes, outlets, datums.unknown, pins["conduit"])
+        holes = layout.conditions.of(FRACTURE, ConditionKind.UNIFORM)
+        outlets = layout.conditions.of(CONDUIT, ConditionKind.UNIFORM)
+        extras, extra_datums = self._number_extras(holes, outlets, datums.unknown, pins[CONDUIT])
         self.holes = list(zip(holes, extras, extra_datums, strict=False))
         self.datums = extras[len(holes) + len(outlets) :]
         self.floating = bool((self.datums >= 0).any())
-        self.count: int = comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
-        rock_count = comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
+        self.count: int = layout.comm.allreduce(int(np.sum(self.kinds != Kind.IDLE)))
+        rock_count = layout.comm.allreduce(int(np.sum(self.kinds <= Kind.MATRIX)))
         self.conduit_count: int = self.count - rock_count
 
-        index, dim = conduit.index(self.first + self.reservoir_size), layout.geometry.dim
+        dim = layout.geometry.dim
+        index = self.blocks[CONDUIT].index(self.first + self.reservoir_size)
         self.conduit = index[..., :-nodes].reshape(-1, dim + 1, nodes, dim + 1)
         self.stress = index[..., -nodes:]
         self.traces = {
-            "conduit": {
-                Field("conduit", "u_bar"): self.conduit[..., :dim],
-                Field("conduit", "p_bar"): self.conduit[..., dim],
-                Field("fracture", "p_bar"): self.stress,
+            CONDUIT: {
+                Field(CONDUIT, "u_bar"): self.conduit[..., :dim],
+                Field(CONDUIT, "p_bar"): self.conduit[..., dim],
+                Field(FRACTURE, "p_bar"): self.stress,
             },
-            "reservoir": self._rock_traces(),
+            RESERVOIR: self._rock_traces(),
         }
-        for condition, number in zip(outlets, extras[len(holes) :], strict=False):
-            self.stress[condition.mask[layout.free]] = number
+        for outlet, number in zip(outlets, extras[len(holes) :], strict=False):
+            self.stress[outlet.mask[layout.free]] = number
+
+    def _rock_block(self, pins: dict[str, np.ndarray]) -> Block:
+        counted, pinned = [], []
+        for column in self.columns:
+            counted.append(self._facets_with(column))
+            pinned.append(self._pinned_facets(column, pins[column.continuum]))
+        slots = np.stack(counted, axis=2).repeat(self._nodes, axis=2)
+        pinned_slots = np.zeros_like(slots)
+        pinned_slots[..., :: self._nodes] = np.stack(pinned, axis=2)  # the facet's first node
+        kinds = [Kind[name.upper()] for name, _ in self.columns for _ in range(self._nodes)]
+        return Block(self.layout, self.layout.cells[FRACTURE], slots, pinned_slots, kinds)
+
+    def _facets_with(self, column: Column) -> np.ndarray:
+        """Mark, by (row, facet) of the rock, where a column has unknowns of its own."""
+        layout = self.layout
+        name = column.continuum
+        if column.cut:
+            marked = layout.mask(name, ConditionKind.CUT)
+        else:
+            marked = ~layout.mask(name, ConditionKind.SET, ConditionKind.UNIFORM)
+            if name == FRACTURE:
+                marked &= ~layout.interface
+        if anywhere(layout.comm, ~layout.flows[name]):  # both cells of a facet must agree
+            flowing = marked & layout.cells_with(Field(name, "u"))[:, None]
+            marked = layout.geometry.sides(flowing) > 0
+        return marked[~layout.free]
+
+    def _pinned_facets(self, column: Column, pins: np.ndarray) -> np.ndarray:
+        """Mark a column's pins from both sides. A far side's pin is on the unknown of its cut."""
+        layout = self.layout
+        rock = ~layout.free
+        marked = np.zeros_like(layout.interface)
+        marked[rock] = pins & (layout.displaced[column.continuum] == column.cut)
+        if anywhere(layout.comm, marked):
+            marked = layout.geometry.sides(marked) > 0
+        return marked[rock]
+
+    def _conduit_block(self, pins: np.ndarray) -> Block:
+        layout = self.layout
+        nodes = self._nodes
+        dim = layout.geometry.dim
+        in_conduit = layout.free
+        has_velocity = ~layout.known(Field(CONDUIT, "u_bar"))
+        slots = np.ones((np.count_nonzero(in_conduit), dim + 1, nodes, dim + 1), bool)
+        slots[..., :dim] = has_velocity[in_conduit, :, None, None]
+        has_stress = layout.interface | layout.mask(CONDUIT, ConditionKind.STRESS)
+        stresses = has_stress[in_conduit, :, None].repeat(nodes, axis=2)
+        slots = np.concatenate([slots.reshape(-1, dim + 1, nodes * (dim + 1)), stresses], axis=2)
+        kinds = ([Kind.VELOCITY] * dim + [Kind.PRESSURE]) * nodes + [Kind.STRESS] * nodes
+        pinned = np.zeros_like(slots)
+        pinned[..., dim] = pins  # the pressure at the facet's first node
+        return Block(layout, layout.cells[CONDUIT], slots, pinned, kinds)
 
     def _number_extras(
         self,
@@ -131,148 +220,153 @@ class Numbering:
         unknown: np.ndarray,
         pins: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Put what is on no facet last in its block, on a rank that has a facet that it touches.
+        """Put each extra unknown last in its block, on a rank that has a facet that it touches.
 
-        Return the number of each hole, outlet and datum, and the datum that each rises with.
+        Return two arrays, over the holes, the outlets and all datums in turn: the global number of
+        each, or -1, and the datum that it rises with. This settles `kinds` and `first` too.
         """
-        layout, comm, every = self.layout, self.layout.comm, np.arange(self.layout.datum_count)
-        hosts = [comm.allreduce(comm.rank * bool(c.mask.any()), MPI.MAX) for c in holes + outlets]
-        pinned = np.isin(every, layout.datum_index["conduit"][pins.any(axis=1)])
-        mine = np.append(np.array(hosts) == comm.rank, pinned & unknown)
-        counts = len(holes), len(outlets), len(every)
+        layout = self.layout
+        comm = layout.comm
+        all_datums = np.arange(layout.datum_count)
+        owners = [
+            comm.allreduce(comm.rank if condition.mask.any() else 0, MPI.MAX)
+            for condition in holes + outlets
+        ]
+        has_pin = np.isin(all_datums, layout.datum_index[CONDUIT][pins.any(axis=1)])
+        is_owned = np.append(np.array(owners) == comm.rank, has_pin & unknown)
+        counts = len(holes), len(outlets), len(all_datums)
         kinds = np.repeat([Kind.FRACTURE, Kind.STRESS, Kind.DATUM], counts)
-        around = [layout.facet_datums("fracture", hole.mask).max(initial=-1) for hole in holes]
-        datums = np.array(
-            [*(comm.allreduce(n, MPI.MAX) for n in around), *[-1] * len(outlets), *every]
-        )
-        own = [np.flatnonzero(mine & ((kinds == Kind.FRACTURE) == rock)) for rock in (True, False)]
-        for block, chosen in zip(self.blocks.values(), own, strict=True):
-            idle = -len(chosen) % self._nodes, 0
-            block.extras = np.pad(kinds[chosen], idle, constant_values=Kind.IDLE)
-            block.extra_datums = np.pad(datums[chosen], idle, constant_values=-1)
+        hole_datums = [
+            comm.allreduce(layout.facet_datums(FRACTURE, hole.mask).max(initial=-1), MPI.MAX)
+            for hole in holes
+        ]
+        datums = np.array([*hole_datums, *[-1] * len(outlets), *all_datums])
+
+        in_rock = kinds == Kind.FRACTURE
+        by_block = np.flatnonzero(is_owned & in_rock), np.flatnonzero(is_owned & ~in_rock)
+        for block, extras in zip(self.blocks.values(), by_block, strict=True):
+            padding = -len(extras) % self._nodes, 0
+            block.extras = np.pad(kinds[extras], padding, constant_values=Kind.IDLE)
+            block.extra_datums = np.pad(datums[extras], padding, constant_values=-1)
         rock, conduit = (np.append(block.kinds, block.extras) for block in self.blocks.values())
-        self.kinds, self.reservoir_size = np.append(rock, conduit).astype("i1"), len(rock)
+        self.kinds = np.append(rock, conduit).astype(np.int8)
+        self.reservoir_size = len(rock)
         self.first = offset(comm, len(self.kinds))
+
         numbers = np.full(len(kinds), -1, PETSc.IntType)
-        for chosen, end in zip(own, (len(rock), len(self.kinds)), strict=True):
-            numbers[chosen] = self.first + end - len(chosen) + np.arange(len(chosen))
+        for extras, end in zip(by_block, (len(rock), len(self.kinds)), strict=True):
+            numbers[extras] = self.first + end - len(extras) + np.arange(len(extras))
         comm.Allreduce(MPI.IN_PLACE, numbers, op=MPI.MAX)
         return numbers, datums
 
-    def _rock_block(self, pins: dict[str, np.ndarray]) -> Block:
-        layout, geometry, rock = self.layout, self.layout.geometry, ~self.layout.free
-        counted, pinned = [], []
-        for name, cut in self.columns:
-            cuts = layout.mask(name, ConditionKind.CUT)
-            slots = cuts if cut else ~layout.mask(name, ConditionKind.SET, ConditionKind.UNIFORM)
-            if not cut and name == "fracture":
-                slots &= ~layout.interface
-            marked = np.zeros_like(cuts)
-            marked[rock] = pins[name] & (layout.displaced[name] == cut)
-            if anywhere(layout.comm, ~layout.flows[name]):  # both cells of a facet must agree
-                own = slots & layout.cells_with(Field(name, "u"))[:, None]
-                slots = geometry.sides(own) > 0
-            counted.append(slots[rock])
-            pinned.append(
-                (geometry.sides(marked) > 0 if anywhere(layout.comm, marked) else marked)[rock]
-            )
-        slots = np.stack(counted, axis=2).repeat(self._nodes, axis=2)
-        held = np.zeros_like(slots)
-        held[..., :: self._nodes] = np.stack(pinned, axis=2)
-        kinds = [Kind[name.upper()] for name, _ in self.columns for _ in range(self._nodes)]
-        return Block(layout, layout.cells["fracture"], slots, held, kinds)
-
-    def _conduit_block(self, pins: np.ndarray) -> Block:
-        layout, nodes, free, dim = (
-            self.layout,
-            self._nodes,
-            self.layout.free,
-            self.layout.geometry.dim,
-        )
-        moving = ~layout.known(Field("conduit", "u_bar"))
-        slots = np.ones((np.count_nonzero(free), dim + 1, nodes, dim + 1), bool)
-        slots[..., :dim] = moving[free, :, None, None]
-        stressed = layout.interface | layout.mask("conduit", ConditionKind.STRESS)
-        stressed = stressed[free, :, None].repeat(nodes, axis=2)
-        slots = np.concatenate([slots.reshape(-1, dim + 1, nodes * (dim + 1)), stressed], axis=2)
-        kinds = ([Kind.VELOCITY] * dim + [Kind.PRESSURE]) * nodes + [Kind.STRESS] * nodes
-        pinned = np.zeros_like(slots)
-        pinned[..., dim] = pins
-        return Block(layout, layout.cells["conduit"], slots, pinned, kinds)
-
     def _rock_traces(self) -> Arrays:
-        layout, geometry, rock = self.layout, self.layout.geometry, ~self.layout.free
-        runs = np.split(self.blocks["reservoir"].index(self.first), len(self.columns), axis=2)
+        """Return the numbers of the rock's traces, and set `beside`, `cuts` and `jumps`."""
+        layout = self.layout
+        runs = np.split(self.blocks[RESERVOIR].index(self.first), len(self.columns), axis=2)
         index = dict(zip(self.columns, runs, strict=True))
-        fracture, side = index[Column("fracture", False)], layout.interface[rock]
-        if "conduit" in layout.present:
-            starts = np.full(geometry.facets.shape, -1)
-            starts[layout.free] = self.stress[..., 0]
-            starts = geometry.combine(geometry.facets, starts, largest=True)[rock]
-            fracture[side] = starts[side][:, None] + np.arange(self._nodes)
-        for condition, number, _ in self.holes:
-            fracture[condition.mask[rock]] = number
-        self.beside = np.full(side.shape, -1, PETSc.IntType)
-        self.beside[layout.displaced["fracture"]] = self.datums[layout.beyond["fracture"]]
+        self._fill_shared(index[Column(FRACTURE, cut=False)])
+        displaced = layout.displaced[FRACTURE]
+        self.beside = np.full(displaced.shape, -1, PETSc.IntType)
+        self.beside[displaced] = self.datums[layout.beyond[FRACTURE]]
 
         traces: Arrays = {}
         self.cuts: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self.jumps: Arrays = {}
-        for name in (name for name, cut in self.columns if not cut):
+        for name in [column.continuum for column in self.columns if not column.cut]:
             field = Field(name, "p_bar")
-            near = traces[field] = index[Column(name, False)]
-            if (own := index.get(Column(name, True))) is not None:
-                self.cuts[name], tight = (near, own), self.tight[name][..., None]
-                traces[field] = np.where(tight, own, near)
-                self.jumps[field] = np.where(layout.displaced[name][..., None] & ~tight, own, -1)
+            near = traces[field] = index[Column(name, cut=False)]
+            if (of_cut := index.get(Column(name, cut=True))) is not None:
+                tight = self.tight[name][..., None]
+                is_open = layout.displaced[name][..., None] & ~tight
+                self.cuts[name] = near, of_cut
+                traces[field] = np.where(tight, of_cut, near)
+                self.jumps[field] = np.where(is_open, of_cut, -1)
         return traces
 
+    def _fill_shared(self, fracture: np.ndarray) -> None:
+        """Write the numbers of the interface's stresses, and of holes, into the fractures'."""
+        layout = self.layout
+        geometry = layout.geometry
+        rock = ~layout.free
+        if CONDUIT in layout.present:
+            interface = layout.interface[rock]
+            starts = np.full(geometry.facets.shape, -1)
+            starts[layout.free] = self.stress[..., 0]
+            starts = geometry.combine(geometry.facets, starts, largest=True)[rock]
+            fracture[interface] = starts[interface][:, None] + np.arange(self._nodes)
+        for hole, number, _ in self.holes:
+            fracture[hole.mask[rock]] = number
+
     def addends(self) -> list[Arrays]:
-        """List the unknowns that are added to some of the rock's `traces`."""
-        datum = np.where(self.tight["fracture"], -1, self.beside)[..., None]
-        datums = {Field("fracture", "p_bar"): datum} if self.floating else {}
-        return [each for each in (datums, self.jumps) if each]
+        """List the numbers of the unknowns that are added to the rock's displaced `traces`.
+
+        They are the datum of the conduit across the interface, and the jump of an open cut.
+        """
+        addends = []
+        if self.floating:
+            datums = np.where(self.tight[FRACTURE], -1, self.beside)
+            addends.append({Field(FRACTURE, "p_bar"): datums[..., None]})
+        if self.jumps:
+            addends.append(self.jumps)
+        return addends
 
     def owned(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mark those of some unknowns that this rank owns, and return their rows on it."""
-        rows = numbers - self.first
-        own = (rows >= 0) & (rows < len(self.kinds))
-        return own, rows[own]
+        """Mark the global numbers that this rank owns, and return their local positions."""
+        positions = numbers - self.first
+        is_owned = (positions >= 0) & (positions < len(self.kinds))
+        return is_owned, positions[is_owned]
+
+
+def _columns(layout: Layout) -> list[Column]:
+    """List the traces of the continua that flow, always with the fractures', and then the cuts."""
+    traces = [Column(name, False) for name in ROCK if name == FRACTURE or name in layout.flowing]
+    cuts = [Column(name, True) for name in ROCK if layout.conditions.of(name, ConditionKind.CUT)]
+    return traces + cuts
 
 
 def _pins(layout: Layout, datums: Datums) -> dict[str, np.ndarray]:
-    """Mark one (row, facet) of each pinned piece that has its own trace, at best on its rim.
+    """Mark, by (row, facet) of each continuum, one facet of each piece that needs a pin."""
+    rim = layout.geometry.exterior | layout.interface
+    return {name: _pins_in(layout, datums, name, rim) for name in layout.cells}
+
+
+def _pins_in(layout: Layout, datums: Datums, continuum: str, rim: np.ndarray) -> np.ndarray:
+    """Choose one continuum's pins: large facets in permeable rock, at best on the `rim`.
 
     A tiny facet, or one in tight rock, barely holds the rest of its piece. The system would be
     nearly singular, and an iteration could add any constant to the piece's other pressures.
+    This is collective.
     """
-    geometry, pins = layout.geometry, {}
-    rim, sides = geometry.exterior | layout.interface, geometry.dim + 1
-    for name, cells in layout.cells.items():
-        datum = layout.datum_index[name]
-        fit = (datums.pinned[datum] & layout.flows[name])[:, None].repeat(sides, axis=1)
-        if name in ROCK:
-            shared = layout.displaced[name] & ~datums.cuts.tight[name]
-            fit &= ~shared & ~layout.mask(name, ConditionKind.UNIFORM)[cells]
-        rows, facets = np.nonzero(fit)
-        own, pieces = cells[rows], datum[rows]
-        strong = np.ones(len(rows), bool)
-        if name in ROCK:
-            conductances = geometry.volumes[own] ** (1 - 2 / geometry.dim)
-            conductances /= datums.resistance[name][rows]
-            strong = conductances >= _LEAST_PIN_SHARE * _largest(layout, pieces, conductances)
-        on_rim = strong & rim[own, facets]
-        outermost = strong & (on_rim == _largest(layout, pieces, on_rim))
-        sizes = np.where(outermost, geometry.areas[own, facets] * geometry.volumes[own], 0)
-        large = sizes >= _LEAST_PIN_SHARE * _largest(layout, pieces, sizes)
-        keys = np.where(large, geometry.index[own] * sides + facets, -1)
-        pins[name] = np.zeros(fit.shape, bool)
-        pins[name][rows, facets] = keys == _largest(layout, pieces, keys)
+    geometry = layout.geometry
+    sides = geometry.dim + 1
+    datum = layout.datum_index[continuum]
+    eligible = (datums.pinned[datum] & layout.flows[continuum])[:, None].repeat(sides, axis=1)
+    if continuum in ROCK:  # a pin needs a trace of the piece's own
+        shared = layout.displaced[continuum] & ~datums.cuts.tight[continuum]
+        in_hole = layout.mask(continuum, ConditionKind.UNIFORM)[layout.cells[continuum]]
+        eligible &= ~shared & ~in_hole
+    rows, facets = np.nonzero(eligible)
+    cells = layout.cells[continuum][rows]
+    pieces = datum[rows]
+
+    permeable = np.ones(len(rows), bool)
+    if continuum in ROCK:
+        conductances = geometry.volumes[cells] ** (1 - 2 / geometry.dim)
+        conductances /= datums.resistance[continuum][rows]
+        permeable = conductances >= _LEAST_PIN_SHARE * _largest(layout, pieces, conductances)
+    on_rim = permeable & rim[cells, facets]
+    outermost = permeable & (on_rim == _largest(layout, pieces, on_rim))
+    sizes = np.where(outermost, geometry.areas[cells, facets] * geometry.volumes[cells], 0)
+    large = sizes >= _LEAST_PIN_SHARE * _largest(layout, pieces, sizes)
+    # Take the last of these, in an order that does not depend on the ranks.
+    order = np.where(large, geometry.index[cells] * sides + facets, -1)
+    pins = np.zeros(eligible.shape, bool)
+    pins[rows, facets] = order == _largest(layout, pieces, order)
     return pins
 
 
 def _largest(layout: Layout, pieces: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Replace each value by the largest in its piece, on any rank. It is collective."""
+    """Replace each value by the largest in its piece, on any rank. This is collective."""
     largest = np.zeros(layout.datum_count)
     np.maximum.at(largest, pieces, values)
     layout.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
