@@ -1,4 +1,9 @@
-"""Find the facets that each condition holds on, and refuse one that cannot hold there."""
+"""Find the facets that each condition holds on, and refuse one that cannot hold there.
+
+A *condition* is a term that decides what becomes of a continuum's facet unknowns: see
+`ConditionKind`. Most come from boundaries. The wall of a conduit comes from its region. All masks
+here are by (owned cell, facet).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +14,7 @@ from dualporosity.base.parallel import anywhere
 from dualporosity.domain import Name
 from dualporosity.errors import InputError, about
 from dualporosity.physics.catalogue import terms_of
-from dualporosity.physics.fields import SUBDOMAINS, subdomain_of
+from dualporosity.physics.fields import CONDUIT, SUBDOMAINS, subdomain_of
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Value
 from dualporosity.physics.term import ConditionKind, Term
@@ -29,7 +34,11 @@ class Condition:
 
 
 class Conditions:
-    """A problem's conditions. `flowing` marks the owned cells where each continuum flows."""
+    """All of a problem's conditions. Making one is collective.
+
+    `region` is `Layout.region`, `flowing` marks the owned cells where each continuum flows, and
+    `interface` marks the interface from both sides.
+    """
 
     def __init__(
         self,
@@ -38,8 +47,12 @@ class Conditions:
         flowing: dict[str, np.ndarray],
         interface: np.ndarray,
     ) -> None:
-        self._domain, self._flowing, self._interface = problem.domain, flowing, interface
-        self._geometry, self._comm = problem.domain.cells, problem.domain.comm
+        self._domain = problem.domain
+        self._geometry = problem.domain.cells
+        self._comm = problem.domain.comm
+        self._flowing = flowing
+        self._interface = interface
+        #: For each boundary, whether it touches no conduit.
         self._in_rock: dict[Name, bool] = {}
         self._all: list[Condition] = []
         for name, boundary in problem.boundaries.items():
@@ -55,20 +68,29 @@ class Conditions:
     def __iter__(self) -> Iterator[Condition]:
         return iter(self._all)
 
-    def of(self, continuum: str, *traces: ConditionKind) -> list[Condition]:
+    def of(self, continuum: str, *kinds: ConditionKind) -> list[Condition]:
         """List a continuum's conditions of some kinds."""
-        return [c for c in self if c.term.continuum == continuum and c.term.condition in traces]
+        return [
+            condition
+            for condition in self
+            if condition.term.continuum == continuum and condition.term.condition in kinds
+        ]
 
-    def mask(self, continuum: str, *traces: ConditionKind) -> np.ndarray:
-        """Mark the facets of those conditions."""
-        return self._union(self.of(continuum, *traces))
+    def mask(self, continuum: str, *kinds: ConditionKind) -> np.ndarray:
+        """Return a new mask of the facets where a continuum has a condition of some kinds."""
+        return self._union(self.of(continuum, *kinds))
 
     def drawing(self, continuum: str) -> np.ndarray:
-        """Mark the facets where a continuum is drawn towards a pressure outside."""
-        return self._union([c for c in self.of(continuum, ConditionKind.FREE) if c.term.outside])
+        """Mark the leaky boundaries, where a continuum is drawn towards a pressure outside."""
+        free = self.of(continuum, ConditionKind.FREE)
+        return self._union([condition for condition in free if condition.term.outside])
 
     def far(self, continuum: str) -> np.ndarray:
-        """Mark one side of each cut: the rock's at a wall, and else that of the later cell."""
+        """Mark the far side of each cut. This is collective.
+
+        At a wall that is the rock's side. At a fault it is the side of the cell that comes later
+        in `Cells.index`.
+        """
         cut = self.mask(continuum, ConditionKind.CUT)
         if not self.of(continuum, ConditionKind.CUT):
             return cut
@@ -81,44 +103,35 @@ class Conditions:
         return marked
 
     def given(self, name: Name, boundary: Boundary, fluid: dict[str, Value]) -> Given:
-        """Return a boundary's settings, as they count beside its cells."""
+        """Return a boundary's settings, with the fluid's, for its terms. This is collective.
+
+        What a key such as `pressure` means depends on whether the boundary touches a conduit.
+        """
         if name not in self._in_rock:
             cells = self._domain.boundary(name).members // self._interface.shape[1]
-            self._in_rock[name] = not anywhere(self._comm, self._flowing["conduit"][cells])
+            self._in_rock[name] = not anywhere(self._comm, self._flowing[CONDUIT][cells])
         with about(f"boundaries.{name}"):
             return boundary._for_terms(fluid, self._in_rock[name])
 
     def placed(self, name: Name, term: Term, given: Given) -> Condition | None:
-        """Place a boundary's term. A fault has none in a matrix that does not flow across it."""
-        geometry, comm, group = self._geometry, self._comm, self._domain.boundary(name)
-        label, wanted = (
-            f"boundaries.{name}.{given.name(term.keys[0])}",
-            subdomain_of(term.continuum),
-        )
-        marked = geometry.marked(group.members)
-        side = marked & self._flowing[SUBDOMAINS[wanted][0]][:, None]
-        if anywhere(comm, side & (self._interface if term.inside else ~geometry.exterior)):
-            raise InputError(
-                f"{label}: '{name}' has facets {'inside the domain or ' * (not term.inside)}on the "
-                "interface, where no condition can be set. The interface is found from the regions"
-            )
-        if not anywhere(comm, side):
-            (other,) = set(SUBDOMAINS) - {wanted}
-            found = f"only a {other}" if anywhere(comm, marked) else "no cell"
-            raise InputError(
-                f"{label} is a condition for the boundary of a {wanted}, "
-                f"but '{name}' bounds {found}"
-            )
-        side &= self._flowing[term.continuum][:, None]
+        """Find the facets of a boundary that one of its terms acts on. This is collective.
+
+        The result is None for a fault in a continuum that does not flow across it.
+        """
+        geometry = self._geometry
+        group = self._domain.boundary(name)
+        label = f"boundaries.{name}.{given.name(term.keys[0])}"
+        mask = self._in_subdomain(name, term, label, geometry.marked(group.members))
+        mask &= self._flowing[term.continuum][:, None]
         if term.condition is ConditionKind.CUT:
-            if anywhere(comm, side & geometry.exterior):
+            if anywhere(self._comm, mask & geometry.exterior):
                 raise InputError(
                     f"{label} is for a fault inside the rock, but '{name}' has facets on the outer "
                     "boundary. There, use leakance beside fracture_pressure"
                 )
-            side &= geometry.sides(side) == 2
-        if anywhere(comm, side):
-            return Condition(group.name, term, label, side)
+            mask &= geometry.sides(mask) == 2
+        if anywhere(self._comm, mask):
+            return Condition(group.name, term, label, mask)
         if term.condition is ConditionKind.CUT:
             return None
         raise InputError(
@@ -126,12 +139,34 @@ class Conditions:
             "porosity or matrix_flow = false. Leave it out"
         )
 
-    def _wall(self, name: Name, term: Term, cells: np.ndarray) -> Condition:
-        label, own = f"regions.{name}.{term.keys[0].name}", self._interface & cells[:, None]
-        if not anywhere(self._comm, own):
+    def _in_subdomain(self, name: Name, term: Term, label: str, marked: np.ndarray) -> np.ndarray:
+        """Narrow a boundary's facets to the term's subdomain, and check that it may act there."""
+        subdomain = subdomain_of(term.continuum)
+        mask = marked & self._flowing[SUBDOMAINS[subdomain][0]][:, None]
+        forbidden = self._interface if term.inside else ~self._geometry.exterior
+        if anywhere(self._comm, mask & forbidden):
+            where = "on the interface" if term.inside else "inside the domain or on the interface"
+            raise InputError(
+                f"{label}: '{name}' has facets {where}, where no condition can be set. The "
+                "interface is found from the regions"
+            )
+        if not anywhere(self._comm, mask):
+            (other,) = set(SUBDOMAINS) - {subdomain}
+            bounded = f"only a {other}" if anywhere(self._comm, marked) else "no cell"
+            raise InputError(
+                f"{label} is a condition for the boundary of a {subdomain}, "
+                f"but '{name}' bounds {bounded}"
+            )
+        return mask
+
+    def _wall(self, name: Name, term: Term, in_region: np.ndarray) -> Condition:
+        """Place a conduit's wall, on the rock's side of the region's interface."""
+        label = f"regions.{name}.{term.keys[0].name}"
+        conduit_side = self._interface & in_region[:, None]
+        if not anywhere(self._comm, conduit_side):
             raise InputError(f"{label} could have no effect: '{name}' touches no rock")
-        across = (self._geometry.sides(own) > 0) & ~own
-        return Condition(self._domain.region(name).name, term, label, across)
+        rock_side = (self._geometry.sides(conduit_side) > 0) & ~conduit_side
+        return Condition(self._domain.region(name).name, term, label, rock_side)
 
     def _add(self, condition: Condition) -> None:
         for earlier in self.of(condition.term.continuum, *ConditionKind):

@@ -1,6 +1,13 @@
-"""Place the terms that a problem's settings call for, and give their forms their values."""
+"""Place the terms that a problem's settings call for, and give their forms their values.
 
-from collections.abc import Callable, Hashable, Iterator
+These are the terms of the catalogue, in `physics/terms/`. A region's term is placed once for all
+regions, so that one kernel serves them all. Each region is a *site* that samples its own values,
+and the term's values are zero in the others. A boundary's term is placed once for each boundary.
+
+A *side* is the name of one of a term's forms: "left", "stored" or "right".
+"""
+
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,8 +27,8 @@ from dualporosity.physics.fields import RESERVOIR, Field, subdomain_of
 from dualporosity.physics.term import ByFacet, ConditionKind, Data, Role, Term
 from dualporosity.problem import Problem
 
-#: Makes a site afresh, for the loads of a time.
-Maker = Callable[..., MeshSite]
+#: Makes a site afresh. It takes a `Clock` if the site is for the loads of some time.
+SiteMaker = Callable[..., MeshSite]
 #: The name of one of a term's values.
 Name = str | Role
 #: The family of an element, and the shape of its value at a node.
@@ -45,7 +52,7 @@ class _StandIns(dict[object, fd.Function]):
 
     def __init__(self, spaces: Spaces, values: dict[Name, Values]) -> None:
         self._spaces = spaces
-        self._kinds: dict[object, Space] = {name: each.space for name, each in values.items()}
+        self._kinds: dict[object, Space] = {name: values[name].space for name in values}
 
     def __contains__(self, name: object) -> bool:
         return name in self._kinds
@@ -57,12 +64,14 @@ class _StandIns(dict[object, fd.Function]):
 class Declared:
     """A term of the catalogue, placed on all regions that call for it or on one boundary.
 
+    Making one is collective, and so is `load`.
+
     Attributes:
         coefficients: Its checked values that do not depend on time.
     """
 
     def __init__(
-        self, place: Place, layout: Layout, forms: Forms, sites: list[tuple[Maker, MeshSite]]
+        self, place: Place, layout: Layout, forms: Forms, sites: list[tuple[SiteMaker, MeshSite]]
     ) -> None:
         self.place = place
         self._layout = layout
@@ -86,7 +95,8 @@ class Declared:
         """Return what its nonlinear forms depend on besides the loads, if it has any."""
         if self.place.term.linear:
             return None
-        return Definition(list(self.coefficients), [v.array for v in self.coefficients.values()])
+        arrays = [values.array for values in self.coefficients.values()]
+        return Definition(list(self.coefficients), arrays)
 
     def load(self, clock: Clock) -> Load | None:
         """Sample the term's loads at a time, if it has any."""
@@ -99,7 +109,7 @@ class Declared:
             sites = [make(clock) for make in self._makers]
             values = self._joined([(site, term.loads(site)) for site in sites], loads=True)
         integral, stand_ins = self._integral("right", self.coefficients | values)
-        arrays = {name: each.array for name, each in values.items()}
+        arrays = {name: values[name].array for name in values}
         load = Load(self.place, self._layout, self._forms, integral, arrays, stand_ins)
         if not term.linear:
             load.nonlinear, _ = self._integral("left", self.coefficients | values)
@@ -108,10 +118,14 @@ class Declared:
     def _integral(
         self, side: str, values: dict[Name, Values]
     ) -> tuple[Integral | None, dict[Any, fd.Function]]:
-        """Return the form of one of the term's methods with its values, and its stand-ins."""
-        place, thickness = self.place, self._layout.thickness_field
-        kinds = [(name, each.space) for name, each in values.items()]
-        key = place.key, side, thickness.stand_in, *kinds
+        """Return one side with its values, and its stand-ins by name.
+
+        The form is written again only if the spaces of the values have changed.
+        """
+        place = self.place
+        thickness = self._layout.thickness_field
+        spaces = [(name, values[name].space) for name in values]
+        key = place.key, side, thickness.stand_in, *spaces
         form, stand_ins = self._forms.cached(key, lambda: self._written(side, values))
         if form is None:
             return None, stand_ins
@@ -122,13 +136,17 @@ class Declared:
     def _written(
         self, side: str, values: dict[Name, Values]
     ) -> tuple[ufl.Form | None, dict[Any, fd.Function]]:
-        place, forms, thickness = self.place, self._forms, self._layout.thickness_field
+        """Let the term write one side, and return that form with the stand-ins that it used."""
+        place = self.place
+        forms = self._forms
+        thickness = self._layout.thickness_field
         in_rock = place.subdomain == RESERVOIR
         stand_ins = _StandIns(forms.spaces, values)
-        varying = any(each.family == "varying" for each in values.values())
+        varying = any(value.family == "varying" for value in values.values())
         measures = self._measures(varying or (in_rock and thickness.within_cells))
-        theta = thickness.stand_in if in_rock else 1
-        form = getattr(place.term, side)(forms.at(place.term.continuum, measures, stand_ins, theta))
+        relative_thickness = thickness.stand_in if in_rock else 1
+        at = forms.at(place.term.continuum, measures, stand_ins, relative_thickness)
+        form = getattr(place.term, side)(at)
         if form is not None and in_rock and not place.term.depth_integrated:
             form = thickness.integrated(form, forms.symbols)
         return form, dict(stand_ins)
@@ -138,7 +156,8 @@ class Declared:
 
         A term on facets may have a coefficient as its third factor, and convection has its wind.
         """
-        place, spaces = self.place, self._forms.spaces
+        place = self.place
+        spaces = self._forms.spaces
         dx = spaces.dx(varying)
         if not place.term.linear and not varying:
             dx = dx(degree=3 * spaces.degree - 1)
@@ -146,35 +165,54 @@ class Declared:
         return dx, fd.ds(domain=spaces.mesh, degree=factors * spaces.degree)
 
     def _joined(self, sampled: list[tuple[MeshSite, Data]], loads: bool) -> dict[Name, Values]:
-        """Put the sites' values together. Where the term does not act, they are zero."""
-        names = dict.fromkeys(name for _, data in sampled for name in data)
-        join = self._on_facets if self.place.facets is not None else partial(self._in_cells, loads)
-        return {name: join([(s, d[name]) for s, d in sampled if name in d]) for name in names}
+        """Put the sites' values together, name by name. Where no site has one, it is zero."""
+        joined = {}
+        for name in dict.fromkeys(name for _, data in sampled for name in data):
+            by_site: list[tuple[MeshSite, object]] = [
+                (site, data[name]) for site, data in sampled if name in data
+            ]
+            if self.place.facets is None:
+                joined[name] = self._in_cells(by_site, loads)
+            else:
+                joined[name] = self._on_facets(by_site)
+        return joined
 
-    def _in_cells(self, loads: bool, pieces: list[tuple[MeshSite, object]]) -> Values:
-        by_facet = isinstance(pieces[0][1], ByFacet)
-        arrays = [v.values[..., None] if isinstance(v, ByFacet) else _nodal(v) for _, v in pieces]
+    def _in_cells(self, by_site: list[tuple[MeshSite, object]], is_load: bool) -> Values:
+        """Join the regions' values of one name, and choose the family of their stand-in."""
+        arrays = [
+            value.values[..., None] if isinstance(value, ByFacet) else _nodal(value)
+            for _, value in by_site
+        ]
         shape = np.broadcast_shapes(*(array.shape[1:] for array in arrays))
-        whole = np.zeros((len(self.place.cells), *shape))
-        for (site, _), array in zip(pieces, arrays, strict=True):
-            whole[np.searchsorted(self.place.cells, site.cells)] = array
-        nodal = ("velocity" if shape[1:] else "pressure") if loads else "varying"
-        return Values(whole, "facet" if by_facet else nodal if shape[0] > 1 else "constant")
+        joined = np.zeros((len(self.place.cells), *shape))
+        for (site, _), array in zip(by_site, arrays, strict=True):
+            joined[np.searchsorted(self.place.cells, site.cells)] = array
+        nodes, *components = shape
+        if isinstance(by_site[0][1], ByFacet):
+            return Values(joined, "facet")
+        if nodes <= 1:
+            return Values(joined, "constant")
+        if not is_load:
+            return Values(joined, "varying")
+        return Values(joined, "velocity" if components else "pressure")
 
-    def _on_facets(self, pieces: list[tuple[MeshSite, object]]) -> Values:
-        place, geometry = self.place, self._layout.geometry
-        arrays = [_nodal(value) for _, value in pieces]
+    def _on_facets(self, by_site: list[tuple[MeshSite, object]]) -> Values:
+        """Join the sites' values of one name into an array by (cell, facet, node, components)."""
+        place = self.place
+        geometry = self._layout.geometry
+        arrays = [_nodal(value) for _, value in by_site]
         shape = np.broadcast_shapes(*(array.shape[1:] for array in arrays))
         cells = slice(None) if place.term.on_interface else place.cells
-        whole = np.zeros((*geometry.facets[cells].shape, *shape))
-        for (site, _), array in zip(pieces, arrays, strict=True):
-            whole[site.facets[cells]] = array
+        joined = np.zeros((*geometry.facets[cells].shape, *shape))
+        for (site, _), array in zip(by_site, arrays, strict=True):
+            joined[site.facets[cells]] = array
         if place.term.on_interface:  # from the region's side to the other
-            whole = geometry.combine(geometry.facets, whole)[place.cells]
-        return Values(whole, "trace" if shape[0] > 1 else "facet")
+            joined = geometry.combine(geometry.facets, joined)[place.cells]
+        return Values(joined, "trace" if shape[0] > 1 else "facet")
 
 
 def _nodal(value: object) -> np.ndarray:
+    """Return an array as it is, and a number as an array of one cell and one node."""
     return value if isinstance(value, np.ndarray) else np.full((1, 1), value)
 
 
@@ -186,64 +224,89 @@ def overrides(term: Term, method: str) -> bool:
 def declared_terms(
     problem: Problem, layout: Layout, sampler: Sampler, forms: Forms, transient: bool
 ) -> list[Declared]:
-    """Sample and check the coefficients of every term that the settings call for."""
+    """Place every term that the settings call for, and check its coefficients.
+
+    Steady flow leaves out the terms that have a store. This is collective.
+    """
 
     def wanted(term: Term) -> bool:
         return transient or not overrides(term, "stored")
 
-    def of_boundary(name: str | int, mask: np.ndarray, *clock: Clock) -> MeshSite:
-        given = layout.conditions.given(name, problem.boundaries[name], fluid(problem))
-        return MeshSite(problem, layout, sampler, f"boundaries.{name}", given, mask, *clock)
+    terms = _region_terms(problem, layout, sampler, forms, wanted)
+    terms += _boundary_terms(problem, layout, sampler, forms, wanted)
+    _share_kernels(terms)
+    return [term for term in terms if anywhere(layout.comm, len(term.place.cells) > 0)]
 
-    acting: dict[Term, list[tuple[Maker, MeshSite]]] = {term: [] for term in TERMS}
+
+def _region_terms(
+    problem: Problem, layout: Layout, sampler: Sampler, forms: Forms, wanted: Callable[[Term], bool]
+) -> list[Declared]:
+    """Place the regions' terms, in the order of the catalogue."""
+    sites_of: dict[Term, list[tuple[SiteMaker, MeshSite]]] = {term: [] for term in TERMS}
     for number, region in enumerate(problem.regions.values()):
         make = partial(MeshSite.of_region, problem, layout, sampler, number)
-        for term in filter(wanted, terms_of(region._table, (site := make()).given)):
-            acting[term].append((make, site))
-    found = [
-        Declared(_in_regions(term, layout), layout, forms, sites)
-        for term, sites in acting.items()
+        site = make()
+        for term in filter(wanted, terms_of(region._table, site.given)):
+            sites_of[term].append((make, site))
+    return [
+        Declared(_place_in_regions(term, layout), layout, forms, sites)
+        for term, sites in sites_of.items()
         if sites
     ]
+
+
+def _boundary_terms(
+    problem: Problem, layout: Layout, sampler: Sampler, forms: Forms, wanted: Callable[[Term], bool]
+) -> list[Declared]:
+    """Place each boundary's terms. A fault acts from its far side only."""
+    conditions = layout.conditions
+
+    def site_of(name: str | int, mask: np.ndarray, *clock: Clock) -> MeshSite:
+        given = conditions.given(name, problem.boundaries[name], fluid(problem))
+        return MeshSite(problem, layout, sampler, f"boundaries.{name}", given, mask, *clock)
+
+    terms = []
     for name, boundary in problem.boundaries.items():
-        given = layout.conditions.given(name, boundary, fluid(problem))
+        given = conditions.given(name, boundary, fluid(problem))
         for term in filter(wanted, terms_of("boundary", given)):
-            if condition := layout.conditions.placed(name, term, given):
+            if condition := conditions.placed(name, term, given):
                 mask = condition.mask
                 if term.condition is ConditionKind.CUT:
-                    mask = mask & layout.conditions.far(term.continuum)
-                make = partial(of_boundary, name, mask)
-                place = _on_facets((term, name), condition.name, term, mask)
-                found.append(Declared(place, layout, forms, [(make, make())]))
-    _share_kernels(found)
-    return [each for each in found if anywhere(layout.comm, len(each.place.cells) > 0)]
+                    mask = mask & conditions.far(term.continuum)
+                make = partial(site_of, name, mask)
+                place = _place_on_facets((term, name), condition.name, term, mask)
+                terms.append(Declared(place, layout, forms, [(make, make())]))
+    return terms
 
 
-def _on_facets(key: Hashable, name: str, term: Term, mask: np.ndarray) -> Place:
+def _place_on_facets(key: Hashable, name: str, term: Term, mask: np.ndarray) -> Place:
     cells = np.flatnonzero(mask.any(axis=1))
     return Place(key, name, term, subdomain_of(term.continuum), cells, mask[cells])
 
 
-def _in_regions(term: Term, layout: Layout) -> Place:
-    """It covers all cells that have its unknowns, so that one kernel serves all regions."""
+def _place_in_regions(term: Term, layout: Layout) -> Place:
+    """Place a region's term on all cells that have its unknowns, or on their interface."""
     name = term.keys[0].name if term.keys else type(term).__name__
     cells = layout.cells_with(Field(term.continuum, "u" if term.is_flow else "p"))
     if not term.on_interface:
         return Place(term, name, term, subdomain_of(term.continuum), np.flatnonzero(cells))
     walls = [condition.mask for condition in layout.conditions if condition.term is term]
     mask = np.any(walls, axis=0) if walls else layout.interface & cells[:, None]
-    return _on_facets(term, name, term, mask)
+    return _place_on_facets(term, name, term, mask)
 
 
-def _share_kernels(found: list[Declared]) -> None:
-    """If a coefficient varies within cells, let it vary for the other continuum too."""
+def _share_kernels(terms: list[Declared]) -> None:
+    """If a coefficient varies within cells, let it vary in all terms of the same class.
 
-    def entries() -> Iterator[tuple[object, Declared, Name, Values]]:
-        for each in found:
-            for name, values in list(each.coefficients.items()):
-                yield (type(each.place.term), name), each, name, values
-
-    nodes = {kind: v.array.shape[1] for kind, _, _, v in entries() if v.family == "varying"}
-    for kind, each, name, values in entries():
-        if kind in nodes and values.family == "constant":
-            each.coefficients[name] = Values(values.array.repeat(nodes[kind], axis=1), "varying")
+    Then the fractures and the matrix have the same form, and one kernel serves both.
+    """
+    nodes = {}
+    for term in terms:
+        for name, values in term.coefficients.items():
+            if values.family == "varying":
+                nodes[type(term.place.term), name] = values.array.shape[1]
+    for term in terms:
+        for name, values in list(term.coefficients.items()):
+            count = nodes.get((type(term.place.term), name))
+            if count is not None and values.family == "constant":
+                term.coefficients[name] = Values(values.array.repeat(count, axis=1), "varying")

@@ -1,4 +1,16 @@
-"""Where things are: the subdomains, their continua and interface, the conditions and the datums."""
+"""Find where things are: the subdomains, their continua, the conditions and the pressure datums.
+
+The rest of the package uses the words that are defined here.
+
+- A *row* is an owned cell's position among the owned cells of its subdomain. An array on a
+  subdomain has one row for each. Facets are always seen from a cell, as (cell, facet) or as
+  (row, facet), so an inner facet appears twice.
+- A *piece* is a connected set of one continuum's cells. Faults divide pieces.
+- Each piece has a *datum*, a constant pressure from which its pressure unknowns are the
+  differences. Here the datums only get their indices. `assembly/datums.py` gives them values.
+- A trace of the rock is *displaced* where the facet's usual unknown belongs to the other side, and
+  so may be relative to another datum. That is so on the interface, and on the far side of a cut.
+"""
 
 from functools import cached_property
 
@@ -11,90 +23,118 @@ from dualporosity.discretisation.thickness import Thickness
 from dualporosity.errors import InputError
 from dualporosity.mesh.data import place
 from dualporosity.physics.catalogue import Settings, terms_of
-from dualporosity.physics.fields import CONTINUA, ROCK, SUBDOMAINS, Field
+from dualporosity.physics.fields import (
+    CONDUIT,
+    CONTINUA,
+    FRACTURE,
+    RESERVOIR,
+    ROCK,
+    SUBDOMAINS,
+    Field,
+)
 from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Conduit, Problem
 
 
 def _continua(region: Settings) -> dict[str, bool]:
-    """Tell, for each continuum of a region, whether it flows."""
-    own = [t for t in terms_of(region._table, region._for_terms()) if not t.on_interface]
-    return {t.continuum: any(u.is_flow and u.continuum == t.continuum for u in own) for t in own}
+    """Return the continua that a region has, each with whether it flows there."""
+    flows: dict[str, bool] = {}
+    for term in terms_of(region._table, region._for_terms()):
+        if not term.on_interface:
+            flows[term.continuum] = flows.get(term.continuum, False) or term.is_flow
+    return flows
 
 
 def structure(problem: Problem) -> tuple[object, ...]:
-    """Return what a problem's `Layout` depends on."""
+    """Return what a problem's `Layout` depends on: each region's continua, and the conditions."""
     problem.check_names()
-    tables = [*problem.regions.items(), *problem.boundaries.items()]
-    terms = [(name, terms_of(each._table, each._for_terms())) for name, each in tables]
+    conditions = [
+        (name, term)
+        for name, settings in [*problem.regions.items(), *problem.boundaries.items()]
+        for term in terms_of(settings._table, settings._for_terms())
+        if term.condition
+    ]
     regions = [(name, _continua(region)) for name, region in problem.regions.items()]
-    return regions, [(name, term) for name, own in terms for term in own if term.condition]
+    return regions, conditions
 
 
 class Layout:
-    """The part of a problem that does not depend on its values.
+    """The part of a problem that does not depend on its values. Making one is collective.
 
     Attributes:
-        region: For each owned cell, its place among the problem's regions.
-        cells: For each continuum, the owned cells of its subdomain. Arrays have a row for each.
-        has, flows: Whether each row has the continuum, and whether that has more than a pressure.
-        volumes: The volume of each row, or zero where it lacks the continuum.
-        interface: Marks the interface's facets, from both sides.
-        datum: For each continuum, the pressure datum of each row. Every connected piece of a
-            continuum has a datum, and its pressures are computed relative to it.
+        region: For each owned cell, the position of its region in `region_names`.
+        free: Marks the owned cells of conduits, where the flow is free.
+        row: Each owned cell's row in the arrays of its subdomain.
+        cells: For each continuum, the owned cell of each row of its subdomain.
+        has: For each continuum, whether each row has it.
+        flows: For each continuum, whether it flows in each row. If not, it has only a pressure.
+        volumes: For each continuum, the volume of each row, or zero where the row lacks it.
+        present, flowing: The continua that exist, and those that flow, in a cell of any rank.
+        interface: Marks the interface from both sides, by (cell, facet).
+        conditions: Where the conditions hold. `mask` is short for `conditions.mask`.
+        datum_index: For each continuum, the datum of each row.
+        datum_count: The number of datums on all ranks. The first `conduit_datums` are conduits'.
+        datum_volumes: The volume of each datum's piece.
+        thickness: The thickness that turns the system's rates into total rates.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.domain, self.structure = problem.domain, structure(problem)
-        geometry = self.geometry = problem.domain.cells
+        self.domain = problem.domain
+        self.structure = structure(problem)
+        self.geometry = problem.domain.cells
         self.comm = problem.domain.comm
         self.region_names = [self.domain.region(name).name for name in problem.regions]
         self.region = self._regions(problem)
-        kinds = np.array([isinstance(region, Conduit) for region in problem.regions.values()])
-        self.free = kinds[self.region]
+        is_conduit = np.array([isinstance(region, Conduit) for region in problem.regions.values()])
+        self.free = is_conduit[self.region]
         self.thickness_field = Thickness(problem, self.free)
-        #: The thickness that turns the system's rates into total rates.
         self.thickness = self.thickness_field.reference
-        self.cells = {"conduit": np.flatnonzero(self.free)}
+        self.cells = {CONDUIT: np.flatnonzero(self.free)}
         self.cells |= dict.fromkeys(ROCK, np.flatnonzero(~self.free))
-        #: Each owned cell's row in the arrays of its subdomain.
         self.row = np.where(self.free, np.cumsum(self.free), np.cumsum(~self.free)) - 1
 
-        continua = [_continua(region) for region in problem.regions.values()]
+        by_region = [_continua(region) for region in problem.regions.values()]
         self.has, self.flows, self.volumes = {}, {}, {}
         for name, cells in self.cells.items():
-            self.has[name] = np.array([name in own for own in continua])[self.region[cells]]
-            self.flows[name] = np.array([own.get(name, False) for own in continua])[
-                self.region[cells]
-            ]
-            self.volumes[name] = geometry.volumes[cells] * self.has[name]
+            region_has = np.array([name in continua for continua in by_region])
+            region_flows = np.array([continua.get(name, False) for continua in by_region])
+            self.has[name] = region_has[self.region[cells]]
+            self.flows[name] = region_flows[self.region[cells]]
+            self.volumes[name] = self.geometry.volumes[cells] * self.has[name]
         self.present = [name for name in CONTINUA if anywhere(self.comm, self.has[name])]
         self.flowing = [name for name in CONTINUA if anywhere(self.comm, self.flows[name])]
 
-        self.interface = (geometry.sides(self.free) == 1) & ~geometry.exterior
+        self.interface = (self.geometry.sides(self.free) == 1) & ~self.geometry.exterior
         flowing = {name: self.cells_with(Field(name, "u")) for name in CONTINUA}
         self.conditions = Conditions(problem, self.region, flowing, self.interface)
         self.mask = self.conditions.mask
         self._number_datums()
 
     def _number_datums(self) -> None:
-        """Go through the continua. A matrix that does not flow has one for each piece of rock."""
+        """Give each piece a datum, continuum by continuum.
+
+        A matrix that does not flow has one datum for each piece of the fractures. A row that has
+        no matrix repeats the datum of its fractures, so that every index is valid.
+        """
         self.datum_index: dict[str, np.ndarray] = {}
-        self._datum_ranges, count = {}, 0
+        self._datum_ranges = {}
+        count = 0
         for name, cells in self.cells.items():
-            flows, first = self.flows[name], count
-            datum = self.datum_index[name] = self.datum_index.get(
-                "fracture", np.zeros(len(cells), int)
-            ).copy()
+            first = count
+            flows = self.flows[name]
+            datum = self.datum_index.get(FRACTURE, np.zeros(len(cells), int)).copy()
             if name in self.flowing:
                 pieces, labels = joined_pieces(self.geometry, cells[flows], name, self.conditions)
-                datum[flows], count = count + labels, count + pieces
+                datum[flows] = count + labels
+                count += pieces
             still = self.has[name] & ~flows
-            beside = np.unique(self.comm.allreduce(np.unique(datum[still]).tolist()))
-            datum[still] = count + np.searchsorted(beside, datum[still])
-            count += len(beside)
+            of_fractures = np.unique(self.comm.allreduce(np.unique(datum[still]).tolist()))
+            datum[still] = count + np.searchsorted(of_fractures, datum[still])
+            count += len(of_fractures)
+            self.datum_index[name] = datum
             self._datum_ranges[name] = np.arange(first, count)
-        self.conduit_datums, self.datum_count = len(self._datum_ranges["conduit"]), count
+        self.datum_count = count
+        self.conduit_datums = len(self._datum_ranges[CONDUIT])
         self.datum_volumes = self.per_datum(self.volumes)
 
     def cells_of(self, subdomain: str) -> np.ndarray:
@@ -103,78 +143,86 @@ class Layout:
 
     def cells_with(self, field: Field) -> np.ndarray:
         """Mark the owned cells that have a field."""
-        marked, rows = (
-            np.zeros(self.geometry.count, bool),
-            self.has if field.kind == "p" else self.flows,
-        )
+        rows = self.has if field.kind == "p" else self.flows
+        marked = np.zeros(self.geometry.count, bool)
         marked[self.cells[field.continuum]] = rows[field.continuum]
         return marked
 
     @cached_property
     def opened(self) -> np.ndarray:
-        """Marks the boundary facets of conduits whose velocity is unknown."""
-        return self.mask(
-            "conduit", *(trace for trace in ConditionKind if trace is not ConditionKind.SET)
-        )
+        """A mask, by (cell, facet), of the conduits' boundaries whose velocity is unknown."""
+        kinds = [kind for kind in ConditionKind if kind is not ConditionKind.SET]
+        return self.mask(CONDUIT, *kinds)
 
     @cached_property
     def outlets(self) -> dict[str, np.ndarray]:
-        """Marks where each continuum's fluid can leave: the outer boundary, and drains."""
-        kinds = [trace for trace in ConditionKind if trace is not ConditionKind.CUT]
+        """For each continuum, a mask by (cell, facet) of the outer boundary and of drains."""
+        kinds = [kind for kind in ConditionKind if kind is not ConditionKind.CUT]
         return {name: self.geometry.exterior | self.mask(name, *kinds) for name in CONTINUA}
 
     @cached_property
     def displaced(self) -> dict[str, np.ndarray]:
-        """Marks, by (row, facet) of the rock, the traces that start from another datum's.
+        """For each continuum of the rock, a mask by (row, facet) of its displaced traces.
 
-        Those are the fractures' on the interface, and the ones on the far side of a cut.
+        Those are the fractures' on the interface, and any on the far side of a cut. The first
+        reading is collective.
         """
         far = {name: self.conditions.far(name)[~self.free] for name in ROCK}
-        return far | {"fracture": far["fracture"] | self.interface[~self.free]}
+        return far | {FRACTURE: far[FRACTURE] | self.interface[~self.free]}
 
     @cached_property
     def beyond(self) -> dict[str, np.ndarray]:
-        """The datum on the other side of each `displaced` facet, in the order of that mask."""
-        found = {}
+        """The datum on the other side of each `displaced` facet, in the order of that mask.
+
+        The first reading is collective.
+        """
+        beyond = {}
         for name, displaced in self.displaced.items():
-            found[name] = np.empty(0, int)
+            beyond[name] = np.empty(0, int)
             if anywhere(self.comm, displaced):
-                own = np.empty(self.interface.shape, int)
-                own[self.free] = self.datum_index["conduit"][:, None]
-                own[~self.free] = np.where(displaced, -1, self.datum_index[name][:, None])
-                datums = self.geometry.combine(self.geometry.facets, own, largest=True)
-                found[name] = datums[~self.free][displaced]
-        return found
+                offered = np.empty(self.interface.shape, int)
+                offered[self.free] = self.datum_index[CONDUIT][:, None]
+                offered[~self.free] = np.where(displaced, -1, self.datum_index[name][:, None])
+                datums = self.geometry.combine(self.geometry.facets, offered, largest=True)
+                beyond[name] = datums[~self.free][displaced]
+        return beyond
 
     def known(self, field: Field) -> np.ndarray:
-        """Mark the facets where a field is given, and so has no equation."""
+        """Mark, by (cell, facet), where a field is given, and so has no equation."""
         if field.kind == "u_bar":
             return self.geometry.exterior & ~self.opened
-        in_rock = field.is_trace and field.continuum in ROCK
-        return self.mask(field.continuum, *[ConditionKind.SET] * in_rock)
+        if field.is_trace and field.continuum in ROCK:
+            return self.mask(field.continuum, ConditionKind.SET)
+        return np.zeros(self.interface.shape, bool)
 
     def offset(self, field: Field) -> np.ndarray:
-        """Mark the facets where a trace has a given part, which need not be zero."""
+        """Mark, by (cell, facet), where a trace has a given part that need not be zero."""
+        if field.kind == "u_bar":
+            return self.mask(CONDUIT, ConditionKind.SET)
         if field.continuum not in ROCK:
-            return self.mask("conduit", *[ConditionKind.SET] * (field.kind == "u_bar"))
+            return np.zeros(self.interface.shape, bool)
         marked = self.known(field) | self.conditions.drawing(field.continuum)
         marked[~self.free] |= self.displaced[field.continuum]
         return marked
 
     def datums_of(self, subdomain: str, field: Field) -> np.ndarray:
-        """Return the datum whose balance each cell's pressure, or each facet's, counts in."""
-        datum = self.datum_index["conduit" if subdomain == "conduit" else field.continuum]
+        """Return the datum in whose mass balance each of a pressure's equations counts.
+
+        The result is by row or, for a trace, by (row, facet). The equation of the fractures' trace
+        on the interface counts for the conduit.
+        """
+        datum = self.datum_index[CONDUIT if subdomain == CONDUIT else field.continuum]
         if not field.is_trace:
             return datum
-        if subdomain == "reservoir" and field.continuum == "fracture":
+        if subdomain == RESERVOIR and field.continuum == FRACTURE:
             return self._fracture_datums
         return np.broadcast_to(datum[:, None], (len(datum), self.interface.shape[1]))
 
     @cached_property
     def _fracture_datums(self) -> np.ndarray:
-        datums = self.datum_index["fracture"][:, None].repeat(self.interface.shape[1], axis=1)
+        datums = self.datum_index[FRACTURE][:, None].repeat(self.interface.shape[1], axis=1)
         interface = self.interface[~self.free]
-        datums[interface] = self.beyond["fracture"][interface[self.displaced["fracture"]]]
+        datums[interface] = self.beyond[FRACTURE][interface[self.displaced[FRACTURE]]]
         return datums
 
     def raised(
@@ -188,26 +236,28 @@ class Layout:
 
         The arrays are on some rows of a subdomain. Velocities are returned as they are.
         """
-        found = dict(arrays)
-        for field in (field for field in arrays if field.is_pressure):
-            rises = by_datum[self.datums_of(subdomain, Field(field.continuum, "p"))[rows]]
-            found[field] = (arrays[field].T + rises).T
-        return found
+        raised = dict(arrays)
+        for field, values in arrays.items():
+            if field.is_pressure:
+                rises = by_datum[self.datums_of(subdomain, Field(field.continuum, "p"))[rows]]
+                raised[field] = (values.T + rises).T
+        return raised
 
     def datum_range(self, continuum: str) -> np.ndarray:
         """List a continuum's datums on all ranks."""
         return self._datum_ranges[continuum]
 
     def facet_datums(self, continuum: str, mask: np.ndarray) -> np.ndarray:
-        """Return the datum of each marked facet's cell."""
+        """Return the datum of the cell of each (cell, facet) that a mask marks."""
         return self.datum_index[continuum][self.row[np.nonzero(mask)[0]]]
 
     def per_datum(self, values: dict[str, np.ndarray]) -> np.ndarray:
-        """Sum values on the cells of some continua, datum by datum."""
+        """Sum values on the rows of some continua, datum by datum. This is collective."""
         labels = np.concatenate([self.datum_index[name] for name in values])
         return totals(self.comm, labels, np.concatenate(list(values.values())), self.datum_count)
 
     def _regions(self, problem: Problem) -> np.ndarray:
+        """Return the region of each owned cell, and check that every cell is in exactly one."""
         region = np.full(self.geometry.count, -1)
         with together(self.comm):
             for number, name in enumerate(problem.regions):
@@ -224,12 +274,11 @@ class Layout:
             ]
             centres = self.geometry.corners[region < 0][:1].mean(axis=1)
             where = place(self.comm.allreduce(list(centres))[0])
+            if groups:
+                advice = f"Add {' and '.join(groups)} to the regions"
+            else:
+                advice = "Put them in a physical group (or, in Firedrake, use RelabeledMesh)"
             raise InputError(
-                f"{lost} cells, such as the one at {where}, are in no region. "
-                + (
-                    f"Add {' and '.join(groups)} to the regions"
-                    if groups
-                    else "Put them in a physical group (or, in Firedrake, use RelabeledMesh)"
-                )
+                f"{lost} cells, such as the one at {where}, are in no region. {advice}"
             )
         return region

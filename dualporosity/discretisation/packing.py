@@ -1,4 +1,8 @@
-"""Lay some fields out as the unknowns of one cell, or of one facet."""
+"""Lay some fields out as the local vector of one cell, or of one facet.
+
+A kernel sees one mixed function space, and the rest of the package sees an array for each field.
+A `Packing` translates between the two, for both UFL arguments and arrays.
+"""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,67 +16,92 @@ from ufl.core.expr import Expr
 from dualporosity.discretisation.spaces import FunctionSpace, Spaces
 from dualporosity.physics.fields import Field, field_order
 
+#: An array for each of some fields, by (row, any facet, node, any component).
 Arrays = dict[Field, np.ndarray]
 
 
 class Packing:
-    """Velocities, then pressures, then traces. Each family is one vector, node by node.
+    """The order of some fields' unknowns in a local vector: velocities, pressures, then traces.
 
-    One space to a family compiles much faster than one to a field. With `datum`, one more unknown
-    comes last: a constant that is added to every pressure.
+    The fields of one *family* of elements are the components of one vector-valued space, so their
+    values alternate node by node. That compiles much faster than a space for each field. With
+    `datum`, one more unknown comes last: a constant that is added to every pressure.
+
+    Where a method takes `one_facet`, the vector has the traces of one facet, not all of a cell's.
     """
 
     def __init__(self, spaces: Spaces, fields: Iterable[Field], datum: bool = False) -> None:
-        self._spaces, self.datum = spaces, datum
+        self._spaces = spaces
+        self.datum = datum
         self.fields = sorted(set(fields), key=field_order)
-        #: The number of components of each family, and each field's among them.
+        #: The number of components of each family that is present.
         self._widths: dict[str, int] = {}
+        #: Each field's component, or components, within its family.
         self._components: dict[Field, int | slice] = {}
         for family in ("velocity", "pressure", "trace"):
-            for field in (field for field in self.fields if field.family == family):
-                start = self._widths.get(family, 0)
-                stop = self._widths[family] = start + (1 if field.is_pressure else spaces.dim)
-                self._components[field] = start if field.is_pressure else slice(start, stop)
+            for field in self.fields:
+                if field.family == family:
+                    start = self._widths.get(family, 0)
+                    stop = start + (1 if field.is_pressure else spaces.dim)
+                    self._widths[family] = stop
+                    self._components[field] = start if field.is_pressure else slice(start, stop)
 
     def _shape(self, family: str, one_facet: bool = False) -> tuple[int, ...]:
-        sides = [self._spaces.dim + 1] * (family == "trace" and not one_facet)
-        return *sides, getattr(self._spaces, f"{family}_basis").size, self._widths[family]
+        shape = self._spaces.basis(family).size, self._widths[family]
+        if family == "trace" and not one_facet:
+            return self._spaces.dim + 1, *shape
+        return shape
 
     def size(self, family: str, one_facet: bool = False) -> int:
         """Return the number of a family's unknowns."""
         return int(np.prod(self._shape(family, one_facet)))
 
     def family_views(self, family: str, array: np.ndarray, one_facet: bool = False) -> Arrays:
-        """View rows of one family's unknowns by (row, any facet, node, any component)."""
+        """View an array by (row, unknown of one family) field by field."""
         shaped = array.reshape(len(array), *self._shape(family, one_facet))
-        return {f: shaped[..., c] for f, c in self._components.items() if f.family == family}
+        return {
+            field: shaped[..., components]
+            for field, components in self._components.items()
+            if field.family == family
+        }
 
     def views(self, array: np.ndarray, one_facet: bool = False) -> Arrays:
-        """View rows of all unknowns in that way."""
+        """View an array with a whole local vector in each row, field by field."""
         ends = list(accumulate(self.size(family, one_facet) for family in self._widths))
         views: Arrays = {}
-        for family, part in zip(self._widths, np.split(array, ends, axis=1), strict=False):
-            views |= self.family_views(family, part, one_facet)
+        for family, section in zip(self._widths, np.split(array, ends, axis=1), strict=False):
+            views |= self.family_views(family, section, one_facet)
         return views
 
     @cached_property
     def _space(self) -> FunctionSpace:
-        spaces = self._spaces
-        parts = [spaces.space(name, (n,) * (n > 1)) for name, n in self._widths.items()]
-        parts += [spaces.space("constant")] * self.datum
-        return fd.MixedFunctionSpace(parts) if len(parts) > 1 else parts[0]
+        subspaces = [
+            self._spaces.space(family, (width,) if width > 1 else ())
+            for family, width in self._widths.items()
+        ]
+        if self.datum:
+            subspaces.append(self._spaces.space("constant"))
+        return fd.MixedFunctionSpace(subspaces) if len(subspaces) > 1 else subspaces[0]
 
     def arguments(self, number: int, with_datum: bool) -> dict[Field, Expr]:
-        """Return the test functions (0) or the trial functions (1) of the fields."""
-        whole = fd.Argument(self._space, number)
-        parts = ufl.split(whole) if len(self._widths) + self.datum > 1 else [whole]
-        families, found = dict(zip(self._widths, parts, strict=False)), {}
-        for field, place in self._components.items():
-            part, width = families[field.family], self._widths[field.family]
-            if isinstance(place, int):
-                part = part[place] if width > 1 else part
-                part = part + parts[-1] if self.datum and with_datum else part
+        """Return the test function (`number` 0) or the trial function (1) of each field.
+
+        With `with_datum`, each pressure includes the packing's datum, if it has one.
+        """
+        mixed = fd.Argument(self._space, number)
+        parts = ufl.split(mixed) if len(self._widths) + self.datum > 1 else [mixed]
+        by_family = dict(zip(self._widths, parts, strict=False))
+        arguments = {}
+        for field, components in self._components.items():
+            argument = by_family[field.family]
+            width = self._widths[field.family]
+            if isinstance(components, int):
+                if width > 1:
+                    argument = argument[components]
+                if self.datum and with_datum:
+                    argument = argument + parts[-1]
             elif width > self._spaces.dim:
-                part = ufl.as_vector([part[i] for i in range(place.start, place.stop)])
-            found[field] = part
-        return found
+                indices = range(components.start, components.stop)
+                argument = ufl.as_vector([argument[i] for i in indices])
+            arguments[field] = argument
+        return arguments

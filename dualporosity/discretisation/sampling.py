@@ -1,4 +1,9 @@
-"""Turn the values that users give into arrays on cells and facets. All methods are collective."""
+"""Turn the values that users give into arrays on cells and facets.
+
+A value is a number, an array or a UFL expression. A coefficient is evaluated at the points where
+its form needs it. A load is projected in L² onto the space of its test function, which keeps its
+integral over each cell or facet.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -24,14 +29,22 @@ Shape = tuple[int, ...]
 
 
 class Sample:
-    """A value with its name, for messages, and its shape.
+    """A user's value, checked to have one of some `shapes` at a point.
 
-    It is either an `array`, with one row or a row for each owned cell, or a UFL `expression`.
+    Attributes:
+        name: Its name in messages.
+        expression: The value if it is a UFL expression, or else None.
+        array: Any other value, with one row or, if `per_cell`, a row for each owned cell.
+        shape: Its shape at a point.
+        varying: Whether it may vary within a cell.
+        timed: Whether it depends on the domain's time.
     """
 
     def __init__(self, domain: Domain, name: str, value: Value, shapes: list[Shape]) -> None:
-        self.name, self.array = name, np.empty(0)
+        self.name = name
+        self.array = np.empty(0)
         self.expression: Any = None
+        self.per_cell = False
         if isinstance(value, Schedule):
             raise InputError(f"{name} cannot follow a schedule")
         try:
@@ -52,49 +65,51 @@ class Sample:
                 raise InputError(f"{name} is defined on another mesh; build it on Domain.mesh")
         else:
             array = np.array(value, float)
-            per_cell = array.shape not in shapes and array.shape[:1] == (domain.cell_count,)
-            if per_cell and not domain.cells.from_file:
+            self.per_cell = array.shape not in shapes and array.shape[:1] == (domain.cell_count,)
+            if self.per_cell and not domain.cells.from_file:
                 raise InputError(
                     f"{name} is an array by cell, but the order of a Firedrake mesh's cells "
                     "depends on the ranks; give a Function in DG0"
                 )
-            self.array = array[domain.cells.index] if per_cell else array[None]
+            self.array = array[domain.cells.index] if self.per_cell else array[None]
             self.shape = self.array.shape[1:]
-        self.per_cell = self.expression is None and per_cell
         if self.shape not in shapes:
             raise InputError(
                 f"{name} has the shape {self.shape}, but needs {' or '.join(map(str, shapes))}, "
                 f"or one of those for each of the mesh's {domain.cell_count} cells"
             )
         terminals = [] if self.expression is None else traverse_unique_terminals(self.expression)
-        #: Whether it may vary within a cell.
         self.varying = not all(terminal.is_cellwise_constant() for terminal in terminals)
         self.timed = self.expression is not None and any(
             constant is domain.time for constant in extract_firedrake_constants(self.expression)
         )
 
     def rows(self, cells: np.ndarray, nodes: int) -> np.ndarray:
-        """Repeat the array's values at each node of some cells."""
+        """View the array by (cell, node, components), with the same value at each node."""
         values = self.array[cells] if self.per_cell else self.array
         return np.broadcast_to(values[:, None], (len(cells), nodes, *self.shape))
 
 
 class Sampler:
-    """Evaluates samples, as arrays indexed by (cell or facet, node, components)."""
+    """Evaluates samples as arrays by (cell or facet, node, components).
+
+    All methods are collective, and refuse a value that is NaN or infinite.
+    """
 
     def __init__(self, domain: Domain, spaces: Spaces) -> None:
-        self.domain, self.spaces = domain, spaces
-        self._moments = lru_cache(maxsize=256)(self._compile)
+        self.domain = domain
+        self.spaces = spaces
+        self._kernel = lru_cache(maxsize=256)(self._compile)
 
     def number(self, sample: Sample) -> float:
-        """Evaluate something that is the same everywhere."""
+        """Evaluate a scalar that must be the same everywhere."""
         if sample.per_cell or (sample.expression is not None and _meshes(sample.expression)):
             raise InputError(f"{sample.name} must be a single number: it cannot vary in space")
-        cell = np.arange(min(self.domain.cells.count, 1))
+        cell = np.arange(min(self.domain.cells.count, 1))  # a rank may have none
         return self.domain.comm.allreduce(self.coefficient(sample, cell).ravel().tolist())[0]
 
     def coefficient(self, sample: Sample, cells: np.ndarray) -> np.ndarray:
-        """Evaluate once in each cell or, if it varies there, at each quadrature point."""
+        """Evaluate a sample once in each cell or, if it varies there, at each quadrature point."""
         varying = sample.varying
         space = self.spaces.space("varying" if varying else "constant")
         if sample.expression is None:
@@ -119,16 +134,19 @@ class Sampler:
         return _nodal(basis, moments, self.domain.cells.volumes[cells])
 
     def on_facets(self, sample: Sample, mask: np.ndarray) -> np.ndarray:
-        """Project onto the traces of the facets in a (cell, facet) mask. This keeps net fluxes."""
-        (cells, facets), basis = np.nonzero(mask), self.spaces.trace_basis
+        """Project a sample onto the trace space, on each (cell, facet) that a mask marks."""
+        cells, facets = np.nonzero(mask)
+        basis = self.spaces.trace_basis
         if sample.expression is None:
             return self._finite(sample, sample.rows(cells, basis.size))
-        own = facets[:, None] == np.arange(mask.shape[1])
-        moments = self._integrate(sample, self.spaces.trace, self._fine(fd.ds), cells, own)
-        moments = moments.reshape(*own.shape, basis.size, *sample.shape)[own]
+        # A cell is listed once for each of its marked facets, with a mask of just that one.
+        single = facets[:, None] == np.arange(mask.shape[1])
+        moments = self._integrate(sample, self.spaces.trace, self._fine(fd.ds), cells, single)
+        moments = moments.reshape(*single.shape, basis.size, *sample.shape)[single]
         return _nodal(basis, moments, self.domain.cells.areas[mask])
 
     def _fine(self, measure: fd.Measure) -> fd.Measure:
+        """Return a measure with a generous rule, since a load need not be a polynomial."""
         return measure(domain=self.domain.mesh, degree=2 * self.spaces.degree + 6)
 
     def _integrate(
@@ -143,16 +161,16 @@ class Sampler:
         shape = (len(cells), space.finat_element.space_dimension(), *sample.shape)
         if isinstance(sample.expression, classes.Zero):
             return np.zeros(shape)
-        kernel = self._moments(sample.expression, space.ufl_element(), measure)
+        kernel = self._kernel(sample.expression, space.ufl_element(), measure)
         return self._finite(sample, kernel(cells, facets=facets).reshape(shape))
 
     def _compile(self, expression: classes.Expr, element: Any, measure: fd.Measure) -> CellKernel:
+        """Compile the moments of an expression against the basis of a scalar element."""
         if expression.ufl_shape:
             element = fd.TensorElement(element, shape=expression.ufl_shape)
         test = fd.TestFunction(fd.FunctionSpace(self.domain.mesh, element))
-        return CellKernel(
-            fd.Tensor(ufl.inner(with_constants(expression, _live, {}), test) * measure)
-        )
+        integrand = ufl.inner(with_constants(expression, _as_constant, {}), test)
+        return CellKernel(fd.Tensor(integrand * measure))
 
     def _finite(self, sample: Sample, values: np.ndarray) -> np.ndarray:
         if anywhere(self.domain.comm, ~np.isfinite(values)):
@@ -161,6 +179,7 @@ class Sampler:
 
 
 def _nodal(basis: Basis, moments: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Turn moments into nodal values, given the volume or the area of each cell or facet."""
     return np.einsum("ij,cj...->ci...", basis.inverse_mass, (moments.T / sizes).T)
 
 
@@ -184,7 +203,10 @@ def with_constants(
     stand_in: Callable[[float | fd.Constant], fd.Constant],
     done: dict[int, classes.Expr],
 ) -> classes.Expr:
-    """Give numbers and Constants stand-ins, so that other values of them reuse the kernel."""
+    """Replace an expression's numbers and Constants by stand-ins, so that one kernel serves all.
+
+    `done` remembers the subexpressions that have been visited, by their `id`. Pass an empty one.
+    """
     if isinstance(expression, classes.ScalarValue):
         return stand_in(float(expression))
     if id(expression) not in done:
@@ -194,13 +216,18 @@ def with_constants(
         elif not expression._ufl_is_terminal_:
             operands: list[classes.Expr] = list(expression.ufl_operands)
             for i, operand in enumerate(operands):
-                whole_power = isinstance(expression, classes.Power) and i == 1
-                fixed = whole_power and isinstance(operand, classes.IntValue)
-                if not fixed and not (isinstance(expression, classes.BesselFunction) and i == 0):
+                if not _stays_literal(expression, i):
                     operands[i] = with_constants(operand, stand_in, done)
             done[id(expression)] = expression._ufl_expr_reconstruct_(*operands)
     return done[id(expression)]
 
 
-def _live(value: float | fd.Constant) -> fd.Constant:
+def _stays_literal(expression: classes.Expr, position: int) -> bool:
+    """Tell whether an operand is a whole exponent, or the order of a Bessel function."""
+    if isinstance(expression, classes.Power):
+        return position == 1 and isinstance(expression.ufl_operands[1], classes.IntValue)
+    return isinstance(expression, classes.BesselFunction) and position == 0
+
+
+def _as_constant(value: float | fd.Constant) -> fd.Constant:
     return value if isinstance(value, fd.Constant) else fd.Constant(value)

@@ -1,4 +1,8 @@
-"""The values of one region or boundary, sampled and checked for its terms."""
+"""Sample and check the settings of one region or boundary, for the terms that act there.
+
+`MeshSite` implements the protocol `Site` of `physics/term.py`, which is all that a term sees of the
+mesh when it computes its coefficients and loads.
+"""
 
 from functools import cached_property
 
@@ -21,14 +25,16 @@ Clock = tuple[float, float | None]
 
 def fluid(problem: Problem) -> dict[str, Value]:
     """Return the fluid's settings that are not left out."""
-    return {name: v for name in KEYS["fluid"] if (v := getattr(problem, name)) is not None}
+    settings = {name: getattr(problem, name) for name in KEYS["fluid"]}
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 class MeshSite:
-    """A `Site`, whose place is a list of cells, or a (cell, facet) mask.
+    """A region, whose `place` lists its owned cells, or a boundary, with a (cell, facet) mask.
 
-    It samples each key once. Schedules count just after the step's start, or else just before the
-    time.
+    It samples each key once, at the time of its `clock`. Within a step, a schedule has the value
+    that it takes just after the step's start. Otherwise it has the one just before the time.
+    Sampling is collective, and so is the first reading of `shares`, `density` and `size`.
     """
 
     def __init__(
@@ -41,11 +47,19 @@ class MeshSite:
         place: np.ndarray,
         clock: Clock = (0.0, None),
     ) -> None:
-        self.name, self.given, self._clock = name, given, clock
-        self.degree, self.penalty, self.geometry = problem.degree, problem.penalty, layout.geometry
-        self.thickness, self.has_thickness = layout.thickness, problem._has_thickness
-        self._problem, self._layout, self._sampler = problem, layout, sampler
-        self._is_region, self._place = place.ndim == 1, place
+        self.name = name
+        self.given = given
+        self.degree = problem.degree
+        self.penalty = problem.penalty
+        self.geometry = layout.geometry
+        self.thickness = layout.thickness
+        self.has_thickness = problem._has_thickness
+        self._problem = problem
+        self._layout = layout
+        self._sampler = sampler
+        self._clock = clock
+        self._place = place
+        self._is_region = place.ndim == 1
         self.cells = place if self._is_region else np.empty(0, int)
         self._values: dict[str, np.ndarray] = {}
 
@@ -55,7 +69,8 @@ class MeshSite:
     ) -> "MeshSite":
         """Make the site of one of the problem's regions."""
         name, region = list(problem.regions.items())[number]
-        given, cells = region._for_terms(fluid(problem)), np.flatnonzero(layout.region == number)
+        given = region._for_terms(fluid(problem))
+        cells = np.flatnonzero(layout.region == number)
         return cls(problem, layout, sampler, f"regions.{name}", given, cells, *clock)
 
     @classmethod
@@ -65,7 +80,7 @@ class MeshSite:
 
     @cached_property
     def facets(self) -> np.ndarray:
-        """The boundary, or the region's side of the interface."""
+        """A mask by (cell, facet) of the boundary, or of the region's side of the interface."""
         if not self._is_region:
             return self._place
         marked = np.zeros_like(self._layout.interface)
@@ -74,32 +89,34 @@ class MeshSite:
 
     @property
     def opened(self) -> np.ndarray:
-        """One where a facet of its cells is a conduit's boundary whose velocity is free."""
+        """By (cell, facet) of a region: 1 on a conduit's boundary whose velocity is unknown."""
         return self._layout.opened[self.cells].astype(float)
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """One over the number of each facet's sides that are among `facets`."""
-        geometry, mask = self.geometry, self.facets
+        """A weight for each of `facets`: 1, or 1/2 if the site has it from both sides."""
+        geometry = self.geometry
+        mask = self.facets
         if self._is_region or not anywhere(geometry.comm, mask & ~geometry.exterior):
             return np.ones(np.count_nonzero(mask))
         return 1 / geometry.sides(mask)[mask]
 
     @cached_property
     def density(self) -> float:
-        """The fluid's, or else water's."""
+        """The fluid's density in kg/m³, or that of water if none is given."""
         return self.number(DENSITY) if DENSITY.name in self.given else WATER_DENSITY
 
     @property
     def weight(self) -> float:
-        """ρg."""
+        """The fluid's specific weight ρg, in Pa/m."""
         if not self.density:
             raise InputError("density must be positive, because it converts heads to pressures")
         return specific_weight(self.density)
 
     def well(self) -> "tuple[Disc, MeshSite] | None":
-        """If the region is the well of a disc, return that and the site of its rock."""
-        problem, layout = self._problem, self._layout
+        """If the region is the well of a disc, return the disc and the site of its rock."""
+        problem = self._problem
+        layout = self._layout
         if problem.domain.disc is None:
             return None
         well, rock = (layout.region_names.index(name) for name in ("well", "rock"))
@@ -109,22 +126,26 @@ class MeshSite:
 
     @cached_property
     def size(self) -> float:
-        """The region's volume or the boundary's area."""
+        """The region's volume or the boundary's area, on all ranks. In 2D, per unit thickness."""
         geometry = self.geometry
         sizes = geometry.volumes[self.cells] if self._is_region else geometry.areas[self.facets]
         return total(geometry.comm, sizes)
 
     def number(self, key: Key) -> float:
-        """Return a checked number."""
+        """Return the checked value of a key that must be one number."""
         sample = self._sample(key)
         number = self._sampler.number(sample)
         _check(sample.name, np.array([number]), key.sign)
         return number
 
     def value(self, key: Key) -> np.ndarray:
-        """Return checked values. In a region, a coefficient has one node unless it varies."""
+        """Return a key's checked values, by (cell or facet, node, components).
+
+        In a region, a coefficient has one node unless it varies within cells.
+        """
         if key.name not in self._values:
-            sample, sampler = self._sample(key), self._sampler
+            sample = self._sample(key)
+            sampler = self._sampler
             if key.shape == "number":
                 count = len(self.cells) if self._is_region else np.count_nonzero(self.facets)
                 values = checked = np.full((count, 1), self.number(key))
@@ -140,31 +161,34 @@ class MeshSite:
         return self._values[key.name]
 
     def on_facets(self, key: Key) -> np.ndarray:
-        """Project a key onto `facets`."""
+        """Project a key onto `facets`, with no check of its sign."""
         return self._converted(key, self._projected(self._sample(key)))
 
     def _projected(self, sample: Sample) -> np.ndarray:
-        """A facet that it has from both sides gets the mean of their values."""
-        values, geometry = self._sampler.on_facets(sample, self.facets), self.geometry
+        """Project a sample onto `facets`. One that is there from both sides gets their mean."""
+        values = self._sampler.on_facets(sample, self.facets)
+        geometry = self.geometry
         uniform = sample.expression is None and not sample.per_cell
         if uniform or not anywhere(geometry.comm, self.shares < 1):
             return values
         return geometry.combine(geometry.facets[self.facets], (values.T * self.shares).T)
 
     def _converted(self, key: Key, values: np.ndarray) -> np.ndarray:
+        """Convert values that the user gave by the key's twin, such as a head for a pressure."""
         if (twin := self.given.spelt[key.name].twin) is None:
             return values
         viscous = self.number(VISCOSITY) ** twin.viscosity if twin.viscosity else 1
         return values * (self.weight**twin.weight * viscous)
 
     def evened(self, values: np.ndarray) -> np.ndarray:
-        """Put its mean on each facet where a projection dips to zero or below."""
-        rough = (values <= 0).any(axis=1, keepdims=True)
-        return np.where(rough, self.facet_means(values)[:, None], values)
+        """Replace nodal values by their mean on each facet where they dip to zero or below."""
+        dips = (values <= 0).any(axis=1, keepdims=True)
+        return np.where(dips, self.facet_means(values)[:, None], values)
 
     def mean(self, values: np.ndarray) -> float:
         """Return the mean of nodal values over all `facets`."""
-        areas, comm = self.geometry.areas[self.facets], self.geometry.comm
+        areas = self.geometry.areas[self.facets]
+        comm = self.geometry.comm
         return total(comm, areas * self.facet_means(values)) / total(comm, areas)
 
     def facet_means(self, values: np.ndarray) -> np.ndarray:
@@ -176,15 +200,17 @@ class MeshSite:
         return np.full((len(self.cells), self._sampler.spaces.pressure_basis.size), number)
 
     def check(self, name: str, values: np.ndarray, sign: str) -> None:
-        """Refuse values of the wrong sign, on all ranks."""
+        """Refuse, on all ranks, values that are not "positive", or not "not negative"."""
         with together(self.geometry.comm):
             _check(name, values, sign)
 
     def _sample(self, key: Key) -> Sample:
+        """Look up a key's value, at the site's time if it follows a schedule."""
         name = key.name if key.name in KEYS["fluid"] else f"{self.name}.{self.given.name(key)}"
         if key.name not in self.given:
             raise InputError(f"{name} is missing")
-        value, (time, since) = self.given[key.name], self._clock
+        value = self.given[key.name]
+        time, since = self._clock
         if key.timed and isinstance(value, Schedule):
             with about(name):
                 value = value.at(time, before=True) if since is None else value.at(since)
@@ -203,14 +229,17 @@ def shapes(key: Key, dim: int) -> list[Shape]:
 
 
 def _check(name: str, values: np.ndarray, sign: str | None) -> None:
+    """Check the sign and the range of this rank's values, or of their eigenvalues if tensors."""
     if not values.size or sign is None:
         return
     if values.ndim == 4:
         skew = abs(values - values.swapaxes(2, 3)).max(axis=(2, 3))
         if (skew > 1e-12 * abs(values).max(axis=(2, 3))).any():
             raise InputError(f"{name} must be a symmetric tensor")
-        name, values = f"every eigenvalue of {name}", np.linalg.eigvalsh(values)
-    least, positive = values.min(), sign == "positive"
+        name = f"every eigenvalue of {name}"
+        values = np.linalg.eigvalsh(values)
+    least = values.min()
+    positive = sign == "positive"
     if least < 0 or (least == 0 and positive):
         rule = "must be positive" if positive else "must not be negative"
         raise InputError(f"{name} {rule}, but has the value {least:g}")

@@ -1,4 +1,9 @@
-"""The finite element spaces, and their bases on the reference cell."""
+"""The finite element spaces of the HDG method, and their bases on the reference cell.
+
+All spaces are discontinuous. For the degree k, velocities have degree k in each cell, pressures
+have degree k - 1, and traces have degree k on each facet. The bases let the rest of the package
+evaluate and integrate nodal values with NumPy alone.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,12 +21,21 @@ FunctionSpace: TypeAlias = fd.functionspaceimpl.WithGeometry
 
 
 class Basis:
-    """A nodal basis on a simplex. Points are barycentric, and integrals are means."""
+    """A nodal basis on a simplex. Its integrals are those over a simplex of unit size.
+
+    Attributes:
+        nodes: The barycentric coordinates of the nodes, by (node, corner).
+        size: The number of nodes.
+        means: The mean of each basis function.
+        mass, inverse_mass: The mass matrix and its inverse.
+    """
 
     def __init__(
         self, tabulate: Callable[[np.ndarray], np.ndarray], nodes: np.ndarray, degree: int
     ) -> None:
-        self._tabulate, self.nodes, self.size = tabulate, nodes, len(nodes)
+        self._tabulate = tabulate
+        self.nodes = nodes
+        self.size = len(nodes)
         points, weights = quadrature(nodes.shape[1] - 1, 2 * degree)
         values = self(points)
         self.means = weights @ values
@@ -29,14 +43,14 @@ class Basis:
         self.inverse_mass = np.linalg.inv(self.mass)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Return the value of every basis function, with a row for each point."""
+        """Evaluate the basis at barycentric points, as an array by (point, function)."""
         if not len(points):
             return np.empty((0, self.size))
         return self._tabulate(points[:, 1:]).T
 
 
 def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return barycentric points, and weights that sum to one."""
+    """Return a rule on a simplex: barycentric points, and weights that sum to one."""
     rule = create_quadrature(ufc_simplex(dim), degree)
     return _barycentric(rule.get_points()), rule.get_weights() / rule.get_weights().sum()
 
@@ -58,27 +72,34 @@ class Spaces:
     """
 
     def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
-        self.mesh, self.degree, self.dim = mesh, degree, mesh.geometric_dimension
+        self.mesh = mesh
+        self.degree = degree
+        self.dim = mesh.geometric_dimension
         #: The degree of quadrature for a coefficient that varies within a cell.
         self.varying_degree = 2 * degree + 2
         self._spaces: dict[tuple[str, tuple[int, ...]], FunctionSpace] = {}
         self.velocity = self.space("velocity", (self.dim,))
-        self.pressure, self.trace = self.space("pressure"), self.space("trace")
+        self.pressure = self.space("pressure")
+        self.trace = self.space("trace")
         self.velocity_basis = self._cell_basis(self.velocity, degree)
         self.pressure_basis = self._cell_basis(self.pressure, degree - 1)
 
         element = self.trace.finat_element.fiat_equivalent
-        count, order = element.space_dimension() // (self.dim + 1), (0,) * self.dim
+        count = element.space_dimension() // (self.dim + 1)
+        no_derivative = (0,) * self.dim
         #: The basis on one facet, whose corners come in the order of its cell's.
         self.trace_basis = Basis(
-            lambda points: element.tabulate(0, points, (self.dim - 1, 0))[order][:count],
+            lambda points: element.tabulate(0, points, (self.dim - 1, 0))[no_derivative][:count],
             _nodes(self.trace)[:count, 1:],
             degree,
         )
 
     def _cell_basis(self, space: FunctionSpace, degree: int) -> Basis:
-        element, order = space.finat_element.fiat_equivalent, (0,) * self.dim
-        return Basis(lambda points: element.tabulate(0, points)[order], _nodes(space), degree)
+        element = space.finat_element.fiat_equivalent
+        no_derivative = (0,) * self.dim
+        return Basis(
+            lambda points: element.tabulate(0, points)[no_derivative], _nodes(space), degree
+        )
 
     def element(self, family: str, shape: tuple[int, ...] = ()) -> FiniteElementBase:
         """Return the element of an unknown's family, or of a coefficient's.
@@ -101,7 +122,7 @@ class Spaces:
         return fd.TensorElement(element, shape=shape) if shape else element
 
     def space(self, family: str, shape: tuple[int, ...] = ()) -> FunctionSpace:
-        """Return the space of that element."""
+        """Return the function space of an `element`. It is made on first use."""
         if (family, shape) not in self._spaces:
             self._spaces[family, shape] = fd.FunctionSpace(self.mesh, self.element(family, shape))
         return self._spaces[family, shape]
@@ -117,22 +138,23 @@ class Spaces:
         return *facets, self.basis(field.family).size, *components
 
     def dx(self, varying: bool = False) -> fd.Measure:
-        """The cell measure of the bilinear forms."""
+        """Return the cell measure of the bilinear forms, with more points if values vary."""
         return fd.dx(domain=self.mesh, degree=self.varying_degree if varying else 2 * self.degree)
 
     @cached_property
     def facet_means(self) -> np.ndarray:
-        """The mean of each velocity basis function over each facet."""
+        """The mean of each velocity basis function over each facet, by (facet, function)."""
         points, weights = quadrature(self.dim - 1, self.degree)
         facets = (np.insert(points, facet, 0, axis=1) for facet in range(self.dim + 1))
         return np.array([weights @ self.velocity_basis(facet) for facet in facets])
 
     def on_facets(self, values: np.ndarray) -> np.ndarray:
         """Return the traces of cells' velocities or pressures, by (cell, facet, node)."""
-        return np.einsum("ftn,cn...->cft...", self._tracing[values.shape[1]], values)
+        return np.einsum("ftn,cn...->cft...", self._restrictions[values.shape[1]], values)
 
     @cached_property
-    def _tracing(self) -> dict[int, np.ndarray]:
+    def _restrictions(self) -> dict[int, np.ndarray]:
+        """Each cell basis, keyed by its size, at the traces' nodes: by (facet, node, function)."""
         facets = [np.insert(self.trace_basis.nodes, n, 0, axis=1) for n in range(self.dim + 1)]
         bases = self.velocity_basis, self.pressure_basis
         return {basis.size: np.array([*map(basis, facets)]) for basis in bases}
@@ -140,7 +162,6 @@ class Spaces:
     @cached_property
     def slopes(self) -> np.ndarray:
         """The reference gradient of the velocity basis, by (axis, pressure node, function)."""
-        table = self.velocity.finat_element.fiat_equivalent.tabulate(
-            1, self.pressure_basis.nodes[:, 1:]
-        )
+        element = self.velocity.finat_element.fiat_equivalent
+        table = element.tabulate(1, self.pressure_basis.nodes[:, 1:])
         return np.array([table[tuple(axis)].T for axis in np.eye(self.dim, dtype=int)])

@@ -1,4 +1,15 @@
-"""Place a user's term: find the cells that its fields belong to, and its values there."""
+"""Place a user's term: find the cells that its fields belong to, and its values there.
+
+A `UserTerm` declares nothing, so all is read from the forms that its functions return. Each of its
+two forms is split into *sides*, which have these names:
+
+| the user's function | if its form is linear          | if not             |
+| ------------------- | ------------------------------ | ------------------ |
+| `form`              | "left" and "right"             | "nonlinear"        |
+| `stored`            | "stored" and "stored constant" | "nonlinear stored" |
+
+Its numbers and Constants become stand-ins, so that new values of them compile nothing.
+"""
 
 from collections.abc import Callable
 
@@ -17,13 +28,24 @@ from dualporosity.discretisation.sampling import with_constants
 from dualporosity.discretisation.site import Clock
 from dualporosity.discretisation.splitting import check_integrals, split, trace_symbols
 from dualporosity.errors import InputError, about
-from dualporosity.physics.fields import RESERVOIR, SUBDOMAINS, At, Field, subdomain_of
+from dualporosity.physics.fields import (
+    CONDUIT,
+    FRACTURE,
+    MATRIX,
+    RESERVOIR,
+    SUBDOMAINS,
+    At,
+    Field,
+    subdomain_of,
+)
 from dualporosity.physics.term import Term
 from dualporosity.physics.user import UserTerm
 
-#: Tells `at.ds` from a plain `ds`, which a user may take for the boundary of the domain.
-_RIM = 32767
-_STRESS = Field("fracture", "p_bar")
+#: The subdomain id that tells `at.ds` from a plain `ds`, which a user may take for the boundary of
+#: the domain.
+_AT_DS = 32767
+#: On the conduit's side of the interface, the fractures' trace is the normal stress.
+_STRESS = Field(FRACTURE, "p_bar")
 
 
 class PlacedUserTerm:
@@ -49,13 +71,13 @@ class PlacedUserTerm:
             marked = self._marked()
             form = self._measured(self._written(given.form, marked))
             stored = self._measured(self._written(given.stored, marked))
-            parts = self._parts(form, stored)
+            sides = self._split(form, stored)
             if not transient:
-                parts = {side: each for side, each in parts.items() if "stored" not in side}
+                sides = {side: part for side, part in sides.items() if "stored" not in side}
             self.place = self._placed(name, marked, *forms.fields(form + stored))
-            #: Its forms that are not empty, by the names that `_parts` gives them.
+            #: Its sides that are not empty.
             self._sides = {
-                side: self._prepared(each, side) for side, each in parts.items() if not each.empty()
+                side: self._prepared(part, side) for side, part in sides.items() if not part.empty()
             }
             self._check_time()
         self.timed = any(source is forms.domain.time for source in self._sources.values())
@@ -77,32 +99,31 @@ class PlacedUserTerm:
 
     def load(self, clock: Clock) -> Load | None:
         """Return what may depend on time, with the present values of Constants and Functions."""
-        right, nonlinear = (
-            self._integral(side) if side in self._sides else None for side in ("right", "nonlinear")
-        )
+        right = self._integral("right") if "right" in self._sides else None
+        nonlinear = self._integral("nonlinear") if "nonlinear" in self._sides else None
         if right is None and nonlinear is None:
             return None
         return Load(self.place, self._layout, self._forms, right, {}, {}, nonlinear)
 
-    def _parts(self, form: ufl.Form, stored: ufl.Form) -> dict[str, ufl.Form]:
-        """Sort the two forms into linear and nonlinear parts."""
-        parts = {}
+    def _split(self, form: ufl.Form, stored: ufl.Form) -> dict[str, ufl.Form]:
+        """Split the user's two forms into their sides."""
+        sides = {}
         if linear := split(form, self._forms.symbols):
-            parts["left"], parts["right"] = linear
+            sides["left"], sides["right"] = linear
         else:
-            parts["nonlinear"] = form
+            sides["nonlinear"] = form
         if linear := split(stored, self._forms.symbols):
-            parts["stored"], constant = linear
-            # Only its changes count, so a part without unknowns matters only if it is timed.
-            parts["stored constant"] = constant
+            # Only a store's changes count, so its part without unknowns is merely checked.
+            sides["stored"], sides["stored constant"] = linear
         else:
-            parts["nonlinear stored"] = stored
-        return parts
+            sides["nonlinear stored"] = stored
+        return sides
 
     def _check_time(self) -> None:
+        """Refuse the time in a store or in a bilinear form, which no step evaluates again."""
         time = self._forms.domain.time
         for side, form in self._sides.items():
-            if not any(self._sources.get(each) is time for each in terminals(form)):
+            if not any(self._sources.get(terminal) is time for terminal in terminals(form)):
                 continue
             if "stored" in side:
                 raise InputError("its stored form cannot depend on time")
@@ -113,8 +134,9 @@ class PlacedUserTerm:
                 )
 
     def _marked(self) -> np.ndarray:
-        """Mark its cells, or its facets from both sides."""
-        layout, given = self._layout, self._given
+        """Return a mask of the term's cells or, by (cell, facet), of both sides of its facets."""
+        layout = self._layout
+        given = self._given
         if given.region is not None:
             members = layout.domain.region(given.region).members
             return np.isin(np.arange(layout.geometry.count), members)
@@ -125,6 +147,7 @@ class PlacedUserTerm:
         return layout.interface
 
     def _beside(self, marked: np.ndarray) -> list[str]:
+        """List the subdomains that a mask touches on any rank."""
         layout = self._layout
         return [name for name in SUBDOMAINS if anywhere(layout.comm, marked[layout.cells_of(name)])]
 
@@ -132,18 +155,17 @@ class PlacedUserTerm:
         """Call one of the user's functions, and check what it returns."""
         if function is None:
             return ufl.Form([])
-        mesh, beside = self._forms.spaces.mesh, self._beside(marked)
-        plain = len(beside) == 1 or self._given.interface
-        at = self._forms.at(
-            SUBDOMAINS[beside[0]][0] if plain else None,
-            (fd.dx(domain=mesh), fd.ds(_RIM, domain=mesh)),
-            {},
-            self._layout.thickness_field.stand_in,
-        )
+        mesh = self._forms.spaces.mesh
+        beside = self._beside(marked)
+        # A plain `at.p` is the first continuum's. It has no meaning on a group that has both kinds.
+        has_default = len(beside) == 1 or self._given.interface
+        continuum = SUBDOMAINS[beside[0]][0] if has_default else None
+        measures = fd.dx(domain=mesh), fd.ds(_AT_DS, domain=mesh)
+        at = self._forms.at(continuum, measures, {}, self._layout.thickness_field.stand_in)
         try:
             form = function(at)
         except AttributeError as error:
-            if not any(error.obj is each for each in (at, at.conduit, at.fracture, at.matrix)):
+            if not any(error.obj is owner for owner in (at, at.conduit, at.fracture, at.matrix)):
                 raise
             raise InputError(
                 f"there is no '{error.name}' here. A conduit has u, p, u_bar and p_bar, rock has "
@@ -156,13 +178,17 @@ class PlacedUserTerm:
         return form
 
     def _measured(self, form: ufl.Form) -> ufl.Form:
-        """Check the measures, and give each integral one rule for both sides of the equation."""
-        degree, in_region, integrals = self._forms.spaces.degree, self._given.region is not None, []
+        """Check the measures, and fix each integral's quadrature before it is split into sides."""
+        degree = self._forms.spaces.degree
+        in_region = self._given.region is not None
+        integrals = []
         for integral in form.integrals():
-            in_cells, where = integral.integral_type() == "cell", integral.subdomain_id()
+            in_cells = integral.integral_type() == "cell"
+            where = integral.subdomain_id()
             if in_cells and not in_region:
                 raise InputError("a term on facets needs at.ds, not at.dx")
-            if where != _RIM and (where != "everywhere" or (in_region and not in_cells)):
+            needs_at_ds = in_region and not in_cells
+            if where != _AT_DS and (where != "everywhere" or needs_at_ds):
                 raise InputError(
                     "integrate by at.dx or at.ds. The UserTerm's region or boundary tells where"
                 )
@@ -178,40 +204,51 @@ class PlacedUserTerm:
     def _placed(
         self, name: str, marked: np.ndarray, trials: list[Field], tests: list[Field]
     ) -> Place:
-        layout, given, fields = self._layout, self._given, {*trials, *tests}
-        beside, hosts = self._beside(marked), {subdomain_of(field.continuum) for field in fields}
-        in_rock = {field for field in fields if field.continuum != "conduit"}
-        if given.interface and len(hosts) > 1:
-            if in_rock != {_STRESS} or not all(field.is_trace for field in fields):
-                raise InputError(
-                    "it couples two cells: a conduit's and the rock's. A term on the interface "
-                    "takes the unknowns of one side, or the conduit's u_bar and p_bar with "
-                    "at.fracture.p_bar. Make it one term for each"
-                )
-            hosts = {"conduit"}
-        if missing := hosts - set(beside):
-            raise InputError(f"it has unknowns of a {missing.pop()}, and there is none there")
-        if len(hosts) > 1:
-            raise InputError("it has unknowns of a conduit and of rock. Make it one term for each")
-        subdomain = hosts.pop() if hosts else beside[0]
+        """Find the cells that integrate the term: those of `marked` that have all its fields."""
+        layout = self._layout
+        given = self._given
+        fields = {*trials, *tests}
+        subdomain = self._subdomain(marked, fields)
+        in_region = marked.ndim == 1
         cells = layout.cells_of(subdomain)
-        cells = cells[marked[cells] if marked.ndim == 1 else marked[cells].any(axis=1)]
-        for field in sorted(field for field in fields if field.continuum == "matrix"):
+        cells = cells[marked[cells] if in_region else marked[cells].any(axis=1)]
+        for field in sorted(field for field in fields if field.continuum == MATRIX):
             cells = cells[layout.cells_with(field)[cells]]
             if not anywhere(layout.comm, len(cells) > 0):
                 raise InputError(
                     f"there is no at.matrix.{field.kind} there. Rock of one porosity has no "
                     "matrix, and one that does not flow has only p"
                 )
-        facets = None if marked.ndim == 1 else marked[cells]
+        facets = None if in_region else marked[cells]
         if given.boundary is not None and facets is not None:
             self._check_boundary(cells, facets, tests)
         term = Term()
         term.on_interface = given.interface
         return Place((*self._key, subdomain), name, term, subdomain, cells, facets, given.name)
 
+    def _subdomain(self, marked: np.ndarray, fields: set[Field]) -> str:
+        """Return the one subdomain whose cells have all of the term's fields."""
+        beside = self._beside(marked)
+        needed = {subdomain_of(field.continuum) for field in fields}
+        if self._given.interface and len(needed) > 1:
+            of_rock = {field for field in fields if field.continuum != CONDUIT}
+            if of_rock != {_STRESS} or not all(field.is_trace for field in fields):
+                raise InputError(
+                    "it couples two cells: a conduit's and the rock's. A term on the interface "
+                    "takes the unknowns of one side, or the conduit's u_bar and p_bar with "
+                    "at.fracture.p_bar. Make it one term for each"
+                )
+            needed = {CONDUIT}
+        if missing := needed - set(beside):
+            raise InputError(f"it has unknowns of a {missing.pop()}, and there is none there")
+        if len(needed) > 1:
+            raise InputError("it has unknowns of a conduit and of rock. Make it one term for each")
+        return needed.pop() if needed else beside[0]
+
     def _check_boundary(self, cells: np.ndarray, facets: np.ndarray, tests: list[Field]) -> None:
-        layout, group = self._layout, self._given.boundary
+        """Refuse a boundary on the interface, or one where none of `tests` has an equation."""
+        layout = self._layout
+        group = self._given.boundary
         if anywhere(layout.comm, facets & layout.interface[cells]):
             raise InputError(f"'{group}' has facets on the interface; use interface=True for those")
         unknown = any((facets & ~layout.known(field)[cells]).any() for field in tests)
@@ -223,26 +260,32 @@ class PlacedUserTerm:
             )
 
     def _prepared(self, form: ufl.Form, side: str) -> ufl.Form:
-        """Put stand-ins for numbers and Constants, and turn the normal out of the conduit."""
+        """Make one side ready for a kernel.
+
+        Numbers and Constants get stand-ins, the interface's normal is turned out of the conduit,
+        and a form in 2D rock is integrated over the thickness.
+        """
         forms = self._forms
 
         def stand_in(value: float | fd.Constant) -> fd.Constant:
-            key = self._key, side, len(self._sources), getattr(value, "ufl_shape", ())
-            constant = forms.cached(key, lambda: fd.Constant(np.zeros(key[-1])))
+            shape = getattr(value, "ufl_shape", ())
+            key = self._key, side, len(self._sources), shape
+            constant = forms.cached(key, lambda: fd.Constant(np.zeros(shape)))
             self._sources[constant] = value
             return constant
 
-        if self._given.interface and self.place.subdomain == "reservoir":
+        if self._given.interface and self.place.subdomain == RESERVOIR:
             normal = ufl.FacetNormal(forms.spaces.mesh)
             form = ufl.replace(form, {normal: -normal})
-        form = map_integrands(lambda each: with_constants(each, stand_in, {}), form)
+        form = map_integrands(lambda integrand: with_constants(integrand, stand_in, {}), form)
         if self.place.subdomain == RESERVOIR:
             form = self._layout.thickness_field.integrated(form, forms.symbols)
         return form
 
     def _integral(self, side: str, timeless: bool = False) -> Integral:
-        """Return one of its forms with the present values or, if `timeless`, those of time 0."""
-        form, cells = self._sides[side], self.place.cells
+        """Return one side with its present values. If `timeless`, the time counts as zero."""
+        form = self._sides[side]
+        cells = self.place.cells
         thickness = self._layout.thickness_field.data(cells)
         data = {}
         for each in terminals(form):
