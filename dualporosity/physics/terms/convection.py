@@ -44,7 +44,8 @@ class Convection(Term):
         rho = at["density"]
         w = at.lagged(at.u)
         jump = at.u - at.u_bar
-        inwards, outwards = min_value(dot(w, at.n), 0), max_value(dot(w, at.n), 0)
+        inwards = min_value(dot(w, at.n), 0)
+        outwards = max_value(dot(w, at.n), 0)
         upwind = inner(jump, inwards * at.v + outwards * at.v_bar)
         backflow = at["opened"] * inwards / 2 * inner(at.u_bar, at.v_bar)
         return rho * inner(grad(at.u) * w, at.v) * at.dx - rho * (upwind + backflow) * at.ds

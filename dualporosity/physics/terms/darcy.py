@@ -20,7 +20,7 @@ MATRIX_FLOW = Key(
 
 
 class Darcy(Term):
-    """a_h^d or a_h^m = (κ⁻¹u, v), with b_h^d.
+    """(κ⁻¹u, v) with b_h^d. The first part is a_h^d in the fractures, and a_h^m in the matrix.
 
     Where the thickness b of 2D rock varies, the unknown is b u, whose divergence b_h keeps exact.
     """
@@ -32,26 +32,25 @@ class Darcy(Term):
 
     def __init__(self, continuum: str, example: str) -> None:
         self.continuum = continuum
-        self.keys = self.permeability, _ = (
-            Key(
-                f"{continuum}_permeability",
-                "m^2",
-                "k: a scalar, the diagonal of a tensor, or a symmetric tensor.",
-                shape="tensor",
-                sign="positive",
-                inactive="tiny",
-                example=example,
-                usual=True,
-            ),
-            Key(
-                f"{continuum}_mobility",
-                "m^2/(Pa*s)",
-                "In its place, κ = k/μ as in the paper.",
-                shape="tensor",
-                sign="positive",
-                inactive="tiny",
-            ),
+        self.permeability = Key(
+            f"{continuum}_permeability",
+            "m^2",
+            "k: a scalar, the diagonal of a tensor, or a symmetric tensor.",
+            shape="tensor",
+            sign="positive",
+            inactive="tiny",
+            example=example,
+            usual=True,
         )
+        mobility = Key(
+            f"{continuum}_mobility",
+            "m^2/(Pa*s)",
+            "In its place, κ = k/μ as in the paper.",
+            shape="tensor",
+            sign="positive",
+            inactive="tiny",
+        )
+        self.keys = (self.permeability, mobility)
 
     def check(self, given: Given) -> None:
         given.one_of(*self.keys[:2], required=True)
@@ -64,7 +63,7 @@ class Darcy(Term):
         return self._given(site)[0]
 
     def mobility(self, site: Site, on_facets: bool = False) -> np.ndarray:
-        """Return κ, as scalars, diagonals or tensors."""
+        """Return κ in m²/(Pa s), by (cell or facet, node), as scalars, diagonals or tensors."""
         key = self.chosen(site)
         values = site.on_facets(key) if on_facets else site.value(key)
         return values / (site.number(VISCOSITY) if key is self.permeability else 1)
@@ -83,7 +82,10 @@ class Darcy(Term):
 
 
 class StillMatrix(Darcy):
-    """A matrix without a_h^m, and so with cell pressures alone."""
+    """A matrix that does not flow, as in Warren and Root's model. It has cell pressures alone.
+
+    It has no form. It takes the matrix's permeability, which the exchange needs.
+    """
 
     is_flow = False
 
@@ -102,8 +104,10 @@ def tensors(values: np.ndarray, dim: int) -> np.ndarray:
     """Write scalars and diagonals, by (cell, node), as full tensors."""
     if values.ndim == 4:
         return values
-    return (values[..., None] if values.ndim == 2 else values)[..., None] * np.eye(dim)
+    diagonals = values[..., None] if values.ndim == 2 else values
+    return diagonals[..., None] * np.eye(dim)
 
 
-FRACTURES, MATRIX = Darcy("fracture", '"100 mD"'), Darcy("matrix", '"0.1 mD"')
+FRACTURES = Darcy("fracture", '"100 mD"')
+MATRIX = Darcy("matrix", '"0.1 mD"')
 TERMS = [FRACTURES, MATRIX, StillMatrix()]

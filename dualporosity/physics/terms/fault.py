@@ -19,7 +19,7 @@ RESISTANCE = Key(
 
 
 class Fault(Term):
-    """<R⁻¹ [p̄], [q̄]>."""
+    """<R⁻¹ [p̄], [q̄]>, with the resistance R. On a cut, `at.p_bar` is the jump."""
 
     table = "boundary"
     keys = (RESISTANCE,)

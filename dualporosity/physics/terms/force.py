@@ -10,9 +10,10 @@ FORCE = Key("force", "N/m^3", "A force per unit volume.", shape="vector", timed=
 
 
 class Force(Term):
-    """(f, v)."""
+    """(f, v), on the right-hand side."""
 
-    table, keys = "conduit", (FORCE,)
+    table = "conduit"
+    keys = (FORCE,)
 
     def right(self, at: At) -> Form:
         return inner(at["force"], at.v) * at.dx

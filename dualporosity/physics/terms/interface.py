@@ -23,19 +23,22 @@ _LEAST_SLIP = 1e-10
 
 
 def a_h_i(at: At) -> Form:
-    """a_h^I = <αμ/√k ū^t, v̄^t>."""
+    """Return a_h^I = <αμ/√k ū^t, v̄^t>, the friction on the tangential velocity."""
     tangential = inner(at.u_bar, at.v_bar) - dot(at.u_bar, at.n) * dot(at.v_bar, at.n)
     return at["friction"] * tangential * at.ds
 
 
 def b_h_i(at: At) -> Form:
-    """b_h^{I,d} = <p̄^d, v̄·n>, in both equations. The normal stress p̄^d holds ū·n."""
+    """Return b_h^{I,d} = <p̄^d, v̄·n>, in both the momentum and the mass balance.
+
+    The normal stress p̄^d is the Lagrange multiplier of the condition on ū·n.
+    """
     stress, test = at.fracture.p_bar, at.fracture.q_bar
     return (stress * dot(at.v_bar, at.n) - test * dot(at.u_bar, at.n)) * at.ds
 
 
 class Interface(Term):
-    """a_h^I and b_h^{I,d}, with k's mean along the facet."""
+    """a_h^I + b_h^{I,d}, where k is the mean permeability in the directions along the facet."""
 
     table = "reservoir"
     keys = (SLIP,)
@@ -45,8 +48,10 @@ class Interface(Term):
 
     def coefficients(self, site: Site) -> Data:
         site.value(SLIP)  # which checks it
-        geometry, key = site.geometry, FRACTURES.chosen(site)
-        normals, rock = geometry.normals[site.facets], tensors(site.on_facets(key), geometry.dim)
+        geometry = site.geometry
+        key = FRACTURES.chosen(site)
+        normals = geometry.normals[site.facets]
+        rock = tensors(site.on_facets(key), geometry.dim)
         across = np.einsum("fi,fnij,fj->fn", normals, rock, normals)
         along = site.evened((np.einsum("fnii->fn", rock) - across) / (geometry.dim - 1))
         site.check(f"{site.name}.{site.given.name(key)}, on the interface,", along, "positive")

@@ -31,7 +31,7 @@ OUTSIDE = Key("leakage_pressure", "Pa", "The pressure beyond it. The default is 
 
 
 class Leakage(Term):
-    """(c (p - p_0), q)."""
+    """(c (p - p_0), q), with the leakage c and the pressure p_0 beyond the aquitard."""
 
     table = "reservoir"
     continuum = "fracture"
@@ -48,20 +48,19 @@ class Leakage(Term):
         if LEAKAGE.name in site.given:
             return {Role.LEAKAGE: site.value(LEAKAGE)}
         if not site.has_thickness:
+            if site.geometry.dim == 2:
+                advice = "Give thickness"
+            else:
+                advice = "Mesh the aquitard, or give its leakance on a boundary"
             raise InputError(
                 f"{site.name}.{AQUITARD.name} needs a 2D model with the aquifer's thickness. "
-                + (
-                    "Give thickness"
-                    if site.geometry.dim == 2
-                    else "Mesh the aquitard, or give its leakance on a boundary"
-                )
+                + advice
             )
         return {Role.AREAL_LEAKAGE: inverse(site.value(AQUITARD)) / (site.thickness * site.weight)}
 
     def loads(self, site: Site) -> Data:
-        return {
-            OUTSIDE.name: site.value(OUTSIDE) if OUTSIDE.name in site.given else site.uniform(0)
-        }
+        outside = site.value(OUTSIDE) if OUTSIDE.name in site.given else site.uniform(0)
+        return {OUTSIDE.name: outside}
 
     def left(self, at: At) -> Form:
         return _leakage(at) * at.p * at.q * at.dx

@@ -22,7 +22,10 @@ LEAKANCE = Key(
 
 
 class Leakance(Term):
-    """<c (p̄ - p_0), q̄>, once on each facet."""
+    """<c (p̄ - p_0), q̄>, with the leakance c and the pressure p_0 outside: a Robin condition.
+
+    A facet inside the rock is seen from both of its cells, and each takes half of c.
+    """
 
     table = "boundary"
     continuum = "fracture"

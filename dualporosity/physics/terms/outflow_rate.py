@@ -19,7 +19,7 @@ RATE = Key(
 
 
 class OutflowRate(Term):
-    """One normal stress holds the integral of ū·n at the rate."""
+    """A conduit's outlet, with one unknown normal stress that holds ∫ ū·n at the rate."""
 
     table = "boundary"
     keys = (RATE,)
@@ -41,7 +41,7 @@ class OutflowRate(Term):
 
 
 class HoleRate(OutflowRate):
-    """One pressure in the fractures holds the integral of u·n at the rate."""
+    """A hole in the rock, with one unknown fracture pressure that holds ∫ u·n at the rate."""
 
     continuum = "fracture"
     inside = True

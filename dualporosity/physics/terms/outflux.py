@@ -8,9 +8,10 @@ from dualporosity.physics.term import ConditionKind, Term
 
 
 class Outflux(Term):
-    """-<u·n, q̄>."""
+    """-<g, q̄> on the right-hand side, where g is the given value of u·n."""
 
-    table, condition = "boundary", ConditionKind.FREE
+    table = "boundary"
+    condition = ConditionKind.FREE
 
     def __init__(self, continuum: str) -> None:
         meaning = "An outward rate per unit area."

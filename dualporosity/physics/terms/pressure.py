@@ -17,9 +17,12 @@ PRESSURE = Key(
 
 
 class Pressure(Term):
-    """-<p, v̄·n>."""
+    """-<p_0, v̄·n> on the right-hand side, where p_0 is the given pressure."""
 
-    table, keys, condition, anchor = "boundary", (PRESSURE,), ConditionKind.FREE, PRESSURE
+    table = "boundary"
+    keys = (PRESSURE,)
+    condition = ConditionKind.FREE
+    anchor = PRESSURE
 
     def right(self, at: At) -> Form:
         return -at["pressure"] * dot(at.v_bar, at.n) * at.ds

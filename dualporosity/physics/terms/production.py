@@ -17,9 +17,11 @@ RATE = Key(
 
 
 class Production(Term):
-    """-(rate / volume, q)."""
+    """-(rate / volume, q), on the right-hand side."""
 
-    table, keys, report = "conduit", (RATE,), Report("production", sign=-1)
+    table = "conduit"
+    keys = (RATE,)
+    report = Report("production", sign=-1)
 
     def loads(self, site: Site) -> Data:
         return {"injection": site.uniform(-site.number(RATE) / (site.thickness * site.size))}

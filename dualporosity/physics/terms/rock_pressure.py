@@ -6,14 +6,24 @@ from dualporosity.physics.term import ConditionKind, Term
 
 
 class RockPressure(Term):
-    """p̄ is the projection of the pressure."""
+    """Sets p̄ to the projection of the given pressure. It has no form."""
 
-    table, condition, inside = "boundary", ConditionKind.SET, True
+    table = "boundary"
+    condition = ConditionKind.SET
+    inside = True
 
     def __init__(self, continuum: str) -> None:
-        name, meaning = f"{continuum}_pressure", "A pressure in the rock."
-        self.anchor = Key(name, "Pa", meaning, timed=True, example='"100 bar"', usual=True)
-        self.continuum, self.keys = continuum, (self.anchor,)
+        self.continuum = continuum
+        self.anchor = Key(
+            f"{continuum}_pressure",
+            "Pa",
+            "A pressure in the rock.",
+            timed=True,
+            example='"100 bar"',
+            usual=True,
+        )
+        self.keys = (self.anchor,)
 
 
-TERMS = IN_FRACTURES, _ = [RockPressure(continuum) for continuum in ROCK]
+TERMS = [RockPressure(continuum) for continuum in ROCK]
+IN_FRACTURES = TERMS[0]

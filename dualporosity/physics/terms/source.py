@@ -8,7 +8,7 @@ from dualporosity.physics.term import Term
 
 
 class Source(Term):
-    """(g, q)."""
+    """(g, q) on the right-hand side, where g is the rate of injection per unit volume."""
 
     table = "reservoir"
 

@@ -11,8 +11,12 @@ from dualporosity.physics.term import ByFacet, Data, Site, Term
 
 
 def a_h_s(at: At) -> Form:
-    """a_h^s = (2με(u), ε(v)) - <2με(u)n, v - v̄> - <2με(v)n, u - ū> + 2μτ <u - ū, v - v̄>."""
-    mu, tau = at["viscosity"], max_value(paper_penalty(at.degree, at.h), at["least_penalty"])
+    """Return the viscous form, a symmetric interior penalty method between cells and facets.
+
+    a_h^s = (2με(u), ε(v)) - <2με(u)n, v - v̄> - <2με(v)n, u - ū> + 2μτ <u - ū, v - v̄>
+    """
+    mu = at["viscosity"]
+    tau = max_value(paper_penalty(at.degree, at.h), at["least_penalty"])
     strain, test_strain = sym(grad(at.u)), sym(grad(at.v))
     jump, test_jump = at.u - at.u_bar, at.v - at.v_bar
     consistency = inner(dot(strain, at.n), test_jump) + inner(dot(test_strain, at.n), jump)
@@ -21,9 +25,11 @@ def a_h_s(at: At) -> Form:
 
 
 class Stokes(Term):
-    """a_h^s, with b_h^s and b_h^{I,s}."""
+    """The viscous form a_h^s, with b_h^s and b_h^{I,s} for the pressure and the mass balance."""
 
-    table, always, is_flow = "conduit", True, True
+    table = "conduit"
+    always = True
+    is_flow = True
 
     def coefficients(self, site: Site) -> Data:
         penalty = np.zeros((len(site.cells), site.geometry.dim + 1))

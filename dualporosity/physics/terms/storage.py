@@ -16,7 +16,8 @@ class Storage(Term):
     report = STORAGE_RELEASE
 
     def __init__(self, continuum: str, *keys: Key) -> None:
-        self.continuum, self.keys = continuum, keys
+        self.continuum = continuum
+        self.keys = keys
 
     def coefficients(self, site: Site) -> Data:
         if self.keys[0].name not in site.given:

@@ -17,9 +17,12 @@ SYMMETRY = Key(
 
 
 class Symmetry(Term):
-    """The normal stress holds ū·n at zero, whatever the plane's direction."""
+    """An unknown normal stress holds ū·n at zero, whatever the plane's direction."""
 
-    table, keys, condition, is_flow = "boundary", (SYMMETRY,), ConditionKind.STRESS, True
+    table = "boundary"
+    keys = (SYMMETRY,)
+    condition = ConditionKind.STRESS
+    is_flow = True
 
     def left(self, at: At) -> Form:
         return b_h_i(at)

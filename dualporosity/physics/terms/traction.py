@@ -10,9 +10,12 @@ TRACTION = Key("traction", "Pa", "(2με(u) - pI)n, on a conduit.", shape="vecto
 
 
 class Traction(Term):
-    """<t, v̄>."""
+    """<t, v̄> on the right-hand side, where t is the given traction."""
 
-    table, keys, condition, anchor = "boundary", (TRACTION,), ConditionKind.FREE, TRACTION
+    table = "boundary"
+    keys = (TRACTION,)
+    condition = ConditionKind.FREE
+    anchor = TRACTION
 
     def right(self, at: At) -> Form:
         return inner(at["traction"], at.v_bar) * at.ds

@@ -7,9 +7,11 @@ VELOCITY = Key("velocity", "m/s", "A vector, on a conduit.", shape="vector", tim
 
 
 class Velocity(Term):
-    """ū is the projection of the velocity, which keeps each facet's net flux."""
+    """Sets ū to the projection of the given velocity, which keeps each facet's net flux."""
 
-    table, keys, condition = "boundary", (VELOCITY,), ConditionKind.SET
+    table = "boundary"
+    keys = (VELOCITY,)
+    condition = ConditionKind.SET
 
 
 TERMS = [Velocity()]

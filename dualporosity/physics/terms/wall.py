@@ -32,11 +32,17 @@ _LEAST_SKIN = 1e-14
 class Wall(Fault):
     """<R⁻¹ [p̄], [q̄]>, where the jump is from the conduit's normal stress to the fractures."""
 
-    table, keys, on_interface = "conduit", (RESISTANCE,), True
+    table = "conduit"
+    keys = (RESISTANCE,)
+    on_interface = True
 
 
 class Skin(Wall):
-    """The same, with the geometric mean of κ_f's principal values, averaged around the wall."""
+    """The wall of a disc's well, with the resistance skin × r/κ_f.
+
+    Here κ_f is the geometric mean of the principal mobilities, averaged around the wall. A negative
+    skin is no resistance: the disc is meshed with a wider well instead.
+    """
 
     keys = (SKIN,)
 
@@ -49,7 +55,8 @@ class Skin(Wall):
                 f"{site.name}.skin is for the well of a disc, whose radius is known. On this mesh, "
                 "give wall_resistance = skin × radius / mobility"
             )
-        (disc, rock), skin = well, site.number(SKIN)
+        disc, rock = well
+        skin = site.number(SKIN)
         if min(skin, 0) != min(disc.skin, 0):
             raise InputError(
                 f"{site.name}.skin is {skin:g}, but the disc was meshed for {disc.skin:g}. A "

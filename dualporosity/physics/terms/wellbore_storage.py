@@ -26,9 +26,10 @@ CASING = Key(
 
 
 class WellboreStorage(Storage):
-    """Storage, spread evenly over the region."""
+    """d/dt (S p, q), where S is the capacity C over the region's volume."""
 
-    table, always = "conduit", False
+    table = "conduit"
+    always = False
 
     def check(self, given: Given) -> None:
         given.one_of(*self.keys)
