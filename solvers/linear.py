@@ -1,4 +1,9 @@
-"""A PETSc KSP for a `HybridSystem`, configured from an options dictionary."""
+"""A PETSc KSP for a `HybridSystem`, configured from a dictionary of options.
+
+The outer KSP acts on the uncondensed, matrix-free system, and by default only applies its
+preconditioner, `StaticCondensation`. The iterations happen inside that, on the facet system. This
+module also turns PETSc's errors into ours, and recovers from a call that has failed.
+"""
 
 import re
 import warnings
@@ -23,9 +28,15 @@ _BAD_OPTION_CODES = {56, 62, 63, 85, 86}  # PETSC_ERR_SUP, _ARG_*, _UNKNOWN_TYPE
 
 
 class LinearSolver:
-    """Solves with one system. The command line overrides `overrides`, which override `preset`.
+    """Solves with one system, for many right-hand sides. Its methods are collective.
 
-    An option whose value is None is a flag.
+    Options on the command line take precedence over `overrides`, and those over `preset`. An option
+    whose value is None is a flag.
+
+    Args:
+        system: The system, whose coefficients may change before each `set_up`.
+        preset, overrides: The preset's PETSc options, and the user's. Both may be nested.
+        prefix: The prefix of this solver's options on the command line.
     """
 
     def __init__(
@@ -35,20 +46,25 @@ class LinearSolver:
         overrides: Mapping[str, Any],
         prefix: str,
     ) -> None:
-        self.system, self._prefix = system, prefix
-        #: The iterations on the facet system, and the sinks' Newton steps, since they were cleared.
+        self.system = system
+        self._prefix = prefix
+        #: The Krylov iterations on the facet system, and the Newton steps on the line sources,
+        #: since the caller last set them to zero.
         self.iterations = self.steps = 0
         overrides = flattened(overrides)
+        #: The user's options that PETSc has not read yet.
         self._unused = set(overrides)
         self.options = flattened(preset) | overrides
-        given = overrides | PETSc.Options(prefix).getAll()
+        self._forward_options(overrides | PETSc.Options(prefix).getAll())
+        self._create()
+
+    def _forward_options(self, given: dict[str, Any]) -> None:
+        """Pass the user's `_FORWARDED` options on to the facet solver, unless it has its own."""
         if (self.options | given)["ksp_type"] == "preonly":
             for name in set(_FORWARDED) & set(given):
                 self._unused.discard(name)
-                self.options[f"condensed_field_{name}"] = given.get(
-                    f"condensed_field_{name}", given[name]
-                )
-        self._create()
+                inner_name = f"condensed_field_{name}"
+                self.options[inner_name] = given.get(inner_name, given[name])
 
     def _create(self) -> None:
         """Make the matrix and the KSP, which are not yet set up."""
@@ -63,7 +79,7 @@ class LinearSolver:
         self.ksp.setOperators(self._matrix)
         with self._configured():
             self.ksp.setFromOptions()
-        if system.sinks and self.ksp.getType() != PETSc.KSP.Type.PREONLY:
+        if system.line_sources and self.ksp.getType() != PETSc.KSP.Type.PREONLY:
             raise InputError("with pipes, ksp_type must stay 'preonly'")
         pc = self.ksp.pc
         if pc.getType() != "python" or not isinstance(pc.getPythonContext(), StaticCondensation):
@@ -87,7 +103,7 @@ class LinearSolver:
             self.ksp.setUp()
 
     def solve(self, load: np.ndarray) -> np.ndarray:
-        """Return the solution."""
+        """Return the solution for a right-hand side. Both are this rank's part of a vector."""
         self._prepare()
         x = np.zeros(len(load))
         with self._configured():
@@ -106,7 +122,7 @@ class LinearSolver:
 
     @property
     def rtol(self) -> float:
-        """The facet solver's tolerance."""
+        """The relative tolerance of the facet solver."""
         return self._condensation.condensed_ksp.rtol
 
     @property
@@ -121,7 +137,7 @@ class LinearSolver:
         return image
 
     def refine(self, load: np.ndarray, x: np.ndarray, accuracy: float) -> float:
-        """Improve a solution in place, and return its last relative change."""
+        """Improve `x` in place by iterative refinement, and return its last relative change."""
         self._condensation.rough = True
         try:
             return refine(self.system, self.multiply, self.solve, load, x, accuracy)
@@ -129,23 +145,27 @@ class LinearSolver:
             self._condensation.rough = False
 
     def _wrapped(self, array: np.ndarray) -> PETSc.Vec:
+        """Return a PETSc vector that shares the array's memory."""
         return PETSc.Vec().createWithArray(array, comm=self.system.comm)
 
     def _prepare(self) -> None:
-        """Get ready for a call to the KSP. After a call that failed, make it anew."""
+        """Get ready for a call to the KSP, which is made anew if the last call failed."""
         if self._broken:
             self.destroy()
             self._create()
         self._free_dropped()
 
     def _free_dropped(self) -> None:
-        """Under MPI, PETSc frees what Python has dropped only when all ranks ask it to."""
+        """Free the PETSc objects that Python has dropped, which under MPI needs all ranks."""
         with _calling_petsc():
             PETSc.garbage_cleanup(self.system.comm)
 
     @contextmanager
     def _configured(self) -> Iterator[None]:
-        """Put the options in PETSc's database, which nested solvers read as late as they can."""
+        """Hold our options in PETSc's database for the length of one call.
+
+        Every call needs them, because nested solvers read their options only on first use.
+        """
         database = PETSc.Options(self._prefix)
         present = database.getAll()
         ours = [name for name in self.options if name not in present]
@@ -164,13 +184,16 @@ class LinearSolver:
 
 
 def flattened(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Flatten nested options. PETSc would take a monitor's True or False for a file name."""
-    flat = flatten_parameters(dict(options))
-    return {
-        name: None if value is True else value
-        for name, value in flat.items()
-        if value != {} and not (value is False and re.search("monitor|view|_reason$", name))
-    }
+    """Return nested options as flat ones, with True as a flag and without monitors that are False.
+
+    PETSc would take a monitor's True or False for the name of a file.
+    """
+    flat = {}
+    for name, value in flatten_parameters(dict(options)).items():
+        is_switched_off = value is False and re.search("monitor|view|_reason$", name)
+        if value != {} and not is_switched_off:
+            flat[name] = None if value is True else value
+    return flat
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """The one nonlinear driver: Newton's method with a line search, and with Picard's as a start.
 
-It serves every nonlinear term (`solving/nonlinear.py`) and the pipes (`condensation/sinks.py`,
-`pipes/hydraulics.py`), each through the protocol `Equations`. The pipes' tangent changes no
-factorisation, so they are iterated on the condensed system, within each step for the terms. That
+It serves every nonlinear term (`solving/nonlinear.py`) and the pipes (`pipes/hydraulics.py`,
+`condensation/line_sources.py`), each through the protocol `Equations`. The pipes' tangent changes
+no factorisation, so they are iterated on the condensed system, within each step for the terms. That
 is nonlinear elimination, and keeps the convergence quadratic.
 
 PETSc's SNES cannot take its place, for three reasons. The unknowns are relative to pressure datums,

@@ -1,4 +1,9 @@
-"""The hybridized system, in the terms that static condensation needs."""
+"""The hybridized linear system, described as static condensation needs it.
+
+This is the contract between `dualporosity.assembly`, which fills a `HybridSystem`, and the solvers,
+which know no forms. Each cell has velocities and pressures of its own, and is coupled to other
+cells only through facet unknowns (its traces) and through any `LineSources`.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -19,7 +24,7 @@ BLOCKS = ("reservoir", "conduit")
 
 
 class Kind(IntEnum):
-    """What a facet unknown stands for. The first two make up the reservoir block."""
+    """What a facet unknown stands for. FRACTURE and MATRIX make up the reservoir block."""
 
     FRACTURE = 0
     MATRIX = 1
@@ -35,7 +40,7 @@ class Kind(IntEnum):
 
 @dataclass
 class CoarseSpace:
-    """Linear functions within one block's traces."""
+    """A block's coarse space for multigrid: the linear functions within its traces."""
 
     interpolation: PETSc.Mat
     #: The `Kind` of each owned coarse unknown. The components at a vertex are adjacent.
@@ -71,7 +76,8 @@ class Part:
     index: np.ndarray
     shifted: np.ndarray
     addends: list[np.ndarray] = field(default_factory=list)
-    #: How many more pressures a cell has, last, that only `coupling` acts on.
+    #: The number of further pressures in a cell, which belong to no local problem. They come
+    #: last, and only `coupling` acts on them.
     bare: int = 0
     #: How many of the last entries of `index` belong to no facet.
     loose: int = 0
@@ -90,57 +96,69 @@ class FacetTerm:
     values: np.ndarray
 
 
-class Drain(Protocol):
-    """A law that gives the rates of sinks from their pressures. Its state is one array."""
+class SourceLaw(Protocol):
+    """A nonlinear law that gives the rates of line sources from the pressures around them.
+
+    Its state is one array of `size` numbers. The pipes' `Hydraulics` is such a law.
+    """
 
     size: int
-    #: What each sink's own rate takes from its pressure.
+    #: The drop in each source's pressure per unit of its own rate, in Pa s/m³.
     resistance: np.ndarray
     #: Whether the tangent at its first guess is to be taken as the law itself.
     is_linear: bool
 
     def start(self, added: np.ndarray, pressures: np.ndarray) -> np.ndarray:
-        """Add to the resistances, and return a first guess at the state."""
+        """Add `added` to the resistances, and return a first guess at the state."""
 
     def linearise(self, state: np.ndarray) -> None:
-        """Take the tangent at a state."""
+        """Linearise the law at a state."""
 
     def solved(self, pressures: np.ndarray, given: bool = True) -> np.ndarray:
-        """Return the state on the tangent. Unless `given`, it is linear in the pressures."""
+        """Return the state that the linearised law gives for the pressures around the sources.
+
+        Unless `given`, the law's own conditions are left out, so the result is linear in the
+        pressures.
+        """
 
     def inflows(self, state: np.ndarray) -> np.ndarray:
-        """Return the sinks' rates."""
+        """Return the rate from the rock into each source, in m³/s."""
 
     def error(self, state: np.ndarray) -> float:
-        """Return by what share a state on the tangent misses the law."""
+        """Return the relative error in the law, at a state that satisfies its linearisation."""
 
     def line(self, old: np.ndarray, new: np.ndarray) -> Line:
         """Describe the step between two states for the line search."""
 
 
-class Unresolved(Protocol):
-    """The pressure that sinks take from each other on scales that the cells do not resolve."""
+class Interference(Protocol):
+    """The drop in pressure that sources cause at each other, on scales below the cells'."""
 
-    #: Rates that give about the same drop at all sinks.
+    #: Rates that give about the same drop in pressure at all sources.
     even_inflow: np.ndarray
 
     def interference(self, inflows: np.ndarray) -> np.ndarray:
-        """Return this rank's share of the drop at each sink."""
+        """Return this rank's share of the drop in pressure at each source, for the given rates."""
 
 
 @dataclass
-class Sinks:
-    """Rates that are each spread over cells and facets by the weights of its mean pressure."""
+class LineSources:
+    """Line sources, such as the elements of pipes, whose rates depend on the rock's pressure.
 
-    drain: Drain
-    unresolved: Unresolved
-    #: A part's number, some of its rows, some of their pressures, and the weights of those.
+    Each source sees a weighted mean of cell pressures and facet unknowns. The same weights spread
+    its rate over those unknowns' equations.
+    """
+
+    law: SourceLaw
+    unresolved: Interference
+    #: For each part: its number, the rows of the cells that sources touch, the places of the
+    #: touched pressures within a cell, and the weights by (source, row × place).
     parts: list[tuple[int, np.ndarray, np.ndarray, csr_array]]
-    #: Some facet unknowns, of which any may be -1 for none, and the weights of those.
+    #: The facet unknowns that sources touch directly (-1 for none), and each source's weights.
     facet_index: np.ndarray
     facet_weights: csr_array
-    #: Divides the rates, on their way into the cells.
-    depth: float
+    #: The thickness of a 2D model, or 1. The rock's equations are per unit of it.
+    thickness: float
 
 
 @dataclass
@@ -156,8 +174,8 @@ class CellVector:
 class HybridSystem:
     """Parts that meet through facet unknowns, and local matrices between those unknowns.
 
-    A vector holds each part's `CellVector`, the state of any sinks, and then the owned facet
-    unknowns. The equation of an offset is the identity.
+    A rank's part of a vector holds each part's `CellVector`, then the state of any line sources,
+    and then the owned facet unknowns. The equation of an offset is the identity.
     """
 
     comm: MPI.Comm
@@ -166,7 +184,7 @@ class HybridSystem:
     symmetric: bool
     #: The `Kind` of each owned facet unknown.
     kinds: np.ndarray
-    #: How many of those are in the reservoir block.
+    #: The number of owned facet unknowns in the reservoir block.
     reservoir_size: int
     #: The width of the matrix's tiles. It divides the number of unknowns on each facet.
     width: int
@@ -176,67 +194,83 @@ class HybridSystem:
     coarse_space: Callable[[str], CoarseSpace]
     #: Gives each owned unknown's conductance, over that of its cells' weakest direction.
     anisotropy: Callable[[], np.ndarray] = field(init=False)
-    #: For each pressure datum, the lump that it rises with if nothing anchors that, or else -1.
+    #: For each pressure datum, its connected component if nothing anchors that, or else -1.
     floating_components: np.ndarray = field(init=False)
     #: Whether the fractures and the matrix are tied together at the scale of a cell.
     strong_exchange: bool = False
-    sinks: Sinks | None = None
+    line_sources: LineSources | None = None
 
     def _shapes(self) -> Iterator[tuple[int, ...]]:
+        """Yield the shape of each array of the parts' `CellVector`s, in a vector's order."""
         for part in self.parts:
             sizes = [local.problem.sizes for local in part.locals]
-            yield from ((len(part.cells), size[0]) for size in sizes)
-            yield len(part.cells), sum(size[1] for size in sizes) + part.bare
+            yield from ((len(part.cells), velocities) for velocities, _, _ in sizes)
+            yield len(part.cells), sum(pressures for _, pressures, _ in sizes) + part.bare
             yield (int(np.count_nonzero(part.shifted)),)
+
+    @property
+    def _source_size(self) -> int:
+        return self.line_sources.law.size if self.line_sources else 0
 
     @property
     def local_size(self) -> int:
         """The length of this rank's part of a vector."""
         cells = sum(int(np.prod(shape)) for shape in self._shapes())
-        return cells + (self.sinks.drain.size if self.sinks else 0) + len(self.kinds)
+        return cells + self._source_size + len(self.kinds)
 
-    def drained(self, array: np.ndarray) -> np.ndarray:
-        """View the state of the sinks."""
+    def source_state(self, array: np.ndarray) -> np.ndarray:
+        """Return a view of the line sources' state within a vector. Without any, it is empty."""
         end = len(array) - len(self.kinds)
-        return array[end - (self.sinks.drain.size if self.sinks else 0) : end]
+        return array[end - self._source_size : end]
 
     def split(self, array: np.ndarray) -> tuple[list[CellVector], np.ndarray]:
-        """View a vector as cell unknowns and facet unknowns."""
+        """Return views of a vector's cell unknowns, part by part, and of its facet unknowns."""
         shapes = list(self._shapes())
-        *flat, facets = np.split(array, np.cumsum([np.prod(shape) for shape in shapes], dtype=int))
-        views = (part.reshape(shape) for part, shape in zip(flat, shapes, strict=True))
+        ends = np.cumsum([np.prod(shape) for shape in shapes], dtype=int)
+        *flat, tail = np.split(array, ends)
+        views = (piece.reshape(shape) for piece, shape in zip(flat, shapes, strict=True))
         vectors = [
             CellVector([next(views) for _ in part.locals], next(views), next(views))
             for part in self.parts
         ]
-        return vectors, facets[len(facets) - len(self.kinds) :]
+        return vectors, tail[len(tail) - len(self.kinds) :]
 
 
 class Gather:
-    """Moves values between the facet unknowns and an array of their indices."""
+    """Moves values between a vector of facet unknowns and an array of their global indices.
+
+    The index -1 stands for no unknown. `like` is a vector with the facet unknowns' layout. Making a
+    gather is collective, and so are its methods.
+    """
 
     def __init__(self, index: np.ndarray, like: PETSc.Vec) -> None:
-        (first, end), flat = like.getOwnershipRange(), index.ravel()
-        self._shape, self._others = index.shape, np.flatnonzero((flat < first) | (flat >= end))
-        self._places, self._far = flat - first, self._others[flat[self._others] >= 0]
-        self._places[self._others] = 0
-        wanted = PETSc.IS().createGeneral(flat[self._far], comm=PETSc.COMM_SELF)
-        self._local = PETSc.Vec().createSeq(len(self._far), comm=PETSc.COMM_SELF)
+        first, end = like.getOwnershipRange()
+        flat = index.ravel()
+        self._shape = index.shape
+        #: The entries that this rank does not own, and those of them that another rank does.
+        self._unowned = np.flatnonzero((flat < first) | (flat >= end))
+        self._remote = self._unowned[flat[self._unowned] >= 0]
+        #: The place of each entry in this rank's part of a vector, or 0 if it has none.
+        self._places = flat - first
+        self._places[self._unowned] = 0
+        wanted = PETSc.IS().createGeneral(flat[self._remote], comm=PETSc.COMM_SELF)
+        self._local = PETSc.Vec().createSeq(len(self._remote), comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(like, wanted, self._local, None)
 
     def read(self, vector: PETSc.Vec) -> np.ndarray:
-        """Return the vector's entries, with zero for the index -1."""
+        """Return the vector's entries in the shape of the index, with zero for the index -1."""
         self._scatter.scatter(vector, self._local)
         own = vector.array_r
         values = own.take(self._places) if len(own) else np.empty(len(self._places))
-        values[self._others] = 0
-        values[self._far] = self._local.array_r
+        values[self._unowned] = 0
+        values[self._remote] = self._local.array_r
         return values.reshape(self._shape)
 
     def add(self, values: np.ndarray, vector: PETSc.Vec) -> None:
-        """Add values into the vector."""
+        """Add values, in the shape of the index, into the vector. Repeated indices accumulate."""
         values = values.astype(float).ravel()
-        self._local.array_w[:], values[self._others] = values[self._far], 0
+        self._local.array_w[:] = values[self._remote]
+        values[self._unowned] = 0
         if vector.getLocalSize():
             np.add.at(vector.array, self._places, values)
         self._scatter.scatter(self._local, vector, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)

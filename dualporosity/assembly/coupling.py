@@ -12,7 +12,7 @@ import numpy as np
 
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.site import Clock
-from dualporosity.solvers.system import Sinks
+from dualporosity.solvers.system import LineSources
 
 if TYPE_CHECKING:
     from dualporosity.assembly.system import Assembly
@@ -104,7 +104,7 @@ class Coupling(Protocol):
     def held_datums(self) -> np.ndarray:
         """Return the datums whose pressure the model's conditions fix."""
 
-    def sinks(self, assembly: "Assembly") -> Sinks:
+    def line_sources(self, assembly: "Assembly") -> LineSources:
         """Describe the model to the facet solver."""
 
     def loads(self, clock: Clock, terms: list[Load]) -> CoupledLoads:

@@ -25,7 +25,7 @@ from dualporosity.pipes.network import Pipes
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Doubt, Timing
 from dualporosity.results.interpolant import Interpolant
-from dualporosity.solvers.system import Sinks
+from dualporosity.solvers.system import LineSources
 
 #: A usual ln(r_e / r_w). It serves where only a first guess depends on the well index.
 _USUAL_LOGARITHM = 5
@@ -76,7 +76,7 @@ class PipeCoupling:
         pipes = self.pipes
         return pipes.datum[pipes.piece_held[pipes.element_piece]]
 
-    def sinks(self, assembly: Assembly) -> Sinks:
+    def line_sources(self, assembly: Assembly) -> LineSources:
         """Hand each part of the system the weights of its cells in the elements' sources."""
         exchange, nodes = self.pipes.exchange, assembly.spaces.pressure_basis.size
         weights = exchange.spreading.weights.tocsc()
@@ -92,7 +92,7 @@ class PipeCoupling:
             parts.append((number, rows, slots, weights[:, columns].tocsr()))
         on_facets = self._contact_weights(assembly)
         thickness = self._layout.thickness
-        return Sinks(self.pipes.hydraulics, exchange.near_field, parts, *on_facets, thickness)
+        return LineSources(self.pipes.hydraulics, exchange.near_field, parts, *on_facets, thickness)
 
     def _contact_weights(self, assembly: Assembly) -> tuple[np.ndarray, csr_array]:
         """Return the facet unknowns that pipes draw on directly, and each element's weights.

@@ -42,7 +42,7 @@ class NetworkState(NamedTuple):
 
 
 class Hydraulics:
-    """The law of the pipes, as the facet solver's `Drain`.
+    """The law of the pipes, as the facet solver's `SourceLaw`.
 
     The elements have the last nodes. Pressures are relative to the datum of each connected piece.
 

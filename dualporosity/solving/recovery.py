@@ -1,4 +1,9 @@
-"""Read the cell fields out of the hybridized system's solution, with the fluid of every term."""
+"""Turn the hybridized system's solution vector into a `State`.
+
+The cell fields are read from the vector. The fluid that each term brings in is found from the
+term's own forms, in the rows of the mass balances. The totals therefore balance as exactly as the
+discrete equations do, and a new term needs no code here.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +16,7 @@ from dualporosity.assembly.vectors import Vectors
 from dualporosity.discretisation.forms import Place
 from dualporosity.discretisation.loads import Moments
 from dualporosity.discretisation.packing import Arrays
-from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, ROCK, Field
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, ROCK, Field
 from dualporosity.physics.term import SOURCES, STORAGE_RELEASE
 from dualporosity.results.state import State, Supply
 
@@ -45,12 +50,16 @@ def recovered(
         spread = {name: np.outer(loads.spread[layout.datum_index[name]], even) for name in CONTINUA}
         state.supplies.append(Supply(SOURCES, spread))
     if loads.coupled is not None:
-        state.coupled = loads.coupled.flow(vectors.system.drained(vector), datums)
-        in_cells, through_facets = state.coupled.withdrawal()
-        on_facets = [(-through_facets.sum(axis=1), layout.datum_index[FRACTURE])]
-        state.supplies.append(Supply(None, {FRACTURE: -in_cells}, on_facets=on_facets))
-        state.bypass[FRACTURE] = state.bypass.get(FRACTURE, 0.0) + through_facets
+        state.coupled = loads.coupled.flow(vectors.system.source_state(vector), datums)
+        _add_withdrawal(state, *state.coupled.withdrawal())
     return state
+
+
+def _add_withdrawal(state: State, in_cells: np.ndarray, through_facets: np.ndarray) -> None:
+    """Count the fluid that a coupled model takes from the fractures."""
+    on_facets = [(-through_facets.sum(axis=1), state.layout.datum_index[FRACTURE])]
+    state.supplies.append(Supply(None, {FRACTURE: -in_cells}, on_facets=on_facets))
+    state.bypass[FRACTURE] = state.bypass.get(FRACTURE, 0.0) + through_facets
 
 
 def _load_moments(loads: Loads, datums: np.ndarray) -> Iterator[Moments]:
@@ -75,16 +84,19 @@ def _matrix_moments(
     history: dict[str, Arrays],
 ) -> Iterator[Moments]:
     """Yield the parts of the left-hand side that bring in fluid, as if they were on the right."""
-    assembly, rises = vectors.assembly, vectors.datum_rises(vector)
+    assembly = vectors.assembly
+    rises = vectors.datum_rises(vector)
     traces = cache(partial(vectors.traces, vector, loads, datums + rises))
     for matrix in assembly.operator.matrices.values():
-        place, unknowns = matrix.place, fields
+        place = matrix.place
+        unknowns = fields
         if not _brings_fluid(place, matrix.tests, matrix.integral.stored):
             continue
         if any(field.is_trace for field in matrix.trials):
             unknowns = fields | traces(place.subdomain)
         if matrix.integral.is_mass:
-            falls = {f: history[place.subdomain][f] - unknowns[f] for f in matrix.trials}
+            past = history[place.subdomain]
+            falls = {field: past[field] - unknowns[field] for field in matrix.trials}
             falls = vectors.layout.raised(place.subdomain, falls, -rises)
             yield matrix.times(falls, factor=assembly.shift)
         else:
@@ -97,8 +109,8 @@ def _brings_fluid(place: Place, tests: list[Field], stored: bool) -> bool:
     The outflows already show what the flow itself moves, and what a condition lets through.
     """
     is_condition = place.term.condition is not None and not stored
-    balances = [f for f in tests if f.is_pressure and not (is_condition and f.is_trace)]
-    return bool(balances) and not place.term.is_flow
+    in_balance = any(test.is_pressure and not (is_condition and test.is_trace) for test in tests)
+    return in_balance and not place.term.is_flow
 
 
 def _add_supply(state: State, moments: Moments) -> None:
@@ -109,7 +121,8 @@ def _add_supply(state: State, moments: Moments) -> None:
     layout, place, where = state.layout, moments.place, moments.where
     is_release = moments.stored or any(field.inner for field in moments.values)
     report = STORAGE_RELEASE if is_release else place.term.report
-    supply, cells = Supply(report, {}, place.own_name), layout.cells_of(place.subdomain)
+    cells = layout.cells_of(place.subdomain)
+    supply = Supply(report, {}, place.own_name)
     state.supplies.append(supply)
     for field, values in moments.values.items():
         if field.kind == "p" and not field.inner:
@@ -117,37 +130,48 @@ def _add_supply(state: State, moments: Moments) -> None:
             density[where] = values @ -state.spaces.pressure_basis.inverse_mass
             density /= layout.geometry.volumes[cells, None]
         elif field.is_trace and field.is_pressure:
-            rates = -values.sum(axis=-1)
-            datums = layout.datums_of(place.subdomain, field)[where]
-            outer = layout.outlets[field.continuum][cells][where]
-            if moments.stored:  # the fluid comes from the facet itself, and not from outside
-                supply.on_facets.append((rates.ravel(), datums.ravel()))
-                name = CONDUIT if place.subdomain == CONDUIT else field.continuum
-                bypass = state.bypass.setdefault(name, np.zeros(layout.interface[cells].shape))
-                bypass[where] -= rates * outer
-            else:
-                rates *= ~layout.known(field)[cells][where]
-                supply.through_boundary += rates[outer].sum()
-                supply.on_facets.append((rates[~outer], datums[~outer]))
+            _add_facet_supply(state, supply, moments, field)
+
+
+def _add_facet_supply(state: State, supply: Supply, moments: Moments, field: Field) -> None:
+    """Add to a supply the fluid that some moments bring to the facets of a trace pressure."""
+    layout, place, where = state.layout, moments.place, moments.where
+    cells = layout.cells_of(place.subdomain)
+    rates = -moments.values[field].sum(axis=-1)
+    datums = layout.datums_of(place.subdomain, field)[where]
+    on_outlet = layout.outlets[field.continuum][cells][where]
+    if moments.stored:  # the fluid comes from the facet itself, and not from outside
+        supply.on_facets.append((rates.ravel(), datums.ravel()))
+        name = CONDUIT if place.subdomain == CONDUIT else field.continuum
+        bypass = state.bypass.setdefault(name, np.zeros(layout.interface[cells].shape))
+        bypass[where] -= rates * on_outlet
+    else:
+        rates *= ~layout.known(field)[cells][where]
+        supply.through_boundary += rates[on_outlet].sum()
+        supply.on_facets.append((rates[~on_outlet], datums[~on_outlet]))
 
 
 def with_balanced_exchange(state: State, tie: np.ndarray) -> State:
-    """Where the exchange is a huge factor times a tiny difference, take it from the velocity.
+    """Return a state whose exchange comes from the matrix's mass balance where that is more exact.
 
-    Pressures are rounded, so only the matrix's mass balance can give its digits there.
+    Where the exchange is a huge factor times a tiny difference of rounded pressures, only the
+    divergence of the matrix's velocity has its digits. `tie` is that factor, integrated over each
+    cell.
     """
     layout = state.layout
-    moving = next((each for each in state.supplies if each.report and each.report.into), None)
-    if moving is None:
+    transfers = (supply for supply in state.supplies if supply.report and supply.report.into)
+    exchange = next(transfers, None)
+    if exchange is None:
         return state
-    gap = abs(
-        state.datums[layout.datum_index["matrix"]] - state.datums[layout.datum_index["fracture"]]
-    )
+    fracture_datums, matrix_datums = (state.datums[layout.datum_index[name]] for name in ROCK)
+    gap = abs(matrix_datums - fracture_datums)
     pressures = gap + sum(abs(state.relative[name]).max(axis=1) for name in ROCK)
-    areas = layout.geometry.areas[layout.cells["matrix"]].max(axis=1)
-    lossy = tie * pressures > 1e4 * abs(state.velocity["matrix"]).max(axis=(1, 2)) * areas
-    rest = replace(state, supplies=[supply for supply in state.supplies if supply is not moving])
-    left = rest.supplied("matrix") - state.divergence("matrix")
-    passed = np.where(lossy[:, None], left, moving.in_cells["fracture"])
-    mended = replace(moving, in_cells={"fracture": passed, "matrix": -passed})
-    return replace(state, supplies=[*rest.supplies, mended])
+    areas = layout.geometry.areas[layout.cells[MATRIX]].max(axis=1)
+    loses_digits = tie * pressures > 1e4 * abs(state.velocity[MATRIX]).max(axis=(1, 2)) * areas
+    others = replace(
+        state, supplies=[supply for supply in state.supplies if supply is not exchange]
+    )
+    from_balance = others.supplied(MATRIX) - state.divergence(MATRIX)
+    rates = np.where(loses_digits[:, None], from_balance, exchange.in_cells[FRACTURE])
+    balanced = replace(exchange, in_cells={FRACTURE: rates, MATRIX: -rates})
+    return replace(state, supplies=[*others.supplies, balanced])

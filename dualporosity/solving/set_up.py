@@ -147,7 +147,7 @@ class SetUp:
         if not self._has_values:
             assembly.set_operator(discrete.operator, discrete.datums, discrete.anisotropy)
             if discrete.coupling is not None:
-                assembly.system.sinks = discrete.coupling.sinks(assembly)
+                assembly.system.line_sources = discrete.coupling.line_sources(assembly)
             self._has_values = True
         assembly.set_shift(shift)
 

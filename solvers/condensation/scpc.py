@@ -1,4 +1,9 @@
-"""The static condensation preconditioner, and the operator that it inverts."""
+"""The static condensation preconditioner, and the matrix-free operator that it inverts.
+
+An application has the three steps of Firedrake's `SCPC`: forward elimination of the cell unknowns,
+a solve for the facet unknowns, and backward substitution. Only the facet system, the Schur
+complement, is ever assembled. It is negated, and scaled symmetrically by its pivots.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,8 +12,8 @@ import firedrake as fd
 import numpy as np
 from dualporosity.solvers.condensation.elimination import Elimination, Entries
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
+from dualporosity.solvers.condensation.line_sources import LineSourceSolver
 from dualporosity.solvers.condensation.scaling import field_weights, pivot_parts
-from dualporosity.solvers.condensation.sinks import SinkSolver
 from dualporosity.solvers.condensation.storage import Needs
 from dualporosity.solvers.convergence import FieldwiseSolver
 from dualporosity.solvers.multilevel.hierarchy import Hierarchy
@@ -27,15 +32,15 @@ class HybridOperator:
         self.eliminations = [Elimination(part, self.facets) for part in system.parts]
         self.gathers = [Gather(term.index, self.facets) for term in system.facet_terms]
         self.idle = np.flatnonzero(system.kinds == Kind.IDLE)
-        #: Set by the preconditioner, if the system has sinks.
-        self.sink_solver: SinkSolver | None = None
+        #: Set by the preconditioner, if the system has line sources.
+        self.source_solver: LineSourceSolver | None = None
 
     @cached_property
     def _image(self) -> PETSc.Vec:
         return self.facets.duplicate()
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Compute y = A x."""
+        """Compute y = A x. This is collective."""
         inputs, self.facets.array_w[:] = self.system.split(x.array_r)
         outputs, rows = self.system.split(y.array_w)
         self._image.zeroEntries()
@@ -43,9 +48,9 @@ class HybridOperator:
             elimination.multiply(given, self.facets, result, self._image)
         for term, gather in zip(self.system.facet_terms, self.gathers, strict=True):
             gather.add(apply(term.values, gather.read(self.facets)), self._image)
-        if self.sink_solver is not None:
-            rates = self.sink_solver.sinks.drain.inflows(self.system.drained(x.array_r))
-            self.sink_solver.draw_on_facets(-rates, self._image)
+        if self.source_solver is not None:
+            rates = self.source_solver.sources.law.inflows(self.system.source_state(x.array_r))
+            self.source_solver.draw_on_facets(-rates, self._image)
         rows[:] = self._image.array_r
         rows[self.idle] = self.facets.array_r[self.idle]
 
@@ -62,7 +67,7 @@ class StaticCondensation(fd.SCPC):
     rough = False
     #: The Krylov iterations and the Newton steps of the last solve.
     iterations = steps = 0
-    _sinks: SinkSolver | None = None
+    _source_solver: LineSourceSolver | None = None
 
     def initialize(self, pc: PETSc.PC) -> None:
         """Allocate the facet system and make its solver."""
@@ -82,20 +87,23 @@ class StaticCondensation(fd.SCPC):
 
     def _facet_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return the indices and values of the local matrices that come from no cell."""
-        system, first = self.system, self._rhs.getOwnershipRange()[0]
+        first = self._rhs.getOwnershipRange()[0]
         idle = (first + self.operator.idle[:, None]).astype(PETSc.IntType)
-        terms = [(term.index, term.values) for term in system.facet_terms]
+        terms = [(term.index, term.values) for term in self.system.facet_terms]
         return [*terms, (idle, np.ones((len(idle), 1, 1)))]
 
     def _entries(self) -> Iterator[Entries]:
+        """Condense the cells, and yield all local matrices of the facet system in batches."""
         for elimination in self.operator.eliminations:
             yield from elimination.condense()
         for index, values in self._facet_terms():
             for batch in batches(len(index), index.shape[1] ** 2):
                 yield index[batch], index[batch], values[batch]
-        yield from self._sinks.entries() if self._sinks else ()
+        if self._source_solver:
+            yield from self._source_solver.entries()
 
     def _new_solver(self, pc: PETSc.PC) -> None:
+        """Make the facet system's KSP from the options, in place of any earlier one."""
         if hasattr(self, "condensed_ksp"):
             self.condensed_ksp.destroy()
         ksp = self.condensed_ksp = PETSc.KSP().create(comm=pc.comm)
@@ -112,23 +120,13 @@ class StaticCondensation(fd.SCPC):
         system, matrix = self.system, self._matrix
         if self._hierarchy.outdated():
             self._new_solver(pc)
-        if (self._sinks and self._sinks.sinks) is not system.sinks:
-            self._drop_sinks()
-            self._sinks = SinkSolver(system, self.operator.eliminations, self._rhs)
-            self.operator.sink_solver = self._sinks
+        sources_in_use = self._source_solver.sources if self._source_solver else None
+        if sources_in_use is not system.line_sources:
+            self._free_source_solver()
+            self._source_solver = LineSourceSolver(system, self.operator.eliminations, self._rhs)
+            self.operator.source_solver = self._source_solver
         with PETSc.Log.Event("SCCondense"):
-            sums = [each for each in (matrix, self._hierarchy.coarse) if each is not None]
-            for each in sums:
-                each.clear()
-            for rows, columns, values in self._entries():
-                negated = -values  # which makes the reservoir block positive definite
-                for each in sums:
-                    each.add(rows, columns, negated)
-            for batch in batches(len(self._cliques), self._cliques.shape[1] ** 2):
-                room = self._cliques[batch]
-                matrix.add(room, room, np.zeros((*room.shape, room.shape[1])))
-            for each in sums:
-                each.assemble()
+            self._assemble()
 
         diagonal, compliance = pivot_parts(system, matrix.matrix, self.operator.gathers)
         pivots = diagonal + compliance
@@ -140,12 +138,28 @@ class StaticCondensation(fd.SCPC):
             self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
             self.condensed_ksp.setUp()
             self.condensed_ksp.setUpOnBlocks()
-            if self._sinks:
-                self._sinks.set_up(self.condensed_ksp, self._scale)
+            if self._source_solver:
+                self._source_solver.set_up(self.condensed_ksp, self._scale)
 
-    def _drop_sinks(self) -> None:
-        if self._sinks:
-            self._sinks.free()
+    def _assemble(self) -> None:
+        """Assemble the facet matrix, and any coarse matrix, in one pass over the cells."""
+        targets = [each for each in (self._matrix, self._hierarchy.coarse) if each is not None]
+        for target in targets:
+            target.clear()
+        for rows, columns, values in self._entries():
+            negated = -values  # which makes the reservoir block positive definite
+            for target in targets:
+                target.add(rows, columns, negated)
+        # Explicit zeros keep room for the fill of an incomplete factorisation.
+        for batch in batches(len(self._cliques), self._cliques.shape[1] ** 2):
+            room = self._cliques[batch]
+            self._matrix.add(room, room, np.zeros((*room.shape, room.shape[1])))
+        for target in targets:
+            target.assemble()
+
+    def _free_source_solver(self) -> None:
+        if self._source_solver:
+            self._source_solver.free()
 
     def forward_elimination(self, pc: PETSc.PC, x: PETSc.Vec) -> None:
         """Form the right-hand side of the facet system."""
@@ -154,31 +168,33 @@ class StaticCondensation(fd.SCPC):
             elimination.forward(load, self._rhs)
 
     def sc_solve(self, pc: PETSc.PC) -> None:
-        """Solve the scaled facet system."""
+        """Solve the scaled facet system, together with any line sources."""
         self._rhs.array *= -self._scale
         solver = self.facet_solver
-        if self._sinks:
-            self._drained = self._sinks.solve(self._loads, self._rhs, self._scaled, self.rough)
-            self.iterations, self.steps = self._sinks.iterations, self._sinks.steps
+        if self._source_solver:
+            self._source_state = self._source_solver.solve(
+                self._loads, self._rhs, self._scaled, self.rough
+            )
+            self.iterations, self.steps = self._source_solver.iterations, self._source_solver.steps
         else:
-            (solver.approximate if self.rough else solver.solve)(self._rhs, self._scaled)
+            solve = solver.approximate if self.rough else solver.solve
+            solve(self._rhs, self._scaled)
             self.iterations = solver.iterations
         self.operator.facets.array_w[:] = self._scale * self._scaled.array_r
 
     def backward_substitution(self, pc: PETSc.PC, y: PETSc.Vec) -> None:
-        """Recover the cell unknowns."""
+        """Write the whole solution into `y`, recovering the cell unknowns from the facets'."""
         results, facets = self.system.split(y.array_w)
         facets[:] = self.operator.facets.array_r
-        if self._sinks:
-            self.system.drained(y.array)[:] = self._drained
-        for part, load, result in zip(
-            self.operator.eliminations, self._loads, results, strict=True
-        ):
-            part.backward(load, self.operator.facets, result)
+        if self._source_solver:
+            self.system.source_state(y.array)[:] = self._source_state
+        eliminations = self.operator.eliminations
+        for elimination, load, result in zip(eliminations, self._loads, results, strict=True):
+            elimination.backward(load, self.operator.facets, result)
 
     def destroy(self, pc: PETSc.PC) -> None:
         """Let go of the facet system and its solver, which PETSc's contexts could keep alive."""
         if hasattr(self, "condensed_ksp"):
             self.condensed_ksp.destroy()
-        self._drop_sinks()
+        self._free_source_solver()
         self.__dict__.clear()
