@@ -1,4 +1,9 @@
-"""What to solve: regions, boundaries and a fluid, in SI or any other consistent units."""
+"""The description of a problem: its regions, boundaries, pipes and fluid.
+
+These classes only hold and check what the user gives. `solve` and `Simulation` discretise them.
+Units are stated in SI, but any consistent units serve. The keys of regions and boundaries are
+declared by the terms in `physics/terms/`, from which `@settings` makes the classes' fields.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,14 +22,17 @@ from dualporosity.errors import InputError, about, suggestion
 from dualporosity.mesh.shapes import Disc
 from dualporosity.mesh.survey import Survey
 from dualporosity.physics.catalogue import Settings, settings
+from dualporosity.physics.fields import CONDUIT, RESERVOIR
 from dualporosity.physics.keys import Value
 from dualporosity.physics.user import UserTerm
 
 PENALTIES = ("auto", "paper")
+#: The keys of a `Boundary` that a point of a pipe can take.
+_POINT_KEYS = {"pressure", "head", "outflow_rate"}
 
 
 def increasing_times(times: Sequence[float], what: str) -> list[float]:
-    """Check that times are finite and in order."""
+    """Return times as floats, if they are finite and increasing. `what` names them in an error."""
     try:
         values = [float(time) for time in times]
     except (TypeError, ValueError):
@@ -38,38 +46,113 @@ def increasing_times(times: Sequence[float], what: str) -> list[float]:
 
 
 class Schedule:
-    """A value that jumps: `values[i]` holds from `times[i]` until the next time.
+    """A source or a boundary value that is constant between given times, and jumps at them.
 
-    Time steps end at every change.
+    A `Simulation` ends a time step at every jump.
+
+    Parameters
+    ----------
+    times
+        The times, in s and increasing, from which the values hold.
+    values
+        One value for each time, in the unit of the key that the schedule is given for. The last one
+        holds for ever.
+
+    Raises
+    ------
+    InputError
+        If the times are not finite and increasing, or differ in number from the values.
+
+    Examples
+    --------
+    Pump for an hour, and then shut the well in:
+
+    >>> well = Conduit(production_rate=Schedule([0, 3600], [1e-3, 0]))
     """
 
     def __init__(self, times: Sequence[float], values: Sequence[Value]) -> None:
-        self.times, self.values = increasing_times(times, "a schedule's times"), list(values)
+        self.times = increasing_times(times, "a schedule's times")
+        self.values = list(values)
         if len(self.times) != len(self.values):
             raise InputError(f"a schedule has {len(times)} times but {len(values)} values")
 
     def at(self, time: float, before: bool = False) -> Value:
-        """Return the value just after a time, or just before it unless the schedule starts then."""
+        """Return the value at a time.
+
+        Parameters
+        ----------
+        time
+            The time, in s.
+        before
+            At a jump, whether to return the earlier value. The first time has only the later one.
+
+        Raises
+        ------
+        InputError
+            If the time is before the schedule's first.
+        """
         if time < self.times[0]:
             raise InputError(
                 f"its schedule starts at {self.times[0]:g}, and has no value for {time:g}"
             )
-        return self.values[max((bisect_left if before else bisect_right)(self.times, time) - 1, 0)]
+        bisect = bisect_left if before else bisect_right
+        return self.values[max(bisect(self.times, time) - 1, 0)]
 
 
-@settings("conduit")
+@settings(CONDUIT)
 class Conduit(Settings):
-    """A region of Stokes flow."""
+    """A region of free flow, such as a meshed well or cave, by the Stokes equations.
+
+    With `convection`, they are the Navier-Stokes equations. The settings are keywords, and are
+    listed last. `Conduit()` needs none.
+
+    Raises
+    ------
+    InputError
+        If a setting is missing or contradicts another. Values are checked by the solvers.
+
+    Examples
+    --------
+    >>> well = Conduit(production_rate=1e-3, wellbore_storage=1e-8)
+    """
 
 
-@settings("reservoir")
+@settings(RESERVOIR)
 class Reservoir(Settings):
-    """A region of fractured rock. Each continuum takes a permeability or a mobility."""
+    """A region of fractured rock: two overlapping continua, the fractures and the matrix.
+
+    Each obeys Darcy's law, and they exchange fluid in proportion to their difference in pressure.
+    Each takes a permeability, a conductivity or a mobility, and in time also a storage. The
+    settings are keywords, and are listed last.
+
+    Raises
+    ------
+    InputError
+        If a setting is missing or contradicts another. Values are checked by the solvers.
+
+    Examples
+    --------
+    >>> rock = Reservoir(fracture_permeability=1e-13, matrix_permeability=1e-16, shape_factor=1)
+    """
 
 
 @settings("darcy")
 class Darcy(Settings):
-    """A region of rock with one porosity. In conditions and results it counts as fractures."""
+    """A region of rock with a single porosity, which obeys Darcy's law.
+
+    In boundary conditions, initial values and results it counts as fractures. It takes a
+    permeability, a conductivity or a mobility, and in time also a storage. The settings are
+    keywords, and are listed last.
+
+    Raises
+    ------
+    InputError
+        If a setting is missing or contradicts another. Values are checked by the solvers.
+
+    Examples
+    --------
+    >>> sand = Darcy(permeability=1e-12, storage=1e-9)
+    """
 
 
 Region: TypeAlias = Conduit | Reservoir | Darcy
@@ -77,23 +160,62 @@ Region: TypeAlias = Conduit | Reservoir | Darcy
 
 @settings("boundary")
 class Boundary(Settings):
-    """The conditions on one boundary group. What is left out is closed: no slip, no flow."""
+    """The conditions on one boundary group, or at one point of a `Pipe`.
+
+    Each continuum takes at most one condition. One that has none is closed: no slip in a conduit,
+    and no flow in the rock. The settings are keywords, and are listed last.
+
+    Raises
+    ------
+    InputError
+        If a setting is missing or contradicts another. Values are checked by the solvers.
+
+    Examples
+    --------
+    >>> outlet = Boundary(pressure=1e7)
+    >>> far_field = Boundary(fracture_pressure=2e7, matrix_pressure=2e7)
+    """
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pipe:
     """A well or a cave that is too thin to mesh: a path, or a network of points and links.
 
-    Attributes:
-        path: The corners of a polyline, whose ends are called "start" and "end".
-        points, links: In its place, coordinates, and pairs of their numbers from 1.
-        ids: A number or a word for each point. `links` and `at` then use these, and not the
-            points' numbers.
-        diameter, roughness, skin, cased: One value, a list with one for each link, or a mapping
-            from each point to its value, of which a link takes the mean of its two ends. A cased
-            link exchanges nothing with the rock.
-        at: For some points, a `Boundary` with a pressure, a head or an outflow_rate. One with none
-            is closed, like any other point, but the results list it.
+    It carries one-dimensional flow with friction, and exchanges fluid with the fractures along its
+    length. The mesh need not follow it.
+
+    Each of `diameter`, `roughness`, `skin` and `cased` is one value, a list with one for each link,
+    or a mapping from each point to its value, of which a link takes the mean of its two ends.
+
+    Parameters
+    ----------
+    path
+        The coordinates, in m, of the corners of a polyline. Its ends are called "start" and "end".
+    points, links
+        In place of `path`: the coordinates of a network's points, in m, and for each link the
+        numbers of its two points, counted from 1.
+    ids
+        A number or a word for each point. `links` and `at` then use these, and not the points'
+        numbers.
+    diameter, roughness
+        The diameter, and the roughness of the wall, in m.
+    skin
+        The skin factor, which has no unit.
+    cased
+        Whether a link is cased, and so exchanges nothing with the rock.
+    at
+        For some points, a `Boundary` with a `pressure`, a `head` or an `outflow_rate`. A point
+        whose `Boundary` is empty is closed, like any other, but the results list it.
+
+    Raises
+    ------
+    InputError
+        If the geometry or a value is wrong, or `at` has an unknown point or another condition.
+
+    Examples
+    --------
+    >>> path = [[0, 20, 20], [2000, 20, 20]]
+    >>> well = Pipe(path=path, diameter=0.12, at={"start": Boundary(pressure=-1e5)})
     """
 
     path: ArrayLike | None = None
@@ -107,7 +229,11 @@ class Pipe:
     at: Mapping[Name, Boundary] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if [self.points is None, self.links is None] != [self.path is not None] * 2:
+        if self.path is None:
+            is_valid = self.points is not None and self.links is not None
+        else:
+            is_valid = self.points is None and self.links is None
+        if not is_valid:
             raise InputError("give either path, or both points and links")
         self._values()
         self._listed()
@@ -132,33 +258,68 @@ class Pipe:
         for name, condition in self.at.items():
             with about(f"at.{name}"):
                 point = survey.point(name, ends)
-                keys = condition.given() if isinstance(condition, Boundary) else {"": None}
-                if keys.keys() - {"pressure", "head", "outflow_rate"}:
+                if not isinstance(condition, Boundary) or condition.given().keys() - _POINT_KEYS:
                     raise InputError("a point takes a Boundary with pressure, head or outflow_rate")
-                if keys and (other := taken.setdefault(survey.station[point], name)) is not name:
+                other = taken.setdefault(survey.station[point], name) if condition.given() else name
+                if other is not name:
                     raise InputError(f"it is at the same place as {other}, which has a condition")
             listed[str(name)] = point, condition
         return listed
 
 
 class Problem:
-    """A dual-porosity-Stokes problem.
+    """A problem of flow in conduits and fractured rock, for `solve`, `Solver` or `Simulation`.
 
-    Its attributes may be changed between solves, except for `domain`, `degree` and `thickness`.
+    The parameters are also attributes, with `domain` for the mesh. They may be changed between
+    solves, except for `domain`, `degree` and `thickness`. Making a problem is collective.
 
-    Args:
-        mesh: A `Domain`, or anything that makes one.
-        viscosity: The dynamic viscosity μ, a number or a Constant.
-        regions: A `Conduit`, a `Reservoir` or a `Darcy` for each group of cells.
-        boundaries: A `Boundary` for each group of boundary facets that is not closed.
-        degree: The polynomial degree k of the velocity. The pressures have degree k - 1. The
-            default is 2, or a `Disc`'s own.
-        density: The density ρ, which converts heads, and gives the conduits inertia in time.
-        thickness: That of a 2D model, by default 1. All total rates are for it.
-        penalty: "auto" raises the paper's penalty where it is too weak. "paper" never does.
-        reference_density: Without a `density`, one for the Reynolds numbers alone.
-        terms: A `UserTerm` for each form to add to the equations.
-        pipes: A `Pipe` for each name.
+    Parameters
+    ----------
+    mesh
+        A `Domain`, or anything that makes one, such as a Gmsh file or a Firedrake mesh.
+    viscosity
+        The dynamic viscosity μ, in Pa s: a number or a Constant.
+    regions
+        A `Conduit`, a `Reservoir` or a `Darcy` for each group of cells, by its name or its tag.
+    boundaries
+        A `Boundary` for each group of boundary facets that is not closed.
+    degree
+        The polynomial degree k of the velocity. The pressures have degree k - 1. The default is 2,
+        or a `Disc`'s own.
+    density
+        The density ρ, in kg/m³. It converts heads, and gives the conduits inertia in time.
+    thickness
+        The thickness of a 2D model, in m, by default 1. All total rates are for this thickness. It
+        may be a field, given like a permeability, that varies in the rock. It must then be the same
+        in all conduits and constant in time, and the mesh cannot be a `Disc`.
+    penalty
+        The rule for the conduits' interior penalty. "auto" raises the paper's value where that is
+        too weak, and "paper" never does.
+    reference_density
+        Without a `density`, a density in kg/m³ that serves for the Reynolds numbers alone.
+    terms
+        A `UserTerm` for each form to add to the equations.
+    pipes
+        A `Pipe` for each name.
+
+    Raises
+    ------
+    InputError
+        If the mesh cannot be made or lacks a group that is named, or an argument is wrong. The
+        values in regions and boundaries are checked when the problem is solved.
+
+    Examples
+    --------
+    >>> rock = Reservoir(fracture_mobility=1e-1, matrix_mobility=1e-5, shape_factor=0.9)
+    >>> problem = Problem(
+    ...     "horizontal.geo",
+    ...     viscosity=1e-3,
+    ...     regions={"conduit": Conduit(), "reservoir": rock},
+    ...     boundaries={
+    ...         "outlet": Boundary(pressure=0),
+    ...         "farfield": Boundary(fracture_pressure=1e4, matrix_pressure=5e4),
+    ...     },
+    ... )
     """
 
     def __init__(
@@ -176,17 +337,12 @@ class Problem:
         terms: Iterable[UserTerm] = (),
         pipes: Mapping[str, Pipe] | None = None,
     ) -> None:
-        if degree is None:
-            disc = mesh.disc if isinstance(mesh, Domain) else mesh
-            degree = disc.degree if isinstance(disc, Disc) else 2
-        if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
-            raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
+        self._degree: int = _checked_degree(degree, mesh)
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
         if isinstance(mesh, Disc):
-            mesh = replace(mesh, degree=int(degree), skin=_skin(regions, mesh.skin))
+            mesh = replace(mesh, degree=self._degree, skin=_skin(regions, mesh.skin))
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
-        self._degree: int = int(degree)
         self._thickness: Value = _checked_thickness(thickness, self._domain.cells.dim)
         self.viscosity: Value = viscosity
         self.density: Value = density
@@ -217,7 +373,7 @@ class Problem:
 
     @property
     def penalty(self) -> str:
-        """The rule for the conduits' penalty."""
+        """The rule for the conduits' interior penalty: "auto" or "paper"."""
         return self._penalty
 
     @penalty.setter
@@ -227,7 +383,13 @@ class Problem:
         self._penalty = name.lower()
 
     def check_names(self) -> None:
-        """Refuse a name that the mesh lacks, or an entry of the wrong class."""
+        """Check the names and the classes of the regions, boundaries, pipes and terms.
+
+        Raises
+        ------
+        InputError
+            If the mesh lacks a group that is named, or an entry is of the wrong class.
+        """
         for name, region in self.regions.items():
             if not isinstance(region, Region):
                 raise InputError(f"regions.{name} must be a Conduit or a Reservoir, or a Darcy")
@@ -241,8 +403,11 @@ class Problem:
         for name, pipe in self.pipes.items():
             if not isinstance(pipe, Pipe):
                 raise InputError(f"pipes.{name} must be a Pipe")
-        listed = isinstance(self.terms, list | tuple)
-        if not listed or not all(isinstance(term, UserTerm) for term in self.terms):
+        self._check_terms()
+
+    def _check_terms(self) -> None:
+        is_sequence = isinstance(self.terms, list | tuple)
+        if not is_sequence or not all(isinstance(term, UserTerm) for term in self.terms):
             raise InputError("terms must be a list, with a UserTerm around each function")
         for term in self.terms:
             with about(f"terms.{term.name}"):
@@ -252,27 +417,39 @@ class Problem:
                     self.domain.boundary(term.boundary)
 
     def _varied(self, **values: Value) -> "Problem":
-        """Return a copy with some other attributes."""
+        """Return a shallow copy with other attributes. A disc's mesh follows a new skin."""
         other = copy(self)
         vars(other).update(values)
         other._domain = self.domain._with_skin(_skin(other.regions, 0.0)) if values else self.domain
         return other
 
     def _has_twins(self) -> bool:
+        """Tell whether any setting is in terms of heads, such as a head or a conductivity."""
         return any(each._has_twins() for each in self._tables())
 
     def _tables(self) -> list[Settings]:
+        """Return the settings of all regions, boundaries and points of pipes."""
         points = (each for pipe in self.pipes.values() for each in pipe.at.values())
         return [*self.regions.values(), *self.boundaries.values(), *points]
 
     def schedules(self) -> Iterator[Schedule]:
         """Yield every schedule among the sources and boundary values."""
         for table in self._tables():
-            yield from (v for v in table.given().values() if isinstance(v, Schedule))
+            yield from (value for value in table.given().values() if isinstance(value, Schedule))
 
     def _changes(self) -> list[float]:
         """Return the times at which a schedule changes, in order."""
         return sorted({time for each in self.schedules() for time in each.times[1:]})
+
+
+def _checked_degree(degree: int | None, mesh: Domain | MeshSource) -> int:
+    """Return the degree that was given, or else a disc's own, or else 2."""
+    if degree is None:
+        disc = mesh.disc if isinstance(mesh, Domain) else mesh
+        degree = disc.degree if isinstance(disc, Disc) else 2
+    if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
+        raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
+    return int(degree)
 
 
 def _checked_thickness(thickness: Value, dim: int) -> Value:
@@ -287,6 +464,7 @@ def _checked_thickness(thickness: Value, dim: int) -> Value:
 
 
 def _skin(regions: Mapping[Name, Region], default: float) -> float:
+    """Return the skin factor of the first conduit that has one, which a disc's mesh depends on."""
     for name, region in regions.items():
         if isinstance(region, Conduit) and region.skin is not None:
             try:

@@ -1,4 +1,4 @@
-"""The fields and totals of a solved problem."""
+"""The fields and the totals of a solved problem, and the ways to read, draw and save them."""
 
 import os
 from collections.abc import Mapping
@@ -16,6 +16,7 @@ from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError
 from dualporosity.output import pipes, plots, probes, storage, vtk
 from dualporosity.output.fields import Fields
+from dualporosity.output.summary_table import summary_table
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONTINUA
 from dualporosity.problem import Problem
@@ -30,18 +31,22 @@ if TYPE_CHECKING:
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
 _HEADS = ("mean_head", "region_head", "boundary_head")
-#: The summary has these only where they are not empty.
+#: The attributes that the summary has only where they are not empty.
 _OPTIONAL = ("terms", "boundary_pressure", "pipes", "force")
 
 
 def _copied(value: Any) -> Any:
+    """Return a copy of nested dictionaries, and of the lists in them."""
     if isinstance(value, dict):
         return {key: _copied(each) for key, each in value.items()}
     return list(value) if isinstance(value, list) else value
 
 
 def _with_reports(cls: type[T]) -> type[T]:
-    """Add a field for each total that the terms report. A file from before one has zero for it."""
+    """Add a dataclass field for each total that the terms report, after `interface_flow`.
+
+    Each is zero by default, so that a file that lacks one can be loaded.
+    """
     names = list(cls.__annotations__.items())
     after = list(cls.__annotations__).index("interface_flow") + 1
     names[after:after] = [(report.name, float) for report in REPORTS]
@@ -54,38 +59,74 @@ def _with_reports(cls: type[T]) -> type[T]:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 @_with_reports
 class Solution:
-    """A solution, steady or at one time. Numbers are the same on all ranks; methods are collective.
+    """The flow in a problem, steady or at one time.
 
-    Flows are volumes per unit time, in 2D through the problem's thickness.
+    `solve`, `Solver.solve`, `Simulation` and `Solution.load` make solutions. The numbers are the
+    same on all ranks, and one rank may read or print them alone. The fields, and the methods that
+    sample, draw or save them, are collective.
 
-    Attributes:
-        outflow: For each boundary group and continuum, the total rate outwards.
-        total_outflow: The rate through the whole boundary, into drains, and out of pipes.
-        interface_flow: The rate from the fractures into the conduits.
-        exchange: The rate from the matrix into the fractures.
-        production: The sum of the conduits' production rates.
-        leakage: The rate that the rock loses by leakage.
-        sources: The total rate of the sources in the rock, and of users' terms inside the domain.
-        storage_release: The rate at which storage gives up fluid.
-        mean_pressure: The volume mean in each continuum, or None where the mesh has none.
-        region_pressure: The same means for each region.
-        mass_residual: The L² norm of what each continuum's mass balance leaves over.
-        facet_unknowns: The size of the condensed system.
-        preset: The preset that solved it.
-        iterations: The Krylov iterations on it, since the previous solution.
-        seconds: The time of the whole "solve", and of the "set_up" within it.
-        time: The time, or None for steady flow.
-        cumulative: In time, the integrals of the rates above, under the same names.
-        reynolds: The Reynolds number of each conduit region, or None without a density.
-        warnings: The doubts about this solution and, in time, about those before it.
-        terms: The rate at which each `UserTerm` brings fluid in.
-        boundary_pressure: The pressure on each boundary of the rock that has a total rate.
-        pipes: For each pipe, its "inflow" from the rock, its "length", its largest "reynolds"
-            number and, "at" each listed point, the "pressure", any "head", and the "outflow" from
-            the model.
-        nonlinear_iterations: The Newton steps since the previous solution: those on the nonlinear
-            terms or, if there are none, those on the pipes.
-        force: The vector that the fluid exerts on each boundary group of a conduit.
+    Rates are in m³/s, in 2D through the problem's thickness. Pressures are in Pa. The continua are
+    called "conduit", "fracture" and "matrix".
+
+    Attributes
+    ----------
+    outflow
+        For each boundary group and continuum, the total rate outwards.
+    total_outflow
+        The rate through the whole boundary, into drains, and out of pipes.
+    interface_flow
+        The rate from the fractures into the conduits.
+    exchange
+        The rate from the matrix into the fractures.
+    production
+        The sum of the conduits' production rates.
+    leakage
+        The rate that the rock loses by leakage.
+    sources
+        The total rate of the sources in the rock, and of users' terms inside the domain.
+    storage_release
+        The rate at which storage gives up fluid.
+    mean_pressure
+        The volume mean of the pressure in each continuum, or None where the mesh has none.
+    region_pressure
+        For each region, the volume mean of the pressure in each of its continua.
+    mass_residual
+        The L² norm of the residual of each continuum's mass balance.
+    facet_unknowns
+        The size of the condensed system.
+    preset
+        The preset that solved it.
+    iterations
+        The Krylov iterations on the condensed system, since the previous solution.
+    seconds
+        The wall time of the whole "solve", and of the "set_up" within it, on the slowest rank.
+    time
+        The time, in s, or None for steady flow.
+    cumulative
+        In time, the integrals of the rates above, in m³ and under the same names.
+    reynolds
+        The Reynolds number of each conduit region, or None without a density.
+    warnings
+        The doubts about this solution and, in time, about those before it.
+    terms
+        The rate at which each `UserTerm` brings fluid in.
+    boundary_pressure
+        The pressure on each boundary of the rock that has a total rate.
+    pipes
+        For each pipe, its "inflow" from the rock, its "length" in m, its largest "reynolds" number
+        and, "at" each listed point, the "pressure", any "head", and the "outflow" from the model.
+    nonlinear_iterations
+        The Newton steps since the previous solution: those on the nonlinear terms or, if there are
+        none, those on the pipes.
+    force
+        The vector, in N, that the fluid exerts on each boundary group of a conduit.
+
+    Examples
+    --------
+    >>> solution = solve(problem)
+    >>> print(solution)
+    >>> rate = solution.outflow["outlet"]["conduit"]
+    >>> solution.write_vtk("well.pvtu")
     """
 
     _fields: Fields
@@ -123,16 +164,19 @@ class Solution:
         timing: Timing | None = None,
         **extras: Any,
     ) -> "Solution":
-        """Total and check a result. `start` is the `perf_counter` at which its solve began.
+        """Compute a result's totals, check them, and return the solution. This is collective.
 
-        With `in_heads`, it has heads even if no setting of the problem is in terms of them.
+        `start` is the `perf_counter` at which its solve began. With `in_heads`, it has heads even
+        if no setting of the problem is in terms of them. `extras` are further attributes.
         """
-        discrete, work = solver.discrete, solver.set_up.work
+        discrete = solver.discrete
+        work = solver.set_up.work
         coupled = interpolant.coupled()
         fields = Fields.of(interpolant, coupled, discrete.operator, in_heads)
         numbers = nested(interpolant.numbers())
         numbers["mean_pressure"] = dict.fromkeys(CONTINUA) | numbers["mean_pressure"]
-        numbers["force"] = {name: [*v.values()] for name, v in numbers.get("force", {}).items()}
+        forces = numbers.get("force", {})
+        numbers["force"] = {group: list(by_axis.values()) for group, by_axis in forces.items()}
         numbers["reynolds"] = solver.reynolds_numbers(interpolant)
         if coupled is not None:
             coupled.complete_summary(numbers, fields.weight)
@@ -160,37 +204,37 @@ class Solution:
 
     @property
     def velocity(self) -> fd.Function:
-        """The velocity in the conduits and the fractures: the paper's u_h."""
+        """The velocity in the conduits and the fractures, in m/s: the paper's u_h."""
         return self._fields.functions["velocity"]
 
     @property
     def pressure(self) -> fd.Function:
-        """The pressure in the conduits and the fractures: the paper's p_h."""
+        """The pressure in the conduits and the fractures, in Pa: the paper's p_h."""
         return self._fields.functions["pressure"]
 
     @property
     def matrix_velocity(self) -> fd.Function:
-        """The velocity in the matrix. It is zero where there is none."""
+        """The Darcy velocity in the matrix, in m/s. It is zero where there is no matrix."""
         return self._fields.functions["matrix_velocity"]
 
     @property
     def matrix_pressure(self) -> fd.Function:
-        """The pressure in the matrix. It is zero where there is none."""
+        """The pressure in the matrix, in Pa. It is zero where there is no matrix."""
         return self._fields.functions["matrix_pressure"]
 
     @property
     def mean_head(self) -> dict[str, Any] | None:
-        """`mean_pressure` over ρg, or None if no setting is in terms of heads."""
+        """`mean_pressure` over ρg, in m, or None if no setting is in terms of heads."""
         return self._in_heads(self.mean_pressure)
 
     @property
     def region_head(self) -> dict[str, Any] | None:
-        """The same for `region_pressure`."""
+        """`region_pressure` over ρg, in m, or None if no setting is in terms of heads."""
         return self._in_heads(self.region_pressure)
 
     @property
     def boundary_head(self) -> dict[str, Any] | None:
-        """The same for `boundary_pressure`."""
+        """`boundary_pressure` over ρg, in m, or None if no setting is in terms of heads."""
         return self._in_heads(self.boundary_pressure)
 
     def _in_heads(self, pressures: Any) -> Any:
@@ -202,21 +246,52 @@ class Solution:
 
     @property
     def imbalance(self) -> float:
-        """What leaves the whole domain, less what sources and storage supply."""
+        """The rate that leaves the whole domain, less what sources and storage supply, in m³/s."""
         supplied = (each.sign * getattr(self, each.name) for each in REPORTS if not each.into)
         return self.total_outflow - sum(supplied)
 
     def at(self, points: ArrayLike) -> dict[str, np.ndarray]:
-        """Return the four fields, and any heads, at a point or at each of many.
+        """Evaluate the fields at a point, or at each of many.
 
-        Where there is no matrix, its values are NaN. On a facet, the value is that of the cell that
-        comes first in the mesh file. Near a pipe, the pressure has that pipe's near field, which
-        `pressure` lacks.
+        On a facet, the value is that of the cell that comes first in the mesh file. Near a pipe,
+        the pressure includes that pipe's near field, which the Function `pressure` lacks.
+
+        Parameters
+        ----------
+        points
+            The coordinates, in m, with the shape (dimension,) or (number, dimension).
+
+        Returns
+        -------
+        dict
+            The "pressure" and the "matrix_pressure" in Pa, the "velocity" and the "matrix_velocity"
+            in m/s and, if results are in heads too, the "head" and the "matrix_head" in m. Where
+            there is no matrix, its values are NaN.
+
+        Raises
+        ------
+        InputError
+            If the points have the wrong shape, or one lies outside the mesh.
+
+        Examples
+        --------
+        >>> solution.at([[10, 0], [50, 0]])["pressure"]
         """
         return probes.point_values(self._fields, points)
 
     def summary(self) -> dict[str, Any]:
-        """Return the numbers, with the keys that summary.json has."""
+        """Return all the numbers as plain values, with the keys that summary.json has.
+
+        Returns
+        -------
+        dict
+            A copy of the attributes that have a value, with the size of the problem. "preset",
+            "iterations" and "nonlinear_iterations" are under "solver".
+
+        Examples
+        --------
+        >>> json.dumps(solution.summary())
+        """
         numbers = self._numbers()
         solver = {key: numbers.pop(key) for key in ("preset", "iterations", "nonlinear_iterations")}
         numbers |= {name: getattr(self, name) or None for name in _HEADS}
@@ -230,63 +305,88 @@ class Solution:
         }
 
     def _numbers(self) -> dict[str, Any]:
+        """Return a copy of the attributes that a file stores beside the fields."""
         unwanted = ["_fields", *(name for name in _OPTIONAL if not getattr(self, name))]
-        return {key: _copied(v) for key, v in vars(self).items() if key not in unwanted}
+        return {key: _copied(value) for key, value in vars(self).items() if key not in unwanted}
 
     def __str__(self) -> str:
-        """A short table of the flow rates and the mass balance."""
-
-        def row(label: str, values: list[float | None], style: str = ".8g") -> str:
-            cells = ("-" if value is None else format(value, style) for value in values)
-            return f"{label:<{width}}" + "".join(f"{cell:>17}" for cell in cells)
-
-        points = {
-            f"{name} at {label}": point
-            for name, pipe in self.pipes.items()
-            for label, point in pipe["at"].items()
-        }
-        names = *self.outflow, *self.terms, *self.pipes, *points
-        width = max([16, *(len(name) + 10 for name in names)])
-        level, means = (
-            ("head", self.mean_head) if self.mean_head else ("pressure", self.mean_pressure)
-        )
-        lines = [" " * width + "".join(f"{name:>17}" for name in CONTINUA)]
-        for name, flows in self.outflow.items():
-            lines.append(row(f"outflow {name}", [flows[key] for key in CONTINUA]))
-        lines.append(row(f"mean {level}", [means[key] for key in CONTINUA]))
-        for name, value in (self.boundary_head or self.boundary_pressure).items():
-            lines.append(row(f"{level} {name}", [None, value, None]))
-        lines.append(row("mass residual", [self.mass_residual[key] for key in CONTINUA], ".1e"))
-        lines.append(row("interface flow", [self.interface_flow]))
-        for report in REPORTS:
-            if getattr(self, report.name) or report.into:
-                lines.append(row(report.name.replace("_", " "), [getattr(self, report.name)]))
-        lines += [row(f"term {name}", [rate]) for name, rate in self.terms.items()]
-        for name, pipe in self.pipes.items():
-            lines.append(row(f"inflow {name}", [pipe["inflow"]]))
-            lines.append(row(f"Reynolds {name}", [pipe["reynolds"]], ",.0f"))
-        for name, point in points.items():
-            lines += [row(f"{key} {name}", [point[key]]) for key in ("outflow", level)]
-        return "\n".join([*lines, row("total imbalance", [self.imbalance], ".1e")])
+        """Return a short table of the flow rates and the mass balance."""
+        return summary_table(self)
 
     def write_vtk(self, path: FilePath) -> Path:
-        """Write a .pvtu file for ParaView, with a .vtu file for each rank and one for any pipes."""
+        """Write the fields for ParaView.
+
+        Parameters
+        ----------
+        path
+            The file, whose suffix becomes .pvtu. It comes with a .vtu file for each rank, and one
+            for any pipes.
+
+        Returns
+        -------
+        Path
+            The file to open.
+
+        Examples
+        --------
+        >>> solution.write_vtk("well.pvtu")
+        """
         return vtk.write_fields(self._fields, Path(path))
 
     def plot(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
         """Save a picture of the pressures, and of the speeds with streamlines. In 3D, of slices.
 
-        `units` names those to draw in, for any of "length", "time", "pressure", "velocity",
-        "permeability", "head" and "conductivity", as in {"length": "ft", "pressure": "psi"}. Heads
-        and speeds follow the length and the time unless they have a unit. The problem, and what is
-        left out, are taken to be in SI units.
+        Parameters
+        ----------
+        path
+            The picture's file.
+        units
+            The units to draw in, for any of "length", "time", "pressure", "velocity",
+            "permeability", "head" and "conductivity". Heads and speeds follow the length and the
+            time unless they have a unit. The problem, and what is left out, are taken to be in SI
+            units.
+
+        Returns
+        -------
+        Path
+            The picture's file.
+
+        Raises
+        ------
+        InputError
+            If a unit is unknown, or does not suit its quantity.
+
+        Examples
+        --------
+        >>> solution.plot("well.png", units={"length": "ft", "pressure": "psi"})
         """
         return plots.plot_fields(self._fields, Path(path), units)
 
     def plot_pipes(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
-        """Save a picture of the inflow and the pressure along each pipe. `units` is as for `plot`.
+        """Save a picture of the inflow and the pressure along each pipe.
 
         A network is drawn along the way from its first listed point to the farthest point.
+
+        Parameters
+        ----------
+        path
+            The picture's file.
+        units
+            The units to draw in, as for `plot`.
+
+        Returns
+        -------
+        Path
+            The picture's file.
+
+        Raises
+        ------
+        InputError
+            If the solution has no pipes, or a unit is wrong.
+
+        Examples
+        --------
+        >>> solution.plot_pipes("inflow.png", units={"pressure": "bar"})
         """
         if not self.pipes:
             raise InputError("this solution has no pipes")
@@ -298,11 +398,43 @@ class Solution:
         return Path(path)
 
     def save(self, path: FilePath) -> None:
-        """Save to one HDF5 file, which any number of ranks can load."""
+        """Save the fields and the numbers to one HDF5 file, which any number of ranks can load.
+
+        Parameters
+        ----------
+        path
+            The file. An earlier one is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> solution.save("steady.h5")
+        """
         storage.save(Path(path), self._fields, self._numbers())
 
     @classmethod
     def load(cls, path: FilePath, problem: Problem) -> "Solution":
-        """Load what `save`, or a checkpoint, stored for this problem's mesh and degree."""
+        """Load a solution that `save` or `Simulation.checkpoint` has stored.
+
+        Parameters
+        ----------
+        path
+            The HDF5 file.
+        problem
+            A problem with the mesh and the degree that the file was saved with.
+
+        Returns
+        -------
+        Solution
+            The stored solution, on the problem's `Domain`.
+
+        Raises
+        ------
+        InputError
+            If the file is not a solution, or is for another mesh or degree.
+
+        Examples
+        --------
+        >>> steady = Solution.load("steady.h5", problem)
+        """
         stored = storage.load(Path(path), problem)
         return cls(_fields=stored.fields, **stored.numbers)

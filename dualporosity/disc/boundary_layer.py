@@ -18,6 +18,7 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import MeshSite
 from dualporosity.physics.catalogue import terms_of
+from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.physics.term import Role
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Doubt
@@ -28,11 +29,26 @@ _LENIENCE = 0.9
 
 def has_well(layout: Layout) -> bool:
     """Tell whether a problem is on a disc, with a conduit and with rock."""
-    return layout.domain.disc is not None and {"conduit", "fracture"} <= set(layout.present)
+    return layout.domain.disc is not None and {CONDUIT, FRACTURE} <= set(layout.present)
+
+
+def _rock_coefficients(
+    problem: Problem, layout: Layout, sampler: Sampler
+) -> tuple[MeshSite, dict[tuple[str | None, object], object]]:
+    """Return a disc's rock, and its terms' coefficients by (continuum, role)."""
+    number = layout.region_names.index("rock")
+    region = list(problem.regions.values())[number]
+    site = MeshSite.of_region(problem, layout, sampler, number)
+    coefficients: dict[tuple[str | None, object], object] = {}
+    for term in terms_of(region._table, site.given):
+        if any(key.name in site.given for key in term.keys):  # steady flow needs no storage
+            for role, values in term.coefficients(site).items():
+                coefficients[term.continuum, role] = values
+    return site, coefficients
 
 
 class BoundaryLayer:
-    """The layer in a disc's rock at the wall of its well, or else `at_edge`.
+    """The boundary layer in a disc's rock: at the wall of its well or, if `at_edge`, at its edge.
 
     Making one is collective. Where the rock varies around the disc, the least mobility is paired
     with the greatest storage and leakage.
@@ -44,41 +60,39 @@ class BoundaryLayer:
         assert problem.domain.disc is not None
         self._disc = problem.domain.disc
         self._at_edge = at_edge
+        #: The thinnest layer, in m, that the cells resolve.
         self._resolved = self._disc._resolved_at_edge if at_edge else self._disc._resolved_at_wall
         #: Whether the problem's degree is lower than the one that the cells are sized for.
         self._lacks_degree = problem.degree < self._disc.degree
         if self._lacks_degree:
             lowered = replace(self._disc, degree=problem.degree)
             self._resolved *= lowered._resolved_at_edge / self._disc._resolved_at_edge
-        number = layout.region_names.index("rock")
-        site = MeshSite.of_region(problem, layout, sampler, number)
+        site, coefficients = _rock_coefficients(problem, layout, sampler)
         facets = layout.geometry.exterior if at_edge else layout.interface
         beside = facets[site.cells].any(axis=1)
-        coefficients = {
-            (term.continuum, name): values
-            for term in terms_of(list(problem.regions.values())[number]._table, site.given)
-            if any(key.name in site.given for key in term.keys)  # steady flow needs no storage
-            for name, values in term.coefficients(site).items()
-        }
 
-        def greatest(continuum: str, name: Role) -> float:
-            if (continuum, name) not in coefficients:
+        def greatest(continuum: str, role: Role) -> float:
+            """Return a coefficient's largest value, or eigenvalue, in the cells at the layer."""
+            if (continuum, role) not in coefficients:
                 return 0.0
-            values = np.asarray(coefficients[continuum, name])[beside]
+            values = np.asarray(coefficients[continuum, role])[beside]
             if values.ndim == 4:
                 values = np.linalg.eigvalsh(values)
             return layout.comm.allreduce(float(values.max(initial=0.0)), op=MPI.MAX)
 
-        self._resistance = greatest("fracture", Role.RESISTANCE)
-        self._storage = greatest("fracture", Role.CAPACITY)
+        self._resistance = greatest(FRACTURE, Role.RESISTANCE)
+        self._storage = greatest(FRACTURE, Role.CAPACITY)
         self._leakage = max(
-            greatest("fracture", Role.LEAKAGE), greatest("fracture", Role.AREAL_LEAKAGE)
+            greatest(FRACTURE, Role.LEAKAGE), greatest(FRACTURE, Role.AREAL_LEAKAGE)
         )
-        self._transfer = greatest("matrix", Role.TRANSFER)
-        self._matrix_storage = greatest("matrix", Role.CAPACITY)
+        self._transfer = greatest(MATRIX, Role.TRANSFER)
+        self._matrix_storage = greatest(MATRIX, Role.CAPACITY)
 
     def thickness(self, elapsed: float) -> float:
-        """Return the layer's thickness some time after a change. For steady flow, give infinity."""
+        """Return the layer's thickness δ, in m, `elapsed` seconds after a change.
+
+        For steady flow, `elapsed` is infinite.
+        """
         uptake = self._storage / elapsed + self._leakage
         if self._transfer > 0 and self._matrix_storage > 0:
             uptake += 1 / (1 / self._transfer + elapsed / self._matrix_storage)
@@ -111,6 +125,7 @@ class BoundaryLayer:
         return [Doubt(subject, detail)]
 
     def _advice(self, thickness: float) -> str:
+        """Say how to get a mesh that resolves a layer of this thickness."""
         if self._at_edge:
             return "For earlier times, make a mesh in Gmsh that is finer there"
         if self._lacks_degree:

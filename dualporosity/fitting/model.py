@@ -1,4 +1,8 @@
-"""Predict the readings for trial values, and their sensitivities, with one discretisation."""
+"""The forward model of a fit: the readings that trial values predict, and their sensitivities.
+
+All trials on one domain share a solver, and so its numbering and its kernels. Sensitivities are
+finite differences, between runs in which the solver makes the same choices.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,7 +30,7 @@ from dualporosity.transient.initial import Initial, initial_state, rest
 from dualporosity.transient.simulation import TOLERANCE, Simulation
 from dualporosity.transient.stepper import Taken
 
-#: A way to solve for steady flow.
+#: A way to solve for steady flow: `FlowSolver.solve` or `FlowSolver.corrected`.
 _Method = Callable[[FlowSolver, Loads], State]
 
 
@@ -37,7 +41,7 @@ class Variant(Protocol):
     initial: Initial | Solution | Literal["steady"] | None
 
     def varied(self, values: Sequence[float]) -> "Variant":
-        """Return the one with other values, on the same domain if that can be."""
+        """Return the variant with other fitted values, on the same domain if possible."""
 
     def scales(self) -> list[Scale]:
         """Return the unit of each value."""
@@ -45,13 +49,13 @@ class Variant(Protocol):
 
 @dataclass
 class Run:
-    """What one variant gives.
+    """The results of solving one variant.
 
     Attributes:
-        curves: A column for each observation, and a row for each report time.
-        rates: The rate of the wells at each report time.
+        curves: The observed quantities, by (report time, observation).
+        rates: The rate of the wells at each report time, in m³/s.
         near_field: The table of the pipes' elements, if there are any.
-        steps: The steps that it took in time.
+        steps: The steps that it took in time, which a run with nearby values can repeat.
     """
 
     variant: Variant
@@ -63,7 +67,7 @@ class Run:
 
 
 class Change(NamedTuple):
-    """What other values do to the predictions.
+    """The change in the predictions that nearby values cause.
 
     It `is_smooth` unless they move the points at which pipes sample the cells. The predictions then
     make a small jump whenever one of those crosses a facet.
@@ -74,7 +78,14 @@ class Change(NamedTuple):
 
 
 class Model:
-    """Runs variants. In time, `timing` holds any of a `Simulation`'s start, step and tolerance.
+    """Solves variants of a problem, and predicts their readings. Its solves are collective.
+
+    Args:
+        first: The variant with the starting values.
+        observations: The observations, by name.
+        points: The coordinates of the probes, by name.
+        timing: None for steady flow. In time, any of a `Simulation`'s start, step and tolerance.
+        solver: The arguments of `SolverOptions`.
 
     Attributes:
         solves: The number of runs so far.
@@ -91,26 +102,36 @@ class Model:
         self.observations = observations
         self._points = points
         self._options = SolverOptions(**solver)
-        self.comm, self.solves, self.first = first.problem.domain.comm, 0, first
-        self.in_time, self._timing = timing is not None, dict(timing or {})
+        self.first = first
+        self.comm = first.problem.domain.comm
+        self.solves = 0
+        self.in_time = timing is not None
+        self._timing = dict(timing or {})
         self.start = self._timing.pop("start", 0.0)
         self.tolerance = self._timing.get("tolerance", TOLERANCE) if self.in_time else 1e-6
+        #: Whether runs in time recover all velocities, and so also check their mass balance.
         self._reads_velocities = True
+        #: The solvers that are kept, with the most recently used last.
         self._solvers: list[FlowSolver] = []
         #: The run whose factors the steady discretisation holds.
         self._factored: Run | None = None
-        for name, each in observations.items():
-            if (each.times is not None) != self.in_time:
-                needed = "times, as the flow is in time" if self.in_time else "no times"
-                raise InputError(f"observations.{name}: it must have {needed}")
-            if each._times.min() < self.start and self.in_time:
-                raise InputError(f"observations.{name}: it has times before the start")
+        self._check_times()
         self.clock = Clock.of(first.problem, observations, self.start)
         counts = [len(each._values) for each in observations.values()]
+        #: For each reading, the number of its observation.
         self._column = np.repeat(np.arange(len(counts)), counts)
 
+    def _check_times(self) -> None:
+        """Check that the observations have times if the flow is in time, and none otherwise."""
+        for name, observation in self.observations.items():
+            if (observation.times is not None) != self.in_time:
+                needed = "times, as the flow is in time" if self.in_time else "no times"
+                raise InputError(f"observations.{name}: it must have {needed}")
+            if observation._times.min() < self.start and self.in_time:
+                raise InputError(f"observations.{name}: it has times before the start")
+
     def check(self) -> None:
-        """Make every check that needs no solve."""
+        """Check the first variant, and the columns that are observed, without a solve."""
         variant = self.first
         solver = self._solver_for(variant.problem, self.in_time)
         if self.in_time:
@@ -120,11 +141,12 @@ class Model:
             state = initial_state(solver, rest(variant.problem), solver.discrete.loads(0.0))
             solution = Solution._from_interpolant(solver, Interpolant.of(state), perf_counter())
         own = [f"terms.{term.name}" for term in variant.problem.terms]
-        own += [f"cumulative.{name}" for name in own if self.in_time]
+        if self.in_time:
+            own += [f"cumulative.{name}" for name in own]
         check_columns(self.observations, [*observable(solution, self._points), *own])
 
     def predictions(self, run: Run) -> np.ndarray:
-        """Return what the gauges would read."""
+        """Return what the gauges would read in a run: all observations' readings, in one array."""
         if not self.in_time:
             return run.curves[0, self._column]
         return self.clock.at_readings(run.curves)[np.arange(len(self._column)), self._column]
@@ -160,12 +182,14 @@ class Model:
             return self.run(run.variant).warnings
 
     def changes(self, base: Run) -> Callable[[Sequence[float]], Change]:
-        """Return the map from values very near a run's to the change in its predictions.
+        """Return a function from values very near a run's to the change in its predictions.
 
-        That map sees no choice of the solver's. Steady flow is corrected with the run's own
-        factors. A run in time is repeated with its own steps, and with as many Lanczos vectors.
+        No choice of the solver's differs between the two, so the change is smooth. Steady flow is
+        corrected with the run's own factors. A run in time is repeated with its own steps, and with
+        as many Lanczos vectors.
         """
-        before, problem = self.predictions(base), base.variant.problem
+        before = self.predictions(base)
+        problem = base.variant.problem
         if not self.in_time and base is not self._factored:
             self.run(base.variant)
 
@@ -227,6 +251,7 @@ class Model:
             self._solvers.pop().set_up.free()
 
     def _read(self, variant: Variant, rows: list[history.Row], last: Solution) -> Run:
+        """Return a variant's run, from its rows of observable numbers and its last solution."""
         curves = [[row.get(each.of, 0.0) for each in self.observations.values()] for row in rows]
         rates = [row["production"] or row["total_outflow"] for row in rows]
         near_field = last._fields.lines.get("near_field")
@@ -240,7 +265,7 @@ def observable(solution: Solution, points: Mapping[str, Sequence[float]]) -> his
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Hide the warnings of a trial, which are none about the result."""
+    """Hide the warnings of a trial, since they say nothing about the fit's result."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield

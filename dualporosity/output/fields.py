@@ -1,4 +1,9 @@
-"""The four fields of a solution, as Firedrake Functions and cell by cell."""
+"""The four fields of a solution, as Firedrake Functions and as nodal values by cell.
+
+The solver keeps each continuum on its own cells. Here they become fields on the whole mesh:
+"pressure" and "velocity" for the conduits and the fractures, and two more for the matrix. Values
+are computed only when they are read, since many reports of a run need only their totals.
+"""
 
 import gc
 from collections.abc import Callable
@@ -12,13 +17,13 @@ from dualporosity.backend.kernels import cell_values
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.domain import Domain
-from dualporosity.physics.fields import ROCK
+from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.results.interpolant import Interpolant
 
 NAMES = ("pressure", "velocity", "matrix_pressure", "matrix_velocity")
 HEADS = ("head", "matrix_head")
-#: Functions hold cycles, and Python does not see how large they are. It is asked to collect them
-#: after so many bytes.
+#: Functions are in reference cycles, and Python does not see how large they are. So its garbage
+#: collector is run whenever this many bytes of them have been made.
 _GARBAGE = 2**25
 
 #: Gives a field's nodal values on some owned cells.
@@ -26,7 +31,7 @@ Source = Callable[[str, np.ndarray], np.ndarray]
 
 
 class Fields:
-    """Fields on the whole mesh, and one value to an owned cell of what they were solved with.
+    """A solution's fields on the whole mesh, and the rock's properties in each owned cell.
 
     Attributes:
         cell_data: "conduit" (1 or 0), "region" (its tag), and the permeabilities, which are NaN
@@ -36,6 +41,7 @@ class Fields:
         resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
     """
 
+    #: The bytes of all Functions that have been made since the last garbage collection.
     _made = 0
 
     def __init__(
@@ -46,7 +52,10 @@ class Fields:
         cell_data: dict[str, np.ndarray],
         weight: float | None,
     ) -> None:
-        self.domain, self.spaces, self.cell_data, self.weight = domain, spaces, cell_data, weight
+        self.domain = domain
+        self.spaces = spaces
+        self.cell_data = cell_data
+        self.weight = weight
         self._source = source
         self.lines: dict[str, np.ndarray] = {}
         self.resistance: np.ndarray | None = None
@@ -59,14 +68,15 @@ class Fields:
         operator: Operator,
         in_heads: bool,
     ) -> "Fields":
-        """Collect the continua of a state, when they are asked for."""
-        data, weight = dict(operator.cell_data), None
+        """Return the fields of a result, which read their values from it on demand."""
+        data = dict(operator.cell_data)
+        weight = None
         if in_heads or operator.in_heads:
             weight = operator.fluid.weight
             for name in ROCK:
                 mobility = data[f"{name}_permeability"] / operator.viscosity
                 data[f"{name}_conductivity"] = weight * mobility
-        source = partial(_blended, interpolant)
+        source = partial(_interpolated, interpolant)
         fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
         if coupled is not None:
             fields.lines = coupled.lines()
@@ -81,7 +91,7 @@ class Fields:
         return cls(domain, spaces, partial(_zeros, spaces), cell_data, weight)
 
     def detach(self) -> None:
-        """Keep the values, and let go of what they come from."""
+        """Compute and keep the values, so that the states that they come from can be freed."""
         if isinstance(self._source, partial):
             cells = np.arange(self.domain.cells.count)
             arrays = {name: self._source(name, cells) for name in NAMES}
@@ -89,11 +99,13 @@ class Fields:
 
     @cached_property
     def functions(self) -> dict[str, fd.Function]:
-        """The fields as Functions, which hold their values from then on."""
+        """The fields as Functions, which hold the values from then on. First use is collective."""
         if Fields._made > _GARBAGE:
             Fields._made = 0
             gc.collect()
-        spaces, cells, functions = self.spaces, np.arange(self.domain.cells.count), {}
+        spaces = self.spaces
+        cells = np.arange(self.domain.cells.count)
+        functions = {}
         for name in NAMES:
             space = spaces.velocity if "velocity" in name else spaces.pressure
             function = functions[name] = fd.Function(space, name=name)
@@ -105,7 +117,7 @@ class Fields:
     @property
     def free(self) -> np.ndarray:
         """Whether each owned cell is in a conduit."""
-        return self.cell_data["conduit"] > 0
+        return self.cell_data[CONDUIT] > 0
 
     @property
     def dual(self) -> np.ndarray:
@@ -114,8 +126,8 @@ class Fields:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Those of the fields that `nodal` gives."""
-        return NAMES + HEADS * bool(self.weight)
+        """The names of the fields that `nodal` gives, with the heads if there are any."""
+        return NAMES + HEADS if self.weight else NAMES
 
     def basis(self, name: str) -> Basis:
         """Return the basis of a field's nodal values."""
@@ -131,7 +143,7 @@ class Fields:
         if name in HEADS:
             return self.nodal(name.replace("head", "pressure"), cells) / self.weight
         values = self._source(name, cells)
-        if name.startswith("matrix"):
+        if name.startswith("matrix_"):
             values[np.isnan(self.cell_data["matrix_permeability"][cells])] = np.nan
         return values
 
@@ -142,12 +154,16 @@ def _zeros(spaces: Spaces, name: str, cells: np.ndarray) -> np.ndarray:
     return np.zeros((len(cells), spaces.pressure_basis.size))
 
 
-def _blended(interpolant: Interpolant, name: str, cells: np.ndarray) -> np.ndarray:
-    layout, values = interpolant.basis.layout, _zeros(interpolant.basis.spaces, name, cells)
-    for continuum in ("matrix",) if name.startswith("matrix") else ("conduit", "fracture"):
-        own = np.flatnonzero(layout.free[cells] == (continuum == "conduit"))
-        if len(own := own[layout.has[continuum][layout.row[cells[own]]]]):
-            read = interpolant.velocity if "velocity" in name else interpolant.pressure
+def _interpolated(interpolant: Interpolant, name: str, cells: np.ndarray) -> np.ndarray:
+    """Return a field's nodal values on some owned cells, from the continua that make it up."""
+    layout = interpolant.basis.layout
+    values = _zeros(interpolant.basis.spaces, name, cells)
+    read = interpolant.velocity if "velocity" in name else interpolant.pressure
+    continua = (MATRIX,) if name.startswith("matrix_") else (CONDUIT, FRACTURE)
+    for continuum in continua:
+        in_subdomain = np.flatnonzero(layout.free[cells] == (continuum == CONDUIT))
+        own = in_subdomain[layout.has[continuum][layout.row[cells[in_subdomain]]]]
+        if len(own):
             values[own] = read(continuum, rows=layout.row[cells[own]])
     if "velocity" in name and layout.thickness_field.varies:
         values /= layout.thickness_field.at_velocity_nodes(cells)

@@ -50,7 +50,10 @@ def save(
     arrays: dict[str, np.ndarray] | None = None,
     stepper: dict[str, Any] | None = None,
 ) -> None:
-    """Write a file, which replaces an earlier one only once it is whole."""
+    """Write a solution, or with `arrays` and `stepper` a checkpoint. This is collective.
+
+    The arguments are as in `Stored`. The file replaces an earlier one only once it is whole.
+    """
     geometry, saver = fields.domain.cells, kept(_Saver, fields)
     cells = np.arange(geometry.count)
     by_cell = {"corners": saver.corners}
@@ -61,35 +64,29 @@ def save(
     by_cell |= {f"stepper/{name}": values for name, values in (arrays or {}).items()}
 
     def small() -> hdf5.Arrays:
+        """Return the datasets that are not by cell."""
         content = {f"nodes/{name}": fields.basis(name).nodes.copy() for name in NAMES[:2]}
         if any(_family(name) == "trace" for name in arrays or {}):
             content["nodes/trace"] = _nodes(fields.spaces, "trace")
-        content |= {f"pipes/{name}": v.copy() for name, v in fields.lines.items()}
+        content |= {f"pipes/{name}": values.copy() for name, values in fields.lines.items()}
         plain = stepper and dict(stepper)
         for name in _TABLES:
             if plain and name in plain:
                 content[f"tables/{name}"] = _padded(saver.journals[name].packed(plain.pop(name)))
         header = {"degree": fields.spaces.degree, "numbers": numbers, "stepper": plain}
-        header |= {"weight": fields.weight} if fields.weight else {}
+        if fields.weight:
+            header["weight"] = fields.weight
         return content | {"header": _padded(json.dumps(header).encode(), b" ")}
 
     hdf5.write(path, geometry.comm, geometry.index[saver.cells], by_cell, saver.arranged, small)
 
 
 def load(path: Path, problem: Problem) -> Stored:
-    """Read a file, and check that it belongs to a problem's mesh and degree."""
+    """Read a file, and check that it belongs to a problem's mesh and degree. This is collective."""
     domain, geometry = problem.domain, problem.domain.cells
     small, slabs, edges = hdf5.read(path, domain.comm)
     header = json.loads(small["header"].tobytes())
-    if header["degree"] != problem.degree:
-        raise InputError(f"{path} was saved with degree {header['degree']}, not {problem.degree}")
-    if (shape := (edges[-1], slabs["corners"].shape[2])) != (domain.cell_count, geometry.dim):
-        if domain.disc is not None:
-            check_thin_rings(path, domain.disc, int(edges[-1]))
-        raise InputError(
-            f"{path} was saved on another mesh, of {shape[0]} cells in {shape[1]}D; "
-            f"this one has {domain.cell_count} in {geometry.dim}D"
-        )
+    _check_sizes(path, problem, header["degree"], int(edges[-1]), slabs["corners"].shape[2])
     index, places = np.unique(geometry.index, return_inverse=True)
     exchange = Slabs(domain.comm, index, edges)
     local = {name: exchange.undone(slabs.pop(name))[places] for name in list(slabs)}
@@ -99,28 +96,50 @@ def load(path: Path, problem: Problem) -> Stored:
         raise InputError(f"{path} was saved on another mesh: its cells lie elsewhere")
 
     resistance = local.pop(_RESISTANCE, None)
-    data = {name[6:]: values for name, values in local.items() if name.startswith("cells/")}
-    spaces, arrays = Spaces(domain.mesh, problem.degree), {}
-    fields = Fields.empty(domain, spaces, data, header.get("weight"))
+    spaces = Spaces(domain.mesh, problem.degree)
+    fields = Fields.empty(domain, spaces, _in_group(local, "cells"), header.get("weight"))
     fields.resistance = resistance
-    fields.lines = {name[6:]: v for name, v in small.items() if name.startswith("pipes/")}
+    fields.lines = _in_group(small, "pipes")
+    arrays = {}
     for key in list(local):
-        folder, _, name = key.partition("/")
-        if folder in ("fields", "stepper"):
-            family = _family(name)
-            values, nodes = local.pop(key), small[f"nodes/{family}"]
-            if family == "trace":
-                values = _on_own_facets(values, order, spaces, nodes)
-            else:
-                values = _resampled(values, order, spaces.basis(family), nodes)
-            if folder == "fields":
-                fields.assign(name, np.arange(geometry.count), values)
-            else:
-                arrays[name] = values
+        group, _, name = key.partition("/")
+        if group not in ("fields", "stepper"):
+            continue
+        family = _family(name)
+        values = local.pop(key)
+        nodes = small[f"nodes/{family}"]
+        if family == "trace":
+            values = _on_own_facets(values, order, spaces, nodes)
+        else:
+            values = _resampled(values, order, spaces.basis(family), nodes)
+        if group == "fields":
+            fields.assign(name, np.arange(geometry.count), values)
+        else:
+            arrays[name] = values
     for name in _TABLES:
         if f"tables/{name}" in small:
             header["stepper"][name] = journal.unpacked(small[f"tables/{name}"].tobytes())
     return Stored(fields, header["numbers"], arrays, header["stepper"])
+
+
+def _check_sizes(path: Path, problem: Problem, degree: int, cell_count: int, dim: int) -> None:
+    """Check that a file's degree, its number of cells and its dimension are the problem's."""
+    domain = problem.domain
+    if degree != problem.degree:
+        raise InputError(f"{path} was saved with degree {degree}, not {problem.degree}")
+    if (cell_count, dim) != (domain.cell_count, domain.cells.dim):
+        if domain.disc is not None:
+            check_thin_rings(path, domain.disc, cell_count)
+        raise InputError(
+            f"{path} was saved on another mesh, of {cell_count} cells in {dim}D; "
+            f"this one has {domain.cell_count} in {domain.cells.dim}D"
+        )
+
+
+def _in_group(datasets: dict[str, np.ndarray], group: str) -> dict[str, np.ndarray]:
+    """Return the datasets of one HDF5 group, by their names within it."""
+    prefix = f"{group}/"
+    return {key.removeprefix(prefix): datasets[key] for key in datasets if key.startswith(prefix)}
 
 
 def disc_of_file(path: Path, disc: Disc, comm: MPI.Comm) -> Disc:
@@ -132,11 +151,12 @@ def disc_of_file(path: Path, disc: Disc, comm: MPI.Comm) -> Disc:
 
 
 class _Saver:
-    """What one save leaves for the next."""
+    """The permutations into the file's order, and the packed tables, that later saves reuse."""
 
     def __init__(self, fields: Fields) -> None:
         self._order, self.corners = _sorted_corners(fields.domain.cells)
         self._spaces = fields.spaces
+        #: The owned cells, in the file's order.
         self.cells = np.argsort(fields.domain.cells.index)
         #: For each family, the place of each of the file's nodes in an array by (cell × node).
         self._picks: dict[str, np.ndarray] = {}
@@ -151,22 +171,21 @@ class _Saver:
             nodes = _nodes(self._spaces, family)
             self._picks[family] = _matching_nodes(self._order, nodes, nodes)[self.cells]
         components = values.shape[3:] if family == "trace" else values.shape[2:]
-        values = (
-            values.reshape(-1, *components).take(self._picks[family], axis=0).reshape(values.shape)
-        )
+        shape = values.shape
+        values = values.reshape(-1, *components).take(self._picks[family], axis=0).reshape(shape)
         if name.startswith("fields/"):
             values[np.isnan(values)] = 0
         return values
 
 
 def _padded(data: bytes, filler: bytes = b"\0") -> np.ndarray:
-    """Leave room to grow, so that the next file can have the same layout."""
+    """Return bytes with room to grow, so that the next file can have the same layout."""
     step = max(4096, 2 ** len(data).bit_length() // 8)
     return np.frombuffer(data + filler * (-len(data) % step), np.uint8)
 
 
 def _sorted_corners(geometry: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """Sort each cell's corners by x, then y, then z. Return their order, and them."""
+    """Sort each cell's corners by x, then y, then z. Return the order and the sorted corners."""
     order = np.lexsort(np.moveaxis(geometry.corners, 2, 0)[::-1], axis=1)
     return order, np.take_along_axis(geometry.corners, order[..., None], axis=1)
 
@@ -188,7 +207,10 @@ def _nodes(spaces: Spaces, family: str) -> np.ndarray:
 
 
 def _matching_nodes(order: np.ndarray, in_file: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Return, by (cell, node of the file), that node's place in an array by (cell × own node)."""
+    """Return, by (cell, node of the file), that node's place in an array by (cell × own node).
+
+    `order` is from `_sorted_corners`. Both sets of nodes are in barycentric coordinates.
+    """
     picks = np.empty((len(order), len(own)), int)
     for cells, moved in _orientations(order, in_file):
         gaps = abs(moved[:, None] - own).max(axis=2)

@@ -1,6 +1,12 @@
-"""Estimate what each preset costs, and choose one. The constants are fitted to the benchmarks."""
+"""Estimate the memory and the work of each solver preset, and choose one for 'auto'.
+
+'auto' takes the most robust preset that pays and fits in memory: 'direct', then 'fieldsplit', then
+'multigrid'. The estimates need only the numbering and the shape of the domain, so they come before
+any assembly. Their constants are fitted to the benchmarks.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -8,6 +14,7 @@ from mpi4py import MPI
 from dualporosity.base.machine import node_memory
 from dualporosity.base.parallel import total, totals
 from dualporosity.errors import InputError, suggestion
+from dualporosity.physics.fields import MATRIX
 from dualporosity.solvers.linear import flattened
 from dualporosity.solvers.multilevel.stretched import STIFF
 from dualporosity.solvers.presets import (
@@ -23,23 +30,34 @@ from dualporosity.solving.discretisation import Discretisation
 GIB = 2**30
 #: The Reynolds number of a conduit up to which 'multigrid' copes with convection, with a margin.
 MULTIGRID_REYNOLDS = 1000
-#: The operations per facet unknown at which, in 3D, a factorisation stops paying.
-_DIRECT_WORK, _DIRECT_WORK_IN_TIME, _CONDUIT_WORK = 2e6, 2e7, 5e5
-#: The same in 2D, for a single solve by the usual options. Otherwise it always pays there. With
-#: fewer unknowns than this, its further digits are worth the second that it costs.
-_DIRECT_WORK_2D, _FEW_2D = 1.6e4, 5e5
-#: Past these sizes MUMPS scales badly: on the whole system, and on the coarse level.
-_DIRECT_UNKNOWNS, _FIELDSPLIT_UNKNOWNS = 4e6, {2: 1e8, 3: 2e7}
-#: What the exact solve of stiff rock needs, for each entry in its rows.
+#: The operations per facet unknown at which, in 3D, factorising the whole system stops paying:
+#: for steady flow, and in time.
+_DIRECT_WORK, _DIRECT_WORK_IN_TIME = 2e6, 2e7
+#: The operations per facet unknown at which, in 3D, factorising the conduits' block stops paying.
+_CONDUIT_WORK = 5e5
+#: The operations per facet unknown at which, in 2D, a factorisation stops paying for a single solve
+#: by the usual options. In any other case it always pays there.
+_DIRECT_WORK_2D = 1.6e4
+#: With fewer unknowns in 2D, a factorisation's further digits are worth the second that it costs.
+_FEW_2D = 5e5
+#: Past this many unknowns, MUMPS scales badly on the whole system.
+_DIRECT_UNKNOWNS = 4e6
+#: Past this many unknowns in each dimension, MUMPS scales badly on the coarse level.
+_FIELDSPLIT_UNKNOWNS = {2: 1e8, 3: 2e7}
+#: The bytes that the exact solve of stiff rock needs, for each entry in its rows.
 _STIFF_BYTES = 30
 #: Past this share of stiff unknowns, the rock is smoothed as stretched rock.
 _STIFF_SHARE = 0.1
 #: In time the solver's errors add up, and a spring sums them, so the default tolerance is tighter.
-_RTOL, _RTOL_IN_TIME = "condensed_field_ksp_rtol", 1e-10
-#: 'auto' moves on after this many iterations, if it has somewhere to go.
-_MAX_IT, _PATIENCE = "condensed_field_ksp_max_it", 150
-#: Past this share of the memory, FGMRES keeps fewer vectors.
-_CRAMPED, _RESTART, _SHORT_RESTART = 0.6, "condensed_field_ksp_gmres_restart", 12
+_RTOL_IN_TIME = 1e-10
+#: 'auto' moves on after this many iterations, if there is a more robust preset.
+_PATIENCE = 150
+#: If a preset needs more than this share of the memory, FGMRES restarts after so many vectors.
+_CRAMPED, _SHORT_RESTART = 0.6, 12
+
+_RTOL = "condensed_field_ksp_rtol"
+_MAX_IT = "condensed_field_ksp_max_it"
+_RESTART = "condensed_field_ksp_gmres_restart"
 
 
 def checked_preset(preset: str) -> str:
@@ -49,83 +67,140 @@ def checked_preset(preset: str) -> str:
     return name
 
 
+def _available_memory(comm: MPI.Comm) -> float:
+    """Return the bytes that all ranks have, if each has as little as the one with the least."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    per_rank = comm.allreduce(node_memory() / node.size, op=MPI.MIN)
+    node.Free()
+    return comm.size * per_rank
+
+
+class _Cost(NamedTuple):
+    """The estimated cost of a sparse factorisation."""
+
+    #: Its memory on all ranks, in bytes.
+    memory: float
+    #: Its operations, per facet unknown of the whole system.
+    work: float
+
+
 class Plan:
-    """The preset for a numbering, and the bytes that each preset would need on all ranks.
+    """The preset for a discrete problem, and the memory that each preset would need.
 
     Making one is collective. If the user `has_own_options` for the facet solver, 'auto' keeps to
     'direct' in 2D, since those options were probably tuned for it.
+
+    Attributes:
+        preset: The preset to use. It is never "auto".
+        unknowns: The number of facet unknowns.
+        bytes: The estimated memory of each preset, on all ranks together.
+        available: The memory that the ranks have together, in bytes.
+        replaces_direct: Whether 'auto' may have left 'direct' for speed alone. The mass balance
+            must then be as good as with 'direct'.
     """
 
     def __init__(self, discrete: Discretisation, preset: str, has_own_options: bool) -> None:
-        numbering, anisotropy = discrete.numbering, discrete.anisotropy
-        transient, symmetric = discrete.transient, discrete.operator.symmetric
-        plain = not (has_own_options or discrete.needs_refinement)
-        layout, comm = numbering.layout, numbering.layout.comm
-        dim, nodes = layout.geometry.dim, numbering.stress.shape[-1]
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        self.available = comm.size * comm.allreduce(node_memory() / node.size, op=MPI.MIN)
-        node.Free()
-
-        self.unknowns = count = numbering.count
-        # The reservoir and the conduits: their unknowns, and how many of them share a facet.
-        sizes = np.array([count - numbering.conduit_count, numbering.conduit_count])
-        dual = total(comm, layout.flows["matrix"]) / max(total(comm, ~layout.free), 1)
-        blocks = nodes * np.array([1 + dual, dim + 1])
-        self._numbering, self._sizes, self._transient = numbering, sizes, transient
-        self.symmetric, triangles = symmetric, 1 if symmetric else 2
-        entries = (2 * dim + 1) * blocks * sizes
-
-        def factorisation(cells: np.ndarray, rim: np.ndarray, parts: slice) -> tuple[float, float]:
-            """Estimate the bytes and the operations per unknown."""
-            across = 4.9 * total(comm, cells) / max(total(comm, rim), 1)  # cells over rim facets
-            fill = 16 * across if dim == 3 else 16 * np.log2(max(across, 2))
-            work = blocks[parts] ** 2 @ sizes[parts] * across ** (2 * dim - 3) / max(count, 1)
-            size = 14 * entries[parts].sum() + fill * (blocks[parts] @ sizes[parts])
-            return triangles * size, triangles * work
+        numbering = self._numbering = discrete.numbering
+        layout = numbering.layout
+        self._dim = layout.geometry.dim
+        self._transient = discrete.transient
+        self._automatic = preset == "auto"
+        self.symmetric = discrete.operator.symmetric
+        #: How many triangles of a matrix are stored.
+        self._triangles = 1 if self.symmetric else 2
+        self.available = _available_memory(layout.comm)
+        self.unknowns = numbering.count
+        self._measure_blocks()
 
         exterior = layout.geometry.exterior
-        whole, whole_work = factorisation(np.ones_like(layout.free), exterior, slice(None))
+        whole = self._factorisation(np.ones_like(layout.free), exterior, slice(None))
         rim = (exterior | layout.interface)[layout.free]
-        conduit, conduit_work = factorisation(layout.free, rim, slice(1, 2))
-        common = 3e8 * comm.size + 4.2 * triangles * entries.sum() + 800 * count
-        self._automatic, self.bytes = preset == "auto", {"direct": common + whole}
-        most = _DIRECT_WORK_IN_TIME if transient else _DIRECT_WORK
-        if dim == 2:
-            single = plain and symmetric and not transient and count > _FEW_2D
-            most = _DIRECT_WORK_2D if single else np.inf
-        pays = {
-            "direct": count <= _DIRECT_UNKNOWNS
-            and whole_work < most
-            and self.bytes["direct"] < 0.8 * self.available
-        }
-        # The smoothers factorise what is stiff, so there 'multigrid' saves nothing on a conduit.
-        stiff = np.zeros(2)
-        if not (pays["direct"] and preset in ("auto", "direct")):
-            stiff = self._stiff_shares(anisotropy())
-        iterative = common + 4.2 * entries[0] + 700 * count + _STIFF_BYTES * stiff[0] * entries[0]
-        self.bytes["fieldsplit"] = iterative + conduit
-        self.bytes["multigrid"] = iterative + 4.2 * triangles * entries[1] + stiff[1] * conduit
-        pays["fieldsplit"] = count <= _FIELDSPLIT_UNKNOWNS[dim] and (
-            conduit_work * (dim == 3) < _CONDUIT_WORK or stiff[1] > 0.5
+        conduit = self._factorisation(layout.free, rim, slice(1, 2))
+        common = self._common_bytes()
+        self.bytes = {"direct": common + whole.memory}
+        work_limit = self._direct_work_limit(has_own_options or discrete.needs_refinement)
+        is_small = self.unknowns <= _DIRECT_UNKNOWNS
+        direct_pays = (
+            is_small and whole.work < work_limit and self.bytes["direct"] < 0.8 * self.available
         )
+
+        stiff = np.zeros(2)
+        if not (direct_pays and preset in ("auto", "direct")):
+            stiff = self._stiff_shares(discrete.anisotropy())
+        self.bytes |= self._iterative_bytes(common, conduit, stiff)
+        # The smoothers factorise what is stiff, so there 'multigrid' saves nothing on a conduit.
+        conduit_work = conduit.work if self._dim == 3 else 0.0
+        fieldsplit_pays = self.unknowns <= _FIELDSPLIT_UNKNOWNS[self._dim] and (
+            conduit_work < _CONDUIT_WORK or stiff[1] > 0.5
+        )
+
+        self._best = self._first_that_fits({"direct": direct_pays, "fieldsplit": fieldsplit_pays})
+        self.preset = self._best if self._automatic else preset
+        self.replaces_direct = self._automatic and work_limit == _DIRECT_WORK_2D and is_small
+
+    def _measure_blocks(self) -> None:
+        """Size the two blocks of the facet system: the reservoir's, and then the conduits'."""
+        numbering, layout = self._numbering, self._numbering.layout
+        with_matrix = total(layout.comm, layout.flows[MATRIX])
+        matrix_share = with_matrix / max(total(layout.comm, ~layout.free), 1)
+        nodes = numbering.stress.shape[-1]
+        #: Each block's unknowns, how many of them share a facet, and its matrix's entries.
+        self._sizes = np.array([self.unknowns - numbering.conduit_count, numbering.conduit_count])
+        self._per_facet = nodes * np.array([1 + matrix_share, self._dim + 1])
+        self._entries = (2 * self._dim + 1) * self._per_facet * self._sizes
+
+    def _factorisation(self, cells: np.ndarray, rim: np.ndarray, blocks: slice) -> _Cost:
+        """Estimate the cost of factorising some blocks, from masks of their cells and rim."""
+        comm = self._numbering.layout.comm
+        per_facet, sizes = self._per_facet[blocks], self._sizes[blocks]
+        # The number of cells across the domain follows from the ratio of cells to rim facets.
+        across = 4.9 * total(comm, cells) / max(total(comm, rim), 1)
+        fill = 16 * across if self._dim == 3 else 16 * np.log2(max(across, 2))
+        work = per_facet**2 @ sizes * across ** (2 * self._dim - 3) / max(self.unknowns, 1)
+        memory = 14 * self._entries[blocks].sum() + fill * (per_facet @ sizes)
+        return _Cost(self._triangles * memory, self._triangles * work)
+
+    def _common_bytes(self) -> float:
+        """Estimate the memory that every preset needs, whatever its preconditioner."""
+        ranks = self._numbering.layout.comm.size
+        return 3e8 * ranks + 4.2 * self._triangles * self._entries.sum() + 800 * self.unknowns
+
+    def _iterative_bytes(
+        self, common: float, conduit: _Cost, stiff: np.ndarray
+    ) -> dict[str, float]:
+        """Estimate the memory of the iterative presets, given each block's `stiff` share."""
+        in_rock, in_conduits = self._entries
+        shared = common + 4.2 * in_rock + 700 * self.unknowns + _STIFF_BYTES * stiff[0] * in_rock
+        return {
+            "fieldsplit": shared + conduit.memory,
+            "multigrid": shared + 4.2 * self._triangles * in_conduits + stiff[1] * conduit.memory,
+        }
+
+    def _direct_work_limit(self, favours_direct: bool) -> float:
+        """Return the operations per unknown up to which a factorisation of all blocks pays."""
+        if self._dim == 3:
+            return _DIRECT_WORK_IN_TIME if self._transient else _DIRECT_WORK
+        is_single_solve = not favours_direct and self.symmetric and not self._transient
+        return _DIRECT_WORK_2D if is_single_solve and self.unknowns > _FEW_2D else np.inf
+
+    def _first_that_fits(self, pays: dict[str, bool]) -> str:
+        """Return the first preset that pays and fits in memory, or else 'multigrid'."""
         # When memory is short, multigrid is worth its time only if it saves much.
         room = max(0.8 * self.available, 1.15 * self.bytes["multigrid"])
         fitting = (name for name in pays if pays[name] and self.bytes[name] < room)
-        self._best = next(fitting, "multigrid")
-        self.preset = self._best if self._automatic else preset
-        #: Whether 'auto' may have left 'direct' for speed alone, which must not cost its balance.
-        self.replaces_direct = (
-            self._automatic and most == _DIRECT_WORK_2D and count <= _DIRECT_UNKNOWNS
-        )
+        return next(fitting, "multigrid")
 
     def _stiff_shares(self, anisotropy: np.ndarray) -> np.ndarray:
-        comm, free = self._numbering.layout.comm, self._numbering.kinds > Kind.MATRIX
-        return totals(comm, free, anisotropy > STIFF, 2) / np.maximum(self._sizes, 1)
+        """Return the share of each block's unknowns whose anisotropy is above `STIFF`."""
+        in_conduit = self._numbering.kinds > Kind.MATRIX
+        counts = totals(self._numbering.layout.comm, in_conduit, anisotropy > STIFF, 2)
+        return counts / np.maximum(self._sizes, 1)
 
     def options(self, anisotropy: Callable[[], np.ndarray], is_tight: bool) -> Options:
-        """Return the preset's options, as they suit this problem.
+        """Return the preset's PETSc options, adapted to this problem. This is collective.
 
-        If it `is_tight`, or in time, the tolerance is tighter than the preset's.
+        In time, or if the caller says that the solve `is_tight`, the tolerance is at most
+        `_RTOL_IN_TIME`.
         """
         options = flattened(PRESETS[self.preset])
         if self._transient or is_tight:
@@ -157,9 +232,10 @@ class Plan:
         return following is not None
 
     def check_memory(self) -> None:
-        """Refuse a direct solve that cannot fit."""
+        """Check that a direct solve fits in memory, and otherwise name a preset to use."""
         if self.preset == "direct" and self.bytes["direct"] > self.available:
-            needed, other = self.bytes["direct"] / GIB, self.bytes[self._best] / GIB
+            needed = self.bytes["direct"] / GIB
+            other = self.bytes[self._best] / GIB
             raise InputError(
                 f"the preset 'direct' needs about {needed:.1f} GiB for {self.unknowns:,} facet "
                 f"unknowns, and there are {self.available / GIB:.1f} GiB. Use the preset "

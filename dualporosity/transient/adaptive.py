@@ -1,4 +1,9 @@
-"""Try steps of TR-BDF2 until one is good enough."""
+"""Adaptive steps of TR-BDF2: try a step, and reject it until its errors are small enough.
+
+A step is judged twice. Before any solve, samples of the loads must show that the step would
+integrate and interpolate them well. After its solves, its embedded estimate of the error in the
+values must meet the tolerance. `control.py` turns those errors into sizes.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -26,6 +31,12 @@ _PULSE_SAMPLES = 64
 _SHORTEST_FOR_LOADS = 1e-10
 #: When a run leaves rest, errors are set against at least this share of the change to come.
 _FORESEEN_SHARE = 1e-3
+#: After this many failed tries, a step lands on its stop and does not pass over it.
+_LANDS = 2
+#: After more failed tries than this, the loads are searched for a jump.
+_SUSPECT_FAILURES = 3
+#: After more failed tries than this, a nonlinear solve that diverges ends the run.
+_MOST_FAILURES = 12
 
 
 class StepSearch:
@@ -55,7 +66,7 @@ class StepSearch:
         self._timed = timed
 
     def forget_loads(self) -> None:
-        """Drop what is known of the loads, after a jump in them."""
+        """Drop the samples of the loads, after a jump in them."""
         self._measure = None
 
     def loads(self, time: float, since: float) -> Loads:
@@ -71,17 +82,21 @@ class StepSearch:
         return TrBdf2(self._stages, self.loads, self._progress.point, stride, self._keeps_states)
 
     def next_step(self, stop: float) -> TrBdf2 | float:
-        """Return a step towards a stop, or else the time of a jump that was found in the loads.
+        """Return an accepted step towards a stop, or the time of a jump found in the loads.
 
-        Past its stop the data may be wild, or have no value, so a step that struggles lands.
+        A step may pass over its stop. The data may vary fast beyond it, or have no value there, so
+        a step that keeps failing is made to land on the stop.
         """
-        controller, start = self._controller, self._progress.point
+        controller = self._controller
+        start = self._progress.point
         switch = self._breakpoints.next_switch(start.time)
         stop = min(stop, switch)
-        failures, least_steps, has_foreseen = 0, 1, False
+        failures = 0
+        least_steps = 1
+        has_foreseen = False
         while True:
             size_in_use = controller.last
-            land = failures > 1 or not start.slopes
+            land = failures >= _LANDS or not start.slopes
             stride = controller.stride(start.time, stop, land, least_steps, limit=switch)
             try:
                 volume_error, follows_loads = self._judge_loads(stride)
@@ -97,19 +112,19 @@ class StepSearch:
                 if not follows_loads:
                     controller.wanted = max(stride.size / 2, stop - start.time)
                     if controller.wanted > stride.size / 2:
-                        failures += 2
+                        failures += _LANDS
                     continue
                 step = self.take(stride)
             except Diverged:
-                if controller.fixed or failures > 12:
+                if controller.fixed or failures > _MOST_FAILURES:
                     raise
                 controller.wanted = stride.size / 4
                 failures += 1
                 continue
-            except InputError:
+            except InputError:  # the data need have no value past the stop
                 if stride.end <= stop:
                     raise
-                failures = max(failures, 2)
+                failures = max(failures, _LANDS)
                 continue
             if least_steps == 1 and stride.end == stop and step.ends_in_impulse():
                 least_steps = 2
@@ -132,6 +147,7 @@ class StepSearch:
         return self.error_measure()(step.error, values) / self._controller.tolerance
 
     def _load_measure(self) -> LoadMeasure:
+        """Return the measure of errors in the loads, which is made anew after each jump."""
         if self._measure is None:
             since = self._controller.jump
             self._measure = LoadMeasure(
@@ -142,19 +158,26 @@ class StepSearch:
         return self._measure
 
     def _stops_before(self, end: float) -> list[float]:
-        """List the reports from now to a time, as far as the next breakpoint, which counts too."""
-        time, reports, changes = self._progress.point.time, self._reports, self._breakpoints.changes
+        """List the reports that lie ahead and before `end`, as far as the next breakpoint.
+
+        That breakpoint, or the last report, is listed too if it comes before `end`.
+        """
+        time = self._progress.point.time
+        reports, changes = self._reports, self._breakpoints.changes
         index = bisect_right(changes, time)
-        last = min(reports[-1], self._breakpoints.next_switch(time), *changes[index : index + 1])
+        next_change = changes[index] if index < len(changes) else math.inf
+        last = min(reports[-1], self._breakpoints.next_switch(time), next_change)
         stops = list(reports[bisect_right(reports, time) : bisect_left(reports, min(end, last))])
         return [*stops, last] if last < end else stops
 
     def _judge_loads(self, stride: Stride) -> tuple[float, bool]:
-        """Tell how well a step would integrate the loads, and whether it gives them at its stops.
+        """Return a step's error in integrating the loads, and whether it gives them at its stops.
 
-        The first is scaled as `Controller.resize` needs it: at most 1, and cubic in the size.
+        The error is scaled as `Controller.resize` needs it: 1 is the most that is allowed, and it
+        is cubic in the step's size.
         """
-        controller, time = self._controller, self._progress.point.time
+        controller = self._controller
+        time = self._progress.point.time
         if controller.fixed or not self._timed:
             return 0.0, True
         measure = self._load_measure()
@@ -186,10 +209,12 @@ class StepSearch:
             return False
         if self._controller.fixed:  # no error is estimated, and an impulse would give a wild row
             return self._discrete.operator.has_inertia and not self._breakpoints.has_front
-        return volume_error > 1 or failures > 3
+        return volume_error > 1 or failures > _SUSPECT_FAILURES
 
     def _find_jump(self, stride: Stride) -> float | None:
-        time, breakpoints = self._progress.point.time, self._breakpoints
+        """Return the time of a jump in the loads within a step, unless there is no new one."""
+        time = self._progress.point.time
+        breakpoints = self._breakpoints
         resolution = breakpoints.resolution(max(abs(time), abs(stride.end))) / 8
         jump = self._load_measure().find_jump(time, stride.end, resolution)
         if jump is not None and jump - time <= breakpoints.resolution(time):
@@ -205,12 +230,13 @@ class StepSearch:
         return stride.stop if peak is None else peak
 
     def _foresee(self, step: TrBdf2) -> bool:
-        """If a step leaves rest, find the size of the flow to come by one long step. Tell if so.
+        """If a step leaves rest, size the flow to come by one long step. Tell whether it did.
 
         The error of a step that leaves rest is a fixed share of its own change, however short the
         step is. So it must be set against a later change.
         """
-        start, measure = self._progress.point, self.error_measure()
+        start = self._progress.point
+        measure = self.error_measure()
         floors = measure.floors(start.values)
         reached = measure.sizes(step.point(step.stride.end).values)
         at_rest = measure.sizes(start.values) <= np.maximum(floors, 1e-9 * reached)
@@ -219,7 +245,8 @@ class StepSearch:
             return False
         end = self._look_ahead(step.stride)
         try:
-            ahead = measure.sizes(self.take(Stride(end - start.time, end, end)).point(end).values)
+            long_stride = Stride(end - start.time, end, end)
+            ahead = measure.sizes(self.take(long_stride).point(end).values)
         except (Diverged, InputError):
             ahead = reached
         foreseen = np.where(leaves_rest, _FORESEEN_SHARE * ahead, 0.0)

@@ -6,8 +6,8 @@ to the history y₀ + q(T) d, where d = y₁ - y₀ and
 
     q(θ) = (1 - exp(-st (1/θ - 1)) / θ) / (1 - θ).
 
-Lanczos's method gives q(T) d, for all times at once, from a dozen solves with one set-up. Each
-state in between is a mean of those solves, so it keeps their cell-wise mass balances.
+Lanczos's method gives q(T) d, for all times at once, from a dozen solves with one set-up. Dense
+output is an affine combination of those solves, so it keeps their cell-wise mass balances.
 """
 
 import math
@@ -26,13 +26,15 @@ from dualporosity.transient.store_vectors import OrthonormalBasis, StoreVectors
 #: A step ends 12 to 24 times as long after the last jump as its stop is. With this shift, in units
 #: of its size, that takes the fewest solves.
 _REACH, _SHIFT = 12, 16.0
+#: A step that has not converged after this many solves fails.
 _MOST_SOLVES = 36
 #: The number of times within a step at which its convergence is tested.
 _TIMES = 6
 #: A new Lanczos vector this short is round-off: the basis is then complete.
 _ROUND_OFF = 1e-13
-#: How much rather the volumes than the state are changed, to make them agree.
-_YIELDING = 8.0
+#: The volumes and the state are corrected to agree, by least squares. This is the factor by which
+#: a change in the volumes is cheaper.
+_VOLUME_EASE = 8.0
 #: A coupled model counts as linear while its law is off by less than this share of the tolerance.
 _NEARLY_LINEAR = 0.01
 
@@ -78,6 +80,7 @@ class Exponential:
         #: The last time that weights were computed for, and those weights.
         self._latest = math.nan, np.empty(0), np.empty(0)
         first_span = stride.stop - start.time
+        #: The times after the start at which convergence is tested.
         self._spans = np.geomspace(max(first_span, 1e-3 * stride.size), stride.size, _TIMES)
         self._spans[0] = first_span
         self.converged = self._lanczos(solves)
@@ -88,6 +91,7 @@ class Exponential:
             self.converged = all(self._is_linear(self.interpolant(time)) for time in times)
 
     def _solved(self, history: np.ndarray) -> np.ndarray:
+        """Make an implicit Euler solve from a history. Keep its state, and return its values."""
         loads = self.loads
         if loads.coupled is not None:
             loads = replace(loads, coupled=loads.coupled.linear())
@@ -105,7 +109,8 @@ class Exponential:
 
     def _lanczos(self, least_solves: int) -> bool:
         """Build the Krylov space of T and d until q(T) d stops changing. Tell whether it has."""
-        space, measure = self._space, self._measure
+        space = self._space
+        measure = self._measure
         basis = OrthonormalBasis(self._stages.discrete, space)
         before = space.joined(self._start.values)
         first = self._solved(before)
@@ -115,17 +120,21 @@ class Exponential:
         if not self._length:
             return True
         # Histories as large as the values keep the solver's own errors small beside their answers.
-        self._push = max(self._length, space.norm(before))
+        self._history_size = max(self._length, space.norm(before))
         changed = space.norm(first - space.joined(measure.origin))
-        size = max(changed, 1e-4 * self._push, measure.noise * space.norm(space.unit_pressure))
+        size = max(
+            changed, 1e-4 * self._history_size, measure.noise * space.norm(space.unit_pressure)
+        )
+        # T times each Lanczos vector, and the components of that in the basis.
         images: list[np.ndarray] = []
         columns: list[np.ndarray] = []
         earlier = np.zeros((_TIMES, 0))
         while len(self._states) < _MOST_SOLVES:
-            pushed = self._solved(before + self._push * basis.vectors[-1])
-            images.append((pushed - first) / self._push)
+            answer = self._solved(before + self._history_size * basis.vectors[-1])
+            images.append((answer - first) / self._history_size)
             columns.append(basis.extend(images[-1]))
-            if is_complete := not columns[-1][-1] > _ROUND_OFF:
+            is_complete = not columns[-1][-1] > _ROUND_OFF
+            if is_complete:
                 columns[-1][-1] = 0.0
             earlier = np.pad(earlier, ((0, 0), (0, 1)))
             if len(self._states) < least_solves - 1 and not is_complete:
@@ -133,45 +142,62 @@ class Exponential:
             if not self._reduce(columns):
                 return False
             now = np.array([self._coefficients(span)[0] for span in self._spans])
-            gains, earlier = now - earlier, now
+            gains = now - earlier
+            earlier = now
             if is_complete:
                 return True
             is_small = np.linalg.norm(gains, axis=1).max() <= self._tolerance * size
             if len(self._states) < least_solves or not is_small:
                 continue
-            errors = (
-                measure(space.split(gain @ images), space.split(first + own @ images))
-                for gain, own in zip(gains, now, strict=True)
-            )
-            if all(error <= self._tolerance for error in errors):
+            if self._has_settled(first, images, now, gains):
                 return True
         return False
 
+    def _has_settled(
+        self, first: np.ndarray, images: list[np.ndarray], now: np.ndarray, gains: np.ndarray
+    ) -> bool:
+        """Tell whether the last Lanczos vector has changed the values by less than the tolerance.
+
+        `now` holds q(T) d in the basis for each tested time, and `gains` its last change.
+        """
+        split = self._space.split
+        errors = (
+            self._measure(split(gain @ images), split(first + coefficients @ images))
+            for gain, coefficients in zip(gains, now, strict=True)
+        )
+        return all(error <= self._tolerance for error in errors)
+
     def _reduce(self, columns: list[np.ndarray]) -> bool:
-        """Take T's matrix in the basis. Tell whether the flow decays, or at least grows slowly."""
+        """Diagonalise T's projection onto the basis, and tell whether the step may go on.
+
+        It may not if a mode grows fast, or if a coupled model has made T unsymmetric.
+        """
         count = len(columns)
         matrix = np.column_stack([np.pad(each, (0, count + 1 - len(each))) for each in columns])
         square = matrix[:count]
         eigenvalues, self._modes = np.linalg.eigh(square + square.T)
         self._eigenvalues = np.maximum(eigenvalues / 2, 1e-100)
+        #: The constraint that `_coefficients` enforces, and the least correction that meets it.
         self._balance = np.hstack([matrix, np.eye(count + 1, count) - matrix])
-        ease = np.repeat([1, _YIELDING], count)
-        self._mending = ease[:, None] * np.linalg.pinv(self._balance * ease)
+        ease = np.repeat([1, _VOLUME_EASE], count)
+        self._correction = ease[:, None] * np.linalg.pinv(self._balance * ease)
         # The terms are known to be symmetric, but a coupled model need be so only nearly.
         if self.loads.coupled is not None and abs(square - square.T).max() > self._tolerance:
             return False
         return eigenvalues[0] > -1e-6
 
     def _coefficients(self, span: float) -> list[np.ndarray]:
-        """Return q(T) d in the basis, and its integral over st.
+        """Return q(T) d in the basis, and its integral over st, `span` seconds after the start.
 
-        The least change to both makes the integral of the slope equal the change in the values.
+        Both are corrected as little as possible, so that the integral of the slope equals the
+        change in the values. The volumes then balance the stores.
         """
-        tau, modes = self._shift * span, self._modes
+        tau = self._shift * span
+        modes = self._modes
         both = self._length * ((_q(self._eigenvalues, tau) * modes[0]) @ modes.T).ravel()
         excess = self._balance @ both
         excess[0] += self._length * (1 - tau)
-        return np.split(both - self._mending @ excess, 2)
+        return np.split(both - self._correction @ excess, 2)
 
     def _weights(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the states' weights at a time, and the integrals of all but the first of them."""
@@ -179,7 +205,7 @@ class Exponential:
             own, summed = np.empty((2, 0))
             if self._length:
                 coefficients = self._coefficients(time - self._start.time)
-                own, summed = (each / self._push for each in coefficients)
+                own, summed = (each / self._history_size for each in coefficients)
             self._latest = time, np.append(1 - own.sum(), own), summed / self._shift
         return self._latest[1:]
 
@@ -192,7 +218,7 @@ class Exponential:
         return Point(time, self.interpolant(time).values(self._stages.reference_pressure))
 
     def volumes(self, time: float) -> Numbers:
-        """Integrate the rates from the step's start."""
+        """Return the integrals of the rates, in m³, from the step's start to a time."""
         keys, rows = self._basis.table(State.rates)
         sums = (time - self._start.time) * rows[0] + self._weights(time)[1] @ (rows[1:] - rows[0])
         return dict(zip(keys, sums.tolist(), strict=True))
@@ -204,14 +230,18 @@ class Exponential:
 
 
 def _q(theta: np.ndarray, tau: float) -> np.ndarray:
-    """Return q and its integral over st, each in the form that loses no digits."""
-    x, slow = tau * (1 / theta - 1), theta > 0.5
-    gap, tiny = np.where(slow, 1, 1 - theta), abs(x) < 1e-3
+    """Return two rows: q(θ) at st = `tau`, and its integral over st, with no digits lost."""
+    x = tau * (1 / theta - 1)
+    is_slow = theta > 0.5
+    gap = np.where(is_slow, 1, 1 - theta)
     fast = (1 - np.exp(-x) / theta) / gap, (tau + np.expm1(-x) / gap) / gap
-    small, large = x * tiny, np.where(tiny, 1, x)
-    second = 1 / 2 - small / 6 + small**2 / 24 - small**3 / 120
-    second = np.where(tiny, second, (1 + np.expm1(-large) / large) / large)
-    first = np.where(tiny, 1 - small * second, -np.expm1(-large) / large)
-    return np.where(
-        slow, (tau * np.array([first, tau * second]) / theta - [[1], [tau]]) / theta, fast
-    )
+
+    # Near θ = 1 those forms cancel. Use φ₁(-x) and φ₂(-x), by their series where x is tiny.
+    is_tiny = abs(x) < 1e-3
+    small = x * is_tiny
+    large = np.where(is_tiny, 1, x)
+    series = 1 / 2 - small / 6 + small**2 / 24 - small**3 / 120
+    phi_2 = np.where(is_tiny, series, (1 + np.expm1(-large) / large) / large)
+    phi_1 = np.where(is_tiny, 1 - small * phi_2, -np.expm1(-large) / large)
+    slow = (tau * np.array([phi_1, tau * phi_2]) / theta - [[1], [tau]]) / theta
+    return np.where(is_slow, slow, fast)

@@ -1,6 +1,4 @@
-"""The state that a run starts from."""
-
-from typing import Any
+"""The state that a run starts from: the user's initial values, or an earlier solution's fields."""
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from dualporosity.discretisation.site import MeshSite, fluid
 from dualporosity.errors import InputError
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import KEYS, Settings, settings
-from dualporosity.physics.fields import CONTINUA
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX
 from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Problem, Reservoir
 from dualporosity.results.doubts import Doubt
@@ -21,7 +19,15 @@ from dualporosity.solving.flow_solver import FlowSolver
 
 @settings("initial")
 class Initial(Settings):
-    """Initial pressures, or heads."""
+    """The pressures, or the heads, that a `Simulation` starts from.
+
+    Each continuum of the rock that the problem has needs one. The settings are keywords, and are
+    listed last. A simulation raises `InputError` if one that it needs is missing.
+
+    Examples
+    --------
+    >>> at_rest = Initial(fracture_pressure=2e7, matrix_pressure=2e7)
+    """
 
 
 def rest(problem: Problem) -> Initial:
@@ -31,62 +37,82 @@ def rest(problem: Problem) -> Initial:
 
 
 def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -> State:
-    """Project the initial values, or copy an earlier solution's."""
+    """Return the state at the start of a run. This is collective.
+
+    It is the projection of `Initial` values, or a copy of an earlier solution's fields.
+    """
     discrete = solver.discrete
     layout, spaces = discrete.layout, discrete.spaces
     if isinstance(initial, Initial):
         solver.doubts.add(_unused_keys(discrete, initial))
-    read = _copied if isinstance(initial, Fields) else _projected
     pressure, velocity = {}, {}
     for name in CONTINUA:
-        pressure[name], velocity[name] = read(discrete, initial, name)
+        if isinstance(initial, Fields):
+            pressure[name], velocity[name] = _copied(discrete, initial, name)
+        else:
+            pressure[name], velocity[name] = _projected(discrete, initial, name)
     state = State(layout, spaces, np.zeros(layout.datum_count), velocity, pressure)
-    for hole in layout.conditions.of("fracture", ConditionKind.UNIFORM):
-        areas, rows = layout.geometry.areas[hole.mask], layout.row[np.nonzero(hole.mask)[0]]
-        means = pressure["fracture"][rows] @ spaces.pressure_basis.means
+    for hole in layout.conditions.of(FRACTURE, ConditionKind.UNIFORM):
+        areas = layout.geometry.areas[hole.mask]
+        rows = layout.row[np.nonzero(hole.mask)[0]]
+        means = pressure[FRACTURE][rows] @ spaces.pressure_basis.means
         state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)
     state.forces = solver.forces(state, None)
     if loads.coupled is not None:
-        state.coupled = loads.coupled.at_rest(state.pressure("fracture"))
+        state.coupled = loads.coupled.at_rest(state.pressure(FRACTURE))
     return state
 
 
 def _unused_keys(discrete: Discretisation, initial: Initial) -> list[Doubt]:
-    given, key = initial._for_terms(), KEYS["initial"]["matrix_pressure"]
-    if key.name not in given or "matrix" in discrete.layout.present:
+    """Return a warning if a matrix pressure is given, but no region has a matrix."""
+    given = initial._for_terms()
+    key = KEYS["initial"]["matrix_pressure"]
+    if key.name not in given or MATRIX in discrete.layout.present:
         return []
     return [Doubt(f"initial.{given.name(key)} has no effect", "no region has a matrix")]
 
 
-def _copied(discrete: Discretisation, fields: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """A matrix that the solution lacks starts at its fractures' pressure."""
+def _copied(discrete: Discretisation, fields: Fields, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return a continuum's nodal pressure and velocity, from an earlier solution's fields.
+
+    A matrix that the solution lacks starts at rest, and at its fractures' pressure.
+    """
     if (
         fields.domain is not discrete.problem.domain
         or fields.spaces.degree != discrete.spaces.degree
     ):
         raise InputError("the initial solution must have the problem's Domain and degree")
-    prefix, cells = "matrix_" * (name == "matrix"), discrete.layout.cells[name]
+    prefix = "matrix_" if name == MATRIX else ""
+    cells = discrete.layout.cells[name]
     pressure, velocity = (fields.nodal(prefix + kind, cells) for kind in ("pressure", "velocity"))
     pressure = np.where(np.isnan(pressure), fields.nodal("pressure", cells), pressure)
     velocity = np.nan_to_num(velocity) * discrete.layout.thickness_field.at_velocity_nodes(cells)
     return pressure, velocity
 
 
-def _projected(discrete: Discretisation, initial: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _projected(
+    discrete: Discretisation, initial: Initial, name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a continuum's nodal pressure and velocity, from the user's initial values.
+
+    A conduit, or a matrix that no region has, takes the fractures' pressure by default.
+    """
     problem, layout, spaces = discrete.problem, discrete.layout, discrete.spaces
-    given, cells, keys = initial._for_terms(fluid(problem)), layout.cells[name], KEYS["initial"]
+    given = initial._for_terms(fluid(problem))
+    cells = layout.cells[name]
+    keys = KEYS["initial"]
     site = MeshSite(problem, layout, discrete.sampler, "initial", given, cells)
     velocity = np.zeros((len(cells), spaces.velocity_basis.size, spaces.dim))
-    if name == "conduit" and "velocity" in given:
+    if name == CONDUIT and "velocity" in given:
         velocity += site.value(keys["velocity"])
     key = keys[f"{name}_pressure"]
-    if key.name not in given and (name == "conduit" or name not in layout.present):
+    if key.name not in given and (name == CONDUIT or name not in layout.present):
         key = keys["fracture_pressure"]
     if key.name in given:
         return site.value(key), velocity
-    if "fracture" in layout.present:
+    if FRACTURE in layout.present:
         raise InputError(f"initial.{key.name}: this key is missing. Give it, or its head")
-    if name == "conduit":
+    if name == CONDUIT:
         _check_velocity_suffices(discrete, "velocity" in given)
     return site.uniform(0.0), velocity
 
@@ -94,7 +120,7 @@ def _projected(discrete: Discretisation, initial: Any, name: str) -> tuple[np.nd
 def _check_velocity_suffices(discrete: Discretisation, has_velocity: bool) -> None:
     """Refuse to start a model of conduits alone without a pressure, if it needs one."""
     missing = "initial.conduit_pressure: this key is missing"
-    if anywhere(discrete.comm, discrete.operator.capacity["conduit"] > 0):
+    if anywhere(discrete.comm, discrete.operator.capacity[CONDUIT] > 0):
         raise InputError(f"{missing}, and a conduit with storage needs it. Give it, or its head")
     if not has_velocity:
         raise InputError(f"{missing}. Give it, or its head, or a velocity")

@@ -1,4 +1,4 @@
-"""All that a run needs in order to go on, and its form in a checkpoint."""
+"""The state that a run needs in order to go on, and its conversion to and from a checkpoint."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from dualporosity.transient.control import Controller
 from dualporosity.transient.step import Point, Stride
 
 _BASIC = {store.name: store for store in BASIC}
+#: The attributes of `Progress` that a checkpoint stores as they are.
+_PLAIN = ("periods", "history", "steps", "since", "fingerprint")
 
 
 def _place(name: str) -> tuple[str, str]:
@@ -29,7 +31,7 @@ def _place(name: str) -> tuple[str, str]:
 
 
 class Replay(NamedTuple):
-    """How to take again the step that a checkpoint lies within."""
+    """The start and the stride of the step that a checkpoint lies within, to take it again."""
 
     start: Point
     cumulative: Numbers
@@ -46,9 +48,11 @@ class Progress:
     #: The pressure to which the values are relative.
     reference_pressure: float
     controller: Controller
+    #: The integrals of the rates, in m³, from the start of the run to `point`.
     cumulative: Numbers
     #: The time and the mean pressures at the start, and at each change of a schedule.
     periods: list[dict[str, float]] = field(default_factory=list)
+    #: A row of numbers for each report so far.
     history: list[dict[str, Any]] = field(default_factory=list)
     steps: int = 0
     #: The start of the last step, and the `fingerprint` of the loads that it ended with.
@@ -66,7 +70,7 @@ class Progress:
     def packed(
         self, layout: Layout, replay: Replay | None
     ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Return nodal arrays on all owned cells, and plain values."""
+        """Return a checkpoint's contents: nodal arrays on all owned cells, and values for JSON."""
         arrays: dict[str, np.ndarray] = {}
         groups = {"values": self.point.values, "slopes": self.point.slopes, "origin": self.origin}
         plain = {key: getattr(self, key) for key in _PLAIN} | _listed(self.point, self.cumulative)
@@ -76,7 +80,8 @@ class Progress:
             plain["content_sums"] = self.content_sums
         if replay is not None:
             groups |= {"start_values": replay.start.values, "start_slopes": replay.start.slopes}
-            plain["start"] = _listed(*replay[:2]) | {"stride": replay.stride._asdict()}
+            plain["start"] = _listed(replay.start, replay.cumulative)
+            plain["start"]["stride"] = replay.stride._asdict()
         for group, members in groups.items():
             for name, values in (members or {}).items():
                 array, subdomain = _place(name)
@@ -88,10 +93,10 @@ class Progress:
     def unpacked(
         cls, layout: Layout, arrays: dict[str, np.ndarray], plain: dict[str, Any]
     ) -> "tuple[Progress, Replay | None]":
-        """Undo `packed`."""
-
-        further = [key.removeprefix("values_") for key in arrays if key.startswith("values_")]
-        places = {name: _place(name) for name in [*_BASIC, *(n for n in further if "." in n)]}
+        """Return the progress and any replay that `packed` has stored, from what it returned."""
+        stored = [key.removeprefix("values_") for key in arrays if key.startswith("values_")]
+        further = [name for name in stored if "." in name]
+        places = {name: _place(name) for name in [*_BASIC, *further]}
 
         def group(name: str) -> Values:
             return {
@@ -100,33 +105,40 @@ class Progress:
             }
 
         def moment(prefix: str, lists: dict[str, Any]) -> tuple[Point, Numbers]:
-            rates, sums = ({tuple(k): v for k, v in lists[key]} for key in ("rates", "cumulative"))
+            rates = {tuple(key): rate for key, rate in lists["rates"]}
+            sums = {tuple(key): volume for key, volume in lists["cumulative"]}
             slopes = group(f"{prefix}slopes") if f"{prefix}slopes_pressure" in arrays else None
             return Point(lists["time"], group(f"{prefix}values"), slopes, rates or None), sums
 
-        (point, cumulative), start = moment("", plain), plain.get("start")
+        point, cumulative = moment("", plain)
+        # A file that lacks the time of the last jump has it as the start of its last period.
+        controller = {"jump": plain["periods"][-1]["time"]} | plain["controller"]
         progress = cls(
             point=point,
             origin=group("origin"),
             reference_pressure=plain["datum"],
-            controller=Controller(**{"jump": plain["periods"][-1]["time"]} | plain["controller"]),
+            controller=Controller(**controller),
             cumulative=cumulative,
             content_sums=plain.get("content_sums", []),
             **{key: plain[key] for key in _PLAIN},
         )
-        return progress, start and Replay(*moment("start_", start), Stride(**start["stride"]))
+        if not (start := plain.get("start")):
+            return progress, None
+        return progress, Replay(*moment("start_", start), Stride(**start["stride"]))
 
 
 def _listed(point: Point, cumulative: Numbers) -> dict[str, Any]:
+    """Return a point's time and rates, and the volumes up to it, in a form that JSON can hold."""
     rates = list((point.rates or {}).items())
     return {"time": point.time, "rates": rates, "cumulative": list(cumulative.items())}
 
 
-_PLAIN = ("periods", "history", "steps", "since", "fingerprint")
-
-
 def fingerprint(loads: Loads) -> list[float]:
-    """Sum the loads in a way that does not depend on the ranks, to notice a change on restart."""
+    """Return weighted sums of the loads, by which a restart notices that they have changed.
+
+    The sums do not depend on how the mesh is distributed. This is collective.
+    """
+    # Uneven weights also notice a load that has moved to other cells.
     weights = 2 + np.cos(loads.layout.geometry.index)
     parts = [(values, load.place.cells) for load in loads.terms for values in load.samples()]
     sums = [np.sum(weights[cells] * values.T) for values, cells in parts]
@@ -136,6 +148,9 @@ def fingerprint(loads: Loads) -> list[float]:
 
 
 def same_fingerprints(first: list[float], second: list[float]) -> bool:
-    """Compare two. Their order, and the zeros among them, differ between releases."""
+    """Tell whether two fingerprints agree.
+
+    Their order and their zeros are ignored, because those differ between releases.
+    """
     now, then = (sorted(filter(None, each)) for each in (first, second))
     return len(now) == len(then) and np.allclose(now, then, rtol=1e-8, atol=0)

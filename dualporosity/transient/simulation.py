@@ -1,4 +1,8 @@
-"""A loop over the solutions at the report times."""
+"""`Simulation`, the public class for flow in time: a loop over the solutions at the report times.
+
+It sets a run up, from an initial state or a checkpoint, and makes a `Solution` at each report.
+`stepper.py` takes the steps in between.
+"""
 
 import os
 from bisect import bisect_right
@@ -15,7 +19,7 @@ from dualporosity.base.parallel import anywhere, on_root
 from dualporosity.discretisation.layout import Layout
 from dualporosity.errors import InputError
 from dualporosity.output import flow_periods, history, storage, well_test
-from dualporosity.physics.fields import Field
+from dualporosity.physics.fields import CONDUIT, MATRIX, Field
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.results.doubts import Doubt, Timing
 from dualporosity.results.fluxes import Fluxes
@@ -33,6 +37,7 @@ from dualporosity.transient.step import Point
 from dualporosity.transient.stepper import Stepper
 
 __all__ = ["Initial", "Simulation"]
+#: The default for the error allowed in a step, relative to the change in pressure.
 TOLERANCE = 2e-4
 
 
@@ -164,7 +169,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        """The time that the run has reached."""
+        """The time that the run has reached, in s."""
         return self._stepper.time
 
     @property
@@ -196,10 +201,11 @@ class Simulation:
         reference = float(np.average(state.datum_means(), weights=discrete.layout.datum_volumes))
         values = discrete.stores.completed(interpolant.values(reference), reference)
         no_volumes = dict.fromkeys(state.rates(), 0.0)
-        controller = Controller(1, None, jump=start)
+        controller = Controller(1, None, jump=start)  # `_make_stepper` sets its tolerance and step
         self._progress = Progress(Point(start, values), values, reference, controller, no_volumes)
         if isinstance(initial, Solution):
-            state.holes |= {k: v for k, v in initial.boundary_pressure.items() if k in state.holes}
+            for group in state.holes:
+                state.holes[group] = initial.boundary_pressure.get(group, state.holes[group])
         self._new_period(start, interpolant)
         extras: dict[str, Any] = {"time": start, "cumulative": nested(no_volumes)}
         if isinstance(initial, Solution):
@@ -211,7 +217,8 @@ class Simulation:
 
     def _load(self, path: Path) -> Replay | None:
         """Take the last solution and the run's progress from a checkpoint."""
-        discrete, stored = self._discrete, storage.load(path, self.problem)
+        discrete = self._discrete
+        stored = storage.load(path, self.problem)
         if stored.stepper is None:
             raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
         if anywhere(discrete.comm, [stored.fields.free, stored.fields.dual] != self._continua):
@@ -219,14 +226,29 @@ class Simulation:
         self._in_heads = bool(stored.fields.weight)
         self._progress, replay = Progress.unpacked(discrete.layout, stored.arrays, stored.stepper)
         self.solution = Solution(_fields=stored.fields, **stored.numbers)
-        domain, then = self.problem.domain, nested(self._progress.cumulative)["outflow"].keys()
-        outer = domain.cells.exterior.ravel()
-        needed = {g.name for g in domain.boundaries if anywhere(domain.comm, outer[g.members])}
-        if not needed <= then <= {group.name for group in domain.boundaries}:
-            raise InputError(f"{path} was saved on another mesh: its boundaries have other names")
+        self._check_boundaries(path)
         return replay
 
+    def _check_boundaries(self, path: Path) -> None:
+        """Check that a checkpoint has volumes for all outer boundaries, and for no unknown one."""
+        domain = self.problem.domain
+        stored = nested(self._progress.cumulative)["outflow"].keys()
+        exterior = domain.cells.exterior.ravel()
+        groups = domain.boundaries
+        outer = {group.name for group in groups if anywhere(domain.comm, exterior[group.members])}
+        if not outer <= stored <= {group.name for group in groups}:
+            raise InputError(f"{path} was saved on another mesh: its boundaries have other names")
+
     def __iter__(self) -> Iterator[Solution]:
+        """Advance the run, and yield the `Solution` at each report time that is still to come.
+
+        Raises
+        ------
+        InputError
+            If a value of the problem is wrong at some time, or a change to it is not allowed.
+        SolverError
+            If a solve does not converge, or the step collapses.
+        """
         for time in self._report:
             if time > self.time:
                 self._advance(time)
@@ -237,7 +259,8 @@ class Simulation:
 
     def _advance(self, report: float) -> None:
         """Step to a report time, and make its solution."""
-        start, stepper = perf_counter(), self._stepper
+        start = perf_counter()
+        stepper = self._stepper
         self._solver.set_up.work = Work()
         stepper.follow_changes(self._check_continua)
         changes = stepper.breakpoints.changes
@@ -247,7 +270,8 @@ class Simulation:
             self._new_period(change, interpolant)
         interpolant = stepper.reach(report)
         self.problem.domain.time.assign(report)
-        measure, reference = stepper.step_measure, self._progress.reference_pressure
+        measure = stepper.step_measure
+        reference = self._progress.reference_pressure
         timing = Timing(
             elapsed=stepper.time_scale,
             shortest_wait=stepper.breakpoints.shortest_wait,
@@ -263,10 +287,12 @@ class Simulation:
             time=report,
             cumulative=nested(stepper.cumulative()),
         )
-        if stepper.reports_ahead() < len(interpolant.weights):  # it would hold more than its share
+        # A solution keeps all its step's states alive, which pays only if many reports share them.
+        if stepper.reports_ahead() < len(interpolant.weights):
             self.solution._fields.detach()
 
     def _check_continua(self) -> None:
+        """Check that the user's changes have left each cell with the continua that it had."""
         if anywhere(self._discrete.comm, _continua(self._discrete.layout) != self._continua):
             raise InputError(
                 "a region cannot change between conduit and reservoir during a run, nor gain or "
@@ -274,18 +300,53 @@ class Simulation:
             )
 
     def _new_period(self, time: float, interpolant: Interpolant) -> None:
+        """Note the start of a flow period, for the well-test plot."""
         numbers = nested(interpolant.numbers()) | {"time": time}
         self._progress.periods.append(flow_periods.period_from(numbers, self.problem))
 
     def checkpoint(self, path: str | os.PathLike[str]) -> None:
-        """Save all that `restart` needs. An earlier file is replaced only by a whole one."""
+        """Save all that a `Simulation` with `restart` needs, to go on from the present report.
+
+        Parameters
+        ----------
+        path
+            The HDF5 file. An earlier one is replaced only once the new one is whole.
+            `Solution.load` can read it too.
+
+        Raises
+        ------
+        InputError
+            If the run is between reports, as it is within `on_step`.
+
+        Examples
+        --------
+        >>> for solution in simulation:
+        ...     simulation.checkpoint("run.h5")
+        >>> later = Simulation(problem, report=[2 * 86400], restart="run.h5")
+        """
         if self.solution.time != self.time:
             raise InputError("a checkpoint can be written only at a report time")
         arrays, stepper = self._stepper.packed()
         storage.save(Path(path), self.solution._fields, self.solution._numbers(), arrays, stepper)
 
     def record(self, folder: str | os.PathLike[str]) -> Iterator[Solution]:
-        """Iterate, and write history.csv, solution.pvd and checkpoint.h5 at each report."""
+        """Iterate as usual, and write the run's files at each report.
+
+        Parameters
+        ----------
+        folder
+            The folder for history.csv, for solution.pvd with its VTK files, and for checkpoint.h5.
+
+        Yields
+        ------
+        Solution
+            The solution at each report time.
+
+        Examples
+        --------
+        >>> for solution in simulation.record("results"):
+        ...     print(solution.time)
+        """
         recorder = Recorder(Path(folder), self.checkpoint)
         for solution in self:
             recorder.write(solution, self.history)
@@ -299,10 +360,33 @@ class Simulation:
     ) -> Path:
         """Save the log-log plot of the pressure change and its Bourdet derivative.
 
-        The pressure is the mean over a conduit region, or over all conduits. `region` may also
-        name a boundary of the rock that has a total rate. `units` is as for `Solution.plot`.
+        Parameters
+        ----------
+        path
+            The picture's file.
+        region
+            The conduit region whose mean pressure is plotted, or a boundary of the rock that has a
+            total rate. The default is all conduits or, if there are none, the first such boundary.
+        units
+            The units to draw in, as for `Solution.plot`.
+
+        Returns
+        -------
+        Path
+            The picture's file.
+
+        Raises
+        ------
+        InputError
+            If there is no such region or boundary, or a unit is wrong.
+
+        Examples
+        --------
+        >>> solutions = list(simulation)
+        >>> simulation.plot_well_test("test.png", units={"time": "h", "pressure": "bar"})
         """
-        periods, holes = self._progress.periods, list(self.solution.boundary_pressure)
+        periods = self._progress.periods
+        holes = list(self.solution.boundary_pressure)
         column = "mean_pressure.conduit"
         if region is None and holes and column not in periods[0]:
             region = holes[0]
@@ -323,12 +407,14 @@ class Simulation:
 
 
 def _continua(layout: Layout) -> np.ndarray:
-    return np.array([layout.cells_with(Field(name, "p")) for name in ("conduit", "matrix")])
+    """Return two rows by owned cell: whether it is in a conduit, and whether it has a matrix."""
+    return np.array([layout.cells_with(Field(name, "p")) for name in (CONDUIT, MATRIX)])
 
 
 def _checked_times(
     report: Sequence[float], start: float, step: float | None, tolerance: float
 ) -> list[float]:
+    """Check the settings of a run's times, and return the report times as floats."""
     times = increasing_times(report, "the report times")
     if not -np.inf < start <= times[0]:
         raise InputError(

@@ -1,4 +1,9 @@
-"""Take the steps of a run. They pass over reports, and are cut short at jumps in the data."""
+"""Take the steps of a run, by whichever scheme suits the problem.
+
+A linear, symmetric problem whose loads are constant between jumps takes exponential steps, unless
+the user fixes the step. Any other takes steps of TR-BDF2. A step may pass over reports, which are
+then read from its dense output. It is cut short at a jump in the data, where the scheme restarts.
+"""
 
 import math
 from bisect import bisect_right
@@ -30,7 +35,7 @@ _REPLAYED = 1e-7
 
 
 class Taken(NamedTuple):
-    """What was chosen for a step."""
+    """The choices that were made for a step, with which another run can repeat it."""
 
     stride: Stride
     #: The number of its solves, if it is exponential.
@@ -40,13 +45,13 @@ class Taken(NamedTuple):
 
 
 class Stepper:
-    """Moves a `Progress` on. That stays at the start of a step until `time` reaches its end.
+    """Advances a run. Its `Progress` stays at the start of a step until `time` reaches the end.
 
     Attributes:
         time: The time that the run has reached.
         breakpoints: The times at which the data jump or kink.
-        time_scale: The time in which the flow that it has reached took shape. That is the time
-            since the last jump before it, or less if expressions vary faster.
+        time_scale: The time, in s, in which the present flow took shape. That is the time since
+            the last jump before it, or less if expressions vary faster.
         step_measure: The measure of errors and changes since that jump.
     """
 
@@ -66,25 +71,32 @@ class Stepper:
         self._on_step = on_step
         self._on_fluxes = on_fluxes
         #: The last time that `on_step` was given.
-        self._told = self.time
+        self._announced = self.time
+        #: The last step, which may end after `time`.
         self._step: Step | None = None
         #: The loads that the last step ended with, and the time of that.
         self._loads: tuple[Loads, float] | None = None
         #: The jumps that were found in the loads, which no expression had announced.
         self._found: list[float] = []
+        #: After `follow`: the steps that have been taken, and any that are to be repeated.
         self._log: list[Taken] | None = None
         self._script: Iterator[Taken] | None = None
         self._search = StepSearch(stages, progress, reports, keeps_states=on_fluxes is not None)
-        self._look()
+        self._scan_problem()
         self.time_scale = math.inf
         self.step_measure = self._search.error_measure()
 
     def follow(self, script: list[Taken] | None) -> list[Taken]:
-        """Take the steps of a run with nearly the same values, if any. Return the log of steps."""
-        self._script, self._log = None if script is None else iter(script), []
+        """Repeat the steps in `script`, if one is given. Return the list that logs the steps.
+
+        A fit repeats a run's steps with nearby values, so that the difference of the two is smooth.
+        """
+        self._script = None if script is None else iter(script)
+        self._log = []
         return self._log
 
     def _next(self, stop: float) -> Step:
+        """Take the next step towards a stop, and log it."""
         known = len(self._found)
         if self._script is None:
             step = self._exponential(stop) or self._adaptive(stop)
@@ -96,14 +108,16 @@ class Stepper:
         return step
 
     def _scripted(self, taken: Taken) -> Step:
+        """Repeat a step of another run, with the jumps that were found before it."""
         for time in taken.found:
             self._add_switch(time)
         self._restart_at_switch()
-        if (step := self._taken(taken.stride, taken.solves)) is None:
+        if (step := self._take(taken.stride, taken.solves)) is None:
             raise SolverError("a step in time could not be taken again with nearby values")
         return step
 
-    def _look(self) -> None:
+    def _scan_problem(self) -> None:
+        """Find the problem's present breakpoints, and start to watch it for changes."""
         problem = self._discrete.problem
         self._watch = Watch(problem)
         self.breakpoints = Breakpoints(problem, self.progress.periods[0]["time"], self._reports)
@@ -113,21 +127,25 @@ class Stepper:
 
     @property
     def _pending(self) -> Step | None:
+        """The step that `time` lies within, or None if the progress has caught up with `time`."""
         return self._step if self.time > self.progress.point.time else None
 
     @property
     def _timed(self) -> bool:
+        """Whether any load or term is an expression in time."""
         return self._watch.timed or self._discrete.operator.timed
 
     def reach(self, stop: float) -> Interpolant:
-        """Go on to a time, up to which no schedule changes."""
+        """Advance to a time, and return the state then. No schedule may change before that time."""
         while self.time < stop:
             if (step := self._pending) is None:
                 self._step = None  # which frees its states
                 step = self._step = self._next(stop)
-                self.progress.since, self._loads = self.time, (step.loads, step.stride.end)
+                self.progress.since = self.time
+                self._loads = step.loads, step.stride.end
                 self.progress.steps += 1
-            before, self.time = self.time, min(stop, step.stride.end)
+            before = self.time
+            self.time = min(stop, step.stride.end)
             if self._on_fluxes is not None:
                 self._on_fluxes(self._fluxes(step, before))
             self.time_scale = self.progress.controller.time_scale(self.time, self._timed)
@@ -135,19 +153,19 @@ class Stepper:
             if self.time == step.stride.end:
                 self._commit()
         if stop == self._reports[-1]:
-            self._tell()
+            self._call_on_step()
         assert self._step is not None
         return self._step.interpolant(stop)
 
     def _fluxes(self, step: Step, since: float) -> Fluxes:
-        """Return the mean of what a step has integrated from some time up to the present."""
+        """Return the mean fluxes that a step has integrated from `since` up to the present."""
         basis, weights = step.quadrature(self.time)
         if since > self.progress.point.time:
             weights = weights - step.quadrature(since)[1]
         return Fluxes(Interpolant(basis, weights / weights.sum()), since, self.time)
 
     def cumulative(self) -> Numbers:
-        """Return the integrals of the rates so far."""
+        """Return the integrals of the rates, in m³, from the start of the run to `time`."""
         before = self.progress.cumulative
         volumes = self._pending.volumes(self.time) if self._pending else {}
         return before | {key: before.get(key, 0.0) + volume for key, volume in volumes.items()}
@@ -158,23 +176,30 @@ class Stepper:
         return bisect_right(self._reports, end) - bisect_right(self._reports, self.progress.since)
 
     def _commit(self) -> None:
+        """Move the progress on to `time`, which ends the pending step there."""
         if step := self._pending:
-            self.progress.cumulative, self.progress.point = self.cumulative(), step.point(self.time)
-            self._tell()
+            self.progress.cumulative = self.cumulative()
+            self.progress.point = step.point(self.time)
+            self._call_on_step()
 
-    def _tell(self) -> None:
-        told, self._told = self._told, self.time
-        if self._on_step is not None and told < self.time:
+    def _call_on_step(self) -> None:
+        """Give the present time to `on_step`, unless it has had it."""
+        is_new = self._announced < self.time
+        self._announced = self.time
+        if self._on_step is not None and is_new:
             self._on_step(self.time)
 
     def jump(self) -> None:
-        """End the step here, and start afresh."""
+        """End the step at the present time, and restart the scheme as after a jump in the data."""
         self._commit()
         self.progress.jump()
         self._search.forget_loads()
 
     def follow_changes(self, check: Callable[[], None]) -> None:
-        """Notice what the user has changed. `check` may refuse that."""
+        """Treat any change that the user has made to the problem as a jump at the present time.
+
+        `check` is called once the solver has followed the change, and may raise to refuse it.
+        """
         if not self._watch.outdated():
             return
         discrete = self._discrete
@@ -184,7 +209,7 @@ class Stepper:
         if self._loads is not None and not changed:
             loads = self._search.loads(self._loads[1], self.progress.since)
             changed = anywhere(discrete.comm, not loads.same_as(self._loads[0]))
-        self._look()
+        self._scan_problem()
         if changed or self._missed_change():
             has_new_forms = self._content_sums(self.progress.point.values) != sums
             self.jump()
@@ -200,7 +225,8 @@ class Stepper:
         A linear store keeps its pressure when its coefficients change. So that a nonlinear one
         does too, its content is then computed again.
         """
-        progress, stores = self.progress, self._discrete.stores
+        progress = self.progress
+        stores = self._discrete.stores
         values = stores.completed(progress.point.values, progress.reference_pressure, has_new_forms)
         progress.point.values = progress.origin = values
 
@@ -213,22 +239,27 @@ class Stepper:
         return passed_change or self.breakpoints.next_switch(since) < end
 
     @property
-    def _stands_still(self) -> bool:
+    def _suits_exponential(self) -> bool:
+        """Whether an exponential step may be tried: the problem is linear and symmetric.
+
+        Its loads must also be constant, and the user must not have fixed the step.
+        """
         controller = self.progress.controller
         wanted = controller.exponential and not controller.fixed
         operator = self._discrete.operator
         return wanted and operator.symmetric and not operator.nonlinear_terms and not self._timed
 
     def _exponential(self, stop: float) -> Step | None:
+        """Return an exponential step, or None. After a failure, none is tried until a jump."""
         controller = self.progress.controller
-        if not self._stands_still:
+        if not self._suits_exponential:
             return None
-        step = self._taken(exponential.stride(controller.jump, self.time, stop))
+        step = self._take(exponential.stride(controller.jump, self.time, stop))
         controller.exponential = step is not None
         return step
 
-    def _taken(self, stride: Stride, solves: int = 0) -> Step | None:
-        """Take a step whose error has nothing to decide."""
+    def _take(self, stride: Stride, solves: int = 0) -> Step | None:
+        """Take a given stride, whatever its error. Return None if Lanczos's method fails."""
         progress = self.progress
         if stride.exponential:
             measure, tolerance = self._search.error_measure(), progress.controller.tolerance
@@ -258,8 +289,9 @@ class Stepper:
             self.jump()
 
     def packed(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Return what a checkpoint holds."""
-        progress, replay = self.progress, None
+        """Return the arrays and the plain values that a checkpoint holds. This is collective."""
+        progress = self.progress
+        replay = None
         if step := self._pending:
             replay = Replay(progress.point, progress.cumulative, step.stride)
             progress = replace(progress, point=step.point(self.time), cumulative=self.cumulative())
@@ -273,13 +305,13 @@ class Stepper:
 
         A step that the checkpoint lies within is taken again.
         """
-        progress, since = self.progress, self.progress.since
+        progress = self.progress
         sums = self._content_sums(progress.point.values)
         has_new_forms = not same_fingerprints(sums, progress.content_sums)
         names = {store.name for store in self._discrete.stores}
         same = progress.point.values.keys() == names and not has_new_forms
         if replay is None:
-            self._loads = self._search.loads(self.time, since), self.time
+            self._loads = self._search.loads(self.time, progress.since), self.time
             same = same and same_fingerprints(fingerprint(self._loads[0]), progress.fingerprint)
         else:
             same = same and self._replayed(replay)
@@ -288,22 +320,31 @@ class Stepper:
             self._follow_stores(has_new_forms)
 
     def _replayed(self, replay: Replay) -> bool:
-        progress, step = self.progress, None
+        """Take a checkpoint's step again, and keep it if it gives what was stored. Tell if so."""
+        progress = self.progress
+        step = None
         now, cumulative = progress.point, progress.cumulative
         progress.point, progress.cumulative = replay.start, replay.cumulative
         with suppress(InputError):  # new values need not reach back before the checkpoint
             # Only a step shows whether a coupled model is linear, so it may have had either kind.
             may_differ = self._discrete.coupling is not None and not replay.stride.exponential
-            if may_differ or replay.stride.exponential == self._stands_still:
-                step = self._taken(replay.stride)
-        if step is not None:
-            found, volumes = step.point(self.time).values, step.volumes(self.time)
-            differences = {name: found[name] - now.values[name] for name in found}
-            error = self._search.error_measure()(differences, found)
-            stored = [cumulative.get(key, 0) - replay.cumulative.get(key, 0) for key in volumes]
-            rounding = _REPLAYED * max(map(abs, [*cumulative.values(), *stored]))
-            if error <= _REPLAYED and np.allclose([*volumes.values()], stored, 0, rounding):
-                self._step, self._loads = step, (step.loads, step.stride.end)
-                return True
+            if may_differ or replay.stride.exponential == self._suits_exponential:
+                step = self._take(replay.stride)
+        if step is not None and self._agrees(step, replay, now.values, cumulative):
+            self._step = step
+            self._loads = step.loads, step.stride.end
+            return True
         progress.point, progress.cumulative = now, cumulative
         return False
+
+    def _agrees(self, step: Step, replay: Replay, values: Values, cumulative: Numbers) -> bool:
+        """Tell whether a repeated step gives a checkpoint's values and its cumulative volumes."""
+        found = step.point(self.time).values
+        volumes = step.volumes(self.time)
+        differences = {name: found[name] - values[name] for name in found}
+        error = self._search.error_measure()(differences, found)
+        stored = [cumulative.get(key, 0) - replay.cumulative.get(key, 0) for key in volumes]
+        rounding = _REPLAYED * max(map(abs, [*cumulative.values(), *stored]))
+        return error <= _REPLAYED and np.allclose(
+            [*volumes.values()], stored, rtol=0, atol=rounding
+        )

@@ -21,6 +21,7 @@ from dualporosity.results.interpolant import Interpolant, StateBasis
 from dualporosity.transient.stages import Stages
 from dualporosity.transient.step import Point, Stride
 
+#: The Butcher tableau's last row is (WEIGHT, WEIGHT, DIAGONAL).
 DIAGONAL = 1 - 0.5**0.5
 WEIGHT = (1 - DIAGONAL) / 2
 #: The start and the stages, as shares of the step.
@@ -30,23 +31,27 @@ ERROR_CONSTANT = (WEIGHT * NODES[1] ** 2 + DIAGONAL) / 2 - 1 / 6
 #: An impulse counts if it accounts for this share of the range of the conduits' pressure.
 _FELT_IMPULSE = 0.1
 
+#: Points with weights, which stand for the weighted sum of their slopes or of their rates.
 Weighted = list[tuple[float, Point]]
 
 
 def parabola(share: float) -> np.ndarray:
-    """Return the weights of the values at the `NODES`."""
-    middle, end = share * (share - 1) / (NODES[1] - 1) / NODES[1], share * (share - NODES[1])
-    end /= 1 - NODES[1]
+    """Return the weights that interpolate values at the `NODES`, at some share of the step."""
+    middle = share * (share - 1) / (NODES[1] - 1) / NODES[1]
+    end = share * (share - NODES[1]) / (1 - NODES[1])
     return np.array([1 - middle - end, middle, end])
 
 
 class TrBdf2:
-    """A `Step` of TR-BDF2. Most velocities are recovered only if it reaches its stop.
+    """A `Step` of TR-BDF2. Making one solves its two stages, and is collective.
+
+    Most Darcy velocities are recovered only if the step reaches its stop.
 
     Args:
         stages: The stages of the run.
         loads_at: Gives the loads at a time, within a step that began at another time.
         start: Where the step starts.
+        stride: Its size, its end and its stop.
         keeps_states: Whether all stages keep their whole states, which `quadrature` needs.
 
     Attributes:
@@ -87,9 +92,11 @@ class TrBdf2:
             self.error = {name: np.asarray(size / 3 * _slope(excess, name)) for name in end.values}
 
     def _stage(self, time: float, past: Weighted, is_reported: bool) -> Point:
-        start, size = self._start, self.stride.size
+        """Solve one implicit stage, whose history is the start plus the weighted `past` slopes."""
+        start = self._start
+        size = self.stride.size
         is_whole = is_reported or self._keeps_states
-        history = {name: v + size * _slope(past, name) for name, v in start.values.items()}
+        history = {name: value + size * _slope(past, name) for name, value in start.values.items()}
         self.loads = self._loads_at(time, start.time)
         self._state, values = self._stages.solve(self.loads, self._shift, history, is_whole)
         slopes = {name: self._shift * (values[name] - history[name]) for name in values}
@@ -123,19 +130,21 @@ class TrBdf2:
         return reversal > largest(abs(first)) / 2 and is_felt
 
     def accept(self) -> None:
-        """Get ready to be read within, while the problem and the set-up are still this step's."""
-        start, middle = self._start, self._middle.state
+        """Prepare the dense output, while the problem and the solver's set-up are this step's."""
+        start = self._start
+        middle = self._middle.state
         if middle is None:
             return
         first = middle if start.slopes is None else start.state  # a first step gives it no weight
-        if first is None:  # this stage gives the start again
+        if first is None:  # solve the stage whose solution is the start, for its whole state
             past = [(-1 / self._shift, start)]
-            history = {name: v + _slope(past, name) for name, v in start.values.items()}
+            history = {name: value + _slope(past, name) for name, value in start.values.items()}
             loads = self._loads_at(start.time, start.time)
             first, _ = self._stages.solve(loads, self._shift, history)
         self._basis = StateBasis([first, middle, self._state])
 
     def _weights(self, time: float) -> np.ndarray:
+        """Return the weights of the start and of the two stages in the state at a time."""
         return parabola((time - self._start.time) / (self.stride.end - self._start.time))
 
     def interpolant(self, time: float) -> Interpolant:
@@ -153,23 +162,29 @@ class TrBdf2:
     def _rule(self, time: float) -> Weighted:
         """Return the weights, in s, of the rates at the start and the stages in `volumes`."""
         shares = self.stride.size * self._weights(time)[1:]
-        rules = zip(shares, self._rules, strict=True)
-        return [(share * w, point) for share, rule in rules for w, point in rule if point.rates]
+        weighted = []
+        for share, rule in zip(shares, self._rules, strict=True):
+            weighted += [(share * weight, point) for weight, point in rule if point.rates]
+        return weighted
 
     def volumes(self, time: float) -> Numbers:
-        """Integrate the rates from the step's start."""
+        """Return the integrals of the rates, in m³, from the step's start to a time."""
         terms = [(weight, point.rates or {}) for weight, point in self._rule(time)]
+        _, last_rates = terms[-1]
         return {
-            key: float(sum(w * rates.get(key, 0) for w, rates in terms)) for key in terms[-1][1]
+            key: float(sum(weight * rates.get(key, 0) for weight, rates in terms))
+            for key in last_rates
         }
 
     def quadrature(self, time: float) -> tuple[StateBasis, np.ndarray]:
         """Return the states and their weights in `volumes`, if the step `keeps_states`."""
         assert self._basis is not None
-        rule, points = self._rule(time), (self._start, self._middle, self._end)
+        rule = self._rule(time)
+        points = self._start, self._middle, self._end
         weights = [sum(weight for weight, own in rule if own is point) for point in points]
         return self._basis, np.array(weights, float)
 
 
 def _slope(terms: Weighted, name: str) -> np.ndarray | float:
+    """Return the weighted sum of a store's slopes, over the points that have slopes."""
     return sum(weight * point.slopes[name] for weight, point in terms if point.slopes)

@@ -1,0 +1,88 @@
+"""The text table of a solution's flow rates and mass balance, which `print(solution)` shows."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dualporosity.physics.catalogue import REPORTS
+from dualporosity.physics.fields import CONTINUA, FRACTURE
+
+if TYPE_CHECKING:
+    from dualporosity.solution import Solution
+
+#: The width of a column of numbers, and the least width of the labels' column.
+_COLUMN, _LEAST_LABEL = 17, 16
+#: The room for the word that precedes a name in a label, such as "outflow".
+_PREFIX = 10
+
+
+class _Row(NamedTuple):
+    """A label, with one value or with one for each continuum. None is shown as a dash."""
+
+    label: str
+    values: Sequence[float | None]
+    style: str = ".8g"
+
+
+def summary_table(solution: "Solution") -> str:
+    """Return the table, with a column for each continuum. One rank may call this alone."""
+    names = [*solution.outflow, *solution.terms, *solution.pipes, *_pipe_points(solution)]
+    width = max([_LEAST_LABEL, *(len(name) + _PREFIX for name in names)])
+
+    def line(label: str, cells: Sequence[str]) -> str:
+        return label.ljust(width) + "".join(cell.rjust(_COLUMN) for cell in cells)
+
+    lines = [line("", CONTINUA)]
+    for label, values, style in _rows(solution):
+        cells = ["-" if value is None else format(value, style) for value in values]
+        lines.append(line(label, cells))
+    return "\n".join(lines)
+
+
+def _rows(solution: "Solution") -> Iterator[_Row]:
+    quantity = "head" if solution.mean_head else "pressure"
+    yield from _continuum_rows(solution, quantity)
+    yield from _total_rows(solution)
+    yield from _pipe_rows(solution, quantity)
+    yield _Row("total imbalance", [solution.imbalance], ".1e")
+
+
+def _continuum_rows(solution: "Solution", quantity: str) -> Iterator[_Row]:
+    """Yield the rows that have a value for each continuum. `quantity` is "head" or "pressure"."""
+    for group, rates in solution.outflow.items():
+        yield _Row(f"outflow {group}", [rates[name] for name in CONTINUA])
+    means = solution.mean_head or solution.mean_pressure
+    yield _Row(f"mean {quantity}", [means[name] for name in CONTINUA])
+    for group, value in (solution.boundary_head or solution.boundary_pressure).items():
+        yield _Row(
+            f"{quantity} {group}", [value if name == FRACTURE else None for name in CONTINUA]
+        )
+    yield _Row("mass residual", [solution.mass_residual[name] for name in CONTINUA], ".1e")
+
+
+def _total_rows(solution: "Solution") -> Iterator[_Row]:
+    """Yield the total rates. Of the terms' reports, only transfers are shown when they are zero."""
+    yield _Row("interface flow", [solution.interface_flow])
+    for report in REPORTS:
+        rate = getattr(solution, report.name)
+        if rate or report.into:
+            yield _Row(report.name.replace("_", " "), [rate])
+    for name, rate in solution.terms.items():
+        yield _Row(f"term {name}", [rate])
+
+
+def _pipe_rows(solution: "Solution", quantity: str) -> Iterator[_Row]:
+    for name, pipe in solution.pipes.items():
+        yield _Row(f"inflow {name}", [pipe["inflow"]])
+        yield _Row(f"Reynolds {name}", [pipe["reynolds"]], ",.0f")
+    for name, point in _pipe_points(solution).items():
+        yield _Row(f"outflow {name}", [point["outflow"]])
+        yield _Row(f"{quantity} {name}", [point[quantity]])
+
+
+def _pipe_points(solution: "Solution") -> dict[str, dict[str, Any]]:
+    """Return the results at the listed points of all pipes, by labels such as "well at start"."""
+    return {
+        f"{name} at {label}": point
+        for name, pipe in solution.pipes.items()
+        for label, point in pipe["at"].items()
+    }
