@@ -1,4 +1,8 @@
-"""A distributed mesh whose regions and boundaries have names."""
+"""`Domain`: a distributed mesh whose regions and boundaries have names.
+
+Rank 0 reads or generates the mesh, and `mesh.distribution` spreads it over the ranks. The groups
+are then read back from the DMPlex's labels, so a Firedrake mesh of the user's is treated alike.
+"""
 
 import os
 from collections.abc import Iterable
@@ -11,13 +15,14 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualporosity.backend.plex import CELL_LABEL, FACET_LABEL
 from dualporosity.base.files import plain_name
 from dualporosity.base.parallel import anywhere, together
 from dualporosity.errors import InputError, suggestion
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.conformity import check_conformity
 from dualporosity.mesh.data import Group, MeshData
-from dualporosity.mesh.distribution import CELL_LABEL, FACET_LABEL, distribute, labelled
+from dualporosity.mesh.distribution import distribute, labelled
 from dualporosity.mesh.reading import read_mesh
 from dualporosity.mesh.shapes import Disc
 
@@ -26,21 +31,53 @@ MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | Disc | fd.MeshGeomet
 
 
 class Domain:
-    """A mesh with its groups, which are known by name or by number.
+    """A distributed mesh with its regions and boundaries, which are known by name or by number.
 
-    Args:
-        mesh: A .msh or .geo file, a `box_mesh`, a `Disc`, a `reference_mesh`, or a Firedrake mesh
-            of simplices.
-        conduits: The regions that will be conduits. This only helps to balance the ranks.
-        length_unit: The length, in metres, of one unit of a file's coordinates.
-        comm: The ranks that share a mesh from a file.
+    A `Problem` makes one from its mesh. Make it yourself to share one mesh between problems, or to
+    write UFL expressions before the problem exists. Making one is collective.
 
-    Attributes:
-        mesh: The Firedrake mesh.
-        x: Its coordinates, for UFL expressions.
-        time: The time, for UFL expressions. The solvers set it.
-        cell_count: The number of cells on all ranks.
-        disc: The `Disc` that it was made from, if any.
+    Parameters
+    ----------
+    mesh : str, path, MeshData, Disc or firedrake.MeshGeometry
+        A .msh or .geo file, a `box_mesh`, a `Disc`, a `reference_mesh`, or a Firedrake mesh of
+        triangles or tetrahedra.
+    conduits : iterable of str or int, optional
+        The regions that will be conduits. This only helps to balance the ranks' work.
+    length_unit : float, optional
+        The length, in m, of one unit of a file's coordinates. It must be 1 for a `Disc` or a
+        Firedrake mesh.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that share the mesh. A Firedrake mesh keeps its own.
+
+    Attributes
+    ----------
+    mesh : firedrake.MeshGeometry
+        The Firedrake mesh. Its subdomain ids are the groups' numbers.
+    x : ufl.SpatialCoordinate
+        The coordinates, in m, for UFL expressions.
+    time : firedrake.Constant
+        The time, in s, for UFL expressions. The solvers set it.
+    cell_count : int
+        The number of cells on all ranks.
+    cells : Cells
+        The geometry of this rank's cells, as arrays.
+    regions, boundaries : list of Group
+        The groups of cells and of facets, in the order of their numbers.
+    disc : Disc or None
+        The `Disc` that the mesh was made from, if any.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or meshed, if the cells are not first-order simplices with a
+        volume, or if parts of the mesh touch without sharing nodes.
+
+    Examples
+    --------
+    >>> domain = dp.Domain(dp.box_mesh([100, 50], [20, 10]))
+    >>> domain.cell_count
+    400
+    >>> inlet = dp.Boundary(fracture_pressure=1e5 + 200 * domain.x[1])
     """
 
     def __init__(
@@ -53,7 +90,8 @@ class Domain:
     ) -> None:
         if not 0 < length_unit < np.inf:
             raise InputError(f"length_unit must be positive, not {length_unit}")
-        names: list[dict[int, str]] = [{}, {}]
+        region_names: dict[int, str] = {}
+        boundary_names: dict[int, str] = {}
         self.disc = mesh if isinstance(mesh, Disc) else None
         if isinstance(mesh, Disc):
             if length_unit != 1:
@@ -69,28 +107,67 @@ class Domain:
                 if comm.rank == 0:
                     data = mesh if isinstance(mesh, MeshData) else read_mesh(Path(mesh))
                     data = replace(data, points=data.points * length_unit)
-                    names = [{g.tag: g.name for g in gs} for gs in (data.regions, data.boundaries)]
-            names = comm.bcast(names)
+                    region_names = {group.tag: group.name for group in data.regions}
+                    boundary_names = {group.tag: group.name for group in data.boundaries}
+            region_names, boundary_names = comm.bcast((region_names, boundary_names))
             self.mesh, index = distribute(data, {plain_name(name) for name in conduits}, comm)
         self.comm = self.mesh.comm
         self.cells = Cells(self.mesh, index)
         self.cell_count: int = self.comm.allreduce(self.cells.count)
         self.x = fd.SpatialCoordinate(self.mesh)
         self.time = fd.Constant(0.0)
-        own = self.mesh.cell_closure[: self.cells.count, -1]
-        self.regions = _named(labelled(self.mesh, CELL_LABEL, own), names[0])
-        self.boundaries = _named(labelled(self.mesh, FACET_LABEL, self.cells.facets), names[1])
+        self.regions = _named(labelled(self.mesh, CELL_LABEL, self.cells.points), region_names)
+        self.boundaries = _named(
+            labelled(self.mesh, FACET_LABEL, self.cells.facets), boundary_names
+        )
         check_conformity(self.cells, self.regions)
 
     def dx(self, region: Name, *others: Name) -> ufl.Measure:
-        """Return the UFL measure of one or more regions."""
+        """Return the UFL measure of one or more regions.
+
+        Parameters
+        ----------
+        region, *others : str or int
+            The names or numbers of the regions.
+
+        Returns
+        -------
+        ufl.Measure
+            Firedrake's `dx`, restricted to those regions.
+
+        Raises
+        ------
+        InputError
+            If the mesh has no such region.
+
+        Examples
+        --------
+        >>> volume = firedrake.assemble(1 * domain.dx("rock"))
+        """
         return fd.dx(tuple(self.region(name).tag for name in (region, *others)), domain=self.mesh)
 
     def ds(self, boundary: Name, *others: Name) -> ufl.Measure:
-        """Return the UFL measure of one or more groups of facets on the outer boundary.
+        """Return the UFL measure of groups of facets on the outer boundary. It is collective.
 
-        It is collective. A group with facets inside the mesh is refused, as UFL's `ds` would
-        leave those out: see `dS`.
+        Parameters
+        ----------
+        boundary, *others : str or int
+            The names or numbers of the groups.
+
+        Returns
+        -------
+        ufl.Measure
+            Firedrake's `ds`, restricted to those groups.
+
+        Raises
+        ------
+        InputError
+            If the mesh has no such group, or if the group has facets inside the mesh, which UFL's
+            `ds` would leave out. Use `dS` for those.
+
+        Examples
+        --------
+        >>> area = firedrake.assemble(1 * domain.ds("xmin", "xmax"))
         """
         groups = [self.boundary(name) for name in (boundary, *others)]
         for group in groups:
@@ -98,10 +175,29 @@ class Domain:
         return fd.ds(tuple(group.tag for group in groups), domain=self.mesh)
 
     def dS(self, group: Name, *others: Name) -> ufl.Measure:
-        """Return the UFL measure of one or more groups of facets inside the mesh, such as faults.
+        """Return the UFL measure of groups of facets inside the mesh, such as faults.
 
         It is collective. Fields jump across these facets, so an integrand names a side, as in
-        `p("+")`, or takes `avg(p)` or `jump(p)`. A group on the outer boundary is refused.
+        `p("+")`, or takes `avg(p)` or `jump(p)`.
+
+        Parameters
+        ----------
+        group, *others : str or int
+            The names or numbers of the groups.
+
+        Returns
+        -------
+        ufl.Measure
+            Firedrake's `dS`, restricted to those groups.
+
+        Raises
+        ------
+        InputError
+            If the mesh has no such group, or if the group has facets on the outer boundary.
+
+        Examples
+        --------
+        >>> force = firedrake.assemble(ufl.avg(solution.pressure) * domain.dS("fault"))
         """
         groups = [self.boundary(name) for name in (group, *others)]
         for each in groups:
@@ -109,7 +205,7 @@ class Domain:
         return fd.dS(tuple(each.tag for each in groups), domain=self.mesh)
 
     def _require_side(self, group: Group, outer: bool) -> None:
-        """Refuse a group unless all its facets are on the outer boundary, or all inside."""
+        """Check that a group's facets are all on the outer boundary if `outer`, or all inside."""
         exterior = self.cells.exterior.ravel()[group.members]
         has_outer = anywhere(self.comm, exterior)
         has_inner = anywhere(self.comm, ~exterior)
@@ -133,10 +229,11 @@ class Domain:
 
     @property
     def _infinite_disc(self) -> Disc | None:
+        """The `Disc` that the mesh was made from, if it stands for an infinite reservoir."""
         return self.disc if self.disc and self.disc.radius is None else None
 
     def _with_skin(self, skin: float) -> "Domain":
-        """Return itself, unless it is a disc whose well this skin gives another radius."""
+        """Return the domain for another skin. A negative skin widens a disc's well: a new mesh."""
         if self.disc is None or min(skin, 0) == min(self.disc.skin, 0):
             return self
         other = Domain(replace(self.disc, skin=skin), conduits=["well"], comm=self.comm)
@@ -144,11 +241,43 @@ class Domain:
         return other
 
     def region(self, name: Name) -> Group:
-        """Look up a region. Its members are this rank's cells."""
+        """Look up a region.
+
+        Parameters
+        ----------
+        name : str or int
+            Its name or number. A text is tried as a name first.
+
+        Returns
+        -------
+        Group
+            The region, whose `members` are indices of this rank's cells.
+
+        Raises
+        ------
+        InputError
+            If the mesh has no such region. The message lists those that it has.
+        """
         return _find(name, "region", self.regions, "boundary", self.boundaries)
 
     def boundary(self, name: Name) -> Group:
-        """Look up a boundary. Its members index this rank's flattened (cell, facet) pairs."""
+        """Look up a group of facets, on the outer boundary or inside the mesh.
+
+        Parameters
+        ----------
+        name : str or int
+            Its name or number. A text is tried as a name first.
+
+        Returns
+        -------
+        Group
+            The group, whose `members` index this rank's flattened array of (cell, facet) pairs.
+
+        Raises
+        ------
+        InputError
+            If the mesh has no such group. The message lists those that it has.
+        """
         return _find(name, "boundary", self.boundaries, "region", self.regions)
 
 
@@ -157,9 +286,11 @@ def _named(groups: list[Group], names: dict[int, str]) -> list[Group]:
 
 
 def _find(name: Name, kind: str, groups: list[Group], other: str, others: list[Group]) -> Group:
+    """Find a group of one `kind`. The error says so if the name is a group of the `other` kind."""
     numbered = [group for group in groups if str(group.tag) == str(name)]
     named = [group for group in groups if group.name == plain_name(name)]
-    if found := named + numbered if isinstance(name, str) else numbered:
+    found = named + numbered if isinstance(name, str) else numbered
+    if found:
         return found[0]
     if any(group.name == plain_name(name) for group in others) and not str(name).isdigit():
         kind = f"{kind} (only a {other})"

@@ -1,4 +1,7 @@
-"""The package's two errors. Each is raised on all ranks together."""
+"""The package's two errors, and helpers for their messages.
+
+Each error is raised on all ranks together, so a parallel script may catch it and go on.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -8,15 +11,37 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The problem, or a file that describes it, is wrong."""
+    """The problem, or a file that describes it, is wrong.
+
+    The message names the value or the file, and says what would be accepted. The command ends with
+    status 2 on this error.
+
+    Examples
+    --------
+    >>> try:
+    ...     dp.Disc(well_radius=0)
+    ... except dp.InputError as error:
+    ...     print(error)
+    well_radius must be positive, not 0
+    """
 
 
 class SolverError(RuntimeError):
-    """The problem is valid, but the solver did not reach its solution."""
+    """The problem is valid, but the solver did not reach its solution.
+
+    The message says what failed and what to try. The command ends with status 3 on this error.
+
+    Examples
+    --------
+    >>> try:
+    ...     solution = dp.solve(problem, preset="multigrid")
+    ... except dp.SolverError:
+    ...     solution = dp.solve(problem, preset="direct")
+    """
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """Return a sentence that offers the nearest of the known names, and lists a few."""
+    """Return a hint for an unknown name: the nearest known name, and the first twelve choices."""
     names = {str(item).lower(): str(item) for item in known}
     if not names:
         return "There are none."
@@ -36,9 +61,10 @@ def about(subject: object) -> Iterator[None]:
 
 
 def abort_on_uncaught() -> None:
-    """Let an exception that nothing catches end all ranks, which would otherwise wait for it.
+    """Install a hook that aborts the MPI job when an exception goes uncaught on any rank.
 
-    Firedrake sees to this too, but only from its import on, and we import it late.
+    The other ranks would otherwise wait for ever. Firedrake installs such a hook too, but only when
+    it is imported, and this package imports it late.
     """
     show = sys.excepthook
 

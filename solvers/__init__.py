@@ -1,7 +1,21 @@
-"""Static condensation, and the solvers of the facet system.
+"""Static condensation, and the solvers of the system that it leaves on the facets.
 
-This package sees forms, matrices and options, and never rock, units or files. Its public names
-are the preconditioner and the presets. Only the first loads Firedrake.
+The package takes a `system.HybridSystem` (each cell's Slate forms, and the numbering of the facet
+unknowns) with a dictionary of PETSc options, and gives the solution vector. It knows no mesh, rock,
+units or files. Start with `presets`, which says what runs, and then `condensation.scpc`.
+
+- `linear` wraps the whole solve in a KSP.
+- `condensation` eliminates the cell unknowns, and assembles and scales the facet matrix.
+- `multilevel` sets up the two-level preconditioner of the iterative presets.
+- `native` has the factorisation and the smoothers that are written in C.
+- `convergence` is the stopping test, and `refinement` recovers digits that a great contrast costs.
+
+The facet matrix is stored in *tiles*: small dense squares that couple the nodes of one field on one
+facet with those on another. PETSc calls them blocks (BAIJ and SBAIJ), but here a *block* is one of
+the two parts of the facet system, the reservoir or the conduits.
+
+The public names are the preconditioner `StaticCondensation` and the presets `DIRECT`, `FIELDSPLIT`
+and `MULTIGRID`. Only the preconditioner loads Firedrake.
 """
 
 from typing import TYPE_CHECKING, Any

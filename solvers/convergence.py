@@ -1,9 +1,10 @@
-"""The stopping test of the facet solver.
+"""The stopping test of the facet solver, which tests each field's residual on its own.
 
 The fractures, the matrix and the conduits can differ by twenty orders of magnitude, so one norm
 cannot vouch for all three. Each field's true residual must fall below `ksp_rtol` times what drives
 that field: its right-hand side, less the action of the other fields. Where one lags, the KSP runs
-again on that field's residual. For a direct solver this is iterative refinement.
+again on that field's residual. Each such run is a *pass*. For a direct solver, the passes are
+iterative refinement.
 """
 
 import logging
@@ -17,22 +18,26 @@ from firedrake.petsc import PETSc
 from dualporosity.base.parallel import totals
 from dualporosity.errors import SolverError
 
+#: The groups of facet unknowns whose residuals are tested separately, as messages name them.
 FIELDS = ("fracture", "matrix", "conduit")
 _FIELD_OF_KIND = np.full(len(Kind), 2, np.int8)
-_FIELD_OF_KIND[[Kind.FRACTURE, Kind.DATUM, Kind.MATRIX]] = 0, 0, 1
+_FIELD_OF_KIND[[Kind.FRACTURE, Kind.DATUM]] = 0
+_FIELD_OF_KIND[Kind.MATRIX] = 1
 #: A residual this small, relative to the terms that it sums, is round-off.
 ROUND_OFF = 1e-14
+#: The most passes that one solve may take.
 PASSES = 8
 #: One pass aims no lower than this, because FGMRES stagnates near 1e-12 of its first residual.
 _REDUCTION = 1e-10
-#: What `approximate` aims at, and the iterations that it may take.
-_ROUGH, _ROUGH_BUDGET = 0.1, 50
+#: The default reduction of the residual in `approximate`, and the iterations that it may take.
+_ROUGH = 0.1
+_ROUGH_BUDGET = 50
 
 log = logging.getLogger("dualporosity.iterations")
 
 
 class Stalled(SolverError):
-    """The facet solver did not converge, which all ranks find together. Another preset may."""
+    """The facet solver did not converge, though another preset may. All ranks raise it together."""
 
     #: The preset that stalled, once that is known.
     preset: str | None = None
@@ -56,38 +61,52 @@ class Stalled(SolverError):
         )
 
 
-class _Plateau:
-    """Ends a pass that stands still, once it has gained some digits or one of its fields is done.
+class _StagnationTest:
+    """A KSP convergence test that ends a pass which has made progress and then stagnates.
 
-    FGMRES then works on the round-off in a conduit's rows. The next pass leaves that out.
+    FGMRES stagnates when what is left of the residual is the round-off in a conduit's rows. The
+    next pass leaves the converged fields out, and so gets further.
     """
 
     def __init__(self) -> None:
+        self.begin_pass(0.0)
+
+    def begin_pass(self, loosest_tolerance: float) -> None:
+        """Start a pass, which has progressed once it gains 3 digits or meets this tolerance."""
+        self._loosest_tolerance = loosest_tolerance
         self._norms: list[float] = []
-        #: The largest residual that any field of the pass may keep.
-        self.enough = 0.0
 
     def __call__(self, _: PETSc.KSP, iteration: int, norm: float) -> int | None:
-        norms = self._norms = [*self._norms[:iteration], norm]
-        stuck = len(norms) > 4 and 0.9 * norms[-5] < norm < max(1e-3 * norms[0], self.enough)
-        return PETSc.KSP.ConvergedReason.CONVERGED_ITS if stuck else None
+        self._norms[iteration:] = [norm]  # a restart reports its iteration again
+        has_progressed = norm < max(1e-3 * self._norms[0], self._loosest_tolerance)
+        stagnates = len(self._norms) > 4 and norm > 0.9 * self._norms[-5]
+        return PETSc.KSP.ConvergedReason.CONVERGED_ITS if has_progressed and stagnates else None
 
 
 class FieldwiseSolver:
-    """Runs a KSP until every field has converged."""
+    """Runs a KSP in passes until every field has converged. All its methods are collective.
+
+    `kinds` has the `Kind` of each owned unknown.
+
+    Attributes
+    ----------
+    iterations
+        Those of the last solve, over all passes. The first guess counts as one.
+    """
 
     def __init__(self, ksp: PETSc.KSP, kinds: np.ndarray) -> None:
-        self.ksp, self.iterations = ksp, 0
+        self.ksp = ksp
+        self.iterations = 0
         self._comm = ksp.comm.tompi4py()
         self._fields = _FIELD_OF_KIND[kinds]
         self._signs = np.random.default_rng(0).choice(np.array([-1, 1], "i1"), len(kinds))
-        self._plateau = _Plateau()
+        self._stagnation = _StagnationTest()
         if ksp.getType() != PETSc.KSP.Type.PREONLY:
             ksp.setMonitor(lambda _, i, norm: log.info("iterating: %d, residual %.1e", i, norm))
-            ksp.addConvergenceTest(self._plateau)
+            ksp.addConvergenceTest(self._stagnation)
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, guessed: bool = False) -> None:
-        """Solve, from zero unless x is `guessed`, or raise `Stalled`."""
+        """Solve for `x`, or raise `Stalled`. If `guessed`, start from the values in `x`."""
         rtol, atol, _, budget = self.ksp.getTolerances()
         with self._workspace(b) as (residual, step):
             self.iterations = 0
@@ -104,8 +123,8 @@ class FieldwiseSolver:
                     break
                 residual.array[~lagging[self._fields]] = 0
                 target = max(allowed[lagging].min(), atol)
-                self._plateau.enough = allowed[lagging].max()
-                self._correct(x, residual, step, target, budget - self.iterations)
+                remaining = budget - self.iterations
+                self._correct(x, residual, step, target, remaining, allowed[lagging].max())
         excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
         raise Stalled(
             f"after {self.iterations} iterations the {FIELDS[excess.argmax()]} residual is "
@@ -113,7 +132,7 @@ class FieldwiseSolver:
         )
 
     def approximate(self, b: PETSc.Vec, x: PETSc.Vec, gain: float = _ROUGH) -> None:
-        """Gain a digit or so, for a caller that tests the result itself."""
+        """Reduce the residual by the factor `gain`, in one pass, for a caller with its own test."""
         self._start(b, x)
         if self.ksp.getType() != PETSc.KSP.Type.PREONLY:
             with self._workspace(b) as (residual, step):
@@ -124,28 +143,43 @@ class FieldwiseSolver:
 
     @contextmanager
     def _workspace(self, like: PETSc.Vec) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
-        """Lend two vectors, and put the KSP's tolerances back afterwards."""
-        tolerances, vectors = self.ksp.getTolerances(), (like.duplicate(), like.duplicate())
+        """Yield two work vectors, and restore the KSP's tolerances afterwards."""
+        tolerances = self.ksp.getTolerances()
+        vectors = like.duplicate(), like.duplicate()
         try:
             yield vectors
         finally:
             self.ksp.setTolerances(*tolerances)
-            self._plateau.enough = 0.0
             for vector in vectors:
                 vector.destroy()
 
     def _correct(
-        self, x: PETSc.Vec, residual: PETSc.Vec, step: PETSc.Vec, target: float, budget: int
+        self,
+        x: PETSc.Vec,
+        residual: PETSc.Vec,
+        step: PETSc.Vec,
+        target: float,
+        budget: int,
+        loosest_tolerance: float = 0.0,
     ) -> None:
+        """Run one pass on a residual, and add its result to `x`.
+
+        The pass ends at the norm `target`, after `budget` iterations, or when it stagnates.
+        `loosest_tolerance` is the largest residual that any field of the pass may keep.
+        """
+        self._stagnation.begin_pass(loosest_tolerance)
         self.ksp.setTolerances(_REDUCTION, target, max_it=budget)
         self._run(residual, step)
         self.iterations += self.ksp.getIterationNumber()
         x.axpy(1.0, step)
 
     def _start(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Apply the preconditioner once. That tells the size of each field."""
+        """Take one application of the preconditioner as a first guess, which sizes each field."""
         self.iterations = 1
-        (self._run if self.ksp.getType() == PETSc.KSP.Type.PREONLY else self.ksp.pc.apply)(b, x)
+        if self.ksp.getType() == PETSc.KSP.Type.PREONLY:
+            self._run(b, x)
+        else:
+            self.ksp.pc.apply(b, x)
 
     def _run(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.ksp.solve(b, x)
@@ -155,7 +189,7 @@ class FieldwiseSolver:
     def _measure(
         self, b: PETSc.Vec, x: PETSc.Vec, rtol: float, residual: PETSc.Vec, work: PETSc.Vec
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Compute the residual. Return its norm in each field, and what is allowed there."""
+        """Put b - A x in `residual`. Return its norm in each field, and each field's tolerance."""
         matrix = self.ksp.getOperators()[0]
 
         def times(factors: np.ndarray) -> np.ndarray:
@@ -166,12 +200,14 @@ class FieldwiseSolver:
         # With random signs, a row's terms no longer cancel, and their size shows.
         noise = ROUND_OFF * (self._norms(times(self._signs)) + self._norms(b.array_r))
         left = b.array_r - times(np.ones(1))
-        errors, drive = self._norms(left), np.zeros(len(FIELDS))
+        errors = self._norms(left)
+        drive = np.zeros(len(FIELDS))
         for field in np.flatnonzero(errors > noise):
             drive[field] = self._norms(left + times(self._fields == field))[field]
         residual.array_w[:] = left
         return errors, rtol * drive + noise
 
     def _norms(self, values: np.ndarray) -> np.ndarray:
+        """Return the 2-norm of each field's entries, over all ranks."""
         with np.errstate(all="ignore"):
             return np.sqrt(totals(self._comm, self._fields, values**2, len(FIELDS)))

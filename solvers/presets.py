@@ -1,4 +1,26 @@
-"""The solver presets: plain dictionaries of PETSc options, nested as Firedrake nests them."""
+"""The solver presets: plain dictionaries of PETSc options, nested as Firedrake nests them.
+
+Every preset eliminates the cell unknowns with `StaticCondensation`. They differ in the options
+under `condensed_field`, which configure the solver of the facet system.
+
+DIRECT
+    A sparse LDLᵀ factorisation, with iterative refinement. It is the most robust, and suits small
+    problems and runs in time.
+FIELDSPLIT
+    FGMRES with a two-level preconditioner. The coarse level and the conduits are factorised, and
+    the reservoir is smoothed by block symmetric Gauss-Seidel. It suits large problems with wells or
+    thin conduits.
+MULTIGRID
+    The same two levels, with algebraic multigrid on the coarse one and incomplete Cholesky in the
+    conduits. It needs the least memory, and suits bulky conduits and many ranks.
+
+Examples
+--------
+Name a preset, and override any of its options:
+
+>>> options = {"condensed_field": {"ksp_rtol": 1e-11}}
+>>> solution = dp.solve(problem, preset="fieldsplit", solver_parameters=options)
+"""
 
 from typing import Any
 
@@ -6,6 +28,7 @@ Options = dict[str, Any]
 
 
 def _condensed(facet_solver: Options) -> Options:
+    """Return the options of the whole solver, given those of the facet solver."""
     return {
         "ksp_type": "preonly",
         "pc_type": "python",
@@ -22,7 +45,7 @@ _MUMPS: Options = {
     "mat_mumps_icntl_14": 100,
 }
 
-#: The same, for the facet matrix or a part of it, which is scaled already.
+#: MUMPS without its own scaling, for the facet matrix or a part of it, which is scaled already.
 SCALED_MUMPS: Options = _MUMPS | {"mat_mumps_icntl_8": 0}
 
 #: One V-cycle of smoothed aggregation, for a pressure.
@@ -40,7 +63,7 @@ _STOKES_AMG: Options = {
     "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "upper",
     "pc_fieldsplit_schur_precondition": "selfp",
-    # Jacobi answers short waves in the pressure, and AMG long ones. See coarse_level.py.
+    # Jacobi treats short waves in the pressure, and AMG long ones. See multilevel/coarse_level.py.
     "fieldsplit_pressure": {
         "ksp_type": "preonly",
         "pc_type": "composite",
@@ -56,9 +79,10 @@ _STOKES_AMG: Options = {
     },
 }
 
+#: Block Gauss-Seidel over the reservoir and the conduits.
 _BLOCKS: Options = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"}
 
-#: A loose solve of the coarse level. Its iterations are many, but it is small.
+#: An inexact solve of the coarse level. It takes many iterations, but on a small system.
 _COARSE_AMG: Options = {
     "ksp_type": "fgmres",
     "ksp_rtol": 5e-2,
@@ -81,7 +105,11 @@ _STOKES_SMOOTHER: Options = {
 
 
 def _two_level(conduit: Options, coarse: Options) -> Options:
-    """FGMRES on a coarse correction of all fields at once, and then one sweep over the blocks."""
+    """Return the options of FGMRES with a two-level preconditioner.
+
+    It applies a coarse correction of all fields at once, and then one block Gauss-Seidel sweep: the
+    reservoir, and then the conduits. `conduit` and `coarse` configure the solvers of those names.
+    """
     return _condensed(
         {
             "ksp_type": "fgmres",
@@ -106,44 +134,69 @@ def _two_level(conduit: Options, coarse: Options) -> Options:
     )
 
 
-#: MUMPS on the whole facet system. Its root is split, not given to ScaLAPACK, which would ignore
-#: the symmetry.
+#: A factorisation of the whole facet system. ICNTL(13) keeps MUMPS's root front from ScaLAPACK,
+#: which would ignore its symmetry.
 DIRECT: Options = _condensed({"ksp_rtol": 1e-12, **SCALED_MUMPS, "mat_mumps_icntl_13": 1})
 
 #: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
 FIELDSPLIT: Options = _two_level(SCALED_MUMPS, _MUMPS)
 
-#: Multigrid on everything.
+#: Multigrid on the reservoir and the conduits, with no large factorisation.
 MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
-#: From the most robust to the least.
+#: The presets by name, from the most robust to the least.
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}
 CHOICES = ("auto", *PRESETS)
 
 
 def without_symmetry(options: Options) -> Options:
-    """Put LU for each symmetric factorisation among a preset's flat options.
+    """Adapt a preset to a system that is not symmetric.
 
-    The coarse level misjudges convection, so a conduit's smoother that iterates takes more steps.
+    Parameters
+    ----------
+    options : dict
+        A preset, flattened so that no value is a dictionary.
+
+    Returns
+    -------
+    dict
+        A copy with LU for Cholesky and ILU for ICC. An iterative conduit smoother takes 20 steps,
+        because the coarse level represents convection poorly.
     """
-    swaps, steps = {"cholesky": "lu", "icc": "ilu"}, "fieldsplit_conduit_ksp_max_it"
-    longer = {name: 20 for name in options if name.endswith(steps)}
-    swapped = {name: swaps.get(v, v) for name, v in options.items() if name.endswith("pc_type")}
-    return options | swapped | longer
+    unsymmetric = {"cholesky": "lu", "icc": "ilu"}
+    adapted = dict(options)
+    for name, value in options.items():
+        if name.endswith("pc_type"):
+            adapted[name] = unsymmetric.get(value, value)
+        elif name.endswith("fieldsplit_conduit_ksp_max_it"):
+            adapted[name] = 20
+    return adapted
 
 
 def in_stretched_rock(beside_conduits: bool) -> Options:
-    """Return what changes in the iterative presets when much of the rock is stiff.
+    """Return the overrides of the iterative presets for rock whose cells are mostly anisotropic.
 
-    More sweeps gain nothing there. The exact solve has to alternate with them, and GMRES combines
-    the rounds. Without conduits there is no split, and the level's own KSP takes that part.
+    More Gauss-Seidel sweeps gain nothing there. The reservoir's smoother becomes three steps of
+    FGMRES, each with one sweep and the exact solve of `multilevel.stretched`.
+
+    Parameters
+    ----------
+    beside_conduits : bool
+        Whether the problem has conduits. Without them there is no field split, so the KSP of the
+        fine level itself takes the FGMRES steps.
+
+    Returns
+    -------
+    dict
+        Nested options, to lay over `FIELDSPLIT` or `MULTIGRID`.
     """
     # FGMRES needs no ksp_pc_side, which PETSc would refuse beside a ksp_type of the user's.
     rounds = {"ksp_type": "fgmres", "ksp_max_it": 3, "ksp_convergence_test": "skip"}
-    smoother = {"fieldsplit_reservoir": {"pc_sor_its": 1}} | rounds
     if beside_conduits:
         smoother = {
             "pc_fieldsplit_diag_use_amat": True,
             "fieldsplit_reservoir": {"pc_sor_its": 1} | rounds,
         }
+    else:
+        smoother = {"fieldsplit_reservoir": {"pc_sor_its": 1}} | rounds
     return {"condensed_field_mg_levels": smoother}

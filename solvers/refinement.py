@@ -1,13 +1,15 @@
-"""Win back the digits that a great contrast costs.
+"""Iterative refinement, to recover the digits that a great contrast in permeability costs.
 
 In a lens of gravel inside shale, one rounding of a pressure, or of an entry of the facet matrix,
 drives a flow that rivals the shale's. But a cell's velocity is recovered from differences of its
-own pressures, so the jumps in the recovered flow are a true residual. Each correction is recovered
-apart, and the velocities are summed: they keep digits that the summed pressures cannot hold.
+own pressures, so the jumps in the recovered flow are an accurate residual. Each correction's
+velocity is recovered separately and then summed, which keeps digits that the summed pressures
+cannot hold.
 
-The rounded matrix may misjudge by any factor how firmly a lens's level is held. So the corrections
-are combined as in conjugate gradients, which finds the levels in a few steps. Each is made
-conjugate to those before it on the left, which needs no symmetry.
+The rounded matrix may be wrong by any factor about how firmly a lens's mean pressure is held, so
+plain refinement could converge very slowly. The corrections are therefore combined by truncated
+flexible conjugate gradients. Each is made conjugate to the earlier ones on the left, which needs no
+symmetry.
 """
 
 from collections.abc import Callable
@@ -18,12 +20,17 @@ from dualporosity.solvers.system import HybridSystem
 from mpi4py import MPI
 
 Map = Callable[[np.ndarray], np.ndarray]
-_STEPS, _KEPT = 60, 20
-#: The round-off in a direction that gained this much more than the last would spoil the next.
+_MAX_STEPS = 60
+#: The number of earlier directions that a new one is made conjugate to.
+_KEPT = 20
+#: A direction that gained this many times more than the latest is dropped, since its round-off
+#: would spoil the next.
 _STALE = 1e3
 
 
 class _Direction(NamedTuple):
+    """A search direction p, with the facet rows of A p, pᵀA p, and the energy that it removed."""
+
     step: np.ndarray
     image: np.ndarray
     energy: float
@@ -33,7 +40,11 @@ class _Direction(NamedTuple):
 def refine(
     system: HybridSystem, multiply: Map, solve: Map, load: np.ndarray, x: np.ndarray, rtol: float
 ) -> float:
-    """Correct x in place. Return the last correction's size relative to its field."""
+    """Improve a solution `x` in place, until no field changes by more than `rtol`.
+
+    `multiply` applies the uncondensed system, and `solve` inverts it approximately. The result is
+    the size of the last correction, relative to its field. The call is collective.
+    """
     facets = slice(system.local_size - len(system.kinds), None)
 
     def dot(step: np.ndarray, image: np.ndarray) -> float:
@@ -43,7 +54,7 @@ def refine(
     residual[facets] = (load - multiply(x))[facets]
     floor = 1e-6 * _sizes(system, x) + np.finfo(float).tiny
     directions: list[_Direction] = []
-    for _ in range(_STEPS):
+    for _ in range(_MAX_STEPS):
         step = solve(residual)
         image = multiply(step)[facets].copy()
         for earlier in directions:
@@ -65,10 +76,10 @@ def refine(
 
 
 def _sizes(system: HybridSystem, vector: np.ndarray) -> np.ndarray:
-    """Return the largest velocity of each local problem, and pressure of each part."""
-    parts = (
-        part for each in system.split(vector)[0] for part in (*each.velocities, each.pressures)
-    )
-    sizes = np.array([abs(part).max(initial=0.0) for part in parts])
+    """Return the largest velocity of each local problem and pressure of each part, on all ranks."""
+    fields = []
+    for part in system.split(vector)[0]:
+        fields += [*part.velocities, part.pressures]
+    sizes = np.array([abs(field).max(initial=0.0) for field in fields])
     system.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
     return sizes

@@ -1,18 +1,22 @@
-"""Check the Firedrake that has been loaded, and make its kernel cache safe to share.
+"""Import and check Firedrake, and make its kernel cache safe to share between machines.
 
-PyOP2 compiles with -march=native, and keys its cache by the text of that flag. So a processor
-would load what another has compiled, and die of an illegal instruction. Here the processor's
-identity joins the key of every object that PyOP2 compiles, for Firedrake or for us.
+PyOP2 compiles with -march=native, and keys its cache by the text of that flag. So a processor would
+load what another has compiled, and die of an illegal instruction. Here the processor's identity
+joins the key of every object that PyOP2 compiles, for Firedrake or for us.
 
-Importing this module does not load Firedrake. Call its functions only once that is done.
+Importing this module does not load Firedrake. Except for `import_firedrake`, call its functions
+only once that is done.
 """
 
+import sys
 from collections.abc import Sequence
 from functools import cache
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dualporosity.backend import versions
 from dualporosity.base.machine import processor_id
 from dualporosity.errors import InputError
 
@@ -20,16 +24,37 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 
+def import_firedrake() -> None:
+    """Import Firedrake without the optional packages that it would load if they are installed.
+
+    They cost each rank up to 120 MiB and a second. An untested Firedrake may need them, and so is
+    imported as usual.
+    """
+    versions.warn_if_untested()
+    optional = ("matplotlib", "numba", "netgen") if versions.is_tested() else ()
+    hidden = [name for name in optional if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import_module("firedrake")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 def prepare_firedrake() -> None:
-    """Refuse a build that cannot work, and key kernels by processor. It may be called often."""
+    """Warn of an untested version, refuse a build that cannot work, and key kernels by processor.
+
+    It may be called any number of times, and is not collective.
+    """
     from petsc4py import PETSc
 
+    versions.warn_if_untested()
     _require_real_doubles(np.dtype(PETSc.ScalarType))
     key_kernels_by_processor()
 
 
 def _require_real_doubles(scalar: np.dtype) -> None:
-    """The package's C code and its arrays take PETSc's numbers to be doubles."""
+    """Refuse a PETSc whose numbers are not doubles, as the package's C code and arrays assume."""
     if scalar == np.float64:
         return
     if scalar.kind == "c":
@@ -45,6 +70,16 @@ def _require_real_doubles(scalar: np.dtype) -> None:
 
 @cache
 def key_kernels_by_processor() -> None:
+    """Add the processor to the key of every object that PyOP2 compiles from here on."""
+    try:
+        with versions.private_parts("to keep each processor's kernels apart"):
+            _wrap_make_so()
+    except versions.UnsupportedFiredrake as error:
+        advice = "Do not share FIREDRAKE_CACHE_DIR between machines whose processors differ"
+        versions.note_fallback(error, advice)
+
+
+def _wrap_make_so() -> None:
     """Wrap the function of PyOP2 that compiles code or finds it on the disk.
 
     PyOP2 calls it after checking that all ranks have the same code and flags, so from there on

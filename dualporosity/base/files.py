@@ -1,4 +1,9 @@
-"""Read files as people save them, and write files so that a crash leaves the old one."""
+"""Read text in the encodings that editors and loggers use, and replace files atomically.
+
+Text is taken as Unicode where it is valid, and else as Windows-1252, with a warning. A file is
+written under a scratch name and then renamed, so that a crash leaves the old one whole. Nothing
+here is collective.
+"""
 
 import codecs
 import os
@@ -11,7 +16,7 @@ from pathlib import Path
 
 from dualporosity.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -19,12 +24,12 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 #: Python's "surrogateescape" turns each byte that is not UTF-8 into one of these characters.
-_STRAY = re.compile("[\udc80-\udcff]")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(0x80, 0x100)}
 
 
 def read_bytes(path: Path) -> bytes:
-    """Read a whole file, or say why that is not possible."""
+    """Return the bytes of a file, or raise an `InputError` that says why it cannot be read."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -34,8 +39,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def unicode_encoding(raw: bytes) -> str | None:
-    """Name the encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
-    for mark, encoding in _MARKS.items():
+    """Return the encoding that a byte-order mark or UTF-16's zero bytes show, or else None."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
     if raw[:2].count(0) == 1:
@@ -44,35 +49,44 @@ def unicode_encoding(raw: bytes) -> str | None:
 
 
 def decode(raw: bytes, source: object = "an input file") -> str:
-    """Decode Unicode, or else Windows-1252 with a warning about `source`. Unify the line ends."""
+    """Return bytes as text, with Unix line ends.
+
+    Bytes that are not valid Unicode are read as Windows-1252, with a warning that names `source`.
+    """
     encoding = unicode_encoding(raw) or "utf-8"
     try:
-        return _unified(raw.decode(encoding))
+        return _with_unix_line_ends(raw.decode(encoding))
     except UnicodeDecodeError:
-        text, guess = _guess(raw, encoding)
+        text, guess = _decode_invalid(raw, encoding)
     if guess:
         warnings.warn(f"{source} {guess}. Save the file as UTF-8", stacklevel=2)
     return text
 
 
-def _guess(raw: bytes, encoding: str) -> tuple[str, str | None]:
-    """Decode what is not valid in its encoding, and say how, unless it is no text at all."""
+def _decode_invalid(raw: bytes, encoding: str) -> tuple[str, str | None]:
+    """Decode bytes that are not valid in their encoding.
+
+    Return the text, and a phrase for the warning that says how it was read. The phrase is None for
+    binary data, which has zero bytes.
+    """
     if not encoding.startswith("utf-8"):
         guess = f"is damaged {encoding.upper()}, and was read as that with \ufffd for each fault"
-        return _unified(raw.decode(encoding, "replace")), guess
-    escaped = _unified(raw.decode(encoding, "surrogateescape"))
-    text, first = escaped.translate(_WINDOWS_1252), _STRAY.split(escaped, maxsplit=1)[0]
+        return _with_unix_line_ends(raw.decode(encoding, "replace")), guess
+    escaped = _with_unix_line_ends(raw.decode(encoding, "surrogateescape"))
+    text = escaped.translate(_WINDOWS_1252)
     if "\0" in text:
         return text, None
-    lines = first.split("\n")
-    sample = lines[-1][-20:] + text[len(first) : len(first) + 20].partition("\n")[0]
+    valid = _ESCAPED_BYTE.split(escaped, maxsplit=1)[0]  # up to the first byte that is not UTF-8
+    lines = valid.split("\n")
+    sample = lines[-1][-20:] + text[len(valid) : len(valid) + 20].partition("\n")[0]
     guess = "is not Unicode, and was read as Windows-1252 (cp1252)"
-    if encoding == "utf-8-sig" or not _STRAY.sub("", escaped).isascii():
+    if encoding == "utf-8-sig" or not _ESCAPED_BYTE.sub("", escaped).isascii():
         guess = "is UTF-8 but for some bytes, which were read as Windows-1252 (cp1252)"
     return text, f"{guess}: line {len(lines)} has {sample.strip()!r}"
 
 
-def _unified(text: str) -> str:
+def _with_unix_line_ends(text: str) -> str:
+    """Convert Windows and old Mac line ends, and drop DOS's end-of-file mark."""
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -82,13 +96,17 @@ def read_text(path: Path) -> str:
 
 
 def plain_name(name: object) -> str:
-    """Spell a name so that composed and decomposed accents compare equal."""
+    """Return a name in Unicode's form NFC, so that an accent compares equal however it is typed."""
     return unicodedata.normalize("NFC", str(name))
 
 
 @contextmanager
 def replacing(path: Path, tag: str = "", sync: bool = True) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once it is whole, and synced."""
+    """Yield a scratch path, and rename it to `path` if the block ends without an error.
+
+    `tag` goes into the scratch name, to keep concurrent writers apart. With `sync`, the data is
+    flushed to the disk before the rename.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}{tag}.part")
     try:
@@ -102,12 +120,12 @@ def replacing(path: Path, tag: str = "", sync: bool = True) -> Iterator[Path]:
 
 
 def to_disk(path: Path) -> None:
-    """Wait until a file would outlast a loss of power."""
+    """Flush a file to the disk, so that it would outlast a loss of power."""
     with open(path, "r+b", buffering=0) as file:
         os.fsync(file.fileno())
 
 
 def write_text(path: Path, text: str) -> None:
-    """Replace a file with UTF-8 text, all at once."""
+    """Replace a file atomically with UTF-8 text."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")

@@ -16,8 +16,8 @@ from typing import Any
 Handler = Callable[[int, FrameType | None], Any]
 
 
-class _Watch:
-    """A handler of SIGINT that calls another, and remembers what that one raises."""
+class _RecordingHandler:
+    """A SIGINT handler that calls another handler, and records the exception that it raises."""
 
     def __init__(self, handler: Handler) -> None:
         self._handler = handler
@@ -32,12 +32,12 @@ class _Watch:
             raise
 
     def unraisable(self, report: Any) -> None:
-        """Let Python print an exception that it had to drop, unless it will be raised again."""
+        """Print an exception that Python had to drop, unless it is the recorded interrupt."""
         if report.exc_value is not self.raised:
             self._show_unraisable(report)
 
     def check(self) -> None:
-        """Raise the interrupt again, if there has been one."""
+        """Raise the recorded interrupt again, if there is one."""
         if self.raised is not None:
             raise self.raised from None
 
@@ -65,35 +65,35 @@ def handled_by(handler: Handler) -> Iterator[None]:
 
 @contextmanager
 def watched() -> Iterator[None]:
-    """End a block with the interrupt that struck in it, whatever became of that exception.
+    """Raise, at the end of a block, an interrupt that some code in it has swallowed or converted.
 
-    Blocks may be nested. An inner one also raises an interrupt that the outer one has lost.
+    Blocks may be nested. An inner one also raises an interrupt that the outer one has recorded.
     """
     handler = _current_handler()
     if handler is None:
         yield
-    elif isinstance(handler, _Watch):
+    elif isinstance(handler, _RecordingHandler):
         handler.check()
         try:
             yield
         finally:
             handler.check()
     else:
-        watch = _Watch(handler)
+        recorder = _RecordingHandler(handler)
         hook = sys.unraisablehook
-        sys.unraisablehook = watch.unraisable
+        sys.unraisablehook = recorder.unraisable
         try:
-            with handled_by(watch):
+            with handled_by(recorder):
                 yield
         finally:
             sys.unraisablehook = hook
-            watch.check()
+            recorder.check()
 
 
 def check() -> None:
-    """Within `watched`, raise an interrupt that some code has swallowed."""
+    """Raise an interrupt that some code has swallowed. It does nothing outside `watched`."""
     handler = _current_handler()
-    if isinstance(handler, _Watch):
+    if isinstance(handler, _RecordingHandler):
         handler.check()
 
 

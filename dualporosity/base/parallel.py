@@ -1,4 +1,8 @@
-"""Collective helpers: errors that all ranks share, sums, and messages of any size."""
+"""MPI helpers: errors that all ranks share, reductions, and messages of any size.
+
+An error on one rank alone would leave the others waiting in their next collective call. So code
+that can fail on some ranks runs inside `together`. All functions but `large` are collective.
+"""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -13,30 +17,34 @@ T = TypeVar("T")
 
 
 def large(comm: MPI.Comm) -> pkl5.Intracomm:
-    """Return the same ranks, for objects that grow with the mesh.
+    """Wrap a communicator so that it can send Python objects that grow with the mesh.
 
-    mpi4py's own `bcast`, `gather`, `scatter`, `allgather` and `alltoall` stop at 2 GiB in all.
-    These do not, but `allreduce` still does. An array sent to oneself may share its memory.
+    mpi4py's own `bcast`, `gather`, `scatter`, `allgather` and `alltoall` stop at 2 GiB in all. The
+    wrapper's do not, but its `allreduce` still does. An array that a rank sends to itself may share
+    its memory with the original.
     """
     return pkl5.Intracomm(comm)
 
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank what the body raised on any. The body must not communicate."""
+    """Raise on every rank the error that the block raised on any. The block must not communicate.
+
+    If several ranks fail, all raise the error of the lowest of them.
+    """
     failure = None
     try:
         yield
     except Exception as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
-    if first < comm.size:
-        shared = comm.bcast(_portable(failure), root=first)
-        raise failure if failure is not None and comm.rank == first else shared
+    lowest_failed = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if lowest_failed < comm.size:
+        shared = comm.bcast(_portable(failure), root=lowest_failed)
+        raise failure if failure is not None and comm.rank == lowest_failed else shared
 
 
 def _portable(error: Exception | None) -> Exception | None:
-    """Return an error that survives the journey to other ranks, as not all classes do."""
+    """Return an error that can be pickled: a copy, or else a `RuntimeError` with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -56,7 +64,7 @@ def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
 
 
 def total(comm: MPI.Comm, values: np.ndarray) -> float:
-    """Sum all entries on all ranks."""
+    """Return the sum of all entries on all ranks."""
     return comm.allreduce(float(np.sum(values)))
 
 
@@ -68,5 +76,5 @@ def totals(comm: MPI.Comm, labels: np.ndarray, values: np.ndarray, count: int) -
 
 
 def offset(comm: MPI.Comm, count: int) -> int:
-    """Sum a count over the ranks before this one."""
+    """Return the sum of a count over the lower ranks, which is this rank's first global index."""
     return sum(comm.allgather(int(count))[: comm.rank])

@@ -1,6 +1,8 @@
-"""What engineers mean by a unit's name, which is not always what Pint makes of it.
+"""Translate the names of units, as engineers write them, into names that Pint reads correctly.
 
-To Pint, D is the debye, cp a cup, pa a picoyear, rm a rontometre, and bbl a barrel of 31.5 gallons.
+Pint alone would misread many: to it, D is the debye, cp a cup, pa a picoyear, rm a rontometre, and
+bbl a barrel of 31.5 gallons. A name that has two meanings in practice, such as Mbbl, is refused
+with advice on what to write.
 """
 
 import re
@@ -10,7 +12,7 @@ from typing import Any
 
 from dualporosity.errors import InputError, suggestion
 
-#: Spellings that are taken in any letter case, by their meaning to Pint.
+#: For each unit, as Pint names it, the spellings that mean it in any letter case.
 _MEANINGS = {
     "meter": "m meter meters metre metres",
     "millimeter": "mm",
@@ -58,9 +60,9 @@ _MEANINGS = {
     "(liter/minute)": "lpm",
     "(foot**3/second)": "cfs",
 }
-#: The volumes that a formation volume factor multiplies.
+#: Volumes at surface conditions, which a formation volume factor multiplies, and their sizes.
 SURFACE_VOLUMES = {"surface_barrel": "oil_barrel", "surface_volume": "meter**3"}
-#: Pressures above the atmosphere's, in any letter case.
+#: Gauge pressures, which count from the atmosphere's, and their sizes. Letter case is ignored.
 GAUGES = {
     "psig": "psi",
     "barg": "bar",
@@ -128,7 +130,7 @@ _COMMON = ["mD", "darcy", "cP", "Pa", "kPa", "MPa", "bar", "psi", "m", "ft", "da
 
 @cache
 def registry() -> Any:
-    """Return Pint's units, which take a while to load."""
+    """Return Pint's unit registry, with our units added. It is slow to load, so it is made once."""
     import pint
 
     # Given its definitions at the start, Pint would also work out the size of every unit.
@@ -142,7 +144,12 @@ def registry() -> Any:
 
 
 def readings(name: str, power: int, unit: str) -> list[str]:
-    """Return what a name to some power may mean within a unit. The dimension picks among them."""
+    """Return the possible meanings of a name raised to a power, as texts that Pint can parse.
+
+    `unit` is the whole unit in which the name stands, which settles some cases. Most names have one
+    meaning. D (darcy or day) and a height of water (pressure or head) have two, and the caller
+    chooses by the dimension that it needs.
+    """
     folded = name.lower()
     if folded == "d":
         return [f"darcy**({power})", f"day**({power})"]
@@ -165,6 +172,7 @@ def readings(name: str, power: int, unit: str) -> list[str]:
 
 
 def _meaning(name: str) -> str:
+    """Return Pint's name for a unit, or raise an `InputError` if it is ambiguous or unknown."""
     for pattern, advice in _AMBIGUOUS.items():
         if re.fullmatch(pattern, name):
             raise InputError(f"'{name}' is ambiguous; write {advice}")

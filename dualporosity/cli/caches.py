@@ -1,38 +1,38 @@
-"""Explain an error that comes from a folder in which Firedrake keeps its compiled kernels."""
+"""Explain an error that comes from a folder in which Firedrake caches its compiled kernels.
+
+Such an error surfaces deep in Firedrake, as an `OSError`, an SQLite error or a failed compilation.
+The message made here names the folder, and the environment variable that moves it.
+"""
 
 import os
 import sqlite3
 import tempfile
-import traceback
 from pathlib import Path
 
-_MODULES = {"pyop2.caching", "pyop2.compilation", "pytools.persistent_dict"}
-#: Firedrake derives these from FIREDRAKE_CACHE_DIR when it is imported, unless the user set them.
-_VARIABLES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
-_USERS = {name for name in _VARIABLES if name in os.environ}
+from dualporosity.backend.caches import CACHE_VARIABLES, arose_in_cache, is_compilation_error
+
+#: This is read before Firedrake is imported, which sets the others.
+_SET_BY_USER = {name for name in CACHE_VARIABLES if name in os.environ}
 
 
 def trouble(error: BaseException) -> str | None:
-    """Name the folder that is at fault and the variable that moves it, if a folder is at fault."""
-    modules = {
-        frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)
-    }
-    if not modules & _MODULES:
+    """Return a message if a cache folder that cannot be written caused an error, and else None."""
+    if not arose_in_cache(error):
         return None
-    folders = {name: Path(os.environ[name]) for name in _VARIABLES if name in os.environ}
+    folders = {name: Path(os.environ[name]) for name in CACHE_VARIABLES if name in os.environ}
     for variable, folder in folders.items():
-        if cause := _blamed(error, variable, folder):
+        if cause := _cause_in_error(error, variable, folder):
             return _advice(folder, cause, variable)
     # A full disk names no file, and the compiler that meets one just fails.
-    if isinstance(error, OSError) or type(error).__name__ == "CompilationError":
+    if isinstance(error, OSError) or is_compilation_error(error):
         for variable, folder in (folders | {"TMPDIR": Path(tempfile.gettempdir())}).items():
-            if cause := _refusal(folder):
+            if cause := _cause_from_trial_write(folder):
                 return _advice(folder, cause, variable)
     return None
 
 
-def _blamed(error: BaseException, variable: str, folder: Path) -> str | None:
-    """Return the cause, if the error itself points at this folder."""
+def _cause_in_error(error: BaseException, variable: str, folder: Path) -> str | None:
+    """Return the cause of an error that itself points at this folder, and else None."""
     if isinstance(error, sqlite3.Error) and variable == "XDG_CACHE_HOME":
         return f"{error} (its database needs room, and file locks)"
     if isinstance(error, OSError) and isinstance(error.filename, str | os.PathLike):
@@ -42,7 +42,7 @@ def _blamed(error: BaseException, variable: str, folder: Path) -> str | None:
     return None
 
 
-def _refusal(folder: Path) -> str | None:
+def _cause_from_trial_write(folder: Path) -> str | None:
     """Try to write a file as large as a kernel, and return the cause if that fails."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -54,7 +54,7 @@ def _refusal(folder: Path) -> str | None:
 
 
 def _advice(folder: Path, cause: str, variable: str) -> str:
-    if variable in _VARIABLES and variable not in _USERS:
+    if variable in CACHE_VARIABLES and variable not in _SET_BY_USER:
         variable = "FIREDRAKE_CACHE_DIR"
     return (
         f"cannot keep compiled kernels in {folder}: {cause}. "

@@ -1,4 +1,4 @@
-"""PETSc's options on the command line, and its errors as it starts and ends."""
+"""Pass the command line's PETSc options on, and report PETSc's failures at start-up and at exit."""
 
 import atexit
 import os
@@ -17,8 +17,13 @@ _VIEWER_FILE = re.compile(r"(?:^|,)(?:ascii|binary)?:([^:,$~]+)(?=[:,]|$)")
 
 
 def prepare(options: list[str]) -> None:
-    """PETSc reads `sys.argv` when Firedrake is imported: leave it only what is meant for it."""
-    sys.argv[1:] = [*options, "-options_left", "no"] if "-options_left" not in options else options
+    """Leave only PETSc's options in `sys.argv`, which PETSc reads when Firedrake is imported.
+
+    Files that the options name, there or in PETSC_OPTIONS, are checked at once.
+    """
+    sys.argv[1:] = options
+    if "-options_left" not in options:
+        sys.argv += ["-options_left", "no"]
     given = [*os.environ.get("PETSC_OPTIONS", "").split(), *options]
     if launch.is_first():  # which alone opens these files
         for option, value in zip(given, given[1:], strict=False):
@@ -28,7 +33,7 @@ def prepare(options: list[str]) -> None:
 
 
 def _check_files(option: str, value: str) -> None:
-    """Refuse now what would fail later: -log_view opens its file only after the solve."""
+    """Check that an option's file can be read or written. -log_view opens its file only at exit."""
     if option == "-options_file" and not re.search("[$~]", value):
         read_bytes(Path(value))
     elif re.fullmatch(r"-\w*(view|monitor|converged_reason)\w*", option):
@@ -43,7 +48,8 @@ def _finish() -> None:
     """Have PETSc write its log. If that fails on one rank, the others would wait for ever."""
     petsc = sys.modules.get("petsc4py.PETSc")
     if petsc and petsc.Sys.isInitialized() and petsc.Log.isActive():
-        petsc._finalize()
-        if not petsc.Sys.isFinalized():
+        from dualporosity.backend.petsc import finalise
+
+        if not finalise():
             say("error", "PETSc could not write its log; check -log_view")
             team.abort(BAD_INPUT)

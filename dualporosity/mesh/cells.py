@@ -1,6 +1,7 @@
 """The geometry and connectivity of the cells that this rank owns, as NumPy arrays.
 
-Arrays are indexed by cell and then, where it applies, by the cell's corner or facet.
+Arrays are indexed by cell and then, where it applies, by the cell's corner or facet. Facet i lies
+opposite corner i. A facet between two cells appears once for each, as a (cell, facet) pair.
 """
 
 import math
@@ -12,31 +13,51 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from dualporosity.backend.functions import cell_nodes
+from dualporosity.backend.plex import cell_points, merge, plex_of
 from dualporosity.base.parallel import anywhere, large, offset
 from dualporosity.errors import InputError
 from dualporosity.mesh.data import determinants, facet_corners, lengths
-from dualporosity.mesh.plex import merge
 
 
 class Cells:
-    """The owned cells of a Firedrake mesh, in Firedrake's order.
+    """The owned cells of a Firedrake mesh, in Firedrake's order. Making one is collective.
 
-    `index` numbers them in a way that does not depend on the ranks: as the mesh's file does or,
-    as Firedrake forgets that for a mesh of its own, by the coordinates of their centres.
+    Attributes
+    ----------
+    count
+        The number of owned cells.
+    index
+        Each cell's number in an order that does not depend on the ranks. It is that of the mesh's
+        file or arrays if `from_file`. For a Firedrake mesh, it is that of the centres' coordinates.
+    points, vertices, facets
+        The DMPlex points of each cell, and of its corners and facets. Cells that share a corner or
+        a facet have the same number for it.
+    corners
+        The coordinates, in m, with shape (count, dim + 1, dim).
+    volumes, areas
+        The volume of each cell and the area of each of its facets, or area and length in 2D.
+    gradients, normals
+        The gradients of the barycentric coordinates, and the facets' outward unit normals. Both
+        have the shape of `corners`.
+    exterior
+        A mask, by (cell, facet), of the facets on the mesh's boundary.
     """
 
     def __init__(self, mesh: fd.MeshGeometry, index: np.ndarray | None = None) -> None:
         _check_kind(mesh)
-        self.mesh, self.comm = mesh, mesh.comm
+        self.mesh = mesh
+        self.comm = mesh.comm
         self.dim: int = mesh.geometric_dimension
-        self.count = int(mesh.cell_set.size)
-        closure = mesh.cell_closure[: self.count]
-        #: PETSc's local point numbers, which tell shared corners and facets.
-        self.vertices, self.facets = closure[:, : self.dim + 1], closure[:, -self.dim - 2 : -1]
-        nodes = mesh.coordinates.cell_node_map().values
-        self.corners = mesh.coordinates.dat.data_ro_with_halos[nodes].reshape(
-            self.count, self.dim + 1, self.dim
-        )
+        self._plex = plex_of(mesh)
+        points = cell_points(mesh)
+        self.count = points.owned
+        self.points = points.cells[: self.count]
+        self.vertices = points.vertices[: self.count]
+        self.facets = points.facets[: self.count]
+        coordinates = mesh.coordinates.dat.data_ro_with_halos
+        nodes = cell_nodes(mesh.coordinates)[: self.count]
+        self.corners = coordinates[nodes].reshape(self.count, self.dim + 1, self.dim)
         self.from_file = index is not None
         self.index = self._order_of_centres() if index is None else index
         edges = self.corners[:, 1:] - self.corners[:, :1]
@@ -44,7 +65,6 @@ class Cells:
         if anywhere(self.comm, ~(self.volumes > 0)):
             raise InputError("the mesh has a cell with no volume")
         inverse = np.linalg.inv(edges).transpose(0, 2, 1)
-        #: The gradients of the barycentric coordinates.
         self.gradients = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
         slopes = lengths(self.gradients)
         self.areas = self.dim * self.volumes[:, None] * slopes
@@ -52,6 +72,7 @@ class Cells:
         self.exterior = self.combine(self.facets, np.ones(self.facets.shape, int)) == 1
 
     def _order_of_centres(self) -> np.ndarray:
+        """Number the cells of all ranks by sorting their centres' coordinates on rank 0."""
         parts = large(self.comm).gather(np.sort(self.corners, axis=1).sum(axis=1))
         if parts is not None:
             places = np.argsort(np.lexsort(np.concatenate(parts).T[::-1]))
@@ -59,43 +80,51 @@ class Cells:
         return large(self.comm).scatter(parts)
 
     def combine(self, points: np.ndarray, values: np.ndarray, largest: bool = False) -> np.ndarray:
-        """Give each point the sum, or the largest, of its values on all cells and ranks.
+        """Return, for each entry of `points`, the sum or the `largest` of all values given for it.
 
-        Values may have one more axis than points. For `largest`, -1 stands for no value.
+        It is collective, and covers all ranks. `points` holds DMPlex points, such as rows of
+        `facets`. `values` has the same shape, or one more axis. For `largest`, -1 stands for no
+        value.
         """
         if values.ndim > points.ndim:
             columns = [self.combine(points, part, largest) for part in np.moveaxis(values, -1, 0)]
             return np.stack(columns, axis=-1)
-        plex, kind = self.mesh.topology_dm, float if values.dtype.kind == "f" else np.int64
-        merged = np.full(plex.getChart()[1], -1 if largest else 0, dtype=kind)
-        (np.maximum if largest else np.add).at(merged, points.ravel(), values.astype(kind).ravel())
-        merge(plex, merged, MPI.MAX if largest else MPI.SUM)
+        dtype = float if values.dtype.kind == "f" else np.int64
+        merged = np.full(self._plex.getChart()[1], -1 if largest else 0, dtype=dtype)
+        reduction = np.maximum if largest else np.add
+        reduction.at(merged, points.ravel(), values.astype(dtype).ravel())
+        merge(self._plex, merged, MPI.MAX if largest else MPI.SUM)
         return merged[points]
 
     def marked(self, members: np.ndarray) -> np.ndarray:
-        """Mark the members of a group of facets, by (cell, facet)."""
+        """Return the (cell, facet) mask of the `members` of a group of facets."""
         marked = np.zeros(self.facets.shape, bool)
         marked.flat[members] = True
         return marked
 
     def sides(self, mask: np.ndarray) -> np.ndarray:
-        """Count, for each (cell, facet), its sides that a mask of cells or facets has."""
+        """Count, for each (cell, facet), how many of the facet's two sides a mask selects.
+
+        The mask is by cell, or by (cell, facet). The call is collective.
+        """
         marks = mask if mask.ndim == 2 else np.broadcast_to(mask[:, None], self.facets.shape)
         return self.combine(self.facets, marks)
 
     def later_sides(self) -> np.ndarray:
-        """Mark each facet once, in the one of its cells that comes later in `index`."""
+        """Return a mask of each facet once, in its cell of higher `index`. It is collective."""
         index = np.broadcast_to(self.index[:, None], self.facets.shape)
         return index == self.combine(self.facets, index, largest=True)
 
     def pieces(self, cells: np.ndarray, cut: np.ndarray | None = None) -> tuple[int, np.ndarray]:
-        """Count the pieces of some cells, and label each cell with its piece.
+        """Return the number of connected components of some cells, and each cell's component.
 
-        Cells join through their facets, except those that a (cell, facet) mask marks as `cut`.
+        Cells join through their facets, except those that a (cell, facet) mask marks as `cut`. The
+        call is collective, and the components are numbered over all ranks.
         """
         joins = np.ones((len(cells), self.dim + 1), bool) if cut is None else ~cut[cells]
         facets = self.facets[cells]
-        first = np.full(self.mesh.topology_dm.getChart()[1], -1)
+        # Find this rank's components, and then join those that meet at a facet between ranks.
+        first = np.full(self._plex.getChart()[1], -1)
         own = np.broadcast_to(np.arange(len(cells))[:, None], facets.shape)
         first[facets] = own
         count, labels = components(len(cells), own[joins], first[facets][joins])
@@ -114,7 +143,7 @@ class Cells:
         return self.combine(self.facets, heights) - heights
 
     def bounds(self) -> np.ndarray:
-        """Return the whole mesh's lowest and highest coordinate on each axis."""
+        """Return the whole mesh's bounding box, with shape (dim, 2). It is collective."""
         ends = np.stack([-self.corners, self.corners], axis=-1).max(axis=(0, 1), initial=-np.inf)
         self.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
         return ends * [-1, 1]
@@ -139,6 +168,7 @@ def barycentric(corners: np.ndarray, gradients: np.ndarray, points: np.ndarray) 
 
 
 def _check_kind(mesh: fd.MeshGeometry) -> None:
+    """Refuse a mesh unless its cells are straight triangles in 2D, or straight tetrahedra."""
     name = mesh.ufl_cell().cellname
     if name not in ("triangle", "tetrahedron"):
         raise InputError(f"cells must be simplices (triangles or tetrahedra), not '{name}' cells")

@@ -1,4 +1,8 @@
-"""Find parts of a mesh that touch without sharing nodes. No fluid would cross there."""
+"""Check that the parts of a mesh share nodes where they touch. No fluid would cross otherwise.
+
+Where they do not, each side has exterior facets. Rank 0 gathers all exterior facets, pairs those
+that are near and face each other, and tests whether one lies in the other's cell.
+"""
 
 import numpy as np
 
@@ -10,31 +14,34 @@ from dualporosity.mesh.search import tree_of
 
 
 def check_conformity(cells: Cells, regions: list[Group]) -> None:
-    """Refuse a boundary facet that lies against, or inside, a cell of another part.
+    """Refuse an exterior facet that lies against, or inside, a cell of another part.
 
-    Parts differ in region or are not connected. A crack within one part is a sealed fault.
+    Two parts differ in region or are not connected. A crack within one part is allowed, and acts as
+    a sealed fault. The call is collective.
     """
     region = np.full(cells.count, len(regions))
     for number, group in enumerate(regions):
         region[group.members] = number
     piece = cells.pieces(np.arange(cells.count))[1]
-    rim = np.nonzero(cells.exterior)[0]
+    outer_cells = np.nonzero(cells.exterior)[0]
     local = (
         cells.facet_points(cells.exterior),
         cells.normals[cells.exterior],
-        cells.corners[rim],
-        cells.gradients[rim],
-        region[rim],
-        piece[rim],
+        cells.corners[outer_cells],
+        cells.gradients[outer_cells],
+        region[outer_cells],
+        piece[outer_cells],
     )
     gathered = large(cells.comm).gather(local)
     with together(cells.comm):
         if gathered is not None:
             names = [f"'{group.name}'" for group in regions] + ["cells in no region"]
-            _search(names, *(np.concatenate(parts) for parts in zip(*gathered, strict=True)))
+            _refuse_touching(
+                names, *(np.concatenate(parts) for parts in zip(*gathered, strict=True))
+            )
 
 
-def _search(
+def _refuse_touching(
     names: list[str],
     facets: np.ndarray,
     normals: np.ndarray,
@@ -43,10 +50,15 @@ def _search(
     region: np.ndarray,
     piece: np.ndarray,
 ) -> None:
+    """Raise an `InputError` at the first contact. Each array has a row for each exterior facet.
+
+    `facets` and `normals` are the facet's corners and outward normal. The others describe its cell.
+    """
     centres = facets.mean(axis=1)
     tree, origin = tree_of(centres)
     nearest = tree.query(centres - origin, k=min(8, len(centres)))[1]
-    one, other = np.repeat(np.arange(len(centres)), nearest.shape[1]), nearest.ravel()
+    one = np.repeat(np.arange(len(centres)), nearest.shape[1])
+    other = nearest.ravel()
     apart = (region[one] != region[other]) | (piece[one] != piece[other])
     facing = apart & (np.einsum("ij,ij->i", normals[one], normals[other]) < -0.5)
     one, other = one[facing], other[facing]

@@ -1,7 +1,8 @@
-"""Mesh a .geo file with the gmsh package, in a process of its own.
+"""Mesh a .geo file with the gmsh package, in a subprocess that changes none of the user's files.
 
-`geo_script` rewrites each script so that Gmsh asks before it touches a file, `geo_files` answers,
-and `gmsh_process` is the process.
+`geo_script` rewrites each script so that Gmsh prints a prompt before it touches a file. This module
+reads the prompts, and `geo_files` answers each with the name of a stand-in in a scratch folder.
+`gmsh_process` is the subprocess.
 """
 
 import os
@@ -19,7 +20,11 @@ from dualporosity.mesh.geo_script import QUESTION
 
 
 def mesh(path: Path) -> bytes:
-    """Return the mesh of a geometry as the bytes of an MSH file."""
+    """Return the mesh of a geometry as the bytes of an MSH file.
+
+    A script's `Save` commands are skipped. If it then reads such a file, Gmsh is run again, and
+    that file is saved.
+    """
     files = Files(path)
     while True:
         with tempfile.TemporaryDirectory() as folder, suppress(SaveNeeded):
@@ -27,7 +32,10 @@ def mesh(path: Path) -> bytes:
 
 
 def _run(files: Files, scratch: Path) -> bytes:
-    source, target, log = files.start(scratch), scratch / "mesh.msh", scratch / "log"
+    """Run Gmsh once, and turn its log into an `InputError` or into warnings."""
+    source = files.start(scratch)
+    target = scratch / "mesh.msh"
+    log = scratch / "log"
     # -u also stops the C library from holding back Gmsh's questions.
     command = [sys.executable, "-P", "-u", gmsh_process.__file__, str(source), str(target)]
     pipe = subprocess.PIPE
@@ -36,7 +44,7 @@ def _run(files: Files, scratch: Path) -> bytes:
         subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, stderr=stderr) as process,
     ):
         try:
-            _converse(process, files)
+            _answer_prompts(process, files)
         except BaseException:
             process.kill()
             raise
@@ -51,27 +59,28 @@ def _run(files: Files, scratch: Path) -> bytes:
         raise InputError(f"Gmsh could not mesh it: {_cause(errors)}")
     if errors:
         files.warn(f"{files.main}: Gmsh went on after an error: {_cause(errors)}")
-    # Of each list, the first word that Gmsh skipped.
+    # ListFromFile skips words that are not numbers. Warn of the first in each file.
     skipped = re.findall(r"(?m)^Warning +: (.*: Ignoring .* in file (.*))", text)
     for message in {name: message for message, name in reversed(skipped)}.values():
         files.warn(f"{files.main}: {files.translated(message)}, as Gmsh does all but numbers")
     return target.read_bytes()
 
 
-def _converse(process: subprocess.Popen[bytes], files: Files) -> None:
-    """Answer questions until Gmsh ends. Those that are not ours get their default."""
+def _answer_prompts(process: subprocess.Popen[bytes], files: Files) -> None:
+    """Answer Gmsh's prompts until it ends. One that `geo_script` did not write gets its default."""
     assert process.stdin and process.stdout
     printed = b""
     while chunk := process.stdout.read(65536):
         printed += chunk
         if printed.endswith(b"): ") and b"(default=" in printed:
-            question, printed = QUESTION.search(printed), b""
+            question = QUESTION.search(printed)
+            printed = b""
             name = files.answer(int(question[1]), os.fsdecode(question[2])) if question else None
             with suppress(BrokenPipeError):
                 process.stdin.write(os.fsencode(f"{name}.\n" if name else "\n"))
 
 
 def _cause(errors: list[str]) -> str:
-    """Join the errors up to the first that has a line."""
+    """Join the errors up to the first that names a line. If none does, return the first alone."""
     located = (n for n, error in enumerate(errors, 1) if re.search(r"(^|: )line \d+: ", error))
     return "; ".join(errors[: next(located, 1)])

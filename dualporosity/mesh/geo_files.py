@@ -1,7 +1,8 @@
-"""The files of a geometry, as Gmsh gets them: stand-ins in a scratch folder.
+"""Give Gmsh a stand-in, in a scratch folder, for each file that a geometry uses.
 
-A script's stand-in is its rewritten text, and a data file's is a link. What a script writes stays
-in the folder, where it hides the user's file of that name for the rest of the run.
+A script's stand-in is its rewritten text, and a data file's is a link or a recoded copy. What a
+script writes stays in the folder, where it hides the user's file of that name for the rest of the
+run. Gmsh's messages are translated back to the user's file names.
 """
 
 import os
@@ -32,8 +33,11 @@ class SaveNeeded(Exception):
 
 
 @dataclass(frozen=True)
-class _Place:
-    """Where a script uses a file. `chain` holds the files that led there, and then the script."""
+class _FileUse:
+    """One place in a script that uses a file.
+
+    `chain` lists the scripts that include one another, from the main one to the one with this line.
+    """
 
     use: Use
     chain: tuple[Path, ...]
@@ -41,7 +45,23 @@ class _Place:
 
 
 class Files:
-    """Answers Gmsh's questions. One object serves all runs, so that each warning comes once."""
+    """Answers Gmsh's prompts for file names, for one geometry.
+
+    One object serves all runs of Gmsh on that geometry, so that each warning comes once.
+
+    Attributes
+    ----------
+    texts
+        The original text of each script that has been read.
+    needed
+        The real paths whose `Save` cannot be skipped, because the script reads them back.
+    places
+        The uses of files in this run, by the number that a prompt carries.
+    originals
+        For each stand-in's name, the user's path, and where a data file was asked for.
+    written
+        For each real path that this run has written, its stand-in, or None for a skipped `Save`.
+    """
 
     def __init__(self, main: Path) -> None:
         self.main = main.absolute()
@@ -53,8 +73,8 @@ class Files:
     def start(self, scratch: Path) -> Path:
         """Begin a run in an empty folder, and return the script that Gmsh is to open."""
         self.scratch = scratch
-        self.places: list[_Place] = []
-        self.originals: dict[str, tuple[Path, _Place | None]] = {}
+        self.places: list[_FileUse] = []
+        self.originals: dict[str, tuple[Path, _FileUse | None]] = {}
         self.scripts: dict[tuple[tuple[Path, ...], str], str] = {}
         self.written: dict[str, Path | None] = {}
         if os.path.exists(f"{self.main}.opt"):
@@ -62,7 +82,7 @@ class Files:
         return scratch / self._script((self.main,), read_bytes(self.main))
 
     def answer(self, number: int, name: str) -> str:
-        """Return the name, in the scratch folder, that takes the place of a script's."""
+        """Return the stand-in for the file `name`, which the use with this `number` asks for."""
         place = self.places[number]
         path = place.chain[-1].parent / name
         if place.use in (Use.SAVE, Use.WRITE, Use.APPEND):
@@ -79,7 +99,7 @@ class Files:
         return self._link(path, place, source)
 
     def warn(self, message: str) -> None:
-        """Warn, unless this has been said."""
+        """Give a warning, unless the same one has been given for this geometry."""
         if message not in self.warned:
             self.warned.add(message)
             warnings.warn(message, stacklevel=2)
@@ -112,11 +132,11 @@ class Files:
     def _where(self, path: Path, line: int) -> str:
         return f"line {line}" if path == self.main else f"{path}: line {line}"
 
-    def _error(self, place: _Place, cause: object) -> InputError:
+    def _error(self, place: _FileUse, cause: object) -> InputError:
         return InputError(f"{self._where(place.chain[-1], place.line)}: {cause}")
 
     def _source(self, path: Path) -> Path:
-        """Find what a script gets when it reads a path."""
+        """Return the file that a script reads at a path: its own output, if it wrote there."""
         key = os.path.realpath(path)
         source = self.written.get(key, path)
         if source is None:
@@ -124,8 +144,11 @@ class Files:
             raise SaveNeeded
         return source
 
-    def _elsewhere(self, place: _Place, name: str) -> Path | None:
-        """Gmsh itself looks for the file of a field or a plugin in the working folder."""
+    def _elsewhere(self, place: _FileUse, name: str) -> Path | None:
+        """Look for a field's or a plugin's file beside the main script, then in the working folder.
+
+        Gmsh itself looks in the working folder, so geometries may rely on that.
+        """
         for path in (self.main.parent / name, Path(name).absolute()):
             if os.path.isfile(self._source(path)):
                 where = f"{place.chain[-1]}: line {place.line}"
@@ -133,31 +156,35 @@ class Files:
                 return path
         return None
 
-    def _bytes(self, place: _Place, source: Path) -> bytes:
+    def _bytes(self, place: _FileUse, source: Path) -> bytes:
         try:
             return read_bytes(source)
         except InputError as error:
             raise self._error(place, error) from None
 
     def _utf8(self, path: Path, raw: bytes) -> bytes:
+        """Recode a script or a mesh as UTF-8, once, so that a guessed encoding warns only once."""
         key = path.resolve(), raw
         if key not in self.recoded:
             data = raw.startswith(_DATA_STARTS)
             self.recoded[key] = msh.as_utf8(raw, path) if data else decode(raw, path).encode()
         return self.recoded[key]
 
-    def _name(self, path: Path, place: _Place | None, suffix: str) -> str:
+    def _name(self, path: Path, place: _FileUse | None, suffix: str) -> str:
+        """Choose the name of a new stand-in, and record which file it stands for."""
         suffix = suffix.lower() if re.fullmatch(r"\.\w{1,20}", suffix, re.ASCII) else ""
         name = f"dp{len(self.originals)}{suffix}"
         self.originals[name] = path, place
         return name
 
-    def _copy(self, path: Path, place: _Place, content: bytes, suffix: str) -> str:
+    def _copy(self, path: Path, place: _FileUse, content: bytes, suffix: str) -> str:
+        """Make a stand-in with the given content, and return its name."""
         name = self._name(path, place, suffix)
         (self.scratch / name).write_bytes(content)
         return name
 
-    def _link(self, path: Path, place: _Place, source: Path) -> str:
+    def _link(self, path: Path, place: _FileUse, source: Path) -> str:
+        """Make a stand-in that is a symbolic link to `source`, and return its name."""
         name = self._name(path, place, path.suffix)
         # An assembly names its parts' files, so its folder is linked, unless Gmsh would run an
         # options file from there.
@@ -170,7 +197,8 @@ class Files:
             (self.scratch / name).symlink_to(source)
         return name
 
-    def _chain(self, place: _Place, path: Path) -> tuple[Path, ...]:
+    def _chain(self, place: _FileUse, path: Path) -> tuple[Path, ...]:
+        """Add a script to the chain of included ones, or refuse it if they nest too deeply."""
         if len(place.chain) > _MAX_DEPTH:
             if any(path.resolve() == other.resolve() for other in place.chain):
                 raise self._error(place, f"{path.name} includes itself")
@@ -178,13 +206,14 @@ class Files:
         return *place.chain, path
 
     def _script(self, chain: tuple[Path, ...], raw: bytes) -> str:
+        """Rewrite the last script of a chain into a stand-in, and return its name."""
         path = chain[-1]
         text = self.texts[path] = self._utf8(path, raw).decode()
         if (chain, text) in self.scripts:
             return self.scripts[chain, text]
 
         def number(use: Use, line: int) -> int:
-            self.places.append(_Place(use, chain, line))
+            self.places.append(_FileUse(use, chain, line))
             return len(self.places) - 1
 
         try:
@@ -196,6 +225,7 @@ class Files:
         return name
 
     def _about_script(self, chain: tuple[Path, ...], cause: object) -> str:
+        """Word an error in a script, with its path if it is not the main one."""
         if len(chain) == 1:
             return str(cause)
         message = f"{chain[-1]}: {cause}"
@@ -203,8 +233,10 @@ class Files:
             return message
         return f"{message}. {chain[-2].name} loads it by a computed name, not a plain file name"
 
-    def _merged(self, place: _Place, path: Path) -> str:
-        source, suffix = self._source(path), path.suffix.lower()
+    def _merged(self, place: _FileUse, path: Path) -> str:
+        """Return the stand-in for a file that `Merge` reads, as data or as a script."""
+        source = self._source(path)
+        suffix = path.suffix.lower()
         if suffix in _PROGRAM_SUFFIXES:
             cause = f"to merge {path.name}, Gmsh runs other programs"
             raise self._error(place, cause + ("; unpack it first" if suffix == ".gz" else ""))
@@ -222,12 +254,13 @@ class Files:
             (self.scratch / script).rename(self.scratch / f"{name}.opt")
         return name
 
-    def _included(self, place: _Place, path: Path, raw: bytes) -> str:
+    def _included(self, place: _FileUse, path: Path, raw: bytes) -> str:
         """Merge a script by way of `Include`, which keeps its macros alive."""
         script = self._script(self._chain(place, path), raw)
         return self._copy(path, place, f'Include "{script}";\n'.encode(), ".geo")
 
-    def _output(self, place: _Place, path: Path) -> str:
+    def _output(self, place: _FileUse, path: Path) -> str:
+        """Return the stand-in for a file that a script writes, saves or appends to."""
         key = os.path.realpath(path)
         if place.use is Use.SAVE and key not in self.needed:
             # A format may be slow, or need a window. Options are neither, and `Save` still brings

@@ -1,8 +1,10 @@
-"""Rewrite a Gmsh script so that it runs no program, and asks us before it touches a file.
+"""Rewrite a Gmsh script so that it runs no program, and asks for a stand-in for each file it uses.
 
 A file's name may be computed, so only Gmsh can know it. Each name is therefore wrapped in a call of
 `GetStringValue`, which prints a question and reads the answer: the name to use in its place.
-Lines keep their numbers. Gmsh's lexer ends a line at a carriage return too, but does not count it.
+
+Lines keep their numbers, for Gmsh's messages. Where a command must end its line, a carriage return
+is added, which ends a line for Gmsh's lexer but is not counted.
 """
 
 import re
@@ -43,13 +45,14 @@ _FILE_OPTIONS = {
     **dict.fromkeys(["Filename", "OutputFile", "MatlabOutputFile", "Dir"], Use.WRITE),
 }
 # These make folders, name files or open windows, and change no mesh.
-_IDLE = {
+_IGNORED = {
     *("CreateDir", "SetName", "SetCurrentWindow"),
     *("SplitCurrentWindowHorizontal", "SplitCurrentWindowVertical"),
 }
 # GetDP's parser, which shares much of Gmsh's grammar, has these.
-_UNKNOWN = {"RenameFile", "DeleteFile"}
-# Options that write or delete a file, or would hide errors and questions, set a picture's instead.
+_FILE_CHANGERS = {"RenameFile", "DeleteFile"}
+# These options write or delete a file, or would hide errors and questions. Each is replaced by a
+# harmless graphics option of the same type.
 _DIVERTED = {
     **dict.fromkeys(["LogFileName", "ErrorFileName", "TmpFileName"], "AxesLabelX"),
     **dict.fromkeys(["Terminal", "Verbosity", "NoPopup"], "SmallAxes"),
@@ -60,8 +63,8 @@ _OTHERS = {
     *("Printf", "Exit", "UnsplitWindow", "S2N", "StringToName", "FixRelativePath", "AbsolutePath"),
     *("CurrentDir", "CurrentDirectory", "CurrentFileName", "Abort", "Error"),
 }
-_WATCHED = {*_PROGRAMS, *_COMMANDS, *_FUNCTIONS, *_FILE_OPTIONS, *_IDLE, *_UNKNOWN}
-_WATCHED |= {*_DIVERTED, *_PROMPTS, *_OTHERS}
+_SPECIAL_WORDS = {*_PROGRAMS, *_COMMANDS, *_FUNCTIONS, *_FILE_OPTIONS, *_IGNORED, *_FILE_CHANGERS}
+_SPECIAL_WORDS |= {*_DIVERTED, *_PROMPTS, *_OTHERS}
 _WORD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _STRING_OR_COMMENT = re.compile(r"\"[^\"]*\"|'[^']*'|//[^\n]*|/\*.*?\*/|([\"']|/\*).*", re.DOTALL)
 _ARGUMENT = re.compile(r'\s*(?!(?:In|Using)\b)["A-Za-z_]')
@@ -83,12 +86,30 @@ class _Unclosed(Exception):
 
 
 class Script:
-    """One file's text. `place` gives a number to each use of a file, from the use and its line."""
+    """Rewrites the text of one script.
+
+    Strings and comments are hidden first, so that the remaining code can be searched for words.
+    Each special word then yields edits, and the strings are put back.
+
+    Parameters
+    ----------
+    text, path
+        The script, and the user's file that holds it.
+    main
+        The geometry's main script.
+    scratch
+        The folder from which Gmsh will read the rewritten text.
+    place
+        Registers a use of a file with its line, and returns the number for its question.
+    """
 
     def __init__(
         self, text: str, path: Path, main: Path, scratch: Path, place: Callable[[Use, int], int]
     ) -> None:
-        self.path, self.main, self.scratch, self.place = path, main, scratch, place
+        self.path = path
+        self.main = main
+        self.scratch = scratch
+        self.place = place
         self.strings: list[str] = []
         self.code = _STRING_OR_COMMENT.sub(self._hide, text)
 
@@ -96,12 +117,13 @@ class Script:
         """Return the text for Gmsh, which must read it from the scratch folder."""
         edits: list[_Edit] = []
         for word in _WORD.finditer(self.code):
-            if word[0] in _WATCHED:
+            if word[0] in _SPECIAL_WORDS:
                 try:
                     edits += list(self._edits(word[0], *word.span()))
                 except _Unclosed:
                     edits.append((*word.span(), _SYNTAX_ERROR))
-        parts, at = [], 0
+        parts = []
+        at = 0
         for start, end, text in sorted(edits, key=lambda edit: edit[:2]):
             parts += [self.code[at:start], text, "\n" * self.code.count("\n", start, end)]
             at = end
@@ -118,22 +140,26 @@ class Script:
         return self._string(match[0][1:-1])[:-1] + breaks + '"'
 
     def _string(self, value: object) -> str:
+        """Store a string, and return the quoted number that stands for it in the code."""
         self.strings.append(str(value))
         return f'"{len(self.strings) - 1}"'
 
     def _edits(self, word: str, start: int, end: int) -> Iterator[_Edit]:
+        """Yield the edits for a special word that lies between two offsets, or refuse the word."""
         before = self.code[max(start - 80, 0) : start]
         if word in _PROGRAMS:
             raise self._refusal(start, f"{word} runs other programs")
-        if word in _UNKNOWN and (_OPENING.match(self.code, end) or _ARGUMENT.match(self.code, end)):
+        if word in _FILE_CHANGERS and (
+            _OPENING.match(self.code, end) or _ARGUMENT.match(self.code, end)
+        ):
             raise self._refusal(start, f"{word} is not supported, since it changes files")
-        if re.search(r"\b(Macro|Function)[ \t]+\Z", before) or word in _UNKNOWN:
+        if re.search(r"\b(Macro|Function)[ \t]+\Z", before) or word in _FILE_CHANGERS:
             return
         if word in _FILE_OPTIONS or word in _DIVERTED:
             yield from self._option(word, start, end)
         elif word in _COMMANDS:
             yield from self._command(word, start, end)
-        elif word in _IDLE:
+        elif word in _IGNORED:
             if re.match(r'\s*(?!(?:In|Using)\b)["\w]', self.code[end : end + 80]):
                 yield start, end, "dp_unused ="
         elif word in _PROMPTS:
@@ -150,6 +176,7 @@ class Script:
             yield from self._call(word, start, opening.end())
 
     def _call(self, word: str, start: int, inside: int) -> Iterator[_Edit]:
+        """Yield the edits for a function call, whose arguments begin at the offset `inside`."""
         close = self._closing(inside, ")]")
         if word in _FUNCTIONS:
             yield from self._ask(_FUNCTIONS[word], inside, close)
@@ -159,7 +186,8 @@ class Script:
                 yield from self._ask(use, arrow.end(), self._closing(arrow.end(), ";"))
         elif word == "Error":
             yield inside, inside, self._located(start)
-            yield (stop := self._closing(inside, ",)")), stop, ")"
+            stop = self._closing(inside, ",)")
+            yield stop, stop, ")"
         elif word in ("S2N", "StringToName"):
             if _ARGUMENT.match(self.code, close + 1):
                 cause = f"{word} computes the name of a command, maybe one that runs other programs"
@@ -171,6 +199,7 @@ class Script:
             yield close, close, f"), {ours}, {theirs})"
 
     def _command(self, word: str, start: int, end: int) -> Iterator[_Edit]:
+        """Yield the edits for a command that takes a file's name, such as `Include` or `Save`."""
         if not _ARGUMENT.match(self.code, end):
             return  # a variable, or the options called Print
         if word == "Print":
@@ -184,6 +213,7 @@ class Script:
             yield stop, stop + 1, ";\r"
 
     def _option(self, word: str, start: int, end: int) -> Iterator[_Edit]:
+        """Yield the edits for an option that names a file, or that would hide Gmsh's output."""
         before = self.code[self.code.rfind(";", 0, start) + 1 : start]
         if not before.rstrip().endswith("."):
             return
@@ -198,7 +228,7 @@ class Script:
             yield start - len(general[0]), end, self._string(self.main)
 
     def _exit(self, start: int, end: int) -> Iterator[_Edit]:
-        """Leave the parser by an exception. After one with status 0, the mesh is made."""
+        """Replace `Exit` by an error that stops the parser. Status 0 still gives a mesh."""
         stop = self._closing(end, ";")
         error = f'Error({self._located(start)} "it exits with status %g"),'
         status = " 0" if _END.match(self.code, end) else ""
@@ -206,17 +236,20 @@ class Script:
         yield stop, stop + 1, ");\r"
 
     def _located(self, offset: int) -> str:
-        """Open a message that starts with the file and the line, as Gmsh's own do."""
+        """Return the start of a `StrCat` whose text begins with the file and line, as Gmsh's do."""
         return f"""StrCat("'", CurrentFileName, "', line {self._line(offset)}: ","""
 
     def _ask(self, use: Use, start: int, end: int) -> Iterator[_Edit]:
-        """Wrap a name. The answer ends with a dot and a line break, which `StrPrefix` cuts off."""
+        """Wrap the expression for a file's name in a question.
+
+        The answer ends with a dot and a line break, which `StrPrefix` cuts off.
+        """
         number = self.place(use, self._line(start))
         yield start, start, f' StrPrefix(GetStringValue(StrCat("<dp {number} ", '
         yield end, end, ', " dp>"), "none."))'
 
     def _closing(self, start: int, marks: str) -> int:
-        """Find the first of these marks that is outside all brackets."""
+        """Return the offset of the first of the characters `marks` that is outside all brackets."""
         depth = 0
         for match in _BRACKET.finditer(self.code, start):
             if depth == 0 and match[0] in marks:
@@ -237,8 +270,11 @@ class Script:
 
 
 def _literal(value: str) -> str:
-    """Quote a string, with watched words cut in two: a loop can jump into a string, and run it."""
-    cuts = [word.start() + 1 for word in _WORD.finditer(value) if word[0] in _WATCHED]
+    """Quote a string for Gmsh, with each special word cut in two.
+
+    Gmsh's loops and conditions can jump into the middle of a string, and run it as code.
+    """
+    cuts = [word.start() + 1 for word in _WORD.finditer(value) if word[0] in _SPECIAL_WORDS]
     if '"' in value and "'" in value:
         cuts = sorted([*cuts, *(mark.start() for mark in re.finditer("[\"']", value))])
     pieces = [value[start:end] for start, end in zip([0, *cuts], [*cuts, None], strict=True)]

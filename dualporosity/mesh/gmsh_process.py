@@ -1,7 +1,8 @@
-"""The process that meshes a geometry: `python gmsh_process.py SCRIPT MESH`, in a scratch folder.
+"""The subprocess that meshes a geometry: `python gmsh_process.py SCRIPT MESH`.
 
-Gmsh's library carries its own PETSc, and can crash on a bad geometry: neither may reach us.
-So this file imports nothing of the package. Errors go to standard error, as Gmsh prints them.
+Gmsh's library carries its own PETSc, and can crash on a bad geometry. Neither may affect the
+solver's process, so Gmsh runs here, and this file imports nothing of the package. Errors go to
+standard error, as Gmsh prints them.
 """
 
 import os
@@ -14,12 +15,14 @@ CLEAN_EXIT = "it exits with status 0"
 
 
 def _generate(source: str, target: str) -> None:
+    """Run the script `source`, mesh its model unless it has done so, and write `target`."""
     # Gmsh does without NumPy, whose import would take most of a small geometry's time.
     sys.modules["numpy"] = None  # type: ignore[assignment]
     import gmsh
 
     # Gmsh leaves its debugging files in the working folder, and its preferences at home.
-    scratch, home = os.path.dirname(target), os.environ.get("HOME", "")
+    scratch = os.path.dirname(target)
+    home = os.environ.get("HOME", "")
     os.chdir(scratch)
     os.environ.update(GMSH_HOME=scratch, HOME=scratch)
     with suppress(ValueError, OSError):  # it never closes an included file

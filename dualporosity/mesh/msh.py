@@ -21,7 +21,11 @@ _SECTION = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
 
 @dataclass
 class Block:
-    """Elements of one dimension, as rows of node tags, with the physical tags of each row."""
+    """Elements of one dimension.
+
+    `nodes` has the node tags of each, with shape (elements, dim + 1). `tags` has a row of physical
+    tags for each.
+    """
 
     dim: int
     nodes: np.ndarray
@@ -30,7 +34,11 @@ class Block:
 
 @dataclass
 class Contents:
-    """What a file holds. Names and entities are keyed by (dimension, tag)."""
+    """The contents of an MSH file.
+
+    `names` holds the names of physical groups, and `entities` the physical tags of each geometric
+    entity of MSH 4.1. Both are keyed by (dimension, tag).
+    """
 
     node_tags: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
@@ -39,17 +47,25 @@ class Contents:
     entities: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
 
-class _Numbers:
-    """The numbers of one section, taken in turn. `order` is the byte order, or None for text."""
+class _NumberReader:
+    """Reads the numbers of one section in turn, whether they are text or binary.
+
+    `order` is NumPy's byte order, or None for text, which is parsed as `text_type`. `size` is the
+    length in bytes of the file's `size_t`.
+    """
 
     def __init__(self, body: bytes, order: str | None, size: int, text_type: type) -> None:
-        self.body, self.order, self.size, self.at = body, order, size, 0
+        self.body = body
+        self.order = order
+        self.size = size
+        self.at = 0
         if order is None:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
                 self.text: np.ndarray = np.fromstring(body, dtype=text_type, sep=" ")
 
     def take(self, count: int, code: str) -> np.ndarray:
+        """Return the next numbers, whose type in a binary file has this NumPy code."""
         count = int(count)
         if count < 0:
             raise ValueError("negative count")
@@ -72,7 +88,10 @@ class _Numbers:
 
 
 def as_utf8(raw: bytes, source: object) -> bytes:
-    """Recode the text in an MSH file, and leave binary numbers alone. A warning names `source`."""
+    """Recode the text in an MSH file as UTF-8, and leave its binary numbers alone.
+
+    If the encoding has to be guessed, a warning names `source`.
+    """
     if unicode_encoding(raw) or b"\n" not in raw[:4096]:
         return decode(raw, source).encode()
     start, end = raw.find(b"$PhysicalNames"), raw.find(b"$EndPhysicalNames")
@@ -85,7 +104,7 @@ def as_utf8(raw: bytes, source: object) -> bytes:
 
 
 def parse(raw: bytes) -> Contents:
-    """Parse the bytes of an MSH file whose text is UTF-8."""
+    """Parse the bytes of an MSH file whose text is UTF-8. Damage raises an `InputError`."""
     contents = Contents()
     version, order, size = "", None, 8
     for name, body in _sections(raw):
@@ -106,7 +125,7 @@ def parse(raw: bytes) -> Contents:
                 _elements_2(contents, body, order)
             elif version == "4" and name in _READERS_4:
                 text_type = np.int64 if name == "Elements" else float
-                _READERS_4[name](contents, _Numbers(body, order, size, text_type))
+                _READERS_4[name](contents, _NumberReader(body, order, size, text_type))
         except InputError:
             raise
         except (ValueError, IndexError, TypeError, OverflowError, Warning):
@@ -115,6 +134,7 @@ def parse(raw: bytes) -> Contents:
 
 
 def _sections(raw: bytes) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the body of each section, from $Name to $EndName."""
     at = raw.find(b"$MeshFormat", 0, 65536)
     if at < 0:
         raise InputError("it is not a Gmsh mesh: it does not start with $MeshFormat")
@@ -130,6 +150,7 @@ def _sections(raw: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _format(body: bytes) -> tuple[str, str | None, int]:
+    """Return the major version, the byte order (None for text), and the bytes of a `size_t`."""
     line, _, rest = body.lstrip().partition(b"\n")
     version, binary, size = line.decode().split()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
@@ -139,6 +160,7 @@ def _format(body: bytes) -> tuple[str, str | None, int]:
 
 
 def _dimension(kind: int) -> int:
+    """Return the dimension of one of Gmsh's element types, or refuse it if it is not supported."""
     if kind in _SIMPLEX_DIMENSION:
         return _SIMPLEX_DIMENSION[kind]
     if kind in _OTHER_SHAPES:
@@ -155,9 +177,10 @@ def _dimension(kind: int) -> int:
 
 
 def _nodes_2(contents: Contents, body: bytes, order: str | None) -> None:
+    """Read the $Nodes section of MSH 2.2: rows of a tag and three coordinates."""
     count, _, rest = body.lstrip().partition(b"\n")
     if order is None:
-        table = _Numbers(rest, None, 8, float).text.reshape(int(count), 4)
+        table = _NumberReader(rest, None, 8, float).text.reshape(int(count), 4)
         contents.node_tags, contents.points = table[:, 0].astype(np.int64), table[:, 1:]
     else:
         record = np.dtype([("tag", order + "i4"), ("point", order + "f8", 3)])
@@ -167,19 +190,32 @@ def _nodes_2(contents: Contents, body: bytes, order: str | None) -> None:
 
 
 def _parametric_nodes_2(contents: Contents, body: bytes, order: str | None) -> None:
-    """Read rows of a tag, a point, its entity's dimension and tag, and u, or u and v."""
+    """Read the $ParametricNodes section of MSH 2.2.
+
+    A row has a tag, three coordinates, and its entity's dimension and tag. The parameter u follows
+    on a curve, and u and v on a surface.
+    """
     line, _, rest = body.lstrip().partition(b"\n")
     # A binary row is taken as words of 4 bytes, of which a coordinate fills two.
-    numbers, real = _Numbers(rest, order, 8, float), 1 if order is None else 2
-    values = numbers.text if order is None else np.frombuffer(rest, order + "i4", len(rest) // 4)
-    left, at, key, runs = int(line), 0, 1 + 3 * real, []
+    if order is None:
+        values = _NumberReader(rest, None, 8, float).text
+        words_per_float = 1
+    else:
+        values = np.frombuffer(rest, order + "i4", len(rest) // 4)
+        words_per_float = 2
+    dim_column = 1 + 3 * words_per_float
+    left = int(line)
+    at = 0
+    runs = []
     while left > 0:
-        dim = int(values[at + key])
+        dim = int(values[at + dim_column])
         if not 0 <= dim <= 3:
             raise ValueError("unknown dimension")
-        rows = _run(values[at:], key + 2 + real * (dim % 3), slice(key, key + 1), left)
-        at, left = at + rows.size, left - len(rows)
-        runs.append(rows[:, :key])
+        width = dim_column + 2 + words_per_float * (dim % 3)
+        rows = _leading_rows(values[at:], width, slice(dim_column, dim_column + 1), left)
+        at += rows.size
+        left -= len(rows)
+        runs.append(rows[:, :dim_column])
     if at != len(values):
         raise ValueError("wrong count")
     table = np.concatenate(runs, dtype=values.dtype)
@@ -188,10 +224,12 @@ def _parametric_nodes_2(contents: Contents, body: bytes, order: str | None) -> N
 
 
 def _elements_2(contents: Contents, body: bytes, order: str | None) -> None:
+    """Read the $Elements section of MSH 2.2, in runs of elements of one type."""
     line, _, rest = body.lstrip().partition(b"\n")
-    numbers = _Numbers(rest, order, 8, np.int64)
+    numbers = _NumberReader(rest, order, 8, np.int64)
     values = numbers.text if order is None else numbers.ints(len(rest) // 4)
-    left, at = int(line), 0
+    left = int(line)
+    at = 0
     while left > 0:
         # Text rows start with (number, type, tags); binary runs with (type, count, tags).
         first, second, tags = (int(value) for value in values[at : at + 3])
@@ -200,28 +238,34 @@ def _elements_2(contents: Contents, body: bytes, order: str | None) -> None:
             raise ValueError("negative count")
         width = tags + dim + 1
         if order is None:
-            rows = _run(values[at:], 3 + width, slice(1, 3), left)
+            rows = _leading_rows(values[at:], 3 + width, slice(1, 3), left)
         elif second == 1:
-            rows = _run(values[at:], 4 + width, slice(0, 3), left)
+            rows = _leading_rows(values[at:], 4 + width, slice(0, 3), left)
         else:
             at += 3
             rows = values[at : at + second * (1 + width)].reshape(max(second, 1), 1 + width)
-        at, left = at + rows.size, left - len(rows)
+        at += rows.size
+        left -= len(rows)
         physical = abs(rows[:, -width:][:, : min(tags, 1)])
         contents.blocks.append(Block(dim, rows[:, -dim - 1 :], physical))
     if at != len(values):
         raise ValueError("wrong count")
 
 
-def _run(values: np.ndarray, width: int, key: slice, most: int) -> np.ndarray:
-    """Take the leading rows that agree with the first in the key columns."""
+def _leading_rows(values: np.ndarray, width: int, key: slice, most: int) -> np.ndarray:
+    """Return the leading rows of a flat array that agree with the first in the `key` columns.
+
+    Rows differ in width, and their key columns decide it. This reads up to `most` like rows at
+    once.
+    """
     count = max(min(len(values) // width, most, 4096), 1)
     rows = values[: count * width].reshape(count, width)
     differs = (rows[:, key] != rows[0, key]).any(axis=1)
     return rows[: differs.argmax()] if differs.any() else rows
 
 
-def _entities_4(contents: Contents, numbers: _Numbers) -> None:
+def _entities_4(contents: Contents, numbers: _NumberReader) -> None:
+    """Read the physical tags in the $Entities section of MSH 4.1. Skip boxes and boundaries."""
     for dim, count in enumerate(numbers.sizes(4)):
         for _ in range(count):
             tag = int(numbers.ints(1)[0])
@@ -231,20 +275,24 @@ def _entities_4(contents: Contents, numbers: _Numbers) -> None:
                 numbers.ints(numbers.sizes(1)[0])
 
 
-def _nodes_4(contents: Contents, numbers: _Numbers) -> None:
+def _nodes_4(contents: Contents, numbers: _NumberReader) -> None:
+    """Read the $Nodes section of MSH 4.1, without any parametric coordinates."""
     tags, points = [contents.node_tags], [contents.points]
     for _ in range(numbers.sizes(4)[0]):
         dim, _, parametric = numbers.ints(3)
-        count, width = numbers.sizes(1)[0], 3 + (dim if parametric else 0)
+        count = numbers.sizes(1)[0]
+        width = 3 + (dim if parametric else 0)
         tags.append(numbers.sizes(count))
         points.append(numbers.floats(count * width).reshape(count, width)[:, :3])
     contents.node_tags, contents.points = np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(contents: Contents, numbers: _Numbers) -> None:
+def _elements_4(contents: Contents, numbers: _NumberReader) -> None:
+    """Read the $Elements section of MSH 4.1. Each element gets the physical tags of its entity."""
     for _ in range(numbers.sizes(4)[0]):
         _, entity, kind = (int(value) for value in numbers.ints(3))
-        dim, count = _dimension(kind), numbers.sizes(1)[0]
+        dim = _dimension(kind)
+        count = numbers.sizes(1)[0]
         rows = numbers.sizes(count * (dim + 2)).reshape(count, dim + 2)
         tags = contents.entities.get((dim, entity), np.empty(0, int))
         contents.blocks.append(Block(dim, rows[:, 1:], np.broadcast_to(tags, (count, len(tags)))))

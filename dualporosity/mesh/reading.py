@@ -1,18 +1,47 @@
-"""Turn a .msh or .geo file into checked `MeshData`."""
+"""Turn a .msh or .geo file into checked `MeshData`.
+
+A geometry is first meshed by `geo`. `msh` parses the mesh, and this module picks out its cells,
+facets and physical groups.
+"""
 
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
+from dualporosity.base.arrays import distinct
 from dualporosity.base.files import read_bytes
 from dualporosity.errors import InputError, about
 from dualporosity.mesh import geo, msh
-from dualporosity.mesh.data import Group, MeshData, distinct, row_labels
+from dualporosity.mesh.data import Group, MeshData, row_labels
 
 
 def read_mesh(path: Path) -> MeshData:
-    """Read a mesh, dropping stray points and curves. Cells keep the file's order."""
+    """Read a Gmsh mesh or geometry, on this rank alone.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        A geometry if it ends in .geo, and else a mesh in the format MSH 2.2 or 4.1, ASCII or
+        binary.
+
+    Returns
+    -------
+    MeshData
+        The cells in the file's order, with its physical groups, in the file's unit of length.
+        Points that no cell uses are dropped.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or meshed, or if its cells are not first-order triangles in a
+        plane z = constant, or tetrahedra. The message starts with the path.
+
+    Examples
+    --------
+    >>> data = read_mesh(Path("well.geo"))
+    >>> names = [region.name for region in data.regions]
+    """
     raw = read_bytes(path)
     with about(path):
         raw = geo.mesh(path) if path.suffix.lower() == ".geo" else msh.as_utf8(raw, path)
@@ -22,6 +51,7 @@ def read_mesh(path: Path) -> MeshData:
 
 
 def _mesh_data(contents: msh.Contents) -> MeshData:
+    """Take the elements of the highest dimension as cells, and those one lower as facets."""
     dim = max((block.dim for block in contents.blocks if len(block.nodes)), default=0)
     if dim < 2:
         raise InputError(
@@ -32,11 +62,13 @@ def _mesh_data(contents: msh.Contents) -> MeshData:
     facets, facet_groups = _elements(contents, dim - 1)
 
     # MSH 2.2 lists a cell once for each of its groups.
-    labels, rows = row_labels(listed), np.arange(len(listed))
+    labels = row_labels(listed)
+    rows = np.arange(len(listed))
     first = np.empty_like(rows)
     first[labels[::-1]] = rows[::-1]
     new = first[labels] == rows
-    cells, cell_of_row = listed[new], (np.cumsum(new) - 1)[first[labels]]
+    cells = listed[new]
+    cell_of_row = (np.cumsum(new) - 1)[first[labels]]
 
     used = np.zeros(len(contents.points), bool)
     used[cells] = True
@@ -56,8 +88,10 @@ def _mesh_data(contents: msh.Contents) -> MeshData:
 
 
 def _elements(contents: msh.Contents, dim: int) -> tuple[np.ndarray, list[Group]]:
-    """Return the elements of one dimension as rows of points, and the rows in each group."""
-    rows, members, count = [np.empty((0, dim + 1), int)], defaultdict(list), 0
+    """Return the elements of one dimension as rows of point indices, and their groups."""
+    rows = [np.empty((0, dim + 1), int)]
+    members = defaultdict(list)
+    count = 0
     for block in contents.blocks:
         if block.dim == dim:
             rows.append(block.nodes)
@@ -72,7 +106,8 @@ def _elements(contents: msh.Contents, dim: int) -> tuple[np.ndarray, list[Group]
     if len(set(names)) < len(names):
         raise InputError(f"two physical groups are both called '{max(names, key=names.count)}'")
 
-    nodes, order = np.concatenate(rows), np.argsort(contents.node_tags)
+    nodes = np.concatenate(rows)
+    order = np.argsort(contents.node_tags)
     known = np.append(contents.node_tags[order], -1)
     found = np.searchsorted(known[:-1], nodes)
     missing = (known[found] != nodes) | (nodes < 0)

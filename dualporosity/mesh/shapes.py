@@ -1,4 +1,9 @@
-"""Meshes that need no file: a box, and a disc around a well."""
+"""Meshes that need no file: a box, and a disc around a well.
+
+The disc is meshed in rings: regular polygons whose radii grow geometrically, joined by nearly
+equilateral triangles. Radial flow varies with the logarithm of the radius, so it is resolved alike
+at every distance.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,12 +18,14 @@ from dualporosity.errors import InputError
 from dualporosity.mesh.data import Group, MeshData
 from dualporosity.mesh.grids import grid_mesh
 
-#: The sides of the well, and of an edge whose radius is given.
+#: The number of sides of the well, and of an outer edge whose radius is given.
 _ROUND = 48
-#: The sides of the rings between, by degree, for pressures that are right at any point.
+#: By degree, the number of sides of the usual rings, which gives accurate pressures at any point.
 _SIDES = {1: 32, 2: 32, 3: 16, 4: 12, 5: 8}
-#: In well radii: the default radius, and where its rings get half as many sides.
-_INFINITE, _FAR = 1e8, 1e5
+#: The default outer radius, in well radii.
+_INFINITE = 1e8
+#: Beyond this many well radii, the rings of a disc of the default radius get half as many sides.
+_FAR = 1e5
 #: By degree, the thinnest boundary layer that the usual rings resolve, in well radii.
 _RESOLVED = {1: 0.5, 2: 0.12, 3: 0.07, 4: 0.04, 5: 0.03}
 #: By degree, how much wider each thin ring at the wall is than the one within it. At degree 1
@@ -29,9 +36,31 @@ _THINNEST = 1e-7
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int]) -> MeshData:
-    """Mesh a rectangle or a box from the origin, with a number of blocks along each axis.
+    """Mesh a rectangle or a box that has one corner at the origin.
 
-    Its region is `rock`, and its boundaries are `xmin`, `xmax`, `ymin`, ...
+    Parameters
+    ----------
+    size : sequence of float
+        The two or three lengths of the box, in m.
+    cells : sequence of int
+        The number of blocks along each axis. Each block is cut into 2 triangles or 6 tetrahedra.
+
+    Returns
+    -------
+    MeshData
+        The mesh, for a `Problem` or a `Domain`. Its region is `rock`, and its boundaries are
+        `xmin`, `xmax`, `ymin`, `ymax` and, in 3D, `zmin` and `zmax`.
+
+    Raises
+    ------
+    InputError
+        If a length or a count is not positive, if their numbers differ, or if the mesh would have
+        over 50 million cells.
+
+    Examples
+    --------
+    >>> len(dp.box_mesh([100, 50], [20, 10]).cells)
+    400
     """
     if np.ndim(size) != 1 or len(size) not in (2, 3) or np.shape(cells) != np.shape(size):
         raise InputError("a box needs two or three lengths in size, and as many counts in cells")
@@ -53,16 +82,37 @@ def box_mesh(size: Sequence[float], cells: Sequence[int]) -> MeshData:
 
 @dataclass(frozen=True)
 class Disc:
-    """A well at the origin, seen from above. Its groups are `well`, `rock` and `edge`.
+    """A well at the origin in a disc of rock, seen from above.
 
-    Attributes:
-        well_radius: The radius of the well.
-        radius: That of the rock. The default, 1e8 times the well's, acts as infinite.
-        skin: If negative, it widens the well. A `Problem` that is given a Disc sets it.
-        degree: The one that its cells are sized for. A `Problem` sets that too.
-        boundary_layer: The least distance from the wall over which the pressure varies, such as
-            √(κt/S) at the first report. Where the usual cells are too wide for that, the wall gets
-            thin rings. A solve that needs them says which value to give.
+    Give it to a `Problem` as its mesh. Its regions are `well` and `rock`, and its boundary is
+    `edge`.
+
+    Parameters
+    ----------
+    well_radius : float
+        The radius of the well, in m.
+    radius : float, optional
+        The outer radius of the rock, in m. The default, 1e8 times the well's, acts as infinite.
+    skin : float, optional
+        The well's skin factor. A negative one widens the meshed well by exp(-skin). A `Problem`
+        that is given the disc sets it.
+    degree : int, optional
+        The polynomial degree, from 1 to 5, that the cells are sized for. A `Problem` sets it too.
+    boundary_layer : float, optional
+        The least distance from the wall, in m, over which the pressure varies, such as √(κt/S) at
+        the first report. Where the usual cells are too wide for that, the wall gets thin rings. A
+        solve that needs them says which value to give.
+
+    Raises
+    ------
+    InputError
+        If a length is not positive, the skin is -20 or less, the degree is out of range, or
+        `radius` is not 1.01 to 1e12 times that of the meshed well.
+
+    Examples
+    --------
+    >>> infinite = dp.Disc(well_radius=0.1)
+    >>> bounded = dp.Domain(dp.Disc(well_radius=0.1, radius=500), conduits=["well"])
     """
 
     well_radius: float
@@ -82,7 +132,9 @@ class Disc:
         if self.boundary_layer is not None and not 0 < self.boundary_layer < np.inf:
             raise InputError(f"boundary_layer must be positive, not {self.boundary_layer:g}")
         if self.radius is not None and not 1.01 < self.radius / self.inner_radius <= 1e12:
-            widened = f", which its skin widens to {self.inner_radius:.4g}" * (self.skin < 0)
+            widened = ""
+            if self.skin < 0:
+                widened = f", which its skin widens to {self.inner_radius:.4g}"
             raise InputError(
                 f"the disc's radius, {self.radius:g}, must be 1.01 to 1e12 times that of its "
                 f"well, {self.well_radius:g}{widened}"
@@ -90,12 +142,12 @@ class Disc:
 
     @property
     def inner_radius(self) -> float:
-        """The radius of the well in the mesh."""
+        """The radius of the well in the mesh, in m: `well_radius`, widened by a negative skin."""
         return self.well_radius * math.exp(max(-self.skin, 0))
 
     @property
     def _thin_rings(self) -> int:
-        """The number of rings that are added at the wall. It alone tells graded discs apart."""
+        """The number of thin rings at the wall. It is all that `boundary_layer` changes."""
         if self.boundary_layer is None or self.degree not in _GROWTH:
             return 0
         thinnest = max(self.boundary_layer, self._thinnest_layer) / self.inner_radius
@@ -125,7 +177,10 @@ class Disc:
         return _GROWTH.get(self.degree, 1.0) ** -rings
 
     def _with_cell_count(self, count: int) -> "Disc":
-        """Return the disc that differs from it by thin rings and has so many cells, or itself."""
+        """Return this disc with as many thin rings as give it `count` cells, or else unchanged.
+
+        A restart uses it to rebuild the mesh of a checkpoint.
+        """
         plain = replace(self, boundary_layer=None)
         rings, rest = divmod(count - len(plain.mesh().cells), 2 * _ROUND)
         if rest or not 0 <= rings < 200 or rings == self._thin_rings:
@@ -135,24 +190,30 @@ class Disc:
         return other if other._thin_rings == rings else self
 
     def mesh(self) -> MeshData:
-        """Mesh it in rings. The well has the true perimeter, and the edge the true area."""
+        """Mesh the disc.
+
+        Returns
+        -------
+        MeshData
+            The triangles. The well's polygon has the perimeter of its circle, and the edge's
+            polygon has the area of its circle.
+        """
         sides, radii = self._rings()
         angle = np.pi / sides[[0, -1]]
         radii[0] *= angle[0] / np.sin(angle[0])
         radii[-1] *= np.sqrt(2 * angle[1] / np.sin(2 * angle[1]))
-        turns = [(np.arange(n) + i % 2 / 2) / n for i, n in enumerate(sides)]
+        # The angles of each ring's points, in turns. Every other ring is turned by half a side.
+        turns = [(np.arange(count) + ring % 2 / 2) / count for ring, count in enumerate(sides)]
         # Thin rings are parallel to the wall, and lie within the sides of the next usual ring.
         room = radii[1] * np.cos(np.pi / sides[1]) - radii[0]
-        distances = (
-            0.6 * room * np.array([self._thinning(n) for n in range(self._thin_rings, 0, -1)])
-        )
+        thinnings = [self._thinning(ring) for ring in range(self._thin_rings, 0, -1)]
+        distances = 0.6 * room * np.array(thinnings)
         radii = np.insert(radii, 1, radii[0] + distances)
         sides = np.insert(sides, 1, np.full(self._thin_rings, _ROUND))
         turns[1:1] = [turns[0] for _ in distances]
         rings = np.split(1 + np.arange(sides.sum()), np.cumsum(sides[:-1]))
-        points = np.concatenate(
-            [[0], np.repeat(radii, sides) * np.exp(2j * np.pi * np.hstack(turns))]
-        )
+        on_rings = np.repeat(radii, sides) * np.exp(2j * np.pi * np.hstack(turns))
+        points = np.concatenate([[0], on_rings])  # as complex numbers
         wall, edge = (np.column_stack([ring, np.roll(ring, -1)]) for ring in (rings[0], rings[-1]))
         bands = map(_band, pairwise(rings), pairwise(turns))
         cells = np.concatenate([np.insert(wall, 0, 0, axis=1), *bands])
@@ -161,22 +222,24 @@ class Disc:
         return MeshData(points.view(float).reshape(-1, 2), cells, regions, [Group("edge", 3, edge)])
 
     def _rings(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sides and the radius of each ring, for nearly equilateral triangles."""
+        """Return the number of sides and the radius of each ring, except for the thin ones."""
         usual = _SIDES[self.degree]
         span = math.log(_INFINITE if self.radius is None else self.radius / self.inner_radius)
 
         def gaps(sides: list[int]) -> np.ndarray:
+            """Return the steps in log(radius) between rings that make triangles equilateral."""
             return np.array([np.pi * 3**0.5 / math.sqrt(a * b) for a, b in pairwise(sides)])
 
         def filled(first: list[int], count: int, last: list[int], length: float) -> list[int]:
+            """Put rings of `count` sides between others, to span a `length` in log(radius)."""
             left = length - gaps([*first, count, *last]).sum()
-            return [*first, *[count] * (1 + max(math.ceil(left / gaps([count] * 2)[0]), 0)), *last]
+            more = max(math.ceil(left / gaps([count, count])[0]), 0)
+            return [*first, *[count] * (1 + more), *last]
 
         narrowing = [n for n in (_ROUND, _ROUND // 2, _ROUND // 4) if n > usual]
         if self.radius is None:
-            sides = filled(
-                filled(narrowing, usual, [], math.log(_FAR)), max(usual // 2, 6), [], span
-            )
+            near = filled(narrowing, usual, [], math.log(_FAR))
+            sides = filled(near, max(usual // 2, 6), [], span)
         elif gaps([*narrowing, usual, *narrowing[::-1]]).sum() < span:
             sides = filled(narrowing, usual, narrowing[::-1], span)
         else:
@@ -186,8 +249,13 @@ class Disc:
 
 
 def _band(rings: tuple[np.ndarray, np.ndarray], turns: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """Join two rings by triangles, taking their sides in the order of their middles."""
-    (inner, outer), middles = rings, np.hstack([each + 0.5 / len(each) for each in turns])
+    """Return the triangles between two rings, given their point numbers and angles in turns.
+
+    Each side of either ring is the base of one triangle. They are taken in the order of the angles
+    of their midpoints.
+    """
+    inner, outer = rings
+    middles = np.hstack([angles + 0.5 / len(angles) for angles in turns])
     outside = np.argsort(middles.round(12), kind="stable") >= len(inner)
     i, j = np.cumsum([~outside, outside], axis=1) - [~outside, outside]
     third = np.where(outside, outer.take(j + 1, mode="wrap"), inner.take(i + 1, mode="wrap"))

@@ -1,4 +1,4 @@
-"""The ids of a survey's stations, which may be any numbers or words."""
+"""Look up the stations of a survey by their ids, which may be any numbers or words."""
 
 import re
 from collections.abc import Sequence
@@ -12,13 +12,15 @@ _SUGGESTED_AMONG = 5000
 
 
 class StationIds:
-    """Finds stations by their ids.
+    """An index from a station's id to its position in a list.
 
     Ids are compared as text, so that `1.1` and `1.10` are two stations. Only a whole number has
     other spellings: `7.0` and `007` find the station `7`, unless they are stations themselves.
 
-    Attributes:
-        repeats: For each id that has come before, its index and that of the first.
+    Attributes
+    ----------
+    repeats
+        For each id that is listed again, the index of the repeat and that of its first use.
     """
 
     def __init__(self, ids: Sequence[str]) -> None:
@@ -35,7 +37,7 @@ class StationIds:
         return self.find(name) is not None
 
     def find(self, name: object) -> int | None:
-        """Return the index of the station with an id, if there is one."""
+        """Return the index of the station with an id, or None if there is none."""
         text = spelt(name)
         if text in self._indices:
             return self._indices[text]
@@ -43,19 +45,19 @@ class StationIds:
         return None if number is None else self._by_number.get(number)
 
     def suggestion(self, name: object) -> str:
-        """Return a sentence that lists some of the ids."""
+        """Return a hint for an unknown id: the nearest known one, and the first few choices."""
         return suggestion(spelt(name), list(self._indices)[:_SUGGESTED_AMONG])
 
 
 def spelt(name: object) -> str:
-    """Write an id as text. A float that is whole, as in an array of links, loses its point."""
+    """Return an id as text. A whole float, as from an array of links, loses its decimal point."""
     if isinstance(name, float) and name.is_integer():
         return str(int(name))
     return " ".join(plain_name(name).split())
 
 
 def some_of(items: Sequence[object]) -> str:
-    """List the first few of some items."""
+    """Return the first five items as a list for a message."""
     listed = ", ".join(map(str, items[:5]))
     return f"{listed}, ..." if len(items) > 5 else listed
 

@@ -1,4 +1,8 @@
-"""Stations and the links between them, as a survey gives them, made into a clean graph."""
+"""Turn the stations and links of a cave or well survey into a clean graph.
+
+Surveys repeat stations and links, and hold links of no length. Those are merged or dropped, while
+messages keep naming points and links as the user gave them.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,19 +15,40 @@ from dualporosity.mesh.cells import components
 from dualporosity.mesh.search import tree_of
 from dualporosity.mesh.station_ids import StationIds, some_of, spelt
 
-#: Stations this close, as a share of the survey's extent, are one.
-_SAME = 1e-9
+#: Stations closer than this fraction of the survey's extent are merged.
+_MERGE_DISTANCE = 1e-9
 
 
 class Survey:
-    """Points keep their numbers and ids. Of those that coincide, the links use only the first.
+    """The graph of one pipe or network. Points keep their given order and ids.
 
-    Attributes:
-        ids: The name of each point in messages: its id, or else its number from 1.
-        station: The first point at the place of each point.
-        kept: The given links that have a length, and do not repeat an earlier one.
-        links: Their two stations.
-        merged: A phrase for each kind of thing that was merged or left out.
+    Where points coincide, the links use only the first of them.
+
+    Parameters
+    ----------
+    points
+        The coordinates, in m, with shape (points, 2 or 3).
+    links
+        Pairs of ids or, without `ids`, of point numbers from 1. None joins the points in a chain.
+    ids
+        A number or a word for each point.
+
+    Attributes
+    ----------
+    ids
+        The name of each point in messages: its id, or else its number from 1.
+    station
+        For each point, the index of the first point at the same place.
+    linked
+        A mask of the points at whose place a link ends.
+    link_count
+        The number of links that were given.
+    kept
+        The indices of the given links that have a length, and do not repeat an earlier one.
+    links
+        The two stations of each kept link, with shape (kept links, 2).
+    merged
+        For a warning, a phrase about each kind of thing that was merged or left out.
     """
 
     def __init__(self, points: ArrayLike, links: Any, ids: Iterable[object] | None = None) -> None:
@@ -36,19 +61,16 @@ class Survey:
             raise InputError(f"point {self.ids[bad[0]]} has a value that is NaN or infinite")
         self._lookup = StationIds(self.ids)
         self._check_repeated_ids()
-        self._given_links = given = chain if links is None else self._ends(links)
-        self.link_count = len(given)
+        self._given_links = chain if links is None else self._ends(links)
+        self.link_count = len(self._given_links)
 
-        distinct, copies = np.unique(self.points, axis=0, return_inverse=True)
-        reach = _SAME * np.ptp(distinct, axis=0).max()
-        close = tree_of(distinct)[0].query_pairs(reach, output_type="ndarray")
-        labels = components(len(distinct), *close.T)[1][copies.ravel()]
-        self.station = np.unique(labels, return_index=True)[1][labels]
-        ends = self.station[given]
+        self.station = _first_at_each_place(self.points)
+        ends = self.station[self._given_links]
         _, firsts, twins = np.unique(
             np.sort(ends, axis=1) @ [count, 1], return_index=True, return_inverse=True
         )
-        empty, original = ends[:, 0] == ends[:, 1], firsts[twins]
+        original = firsts[twins]  # the first link between the same two stations
+        empty = ends[:, 0] == ends[:, 1]
         repeated = (original != np.arange(len(ends))) & ~empty
         self.kept = np.flatnonzero(~empty & ~repeated)
         self.links = ends[self.kept]
@@ -74,7 +96,7 @@ class Survey:
         ]
 
     def point(self, name: str | int, named: dict[str, int]) -> int:
-        """Find a point by one of some names, or by its id, which by default is its number."""
+        """Return the index of a point, given its id or a key of `named`, such as "start"."""
         if str(name) in named:
             return named[str(name)]
         point = self._lookup.find(name)
@@ -88,7 +110,10 @@ class Survey:
         return point
 
     def link_values(self, **given: Any) -> dict[str, np.ndarray]:
-        """Check a pipe's values, and return them for the kept links."""
+        """Check a pipe's diameter, roughness, skin and casing, and return them for each kept link.
+
+        Each is one value, a list with a value for each given link, or a mapping from points' ids.
+        """
         found = {}
         for name, value in given.items():
             if isinstance(value, Mapping):
@@ -113,7 +138,8 @@ class Survey:
             "cased": (np.isin(found["cased"], (0, 1)), "be true or false"),
         }
         for name, (good, rule) in rules.items():
-            for link in np.flatnonzero(~good)[:1]:
+            if not good.all():
+                link = good.argmin()
                 varies = isinstance(given[name], Mapping) or np.ndim(given[name])
                 which = f" of link {self._link_name(self.kept[link])}" if varies else ""
                 raise InputError(f"the {name}{which} must {rule}, not {found[name][link]:g}")
@@ -142,6 +168,7 @@ class Survey:
         return f"{link + 1} [{start} to {end}]" if self._has_ids else str(link + 1)
 
     def _check_repeated_ids(self) -> None:
+        """Check that points with the same id are at the same place."""
         for point, first in self._lookup.repeats:
             if not np.array_equal(self.points[point], self.points[first]):
                 raise InputError(
@@ -167,7 +194,17 @@ class Survey:
         return np.reshape(np.array(ends), (-1, 2))
 
 
+def _first_at_each_place(points: np.ndarray) -> np.ndarray:
+    """Return, for each point, the index of the first point that coincides with it."""
+    distinct, copies = np.unique(points, axis=0, return_inverse=True)
+    distance = _MERGE_DISTANCE * np.ptp(distinct, axis=0).max()
+    close = tree_of(distinct)[0].query_pairs(distance, output_type="ndarray")
+    labels = components(len(distinct), *close.T)[1][copies.ravel()]
+    return np.unique(labels, return_index=True)[1][labels]
+
+
 def _table(values: ArrayLike, name: str, widths: tuple[int, ...], row: str) -> np.ndarray:
+    """Convert values to a 2D array with one of the `widths`. `name` and `row` word the error."""
     try:
         table = np.array(values, float)
     except (TypeError, ValueError):
@@ -179,6 +216,7 @@ def _table(values: ArrayLike, name: str, widths: tuple[int, ...], row: str) -> n
 
 
 def _numbered_ends(links: np.ndarray, count: int) -> np.ndarray:
+    """Check links between points that are numbered from 1, and return them as indices from 0."""
     bad = (links != links.round()) | (links < 1) | (links > count)
     if bad.any():
         raise InputError(

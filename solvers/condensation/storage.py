@@ -1,42 +1,43 @@
-"""Give each preconditioner the facet matrix in a form that it can work on.
+"""Give each preconditioner the facet matrix in a format that it can work on.
 
-The presets' own take the tiles as they are. Any other gets an AIJ copy, so that all of PETSc stays
-open to users. The choice is made from the options, because PETSc refuses a pair that does not match
-while it reads them.
+The presets' preconditioners take the tiles (SBAIJ or BAIJ) as they are. Any other gets an AIJ copy,
+so that all of PETSc stays open to users. The format is chosen from the options before PETSc reads
+them, because it refuses a preconditioner that does not suit the matrix.
 """
 
 from typing import NamedTuple
 
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
 from dualporosity.solvers.native.sweeps import is_plain_sor
-from dualporosity.solvers.native.tiles import is_halved
+from dualporosity.solvers.native.tiles import is_sbaij
 from firedrake.petsc import PETSc
 
 
 class Needs(NamedTuple):
-    """What a facet solver's options call for. Nothing else is built."""
+    """The optional structures that a facet solver's options call for. No others are built."""
 
-    #: The blocks apart.
+    #: A separate matrix for each pair of blocks, for PCFIELDSPLIT.
     split: bool
-    #: A coarse space and its operator.
+    #: A coarse space and its operator, for PCMG.
     coarse: bool
-    #: Room for an incomplete factorisation of the conduits.
+    #: Explicit zeros in the conduits' block, which its incomplete factorisation must fill.
     cliques: bool
 
     @classmethod
     def of(cls, prefix: str) -> "Needs":
-        """Read the options."""
-        options, kinds = PETSc.Options(prefix).getAll(), PETSc.PC.Type
+        """Return what the facet solver with this prefix needs, from PETSc's options database."""
+        options = PETSc.Options(prefix).getAll()
+        kinds = PETSc.PC.Type
         fine = {
             name: kind
             for name, kind in options.items()
             if name.endswith("pc_type") and "mg_coarse" not in name
         }
         if fine.get("pc_type") not in (kinds.MG, kinds.FIELDSPLIT):
-            return cls(False, False, False)
+            return cls(split=False, coarse=False, cliques=False)
         conduit = {kind for name, kind in fine.items() if "reservoir" not in name}
         incomplete = conduit & {kinds.BJACOBI, kinds.ASM, kinds.ICC, kinds.ILU}
-        return cls(True, kinds.MG in fine.values(), bool(incomplete))
+        return cls(split=True, coarse=kinds.MG in fine.values(), cliques=bool(incomplete))
 
 
 class Storage:
@@ -48,16 +49,19 @@ class Storage:
         self._nests: list[PETSc.Mat] = []
 
     def refresh(self) -> None:
-        """Follow a change of the facet matrix's values."""
+        """Update the copies after the facet matrix's values have changed."""
         for source, copy in self._copies:
-            fresh = _scalar(source)
+            fresh = _aij_copy(source)
             fresh.copy(copy, PETSc.Mat.Structure.SAME)
             fresh.destroy()
         for nest in self._nests:
             nest.stateIncrease()
 
     def suited(self, prefix: str, names: list[str], source: PETSc.Mat) -> PETSc.Mat:
-        """Return what the preconditioner with a prefix needs, for the matrix of some blocks."""
+        """Return `source`, or a copy in a format that suits the preconditioner with this prefix.
+
+        `names` lists the blocks that `source` covers.
+        """
         options = PETSc.Options(prefix)
         kind = options.getString("pc_type", "")
         if kind == PETSc.PC.Type.FIELDSPLIT:
@@ -67,10 +71,11 @@ class Storage:
             return source
         if is_plain_sor(options) and names == ["reservoir"]:
             return source
-        self._copies.append((source, _scalar(source)))
+        self._copies.append((source, _aij_copy(source)))
         return self._copies[-1][1]
 
     def _split(self, prefixes: list[str], names: list[str], source: PETSc.Mat) -> PETSc.Mat:
+        """Return a nested matrix whose diagonal blocks each suit their own preconditioner."""
         if len(names) == 1:
             return self.suited(prefixes[0], names, source)
         blocks = [[source.getNestSubMatrix(i, j) for j in range(2)] for i in range(2)]
@@ -81,8 +86,9 @@ class Storage:
 
 
 def _takes_tiles(kind: str, options: PETSc.Options, source: PETSc.Mat) -> bool:
-    kinds, halved = PETSc.PC.Type, is_halved(source)
-    exact, incomplete = (kinds.CHOLESKY, kinds.ICC) if halved else (kinds.LU, kinds.ILU)
+    """Tell whether a preconditioner of this type and with these options can work on tiles."""
+    kinds = PETSc.PC.Type
+    exact, incomplete = (kinds.CHOLESKY, kinds.ICC) if is_sbaij(source) else (kinds.LU, kinds.ILU)
     if kind in (kinds.BJACOBI, kinds.ASM):
         ordering = options.getString("sub_pc_factor_mat_ordering_type", "natural")
         return options.getString("sub_pc_type", "") == incomplete and ordering == "natural"
@@ -90,7 +96,7 @@ def _takes_tiles(kind: str, options: PETSc.Options, source: PETSc.Mat) -> bool:
     return kind == exact and solver == PETSc.Mat.SolverType.MUMPS
 
 
-def _scalar(source: PETSc.Mat) -> PETSc.Mat:
+def _aij_copy(source: PETSc.Mat) -> PETSc.Mat:
     copy = source.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
     copy.setBlockSize(1)  # AMG would take a tile's unknowns for the components of a vector
     return copy

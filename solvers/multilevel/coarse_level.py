@@ -1,4 +1,9 @@
-"""The named splits of the coarse level: reservoir and conduit, then velocity and pressure."""
+"""Set up the field splits of the coarse level's solver.
+
+The coarse system is split into reservoir and conduit, and the conduit's Stokes system into velocity
+and pressure, for a Schur complement method. Algebraic multigrid on those two gets its near-null
+spaces here, and the pressure gets an approximate Schur complement. All calls are collective.
+"""
 
 from itertools import combinations
 
@@ -9,8 +14,8 @@ from firedrake.petsc import PETSc
 from dualporosity.base.parallel import offset
 
 
-def enter_only_split(pc: PETSc.PC, names: list[str]) -> None:
-    """With one kind of region there is nothing to split: use that block's preconditioner."""
+def skip_trivial_split(pc: PETSc.PC, names: list[str]) -> None:
+    """Turn a PCFIELDSPLIT that has only one block into that block's preconditioner."""
     suffix = f"fieldsplit_{names[0]}_"
     prefix = pc.getOptionsPrefix()
     if pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(names) == 1 and not prefix.endswith(suffix):
@@ -19,8 +24,8 @@ def enter_only_split(pc: PETSc.PC, names: list[str]) -> None:
 
 
 def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
-    """Define the splits that a coarse solver's options ask for."""
-    enter_only_split(ksp.pc, list(spaces))
+    """Define the splits that a coarse solver's options ask for, given each block's coarse space."""
+    skip_trivial_split(ksp.pc, list(spaces))
     if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(spaces) > 1:
         rock = np.concatenate([space.kinds for space in spaces.values()]) <= Kind.MATRIX
         ksp.pc.setFieldSplitIS(
@@ -30,27 +35,33 @@ def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
         ksp.pc.setUp()
         ksp = ksp.pc.getFieldSplitSubKSP()[1]
     if ksp.pc.getType() == PETSc.PC.Type.FIELDSPLIT and "conduit" in spaces:
-        space = spaces["conduit"]
-        matrix, moving = ksp.getOperators()[0], space.kinds == Kind.VELOCITY
-        ksp.setOperators(matrix, _with_interface_resistance(matrix, space.kinds))
-        velocity, dim = selected_rows(ksp.comm, moving), space.points.shape[1]
-        velocity.setBlockSize(dim)
-        velocity.compose("nearnullspace", _rigid_motions(space.points, ksp.comm))
-        pressure = selected_rows(ksp.comm, ~moving)
-        ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
-        ksp.pc.setUp()
-        viscous, schur = (inner.pc for inner in ksp.pc.getFieldSplitSubKSP())
-        stiffened = viscous.getOperators()[1]
-        viscous.setOperators(stiffened, stiffened)
-        if schur.getType() == PETSc.PC.Type.COMPOSITE:
-            schur = schur.getCompositePC(1)
-            schur.setOperators(_as_porous_medium(matrix, velocity, pressure, viscous))
-        # A constant pressure has no stress on top of it. AMG cannot take an exact zero.
-        constant = schur.getOperators()[1].createVecLeft()
-        constant.array_w[:] = np.where(space.kinds[~moving] == Kind.STRESS, 1e-4, 1.0)
-        constant.normalize()
-        modes = PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm)
-        schur.getOperators()[1].setNearNullSpace(modes)
+        _split_stokes(ksp, spaces["conduit"])
+
+
+def _split_stokes(ksp: PETSc.KSP, space: CoarseSpace) -> None:
+    """Split the conduits' coarse system into velocity and pressure, and prepare AMG on both."""
+    matrix = ksp.getOperators()[0]
+    ksp.setOperators(matrix, _with_interface_resistance(matrix, space.kinds))
+    is_velocity = space.kinds == Kind.VELOCITY
+    velocity = selected_rows(ksp.comm, is_velocity)
+    velocity.setBlockSize(space.points.shape[1])
+    velocity.compose("nearnullspace", _rigid_motions(space.points, ksp.comm))
+    pressure = selected_rows(ksp.comm, ~is_velocity)
+    ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
+    ksp.pc.setUp()
+    viscous, schur = (inner.pc for inner in ksp.pc.getFieldSplitSubKSP())
+    stiffened = viscous.getOperators()[1]
+    viscous.setOperators(stiffened, stiffened)
+    if schur.getType() == PETSc.PC.Type.COMPOSITE:
+        schur = schur.getCompositePC(1)
+        schur.setOperators(_poiseuille_schur_complement(matrix, velocity, pressure, viscous))
+    # The near-null vector is a constant pressure, whose stress unknowns are zero. AMG cannot take
+    # an exact zero.
+    constant = schur.getOperators()[1].createVecLeft()
+    constant.array_w[:] = np.where(space.kinds[~is_velocity] == Kind.STRESS, 1e-4, 1.0)
+    constant.normalize()
+    modes = PETSc.NullSpace().create(vectors=[constant], comm=ksp.comm)
+    schur.getOperators()[1].setNearNullSpace(modes)
 
 
 def _rigid_motions(points: np.ndarray, comm: PETSc.Comm) -> PETSc.NullSpace:
@@ -76,19 +87,21 @@ def _rigid_motions(points: np.ndarray, comm: PETSc.Comm) -> PETSc.NullSpace:
     return PETSc.NullSpace().create(vectors=basis, comm=comm)
 
 
-def _as_porous_medium(
+def _poiseuille_schur_complement(
     matrix: PETSc.Mat, velocity: PETSc.IS, pressure: PETSc.IS, viscous: PETSc.PC
 ) -> PETSc.Mat:
-    """Return the Schur complement for pressures that vary slowly along a conduit.
+    """Approximate the Stokes Schur complement for pressures that vary slowly along a conduit.
 
     They drive a Poiseuille flow, so the conduit acts like rock whose mobility is the velocity under
     a uniform force. For shorter waves the complement is nearly diagonal. The sum of the two
     inverses serves both, where either alone fails as more cells lie across the conduit.
     """
-    ksp, stiffness = PETSc.KSP().create(matrix.comm), viscous.getOperators()[1]
+    stiffness = viscous.getOperators()[1]
+    ksp = PETSc.KSP().create(matrix.comm)
     ksp.setPC(viscous)
     ksp.setTolerances(rtol=1e-2, max_it=30)
-    force, mobility = stiffness.getDiagonal(), stiffness.createVecRight()
+    force = stiffness.getDiagonal()
+    mobility = stiffness.createVecRight()
     ksp.solve(force, mobility)
     ksp.destroy()
     mobility.array[:] = np.maximum(abs(mobility.array), 1) / abs(force.array)
@@ -101,24 +114,27 @@ def _as_porous_medium(
 
 
 def selected_rows(comm: PETSc.Comm, mask: np.ndarray) -> PETSc.IS:
-    """Return the rows that a mask over the owned ones selects."""
+    """Return the global indices of the owned rows that a mask selects."""
     rows = offset(comm.tompi4py(), len(mask)) + np.flatnonzero(mask)
     return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)
 
 
 def _with_interface_resistance(matrix: PETSc.Mat, kinds: np.ndarray) -> PETSc.Mat:
-    """Add to the velocity's diagonal what eliminating the stresses would add.
+    """Return a copy of a conduit's matrix with the rock's resistance on the velocity's diagonal.
 
-    Without it, the velocity block of a conduit that only the rock holds in place is singular.
+    That is what eliminating the normal stresses would add there. Without it, the velocity block of
+    a conduit that only the rock holds in place is singular.
     """
-    squares, stiffened = matrix.copy(), matrix.copy()
+    squares = matrix.copy()
     starts, columns, values = matrix.getValuesCSR()
     squares.setValuesCSR(starts, columns, values**2)
     squares.assemble()
-    softness, resistance = matrix.getDiagonal(), matrix.createVecLeft()
+    inverse_diagonal = matrix.getDiagonal()
+    resistance = matrix.createVecLeft()
     stress = kinds == Kind.STRESS
-    softness.array[:] = stress / np.where(stress, softness.array, 1)
-    squares.mult(softness, resistance)
+    inverse_diagonal.array[:] = stress / np.where(stress, inverse_diagonal.array, 1)
+    squares.mult(inverse_diagonal, resistance)
     resistance.array[:] *= -1.0 * (kinds == Kind.VELOCITY)
+    stiffened = matrix.copy()
     stiffened.setDiagonal(resistance, PETSc.InsertMode.ADD)
     return stiffened

@@ -1,7 +1,9 @@
-"""Finish a loose coarse solve by an exact one for the pressures that are only weakly held.
+"""Deflation of the pressure modes that an inexact coarse solve misses.
 
-Rock behind a tight fault can rise as a whole at almost no cost. Its residual hardly shows that, so
-a Krylov method finds its level late, or never.
+A *floating component* is a piece of rock or conduit that no boundary anchors, such as rock behind a
+tight fault. Its pressure can rise as a whole at almost no cost. The residual hardly shows that, so
+a Krylov method finds its datum late, or never. After each inexact solve, x += Z (ZᵀAZ)⁻¹ Zᵀ (b - A
+x), where Z has a column for the constant pressure of each component.
 """
 
 import numpy as np
@@ -10,15 +12,24 @@ from mpi4py import MPI
 
 
 class Deflation:
-    """A KSP's post-solve. `lumps` has each owned row's lump or -1; `ones` its unit pressure."""
+    """The post-solve callback of a KSP, which corrects the datum of each floating component.
 
-    def __init__(self, matrix: PETSc.Mat, lumps: np.ndarray, ones: np.ndarray, count: int) -> None:
-        used, comm = lumps >= 0, matrix.comm
+    For each owned row, `components` has its component's number below `count`, or -1, and
+    `unit_pressure` has the value that stands for a pressure of one in the scaled system.
+    """
+
+    def __init__(
+        self, matrix: PETSc.Mat, components: np.ndarray, unit_pressure: np.ndarray, count: int
+    ) -> None:
+        comm = matrix.comm
+        used = components >= 0
         starts = np.append(0, np.cumsum(used)).astype(PETSc.IntType)
-        self._matrix, self._residual = matrix, matrix.createVecLeft()
+        self._matrix = matrix
+        self._residual = matrix.createVecLeft()
+        owned_columns = count if comm.rank == 0 else 0
         self._modes = PETSc.Mat().createAIJ(
-            ((len(lumps), None), (count * (comm.rank == 0), count)),
-            csr=(starts, lumps[used].astype(PETSc.IntType), ones[used]),
+            ((len(components), None), (owned_columns, count)),
+            csr=(starts, components[used].astype(PETSc.IntType), unit_pressure[used]),
             comm=comm,
         )
         self._ksp = PETSc.KSP().create(comm)
@@ -29,18 +40,20 @@ class Deflation:
         self._rates, self._rises = self._ksp.getOperators()[0].createVecs()
 
     @classmethod
-    def attach(cls, ksp: PETSc.KSP, lumps: np.ndarray, ones: np.ndarray) -> None:
-        """Give it to a KSP that iterates, if there are any lumps."""
+    def attach(cls, ksp: PETSc.KSP, components: np.ndarray, unit_pressure: np.ndarray) -> None:
+        """Add deflation to a KSP that iterates, if any component floats. It is collective."""
         comm = ksp.comm.tompi4py()
-        present = np.unique(comm.allreduce(np.unique(lumps[lumps >= 0]).tolist(), op=MPI.SUM))
-        wanted = len(present) and ksp.getType() != PETSc.KSP.Type.PREONLY
-        numbers = np.where(lumps >= 0, np.searchsorted(present, lumps), -1)
-        ksp.setPostSolve(
-            cls(ksp.getOperators()[0], numbers, ones, len(present)) if wanted else None
+        present = np.unique(
+            comm.allreduce(np.unique(components[components >= 0]).tolist(), op=MPI.SUM)
         )
+        deflation = None
+        if len(present) and ksp.getType() != PETSc.KSP.Type.PREONLY:
+            numbers = np.where(components >= 0, np.searchsorted(present, components), -1)
+            deflation = cls(ksp.getOperators()[0], numbers, unit_pressure, len(present))
+        ksp.setPostSolve(deflation)
 
     def __call__(self, _: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Raise each lump until its flows balance."""
+        """Shift the pressure of each component in `x`, so that its net inflow balances."""
         self._matrix.mult(x, self._residual)
         self._residual.aypx(-1.0, b)
         self._modes.multTranspose(self._residual, self._rates)

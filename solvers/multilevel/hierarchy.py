@@ -1,12 +1,17 @@
-"""Give PETSc's PCFIELDSPLIT and PCMG what options cannot: the splits and the coarse spaces."""
+"""Give PETSc's PCFIELDSPLIT and PCMG what options cannot: the splits and the coarse spaces.
+
+The options decide how the preconditioners nest. `Hierarchy` walks down that tree after each change
+of the matrix. It gives each PCFIELDSPLIT its index sets and each PCMG its coarse level. At the
+leaves it puts our own factorisation and smoothers in the place of PETSc's, where they apply.
+"""
 
 import numpy as np
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
 from dualporosity.solvers.condensation.scaling import typical
 from dualporosity.solvers.condensation.storage import Needs, Storage
 from dualporosity.solvers.multilevel.coarse_level import (
-    enter_only_split,
     selected_rows,
+    skip_trivial_split,
     split_coarse_level,
 )
 from dualporosity.solvers.multilevel.deflation import Deflation
@@ -21,26 +26,32 @@ from firedrake.petsc import PETSc
 from dualporosity.base.parallel import anywhere
 
 _EXACT = (PETSc.PC.Type.CHOLESKY, PETSc.PC.Type.LU)
-#: A cell yields more than the one facet that a pivot sees. Values from 1 to 10 work alike.
+#: A stress's compliance on the coarse level, over that in its pivot, which sees only one facet of
+#: a cell. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
 
 
 class Hierarchy:
-    """Follows the nesting that the options ask for: `mg` and `fieldsplit`, in either order."""
+    """Sets up the nested preconditioners of one facet solver: `mg` and `fieldsplit`, in any order.
+
+    All its methods are collective.
+    """
 
     def __init__(self, system: HybridSystem, matrix: FacetMatrix, needs: Needs) -> None:
-        self._system, self._matrix = system, matrix
+        self._system = system
+        self._matrix = matrix
         self._levels: dict[int, TwoLevel] = {}
         self._spaces = {name: system.coarse_space(name) for name in matrix.rows if needs.coarse}
         interpolations = [space.interpolation for space in self._spaces.values()]
         #: The coarse operator on all blocks, if the solver wants one.
-        self.coarse = Galerkin(interpolations, matrix.reach) if needs.coarse else None
+        self.coarse = Galerkin(interpolations, matrix.touched) if needs.coarse else None
         self._storage = Storage(matrix)
+        #: The handles of the PCs that have been set up before.
         self._seen: set[int] = set()
         self._stiff = system.anisotropy() > STIFF if needs.coarse else None
 
     def outdated(self) -> bool:
-        """Tell whether a coarse space or the stiff unknowns have changed, which needs a new PC."""
+        """Tell whether a new KSP is needed: a coarse space or the anisotropic unknowns changed."""
         system = self._system
         if self._stiff is None:
             return False
@@ -48,8 +59,13 @@ class Hierarchy:
         return any(renewed) or anywhere(system.comm, self._stiff != (system.anisotropy() > STIFF))
 
     def update(self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray) -> None:
-        """Prepare the facet solver for a new matrix, which has been scaled and `coarse` not."""
-        names, matrix = list(self._matrix.rows), self._matrix.matrix
+        """Prepare the facet solver for new values of the matrix.
+
+        The facet matrix has been scaled by `scale` on both sides, and `coarse` has not.
+        `compliance` comes from `pivot_parts`. Both have a value for each owned unknown.
+        """
+        names = list(self._matrix.rows)
+        matrix = self._matrix.matrix
         self._storage.refresh()
         if not self._seen:
             ksp.setOperators(matrix, self._storage.suited(ksp.getOptionsPrefix(), names, matrix))
@@ -58,8 +74,9 @@ class Hierarchy:
     def _descend(
         self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray, names: list[str]
     ) -> None:
+        """Set up a KSP that acts on the blocks in `names`, and the KSPs within it."""
         pc = ksp.pc
-        enter_only_split(pc, names)
+        skip_trivial_split(pc, names)
         new = pc.handle not in self._seen
         self._seen.add(pc.handle)
         if pc.getType() == PETSc.PC.Type.FIELDSPLIT:
@@ -72,12 +89,13 @@ class Hierarchy:
             if new:
                 spaces = {name: self._spaces[name] for name in names}
                 self._levels[pc.handle] = TwoLevel(pc, spaces, self._system.symmetric)
-                smoother, matrix = pc.getMGSmoother(1), pc.getOperators()[1]
+                smoother = pc.getMGSmoother(1)
+                matrix = pc.getOperators()[1]
                 prefix = smoother.getOptionsPrefix()
                 smoother.setOperators(matrix, self._storage.suited(prefix, names, matrix))
                 smoother.setFromOptions()
-            kinds, own = self._system.kinds, [self._matrix.rows[name] for name in names]
-            parts = [(kinds[each], scale[each], compliance[each]) for each in own]
+            own = [self._matrix.rows[name] for name in names]
+            parts = [(self._system.kinds[rows], scale[rows], compliance[rows]) for rows in own]
             self._levels[pc.handle].update(
                 parts,
                 self._coarse_part(self.coarse.matrix, names),
@@ -85,20 +103,33 @@ class Hierarchy:
             )
             self._descend(pc.getMGSmoother(1), scale, compliance, names)
         elif new:
-            kind, system = pc.getType(), self._system
-            kinds = np.concatenate([system.kinds[self._matrix.rows[name]] for name in names])
-            late = np.isin(kinds, (Kind.STRESS, Kind.DATUM))
-            Dissection.attach(ksp, late, bool(self._levels))
-            Sweeps.attach(ksp, lambda: (kinds == Kind.MATRIX) & (not system.strong_exchange))
-            if ksp.pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
-                skip_empty_blocks(pc)
-            if self._levels and len(names) == 1 and kind not in _EXACT:
-                stiffness = self._system.anisotropy()[self._matrix.rows[names[0]]]
-                block, size = self._matrix.block(names[0]), self._matrix.matrix.size[0]
-                StretchedSmoother(ksp, block, stiffness, late, size, copes=names == ["reservoir"])
+            self._set_up_leaf(ksp, names)
             self._seen.add(ksp.pc.handle)
 
+    def _set_up_leaf(self, ksp: PETSc.KSP, names: list[str]) -> None:
+        """Replace a factorisation or a smoother by our own, where one applies."""
+        system = self._system
+        is_exact = ksp.pc.getType() in _EXACT
+        in_multigrid = bool(self._levels)
+        kinds = np.concatenate([system.kinds[self._matrix.rows[name]] for name in names])
+        multipliers = np.isin(kinds, (Kind.STRESS, Kind.DATUM))
+        Dissection.attach(ksp, multipliers, single_precision=in_multigrid)
+        Sweeps.attach(ksp, lambda: (kinds == Kind.MATRIX) & (not system.strong_exchange))
+        if ksp.pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
+            skip_empty_blocks(ksp.pc)
+        if in_multigrid and len(names) == 1 and not is_exact:
+            (name,) = names
+            StretchedSmoother(
+                ksp,
+                self._matrix.block(name),
+                system.anisotropy()[self._matrix.rows[name]],
+                multipliers,
+                total_size=self._matrix.matrix.size[0],
+                optional=name == "reservoir",
+            )
+
     def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
+        """Return the part of the coarse operator that belongs to the blocks in `names`."""
         if len(names) == len(self._spaces):
             return whole
         masks = [np.full(len(space.kinds), name in names) for name, space in self._spaces.items()]
@@ -107,10 +138,12 @@ class Hierarchy:
 
 
 class TwoLevel:
-    """PCMG from the traces to linear functions, with a Galerkin coarse operator."""
+    """A PCMG with two levels: the facet unknowns, and linear functions on the same mesh."""
 
     def __init__(self, pc: PETSc.PC, spaces: dict[str, CoarseSpace], symmetric: bool) -> None:
-        self._pc, self._spaces, self._symmetric = pc, spaces, symmetric
+        self._pc = pc
+        self._spaces = spaces
+        self._symmetric = symmetric
         pc.setMGLevels(2)
         self._coarse = pc.getMGCoarseSolve().pc
 
@@ -118,10 +151,23 @@ class TwoLevel:
         self,
         parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
         product: PETSc.Mat,
-        lumps: np.ndarray,
+        components: np.ndarray,
     ) -> None:
-        """Take a new coarse operator. Its unknowns are physical, up to a factor for each kind."""
-        additions, sizes, loose = [], [], []
+        """Install a new coarse operator and interpolation, scaled to match the fine level.
+
+        Coarse unknowns keep their physical meaning, up to one factor for each `Kind`, so that AMG
+        can rely on constants and rigid motions.
+
+        Parameters
+        ----------
+        parts
+            For each block, the `Kind`, the scale and the compliance of its owned fine unknowns.
+        product
+            The Galerkin product of the unscaled matrix. It is changed in place.
+        components
+            For each pressure datum, its floating component, or -1 if a boundary anchors it.
+        """
+        additions, sizes, floating = [], [], []
         for space, part in zip(self._spaces.values(), parts, strict=True):
             kinds, scale, compliance = part
             coarse, fine = space.interpolation.createVecs()
@@ -131,14 +177,19 @@ class TwoLevel:
             # A vertex all of whose facets have boundary values has an empty row.
             space.interpolation.multTranspose(fine, coarse)
             addition = (coarse.array_r == 0).astype(float)
-            loose.append(np.where((space.datums < 0) | (addition > 0), -1, lumps[space.datums]))
-            # Linear velocities cannot answer every stress, so it keeps the fine level's compliance.
+            floating.append(
+                np.where((space.datums < 0) | (addition > 0), -1, components[space.datums])
+            )
+            # Linear velocities and stresses are not a stable pair, so the stresses keep the fine
+            # level's compliance on their diagonal.
             fine.array_w[:] = compliance * factors[Kind.STRESS] ** 2 * _COMPLIANCE_FACTOR
             space.interpolation.multTranspose(fine, coarse)
             additions.append(addition + abs(coarse.array_r) * (space.kinds == Kind.STRESS))
         blocks = [space.interpolation for space in self._spaces.values()]
         unscaling = 1 / np.concatenate([scale for _, scale, _ in parts])
-        self._pc.setMGInterpolation(1, _Scaled(blocks, unscaling, np.concatenate(sizes)).matrix())
+        self._pc.setMGInterpolation(
+            1, _ScaledInterpolation(blocks, unscaling, np.concatenate(sizes)).matrix()
+        )
 
         diagonal = product.createVecLeft()
         diagonal.array_w[:] = np.concatenate(sizes)
@@ -154,13 +205,13 @@ class TwoLevel:
         if self._symmetric and solver.pc.getType() == PETSc.PC.Type.CHOLESKY:
             kinds = np.concatenate([space.kinds for space in self._spaces.values()])
             solver.setOperators(product, product.convert(PETSc.Mat.Type.SBAIJ, PETSc.Mat()))
-            Dissection.attach(solver, kinds == Kind.DATUM, rough=True)
+            Dissection.attach(solver, kinds == Kind.DATUM, single_precision=True)
         split_coarse_level(solver, self._spaces)
-        Deflation.attach(solver, np.concatenate(loose), 1 / np.concatenate(sizes))
+        Deflation.attach(solver, np.concatenate(floating), 1 / np.concatenate(sizes))
 
 
-class _Scaled:
-    """The context of a matrix that is another, between two diagonal ones. It saves a copy."""
+class _ScaledInterpolation:
+    """The context of a shell matrix for diag(fine) P diag(coarse), which saves a copy of P."""
 
     def __init__(self, blocks: list[PETSc.Mat], fine: np.ndarray, coarse: np.ndarray) -> None:
         self._matrix = blocks[0]

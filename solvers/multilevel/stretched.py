@@ -1,8 +1,13 @@
-"""Smoothing on stretched cells: an exact solve for their stiff unknowns, then the usual smoother.
+"""A smoother for stretched cells: an exact solve for the strongly coupled unknowns, then a sweep.
 
-Plates tie their facets into columns, and needles into sheets. A sweep cannot move such a group
-against its neighbours, and linear functions cannot either. The groups meet only through weak
-facets, so one sparse factorisation solves them all cheaply, wherever the ranks' borders cut them.
+This generalises line and plane smoothing to unstructured meshes. Flat cells tie their facets into
+columns, and long cells into sheets. A pointwise sweep cannot move such a group against its
+neighbours, and the coarse space of linear functions cannot either. The groups meet only through
+weak facets, so one sparse factorisation solves them all cheaply, wherever the ranks' borders cut
+them.
+
+An unknown's *anisotropy* is its conductance, over that of its cells' weakest direction. It is
+called *stiff*, as in the options prefix `stiff_`, if its anisotropy is above a threshold.
 """
 
 from collections.abc import Iterator
@@ -12,64 +17,86 @@ import numpy as np
 from dualporosity.solvers.multilevel.coarse_level import selected_rows
 from dualporosity.solvers.native.dissection import Dissection
 from dualporosity.solvers.native.substitution import replace_pc
-from dualporosity.solvers.native.tiles import is_halved
+from dualporosity.solvers.native.tiles import is_sbaij
 from dualporosity.solvers.presets import SCALED_MUMPS
 from firedrake.petsc import PETSc
 
-#: The stiffness from which an unknown is solved for exactly, if that is worth its cost.
+#: The anisotropy above which an unknown is solved for exactly, if that is worth its cost.
 STIFF = 25.0
-#: The operations that an iteration's time buys in a factorisation, for each unknown.
+#: The cost of one Krylov iteration, in a factorisation's operations for each unknown.
 _ITERATION_WORK = 2e4
 #: More operations than this, for each unknown, would need too much memory.
 _MOST_WORK = 3e6
 
 
 class StretchedSmoother:
-    """Takes the place of a KSP's preconditioner, which it applies after the exact solve.
+    """A PETSc Python PC that solves exactly for the stiff unknowns, and then applies a smoother.
 
-    `matrix`, `stiffness` and a `Dissection`'s `late` are one block's. `size` counts the unknowns of
-    all blocks. Unless the smoother `copes` with stiff unknowns, if slowly, any factorisation that
-    fits is worth its time.
+    Making one is collective. If any unknown is stiff, it replaces the KSP's preconditioner, and
+    keeps that as its smoother.
+
+    Parameters
+    ----------
+    ksp
+        The smoother of one block.
+    matrix, anisotropy, multipliers
+        That block's matrix, the anisotropy of its owned unknowns, and the mask for `Dissection`.
+    total_size
+        The number of unknowns in all blocks, which sets the cost of an iteration.
+    optional
+        Whether the smoother converges, if slowly, without the exact solve. If it does not, any
+        factorisation that fits in memory is worth its time.
     """
 
     def __init__(
         self,
         ksp: PETSc.KSP,
         matrix: PETSc.Mat,
-        stiffness: np.ndarray,
-        late: np.ndarray,
-        size: int,
-        copes: bool,
+        anisotropy: np.ndarray,
+        multipliers: np.ndarray,
+        total_size: int,
+        optional: bool,
     ) -> None:
-        self._smoother, self._matrix, self._late = ksp.pc, matrix, late
+        self._smoother = ksp.pc
+        self._matrix = matrix
+        self._multipliers = multipliers
         self._prefix = ksp.pc.getOptionsPrefix().removesuffix("sweeps_") + "stiff_"
-        self._chosen = self._affordable(stiffness, size, copes)
+        self._chosen = self._affordable_unknowns(anisotropy, total_size, optional)
         self._exact: PETSc.KSP | None = None
         if matrix.comm.tompi4py().allreduce(int(self._chosen.any())):
             replace_pc(ksp, self, "stiff_first_")
 
-    def _affordable(self, stiffness: np.ndarray, size: int, copes: bool) -> np.ndarray:
-        """Choose the unknowns. With no grain to the mesh, their groups can join into one lump.
+    def _affordable_unknowns(self, anisotropy: np.ndarray, size: int, optional: bool) -> np.ndarray:
+        """Return a mask of the unknowns to solve for, raising the threshold until that pays.
 
-        Leaving out a stiffness s costs about √s iterations, which the factorisation must save.
+        On a mesh that is not aligned with the anisotropy, the groups can join into one that is
+        costly to factorise. Leaving out an anisotropy s costs about √s iterations, which the
+        factorisation must save.
         """
-        comm, least = self._matrix.comm.tompi4py(), STIFF
-        work, counted = 0.0, None
-        while count := comm.allreduce(int(np.count_nonzero(stiffness > least))):
-            saved = _ITERATION_WORK * least**0.5 if copes else np.inf
+        comm = self._matrix.comm.tompi4py()
+        threshold = STIFF
+        work = 0.0
+        counted = np.inf  # the number of unknowns that `work` was estimated for
+        while count := comm.allreduce(int(np.count_nonzero(anisotropy > threshold))):
+            saved = _ITERATION_WORK * threshold**0.5 if optional else np.inf
             allowed = size * min(saved, _MOST_WORK)
-            if count**3 / 3 < allowed:
+            if count**3 / 3 < allowed:  # even a dense factorisation would do
                 break
-            if counted is None or count < 0.9 * counted:
-                work, counted = self._work(stiffness > least), count
+            if count < 0.9 * counted:
+                work = self._factorisation_work(anisotropy > threshold)
+                counted = count
             if work < allowed:
                 break
-            least *= 2
-        return stiffness > least
+            threshold *= 2
+        return anisotropy > threshold
 
-    def _work(self, chosen: np.ndarray) -> float:
-        """Have MUMPS count the operations. Given 1 MB, it stops soon after its analysis."""
-        with PETSc.Log.Event("StiffProbe"), self._controls():
+    def _factorisation_work(self, chosen: np.ndarray) -> float:
+        """Return MUMPS's estimate of the operations to factorise the chosen unknowns' matrix.
+
+        PETSc cannot run the analysis alone. Limited to 1 MB by ICNTL(23), MUMPS stops soon after
+        it.
+        """
+        with PETSc.Log.Event("StiffProbe"), self._mumps_options():
             trial = self._factorisation(self._part(chosen))
             trial.pc.setFactorSetUpSolverType()
             factors = trial.pc.getFactorMatrix()
@@ -81,25 +108,27 @@ class StretchedSmoother:
         return work
 
     def _part(self, chosen: np.ndarray) -> PETSc.Mat:
+        """Return the submatrix of the chosen unknowns."""
         rows = selected_rows(self._matrix.comm, chosen)
         rows.setBlockSize(self._matrix.getBlockSize())
         return self._matrix.createSubMatrix(rows, rows)
 
     def _factorisation(self, part: PETSc.Mat) -> PETSc.KSP:
+        """Return a KSP that applies MUMPS to a submatrix. It is not yet set up."""
         ksp = PETSc.KSP().create(part.comm)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(part)
         ksp.setType(PETSc.KSP.Type.PREONLY)
-        halved = is_halved(part)
-        ksp.pc.setType(PETSc.PC.Type.CHOLESKY if halved else PETSc.PC.Type.LU)
+        ksp.pc.setType(PETSc.PC.Type.CHOLESKY if is_sbaij(part) else PETSc.PC.Type.LU)
         ksp.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
         return ksp
 
     @contextmanager
-    def _controls(self) -> Iterator[None]:
-        """Put MUMPS's options in PETSc's database, unless the user has."""
+    def _mumps_options(self) -> Iterator[None]:
+        """Put our MUMPS options in PETSc's database for a block, unless the user set them."""
         options = PETSc.Options(self._prefix)
-        ours = [n for n in SCALED_MUMPS if n.startswith("mat_mumps") and not options.hasName(n)]
+        controls = [name for name in SCALED_MUMPS if name.startswith("mat_mumps")]
+        ours = [name for name in controls if not options.hasName(name)]
         for name in ours:
             options[name] = SCALED_MUMPS[name]
         try:
@@ -113,16 +142,16 @@ class StretchedSmoother:
         self._smoother.setOperators(*pc.getOperators())
         if self._exact is not None:
             self._exact.destroy()
-        with PETSc.Log.Event("StiffSetUp"), self._controls():
+        with PETSc.Log.Event("StiffSetUp"), self._mumps_options():
             part = self._part(self._chosen)
             self._exact = self._factorisation(part)
-            Dissection.attach(self._exact, self._late[self._chosen], rough=True)
+            Dissection.attach(self._exact, self._multipliers[self._chosen], single_precision=True)
             self._exact.setUp()
         self._residual, self._first = self._matrix.createVecs()
         self._b, self._x = part.createVecs()
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Solve for the stiff unknowns, and smooth what is left."""
+        """Solve exactly for the stiff unknowns, and smooth the remaining residual."""
         assert self._exact is not None
         self._b.array_w[:] = b.array_r[self._chosen]
         with PETSc.Log.Event("StiffSolve"):
@@ -134,6 +163,6 @@ class StretchedSmoother:
         x.axpy(1.0, self._first)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        """Show both parts."""
+        """Show the exact solver and the smoother, for -ksp_view."""
         for part in filter(None, (self._exact, self._smoother)):
             part.view(viewer)

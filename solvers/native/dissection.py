@@ -1,71 +1,89 @@
-"""Go on condensing before MUMPS: each rank eliminates the unknowns that no other one touches.
+"""A parallel direct solver by substructuring: each rank eliminates its interior, MUMPS the rest.
 
-MUMPS spends most of its time on the overhead of small fronts. It is left the ranks' borders, which
-are dense, and what needs pivoting. The rest of the system is quasi-definite, and so needs none.
+MUMPS spends most of its time on the overhead of small fronts. So each rank first eliminates the
+unknowns that no other rank touches, by the multifrontal method in nested-dissection order
+(`fronts`). MUMPS gets the Schur complement on the *border*: the unknowns between ranks, and those
+that need pivoting. The interior is quasi-definite, and so needs none. If that fails or would not
+pay, MUMPS gets the whole matrix.
 """
 
 import numpy as np
 from dualporosity.solvers.native.fronts import Fronts
 from dualporosity.solvers.native.substitution import replace_pc
-from dualporosity.solvers.native.tiles import Tiles, is_halved, tiled_matrix
+from dualporosity.solvers.native.tiles import Tiles, is_sbaij, tiled_matrix
 from dualporosity.solvers.system import Gather
 from firedrake.petsc import PETSc
 
 from dualporosity.base.parallel import anywhere, offset
 
-#: MUMPS gets the whole matrix if the borders have more entries than this share of the factors', or
-#: if the rounding errors of a row have grown by this factor.
-_BORDER_SHARE, _GROWTH = 0.3, 1e6
-_ROUGH = 1e-3
+#: MUMPS gets the whole matrix if the border has more entries than this share of the factors'.
+_BORDER_SHARE = 0.3
+#: MUMPS also gets the whole matrix if a row's rounding errors have grown by this factor.
+_GROWTH = 1e6
+#: The error of a trial solve above which the factors are kept in double precision after all.
+_SINGLE_PRECISION_ERROR = 1e-3
 
 
 class Dissection:
-    """Takes the place of a KSP's Cholesky factorisation, which it applies to what is left.
+    """A PETSc Python PC that replaces a Cholesky factorisation, and applies that to the border.
 
-    Attributes:
-        fronts: The rank's factors, or None if it has left all to MUMPS.
+    Attributes
+    ----------
+    fronts
+        The factors of this rank's interior, or None if MUMPS has the whole matrix.
     """
 
-    def __init__(self, exact: PETSc.PC, late: np.ndarray, rough: bool) -> None:
-        self._exact, self._late, self._rough = exact, late, rough
+    def __init__(self, exact: PETSc.PC, multipliers: np.ndarray, single_precision: bool) -> None:
+        self._exact = exact
+        self._multipliers = multipliers
+        self._single_precision = single_precision
         self._border: _Border | None = None
         self.fronts: Fronts | None = None
 
     @classmethod
-    def attach(cls, ksp: PETSc.KSP, late: np.ndarray, rough: bool) -> None:
-        """Give it to a KSP that it suits. `late` marks the unknowns with no pivot of their own.
+    def attach(cls, ksp: PETSc.KSP, multipliers: np.ndarray, single_precision: bool) -> None:
+        """Replace a KSP's Cholesky factorisation of an SBAIJ matrix, unless `pc_dissection` is off.
 
-        If a `rough` answer will do, its factors are kept in single precision, where that gives one.
+        `multipliers` marks the owned unknowns that may have no pivot until the unknown before them
+        is eliminated, as a Lagrange multiplier has none. With `single_precision`, which suits a
+        preconditioner, the factors are stored so if a trial solve is accurate enough.
         """
-        exact, matrix = ksp.pc, ksp.getOperators()[1]
-        suits = exact.getType() == PETSc.PC.Type.CHOLESKY and is_halved(matrix)
+        exact = ksp.pc
+        matrix = ksp.getOperators()[1]
+        suits = exact.getType() == PETSc.PC.Type.CHOLESKY and is_sbaij(matrix)
         if suits and PETSc.Options(exact.getOptionsPrefix()).getBool("pc_dissection", True):
-            replace_pc(ksp, cls(exact, late, rough), "dissection_")
+            replace_pc(ksp, cls(exact, multipliers, single_precision), "dissection_")
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the matrix's present values."""
-        tiles = Tiles(matrix := pc.getOperators()[1])
+        matrix = pc.getOperators()[1]
+        tiles = Tiles(matrix)
         if self._border is None:
             with PETSc.Log.Event("DissectAnalyse"):
                 self._analyse(matrix, tiles)
         with PETSc.Log.Event("DissectFactor"):
             self._factorise(matrix, tiles)
-            if self._rough and self.fronts is not None and not self._suffices(pc, matrix):
-                self._rough = False
+            if (
+                self._single_precision
+                and self.fronts is not None
+                and not self._is_accurate(pc, matrix)
+            ):
+                self._single_precision = False
                 self._factorise(matrix, tiles)
         pc.setFailedReason(self._exact.getFailedReason())
 
     def _analyse(self, matrix: PETSc.Mat, tiles: Tiles) -> None:
-        comm, ghosts = matrix.comm.tompi4py(), len(tiles.ghosts)
+        """Choose the border and order the interior. Leave `fronts` None if the border is large."""
+        comm = matrix.comm.tompi4py()
+        ghosts = len(tiles.ghosts)
         marks = PETSc.Vec().createMPI((tiles.count, None), comm=comm)
         reached = Gather(tiles.ghosts.astype(PETSc.IntType), marks)
         reached.add(np.ones(ghosts), marks)
         kept = np.append(marks.array_r > 0, np.ones(ghosts, bool))
-        kept[tiles.count - 1 : tiles.count] = (
-            True  # so that MUMPS reads its options on one rank too
-        )
-        late = np.pad(self._late.reshape(-1, tiles.width).any(axis=1), (0, ghosts))
-        fronts = Fronts(comm, tiles, kept, late)
+        # The border is never empty, so that MUMPS reads its options on one rank too.
+        kept[tiles.count - 1 : tiles.count] = True
+        multipliers = np.pad(self._multipliers.reshape(-1, tiles.width).any(axis=1), (0, ghosts))
+        fronts = Fronts(comm, tiles, kept, multipliers)
 
         own = fronts.kept[: tiles.count]
         marks.array_w[:] = offset(comm, own.sum()) + np.cumsum(own) - 1
@@ -78,9 +96,13 @@ class Dissection:
             self._order = tiles.unknowns(fronts.order[: len(kept) - ghosts]).astype(np.intp)
 
     def _factorise(self, matrix: PETSc.Mat, tiles: Tiles) -> None:
+        """Factorise the interior and then the border, or the whole matrix if that is unstable."""
         if self.fronts is not None and self._border is not None:
-            updates, growth = self.fronts.factorise(tiles, np.float32 if self._rough else float)
-            allowed = np.where(self._late, np.inf, _GROWTH * abs(matrix.getDiagonal().array_r))
+            dtype = np.float32 if self._single_precision else float
+            updates, growth = self.fronts.factorise(tiles, dtype)
+            allowed = np.where(
+                self._multipliers, np.inf, _GROWTH * abs(matrix.getDiagonal().array_r)
+            )
             stable = np.isfinite(growth).all() and (growth[: tiles.count].ravel() <= allowed).all()
             if anywhere(matrix.comm.tompi4py(), not stable):
                 self.fronts = None
@@ -91,17 +113,18 @@ class Dissection:
         self._exact.setOperators(matrix)
         self._exact.setUp()
 
-    def _suffices(self, pc: PETSc.PC, matrix: PETSc.Mat) -> bool:
-        """Try to find a known solution. Rounded factors may get the softest motions all wrong."""
+    def _is_accurate(self, pc: PETSc.PC, matrix: PETSc.Mat) -> bool:
+        """Tell whether a trial solve finds a known solution. Rounding can ruin soft modes."""
         known, found = matrix.createVecs()
         known.array_w[:] = np.random.default_rng(0).random(known.getLocalSize())
         self.apply(pc, matrix @ known, found)
         found.axpy(-1.0, known)
-        return found.norm(PETSc.NormType.INFINITY) < _ROUGH
+        return found.norm(PETSc.NormType.INFINITY) < _SINGLE_PRECISION_ERROR
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Solve."""
-        fronts, border = self.fronts, self._border
+        """Solve: eliminate the interior, solve on the border, and substitute back."""
+        fronts = self.fronts
+        border = self._border
         if fronts is None or border is None:
             self._exact.apply(b, x)
             return
@@ -117,54 +140,72 @@ class Dissection:
             x.scale(size)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        """Show what MUMPS has."""
+        """Show MUMPS's factorisation, for -ksp_view."""
         self._exact.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        """Free the factors now."""
+        """Free the factors, without waiting for Python's garbage collector."""
         self.__dict__.clear()
 
 
 class _Border:
-    """The Schur complement on the kept rows, which have these global `numbers`."""
+    """The Schur complement on the border: the tile rows that `Fronts` has kept on all ranks.
+
+    `numbers` has the global number, within the border, of each tile row that this rank has kept:
+    its own, and then its ghosts.
+    """
 
     matrix: PETSc.Mat
 
     def __init__(self, comm: PETSc.Comm, tiles: Tiles, fronts: Fronts, numbers: np.ndarray) -> None:
-        self._comm, self._numbers, self._width = comm, numbers, tiles.width
-        self._count, self.size = len(numbers) - len(tiles.ghosts), len(numbers) * tiles.width
-        self._unknowns, self._cliques = tiles.unknowns(numbers), list(fronts.cliques())
+        self._comm = comm
+        self._numbers = numbers
+        self._width = tiles.width
+        self._count = len(numbers) - len(tiles.ghosts)
+        #: The number of border unknowns that this rank holds, with its ghosts.
+        self.size = len(numbers) * tiles.width
+        self._unknowns = tiles.unknowns(numbers)
+        self._cliques = list(fronts.cliques())
         place = np.where(fronts.kept, np.cumsum(fronts.kept) - 1, -1).astype("i4")
         own = place[tiles.rows()], place[tiles.columns]
         outer = place[tiles.outer_rows], place[tiles.count + tiles.outer_columns]
-        #: The own and the outer tiles that join two kept rows, and those rows.
+        #: The own tiles and the outer tiles that join two rows of the border.
         self._among = [np.flatnonzero((i >= 0) & (j >= 0)) for i, j in (own, outer)]
+        #: The row and the column of each of those, as indices into `numbers`.
         self._ends = np.hstack(
             [np.array(own)[:, self._among[0]], np.array(outer)[:, self._among[1]]]
         )
 
     def allocate(self) -> None:
-        """Make the matrix, with some room to spare."""
-        numbers, width = self._numbers, self._width
+        """Create the matrix, preallocated by an upper bound. It is collective."""
+        numbers = self._numbers
         work = PETSc.Vec().createMPI((self._count, None), comm=self._comm)
-        ranges, gather = work.getOwnershipRanges(), Gather(numbers, work)
-        owner, counts = np.searchsorted(ranges, numbers, side="right"), np.zeros((2, len(numbers)))
+        ranges = work.getOwnershipRanges()
+        gather = Gather(numbers, work)
+        owner = np.searchsorted(ranges, numbers, side="right")
+        counts = np.zeros((2, len(numbers)))  # each row's tiles in its owner's columns, and others
         np.add.at(counts, (np.not_equal(*owner[self._ends]).astype(int), self._ends[0]), 1)
         for clique in self._cliques:
             ends = np.searchsorted(owner[clique], owner[clique], side="right")
             counts[:, clique] += ends - np.arange(len(clique)), len(clique) - ends
-        room, limits = [], (np.arange(self._count, 0, -1), ranges[-1] - work.owner_range[1])
+        limits = np.arange(self._count, 0, -1), ranges[-1] - work.owner_range[1]
+        room = []
         for each, limit in zip(counts, limits, strict=True):
             work.zeroEntries()
             gather.add(each, work)
             room.append(np.minimum(work.array_r, limit).astype(PETSc.IntType))
-        self.matrix = tiled_matrix(self._comm, width, (self._count,) * 2, room, symmetric=True)
+        shape = self._count, self._count
+        self.matrix = tiled_matrix(self._comm, self._width, shape, room, symmetric=True)
         self._b, self._x = self.matrix.createVecs()
         self._gather = Gather(self._unknowns, self._b)
 
     def fill(self, tiles: Tiles, updates: list[np.ndarray]) -> None:
-        """Sum it. What lies below the diagonal is never read."""
-        matrix, add = self.matrix, PETSc.InsertMode.ADD
+        """Assemble the border's original tiles, and the updates from eliminating the interior.
+
+        What lies below the diagonal is never read. The call is collective.
+        """
+        matrix = self.matrix
+        add = PETSc.InsertMode.ADD
         if matrix.isAssembled():
             matrix.zeroEntries()
         for clique, update in zip(self._cliques, updates, strict=True):
@@ -176,7 +217,7 @@ class _Border:
         matrix.assemble()
 
     def solve(self, exact: PETSc.PC, values: np.ndarray) -> None:
-        """Replace this rank's share of a right-hand side by the solution."""
+        """Sum the ranks' parts of a right-hand side, solve, and put the solution in `values`."""
         self._b.zeroEntries()
         self._gather.add(values, self._b)
         exact.apply(self._b, self._x)

@@ -1,32 +1,36 @@
-/* Multifrontal LDLᵀ without pivoting, of all but the last unknowns of a symmetric matrix.
+/* Multifrontal LDLᵀ factorisation, without pivoting, of all but the last unknowns of a symmetric
+   matrix. fronts.py calls postorder, analyse and place once, factorise for each set of values, and
+   forward and backward for each solve.
 
-   A front eliminates a run of unknowns. Its panel has a column for each, with D on the diagonal,
-   and further rows for the later unknowns that they touch. Its update is the lower triangle of what
-   that adds to those. Both are stored column by column. Panels are kept from the diagonal down,
-   in numbers of W bytes. */
+   A front eliminates a run of consecutive unknowns, its pivots. Its panel holds their columns of L,
+   with D on the diagonal: a row for each pivot, and one for each later unknown that they touch. Its
+   update is the Schur complement that it adds to those later unknowns, of which only the lower
+   triangle is valid. Both are stored column by column. Finished panels are packed from the diagonal
+   down, in numbers of W bytes. */
 #include <math.h>
 #include <petscblaslapack.h>
 #include <stdlib.h>
 #include <string.h>
 
 typedef struct {
-  long first, pivots, others; /* its first unknown, their number, and that of its further rows */
-  long rows, panel, update;   /* where those rows, its panel and its update are stored */
-  long child, sibling, parent;
+  long first, pivots, others;  /* its first pivot, their number, and the number of later unknowns */
+  long rows, panel, update;    /* the offsets of its list of later unknowns, panel and update */
+  long child, sibling, parent; /* its links in the assembly tree, or -1 */
 } Front;
 
 #if W == 4
-typedef float Kept;
+typedef float Stored;
 #else
-typedef double Kept;
+typedef double Stored;
 #endif
 
-enum { STRIP = 96 };
+enum { STRIP = 96 }; /* the columns that one call of the BLAS updates */
 
-/* Return where column j of a kept panel would start, if it were whole. */
+/* Return the offset to which a row number i >= j is added, to find entry (i, j) of a packed panel. */
 static long start_of(const Front *f, long j) { return f->panel + j * (f->pivots + f->others) - j * (j + 1) / 2; }
 
-/* Renumber the first `count` nodes of a graph so that each subtree of the elimination is a run. */
+/* Put a postorder of a graph's elimination tree in `order`, so that each subtree is consecutive.
+   The graph is in CSR format, and `work` holds 3 * count integers. */
 long postorder(long count, const int *starts, const int *neighbours, int *order, int *work)
 {
   int *parent = work, *ancestor = work + count, *sizes = work + 2 * count, *end = ancestor;
@@ -50,8 +54,9 @@ long postorder(long count, const int *starts, const int *neighbours, int *order,
 
 static int ascending(const void *a, const void *b) { return *(const int *)a - *(const int *)b; }
 
-/* Find the fronts of a graph in postorder, whose node j has the unknowns from firsts[j] on.
-   Their rows are nodes for now. Return their number, or -1 if the rows need more room. */
+/* Symbolic factorisation: find the fronts that eliminate the first `count` nodes of a graph in
+   postorder. Node j has the unknowns from firsts[j] on. Each front lists its later nodes in `rows`.
+   Return the number of fronts, or -1 if `rows` needs more than `room` entries. */
 long analyse(long count, const int *starts, const int *neighbours, const int *firsts, Front *fronts,
              long room, int *rows, int *seen, int *waiting)
 {
@@ -75,7 +80,7 @@ long analyse(long count, const int *starts, const int *neighbours, const int *fi
     for (long e = 0; e < length; e++)
       if (next.parent < 0 || found[e] < next.parent) next.parent = found[e];
 
-    /* Join the front before, if that is a child and few zeros are stored for it. */
+    /* Amalgamate with the previous front, if that is a child and this stores few more zeros. */
     long added = child < 0 ? 0 : last->pivots * (size + others - last->others);
     if (child >= 0 && zeros + added <= 40 + (last->pivots + size) * others / 12) {
       long *link = &next.child;
@@ -96,8 +101,9 @@ long analyse(long count, const int *starts, const int *neighbours, const int *fi
   return made;
 }
 
-/* Turn the rows into unknowns, and place the panels. Updates go on two stacks, by the parity of
-   their depth, so that none is ever moved. Return the room that those need. */
+/* Expand each front's list of nodes into unknowns, and choose the offsets of its panel and update.
+   Updates go on two stacks, by the parity of their depth in the tree, so that none is ever moved.
+   Return the number of doubles that the stacks need. */
 long place(long count, Front *fronts, const int *firsts, const int *nodes, int *rows, char *odd)
 {
   long used = 0, panels = 0, top[2] = {0, 0}, peak[2] = {0, 0};
@@ -130,6 +136,7 @@ static void subtract(double *c, PetscBLASInt ldc, long height, long width, const
   }
 }
 
+/* Factorise a dense panel in place, recursively, so that most of the work is done by the BLAS. */
 static void factorise_panel(double *a, long lda, long height, long width, double *work)
 {
   if (width > 8) {
@@ -150,7 +157,8 @@ static void factorise_panel(double *a, long lda, long height, long width, double
   }
 }
 
-/* Add the columns of a child's update that fall in the parent's panel, or else in its update. */
+/* Extend-add: add those columns of a child's update that fall between the parent's columns `from`
+   and `to` into `target`, the parent's panel or update. `where` maps unknowns to the parent's rows. */
 static void extend(const Front *child, const int *rows, const double *stack, const int *where,
                    int *runs, double *target, long height, long from, long to)
 {
@@ -171,12 +179,13 @@ static void extend(const Front *child, const int *rows, const double *stack, con
   }
 }
 
-/* Column t of the tiles has `entries` from starts[t], in the rows `places`. An entry is one more
-   than its place among the `own` and then the `outer` values, and negative if it is transposed.
+/* Numeric factorisation of a matrix with tiles of width w. Tile column t has the `entries` from
+   starts[t] on, in the tile rows `places`. An entry is one more than the index of its tile, among
+   the `stored` tiles of `own` and then those of `outer`. It is negative if the tile is transposed.
    `growth` gets the diagonal of |L| |D| |L|ᵀ, which bounds the rounding errors. */
 long factorise(long count, const Front *fronts, const int *rows, long w, const int *starts,
                const int *places, const int *entries, long stored, const double *own,
-               const double *outer, Kept *panels, double *stack, double *growth, int *where,
+               const double *outer, Stored *panels, double *stack, double *growth, int *where,
                int *runs, double *work, double *panel)
 {
   for (const Front *f = fronts; f < fronts + count; f++) {
@@ -211,26 +220,26 @@ long factorise(long count, const Front *fronts, const int *rows, long w, const i
   return 0;
 }
 
-/* x = D⁻¹ L⁻¹ x. */
-long forward(long count, const Front *fronts, const int *rows, const Kept *panels, Kept *x,
-             Kept *restrict work)
+/* Forward substitution, x = D⁻¹ L⁻¹ x, three columns at a time. */
+long forward(long count, const Front *fronts, const int *rows, const Stored *panels, Stored *x,
+             Stored *restrict work)
 {
   for (const Front *f = fronts; f < fronts + count; f++) {
     const long k = f->pivots, m = k + f->others;
-    memcpy(work, x + f->first, k * sizeof(Kept));
-    memset(work + k, 0, f->others * sizeof(Kept));
+    memcpy(work, x + f->first, k * sizeof(Stored));
+    memset(work + k, 0, f->others * sizeof(Stored));
     long j = 0;
     for (; j + 3 <= k; j += 3) {
-      const Kept *restrict a = panels + start_of(f, j), *restrict b = a + m - j - 1, *restrict c = b + m - j - 2;
-      const Kept u = work[j], v = work[j + 1] - u * a[j + 1];
-      const Kept s = work[j + 2] - u * a[j + 2] - v * b[j + 2];
+      const Stored *restrict a = panels + start_of(f, j), *restrict b = a + m - j - 1, *restrict c = b + m - j - 2;
+      const Stored u = work[j], v = work[j + 1] - u * a[j + 1];
+      const Stored s = work[j + 2] - u * a[j + 2] - v * b[j + 2];
       for (long i = j + 3; i < m; i++) work[i] -= u * a[i] + v * b[i] + s * c[i];
-      Kept *done = x + f->first + j;
+      Stored *done = x + f->first + j;
       done[0] = u / a[j], done[1] = v / b[j + 1], done[2] = s / c[j + 2];
     }
     for (; j < k; j++) {
-      const Kept *restrict a = panels + start_of(f, j);
-      const Kept u = work[j];
+      const Stored *restrict a = panels + start_of(f, j);
+      const Stored u = work[j];
       for (long i = j + 1; i < m; i++) work[i] -= u * a[i];
       x[f->first + j] = u / a[j];
     }
@@ -239,29 +248,29 @@ long forward(long count, const Front *fronts, const int *rows, const Kept *panel
   return 0;
 }
 
-/* x = L⁻ᵀ x. */
-long backward(long count, const Front *fronts, const int *rows, const Kept *panels, Kept *x,
-              Kept *restrict work)
+/* Backward substitution, x = L⁻ᵀ x, three columns at a time. */
+long backward(long count, const Front *fronts, const int *rows, const Stored *panels, Stored *x,
+              Stored *restrict work)
 {
   for (const Front *f = fronts + count - 1; f >= fronts; f--) {
     const long k = f->pivots, m = k + f->others;
-    Kept *own = x + f->first;
+    Stored *own = x + f->first;
     for (long i = k; i < m; i++) work[i] = x[rows[f->rows + i - k]];
     long j = k;
     for (; j >= 3; j -= 3) {
-      const Kept *restrict a = panels + start_of(f, j - 3), *restrict b = a + m - j + 2, *restrict c = b + m - j + 1;
-      Kept u = own[j - 3], v = own[j - 2], s = own[j - 1];
+      const Stored *restrict a = panels + start_of(f, j - 3), *restrict b = a + m - j + 2, *restrict c = b + m - j + 1;
+      Stored u = own[j - 3], v = own[j - 2], s = own[j - 1];
       for (long i = j; i < m; i++) u -= a[i] * work[i], v -= b[i] * work[i], s -= c[i] * work[i];
       v -= b[j - 1] * s;
       work[j - 3] = u - a[j - 2] * v - a[j - 1] * s, work[j - 2] = v, work[j - 1] = s;
     }
     while (j--) {
-      const Kept *restrict a = panels + start_of(f, j);
-      Kept u = own[j];
+      const Stored *restrict a = panels + start_of(f, j);
+      Stored u = own[j];
       for (long i = j + 1; i < m; i++) u -= a[i] * work[i];
       work[j] = u;
     }
-    memcpy(own, work, k * sizeof(Kept));
+    memcpy(own, work, k * sizeof(Stored));
   }
   return 0;
 }

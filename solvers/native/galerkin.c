@@ -1,13 +1,15 @@
-/* PᵀAP for each of some local matrices A. P is in CSR. */
+/* The Galerkin product PᵀAP for each of a batch of dense local matrices A. P is in CSR format. */
 #include <string.h>
 
-/* The entries of P that a side of A meets, and their different columns. */
+/* The part of P that multiplies A on one side. It has `size` entries, in `count` distinct `columns`.
+   Entry e joins row or column from[e] of A to columns[to[e]], with the value weights[e]. */
 typedef struct {
   long size, count;
   int *columns, *from, *to;
   double *weights;
 } Side;
 
+/* Collect the entries of P in the rows `places`, of which any may be -1 for none. */
 static void meet(Side *side, long length, const long *places, const int *starts, const int *columns,
                  const double *weights)
 {
@@ -24,9 +26,10 @@ static void meet(Side *side, long length, const long *places, const int *starts,
   }
 }
 
-/* `rows` and `columns` are places among the rows of P, or -1. A side meets at most `most` entries.
-   Append the products to i, j and v, of which `used` are filled, while those have `room`. Return
-   how many matrices are done. */
+/* Multiply `count` matrices of `height` by `width`, whose `rows` and `columns` are rows of P, or -1.
+   A side has at most `most` entries, and `integers` and `reals` are work space. The products are
+   appended to the triplets (i, j, v), of which `used` are filled, for as long as those have `room`.
+   Return the number of matrices that are done. */
 long multiply(long count, long height, long width, const long *rows, const long *columns,
               const double *values, const int *starts, const int *indices, const double *weights,
               long most, int *integers, double *reals, long room, long *used, int *i, int *j,

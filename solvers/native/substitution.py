@@ -4,7 +4,10 @@ from firedrake.petsc import PETSc
 
 
 def replace_pc(ksp: PETSc.KSP, context: object, suffix: str) -> None:
-    """It gets a longer prefix, or the options would turn it back into the one that it replaces."""
+    """Give a KSP a Python PC with this context, on the same operators.
+
+    The new PC's prefix gets a `suffix`, or the options would turn it back into the old type.
+    """
     pc = PETSc.PC().createPython(context, ksp.comm)
     pc.setOptionsPrefix((ksp.pc.getOptionsPrefix() or "") + suffix)
     pc.setOperators(*ksp.getOperators())
@@ -12,7 +15,10 @@ def replace_pc(ksp: PETSc.KSP, context: object, suffix: str) -> None:
 
 
 def skip_empty_blocks(pc: PETSc.PC) -> None:
-    """PETSc's tiled ICC crashes on a rank that has no rows."""
+    """Set up a block Jacobi or ASM preconditioner so that a rank with no rows does nothing.
+
+    PETSc's ICC of an SBAIJ matrix crashes on such a rank.
+    """
     pc.setUp()
     bjacobi = pc.getType() == PETSc.PC.Type.BJACOBI
     for inner in pc.getBJacobiSubKSP() if bjacobi else pc.getASMSubKSP():

@@ -1,13 +1,16 @@
-/* Symmetric Gauss-Seidel by tiles of width W, in single precision. Each row is divided by its
-   diagonal tile, and the two triangles are stored apart. A sweep reads one, and keeps its sums.
-   Tiles are stored column by column, and vectors with LANES numbers to a row. */
+/* Block symmetric Gauss-Seidel and incomplete Cholesky on tiles of width W, in single precision.
+
+   Each tile row is multiplied by the inverse of its diagonal tile, and the two triangles are stored
+   separately. A sweep reads only one triangle, and reuses the products with the other that the
+   sweep before it has left. Tiles are stored column by column. Vectors are padded to LANES numbers
+   for each tile row, so that a row fills a SIMD vector. */
 #include <math.h>
 #include <string.h>
 
 enum { LANES = W <= 4 ? 4 : W <= 8 ? 8 : W <= 16 ? 16 : 32, TILE = W * W };
 typedef float Row __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
-/* Gauss-Jordan, for a quasi-definite tile. */
+/* Invert a tile by Gauss-Jordan elimination. It is quasi-definite, and so needs no pivoting. */
 static void invert(const double *tile, double *result)
 {
   double a[W][W];
@@ -26,7 +29,7 @@ static void invert(const double *tile, double *result)
   memcpy(result, a, sizeof a);
 }
 
-/* c += sign a b, or the same with b transposed. */
+/* Multiply two tiles: c += sign a b or, if `transposed`, c += sign a bᵀ. */
 static inline void add(double *restrict c, double sign, const double *a, const double *b, long transposed)
 {
   const long down = transposed ? W : 1, across = transposed ? 1 : W;
@@ -36,7 +39,7 @@ static inline void add(double *restrict c, double sign, const double *a, const d
 }
 
 /* Invert the diagonal tiles of an upper triangle. If `incomplete`, first factorise it in place as
-   (D + U)ᵀ D⁻¹ (D + U), without fill. */
+   (D + U)ᵀ D⁻¹ (D + U) without fill, which is ICC(0). */
 long prepare(long count, const int *starts, const int *columns, double *values, double *inverses,
              long incomplete)
 {
@@ -67,7 +70,7 @@ long divide(long count, const int *rows, const int *chosen, long transposed, con
   return 0;
 }
 
-/* Divide a right-hand side by the diagonal, and find the largest result. */
+/* Set c = D⁻¹ b, where D has the diagonal tiles, and put the largest |c| in `largest`. */
 long divide_vector(long count, const double *inverses, const double *b, double *c, double *largest)
 {
   double most = 0;
@@ -81,7 +84,7 @@ long divide_vector(long count, const double *inverses, const double *b, double *
   return 0;
 }
 
-/* Multiply a vector by a factor, on its way into rows of single precision or else out of them. */
+/* Copy a vector of doubles into padded rows of floats if `inwards`, and else back, times a factor. */
 long convert(long count, long inwards, const double *factor, double *vector, float *rows)
 {
   for (long row = 0; row < count; row++, vector += W, rows += LANES)
@@ -90,7 +93,8 @@ long convert(long count, long inwards, const double *factor, double *vector, flo
   return 0;
 }
 
-/* Set x = c - the triangle's sums - the other's, which `sums` holds and gets this one's in turn.
+/* One sweep: x = c - T x - sums, row by row, where T is this triangle. On entry `sums` holds the
+   other triangle's product with x, and on return it holds T x, for the next sweep.
    `tiles` must be followed by LANES more numbers, since whole rows are loaded. */
 long sweep(long count, long backwards, const int *starts, const int *columns, const float *tiles,
            const Row *c, Row *sums, Row *x)

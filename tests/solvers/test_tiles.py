@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dualporosity.solvers.native.dissection import Dissection
 from dualporosity.solvers.native.sweeps import Sweeps
-from dualporosity.solvers.native.tiles import speed_up
+from dualporosity.solvers.native.tiles import install_fast_product
 from firedrake.petsc import PETSc
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,21 +40,25 @@ def applied(ksp, load):
     return x.array.copy()
 
 
-def dissected(dense, width, late=None, rough=False):
+def dissected(dense, width, multipliers=None, single_precision=False):
     ksp = PETSc.KSP().create()
     ksp.setOperators(tiled(dense, width))
     ksp.pc.setType("cholesky")
     ksp.pc.setFactorSolverType("mumps")
-    Dissection.attach(ksp, np.zeros(len(dense), bool) if late is None else late, rough)
+    Dissection.attach(
+        ksp, np.zeros(len(dense), bool) if multipliers is None else multipliers, single_precision
+    )
     return ksp, ksp.pc.getPythonContext()
 
 
 @given(st.integers(1, 90), st.sampled_from([1, 2, 3, 6]), st.integers(0, 99), st.booleans())
-def test_dissection_solves_any_quasi_definite_matrix(count, width, seed, rough):
+def test_dissection_solves_any_quasi_definite_matrix(count, width, seed, single_precision):
     dense = quasi_definite(count, width, seed)
-    ksp, dissection = dissected(dense, width, rough=rough)
+    ksp, dissection = dissected(dense, width, single_precision=single_precision)
     known = np.cos(np.arange(len(dense)))
-    assert applied(ksp, dense @ known) == pytest.approx(known, abs=1e-5 if rough else 1e-12)
+    assert applied(ksp, dense @ known) == pytest.approx(
+        known, abs=1e-5 if single_precision else 1e-12
+    )
     assert count < 20 or dissection.fronts is not None
 
 
@@ -65,9 +69,9 @@ def chain(count):
 @pytest.mark.parametrize("pivot", [0.0, 1e-13])
 @pytest.mark.parametrize("declared", [False, True])
 def test_a_multiplier_follows_its_unknown_or_else_mumps_takes_over(declared, pivot):
-    dense, late = np.kron(chain(30), [[1, 0], [0, 0]]), np.tile([False, True], 30)
+    dense, multipliers = np.kron(chain(30), [[1, 0], [0, 0]]), np.tile([False, True], 30)
     dense += np.kron(np.eye(30), [[0, 1], [1, pivot]])
-    ksp, dissection = dissected(dense, 1, late if declared else None)
+    ksp, dissection = dissected(dense, 1, multipliers if declared else None)
     assert applied(ksp, dense @ np.arange(60)) == pytest.approx(np.arange(60), abs=1e-10)
     assert (dissection.fronts is not None) == declared
 
@@ -77,7 +81,7 @@ def test_single_precision_gives_way_where_it_would_lose_a_soft_motion():
     dense[0, 0] = dense[-1, -1] = np.pi * (1 + 1e-8)
     scale = 1 + np.arange(200) / 7
     dense *= np.outer(scale, scale)
-    ksp, _ = dissected(dense, 1, rough=True)
+    ksp, _ = dissected(dense, 1, single_precision=True)
     known = np.random.default_rng(1).random(200)
     assert applied(ksp, dense @ known) == pytest.approx(known, abs=1e-3)
 
@@ -108,7 +112,7 @@ def test_smoothers_are_petscs(options, width):
 
 @pytest.mark.parametrize("width", [2, 3, 6])
 def test_the_product(width):
-    speed_up(matrix := tiled(dense := quasi_definite(40, width, 0), width))
+    install_fast_product(matrix := tiled(dense := quasi_definite(40, width, 0), width))
     x, y = matrix.createVecs()
     x.array[:], y.array[:] = np.sin(np.arange(len(dense))), 1
     matrix.multAdd(x, y, y)

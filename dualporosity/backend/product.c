@@ -1,9 +1,11 @@
-/* The product with an SBAIJ matrix whose tiles have the width W, which the compiler then knows. */
+/* The product of an SBAIJ matrix with a vector. It is compiled for one width W of the tiles (PETSc's
+   blocks), so that the loops over a tile are unrolled. See sbaij.py. */
 #include <petscmat.h>
 
 enum { PAIRS = W / 2 };
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 
+/* result += matrix * given. Each stored tile is read once, for itself and for its transpose. */
 static PetscErrorCode accumulate(Mat matrix, Vec given, Vec result)
 {
   const PetscInt *starts, *columns;
@@ -56,7 +58,7 @@ static PetscErrorCode multiply_add(Mat matrix, Vec x, Vec y, Vec z)
   return accumulate(matrix, x, z);
 }
 
-/* Let a rank's diagonal block use them. */
+/* Make these the MatMult and MatMultAdd of the part of a matrix in the rank's own columns. */
 long install(Mat matrix)
 {
   Mat block;

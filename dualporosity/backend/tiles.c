@@ -1,7 +1,8 @@
-/* Reach the tiles of an SBAIJ matrix, which petsc4py does not show. */
+/* Read the tiles (PETSc's blocks) of an SBAIJ matrix, which petsc4py does not show. See sbaij.py. */
 #include <petscmat.h>
 
-/* Give the addresses of the rank's diagonal block. Nothing is copied, so nothing is restored. */
+/* Give the addresses of the row starts, columns and values of the part in the rank's own columns.
+   PETSc copies nothing for these calls, so nothing is restored. */
 long own(Mat matrix, const void **addresses)
 {
   Mat block;
@@ -14,7 +15,8 @@ long own(Mat matrix, const void **addresses)
   return 0;
 }
 
-/* Count the tiles that some rows have in later ranks' columns. If asked, copy them. */
+/* Count the tiles in later ranks' columns, for each of the `many` tile rows in `which`. With `copy`,
+   also write their global columns and their values, each tile column by column. */
 long outer(Mat matrix, long many, const long *which, long copy, long *counts, long *columns,
            double *values)
 {
