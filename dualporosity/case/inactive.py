@@ -97,7 +97,7 @@ class InactiveCells:
         return fd.Function(space)
 
     def _nodes(self, function: fd.Function) -> np.ndarray:
-        return function.cell_node_map().values[: self._domain.cells.count, 0]
+        return function.function_space().cell_node_list[: self._domain.cells.count, 0]
 
 
 def _shape(value: Any) -> tuple[int, ...] | None:

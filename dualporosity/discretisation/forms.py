@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 import firedrake as fd
 import numpy as np
 import ufl
-from tsfc.ufl_utils import extract_firedrake_constants
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.core.expr import Expr
 
+from dualporosity.backend.functions import constants_of
 from dualporosity.backend.kernels import CellData, CellKernel, collector_paused
 from dualporosity.discretisation.packing import Arrays, Packing, family_of
 from dualporosity.discretisation.spaces import Spaces
@@ -170,7 +170,7 @@ def terminals(form: ufl.Form) -> list[fd.Function | fd.Constant]:
     """List what a kernel takes values for, in the order that a form's signature counts it."""
     functions = [each for each in form.coefficients() if isinstance(each, fd.Function)]
     parts = (f.subfunctions if len(f.subfunctions) > 1 else [f] for f in functions)
-    return [*(part for each in parts for part in each), *extract_firedrake_constants(form)]
+    return [*(part for each in parts for part in each), *constants_of(form)]
 
 
 def renamed(data: CellData, renaming: Renaming) -> CellData:

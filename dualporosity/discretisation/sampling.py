@@ -7,11 +7,11 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import classes
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from dualporosity.backend.functions import constants_of
 from dualporosity.backend.kernels import CellKernel, cell_values
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.spaces import Basis, FunctionSpace, Spaces, quadrature
@@ -70,7 +70,7 @@ class Sample:
         #: Whether it may vary within a cell.
         self.varying = not all(terminal.is_cellwise_constant() for terminal in terminals)
         self.timed = self.expression is not None and any(
-            constant is domain.time for constant in extract_firedrake_constants(self.expression)
+            constant is domain.time for constant in constants_of(self.expression)
         )
 
     def rows(self, cells: np.ndarray, nodes: int) -> np.ndarray:

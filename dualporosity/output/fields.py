@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import firedrake as fd
 import numpy as np
 
+from dualporosity.backend.functions import cell_nodes
 from dualporosity.backend.kernels import cell_values
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
@@ -91,7 +92,7 @@ class Fields:
         for name in NAMES:
             space = spaces.velocity if "velocity" in name else spaces.pressure
             function = functions[name] = fd.Function(space, name=name)
-            function.dat.data[function.cell_node_map().values] = self._source(name, cells)
+            function.dat.data[cell_nodes(function)[cells]] = self._source(name, cells)
             Fields._made += function.dat.nbytes
         self._source = lambda name, cells: cell_values(functions[name], cells)
         return functions
@@ -118,7 +119,7 @@ class Fields:
     def assign(self, name: str, cells: np.ndarray, values: np.ndarray) -> None:
         """Set a field's nodal values on some owned cells."""
         function = self.functions[name]
-        function.dat.data[function.cell_node_map().values[cells]] = values
+        function.dat.data[cell_nodes(function)[cells]] = values
 
     def nodal(self, name: str, cells: np.ndarray) -> np.ndarray:
         """Return a field's nodal values on some owned cells. A missing matrix has NaN."""

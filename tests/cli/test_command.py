@@ -241,11 +241,12 @@ def test_the_bundled_examples(cli):
 
 
 def test_compile_covers_the_examples_and_a_run_says_when_it_compiles(cli, tmp_path, monkeypatch):
-    from dualporosity.backend import compiler as native
+    from pyop2 import compilation
+
     from dualporosity.backend import kernels
 
-    loaded, load = [], native.compilation.load
-    monkeypatch.setattr(native.compilation, "load", lambda *a: loaded.append(a[0]) or load(*a))
+    loaded, load = [], compilation.load
+    monkeypatch.setattr(compilation, "load", lambda *a: loaded.append(a[0]) or load(*a))
     assert "2D, degree 2" in cli("compile", "--dim", "2", "--degree", "2")
     ahead = set(loaded)
     loaded.clear()
