@@ -136,9 +136,15 @@ class Cells:
         count, joined = components(self.comm.allreduce(count), *links.T)
         return count, joined[labels]
 
-    @cached_property
     def heights_across(self) -> np.ndarray:
-        """The height over each facet of the cell on its other side. Reading it is collective."""
+        """Return, by (cell, facet), the height over the facet of the cell on its other side.
+
+        It is zero on the boundary. The call is collective.
+        """
+        return self._heights_across
+
+    @cached_property
+    def _heights_across(self) -> np.ndarray:
         heights = self.dim * self.volumes[:, None] / self.areas
         return self.combine(self.facets, heights) - heights
 

@@ -47,7 +47,7 @@ class Interface(Term):
         along = site.evened((np.einsum("fnii->fn", rock) - across) / (geometry.dim - 1))
         site.check(f"{site.name}.{site.given.name(key)}, on the interface,", along, "positive")
         slip = np.maximum(site.on_facets(SLIP), 0) / np.sqrt(along)
-        most = 1 / (_LEAST_SLIP * geometry.heights_across[site.facets])
+        most = 1 / (_LEAST_SLIP * geometry.heights_across()[site.facets])
         return {"friction": site.number(VISCOSITY) * np.minimum(slip, most[:, None])}
 
     def left(self, at: At) -> Form:
