@@ -118,7 +118,7 @@ def test_c_code_is_compiled_once_for_each_processor_without_pyop2(tmp_path, monk
         assert load().answer() == 42
         objects.append({path: path.stat().st_ino for path in tmp_path.rglob("*.so*")})
     assert len(objects[0]) == 1 and len(objects[1]) == 2 and objects[2] == objects[1]
-    with pytest.raises(compiler.CompilationError, match="could not compile.*rubbish"):
+    with pytest.raises(compiler.CompilationError, match="could not compile a kernel: .*error"):
         load("rubbish")
 
     (tmp_path / "file").touch()

@@ -71,10 +71,24 @@ def folder(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("name", [*FORMATS, *PARAMETRIC, "all.msh", "two.geo"])
-def test_every_format_gives_the_same_mesh_and_the_exact_flow(folder, name):
+@pytest.mark.parametrize("name", [*FORMATS[1:], *PARAMETRIC, "all.msh", "two.geo"])
+def test_every_format_gives_the_same_mesh_and_groups(folder, name):
+    def groups(data):
+        regions = {(group.name, group.tag): sorted(group.members) for group in data.regions}
+        boundaries = {}
+        for group in data.boundaries:
+            on_mesh = group.members[(group.members >= 0).all(axis=1)]
+            centres = data.points[on_mesh].mean(axis=1).round(6)
+            boundaries[group.name, group.tag] = sorted(centres.tolist())
+        return regions, boundaries
+
     data, first = read_mesh(folder / name), read_mesh(folder / FORMATS[0])
     assert data.points[data.cells] == pytest.approx(first.points[first.cells], abs=1e-14)
+    assert groups(data) == groups(first)
+
+
+@pytest.mark.parametrize("name", [FORMATS[0], "two.geo"])
+def test_a_file_gives_the_exact_flow(folder, name):
     rock = dp.Reservoir(fracture_mobility=1, matrix_mobility=3, shape_factor=0)
     ends = {"left side": dp.Boundary(matrix_pressure=4), 456: dp.Boundary(matrix_pressure=0)}
     regions = {"gre\u0300s fissuré": rock, 300: dp.Conduit()}

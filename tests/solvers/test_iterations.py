@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import pytest
 from dualporosity.demos import random_rock, wellbore
+from measured import ITERATIVE, check_iterative_presets
 from support import contrast, rock, well
 
 import dualporosity as dp
 from benchmarks import iterations
-
-LIMITS = {"fieldsplit": 30, "multigrid": 100}
 
 
 def long_conduit(dim=2, degree=2, **changes):
@@ -42,24 +41,42 @@ HARD = {
     "round wellbore in real rock": lambda: wellbore.problem(0.1),
     "cube": lambda: well("cube", 4),
 }
-#: In tight rock the first guess is far above the flow, so the conduit's residual must fall by more
-#: than one run of FGMRES can give. That must not stall the solver.
-STRICTER_LIMITS = {("3D tight rock", "multigrid"): 25}
+#: The iterations of `fieldsplit` and `multigrid`.
+MEASURED = {
+    "k=1": (8, 9),
+    "k=3": (12, 16),
+    "open rock": (11, 15),
+    "tight rock": (7, 11),
+    "weak exchange": (11, 13),
+    "strong exchange": (8, 9),
+    "example 3": (11, 13),
+    "contrast 1e6": (12, 15),
+    "long conduit": (13, 15),
+    "long conduit in tight rock": (7, 28),
+    "no outlet": (7, 8),
+    "plane of symmetry": (9, 11),
+    "3D long conduit": (15, 21),
+    "3D k=1": (10, 11),
+    "3D strong exchange between equals": (12, 13),
+    # The first guess is far above the flow here, so the conduit's residual must fall by more than
+    # one pass of FGMRES can give. `multigrid` takes 20, but is held to 25 so that a stall shows.
+    "3D tight rock": (12, 19),
+    "3D contrast 1e6": (16, 21),
+    "round wellbore in real rock": (15, 17),
+    "cube": (10, 14),
+}
+
+
+def answers(solution):
+    return [solution.interface_flow, solution.exchange, *solution.mean_pressure.values()]
 
 
 @pytest.mark.parametrize("name", HARD)
 def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
-    problem = HARD[name]()
-    direct = dp.solve(problem, preset="direct")
-    for preset, limit in LIMITS.items():
-        solution = dp.solve(problem, preset=preset)
-        assert solution.iterations <= STRICTER_LIMITS.get((name, preset), limit)
-        ours, theirs = ([s.interface_flow, *s.mean_pressure.values()] for s in (solution, direct))
-        assert ours == pytest.approx(theirs, rel=1e-6, abs=0)
-        assert solution.exchange == pytest.approx(direct.exchange, rel=1e-6, abs=0)
+    check_iterative_presets(HARD[name](), MEASURED[name], answers)
 
 
-@pytest.mark.parametrize("preset", LIMITS)
+@pytest.mark.parametrize("preset", ITERATIVE)
 def test_iterations_are_flat_under_refinement_and_blind_to_units(preset):
     coarse, fine = (dp.solve(well(n=n), preset=preset) for n in (16, 48))
     assert fine.iterations <= coarse.iterations + 4

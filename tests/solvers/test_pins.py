@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from measured import limit
 from support import box_mesh
 from ufl import conditional
 
@@ -62,7 +63,7 @@ def test_the_velocity_behind_a_wall_is_the_direct_one(share):
     for preset in ("fieldsplit", "multigrid"):
         solution = dp.solve(problem, preset=preset)
         assert velocities(solution) == pytest.approx(expected, rel=0, abs=1e-6 * crossing)
-        assert not solution.warnings
+        assert solution.iterations <= limit(10) and not solution.warnings
 
 
 @pytest.mark.parametrize("preset", ["fieldsplit", "multigrid"])

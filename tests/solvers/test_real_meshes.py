@@ -1,17 +1,17 @@
 """The iterative presets on graded, stretched and unstructured meshes."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from dualporosity.demos import wellbore
 from dualporosity.solvers.multilevel import stretched
+from measured import ITERATIVE, check_iterative_presets, limit
 from support import REST
 
 import dualporosity as dp
 from benchmarks.real_meshes import graded_well, layered_field, obstacles
-
-LIMITS = {"fieldsplit": 35, "multigrid": 70}
 
 
 def anisotropic(ratio):
@@ -19,6 +19,11 @@ def anisotropic(ratio):
     rock = problem.regions["rock"]
     problem.regions["rock"] = replace(rock, fracture_permeability=[1e-13, 1e-13, ratio * 1e-13])
     return problem
+
+
+@cache
+def direct_answers_on_long_cells():
+    return answers(dp.solve(graded_well(1, 20, steps=2), preset="direct"))
 
 
 def with_a_dead_layer():
@@ -30,14 +35,15 @@ def with_a_dead_layer():
     return problem
 
 
+#: Each problem, with its iterations of `fieldsplit` and `multigrid`.
 PROBLEMS = {
-    "a dead layer along the well": with_a_dead_layer,
-    "field, k = 1": lambda: layered_field(1),
-    "field, k = 3": lambda: layered_field(3, sides=8, layers=2),
-    "short cells": lambda: graded_well(1, 0.2, steps=3),
-    "long cells": lambda: graded_well(2, 100, steps=3),
-    "obstacles, k = 1": lambda: obstacles(1),
-    "no vertical permeability": lambda: anisotropic(1e-6),
+    "a dead layer along the well": (with_a_dead_layer, (18, 27)),
+    "field, k = 1": (lambda: layered_field(1), (18, 20)),
+    "field, k = 3": (lambda: layered_field(3, sides=8, layers=2), (19, 21)),
+    "short cells": (lambda: graded_well(1, 0.2, steps=3), (15, 16)),
+    "long cells": (lambda: graded_well(2, 100, steps=3), (8, 13)),
+    "obstacles, k = 1": (lambda: obstacles(1), (14, 18)),
+    "no vertical permeability": (lambda: anisotropic(1e-6), (11, 13)),
 }
 
 
@@ -48,12 +54,8 @@ def answers(solution):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_iterations_are_bounded_and_the_answer_is_the_direct_one(name):
-    problem = PROBLEMS[name]()
-    expected = answers(dp.solve(problem, preset="direct"))
-    for preset, limit in LIMITS.items():
-        solution = dp.solve(problem, preset=preset)
-        assert solution.iterations <= limit and not solution.warnings
-        assert answers(solution) == pytest.approx(expected, rel=1e-6, abs=0)
+    make, measured = PROBLEMS[name]
+    check_iterative_presets(make(), measured, answers)
 
 
 def test_a_uniform_field_gives_thiems_rate():
@@ -78,8 +80,8 @@ def test_a_factorisation_that_costs_too_much_is_left_out(monkeypatch):
     exact = dp.solve(problem, preset="fieldsplit")
     monkeypatch.setattr(stretched, "_MOST_WORK", 10)
     swept = dp.solve(problem, preset="fieldsplit")
-    assert swept.iterations > exact.iterations
-    assert answers(swept) == pytest.approx(answers(exact), rel=1e-6)
+    assert exact.iterations <= limit(12) < swept.iterations
+    assert answers(swept) == pytest.approx(answers(exact), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("method", ["richardson", "chebyshev"])
@@ -87,7 +89,8 @@ def test_the_user_may_choose_the_method_that_smooths_stretched_rock(method):
     problem = graded_well(1, 20, steps=2)
     options = {"condensed_field_mg_levels_fieldsplit_reservoir_ksp_type": method}
     solution = dp.solve(problem, preset="fieldsplit", solver_parameters=options)
-    assert answers(solution) == pytest.approx(answers(dp.solve(problem, preset="direct")), rel=1e-6)
+    assert answers(solution) == pytest.approx(direct_answers_on_long_cells(), rel=1e-6, abs=0)
+    assert solution.iterations <= limit(8)
 
 
 def test_stretched_cells_in_time():
@@ -99,6 +102,6 @@ def test_stretched_cells_in_time():
             answers(s)
             for s in dp.Simulation(problem, report=[30, 1e4], initial=REST, step=5e3, preset=p)
         ]
-        for p in ("direct", *LIMITS)
+        for p in ("direct", *ITERATIVE)
     )
     assert np.array(others) == pytest.approx(np.array([direct] * 2), rel=1e-6)

@@ -1,5 +1,8 @@
 """Static condensation, its options and its reuse."""
 
+from functools import cache
+from itertools import islice
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -20,6 +23,23 @@ from dualporosity.physics.terms import darcy, exchange, stokes
 from dualporosity.solving import planning
 
 
+def planned_preset(problem):
+    """Return the preset that `auto` would choose. It is this file's only use of `_discrete`."""
+    return dp.Solver(problem)._discrete.plan.preset
+
+
+def condensation(solver):
+    """Return the `StaticCondensation` of a solver that has solved."""
+    return solver.ksp.pc.getPythonContext()
+
+
+@cache
+def direct_headline(viscosity=1e-3, **changes):
+    problem = well(**changes)
+    problem.viscosity = viscosity
+    return headline(dp.solve(problem, preset="direct"))
+
+
 class Rim:
     """All facets of a cell, as plain Slate spells them."""
 
@@ -31,7 +51,7 @@ def test_the_staged_elimination_equals_plain_slate():
     problem = well(n=4, outlet={"traction": [0, 0]}, farfield={"fracture_pressure": 1})
     solver = dp.Solver(problem)
     solver.solve()
-    context = solver.ksp.pc.getPythonContext()
+    context = condensation(solver)
     assert isinstance(context, fd.SCPC) and isinstance(context, StaticCondensation)
 
     mesh = problem.domain.mesh
@@ -140,7 +160,7 @@ def test_the_splits_can_be_on_top_with_multigrid_inside():
     factor = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     options = {"pc_type": "fieldsplit", "fieldsplit_reservoir": inner, "fieldsplit_conduit": factor}
     solution = dp.solve(well(), preset="fieldsplit", solver_parameters={"condensed_field": options})
-    assert headline(solution) == pytest.approx(headline(dp.solve(well())), rel=1e-6)
+    assert headline(solution) == pytest.approx(direct_headline(), rel=1e-6)
 
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -168,7 +188,8 @@ def test_other_preconditioners_get_a_matrix_that_suits_them_and_follow_its_chang
     solver.solve()
     problem.viscosity, problem.regions["reservoir"] = 1.0, rock(fracture_mobility=1e-4)
     reused = solver.solve()
-    assert headline(reused) == pytest.approx(headline(dp.solve(problem)), rel=1e-6)
+    expected = direct_headline(viscosity=1.0, fracture_mobility=1e-4)
+    assert headline(reused) == pytest.approx(expected, rel=1e-6, abs=0)
     fresh = dp.solve(problem, preset=preset, solver_parameters=settings)
     assert abs(reused.iterations - fresh.iterations) <= 1
 
@@ -176,7 +197,7 @@ def test_other_preconditioners_get_a_matrix_that_suits_them_and_follow_its_chang
 def test_the_coarse_operator_is_the_galerkin_product():
     solver = dp.Solver(contrast(well(outlet={"outflow_rate": 2.0}), 1e3), preset="fieldsplit")
     solver.solve()
-    pc = solver.ksp.pc.getPythonContext().condensed_ksp.pc
+    pc = condensation(solver).condensed_ksp.pc
     fine, interpolation, coarse = (
         csr_array(matrix.convert("aij", PETSc.Mat()).getValuesCSR()[::-1], matrix.size)
         for matrix in (
@@ -215,7 +236,7 @@ def test_continua_that_share_a_kernel_result_equal_those_that_do_not():
         for factor in (1, 1 + 1e-12)
     ]
     shared, apart = (headline(solver.solve()) for solver in solvers)
-    first, second = (solver._discrete.assembly.system.parts[1] for solver in solvers)
+    first, second = (condensation(solver).system.parts[1] for solver in solvers)
     assert first.locals[1].multiple is not None and second.locals[1].multiple is None
     assert shared == pytest.approx(apart, rel=1e-10)
 
@@ -237,7 +258,7 @@ def test_only_what_the_options_use_is_built():
     def built(options):
         solver = dp.Solver(well(), preset="fieldsplit", solver_parameters=options)
         solver.solve()
-        context = solver.ksp.pc.getPythonContext()
+        context = condensation(solver)
         return context._hierarchy.coarse is not None, len(context._hierarchy._storage._copies)
 
     assert built({}) == (True, 0)
@@ -249,43 +270,50 @@ def test_only_what_the_options_use_is_built():
 def test_mumps_analyses_by_tiles():
     solver = dp.Solver(well(), preset="direct")
     solver.solve()
-    dissection = solver.ksp.pc.getPythonContext().condensed_ksp.pc.getPythonContext()
+    dissection = condensation(solver).condensed_ksp.pc.getPythonContext()
     factors = dissection._exact.getFactorMatrix()
     assert factors.getMumpsIcntl(15) == -3
 
 
-@pytest.mark.parametrize("preset", ["direct", "fieldsplit", "multigrid"])
-def test_changed_values_reuse_what_they_can(preset, monkeypatch):
+def changing_well():
+    """Yield one problem four times: then with new loads, a new viscosity, and a new rock."""
     problem = well()
     x = problem.domain.x[0]
     problem.boundaries["outlet"] = dp.Boundary(pressure=20.5 * sin(1.5 * x))
-    solver = dp.Solver(problem, preset=preset)
-    solver.solve()
-
-    def fresh():
-        with monkeypatch.context() as patch:
-            patch.setattr(FacetMatrix, "_allocate", allocate)
-            return headline(dp.solve(problem, preset="direct"))
-
-    allocate = FacetMatrix._allocate
-    monkeypatch.setattr(FacetMatrix, "_allocate", lambda *_: pytest.fail("a new sparsity"))
-    monkeypatch.setattr(compilation, "make_so", lambda *_: pytest.fail("a new kernel"))
+    yield problem
     problem.boundaries["outlet"] = dp.Boundary(pressure=300.5 * sin(2.5 * x))
     problem.regions["reservoir"] = rock(fracture_source=50.0)
-    solution = solver.solve()
-    assert solution.seconds["set_up"] == 0
-    assert headline(solution) == pytest.approx(fresh(), rel=1e-6)
-
+    yield problem
     problem.viscosity = 0.2
-    for change in (lambda: None, lambda: contrast(problem, 1e3)):
-        change()
-        assert headline(solver.solve()) == pytest.approx(fresh(), rel=1e-6)
+    yield problem
+    yield contrast(problem, 1e3)
+
+
+@pytest.fixture(scope="module")
+def fresh_headlines():
+    changed = islice(changing_well(), 1, None)
+    return [headline(dp.solve(problem, preset="direct")) for problem in changed]
+
+
+@pytest.mark.parametrize("preset", ["direct", "fieldsplit", "multigrid"])
+def test_changed_values_reuse_what_they_can(preset, fresh_headlines, monkeypatch):
+    changes = changing_well()
+    solver = dp.Solver(next(changes), preset=preset)
+    solver.solve()
+    monkeypatch.setattr(FacetMatrix, "_allocate", lambda *_: pytest.fail("a new sparsity"))
+    monkeypatch.setattr(compilation, "make_so", lambda *_: pytest.fail("a new kernel"))
+    set_up_seconds = []
+    for _, expected in zip(changes, fresh_headlines, strict=True):
+        solution = solver.solve()
+        assert headline(solution) == pytest.approx(expected, rel=1e-6)
+        set_up_seconds.append(solution.seconds["set_up"])
+    assert set_up_seconds[0] == 0 < min(set_up_seconds[1:])
 
 
 def test_auto_chooses_by_size_and_shape():
     assert dp.solve(well(n=16)).preset == "direct"
-    assert dp.solve(well("well3d", 8)).preset == "fieldsplit"
-    assert dp.Solver(well("cube", 12))._discrete.plan.preset == "multigrid"
+    assert planned_preset(well("well3d", 8)) == "fieldsplit"
+    assert planned_preset(well("cube", 12)) == "multigrid"
 
 
 def test_a_direct_solve_that_cannot_fit_is_refused(monkeypatch):
