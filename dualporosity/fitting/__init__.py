@@ -1,1 +1,16 @@
-"""Fit a problem's values to observations."""
+"""Fit a problem's values to gauges' readings, by bounded nonlinear least squares.
+
+The package takes a problem in which some values are marked, and an `Observation` for each gauge. It
+gives a `Fit`: the best values with their standard errors, and the residuals.
+
+    marked.py        `fit` and `Free`, for fits from Python. Start here.
+    result.py        `fitted`, which runs a fit for Python and for the command, and `Fit`
+    parameters.py    the values to fit, and the scaled coordinates in which they move
+    observations.py  the readings and their weights
+    model.py         runs the problem with trial values, and gives the sensitivities
+    clock.py         chooses the report times of those runs
+    search.py        the trust-region search
+    sensitivities.py the Jacobian, by finite differences
+    uncertainty.py   standard errors and warnings, from that Jacobian
+    comparison.py    the model's value for each reading, from the history of an ordinary run
+"""

@@ -1,4 +1,9 @@
-"""The times at which a model reports, so that it is known at those of the readings."""
+"""Choose the times at which a run reports, so that the model is known at every reading.
+
+A few readings are all report times. A logger's thousands would be too costly, so only some are
+reported, evenly in the logarithm of the time since the last jump. A *jump* is the start, or a time
+at which a schedule changes. A cubic spline in that logarithm gives the values between reports.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -7,32 +12,38 @@ import numpy as np
 from dualporosity.fitting.observations import Observation
 from dualporosity.problem import Problem
 
-#: Up to this many times are all report times. Of more, this many in each decade after a jump are.
-_FEW, _PER_DECADE = 200, 10
-#: Times that differ by this share are one, as after a conversion of units.
+#: Up to this many distinct times are all reported.
+_FEW_TIMES = 200
+_REPORTS_PER_DECADE = 10
+#: Times that differ by no more than this share are the same, as after a conversion of units.
 SAME_TIME = 1e-12
 
 
 class Clock:
-    """Picks report times. Between them, a spline in the logarithm of elapsed time fills in.
+    """The report times for some readings, and the interpolation from those back to the readings.
 
     Args:
-        times: Those of the readings, in any order.
-        jumps: The start, and the times at which a schedule changes.
-        others: Times that are reported in any case.
+        times: The time of each reading in seconds, in any order and with any repeats.
+        jumps: The start, and the times at which a schedule changes, in rising order.
+        others: Times that are reported in any case, in rising order.
+
+    Attributes:
+        reports: The report times, in rising order. `refine` may add to them.
     """
 
     def __init__(
         self, times: np.ndarray, jumps: Sequence[float], others: Sequence[float] = ()
     ) -> None:
-        self.jumps, self._others = np.array(jumps, float), np.array(others, float)
-        times, self._spread = np.unique(times, return_inverse=True)
-        for fixed in (self._others, self.jumps):
-            times = _snapped(times, fixed)
-        fresh = np.append(True, np.diff(times) > SAME_TIME * abs(times[1:]))
-        self._times, self._spread = times[fresh], (np.cumsum(fresh) - 1)[self._spread]
+        self.jumps = np.array(jumps, float)
+        self._others = np.array(others, float)
+        times, index_of_reading = np.unique(times, return_inverse=True)
+        times = _snapped(_snapped(times, self._others), self.jumps)
+        is_distinct = np.append(True, np.diff(times) > SAME_TIME * abs(times[1:]))
+        #: The distinct times of the readings, and each reading's index among them.
+        self._times = times[is_distinct]
+        self._index_of_reading = (np.cumsum(is_distinct) - 1)[index_of_reading]
         self._density = 1
-        self._pick()
+        self._choose_reports()
 
     @classmethod
     def of(
@@ -42,56 +53,65 @@ class Clock:
         start: float,
         others: Sequence[float] | None = None,
     ) -> "Clock":
-        """Make that of a run from a start. The `others` are the jumps, unless they are given."""
-        times = np.concatenate([each._times for each in observations.values()])
+        """Make the clock of a run from `start` to its last reading.
+
+        The `others` are reported too. By default they are the jumps.
+        """
+        times = np.concatenate([observation._times for observation in observations.values()])
         last = times.max()
         jumps = [start, *(time for time in problem._changes() if start < time < last)]
         return cls(times, jumps, jumps if others is None else others)
 
-    def _periods(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the readings after each jump, and the logarithms of their times since it."""
-        ends = [*np.searchsorted(self._times, self.jumps, side="right"), len(self._times)]
-        for jump, first, last in zip(self.jumps, ends, ends[1:], strict=False):
-            if last > first:
-                yield np.arange(first, last), np.log(self._times[first:last] - jump)
-
-    def _pick(self) -> None:
-        self._picked = np.ones(len(self._times), bool)
-        for own, logs in self._periods() if len(self._times) > _FEW * self._density else ():
-            count = int(self._density * (7 + _PER_DECADE * np.ptp(logs) / np.log(10)))
-            if count < len(own):
-                above = np.searchsorted(logs, np.linspace(logs[0], logs[-1], count))
-                above = np.minimum(above, len(own) - 1)
-                # A gap in the readings is spanned from both its ends.
-                gaps = np.flatnonzero(np.diff(logs) > np.ptp(logs) / count)
-                self._picked[own] = False
-                self._picked[own[np.concatenate([above, gaps, gaps + 1])]] = True
-        self.reports: list[float] = np.union1d(self._times[self._picked], self._others).tolist()
-
     def at_readings(self, curves: np.ndarray) -> np.ndarray:
-        """Take columns of values at `reports`, and return them at the time of each reading."""
-        values = np.empty((len(self._times), *curves.shape[1:]))
-        values[self._picked] = self._at_picked(curves)
-        for own, logs in self._periods():
-            if not (known := self._picked[own]).all():
-                values[own[~known]] = spline(logs[known], values[own[known]], logs[~known])
-        return values[self._spread]
+        """Return a row for each reading, given curves with a row for each of the `reports`."""
+        values = self._at_reported_times(curves)
+        for indices, logs in self._periods():
+            known = self._is_reported[indices]
+            if not known.all():
+                values[indices[~known]] = spline(logs[known], values[indices[known]], logs[~known])
+        return values[self._index_of_reading]
 
     def refine(self, curves: np.ndarray, tolerance: float) -> bool:
-        """Report more often if the spline cannot follow some curves. Tell whether it now does."""
-        values = np.zeros((len(self._times), curves.shape[1]))
-        values[self._picked] = self._at_picked(curves)
+        """Double the density of the reports if the spline cannot follow some curves, and say so.
+
+        `curves` has a row for each of the `reports`. `tolerance` is a share of each one's range.
+        """
+        values = self._at_reported_times(curves)
         allowed = tolerance * np.ptp(curves, axis=0) + 1e-13 * abs(curves).max(axis=0)
-        for own, logs in self._periods():
-            known = self._picked[own]
-            if not known.all() and (spline_error(logs[known], values[own[known]]) > allowed).any():
+        for indices, logs in self._periods():
+            known = self._is_reported[indices]
+            if known.all():
+                continue
+            if (spline_error(logs[known], values[indices[known]]) > allowed).any():
                 self._density *= 2
-                self._pick()
+                self._choose_reports()
                 return True
         return False
 
-    def _at_picked(self, curves: np.ndarray) -> np.ndarray:
-        return curves[np.searchsorted(self.reports, self._times[self._picked])]
+    def _periods(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the indices of the times after each jump, and the logarithms of their ages."""
+        ends = [*np.searchsorted(self._times, self.jumps, side="right"), len(self._times)]
+        for jump, first, end in zip(self.jumps, ends, ends[1:], strict=False):
+            if end > first:
+                yield np.arange(first, end), np.log(self._times[first:end] - jump)
+
+    def _choose_reports(self) -> None:
+        self._is_reported = np.ones(len(self._times), bool)
+        if len(self._times) > _FEW_TIMES * self._density:
+            for indices, logs in self._periods():
+                count = int(self._density * (7 + _REPORTS_PER_DECADE * np.ptp(logs) / np.log(10)))
+                if count < len(indices):
+                    self._is_reported[indices] = False
+                    self._is_reported[indices[_evenly_spread(logs, count)]] = True
+        reported = self._times[self._is_reported]
+        self.reports: list[float] = np.union1d(reported, self._others).tolist()
+
+    def _at_reported_times(self, curves: np.ndarray) -> np.ndarray:
+        """Return a row for each distinct time, with NaN at those that are not reported."""
+        values = np.full((len(self._times), *curves.shape[1:]), np.nan)
+        rows = np.searchsorted(self.reports, self._times[self._is_reported])
+        values[self._is_reported] = curves[rows]
+        return values
 
 
 def spline(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -102,13 +122,26 @@ def spline(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def spline_error(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Estimate a spline's largest error, as a sixteenth of that with every other point."""
-    kept = np.union1d(np.arange(0, len(x), 2), [len(x) - 1])
-    return abs(spline(x[kept], y[kept], x) - y).max(axis=0) / 16
+    """Estimate the largest error of the cubic spline through each column of `y`.
+
+    The error is of fourth order, so it is a sixteenth of that with every other point left out.
+    """
+    coarse = np.union1d(np.arange(0, len(x), 2), [len(x) - 1])
+    return abs(spline(x[coarse], y[coarse], x) - y).max(axis=0) / 16
+
+
+def _evenly_spread(logs: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of about `count` evenly spaced values, and of both ends of each gap."""
+    even = np.searchsorted(logs, np.linspace(logs[0], logs[-1], count))
+    gaps = np.flatnonzero(np.diff(logs) > np.ptp(logs) / count)
+    return np.concatenate([np.minimum(even, len(logs) - 1), gaps, gaps + 1])
 
 
 def _snapped(times: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-    for shift in (0, 1) if len(fixed) else ():
-        near = fixed[np.clip(np.searchsorted(fixed, times) - shift, 0, len(fixed) - 1)]
-        times = np.where(abs(times - near) <= SAME_TIME * abs(near), near, times)
+    """Move each time onto one of the sorted `fixed` times, if it differs only by round-off."""
+    if not len(fixed):
+        return times
+    for shift in (0, 1):  # the neighbour above, and then the one below
+        neighbours = fixed[np.clip(np.searchsorted(fixed, times) - shift, 0, len(fixed) - 1)]
+        times = np.where(abs(times - neighbours) <= SAME_TIME * abs(neighbours), neighbours, times)
     return times

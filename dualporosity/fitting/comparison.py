@@ -1,4 +1,8 @@
-"""Find the model's value for each reading in the history of a run."""
+"""Find the model's value for each reading in the history of an ordinary run.
+
+A fit has a `Clock` for this. But the history of `dualporosity run` may come partly from a
+checkpoint with other report times, so here the spline goes through whatever rows there are.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,15 +12,15 @@ import numpy as np
 from dualporosity.fitting.clock import SAME_TIME, spline, spline_error
 from dualporosity.fitting.observations import Observation, column_unit
 from dualporosity.output.history import Row
-from dualporosity.output.readings import Trace
+from dualporosity.output.readings import Comparison
 
 #: A spline whose error may exceed this share of its curve's range gets a warning.
-_DOUBTFUL = 1e-3
+_ALLOWED_ERROR = 1e-3
 
 
-def traces(
+def compare(
     observations: Mapping[str, Observation], rows: Sequence[Row], jumps: np.ndarray | None
-) -> list[Trace]:
+) -> list[Comparison]:
     """Return each observation beside the model, and warn of values that the rows cannot give.
 
     Args:
@@ -25,27 +29,30 @@ def traces(
         jumps: The start and the times at which a schedule changes, or None in steady flow.
     """
     found = []
-    for name, each in observations.items():
-        unit = column_unit(each.of) or ""
+    for name, observation in observations.items():
+        unit = column_unit(observation.of) or ""
+        values = observation._values
         if jumps is None:
-            model = np.full(len(each._values), rows[0].get(each.of, np.nan))
-            found.append(Trace(name, unit, None, each._values, model))
+            times = None
+            model = np.full(len(values), rows[0].get(observation.of, np.nan))
         else:
-            model = _in_time(name, each, rows, jumps)
-            found.append(Trace(name, unit, each._times, each._values, model))
+            times = observation._times
+            model = _in_time(name, observation, rows, jumps)
+        found.append(Comparison(name, unit, times, values, model))
     return found
 
 
 def _in_time(
     name: str, observation: Observation, rows: Sequence[Row], jumps: np.ndarray
 ) -> np.ndarray:
+    """Return the model's value at each reading, with NaN where the rows do not reach."""
     column = observation.of
     reported = np.array([(row["time"], row[column]) for row in rows if column in row])
     model = np.full(len(observation._times), np.nan)
     if len(reported):
         reports, curve = reported.T
         model, error = _interpolated(reports, curve, observation._times, jumps)
-        if error > _DOUBTFUL * np.ptp(curve) + 1e-9 * abs(curve).max():
+        if error > _ALLOWED_ERROR * np.ptp(curve) + 1e-9 * abs(curve).max():
             warnings.warn(
                 f"observations.{name}: the model changes too fast for a spline through the "
                 "reports, so its values for the readings between them are not accurate. Ask for "

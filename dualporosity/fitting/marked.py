@@ -1,4 +1,8 @@
-"""Fit from Python, where the values to move are marked within the problem."""
+"""Fit from Python, where `Free` marks the values to move within the problem itself.
+
+The marks are found by walking through the problem's settings. Each trial gets a copy of the problem
+with numbers in their places. `case/fitting.py` does the same for the marks of a case file.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
@@ -9,8 +13,8 @@ from dualporosity.fitting.model import Model
 from dualporosity.fitting.observations import Observation
 from dualporosity.fitting.parameters import Parameter, Place, key_at
 from dualporosity.fitting.result import Fit, fitted
-from dualporosity.output.scales import Scale
 from dualporosity.physics.catalogue import KEYS, Settings
+from dualporosity.plots.scales import Scale
 from dualporosity.problem import Pipe, Problem, Schedule
 from dualporosity.solution import Solution
 from dualporosity.transient.initial import Initial
@@ -20,7 +24,19 @@ Start = Initial | Solution | Literal["steady"] | None
 
 
 class Free(float):
-    """A number that `fit` may move, between any bounds. To all else it is just its start."""
+    """A number that `fit` may move. Everywhere else it is an ordinary float, equal to its start.
+
+    Parameters
+    ----------
+    start
+        The value that the search starts from, in the unit of the setting that it is given to.
+    min, max
+        Any bounds, in the same unit. A setting that must be positive stays so without them.
+
+    Examples
+    --------
+    >>> rock = dp.Darcy(permeability=dp.Free(1e-12, max=1e-9), storage=dp.Free(1e-9))
+    """
 
     min: float | None
     max: float | None
@@ -30,6 +46,10 @@ class Free(float):
         self = super().__new__(cls, start)
         self.min, self.max = min, max
         return self
+
+
+#: Gives the number that takes the place of a mark.
+Replacement = Callable[[Place, Free], float]
 
 
 def fit(
@@ -48,19 +68,58 @@ def fit(
 ) -> Fit:
     """Move each `Free` value of a problem, and of its initial state, to match some observations.
 
-    The problem itself is left as it is. A fit that does not converge is a `SolverError`.
+    The search finds a local minimum of the weighted squared residuals. The problem itself is left
+    as it is. The call is collective.
 
-    Args:
-        problem: A problem with one or more `Free` numbers.
-        observations: An `Observation` for each name.
-        probes: The points that observations name, as in "probes.<name>.pressure".
-        initial: For flow in time: an `Initial`, a `Solution`, or "steady" for the steady flow
-            under each trial's values.
-        on_progress: A function that is given the best `Fit` so far, whenever that improves.
-        start, step, tolerance: As for `Simulation`.
-        preset, solver_parameters, options_prefix: As for `Solver`.
+    Parameters
+    ----------
+    problem
+        The problem. It or `initial` must have one or more `Free` numbers.
+    observations
+        An `Observation` for each name.
+    probes
+        The coordinates, in m, of each point that an observation names, as in
+        "probes.<name>.pressure".
+    initial
+        For flow in time: an `Initial`, a `Solution`, or "steady" for the steady flow under each
+        trial's values. Without it, the flow is steady.
+    start, step, tolerance
+        As for `Simulation`. The first two are in s.
+    on_progress
+        A function that is given the best `Fit` so far, on all ranks, whenever that improves.
+    preset, solver_parameters, options_prefix
+        As for `Solver`.
+
+    Returns
+    -------
+    Fit
+        The best values, with their errors and the residuals.
+
+    Raises
+    ------
+    InputError
+        If nothing is marked, if a mark or an observation does not suit the problem, or if there
+        are fewer readings than values to fit.
+    SolverError
+        If the problem cannot be solved with the start values, or the search does not converge.
+
+    Examples
+    --------
+    >>> problem = dp.Problem(
+    ...     dp.box_mesh([100, 10], [4, 1]),
+    ...     viscosity=1e-3,
+    ...     regions={"rock": dp.Darcy(permeability=dp.Free(1e-11))},
+    ...     boundaries={
+    ...         "xmin": dp.Boundary(fracture_pressure=1e5),
+    ...         "xmax": dp.Boundary(fracture_pressure=0),
+    ...     },
+    ... )
+    >>> flow = dp.Observation("outflow.xmax.fracture", 1e-5, sigma=1e-7)
+    >>> found = dp.fit(problem, {"flow": flow})
+    >>> print(f"{found.parameters['regions.rock.permeability'].value:.1e}")
+    1.0e-12
     """
-    if not observations or not all(isinstance(o, Observation) for o in observations.values()):
+    if not observations or not all(isinstance(each, Observation) for each in observations.values()):
         raise InputError("a fit needs an Observation for each of one or more names")
     if initial is None and any(each.times is not None for each in observations.values()):
         raise InputError("observations in time need initial = Initial(...), a Solution or 'steady'")
@@ -68,60 +127,76 @@ def fit(
     if not (parameters := first.parameters()):
         raise InputError("there is nothing to fit. Mark a value, as in Free(1e-12)")
     timing = None if initial is None else {"start": start, "step": step, "tolerance": tolerance}
-    solver = {"preset": preset, "solver_parameters": solver_parameters}
-    solver["options_prefix"] = options_prefix
+    solver = {
+        "preset": preset,
+        "solver_parameters": solver_parameters,
+        "options_prefix": options_prefix,
+    }
     return fitted(Model(first, observations, probes or {}, timing, solver), parameters, on_progress)
 
 
 class _Marked:
-    """A `Variant` of the problem and the initial state that hold the marks."""
+    """A `Variant` of a problem with `Free` marks.
+
+    Args:
+        problem, initial: The problem and the initial state with this variant's values.
+        marked: The user's own problem and initial state, which hold the marks.
+    """
 
     def __init__(self, problem: Problem, initial: Start, marked: tuple[Problem, Start]) -> None:
-        self.problem, self.initial, self._marked = problem, initial, marked
-
-    def _mapped(self, change: Callable[[Place, Free], float]) -> dict[str, Any]:
-        problem, initial = self._marked
-        tables = {name: getattr(problem, name) for name in ("regions", "boundaries", "pipes")}
-        fluid = {name: getattr(problem, name) for name in KEYS["fluid"]}
-        return _mapped({"fluid": fluid, **tables, "initial": initial}, (), change)
+        self.problem = problem
+        self.initial = initial
+        self._marked = marked
 
     def parameters(self) -> list[Parameter]:
+        """Check each mark, and return them in the order in which `varied` takes their values."""
         found: list[Parameter] = []
-        tables = {str(name): each._table for name, each in self.problem.regions.items()}
+        tables = {str(name): region._table for name, region in self.problem.regions.items()}
 
-        def note(place: Place, mark: Free) -> float:
+        def collect(place: Place, mark: Free) -> float:
             with about(".".join(place)):
                 key = key_at(place, tables.get(place[1], ""))
                 found.append(Parameter.of(place, key, float(mark), mark.min, mark.max))
             return mark
 
-        self._mapped(note)
+        self._settings(collect)
         return found
 
     def varied(self, values: Sequence[float]) -> "_Marked":
+        """Return the variant that has one of the `values` in place of each mark."""
         numbers = iter(values)
-        tables = self._mapped(lambda *_: next(numbers))
-        initial, fluid = tables.pop("initial"), tables.pop("fluid")
-        return _Marked(self.problem._varied(**fluid, **tables), initial, self._marked)
+        settings = self._settings(lambda *_: next(numbers))
+        initial = settings.pop("initial")
+        fluid = settings.pop("fluid")
+        return _Marked(self.problem._varied(**fluid, **settings), initial, self._marked)
 
     def scales(self) -> list[Scale]:
+        """Return a unit of size one for each value, as they are all in the problem's own units."""
         return [Scale("")] * len(self.parameters())
 
+    def _settings(self, replacement: Replacement) -> dict[str, Any]:
+        """Return all settings that may hold marks, by their tables, with each mark replaced."""
+        problem, initial = self._marked
+        tables = {name: getattr(problem, name) for name in ("regions", "boundaries", "pipes")}
+        fluid = {name: getattr(problem, name) for name in KEYS["fluid"]}
+        return _replaced({"fluid": fluid, **tables, "initial": initial}, (), replacement)
 
-def _mapped(value: Any, place: Place, change: Callable[[Place, Free], float]) -> Any:
-    """Replace each mark. What holds none comes back as the same object."""
+
+def _replaced(value: Any, place: Place, replacement: Replacement) -> Any:
+    """Replace each mark within a value. A value that holds none comes back as the same object."""
     if isinstance(value, Free):
-        return change(place, value)
+        return replacement(place, value)
     if isinstance(value, Schedule):
-        values = _mapped(value.values, (*place, "schedule"), change)
+        values = _replaced(value.values, (*place, "schedule"), replacement)
         return value if values is value.values else Schedule(value.times, values)
     if isinstance(value, Settings | Pipe):
-        old = {each.name: getattr(value, each.name) for each in fields(value)}
-        return value if (new := _mapped(old, place, change)) is old else replace(value, **new)
+        old = {field.name: getattr(value, field.name) for field in fields(value)}
+        new = _replaced(old, place, replacement)
+        return value if new is old else replace(value, **new)
     if not isinstance(value, Mapping | list | tuple):
         return value
     parts = dict(value) if isinstance(value, Mapping) else dict(enumerate(value, 1))
-    mapped = {key: _mapped(part, (*place, str(key)), change) for key, part in parts.items()}
-    if all(mapped[key] is part for key, part in parts.items()):
+    new = {key: _replaced(part, (*place, str(key)), replacement) for key, part in parts.items()}
+    if all(new[key] is part for key, part in parts.items()):
         return value
-    return mapped if isinstance(value, Mapping) else list(mapped.values())
+    return new if isinstance(value, Mapping) else list(new.values())

@@ -1,4 +1,4 @@
-"""Measured values, their units and their weights."""
+"""Hold gauges' readings, check what they observe, and weight them for least squares."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -9,21 +9,40 @@ from numpy.typing import ArrayLike
 from dualporosity.errors import InputError, suggestion
 from dualporosity.physics.catalogue import REPORTS
 
+#: The columns of the history that start with one of these names are rates.
 _RATES = {"outflow", "total_outflow", "interface_flow", "imbalance", "terms"}
 _RATES |= {report.name for report in REPORTS}
+#: The unit of any other column, by the last word of its quantity's name.
 _UNITS = {"pressure": "Pa", "head": "m", "velocity": "m/s", "reynolds": "", "force": "N"}
 _UNITS |= dict.fromkeys(("inflow", "outflow"), "m^3/s")
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """What one gauge read, in the problem's units.
+    """The readings of one gauge, for `fit` to match.
 
-    Attributes:
-        of: A column of the history, such as "probes.piezometer.head".
-        values: One or more readings.
-        times: The time of each, unless the flow is steady.
-        sigma: The standard error of a reading, which weights it.
+    Parameters
+    ----------
+    of
+        The column of the history that the gauge measures, such as "probes.piezometer.head".
+    values
+        One or more readings, in the problem's units. In SI, those are Pa, m or m³/s.
+    times
+        The time of each reading, in s. Leave it out for steady flow.
+    sigma
+        The standard error of a reading, in the unit of `values`. Without it, all readings of one
+        unit weigh the same.
+
+    Raises
+    ------
+    InputError
+        If there are no values, if a value or a time is not a finite number, if their counts
+        differ, or if `sigma` is not positive.
+
+    Examples
+    --------
+    >>> spring = dp.Observation("outflow.spring.conduit", 0.12, sigma=0.01)
+    >>> gauge = dp.Observation("probes.gauge.head", [-0.4, -0.7], times=[60, 600])
     """
 
     of: str
@@ -50,6 +69,7 @@ class Observation:
 
     @property
     def _times(self) -> np.ndarray:
+        """The times as a flat array. In steady flow they are zeros."""
         if self.times is None:
             return np.zeros(len(self._values))
         return np.asarray(self.times, float).ravel()
@@ -58,54 +78,69 @@ class Observation:
 def column_unit(column: str) -> str | None:
     """Return the SI unit of a column of the history, or None if it is nothing to measure."""
     parts = column.split(".")
-    if parts[0] in _RATES or parts[0] == "cumulative":
-        return "m^3/s" if parts[0] in _RATES else "m^3"
-    word = parts[0]
-    if word in ("probes", "pipes"):
-        word = parts[-2] if parts[-1] in ("x", "y", "z") else parts[-1]
-    return _UNITS.get(word.rpartition("_")[2])
+    quantity = parts[0]
+    if quantity in _RATES:
+        return "m^3/s"
+    if quantity == "cumulative":
+        return "m^3"
+    if quantity in ("probes", "pipes"):
+        quantity = parts[-2] if parts[-1] in ("x", "y", "z") else parts[-1]
+    return _UNITS.get(quantity.rpartition("_")[2])
 
 
 def check_columns(observations: Mapping[str, Observation], columns: list[str]) -> None:
-    """Refuse an observation of something that the results lack."""
+    """Check that each observation is of one of the history's `columns` that can be measured."""
     known = [column for column in columns if column_unit(column) is not None]
-    for name, each in observations.items():
-        if each.of not in known:
-            own = [c for c in known if c.partition(".")[0] == each.of.partition(".")[0]]
-            hint = suggestion(each.of, [*own, *known])
-            if each.of.replace("head", "pressure") in known:
-                hint = "They have heads only if some setting is a head or a conductivity. " + hint
-            raise InputError(
-                f"observations.{name}.of: the results have no column '{each.of}' to observe. {hint}"
-            )
+    for name, observation in observations.items():
+        wanted = observation.of
+        if wanted in known:
+            continue
+        group = wanted.partition(".")[0]
+        related = [column for column in known if column.partition(".")[0] == group]
+        hint = suggestion(wanted, [*related, *known])
+        if wanted.replace("head", "pressure") in known:
+            hint = "They have heads only if some setting is a head or a conductivity. " + hint
+        raise InputError(
+            f"observations.{name}.of: the results have no column '{wanted}' to observe. {hint}"
+        )
 
 
-class Data:
-    """All readings as one vector.
+class WeightedReadings:
+    """The readings of all observations as one vector, with a weight for each.
+
+    A reading without a sigma takes the mean of those that have one in the same unit, or else 1% of
+    the spread of that unit's readings. `warn` is told if the best values depend on such a guess.
 
     Attributes:
-        weights: One over each reading's standard error, or over the spread of its unit's values.
-        absolute: Whether the weights are true errors.
-        signal: The weighted size of what the readings tell.
+        values: The readings, in the order of the observations.
+        weights: One over each reading's sigma.
+        has_sigmas: Whether the user gave every sigma, so that the weights are true errors.
+        one_unit: Whether all readings have the same unit.
+        signal: The norm of the weighted spreads. It is the size against which a misfit is judged.
     """
 
     def __init__(
         self, observations: Mapping[str, Observation], warn: Callable[[str], None]
     ) -> None:
-        self.names, gauges = list(observations), list(observations.values())
-        counts = [len(each._values) for each in gauges]
-        self._cuts = np.cumsum(counts)[:-1]
-        self.values = np.concatenate([each._values for each in gauges])
-        units = np.repeat([column_unit(each.of) or "" for each in gauges], counts)
-        sigmas = np.repeat([each.sigma or np.nan for each in gauges], counts)
-        self.one_unit, self.absolute = len(set(units)) == 1, not np.isnan(sigmas).any()
+        gauges = list(observations.values())
+        counts = [len(gauge._values) for gauge in gauges]
+        self._names = list(observations)
+        self._splits = np.cumsum(counts)[:-1]
+        self.values = np.concatenate([gauge._values for gauge in gauges])
+        units = np.repeat([column_unit(gauge.of) or "" for gauge in gauges], counts)
+        sigmas = np.repeat([gauge.sigma or np.nan for gauge in gauges], counts)
+        is_given = ~np.isnan(sigmas)
+        self.one_unit = len(set(units)) == 1
+        self.has_sigmas = bool(is_given.all())
+
         spreads = np.empty(len(units))
-        for own in (units == unit for unit in set(units)):
-            values, given = self.values[own], sigmas[own & ~np.isnan(sigmas)]
-            size = np.sqrt(np.mean(values**2)) or 1.0
-            spreads[own] = values.std() if values.std() > 1e-9 * size else size
-            sigmas[own & np.isnan(sigmas)] = given.mean() if len(given) else spreads[own][0] / 100
-        lacking = [name for name, each in observations.items() if each.sigma is None]
+        for unit in set(units):
+            in_unit = units == unit
+            spread = _spread(self.values[in_unit])
+            spreads[in_unit] = spread
+            given = sigmas[in_unit & is_given]
+            sigmas[in_unit & ~is_given] = given.mean() if len(given) else spread / 100
+        lacking = [name for name, gauge in observations.items() if gauge.sigma is None]
         if lacking and (len(lacking) < len(gauges) or not self.one_unit):
             warn(
                 f"observations.{', '.join(lacking)}: there is no sigma, so the weight is a guess: "
@@ -115,5 +150,12 @@ class Data:
         self.signal = float(np.linalg.norm(self.weights * spreads))
 
     def by_name(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """Part a vector among the observations."""
-        return dict(zip(self.names, np.split(vector, self._cuts), strict=True))
+        """Split a vector with an entry for each reading among the observations' names."""
+        return dict(zip(self._names, np.split(vector, self._splits), strict=True))
+
+
+def _spread(values: np.ndarray) -> float:
+    """Return the standard deviation or, for equal values, their size. It is never zero."""
+    size = np.sqrt(np.mean(values**2)) or 1.0
+    deviation = values.std()
+    return deviation if deviation > 1e-9 * size else size

@@ -1,4 +1,4 @@
-"""Run a fit, and hold what it found."""
+"""Run a fit from its checks to its errors, and hold the result as a `Fit`."""
 
 import math
 import os
@@ -13,19 +13,31 @@ import numpy as np
 from dualporosity.base import interrupts
 from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError, SolverError
-from dualporosity.fitting.model import Model, Variant
-from dualporosity.fitting.observations import Data, column_unit
+from dualporosity.fitting.model import Model, Run, Variant
+from dualporosity.fitting.observations import WeightedReadings, column_unit
 from dualporosity.fitting.parameters import Coordinates, Parameter
-from dualporosity.fitting.search import Search
+from dualporosity.fitting.search import Search, Trial
 from dualporosity.fitting.uncertainty import Uncertainty
-from dualporosity.output import gauges, readings
+from dualporosity.output.readings import Comparison, table
+from dualporosity.plots.readings import Periods, plot_readings
+from dualporosity.plots.scales import Scale
 from dualporosity.problem import Problem
 
 FORMAT_VERSION = 1
 
 
 class Estimate(NamedTuple):
-    """A fitted value, with its standard error and its 95% interval. What is unknown is None."""
+    """A fitted value with its errors, all in the problem's units. What is unknown is None.
+
+    Attributes
+    ----------
+    value
+        The best value.
+    standard_error
+        Its standard error, from the linearised model.
+    low, high
+        The ends of its 95% interval. That of a positive value is symmetric in the logarithm.
+    """
 
     value: float
     standard_error: float | None
@@ -35,16 +47,34 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit:
-    """The best values of a fit. They have errors only once it has `converged`.
+    """The best values that `fit` has found. It is the same on all ranks.
 
-    Attributes:
-        parameters: An `Estimate` for each dotted key, such as "regions.rock.conductivity".
-        correlation: The matrix of their correlations, in the same order.
-        rmse: The root mean square of all residuals, if they share a unit.
-        misfit: That of the weighted residuals, as a share of the data's own spread.
-        residuals: For each observation, the readings less the model's values.
-        solves: The number of runs of the model.
-        iterations: The number of times that the sensitivities were computed.
+    Attributes
+    ----------
+    parameters : dict of Estimate
+        Each value by its dotted key, such as "regions.rock.conductivity".
+    correlation : numpy.ndarray or None
+        The matrix of the values' correlations, in the same order.
+    rmse : float or None
+        The root mean square of all residuals, if they share a unit.
+    misfit : float
+        The root mean square of the weighted residuals, as a share of the readings' own spread.
+    residuals : dict of numpy.ndarray
+        For each observation, the readings less the model's values.
+    solves : int
+        The number of runs of the model.
+    iterations : int
+        The number of times that the sensitivities were computed.
+    converged : bool
+        False for the results that `on_progress` is given, which have no errors or correlations.
+    warnings : list of str
+        The warnings about the fit and about its best run.
+
+    Examples
+    --------
+    >>> found = dp.fit(problem, observations)
+    >>> value, error, low, high = found.parameters["regions.rock.permeability"]
+    >>> best = dp.solve(found.problem)
     """
 
     parameters: dict[str, Estimate]
@@ -57,8 +87,8 @@ class Fit:
     converged: bool
     warnings: list[str]
     _variant: Variant
-    _traces: list[readings.Trace]
-    _periods: gauges.Periods | None
+    _comparisons: list[Comparison]
+    _periods: Periods | None
     #: The values in the units of their starts.
     _given: list[float]
 
@@ -68,8 +98,16 @@ class Fit:
         return self._variant.problem
 
     def summary(self) -> dict[str, Any]:
-        """Return the numbers, with the keys that fit.json has."""
-        matrix = None if self.correlation is None else [[*map(_known, r)] for r in self.correlation]
+        """Return the fit's numbers in a form that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The keys that fit.json has. What is unknown is None.
+        """
+        matrix = None
+        if self.correlation is not None:
+            matrix = [[_finite_or_none(entry) for entry in row] for row in self.correlation]
         return {
             "format_version": FORMAT_VERSION,
             "converged": self.converged,
@@ -77,8 +115,8 @@ class Fit:
             "correlation": matrix,
             "rmse": self.rmse,
             "observations": {
-                name: {"rmse": _rms(each), "count": len(each)}
-                for name, each in self.residuals.items()
+                name: {"rmse": _rms(residuals), "count": len(residuals)}
+                for name, residuals in self.residuals.items()
             },
             "solves": self.solves,
             "iterations": self.iterations,
@@ -88,29 +126,55 @@ class Fit:
     def table(self) -> dict[str, np.ndarray]:
         """Return the columns of observations.csv, with a row for each reading.
 
-        They are "name", "time", "reading", "model" and "residual", in the problem's units. In
-        steady flow the times are NaN. `pandas.DataFrame` takes the result as it is.
+        Returns
+        -------
+        dict of numpy.ndarray
+            "name", "time", "reading", "model" and "residual", in the problem's units. In steady
+            flow the times are NaN. `pandas.DataFrame` takes the result as it is.
         """
-        return readings.table(self._traces)
+        return table(self._comparisons)
 
     def __str__(self) -> str:
-        """A table of the values, in the units of their starts."""
+        """Return a table of the values and their errors, in the units of their starts."""
+
+        def shown(number: float | None, unit: Scale, digits: int) -> str:
+            return "-" if number is None else f"{unit(number):.{digits}g}"
+
         width = max(map(len, self.parameters))
         lines = [" " * width + f"{'value':>13}{'error':>11}{'95% from':>13}{'to':>13}"]
-        for (name, each), unit in zip(self.parameters.items(), self._variant.scales(), strict=True):
-            scales = unit, unit.of_changes, unit, unit
-            value, error, low, high = (
-                "-" if number is None else f"{scale(number):.{digits}g}"
-                for number, scale, digits in zip(each, scales, (6, 2, 5, 5), strict=True)
-            )
+        units = self._variant.scales()
+        for (name, estimate), unit in zip(self.parameters.items(), units, strict=True):
+            value = shown(estimate.value, unit, 6)
+            error = shown(estimate.standard_error, unit.of_changes, 2)
+            low, high = shown(estimate.low, unit, 5), shown(estimate.high, unit, 5)
             lines.append(f"{name:<{width}}{value:>13}{error:>11}{low:>13}{high:>13}  {unit.name}")
         return "\n".join(line.rstrip() for line in lines)
 
     def plot(self, path: str | os.PathLike[str], units: Mapping[str, str] | None = None) -> Path:
-        """Save a picture of the data, the model and the residuals. `units` is as for a Solution."""
+        """Save a picture of the readings, the model and the residuals. The call is collective.
+
+        In time, pressures and heads also get a log-log plot with their Bourdet derivative.
+
+        Parameters
+        ----------
+        path
+            The file to write. Its suffix gives the format.
+        units
+            The units to draw in, as for `Solution.plot`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file's path.
+
+        Raises
+        ------
+        InputError
+            If `units` has an unknown quantity, or a unit that does not suit its quantity.
+        """
         on_root(
             self.problem.domain.comm,
-            lambda: gauges.plot_gauges(Path(path), self._traces, self._periods, units),
+            lambda: plot_readings(Path(path), self._comparisons, self._periods, units),
         )
         return Path(path)
 
@@ -118,100 +182,133 @@ class Fit:
 def fitted(
     model: Model, parameters: Sequence[Parameter], on_progress: Callable[[Fit], object] | None
 ) -> Fit:
-    """Check everything that needs no solve, and then search."""
-    doubts: list[str] = []
+    """Check a model, search for its best values, estimate their errors, and free its solvers.
+
+    The call is collective. `on_progress` is given the best `Fit` so far whenever that improves, and
+    once more before the `SolverError` of a search that does not converge.
+    """
+    messages: list[str] = []
 
     def warn(message: str) -> None:
-        doubts.append(message)
+        messages.append(message)
         if model.comm.rank == 0:
             warnings.warn(message, stacklevel=1)
 
-    def improved() -> None:
+    def report_progress() -> None:
         if on_progress is not None:
-            on_progress(_snapshot(search, model, data, coordinates, None, doubts))
+            on_progress(_snapshot(search, model, readings, coordinates, None, messages))
 
-    data, coordinates = Data(model.observations, warn), Coordinates(parameters)
-    if len(data.values) < len(parameters):
+    readings = WeightedReadings(model.observations, warn)
+    coordinates = Coordinates(parameters)
+    if len(readings.values) < len(parameters):
         raise InputError(
-            f"there are fewer observations, {len(data.values)}, than values to fit, "
+            f"there are fewer observations, {len(readings.values)}, than values to fit, "
             f"{len(parameters)}"
         )
     try:
         with interrupts.watched():
             model.check()
-            search = Search(model, data, coordinates, improved)
+            search = Search(model, readings, coordinates, report_progress)
             converged = search.finish()
-            notes = model.doubts(search.best.run) if converged else []
+            run_warnings = model.doubts(search.best.run) if converged else []
     except (InputError, SolverError):
         model.free()  # it is collective, and only these errors are sure to reach every rank
         raise
     model.free()
     if not converged:
-        improved()
-        message = (
-            f"the fit did not converge in {search.iterations} iterations. Start nearer, set min "
-            "and max, or fit fewer values"
-        )
-        if search.failure:
-            message += f". The last trial point that failed: {search.failure}"
-        raise SolverError(message)
-    uncertainty = Uncertainty(search.best, data, coordinates)
-    for message in (*notes, *uncertainty.doubts()):
+        report_progress()
+        raise _not_converged(search)
+    uncertainty = Uncertainty(search.best, readings, coordinates)
+    for message in (*run_warnings, *uncertainty.warnings()):
         warn(message)
-    return _snapshot(search, model, data, coordinates, uncertainty, doubts)
+    return _snapshot(search, model, readings, coordinates, uncertainty, messages)
+
+
+def _not_converged(search: Search) -> SolverError:
+    message = (
+        f"the fit did not converge in {search.iterations} iterations. Start nearer, set min "
+        "and max, or fit fewer values"
+    )
+    if search.failure:
+        message += f". The last trial point that failed: {search.failure}"
+    return SolverError(message)
 
 
 def _snapshot(
     search: Search,
     model: Model,
-    data: Data,
+    readings: WeightedReadings,
     coordinates: Coordinates,
     uncertainty: Uncertainty | None,
-    doubts: list[str],
+    messages: list[str],
 ) -> Fit:
-    best, unknown = search.best, np.full(len(coordinates.sizes), np.nan)
-    errors, reach = (uncertainty.errors, uncertainty.reach) if uncertainty else (unknown, unknown)
-    values, low, high = (coordinates.values(best.x + step) for step in (0, -reach, reach))
-    errors = errors * coordinates.sizes * np.where(coordinates.logarithmic, values, 1)
-    estimates = {}
-    for n, unit in enumerate(best.run.variant.scales()):
-        value, *ends = (float(unit.zero + unit.size * each[n]) for each in (values, low, high))
-        estimate = Estimate(value, _known(unit.size * errors[n]), *map(_known, ends))
-        estimates[coordinates.parameters[n].name] = estimate
-    residuals = data.by_name(-best.residuals / data.weights)
-    reports = np.array(model.clock.reports)
-    traces = []
-    for name, each in model.observations.items():
-        times = each._times if model.in_time else None
-        modelled = each._values - residuals[name]
-        traces.append(
-            readings.Trace(name, column_unit(each.of) or "", times, each._values, modelled)
-        )
-    periods = None
-    if model.in_time and len(reports) == len(best.run.rates):
-        starts = np.searchsorted(reports, model.clock.jumps)
-        rates = best.run.rates[[*starts[1:], -1]]
-        periods = gauges.Periods(reports[starts], rates, best.run.curves[starts])
+    """Describe the search's best point. Only a search that has converged has an `uncertainty`."""
+    best = search.best
+    all_residuals = -best.residuals / readings.weights
+    residuals = readings.by_name(all_residuals)
     return Fit(
-        parameters=estimates,
+        parameters=_estimates(best, coordinates, uncertainty),
         correlation=uncertainty.correlation if uncertainty else None,
-        rmse=_rms(best.residuals / data.weights) if data.one_unit else None,
-        misfit=best.cost**0.5 / data.signal,
+        rmse=_rms(all_residuals) if readings.one_unit else None,
+        misfit=best.cost**0.5 / readings.signal,
         residuals=residuals,
         solves=model.solves,
         iterations=search.iterations,
         converged=uncertainty is not None,
-        warnings=list(doubts),
+        warnings=list(messages),
         _variant=best.run.variant,
-        _traces=traces,
-        _periods=periods,
-        _given=values.tolist(),
+        _comparisons=_comparisons(model, residuals),
+        _periods=_periods(model, best.run),
+        _given=coordinates.values(best.x).tolist(),
     )
+
+
+def _estimates(
+    best: Trial, coordinates: Coordinates, uncertainty: Uncertainty | None
+) -> dict[str, Estimate]:
+    """Convert the best coordinates and their errors to values in the problem's units."""
+    if uncertainty is None:
+        errors = half_widths = np.full(len(best.x), np.nan)
+    else:
+        errors, half_widths = uncertainty.errors, uncertainty.half_widths
+    values = coordinates.values(best.x)
+    lows = coordinates.values(best.x - half_widths)
+    highs = coordinates.values(best.x + half_widths)
+    errors = errors * coordinates.sizes * np.where(coordinates.logarithmic, values, 1)
+    estimates = {}
+    for index, unit in enumerate(best.run.variant.scales()):
+        estimates[coordinates.parameters[index].name] = Estimate(
+            value=float(unit.zero + unit.size * values[index]),
+            standard_error=_finite_or_none(unit.size * errors[index]),
+            low=_finite_or_none(unit.zero + unit.size * lows[index]),
+            high=_finite_or_none(unit.zero + unit.size * highs[index]),
+        )
+    return estimates
+
+
+def _comparisons(model: Model, residuals: Mapping[str, np.ndarray]) -> list[Comparison]:
+    found = []
+    for name, observation in model.observations.items():
+        unit = column_unit(observation.of) or ""
+        times = observation._times if model.in_time else None
+        values = observation._values
+        found.append(Comparison(name, unit, times, values, values - residuals[name]))
+    return found
+
+
+def _periods(model: Model, run: Run) -> Periods | None:
+    """Return a run's flow periods, or None if it is steady or has other reports than the clock."""
+    reports = np.array(model.clock.reports)
+    if not model.in_time or len(reports) != len(run.rates):
+        return None
+    firsts = np.searchsorted(reports, model.clock.jumps)
+    lasts = [*firsts[1:], -1]
+    return Periods(reports[firsts], run.rates[lasts], run.curves[firsts])
 
 
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _known(number: float) -> float | None:
+def _finite_or_none(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None

@@ -1,4 +1,12 @@
-"""Bounded least squares, on a model whose every run is dear and a little noisy."""
+"""Minimise a fit's weighted residuals within bounds, where every run is costly and a little noisy.
+
+SciPy's trust-region reflective method proposes the steps. Three things are added to it:
+
+- Broyden's rank-one update carries the Jacobian over a step whose effect it predicted well.
+- A step that leaves a curved valley is bent back to its floor, with the Jacobian that is at hand.
+- The search stops when a Gauss-Newton step would move less than a small part of a standard error.
+  SciPy's own tests know nothing of the data's errors, so its loop is left by an exception.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,233 +15,275 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualporosity.errors import InputError, SolverError
-from dualporosity.fitting.model import Change, Model, Run, quiet
-from dualporosity.fitting.observations import Data
+from dualporosity.fitting.model import Model, Run, Variant, quiet
+from dualporosity.fitting.observations import WeightedReadings
 from dualporosity.fitting.parameters import Coordinates
+from dualporosity.fitting.sensitivities import Sensitivities
 
-MOST_ITERATIONS = 60
-#: The step of the differences, and the longest that is tried: a factor of ten.
-_STEP, _LONGEST = 1e-4, 2.31
-#: The step of the central differences for a value whose effect is not smooth.
-_WIDE_STEP = 0.04
-#: The search ends this many standard errors from the least misfit or, if it sticks, that many.
-_NEAR, _NEAR_ENOUGH = 0.05, 0.5
-#: A Jacobian is updated, not computed, after a step whose effect it missed by less than this share.
-#: The search ends only with one that is no older than this.
-_MISSED, _YOUNG = 0.3, 0.03
-#: Columns of the Jacobian that are this nearly dependent differ only by their noise.
+MAX_ITERATIONS = 60
+#: The longest step that is tried in any coordinate. In a logarithm, it is a factor of ten.
+_LONGEST_STEP = 2.31
+#: The search ends within this many standard errors of the minimum.
+_NEAR = 0.05
+#: If no step helps any more, this many standard errors are accepted.
+_NEAR_IF_STALLED = 0.5
+#: Broyden's update is used if the Jacobian missed a step's effect by less than this share.
+_BROYDEN_MISS = 0.3
+#: The search ends only with a Jacobian whose `Trial.age` is at most this.
+_MAX_FINAL_AGE = 0.03
+#: With its columns scaled to unit length, the Jacobian's singular values below this are noise.
 DEPENDENT = 1e-3
 
 
 @dataclass
 class Trial:
-    """A point that solved, with its weighted residuals and, once that is known, their Jacobian."""
+    """A point at which the model has been solved.
+
+    Attributes:
+        x: Its coordinates.
+        residuals: The model's values less the readings, times their weights.
+        jacobian: The derivatives of those, of shape (readings, parameters), once they are known.
+        age: How far Broyden's updates have carried the Jacobian from where it was computed.
+    """
 
     x: np.ndarray
     run: Run
     residuals: np.ndarray
     jacobian: np.ndarray | None = None
-    #: How far Broyden's updates have carried the Jacobian from where it was computed.
     age: float = 0.0
 
     @property
     def cost(self) -> float:
-        """The sum of the squares."""
+        """The sum of the squares of the residuals."""
         return float(self.residuals @ self.residuals)
 
 
-class _Done(Exception):
-    """Ends SciPy's loop, whose own tests know nothing of the data's errors."""
+class _LeaveSciPy(Exception):
+    """Ends SciPy's loop, so that `Search.finish` can stop or start again from the best point."""
 
 
 class Search:
-    """All ranks take the same steps. `improved` is called whenever `best` is new."""
+    """One search, which starts by solving at the origin of the coordinates.
+
+    Its calls are collective. Whatever decides a step is broadcast, so all ranks take the same ones.
+
+    Args:
+        improved: Is called whenever the search has a better point.
+
+    Attributes:
+        best: The best point so far.
+        iterations: The number of times that the whole Jacobian has been computed.
+        failure: The error of the last point that failed to solve, or an empty text.
+    """
 
     def __init__(
-        self, model: Model, data: Data, coordinates: Coordinates, improved: Callable[[], None]
+        self,
+        model: Model,
+        readings: WeightedReadings,
+        coordinates: Coordinates,
+        improved: Callable[[], None],
     ) -> None:
-        self._model, self._data, self._coordinates = model, data, coordinates
-        self._improved, self._gain, self._reach = improved, np.inf, 1.0
+        self._model = model
+        self._readings = readings
+        self._coordinates = coordinates
+        self._improved = improved
+        self._sensitivities = Sensitivities(model, readings.weights, coordinates, self._failed)
+        #: What a Gauss-Newton step would take off the cost, by the last Jacobian that SciPy took.
+        self._predicted_gain = np.inf
+        #: The radius of the trust region with which SciPy starts.
+        self._radius = 1.0
         self.iterations = 0
-        #: Why the last trial point that failed did so.
         self.failure = ""
-        #: The numbers of the values whose effect has been seen not to be smooth.
-        self._rough: set[int] = set()
-        self.best = self._trial(np.zeros(len(coordinates.sizes)))
+        self.best = self._solved(np.zeros(len(coordinates.sizes)), model.first)
 
     def finish(self) -> bool:
-        """Move to the least misfit, and tell whether that was reached."""
-        from scipy.optimize import least_squares
-
-        while self._refined():
-            self.best = self._trial(self.best.x)
+        """Move `best` to the minimum, and tell whether that was reached."""
+        while self._refine_reports():
+            pass
         self._improved()
         self._find_sizes()
-        while self.iterations < MOST_ITERATIONS:
-            origin, before = self.best.x, self.best
-            bounds = tuple(each - origin for each in self._coordinates.bounds)
-            with suppress(_Done):
-                least_squares(
-                    lambda step, origin=origin: self._residuals(origin + step),
-                    np.zeros(len(origin)),
-                    lambda _: self._jacobian(),
-                    bounds,
-                    x_scale=self._reach,
-                    ftol=None,
-                    xtol=1e-5,
-                    gtol=None,
-                )
-            if self._refined():
-                self.best = self._trial(self.best.x)
-            elif self.best.jacobian is None:
+        while self.iterations < MAX_ITERATIONS:
+            before = self.best
+            self._run_scipy()
+            if self._refine_reports() or self.best.jacobian is None:
                 continue
-            elif self.best.age > _YOUNG * self._is_near(stuck=True):
+            is_near = self._is_near(stalled=True)
+            # Success needs a recent Jacobian, and failure one that was computed at this very point.
+            if self.best.age > (_MAX_FINAL_AGE if is_near else 0.0):
                 self.best.jacobian = None
-            elif self._is_near(stuck=True) or self.best is before:
-                return self._is_near(stuck=True)
+            elif is_near or self.best is before:
+                return is_near
         return False
 
-    def _refined(self) -> bool:
-        model = self._model
-        return model.in_time and model.clock.refine(self.best.run.curves, model.tolerance)
+    def _run_scipy(self) -> None:
+        """Let SciPy search from the best point, until it stalls or a callback ends its loop."""
+        from scipy.optimize import least_squares
 
-    def _trial(self, x: np.ndarray) -> Trial:
-        model, values = self._model, self._coordinates.values(x).tolist()
-        near = self.best.run.variant if hasattr(self, "best") else model.first
+        origin = self.best.x
+        low, high = self._coordinates.bounds
+        with suppress(_LeaveSciPy):
+            least_squares(
+                lambda step: self._residuals(origin + step),
+                np.zeros(len(origin)),
+                lambda _: self._jacobian(),
+                (low - origin, high - origin),
+                x_scale=self._radius,
+                ftol=None,
+                xtol=1e-5,
+                gtol=None,
+            )
+
+    def _refine_reports(self) -> bool:
+        """If the best run needs more report times, solve it again with those, and return True."""
+        model, best = self._model, self.best
+        if not model.in_time or not model.clock.refine(best.run.curves, model.tolerance):
+            return False
+        self.best = self._solved(best.x, best.run.variant)
+        return True
+
+    def _solved(self, x: np.ndarray, nearby: Variant) -> Trial:
+        """Solve at some coordinates, on the domain of a `nearby` variant if that can be reused."""
+        model, readings = self._model, self._readings
         with quiet():
-            run = model.run(near.varied(values))
-        residuals = self._data.weights * (model.predictions(run) - self._data.values)
+            run = model.run(nearby.varied(self._coordinates.values(x).tolist()))
+        residuals = readings.weights * (model.predictions(run) - readings.values)
         return Trial(x, run, model.comm.bcast(residuals))
 
-    def _residuals(self, x: np.ndarray) -> np.ndarray:
-        """SciPy shortens a step whose residuals are not finite."""
-        x, best = self._model.comm.bcast(x), self.best
-        if (length := abs(x - best.x).max()) < 1e-9:
-            return best.residuals
-        if length > _LONGEST or (trial := self._attempt(x)) is None:
-            return np.full(len(best.residuals), np.inf)
-        near = self._is_near(stuck=True)
-        bent = trial if best.age or near else self._bent(trial)
-        if bent.cost < best.cost:
-            self._reach = float(np.clip(2 * np.linalg.norm(bent.x - best.x), 0.05, 2))
-            self.best = _with_jacobian(trial, best) if bent is trial else bent
-            self._improved()
-            if bent is not trial:  # SciPy must start again from there
-                raise _Done
-        elif best.age or near:
-            raise _Done
-        return trial.residuals
-
     def _attempt(self, x: np.ndarray) -> Trial | None:
+        """Solve at some coordinates, or return None if that fails."""
         try:
-            return self._trial(x)
+            return self._solved(x, self.best.run.variant)
         except (InputError, SolverError) as error:
-            self.failure = str(error)
+            self._failed(error)
             return None
 
+    def _failed(self, error: Exception) -> None:
+        self.failure = str(error)
+
+    def _residuals(self, x: np.ndarray) -> np.ndarray:
+        """Try a point for SciPy, and make it `best` if it is better.
+
+        A step that is too long, or that fails to solve, gets infinite residuals. SciPy then
+        shortens it.
+        """
+        x = self._model.comm.bcast(x)
+        best = self.best
+        length = abs(x - best.x).max()
+        if length < 1e-9:
+            return best.residuals
+        if length > _LONGEST_STEP or (trial := self._attempt(x)) is None:
+            return np.full(len(best.residuals), np.inf)
+        # With an updated Jacobian, or near the minimum, a poor step is no sign of curvature. It is
+        # then neither bent nor shortened, and `finish` decides whether to recompute or to stop.
+        may_be_curved = not best.age and not self._is_near(stalled=True)
+        bent = self._bent(trial) if may_be_curved else trial
+        if bent.cost < best.cost:
+            self._radius = float(np.clip(2 * np.linalg.norm(bent.x - best.x), 0.05, 2))
+            if bent is trial:
+                _broyden_update(best, trial)
+            self.best = bent
+            self._improved()
+            if bent is not trial:  # SciPy does not know this point, so it must start again
+                raise _LeaveSciPy
+        elif not may_be_curved:
+            raise _LeaveSciPy
+        return trial.residuals
+
     def _bent(self, trial: Trial) -> Trial:
-        """Bring a step that has left a curved valley back to its floor, with the same Jacobian."""
-        best, (low, high) = self.best, self._coordinates.bounds
-        assert best.jacobian is not None
-        step, jacobian = trial.x - best.x, best.jacobian
-        foretold = best.residuals + jacobian @ step
+        """Bring a step that has left a curved valley back to its floor, or return it as it is.
+
+        While the step gains less than half of what the Jacobian predicts, up to three damped
+        Gauss-Newton corrections with the same Jacobian aim at the predicted residuals.
+        """
+        best = self.best
+        jacobian = best.jacobian
+        assert jacobian is not None
+        low, high = self._coordinates.bounds
+        step = trial.x - best.x
+        predicted = best.residuals + jacobian @ step
         for _ in range(3):
-            if 2 * trial.cost < best.cost + foretold @ foretold:
+            if 2 * trial.cost < best.cost + predicted @ predicted:
                 break
-            missed = trial.residuals - foretold
-            damping = 0.25 * (missed @ missed) / (step @ step) * np.eye(len(step))
-            back = np.linalg.solve(jacobian.T @ jacobian + damping, jacobian.T @ missed)
-            hoped = trial.residuals - jacobian @ back
-            x = np.clip(trial.x - back, (low + trial.x) / 2, (high + trial.x) / 2)
-            helps = hoped @ hoped < min(trial.cost, (trial.cost + best.cost) / 2)
-            x, helps = self._model.comm.bcast((x, helps))
-            if not helps or (better := self._attempt(x)) is None or better.cost >= trial.cost:
+            miss = trial.residuals - predicted
+            damping = 0.25 * (miss @ miss) / (step @ step) * np.eye(len(step))
+            correction = np.linalg.solve(jacobian.T @ jacobian + damping, jacobian.T @ miss)
+            corrected = trial.residuals - jacobian @ correction
+            x = np.clip(trial.x - correction, (low + trial.x) / 2, (high + trial.x) / 2)
+            promising = corrected @ corrected < min(trial.cost, (trial.cost + best.cost) / 2)
+            x, promising = self._model.comm.bcast((x, promising))
+            if not promising or (better := self._attempt(x)) is None or better.cost >= trial.cost:
                 break
             trial = better
         return trial
 
     def _jacobian(self) -> np.ndarray:
+        """Return the Jacobian at the best point to SciPy, or end its loop if the search is over."""
         best = self.best
         if best.jacobian is None:
-            best.jacobian, best.age = self._columns(np.arange(len(best.x))), 0.0
+            best.jacobian = self._sensitivities.columns(best.x, best.run, range(len(best.x)))
+            best.age = 0.0
             self.iterations += 1
-        self._gain = self._model.comm.bcast(self._promised(best.jacobian))
-        if self._is_near(stuck=False) or self.iterations >= MOST_ITERATIONS:
-            raise _Done
+        self._predicted_gain = self._model.comm.bcast(self._gauss_newton_gain(best.jacobian))
+        if self._is_near(stalled=False) or self.iterations >= MAX_ITERATIONS:
+            raise _LeaveSciPy
         return best.jacobian
 
-    def _columns(self, which: np.ndarray) -> np.ndarray:
-        best, (low, high) = self.best, self._coordinates.bounds
-
-        def changed(n: int, step: float) -> Change:
-            moved = best.x + step * (np.arange(len(low)) == n)
-            return change(self._coordinates.values(moved).tolist())
-
-        def slope(n: int, step: float) -> np.ndarray:
-            if n not in self._rough:
-                near = changed(n, step)
-                if self._model.comm.bcast(near.is_smooth):
-                    return near.predictions / step
-                self._rough.add(n)
-            ends = np.clip([-_WIDE_STEP, _WIDE_STEP], low[n] - best.x[n], high[n] - best.x[n])
-            below, above = (changed(n, end).predictions for end in ends)
-            return (above - below) / (ends[1] - ends[0])
-
-        def column(n: int) -> np.ndarray:
-            # Away from zero first: a skin changes its meaning there.
-            steps = np.array([1, -1]) * np.copysign(_STEP, self._coordinates.values(best.x)[n])
-            for step in steps[(low[n] <= best.x[n] + steps) & (best.x[n] + steps <= high[n])]:
-                try:
-                    return self._data.weights * slope(n, step)
-                except (InputError, SolverError) as error:
-                    self.failure = str(error)
-            name = self._coordinates.parameters[n].name
-            raise SolverError(f"the fit cannot vary {name}: {self.failure}")
-
-        with quiet():
-            change = self._model.changes(best.run)
-            return self._model.comm.bcast(np.column_stack([*map(column, which)]))
-
     def _find_sizes(self) -> None:
-        """Size each value that has no scale of its own by what it does to the readings."""
-        coordinates, unsized = self._coordinates, np.flatnonzero(self._coordinates.unsized)
-        wanted = max(self._data.signal, self.best.cost**0.5)
-        for _ in range(3):
-            if len(unsized):
-                felt = np.linalg.norm(self._columns(unsized), axis=0)
-                sizes = coordinates.sizes.copy()
-                sizes[unsized] *= np.where(felt > 0, wanted / np.maximum(felt, 1e-6 * wanted), 1)
-                ratios = (sizes / coordinates.sizes)[unsized]
-                coordinates.resize(sizes)
-                unsized = unsized[(ratios > 1e3) | (ratios < 1e-3)]
+        """Scale each `unsized` coordinate, so that a unit step moves the residuals by their size.
 
-    def _promised(self, jacobian: np.ndarray) -> float:
-        """Return what the best step within the bounds would take off the cost."""
+        A size that was wrong by more than a factor of 1000 is measured again, up to twice.
+        """
+        coordinates, best = self._coordinates, self.best
+        unsized = np.flatnonzero(coordinates.unsized)
+        wanted = max(self._readings.signal, best.cost**0.5)
+        for _ in range(3):
+            if not len(unsized):
+                break
+            effects = np.linalg.norm(self._sensitivities.columns(best.x, best.run, unsized), axis=0)
+            factors = np.where(effects > 0, wanted / np.maximum(effects, 1e-6 * wanted), 1)
+            sizes = coordinates.sizes.copy()
+            sizes[unsized] *= factors
+            coordinates.resize(sizes)
+            unsized = unsized[(factors > 1e3) | (factors < 1e-3)]
+
+    def _gauss_newton_gain(self, jacobian: np.ndarray) -> float:
+        """Return what the best linearised step would take off the cost.
+
+        That step stays within the bounds, moves no coordinate by more than 2, and ignores the
+        directions that the readings do not determine.
+        """
         from scipy.optimize import lsq_linear
 
-        best, (low, high) = self.best, self._coordinates.bounds
-        norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-7 * self._data.signal)
-        left, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
-        if not (kept := values > DEPENDENT).any():
+        best = self.best
+        low, high = self._coordinates.bounds
+        norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-7 * self._readings.signal)
+        left, singular_values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
+        determined = singular_values > DEPENDENT
+        if not determined.any():
             return 0.0
-        matrix, residuals = (values[:, None] * right)[kept], (best.residuals @ left)[kept]
+        matrix = (singular_values[:, None] * right)[determined]
+        residuals = (best.residuals @ left)[determined]
         bounds = norms * np.maximum(low - best.x, -2), norms * np.minimum(high - best.x, 2)
         return residuals @ residuals - 2 * lsq_linear(matrix, -residuals, bounds, "bvls").cost
 
-    def _is_near(self, stuck: bool) -> bool:
+    def _is_near(self, stalled: bool) -> bool:
+        """Tell whether the predicted gain is within the data's errors, or the model's own noise."""
         best = self.best
         variance = best.cost / max(len(best.residuals) - len(best.x), 1)
-        noise = self._model.tolerance * self._data.signal * (1 if stuck else 0.05)
-        errors = _NEAR_ENOUGH if stuck else _NEAR
-        return self._gain <= max(errors**2 * variance, 1e-6 * best.cost, noise**2)
+        standard_errors = _NEAR_IF_STALLED if stalled else _NEAR
+        noise = self._model.tolerance * self._readings.signal * (1 if stalled else 0.05)
+        negligible = max(standard_errors**2 * variance, 1e-6 * best.cost, noise**2)
+        return self._predicted_gain <= negligible
 
 
-def _with_jacobian(trial: Trial, before: Trial) -> Trial:
-    """Pass the Jacobian on to a better point, if it foretold that one well."""
+def _broyden_update(before: Trial, after: Trial) -> None:
+    """Give a better point the updated Jacobian of the one before, if that predicted it well."""
     assert before.jacobian is not None
-    step, change = trial.x - before.x, trial.residuals - before.residuals
-    missed, age = change - before.jacobian @ step, before.age + abs(step).max()
-    gains = age <= _YOUNG or trial.cost < 0.99 * before.cost
-    if gains and missed @ missed < _MISSED**2 * (change @ change):
-        trial.jacobian, trial.age = before.jacobian + np.outer(missed, step / (step @ step)), age
-    return trial
+    step = after.x - before.x
+    change = after.residuals - before.residuals
+    miss = change - before.jacobian @ step
+    age = before.age + abs(step).max()
+    is_useful = age <= _MAX_FINAL_AGE or after.cost < 0.99 * before.cost
+    if is_useful and miss @ miss < _BROYDEN_MISS**2 * (change @ change):
+        after.jacobian = before.jacobian + np.outer(miss, step / (step @ step))
+        after.age = age

@@ -1,1 +1,17 @@
-"""Point values, ParaView files, pictures and checkpoints."""
+"""Decide what a solution's results hold: values at points, tables, ParaView files and checkpoints.
+
+The package takes a solution's `Fields` and its nested numbers. It gives plain arrays and rows, and
+hands those that go into a file to the writers in `formats/`. Pictures are drawn in `plots/`.
+
+    fields.py          the fields on the whole mesh, as Functions and cell by cell. Start here.
+    probes.py          their values at points
+    postprocessing.py  a pressure of higher degree, recovered from the velocity
+    pipes.py           what pipes add to the probes and to the ParaView files
+    vtk.py             the ParaView files
+    storage.py         saved solutions and checkpoints
+    history.py         the rows of history.csv
+    derivatives.py     the Bourdet derivative and superposition time of a well test
+    readings.py        the rows of observations.csv
+    file_names.py      the names of the files in a results folder
+    mesh_cache.py      what the reports of one run share
+"""

@@ -5,14 +5,14 @@ HISTORY = "history.csv"
 CHECKPOINT = "checkpoint.h5"
 SAVED_SOLUTION = "solution.h5"
 OBSERVATIONS = "observations.csv"
-#: The first line of that table, which tells it from a file of the user's.
+#: The first line of observations.csv, which tells ours from a user's file of the same name.
 OBSERVATIONS_HEADER = "name,time,reading,model,residual"
-#: The table's name where the user has a file of their own by the usual one.
+#: The name that is used instead, where the user has an observations.csv of their own.
 OBSERVATIONS_BESIDE = "observations-model.csv"
 
 FIELD_SERIES = "solution.pvd"
 PIPE_SERIES = "pipes.pvd"
-#: The folder of the files that those two list.
+#: The folder of the .pvtu and .vtu files that the .pvd files list.
 PIECES = "paraview"
 
 FIELDS_PICTURE = "solution.png"

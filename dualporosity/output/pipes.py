@@ -1,48 +1,66 @@
-"""A picture of the inflow and the pressure along each pipe's main path."""
+"""Add pipes to the results: their near field to the probes, and their lines to ParaView's files.
 
-from collections.abc import Mapping, Sequence
+Each function does nothing for a solution without pipes, so its callers need not ask.
+"""
+
 from pathlib import Path
 
 import numpy as np
 
-from dualporosity.output.plots import new_figure, save_figure
-from dualporosity.output.scales import scales
-from dualporosity.pipes.network import Lines
+from dualporosity.base.parallel import on_root
+from dualporosity.formats import vtk
+from dualporosity.output.fields import Fields
+from dualporosity.output.locating import LocatedPoints
+from dualporosity.output.postprocessing import higher_degrees
+from dualporosity.pipes.near_field import drop_at
+from dualporosity.pipes.surroundings import as_records
 
-#: With more pipes than this, the legend would hide them.
-_NAMED = 10
+
+def with_near_field(pressure: np.ndarray, fields: Fields, located: LocatedPoints) -> np.ndarray:
+    """Return the pressure at some points, given the mesh's own there. The call is collective.
+
+    Near a pipe, the rock's pressure varies too fast for the cells' polynomials, so two things are
+    added within the pipes' reach. One is the pipes' analytic near field. The other is two more
+    degrees of the smooth remainder, from `postprocessing`. A solution that was saved without its
+    near field keeps the mesh's pressure.
+    """
+    table = fields.lines.get("near_field", ())
+    if fields.resistance is None or not len(table):
+        return pressure
+    elements = as_records(table)
+    lengths = np.linalg.norm(elements["step"], axis=1)
+    inflows = fields.lines["inflow"][-len(elements) :] * lengths
+    drops = drop_at(located.points, elements, inflows, fields.domain.comm)[located.owned]
+    near = (drops != 0) & ~fields.free[located.cells]
+    added = np.zeros(len(drops))
+    if near.any():
+        cells = located.cells[near]
+        smooth = higher_degrees(fields, cells, located.coordinates[near], fields.resistance[cells])
+        added[near] = smooth - drops[near]
+    return pressure + located.gathered(added)
 
 
-def plot_pipes(
-    path: Path,
-    lines: Lines,
-    names: Sequence[str],
-    units: Mapping[str, str] | None,
-    weight: float | None,
-) -> None:
-    """Save it. With a `weight`, ρg, the pressures are drawn as heads."""
-    shown, level = scales(units), "head" if weight else "pressure"
-    length, time = shown["length"], shown["time"]
-    figure = new_figure(7, 6)
-    above, below = figure.subplots(2, sharex=True)
-    for number, name in enumerate(names):
-        nodes = np.unique(lines["edges"][lines["pipe"] == number])
-        nodes = nodes[np.isfinite(lines["distance"][nodes])]
-        nodes = nodes[np.argsort(lines["distance"][nodes])]
-        distance, inflow = length(lines["distance"][nodes]), lines["inflow"][nodes]
-        # A point has no inflow of its own. Between two points, the link is cased.
-        cased = np.isnan(inflow) & (
-            np.isnan(np.append(inflow[1:], 0)) | np.isnan(np.append(0, inflow[:-1]))
-        )
-        drawn = np.isfinite(inflow) | cased
-        values = np.nan_to_num(inflow[drawn]) * time.size / length.size**2
-        above.plot(distance[drawn], values, label=name.replace("$", r"\$"))
-        below.plot(distance, shown[level](lines["pressure"][nodes] / (weight or 1)))
-    above.set(ylabel=f"inflow per length ({length.name}²/{time.name})")
-    below.set(xlabel=length.label("distance along the pipe"), ylabel=shown[level].label(level))
-    below.ticklabel_format(axis="y", useOffset=False)
-    if len(names) <= _NAMED:
-        above.legend(above.lines, [line.get_label() for line in above.lines])
-    for axes in (above, below):
-        axes.grid(alpha=0.25)
-    save_figure(figure, path)
+def lines_file(fields_file: str | Path) -> str:
+    """Return the name of the pipes' .vtu file that goes with a .pvtu file of the fields."""
+    return f"{str(fields_file).removesuffix('.pvtu')}_pipes.vtu"
+
+
+def write_lines(fields: Fields, fields_file: Path) -> None:
+    """Write the pipes as line cells, beside a .pvtu file of the fields. The call is collective."""
+    if fields.lines:
+        path = Path(lines_file(fields_file))
+        on_root(fields.domain.comm, lambda: vtk.write_grid(path, _line_grid(fields)))
+
+
+def _line_grid(fields: Fields) -> vtk.Grid:
+    lines = fields.lines
+    point_data = {"pressure": lines["pressure"]}
+    if fields.weight:
+        point_data["head"] = lines["pressure"] / fields.weight
+    return vtk.Grid(
+        points=lines["points"] @ np.eye(fields.spaces.dim, 3),
+        cells=lines["edges"],
+        cell_dim=1,
+        point_data=point_data,
+        cell_data={name: lines[name] for name in ("rate", "reynolds", "diameter", "pipe")},
+    )

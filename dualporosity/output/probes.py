@@ -1,126 +1,81 @@
-"""Values at points."""
+"""Evaluate a solution at points, for `Solution.at` and for the probes of a case.
 
-import itertools
+All calls are collective. The points must be the same on all ranks, and so are the results.
+"""
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from dualporosity.errors import InputError
-from dualporosity.mesh.cells import Cells, barycentric
+from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import place
-from dualporosity.mesh.search import tree_of
 from dualporosity.output.fields import Fields
 from dualporosity.output.history import Row, flattened
-from dualporosity.output.near_pipes import higher_degrees, near_field_drop
+from dualporosity.output.locating import LocatedPoints
+from dualporosity.output.pipes import with_near_field
 
-
-class Located:
-    """Points, the same on all ranks, each given to the first cell of the mesh that holds it."""
-
-    def __init__(self, geometry: Cells, points: np.ndarray) -> None:
-        self._comm, self._count = geometry.comm, len(points)
-        low, high = geometry.corners.min(axis=1), geometry.corners.max(axis=1)
-        margin = 1e-9 * (high - low).max(axis=1, keepdims=True)
-        near = (low - margin <= points.max(axis=0)) & (high + margin >= points.min(axis=0))
-        cells = np.flatnonzero(near.all(axis=1))
-        # Measure distance in typical cell sizes, so that flat cells meet few points.
-        unit = np.median((high - low)[cells], axis=0) if len(cells) else 1.0
-        radii = 0.500001 * ((high - low)[cells] / unit).max(axis=1)
-        tree, origin = tree_of(points / unit)
-        found = tree.query_ball_point(
-            (low + high)[cells] / (2 * unit) - origin, radii, p=np.inf, return_sorted=False
-        )
-        which = np.fromiter(itertools.chain.from_iterable(found), int)
-        cells = np.repeat(cells, [len(each) for each in found])
-        weights = barycentric(geometry.corners[cells], geometry.gradients[cells], points[which])
-        inside = weights.min(axis=1) > -1e-9
-
-        nowhere = np.iinfo(np.int64).max
-        first = np.full(len(points), nowhere)
-        np.minimum.at(first, which[inside], geometry.index[cells[inside]])
-        self._comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-        self.outside = first == nowhere
-        own = first[which] == geometry.index[cells]
-        self._points, self.cells, self._weights = which[own], cells[own], weights[own]
-        self._tables: dict[int, np.ndarray] = {}
-
-    def require_inside(self, points: np.ndarray) -> None:
-        """Refuse a point that no cell holds."""
-        if self.outside.any():
-            raise InputError(f"the point {place(points[self.outside][0])} lies outside the mesh")
-
-    def field(self, fields: Fields, name: str) -> np.ndarray:
-        """Evaluate one of the fields."""
-        values, basis = fields.nodal(name, self.cells), fields.basis(name)
-        if basis.size not in self._tables:
-            self._tables[basis.size] = basis(self._weights)
-        return self.shared(np.einsum("pn,pn...->p...", self._tables[basis.size], values))
-
-    def near_pipes(self, fields: Fields, points: np.ndarray) -> np.ndarray:
-        """Return what is added to the mesh's pressure, at those of the points that pipes reach."""
-        drops = near_field_drop(fields, points)[self._points]
-        near = (drops != 0) & ~fields.free[self.cells]
-        added = np.zeros(len(drops))
-        if near.any():
-            added[near] = (
-                higher_degrees(fields, self.cells[near], self._weights[near]) - drops[near]
-            )
-        return self.shared(added)
-
-    def shared(self, values: np.ndarray) -> np.ndarray:
-        """Join each rank's values at its own points. A point outside the mesh gets NaN."""
-        result = np.zeros((self._count, *values.shape[1:]))
-        result[self._points] = values
-        self._comm.Allreduce(MPI.IN_PLACE, result)
-        result[self.outside] = np.nan
-        return result
-
-
-#: For each mesh, some small sets of points that were asked for lately, as at each report.
-_RECENT: "WeakKeyDictionary[Cells, dict[bytes, Located]]" = WeakKeyDictionary()
-
-
-def _located(geometry: Cells, points: np.ndarray) -> Located:
-    recent, key = _RECENT.setdefault(geometry, {}), points.tobytes()
-    if (located := recent.get(key)) is None:
-        located = Located(geometry, points)
-        located.require_inside(points)
-        if len(recent) == 64:
-            recent.clear()
-        if len(points) <= 1000:
-            recent[key] = located
-    return located
+#: A run asks for the same probes at each report, so each mesh remembers where they lie.
+_CACHES: "WeakKeyDictionary[Cells, dict[bytes, LocatedPoints]]" = WeakKeyDictionary()
+_MAX_CACHED_SETS = 64
+_MAX_CACHED_POINTS = 1000
 
 
 def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
-    """Evaluate the fields at one point or many. The pressure has the pipes' near field too."""
-    given, dim = np.asarray(points, float), fields.spaces.dim
+    """Return each field at some points, whose last axis holds the coordinates.
+
+    A result has the points' other axes, and a vector has one more. A point that lies outside the
+    mesh is an `InputError`.
+    """
+    given = np.array(points, float)  # a copy, because the cache keeps it
+    dim = fields.spaces.dim
     if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
         raise InputError(f"a point needs {dim} finite coordinates")
     located = _located(fields.domain.cells, given.reshape(-1, dim))
-    values = {name: located.field(fields, name) for name in fields.names}
-    if fields.resistance is not None:
-        values["pressure"] += located.near_pipes(fields, given.reshape(-1, dim))
-        if fields.weight:
-            values["head"] = values["pressure"] / fields.weight
-    return {name: v.reshape(given.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}
+    flat = {name: located.field(fields, name) for name in fields.names}
+    flat["pressure"] = with_near_field(flat["pressure"], fields, located)
+    if fields.weight:
+        flat["head"] = flat["pressure"] / fields.weight
+    shape = given.shape[:-1]
+    return {name: values.reshape(shape + values.shape[1:])[()] for name, values in flat.items()}
 
 
 def named_values(
     fields: Fields, points: Mapping[str, Sequence[float]]
 ) -> dict[str, dict[str, Any]]:
-    """Return the fields at each named point. One outside the matrix has no values for that."""
-    values = point_values(fields, list(points.values())) if points else {}
-    return {
-        name: {key: v[i].tolist() for key, v in values.items() if np.isfinite(v[i]).all()}
-        for i, name in enumerate(points)
-    }
+    """Return each named point's fields as numbers and lists, without those that it lacks.
+
+    A point lacks the matrix's fields if it lies in a conduit, or in rock of one porosity.
+    """
+    if not points:
+        return {}
+    found: dict[str, dict[str, Any]] = {name: {} for name in points}
+    for field, values in point_values(fields, list(points.values())).items():
+        for name, value in zip(points, values, strict=True):
+            if np.isfinite(value).all():
+                found[name][field] = value.tolist()
+    return found
 
 
 def row(fields: Fields, points: Mapping[str, Sequence[float]]) -> Row:
-    """Return the same as columns of the history."""
+    """Return the fields at named points as columns of the history: "probes.<name>.<field>"."""
     return dict(flattened(named_values(fields, points), "probes."))
+
+
+def _located(geometry: Cells, points: np.ndarray) -> LocatedPoints:
+    """Locate points or recall where they lie, and refuse any that is outside the mesh."""
+    cache = _CACHES.setdefault(geometry, {})
+    key = points.tobytes()
+    if key in cache:
+        return cache[key]
+    located = LocatedPoints(geometry, points)
+    if located.outside.any():
+        raise InputError(f"the point {place(points[located.outside][0])} lies outside the mesh")
+    if len(cache) == _MAX_CACHED_SETS:
+        cache.clear()
+    if len(points) <= _MAX_CACHED_POINTS:
+        cache[key] = located
+    return located

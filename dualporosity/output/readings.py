@@ -1,23 +1,26 @@
-"""Readings beside the model's values, and their table, observations.csv."""
+"""Tabulate gauges' readings beside the model's values, as observations.csv has them."""
 
-import math
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from dualporosity.formats.csv_text import number_cell, text_cell
+from dualporosity.formats.writing import new_file
 from dualporosity.output.file_names import OBSERVATIONS_HEADER
-from dualporosity.output.writing import new_file
 
 COLUMNS = OBSERVATIONS_HEADER.split(",")
 
 
-class Trace(NamedTuple):
-    """One observation's readings and the model's values for them, in an SI unit.
+class Comparison(NamedTuple):
+    """One observation's readings, and the model's value for each.
 
-    `times` is None in steady flow. A model's value that is not known is NaN.
+    Attributes:
+        unit: The SI unit of `values` and `model`.
+        times: The time of each reading in seconds, or None in steady flow.
+        values: The readings.
+        model: The model's values, with NaN where one is not known.
     """
 
     name: str
@@ -32,45 +35,27 @@ class Trace(NamedTuple):
         return self.values - self.model
 
 
-def table(traces: Sequence[Trace]) -> dict[str, np.ndarray]:
+def table(comparisons: Sequence[Comparison]) -> dict[str, np.ndarray]:
     """Return the `COLUMNS`, with a row for each reading. In steady flow, the times are NaN."""
-    names = np.repeat([trace.name for trace in traces], [len(trace.values) for trace in traces])
-    numbers = np.hstack([_numbers(trace) for trace in traces])
+    counts = [len(comparison.values) for comparison in comparisons]
+    names = np.repeat([comparison.name for comparison in comparisons], counts)
+    numbers = np.hstack([_numbers(comparison) for comparison in comparisons])
     return dict(zip(COLUMNS, [names, *numbers], strict=True))
 
 
-def write_table(path: Path, traces: Sequence[Trace]) -> None:
-    """Write the `table` as CSV, with all digits, and with an empty cell for NaN."""
+def write_table(path: Path, comparisons: Sequence[Comparison]) -> None:
+    """Write the `table` as CSV from this rank, with all digits, and with an empty cell for NaN."""
     with new_file(path) as file:
         file.write(f"{OBSERVATIONS_HEADER}\n".encode())
-        for trace in traces:
-            name = _text_cell(trace.name)
-            for numbers in _numbers(trace).T.tolist():
-                cells = [repr(number) if math.isfinite(number) else "" for number in numbers]
-                file.write(f"{name},{','.join(cells)}\n".encode())
+        for comparison in comparisons:
+            name = text_cell(comparison.name)
+            for numbers in _numbers(comparison).T.tolist():
+                file.write(f"{name},{','.join(map(number_cell, numbers))}\n".encode())
 
 
-def _numbers(trace: Trace) -> np.ndarray:
-    times = np.full(len(trace.values), np.nan) if trace.times is None else trace.times
-    return np.array([times, trace.values, trace.model, trace.residuals])
-
-
-def _text_cell(text: str) -> str:
-    """Return a cell that a spreadsheet shows as text, and never takes for a formula.
-
-    An apostrophe goes before any sign that could start one. Spreadsheets also split rows at
-    semicolons and tabs, so the text after those gets one too.
-    """
-    cell = ""
-    at_start = True
-    for character in text:
-        if at_start and unicodedata.normalize("NFKC", character) in ("=", "+", "-", "@"):
-            cell += "'"
-        cell += character
-        is_padding = character.isspace() or character == '"' or not character.isprintable()
-        at_start = character in ";\t\r\n" or (at_start and is_padding)
-    if text.startswith(("\t", "\r", "\n")):
-        cell = f"'{cell}"
-    if any(character in cell for character in ',;"\t\r\n'):
-        return '"' + cell.replace('"', '""') + '"'
-    return cell
+def _numbers(comparison: Comparison) -> np.ndarray:
+    """Return the numeric columns, of shape (4, readings)."""
+    times = comparison.times
+    if times is None:
+        times = np.full(len(comparison.values), np.nan)
+    return np.array([times, comparison.values, comparison.model, comparison.residuals])

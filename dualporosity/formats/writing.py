@@ -1,4 +1,9 @@
-"""Write results so that a full disk names the file, and leaves no part of one behind."""
+"""Write files so that a failure names the file, and leaves no part of it behind.
+
+Each file is written under a scratch name, synced, and then renamed. A crash or a full disk
+therefore leaves the earlier file as it was. The parallel writers do not assume a shared file
+system: the first rank's path is the one that counts, and they find out which other ranks see it.
+"""
 
 import glob
 import io
@@ -8,7 +13,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,51 +23,73 @@ from dualporosity.base.parallel import large, on_root, together
 
 #: The content of a file, in parts that need not be copied into one.
 Chunks = Sequence[bytes | np.ndarray]
-#: Inside `overlapping`: a thread, and the files that it is bringing to the disk.
-_ASIDE: ContextVar[tuple[Executor, list[Future]] | None] = ContextVar("aside", default=None)
+
+
+class _BackgroundSyncs(NamedTuple):
+    """A thread that syncs files to the disk, and the syncs that it has been given."""
+
+    thread: Executor
+    pending: list[Future]
+
+
+#: This is set only inside `overlapping`.
+_BACKGROUND: ContextVar[_BackgroundSyncs | None] = ContextVar("background", default=None)
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[BinaryIO]:
-    """Yield an open file, which takes the place of `path` once it is whole."""
-    aside = _ASIDE.get()
-    with _named(path), replacing(path, sync=not aside) as scratch, open(scratch, "w+b") as file:
+    """Yield an open binary file, which replaces `path` if the body ends without an error."""
+    background = _BACKGROUND.get()
+    with (
+        _naming_errors(path),
+        replacing(path, sync=background is None) as scratch,
+        open(scratch, "w+b") as file,
+    ):
         yield file
-    if aside:
-        thread, pending = aside
-        pending.append(thread.submit(_named(path)(to_disk), path))
+    if background is not None:
+        background.pending.append(background.thread.submit(_sync, path))
 
 
 @contextmanager
 def overlapping(comm: MPI.Comm) -> Iterator[None]:
-    """Let each `new_file` reach the disk while the body goes on.
+    """Sync each `new_file` of the body in a background thread, while the body goes on.
 
-    All are there at its end, and before a later `shared_file` takes its place.
+    The files are on the disk when the block ends, and also before any later `shared_file` replaces
+    its path. So a checkpoint never gets ahead of the files before it. The call is collective.
     """
     with ThreadPoolExecutor(1) as thread:
-        token = _ASIDE.set((thread, []))
+        token = _BACKGROUND.set(_BackgroundSyncs(thread, []))
         try:
             yield
             with together(comm):
-                _wait_for_disk()
+                _wait_for_syncs()
         finally:
-            _ASIDE.reset(token)
+            _BACKGROUND.reset(token)
 
 
-def _wait_for_disk() -> None:
-    if aside := _ASIDE.get():
-        for pending in aside[1]:
-            pending.result()
+def _sync(path: Path) -> None:
+    with _naming_errors(path):
+        to_disk(path)
+
+
+def _wait_for_syncs() -> None:
+    if background := _BACKGROUND.get():
+        for sync in background.pending:
+            sync.result()
 
 
 class SharedFile:
-    """A file that the ranks fill side by side. `writers` are those that see it."""
+    """One file into which several ranks write, each at its own offsets. Opening it is collective.
+
+    Attributes:
+        writers: The ranks that see the file, in rising order. Writes by any other are ignored.
+    """
 
     def __init__(self, scratch: Path, comm: MPI.Comm) -> None:
         self._handle: io.FileIO | None = None
         self._error: OSError | None = None
         try:
-            # If it could read, NFS would write whole pages, with stale bytes of other nodes.
+            # If the handle could read, NFS would write whole pages, with other nodes' stale bytes.
             self._handle = io.FileIO(os.open(scratch, os.O_WRONLY), "w")
         except OSError as error:
             if comm.rank == 0 or not isinstance(error, FileNotFoundError):
@@ -70,17 +97,19 @@ class SharedFile:
         self.writers = np.flatnonzero(comm.allgather(bool(self._handle or self._error)))
 
     def write(self, offset: int, data: bytes | np.ndarray) -> None:
-        """Write at an offset. An error waits for `finish`, so that the ranks stay in step."""
-        left = np.frombuffer(data, np.uint8)
-        while len(left) and self._handle and not self._error:
+        """Write bytes at an offset. An error waits for `finish`, so that the ranks stay in step."""
+        remaining = np.frombuffer(data, np.uint8)
+        while len(remaining) and self._handle and not self._error:
             try:
-                count = os.pwrite(self._handle.fileno(), left.data, offset)
-                left, offset = left[count:], offset + count
+                written = os.pwrite(self._handle.fileno(), remaining.data, offset)
             except OSError as error:
                 self._error = error
+            else:
+                remaining = remaining[written:]
+                offset += written
 
     def finish(self, sync: bool) -> None:
-        """Close this rank's handle, and raise its error."""
+        """Close this rank's handle, and raise any error that it has met."""
         with self._handle or nullcontext():
             if self._error:
                 raise self._error
@@ -90,40 +119,44 @@ class SharedFile:
 
 @contextmanager
 def shared_file(path: Path, size: int, comm: MPI.Comm) -> Iterator[SharedFile]:
-    """Yield a file of the first rank's path and size, which takes its place once it is whole."""
+    """Yield a `SharedFile` of `size` bytes, which replaces `path` once all ranks have synced it.
+
+    The call is collective. The path and the size are those of the first rank.
+    """
 
     def create() -> tuple[Path, Path]:
-        # By a name that was used before, another node's cache may still find the last whole file.
-        with _named(path):
-            for left in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
-                left.unlink(missing_ok=True)
+        with _naming_errors(path):
+            for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
+                leftover.unlink(missing_ok=True)
+            # Under a name that was used before, another node's cache may still find the last
+            # whole file. So each scratch file gets a random one.
             tag = f".{os.urandom(4).hex()}"
-            scratch = placing.enter_context(replacing(path, tag, sync=False))
+            scratch = replacement.enter_context(replacing(path, tag, sync=False))
             with open(scratch, "wb") as file:
                 file.truncate(size)
         return scratch, path
 
-    with ExitStack() as placing:
+    with ExitStack() as replacement:
         scratch, path = on_root(comm, create)
         file = SharedFile(scratch, comm)
         try:
             yield file
         except BaseException:
-            with suppress(OSError):  # the first error is the one to tell
+            with suppress(OSError):  # the first error is the one to report
                 file.finish(sync=False)
             raise
-        with together(comm), _named(path):
+        with together(comm), _naming_errors(path):
             file.finish(sync=True)
-            _wait_for_disk()
-        with together(comm), _named(path):
-            placing.close()
+            _wait_for_syncs()
+        with together(comm), _naming_errors(path):
+            replacement.close()
 
 
 def write_from_each_rank(paths: Sequence[Path], content: Chunks, comm: MPI.Comm) -> None:
-    """Write each rank's content to its own one of some paths, which share a folder.
+    """Write each rank's `content` to `paths[rank]`. All the paths must be in one folder.
 
-    It is collective, and the first rank's paths count. A rank that does not see that rank's
-    folder, as on a node's own disk, sends its content there to be written.
+    The call is collective, and the paths are those of the first rank. A rank that does not see that
+    folder, as on a node with a disk of its own, sends its content to the first rank to be written.
     """
     paths = comm.bcast(paths)
     distant = _ranks_that_cannot_see(paths[0].parent, comm)
@@ -138,7 +171,7 @@ def write_from_each_rank(paths: Sequence[Path], content: Chunks, comm: MPI.Comm)
 
 
 def _ranks_that_cannot_see(folder: Path, comm: MPI.Comm) -> list[int]:
-    """Return the ranks for which a folder's name means another folder than for the first rank."""
+    """Return the ranks that do not find a token which the first rank leaves in a folder."""
     if comm.size == 1:
         return []
 
@@ -165,14 +198,13 @@ def write_chunks(path: Path, content: Chunks) -> None:
 
 def write_text(path: Path, text: str) -> None:
     """Replace a file with UTF-8 text."""
-    with new_file(path) as file:
-        file.write(text.encode())
+    write_chunks(path, [text.encode()])
 
 
 def append_text(path: Path, text: str) -> None:
-    """Add all of a text to a file, or none of it."""
+    """Append UTF-8 text to a file. If that fails, cut the file back to its earlier size."""
     size = path.stat().st_size if path.exists() else 0
-    with _named(path):
+    with _naming_errors(path):
         try:
             with open(path, "ab") as file:
                 file.write(text.encode())
@@ -182,7 +214,8 @@ def append_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def _named(path: Path) -> Iterator[None]:
+def _naming_errors(path: Path) -> Iterator[None]:
+    """Add the path to a system error that lacks one, as those of `write` and `fsync` do."""
     try:
         yield
     except OSError as error:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from dualporosity.output import history
-from dualporosity.output.history import SAME_RATE, Row, rate_changes
+from dualporosity.output.derivatives import SAME_RATE, rate_changes
+from dualporosity.output.history import Row
+from dualporosity.physics.fields import CONDUIT, FRACTURE
 from dualporosity.problem import Problem, Schedule
 
 #: A well whose rate is below this share of the run's largest flow is shut.
@@ -20,9 +22,9 @@ _SHUT = 1e-8
 
 
 def period_from(numbers: Mapping[str, Any], problem: Problem) -> Row:
-    """Return the row of a period that starts at a solution, given that solution's nested numbers.
+    """Return the row that records the start of a period, given the summary of the solution then.
 
-    It has the time, the mean pressures then and, where they are needed, the new production rates.
+    The row has the time, the mean pressures and, if several regions produce, their new rates.
     """
     pressures = {key: value for key, value in numbers.items() if key.endswith("_pressure")}
     time = numbers["time"]
@@ -41,27 +43,35 @@ def _production_rates(problem: Problem, time: float) -> Row:
     }
     if len(rates) < 2:
         return {}
-    now = {name: r.at(time) if isinstance(r, Schedule) else r for name, r in rates.items()}
-    return {f"production.{name}": float(r) for name, r in now.items() if isinstance(r, Real)}
+    row = {}
+    for name, rate in rates.items():
+        value = rate.at(time) if isinstance(rate, Schedule) else rate
+        if isinstance(value, Real):
+            row[f"production.{name}"] = float(value)
+    return row
 
 
 def flow_periods(rows: list[Row], periods: list[Row], column: str) -> tuple[list[Row], np.ndarray]:
     """Return the periods of a run at whose start a well's rate changes, and its rate in each.
 
-    A well that never flows is an observation well, so it keeps all periods.
+    A rate is NaN where it is not known. A well that never flows is an observation well, so it keeps
+    all periods.
 
     Args:
         rows: The history.
         periods: The time and the mean pressures at the start of each of the run's periods.
         column: The column of the history that holds the well's pressure.
-
-    The rate in a period is NaN where it is not known.
     """
     # A well that is held at a pressure has none in the history, until it is given a rate.
-    switches = {a["time"] for a, b in pairwise(rows) if column in b and column not in a}
-    by_time = {time: {"time": time} for time in switches} | {p["time"]: p for p in periods}
+    switches = {
+        before["time"]
+        for before, after in pairwise(rows)
+        if column in after and column not in before
+    }
+    by_time = {time: {"time": time} for time in switches}
+    by_time |= {period["time"]: period for period in periods}
     periods = [by_time[time] for time in sorted(by_time)]
-    region = column.removeprefix("region_pressure.").removesuffix(".conduit")
+    region = column.removeprefix("region_pressure.").removesuffix(f".{CONDUIT}")
     if all(f"production.{region}" in period for period in periods):
         rates = np.array([period[f"production.{region}"] for period in periods])
         constant = np.ones(len(periods), bool)
@@ -88,15 +98,15 @@ def _reported_rates(
     volumes = np.array([0.0, *(_well_flow(row, column, "cumulative.") for row in rows)])
     flows = np.array([0.0, *(_well_flow(row, column) for row in rows)])
     # A shut well's rate is the solver's error in the other flows.
-    others = (abs(value) for row in rows for key, value in row.items() if _is_flow(key))
-    flows[abs(flows) <= _SHUT * max(others, default=0.0)] = 0
+    all_flows = (abs(value) for row in rows for key, value in row.items() if _is_flow(key))
+    flows[abs(flows) <= _SHUT * max(all_flows, default=0.0)] = 0
     allowed = SAME_RATE * abs(flows).max() * np.diff(times)
     held = abs(np.diff(volumes) - flows[1:] * np.diff(times)) <= allowed
 
     rates = np.full(len(starts), np.nan)
     constant = np.zeros(len(starts), bool)
     ends = [*np.searchsorted(times, starts, side="right"), len(times)]
-    for number, (first, end) in enumerate(zip(ends, ends[1:], strict=False)):
+    for number, (first, end) in enumerate(pairwise(ends)):
         if end > first:
             rates[number] = flows[end - 1]
             constant[number] = held[first - 1 : end - 1].all()
@@ -113,10 +123,11 @@ def _is_flow(key: str) -> bool:
 def _well_flow(row: Row, column: str, prefix: str = "") -> float:
     """Return a well's rate in a row or, with the prefix "cumulative.", its volume so far."""
     if column.startswith("boundary_pressure."):
-        return row.get(f"{prefix}outflow.{column.partition('.')[2]}.fracture", np.nan)
+        boundary = column.removeprefix("boundary_pressure.")
+        return row.get(f"{prefix}outflow.{boundary}.{FRACTURE}", np.nan)
     outlets = (
         value
         for key, value in row.items()
-        if key.startswith(f"{prefix}outflow.") and key.endswith(".conduit")
+        if key.startswith(f"{prefix}outflow.") and key.endswith(f".{CONDUIT}")
     )
     return row.get(f"{prefix}production", np.nan) + sum(outlets)

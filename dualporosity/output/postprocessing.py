@@ -1,0 +1,61 @@
+"""Recover a rock pressure of higher degree from the velocity, by Stenberg's (1991) post-processing.
+
+With a velocity of degree k, the pressure has degree k - 1. Darcy's law gives the pressure's
+gradient as -κ⁻¹u, and so a polynomial of degree k + 1 can be fitted to it in each cell.
+"""
+
+import itertools
+
+import numpy as np
+
+from dualporosity.discretisation.spaces import quadrature
+from dualporosity.output.fields import Fields
+
+
+def higher_degrees(
+    fields: Fields, cells: np.ndarray, coordinates: np.ndarray, resistance: np.ndarray
+) -> np.ndarray:
+    """Return what post-processing adds to the fractures' pressure at some points, in Pa.
+
+    That is the part above degree k - 1 of the polynomial of degree k + 1 whose gradient is nearest
+    to -κ⁻¹u. The gradients are compared along a cell's edges, so that one least-squares fit on the
+    reference cell serves all cells.
+
+    Args:
+        cells: The owned cell that holds each point.
+        coordinates: Each point's barycentric coordinates, of shape (points, dim + 1).
+        resistance: κ⁻¹ in each point's cell, of shape (points, dim, dim).
+    """
+    spaces = fields.spaces
+    dim = spaces.dim
+    candidates = itertools.product(range(spaces.degree + 2), repeat=dim)
+    powers = np.array([power for power in candidates if 0 < sum(power) <= spaces.degree + 1])
+    nodes, weights = quadrature(dim, 2 * spaces.degree + 2)
+
+    # `fit` maps the pressure's slopes along all edges, at the velocity's nodes, to monomials.
+    first, second = np.array(list(itertools.combinations(range(dim + 1), 2))).T
+    reference_edges = (np.eye(dim + 1)[second] - np.eye(dim + 1)[first])[:, 1:]
+    root_weights = np.sqrt(weights)[:, None]
+    gradients = [
+        root_weights * (powers @ axis) * _monomials(nodes, powers - axis)
+        for axis in np.eye(dim, dtype=int)
+    ]
+    monomial_slopes = np.tensordot(reference_edges, gradients, 1).reshape(-1, len(powers))
+    inverse = np.linalg.pinv(monomial_slopes).reshape(len(powers), len(first), -1)
+    fit = inverse @ (root_weights * spaces.velocity_basis(nodes))
+
+    corners = fields.domain.cells.corners[cells]
+    edges = corners[:, second] - corners[:, first]
+    slopes = -np.einsum("cij,cnj->cin", edges @ resistance, fields.nodal("velocity", cells))
+
+    # Each monomial loses its L² projection onto the pressure's own space.
+    basis = spaces.pressure_basis
+    projection = basis.inverse_mass @ (weights * basis(nodes).T) @ _monomials(nodes, powers)
+    remainders = _monomials(coordinates, powers) - basis(coordinates) @ projection
+    return np.einsum("cm,min,cin->c", remainders, fit, slopes, optimize=True)
+
+
+def _monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Evaluate monomials about the reference cell's centre. The shape is (points, monomials)."""
+    centred = coordinates[:, None, 1:] - 1 / coordinates.shape[1]
+    return np.prod(centred ** np.maximum(powers, 0), axis=2)

@@ -1,0 +1,71 @@
+"""Draw the inflow and the pressure along each pipe's main path."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dualporosity.pipes.network import Lines
+from dualporosity.plots.figures import GRID_ALPHA, new_figure, plain_text, save_figure
+from dualporosity.plots.scales import scales
+
+#: With more pipes than this, a legend would hide their curves.
+_MAX_IN_LEGEND = 10
+
+
+def plot_pipes(
+    path: Path,
+    lines: Lines,
+    names: Sequence[str],
+    units: Mapping[str, str] | None,
+    weight: float | None,
+) -> None:
+    """Save the picture from this rank.
+
+    Args:
+        lines: The arrays on the pipes' nodes and edges, in SI units.
+        names: The name of each pipe, in the order of the numbers in `lines["pipe"]`.
+        units: The names of the units to draw in, as for `scales`.
+        weight: ρg in Pa/m, if the pressures are to be drawn as heads.
+    """
+    shown = scales(units)
+    length, time = shown["length"], shown["time"]
+    quantity = "head" if weight else "pressure"
+    potential = lines["pressure"] / weight if weight else lines["pressure"]
+    figure = new_figure(7, 6)
+    above, below = figure.subplots(2, sharex=True)
+    for number, name in enumerate(names):
+        nodes = _main_path(lines, number)
+        distance = length(lines["distance"][nodes])
+        drawn, inflow = _inflows(lines["inflow"][nodes])
+        above.plot(distance[drawn], inflow * time.size / length.size**2, label=plain_text(name))
+        below.plot(distance, shown[quantity](potential[nodes]))
+    above.set_ylabel(f"inflow per length ({length.name}²/{time.name})")
+    below.set_xlabel(length.label("distance along the pipe"))
+    below.set_ylabel(shown[quantity].label(quantity))
+    below.ticklabel_format(axis="y", useOffset=False)
+    if len(names) <= _MAX_IN_LEGEND:
+        # Left to itself, Matplotlib would omit a name that starts with an underscore.
+        above.legend(above.lines, [line.get_label() for line in above.lines])
+    for axes in (above, below):
+        axes.grid(alpha=GRID_ALPHA)
+    save_figure(figure, path)
+
+
+def _main_path(lines: Lines, pipe: int) -> np.ndarray:
+    """Return the nodes on a pipe's main path, in the order of their distance along it."""
+    nodes = np.unique(lines["edges"][lines["pipe"] == pipe])
+    nodes = nodes[np.isfinite(lines["distance"][nodes])]
+    return nodes[np.argsort(lines["distance"][nodes])]
+
+
+def _inflows(inflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the nodes of a path at which to draw the inflow, and return its values at those.
+
+    Only the elements' nodes have an inflow, and the network's own points have NaN. Two such points
+    in a row are the ends of a cased link, whose inflow is zero. The other points are passed over.
+    """
+    is_point = np.isnan(inflow)
+    beside_point = np.append(is_point[1:], False) | np.append(False, is_point[:-1])
+    drawn = np.isfinite(inflow) | (is_point & beside_point)
+    return drawn, np.nan_to_num(inflow[drawn])
