@@ -16,10 +16,12 @@ from dualporosity.base.parallel import on_root
 from dualporosity.disc.boundary_layer import steady_doubts
 from dualporosity.disc.reach import felt_edge
 from dualporosity.errors import InputError
-from dualporosity.output import pipes, plots, probes, storage, vtk
+from dualporosity.output import probes, storage, vtk
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONTINUA
+from dualporosity.plots.fields import plot_fields
+from dualporosity.plots.pipes import plot_pipes
 from dualporosity.problem import Problem
 from dualporosity.results.interpolant import EDGE_FLOW, Interpolant
 from dualporosity.results.state import nested
@@ -281,7 +283,7 @@ class Solution:
         and speeds follow the length and the time unless they have a unit. The problem, and what is
         left out, are taken to be in SI units.
         """
-        return plots.plot_fields(self._fields, Path(path), units)
+        return plot_fields(self._fields, Path(path), units)
 
     def plot_pipes(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
         """Save a picture of the inflow and the pressure along each pipe. `units` is as for `plot`.
@@ -293,7 +295,7 @@ class Solution:
         fields, names = self._fields, list(self.pipes)
         on_root(
             self.domain.comm,
-            lambda: pipes.plot_pipes(Path(path), fields.lines, names, units, fields.weight),
+            lambda: plot_pipes(Path(path), fields.lines, names, units, fields.weight),
         )
         return Path(path)
 

@@ -10,8 +10,8 @@ from dualporosity.case import rock_data
 from dualporosity.case.schema import Case, DataFile, Expression, Spaced, Steps
 from dualporosity.errors import InputError
 from dualporosity.fitting.observations import column_unit
-from dualporosity.output.scales import SI, scale
 from dualporosity.physics.catalogue import KEYS
+from dualporosity.plots.scales import SI, scale
 
 _BY_UNIT = {"Pa": "pressure", "m/s": "velocity", "m^2": "permeability"}
 #: The quantity that pictures show a key's unit for.

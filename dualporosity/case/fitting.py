@@ -9,9 +9,9 @@ from dualporosity.case.values import has_unit
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.model import Model
 from dualporosity.fitting.parameters import Parameter, key_at
-from dualporosity.output.scales import Scale
 from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.keys import Key
+from dualporosity.plots.scales import Scale
 
 
 class Varying:

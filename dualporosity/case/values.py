@@ -22,8 +22,8 @@ from dualporosity.formats.eclipse.deck import Deck
 from dualporosity.formats.eclipse.rock import Property, deck_shape, read_property
 from dualporosity.formats.eclipse.unused import check_unused
 from dualporosity.formats.tables import Measure, Unit
-from dualporosity.output.scales import Scale
 from dualporosity.physics.keys import WATER_DENSITY, Key, Value, specific_weight
+from dualporosity.plots.scales import Scale
 from dualporosity.problem import Schedule
 
 #: Gives the size of a unit that was written, in the SI unit that is wanted.

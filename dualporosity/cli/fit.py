@@ -13,8 +13,8 @@ from dualporosity.cli.run import report
 from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting.observations import column_unit
 from dualporosity.fitting.result import Fit, fitted
+from dualporosity.formats.writing import write_text
 from dualporosity.output.file_names import FIT, FIT_PICTURE, FITTED_CASE
-from dualporosity.output.writing import write_text
 
 
 def fit(job: Job, path: Path) -> None:
@@ -60,7 +60,7 @@ def fit(job: Job, path: Path) -> None:
     variant: Any = best._variant
     job.study = variant.study
     outcome = job.solve()
-    summary = job.publish(outcome, best._traces, {FIT_PICTURE: best.plot})
+    summary = job.publish(outcome, best._comparisons, {FIT_PICTURE: best.plot})
     job.status.close()
     print(f"{best}\n{misfit(best)}, after {best.iterations} iterations and {best.solves} solves.\n")
     report(outcome.solution, summary, results.folder)

@@ -28,9 +28,9 @@ from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
 from dualporosity.cli.team import Team
 from dualporosity.fitting.model import observable
+from dualporosity.formats.writing import write_text
 from dualporosity.output import file_names as names
 from dualporosity.output import history, probes, readings, vtk
-from dualporosity.output.writing import write_text
 from dualporosity.solution import Solution
 from dualporosity.transient.recorder import Recorder
 from dualporosity.transient.simulation import Simulation
@@ -142,7 +142,10 @@ class Job:
         return Outcome(simulation.solution, simulation.history, extras, _well_test(simulation))
 
     def publish(
-        self, outcome: Outcome, traces: Sequence[readings.Trace], pictures: Mapping[str, Picture]
+        self,
+        outcome: Outcome,
+        traces: Sequence[readings.Comparison],
+        pictures: Mapping[str, Picture],
     ) -> dict[str, Any]:
         """Put all numbers in their place, and only then draw the pictures. Return the summary.
 
@@ -183,7 +186,7 @@ class Job:
                 self._amend_summary(summary)
         return summary
 
-    def _write_observations(self, traces: Sequence[readings.Trace]) -> None:
+    def _write_observations(self, traces: Sequence[readings.Comparison]) -> None:
         name = names.OBSERVATIONS
         if self.results.is_users(name):
             warnings.warn(

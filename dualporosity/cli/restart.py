@@ -16,7 +16,8 @@ from typing import Any
 from dualporosity.case.study import Study
 from dualporosity.cli.results import Results, is_own_checkpoint
 from dualporosity.errors import InputError
-from dualporosity.output import hdf5, journal, storage
+from dualporosity.formats import hdf5, journal
+from dualporosity.output import storage
 from dualporosity.transient.simulation import Simulation
 
 #: The tables of a case whose own entries are tables.

@@ -18,9 +18,9 @@ from dualporosity.cli.status import Status
 from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting import comparison
-from dualporosity.output import gauges
 from dualporosity.output.file_names import OBSERVATIONS_PICTURE
-from dualporosity.output.readings import Trace
+from dualporosity.output.readings import Comparison
+from dualporosity.plots import readings
 from dualporosity.solution import Solution
 
 
@@ -29,17 +29,17 @@ def run(job: Job, checkpoint: Path | None) -> None:
     study = job.study
     check_fit(study)
     outcome = job.solve(checkpoint)
-    traces: list[Trace] = []
+    traces: list[Comparison] = []
     pictures: dict[str, Picture] = {}
 
     def plot_readings(path: Path, units: dict[str, str]) -> None:
-        on_root(job.comm, lambda: gauges.plot_gauges(path, traces, None, units))
+        on_root(job.comm, lambda: readings.plot_readings(path, traces, None, units))
 
     if study.observations:
         with together(job.comm):
             if job.comm.rank == 0:
                 jumps = study.clock().jumps if study.case.time else None
-                traces += comparison.traces(study.observations, outcome.rows, jumps)
+                traces += comparison.compare(study.observations, outcome.rows, jumps)
         pictures[OBSERVATIONS_PICTURE] = plot_readings
     summary = job.publish(outcome, traces, pictures)
     job.status.close()

@@ -13,8 +13,8 @@ from dualporosity.errors import InputError
 from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
 from dualporosity.output import history, probes
-from dualporosity.output.scales import Scale
 from dualporosity.pipes.spreading import same_samples
+from dualporosity.plots.scales import Scale
 from dualporosity.problem import Problem
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution

@@ -16,11 +16,10 @@ import numpy as np
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.errors import InputError
+from dualporosity.formats import hdf5, journal
 from dualporosity.mesh.cells import Cells
-from dualporosity.output import hdf5, journal
 from dualporosity.output.fields import NAMES, Fields
-from dualporosity.output.keeping import kept
-from dualporosity.output.slabs import Slabs
+from dualporosity.output.mesh_cache import once_per_mesh
 from dualporosity.problem import Problem
 
 #: The stepper's lists of rows, which grow with the run.
@@ -48,7 +47,7 @@ def save(
     stepper: dict[str, Any] | None = None,
 ) -> None:
     """Write a file, which replaces an earlier one only once it is whole."""
-    geometry, saver = fields.domain.cells, kept(_Saver, fields)
+    geometry, saver = fields.domain.cells, once_per_mesh(_Saver, fields)
     cells = np.arange(geometry.count)
     by_cell = {"corners": saver.corners}
     by_cell |= {f"cells/{name}": values for name, values in fields.cell_data.items()}
@@ -84,7 +83,7 @@ def load(path: Path, problem: Problem) -> Stored:
             f"this one has {domain.cell_count} in {geometry.dim}D"
         )
     index, places = np.unique(geometry.index, return_inverse=True)
-    exchange = Slabs(domain.comm, index, edges)
+    exchange = hdf5.Slabs(domain.comm, index, edges)
     local = {name: exchange.undone(slabs.pop(name))[places] for name in list(slabs)}
     order, corners = _sorted_corners(geometry)
     size = np.ptp(corners, axis=1).max(axis=1)[:, None, None]

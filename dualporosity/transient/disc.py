@@ -9,8 +9,8 @@ from dualporosity.disc.boundary_layer import BoundaryLayer, has_well
 from dualporosity.discretisation.operator import Operator
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError
+from dualporosity.formats import hdf5
 from dualporosity.mesh.shapes import Disc
-from dualporosity.output import hdf5
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transient.step import values_of

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dualporosity.base.parallel import on_root
+from dualporosity.formats.csv_text import csv_text
+from dualporosity.formats.writing import append_text, overlapping, write_text
 from dualporosity.output import history, vtk
 from dualporosity.output.file_names import CHECKPOINT, HISTORY, PIECES
-from dualporosity.output.writing import append_text, overlapping, write_text
 from dualporosity.solution import Solution
 
 
@@ -41,9 +42,9 @@ class Recorder:
         fresh = rows[self._written :]
         columns = list(dict.fromkeys([*self._columns, *(key for row in fresh for key in row)]))
         if columns == self._columns:
-            append_text(path, history.csv_text(columns, fresh, header=False))
+            append_text(path, csv_text(columns, fresh, header=False))
         else:
-            write_text(path, history.csv_text(columns, rows, header=True))
+            write_text(path, csv_text(columns, rows, header=True))
         for number, row in enumerate(fresh, self._written):
             self._series.add(row["time"], _frame(number))
         if self._paraview:

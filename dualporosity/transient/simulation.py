@@ -14,8 +14,9 @@ from dualporosity.base.limits import MAX_FIXED_STEPS
 from dualporosity.base.parallel import anywhere, on_root
 from dualporosity.discretisation.layout import Layout
 from dualporosity.errors import InputError
-from dualporosity.output import flow_periods, history, storage, well_test
+from dualporosity.output import history, storage
 from dualporosity.physics.fields import Field
+from dualporosity.plots import flow_periods, well_test
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import nested

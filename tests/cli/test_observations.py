@@ -9,7 +9,7 @@ import pytest
 from strip import IN_TIME, STEADY, column, summary, table, well_pressure
 
 import dualporosity as dp
-from dualporosity.fitting.comparison import traces
+from dualporosity.fitting.comparison import compare
 from dualporosity.output import readings
 
 TABLE = "out/observations.csv"
@@ -67,7 +67,7 @@ def test_a_spline_that_cannot_follow_the_model_gets_a_warning():
     rows = [{"time": time, "production": np.sin(time)} for time in np.geomspace(1, 100, 27)]
     gauge = dp.Observation("production", np.zeros(500), times=np.linspace(1, 100, 500))
     with pytest.warns(UserWarning, match="observations.tide: the model changes too fast"):
-        traces({"tide": gauge}, rows, np.zeros(1))
+        compare({"tide": gauge}, rows, np.zeros(1))
 
 
 def test_no_spline_crosses_a_jump():
@@ -78,7 +78,7 @@ def test_no_spline_crosses_a_jump():
     rows = [{"time": t, "production": y} for t, y in zip(reports, curve(reports), strict=True)]
     times = np.array([15, 10, 0.2, 10.11, 9.99])
     gauge = dp.Observation("production", curve(times), times=times)
-    (trace,) = traces({"q": gauge}, rows, np.array([0, 10.0]))
+    (trace,) = compare({"q": gauge}, rows, np.array([0, 10.0]))
     assert trace.residuals == pytest.approx(0, abs=1e-12)
 
 
@@ -142,7 +142,9 @@ def test_no_cell_is_a_formula_however_a_spreadsheet_splits_the_rows(tmp_path):
     ]
     one = np.ones(1)
     path = tmp_path / "table.csv"
-    readings.write_table(path, [readings.Trace(n, "m", one, one, one) for n in harmless + others])
+    readings.write_table(
+        path, [readings.Comparison(n, "m", one, one, one) for n in harmless + others]
+    )
     names = [row["name"] for row in table(path)]
     assert names[: len(harmless)] == harmless
     assert [name.replace("'", "") for name in names[len(harmless) :]] == others

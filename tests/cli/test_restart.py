@@ -26,8 +26,8 @@ KILLER = """
 import os, signal, sys
 from mpi4py import MPI
 from dualporosity.cli.main import main
-from dualporosity.output import hdf5
-left, pids, hashes = int(sys.argv[1]), MPI.COMM_WORLD.allgather(os.getpid()), hdf5._hashes
+from dualporosity.formats.hdf5 import checksum
+left, pids, hashes = int(sys.argv[1]), MPI.COMM_WORLD.allgather(os.getpid()), checksum.block_hashes
 def hash_or_die(name, *rest):
     global left
     left -= name == "fields/velocity"
@@ -35,7 +35,7 @@ def hash_or_die(name, *rest):
         for pid in pids:
             os.kill(pid, signal.SIGKILL)
     return hashes(name, *rest)
-hdf5._hashes = hash_or_die
+checksum.block_hashes = hash_or_die
 main(sys.argv[2:])
 """
 

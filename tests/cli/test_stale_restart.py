@@ -19,7 +19,7 @@ ENDINGS = {
     "reading": ("dualporosity.case.reading.read_case", KeyboardInterrupt, 130),
     "meshing": ("dualporosity.case.study.read_domain", KeyboardInterrupt, 130),
     "stepping": ("dualporosity.transient.stepper.Stepper.reach", SolverError("stuck"), 3),
-    "saving": ("dualporosity.output.hdf5.write", OSError(28, "No space left"), 2),
+    "saving": ("dualporosity.formats.hdf5.write", OSError(28, "No space left"), 2),
 }
 
 

@@ -8,7 +8,7 @@ from strip import IN_TIME, summary, well_pressure
 from support import box_mesh
 
 import dualporosity as dp
-from dualporosity.output import well_test
+from dualporosity.plots import well_test
 
 RUN = ("run", "case.toml", "--output", "out")
 LATER = ("--set", "time.report=[31e3, 32e3, 34e3]")
