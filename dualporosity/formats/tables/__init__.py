@@ -16,7 +16,10 @@ Then the caller takes what it needs from the columns:
               times go through stamp_times.py, whose steps are stamp_text.py -> stamps.py ->
               date_order.py -> zone_shifts.py
 
-What can be read in two ways is an `InputError` that gives both, and the key that settles it.
+A *stamp* is a cell that holds a date, a clock time, or both. A *doubt* is a warning that waits in
+`Table.doubts` until the caller issues it. A *key* is a setting of the case file, such as `decimal`.
+
+A file that can be read in two ways is an `InputError` that gives both, and the key that settles it.
 Nothing here is collective: read on one rank, and broadcast the result.
 """
 

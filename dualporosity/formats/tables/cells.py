@@ -1,9 +1,14 @@
-"""Tell what a single cell holds: a number, a mark for a missing one, or a unit."""
+"""Tell what a single cell holds: a number, a mark for a missing one, or a unit.
+
+These patterns only classify cells, so they are generous. `numbers.py` converts a column once its
+decimal mark is known, and accepts only the well-formed `SPELLINGS`.
+"""
 
 import re
 from collections.abc import Sequence
 
 _EXPONENT = r"(?:e[-+]?\d+|d[-+]\d+)?"
+#: Digits whose thousands are set apart by spaces or apostrophes, as in `1 200`.
 _SPACED = r"[1-9]\d{0,2}(?:[ '’]\d{3})+"
 #: Anything that is meant as a number, even if its marks are misplaced.
 NUMBER = re.compile(rf"[-+]?(?:(?:{_SPACED}(?:[.,]\d*)?|[.,]?\d[\d.,]*){_EXPONENT}|nan|inf)", re.I)
@@ -11,8 +16,10 @@ NUMBER = re.compile(rf"[-+]?(?:(?:{_SPACED}(?:[.,]\d*)?|[.,]?\d[\d.,]*){_EXPONEN
 MISSING = re.compile(r"NA|(?i:n/a|n\.?[ad]\.|null|none|missing)|\?+|#\S+|[<>~≈≤≥] ?[-+]?\.?\d.*")
 #: The start of a number, whatever follows it. Accountants put negative numbers in brackets.
 NUMBER_START = re.compile(r"[-+(]?[.,]?\d")
+#: A cell that starts as a number or holds one with decimals, as a mistyped number does.
 _DAMAGED = re.compile(r"[-+]?[.,]?\d.*|\D*\d+[.,]\d+\D*")
 
+#: Any text in round, square or curly brackets.
 BRACKETS = r"\([^()]*\)+|\[[^][]*\]|\{[^{}]*\}"
 _SYMBOL = (
     r"(?:(?:[cm]?m|ft|in) ?(?:H2O|WC)|[kcmµμu]?m|ft|feet|inch(?:es)?|(?:centi|milli)?met(?:er|re)s?"
@@ -36,6 +43,7 @@ UNIT_CELL = re.compile(
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Return the pattern of the well-formed numbers with these two marks."""
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+|{_SPACED}"
     if thousands == ",":  # in India, digits go in pairs above the thousands
         grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"
@@ -79,7 +87,7 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 
 def without_empty_end(cells: Sequence[str]) -> Sequence[str]:
-    """Drop the empty cells at the end of a row."""
+    """Return a row without the empty cells at its end."""
     end = len(cells)
     while end and not cells[end - 1]:
         end -= 1

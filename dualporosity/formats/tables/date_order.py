@@ -1,4 +1,8 @@
-"""Turn dates into day numbers, and decide whether the day, the month or the year comes first."""
+"""Turn dates into day numbers, and decide whether the day, the month or the year comes first.
+
+An order is "dmy", "mdy" or "ymd". Each is tried on the whole column. Those that give an impossible
+date, or an implausible record, are ruled out. If more than one is left, the user is asked.
+"""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +21,7 @@ _PLACES = {
 
 
 def stated_order(text: str) -> str | None:
-    """Find the order in a header's `dd/mm/yyyy`, or in a format's `%d/%m/%Y`."""
+    """Return the order in a header's `dd/mm/yyyy` or a format's `%d/%m/%Y`, or else None."""
     found = re.search(
         r"(?i)(?<![a-z])%?([ymdjt]){1,4}[-/.]%?([md]){1,2}[-/.]%?([ymdjta]){1,4}(?![a-su-z])", text
     )
@@ -30,7 +34,7 @@ def stated_order(text: str) -> str | None:
 
 
 def day_numbers(stamps: Stamps, order: str) -> np.ndarray:
-    """Return the days since 1970 for one order of the dates' numbers, with NaN for no date."""
+    """Return each stamp's days since 1970 under one order, with NaN where that is no date."""
     is_open = stamps.has("left")
     year, month, day = (
         np.where(is_open, stamps[place], stamps[part])
@@ -44,13 +48,16 @@ def day_numbers(stamps: Stamps, order: str) -> np.ndarray:
     month = np.nan_to_num(month, nan=1)
     day = np.nan_to_num(day, nan=1)
     months = (12 * (year - 1970) + month - 1).astype(int)
-    first, following = (
-        each.astype("M8[M]").astype("M8[D]").astype(int)
-        for each in (months, months + np.where(by_year, 12, 1))
-    )
+    first = _first_days(months)
+    following = _first_days(months + np.where(by_year, 12, 1))
     is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     is_valid &= stamps.has_date() & (year >= 100) & (year < 9999)
     return np.where(is_valid, first + day - 1, np.nan)
+
+
+def _first_days(months: np.ndarray) -> np.ndarray:
+    """Return the days since 1970 on which some months, also counted since 1970, begin."""
+    return months.astype("M8[M]").astype("M8[D]").astype(int)
 
 
 def choose_days(
@@ -64,13 +71,15 @@ def choose_days(
 
     Args:
         stated: The order that the header or the case gives, if any.
+        cells, lines: The text and the line number of each stamp, for an error's message.
     """
     orders = [stated] if stated else list(_PLACES)
     if not stamps.has("left").any() and not start.has("left").any():
         orders = orders[:1]
     elif not stated and stamps.has("dot").any():
         orders.remove("mdy")  # nobody puts the month first between dots
-    readings, faults = {}, []
+    candidates = {}
+    faults = []  # for each order that fails, its first row that is no date
     for order in orders:
         days, start_day = day_numbers(stamps, order), day_numbers(start, order)[0]
         if order == "mdy" and start.has("dot")[0]:
@@ -78,37 +87,37 @@ def choose_days(
         if np.isnan(days).any():
             faults.append(int(np.argmax(np.isnan(days))))
         elif not (start.has_date()[0] and np.isnan(start_day)):
-            readings[order] = days, start_day
-    if not readings and len(faults) < len(orders):
+            candidates[order] = days, start_day
+    if not candidates and len(faults) < len(orders):
         raise InputError('start is no date; write it like "2024-03-01 08:30:00"')
-    if not readings:
+    if not candidates:
         row = max(faults)
         raise InputError(f"line {lines[row]}: {cells[row]!r:.40} is no date")
 
     since_start = {
         order: days - (days.min() if np.isnan(start_day) else start_day)
-        for order, (days, start_day) in readings.items()
+        for order, (days, start_day) in candidates.items()
     }
     likely = _likely_orders(since_start)
     if len(likely) > 1:
-        raise _ambiguous({order: readings[order] for order in likely}, stamps, cells, lines)
-    return readings[likely[0]]
+        raise _ambiguous({order: candidates[order] for order in likely}, stamps, cells, lines)
+    return candidates[likely[0]]
 
 
-def _likely_orders(readings: dict[str, np.ndarray]) -> list[str]:
-    """Narrow the orders down by the days since the start that each gives the rows."""
+def _likely_orders(since_start: dict[str, np.ndarray]) -> list[str]:
+    """Return the plausible orders, given the days since the start that each gives the rows."""
     orders: list[str] = []
-    for order, days in readings.items():
-        if not any(np.array_equal(days, readings[other]) for other in orders):
+    for order, days in since_start.items():
+        if not any(np.array_equal(days, since_start[other]) for other in orders):
             orders.append(order)
     if len(orders) == 1:
         return orders
-    first = {order: readings[order].min() for order in orders}
-    last = {order: readings[order].max() for order in orders}
+    first = {order: since_start[order].min() for order in orders}
+    last = {order: since_start[order].max() for order in orders}
     span = {order: max(last[order], 0) - min(first[order], 0) for order in orders}
     shortest = min(orders, key=span.__getitem__)
     far_longer = [order for order in orders if span[order] >= 5 * (span[shortest] + 1)]
-    dates = {order: np.unique(readings[order]) for order in orders}
+    dates = {order: np.unique(since_start[order]) for order in orders}
 
     # With the year at the wrong end, a record is years long or years away.
     orders = [
@@ -122,7 +131,7 @@ def _likely_orders(readings: dict[str, np.ndarray]) -> list[str]:
     if len(orders) == 1:
         return orders
     # Several readings a day do not go on a month later.
-    if len(readings[shortest]) >= 1.5 * len(dates[shortest]):
+    if len(since_start[shortest]) >= 1.5 * len(dates[shortest]):
         return [order for order in orders if order not in far_longer] or orders
     # What is left may be a reading a day or a reading a month. Only the start can tell.
     if len(running := [order for order in orders if last[order] >= 0]) == 1:
@@ -134,14 +143,15 @@ def _likely_orders(readings: dict[str, np.ndarray]) -> list[str]:
 
 
 def _ambiguous(
-    readings: dict[str, tuple[np.ndarray, float]],
+    candidates: dict[str, tuple[np.ndarray, float]],
     stamps: Stamps,
     cells: Sequence[str],
     lines: np.ndarray,
 ) -> InputError:
-    (order, (days, start_day)), (other_order, (other_days, other_start)) = list(readings.items())[
-        :2
-    ]
+    """Return the error that shows a date in two orders, with the `date_format` for each."""
+    order, other_order, *_ = candidates
+    days, start_day = candidates[order]
+    other_days, other_start = candidates[other_order]
     differing = np.flatnonzero(days != other_days)
     if not len(differing):
         return InputError(
@@ -152,8 +162,8 @@ def _ambiguous(
     mark = re.findall(r"[-/.]", cells[row])[0]
     year = "%Y" if stamps["right"][row] >= 100 else "%y"
     first, second = (
-        mark.join(year if letter == "y" else f"%{letter}" for letter in each)
-        for each in (order, other_order)
+        mark.join(year if letter == "y" else f"%{letter}" for letter in letters)
+        for letters in (order, other_order)
     )
     which = "the day or the month" if "ymd" not in (order, other_order) else "the year"
     return InputError(

@@ -1,4 +1,8 @@
-"""Make a `Table` of delimited text."""
+"""Make a `Table` of delimited text.
+
+`text_table` runs the steps in order: it sorts the lines, finds the delimiter, finds the header and
+the first row, splits the rows into columns, and then looks for units above and within the cells.
+"""
 
 import re
 
@@ -12,16 +16,19 @@ from dualporosity.formats.tables.layout import Layout, find_layout
 from dualporosity.formats.tables.lines import SPACES, Text
 from dualporosity.formats.tables.names import bare_unit
 from dualporosity.formats.tables.stamps import is_stamp
-from dualporosity.formats.tables.table import Column, Line, Options, Request, Table
+from dualporosity.formats.tables.table import Column, Header, Line, Options, Request, Table
 
+#: The first cell of a row that sums up the rows above it.
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|median|min|max)\W?", re.IGNORECASE)
+#: A cell with a number and its unit.
 _QUANTITY = re.compile(rf"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?) ?({UNIT.pattern})", re.IGNORECASE)
 
 
 def text_table(content: str, options: Options, request: Request) -> Table:
-    """Read a table from text whose cells are parted by a character, or by spaces."""
+    """Read a table from text whose cells are separated by one character, or by spaces."""
     given = options.delimiter
     if given is not None and given not in ",;|\t ":
+        # `lines` hides only the usual delimiters within quotation marks.
         content = content.replace(given, "\t")
         given = "\t"
     text = lines.read_lines(content, options.skip_rows)
@@ -48,6 +55,7 @@ def text_table(content: str, options: Options, request: Request) -> Table:
 
 
 def _with_joined_stamps(text: Text, sample: Sample) -> Sample:
+    """Keep each stamp with spaces in one cell, in the returned sample and in `text` itself."""
     rows = [Line(number, lines.joined_stamps(row)) for number, row in sample.rows]
     if rows != sample.rows:
         text.texts = lines.joined_stamps("\n".join(text.texts)).split("\n")
@@ -55,14 +63,16 @@ def _with_joined_stamps(text: Text, sample: Sample) -> Sample:
 
 
 def _assemble(text: Text, layout: Layout, options: Options, request: Request) -> Table:
-    """Part the rows into columns, and attach the header and what else stands above them."""
+    """Split the rows into columns, and attach the header and whatever else stands above them."""
     start, header, body, doubts = layout
     delimiter = body.delimiter
     end = _end_of_rows(text, layout, request)
     if end < len(text.texts):
         doubts.append(f"line {text.numbers[end]} sums up the rows above it, and was left out")
     texts, numbers = text.texts[start:end], text.numbers[start:end]
-    names = header.names if header and (request.names or body.agrees_with(header.names)) else []
+    names = []
+    if header and (request.names or body.agrees_with(header.names)):
+        names = header.names
     grid = lines.split_all(texts, numbers, delimiter, max(body.length, len(names)))
     columns = [Column(number, cells) for number, cells in enumerate(grid.columns, 1)]
     for column, name in zip(columns, names, strict=False):
@@ -71,12 +81,7 @@ def _assemble(text: Text, layout: Layout, options: Options, request: Request) ->
 
     above = text.lines(0, start)
     comments = [line for line in text.comments if line.number < numbers[0]]
-    below_header = [line for line in above if header and line.number > header.line.number]
-    subheadings = {line.number: lines.split(line.text, delimiter) for line in below_header}
-    if header and header.line in comments:  # its row of units is then a comment too
-        for number, comment in comments[comments.index(header.line) + 1 :]:
-            if all(map(UNIT_CELL.fullmatch, cells := lines.split(comment, delimiter))):
-                subheadings[number] = cells
+    preamble = sorted([*text.skipped, *above, *comments])
     is_first_unnamed = any(names[1:]) and names[0] in ("", "Unnamed: 0")
     is_first_like_index = body.has_quoted_names or all(map(str.isdigit, columns[0].cells))
     return Table(
@@ -87,16 +92,33 @@ def _assemble(text: Text, layout: Layout, options: Options, request: Request) ->
         options=options,
         delimiter=delimiter if len(delimiter) == 1 else " ",
         header=header,
-        preamble=[Line(n, lines.shown(t)) for n, t in sorted([*text.skipped, *above, *comments])],
-        subheadings=subheadings,
+        preamble=[Line(line.number, lines.shown(line.text)) for line in preamble],
+        subheadings=_subheadings(header, above, comments, delimiter) if header else {},
         empty_lines=[number for number in text.empty if numbers[0] < number < numbers[-1]],
         has_index=is_first_unnamed and is_first_like_index,
         doubts=doubts,
     )
 
 
+def _subheadings(
+    header: Header, above: list[Line], comments: list[Line], delimiter: str
+) -> dict[int, list[str]]:
+    """Return the cells of each line between the header and the first row, by the line's number."""
+    below_header = [line for line in above if line.number > header.line.number]
+    found = {line.number: lines.split(line.text, delimiter) for line in below_header}
+    if header.line in comments:  # its row of units is then a comment too
+        for number, comment in comments[comments.index(header.line) + 1 :]:
+            cells = lines.split(comment, delimiter)
+            if all(map(UNIT_CELL.fullmatch, cells)):
+                found[number] = cells
+    return found
+
+
 def _end_of_rows(text: Text, layout: Layout, request: Request) -> int:
-    """Leave out the rows such as `Total` at the end, if the other rows start with a value."""
+    """Return the index after the last row of data, which is before any rows such as `Total`.
+
+    If the rows start with words, such a word may be a row's name, and so all of them are kept.
+    """
     end = len(text.texts)
     if not request.is_value(layout.body.rows[0][0]):
         return end
@@ -109,7 +131,10 @@ def _end_of_rows(text: Text, layout: Layout, request: Request) -> int:
 
 
 def _rows_within_quotes(texts: list[str], numbers: list[int], layout: Layout) -> list[str]:
-    """Two stray quotation marks, such as ditto marks, would make one cell of the rows between."""
+    """Return a doubt if a quoted cell that spans lines seems to hold a row, and otherwise none.
+
+    Two stray quotation marks, such as ditto marks, make one cell of all the rows between them.
+    """
     body = layout.body
     if body.length == 1:
         return []
@@ -117,7 +142,9 @@ def _rows_within_quotes(texts: list[str], numbers: list[int], layout: Layout) ->
     for index in spanning.tolist():
         for inner in lines.lines_within_quotes(texts[index]):
             row = lines.split(inner, body.delimiter)
-            if len(row) == body.length and any(NUMBER.fullmatch(row[n]) for n in body.numeric):
+            if len(row) == body.length and any(
+                NUMBER.fullmatch(row[column]) for column in body.numeric
+            ):
                 return [
                     f"line {numbers[index]}: {inner[:40]!r} is within quotation marks, and no row"
                 ]
@@ -125,7 +152,7 @@ def _rows_within_quotes(texts: list[str], numbers: list[int], layout: Layout) ->
 
 
 def _read_units_row(table: Table) -> None:
-    """Take the units from the first line below the header that has any."""
+    """Set the columns' units from the first line below the header that has any."""
     for number, cells in table.subheadings.items():
         if not any(map(_is_unit, cells)):
             continue
@@ -152,7 +179,10 @@ def _is_unit(cell: str) -> bool:
 
 
 def _without_units_in_cells(column: Column) -> Column:
-    """If every number of a column has the same unit beside it, make that the column's unit."""
+    """Return a column whose cells, such as `5 mD`, have lost a unit that they all share.
+
+    That unit becomes the column's. Any other column is returned as it is.
+    """
     first = next(filter(NUMBER_START.match, column.cells), "")
     if not (quantity := _QUANTITY.fullmatch(first)):
         return column

@@ -1,4 +1,4 @@
-"""Find what parts a text's cells.
+"""Find the delimiter that separates a text's cells.
 
 Semicolons, tabs and bars never stand within numbers, so they are delimiters wherever rows have
 them. Commas and spaces may also mark decimals and thousands. For them the header and the caller's
@@ -42,7 +42,11 @@ class Sample(NamedTuple):
 
 
 def find_delimiter(text: Text, request: Request, given: str | None, decimal: str | None) -> Sample:
-    """Choose a character, or `WORDS`, `WIDE` or `SINGLE`. A `given` space leaves the last three."""
+    """Choose a character, or `WORDS`, `WIDE` or `SINGLE`, from a sample of a text's lines.
+
+    A delimiter that is `given` is kept, except that a space still leaves the choice among those
+    three names. `decimal` is the user's decimal mark, if any.
+    """
     count = len(text.texts)
     indices = {*range(min(count, _SAMPLE)), *range(0, count, count // _SAMPLE + 1), count - 1}
     lines = [text.line(index) for index in sorted(indices)]
@@ -55,8 +59,10 @@ def find_delimiter(text: Text, request: Request, given: str | None, decimal: str
 
 
 def _dated_sample(lines: list[Line], request: Request, given: str | None) -> Sample | None:
-    """If most rows have a date or a clock time, the delimiter is what sets that apart."""
-    marks = ["\t", ";", "|", ",", WORDS] if given is None else [WORDS if given == " " else given]
+    """Return the delimiter that sets the rows' stamps apart, or None if most rows have no stamp."""
+    marks = ["\t", ";", "|", ",", WORDS]
+    if given is not None:
+        marks = [WORDS if given == " " else given]
     rows = {mark: [line for line in lines if _is_dated_row(line, mark)] for mark in marks}
     most = max(map(len, rows.values()))
     mark = next(mark for mark in marks if 2 * len(rows[mark]) >= most)
@@ -74,6 +80,7 @@ def _dated_sample(lines: list[Line], request: Request, given: str | None) -> Sam
 
 
 def _is_dated_row(line: Line, delimiter: str) -> bool:
+    """Tell whether a delimiter splits a line into at least one stamp and one number."""
     row = split(joined_stamps(line.text) if delimiter == WORDS else line.text, delimiter)
     others = [cell for cell in row if not is_stamp(cell)]
     if len(others) == len(row) or not any(map(NUMBER_START.match, others)):
@@ -82,7 +89,9 @@ def _is_dated_row(line: Line, delimiter: str) -> bool:
         return True
     # Spaces part neither a setting, such as `Start = 08:30 3`, nor a row with another delimiter.
     numbers = filter(NUMBER_START.match, others)
-    return not re.search(r"[=;|]| : ", line.text) and all(is_number(n) for n in numbers if "," in n)
+    if re.search(r"[=;|]| : ", line.text):
+        return False
+    return all(is_number(cell) for cell in numbers if "," in cell)
 
 
 def _starts_with_numbers(line: Line) -> bool:
@@ -91,16 +100,19 @@ def _starts_with_numbers(line: Line) -> bool:
 
 
 def _words(line: Line) -> list[str]:
+    """Split a line at every character that could be a delimiter."""
     return [unquoted(word) for word in re.split(r"[\s,;|]+", line.text.strip())]
 
 
 class _Evidence:
-    """The lines of a table without dates, as far as they can be told apart with no delimiter.
+    """The lines of a table without dates, sorted as far as that can be done with no delimiter.
 
     Attributes:
-        heads: The titles and the header.
-        body: The lines below them.
-        rows: Those of the body that hold a value.
+        needs_several: Whether the caller needs more than one column.
+        heads: The lines at the top that seem to be titles or the header.
+        body: The lines below the heads.
+        rows: The lines of the body that hold a value.
+        texts: The text of each of those rows, without padding.
     """
 
     def __init__(
@@ -109,7 +121,7 @@ class _Evidence:
         self.request = request
         self.decimal = decimal
         numbers = [column for column in request.columns if isinstance(column, int)]
-        self.several = max([request.least, len(set(request.columns)), *numbers]) > 1
+        self.needs_several = max([request.least, len(set(request.columns)), *numbers]) > 1
         self.heads = self._heads(lines)
         self.body = lines[len(self.heads) :]
         if request.names and not self.heads:
@@ -120,20 +132,20 @@ class _Evidence:
         self.texts = [line.text.strip() for line in self.rows]
 
     def delimiter(self) -> str:
-        """Choose among all delimiters."""
+        """Choose the delimiter, where the user has given none."""
         for mark in ";\t|":
-            if self._is_parted_by(mark):
+            if self._is_separated_by(mark):
                 return self.spaces() if mark == "\t" and self._tabs_only_align() else mark
         if any("," in line.text for line in self.body):
             return self._commas()
         return self.spaces()
 
     def spaces(self) -> str:
-        """Choose among `WORDS`, `WIDE` and `SINGLE`."""
+        """Choose among `WORDS`, `WIDE` and `SINGLE`, where no character separates the cells."""
         spaced = [len(line.text.split(maxsplit=1)) > 1 for line in self.body]
         if not any(spaced):
-            return WORDS if self.several else SINGLE
-        if not self.several and all(is_number(text, self.decimal) for text in self.texts):
+            return WORDS if self.needs_several else SINGLE
+        if not self.needs_several and all(is_number(text, self.decimal) for text in self.texts):
             # Each line, such as `1 200`, can be one number.
             if any(header.is_one_name(line, self.request) for line in self.heads[-2:]):
                 if self._starts_with_row_numbers(" "):
@@ -153,7 +165,7 @@ class _Evidence:
         return any(map(self.request.is_value, found))
 
     def _heads(self, lines: list[Line]) -> list[Line]:
-        """Guess at the titles and the header. A title may hold a number, but it has words too."""
+        """Guess which lines are titles or the header. A title may hold numbers among its words."""
 
         def may_be_title(line: Line) -> bool:
             wordy = re.search(r"[^\W\d_]{2}|^\W*[^\W\d_]", line.text)
@@ -172,8 +184,13 @@ class _Evidence:
             heads.pop()
         return heads
 
-    def _is_parted_by(self, mark: str) -> bool:
-        parted = [
+    def _is_separated_by(self, mark: str) -> bool:
+        """Tell whether a semicolon, a tab or a bar is the delimiter.
+
+        It is if the header and some row both have it. Failing such a header, it has to set a value
+        apart in all the lower rows or, with no heads at all, in half of the rows.
+        """
+        is_split = [
             mark in text
             and f",{mark}" not in text
             and any(map(self.request.is_value, split(text, mark)))
@@ -181,8 +198,8 @@ class _Evidence:
         ]
         if any(mark in line.text.strip() for line in self.heads[-2:]):
             return any(mark in line.text for line in self.rows)
-        lower_half = parted[len(parted) // 2 :]
-        return all(lower_half) or (not self.heads and 2 * sum(parted) >= len(parted))
+        lower_half = is_split[len(is_split) // 2 :]
+        return all(lower_half) or (not self.heads and 2 * sum(is_split) >= len(is_split))
 
     def _tabs_only_align(self) -> bool:
         """Tell whether tabs stand several at a time, or mixed with spaces, as a person types."""
@@ -191,7 +208,7 @@ class _Evidence:
         widths = {len(row) for row in tabbed}
         has_holes = ["" in cells.without_empty_end(row)[1:] for row in tabbed]
         mixed = any(cells.is_several_numbers(cell) for row in rows for cell in row)
-        if self.several:  # with several columns, `1 200` alone on a line is two numbers
+        if self.needs_several:  # with several columns, `1 200` alone on a line is two numbers
             mixed = mixed or any(
                 len(row) == 1 and NUMBER.fullmatch(row[0]) and " " in row[0] for row in rows
             )
@@ -202,21 +219,24 @@ class _Evidence:
         return len(widths) > 1 or mixed or padded
 
     def _commas(self) -> str:
-        """Choose between commas as delimiters and commas within numbers."""
+        """Choose the delimiter for rows with commas, which may also stand within numbers."""
         if all(text.endswith(",") for text in self.texts):
             return ","
         names = ""
         if self.heads:
             names = re.sub(cells.BRACKETS, "", self.heads[-1].text).strip() or "a unit"
         single = [" " not in text and is_number(text, self.decimal) for text in self.texts]
-        if not self.several and all(single):
+        if not self.needs_several and all(single):
             return self._one_column_or_two(names)
-        if not self.several and names and 2 * sum(single) > len(single):
+        if not self.needs_several and names and 2 * sum(single) > len(single):
             return "," if "," in names else self._one_column_or_two(names)
         return self._commas_or_spaces(names)
 
     def _commas_or_spaces(self, names: str) -> str:
-        """Choose for lines such as `1,5 200`. `names` is the header without its brackets."""
+        """Choose between commas and spaces as the delimiter of lines such as `1,5 200`.
+
+        `names` is the header's text without its brackets, and is empty if there is no header.
+        """
         words = [word for text in self.texts for word in text.split()]
         within_numbers = all(
             is_number(word, self.decimal) and not word.endswith(",")
@@ -242,7 +262,10 @@ class _Evidence:
         return ","
 
     def _one_column_or_two(self, names: str) -> str:
-        """Choose for lines such as `1,5`. `names` is the header without its brackets."""
+        """Return `SINGLE` or a comma for lines such as `1,5`, or refuse them as ambiguous.
+
+        `names` is the header's text without its brackets, and is empty if there is no header.
+        """
         always = all("," in text for text in self.texts)
         has_points = any("." in text for text in self.texts)
         if self.decimal == ",":
@@ -263,6 +286,7 @@ class _Evidence:
         raise self._ambiguous(f"may be one number or two columns; {_ASK}")
 
     def _starts_with_row_numbers(self, mark: str) -> bool:
+        """Tell whether the text before the first `mark` of each row counts up from 0 or 1."""
         firsts = [line.text.strip().partition(mark) for line in self.body[: _SAMPLE // 2]]
         if len(firsts) < 2 or not all(found for _, found, _ in firsts):
             return False
@@ -276,15 +300,23 @@ def _has_wide_gaps(rows: list[Line], body: list[Line], heads: list[Line], reques
     """Tell whether single spaces stand within cells, and only wider gaps between them."""
     if not all(re.search(r"\S(\s{2,}|\t)\S", line.text) for line in rows):
         return False
-    parted = [split(line.text, WIDE) for line in body]
-    spaced = {cell for row in parted for cell in row if " " in cell}
-    if len(set(map(len, parted))) > 1 or not spaced or any(map(cells.is_several_numbers, spaced)):
+    split_rows = [split(line.text, WIDE) for line in body]
+    spaced = {cell for row in split_rows for cell in row if " " in cell}
+    if (
+        len(set(map(len, split_rows))) > 1
+        or not spaced
+        or any(map(cells.is_several_numbers, spaced))
+    ):
         return False
     # A column's number counts words, unless the words before it vary or are parts of a number.
     by_number = len(request.names) < len(request.columns)
-    shifting = len({len(" ".join(row[:-1]).split()) for row in parted}) > 1
+    shifting = len({len(" ".join(row[:-1]).split()) for row in split_rows}) > 1
     if by_number and not shifting and not any(map(NUMBER.fullmatch, spaced)):
         return False
     word_counts = {len(line.text.split()) for line in body}
-    name_counts = {len(way) for line in heads for way in header.readings(line, WIDE, request)[:2]}
-    return len(word_counts) > 1 or (len(parted[0]) in name_counts and not word_counts & name_counts)
+    name_counts = {
+        len(names) for line in heads for names in header.splittings(line, WIDE, request)[:2]
+    }
+    return len(word_counts) > 1 or (
+        len(split_rows[0]) in name_counts and not word_counts & name_counts
+    )

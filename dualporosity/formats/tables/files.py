@@ -1,4 +1,8 @@
-"""Recognise a file's format by its content, and hand it to that format's reader."""
+"""Recognise a table's format by the file's content, and hand it to that format's reader.
+
+A suffix counts only as a last resort, because loggers and exports often give text the suffix of
+another format. A format that cannot be read is named in the error, with advice on converting it.
+"""
 
 import re
 from pathlib import Path
@@ -38,7 +42,7 @@ _SIGNATURES = {
     b'"TOB': ("a binary Campbell table (TOB)", "Convert it to TOA5 with CardConvert"),
     b"Survex 3D": ("a Survex file (.3d)", "Export its stations and legs as CSV"),
 }
-#: Binary formats that only their suffix gives away.
+#: Binary formats that are recognised only by their suffix.
 _SUFFIXES = {
     ".hobo": ("a HOBO logger's own file (.hobo)", "Export it as CSV from HOBOware"),
     ".hproj": ("a HOBOware project (.hproj)", "Export it as CSV from HOBOware"),
@@ -51,6 +55,7 @@ _SUFFIXES = {
     ".shp": ("a shapefile (.shp)", _EXPORT),
     ".dbf": ("a dBASE table (.dbf)", _EXPORT),
 }
+#: Text formats that are no tables, by a pattern for their start.
 _MARKUP = {
     re.compile(r"\s*<(?:!doctype html|html|table)", re.IGNORECASE): "an HTML page",
     re.compile(r"\s*<(?:\?xml|[A-Za-z][^<>]*>\s*<)"): "an XML file, but not Solinst's .xle",
@@ -63,7 +68,8 @@ _HEAD = 4096
 def read_table(path: Path, options: Options, request: Request) -> Table:
     """Read a table from delimited text, an .xlsx workbook or an .xle file.
 
-    The caller should end with `Table.warn`, when it has read what it needs from the columns.
+    Any fault is an `InputError` that starts with the path. The caller should end with `Table.warn`,
+    when it has read what it needs from the columns.
     """
     raw = read_bytes(path)
     with about(path):
@@ -77,12 +83,17 @@ def read_table(path: Path, options: Options, request: Request) -> Table:
             _refuse_keys(options, "an .xle file", "delimiter", "skip_rows", "sheet")
             return xle_table(raw, options)
         if unread := _unread_format(raw, head, path.suffix.lower()):
-            raise InputError(f"it is {unread[0]}, which cannot be read. {unread[1]}")
+            kind, advice = unread
+            raise InputError(f"it is {kind}, which cannot be read. {advice}")
         _refuse_keys(options, "a text file", "sheet")
         return text_table(decode(raw, path), options, request)
 
 
 def _unread_format(raw: bytes, head: str, suffix: str) -> tuple[str, str] | None:
+    """Return the name of a format that cannot be read, and advice, or None for plain text.
+
+    `head` is the start of the file, decoded.
+    """
     for signature, described in _SIGNATURES.items():
         if raw.startswith(signature):
             return described
@@ -98,6 +109,7 @@ def _unread_format(raw: bytes, head: str, suffix: str) -> tuple[str, str] | None
 
 
 def _refuse_keys(options: Options, kind: str, *keys: str) -> None:
+    """Refuse any of some options that is set, because this kind of file has no use for it."""
     for key in keys:
         if getattr(options, key):
             raise InputError(f"it is {kind}, so the key {key} does not apply")

@@ -1,4 +1,9 @@
-"""Choose the header among the lines above a table's rows, and part it into names."""
+"""Choose the header among the lines above a table's rows, and split it into names.
+
+Where spaces separate the cells, a name may have spaces too, as `Perm X (mD)` does. So each line is
+split in several ways, and every way is ranked by how well it fits the rows and the caller's
+request.
+"""
 
 import re
 from collections import Counter
@@ -25,8 +30,11 @@ class Body:
     """The first rows of a table, which a header has to fit.
 
     Attributes:
+        rows, columns: Their cells, by row and by column.
+        lengths: How many rows have each number of cells.
         length: The usual number of cells in a row.
         width: That number without the empty columns at the end.
+        numeric: The indices of the columns that hold a number.
         has_quoted_names: Whether the rows start with quoted names, as R writes them.
     """
 
@@ -38,19 +46,20 @@ class Body:
         self.length = self.lengths.most_common(1)[0][0]
         usual = (row[: self.length] for row in self.rows)
         self.columns = list(zip_longest(*usual, fillvalue=""))
-        self.width = max(n + 1 for n, column in enumerate(self.columns) if n == 0 or any(column))
+        filled = [number for number, column in enumerate(self.columns, 1) if any(column)]
+        self.width = max(filled, default=1)
         self.numeric = [
-            n for n, column in enumerate(self.columns) if any(map(NUMBER.fullmatch, column))
+            index for index, column in enumerate(self.columns) if any(map(NUMBER.fullmatch, column))
         ]
         all_quoted = texts[0].count('"') >= 2 * len(self.rows[0])
-        self.has_quoted_names = not all_quoted and all(t.lstrip()[0] == '"' for t in texts)
+        self.has_quoted_names = not all_quoted and all(text.lstrip()[0] == '"' for text in texts)
 
     def fits(self, names: Sequence[str]) -> bool:
         """Tell whether there is a name for each column, and none to spare."""
         return len(cells.without_empty_end(names)) <= self.length and self.width <= len(names)
 
     def agrees_with(self, names: Sequence[str]) -> bool:
-        """Tell whether the names fit the columns, or at least some row."""
+        """Tell whether the names fit the columns, or are as many as the cells of some row."""
         counts = (len(names), len(cells.without_empty_end(names)))
         return self.fits(names) or any(count in self.lengths for count in counts)
 
@@ -63,9 +72,9 @@ class Body:
         if self.delimiter in SPACES and len(names) < self.width:
             # One name, such as `time`, may stand above a date, its clock time and their zone.
             spread = list(names)
-            for n in range(1, self.width):
-                if len(spread) < self.width and self._continues_stamp(n):
-                    spread.insert(n, "")
+            for column in range(1, self.width):
+                if len(spread) < self.width and self._continues_stamp(column):
+                    spread.insert(column, "")
             if len(spread) == self.width:
                 return spread
         return ["", *names] if self._lacks_first_name(header) else names
@@ -77,6 +86,7 @@ class Body:
         return self.delimiter in SPACES and first is not None and indent >= first.end()
 
     def _continues_stamp(self, column: int) -> bool:
+        """Tell whether a column is the clock time of a date before it, or the zone of a clock."""
         before, cell = self.columns[column - 1][0], self.columns[column][0]
         if stamps.has_clock(before):
             return bool(ZONE.fullmatch(cell))
@@ -105,56 +115,66 @@ class Body:
 def choose_header(
     above: list[Line], comments: list[Line], body: Body, request: Request
 ) -> Header | None:
-    """Return the likeliest header, with aligned names. A comment counts if no other will do."""
+    """Return the likeliest header, with aligned names, or None if no line could be one.
 
-    def will_do(header: Header | None) -> bool:
+    A comment is chosen only if it fits the request or the rows, and no ordinary line does.
+    """
+
+    def is_suitable(header: Header | None) -> bool:
         if header is None:
             return False
         return request.is_met_by(header.names) if request.names else body.fits(header.names)
 
     plain = _likeliest(above, body, request)
-    if will_do(plain):
+    if is_suitable(plain):
         return plain
     commented = _likeliest(comments if request.names else comments[-2:], body, request)
     if commented and not request.names and any(map(cells.stands_for_number, commented.names)):
         return plain  # it is a row that was commented out, or a remark
-    return commented if will_do(commented) else plain
+    return commented if is_suitable(commented) else plain
 
 
 def _likeliest(lines: list[Line], body: Body, request: Request) -> Header | None:
+    """Return the best splitting of any of some lines, with its names aligned to the columns."""
     # Where rows have text, a second line of text may be a row without numbers. So the upper line
     # is the header. Otherwise the lower line is, and the upper one is a title.
     has_text = len(body.numeric) < body.width and body.delimiter not in SPACES
     direction = -1 if has_text and not request.timed else 1
 
     def merit(header: Header) -> tuple[int, ...]:
-        """Rank a reading of a line. Each entry counts only among equals in those before it."""
-        names, aligned = header.names, body.aligned(header)
-        is_short = len(aligned) > len(names)
-        should_be_short = body.has_quoted_names or body.is_indented(header.line)
+        """Rank a splitting of a line. Each entry only breaks ties among the earlier ones."""
+        names = header.names
+        aligned = body.aligned(header)
+        is_units_row = len(lines) > 1 and all(map(UNIT_CELL.fullmatch, names))
+        is_damaged_row = not request.timed and any(map(cells.stands_for_number, names))
+        if not request.timed and (body.has_quoted_names or body.is_indented(header.line)):
+            has_right_length = len(aligned) > len(names)  # the rows' names have no heading
+        else:
+            has_right_length = body.fits(names)
+        distinct_names = 0 if body.delimiter in SPACES else len(set(names) - {""})
         return (
             request.is_met_by(names),
-            len(lines) == 1 or not all(map(UNIT_CELL.fullmatch, names)),
+            not is_units_row,
             body.fits(aligned) or len(names) in body.lengths,
             request.count_familiar(names) > 0,
-            not any(map(cells.stands_for_number, names)) or request.timed,
-            is_short if should_be_short and not request.timed else body.fits(names),
-            0 if body.delimiter in SPACES else len(set(names) - {""}),
+            not is_damaged_row,
+            has_right_length,
+            distinct_names,
             direction * header.line.number,
         )
 
     ways = [
         Header(line, names)
         for line in lines
-        for names in readings(line, body.delimiter, request)
+        for names in splittings(line, body.delimiter, request)
         if names
     ]
     best = max(ways, key=merit, default=None)
-    return best and Header(best.line, body.aligned(best))
+    return None if best is None else Header(best.line, body.aligned(best))
 
 
-def readings(line: Line, delimiter: str, request: Request) -> list[list[str]]:
-    """Return the ways to part a line into names, the likeliest first."""
+def splittings(line: Line, delimiter: str, request: Request) -> list[list[str]]:
+    """Return the ways to split a line into names, the likeliest first."""
     if delimiter not in (*SPACES, "\t") or len(line.text) > _LONGEST:
         return [split(line.text, delimiter)]
     wide = split(line.text, WIDE)
@@ -177,23 +197,24 @@ def is_one_name(line: Line, request: Request) -> bool:
     """Tell whether a header names a single column."""
     if any(matches(name, split(line.text, SINGLE)) for name in request.names):
         return True
-    return any(len(names) == 1 for names in readings(line, WORDS, request)[:2])
+    return any(len(names) == 1 for names in splittings(line, WORDS, request)[:2])
 
 
 def _with_phrases(words: list[str], wanted: Sequence[str]) -> list[str]:
-    """Join the words of each name that is asked for."""
+    """Join consecutive words that together are one of the `wanted` names."""
     for name in wanted:
-        count, n = len(name.split()), 0
-        while count > 1 and n + count <= len(words):
-            phrase = " ".join(words[n : n + count])
+        count = len(name.split())
+        start = 0
+        while count > 1 and start + count <= len(words):
+            phrase = " ".join(words[start : start + count])
             if matches(name, [phrase]):
-                words = [*words[:n], phrase, *words[n + count :]]
-            n += 1
+                words = [*words[:start], phrase, *words[start + count :]]
+            start += 1
     return words
 
 
 def _with_brackets(words: list[str], wanted: Sequence[str]) -> list[str]:
-    """Join what stands in brackets to the name before it."""
+    """Join each word in brackets to the name before it, unless it is itself `wanted`."""
     names: list[str] = []
     for word in words:
         is_unit = _BRACKETED.fullmatch(word) and word not in wanted
@@ -205,7 +226,10 @@ def _with_brackets(words: list[str], wanted: Sequence[str]) -> list[str]:
 
 
 def _with_suffixes(words: list[str], all_words: list[str]) -> list[str]:
-    """Join `kx mD`, `Perm X`, and the parts of `Layer 1 Layer 2`."""
+    """Join a unit, an axis or a number to its name, as in `kx mD`, `Perm X` and `Layer 1`.
+
+    A word that comes several times among `all_words`, such as `Layer`, takes the next word.
+    """
     names: list[str] = []
     for word in words:
         last = names[-1] if names else ""
@@ -218,7 +242,7 @@ def _with_suffixes(words: list[str], all_words: list[str]) -> list[str]:
 
 
 def _ending_in_units(words: list[str]) -> list[str]:
-    """End a name at each unit, as in `Elapsed time (min) Water level (ft)`."""
+    """Join words into names that each end at a unit, as in `Time (min) Water level (ft)`."""
     names = [""]
     for word in words:
         names[-1] = f"{names[-1]} {word}".strip()

@@ -1,4 +1,9 @@
-"""Find where a text's rows begin, and which of the lines above them is the header."""
+"""Find where a text's rows begin, and which of the lines above them is the header.
+
+The sampled rows show which columns hold values. A *whole* row has enough values, and no word in any
+of those columns. The lines just above the first whole row may be rows with a gap or a typing error.
+They are kept as rows, so that the fault is reported and is not taken for a header.
+"""
 
 import re
 from itertools import takewhile, zip_longest
@@ -8,13 +13,13 @@ from dualporosity.errors import InputError
 from dualporosity.formats.tables import cells
 from dualporosity.formats.tables.cells import NUMBER, UNIT_CELL
 from dualporosity.formats.tables.delimiter import Sample
-from dualporosity.formats.tables.header import Body, choose_header, readings
+from dualporosity.formats.tables.header import Body, choose_header, splittings
 from dualporosity.formats.tables.lines import SINGLE, SPACES, WORDS, Text, split
 from dualporosity.formats.tables.stamps import is_stamp
 from dualporosity.formats.tables.table import Header, Line, Request
 
 #: A header is sought among this many lines, and has to fit this many rows.
-_REACH = 500
+_SEARCHED_LINES = 500
 #: One of a logger's settings, the title of a section of them, or its count of rows.
 _SETTING = re.compile(r"^\s*\[[^]]*\]\s*$|^[^,;\t(]*(?:\w\s*=|\s:\s)|^\s*\d+\s*$")
 
@@ -41,19 +46,22 @@ def find_layout(text: Text, sample: Sample, request: Request) -> Layout:
     if (named := finder.named_line_below(start)) is not None:
         start = finder.with_damaged_rows(finder.first_whole_row(named + 1))
     body = finder.body(start)
-    above = text.lines(max(start - _REACH, 0), start)
-    comments = [line for line in text.comments if line.number < text.numbers[start]][-_REACH:]
+    above = text.lines(max(start - _SEARCHED_LINES, 0), start)
+    comments = [line for line in text.comments if line.number < text.numbers[start]][
+        -_SEARCHED_LINES:
+    ]
     header = choose_header(_without_settings(above, sample, request), comments, body, request)
     if header and sample.dated and not request.names and not body.agrees_with(header.names):
         header = None  # it is one of a logger's settings
     if header and header.line in above:
+        # Any possible row between the header and the start is a row after all.
         below = start - len(above) + above.index(header.line) + 1
         start = next(filter(finder.may_be_row, range(below, start)), start)
     return Layout(start, header, body, finder.doubts(start, header))
 
 
 def _without_settings(above: list[Line], sample: Sample, request: Request) -> list[Line]:
-    """Of the lines above the rows, keep those that may be a header."""
+    """Return the lines above the rows that may be a header, and are not a logger's settings."""
     if sample.dated and not request.names:
         above = list(takewhile(lambda line: not _SETTING.search(line.text), above[::-1]))[::-1]
     if not request.timed:
@@ -62,8 +70,21 @@ def _without_settings(above: list[Line], sample: Sample, request: Request) -> li
     return [line for line in above if not any(map(is_stamp, split(line.text, sample.delimiter)))]
 
 
+def _cells_at(row: list[str], columns: list[int]) -> list[str]:
+    """Return a row's cells in those of some columns that it reaches."""
+    return [row[column] for column in columns if column < len(row)]
+
+
 class _Finder:
-    """Judges the lines of a text by the columns in which its rows have their values."""
+    """Judges the lines of a text by the columns in which the sampled rows have their values.
+
+    Lines are given by their indices into `Text.texts`, and columns by their indices from 0.
+
+    Attributes:
+        length: The greatest number of cells in a sampled row.
+        value_columns: The columns in which most of those rows have a value.
+        stamp_columns: The columns in which any of them has a stamp.
+    """
 
     def __init__(self, text: Text, sample: Sample, request: Request) -> None:
         self.text = text
@@ -76,24 +97,24 @@ class _Finder:
         self.length = max(map(len, rows), default=0)
         columns = list(enumerate(zip_longest(*rows, fillvalue="")))
         self.value_columns = [
-            n for n, column in columns if 2 * sum(map(request.is_value, column)) > len(rows)
+            index for index, column in columns if 2 * sum(map(request.is_value, column)) > len(rows)
         ]
-        self.stamp_columns = [n for n, column in columns if any(map(is_stamp, column))]
+        self.stamp_columns = [index for index, column in columns if any(map(is_stamp, column))]
 
     def row(self, index: int) -> list[str]:
         """Return the cells of a line."""
         return split(self.text.texts[index], self.delimiter)
 
     def body(self, start: int) -> Body:
-        """Return the first rows, without the messages among them."""
-        indices = range(start, min(start + _REACH, len(self.text.texts)))
-        whole = [n for n in indices if self._is_whole_row(n)] if self.request.timed else []
-        return Body([self.text.texts[n] for n in whole or indices], self.delimiter)
+        """Return the first rows from `start` on, without a logger's messages among them."""
+        indices = range(start, min(start + _SEARCHED_LINES, len(self.text.texts)))
+        whole = list(filter(self._is_whole_row, indices)) if self.request.timed else []
+        return Body([self.text.texts[index] for index in whole or indices], self.delimiter)
 
     def first_whole_row(self, top: int) -> int:
-        """Find the first line from `top` on that has no word where the rows have values."""
+        """Return the first whole row from `top` on or, failing that, the first possible row."""
         indices = range(top, len(self.text.texts))
-        if top == 0 and len(indices) > 1 and self._numbers_columns():
+        if top == 0 and len(indices) > 1 and self._has_numbered_header():
             return 1
         for test in (self._is_whole_row, self.may_be_row):
             if (found := next(filter(test, indices), None)) is not None:
@@ -101,9 +122,9 @@ class _Finder:
         raise InputError("it has no numbers")
 
     def with_damaged_rows(self, start: int) -> int:
-        """Move the start up over the lines that are rows with a gap or a fault."""
+        """Return the start, moved up over the lines that are rows with a gap or a fault."""
         if not self.request.timed and self.delimiter not in SPACES:
-            for index in range(max(start - _REACH, 0), start):
+            for index in range(max(start - _SEARCHED_LINES, 0), start):
                 row = self.row(index)
                 if NUMBER.fullmatch(row[0]) and len(row) == self.length:
                     start = index
@@ -119,49 +140,57 @@ class _Finder:
             starts_with_word = 0 in self.value_columns and self._is_word(row[0])
             lacks_only_stamp = self._has_enough_values(row) and len(row) == self.length
             return not starts_with_word and (self._has_stamp(row) or lacks_only_stamp)
-        if index == 0 and self._numbers_columns():
+        if index == 0 and self._has_numbered_header():
             return False
         if self.request.is_value(row[0]):
             return True
         if any(self.request.is_value(cell) and not is_stamp(cell) for cell in row):
             return not self._is_recognised(index)
-        # Numbers alone are a row, even if they are parted in another way than the others.
+        # Numbers alone are a row, even if they are separated in another way than the others.
         spaced = self.text.texts[index].replace(";", " ")
         return self.delimiter != SINGLE and cells.is_several_numbers(spaced)
 
     def named_line_below(self, start: int) -> int | None:
-        """Find a header with the chosen names below what looked like rows, if none is above."""
+        """Return the index of a header with the chosen names below `start`, if none is above.
+
+        That happens where a logger's settings hold numbers, and so look like rows.
+        """
         if not self.request.names:
             return None
-        above = [*self.text.lines(max(start - _REACH, 0), start), *self.text.comments[:_REACH]]
-        ways = (way for line in above for way in readings(line, self.delimiter, self.request))
+        above = [
+            *self.text.lines(max(start - _SEARCHED_LINES, 0), start),
+            *self.text.comments[:_SEARCHED_LINES],
+        ]
+        ways = (way for line in above for way in splittings(line, self.delimiter, self.request))
         if any(map(self.request.is_met_by, ways)):
             return None
-        for index in range(start, min(start + _REACH, len(self.text.texts) - 1)):
+        for index in range(start, min(start + _SEARCHED_LINES, len(self.text.texts) - 1)):
             row = self.row(index)
             if not any(map(self.request.is_value, row)) and self.request.is_met_by(row):
                 return index
         return None
 
     def doubts(self, start: int, header: Header | None) -> list[str]:
-        """Name the lines that may have been put on the wrong side of the start."""
+        """Return warnings of the lines that may have been put on the wrong side of the start."""
         found = []
         row = self.row(start)
-        words = [row[n] for n in self.value_columns if n < len(row) and self._is_word(row[n])]
-        if start == 0 and words and self.request.labels is None and not self.request.timed:
+        has_word = any(map(self._is_word, _cells_at(row, self.value_columns)))
+        if start == 0 and has_word and self.request.labels is None and not self.request.timed:
             found.append(
                 f"line {self.text.numbers[0]} may be a header, but was read as a row; if it is a "
                 "header, choose the column by its name, or give skip_rows = 1"
             )
         lost = [line.number for line in self.text.lines(0, start) if self._is_like_row(line.text)]
-        if lost := [number for number in lost if not header or number != header.line.number]:
+        if header and header.line.number in lost:
+            lost.remove(header.line.number)
+        if lost:
             found.append(
                 f"{len(lost):,} line(s) above the first row start as a row does, and were left "
                 f"out, the first on line {lost[0]}. If that is right, give skip_rows = {lost[-1]}"
             )
         return found
 
-    def _numbers_columns(self) -> bool:
+    def _has_numbered_header(self) -> bool:
         """Tell whether the first line is `,0,1,...`, as pandas writes it for unnamed columns."""
         row = self.row(0)
         return row[:2] == ["", "0"] and cells.counts_up(row[1:])
@@ -172,21 +201,22 @@ class _Finder:
             return False
         if self.dated and not self._has_stamp(row):
             return False
-        return not any(self._is_word(row[n]) for n in self.value_columns)
+        return not any(map(self._is_word, _cells_at(row, self.value_columns)))
 
     def _has_stamp(self, row: list[str]) -> bool:
-        return any(is_stamp(row[n]) for n in self.stamp_columns if n < len(row))
+        return any(map(is_stamp, _cells_at(row, self.stamp_columns)))
 
     def _has_enough_values(self, row: list[str]) -> bool:
         needed = max(min(self.request.least, len(self.value_columns)), 1)
         return sum(map(self.request.is_value, row)) >= needed
 
     def _is_word(self, cell: str) -> bool:
+        """Tell whether a cell is text that is neither a value nor a missing or mistyped number."""
         return bool(cell) and not self.request.is_value(cell) and not cells.stands_for_number(cell)
 
     def _is_recognised(self, index: int) -> bool:
         """Tell whether a line has the names that the caller expects of a header."""
-        ways = readings(self.text.line(index), self.delimiter, self.request)
+        ways = splittings(self.text.line(index), self.delimiter, self.request)
         if self.request.names:
             return any(map(self.request.is_met_by, ways))
         return any(map(self.request.count_familiar, ways))

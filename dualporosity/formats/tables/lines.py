@@ -1,4 +1,9 @@
-"""Part a text into lines, and lines into cells, with regard to quotation marks and comments."""
+"""Split a text into lines, and lines into cells, with regard to quotation marks and comments.
+
+Within quotation marks, every character that could separate cells or lines is first *hidden*: it is
+replaced by a control character. Plain `str.split` then finds the cells, which makes long files
+quick to read. `shown` brings the hidden characters back.
+"""
 
 import re
 import unicodedata
@@ -11,18 +16,23 @@ from dualporosity.errors import InputError
 from dualporosity.formats.tables.stamps import SPACED_STAMP
 from dualporosity.formats.tables.table import Line
 
-#: The delimiters that are no character: any spaces; two or more spaces, or a tab; and none at all.
-WORDS, WIDE, SINGLE = "words", "wide", "single"
+# A delimiter is one character, or one of these three names.
+#: Any run of spaces and tabs separates the cells.
+WORDS = "words"
+#: Two or more spaces, or a tab, separate the cells. A single space stays within its cell.
+WIDE = "wide"
+#: Each line is one cell.
+SINGLE = "single"
 SPACES = (WORDS, WIDE)
-#: The rows of a table times its columns.
+#: The limit on a table's rows times its columns.
 MAX_CELLS = 200_000_000
 MAX_LINE_LENGTH = 50_000
 
-# Within quotation marks, whatever could part cells or lines is hidden as a control character.
-# Then plain `str.split` finds the cells, which is what makes long files quick.
+#: The characters that are hidden within quotation marks, and those that stand in for them.
 _MARKS, _HIDDEN = "\n\t ,;|\xa0", "\x01\x02\x03\x04\x05\x06\x07"
 _HIDE, _SHOW = str.maketrans(_MARKS, _HIDDEN), str.maketrans(_HIDDEN, _MARKS)
 _HIDDEN_BREAK = _HIDDEN[0]
+#: Joins cells so that one operation treats them all. `_plain` removes it from the text itself.
 _JOINT = "\0"
 # A spreadsheet's errors start with # too, and are no comments.
 _COMMENT = re.compile(
@@ -54,16 +64,16 @@ class Text:
     declared: str | None = None
 
     def line(self, index: int) -> Line:
-        """Return one of the lines that hold something."""
+        """Return the line of content at an index into `texts`."""
         return Line(self.numbers[index], self.texts[index])
 
     def lines(self, start: int, stop: int) -> list[Line]:
-        """Return a range of the lines that hold something."""
+        """Return the lines of content in a range of indices into `texts`."""
         return list(map(Line, self.numbers[start:stop], self.texts[start:stop]))
 
 
 class Grid(NamedTuple):
-    """Rows as columns of equal length. See `Table` for `lengths` and `surplus`."""
+    """The cells of some rows, as columns of equal length. `Table` describes the other fields."""
 
     columns: list[list[str]]
     lengths: np.ndarray
@@ -71,7 +81,7 @@ class Grid(NamedTuple):
 
 
 def read_lines(text: str, skip_rows: int = 0) -> Text:
-    """Sort a text's lines. Blank ones are dropped, and so are the fences of a Markdown block."""
+    """Sort a text's lines by kind. Blank lines and the fences of a Markdown block are dropped."""
     found = Text()
     text = _plain(text)
     if declared := re.match(r'"?sep=([,;|\t])"?(?=\n)', text):
@@ -99,24 +109,25 @@ def read_lines(text: str, skip_rows: int = 0) -> Text:
 
 
 def joined_stamps(text: str) -> str:
-    """Keep `1 Mar 2024` and `8:30 AM` in one cell each, where spaces part the cells."""
+    """Hide the spaces in stamps such as `1 Mar 2024` and `8:30 AM`, so that each stays one cell."""
     return SPACED_STAMP.sub(lambda stamp: stamp[0].translate(_HIDE), text)
 
 
 def split(text: str, delimiter: str) -> list[str]:
-    """Return the cells of one line."""
+    """Return the cells of one line, without their quotation marks and padding."""
     return [unquoted(cell.strip()) for cell in _raw_cells(text, delimiter)]
 
 
 def split_all(texts: list[str], numbers: list[int], delimiter: str, width: int) -> Grid:
-    """Part many lines into `width` columns. `numbers` are their places in the file."""
+    """Split many lines into `width` columns. `numbers` holds each line's number in the file."""
     if len(texts) * width > MAX_CELLS:
         raise InputError(f"a table may have at most {MAX_CELLS:,} cells")
     if len(delimiter) > 1:
         texts = [_JOINT.join(_raw_cells(text, delimiter)) for text in texts]
         delimiter = _JOINT
     lengths = np.array([text.count(delimiter) + 1 for text in texts])
-    even, surplus = list(texts), {}
+    even = list(texts)
+    surplus = {}
     for row in np.flatnonzero(lengths < width).tolist():
         even[row] += delimiter * int(width - lengths[row])
     for row in np.flatnonzero(lengths > width).tolist():
@@ -124,19 +135,19 @@ def split_all(texts: list[str], numbers: list[int], delimiter: str, width: int) 
         even[row] = delimiter.join(cells[:width])
         surplus[row] = [unquoted(cell.strip()) for cell in cells[width:]]
     cells = delimiter.join(even).split(delimiter)
-    columns = [_cleaned(cells[n::width], numbers) for n in range(width)]
+    columns = [_cleaned(cells[column::width], numbers) for column in range(width)]
     return Grid(columns, lengths, surplus)
 
 
 def unquoted(cell: str) -> str:
-    """Return what a cell says."""
+    """Return a cell's content, without its quotation marks and with hidden characters shown."""
     if len(cell) > 1 and cell[0] == '"' == cell[-1]:
         cell = cell[1:-1].replace('""', '"')
     return shown(cell).strip()
 
 
 def shown(text: str) -> str:
-    """Bring back the marks that were hidden within quotation marks."""
+    """Bring back the characters that were hidden within quotation marks."""
     return text.translate(_SHOW)
 
 
@@ -156,7 +167,7 @@ def _raw_cells(text: str, delimiter: str) -> list[str]:
 
 
 def _cleaned(cells: list[str], numbers: list[int]) -> list[str]:
-    """Do what `unquoted` does, for a whole column at once."""
+    """Unquote a whole column at once, and refuse a cell with an unclosed quotation mark."""
     cells = list(map(str.strip, cells))
     joined = _JOINT.join(cells)
     if '"' in joined:
@@ -173,16 +184,18 @@ def _cleaned(cells: list[str], numbers: list[int]) -> list[str]:
 
 
 def _hide_quoted(text: str) -> str:
+    """Hide the delimiters and line breaks within quoted cells, but leave comments as they are."""
     if '"' not in text:
         return text
     parts = _COMMENT_OR_QUOTED.split(text)
     hidden = _JOINT.join(parts[1::2]).translate(_HIDE).split(_JOINT)
-    for n, cell in enumerate(hidden):
+    for index, cell in enumerate(hidden):
         is_comment = not cell.startswith('"')
         # A mark in the middle of a remark, as for inches, opens no cell that spans lines.
-        is_stray = _HIDDEN_BREAK in cell and _WITHIN_REMARK.search(parts[2 * n].rpartition("\n")[2])
+        before = parts[2 * index]
+        is_stray = _HIDDEN_BREAK in cell and _WITHIN_REMARK.search(before.rpartition("\n")[2])
         if not is_comment and not is_stray:
-            parts[2 * n + 1] = cell
+            parts[2 * index + 1] = cell
     return "".join(parts)
 
 

@@ -1,4 +1,4 @@
-"""What the text files of data loggers and agencies say about themselves.
+"""Read what the text files of data loggers and agencies say about their own columns.
 
 Campbell's TOA5 and the USGS's RDB have a fixed header. The others are ordinary tables below a list
 of settings, which may give the channels' names, their units and the time zone. HOBOware has all of
@@ -48,12 +48,14 @@ def fixed_layout(text: Text) -> Layout | None:
     """Return the layout of a TOA5 or an RDB file, or None for any other."""
     if toa5 := _TOA5.match(text.texts[0]):
         # The station's line is followed by the names, the units, and the kind of each sample.
-        delimiter, header_index = toa5[1], 1
+        delimiter = toa5[1]
+        header_index = 1
         start = 2
         while start < min(4, len(text.texts)) and _is_heading(text.texts[start], delimiter):
             start += 1
     elif len(text.texts) > 1 and _RDB_TYPES.fullmatch(text.texts[1]):
-        delimiter, header_index = "\t", 0
+        delimiter = "\t"
+        header_index = 0
         start = 2
     else:
         return None
@@ -64,7 +66,7 @@ def fixed_layout(text: Text) -> Layout | None:
 
 
 def read_preamble(table: Table) -> None:
-    """Add the names, units and zone that the lines above a table state."""
+    """Give a table the names, units and time zone that the lines above its rows state."""
     settings = [line.text.strip(' \t,;|"') for line in table.preamble]
     header_line = table.header.line.number if table.header else 0
     for line, setting in zip(table.preamble, settings, strict=True):
@@ -81,7 +83,11 @@ def _is_heading(text: str, delimiter: str) -> bool:
 
 
 def _read_channel_sections(table: Table, settings: list[str]) -> None:
-    """Read the sections `[Channel 1]`, ... of a Diver's .mon file or a Levelogger's .lev file."""
+    """Name the columns from the sections `[Channel 1]`, ... of a .mon or a .lev file.
+
+    Divers and Leveloggers write these. They apply only if there is one for each numeric column, and
+    none of those has a name.
+    """
     channels: dict[str, dict[str, str]] = {}
     section: dict[str, str] = {}
     for setting in settings:
@@ -103,7 +109,10 @@ def _read_channel_sections(table: Table, settings: list[str]) -> None:
 
 
 def _read_solinst_units(table: Table, settings: list[str]) -> None:
-    """Read `UNIT: m` below a channel's name. Older exports have the unit on a line of its own."""
+    """Set units from the line `UNIT: m` that follows a channel's name in Solinst's exports.
+
+    Older exports have the unit on a line of its own, below `Unit`.
+    """
     columns = {column.name.casefold(): column for column in table.columns if column.name}
     for name, setting, following in zip(settings, settings[1:], [*settings[2:], ""], strict=False):
         unit = re.fullmatch(r"unit(?:\s*:\s*(.*))?", setting, re.IGNORECASE)
@@ -113,7 +122,10 @@ def _read_solinst_units(table: Table, settings: list[str]) -> None:
 
 
 def _read_rdb_comments(table: Table, comments: list[str]) -> None:
-    """Find each column's unit in the comment that starts with the parts of its name."""
+    """Set each RDB column's unit from the comment that starts with the parts of its name.
+
+    A file with the records of several sites is refused.
+    """
     table.subheadings.clear()
     for column in table.columns:
         column.stated_unit = ""

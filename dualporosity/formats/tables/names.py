@@ -1,4 +1,7 @@
-"""Column names: the unit within one, and the shorter forms by which a case may ask for it."""
+"""Take a column's name apart into a label and a unit, and match it to the name that a case gives.
+
+A case may leave out the unit, and may differ in letter case and in the marks between words.
+"""
 
 import re
 import unicodedata
@@ -42,7 +45,7 @@ class Name(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def parse_name(name: str) -> Name:
-    """Find the unit in a name such as `kx (mD)`, `Level, m (LGR S/N: 1)` or `time_min`."""
+    """Split a name such as `kx (mD)`, `Level, m (LGR S/N: 1)` or `time_min` at its unit."""
     name = _SERIAL_NUMBER.sub("", _plain(name))
     if brackets := _LAST_BRACKETS.search(name):
         before = parse_name(name[: brackets.start()])
@@ -65,30 +68,39 @@ def parse_name(name: str) -> Name:
 
 
 def bare_unit(cell: str) -> str:
-    """Return a unit without its brackets, and a length without its datum."""
+    """Return a unit without its brackets, and a length without its datum: `m` for `(mAOD)`.
+
+    A rule under the names, such as `----`, gives an empty text.
+    """
     unit = _plain(cell)
     if re.fullmatch(BRACKETS, unit):
         unit = unit[1:-1].strip()
-    unit = unit.removeprefix("in ") if UNIT.fullmatch(unit[3:]) else unit
+    if UNIT.fullmatch(unit[3:]):
+        unit = unit.removeprefix("in ")
     if datum := _DATUM.fullmatch(unit):
         return datum[1]
     return unit if unit.strip("-=_:–—+") else ""
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
-    """Find the names that are `wanted`, in any letter case. Whole names come before parts."""
+    """Return the indices of the names that match `wanted`, in any letter case.
+
+    Only the closest matches count, so a whole name wins over one that matches without its unit.
+    """
     key = _key(wanted)
     forms = [_forms(name) for name in names]
+    named = {index: own for index, own in enumerate(forms) if own[0]}
     for closeness in range(4):
-        if found := [n for n, own in enumerate(forms) if own[closeness] == key and own[0]]:
+        if found := [index for index, own in named.items() if own[closeness] == key]:
             return found
-    words = _words(key)
-    return [n for n, own in enumerate(forms) if words and words in map(_words, own)]
+    if not (words := _words(key)):
+        return []
+    return [index for index, own in named.items() if words in map(_words, own)]
 
 
 @lru_cache(maxsize=1024)
 def _forms(name: str) -> tuple[str, ...]:
-    """List a name whole, without its last brackets, without a common unit, and as its label."""
+    """Return a name whole, without its last brackets, without a common unit, and as its label."""
     whole = _key(name)
     return (
         whole,
@@ -99,6 +111,7 @@ def _forms(name: str) -> tuple[str, ...]:
 
 
 def _plain(name: str) -> str:
+    """Return a name with its Unicode and its spaces normalised."""
     return " ".join(unicodedata.normalize("NFKC", name[:_LONGEST]).split())
 
 
@@ -107,5 +120,5 @@ def _key(name: str) -> str:
 
 
 def _words(key: str) -> str:
-    """Spell `water_level`, `water-level` and `water level` alike."""
+    """Drop the marks between words, so that `water_level` and `water level` compare equal."""
     return re.sub(r"[-_ ]", "", key)

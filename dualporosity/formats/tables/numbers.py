@@ -1,4 +1,8 @@
-"""Read numbers from columns, with a decimal point or comma, and with marks for thousands."""
+"""Read numbers from columns, with a decimal point or comma, and with marks for thousands.
+
+A cell such as `1.200` can be read in two ways. So the decimal mark is decided for a whole column:
+by the key `decimal`, or else by a cell of that column or of another that has only one reading.
+"""
 
 import re
 from collections.abc import Sequence
@@ -20,19 +24,19 @@ from dualporosity.formats.tables.table import Column, Table
 
 _ASK = 'say which with decimal = "," or decimal = "."'
 #: A cell with a point or a comma, unless it is like 1.200, which can be read in both ways.
-_TELLING = re.compile(r"(?m)^(?![-+]?[1-9]\d{0,2}[.,]\d{3}$)[^\n.,]*[.,].*")
+_UNAMBIGUOUS = re.compile(r"(?m)^(?![-+]?[1-9]\d{0,2}[.,]\d{3}$)[^\n.,]*[.,].*")
 
 
 def read_numbers(table: Table, columns: Sequence[Column]) -> np.ndarray:
-    """Return an array with a row for each of the table's rows. Every cell must hold a number."""
+    """Return the numbers of some columns, of shape (rows, columns). Each cell must have one."""
     check_rows(table, columns)
     rows = np.arange(len(table.lines))
     found = np.empty((len(rows), len(columns)))
-    for n, column in enumerate(columns):
+    for index, column in enumerate(columns):
         declared = np.flatnonzero(is_declared_word(table, column))
         if not len(declared):
-            found[:, n] = numbers_in(table, column, rows)
-            declared = np.flatnonzero(is_declared_number(table, found[:, n]))
+            found[:, index] = numbers_in(table, column, rows)
+            declared = np.flatnonzero(is_declared_number(table, found[:, index]))
         if len(declared):
             line, cell = table.lines[declared[0]], column.cells[declared[0]]
             raise InputError(f"line {line}: {cell!r} marks a missing value, but one is needed")
@@ -50,7 +54,7 @@ def read_numbers_with_gaps(table: Table, column: Column) -> np.ndarray:
 
 
 def only_numeric_column(table: Table, candidates: Sequence[Column]) -> Column:
-    """Return the one column that can be meant where the user has chosen none."""
+    """Return the only candidate, where the user has chosen no column, or ask for a choice."""
     if len(candidates) == 1:
         return candidates[0]
     check_row_lengths(table)  # a long row is no further column
@@ -61,7 +65,7 @@ def only_numeric_column(table: Table, candidates: Sequence[Column]) -> Column:
 
 
 def check_rows(table: Table, columns: Sequence[Column]) -> None:
-    """See that no row is ragged, and that none was taken for a header or for units."""
+    """Check that no row is ragged, and that none was taken for a header or for units."""
     check_row_lengths(table)
     if table.empty_lines:
         first = table.empty_lines[0]
@@ -80,6 +84,7 @@ def check_rows(table: Table, columns: Sequence[Column]) -> None:
 def _check_subheading(
     table: Table, columns: Sequence[Column], number: int, cells: list[str]
 ) -> None:
+    """Refuse a line below the header that is a damaged row, and doubt one with unknown units."""
     if table.delimiter != " " or len(cells) == len(table.columns):
         cells = [cells[column.number - 1] for column in columns if column.number <= len(cells)]
     elif not table.columns[0].name and len(cells) == 1 and not stands_for_number(cells[0]):
@@ -94,13 +99,14 @@ def _check_subheading(
 
 
 def numbers_in(table: Table, column: Column, rows: np.ndarray) -> np.ndarray:
-    """Convert a column's cells in some rows, which are given by their indices."""
-    cells = (
-        column.cells if len(rows) == len(column.cells) else [column.cells[n] for n in rows.tolist()]
-    )
+    """Return the numbers of a column in the rows with some indices, or name a faulty line."""
+    cells = column.cells
+    if len(rows) != len(cells):
+        cells = [cells[row] for row in rows.tolist()]
     lines = table.lines[rows]
     joined = "\n".join(cells)
     decimal = table.options.decimal or _decimal_mark(table, cells, joined, lines)
+    # Most columns have only plain numbers, which need no check of each cell.
     if re.fullmatch(rf"[-+0-9eE\n{decimal}]*", joined) and joined.count("\n") == len(cells) - 1:
         with suppress(ValueError):
             return np.array(list(map(float, joined.replace(",", ".").split("\n"))))
@@ -133,25 +139,26 @@ def is_declared_number(table: Table, values: np.ndarray) -> np.ndarray:
 
 
 def _decimal_mark(table: Table, cells: list[str], joined: str, lines: np.ndarray) -> str:
-    """Decide on a column's decimal mark from its own cells, or else from the other columns."""
-    if own := _evidence(joined):
+    """Decide on a column's decimal mark from its own cells, or else from the other columns.
+
+    `joined` is the `cells` with a line break between them, and `lines` has their line numbers.
+    """
+    if own := _evident_mark(joined):
         return own
     marks = {mark for mark in ".," if mark in joined}
-    first = (
-        next((n for n, cell in enumerate(cells) if _is_marked_number(cell)), None)
-        if marks
-        else None
-    )
+    if not marks:
+        return "."
+    first = next((index for index, cell in enumerate(cells) if _is_marked_number(cell)), None)
     if first is None:
         return "."
     numeric = [each for each in table.columns if each.is_mostly(_is_plain_number)]
-    elsewhere = {_evidence("\n".join(column.cells)) for column in numeric} - {""}
+    elsewhere = {_evident_mark("\n".join(column.cells)) for column in numeric} - {""}
     if len(elsewhere) == 1:
         return elsewhere.pop()
 
     name = "comma" if "," in cells[first] else "point"
     question = f"line {lines[first]}: the {name} in '{cells[first]}' may mark decimals or thousands"
-    # Who marks thousands does not write 2000.
+    # A file that marks its thousands would not have a number such as 2000.
     has_unmarked = re.search(r"(?m)^[-+]?(\d{4,}|\d+[eE].*)$", joined)
     if elsewhere or len(marks) > 1 or (marks == {","} and not has_unmarked):
         raise InputError(f"{question}; {_ASK}")
@@ -168,9 +175,9 @@ def _is_plain_number(cell: str) -> bool:
     return is_number(cell) and not is_stamp(cell)
 
 
-def _evidence(joined: str) -> str:
-    """Find the decimal mark of the first cell that is a number with only one of the two."""
-    for match in _TELLING.finditer(joined):
+def _evident_mark(joined: str) -> str:
+    """Return the decimal mark of the first cell that only one mark suits, or an empty text."""
+    for match in _UNAMBIGUOUS.finditer(joined):
         fitting = [mark for mark, spelling in SPELLINGS.items() if spelling.fullmatch(match[0])]
         if len(fitting) == 1:
             return fitting[0]

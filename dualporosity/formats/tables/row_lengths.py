@@ -30,7 +30,8 @@ class _Expected(NamedTuple):
 
 def check_row_lengths(table: Table) -> None:
     """Refuse a ragged row. Only remarks and empty cells at its end may be missing or added."""
-    least, most, source = expected = _expected(table)
+    expected = _expected(table)
+    least, most, source = expected
     is_odd = (table.lengths < least) | (table.lengths > most)
     if not is_odd.any():
         return
@@ -49,9 +50,10 @@ def check_row_lengths(table: Table) -> None:
 
 
 def _expected(table: Table) -> _Expected:
-    values, firsts, counts = np.unique(table.lengths, return_index=True, return_counts=True)
-    usual = np.lexsort((firsts, -counts))[0]
-    length = int(values[usual])
+    """Return the lengths that a row may have: the header's, or else that of most rows."""
+    lengths, first_rows, counts = np.unique(table.lengths, return_index=True, return_counts=True)
+    usual = np.lexsort((first_rows, -counts))[0]
+    length = int(lengths[usual])
     if table.header:
         line, names = table.header
         least = len(without_empty_end(names))
@@ -60,17 +62,17 @@ def _expected(table: Table) -> _Expected:
             table.delimiter == ","
             and ", " not in line.text
             and 1 < len(names) < length
-            and all(may_be_cut_number(table.row(n)) for n in range(len(table.lines))[:_SAMPLE])
+            and all(may_be_cut_number(table.row(row)) for row in range(len(table.lines))[:_SAMPLE])
         )
         if is_cut or any(column.name for column in table.columns):
             return _Expected(least, len(names), f"the header, on line {line.number}, has {least}")
     numeric = [column.number for column in table.columns[:length] if column.holds_numbers]
-    source = f"line {table.lines[firsts[usual]]} has {length}"
+    source = f"line {table.lines[first_rows[usual]]} has {length}"
     return _Expected(max(numeric, default=1), length, source)
 
 
 def _columns_of_numbers(table: Table, expected: _Expected) -> list[int]:
-    """Find the columns in which each row must have its numbers, or none if that is unclear."""
+    """Return the indices of the columns where each row needs its numbers, or [] if unclear."""
     least, most, _ = expected
     even = np.flatnonzero((table.lengths >= least) & (table.lengths <= most))[:_SAMPLE]
     rows = [table.row(index) for index in even.tolist()]
@@ -78,13 +80,16 @@ def _columns_of_numbers(table: Table, expected: _Expected) -> list[int]:
         rows = [table.row(index) for index in range(len(table.lines))[:_SAMPLE]]
         rows = [row for row in rows if least <= len(without_empty_end(row)) <= most]
     if rows:
-        return sorted({n for row in rows for n, cell in enumerate(row) if NUMBER.fullmatch(cell)})
+        cells = (entry for row in rows for entry in enumerate(row))
+        return sorted({position for position, cell in cells if NUMBER.fullmatch(cell)})
     # No row is as long as the header.
-    numeric = [n for n, column in enumerate(table.columns) if column.holds_numbers]
+    numeric = [position for position, column in enumerate(table.columns) if column.holds_numbers]
     width = max((column.number for column in table.columns if any(column.cells)), default=0)
     if unfilled := table.columns[width:least]:
         return numeric if all(_REMARK.fullmatch(column.name) for column in unfilled) else []
-    return [n for n in numeric if n < most] if IDENTIFIER.fullmatch(table.columns[0].name) else []
+    if IDENTIFIER.fullmatch(table.columns[0].name):
+        return [position for position in numeric if position < most]
+    return []
 
 
 def _only_remarks_differ(row: list[str], numeric: list[int]) -> bool:
@@ -96,4 +101,5 @@ def _only_remarks_differ(row: list[str], numeric: list[int]) -> bool:
     if not numeric or len(row) <= numeric[-1]:
         return False
     following = next(filter(None, row[numeric[-1] + 1 :]), "")
-    return all(not row[n] or is_numeric(row[n]) for n in numeric) and not is_numeric(following)
+    in_place = all(not row[column] or is_numeric(row[column]) for column in numeric)
+    return in_place and not is_numeric(following)

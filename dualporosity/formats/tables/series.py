@@ -1,4 +1,8 @@
-"""Read a record of values against time, such as a gauge's, and leave out its gaps."""
+"""Read a record of values against time, such as a gauge's, and leave out its gaps.
+
+A gap is a row whose value is empty, a word, declared with the key `missing`, or a logger's mark
+such as -9999. Gaps are left out with a doubt that counts them.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -29,7 +33,7 @@ _GAP_MARKS = (
     -99999,
     -999999,
 )
-#: These could more easily be readings, so they have to be ten times as far away.
+#: Marks that could more easily be readings, and so have to be ten times as far from the others.
 _RARER_GAP_MARKS = (
     -99,
     -99.9,
@@ -56,9 +60,10 @@ class Series(NamedTuple):
     """Readings in the order of their times.
 
     Attributes:
-        times: In seconds since t = 0.
-        values: As the file has them, in its own unit.
-        rows: The index of each one's row in the table.
+        times: The time of each reading, in seconds since t = 0.
+        values: The readings as the file has them, in its own unit.
+        rows: The index of each reading's row in the table.
+        time_columns, value_column: The columns that they were read from.
     """
 
     times: np.ndarray
@@ -82,9 +87,9 @@ def read_series(
     """Read the times and the values of a table that was read with a `series_request`.
 
     Args:
-        columns: Those of the time, and last that of the values. Without them, a column is taken
-            only where no other could be meant.
-        narrow: Without `columns`, this rules out those that hold another quantity.
+        columns: The columns of the time, followed by the column of the values. If this is None, a
+            column is taken only where no other could be meant.
+        narrow: Rules out the columns that hold another quantity, if `columns` is None.
     """
     if columns is None:
         candidates = time_columns.time_candidates(table, options)
@@ -119,6 +124,7 @@ def read_series(
 
 
 def _default_values(table: Table, clocks: list[TimeColumns], narrow: Narrow) -> Column:
+    """Return the only column that can hold the values, or ask the user to choose one."""
     taken = [column for clock in clocks for column in clock.all]
     numeric = [
         column
@@ -150,13 +156,17 @@ def _default_values(table: Table, clocks: list[TimeColumns], narrow: Narrow) -> 
 
 
 def _as_key(column: Column) -> str:
+    """Spell a column as the key `columns` would give it."""
     return f'"{" ".join(column.name.split())}"' if column.name else str(column.number)
 
 
 def _agreed_times(
     table: Table, clocks: list[TimeColumns], rows: np.ndarray, options: TimeOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Read the times. If several columns could give them, they must all give the same."""
+    """Return those of some rows that have a time, and their times, from the first of `clocks`.
+
+    If other columns could give the times too, they must all give the same ones.
+    """
     kept, times = read_times(table, clocks[0], rows, options)
     for clock in clocks[1:]:
         if clock.main[0] in clocks[0].main:
@@ -178,7 +188,7 @@ def _agreed_times(
 
 
 def _rows_with_values(table: Table, column: Column) -> np.ndarray:
-    """Find the rows whose value is a number, or is meant as one. Words and empty cells are gaps."""
+    """Return the rows whose value is meant as a number. Words and empty cells are gaps."""
     has_value = np.array([NUMBER_START.match(cell) is not None for cell in column.cells])
     has_value &= ~numbers.is_declared_word(table, column)
     if table.delimiter == " ":
@@ -190,7 +200,7 @@ def _rows_with_values(table: Table, column: Column) -> np.ndarray:
 
 
 def _refuse_long_rows(table: Table, rows: np.ndarray) -> None:
-    """A number beyond the last column may have pushed the others out of their places."""
+    """Refuse a row with a number beyond the last column, as its cells may be out of place."""
     for row in rows[table.lengths[rows] > len(table.columns)].tolist():
         if any(map(NUMBER.fullmatch, table.surplus[row])):
             raise InputError(
@@ -224,7 +234,10 @@ def _report_other_rows(table: Table, rows: np.ndarray, time: Column, value: Colu
 
 
 def _are_gap_marks(table: Table, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Mark the values that the user declared missing, or that loggers use for that."""
+    """Mark the values that the user declared missing, or that are a logger's marks for a gap.
+
+    Such a mark has to lie far outside the other values. `missing = []` turns that guess off.
+    """
     is_gap = numbers.is_declared_number(table, values)
     if is_gap.any():
         table.doubts.append(
@@ -240,7 +253,8 @@ def _are_gap_marks(table: Table, values: np.ndarray, rows: np.ndarray) -> np.nda
         return is_gap | is_usual
     distance = np.maximum(real.min() - values, values - real.max())
     spread = np.ptp(real)
-    is_mark = ~is_gap & (is_usual & (distance > spread) | is_rare & (distance > 10 * spread))
+    is_far = (is_usual & (distance > spread)) | (is_rare & (distance > 10 * spread))
+    is_mark = is_far & ~is_gap
     if is_mark.any():
         first = np.argmax(is_mark)
         table.doubts.append(
@@ -251,6 +265,7 @@ def _are_gap_marks(table: Table, values: np.ndarray, rows: np.ndarray) -> np.nda
 
 
 def _doubt_several_places(table: Table, rows: np.ndarray) -> None:
+    """Add a doubt if a column such as `Well` has different names within the record."""
     for column in table.named(_PLACE_NAME):
         if column.is_mostly(lambda cell: not NUMBER.fullmatch(cell)):
             places = sorted({column.cells[row] for row in rows.tolist()} - {""})

@@ -1,4 +1,8 @@
-"""Write each row's time as one stamp, from the columns and the numbers that it is spread over."""
+"""Write each row's time as the text of one stamp, which `stamps.Stamps` can then take apart.
+
+This joins a time that is spread over several columns, and spells out the dates that are given as
+numbers: a spreadsheet's day numbers, Unix times, and digits such as 20240301.
+"""
 
 import re
 
@@ -31,7 +35,7 @@ def stamp_texts(
 
     Args:
         start_day: The start in days since 1970, which tells what kind of date a number is.
-        options: With a `date_format`, the cells stay as they are.
+        options: If these have a `date_format`, cells are joined, but no number is spelt out.
     """
     has_format = options.date_format is not None
     indices = rows.tolist()
@@ -61,15 +65,21 @@ def stamp_texts(
 
 def _filled_down(dates: list[str], indices: list[int]) -> list[str]:
     """Repeat a date that is written only in the first row of its day, as on a field sheet."""
-    filled, last = [], ""
+    filled = []
+    last = ""
     for cell in dates:
-        last = cell if cell and cell not in ('"', "''") else last
+        if cell not in ("", '"', "''"):  # ditto marks
+            last = cell
         filled.append(last)
     return [filled[row] for row in indices]
 
 
 def _from_calendar(parts: list[list[str]], is_date: bool) -> list[list[str]]:
-    """Make a date and a clock time of a year, a month and a day, or a date, and the finer parts."""
+    """Join columns of calendar parts into a column of dates, and one of any clock times.
+
+    The first of `parts` has whole dates if `is_date`. Otherwise the first three are the year, the
+    month and the day. Any further ones are the hour, the minute and the second.
+    """
     dates, *finer = parts
     if not is_date:
         dates = ["-".join(cells) for cells in zip(*parts[:3], strict=True)]
@@ -83,7 +93,10 @@ def _from_calendar(parts: list[list[str]], is_date: bool) -> list[list[str]]:
 def _from_numbers(
     table: Table, column: Column, rows: np.ndarray, start_day: float, unit: str
 ) -> list[str]:
-    """Read a spreadsheet's day numbers, Unix times, or digits such as 20240301."""
+    """Return stamps for a spreadsheet's day numbers, Unix times, or digits such as 20240301.
+
+    The kind of number is the first that puts some row within `_NEAR` days of the start.
+    """
     values = numbers_in(table, column, rows)
     cells = [column.cells[row] for row in rows.tolist()]
     digits = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?")
@@ -93,9 +106,10 @@ def _from_numbers(
             f"{cell[12:] or '00'}"
             for cell in cells
         ]
-    kinds = [(values - SPREADSHEET_1970, ""), (values / DAY, "Z"), (values / (1000 * DAY), "Z")]
-    if re.fullmatch(r"(?i)s|sec.*|min.*|h|hrs?|hours?", unit):
-        del kinds[0]
+    # Each kind gives the days since 1970, and a zone. Unix times count seconds or milliseconds.
+    kinds = [(values / DAY, "Z"), (values / (1000 * DAY), "Z")]
+    if not re.fullmatch(r"(?i)s|sec.*|min.*|h|hrs?|hours?", unit):
+        kinds.insert(0, (values - SPREADSHEET_1970, ""))
     for days, zone in kinds:
         if values.min() > 10_000 and days.max() < 100_000 and abs(days - start_day).min() < _NEAR:
             moments = np.round(days * DAY * 1000).astype("int64").astype("M8[ms]")
@@ -108,7 +122,7 @@ def _from_numbers(
 
 
 def _from_clock_numbers(table: Table, column: Column, rows: np.ndarray) -> list[str]:
-    """Read a clock that a spreadsheet gives as a part of a day, or a column of whole hours."""
+    """Return clock times for a spreadsheet's fractions of a day, or for whole hours."""
     cells = [column.cells[row] for row in rows.tolist()]
     if not all(map(NUMBER.fullmatch, cells)):
         return cells

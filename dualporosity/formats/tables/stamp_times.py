@@ -1,4 +1,9 @@
-"""Turn dates and clock times into seconds since the start."""
+"""Turn dates and clock times into seconds since the start.
+
+Stamps with dates count from the case's `start`. Clock times without dates count from `start` too if
+there is one, and are otherwise a stopwatch's elapsed times. A *wall* time is what a clock showed,
+in seconds since 1970, before any time zone is applied.
+"""
 
 import re
 
@@ -31,10 +36,12 @@ _HOURS_AND_MINUTES = re.compile(r"(?i)(?<![a-z])h(?:h|rs?|ours?)?\b")
 
 
 class StampReader:
-    """Reads times that are dates or clock times.
+    """The reader of one table's stamps. Making it parses them, and refuses a damaged one.
 
     Attributes:
         rows: The indices of the rows that have a stamp.
+        lines, texts, stamps: The line number, the text and the parts of each of those stamps.
+        start: The parts of the case's `start`, as a column of one stamp.
     """
 
     def __init__(
@@ -46,7 +53,10 @@ class StampReader:
         #: What the header says about the times, which may be their form or their zone.
         self.heading = " ".join(f"{each.name} {each.stated_unit}" for each in columns.main)
         self.start = _parse_start(options)
-        start_day = np.fmax(*(date_order.day_numbers(self.start, each) for each in ("dmy", "mdy")))
+        # Either order of the start's date will do to tell what kind of date a number is.
+        start_day = np.fmax(
+            date_order.day_numbers(self.start, "dmy"), date_order.day_numbers(self.start, "mdy")
+        )
         texts = stamp_texts(table, columns, rows, start_day[0], options)
         is_unix = holds_plain_numbers(columns.main[0]) and texts[0].endswith("Z")
         if is_unix and not self.start.zones[0]:
@@ -64,7 +74,7 @@ class StampReader:
             self.stamps.keep(matched)
 
     def seconds_since_start(self) -> np.ndarray:
-        """Return the time of each row."""
+        """Return the time of each of `rows`, in seconds since t = 0."""
         is_dated = self.stamps.has_date()
         if is_dated.any() and not is_dated.all():
             raise InputError(f"line {self.lines[np.argmin(is_dated)]}: its time has no date")
@@ -93,8 +103,8 @@ class StampReader:
         """Return the seconds since midnight or, for a stopwatch, since zero."""
         stamps = self.stamps
         is_short = stamps.has("hour") & stamps.has("minute") & ~stamps.has("second")
-        has_minutes_first = not is_dated and self.options.date_format is None and is_short.any()
-        if has_minutes_first and self._are_minutes_and_seconds(is_short):
+        may_lack_hours = not is_dated and self.options.date_format is None and is_short.any()
+        if may_lack_hours and self._are_minutes_and_seconds(is_short):
             stamps["second"][is_short] = stamps["minute"][is_short]
             stamps["minute"][is_short] = stamps["hour"][is_short]
             stamps["hour"][is_short] = np.nan
@@ -111,8 +121,9 @@ class StampReader:
         return seconds + self._parts_of_seconds()
 
     def _parts_of_seconds(self) -> np.ndarray:
-        """Read a column such as `ms`, unless the stamps have their own decimals."""
-        parts, column = np.zeros(len(self.rows)), self.columns.fraction
+        """Return the seconds in a column such as `ms`, or zeros if the stamps have decimals."""
+        parts = np.zeros(len(self.rows))
+        column = self.columns.fraction
         if column is None or (self.stamps["fraction"] > 0).any():
             return parts
         filled = np.array([bool(column.cells[row]) for row in self.rows.tolist()])
@@ -154,7 +165,10 @@ class StampReader:
         return False
 
     def _since_clock_start(self, seconds: np.ndarray) -> np.ndarray:
-        """Count from the start on a clock without dates, which goes on past midnight."""
+        """Return the seconds since the start, for clock times without dates.
+
+        `seconds` count from midnight. A step back by more than half a day begins the next day.
+        """
         start = _seconds_of(self.start, is_dated=False)[0][0]
         if is_elapsed(self.columns.main[0]) and self.start.has_date()[0] and start:
             raise InputError(
@@ -172,7 +186,7 @@ class StampReader:
         return (seconds - start - self._zone_shifts(wall, DAY * start_day + start, order))[order]
 
     def _since_dated_start(self, seconds: np.ndarray) -> np.ndarray:
-        """Count from the start, where `seconds` are those since each row's midnight."""
+        """Return the seconds since the start, given those since each row's own midnight."""
         stated = date_order.stated_order(self.options.date_format or self.heading)
         if stated and np.isnan(date_order.day_numbers(self.stamps, stated)).all():
             stated = None  # a spreadsheet has rewritten the dates, but not their header
@@ -231,6 +245,7 @@ class StampReader:
 
 
 def _parse_start(options: TimeOptions) -> Stamps:
+    """Return the key `start` as a column of one stamp, which has no parts if it is not given."""
     start = options.start
     if start is None:
         return Stamps([""])
@@ -259,7 +274,10 @@ def _seconds_of(stamps: Stamps, is_dated: bool) -> tuple[np.ndarray, np.ndarray]
 
 
 def _order_taken(times: np.ndarray) -> slice:
-    """Return the slice that puts rows in the order they were taken. Some files run backwards."""
+    """Return the slice that puts rows in the order they were taken, as some files run backwards.
+
+    The slice is its own inverse.
+    """
     steps = np.diff(times)
     is_reversed = len(steps) > 2 and (steps < 0).sum() > 2 * (steps > 0).sum()
     return slice(None, None, -1 if is_reversed else 1)

@@ -59,7 +59,9 @@ _DIRECTIVES = {
     "z": _ZONE,
     "Z": _ZONE,
 }
+#: Turns a cell into its shape.
 _SHAPE = str.maketrans("123456789\xa0\u202f", "000000000  ")
+#: A longer cell is no stamp.
 _LONGEST = 80
 
 
@@ -67,6 +69,8 @@ class Stamps:
     """The parts of a column of stamps.
 
     Indexing by the name of a part, such as "hour", gives an array with NaN where a cell lacks it.
+    The names are those of the patterns' groups. A date such as `1/9/2023`, whose order is open, has
+    the parts "left", "middle" and "right". "half" is 0 for AM and 12 for PM.
 
     Attributes:
         matched: Whether each cell is a stamp.
@@ -110,7 +114,7 @@ class Stamps:
         self.zones = self.zones[kept]
 
     def _read(self, match: re.Match[str], cells: list[str], rows: np.ndarray) -> None:
-        """Read the cells of one shape."""
+        """Store the parts of the cells in some rows, given the match of their common shape."""
         self.matched[rows] = True
         codes = np.frombuffer("".join(cells).encode("utf-32-le"), "<u4").reshape(len(cells), -1)
         for name, text in match.groupdict().items():
@@ -146,6 +150,7 @@ def has_clock(cell: str) -> bool:
 
 
 def _parts_of(cell: str) -> frozenset[str]:
+    """Return the names of the parts that a cell has, of which there are none if it is no stamp."""
     return _parts_of_shape(cell.translate(_SHAPE)) if len(cell) <= _LONGEST else frozenset()
 
 
@@ -188,11 +193,16 @@ def _patterns(date_format: str | None) -> list[re.Pattern[str]]:
 
 
 def _translated(date_format: str) -> str:
-    pieces = re.findall(r"%.|\s+|.", date_format)
-    return "".join(
-        _DIRECTIVES[piece[1]] if piece[0] == "%" else " +" if piece.isspace() else re.escape(piece)
-        for piece in pieces
-    )
+    """Turn a `strptime` format into a regular expression."""
+    pattern = ""
+    for piece in re.findall(r"%.|\s+|.", date_format):
+        if piece[0] == "%":
+            pattern += _DIRECTIVES[piece[1]]
+        elif piece.isspace():
+            pattern += " +"
+        else:
+            pattern += re.escape(piece)
+    return pattern
 
 
 def _through_strptime(cell: str, date_format: str) -> str:

@@ -1,4 +1,8 @@
-"""The table that every format's reader gives, and what a caller may tell the reader."""
+"""Define the `Table` that every format's reader gives, and what a caller may tell the reader.
+
+A table holds its cells as text. They become numbers or times only when a column is asked for, so a
+fault in an unused column does no harm.
+"""
 
 import re
 import warnings
@@ -70,11 +74,11 @@ class Request:
         return self.timed and is_stamp(cell)
 
     def is_met_by(self, names: Sequence[str]) -> bool:
-        """Tell whether a header has all the names that were chosen."""
+        """Tell whether a header's names include every column that was chosen by name."""
         return all(matches(name, names) for name in self.names)
 
     def count_familiar(self, names: Sequence[str]) -> int:
-        """Count the familiar names in a header."""
+        """Count the names in a header that match the pattern `familiar`."""
         if self.familiar is None:
             return 0
         return sum(bool(self.familiar.fullmatch(parse_name(name).label)) for name in names)
@@ -88,7 +92,7 @@ class Line(NamedTuple):
 
 
 class Header(NamedTuple):
-    """The line that names the columns, and the names that it was parted into."""
+    """The line that names the columns, and the names that it was split into."""
 
     line: Line
     names: list[str]
@@ -114,22 +118,22 @@ class Column:
 
     @property
     def label(self) -> str:
-        """Its name without the unit."""
+        """The column's name without its unit."""
         return parse_name(self.name).label
 
     @property
     def unit(self) -> str:
-        """What the file gives as its unit, or an empty text."""
+        """The unit that the file gives, in a row of units or in the name, or an empty text."""
         return self.stated_unit or parse_name(self.name).unit
 
     @cached_property
     def holds_numbers(self) -> bool:
-        """Whether any cell is a number."""
+        """Whether any of the column's cells is a number."""
         return any(map(NUMBER.fullmatch, self.cells))
 
     @cached_property
     def sample(self) -> list[str]:
-        """Some cells from all along it, without the empty and missing ones."""
+        """Some evenly spaced cells of the column, without the empty and the missing ones."""
         filled = list(filter(None, self.cells))
         spread = filled[:: len(filled) // _SAMPLE + 1]
         return [cell for cell in spread if not MISSING.fullmatch(cell)]
@@ -171,7 +175,10 @@ class Table:
     doubts: list[str] = field(default_factory=list)
 
     def column(self, wanted: str | int) -> Column:
-        """Find a column by its name, with or without its unit, or by its number from 1."""
+        """Find a column by its name, with or without its unit, or by its number from 1.
+
+        If there is no such column, or more than one, that is an `InputError`.
+        """
         if isinstance(wanted, int) and 1 <= wanted <= len(self.columns):
             return self.columns[wanted - 1]
         found = matches(str(wanted), [column.name for column in self.columns])
@@ -185,16 +192,16 @@ class Table:
         raise InputError(f"it has no single column '{wanted}'. {hint}")
 
     def named(self, pattern: re.Pattern[str]) -> list[Column]:
-        """Return the columns whose names, without their units, have a pattern."""
+        """Return the columns whose names, without their units, match a pattern."""
         return [column for column in self.columns if pattern.fullmatch(column.label)]
 
     def numeric(self) -> list[Column]:
-        """Return the columns that hold numbers, but for an index that is not the only one."""
+        """Return the columns that hold numbers. An index counts only if no other column does."""
         found = [column for column in self.columns if column.holds_numbers]
-        return [each for each in found if each.number > 1 or not self.has_index] or found
+        return [column for column in found if column.number > 1 or not self.has_index] or found
 
     def numbers_rows(self, column: Column) -> bool:
-        """Tell whether a column only counts the rows."""
+        """Tell whether a column only numbers the rows, and so holds no data."""
         return counts_up(column.cells) or (self.has_index and column.number == 1)
 
     def row(self, index: int) -> list[str]:

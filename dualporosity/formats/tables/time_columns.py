@@ -1,4 +1,9 @@
-"""Find the columns that together give each row's time."""
+"""Find the columns that together give each row's time.
+
+A time may be one column, or be spread over a date, a clock time, AM or PM, a fraction of a second
+and a zone. `time_candidates` guesses the main columns where the user has chosen none, and
+`complete` adds the columns that belong with them. Both judge by names and by a sample of cells.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -34,6 +39,7 @@ _FRACTION_NAME = re.compile(
     r"(?:(?P<step>10|100) ?)?(?:[mM]s|MS|(?i:msec|millisec(?:ond)?s?))"
     r"|(?i:(?P<whole>.*fract.*sec.*))"
 )
+#: The names of the columns of a time that has one for each part, from the year to the second.
 _CALENDAR_NAMES = (
     "year|yyyy|yr",
     "month|mon?",
@@ -78,7 +84,7 @@ class TimeColumns:
 
     @property
     def all(self) -> list[Column]:
-        """All of them, in the order in which they are spoken."""
+        """All the columns, in the order in which their parts are written in a stamp."""
         return [*self.main, *filter(None, [self.half, self.fraction, self.zone])]
 
 
@@ -88,12 +94,15 @@ def series_request(columns: Sequence[str | int] | None) -> Request:
 
 
 def time_candidates(table: Table, options: TimeOptions) -> list[list[Column]]:
-    """List the columns that may be meant as the time where the user has chosen none."""
+    """List the columns that may be meant as the time, where the user has chosen none.
+
+    Each candidate is one column, or the columns of a year, a month, a day and any finer parts.
+    """
     if dates := [column for column in table.columns if _holds_dates(column)]:
         return [[column] for column in dates]
     calendar = [table.named(re.compile(f"(?i){name}"))[:1] for name in _CALENDAR_NAMES]
     if all(calendar[:3]):
-        count = next((n for n, found in enumerate(calendar) if not found), len(calendar))
+        count = next((index for index, found in enumerate(calendar) if not found), len(calendar))
         return [[found[0] for found in calendar[:count]]]
     if clocks := [column for column in table.columns if _holds_clocks(column)]:
         # A time of day needs a start, and an elapsed time takes none.
@@ -102,7 +111,8 @@ def time_candidates(table: Table, options: TimeOptions) -> list[list[Column]]:
     filled = [column for column in table.columns if column.sample]
     named = [column for column in filled if has_time_name(column)]
     if options.date_format is not None:
-        return [(named or [each for each in filled if not each.holds_numbers] or filled)[:1]]
+        textual = [column for column in filled if not column.holds_numbers]
+        return [(named or textual or filled)[:1]]
     if options.start is not None:
         named = [column for column in named if DATE_NAME.fullmatch(column.label)] or named
     if named := [column for column in named if column.holds_numbers] or named:
@@ -114,11 +124,12 @@ def time_candidates(table: Table, options: TimeOptions) -> list[list[Column]]:
 
 
 def complete(table: Table, chosen: list[Column], options: TimeOptions) -> TimeColumns:
-    """Add to the chosen columns those that belong with them, such as the date beside a clock."""
+    """Return the chosen columns and those that belong with them, such as a clock's date."""
     halves = [each for each in table.columns if each.is_mostly(_is_half_day)]
     zones = [each for each in table.columns if _holds_zones(each)]
     fractions = [each for each in table.columns if each.holds_numbers and fraction_size(each)]
-    main = [each for each in chosen if each not in (*halves, *zones, *fractions)] or chosen[:1]
+    extras = (*halves, *zones, *fractions)
+    main = [column for column in chosen if column not in extras] or chosen[:1]
     if len(main) == 2 and _holds_dates(main[1]) and not _holds_dates(main[0]):
         main.reverse()
     elif len(main) == 1 and _holds_clocks(main[0]):
@@ -130,7 +141,12 @@ def complete(table: Table, chosen: list[Column], options: TimeOptions) -> TimeCo
     if len(main) == 1 and not main[0].is_mostly(stamps.is_stamp) and options.start is None:
         return TimeColumns(main)
     fractions = [column for column in fractions if column not in main]
-    return TimeColumns(main, *(_nearest(found, main[-1]) for found in (halves, zones, fractions)))
+    return TimeColumns(
+        main,
+        half=_nearest(halves, main[-1]),
+        zone=_nearest(zones, main[-1]),
+        fraction=_nearest(fractions, main[-1]),
+    )
 
 
 def fraction_size(column: Column) -> float:
@@ -178,7 +194,7 @@ def _holds_clocks(column: Column) -> bool:
 
 
 def _is_largely(column: Column, test: Callable[[str], bool]) -> bool:
-    """Tell whether cells pass a test, not counting the messages that a logger puts among them."""
+    """Tell whether most cells pass a test, not counting a logger's messages among them."""
     if column.number > 2:  # messages start on the left, and a remark may mention a time
         return column.is_mostly(test)
     passed = sum(map(test, column.sample))
@@ -197,14 +213,13 @@ def _holds_whole_days(column: Column, options: TimeOptions) -> bool:
         dates = filter(stamps.has_date, column.sample)
         return all(not stamps.has_clock(cell) or _MIDNIGHT.search(cell) for cell in dates)
     if options.date_format is not None and not column.is_mostly(stamps.is_stamp):
-        return not any(":" in cell for cell in column.sample) and bool(
-            DATE_NAME.fullmatch(column.label)
-        )
+        has_clocks = any(":" in cell for cell in column.sample)
+        return not has_clocks and bool(DATE_NAME.fullmatch(column.label))
     return options.start is not None and column.is_mostly(re.compile(r"\d{5,8}(?:\.0+)?").fullmatch)
 
 
 def _date_beside(table: Table, clock: Column, options: TimeOptions) -> list[Column]:
-    """Find the date of a clock time that was chosen alone."""
+    """Return the column of dates for a clock time that was chosen alone, or an empty list."""
     dates = [
         column
         for column in table.columns
@@ -226,7 +241,7 @@ def _date_beside(table: Table, clock: Column, options: TimeOptions) -> list[Colu
 
 
 def _clock_beside(table: Table, date: Column) -> list[Column]:
-    """Find the clock time of a date that was chosen alone."""
+    """Return the column of clock times for a date that was chosen alone, or an empty list."""
     clocks = [each for each in table.columns if _holds_clocks(each) and not is_elapsed(each)]
     neighbours = [column for column in clocks if abs(column.number - date.number) == 1]
     if len(clocks) > 1 and not neighbours:
@@ -242,7 +257,7 @@ def _clock_beside(table: Table, date: Column) -> list[Column]:
 
 
 def _finer_parts(table: Table, clock: Column) -> list[Column]:
-    """Find the columns `Minute` and `Second` that follow a clock without them."""
+    """Return the columns `Minute` and `Second` that follow a clock time without those parts."""
     colons = max((cell.count(":") for cell in clock.sample), default=2)
     if any(cell[-1].isalpha() for cell in clock.sample):
         return []
@@ -257,5 +272,5 @@ def _finer_parts(table: Table, clock: Column) -> list[Column]:
 
 
 def _nearest(columns: list[Column], other: Column) -> Column | None:
-    """Return the column that is nearest to another, and of two the one on its left."""
+    """Return the column that is nearest to another. Of two as near, it is the one on the left."""
     return min(columns, key=lambda column: abs(column.number - other.number), default=None)

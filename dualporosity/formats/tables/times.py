@@ -1,4 +1,8 @@
-"""Read each row's time, in seconds since t = 0."""
+"""Read each row's time, in seconds since t = 0.
+
+Plain numbers are elapsed times, unless the case gives a `start`. Dates and clock times, and numbers
+that stand for them, go to `stamp_times.StampReader`.
+"""
 
 import re
 
@@ -47,6 +51,7 @@ def read_times(
 def _elapsed_numbers(
     table: Table, column: Column, rows: np.ndarray, unit: str | None
 ) -> np.ndarray:
+    """Convert elapsed times to seconds, from `unit` or else from the unit in the header."""
     values = numbers_in(table, column, rows)
     if not column.unit and UNIT_AS_NAME.fullmatch(column.label):
         column = Column(column.number, column.cells, column.name, column.label)

@@ -1,4 +1,8 @@
-"""Settle a column's unit from what its file says and what the case says."""
+"""Settle a column's unit from what its file says and what the case says.
+
+This module knows no quantities. The caller passes a `Measure`, which looks units up and so decides
+which of them suit the column.
+"""
 
 import math
 import re
@@ -41,6 +45,8 @@ def settle_unit(
     conversion, so with one the file's unit is not applied, and a doubt says so.
 
     Args:
+        measure: Looks up the units that suit the column's quantity.
+        default: The unit of a column for which neither the case nor the file gives one.
         given: The unit that the case gives under `key`, if any.
         scale: The factor that the case gives, if any.
     """
@@ -91,7 +97,8 @@ def file_unit(column: Column, measure: Measure) -> Unit | None:
     written = column.unit
     if len(written) < 2 and not UNIT.fullmatch(written):
         return None  # to a library of units, nearly every letter is one
-    factor, name = 1.0, written
+    factor = 1.0
+    name = written
     if multiplier := re.match(rf"({MULTIPLIER}) ?", written, re.IGNORECASE):
         exponent = re.sub(r"(?i)^(?:1e|10\^?)", "", multiplier[1])
         factor = float(f"1e{exponent}")
@@ -110,9 +117,13 @@ def is_surely_unit(column: Column) -> bool:
 
 
 def _spelling(unit: str) -> str:
-    """Spell alike what people use for one another, such as MPA and MPa, or cmH2O and cm."""
+    """Return one spelling for units that people interchange, such as MPA and MPa.
+
+    A height of water counts as its length, so cmH2O is cm.
+    """
     return re.sub(r" ?(?:h2o|wc)$", "", unit.lower())
 
 
 def _is_marked(column: Column) -> bool:
+    """Tell whether brackets, a comma or a row of units present a column's unit as a unit."""
     return bool(column.stated_unit) or parse_name(column.name).marked

@@ -20,10 +20,14 @@ from dualporosity.formats.tables.table import Options, Request, Table
 from dualporosity.formats.tables.xml_limits import MAX_XML_BYTES, check_xml
 
 MAX_PARTS = 10_000
-#: Excel's own limit of rows, and ours for the cells of all the sheets that are read.
-MAX_ROWS, MAX_CELLS = 1_048_576, 20_000_000
-#: Real sheets are packed 5 to 30 times. A small workbook may be packed more.
-MAX_PACKING, _SMALL = 100, 2_000_000
+#: Excel's own limit on the rows of a sheet.
+MAX_ROWS = 1_048_576
+#: The limit on the cells of all the sheets that are read.
+MAX_CELLS = 20_000_000
+#: The limit on the archive's compression ratio. Real sheets have 5 to 30.
+MAX_PACKING = 100
+#: A workbook that unpacks to no more bytes than this may have any compression ratio.
+_SMALL = 2_000_000
 #: Other formats that are zip archives, by a member that each has.
 _OTHER_ARCHIVES = {
     "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
@@ -34,7 +38,7 @@ _OTHER_ARCHIVES = {
 
 
 def workbook_table(raw: bytes, options: Options, request: Request) -> Table:
-    """Read the chosen sheet, or else the only one that has such a table as is requested."""
+    """Read the sheet that `options` chooses, or else the only one whose table suits the request."""
     with _damage_refused():
         _check_archive(raw)
         import openpyxl
@@ -44,7 +48,8 @@ def workbook_table(raw: bytes, options: Options, request: Request) -> Table:
         )
     sheets = _chosen_sheets(book.worksheets, options.sheet)
     writer = _SheetWriter(options.decimal or ".")
-    tables, faults = {}, []
+    tables = {}
+    faults = []
     for sheet in sheets:
         with _damage_refused():
             text, has_decimals = writer.text_of(sheet)
@@ -68,7 +73,7 @@ def workbook_table(raw: bytes, options: Options, request: Request) -> Table:
 
 @contextmanager
 def _damage_refused() -> Iterator[None]:
-    """Turn the many errors of the zip and XML libraries into one, and mute their remarks."""
+    """Turn the many errors of the zip and XML libraries into one, and hide their warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
             yield
@@ -81,7 +86,8 @@ def _damage_refused() -> Iterator[None]:
 def _check_archive(raw: bytes) -> None:
     """Refuse an archive that is no workbook, or that is past the limits when it is unpacked."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        members, names = archive.infolist(), set(archive.namelist())
+        members = archive.infolist()
+        names = set(archive.namelist())
         for name, kind in _OTHER_ARCHIVES.items():
             if name in names:
                 raise InputError(f"it is {kind}, which cannot be read. Save it as .xlsx or CSV")
@@ -104,6 +110,7 @@ def _check_archive(raw: bytes) -> None:
 
 
 def _chosen_sheets(sheets: list[Any], wanted: str | int | None) -> list[Any]:
+    """Return the sheet with a name or a number from 1, or all visible ones if none is wanted."""
     if wanted is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     if isinstance(wanted, int) and 1 <= wanted <= len(sheets):
@@ -115,7 +122,7 @@ def _chosen_sheets(sheets: list[Any], wanted: str | int | None) -> list[Any]:
 
 
 def _meets(table: Table, request: Request) -> bool:
-    """Tell whether a sheet may be what is asked for, and is no cover sheet."""
+    """Tell whether a sheet's table may be the requested one, and is no cover sheet."""
     if request.names:
         return request.is_met_by([column.name for column in table.columns])
     filled = [column for column in table.columns if any(map(request.is_value, column.sample))]
@@ -152,6 +159,7 @@ class _SheetWriter:
         return "\n".join(text + "|" * (width - count) for text, count in rows), has_decimals
 
     def _cell(self, value: object) -> str:
+        """Return a cell's value as the text that a delimited file would have."""
         if value is None:
             return ""
         if isinstance(value, float):

@@ -15,7 +15,7 @@ _CHANNEL_HEADER = re.compile(r"(ch\d+)_data_header", re.IGNORECASE)
 
 
 def xle_table(raw: bytes, options: Options) -> Table:
-    """Return the columns Date, Time and ms, and one for each channel. A row is a `Log` element."""
+    """Return a table with a row for each `Log` element: its Date, Time, ms and channels."""
     from defusedxml import ElementTree
 
     if len(raw) > MAX_XML_BYTES:
@@ -54,7 +54,7 @@ def xle_table(raw: bytes, options: Options) -> Table:
 
 
 def _as_utf8(raw: bytes) -> bytes:
-    """Mend what the software writes against XML's rules: a Windows code page, and a bare `&`."""
+    """Return valid UTF-8 XML, although the software writes a Windows code page and a bare `&`."""
     try:
         text = raw.decode(unicode_encoding(raw) or "utf-8")
     except UnicodeDecodeError:
@@ -64,6 +64,7 @@ def _as_utf8(raw: bytes) -> bytes:
 
 
 def _lines_of_logs(content: bytes, count: int) -> np.ndarray:
+    """Return the line number, from 1, of each of the first `count` `Log` elements."""
     starts = [match.start() for match in re.finditer(rb"<Log[\s/>]", content)]
     breaks = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
     return np.searchsorted(breaks, starts[:count]) + 1

@@ -4,13 +4,16 @@ import numpy as np
 
 from dualporosity.errors import InputError
 
-#: The size of an .xle file, or of a workbook when it is unpacked.
+#: The limit on the size of an .xle file, or of a workbook when it is unpacked.
 MAX_XML_BYTES = 250_000_000
 MAX_XML_DEPTH = 100
 
 
 def check_xml(content: bytes) -> None:
-    """Refuse entities, and elements that are nested too deeply."""
+    """Refuse XML that declares entities, or whose elements are nested too deeply.
+
+    The depth at a tag is the count of the tags opened before it, less those closed before it.
+    """
     if b"<!ENTITY" in content:
         raise InputError("its XML declares entities, which are not allowed")
     characters = np.frombuffer(content, np.uint8)

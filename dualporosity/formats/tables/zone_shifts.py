@@ -1,4 +1,8 @@
-"""Bring a file's times and the start onto one clock, from the zones that file and case give."""
+"""Bring a file's times and the start onto one clock, by the zones that file and case give.
+
+Only differences of offsets matter. So a file that keeps one clock throughout needs no known zone,
+unless the start has a zone of its own.
+"""
 
 from datetime import tzinfo
 from typing import NamedTuple
@@ -30,6 +34,7 @@ def zone_shifts(
     """Return each row's offset from Greenwich less that of the start, in seconds.
 
     Args:
+        start_wall: What the clock showed at the start, in seconds since 1970.
         start_zone: The start's own zone. If it is empty, the start is on the file's clock.
         is_american: Whether a name such as CST is known to have its North American meaning.
     """
@@ -74,4 +79,5 @@ def zone_shifts(
 
 
 def _agrees(zone: tzinfo, wall: float, offset: float) -> bool:
+    """Tell whether a zone can have an offset at a wall time."""
     return any(zones.offset_at(zone, wall, fold) == offset for fold in (0, 1))

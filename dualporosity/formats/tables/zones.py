@@ -1,4 +1,8 @@
-"""Time zones: what their names mean, and how they shift the readings of a clock."""
+"""Recognise time zones by their names, and find their offsets from Greenwich.
+
+A zone is a fixed offset, or a place whose clocks follow summer time. A *wall* time is what a clock
+showed, in seconds since 1970, before its zone is applied.
+"""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +32,7 @@ _PLACES = {
     "GMT/BST": "Europe/London",
     "CET/CEST": "Europe/Paris",
 }
-#: As Windows spells them, and so Win-Situ.
+#: The names of zones as Windows spells them, which Win-Situ's exports copy.
 _SPELT_OUT = re.compile(r"(Eastern|Central|Mountain|Pacific) (Standard|Daylight) Time", re.I)
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?(?::00)?"
 _NAMES = "|".join([*_HOURS, "IST"])
@@ -79,7 +83,7 @@ def parse_zone(text: str, american: bool = False) -> tzinfo | None:
 
 
 def zone_of_key(text: str) -> tzinfo:
-    """Return the zone that the key `time_zone` names."""
+    """Return the zone that the key `time_zone` names, or raise an `InputError`."""
     if (zone := parse_zone(text)) is None:
         raise InputError(
             f"time_zone: '{text:.40}' names no single zone. Give an offset such as \"-05:00\" or, "
@@ -89,9 +93,9 @@ def zone_of_key(text: str) -> tzinfo:
 
 
 def offset_at(zone: tzinfo, wall: float, fold: int = 0) -> float:
-    """Return the seconds east of Greenwich at a clock's reading, in seconds since 1970.
+    """Return a zone's offset east of Greenwich, in seconds, at a wall time.
 
-    With `fold`, it is the second time that the clock has this reading.
+    When summer time ends, an hour comes twice. `fold` is 0 for its first pass and 1 for its second.
     """
     moment = (_EPOCH + timedelta(seconds=wall)).replace(tzinfo=zone, fold=fold)
     return (moment.utcoffset() or timedelta()).total_seconds()
@@ -100,7 +104,11 @@ def offset_at(zone: tzinfo, wall: float, fold: int = 0) -> float:
 def offsets(
     zone: tzinfo, wall: np.ndarray, lines: Sequence[int] | np.ndarray, doubts: list[str]
 ) -> np.ndarray:
-    """Return the offset of each of a clock's readings, which are in the order they were taken."""
+    """Return a zone's offset in seconds at each of some wall times, in the order they were taken.
+
+    Within the hour that comes twice, a step back marks the second pass. If there is no such step, a
+    warning is added to `doubts`. A time that the clocks skip is an `InputError`.
+    """
     if isinstance(zone, timezone):
         return np.full(len(wall), offset_at(zone, 0.0))
     days, day_of_row = np.unique(wall // DAY, return_inverse=True)
