@@ -2,10 +2,13 @@
 
 import json
 import shlex
+import shutil
 import tomllib
 from pathlib import Path
 
 import pytest
+from matplotlib.colors import to_rgba
+from matplotlib.image import imread
 from support import HERE, python
 
 from dualporosity.fitting import search
@@ -46,7 +49,10 @@ def read(path):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_steady_fit_keeps_the_users_text(steady, ranks):
     arguments = "fit", "case.toml", "--output", "a/b", "--set", "fluid.viscosity=2 cP"
-    steady(*arguments) if ranks == 1 else python(2, "-m", "dualporosity", *arguments, "--no-plots")
+    if ranks == 1:
+        steady(*arguments, "--no-plots")
+    else:
+        python(ranks, "-m", "dualporosity", *arguments, "--no-plots")
     found, text = read("a/b/fit.json"), Path("a/b/fitted.toml").read_text()
     scale, lake = found["parameters"].values()
     assert list(found["parameters"])[1] == "boundaries.xmax.fracture_pressure.schedule.1"
@@ -69,14 +75,13 @@ def test_the_tutorial(cli):
         assert abs(each["value"] - truth) < 3 * each["standard_error"] < 0.05 * truth
     assert found["observations"]["piezometer"]["rmse"] == found["rmse"] < 0.004
     assert found["converged"] and found["warnings"] == []
-    assert (
-        Path("results/gauge/fit.png").exists() and Path("results/start/observations.png").exists()
-    )
+    for picture in ("results/gauge/fit.png", "results/start/observations.png"):
+        is_first_gauge = abs(imread(picture) - to_rgba("C0")).max(axis=2) < 0.05
+        assert is_first_gauge.any(axis=0).mean() > 0.5, "its curves should span the picture"
 
 
-@pytest.mark.parametrize("status", [3, 130])
-def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch, status):
-    steady("fit", "case.toml", "--output", "out", "--no-plots")
+def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch):
+    steady("fit", "case.toml", "--output", "finished", "--no-plots")
     run = Model.run
 
     def interrupted(self, *arguments):
@@ -84,15 +89,19 @@ def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch, statu
             raise KeyboardInterrupt
         return run(self, *arguments)
 
-    if status == 3:
-        monkeypatch.setattr(search, "MOST_ITERATIONS", 2)
-    else:
-        monkeypatch.setattr(Model, "run", interrupted)
     far = "regions.rock.permeability.scale.fit=5000"
-    steady("fit", "case.toml", "--output", "out", "--set", far, status=status)
-    assert not read("out/fit.json")["converged"] and read("out/earlier-1/fit.json")["converged"]
-    best = tomllib.loads(Path("out/fitted.toml").read_text())["regions"]["rock"]["permeability"]
-    assert best["scale"]["fit"] < 5000 and not Path("out/summary.json").exists()
+    for status, trouble in {
+        3: (search, "MAX_ITERATIONS", 2),
+        130: (Model, "run", interrupted),
+    }.items():
+        out = shutil.copytree("finished", Path(f"out-{status}"))
+        with monkeypatch.context() as patched:
+            patched.setattr(*trouble)
+            steady("fit", "case.toml", "--output", out, "--set", far, status=status)
+        assert not read(out / "fit.json")["converged"]
+        assert read(out / "earlier-1/fit.json")["converged"]
+        best = tomllib.loads((out / "fitted.toml").read_text())["regions"]["rock"]["permeability"]
+        assert best["scale"]["fit"] < 5000 and not (out / "summary.json").exists()
 
 
 @pytest.mark.parametrize(
@@ -108,6 +117,7 @@ def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch, statu
         ("fluid.viscosity={fit='1 cP'}", "fewer observations, 2, than values to fit, 3"),
         ("regions.rock.source={fit='1e-9 * x'}", "regions.rock.source"),
         ("regions.rock.source={schedule=[[{fit=0}, 0]]}", "no place or time"),
+        ("regions.rock.permeability=[[1e-12,{fit=-1e-13}],[-1e-13,1e-12]]", "off the diagonal"),
         ("probes.p=[{fit=1}, 2]", "nothing in [probes] can be fitted"),
         ("observations={}", "nothing to fit to"),
         ("boundaries.xmax={} regions.rock.permeability=1e-12", "nothing to fit."),

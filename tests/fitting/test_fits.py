@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dualporosity.demos.common import CASES
+from scipy.interpolate import CubicSpline
 
 import dualporosity as dp
 from benchmarks import pumping
@@ -12,6 +13,7 @@ from benchmarks.pumping import DAY, MOBILITY, RADIUS, RATE, STORAGE, THICKNESS, 
 from benchmarks.real_meshes import meshed
 from dualporosity.fitting import marked, search
 from dualporosity.fitting.model import Model
+from dualporosity.plots import readings as readings_picture
 
 REST = dp.Initial(fracture_pressure=0)
 SOLVER = {"preset": "auto", "solver_parameters": None, "options_prefix": ""}
@@ -45,7 +47,8 @@ def values(fit):
 def test_a_leaky_aquifer_from_a_hundred_thousand_readings():
     times, leakage = np.arange(100_000) * 1.0, 1 / (30 * DAY * THICKNESS * WEIGHT)
     noise = np.random.default_rng(0).normal(0, 100, len(times))
-    read = pressures(times, distance=40, leakage=leakage) + noise
+    knots = np.append(0, np.geomspace(1, times[-1], 400))
+    read = CubicSpline(knots, pressures(knots, distance=40, leakage=leakage))(times) + noise
     rock = dp.Darcy(
         mobility=dp.Free(10 * MOBILITY), storage=dp.Free(STORAGE / 20), leakage=dp.Free(5 * leakage)
     )
@@ -57,7 +60,7 @@ def test_a_leaky_aquifer_from_a_hundred_thousand_readings():
     assert fit.rmse == pytest.approx(100, rel=0.01) and fit.warnings == []
 
 
-def test_a_recovery_with_wall_resistance(tmp_path):
+def test_a_recovery_with_wall_resistance(monkeypatch):
     times, schedule = 3600 + np.geomspace(30, 3000, 20), [(0, 1), (3600, 0)]
     storage = np.pi * 0.1**2 / WEIGHT
     read = pressures(times, schedule, wellbore_storage=storage, skin=4)
@@ -65,8 +68,17 @@ def test_a_recovery_with_wall_resistance(tmp_path):
     rock = dp.Darcy(mobility=dp.Free(MOBILITY / 8), storage=STORAGE)
     observed = {"well": dp.Observation("mean_pressure.conduit", read, times=times)}
     fit = dp.fit(disc(rock, production_rate=rates(schedule), **well), observed, initial=REST)
-    assert values(fit) == pytest.approx([4 * RADIUS / MOBILITY, MOBILITY], rel=2e-3)
-    assert fit.plot(tmp_path / "fit.png").stat().st_size > 10_000
+    assert values(fit) == pytest.approx([4 * RADIUS / MOBILITY, MOBILITY], rel=2e-3, abs=0)
+
+    figures = []
+    monkeypatch.setattr(readings_picture, "save_figure", lambda figure, _: figures.append(figure))
+    fit.plot("unused.png")
+    above, _, log_log = figures[0].axes
+    assert above.lines[0].get_xydata() == pytest.approx(np.column_stack([times, read]))
+    assert above.lines[1].get_ydata() == pytest.approx(read, abs=1e-3 * np.ptp(read))
+    assert log_log.lines[0].get_label() == "well, from t = 3600"
+    radial_flow = RATE / (4 * np.pi * MOBILITY * THICKNESS)
+    assert log_log.lines[2].get_ydata()[-1] == pytest.approx(radial_flow, rel=0.2)
 
 
 def test_a_multi_rate_build_up_with_a_negative_skin():
@@ -90,7 +102,7 @@ def test_a_multi_rate_build_up_with_a_negative_skin():
     )
     found = {name.split(".")[-1]: each.value for name, each in fit.parameters.items()}
     assert found == pytest.approx(
-        truth | {"fracture_mobility": MOBILITY, "shape_factor": 2}, rel=0.01
+        truth | {"fracture_mobility": MOBILITY, "shape_factor": 2}, rel=0.01, abs=0
     )
 
 
@@ -123,32 +135,38 @@ def drained(zones, south, north, uplands):
     )
 
 
-def readings(zones, random=None):
+@pytest.fixture(scope="module")
+def exact(zones):
+    """The true value and the sigma of each column that is observed."""
     truth = dp.solve(drained(zones, 1e-12, 8e-12, 2e5))
     exact = {f"probes.{n}.pressure": (truth.at(x)["pressure"], 200) for n, x in PROBES.items()}
     exact["outflow.spring.conduit"] = truth.outflow["spring"]["conduit"], 1e-5
+    return exact
+
+
+def readings(exact, random=None):
     return {
         of: dp.Observation(of, value + (random.normal(0, sigma) if random else 0), sigma=sigma)
         for of, (value, sigma) in exact.items()
     }
 
 
-def test_two_zones_beside_a_conduit(zones):
+def test_two_zones_beside_a_conduit(zones, exact):
     problem, seen = drained(zones, dp.Free(3e-11), dp.Free(1e-12), dp.Free(0)), []
     problem.boundaries["uplands"] = dp.Boundary(fracture_pressure=dp.Free(5e4))
-    fit = dp.fit(problem, readings(zones), probes=PROBES, on_progress=seen.append)
+    fit = dp.fit(problem, readings(exact), probes=PROBES, on_progress=seen.append)
     assert values(fit) == pytest.approx([1e-12, 8e-12, 2e5], rel=1e-4, abs=0)
     assert (np.diff([each.misfit for each in seen]) < 0).all() and fit.rmse is None
     assert problem.regions["south"].permeability == 3e-11
     assert fit.problem.regions["south"].permeability == values(fit)[0]
 
 
-def test_the_intervals_hold_the_truth(zones):
+def test_the_intervals_hold_the_truth(zones, exact):
     """Of 90 intervals, 95% would be 85.5, with a standard deviation of 2."""
     random, truth, held = np.random.default_rng(0), (1e-12, 8e-12, 2e5), 0
     problem = drained(zones, *map(dp.Free, truth))
     for _ in range(30):
-        found = dp.fit(problem, readings(zones, random), probes=PROBES).parameters.values()
+        found = dp.fit(problem, readings(exact, random), probes=PROBES).parameters.values()
         held += sum(each.low < value < each.high for each, value in zip(found, truth, strict=True))
     assert 81 <= held <= 89
 
@@ -159,22 +177,22 @@ def model(problem, observed, initial=None, **timing):
 
 
 @pytest.mark.parametrize("in_time", [False, True])
-def test_sensitivities_agree_with_differences(zones, in_time):
+def test_sensitivities_agree_with_differences(zones, exact, in_time):
     if in_time:
         start = np.array([MOBILITY, STORAGE, 1e-6])
         rock = dp.Darcy(mobility=dp.Free(1), storage=dp.Free(1))
         times = np.geomspace(10, 1e3, 5)
         observed = {"well": dp.Observation("mean_pressure.conduit", 0 * times, times=times)}
         problem, start = disc(rock, wellbore_storage=dp.Free(1)), start[[2, 0, 1]]
-        usual, exact = (model(problem, observed, REST, tolerance=each) for each in (2e-4, 1e-8))
+        usual, fine = (model(problem, observed, REST, tolerance=each) for each in (2e-4, 1e-8))
     else:
         start, problem = np.array([1e-12, 8e-12, 2e5]), drained(zones, *map(dp.Free, (1, 1, 1)))
-        usual, exact = (model(problem, readings(zones)) for _ in range(2))
+        usual, fine = (model(problem, readings(exact)) for _ in range(2))
     change = usual.changes(usual.run(usual.first.varied(start)))
     set_ups = usual._discrete[-1].set_ups
     for step in np.diag(start):
         ahead, behind = (
-            exact.predictions(exact.run(exact.first.varied(start + sign * 3e-3 * step)))
+            fine.predictions(fine.run(fine.first.varied(start + sign * 3e-3 * step)))
             for sign in (1, -1)
         )
         slope = (ahead - behind) / 6e-3
@@ -239,7 +257,7 @@ def test_a_trial_that_fails_shortens_the_step(monkeypatch):
 
 
 def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(search, "MOST_ITERATIONS", 2)
+    monkeypatch.setattr(search, "MAX_ITERATIONS", 2)
     with pytest.raises(dp.SolverError, match="did not converge in 2 iterations"):
         fit_mound(strip(permeability=dp.Free(1e-15)))
 
@@ -247,6 +265,6 @@ def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
 def test_of_a_tensor_only_the_diagonal_can_be_fitted():
     found = fit_mound(strip(permeability=[[dp.Free(1e-11), 0], [0, 1e-12]]))
     assert values(found) == pytest.approx([1e-12], rel=2e-3, abs=0)
-    for start in (-1e-13, 0, 1e-13):
+    for mark in (dp.Free(-1e-13), dp.Free(0), dp.Free(1e-13), dp.Free(-1e-13, min=0)):
         with pytest.raises(dp.InputError, match="permeability.1.2: an entry off the diagonal"):
-            fit_mound(strip(permeability=[[1e-12, dp.Free(start)], [start, 1e-12]]))
+            fit_mound(strip(permeability=[[1e-12, mark], [float(mark), 1e-12]]))

@@ -22,14 +22,15 @@ from test_storage import version_1_problem, version_2_problem  # noqa: E402
 import dualporosity as dp  # noqa: E402
 from benchmarks.saving import as_version_1, checkpoint_of  # noqa: E402
 from dualporosity.base.parallel import on_root  # noqa: E402
-from dualporosity.output import hdf5, storage  # noqa: E402
+from dualporosity.formats.hdf5 import files, slabs  # noqa: E402
+from dualporosity.output import storage  # noqa: E402
 
 comm, path = MPI.COMM_WORLD, Path("s.h5")
 
 
 def datasets(path):
     with h5py.File(path) as file:
-        names = [name for name in hdf5._datasets(path, file) if name.startswith(hdf5._BY_CELL)]
+        names = [name for name in files._datasets(path, file) if slabs.is_by_cell(name)]
         return {name: file[name][()].tobytes() for name in names}
 
 
@@ -130,7 +131,7 @@ class Failing(io.FileIO):
 
 with (
     pytest.raises(dp.InputError, match="^cannot read s.h5: Stale file handle$"),
-    on(2, patch.object(hdf5, "open", Failing, create=True)),
+    on(2, patch.object(files, "open", Failing, create=True)),
 ):
     storage.load(path, problem)
 

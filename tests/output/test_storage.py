@@ -18,7 +18,8 @@ import pytest
 from support import HERE, REST, headline, python, rock, well
 
 import dualporosity as dp
-from dualporosity.output import hdf5, writing
+from dualporosity.formats import writing
+from dualporosity.formats.hdf5 import files
 
 POINTS = [[0.13, 0.71], [1.1, 0.83]]
 
@@ -43,16 +44,27 @@ def version_2_problem():
     return version_1_problem(n=8, degree=1)
 
 
-@pytest.mark.parametrize("version, problem", [(1, version_1_problem), (2, version_2_problem)])
-def test_a_checkpoint_of_each_version_still_opens_whole(version, problem):
+@pytest.fixture(scope="module")
+def problem():
+    return well(n=4)
+
+
+@pytest.fixture(scope="module")
+def saved(problem):
+    return dp.solve(problem)
+
+
+@pytest.mark.parametrize("version, make", [(1, version_1_problem), (2, version_2_problem)])
+def test_a_checkpoint_of_each_version_still_opens_whole(version, make):
     path, times = HERE / "data" / f"checkpoint-v{version}.h5", [0.5, 1.0, 2.0]
-    fresh = dp.Simulation(problem(), report=times, initial=REST, step=0.25)
+    problem = make()
+    fresh = dp.Simulation(problem, report=times, initial=REST, step=0.25)
     solutions = list(fresh)
-    loaded = dp.Solution.load(path, problem())
+    loaded = dp.Solution.load(path, problem)
     assert loaded.time == 1.0 and loaded.cumulative["production"] == pytest.approx(50)
     for name, values in loaded.at(POINTS).items():
         assert values == pytest.approx(solutions[1].at(POINTS)[name], rel=1e-8, nan_ok=True)
-    resumed = dp.Simulation(problem(), report=times, restart=path, step=0.25)
+    resumed = dp.Simulation(problem, report=times, restart=path, step=0.25)
     assert headline(*resumed) == pytest.approx(headline(solutions[2]), rel=1e-9)
     assert [row["time"] for row in resumed.history] == times
 
@@ -100,8 +112,9 @@ def test_a_solution_loads_on_a_mesh_with_other_node_numbers(tmp_path, shape, deg
     loaded = dp.Solution.load(tmp_path / "s.h5", other)
     assert loaded.summary() == saved.summary()
     points = np.random.default_rng(0).uniform(0, 0.75, (20, data.points.shape[1]))
+    expected = saved.at(points)
     for name, values in loaded.at(points).items():
-        assert values == pytest.approx(saved.at(points)[name], rel=1e-9, nan_ok=True)
+        assert values == pytest.approx(expected[name], rel=1e-9, nan_ok=True)
 
 
 def test_a_restart_notices_new_loads(tmp_path):
@@ -113,31 +126,30 @@ def test_a_restart_notices_new_loads(tmp_path):
     assert end.cumulative["production"] == pytest.approx(60, rel=1e-12)
 
 
-def test_the_wrong_file_is_refused(tmp_path):
+def test_the_wrong_file_is_refused(tmp_path, problem, saved):
     path = tmp_path / "s.h5"
-    dp.solve(well(n=4)).save(path)
+    saved.save(path)
     data = dp.reference_mesh("horizontal", 4)
     moved = dp.Problem(
         replace(data, points=data.points * 2), viscosity=1, regions={"reservoir": rock()}
     )
-    for problem, message in (
+    for other, message in (
         (well(n=4, degree=1), "degree 2, not 1"),
         (well(n=8), "another mesh, of 72 cells"),
         (moved, "another mesh: its cells lie elsewhere"),
     ):
         with pytest.raises(dp.InputError, match=message):
-            dp.Solution.load(path, problem)
+            dp.Solution.load(path, other)
     with pytest.raises(dp.InputError, match="not a checkpoint"):
         dp.Simulation(version_1_problem(), report=[1], restart=path)
     with h5py.File(path, "r+") as file:
         file.attrs["version"] = 99
     with pytest.raises(dp.InputError, match="format version 99"):
-        dp.Solution.load(path, well(n=4))
+        dp.Solution.load(path, problem)
 
 
-def test_damage_never_passes_for_a_result(tmp_path):
-    path, problem = tmp_path / "s.h5", well(n=4)
-    saved = dp.solve(problem)
+def test_damage_never_passes_for_a_result(tmp_path, problem, saved):
+    path = tmp_path / "s.h5"
     saved.save(path)
     whole, refused = path.read_bytes(), 0
     for at in np.random.default_rng(0).integers(0, len(whole), 40):
@@ -153,11 +165,10 @@ def test_damage_never_passes_for_a_result(tmp_path):
     assert refused > 60
 
 
-def test_hdf5_files_need_no_locks(tmp_path, monkeypatch):
+def test_hdf5_files_need_no_locks(tmp_path, monkeypatch, problem, saved):
     """HDF5 would fail on these locks just as it does where the file system has none."""
     monkeypatch.setenv("HDF5_USE_FILE_LOCKING", "TRUE")
-    path, problem = tmp_path / "s.h5", well(n=4)
-    saved = dp.solve(problem)
+    path = tmp_path / "s.h5"
     create = os.open
 
     def open_locked(name, *rest):
@@ -173,26 +184,26 @@ def test_hdf5_files_need_no_locks(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [errno.ENOLCK, errno.EACCES, errno.EIO, errno.ESTALE])
-def test_a_failing_file_system_is_not_called_damage(monkeypatch, number):
+def test_a_failing_file_system_is_not_called_damage(monkeypatch, problem, number):
     class Failing(io.FileIO):
         def readinto(self, buffer):
             if self.tell() >= start:
                 raise OSError(number, os.strerror(number))
             return super().readinto(buffer)
 
-    path, problem = HERE / "data" / "checkpoint-v1.h5", version_1_problem()
-    monkeypatch.setattr(hdf5, "open", Failing, raising=False)
+    path = HERE / "data" / "checkpoint-v1.h5"
+    monkeypatch.setattr(files, "open", Failing, raising=False)
     for start in (0, 1000, path.stat().st_size // 2):  # noqa: B007
         with pytest.raises(dp.InputError, match=f"^cannot read .*h5: {os.strerror(number)}$"):
             dp.Solution.load(path, problem)
 
 
 @pytest.mark.parametrize("room", [10, 3000, 20_000])
-def test_a_full_disk_names_the_file_and_leaves_the_earlier_one(tmp_path, room):
-    solution, limits = dp.solve(well(n=4)), resource.getrlimit(resource.RLIMIT_FSIZE)
+def test_a_full_disk_names_the_file_and_leaves_the_earlier_one(tmp_path, saved, room):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     writers = {
-        "s.h5": solution.save,
-        "s_0.vtu": lambda path: solution.write_vtk(tmp_path / "s.pvtu"),
+        "s.h5": saved.save,
+        "s_0.vtu": lambda path: saved.write_vtk(tmp_path / "s.pvtu"),
         "history.csv": lambda path: writing.append_text(path, "1,2\n" * room),
     }
     for name, write in writers.items():

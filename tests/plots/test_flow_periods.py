@@ -1,10 +1,11 @@
-"""A well's flow periods are those of its own rate."""
+"""The log-log plot of a well test, whose flow periods are those of the well's own rate."""
 
 import numpy as np
 import pytest
 
-from dualporosity.output import plots, well_test
-from dualporosity.output.history import superposed
+from dualporosity.output.derivatives import superposition_time
+from dualporosity.plots import well_test
+from dualporosity.plots.figures import new_figure
 
 COLUMN = "boundary_pressure.well"
 
@@ -29,7 +30,7 @@ def radial_flow(times, changes, error=0.0):
 
 def derivatives(rows, starts):
     """Return the derivative that is drawn for each period."""
-    axes = plots.new_figure(3, 3).subplots()
+    axes = new_figure(3, 3).subplots()
     well_test.draw_well_test(axes, rows, [{"time": t, COLUMN: 0.0} for t in starts], COLUMN)
     return [line.get_ydata() for line in axes.lines if "Bourdet" in line.get_label()]
 
@@ -56,14 +57,43 @@ def test_a_well_that_never_flows_keeps_the_periods_of_the_others():
 
 def test_superposition_never_divides_by_round_off():
     times, starts = np.array([2.0, 3.0, 5.0]), np.array([0.0, 1.0])
-    assert superposed(times, starts, np.array([1, 1 + 1e-15])) == pytest.approx(np.log(times - 1))
+    assert superposition_time(times, starts, np.array([1, 1 + 1e-15])) == pytest.approx(
+        np.log(times - 1)
+    )
 
 
 def test_a_well_that_is_given_a_rate_between_two_reports_has_its_derivative():
     rows = radial_flow([1, 2, 3, 5, 9], [(0, 3), (2, 1)])
     for row in rows[:2]:
         del row[COLUMN]
-    axes = plots.new_figure(3, 3).subplots()
+    axes = new_figure(3, 3).subplots()
     well_test.draw_well_test(axes, rows, [{"time": 0}], COLUMN)
     (line,) = axes.lines
     assert line.get_xydata() == pytest.approx(np.array([[1, 1], [3, 1], [7, 1]]))
+
+
+def test_a_build_up_in_radial_flow_has_a_flat_derivative():
+    def row(time):
+        shut = np.log(time - 10) if time > 10 else 0
+        return {
+            "time": time,
+            "p": shut - np.log(time) - 9 * (time <= 10),
+            "production": float(time <= 10),
+        }
+
+    rows = [row(time) for time in (0.1, 1, 10, 10.1, 11, 20, 110)]
+    axes = new_figure(3, 3).subplots()
+    well_test.draw_well_test(axes, rows, [{"time": 0, "p": 0}, row(10)], "p")
+    derivatives = [line.get_ydata() for line in axes.lines if "Bourdet" in line.get_label()]
+    assert np.concatenate(derivatives) == pytest.approx(np.ones(7))
+
+
+def test_a_well_test_shows_changes_of_a_gauge_pressure_without_its_offset():
+    rows = [{"time": 3600.0 * n, "p": -1e5 * n, "production": 1.0} for n in (1, 2, 3, 4)]
+    axes = new_figure(3, 3).subplots()
+    periods, units = [{"time": 0, "p": 0}, rows[1]], {"time": "hour", "pressure": "barg"}
+    well_test.draw_well_test(axes, rows, periods, "p", units)
+    assert axes.lines[2].get_xydata() == pytest.approx(np.array([[1, 1], [2, 2]]))
+    assert axes.lines[2].get_label() == "pressure change, from t = 2 hour"
+    assert axes.get_xlabel() == "elapsed time (hour)"
+    assert axes.get_ylabel() == "pressure change and derivative (bar)"
