@@ -9,7 +9,9 @@ import itertools
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells, barycentric
+from dualporosity.mesh.data import place
 from dualporosity.mesh.search import tree_of
 from dualporosity.output.fields import Fields
 
@@ -17,7 +19,7 @@ from dualporosity.output.fields import Fields
 _TOLERANCE = 1e-9
 
 
-class LocatedPoints:
+class Located:
     """Points that are the same on all ranks, each with its one cell. All calls are collective.
 
     Attributes:
@@ -48,6 +50,11 @@ class LocatedPoints:
         self.coordinates = coordinates[chosen]
         #: The basis functions at the owned points, by the size of the basis.
         self._tables: dict[int, np.ndarray] = {}
+
+    def require_inside(self, points: np.ndarray) -> None:
+        """Raise an `InputError` if a point is outside the mesh, and quote it from `points`."""
+        if self.outside.any():
+            raise InputError(f"the point {place(points[self.outside][0])} lies outside the mesh")
 
     def field(self, fields: Fields, name: str) -> np.ndarray:
         """Return the values of one of `fields.names` at all the points."""

@@ -10,13 +10,13 @@ import numpy as np
 from dualporosity.base.parallel import on_root
 from dualporosity.formats import vtk
 from dualporosity.output.fields import Fields
-from dualporosity.output.locating import LocatedPoints
+from dualporosity.output.locating import Located
 from dualporosity.output.postprocessing import higher_degrees
 from dualporosity.pipes.near_field import drop_at
 from dualporosity.pipes.surroundings import as_records
 
 
-def with_near_field(pressure: np.ndarray, fields: Fields, located: LocatedPoints) -> np.ndarray:
+def with_near_field(pressure: np.ndarray, fields: Fields, located: Located) -> np.ndarray:
     """Return the pressure at some points, given the mesh's own there. The call is collective.
 
     Near a pipe, the rock's pressure varies too fast for the cells' polynomials, so two things are
@@ -24,7 +24,7 @@ def with_near_field(pressure: np.ndarray, fields: Fields, located: LocatedPoints
     degrees of the smooth remainder, from `postprocessing`. A solution that was saved without its
     near field keeps the mesh's pressure.
     """
-    table = fields.lines.get("near_field", ())
+    table = fields.lines.get("near_field", np.empty(0))
     if fields.resistance is None or not len(table):
         return pressure
     elements = as_records(table)

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells
-from dualporosity.mesh.data import place
 from dualporosity.output.fields import Fields
 from dualporosity.output.history import Row, flattened
-from dualporosity.output.locating import LocatedPoints
+from dualporosity.output.locating import Located
 from dualporosity.output.pipes import with_near_field
 
 #: A run asks for the same probes at each report, so each mesh remembers where they lie.
-_CACHES: "WeakKeyDictionary[Cells, dict[bytes, LocatedPoints]]" = WeakKeyDictionary()
+_CACHES: "WeakKeyDictionary[Cells, dict[bytes, Located]]" = WeakKeyDictionary()
 _MAX_CACHED_SETS = 64
 _MAX_CACHED_POINTS = 1000
 
@@ -65,15 +64,14 @@ def row(fields: Fields, points: Mapping[str, Sequence[float]]) -> Row:
     return dict(flattened(named_values(fields, points), "probes."))
 
 
-def _located(geometry: Cells, points: np.ndarray) -> LocatedPoints:
+def _located(geometry: Cells, points: np.ndarray) -> Located:
     """Locate points or recall where they lie, and refuse any that is outside the mesh."""
     cache = _CACHES.setdefault(geometry, {})
     key = points.tobytes()
     if key in cache:
         return cache[key]
-    located = LocatedPoints(geometry, points)
-    if located.outside.any():
-        raise InputError(f"the point {place(points[located.outside][0])} lies outside the mesh")
+    located = Located(geometry, points)
+    located.require_inside(points)
     if len(cache) == _MAX_CACHED_SETS:
         cache.clear()
     if len(points) <= _MAX_CACHED_POINTS:

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere
 from dualporosity.output.fields import Fields
-from dualporosity.output.locating import LocatedPoints
+from dualporosity.output.locating import Located
 from dualporosity.plots.scales import Scale, Scales, scales
 
 #: The number of pixels along each side of a raster.
@@ -76,7 +76,7 @@ def _pixel_centres(low: float, high: float) -> np.ndarray:
 
 def _sampled(fields: Fields, points: np.ndarray) -> dict[str, np.ndarray]:
     """Return all fields and cell data at points of shape (PIXELS, PIXELS, dim)."""
-    located = LocatedPoints(fields.domain.cells, points.reshape(PIXELS**2, -1))
+    located = Located(fields.domain.cells, points.reshape(PIXELS**2, -1))
     flat = {name: located.field(fields, name) for name in fields.names}
     for name, values in fields.cell_data.items():
         flat[name] = located.gathered(values[located.cells])
