@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from dualporosity.demos.common import CASES
 from scipy.interpolate import CubicSpline
+from support import box_mesh
 
 import dualporosity as dp
 from benchmarks import pumping
@@ -99,6 +100,7 @@ def test_a_multi_rate_build_up_with_a_negative_skin():
         disc(rock, production_rate=rates(schedule), **well),
         {"well": dp.Observation("mean_pressure.conduit", read, times=times)},
         initial=dp.Initial(fracture_pressure=2e7, matrix_pressure=2e7),
+        tolerance=1e-3,
     )
     found = {name.split(".")[-1]: each.value for name, each in fit.parameters.items()}
     assert found == pytest.approx(
@@ -161,10 +163,29 @@ def test_two_zones_beside_a_conduit(zones, exact):
     assert fit.problem.regions["south"].permeability == values(fit)[0]
 
 
-def test_the_intervals_hold_the_truth(zones, exact):
-    """Of 90 intervals, 95% would be 85.5, with a standard deviation of 2."""
-    random, truth, held = np.random.default_rng(0), (1e-12, 8e-12, 2e5), 0
-    problem = drained(zones, *map(dp.Free, truth))
+def test_the_intervals_hold_the_truth():
+    """Of 90 intervals, 95% would be 85.5, with a standard deviation of 2.
+
+    The flow crosses two zones in series, so a few cells hold its pressure exactly.
+    """
+    truth = west, east, inlet = 1e-12, 8e-12, 2e5
+    problem = dp.Problem(
+        box_mesh([[0, 500, 1000], [0, 600]], [], east=lambda x, y: x > 500),
+        viscosity=1e-3,
+        regions={
+            "reservoir": dp.Darcy(permeability=dp.Free(west)),
+            "east": dp.Darcy(permeability=dp.Free(east)),
+        },
+        boundaries={
+            "x0": dp.Boundary(fracture_pressure=dp.Free(inlet)),
+            "x1": dp.Boundary(fracture_pressure=0),
+        },
+    )
+    flux = inlet / (1e-3 * (500 / west + 500 / east))
+    profile = [0, 500, 1000], [inlet, 1e-3 * flux * 500 / east, 0]
+    exact = {f"probes.{n}.pressure": (np.interp(x, *profile), 200) for n, (x, _) in PROBES.items()}
+    exact["outflow.x1.fracture"] = 600 * flux, 1e-5
+    random, held = np.random.default_rng(0), 0
     for _ in range(30):
         found = dp.fit(problem, readings(exact, random), probes=PROBES).parameters.values()
         held += sum(each.low < value < each.high for each, value in zip(found, truth, strict=True))

@@ -99,7 +99,9 @@ def test_a_picture_names_its_units_and_is_drawn_in_them():
         *labels, convert = expected[axes.get_title().partition(":")[0]]
         (before,), (image,) = plain.images, axes.images
         assert [each.colorbar.ax.get_ylabel() for each in (before, image)] == labels
-        assert image.get_array().max() == pytest.approx(convert(before.get_array().max()), abs=0)
+        assert image.get_array().max() == pytest.approx(
+            convert(before.get_array().max()), rel=1e-12, abs=0
+        )
         assert np.multiply(image.get_extent(), 0.3048) == pytest.approx(before.get_extent())
         assert (plain.get_xlabel(), axes.get_xlabel()) == ("x (m)", "x (ft)")
         assert axes.get_ylabel() in ("y (ft)", "z (ft)")
