@@ -16,8 +16,8 @@ from dualporosity.pipes.near_field import drop_at
 from dualporosity.pipes.surroundings import as_records
 
 
-def with_near_field(pressure: np.ndarray, fields: Fields, located: Located) -> np.ndarray:
-    """Return the pressure at some points, given the mesh's own there. The call is collective.
+def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Located) -> None:
+    """Correct the pressure and any head among the `values` at some points. The call is collective.
 
     Near a pipe, the rock's pressure varies too fast for the cells' polynomials, so two things are
     added within the pipes' reach. One is the pipes' analytic near field. The other is two more
@@ -26,7 +26,7 @@ def with_near_field(pressure: np.ndarray, fields: Fields, located: Located) -> n
     """
     table = fields.lines.get("near_field", np.empty(0))
     if fields.resistance is None or not len(table):
-        return pressure
+        return
     elements = as_records(table)
     lengths = np.linalg.norm(elements["step"], axis=1)
     inflows = fields.lines["inflow"][-len(elements) :] * lengths
@@ -37,7 +37,9 @@ def with_near_field(pressure: np.ndarray, fields: Fields, located: Located) -> n
         cells = located.cells[near]
         smooth = higher_degrees(fields, cells, located.coordinates[near], fields.resistance[cells])
         added[near] = smooth - drops[near]
-    return pressure + located.gathered(added)
+    values["pressure"] += located.gathered(added)
+    if fields.weight:
+        values["head"] = values["pressure"] / fields.weight
 
 
 def lines_file(fields_file: str | Path) -> str:

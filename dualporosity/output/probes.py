@@ -15,7 +15,7 @@ from dualporosity.mesh.cells import Cells
 from dualporosity.output.fields import Fields
 from dualporosity.output.history import Row, flattened
 from dualporosity.output.locating import Located
-from dualporosity.output.pipes import with_near_field
+from dualporosity.output.pipes import add_near_field
 
 #: A run asks for the same probes at each report, so each mesh remembers where they lie.
 _CACHES: "WeakKeyDictionary[Cells, dict[bytes, Located]]" = WeakKeyDictionary()
@@ -35,9 +35,7 @@ def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
         raise InputError(f"a point needs {dim} finite coordinates")
     located = _located(fields.domain.cells, given.reshape(-1, dim))
     flat = {name: located.field(fields, name) for name in fields.names}
-    flat["pressure"] = with_near_field(flat["pressure"], fields, located)
-    if fields.weight:
-        flat["head"] = flat["pressure"] / fields.weight
+    add_near_field(flat, fields, located)
     shape = given.shape[:-1]
     return {name: values.reshape(shape + values.shape[1:])[()] for name, values in flat.items()}
 
