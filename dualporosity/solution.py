@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 
 from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError
-from dualporosity.output import pipes, plots, probes, storage, vtk
+from dualporosity.output import probes, storage, vtk
 from dualporosity.output.fields import Fields
 from dualporosity.output.summary_table import summary_table
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONTINUA
+from dualporosity.plots.fields import plot_fields
+from dualporosity.plots.pipes import plot_pipes
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Timing
 from dualporosity.results.interpolant import Interpolant
@@ -360,7 +362,7 @@ class Solution:
         --------
         >>> solution.plot("well.png", units={"length": "ft", "pressure": "psi"})
         """
-        return plots.plot_fields(self._fields, Path(path), units)
+        return plot_fields(self._fields, Path(path), units)
 
     def plot_pipes(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
         """Save a picture of the inflow and the pressure along each pipe.
@@ -393,7 +395,7 @@ class Solution:
         fields, names = self._fields, list(self.pipes)
         on_root(
             self.domain.comm,
-            lambda: pipes.plot_pipes(Path(path), fields.lines, names, units, fields.weight),
+            lambda: plot_pipes(Path(path), fields.lines, names, units, fields.weight),
         )
         return Path(path)
 

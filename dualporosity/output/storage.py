@@ -18,12 +18,11 @@ from dualporosity.base.parallel import anywhere
 from dualporosity.disc.saved import check_thin_rings
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.errors import InputError
+from dualporosity.formats import hdf5, journal
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.shapes import Disc
-from dualporosity.output import hdf5, journal
 from dualporosity.output.fields import NAMES, Fields
-from dualporosity.output.keeping import kept
-from dualporosity.output.slabs import Slabs
+from dualporosity.output.mesh_cache import once_per_mesh
 from dualporosity.problem import Problem
 
 #: The stepper's lists of rows, which grow with the run.
@@ -54,7 +53,7 @@ def save(
 
     The arguments are as in `Stored`. The file replaces an earlier one only once it is whole.
     """
-    geometry, saver = fields.domain.cells, kept(_Saver, fields)
+    geometry, saver = fields.domain.cells, once_per_mesh(_Saver, fields)
     cells = np.arange(geometry.count)
     by_cell = {"corners": saver.corners}
     by_cell |= {f"cells/{name}": values for name, values in fields.cell_data.items()}
@@ -88,7 +87,7 @@ def load(path: Path, problem: Problem) -> Stored:
     header = json.loads(small["header"].tobytes())
     _check_sizes(path, problem, header["degree"], int(edges[-1]), slabs["corners"].shape[2])
     index, places = np.unique(geometry.index, return_inverse=True)
-    exchange = Slabs(domain.comm, index, edges)
+    exchange = hdf5.Slabs(domain.comm, index, edges)
     local = {name: exchange.undone(slabs.pop(name))[places] for name in list(slabs)}
     order, corners = _sorted_corners(geometry)
     size = np.ptp(corners, axis=1).max(axis=1)[:, None, None]
