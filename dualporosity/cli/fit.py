@@ -31,7 +31,7 @@ def fit(job: Job, path: Path) -> None:
     def write(found: Fit) -> None:
         results.set_aside(continuing=False)
         summary = found.summary()
-        summary["warnings"] = list(job.team.warnings.printed)
+        summary["warnings"] = list(job.coordinator.warnings.printed)
         for name, unit in units.items():
             summary["observations"][name]["unit"] = unit
         values = text.with_values(case.marks, found._given, marked=not found.converged)

@@ -26,7 +26,7 @@ from dualporosity.cli.failures import cause_of
 from dualporosity.cli.restart import choose_start
 from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
-from dualporosity.cli.team import Team
+from dualporosity.cli.coordination import Coordinator
 from dualporosity.fitting.model import observable
 from dualporosity.output import file_names as names
 from dualporosity.output import history, probes, readings, vtk
@@ -62,11 +62,11 @@ class Job:
     """A study, and where its results and its progress go. Its methods are collective."""
 
     def __init__(
-        self, case: Case, folder: Path, results: Results, status: Status, team: Team
+        self, case: Case, folder: Path, results: Results, status: Status, coordinator: Coordinator
     ) -> None:
         self.results = results
         self.status = status
-        self.team = team
+        self.coordinator = coordinator
         self._folder = folder
         self._wanted = case.output
         self._seconds = dict.fromkeys(("read", "solve", "write", "plot"), 0.0)
@@ -81,7 +81,7 @@ class Job:
         start = perf_counter()
         yield
         self._seconds[phase] = self._seconds.get(phase, 0.0) + perf_counter() - start
-        self.team.meet()
+        self.coordinator.synchronise()
 
     def solve(self, checkpoint: Path | None = None) -> Outcome:
         """Solve, in time from a checkpoint if one is given, and write the fields."""
@@ -161,7 +161,7 @@ class Job:
         libraries = {name: version(name) for name in ("firedrake", "petsc4py", "numpy")}
         summary["versions"] = {"dualporosity": __version__} | libraries
         summary["case"] = self.study.resolved
-        self.team.meet()
+        self.coordinator.synchronise()
 
         def move_in() -> None:
             self._write_summary(summary, results.staging)
@@ -205,7 +205,7 @@ class Job:
         }
 
     def _write_summary(self, summary: dict[str, Any], folder: Path) -> None:
-        text = json.dumps(summary | {"warnings": self.team.warnings.printed}, indent=2)
+        text = json.dumps(summary | {"warnings": self.coordinator.warnings.printed}, indent=2)
         write_text(folder / names.SUMMARY, text + "\n")
 
     def _amend_summary(self, summary: dict[str, Any]) -> None:
@@ -229,7 +229,7 @@ class Job:
             picture(path, units=self._units)
         except Exception as error:
             trouble = f"{path} could not be drawn, but the results are whole: {cause_of(error)}"
-        self.team.carry_on(trouble, before_leaving=lambda: self._amend_summary(summary))
+        self.coordinator.synchronise_after_optional(trouble, before_leaving=lambda: self._amend_summary(summary))
 
 
 def _well_test(simulation: Simulation) -> dict[str, Picture]:

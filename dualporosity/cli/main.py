@@ -17,7 +17,7 @@ from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.cli import launch, notices, solver_options
 from dualporosity.cli.failures import described
 from dualporosity.cli.results import disown_checkpoint, is_own_checkpoint
-from dualporosity.cli.team import Team
+from dualporosity.cli.coordination import Coordinator
 from dualporosity.errors import InputError, about, suggestion
 from dualporosity.output.file_names import CHECKPOINT
 
@@ -101,7 +101,7 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     return ours, options
 
 
-def _dispatch(arguments: Sequence[str], team: Team) -> None:
+def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
     ours, options = _split(arguments)
     if ours and ours[0] not in _COMMANDS and not ours[0].startswith("-"):
         raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], _COMMANDS)}")
@@ -115,7 +115,7 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
     if args.command == "init":
         from dualporosity.cli import init
 
-        team.alone = True
+        coordinator.is_serial = True
         if launch.is_first():
             init.write(args.mesh, args.example, args.output)
         return
@@ -130,16 +130,16 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
         if getattr(args, "restart", None) and case.time is None:
             raise InputError(f"{args.case}: --restart needs a case with a [time] table")
     solver_options.prepare(options)
-    with team.assembled():
+    with coordinator.started():
         if case is None:
             from dualporosity.cli.compile import compile_kernels
 
             compile_kernels(args.dim, args.degree)
         else:
             with about(args.case):
-                _use(case, args, team)
+                _use(case, args, coordinator)
         sys.stdout.flush()
-        team.meet()
+        coordinator.synchronise()
 
 
 def _locate_results(args: argparse.Namespace) -> None:
@@ -159,7 +159,7 @@ def _locate_results(args: argparse.Namespace) -> None:
         disown_checkpoint(args.output)
 
 
-def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
+def _use(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> None:
     if args.command == "check":
         from dualporosity.cli.check import check
 
@@ -169,7 +169,7 @@ def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
 
         case.output.plots &= not args.no_plots
         fitting = args.command == "fit"
-        with opened(case, args.case, args.output, args.progress, team, fitting) as job:
+        with opened(case, args.case, args.output, args.progress, coordinator, fitting) as job:
             if fitting:
                 from dualporosity.cli.fit import fit
 
@@ -182,15 +182,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     launch.silence_other_ranks()
-    team = Team()
-    with team.warnings.catching(), notices.showing_notes():
+    coordinator = Coordinator()
+    with coordinator.warnings.catching(), notices.showing_notes():
         try:
             with interrupts.watched():
-                _dispatch(sys.argv[1:] if arguments is None else arguments, team)
+                _dispatch(sys.argv[1:] if arguments is None else arguments, coordinator)
         except BaseException as error:
-            if isinstance(error, SystemExit) and not team.has_met:  # after --help
+            if isinstance(error, SystemExit) and not coordinator.has_started_mpi:  # after --help
                 raise
             if isinstance(error, BrokenPipeError) and launch.launcher_rank() is None:
                 return launch.reader_has_gone()
-            return team.fail(described(error))
+            return coordinator.fail(described(error))
     return 0

@@ -15,7 +15,7 @@ from dualporosity.cli import launch
 from dualporosity.cli.job import Job, Picture
 from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
-from dualporosity.cli.team import Team
+from dualporosity.cli.coordination import Coordinator
 from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting import comparison
 from dualporosity.output import gauges
@@ -48,7 +48,7 @@ def run(job: Job, checkpoint: Path | None) -> None:
 
 @contextmanager
 def opened(
-    case: Case, path: Path, output: Path, progress: bool | None, team: Team, fitting: bool
+    case: Case, path: Path, output: Path, progress: bool | None, coordinator: Coordinator, fitting: bool
 ) -> Iterator[Job]:
     """Read a case and hold its results folder. An error says what became of earlier results."""
     comm = MPI.COMM_WORLD
@@ -58,7 +58,7 @@ def opened(
     results = Results(output, inputs, fitting)
     shown = comm.rank == 0 and (launch.has_terminal() if progress is None else progress)
     with Status(shown) as status:
-        job = Job(case, path.parent, results, status, team)
+        job = Job(case, path.parent, results, status, coordinator)
         try:
             on_root(comm, results.claim)
             yield job

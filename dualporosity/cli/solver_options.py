@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from dualporosity.base.files import read_bytes
-from dualporosity.cli import launch, team
+from dualporosity.cli import coordination, launch
 from dualporosity.cli.failures import BAD_INPUT
 from dualporosity.cli.notices import say
 from dualporosity.errors import InputError
@@ -46,4 +46,4 @@ def _finish() -> None:
         petsc._finalize()
         if not petsc.Sys.isFinalized():
             say("error", "PETSc could not write its log; check -log_view")
-            team.abort(BAD_INPUT)
+            coordination.abort(BAD_INPUT)

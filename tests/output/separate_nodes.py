@@ -79,9 +79,9 @@ for measure, names, message in [
 print("all checks passed", file=sys.stderr, flush=True)
 
 # Last, as it ends the job: a picture fails on the second rank while the first waits inside it.
-from dualporosity.cli import team  # noqa: E402
+from dualporosity.cli import coordination  # noqa: E402
 
-team._PATIENCE = 0.5
+coordination._PATIENCE = 0.5
 os.chdir("../node0")
 if rank == 1:
     dp.Solution.plot = raising(MemoryError)

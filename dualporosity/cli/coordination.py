@@ -34,30 +34,30 @@ class OtherRankFailed(Exception):
     """Stops a rank that has learnt of another's failure at a meeting."""
 
 
-class Team:
+class Coordinator:
     """The ranks of one command.
 
     Attributes:
         warnings: Their warnings. After a meeting, all ranks have the same list.
         alone: Whether the command has no use for MPI, even under a launcher.
-        has_met: Whether this rank has been to a meeting, which starts MPI.
+        has_started_mpi: Whether this rank has been to a meeting, which starts MPI.
     """
 
     def __init__(self) -> None:
-        self.warnings, self.alone, self.has_met = Warnings(), False, False
+        self.warnings, self.is_serial, self.has_started_mpi = Warnings(), False, False
         self._failures: list[Failure | None] = []
 
     @contextmanager
-    def assembled(self) -> Iterator[None]:
+    def started(self) -> Iterator[None]:
         """Start MPI and Firedrake. Within the block, an interrupt on any rank ends the whole job.
 
         A rank that is one of several does not unwind its stack then. Cleaning up after PETSc is
         collective, and the other ranks may be anywhere.
         """
         with interrupts.postponed():
-            self.has_met = True
+            self.has_started_mpi = True
             size = _meeting_place().size
-        self.meet()
+        self.synchronise()
         if size == 1:
             launch.load_firedrake()
             yield
@@ -80,13 +80,13 @@ class Team:
             failure = failure._replace(message="interrupted by SIGTERM", status=128 + number)
         os._exit(self.fail(failure, _HURRY))
 
-    def meet(self) -> None:
+    def synchronise(self) -> None:
         """Print the warnings of all ranks, and stop if one of them has failed. It is collective."""
         interrupts.check()
         _meeting_place().Ibarrier().Wait()
         self._compare_or_stop()
 
-    def carry_on(self, trouble: str | None, before_leaving: Callable[[], None]) -> None:
+    def synchronise_after_optional(self, trouble: str | None, before_leaving: Callable[[], None]) -> None:
         """Meet after work that the results do not need, and make one warning of any trouble in it.
 
         If the other ranks do not come, they are waiting within that work for this one. It then
@@ -94,7 +94,7 @@ class Team:
         """
         comm = _meeting_place()
         if trouble is None:
-            self.meet()
+            self.synchronise()
         else:
             interrupts.check()
             if not _completes(comm.Ibarrier(), _PATIENCE):
@@ -116,10 +116,10 @@ class Team:
         if any(self._failures):
             return self._end(told=False)
         # Starting MPI can fail too, so what is known before that is said before that.
-        early = not self.has_met
+        early = not self.has_started_mpi
         if early and launch.is_first():
             say("error", failure.message)
-        if early and (self.alone or (launch.launcher_rank() is None and not _mpi_is_loaded())):
+        if early and (self.is_serial or (launch.launcher_rank() is None and not _mpi_is_loaded())):
             return failure.status
         comm = _meeting_place()
         if not _completes(comm.Ibarrier(), patience):
