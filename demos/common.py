@@ -1,4 +1,4 @@
-"""What the demos share."""
+"""The folder of the bundled cases, and the argument parser and printing that the demos share."""
 
 import argparse
 from pathlib import Path

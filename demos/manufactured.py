@@ -65,7 +65,8 @@ def problem(domain: dp.Domain, degree: int) -> dp.Problem:
 
 def errors(solution: dp.Solution) -> Errors:
     """Return the L² errors of the tables' columns, and the mass residuals."""
-    domain, result = solution.domain, dict(solution.mass_residual)
+    domain = solution.domain
+    result = dict(solution.mass_residual)
     degree = 2 * solution.velocity.ufl_element().degree() + 4
     for name, (u, p) in exact_solution(domain).items():
         u_h, p_h = solution.velocity, solution.pressure
@@ -79,7 +80,7 @@ def errors(solution: dp.Solution) -> Errors:
 
 
 def study(shape: str, degree: int, sizes: list[int]) -> dict[int, Errors]:
-    """Return the errors for each number of cells."""
+    """Solve on the reference mesh of each size, and return the errors by its number of cells."""
     domains = (dp.Domain(dp.reference_mesh(shape, n), conduits=["conduit"]) for n in sizes)
     tight = {"condensed_field_ksp_rtol": 1e-12}
     return {
@@ -97,10 +98,12 @@ def table(name: str, results: dict[int, dict[int, Errors]], dim: int) -> str:
             entries = [str(degree), str(cells)]
             for column in TABLES[name]:
                 error = rows[cells][column]
-                rate = before and dim * np.log(rows[before][column] / error) / np.log(
-                    cells / before
-                )
-                entries += [f"{error:.2e}", f"{rate:.1f}" if before else "-"]
+                entries.append(f"{error:.2e}")
+                if before:
+                    rate = dim * np.log(rows[before][column] / error) / np.log(cells / before)
+                    entries.append(f"{rate:.1f}")
+                else:
+                    entries.append("-")
             lines.append(f"| {' | '.join(entries)} | {rows[cells][name]:.0e} |")
     return "\n".join(lines)
 

@@ -8,8 +8,12 @@ import dualporosity as dp
 
 
 def problem(shape: str, n: int, seed: int = 0) -> dp.Problem:
-    """Return the problem. Arrays follow the mesh's own order, so the ranks do not matter."""
-    result, random = wells.problem(shape, n), np.random.default_rng(seed)
+    """Return the paper's well with random mobilities, on a mesh of `n` steps per unit length.
+
+    The arrays follow the mesh's own order of cells, so any number of ranks gives the same rock.
+    """
+    result = wells.problem(shape, n)
+    random = np.random.default_rng(seed)
     result.regions["reservoir"] = dp.Reservoir(
         fracture_mobility=random.uniform(1e-2, 1, result.domain.cell_count),
         matrix_mobility=random.uniform(1e-6, 1e-4, result.domain.cell_count),
@@ -19,7 +23,7 @@ def problem(shape: str, n: int, seed: int = 0) -> dp.Problem:
 
 
 def main() -> None:
-    """Solve and report."""
+    """Solve the problem, print its flows, and write its picture and fields."""
     options = parser(__doc__, "random_rock")
     options.add_argument("--n", type=int, default=64, help="steps per unit length")
     options.add_argument("--seed", type=int, default=0)

@@ -20,7 +20,7 @@ OMEGA, LAMBDA, KAPPA, RADIUS = 0.1, 1e-3, 0.9, 100
 
 
 def analytic_drawdown(time: float) -> float:
-    """Invert the Laplace transform of the drawdown in the well."""
+    """Return the exact drawdown in the well, by Talbot's inversion of its Laplace transform."""
 
     def transform(s: mp.mpc) -> mp.mpc:
         a, b = OMEGA * s + LAMBDA, (1 - OMEGA) * s + LAMBDA
@@ -42,7 +42,9 @@ def analytic_drawdown(time: float) -> float:
 
 
 def simulation(times: np.ndarray) -> dp.Simulation:
-    """Set the test up. The viscosity is so low that the well has one pressure."""
+    """Return the run that reports at `times`. Its viscosity is so low that the well has one
+    pressure.
+    """
     rock = dp.Reservoir(
         fracture_mobility=KAPPA,
         matrix_mobility=1 - KAPPA,

@@ -5,25 +5,26 @@ from tempfile import TemporaryDirectory
 
 from dualporosity.demos import wells
 from dualporosity.demos.common import CASES, parser
+from mpi4py import MPI
 
 import dualporosity as dp
-from dualporosity.case.reading import read_case
-from dualporosity.case.study import Study
 
 
 def problem(size: float) -> dp.Problem:
-    """Return the problem of the example `wellbore`, with cells of a given size at the well."""
-    case = read_case(CASES / "wellbore.toml")
+    """Return the problem of the example `wellbore`, with cells of `size` metres at the well."""
     with TemporaryDirectory() as folder:
         text = (CASES / "wellbore.geo").read_text()
-        Path(folder, "wellbore.geo").write_text(text.replace("size = 0.04", f"size = {size}"))
-        built = Study(case, Path(folder)).problem
-    built.reference_density = None
+        geometry = Path(folder, "wellbore.geo")
+        geometry.write_text(text.replace("size = 0.04", f"size = {size}"))
+        # Only the first rank reads the mesh, but all ranks must load the same case.
+        first = MPI.COMM_WORLD.bcast(geometry)
+        built = dp.load_case(CASES / "wellbore.toml", {"mesh.file": first}).problem
+    built.reference_density = None  # so that no Reynolds number is computed
     return built
 
 
 def main() -> None:
-    """Solve and report."""
+    """Solve the problem, print its flows, and write its picture and fields."""
     options = parser(__doc__, "wellbore")
     options.add_argument("--size", type=float, default=0.04, help="of a cell at the well, in m")
     args = options.parse_known_args()[0]

@@ -11,7 +11,7 @@ ROCK = dp.Reservoir(fracture_mobility=1e-1, matrix_mobility=1e-5, shape_factor=0
 
 
 def problem(shape: str, n: int, degree: int = 2) -> dp.Problem:
-    """Return the paper's problem on a reference mesh."""
+    """Return the paper's problem on a `reference_mesh` with `n` steps per unit length."""
     return dp.Problem(
         dp.reference_mesh(shape, n),
         viscosity=1e-3,

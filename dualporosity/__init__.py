@@ -1,6 +1,12 @@
 """Free flow in wells and karst conduits, coupled to fractured rock, by a conservative HDG method.
 
-Names are imported on first use, so that the command line can answer without loading Firedrake.
+Describe the flow as a `Problem`, or read one from a case file with `load_case`. Then `solve` and
+`Solver` give steady flow, `Simulation` gives flow in time, and `fit` fits values to observations.
+The fields and the rates come as a `Solution`. Under MPI, every call is collective.
+
+To read the code, start in `problem.py`, and then in `physics/terms/`, which holds the equations.
+The public names are imported on first use, so that the command can answer without loading
+Firedrake.
 """
 
 import sys
@@ -11,6 +17,7 @@ from dualporosity import errors
 from dualporosity.errors import InputError, SolverError
 
 if TYPE_CHECKING:
+    from dualporosity.case.loading import load_case
     from dualporosity.domain import Domain
     from dualporosity.fitting.marked import Free, fit
     from dualporosity.fitting.observations import Observation
@@ -46,10 +53,13 @@ __all__ = [
     "UserTerm",
     "box_mesh",
     "fit",
+    "load_case",
     "reference_mesh",
     "solve",
 ]
+#: The public names that are imported on first use, by the module that defines them.
 _HOMES = {
+    "case.loading": ("load_case",),
     "domain": ("Domain",),
     "fitting.marked": ("Free", "fit"),
     "fitting.observations": ("Observation",),

@@ -1,20 +1,22 @@
-"""Find the units that a case is written in, for its pictures."""
+"""Show a case to its user: choose the units of its pictures, and list its settings as text."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dualporosity.base import units
 from dualporosity.case import rock_data
-from dualporosity.case.schema import Case, DataFile, Expression, Spaced, Steps
+from dualporosity.case.schema import Case, Spaced
+from dualporosity.case.validation import Table
+from dualporosity.case.value_schema import DataFile, Expression, Steps
 from dualporosity.errors import InputError
 from dualporosity.fitting.observations import column_unit
 from dualporosity.output.scales import SI, scale
 from dualporosity.physics.catalogue import KEYS
 
+#: The quantity that pictures call each SI unit of a key.
 _BY_UNIT = {"Pa": "pressure", "m/s": "velocity", "m^2": "permeability"}
-#: The quantity that pictures show a key's unit for.
+#: The quantity of each key, or None if no picture shows one like it.
 _QUANTITIES = {
     name: key.twin.word if key.twin else _BY_UNIT.get(key.unit)
     for keys in KEYS.values()
@@ -22,32 +24,48 @@ _QUANTITIES = {
 }
 _QUANTITIES |= dict.fromkeys(("report", "start", "step"), "time")
 _QUANTITIES |= dict.fromkeys(("size", "radius", "thickness"), "length")
+#: The quantity of each SI unit of an observation. One in metres is a head.
+_OBSERVED = _BY_UNIT | {"m": "head"}
+
+
+def settings_lines(settings: Mapping[str, Any], table: str) -> Iterator[str]:
+    """Yield an indented line for each resolved key of one of the catalogue's tables."""
+    for key, value in settings.items():
+        text = f"{value:.6g} {KEYS[table][key].unit}" if isinstance(value, float) else str(value)
+        yield f"      {key}: {text.rstrip():.100}"
 
 
 def display_units(case: Case) -> dict[str, str]:
     """Return the unit that each quantity is most often given in. Bare numbers do not count."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    tables = [case.time, case.initial, *case.boundaries.values(), *case.regions.values()]
-    tables += [point for pipe in case.pipes.values() for point in pipe.at.values()]
+    for quantity, unit in _units_in(case):
+        if quantity in SI and unit and _is_unit_of(quantity, unit):
+            counts[quantity][unit.strip()] += 1
+    commonest = {quantity: found.most_common(1)[0][0] for quantity, found in counts.items()}
+    return {"length": case.mesh.length_unit} | commonest
+
+
+def _is_unit_of(quantity: str, text: str) -> bool:
+    """Tell a unit from the rest of an expression: "2 * x" also looks like a number and a unit."""
+    try:
+        scale(quantity, text)
+    except InputError:
+        return False
+    return True
+
+
+def _units_in(case: Case) -> Iterator[tuple[Any, str | None]]:
+    """Yield the quantity of each value in a case, with what may be its unit."""
+    tables: list[Table] = [] if case.time is None else [case.time]
+    tables += case.model_tables()
     if case.mesh.shape and "length_unit" not in case.mesh.given():
         tables.append(case.mesh)
     for table in tables:
-        for key, value in table.given().items() if table else ():
-            for quantity, unit in _written(_QUANTITIES.get(key), value):
-                if quantity in SI and quantity and unit:
-                    with suppress(InputError):  # "2 * x" looks like a number with a unit
-                        scale(quantity, unit)
-                        counts[quantity][unit.strip()] += 1
-    for each in case.observations.values():
-        if "time_unit" in each.given():
-            counts["time"][each.time_unit] += 1
-        if each.unit and (word := (_BY_UNIT | {"m": "head"}).get(column_unit(each.of) or "")):
-            with suppress(InputError):
-                counts[word][scale(word, each.unit) and each.unit.strip()] += 1
-    commonest = {
-        quantity: found.most_common(1)[0][0] for quantity, found in counts.items() if found
-    }
-    return {"length": case.mesh.length_unit} | commonest
+        for key, value in table.given().items():
+            yield from _written(_QUANTITIES.get(key), value)
+    for observation in case.observations.values():
+        yield "time", observation.given().get("time_unit")
+        yield _OBSERVED.get(column_unit(observation.of) or ""), observation.unit
 
 
 def _written(quantity: str | None, value: Any) -> Iterator[tuple[str | None, str | None]]:
@@ -67,5 +85,5 @@ def _written(quantity: str | None, value: Any) -> Iterator[tuple[str | None, str
         yield quantity, value.unit
         yield "time", value.given().get("time_unit")
     elif isinstance(value, DataFile):
-        eclipse = quantity == "permeability" and rock_data.is_eclipse(value)
-        yield quantity, value.unit or ("mD" if eclipse else None)
+        is_in_md = quantity == "permeability" and rock_data.is_eclipse(value)
+        yield quantity, value.unit or ("mD" if is_in_md else None)

@@ -1,4 +1,8 @@
-"""Parse expressions into UFL from a fixed list of operators and functions. Nothing is run."""
+"""Parse a case file's expressions into UFL, from a fixed list of operators and functions.
+
+Python's own parser gives the syntax tree, but nothing in it is ever run: any node that is not
+listed here is refused. Parts that have no variable are evaluated to floats at once.
+"""
 
 import ast
 import math
@@ -14,7 +18,7 @@ from dualporosity.errors import InputError, suggestion
 
 Function = Callable[..., Any]
 _PLAIN = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf")
-#: For each function, its number of arguments, and its forms for numbers and for UFL.
+#: For each function: its number of arguments, its version for floats, and its version for UFL.
 FUNCTIONS: dict[str, tuple[int, Function, Function]] = {
     **{name: (1, getattr(math, name), getattr(ufl, name)) for name in _PLAIN},
     "log": (1, math.log, ufl.ln),
@@ -26,6 +30,7 @@ FUNCTIONS: dict[str, tuple[int, Function, Function]] = {
     "min": (2, min, ufl.min_value),
     "max": (2, max, ufl.max_value),
 }
+#: For each operator: its version for floats, and its version for UFL.
 _OPERATORS: dict[type, tuple[Function, Function]] = {
     ast.Add: (operator.add, operator.add),
     ast.Sub: (operator.sub, operator.sub),
@@ -44,7 +49,10 @@ _COMPARISONS: dict[type, Function] = {
 
 
 def parse(text: str, variables: Mapping[str, Any]) -> Any:
-    """Return a float, or a UFL expression if the text uses a variable. Case does not matter."""
+    """Return a float, or a UFL expression if the text uses one of `variables`.
+
+    Letter case does not matter, and ^ is a power.
+    """
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"an expression may have at most {MAX_EXPRESSION_LENGTH} characters")
     source = " ".join(text.lower().replace("^", "**").replace("−", "-").split())
@@ -65,17 +73,19 @@ def parse(text: str, variables: Mapping[str, Any]) -> Any:
 
 
 def _build(node: ast.expr, names: Mapping[str, Any], depth: int) -> Any:
+    """Translate one node of the tree, which lies `depth` levels below its root."""
     if depth > MAX_EXPRESSION_DEPTH:
         raise InputError(f"an expression may be nested at most {MAX_EXPRESSION_DEPTH} levels deep")
 
     def build(inner: ast.expr) -> Any:
         return _build(inner, names, depth + 1)
 
-    def call(forms: tuple[Function, ...], *inner: ast.expr) -> Any:
-        arguments = [build(each) for each in inner]
+    def call(versions: tuple[Function, ...], *inner: ast.expr) -> Any:
+        for_floats, for_ufl = versions
+        arguments = [build(node) for node in inner]
         if all(isinstance(argument, float) for argument in arguments):
-            return _finite(forms[0](*arguments))
-        result = forms[1](*arguments)
+            return _finite(for_floats(*arguments))
+        result = for_ufl(*arguments)
         return _finite(result) if isinstance(result, ufl.classes.ScalarValue | int) else result
 
     match node:

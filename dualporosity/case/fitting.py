@@ -1,4 +1,7 @@
-"""A case whose marked values can be varied."""
+"""Present a case to the fitting code, whose trials convert it again with other values.
+
+A fit moves each marked value in the unit that its start is written in.
+"""
 
 from collections.abc import Sequence
 
@@ -14,68 +17,75 @@ from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.keys import Key
 
 
-class Varying:
-    """A study as a `Variant`."""
+class CaseVariant:
+    """A study with one set of its marked values, as the `Variant` that a fit runs."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.problem, self.initial = study, study.problem, study.initial()
+        self.study = study
+        self.problem = study.problem
+        self.initial = study.initial()
         self._marks = study.case.marks
 
     def model(self) -> Model:
-        """Make the model of the study's observations."""
+        """Make the model that predicts the study's observations."""
         study = self.study
         solver = study.solver_settings | {"options_prefix": ""}
         return Model(self, study.observations, study.points, study.timing, solver)
 
-    def _key(self, mark: Mark) -> Key:
-        region = self.study.case.regions.get(mark.place[1])
-        return key_at(mark.place, MODELS[region.model] if region else "")
-
     def scales(self) -> list[Scale]:
-        """Return the unit that each start is written in."""
-        return [self.study.convert.scale(self._key(mark), _unit(mark)) for mark in self._marks]
+        """Return the unit that each mark's start is written in."""
+        return [_scale(self.study, mark) for mark in self._marks]
 
-    def parameters(self) -> list[Parameter]:
-        """Check the marks."""
-        found = []
-        for mark in self._marks:
-            with about(".".join(mark.place)):
-                key = self._key(mark)
-                scale = self.study.convert.scale(key, _unit(mark))
-                start, low, high = (
-                    None if each is None else scale(self.study.convert.number(key, each))
-                    for each in mark[1:]
-                )
-                assert start is not None
-                rounded = (each and float(f"{each:.14g}") for each in (start, low, high))
-                found.append(Parameter.of(mark.place, key, *rounded))  # type: ignore[arg-type]
-        return found
-
-    def varied(self, values: Sequence[float]) -> "Varying":
+    def varied(self, values: Sequence[float]) -> "CaseVariant":
         """Convert the case again, with other values in the units of their starts."""
-        given = [written(mark, value) for mark, value in zip(self._marks, values, strict=True)]
-        return Varying(self.study.varied(self.study.case.with_values(given)))
+        pairs = zip(self._marks, values, strict=True)
+        given = [with_unit_of_start(mark, value) for mark, value in pairs]
+        return CaseVariant(self.study.varied(self.study.case.with_values(given)))
 
 
-def check_fit(study: Study) -> list[Parameter]:
-    """Check the marks and the observations of a case, with no solve."""
-    if not study.case.marks and not study.observations:
-        return []
-    varying = Varying(study)
-    parameters = varying.parameters()
-    if study.observations:
-        varying.model().check()
-    return parameters
+def parameters(study: Study) -> list[Parameter]:
+    """Check a study's marks, and return each with its bounds in the unit of its start."""
+    found = []
+    for mark in study.case.marks:
+        with about(".".join(mark.place)):
+            found.append(_parameter(study, mark))
+    return found
+
+
+def with_unit_of_start(mark: Mark, value: float) -> float | str:
+    """Return a value as a case file would give it: with the unit of the mark's start, if any."""
+    unit = _unit(mark)
+    return value if unit is None else f"{value!r} {unit}"
+
+
+def _parameter(study: Study, mark: Mark) -> Parameter:
+    key = _key(study, mark)
+    scale = _scale(study, mark)
+
+    def converted(given: float | str) -> float:
+        # Rounding keeps a start that equals a bound in another unit from falling outside it.
+        return float(f"{scale(study.convert.number(key, given)):.14g}")
+
+    start = converted(mark.start)
+    low = None if mark.low is None else converted(mark.low)
+    high = None if mark.high is None else converted(mark.high)
+    return Parameter.of(mark.place, key, start, low, high)
+
+
+def _key(study: Study, mark: Mark) -> Key:
+    region = study.case.regions.get(mark.place[1])
+    return key_at(mark.place, MODELS[region.model] if region else "")
+
+
+def _scale(study: Study, mark: Mark) -> Scale:
+    return study.convert.scale(_key(study, mark), _unit(mark))
 
 
 def _unit(mark: Mark) -> str | None:
+    """Return the unit that a mark's start is written with, or None for a bare number."""
     if not isinstance(mark.start, str) or not has_unit(mark.start):
         return None
-    if (quantity := units.split_quantity(mark.start)) is None:
+    quantity = units.split_quantity(mark.start)
+    if quantity is None:
         raise InputError(f"a fit starts from a single number, not '{mark.start:.40}'")
     return quantity[1].strip()
-
-
-def written(mark: Mark, value: float) -> float | str:
-    """Give a value the unit of its start."""
-    return value if (unit := _unit(mark)) is None else f"{value!r} {unit}"

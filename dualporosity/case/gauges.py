@@ -1,4 +1,7 @@
-"""Read the gauge file of an observation."""
+"""Read the gauge file of an observation, as times in seconds and values in the file's unit.
+
+Nothing here is collective. `observed.py` calls it on one rank.
+"""
 
 import re
 from functools import partial
@@ -20,23 +23,28 @@ from dualporosity.formats.tables import (
 )
 from dualporosity.formats.tables.units import file_unit, is_surely_unit
 
-#: What loggers record beside the water's level, pressure or flow, and what people note beside it.
+#: Names of columns that hold no water level, pressure or flow: loggers' other channels, and notes.
 _OTHER_QUANTITY = re.compile(
     r"(?i)temp|batt|volt|conduct|sp\.? ?cond|salin|turbid|oxygen|^(?:ph|ec|orp|tds)$"
     r"|^(?-i:T)$|remark|comment|note|flag|quality|status"
 )
 _AIR_PRESSURE = re.compile(r"(?i)\b(?:baro\w*|air|atm\w*)[ ._]*pres|^baro(?:meter)?$")
-_LEVEL = re.compile(r"(?i)level|head|depth|drawdown|stage")
+_WATER_LEVEL = re.compile(r"(?i)level|head|depth|drawdown|stage")
 
 
 class Readings(NamedTuple):
     """A gauge's readings from the start of the run on.
 
-    Attributes:
-        times: In seconds, and in order.
-        values: In `unit`, before any scale or offset.
-        columns: A phrase that names the columns that were used.
-        first, last: The line of each of these readings, and its time as it is written.
+    Attributes
+    ----------
+    times
+        The times in seconds, in order.
+    values
+        The readings in `unit`, before any scale or offset.
+    columns
+        A phrase that names the columns that were used.
+    first, last
+        Phrases that give the line of the first and the last reading, and its time as written.
     """
 
     times: np.ndarray
@@ -52,10 +60,8 @@ def read_gauge(
 ) -> Readings:
     """Read a gauge's file, and warn of what was left out or is in doubt.
 
-    Args:
-        measure: Looks up a unit of the observed quantity.
-        si: That quantity's SI unit.
-        run_start: The time before which readings are left out, in seconds.
+    `si` is the SI unit of the observed quantity, and `measure` looks up any other unit of it.
+    Readings before `run_start`, in seconds, are left out.
     """
     table = read_table(path, tables.options_of(spec), series_request(spec.columns))
     options = TimeOptions(
@@ -89,7 +95,7 @@ def read_gauge(
 
 
 def _observable(measure: Measure, columns: list[Column]) -> list[Column]:
-    """Rule out the columns whose names or units show them to hold another quantity."""
+    """Return the columns that may hold the readings, judging by their names and units."""
     named = [column for column in columns if not _names_other_quantity(column.label)]
     suited = [each for each in named if not is_surely_unit(each) or file_unit(each, measure)]
     return suited or named
@@ -98,4 +104,4 @@ def _observable(measure: Measure, columns: list[Column]) -> list[Column]:
 def _names_other_quantity(label: str) -> bool:
     if _AIR_PRESSURE.search(label):
         return True
-    return bool(_OTHER_QUANTITY.search(label)) and not _LEVEL.search(label)
+    return bool(_OTHER_QUANTITY.search(label)) and not _WATER_LEVEL.search(label)

@@ -1,4 +1,8 @@
-"""Shut the cells of a region that a deck marks as inactive, whatever form its values have."""
+"""Stop all flow in the cells that an Eclipse deck marks as inactive.
+
+One key's deck makes a cell inactive for all keys of its region and of the boundaries beside it,
+whether their values are numbers, arrays or expressions. Each key declares what it becomes there.
+"""
 
 from typing import Any
 
@@ -18,7 +22,7 @@ from dualporosity.problem import Schedule
 class InactiveCells:
     """The cells of a mesh that neither conduct, store nor receive any fluid.
 
-    The mesh keeps them, so they need small positive coefficients. All methods are collective.
+    The mesh keeps them, so their permeabilities and storages must stay slightly positive.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -26,40 +30,45 @@ class InactiveCells:
         self._marks = np.zeros(domain.cells.count, bool)
 
     def mark(self, cells: np.ndarray) -> None:
-        """Add some of this rank's cells."""
+        """Mark some of this rank's cells as inactive."""
         self._marks[cells] = True
 
     def shut(self, key: Key, value: Value, cells: np.ndarray, least: float | None) -> Value:
-        """Change a key's value on the inactive ones of some cells.
+        """Return a key's value with what the key declares in the inactive cells. It is collective.
 
-        One that must stay "tiny" becomes `least`, by default a part of its smallest value.
+        `cells` are those of this rank that the value is for. A key that becomes "tiny" takes
+        `least` or, if that is None, a small fraction of its smallest positive value.
         """
         if key.inactive is None or not anywhere(self._domain.comm, self._marks[cells]):
             return value
-        if key.inactive != "tiny":
-            return self._replaced(value, LARGEST_COEFFICIENT * (key.inactive == "huge"))
-        return self._replaced(
-            value, SHUT * self._smallest(value, cells) if least is None else least
-        )
+        if key.inactive == "zero":
+            return self._replaced(value, 0.0)
+        if key.inactive == "huge":
+            return self._replaced(value, LARGEST_COEFFICIENT)
+        if least is None:
+            least = SHUT * self._smallest(value, cells)
+        return self._replaced(value, least)
 
     def _replaced(self, value: Value, fill: float) -> Value:
-        """Put `fill` in the inactive cells: on its diagonal, if the value is a tensor."""
+        """Return a value with `fill` in the inactive cells: on the diagonal, if it is a tensor."""
         if isinstance(value, Schedule):
             return Schedule(value.times, [self._replaced(part, fill) for part in value.values])
-        dim, index = self._domain.cells.dim, self._domain.cells.index
+        dim = self._domain.cells.dim
         value = self._whole(value)
         if isinstance(value, ufl.core.expr.Expr):
-            shape, marks = value.ufl_shape, self._by_cell()
+            shape = value.ufl_shape
+            marks = self._by_cell()
             marks.dat.data[self._nodes(marks)] = self._marks
             fills = fd.Constant(fill * np.eye(dim) if len(shape) == 2 else np.full(shape, fill))
             return ufl.conditional(ufl.gt(marks, 0.5), fills, value)
         if isinstance(value, np.ndarray):
             value = value.copy()
-            value[index[self._marks]] = fill * np.eye(dim) if value.ndim == 3 else fill
+            rows = self._domain.cells.index[self._marks]
+            value[rows] = fill * np.eye(dim) if value.ndim == 3 else fill
         return value
 
     def _smallest(self, value: Value, cells: np.ndarray) -> float:
-        """Find the smallest positive value, on the active cells if there are any."""
+        """Return the smallest positive value on all ranks, in the active cells if there are any."""
         value = self._whole(value)
         if isinstance(value, ufl.core.expr.Expr):
             means = self._by_cell(value.ufl_shape).interpolate(value)
@@ -76,31 +85,34 @@ class InactiveCells:
         return 0.0
 
     def _whole(self, value: Value) -> Value:
-        """Make one array by cell, or one expression. A wrong shape is refused later."""
-        dim, count = self._domain.cells.dim, self._domain.cell_count
+        """Turn a number or a list into one array by cell, or into one UFL expression.
+
+        A value of the wrong shape is left for the discretisation to refuse.
+        """
+        dim = self._domain.cells.dim
         shapes = [(), (dim,), (dim, dim)]
         if isinstance(value, np.ndarray):
             return value if value.shape[1:] in shapes else value.tolist()
         if not isinstance(value, float | list) or _shape(value) not in shapes:
             return value
         if _is_numeric(value):
-            return np.broadcast_to(value, (count, *np.shape(value)))
+            return np.broadcast_to(value, (self._domain.cell_count, *np.shape(value)))
         return ufl.as_tensor(value)
 
     def _by_cell(self, shape: tuple[int, ...] = ()) -> fd.Function:
+        """Return a new DG0 Function with values of this shape."""
         mesh = self._domain.mesh
-        space = (
-            fd.TensorFunctionSpace(mesh, "DG", 0, shape)
-            if shape
-            else fd.FunctionSpace(mesh, "DG", 0)
-        )
-        return fd.Function(space)
+        if shape:
+            return fd.Function(fd.TensorFunctionSpace(mesh, "DG", 0, shape))
+        return fd.Function(fd.FunctionSpace(mesh, "DG", 0))
 
     def _nodes(self, function: fd.Function) -> np.ndarray:
+        """Return the node of a DG0 Function in each of this rank's cells."""
         return function.cell_node_map().values[: self._domain.cells.count, 0]
 
 
 def _shape(value: Any) -> tuple[int, ...] | None:
+    """Return the shape of nested lists, or None if they are ragged."""
     if not isinstance(value, list):
         return ()
     shapes = {_shape(part) for part in value}

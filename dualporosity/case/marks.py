@@ -1,16 +1,19 @@
-"""The `{ fit = ... }` marks in a case file's raw data."""
+"""Find and replace the `{ fit = ... }` marks in a case file's data, before it is validated."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dualporosity.errors import InputError, suggestion
+from dualporosity.formats.toml.parsing import Route
 
-Route = tuple[str | int, ...]
 _KEYS = ("fit", "min", "max")
 
 
 class Mark(NamedTuple):
-    """A value to fit, as it was written. `route` leads to it through tables and lists."""
+    """A value to fit, with its start and its bounds as they were written.
+
+    `route` leads to it from the top of the case, through tables and lists.
+    """
 
     route: Route
     start: float | str
@@ -19,15 +22,19 @@ class Mark(NamedTuple):
 
     @property
     def place(self) -> tuple[str, ...]:
-        """The parts of its dotted key. Entries count from 1, and a schedule's pair is one."""
+        """The parts of its dotted key, as messages and fit.json give it.
+
+        Entries of a list count from 1. A schedule's `[time, value]` pair counts as one entry.
+        """
         route = self.route
         if "schedule" in route[2:] and len(route) > (pair := route.index("schedule", 2) + 2):
-            route = (*route[:pair], *["time"] * (route[pair] == 0), *route[pair + 1 :])
+            within_pair = ("time",) if route[pair] == 0 else ()
+            route = (*route[:pair], *within_pair, *route[pair + 1 :])
         return tuple(str(part + 1) if isinstance(part, int) else part for part in route)
 
 
 def marks(data: Any, route: Route = ()) -> Iterator[Mark]:
-    """Yield the marks in some raw data, to which `route` leads from the top of the case."""
+    """Yield the marks in `data`, which is the part of a case that `route` leads to."""
     if isinstance(data, dict) and len(route) > 1 and not isinstance(data.get("fit", {}), dict):
         mark = Mark(route, *map(data.get, _KEYS))  # type: ignore[arg-type]
         for key, value in data.items():
@@ -44,7 +51,7 @@ def marks(data: Any, route: Route = ()) -> Iterator[Mark]:
 
 
 def replaced(data: Any, route: Route, value: Any) -> Any:
-    """Return a copy with one other value. It shares all that is off the route."""
+    """Return a copy of `data` with `value` at the end of `route`. All else is shared with it."""
     if not route:
         return value
     copy = data.copy()

@@ -1,4 +1,4 @@
-"""Convert a case's [observations] tables."""
+"""Convert a case's [observations.NAME] tables to the API's `Observation`, in SI units."""
 
 from pathlib import Path
 
@@ -19,9 +19,11 @@ def observation(
 ) -> tuple[Observation, list[str]]:
     """Return an observation in SI units, and lines that say how its file was understood.
 
-    The table's bare numbers are in its own `unit`. The call is collective.
+    The table's bare numbers are in its own `unit`. Readings before the time `start`, in seconds,
+    are left out. The call is collective.
     """
-    if (unit := column_unit(table.of)) is None:  # the check of the columns will refuse it
+    unit = column_unit(table.of)
+    if unit is None:  # `check_columns` will refuse it, with the names that the results do have
         return Observation(table.of, 0.0, times=start if table.file else None), []
     key = Key(table.of, unit, "")
     with about("unit"):
@@ -41,7 +43,8 @@ def observation(
         return Observation(table.of, value + offset, sigma=sigma), []
     with about("time_unit"):
         unit_size(table.time_unit, "s")
-    path, measure = folder / table.file, convert.measure(key)
+    path = folder / table.file
+    measure = convert.measure(key)
     readings = on_root(domain.comm, lambda: gauges.read_gauge(path, table, measure, unit, start))
     if readings.unit.size != own.size:
         _refuse_bare_numbers(table, readings.unit, unit)
@@ -56,7 +59,8 @@ def _notes(
     """Describe the first and the last reading. `values` are what the model is compared with."""
     notes = [f"{table.file}: {readings.columns}"]
     for which, place, index in (("first", readings.first, 0), ("last", readings.last, -1)):
-        written, compared = f"{readings.values[index]:.10g}", f"{values[index]:.7g} {si}"
+        written = f"{readings.values[index]:.10g}"
+        compared = f"{values[index]:.7g} {si}"
         if table.scale != 1 or table.offset:
             value = f"{written}, which unit, scale and offset make {compared}"
         elif readings.unit.name != si:
@@ -68,7 +72,7 @@ def _notes(
 
 
 def _refuse_bare_numbers(table: schema.Observation, stated: Unit, si: str) -> None:
-    """Where only the file gives the unit, a bare `sigma` or `offset` could be in that or in SI."""
+    """Refuse a `sigma` or `offset` with no unit, where the file alone gives one that is not SI."""
     for name in ("sigma", "offset"):
         given = getattr(table, name)
         if given and not has_unit(given):

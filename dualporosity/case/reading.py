@@ -1,32 +1,36 @@
-"""Read a case file, with the overrides of the command line."""
+"""Read a case file, apply overrides to it, and validate its keys.
 
-import re
-from collections.abc import Iterable
+This imports neither MPI nor Firedrake, so that the command reports a misspelt key at once.
+"""
+
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from dualporosity.base.files import decode
-from dualporosity.base.limits import MAX_CASE_BYTES, MAX_CASE_DEPTH
-from dualporosity.case import toml_text
+from dualporosity.base.limits import MAX_CASE_BYTES
 from dualporosity.case.schema import VERSION, Case, validated_case
 from dualporosity.errors import InputError, about
-
-#: One name of an override's key, and the dot or the equals sign after it. Unlike a name in a file,
-#: it may have spaces and accents without quotation marks.
-_NAME = re.compile(
-    r"""\s*+(?:(?P<quoted>"(?:[^"\\]|\\.)*+"|'[^']*+')\s*+|(?P<bare>[^.="]*+))(?P<end>[.=])"""
-)
+from dualporosity.formats.toml import assignments, parsing
 
 
-def read_case(path: Path, overrides: Iterable[str] = ()) -> Case:
-    """Read and validate a case file, with `key=value` overrides."""
+def read_case(path: Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Case:
+    """Read and validate a case file. The files that it names are not opened.
+
+    `overrides` holds the `key=value` texts of `--set`, or maps dotted keys to values.
+    """
     text = case_text(path)
     with about(path):
-        data = toml_text.parse(text)
-        for each in overrides:
-            with about(f"--set {each:.80}"):
-                override(data, each)
-        toml_text.check_depth(data)
+        data = parsing.parse(text)
+        if isinstance(overrides, Mapping):
+            for key, value in overrides.items():
+                with about(f"overrides[{key!r:.80}]"):
+                    _override_key(data, key, value)
+        else:
+            for assignment in overrides:
+                with about(f"--set {assignment:.80}"):
+                    override(data, assignment)
+        parsing.check_depth(data)
         if isinstance(data.get("version"), int) and data["version"] > VERSION:
             raise InputError(f"version: this release reads version {VERSION}; upgrade dualporosity")
         return validated_case(data)
@@ -50,43 +54,15 @@ def case_text(path: Path) -> str:
 
 
 def override(data: dict[str, Any], assignment: str) -> None:
-    """Carry out a `key=value` on a case's data, and add any tables that the key needs."""
-    (*tables, last), text = _split(assignment)
-    for name in tables:
-        data = data.setdefault(name, {})
-        if not isinstance(data, dict):
-            raise InputError(f"'{name}' is not a table")
-    data[last] = _value(text.strip())
+    """Apply one `key=value` to a case's data, in place."""
+    names, text = assignments.split_assignment(assignment)
+    assignments.assign(data, names, assignments.parse_value(text))
 
 
-def _split(assignment: str) -> tuple[list[str], str]:
-    """Return the names in the dotted key of a `key=value`, and the text of its value."""
-    names: list[str] = []
-    position = 0
-    while len(names) < MAX_CASE_DEPTH:
-        found = _NAME.match(assignment, position)
-        if found is None:
-            raise InputError("write it as key=value, with quotation marks only around whole names")
-        if found["quoted"]:
-            names.append(toml_text.parse(f"name = {found['quoted']}")["name"])
-        else:
-            names.append(found["bare"].strip())
-        position = found.end()
-        if found["end"] == "=":
-            return names, assignment[position:]
-    raise InputError(f"its key has more than {MAX_CASE_DEPTH} parts")
-
-
-def _value(text: str) -> Any:
-    """Read a TOML value. Anything else, such as 95 bar, is a text without its quotation marks."""
-    try:
-        parsed = toml_text.parse(f"value = {text}")
-    except toml_text.LimitError:
-        if text.startswith(("[", "{")):
-            raise
-        return text
-    except InputError:
-        return text
-    if len(parsed) > 1:
-        raise InputError("it sets more than one key; give each a --set of its own")
-    return parsed["value"]
+def _override_key(data: dict[str, Any], key: str, value: object) -> None:
+    """Set one dotted key, in place. A text is read as it would be after the = of `--set`."""
+    names = assignments.key_names(key)
+    if isinstance(value, str):
+        assignments.assign(data, names, assignments.parse_value(value))
+    else:
+        assignments.assign(data, names, assignments.toml_value(value))

@@ -1,31 +1,53 @@
-"""Rock data from files: a value to a mesh cell, or a regular grid that is sampled onto the mesh."""
+"""Read the files that a case names for values in space, by mesh cell or on a regular grid.
 
-import io
+Nothing here is collective. `values.Converter` calls it on one rank, and samples the grids.
+"""
+
 import math
 from pathlib import Path
 
 import numpy as np
 
-from dualporosity.base.files import read_bytes
 from dualporosity.base.limits import MAX_GRID_VALUES
 from dualporosity.case import tables
-from dualporosity.case.schema import DataFile
+from dualporosity.case.value_schema import DataFile
 from dualporosity.errors import InputError, about
+from dualporosity.formats import arrays
+from dualporosity.formats.eclipse.rock import Kind
 from dualporosity.formats.tables import Measure, Request, Unit, read_numbers, read_table
 from dualporosity.formats.tables.numbers import only_numeric_column
-from dualporosity.mesh.data import place
 
 ECLIPSE_SUFFIXES = (".inc", ".grdecl", ".data")
+#: How Eclipse's rules treat a key, by the last word of its name. Any other key is `Kind.PLAIN`.
+_KINDS = {
+    "permeability": Kind.PERMEABILITY,
+    "mobility": Kind.CONDUCTING,
+    "conductivity": Kind.CONDUCTING,
+    "storage": Kind.STORING,
+}
 
 
 def is_eclipse(spec: DataFile) -> bool:
-    """Tell an Eclipse include file by its suffix, or because a keyword is asked for."""
+    """Tell whether a file is an Eclipse deck: by its suffix, or because a keyword is asked for."""
     return spec.keyword is not None or Path(spec.file).suffix.lower() in ECLIPSE_SUFFIXES
 
 
-def is_npy(spec: DataFile) -> bool:
-    """Tell a NumPy file by its suffix."""
-    return Path(spec.file).suffix.lower() == ".npy"
+def deck_kind(key_name: str) -> Kind:
+    """Return which of Eclipse's rules apply to the values of a key."""
+    return _KINDS.get(key_name.rpartition("_")[2], Kind.PLAIN)
+
+
+def deck_shape(spec: DataFile) -> tuple[int, int, int]:
+    """Return the (nx, ny, nz) that a case gives for a deck's grid."""
+    if spec.grid is None or len(spec.grid) != 3:
+        raise InputError("an Eclipse file needs grid = [nx, ny, nz]")
+    check_grid(spec)
+    return spec.grid[0], spec.grid[1], spec.grid[2]
+
+
+def deck_keywords(listed: list[str] | None) -> list[str]:
+    """Spell the names in a case's `keyword` or `ignore` as a deck does, in capitals."""
+    return [str(name).strip().upper() for name in listed or []]
 
 
 def check_grid(spec: DataFile) -> None:
@@ -39,15 +61,19 @@ def check_grid(spec: DataFile) -> None:
 def read_values(
     path: Path, spec: DataFile, dim: int, cells: int, measure: Measure = Unit, si: str = ""
 ) -> np.ndarray:
-    """Return a table's or an array's values, by mesh cell or by grid index. Components follow.
+    """Read a table or a NumPy file for a mesh of dimension `dim` with `cells` cells.
 
-    They are in the case's `unit`. If it gives none, those of a column whose header has one are
-    converted to the unit `si`, by `measure`.
+    The result is indexed by mesh cell, or by the axes of the case's `grid`, and then by any
+    components. It is in the case's `unit`. If the case gives none, `measure` looks up the unit in a
+    column's header, and that column is converted to the unit `si`.
     """
     check_grid(spec)
     if spec.ignore is not None:
         raise InputError("ignore is for the keywords of an Eclipse file")
-    values = read_npy(path, spec) if is_npy(spec) else _table_values(path, spec, measure, Unit(si))
+    if arrays.is_npy(spec.file):
+        values = read_npy(path, spec)
+    else:
+        values = _table_values(path, spec, measure, Unit(si))
     with about(path):
         if spec.grid is not None and len(spec.grid) != dim:
             raise InputError(f"grid needs {dim} counts, one for each axis of the mesh")
@@ -70,46 +96,17 @@ def _table_values(path: Path, spec: DataFile, measure: Measure, si: Unit) -> np.
         else:
             columns = [only_numeric_column(table, table.numeric())]
         values = read_numbers(table, columns)
-        for n, column in enumerate(columns):
+        for component, column in enumerate(columns):
             unit = tables.unit_of(table, column, spec, measure, si)
             if spec.unit is None:
-                values[:, n] = unit.size * values[:, n] + unit.zero
+                values[:, component] = unit.size * values[:, component] + unit.zero
     table.warn(path)
     return values
 
 
-def sample_grid(values: np.ndarray, bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Give each point the value of the grid cell that holds it."""
-    widths = [np.ones(count) for count in values.shape[: len(bounds)]]
-    return values[tuple(grid_cells(widths, bounds, points))]
-
-
-def grid_cells(
-    widths: list[np.ndarray], bounds: np.ndarray, points: np.ndarray
-) -> list[np.ndarray]:
-    """Find each point's index along each axis, in a grid whose widths are scaled to the bounds."""
-    if not (bounds[:, 0] < bounds[:, 1]).all():
-        raise InputError("each pair of bounds must go from low to high")
-    fractions = (points - bounds[:, 0]) / (bounds[:, 1] - bounds[:, 0])
-    outside = (abs(fractions - 0.5) > 0.5 + 1e-9).any(axis=1)
-    if outside.any():
-        raise InputError(f"the cell at {place(points[outside][0])} lies outside the grid's bounds")
-    # The nudge settles a centre that lies on a grid line, in any units and on any ranks.
-    return [
-        np.searchsorted(np.cumsum(width[:-1]), along * width.sum() + 1e-9 * width.mean(), "right")
-        for width, along in zip(widths, fractions.T, strict=True)
-    ]
-
-
 def read_npy(path: Path, spec: DataFile) -> np.ndarray:
-    """Read a NumPy file."""
-    raw = read_bytes(path)
+    """Read a NumPy file, and refuse the keys that are for tables."""
+    values = arrays.read_npy(path)
     with about(path):
         tables.refuse_table_keys(spec, "a NumPy file")
-        try:
-            values = np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False)
-        except Exception as error:  # a damaged header fails in Python's tokenizer too
-            raise InputError(f"it is not a whole .npy file of numbers: {error}") from None
-        if values.dtype.kind not in "fiu":
-            raise InputError(f"it holds {values.dtype}, not real numbers")
-    return values.astype(float)
+    return values

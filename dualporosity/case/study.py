@@ -1,241 +1,163 @@
-"""Build the Python API's objects from a validated case."""
+"""Build the Python API's objects from a validated case, and solve it with its own settings."""
 
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from time import perf_counter
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from dualporosity.case import schema
-from dualporosity.case.grading import Grading
-from dualporosity.case.meshing import read_domain
+from dualporosity.case.meshes import make_mesh
+from dualporosity.case.meshes.mesher import Mesher
 from dualporosity.case.observed import observation
-from dualporosity.case.pipes import pipe_values
+from dualporosity.case.pipes.tables import read_pipes
 from dualporosity.case.validation import Table
 from dualporosity.case.values import Converter, has_unit, scalar
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.clock import Clock
-from dualporosity.fitting.observations import Observation
-from dualporosity.mesh.shapes import Disc
+from dualporosity.fitting.model import observable
+from dualporosity.fitting.observations import Observation, check_columns
 from dualporosity.output import probes
+from dualporosity.output.history import Row
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
-from dualporosity.physics.keys import WATER_DENSITY, specific_weight
-from dualporosity.problem import Boundary, Pipe, Problem, Region, increasing_times
+from dualporosity.physics.keys import WATER_DENSITY, Value
+from dualporosity.problem import Boundary, Problem, Region, increasing_times
+from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
-from dualporosity.transient.initial import Initial, rest
+from dualporosity.transient.initial import Initial, initial_state, rest
 from dualporosity.transient.simulation import Simulation
 
-_FACTOR = "formation_volume_factor"
+_VOLUME_FACTOR = "formation_volume_factor"
+#: The API's class for each table of a region's keys.
 _REGIONS = {kind._table: kind for kind in get_args(Region)}
+_NO_CELLS = np.arange(0)
 
 
 class Study:
-    """A case, ready to solve.
+    """A case, ready to solve. `load_case` returns one.
 
-    Attributes:
-        resolved: The case with its overrides and defaults, and its quantities in SI units.
-        timing: In time, the [time] table but for its reports.
-        points: Those of the probes.
-        file_notes: For "pipes.NAME" and "observations.NAME", lines on how their files were read.
+    Making one, and calling any of its methods, is collective. Of its attributes and methods, only
+    `problem` and `solve` belong to the public API.
+
+    Parameters
+    ----------
+    case
+        The validated case file.
+    folder
+        The folder that its file names lead from.
+    earlier
+        The study of the same case with other values. Its mesh and data are reused.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem, in SI units. Changes to its attributes count in the next `solve`.
+    resolved
+        The case with its overrides and defaults, in SI units, for summary.json.
+    timing
+        The `start`, `step` and `tolerance` that [time] gives, or None for steady flow.
+    solver_settings
+        The `preset` and the `solver_parameters`.
+    points
+        The coordinates of each probe, in metres.
+    observations
+        The readings of each [observations.NAME] table.
+    file_notes
+        Lines on how the files of a table were understood, by its dotted key.
     """
 
-    domain: Domain
+    problem: Problem
+    convert: Converter
 
     def __init__(self, case: schema.Case, folder: Path, earlier: "Study | None" = None) -> None:
-        self._read(case, folder, earlier)
-        self._grading: Grading = Grading(case, folder)
-        if self.domain.disc is not None and self.timing is not None and earlier is None:
-            self._grading.follow_times(self.problem, self.timing.get("start", 0.0), self._reports())
-        before = None if earlier is None else earlier._grading
-        self._remesh(self._grading.disc_for_values(self.problem, before))
-
-    def _remesh(self, disc: Disc | None) -> None:
-        """Convert the case again on another disc, if one is given."""
-        if disc is not None:
-            self.domain = Domain(disc, conduits=["well"], comm=self.domain.comm)
-            self._read(self.case, self._folder, self)
-
-    def _reports(self) -> list[float]:
-        return self.clock().reports if self.observations else self.resolved["time"]["report"]
-
-    def _read(self, case: schema.Case, folder: Path, earlier: "Study | None") -> None:
-        self.case, self._folder = case, folder
+        self.case = case
+        self.folder = folder
         self.resolved: dict[str, Any] = {
             key: getattr(case, key) for key in ("version", "degree", "penalty")
         }
         self.file_notes: dict[str, list[str]] = dict(earlier.file_notes) if earlier else {}
-        self.resolved["fluid"] = {}
-        for key, given in case.fluid.given().items():
-            with about(f"fluid.{key}"):
-                self.resolved["fluid"][key] = scalar(
-                    given, KEYS["fluid"][key].unit if key != _FACTOR else ""
-                )
-        fluid = dict(self.resolved["fluid"])
-        if not (volume_factor := fluid.pop(_FACTOR, 1.0)) > 0:
-            raise InputError(f"fluid.{_FACTOR} must be positive, not {volume_factor:g}")
+        self._read_fluid()
         self.timing = None if case.time is None else self._read_times(case.time)
-        old, convert = (earlier.domain, earlier.convert) if earlier else (None, None)
-        self.domain, self.resolved["mesh"] = read_domain(case, folder, old)
-        thickness = self.resolved["mesh"].get("thickness")
-        weight = specific_weight(fluid.get("density", WATER_DENSITY))
-        self.convert: Converter = Converter(
-            self.domain, folder, thickness or 1.0, weight, volume_factor, convert
-        )
+        self.mesher: Mesher = make_mesh(case, folder, earlier.mesher if earlier else None)
+        self.resolved["mesh"] = self.mesher.record
+        self._build_problem(earlier.convert if earlier else None)
 
-        regions: dict[str | int, Region] = {}
-        for name, region in case.regions.items():
-            with about(f"regions.{name}"):
-                cells = self.domain.region(name).members
-            values = self._values(["regions", name], MODELS[region.model], region, cells)
-            values |= {FLAGS[region.model]: True} if region.model in FLAGS else {}
-            with about(f"regions.{name}"):
-                regions[name] = _REGIONS[MODELS[region.model]](**values)
-        boundaries: dict[str | int, Boundary] = {}
-        for name, boundary in case.boundaries.items():
-            with about(f"boundaries.{name}"):
-                cells = self.domain.boundary(name).members // (self.domain.cells.dim + 1)
-            values = self._values(["boundaries", name], "boundary", boundary, cells)
-            with about(f"boundaries.{name}"):
-                boundaries[name] = Boundary(**values)
-        self.problem = Problem(
-            self.domain,
-            regions=regions,
-            boundaries=boundaries,
-            pipes={name: self._pipe(name) for name in case.pipes},
-            degree=case.degree,
-            thickness=thickness,
-            penalty=case.penalty,
-            reference_density=WATER_DENSITY if has_unit(case.fluid.viscosity) else None,
-            **fluid,
-        )
-        self.resolved["degree"], self._initial = self.problem.degree, self._read_initial()
-        self.observations: dict[str, Observation] = earlier.observations if earlier else {}
-        for name, table in case.observations.items() if not earlier else ():
-            with about(f"observations.{name}"):
-                start = self.resolved.get("time", {}).get("start", 0.0)
-                self.observations[name], self.file_notes[f"observations.{name}"] = observation(
-                    table, folder, self.domain, self.convert, start
-                )
-        if case.observations:
-            self.resolved["observations"] = {
-                name: table.given() | ({"start": str(table.start)} if table.start else {})
-                for name, table in case.observations.items()
-            }
-        if (
-            volume_factor != 1
-            and not self.convert.met_surface_volume
-            and not earlier
-            and not self.domain.comm.rank
-        ):
-            warnings.warn(f"fluid.{_FACTOR} has no effect: no value is in stb or sm3", stacklevel=1)
-        self.convert.forget_decks()
-        self.points: dict[str, list[float]] = (
-            earlier.points if earlier else {name: self._probe(name) for name in case.probes}
-        )
-        self.resolved["probes"] = self.points
-        options = self.resolved["solver"] = {"preset": "auto"} | case.solver
-        self.solver_settings: dict[str, Any] = {
-            "preset": options["preset"],
-            "solver_parameters": {key: v for key, v in options.items() if key != "preset"},
-        }
-        self.resolved["output"] = case.output.given()
+        self.observations: dict[str, Observation]
+        self.points: dict[str, list[float]]
+        #: The solution in `initial.file`, once it has been read.
+        self._saved_initial: Solution | None = earlier._saved_initial if earlier else None
+        if earlier is None:
+            self.observations = self._read_observations()
+            self._warn_if_volume_factor_is_unused()
+            self.points = {name: self._read_probe(name) for name in case.probes}
+        else:
+            self.observations = earlier.observations
+            self.points = earlier.points
+        self._record_other_tables()
+        options = dict(self.resolved["solver"])
+        preset = options.pop("preset")
+        self.solver_settings: dict[str, Any] = {"preset": preset, "solver_parameters": options}
 
-    def _values(
-        self, path: list[str], kind: str, table: Table, cells: np.ndarray
-    ) -> dict[str, Any]:
-        record, given = self.resolved, {}
-        for part in path:
-            record = record.setdefault(part, {})
-        for key, value in table:
-            if key not in KEYS[kind]:
-                record |= {key: value} if value else {}
-            elif KEYS[kind][key].is_set(value):
-                given[KEYS[kind][key]] = value
-        values, records = self.convert.table(path, given, cells)
-        record |= records
-        return values
+        run_times = None if self.timing is None else lambda: (self.start, self.report_times())
+        if self.mesher.adapt(self.problem, run_times):
+            self._build_problem(self.convert)
 
-    def _pipe(self, name: str) -> Pipe:
-        table, unit, at = self.case.pipes[name], self.case.mesh.length_unit, {}
-        with about(f"pipes.{name}"):
-            values, record, notes = pipe_values(table, self._folder, self.domain, unit)
-        self.file_notes[f"pipes.{name}"] = notes
-        self.resolved.setdefault("pipes", {})[name] = record
-        for point, condition in table.at.items():
-            given = self._values(["pipes", name, "at", point], "boundary", condition, np.arange(0))
-            with about(f"pipes.{name}.at.{point}"):
-                at[point] = Boundary(**given)
-        with about(f"pipes.{name}"):
-            return Pipe(**values, at=at)
+    @property
+    def domain(self) -> Domain:
+        """The mesh with its groups."""
+        return self.mesher.domain
 
-    def _read_times(self, table: schema.Time) -> dict[str, Any]:
-        times = self.resolved["time"] = {}
-        for key, given in table.given().items():
-            with about(f"time.{key}"):
-                if isinstance(given, schema.Spaced):
-                    first, last = scalar(given.first, "s"), scalar(given.last, "s")
-                    if given.spacing == "log" and min(first, last) <= 0:
-                        raise InputError("times with log spacing must be positive")
-                    space = np.geomspace if given.spacing == "log" else np.linspace
-                    given = space(first, last, given.count).tolist()
-                if key == "report":
-                    times[key] = increasing_times([scalar(t, "s") for t in given], "the times")
-                else:
-                    times[key] = scalar(given, "s")
-        return {key: value for key, value in times.items() if key != "report"}
+    @property
+    def start(self) -> float:
+        """The time at which a run starts, in seconds. It is zero for steady flow."""
+        return (self.timing or {}).get("start", 0.0)
 
-    def varied(self, case: schema.Case) -> "Study":
-        """Return the study of the same case with other values. It shares what it can."""
-        return Study(case, self._folder, self)
+    def solve(self) -> Solution:
+        """Solve the case as `dualporosity run` does, but write no files.
 
-    def clock(self) -> Clock:
-        """Return the report times of a case with observations in time."""
-        assert self.timing is not None
-        start, reports = self.timing.get("start", 0.0), self.resolved["time"].get("report", ())
-        return Clock.of(self.problem, self.observations, start, reports)
+        It uses the case's own [solver], [time] and [initial] tables. It is collective, and may be
+        called again: each call starts afresh from the initial state.
 
-    def _read_initial(self) -> Initial | None:
-        table = self.case.initial
-        if table is None:
-            if self.case.time is not None:
-                raise InputError("initial: this table is missing, and a run in time needs it")
-            return None
-        values = self._values(["initial"], "initial", table, np.arange(self.domain.cells.count))
-        if bool(values) + table.steady + (table.file is not None) != 1:
-            raise InputError("initial: give either the pressures, or steady = true, or a file")
-        with about("initial"):
-            return Initial(**values) if values else None
+        Returns
+        -------
+        Solution
+            The steady solution or, in time, the one at the last report time. The times of a
+            gauge's readings count as report times.
 
-    def _probe(self, name: str) -> list[float]:
-        with about(f"probes.{name}"):
-            point = [scalar(coordinate, "m") for coordinate in self.case.probes[name]]
-            if len(point) != self.domain.cells.dim:
-                raise InputError(f"a point needs {self.domain.cells.dim} coordinates")
-            probes.Located(self.domain.cells, np.array([point])).require_inside(np.array([point]))
-        return point
+        Raises
+        ------
+        InputError
+            If a value is out of its range, or the problem has no solution as it is posed.
+        SolverError
+            If the solver does not converge.
 
-    def probes(self, solution: Solution) -> dict[str, dict[str, Any]]:
-        """Return the fields at each probe. One outside the matrix has no values for that."""
-        return probes.named_values(solution._fields, self.points)
-
-    def initial(self) -> Initial | Solution | Literal["steady"] | None:
-        """Return what a run in time starts from."""
+        Examples
+        --------
+        >>> case = dp.load_case("well.toml")
+        >>> thin = case.solve()
+        >>> case.problem.viscosity *= 2
+        >>> thick = case.solve()
+        """
         if self.timing is None:
-            return None
-        if self.case.initial.file is None:
-            return self._initial or "steady"
-        with about("initial.file"):
-            return Solution.load(self._folder / self.case.initial.file, self.problem)
+            return self.steady()
+        simulation = self.simulation()
+        for _ in simulation:
+            pass
+        return simulation.solution
 
     def solver(self) -> Solver:
-        """Make the steady solver."""
-        return Solver(self.problem, **self.solver_settings)
+        """Make the steady solver. For a steady case, check that its observations can be made."""
+        solver = Solver(self.problem, **self.solver_settings)
+        if self.observations and self.timing is None:
+            self._check_observations(_solution_at_rest(solver))
+        return solver
 
     def steady(self, time: float = 0.0) -> Solution:
-        """Solve for steady flow, under the values of a time."""
+        """Solve for steady flow, under the sources and boundary values of a time in seconds."""
         return self.solver()._solve_once(time)
 
     def simulation(
@@ -244,17 +166,233 @@ class Study:
         on_step: Callable[[float], object] | None = None,
         solve: bool = True,
     ) -> Simulation:
-        """Make the run in time. Unless `solve`, a steady initial state is checked, not computed."""
+        """Make the run in time, and check that its observations can be made.
+
+        It starts from the checkpoint `restart` if one is given. Unless `solve`, a steady initial
+        state is not computed, and zero pressures stand in for it.
+        """
         assert self.timing is not None
         settings: dict[str, Any] = self.timing | self.solver_settings
-        settings |= {"report": self._reports(), "on_step": on_step}
+        settings |= {"report": self.report_times(), "on_step": on_step}
         if restart is not None:
-            self._remesh(self._grading.disc_for_file(self.problem, restart))
+            if self.observations:  # the checkpoint's results may be those of other conditions
+                self.simulation(solve=False)
+            if self.mesher.adapt_to_file(self.problem, restart):
+                self._build_problem(self.convert)
             return Simulation(self.problem, restart=restart, **settings)
-        if (initial := self.initial()) == "steady":
-            checked = Simulation(self.problem, initial=rest(self.problem), **settings)
-            if not solve:
-                return checked
+
+        initial = self.initial()
+        is_steady = isinstance(initial, str)
+        state = rest(self.problem) if isinstance(initial, str) else initial
+        simulation = Simulation(self.problem, initial=state, **settings)
+        self._check_observations(simulation.solution)
+        if is_steady and solve:  # only now, so that bad values for the run cost no solve
             with about("initial.steady"):
-                initial = self.steady(checked.time)
-        return Simulation(self.problem, initial=initial, **settings)
+                state = self.steady(self.start)
+            return Simulation(self.problem, initial=state, **settings)
+        return simulation
+
+    def initial(self) -> Initial | Solution | Literal["steady"] | None:
+        """Return what a run in time starts from, or None for steady flow."""
+        if self.timing is None:
+            return None
+        if self.case.initial.file is None:
+            return self._initial_values or "steady"
+        if self._saved_initial is None or self._saved_initial.domain is not self.domain:
+            with about("initial.file"):
+                path = self.folder / self.case.initial.file
+                self._saved_initial = Solution.load(path, self.problem)
+        return self._saved_initial
+
+    def report_times(self) -> list[float]:
+        """Return the times that a run reports at: those of [time], and those that gauges need."""
+        return self.clock().reports if self.observations else self.resolved["time"]["report"]
+
+    def clock(self) -> Clock:
+        """Return the choice of report times for a case in time that has observations."""
+        listed = self.resolved["time"].get("report", ())
+        return Clock.of(self.problem, self.observations, self.start, listed)
+
+    def probes(self, solution: Solution) -> dict[str, dict[str, Any]]:
+        """Return the fields at each probe. A probe where there is no matrix lacks its fields."""
+        return probes.named_values(solution._fields, self.points)
+
+    def history_row(self, solution: Solution) -> Row:
+        """Return a solution's numbers and its values at the probes, by their columns' names."""
+        return observable(solution, self.points)
+
+    def varied(self, case: schema.Case) -> "Study":
+        """Return the study of the same case with other values. It shares what it can."""
+        return Study(case, self.folder, self)
+
+    def _check_observations(self, solution: Solution) -> None:
+        """Check that each observation is of a column that a solution of this problem has."""
+        if self.observations:
+            check_columns(self.observations, list(self.history_row(solution)))
+
+    def _read_fluid(self) -> None:
+        fluid = self.resolved["fluid"] = {}
+        for key, given in self.case.fluid.given().items():
+            with about(f"fluid.{key}"):
+                fluid[key] = scalar(given, "" if key == _VOLUME_FACTOR else KEYS["fluid"][key].unit)
+        self._volume_factor = fluid.get(_VOLUME_FACTOR, 1.0)
+        if not self._volume_factor > 0:
+            raise InputError(
+                f"fluid.{_VOLUME_FACTOR} must be positive, not {self._volume_factor:g}"
+            )
+
+    def _read_times(self, table: schema.Time) -> dict[str, Any]:
+        """Record the [time] table in seconds, and return its keys other than `report`."""
+        times = self.resolved["time"] = {}
+        for key, given in table.given().items():
+            with about(f"time.{key}"):
+                times[key] = _report_times(given) if key == "report" else scalar(given, "s")
+        return {key: value for key, value in times.items() if key != "report"}
+
+    def _build_problem(self, earlier: Converter | None) -> None:
+        """Convert all that depends on the mesh: `problem`, and the initial values."""
+        case = self.case
+        fluid = {key: v for key, v in self.resolved["fluid"].items() if key != _VOLUME_FACTOR}
+        self.convert = Converter(
+            self.domain, self.folder, fluid.get("density"), self._volume_factor, earlier
+        )
+        thickness = self._read_thickness()
+        regions: dict[str | int, Region] = {name: self._region(name) for name in case.regions}
+        boundaries: dict[str | int, Boundary] = {
+            name: self._boundary(name) for name in case.boundaries
+        }
+        pipes = read_pipes(
+            case, self.folder, self.domain, self._condition, self.resolved, self.file_notes
+        )
+        self.problem = Problem(
+            self.domain,
+            regions=regions,
+            boundaries=boundaries,
+            pipes=pipes,
+            degree=case.degree,
+            thickness=thickness,
+            penalty=case.penalty,
+            # A viscosity with a unit shows that the case is in real units, and not dimensionless.
+            reference_density=WATER_DENSITY if has_unit(case.fluid.viscosity) else None,
+            **fluid,
+        )
+        self.resolved["degree"] = self.problem.degree
+        self._initial_values = self._read_initial()
+        self.convert.close_decks()
+
+    def _read_thickness(self) -> Value:
+        given = self.case.mesh.thickness
+        if given is None:
+            return None
+        thickness, self.resolved["mesh"]["thickness"] = self.convert.thickness(given)
+        with about("mesh.thickness"):
+            self.mesher.check_thickness(thickness)
+        return thickness
+
+    def _region(self, name: str) -> Region:
+        table = self.case.regions[name]
+        kind = MODELS[table.model]
+        with about(f"regions.{name}"):
+            cells = self.domain.region(name).members
+        values = self._values(["regions", name], kind, table, cells)
+        if table.model in FLAGS:
+            values[FLAGS[table.model]] = True
+        with about(f"regions.{name}"):
+            return _REGIONS[kind](**values)
+
+    def _boundary(self, name: str) -> Boundary:
+        with about(f"boundaries.{name}"):
+            cells = self.domain.boundary(name).members // (self.domain.cells.dim + 1)
+        return self._condition(["boundaries", name], self.case.boundaries[name], cells)
+
+    def _condition(self, path: list[str], table: Table, cells: np.ndarray = _NO_CELLS) -> Boundary:
+        values = self._values(path, "boundary", table, cells)
+        with about(".".join(path)):
+            return Boundary(**values)
+
+    def _read_initial(self) -> Initial | None:
+        """Check the [initial] table, and return its pressures if it gives any."""
+        table = self.case.initial
+        if table is None:
+            if self.case.time is not None:
+                raise InputError("initial: this table is missing, and a run in time needs it")
+            return None
+        values = self._values(["initial"], "initial", table, np.arange(self.domain.cells.count))
+        if [bool(values), table.steady, table.file is not None].count(True) != 1:
+            raise InputError("initial: give either the pressures, or steady = true, or a file")
+        with about("initial"):
+            return Initial(**values) if values else None
+
+    def _values(
+        self, path: list[str], kind: str, table: Table, cells: np.ndarray
+    ) -> dict[str, Any]:
+        """Convert a table to the API's arguments, and record it in `resolved` under `path`.
+
+        `kind` names its keys in the catalogue. `cells` are those of this rank that it applies to.
+        """
+        record = self.resolved
+        for part in path:
+            record = record.setdefault(part, {})
+        given = {}
+        for name, value in table:
+            key = KEYS[kind].get(name)
+            if key is not None and key.is_set(value):
+                given[key] = value
+            elif key is None and value:  # a key of case files alone, such as `model`
+                record[name] = value
+        values, records = self.convert.table(path, given, cells)
+        record |= records
+        return values
+
+    def _read_observations(self) -> dict[str, Observation]:
+        found = {}
+        for name, table in self.case.observations.items():
+            with about(f"observations.{name}"):
+                found[name], self.file_notes[f"observations.{name}"] = observation(
+                    table, self.folder, self.domain, self.convert, self.start
+                )
+        return found
+
+    def _warn_if_volume_factor_is_unused(self) -> None:
+        is_unused = self._volume_factor != 1 and not self.convert.met_surface_volume
+        if is_unused and self.domain.comm.rank == 0:
+            warnings.warn(
+                f"fluid.{_VOLUME_FACTOR} has no effect: no value is in stb or sm3", stacklevel=1
+            )
+
+    def _read_probe(self, name: str) -> list[float]:
+        with about(f"probes.{name}"):
+            point = [scalar(coordinate, "m") for coordinate in self.case.probes[name]]
+            if len(point) != self.domain.cells.dim:
+                raise InputError(f"a point needs {self.domain.cells.dim} coordinates")
+            probes.Located(self.domain.cells, np.array([point])).require_inside(np.array([point]))
+        return point
+
+    def _record_other_tables(self) -> None:
+        """Add the observations, probes, solver and output to `resolved`."""
+        for name, table in self.case.observations.items():
+            record = table.given()
+            if table.start:  # JSON has no dates
+                record["start"] = str(table.start)
+            self.resolved.setdefault("observations", {})[name] = record
+        self.resolved["probes"] = self.points
+        self.resolved["solver"] = {"preset": "auto"} | self.case.solver
+        self.resolved["output"] = self.case.output.given()
+
+
+def _report_times(given: schema.Spaced | list[float | str]) -> list[float]:
+    """Return the times of `time.report` in seconds, and check their order."""
+    if isinstance(given, schema.Spaced):
+        first, last = scalar(given.first, "s"), scalar(given.last, "s")
+        if given.spacing == "log" and min(first, last) <= 0:
+            raise InputError("times with log spacing must be positive")
+        space = np.geomspace if given.spacing == "log" else np.linspace
+        given = space(first, last, given.count).tolist()
+    return increasing_times([scalar(time, "s") for time in given], "the times")
+
+
+def _solution_at_rest(solver: Solver) -> Solution:
+    """Return zero pressures as a solution, which has the columns of a real one with no solve."""
+    discrete = solver._discrete
+    state = initial_state(discrete, rest(solver.problem), discrete.loads(0.0))
+    return Solution._from_interpolant(discrete, Interpolant.of(state), perf_counter())

@@ -1,12 +1,13 @@
-"""Hand a case's keys for a table file to the reader in `formats.tables`."""
+"""Pass a case's keys for a table file on to the reader in `formats.tables`."""
 
-from dualporosity.case.schema import DataFile, Observation, TableFile
+from dualporosity.case.schema import Observation
+from dualporosity.case.value_schema import DataFile, TableFile
 from dualporosity.errors import InputError
 from dualporosity.formats.tables import Column, Measure, Options, Table, Unit, settle_unit
 
 
 def options_of(spec: TableFile) -> Options:
-    """Return the keys that settle what a file leaves open."""
+    """Return the reader's options, such as the delimiter, from a file's keys."""
     return Options(**{key: getattr(spec, key) for key in TableFile.model_fields})
 
 
@@ -21,6 +22,6 @@ def unit_of(
 def refuse_table_keys(spec: TableFile, kind: str) -> None:
     """Refuse the keys for tables where the file is of another kind, such as "a NumPy file"."""
     for key in spec.given():
-        # Earlier releases passed over `decimal` there.
+        # Released case files may give `decimal` for any file, where it has no effect.
         if key in TableFile.model_fields and key != "decimal":
             raise InputError(f"{key} is for tables, and this is {kind}")

@@ -1,4 +1,4 @@
-"""Check TOML data against a table's keys, with an error that says where the fault is."""
+"""Validate TOML data with Pydantic, and report the first fault with the key that it lies at."""
 
 from collections.abc import Iterable
 from typing import Any, TypeVar
@@ -21,7 +21,7 @@ class Table(BaseModel):
 
 
 class KeyFault(ValueError):
-    """A fault at some depth below the value that is being validated."""
+    """A fault in a key. `path` leads to that key from the value that is being validated."""
 
     def __init__(self, path: Iterable[object], cause: str) -> None:
         super().__init__(cause)
@@ -29,7 +29,7 @@ class KeyFault(ValueError):
 
 
 def validated(table: type[T], data: Any) -> T:
-    """Return the table that some data make, or raise the first fault."""
+    """Return `data` as an instance of `table`, or raise a `KeyFault` for its first fault."""
     if not isinstance(data, dict):
         raise KeyFault((), "must be a table")
     for key in data:
@@ -47,12 +47,12 @@ def validated(table: type[T], data: Any) -> T:
 
 
 def nested(table: type[Table]) -> PlainValidator:
-    """Validate a key whose value is a table."""
+    """Return a validator for a key whose value is a table."""
     return PlainValidator(lambda data: validated(table, data))
 
 
 def choice(value: Any, choices: Iterable[str], *path: str) -> str:
-    """Return the choice that a word spells, in any letter case."""
+    """Return the one of `choices` that `value` spells, in any letter case. `path` names its key."""
     word = value.strip().lower() if isinstance(value, str) else ""
     if word not in choices:
         cause = "this key is missing" if value is None else f"'{value}' is unknown"
@@ -61,12 +61,12 @@ def choice(value: Any, choices: Iterable[str], *path: str) -> str:
 
 
 def one_of(*choices: str) -> PlainValidator:
-    """Validate a key whose value is one of some words."""
+    """Return a validator for a key whose value is one of these words."""
     return PlainValidator(lambda value: choice(value, choices))
 
 
 def number_or_text(value: Any) -> float | str:
-    """Refuse any other value."""
+    """Return a value that is a number or a text, and refuse any other."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f'must be a number, or a text such as "90 bar", not {value!r:.60}')
     return value

@@ -1,12 +1,17 @@
-"""Convert a case file's values to what the Python API takes, in SI units."""
+"""Convert a case file's values to what the Python API takes, in SI units.
+
+A number or a quantity becomes a float, an expression becomes UFL, a file becomes an array with a
+row for each cell of the mesh, and a schedule becomes a `Schedule` of those.
+"""
 
 import math
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,30 +20,37 @@ from dualporosity.base.limits import MAX_UNIT_LENGTH
 from dualporosity.base.parallel import on_root, together
 from dualporosity.case import expressions, rock_data, tables
 from dualporosity.case.inactive import InactiveCells
-from dualporosity.case.schema import DataFile, Expression, Steps
+from dualporosity.case.value_schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
+from dualporosity.formats import arrays
 from dualporosity.formats.eclipse.deck import Deck
-from dualporosity.formats.eclipse.rock import Property, deck_shape, read_property
+from dualporosity.formats.eclipse.rock import Kind, Property, read_property
 from dualporosity.formats.eclipse.unused import check_unused
 from dualporosity.formats.tables import Measure, Unit
 from dualporosity.output.scales import Scale
 from dualporosity.physics.keys import WATER_DENSITY, Key, Value, specific_weight
 from dualporosity.problem import Schedule
 
-#: Gives the size of a unit that was written, in the SI unit that is wanted.
-Sizer = Callable[[str, str], float]
+#: Takes a unit as it was written and the SI unit that is wanted, and returns the ratio of the two.
+UnitSize = Callable[[str, str], float]
+
+_THICKNESS = Key("thickness", "m", "The thickness of a 2D model.", sign="positive")
 
 
 def unit_size(given: str, unit: str) -> float:
-    """Return a unit's size in SI."""
+    """Return the size of the unit `given` in the SI unit `unit`, and check its dimension."""
     return units.factor(given, unit)[0]
 
 
 def scalar(
-    given: float | str, unit: str, variables: Mapping[str, Any] = {}, size: Sizer = unit_size
+    given: float | str, unit: str, variables: Mapping[str, Any] = {}, size: UnitSize = unit_size
 ) -> Value:
-    """Convert a number, a quantity or an expression."""
+    """Convert a number, a quantity such as "90 bar", or an expression, to the SI unit `unit`.
+
+    A text is first tried as an expression, which is in SI units already. The result is a float
+    unless that uses one of `variables`.
+    """
     if not isinstance(given, str):
         if not abs(given) < 1e300:
             raise InputError(f"must be a finite number, not {str(given):.30}")
@@ -58,7 +70,7 @@ def scalar(
 
 
 def has_unit(given: float | str) -> bool:
-    """Tell whether a value that `scalar` takes is a quantity, and not a number or an expression."""
+    """Tell whether a valid value is a quantity with a unit, and not a number or an expression."""
     try:
         expressions.parse(str(given), {})
     except InputError:
@@ -67,6 +79,7 @@ def has_unit(given: float | str) -> bool:
 
 
 def _refuse_gauge(key: Key, given: Any) -> None:
+    """Refuse a gauge unit, such as psig, for a traction, to which no offset can be added."""
     if key.shape != "vector" or key.unit != "Pa":
         return
     quantity = units.split_quantity(given) if isinstance(given, str) else None
@@ -77,66 +90,122 @@ def _refuse_gauge(key: Key, given: Any) -> None:
         )
 
 
+class _Converted(NamedTuple):
+    """One key's value, as it was `given` and in SI units, with its `record` for summary.json.
+
+    A value from a deck also has this rank's `inactive` cells, and the small value that a `shut`
+    cell takes.
+    """
+
+    given: Any
+    value: Value
+    record: Any
+    inactive: np.ndarray | None = None
+    shut: float | None = None
+
+
 class Converter:
-    """Converts the values of one case. Each comes with its form for summary.json."""
+    """Converts the values of one case on one mesh. Methods that may read files are collective.
+
+    Parameters
+    ----------
+    domain
+        The mesh, whose coordinates expressions use, and on whose cells grids are sampled.
+    folder
+        The folder that file names lead from.
+    density
+        The fluid's density in kg/m³, for units of head. None stands for water's.
+    volume_factor
+        The formation volume factor, which multiplies volumes in stb and sm3.
+    earlier
+        The converter of an earlier trial of a fit. Values that are still the same are taken from
+        it, so that no file is read twice.
+
+    Attributes
+    ----------
+    met_surface_volume
+        Whether any value so far has been in stb or sm3.
+    """
 
     def __init__(
         self,
         domain: Domain,
         folder: Path,
-        thickness: float,
-        weight: float,
+        density: float | None,
         volume_factor: float,
         earlier: "Converter | None" = None,
     ) -> None:
-        self._weight, self._volume_factor = weight, volume_factor
-        #: Whether any value has been in stb or sm3.
         self.met_surface_volume = False
-        self._domain, self._folder = domain, folder
-        self._thickness = thickness if domain.cells.dim == 2 else None
+        self._domain = domain
+        self._folder = folder
+        self._density = WATER_DENSITY if density is None else density
+        self._volume_factor = volume_factor
+        #: The thickness of a 2D model in metres, or None if it varies.
+        self._thickness: float | None = 1.0
         self._decks: dict[tuple[object, ...], Deck] = {}
         self._inactive = InactiveCells(domain)
-        #: What each place was given as and became, so that a fit reads no file twice.
-        self._done: dict[tuple[str, ...], tuple[Any, Any]] = {}
-        self._setting = domain, weight, volume_factor
-        self._before = earlier._done if earlier and earlier._setting == self._setting else {}
+        #: The values so far, by the parts of their dotted keys.
+        self._converted: dict[tuple[str, ...], _Converted] = {}
+        self._context = domain, self._density, volume_factor
+        self._reusable: dict[tuple[str, ...], _Converted] = {}
+        if earlier is not None and earlier._context == self._context:
+            self._reusable = earlier._converted
+
+    def thickness(self, given: Any) -> tuple[Value, Any]:
+        """Convert `mesh.thickness` to metres, and return it with its form for summary.json.
+
+        Call this before any table, because rates may be given per unit thickness.
+        """
+        cells = np.arange(self._domain.cells.count)
+        converted = self._key_value(["mesh"], _THICKNESS, given, cells)
+        is_number = isinstance(converted.value, float)
+        self._thickness = converted.value if is_number else None
+        return converted.value, converted.record
 
     def table(
         self, path: list[str], table: Mapping[Key, Any], cells: np.ndarray
     ) -> tuple[dict[str, Value], dict[str, Any]]:
-        """Convert a table's values, which will be used on some of this rank's cells.
+        """Convert the table at `path`. Return its values, and their forms for summary.json.
 
-        Regions must come before boundaries, because they tell which cells are inactive.
+        `cells` are those of this rank on which the values will be used. Convert the regions before
+        the boundaries, because their decks tell which cells are inactive.
         """
-        values, records, least = {}, {}, {}
-        for key, given in table.items():
-            with about(".".join([*path, key.name])):
-                is_deck = isinstance(given, DataFile) and rock_data.is_eclipse(given)
-                done: Any = self._before.get(place := (*path, key.name))
-                if done is None or done[0] != given:
-                    convert = self._from_deck if is_deck else self._convert
-                    done = given, convert(key, given, cells)
-                self._done[place] = done
-                if is_deck:
-                    values[key], inactive, least[key] = done[1]
-                    records[key.name] = given.given()
-                    if path[0] == "regions":
-                        self._inactive.mark(inactive)
-                else:
-                    values[key], records[key.name] = done[1]
-        shut = self._inactive.shut
-        return {key.name: shut(key, v, cells, least.get(key)) for key, v in values.items()}, records
+        found = {key: self._key_value(path, key, given, cells) for key, given in table.items()}
+        for converted in found.values():
+            if converted.inactive is not None and path[0] == "regions":
+                self._inactive.mark(converted.inactive)
+        values = {
+            key.name: self._inactive.shut(key, converted.value, cells, converted.shut)
+            for key, converted in found.items()
+        }
+        return values, {key.name: converted.record for key, converted in found.items()}
 
-    def forget_decks(self) -> None:
-        """Check for arrays that no key took, and free the decks. It is collective."""
-        files = [given for given, _ in self._done.values() if isinstance(given, DataFile)]
+    def _key_value(self, path: list[str], key: Key, given: Any, cells: np.ndarray) -> _Converted:
+        place = (*path, key.name)
+        converted = self._reusable.get(place)
+        if converted is None or converted.given != given:
+            with about(".".join(place)):
+                if isinstance(given, DataFile) and rock_data.is_eclipse(given):
+                    converted = self._from_deck(key, given, cells)
+                else:
+                    converted = _Converted(given, *self._convert(key, given, cells))
+        self._converted[place] = converted
+        return converted
+
+    def close_decks(self) -> None:
+        """Check the decks for arrays that no key has taken, and free them."""
+        requested: dict[Path, list[str]] = defaultdict(list)
+        for converted in self._converted.values():
+            spec = converted.given
+            if isinstance(spec, DataFile):
+                requested[self._folder / spec.file] += rock_data.deck_keywords(spec.keyword)
         with together(self._domain.comm):
             for deck in self._decks.values():
-                check_unused(deck, [f for f in files if self._folder / f.file == deck.path])
+                check_unused(deck, requested[deck.path])
         self._decks.clear()
 
     def scale(self, key: Key, unit: str | None) -> Scale:
-        """Return the size and the zero of a unit that a key's value is given in."""
+        """Return the size and the zero of a unit that a key's value is given in. None means SI."""
         if unit is None:
             return Scale(key.unit)
         return Scale(unit, self._size(key, unit, key.unit), units.offset(unit))
@@ -155,29 +224,44 @@ class Converter:
         if key.unbounded and given in (math.inf, "inf"):
             return math.inf
         number = scalar(given, key.unit, size=partial(self._size, key))
-        quantity = difference and units.split_quantity(str(given))
-        return number - units.offset(quantity[1]) if quantity else number
+        if difference and (quantity := units.split_quantity(str(given))):
+            return number - units.offset(quantity[1])
+        return number
 
     def _size(self, key: Key, given: str, unit: str) -> float:
-        """In 2D, a total may also be given per unit thickness. Some keys may be given for heads."""
-        readings = {unit: 1.0}
-        if self._thickness is not None and unit.startswith("m^3/"):
-            readings[unit.replace("m^3", "m^2")] = self._thickness
-        if key.per_head and self._weight:
-            readings[f"({unit})*(m/Pa)**({key.per_head})"] = self._weight**key.per_head
-        size, which = units.factor(given, *readings)
-        if self._weight and (power := units.water_head_power(given, list(readings)[which])):
+        """Return the size of the unit `given` in a key's SI `unit`.
+
+        The given unit may have another dimension: in 2D a total may be per unit thickness, and
+        some keys may be for heads and not pressures.
+        """
+        # Each SI unit that the given one may be of, with its size in `unit`.
+        factors: dict[str, float | None] = {unit: 1.0}
+        if self._domain.cells.dim == 2 and unit.startswith("m^3/"):
+            factors[unit.replace("m^3", "m^2")] = self._thickness
+        if key.per_head and self._density:
+            in_heads = f"({unit})*(m/Pa)**({key.per_head})"
+            factors[in_heads] = specific_weight(self._density) ** key.per_head
+        size, which = units.factor(given, *factors)
+        matched, factor = list(factors.items())[which]
+        if factor is None:
+            raise InputError(
+                f"'{given.strip():.40}' is per unit thickness, but mesh.thickness varies. Give the "
+                f"total, in a unit such as {unit}"
+            )
+        if self._density and (power := units.water_head_power(given, matched)):
             # A centimetre of water is a pressure, and so less than a centimetre of brine.
-            size *= (specific_weight(WATER_DENSITY) / self._weight) ** power
+            size *= (WATER_DENSITY / self._density) ** power
         power = units.surface_power(given)
         self.met_surface_volume |= bool(power)
-        return size * list(readings.values())[which] * self._volume_factor**power
+        return size * factor * self._volume_factor**power
 
-    def _in_si(self, key: Key, value: Value, given: str | None) -> Value:
-        _, size, zero = self.scale(key, given)
+    def _in_si(self, key: Key, value: Value, unit: str | None) -> Value:
+        """Convert an array or a UFL expression from a unit. Adding a zero would change its form."""
+        _, size, zero = self.scale(key, unit)
         return size * value + zero if zero else size * value
 
     def _convert(self, key: Key, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
+        """Convert any value but a deck's, and return it with its form for summary.json."""
         if isinstance(given, bool):
             return given, given
         if key.unbounded and given in (math.inf, "inf"):
@@ -200,39 +284,51 @@ class Converter:
         return value, value if isinstance(value, float) else given
 
     def _variables(self, length: float, time: float) -> dict[str, Any]:
+        """Return UFL's x, y, z and t, in units of `length` metres and `time` seconds. In 2D, z is
+        0.
+        """
         axes = [coordinate / length for coordinate in self._domain.x]
         return dict(zip("xyz", [*axes, 0.0], strict=False)) | {"t": self._domain.time / time}
 
     def _from_file(self, key: Key, spec: DataFile, cells: np.ndarray) -> np.ndarray:
-        domain, path = self._domain, self._folder / spec.file
-        dim, count, measure = domain.cells.dim, domain.cell_count, self.measure(key)
-        values = on_root(
-            domain.comm, lambda: rock_data.read_values(path, spec, dim, count, measure, key.unit)
+        """Return the values of a table or a NumPy file, with a row for each cell of the mesh."""
+        domain = self._domain
+        read = partial(
+            rock_data.read_values,
+            self._folder / spec.file,
+            spec,
+            domain.cells.dim,
+            domain.cell_count,
+            self.measure(key),
+            key.unit,
         )
+        values = on_root(domain.comm, read)
         if spec.grid is not None:
             bounds = self._bounds(spec)
             with together(domain.comm):
-                found = rock_data.sample_grid(values, bounds, self._centres(cells))
+                found = arrays.sample_grid(values, bounds, self._centres(cells))
             values = self._by_cell(found, cells)
         return self._in_si(key, spec.scale * values, spec.unit)
 
-    def _from_deck(
-        self, key: Key, spec: DataFile, cells: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float | None]:
-        """Return the values, the inactive ones of the cells, and what stands for zero."""
-        domain, path, kind = self._domain, self._folder / spec.file, key.name.rpartition("_")[2]
+    def _from_deck(self, key: Key, spec: DataFile, cells: np.ndarray) -> _Converted:
+        """Sample an Eclipse deck at the centres of `cells`. A permeability is in mD by default."""
         _refuse_gauge(key, spec)
         tables.refuse_table_keys(spec, "an Eclipse file")
-        given = spec.unit or ("mD" if kind == "permeability" else None)
-        size = spec.scale * self.scale(key, given).size
-        shape = deck_shape(spec)
+        domain = self._domain
+        path = self._folder / spec.file
+        kind = rock_data.deck_kind(key.name)
+        unit = spec.unit or ("mD" if kind is Kind.PERMEABILITY else None)
+        size = spec.scale * self.scale(key, unit).size
+        shape = rock_data.deck_shape(spec)
         bounds = self._bounds(spec)
 
         def read() -> Property:
-            ignored = frozenset(str(name).strip().upper() for name in spec.ignore or [])
+            ignored = frozenset(rock_data.deck_keywords(spec.ignore))
             if (path, shape, ignored) not in self._decks:
                 self._decks[path, shape, ignored] = Deck(path, shape, ignored)
-            found = read_property(self._decks[path, shape, ignored], spec, domain.cells.dim, kind)
+            keywords = rock_data.deck_keywords(spec.keyword)
+            deck = self._decks[path, shape, ignored]
+            found = read_property(deck, keywords, domain.cells.dim, kind)
             if spec.bounds is None and (misfit := found.misfit(bounds)):
                 warnings.warn(f"{path}: its grid {misfit}. Set bounds to place it", stacklevel=2)
             return found
@@ -240,10 +336,12 @@ class Converter:
         rock = on_root(domain.comm, read)
         with together(domain.comm):
             values, inactive = rock.sample(bounds, self._centres(cells))
-        values = self._in_si(key, spec.scale * self._by_cell(values, cells), given)
-        return values, cells[inactive], None if rock.shut is None else size * rock.shut
+        values = self._in_si(key, spec.scale * self._by_cell(values, cells), unit)
+        shut = None if rock.shut is None else size * rock.shut
+        return _Converted(spec, values, spec.given(), cells[inactive], shut)
 
     def _bounds(self, spec: DataFile) -> np.ndarray:
+        """Return the box that a file's grid fills, of shape (dim, 2): by default, the mesh's."""
         if spec.bounds is None:
             return self._domain.cells.bounds()
         with about("bounds"):
@@ -255,6 +353,10 @@ class Converter:
         return self._domain.cells.corners[cells].mean(axis=1)
 
     def _by_cell(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Put the values of `cells` in an array with a row for each cell of the whole mesh.
+
+        The other rows are NaN. They are outside the region, or belong to other ranks.
+        """
         everywhere = np.full((self._domain.cell_count, *values.shape[1:]), np.nan)
         everywhere[self._domain.cells.index[cells]] = values
         return everywhere

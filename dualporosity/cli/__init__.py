@@ -1,1 +1,11 @@
-"""The `dualporosity` command."""
+"""The `dualporosity` command.
+
+It takes a command line and a case file, and gives a folder of results, a table on standard output
+and an exit status. Start in `main.py`, which hands each subcommand to the module of its name.
+
+    job.py            solves a case and writes its results, for `run` and `fit`
+    results.py        keeps the results folder whole, however a run ends
+    restart.py        decides whether a run in time goes on from a checkpoint
+    coordination.py   ends all ranks together, with the message and status of failures.py
+    notices.py        prints each warning once, and status.py shows progress
+"""

@@ -1,82 +1,32 @@
-"""`dualporosity check`."""
+"""`dualporosity check`: make every check that needs no solve, and describe the case."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from dualporosity.base.parallel import total
-from dualporosity.case.fitting import check_fit
+from dualporosity.base.parallel import anywhere, total
+from dualporosity.case.display import settings_lines
+from dualporosity.case.fitting import parameters
+from dualporosity.case.loading import load_study
+from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
-from dualporosity.physics.catalogue import KEYS, MODELS
+from dualporosity.domain import Domain
+from dualporosity.physics.catalogue import MODELS
+from dualporosity.physics.fields import CONDUIT, RESERVOIR
 
 
 def check(case: Case, path: Path) -> None:
-    """Make every check that needs no solve, and describe the case."""
-    study = Study(case, path.parent)
+    """Check the case that was read from `path`, and print its description. It is collective."""
+    study = load_study(case, path)
     discrete = (study.simulation(solve=False) if case.time else study.solver())._discrete
-    discrete.loads(study.resolved.get("time", {}).get("start", 0.0))
-
-    domain, layout, geometry = study.domain, discrete.layout, study.domain.cells
-    volume, area = ("m^3", "m^2") if geometry.dim == 3 else ("m^2", "m")
-
-    def size(sizes: np.ndarray, things: str, unit: str) -> str:
-        count = domain.comm.allreduce(len(sizes))
-        return f"{count:,} {things}, {total(domain.comm, sizes):.6g} {unit}"
-
-    source = case.mesh.file or case.mesh.shape
-    extent = " x ".join(f"{high - low:.6g}" for low, high in geometry.bounds())
-    print(f"{source}: {domain.cell_count:,} cells, {extent} m. Values are in SI units.")
-    if domain._infinite_disc:
-        print("The disc has no radius, so it acts as infinite.")
-    print("\nRegions")
-    for name, settings in study.resolved["regions"].items():
-        print(f"  {name}: {size(geometry.volumes[domain.region(name).members], 'cells', volume)}")
-        _list(settings, MODELS[settings["model"]])
-    print("\nBoundaries")
-    listed = {domain.boundary(n).tag: s for n, s in study.resolved.get("boundaries", {}).items()}
-    untagged = geometry.exterior.copy()
-    for group in domain.boundaries:
-        mask = geometry.marked(group.members) & geometry.exterior
-        untagged &= ~mask
-        sides = {"conduit": mask[layout.free], "reservoir": mask[~layout.free]}
-        beside = " and ".join(name for name, side in sides.items() if total(domain.comm, side))
-        if beside:
-            print(f"  {group.name} ({beside}): {size(geometry.areas[mask], 'facets', area)}")
-            _list(listed.get(group.tag) or {"closed": "no slip, no flow"}, "boundary")
-        elif listed.get(group.tag):
-            once = geometry.marked(group.members) & geometry.later_sides()
-            print(f"  {group.name} (inside the rock): {size(geometry.areas[once], 'facets', area)}")
-            _list(listed[group.tag], "boundary")
-        else:
-            print(f"  {group.name}: not on the outer boundary")
-    if total(domain.comm, untagged):
-        print(f"  in no group, so closed: {size(geometry.areas[untagged], 'facets', area)}")
-    interface = geometry.areas[layout.interface & layout.free[:, None]]
-    print(f"\nInterface: {size(interface, 'facets', area)}")
-    if pipes := discrete.pipes:
-        print("\nPipes")
-        for number, name in enumerate(pipes.graph.names):
-            own = pipes.graph.owner == number
-            pieces = len(np.unique(pipes.piece[pipes.graph.links[own]]))
-            length = pipes.graph.lengths[own].sum()
-            print(f"  {name}: {own.sum():,} link(s) in {pieces} piece(s), {length:.6g} m")
-            _print_notes(study, f"pipes.{name}")
-            for point, settings in study.resolved["pipes"][name].get("at", {}).items():
-                print(f"    at {point}")
-                _list(settings, "boundary")
-        for message in pipes.warnings:
-            discrete.warn(message)
-    if parameters := check_fit(study):
-        print("\nTo fit\n" + "\n".join(f"  {each.name}" for each in parameters))
-    if study.observations:
-        print("\nObservations")
-    for name, each in study.observations.items():
-        span = f", t = {each._times.min():g} to {each._times.max():g} s" if case.time else ""
-        values = f"{each._values.min():.6g} to {each._values.max():.6g}"
-        print(f"  {name}: {len(each._values):,} of {each.of}, {values}{span}")
-        _print_notes(study, f"observations.{name}")
+    discrete.loads(study.start)  # which checks the sources and boundary values
+    _print(_mesh(study))
+    _print(_regions(study))
+    _print(_boundaries(study))
+    _print(pipe_report.description(study, discrete))
+    _print(_fit(study))
     if discrete.datums.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")
     print(f"Degree {study.problem.degree}: {discrete.plan}")
@@ -84,12 +34,82 @@ def check(case: Case, path: Path) -> None:
     print("The case is valid.")
 
 
-def _print_notes(study: Study, table: str) -> None:
-    for note in study.file_notes[table]:
-        print(f"      {note}")
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line)
 
 
-def _list(settings: dict[str, Any], table: str) -> None:
-    for key, value in settings.items():
-        text = f"{value:.6g} {KEYS[table][key].unit}" if isinstance(value, float) else str(value)
-        print(f"      {key}: {text.rstrip():.100}")
+def _mesh(study: Study) -> Iterator[str]:
+    source = study.case.mesh.file or study.case.mesh.shape
+    extent = " x ".join(f"{high - low:.6g}" for low, high in study.domain.cells.bounds())
+    yield f"{source}: {study.domain.cell_count:,} cells, {extent} m. Values are in SI units."
+    yield from study.mesher.notes()
+
+
+def _regions(study: Study) -> Iterator[str]:
+    domain = study.domain
+    yield "\nRegions"
+    for name, settings in study.resolved["regions"].items():
+        volumes = domain.cells.volumes[domain.region(name).members]
+        yield f"  {name}: {_measured(domain, volumes, 'cells', domain.cells.dim)}"
+        yield from settings_lines(settings, MODELS[settings["model"]])
+
+
+def _boundaries(study: Study) -> Iterator[str]:
+    """Describe each group of facets, the facets in no group, and the interface."""
+    domain = study.domain
+    geometry = domain.cells
+    in_conduit = np.zeros(geometry.count, bool)
+    for name, settings in study.resolved["regions"].items():
+        in_conduit[domain.region(name).members] = MODELS[settings["model"]] == CONDUIT
+
+    def size(facets: np.ndarray) -> str:
+        return _measured(domain, geometry.areas[facets], "facets", geometry.dim - 1)
+
+    yield "\nBoundaries"
+    given = study.resolved.get("boundaries", {})
+    settings_by_tag = {domain.boundary(name).tag: settings for name, settings in given.items()}
+    in_no_group = geometry.exterior.copy()
+    for group in domain.boundaries:
+        settings = settings_by_tag.get(group.tag)
+        members = geometry.marked(group.members)
+        outer = members & geometry.exterior
+        in_no_group &= ~outer
+        sides = {CONDUIT: outer[in_conduit], RESERVOIR: outer[~in_conduit]}
+        beside = [name for name, facets in sides.items() if anywhere(domain.comm, facets)]
+        if beside:
+            yield f"  {group.name} ({' and '.join(beside)}): {size(outer)}"
+            yield from settings_lines(settings or {"closed": "no slip, no flow"}, "boundary")
+        elif settings:
+            yield f"  {group.name} (inside the rock): {size(members & geometry.later_sides())}"
+            yield from settings_lines(settings, "boundary")
+        else:
+            yield f"  {group.name}: not on the outer boundary"
+    if anywhere(domain.comm, in_no_group):
+        yield f"  in no group, so closed: {size(in_no_group)}"
+    interface = (geometry.sides(in_conduit) == 1) & ~geometry.exterior
+    yield f"\nInterface: {size(interface & in_conduit[:, None])}"
+
+
+def _fit(study: Study) -> Iterator[str]:
+    """Describe the marked values and the observations."""
+    if study.case.marks:
+        yield "\nTo fit"
+        yield from (f"  {parameter.name}" for parameter in parameters(study))
+    if study.observations:
+        yield "\nObservations"
+    for name, observation in study.observations.items():
+        values = observation._values
+        line = f"  {name}: {len(values):,} of {observation.of}"
+        line += f", {values.min():.6g} to {values.max():.6g}"
+        if study.case.time:
+            line += f", t = {observation._times.min():g} to {observation._times.max():g} s"
+        yield line
+        yield from (f"      {note}" for note in study.file_notes[f"observations.{name}"])
+
+
+def _measured(domain: Domain, sizes: np.ndarray, things: str, dim: int) -> str:
+    """Give the count and the total size, on all ranks, of some things of dimension `dim`."""
+    count = domain.comm.allreduce(len(sizes))
+    unit = "m" if dim == 1 else f"m^{dim}"
+    return f"{count:,} {things}, {total(domain.comm, sizes):.6g} {unit}"

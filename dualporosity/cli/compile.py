@@ -19,16 +19,17 @@ from dualporosity.transient.simulation import Initial, Simulation
 
 
 def compile_kernels(dimensions: Sequence[int], degrees: Sequence[int]) -> None:
-    """Fill the kernel cache."""
+    """Fill the kernel cache for each of these dimensions and degrees. It is collective."""
     for dim, degree in product(dict.fromkeys(dimensions), dict.fromkeys(degrees)):
-        start, domain = perf_counter(), Domain(_mesh(dim))
+        start = perf_counter()
+        domain = Domain(_mesh(dim))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*Reynolds")
             for problem in _problems(domain, degree):
                 solve(problem)
                 rest = Initial(fracture_pressure=0, matrix_pressure=0)
                 list(Simulation(problem, report=[1], initial=rest, step=1))
-            # These add the kernels of the iterative presets, and of a refinement.
+            # These add the kernels of the iterative presets, and of iterative refinement.
             for convection in (False, True):
                 solve(_lens(domain, degree, convection), preset="fieldsplit")
             solve(_piped(domain, degree))
@@ -37,12 +38,16 @@ def compile_kernels(dimensions: Sequence[int], degrees: Sequence[int]) -> None:
 
 
 def _mesh(dim: int) -> MeshData:
-    """Return a conduit over three layers of rock. Each outer facet is a boundary."""
-    grid = grid_mesh(
-        [np.arange(5.0), *[np.arange(2.0)] * (dim - 1)], [[(3, 4), *[(0, 1)] * dim][:dim]]
-    )
+    """Return a row of four blocks: three kinds of rock, and then a conduit.
+
+    Three outer facets at each end are boundaries of their own, `rock0` to `rock2` and `conduit0` to
+    `conduit2`.
+    """
+    axes = [np.arange(5.0)] + [np.arange(2.0)] * (dim - 1)
+    conduit_box = [(3, 4)] + [(0, 1)] * (dim - 1)
+    grid = grid_mesh(axes, [conduit_box])
     layers = np.floor(grid.points[grid.cells, 0].mean(axis=1))
-    names = ["dual", "still", "single", "conduit"]
+    names = ["dual", "no_matrix_flow", "single", "conduit"]
     regions = [Group(name, 1 + i, np.flatnonzero(layers == i)) for i, name in enumerate(names)]
     beside_conduit, beside_rock = (group.members for group in grid.boundaries)
     beside_rock = beside_rock[(grid.points[beside_rock, 0] <= 1).all(axis=1)]
@@ -62,11 +67,11 @@ def _rock() -> dict[Name, Reservoir | Darcy]:
         fracture_source=1,
     )
     single = Darcy(mobility=1, storage=1, leakage=1, leakage_pressure=2)
-    return {"dual": dual, "still": replace(dual, matrix_flow=False), "single": single}
+    return {"dual": dual, "no_matrix_flow": replace(dual, matrix_flow=False), "single": single}
 
 
 def _problems(domain: Domain, degree: int) -> Iterator[Problem]:
-    """Vary what a conduit's kernels depend on: its outlets, storage, inertia and convection."""
+    """Yield problems that vary a conduit's outlets, storage, inertia and convection, and a disc."""
     vector = np.ones(domain.cells.dim)
     rock: dict[Name, Boundary] = {
         "rock0": Boundary(fracture_pressure=1, matrix_pressure=1),
@@ -83,7 +88,7 @@ def _problems(domain: Domain, degree: int) -> Iterator[Problem]:
         "conduit1": Boundary(velocity=vector),
         "conduit2": Boundary(symmetry=True),
     }
-    # Each is a density, and whether there is convection.
+    # Pairs of a density and whether there is convection. The density also switches on a wall.
     flows = [(None, False), (1, False), (1, True)]
     for ends, storage, (density, convection) in product((opened, closed), (None, 1), flows):
         conduit = Conduit(
@@ -111,6 +116,7 @@ def _problems(domain: Domain, degree: int) -> Iterator[Problem]:
 
 
 def _lens(domain: Domain, degree: int, convection: bool = False) -> Problem:
+    """Return a problem with a contrast in mobility that calls for iterative refinement."""
     conduit = Conduit(production_rate=1, convection=convection)
     regions = {**_rock(), "single": Darcy(mobility=1e9), "conduit": conduit}
     far = Boundary(fracture_pressure=0, matrix_pressure=0)
@@ -125,7 +131,9 @@ def _lens(domain: Domain, degree: int, convection: bool = False) -> Problem:
 
 
 def _piped(domain: Domain, degree: int) -> Problem:
-    problem, path = _lens(domain, degree), np.outer([0.3, 0.7], np.ones(domain.cells.dim))
+    """Return a problem with a pipe in its rock."""
+    problem = _lens(domain, degree)
+    path = np.outer([0.3, 0.7], np.ones(domain.cells.dim))
     problem.regions |= _rock()
     problem.pipes["well"] = Pipe(path=path, diameter=0.01, at={"end": Boundary(pressure=0)})
     return problem

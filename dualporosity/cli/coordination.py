@@ -1,9 +1,10 @@
-"""How the ranks end together, whichever of them fails.
+"""Keep the ranks' warnings and failures in step, and end all ranks together when one fails.
 
 A rank that has failed cannot know whether the others have too, or whether they wait for it inside
-some other call. So it goes to a meeting, on a communicator that nothing else uses. If all come,
-the first rank reports for them. If they do not, one of the ranks that have come reports, and
-aborts the job.
+some collective call. So it enters a nonblocking barrier, on a communicator that nothing else uses.
+Healthy ranks enter the same barrier between the phases of their work. If all ranks arrive, they
+exchange their failures, and the first rank reports for all. If they do not arrive in time, the
+failed ranks elect one of themselves, which reports and calls MPI_Abort.
 """
 
 import os
@@ -23,28 +24,38 @@ from dualporosity.cli.notices import Warnings, say
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-#: In seconds: how long a failed rank waits for the others, for a rival's claim to report, and
-#: for that rival to abort the job.
-_PATIENCE, _CLAIM, _LAST_RESORT = 4.0, 0.5, 30.0
+#: How long a failed rank waits for the others to reach the barrier, in seconds.
+_PATIENCE = 4.0
 #: How long an interrupted rank waits. Open MPI kills it a second after the signal.
-_HURRY = 0.2
+_PATIENCE_IF_INTERRUPTED = 0.2
+#: How long a failed rank listens for another's claim to report the failure.
+_ELECTION_TIME = 0.5
+#: How long a rank that has lost the election waits for the winner to abort the job.
+_WAIT_FOR_ABORT = 30.0
 
 
 class OtherRankFailed(Exception):
-    """Stops a rank that has learnt of another's failure at a meeting."""
+    """Raised on a healthy rank that learns at a barrier that another has failed."""
 
 
 class Coordinator:
-    """The ranks of one command.
+    """One rank's part in sharing the warnings and the failures of a command.
 
-    Attributes:
-        warnings: Their warnings. After a meeting, all ranks have the same list.
-        alone: Whether the command has no use for MPI, even under a launcher.
-        has_started_mpi: Whether this rank has been to a meeting, which starts MPI.
+    Attributes
+    ----------
+    warnings
+        The warnings so far. After `synchronise`, all ranks have the same list.
+    is_serial
+        Whether the command has no use for MPI, even under a launcher.
+    has_started_mpi
+        Whether `started` has been entered.
     """
 
     def __init__(self) -> None:
-        self.warnings, self.is_serial, self.has_started_mpi = Warnings(), False, False
+        self.warnings = Warnings()
+        self.is_serial = False
+        self.has_started_mpi = False
+        #: Each rank's failure, or None, as of the last barrier.
         self._failures: list[Failure | None] = []
 
     @contextmanager
@@ -56,7 +67,7 @@ class Coordinator:
         """
         with interrupts.postponed():
             self.has_started_mpi = True
-            size = _meeting_place().size
+            size = _private_comm().size
         self.synchronise()
         if size == 1:
             launch.load_firedrake()
@@ -73,100 +84,105 @@ class Coordinator:
 
     def _interrupted(self, number: int, _: object) -> NoReturn:
         """Handle a signal on one of several ranks. The others may have had none."""
-        for each in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(each, signal.SIG_IGN)
+        for ignored in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(ignored, signal.SIG_IGN)
         failure = described(KeyboardInterrupt())
         if number == signal.SIGTERM:
             failure = failure._replace(message="interrupted by SIGTERM", status=128 + number)
-        os._exit(self.fail(failure, _HURRY))
+        os._exit(self.fail(failure, _PATIENCE_IF_INTERRUPTED))
 
     def synchronise(self) -> None:
-        """Print the warnings of all ranks, and stop if one of them has failed. It is collective."""
+        """Print the warnings of all ranks, and raise if any rank has failed. It is collective."""
         interrupts.check()
-        _meeting_place().Ibarrier().Wait()
-        self._compare_or_stop()
+        _private_comm().Ibarrier().Wait()
+        self._exchange_or_stop()
 
-    def synchronise_after_optional(self, trouble: str | None, before_leaving: Callable[[], None]) -> None:
-        """Meet after work that the results do not need, and make one warning of any trouble in it.
+    def synchronise_after_optional(
+        self, trouble: str | None, before_leaving: Callable[[], None]
+    ) -> None:
+        """Synchronise after work that the results do not need, such as a picture.
 
-        If the other ranks do not come, they are waiting within that work for this one. It then
-        gives its warning, calls `before_leaving`, and ends the job as a success.
+        `trouble` describes this rank's failure in that work, if any. It becomes one warning for all
+        ranks. If the other ranks do not arrive, they are waiting for this one within that work. It
+        then gives its warning, calls `before_leaving`, and ends the job as a success.
         """
-        comm = _meeting_place()
+        comm = _private_comm()
         if trouble is None:
             self.synchronise()
         else:
             interrupts.check()
             if not _completes(comm.Ibarrier(), _PATIENCE):
-                self._take_the_floor()
+                self._become_reporter()
                 self.warnings.merge([trouble], aloud=True)
                 before_leaving()
                 abort(0)
-            self._compare_or_stop()
+            self._exchange_or_stop()
         troubles = [each for each in comm.allgather(trouble) if each is not None]
         self.warnings.merge(troubles[:1], aloud=comm.rank == 0)
 
-    def _compare_or_stop(self) -> None:
-        self._compare(None)
+    def _exchange_or_stop(self) -> None:
+        self._exchange(None)
         if any(self._failures):
             raise OtherRankFailed
 
     def fail(self, failure: Failure, patience: float = _PATIENCE) -> int:
         """Report a failure once for all ranks, and return the exit status or end the job."""
         if any(self._failures):
-            return self._end(told=False)
+            return self._end(is_reported=False)
         # Starting MPI can fail too, so what is known before that is said before that.
         early = not self.has_started_mpi
         if early and launch.is_first():
             say("error", failure.message)
         if early and (self.is_serial or (launch.launcher_rank() is None and not _mpi_is_loaded())):
             return failure.status
-        comm = _meeting_place()
+        comm = _private_comm()
         if not _completes(comm.Ibarrier(), patience):
-            self._abort(failure, told=early and comm.rank == 0)
-        self._compare(failure)
-        return self._end(told=early and comm.rank == 0)
+            self._abort(failure, is_reported=early and comm.rank == 0)
+        self._exchange(failure)
+        return self._end(is_reported=early and comm.rank == 0)
 
-    def _compare(self, failure: Failure | None) -> None:
-        comm = _meeting_place()
-        news = comm.allgather((self.warnings.fresh, failure))
-        self.warnings.fresh = []
+    def _exchange(self, failure: Failure | None) -> None:
+        """Share the new warnings and any failure among all ranks, which have passed the barrier."""
+        comm = _private_comm()
+        news = comm.allgather((self.warnings.unshared, failure))
+        self.warnings.unshared = []
         self.warnings.merge((text for texts, _ in news for text in texts), aloud=comm.rank == 0)
         self._failures = [failure for _, failure in news]
 
-    def _end(self, told: bool) -> int:
-        """End a job whose ranks have all come to the meeting."""
-        comm = _meeting_place()
+    def _end(self, is_reported: bool) -> int:
+        """Report the failure of a job whose ranks have all passed the barrier, and return its
+        status.
+        """
+        comm = _private_comm()
         # What nobody expected on one rank is often a mere echo of another's error.
         failure = min(filter(None, self._failures), key=lambda each: each.status == UNEXPECTED)
-        if comm.rank == 0 and not told:
+        if comm.rank == 0 and not is_reported:
             say("error", failure.message)
         _flush()
         comm.Barrier()  # a launcher kills all ranks once one has failed
         if comm.size > 1 and not (failure.orderly and len(set(self._failures)) == 1):
-            os._exit(
-                failure.status
-            )  # PETSc's clean-up is collective, and the ranks are not in step
+            # PETSc's clean-up is collective, and the ranks are not in step.
+            os._exit(failure.status)
         return failure.status
 
-    def _abort(self, failure: Failure, told: bool) -> NoReturn:
-        """End a job some of whose ranks cannot come to the meeting."""
-        self._take_the_floor()
-        if not told:
+    def _abort(self, failure: Failure, is_reported: bool) -> NoReturn:
+        """Report a failure and abort the job, because some ranks cannot reach the barrier."""
+        self._become_reporter()
+        if not is_reported:
             say("error", failure.message)
         abort(failure.status)
 
-    def _take_the_floor(self) -> None:
-        """Wait to be ended unless this rank is the one to speak, and then print its warnings."""
-        if not _wins_claim(_meeting_place()):
-            sleep(_LAST_RESORT)
-        self.warnings.merge(self.warnings.fresh, aloud=True)
+    def _become_reporter(self) -> None:
+        """Wait to be killed unless this rank wins the election, and then print its warnings."""
+        if not _wins_election(_private_comm()):
+            sleep(_WAIT_FOR_ABORT)
+        self.warnings.merge(self.warnings.unshared, aloud=True)
 
 
 def abort(status: int) -> NoReturn:
     """End all ranks at once."""
     _flush()
-    if (comm := _meeting_place()).size > 1:
+    if (comm := _private_comm()).size > 1:
         comm.Abort(status)
     os._exit(status)
 
@@ -176,14 +192,18 @@ def _mpi_is_loaded() -> bool:
 
 
 @cache
-def _meeting_place() -> "MPI.Intracomm":
-    """Start MPI. On every path, this is the command's first collective call."""
+def _private_comm() -> "MPI.Intracomm":
+    """Return the barrier's communicator. The first call starts MPI, and is collective.
+
+    On every path, that is the command's first collective call.
+    """
     from mpi4py import MPI
 
     return MPI.COMM_WORLD.Dup()
 
 
 def _completes(request: "MPI.Request", seconds: float) -> bool:
+    """Tell whether a request completes within some seconds."""
     deadline = monotonic() + seconds
     while not request.Test():
         if monotonic() > deadline:
@@ -192,12 +212,12 @@ def _completes(request: "MPI.Request", seconds: float) -> bool:
     return True
 
 
-def _wins_claim(comm: "MPI.Intracomm") -> bool:
-    """Choose one of the failed ranks: the first to claim or, of those that tie, the lowest."""
+def _wins_election(comm: "MPI.Intracomm") -> bool:
+    """Tell whether this failed rank is to report: the first to claim or, in a tie, the lowest."""
     if comm.Iprobe():
         return False
     claims = [comm.Isend(b"", rank) for rank in range(comm.size) if rank != comm.rank]
-    deadline = monotonic() + _CLAIM
+    deadline = monotonic() + _ELECTION_TIME
     while monotonic() < deadline:
         claims = [claim for claim in claims if not claim.Test()]
         sleep(0.005)

@@ -8,12 +8,20 @@ from typing import NamedTuple
 from dualporosity.cli import caches
 from dualporosity.errors import InputError, SolverError
 
-UNEXPECTED, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130
+# The command's exit statuses.
+UNEXPECTED = 1
+BAD_INPUT = 2
+SOLVER_FAILED = 3
+INTERRUPTED = 130
+
 _TRACEBACK = "DUALPOROSITY_TRACEBACK"
 
 
 class Failure(NamedTuple):
-    """Why a rank has stopped. It is `orderly` if ranks that all meet it are still in step."""
+    """Why a rank has stopped: a message of one line, and the exit status.
+
+    It is `orderly` if, when all ranks meet it, they can still clean up with collective calls.
+    """
 
     message: str
     status: int
@@ -21,10 +29,10 @@ class Failure(NamedTuple):
 
 
 def described(error: BaseException) -> Failure:
-    """Describe an error, with the notes that were added to it on its way."""
+    """Return the failure for an exception, with any notes that were added to it on its way."""
     if os.environ.get(_TRACEBACK):
         traceback.print_exception(error)
-    failure = _bare(error)
+    failure = _classified(error)
     return failure._replace(message=" ".join([failure.message, *getattr(error, "__notes__", [])]))
 
 
@@ -43,7 +51,7 @@ def _one_line(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(".:")
 
 
-def _bare(error: BaseException) -> Failure:
+def _classified(error: BaseException) -> Failure:
     if isinstance(error, InputError):
         return Failure(str(error), BAD_INPUT)
     if isinstance(error, SolverError):

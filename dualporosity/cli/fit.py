@@ -1,4 +1,4 @@
-"""`dualporosity fit`."""
+"""`dualporosity fit`: fit a case's marked values to its observations."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from dualporosity.base.parallel import on_root
 from dualporosity.case.fitted_text import CaseText
-from dualporosity.case.fitting import Varying
+from dualporosity.case.fitting import CaseVariant, parameters
 from dualporosity.case.reading import case_text
 from dualporosity.cli.job import Job
 from dualporosity.cli.run import report
@@ -18,15 +18,21 @@ from dualporosity.output.writing import write_text
 
 
 def fit(job: Job, path: Path) -> None:
-    """Fit a case, and then run it with the best values. Those so far are always on the disk."""
-    case, results, comm = job.study.case, job.results, job.comm
-    first = Varying(job.study)
-    if not (parameters := first.parameters()):
+    """Fit the case that was read from `path`, and then run it with the best values.
+
+    fitted.toml and fit.json are written after every iteration, so an interrupted fit leaves its
+    best values so far. The call is collective.
+    """
+    case = job.study.case
+    results = job.results
+    comm = job.comm
+    first = CaseVariant(job.study)
+    if not case.marks:
         raise InputError('there is nothing to fit. Mark a value, as in { fit = "2 m/day" }')
     if not case.observations:
         raise InputError("there is nothing to fit to. Add an [observations.<name>] table")
     text = on_root(comm, lambda: CaseText(case_text(path), case._data, path.parent, results.folder))
-    units = {name: column_unit(each.of) for name, each in job.study.observations.items()}
+    units = {name: column_unit(table.of) for name, table in case.observations.items()}
 
     def write(found: Fit) -> None:
         results.set_aside(continuing=False)
@@ -49,7 +55,7 @@ def fit(job: Job, path: Path) -> None:
     job.status.hold("solving with the start values")
     try:
         with job.timing("fit", "fitting"):
-            best = fitted(first.model(), parameters, progress)
+            best = fitted(first.model(), parameters(job.study), progress)
     except SolverError as error:
         if not comm.bcast(results.is_set_aside):
             raise

@@ -1,8 +1,12 @@
-"""`dualporosity init`."""
+"""`dualporosity init`: write a commented case file for a mesh, or copy a bundled example.
+
+The keys and their example values come from the terms' declarations. This does not load Firedrake.
+"""
 
 import json
 import os
 import re
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 
@@ -13,10 +17,12 @@ from dualporosity.errors import InputError, suggestion
 from dualporosity.mesh.data import MeshData, cell_facets, row_labels
 from dualporosity.mesh.reading import read_mesh
 from dualporosity.physics.catalogue import KEYS, MODELS, TERMS
-from dualporosity.physics.fields import SUBDOMAINS
-from dualporosity.physics.term import Trace
+from dualporosity.physics.fields import CONDUIT, RESERVOIR, SUBDOMAINS
+from dualporosity.physics.term import ConditionKind
 
 _CONDUIT_NAMES = re.compile("conduit|well|karst|cave|fluid|free|stokes|channel|pipe|vug", re.I)
+_OPEN_NAMES = re.compile("out|far", re.I)
+_THICKNESS = 'thickness = "1 m"                  # total rates are for this thickness\n'
 _HEAD = """\
 # The models and values below are guesses: edit them, then use `dualporosity check` and `run`.
 # A bare number is in SI units. Each pressure, permeability and storage has a twin: head,
@@ -41,14 +47,19 @@ preset = "auto"                    # or "direct", "fieldsplit", "multigrid"
 
 
 def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
-    """Write a case file for a mesh, or the files of an example. Nothing is overwritten."""
+    """Write a case file for `mesh`, or the files of `example`. With neither, list the examples.
+
+    No file is overwritten. Only the first rank calls this.
+    """
     if mesh is not None:
         case = output or Path(mesh.with_suffix(".toml").name if mesh.name else "case.toml")
-        case = case / f"{mesh.stem}.toml" if case.is_dir() else case
+        if case.is_dir():
+            case /= f"{mesh.stem}.toml"
         files = {case: _case_text(read_mesh(mesh), os.path.relpath(mesh, case.parent))}
     else:
         folder = resources.files("dualporosity.demos") / "cases"
-        texts = {f.name: f.read_text(encoding="utf-8") for f in folder.iterdir() if f.is_file()}
+        bundled = [file for file in folder.iterdir() if file.is_file()]
+        texts = {file.name: file.read_text(encoding="utf-8") for file in bundled}
         names = sorted(name.removesuffix(".toml") for name in texts if name.endswith(".toml"))
         if not example:
             for name in names:
@@ -70,16 +81,20 @@ def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
 
 
 def _quoted(text: str) -> str:
+    """Return a text as a TOML string."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _key(name: str) -> str:
+    """Return a name as a TOML key, with quotation marks if it needs them."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
 def _region(model: str) -> str:
+    """Return a region's lines: its model, its usual keys, and its other keys as comments."""
     others = " or ".join(_quoted(name) for name in MODELS if name != model)
-    lines, keys = [f"{f'model = {_quoted(model)}':35}# or {others}"], KEYS[MODELS[model]].values()
+    keys = KEYS[MODELS[model]].values()
+    lines = [f"{f'model = {_quoted(model)}':35}# or {others}"]
     lines += [f"{key.name} = {key.example}" for key in keys if key.usual]
     optional = (key for key in keys if key.example and not key.usual)
     lines += [f"# {key.name} = {key.example}  # {key.meaning}" for key in optional]
@@ -87,17 +102,14 @@ def _region(model: str) -> str:
 
 
 def _conditions(subdomain: str) -> list[str]:
-    """Give each continuum its usual condition, and name its others."""
+    """Return a line for each continuum, which sets its usual condition and names the others."""
     lines = []
     for continuum in SUBDOMAINS[subdomain]:
-        own = (term for term in TERMS if (term.table, term.continuum) == ("boundary", continuum))
-        keys = {
-            each.name: each
-            for t in own
-            if t.condition is not Trace.CUT
-            for key in t.keys
-            for each in key.spellings()
-        }
+        keys = {}
+        for term in TERMS:
+            is_own = term.table == "boundary" and term.continuum == continuum
+            if is_own and term.condition is not ConditionKind.CUT:
+                keys |= {spelt.name: spelt for key in term.keys for spelt in key.spellings()}
         usual, *others = sorted(keys.values(), key=lambda key: not key.usual)
         names = ", ".join(key.name for key in others)
         lines.append(f"{f'{usual.name} = {usual.example}':33}# or {names}")
@@ -105,8 +117,9 @@ def _conditions(subdomain: str) -> list[str]:
 
 
 def _inner(name: str) -> str:
-    """Mention what facets inside the rock may be."""
-    keys = dict.fromkeys(key for t in TERMS if t.table == "boundary" and t.inside for key in t.keys)
+    """Return comments on the conditions that a group of facets inside the rock may have."""
+    terms = [term for term in TERMS if term.table == "boundary" and term.inside]
+    keys = dict.fromkeys(key for term in terms for key in term.keys)
     lines = [f"{_quoted(name)} is inside the rock, and needs nothing. For a drain or a fault:"]
     lines.append(f"[boundaries.{_key(name)}]")
     lines += [f"{key.name} = {key.example}  # {key.meaning}" for key in keys if key.example]
@@ -114,50 +127,58 @@ def _inner(name: str) -> str:
 
 
 def _case_text(data: MeshData, file: str) -> str:
+    """Return a commented case for a mesh, which the case will name as `file`.
+
+    Regions whose names suggest it become conduits. If there are none, the smallest of several does.
+    """
     if not data.regions:
         raise InputError(f"{file} has no physical groups of cells; add them in Gmsh")
-    dim = data.points.shape[1]
     conduits = [group for group in data.regions if _CONDUIT_NAMES.search(group.name)]
     if not conduits and len(data.regions) > 1:
         conduits = [min(data.regions, key=lambda group: len(group.members))]
-    thickness = 'thickness = "1 m"                  # total rates are for this thickness\n' * (
-        dim == 2
-    )
+    thickness = _THICKNESS if data.points.shape[1] == 2 else ""
     parts = [_HEAD.format(version=VERSION, file=_quoted(file), thickness=thickness)]
-    free = np.zeros(len(data.cells), bool)
+    in_conduit = np.zeros(len(data.cells), bool)
     for group in data.regions:
-        stokes = any(group is conduit for conduit in conduits)
-        free[group.members] = stokes
-        heading = (
-            f"[regions.{_key(group.name)}]  # group {group.tag}, {len(group.members):,} cells\n"
-        )
-        parts.append(heading + _region("stokes" if stokes else "dual-porosity"))
-
-    facets = cell_facets(data.cells).reshape(-1, dim)
-    labels = row_labels(np.concatenate([facets, *(group.members for group in data.boundaries)]))
-    own, start = labels[: len(facets)], len(facets)
-    outer, beside_conduit = np.bincount(own)[own] == 1, free.repeat(dim + 1)
+        is_conduit = any(group is conduit for conduit in conduits)
+        in_conduit[group.members] = is_conduit
+        size = f"group {group.tag}, {len(group.members):,} cells"
+        heading = f"[regions.{_key(group.name)}]  # {size}\n"
+        parts.append(heading + _region("stokes" if is_conduit else "dual-porosity"))
     parts.append("# A boundary with no condition is closed: no slip, no flow.\n")
-    unset = set(SUBDOMAINS)
-    # The likeliest outlet and far field come first, and get a pressure, so that the case can run.
-    spans = np.cumsum([start, *(len(group.members) for group in data.boundaries)])
-    order = sorted(
-        enumerate(data.boundaries), key=lambda item: not re.search("out|far", item[1].name, re.I)
-    )
-    for number, group in order:
-        inside = np.isin(own, labels[spans[number] : spans[number + 1]])
-        if inside.any() and not (outer | beside_conduit)[inside].any():
-            parts.append(_inner(group.name))
+    return "\n".join([*parts, *_boundaries(data, in_conduit), _TAIL])
+
+
+def _boundaries(data: MeshData, in_conduit: np.ndarray) -> Iterator[str]:
+    """Yield a table, or comments, for each group of facets. `in_conduit` is a mask of the cells.
+
+    The likeliest outlet and far field come first, and get a pressure, so that the case can run.
+    The conditions of the other groups are commented out.
+    """
+    dim = data.points.shape[1]
+    # Equal facets get equal labels, whether they are listed by a cell or by a group.
+    lists = [cell_facets(data.cells).reshape(-1, dim)]
+    lists += [group.members for group in data.boundaries]
+    ends = np.cumsum([len(facets) for facets in lists])
+    of_cells, *of_groups = np.split(row_labels(np.concatenate(lists)), ends[:-1])
+    outer = np.bincount(of_cells)[of_cells] == 1
+    beside_conduit = in_conduit.repeat(dim + 1)
+
+    groups = list(zip(data.boundaries, of_groups, strict=True))
+    groups.sort(key=lambda pair: not _OPEN_NAMES.search(pair[0].name))
+    without_condition = set(SUBDOMAINS)
+    for group, labels in groups:
+        members = np.isin(of_cells, labels)
+        if members.any() and not (outer | beside_conduit)[members].any():
+            yield _inner(group.name)
             continue
-        if not inside.any() or not outer[inside].all():
-            parts.append(
-                f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n"
-            )
+        if not members.any() or not outer[members].all():
+            yield f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n"
             continue
-        lines = [f"[boundaries.{_key(group.name)}]  # group {group.tag}, {inside.sum():,} facets"]
-        for side, mask in (("conduit", beside_conduit), ("reservoir", ~beside_conduit)):
-            if mask[inside].any():
-                lines += [("" if side in unset else "# ") + line for line in _conditions(side)]
-                unset.discard(side)
-        parts.append("\n".join(lines) + "\n")
-    return "\n".join([*parts, _TAIL])
+        lines = [f"[boundaries.{_key(group.name)}]  # group {group.tag}, {members.sum():,} facets"]
+        for subdomain, beside in ((CONDUIT, beside_conduit), (RESERVOIR, ~beside_conduit)):
+            if beside[members].any():
+                prefix = "" if subdomain in without_condition else "# "
+                lines += [prefix + line for line in _conditions(subdomain)]
+                without_condition.discard(subdomain)
+        yield "\n".join(lines) + "\n"

@@ -20,36 +20,43 @@ from mpi4py import MPI
 from dualporosity import __version__
 from dualporosity.base.parallel import on_root
 from dualporosity.case.display import display_units
+from dualporosity.case.loading import load_study
+from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
-from dualporosity.case.study import Study
+from dualporosity.cli.coordination import Coordinator
 from dualporosity.cli.failures import cause_of
 from dualporosity.cli.restart import choose_start
 from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
-from dualporosity.cli.coordination import Coordinator
-from dualporosity.fitting.model import observable
 from dualporosity.output import file_names as names
-from dualporosity.output import history, probes, readings, vtk
+from dualporosity.output import history, readings, vtk
 from dualporosity.output.writing import write_text
+from dualporosity.physics.fields import CONDUIT
 from dualporosity.solution import Solution
 from dualporosity.transient.recorder import Recorder
 from dualporosity.transient.simulation import Simulation
 
+#: The version of the format of summary.json.
 FORMAT_VERSION = 1
-#: Saves a picture to a path, in the units that its keyword `units` names. It is collective.
+#: A collective function that saves a picture. It takes a path, and `units` as for `Solution.plot`.
 Picture = Callable[..., object]
 log = logging.getLogger("dualporosity")
 
 
 @dataclass
 class Outcome:
-    """What a solve has given.
+    """What a solve has given, for `Job.publish`.
 
-    Attributes:
-        solution: The steady solution, or the last one in time.
-        rows: The history or, in steady flow, the one row that it would have.
-        extras: What the summary has besides the solution's own numbers.
-        pictures: Those that need more than the solution, by the names of their files.
+    Attributes
+    ----------
+    solution
+        The steady solution, or the last one in time.
+    rows
+        The history. Steady flow has one such row if it has observations, and else none.
+    extras
+        Entries of summary.json besides the solution's own numbers.
+    pictures
+        The pictures that need more than the solution, by the names of their files.
     """
 
     solution: Solution
@@ -59,24 +66,26 @@ class Outcome:
 
 
 class Job:
-    """A study, and where its results and its progress go. Its methods are collective."""
+    """One run or fit: a study, with the places where its results and its progress go.
+
+    Making one loads the case that was read from `path`. That and all methods are collective.
+    """
 
     def __init__(
-        self, case: Case, folder: Path, results: Results, status: Status, coordinator: Coordinator
+        self, case: Case, path: Path, results: Results, status: Status, coordinator: Coordinator
     ) -> None:
         self.results = results
         self.status = status
         self.coordinator = coordinator
-        self._folder = folder
-        self._wanted = case.output
+        self._output = case.output
         self._seconds = dict.fromkeys(("read", "solve", "write", "plot"), 0.0)
         with self.timing("read", "reading the mesh"):
-            self.study = Study(case, folder)
+            self.study = load_study(case, path)
         self.comm = self.study.domain.comm
 
     @contextmanager
     def timing(self, phase: str, message: str) -> Iterator[None]:
-        """Count the time of a block towards a phase."""
+        """Show `message`, add the block's time to `phase`, and then synchronise the ranks."""
         log.info(message)
         start = perf_counter()
         yield
@@ -84,36 +93,40 @@ class Job:
         self.coordinator.synchronise()
 
     def solve(self, checkpoint: Path | None = None) -> Outcome:
-        """Solve, in time from a checkpoint if one is given, and write the fields."""
+        """Solve the study and write its fields. A run in time goes on from any `checkpoint`."""
         return self._in_time(checkpoint) if self.study.case.time else self._steady()
 
     def _steady(self) -> Outcome:
+        """Solve for steady flow, and write the fields to the staging folder."""
         staging = self.results.staging
         with self.timing("solve", "checking the problem"):
             solution = self.study.steady()
         with self.timing("write", "writing"):
-            if self._wanted.paraview:
+            if self._output.paraview:
                 name = f"{names.PIECES}/solution.pvtu"
                 solution.write_vtk(staging / name)
                 series = vtk.Series(staging)
                 series.add(0.0, name)
                 on_root(self.comm, series.write)
-            if self._wanted.checkpoint:
+            if self._output.checkpoint:
                 solution.save(staging / names.SAVED_SOLUTION)
-        return Outcome(solution, [observable(solution, self.study.points)])
+        rows = [self.study.history_row(solution)] if self.study.observations else []
+        return Outcome(solution, rows)
 
     def _in_time(self, checkpoint: Path | None) -> Outcome:
-        study, results = self.study, self.results
+        """Run in time, and write the fields, the history and a checkpoint at each report."""
+        study = self.study
+        results = self.results
         began = perf_counter()
-        start = on_root(self.comm, lambda: choose_start(study, self._folder, checkpoint, results))
+        start = on_root(self.comm, lambda: choose_start(study, checkpoint, results))
         if start.checkpoint is None:
             on_root(self.comm, results.start_afresh)
         simulation = start.simulation(study, self.status.step)
         if start.checkpoint is not None and not start.continuing:  # once it is known to be sound
             on_root(self.comm, results.start_afresh)
-        self.status.follow(simulation._report)
-        save = None if self._wanted.checkpoint is False else partial(start.save, simulation)
-        recorder = Recorder(results.folder, save, self._wanted.paraview)
+        self.status.follow(study.report_times())
+        save = None if self._output.checkpoint is False else partial(start.save, simulation)
+        recorder = Recorder(results.folder, save, self._output.paraview)
         recorded = False
 
         def record() -> None:
@@ -128,9 +141,9 @@ class Job:
 
         for solution in simulation:
             self.status.step(simulation.time)
-            simulation.history[-1] |= probes.row(solution._fields, study.points)
+            simulation.history[-1] |= study.history_row(solution)
             record()
-        if not recorded and simulation.history:
+        if not recorded and simulation.history:  # a restart that had no report left
             record()
         self._seconds["solve"] = perf_counter() - began - self._seconds["write"]
         solver: dict[str, Any] = {"preset": simulation.solution.preset}
@@ -139,19 +152,20 @@ class Job:
         extras: dict[str, Any] = {"steps": simulation.steps, "solver": solver}
         if start.changes:
             extras["changed_on_restart"] = start.changes
-        return Outcome(simulation.solution, simulation.history, extras, _well_test(simulation))
+        return Outcome(
+            simulation.solution, simulation.history, extras, _well_test_picture(simulation)
+        )
 
     def publish(
         self, outcome: Outcome, traces: Sequence[readings.Trace], pictures: Mapping[str, Picture]
     ) -> dict[str, Any]:
-        """Put all numbers in their place, and only then draw the pictures. Return the summary.
+        """Put all numbers in the results folder, then draw the pictures, and return the summary.
 
-        Args:
-            outcome: What `solve` gave.
-            traces: The readings beside the model's values. Only the first rank's are used.
-            pictures: Any to draw besides those of the outcome, by the names of their files.
+        `traces` holds the readings beside the model's values, and only the first rank's is used.
+        `pictures` holds any to draw besides the outcome's, by the names of their files.
         """
-        results, solution = self.results, outcome.solution
+        results = self.results
+        solution = outcome.solution
         if self.study.observations:
             with self.timing("write", "writing"):
                 on_root(self.comm, lambda: self._write_observations(traces))
@@ -170,13 +184,11 @@ class Job:
             results.publish()
 
         on_root(self.comm, move_in)
-        if self._wanted.plots:
-            every = {**outcome.pictures, **pictures}
-            if solution.pipes:
-                every[names.PIPES_PICTURE] = solution.plot_pipes
-            every[names.FIELDS_PICTURE] = solution.plot
+        if self._output.plots:
+            all_pictures = {**outcome.pictures, **pictures, **pipe_report.pictures(solution)}
+            all_pictures[names.FIELDS_PICTURE] = solution.plot
             with self.timing("plot", "plotting"):
-                for name, picture in every.items():
+                for name, picture in all_pictures.items():
                     self._draw(results.folder / name, picture, summary)
             summary |= self._costs()
             if self.comm.rank == 0:
@@ -198,8 +210,9 @@ class Job:
         """Return the summary's figures of time and memory, as they are now."""
         comm = self.comm
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        seconds = {phase: comm.allreduce(own, op=MPI.MAX) for phase, own in self._seconds.items()}
         return {
-            "seconds": {key: comm.allreduce(s, op=MPI.MAX) for key, s in self._seconds.items()},
+            "seconds": seconds,
             "peak_mib": comm.allreduce(peak) / (2**20 if sys.platform == "darwin" else 2**10),
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         }
@@ -223,21 +236,27 @@ class Job:
         return display_units(self.study.case)
 
     def _draw(self, path: Path, picture: Picture, summary: dict[str, Any]) -> None:
-        """Draw a picture. Its failure, on any rank, is only a warning."""
+        """Draw a picture. If that fails on any rank, give a warning and go on."""
         trouble = None
         try:
             picture(path, units=self._units)
         except Exception as error:
             trouble = f"{path} could not be drawn, but the results are whole: {cause_of(error)}"
-        self.coordinator.synchronise_after_optional(trouble, before_leaving=lambda: self._amend_summary(summary))
+        self.coordinator.synchronise_after_optional(
+            trouble, before_leaving=lambda: self._amend_summary(summary)
+        )
 
 
-def _well_test(simulation: Simulation) -> dict[str, Picture]:
-    """Return the plot of the first region with a production rate, or hole, or else all conduits."""
+def _well_test_picture(simulation: Simulation) -> dict[str, Picture]:
+    """Return the well-test plot by its file's name, or nothing if the problem has no well.
+
+    The well is the first region with a production rate, or else the first boundary of the rock with
+    a total rate, or else all conduits together.
+    """
     regions = simulation.problem.regions
     wells = [name for name, region in regions.items() if "production_rate" in region.given()]
     wells += simulation.solution.boundary_pressure
-    if not wells and simulation.solution.mean_pressure["conduit"] is None:
+    if not wells and simulation.solution.mean_pressure[CONDUIT] is None:
         return {}
     region = wells[0] if wells else None
     return {names.WELL_TEST_PICTURE: partial(simulation.plot_well_test, region=region)}

@@ -15,9 +15,9 @@ from dualporosity import __version__
 from dualporosity.base import interrupts
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.cli import launch, notices, solver_options
+from dualporosity.cli.coordination import Coordinator
 from dualporosity.cli.failures import described
 from dualporosity.cli.results import disown_checkpoint, is_own_checkpoint
-from dualporosity.cli.coordination import Coordinator
 from dualporosity.errors import InputError, about, suggestion
 from dualporosity.output.file_names import CHECKPOINT
 
@@ -30,6 +30,8 @@ _DEGREES = range(1, MAX_DEGREE + 1)
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, so that a mistake is reported once for all ranks."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")
 
@@ -95,23 +97,24 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     ours: list[str] = []
     options: list[str] = []
     for previous, word in zip(["", *arguments], arguments, strict=False):
-        value = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
-        theirs = _PETSC_OPTION.fullmatch(word) or (value and not word.endswith(".toml"))
-        (options if theirs else ours).append(word)
+        follows_option = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
+        if _PETSC_OPTION.fullmatch(word) or (follows_option and not word.endswith(".toml")):
+            options.append(word)
+        else:
+            ours.append(word)
     return ours, options
 
 
 def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
+    """Run the subcommand that the arguments name. Firedrake is loaded as late as possible."""
     ours, options = _split(arguments)
     if ours and ours[0] not in _COMMANDS and not ours[0].startswith("-"):
         raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], _COMMANDS)}")
     args, extra = _parser().parse_known_args(ours)
-    for word in extra:
+    for word in extra:  # one --set may be followed by several key=value
         if word.startswith("-") or "=" not in word or not getattr(args, "set", None):
-            hint = suggestion(
-                word, [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]]
-            )
-            raise InputError(f"unknown argument '{word}'. {hint}")
+            flags = [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]]
+            raise InputError(f"unknown argument '{word}'. {suggestion(word, flags)}")
     if args.command == "init":
         from dualporosity.cli import init
 
@@ -137,15 +140,16 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
             compile_kernels(args.dim, args.degree)
         else:
             with about(args.case):
-                _use(case, args, coordinator)
+                _run_on_case(case, args, coordinator)
         sys.stdout.flush()
         coordinator.synchronise()
 
 
 def _locate_results(args: argparse.Namespace) -> None:
-    """Make `output` a path, and `restart` a path or None.
+    """Set `args.output` to a path, and `args.restart` to a path or None.
 
-    A run that starts afresh disowns the folder's checkpoint now, before anything can go wrong.
+    A run that starts afresh marks the folder's checkpoint as stale here, before anything can go
+    wrong.
     """
     args.output = args.output or Path("results", args.case.stem)
     restart = getattr(args, "restart", None)
@@ -159,7 +163,8 @@ def _locate_results(args: argparse.Namespace) -> None:
         disown_checkpoint(args.output)
 
 
-def _use(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> None:
+def _run_on_case(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> None:
+    """Do `check`, `run` or `fit`, once Firedrake is loaded."""
     if args.command == "check":
         from dualporosity.cli.check import check
 
@@ -167,7 +172,8 @@ def _use(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> No
     else:
         from dualporosity.cli.run import opened, run
 
-        case.output.plots &= not args.no_plots
+        if args.no_plots:
+            case.output.plots = False
         fitting = args.command == "fit"
         with opened(case, args.case, args.output, args.progress, coordinator, fitting) as job:
             if fitting:
@@ -179,7 +185,7 @@ def _use(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> No
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the command on `arguments`, by default `sys.argv`, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     launch.silence_other_ranks()
     coordinator = Coordinator()

@@ -1,4 +1,4 @@
-"""The command's warnings and errors, on standard error."""
+"""Print the command's notes, warnings and errors on standard error, each warning once."""
 
 import logging
 import sys
@@ -10,7 +10,7 @@ from typing import Any
 
 from dualporosity.cli import launch
 
-#: These are meant for a program's authors, and say nothing about a result.
+#: The kinds of warning that are meant for a program's authors, and say nothing about a result.
 _FOR_PROGRAMMERS = (
     BytesWarning,
     DeprecationWarning,
@@ -41,8 +41,9 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def showing_notes() -> Iterator[None]:
-    """Print what the package logs to explain a wait."""
-    log, handler = logging.getLogger("dualporosity"), _Notes(logging.WARNING)
+    """Within the block, print what the package logs to explain a wait, such as compiling."""
+    log = logging.getLogger("dualporosity")
+    handler = _Notes(logging.WARNING)
     log.addHandler(handler)
     try:
         yield
@@ -51,23 +52,26 @@ def showing_notes() -> Iterator[None]:
 
 
 class Warnings:
-    """Keeps each distinct warning. The first rank prints its own at once, and others' later."""
+    """Collects each distinct warning.
+
+    The first rank prints its own at once, and those of other ranks when the ranks synchronise.
+    """
 
     def __init__(self) -> None:
-        #: What has been printed, as far as this rank knows.
+        #: The warnings that the first rank has printed, as far as this rank knows.
         self.printed: list[str] = []
-        #: What this rank has met since the ranks last compared.
-        self.fresh: list[str] = []
+        #: The warnings that this rank has met since the ranks last synchronised.
+        self.unshared: list[str] = []
 
     @contextmanager
     def catching(self) -> Iterator[None]:
-        """Take over from Python's way of showing warnings."""
+        """Within the block, collect the warnings that Python would show."""
         with warnings.catch_warnings():
             warnings.showwarning = self._caught
             yield
 
     def merge(self, messages: Iterable[str], aloud: bool) -> None:
-        """Add messages to those that have been printed."""
+        """Add the new ones among `messages` to `printed`, and print them if `aloud`."""
         for message in messages:
             if message not in self.printed:
                 self.printed.append(message)
@@ -76,13 +80,14 @@ class Warnings:
 
     def _caught(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         message = str(message)
-        if not _is_noise(message, category) and message not in self.printed + self.fresh:
-            self.fresh.append(message)
+        if not _is_noise(message, category) and message not in self.printed + self.unshared:
+            self.unshared.append(message)
             if launch.is_first():
                 self.merge([message], aloud=True)
 
 
 def _is_noise(message: str, category: type[Warning]) -> bool:
+    """Tell whether a warning is meant for programmers, such as a library's deprecation."""
     if issubclass(category, _FOR_PROGRAMMERS) or "Deprecat" in category.__name__:
         return True
     # Some libraries deprecate with a UserWarning. One of ours may just quote a file's name.

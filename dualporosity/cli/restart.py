@@ -13,16 +13,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from dualporosity.case.schema import NAMED_TABLES
 from dualporosity.case.study import Study
 from dualporosity.cli.results import Results, is_own_checkpoint
 from dualporosity.errors import InputError
 from dualporosity.output import hdf5, journal, storage
 from dualporosity.transient.simulation import Simulation
 
-#: The tables of a case whose own entries are tables.
-_NAMED_TABLES = ("regions", "boundaries", "pipes")
 #: The keys of a case that have no bearing on the numbers at a given time.
-_UNRECORDED = ("version", "output", "observations", "time.report", "mesh.boundary_layer")
+_UNRECORDED = ("version", "output", "observations", "time.report")
+#: A message names at most this many changed keys.
 _MOST_LISTED = 5
 
 
@@ -30,12 +30,18 @@ _MOST_LISTED = 5
 class Start:
     """Where a run in time starts.
 
-    Attributes:
-        digests: A hash of the value of each dotted key of the case.
-        checkpoint: The file to go on from, or None to start from the initial state.
-        continuing: Whether that is the results folder's own, so that its files are kept.
-        changes: The "time" and the "keys" of each restart so far that had other values.
-        refusal: Why the checkpoint must not be used, even if it fits the problem.
+    Attributes
+    ----------
+    digests
+        A hash of the value of each dotted key of the case.
+    checkpoint
+        The file to go on from, or None to start from the initial state.
+    continuing
+        Whether that file is the results folder's own, so that the folder's other files are kept.
+    changes
+        The "time" and the changed "keys" of each restart so far that had other values.
+    refusal
+        Why the checkpoint must not be used, even if it fits the problem.
     """
 
     digests: dict[str, str]
@@ -45,7 +51,7 @@ class Start:
     refusal: str | None = None
 
     def simulation(self, study: Study, on_step: Callable[[float], object]) -> Simulation:
-        """Make the run. It is collective."""
+        """Make the run from this start, or raise its `refusal`. The call is collective."""
         simulation = study.simulation(self.checkpoint, on_step)
         if self.refusal is not None:  # only now, as another mesh or degree is the plainer cause
             raise InputError(self.refusal)
@@ -59,12 +65,12 @@ class Start:
         storage.save(path, solution._fields, solution._numbers(), arrays, stepper | record)
 
 
-def choose_start(study: Study, folder: Path, checkpoint: Path | None, results: Results) -> Start:
-    """Decide whether to go on from a checkpoint, and say so if that is not plain.
+def choose_start(study: Study, checkpoint: Path | None, results: Results) -> Start:
+    """Decide whether to go on from `checkpoint`, and print why if the user may not expect it.
 
-    Only the first rank calls it. `folder` is that of the case file.
+    Only the first rank calls this.
     """
-    start = Start(_digests(study.resolved, folder))
+    start = Start(_digests(study))
     if checkpoint is None:
         return start
     own = is_own_checkpoint(checkpoint, results.folder)
@@ -79,7 +85,7 @@ def choose_start(study: Study, folder: Path, checkpoint: Path | None, results: R
     time = reported[-1]
     changed = _changed(record["digests"], start.digests)
     other_values = f"other values of {_listed(changed)}"
-    reports = study._reports()
+    reports = study.report_times()
     nothing_left = reports[-1] <= time  # so that all numbers would be the checkpoint's
     same_reports = reports[-1] == time and set(reports) <= set(reported)
     if nothing_left and own and (changed or not same_reports):
@@ -121,19 +127,20 @@ def _stored(checkpoint: Path) -> tuple[dict[str, Any], list[float]] | None:
 
 
 def _changed(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
-    """List the keys whose values differ. A probe that only one case has changes no number."""
+    """Return the keys whose digests differ. Adding or removing a probe counts as no change."""
     added_or_removed = {key for key in old.keys() ^ new.keys() if not key.startswith("probes.")}
-    return sorted(
-        added_or_removed | {key for key in old.keys() & new.keys() if old[key] != new[key]}
-    )
+    altered = {key for key in old.keys() & new.keys() if old[key] != new[key]}
+    return sorted(added_or_removed | altered)
 
 
-def _digests(case: Mapping[str, Any], folder: Path) -> dict[str, str]:
-    """Hash each value of a case in SI units, to 12 digits.
+def _digests(study: Study) -> dict[str, str]:
+    """Hash the value of each dotted key of a case, in SI units and to 12 digits.
 
     The mesh and the data files count by their content. Of `initial.file`, which may be this very
     run's checkpoint, only the name counts.
     """
+    folder = study.folder
+    adapted = [f"mesh.{key}" for key in study.mesher.adapted_keys]
     contents: dict[str, str] = {}
 
     def with_content(table: dict[str, Any]) -> dict[str, Any]:
@@ -142,13 +149,15 @@ def _digests(case: Mapping[str, Any], folder: Path) -> dict[str, str]:
             return table
         if name not in contents:
             contents[name] = name
-            if (folder / name).is_file():  # and not a pipe, which can be read only once
+            if (folder / name).is_file():  # and not a FIFO, which can be read only once
                 with open(folder / name, "rb") as file:
                     contents[name] = hashlib.file_digest(file, "sha256").hexdigest()
         return table | {"file": contents[name]}
 
     digests = {}
-    for key, value in _dotted(case):
+    for key, value in _dotted(study.resolved):
+        if key in adapted:
+            continue
         text = json.dumps({"file": value} if key == "mesh.file" else value)
         plain = json.loads(text, parse_float=lambda n: f"{float(n):.12g}", object_hook=with_content)
         digests[key] = hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:16]
@@ -161,7 +170,7 @@ def _dotted(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tu
         key = ".".join((*path, name))
         if key in _UNRECORDED:
             continue
-        holds_keys = not path or (len(path) == 1 and path[0] in _NAMED_TABLES)
+        holds_keys = not path or (len(path) == 1 and path[0] in NAMED_TABLES)
         if holds_keys and isinstance(value, dict):
             yield from _dotted(value, (*path, name))
         else:

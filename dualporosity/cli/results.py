@@ -32,6 +32,7 @@ _FINAL = (
     names.PIPES_PICTURE,
     names.OBSERVATIONS_PICTURE,
 )
+#: The files that a run in time extends as it goes, and a steady run's saved solution.
 _OTHERS = (
     names.CHECKPOINT,
     names.HISTORY,
@@ -40,7 +41,7 @@ _OTHERS = (
     names.PIECES,
     names.SAVED_SOLUTION,
 )
-#: Only another fit replaces these.
+#: The files of a fit, which only another fit replaces.
 _OF_A_FIT = (names.FIT, names.FITTED_CASE, names.FIT_PICTURE)
 
 
@@ -72,7 +73,7 @@ def _leave_marker(folder: Path) -> None:
 
 
 def _locked(folder: Path) -> int:
-    """Open and lock a folder, or raise `BlockingIOError` if another run holds it."""
+    """Lock a folder and return its descriptor. Raise `BlockingIOError` if another run holds it."""
     handle = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -85,29 +86,39 @@ def _locked(folder: Path) -> int:
 
 
 class Results:
-    """One run's hold on a results folder. Only the first rank calls its methods.
+    """One run's exclusive use of a results folder. Only the first rank calls its methods.
 
-    Args:
-        folder: Where the results go.
-        inputs: Files that the case reads, which stay where they are.
-        fitting: Whether the files of an earlier fit are replaced too.
+    Parameters
+    ----------
+    folder
+        Where the results go.
+    inputs
+        Files that the case reads. They stay in place, even if they have the name of a result.
+    fitting
+        Whether the files of an earlier fit are replaced too.
 
-    Attributes:
-        staging: The folder for files that `publish` will move in.
-        is_set_aside: Whether earlier results have been moved away.
+    Attributes
+    ----------
+    staging
+        The folder for files that `publish` will move in.
+    is_set_aside
+        Whether earlier results have been moved away.
     """
 
     def __init__(self, folder: Path, inputs: Iterable[Path], fitting: bool) -> None:
         self.folder = folder
         self.staging = folder / _STAGING
         self.is_set_aside = False
-        self._ours = (*_FINAL, *_OTHERS, *(_OF_A_FIT if fitting else ()))
+        #: The names of all files that this run replaces.
+        self._ours = [*_FINAL, *_OTHERS]
+        if fitting:
+            self._ours += _OF_A_FIT
         self._inputs = {os.path.realpath(path) for path in inputs}
         self._earlier: Path | None = None
         self._lock: int | None = None
 
     def claim(self) -> None:
-        """Make sure, before any solve, that this run alone can write here."""
+        """Make and lock the folder, so that trouble with it shows before any solve."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._lock = _locked(self.folder)
@@ -137,18 +148,23 @@ class Results:
             return True
         if name != names.OBSERVATIONS or not path.exists():
             return False
-        # A gauge's file may well have this name, even if today's case does not read it.
+        # A gauge's file may well have this name, even if this case does not read it.
         with suppress(OSError), open(path, "rb") as file:
             return file.readline(100).rstrip() != names.OBSERVATIONS_HEADER.encode()
         return True
 
     def set_aside(self, continuing: bool) -> None:
-        """Move earlier results away: of a run that this one continues, only its final files."""
+        """Move earlier results to a folder `earlier-N`. Only the first call has an effect.
+
+        If this run is `continuing` the earlier one, only the files that a run makes at its end are
+        moved.
+        """
         if self.is_set_aside:
             return
         self.is_set_aside = True
         candidates = _FINAL if continuing else self._ours
-        present = [n for n in candidates if (self.folder / n).exists() and not self.is_users(n)]
+        existing = [name for name in candidates if (self.folder / name).exists()]
+        present = [name for name in existing if not self.is_users(name)]
         if present:
             folders = (self.folder / f"earlier-{number}" for number in itertools.count(1))
             earlier = next(path for path in folders if not path.exists())
@@ -164,13 +180,15 @@ class Results:
                 (self.staging / name).replace(self.folder / name)
         if not (self.folder / names.CHECKPOINT).exists():
             (self.folder / _MARKER).unlink(missing_ok=True)
-        earlier, self._earlier = self._earlier, None
+        earlier = self._earlier
+        self._earlier = None
         if earlier is not None:
             for path in earlier.glob(f"{names.PIECES}/solution*.*vtu"):
                 path.unlink()
             for name in self._ours:
                 with suppress(OSError):  # what is not ours stays, and so does its folder
-                    (os.rmdir if name == names.PIECES else os.unlink)(earlier / name)
+                    remove = os.rmdir if name == names.PIECES else os.unlink
+                    remove(earlier / name)
             with suppress(OSError):
                 earlier.rmdir()
 
@@ -194,7 +212,10 @@ class Results:
                     path.unlink()
 
     def note(self, moved_only: bool = False) -> str:
-        """Say, after a failure, what has become of earlier results."""
+        """Return a remark for an error's message on where earlier results are, or an empty text.
+
+        With `moved_only`, there is no remark on results that are still in their place.
+        """
         if self._earlier is not None:
             return f" (Earlier results are in {self._earlier}.)"
         if moved_only or self.is_set_aside or not (self.folder / names.SUMMARY).exists():

@@ -1,6 +1,8 @@
-"""`dualporosity run`, and the opening and the closing table that `fit` shares with it."""
+"""`dualporosity run`: solve a case and write its results.
 
-import hashlib
+`fit` shares `opened`, which starts a job, and `report`, which prints the closing table.
+"""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,13 +11,12 @@ from typing import Any
 from mpi4py import MPI
 
 from dualporosity.base.parallel import on_root, together
-from dualporosity.case.fitting import check_fit
 from dualporosity.case.schema import Case
 from dualporosity.cli import launch
+from dualporosity.cli.coordination import Coordinator
 from dualporosity.cli.job import Job, Picture
 from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
-from dualporosity.cli.coordination import Coordinator
 from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting import comparison
 from dualporosity.output import gauges
@@ -27,7 +28,6 @@ from dualporosity.solution import Solution
 def run(job: Job, checkpoint: Path | None) -> None:
     """Solve a case, from a checkpoint if one is given, and write its results."""
     study = job.study
-    check_fit(study)
     outcome = job.solve(checkpoint)
     traces: list[Trace] = []
     pictures: dict[str, Picture] = {}
@@ -48,17 +48,26 @@ def run(job: Job, checkpoint: Path | None) -> None:
 
 @contextmanager
 def opened(
-    case: Case, path: Path, output: Path, progress: bool | None, coordinator: Coordinator, fitting: bool
+    case: Case,
+    path: Path,
+    output: Path,
+    progress: bool | None,
+    coordinator: Coordinator,
+    fitting: bool,
 ) -> Iterator[Job]:
-    """Read a case and hold its results folder. An error says what became of earlier results."""
+    """Load a case, and yield its job while holding the lock on the results folder `output`.
+
+    An error within the block gets a note on what has become of earlier results. `progress` is None
+    to show progress only on a terminal. The call is collective.
+    """
     comm = MPI.COMM_WORLD
-    _require_one_case(case, comm)
     tables = [case.initial, *case.observations.values()]
     inputs = [path.parent / table.file for table in tables if table and table.file]
     results = Results(output, inputs, fitting)
-    shown = comm.rank == 0 and (launch.has_terminal() if progress is None else progress)
-    with Status(shown) as status:
-        job = Job(case, path.parent, results, status, coordinator)
+    if progress is None:
+        progress = launch.has_terminal()
+    with Status(shown=progress and comm.rank == 0) as status:
+        job = Job(case, path, results, status, coordinator)
         try:
             on_root(comm, results.claim)
             yield job
@@ -74,30 +83,25 @@ def opened(
             results.release()
 
 
-def _require_one_case(case: Case, comm: MPI.Comm) -> None:
-    """Refuse to go on if the ranks, each of which reads the case file, have read different ones."""
-    if comm.size > 1:
-        digests = comm.allgather(hashlib.sha256(ascii(case._data).encode()).digest())
-        for rank, digest in enumerate(digests):
-            if digest != digests[0]:
-                raise InputError(
-                    f"rank {rank} has read another case than rank 0. Give every node the same "
-                    "file, or name one that they all see"
-                )
-
-
 def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
-    """Print the table."""
-    solver, levels = summary["solver"], "heads in m" if solution.mean_head else "pressures in Pa"
-    heading = f"Flows in m^3/s and {levels}"
+    """Print the table of flows and pressures that ends a run, and say where the results are."""
+    quantity, unit = ("head", "m") if solution.mean_head else ("pressure", "Pa")
+    heading = f"Flows in m^3/s and {quantity}s in {unit}"
     if solution.domain.cells.dim == 2:
-        heading += f", for a thickness of {summary['case']['mesh'].get('thickness', 1):g} m"
+        thickness = summary["case"]["mesh"].get("thickness", 1.0)
+        if isinstance(thickness, float):
+            heading += f", for a thickness of {thickness:g} m"
+        else:
+            heading += ", for the thickness in mesh.thickness"
     if solution.time is not None:
         heading += f", at t = {solution.time:g} s after {summary['steps']} steps"
-    level = "head" if solution.mean_head else "pressure"
-    points = "".join(f"{level} at {n}: {at[level]:.8g}\n" for n, at in summary["probes"].items())
+    probes = "".join(
+        f"{quantity} at {name}: {values[quantity]:.8g}\n"
+        for name, values in summary["probes"].items()
+    )
+    solver = summary["solver"]
     print(
-        f"{heading}:\n{solution}\n{points}\n"
+        f"{heading}:\n{solution}\n{probes}\n"
         f"{summary['cells']:,} cells, {summary['facet_unknowns']:,} facet unknowns, "
         f"{summary['ranks']} rank(s). Solver '{solver['preset']}': "
         f"{solver['iterations']} iteration(s), {summary['seconds']['solve']:.1f} s.\n"

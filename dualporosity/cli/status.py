@@ -1,7 +1,7 @@
-"""One line of progress on standard error."""
+"""Show one line of progress on standard error."""
 
 import logging
-from bisect import bisect_left
+from bisect import bisect_right
 from collections.abc import Sequence
 
 from tqdm import tqdm
@@ -13,7 +13,8 @@ class Status(logging.Handler):
     def __init__(self, shown: bool) -> None:
         super().__init__()
         self._line = tqdm(disable=not shown, bar_format="[{elapsed}] {desc}", leave=False)
-        self._log, self._shown = logging.getLogger("dualporosity"), shown
+        self._log = logging.getLogger("dualporosity")
+        self._shown = shown
         self._times: Sequence[float] = ()
         self._held = False
 
@@ -42,12 +43,13 @@ class Status(logging.Handler):
             self._line.set_description_str(record.getMessage())
 
     def follow(self, times: Sequence[float]) -> None:
-        """Turn into a bar."""
-        self._times, self._line.total = times, len(times)
+        """Replace the messages by a progress bar over these report times."""
+        self._times = times
+        self._line.total = len(times)
         self._line.bar_format = "[{elapsed}<{remaining}] {desc} {bar} {n}/{total} reports"
 
     def step(self, time: float) -> None:
-        """Move the bar to a time."""
+        """Move the bar to the time that the run has reached, in seconds."""
         if self._shown:
-            self._line.n = bisect_left(self._times, time) + (time in self._times)
+            self._line.n = bisect_right(self._times, time)
             self._line.set_description_str(f"t = {time:9.4g} s")

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dualporosity import InputError
-from dualporosity.case.schema import DataFile
+from dualporosity.case.rock_data import deck_keywords, deck_kind
+from dualporosity.case.value_schema import DataFile
 from dualporosity.formats.eclipse.deck import Deck
-from dualporosity.formats.eclipse.rock import read_property
+from dualporosity.formats.eclipse.rock import Kind, read_property
 from dualporosity.formats.eclipse.unused import check_unused
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -27,9 +28,9 @@ def rock(tmp_path):
         """`other` is an array that another key of the case asks for."""
         (tmp_path / "k.inc").write_text(text)
         deck = Deck(tmp_path / "k.inc", grid, ignore)
-        spec = DataFile(file="k.inc", **keys)
-        found = read_property(deck, spec, dim, kind)
-        check_unused(deck, [spec, DataFile(file="k.inc", keyword=other)] if other else [spec])
+        keywords = deck_keywords(DataFile(file="k.inc", **keys).keyword)
+        found = read_property(deck, keywords, dim, deck_kind(kind))
+        check_unused(deck, [*keywords, *deck_keywords([other] if other else [])])
         return found
 
     return read
@@ -379,7 +380,7 @@ def test_any_deck_is_read_or_refused(tmp_path_factory, words):
     path.write_text(START + " ".join(words))
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = read_property(Deck(path, (2, 1, 2)), DataFile(file=""), 2, "permeability")
+            found = read_property(Deck(path, (2, 1, 2)), [], 2, Kind.PERMEABILITY)
         assert np.min(sampled(found)) > 0
     except InputError as error:
         assert "any.inc" in str(error)

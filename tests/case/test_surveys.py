@@ -7,8 +7,8 @@ import pytest
 from mpi4py import MPI
 
 import dualporosity as dp
-from dualporosity.case import schema
-from dualporosity.case.pipes import pipe_values
+from dualporosity.case.pipes import schema
+from dualporosity.case.pipes.tables import pipe_values
 from dualporosity.case.validation import validated
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -9,8 +9,8 @@ from strip import STEADY
 
 from dualporosity import InputError
 from dualporosity.base.limits import MAX_CASE_BYTES, MAX_CASE_DEPTH
-from dualporosity.case import toml_text
 from dualporosity.case.reading import override, read_case
+from dualporosity.formats.toml import parsing
 
 PAST_A_LIMIT = {
     "header": ("[solver" + ".ksp_" * 3000 + "]", "nested more than 32 deep"),
@@ -49,9 +49,9 @@ def test_headers_keys_and_lists_count_together(shape):
     def nested(depth):
         return shape.format(*(".a" * (depth - others) for others in (1, 3, 4)))
 
-    assert toml_text.parse(nested(MAX_CASE_DEPTH)) == tomllib.loads(nested(MAX_CASE_DEPTH))
+    assert parsing.parse(nested(MAX_CASE_DEPTH)) == tomllib.loads(nested(MAX_CASE_DEPTH))
     with pytest.raises(InputError, match="nested more than"):
-        toml_text.parse(nested(MAX_CASE_DEPTH + 1))
+        parsing.parse(nested(MAX_CASE_DEPTH + 1))
 
 
 def test_strings_comments_and_long_lists_are_no_nesting():
@@ -65,8 +65,8 @@ def test_strings_comments_and_long_lists_are_no_nesting():
     {noise}''''
     "{noise}" = [{", ".join(["[1.5, 2.5]"] * 5000)}]
     """
-    assert toml_text.parse(text) == tomllib.loads(text)
-    assert toml_text.comments(text) == [f"# it's {noise}", '# "']
+    assert parsing.parse(text) == tomllib.loads(text)
+    assert parsing.comments(text) == [f"# it's {noise}", '# "']
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ LONGER = ("--set", "time.report=[1e4, 2e4, 3e4, 4e4]")
 #: Where a run stops, with what, and its exit status.
 ENDINGS = {
     "reading": ("dualporosity.case.reading.read_case", KeyboardInterrupt, 130),
-    "meshing": ("dualporosity.case.study.read_domain", KeyboardInterrupt, 130),
+    "meshing": ("dualporosity.case.study.make_mesh", KeyboardInterrupt, 130),
     "stepping": ("dualporosity.transient.stepper.Stepper.reach", SolverError("stuck"), 3),
     "saving": ("dualporosity.output.hdf5.write", OSError(28, "No space left"), 2),
 }

@@ -19,29 +19,42 @@ from dualporosity.formats.eclipse.syntax import Keyword, Record, read_keywords
 
 
 class Deck:
-    """A deck's final arrays. Whatever else would change the flow is refused.
+    """The arrays of a deck after all its edits. A keyword that changes the flow otherwise is
+    refused.
 
-    Attributes:
-        arrays: The values by cell.
-        geometry: The keywords, such as ZCORN, whose data is not by cell.
-        settings: The last record of each keyword that has just one.
-        length: The metres in a unit of length, if the deck tells.
-        taken: The arrays that properties have been taken from.
+    `shape` is the grid's (nx, ny, nz). `ignored` names keywords and sections to leave out.
+
+    Attributes
+    ----------
+    arrays
+        The arrays that have a value for each cell.
+    geometry
+        The keywords, such as ZCORN, whose data is not by cell.
+    settings
+        The last record of each keyword that has just one.
+    length
+        The deck's unit of length in metres, or None if it does not state one.
+    taken
+        The names of the arrays that `read_property` has taken.
     """
 
     def __init__(self, path: Path, shape: Shape, ignored: Collection[str] = ()) -> None:
-        self.path, self.shape, self.arrays = path, shape, Arrays(shape, ignored)
+        self.path = path
+        self.shape = shape
+        self.arrays = Arrays(shape, ignored)
         self.geometry: dict[str, Keyword] = {}
         self.settings: dict[str, Record] = {}
         self.length: float | None = None
         self.taken: set[str] = set()
+        #: The first place in each section whose data is passed over, for the warning.
         self._unread: dict[str, str] = {}
-        local = False
+        in_local_grid = False
         for keyword in read_keywords(path):
-            local &= keyword.name != "ENDFIN" and keyword.name not in known.SECTIONS
+            if keyword.name == "ENDFIN" or keyword.name in known.SECTIONS:
+                in_local_grid = False
             if keyword.name in ignored:
-                local |= keyword.name in known.LOCAL_GRIDS
-            elif not local and keyword.section not in ignored:
+                in_local_grid |= keyword.name in known.LOCAL_GRIDS
+            elif not in_local_grid and keyword.section not in ignored:
                 self._apply(keyword)
         self._check_multipliers()
         if "GRIDUNIT" in self.settings:
@@ -62,7 +75,8 @@ class Deck:
             self._check_multipliers()  # those of EDIT multiply those of GRID
             self.arrays.end_box()
             if name == "RUNSPEC":  # so the deck is whole, and Eclipse's defaults hold
-                self.length, self.arrays.region_set = known.SYSTEMS["METRIC"], "FLUXNUM"
+                self.length = known.SYSTEMS["METRIC"]
+                self.arrays.region_set = "FLUXNUM"
         elif name in known.SYSTEMS and section not in known.LATER_SECTIONS:
             self.length = known.SYSTEMS[name]
         elif name == "ENDBOX":
@@ -80,6 +94,7 @@ class Deck:
             self._array(keyword)
 
     def _array(self, keyword: Keyword) -> None:
+        """Store a keyword's data if it is an array by cell, or else warn that it is unread."""
         is_array = self.arrays.assign(keyword)
         if is_array or keyword.name in known.ARRAYS or keyword.section == "RUNSPEC":
             return
@@ -99,6 +114,7 @@ class Deck:
             box = self.arrays.edit(keyword, record, box)
 
     def _setting(self, name: str, record: Record) -> None:
+        """Apply or check a keyword that has a single record."""
         self.settings[name] = record
         with about(f"{record.place}: {name}"):
             if name == "BOX":
@@ -116,29 +132,34 @@ class Deck:
             raise refusal(record.place, name, known.LEAST_PORE_VOLUME[1])
 
     def _check_multipliers(self) -> None:
+        """Refuse an array such as MULTX that differs from its neutral value where that matters."""
         for name, (neutral, cause) in known.NEUTRAL_ARRAYS.items():
             if name in self.arrays:
                 values = self.arrays[name]
-                felt = (values != neutral) & self._matters(name)
-                if felt.any():
-                    found = f"is {values[felt][0]:g} in {cell_name(np.argwhere(felt)[0])}, and so"
+                acting = (values != neutral) & self._cells_affected_by(name)
+                if acting.any():
+                    cell = cell_name(np.argwhere(acting)[0])
+                    found = f"is {values[acting][0]:g} in {cell}, and so"
                     raise refusal(self.arrays.places[name], name, f"{found} {cause}")
 
-    def _matters(self, name: str) -> np.ndarray:
-        """Mark the active cells and, for a multiplier of a face, those with one across it too."""
+    def _cells_affected_by(self, name: str) -> np.ndarray:
+        """Mark the active cells. For a multiplier of faces, the cell across the face must be active
+        too.
+        """
         active = (
             self.arrays["ACTNUM"] != 0 if "ACTNUM" in self.arrays else np.ones(self.shape, bool)
         )
         if name not in known.FACE_MULTIPLIERS:
             return active
-        axis, low = known.FACE_MULTIPLIERS[name], name.endswith("-")
+        axis = known.FACE_MULTIPLIERS[name]
+        low = name.endswith("-")
         across = np.roll(active, 1 if low else -1, axis)
         np.moveaxis(across, axis, 0)[0 if low else -1] = False
         return active & across
 
 
 def refusal(place: str, name: str, cause: str) -> InputError:
-    """Make the error for a keyword that changes the flow in a way that we cannot follow."""
+    """Return the error for a keyword that changes the flow in a way that we cannot follow."""
     return InputError(f"{place}: {name} {cause}. {to_ignore(name)}")
 
 
@@ -149,6 +170,7 @@ def to_ignore(*names: str) -> str:
 
 
 def _require_neutral(name: str, record: Record) -> None:
+    """Refuse a record of a keyword such as MULTFLT, unless it has no effect."""
     if name in known.REFUSED_RECORDS:
         raise refusal(record.place, name, known.REFUSED_RECORDS[name])
     index, neutral, cause = known.NEUTRAL_RECORDS[name]

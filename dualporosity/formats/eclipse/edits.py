@@ -1,4 +1,7 @@
-"""The arrays of an Eclipse deck, and the keywords that edit them by box or by region."""
+"""Hold the arrays of an Eclipse deck, and apply the keywords that edit them by box or by region.
+
+Every edit, such as ADD or COPYREG, is expressed as one of the functions of OPERATE.
+"""
 
 import math
 import warnings
@@ -16,7 +19,8 @@ Shape = tuple[int, int, int]
 Box = tuple[int, ...]
 Cells = tuple[slice, ...] | np.ndarray
 
-#: The new values, from the old ones r, the source x, and the constants a and b.
+#: The functions of OPERATE. They give the new values from the old ones r,
+#: the source x, and the constants a and b.
 _OPERATIONS: dict[str, Callable[..., np.ndarray | float]] = {
     "MULTA": lambda r, x, a, b: a * x + b,
     "POLY": lambda r, x, a, b: r + a * x**b,
@@ -33,6 +37,7 @@ _OPERATIONS: dict[str, Callable[..., np.ndarray | float]] = {
     "ABS": lambda r, x, a, b: abs(x),
     "MULTIPLY": lambda r, x, a, b: r * x,
 }
+#: How many of the constants a and b an operation needs.
 _CONSTANTS = dict.fromkeys(("MULTA", "POLY", "SLOG", "MULTP"), 2)
 _CONSTANTS |= dict.fromkeys(("MULTX", "ADDX", "MAXLIM", "MINLIM"), 1)
 #: The edits that are an operation of an array on itself.
@@ -53,7 +58,9 @@ def cell_name(index: Iterable[int]) -> str:
 
 
 class Origin(NamedTuple):
-    """Where an array's name was first met, and the edit that made it, if it came with no data."""
+    """Where an array was first set. `edit` names the keyword that made it, if it had no data of its
+    own.
+    """
 
     place: str
     section: str | None
@@ -61,18 +68,25 @@ class Origin(NamedTuple):
 
 
 class Arrays:
-    """Arrays by name, indexed [I, J, K]. They are NaN where they have no value.
+    """A deck's arrays by name, each indexed [I, J, K]. They are NaN where they have no value.
 
-    Attributes:
-        box: The cells that an array's data is for.
-        region_set: The array that numbers the regions by default, if the deck tells.
-        places: Where each array was last set or edited.
-        origins: How each array that has values came to be.
-        sources: The arrays that any edit has drawn on, to change another.
+    Attributes
+    ----------
+    box
+        The cells that the next array's data is for.
+    region_set
+        The name of the array that numbers the regions by default, if the deck tells.
+    places
+        The file and line at which each array was last set or edited.
+    origins
+        Where and how each array was first set.
+    sources
+        The names of the arrays that an edit has read in order to change another.
     """
 
     def __init__(self, shape: Shape, ignored: Collection[str]) -> None:
-        self._shape, self._ignored = shape, ignored
+        self._shape = shape
+        self._ignored = ignored
         self._values: dict[str, np.ndarray] = {}
         # An array that nothing needs may be faulty, so its error waits until it is used.
         self._faults: dict[str, InputError] = {}
@@ -97,11 +111,11 @@ class Arrays:
         return self._values[name]
 
     def unused(self) -> list[str]:
-        """Name the arrays that no edit has drawn on since they last changed."""
+        """Return the names of the arrays that no edit has read since they last changed."""
         return [name for name in self._values if name not in self._used]
 
     def start_box(self, record: Record) -> None:
-        """Apply BOX."""
+        """Apply a BOX keyword, which confines the data and edits that follow."""
         self.box = self._read_box(record, 0, self._whole)
 
     def end_box(self) -> None:
@@ -109,14 +123,18 @@ class Arrays:
         self.box = self._whole
 
     def assign(self, keyword: Keyword) -> bool:
-        """Take a keyword's data, and tell whether it has a value for each cell of the box."""
+        """Store a keyword's data, and tell whether it has a value for each cell of the box."""
         if keyword.data is None:
             return False
-        name, cells = keyword.name, _cells(self.box)
+        name = keyword.name
+        cells = _cells(self.box)
         nx, ny, nz = (part.stop - part.start for part in cells)
         self.places[name] = keyword.place
+        counts = [nx * ny * nz]
+        if name in known.LAYERED:
+            counts.append(nx * ny)
         try:
-            data = keyword.numbers(nx * ny * nz, *[nx * ny] * (name in known.LAYERED))
+            data = keyword.numbers(*counts)
         except InputError as error:
             self._faults[name] = error
             return False
@@ -124,7 +142,8 @@ class Arrays:
             self._faults.pop(name, None)
         if name not in self._faults:
             data = np.pad(data, (0, nx * ny * nz - len(data)), constant_values=np.nan)
-            data, values = data.reshape(nx, ny, nz, order="F"), self[name]
+            data = data.reshape(nx, ny, nz, order="F")
+            values = self[name]
             values[cells] = np.where(np.isnan(data), values[cells], data)
             self._values[name] = values
             self._used.discard(name)
@@ -132,10 +151,10 @@ class Arrays:
         return True
 
     def edit(self, keyword: Keyword, record: Record, box: Box) -> Box:
-        """Apply one record. Return its box, which is the default for the next."""
-        kind, copy = keyword.name, keyword.name.startswith("COPY")
+        """Apply one record of an edit. Return its box, which is the default for the next record."""
+        kind = keyword.name
         with about(f"{record.place}: {kind}"):
-            target = record.name(1 if copy else 0)
+            target = record.name(1 if kind.startswith("COPY") else 0)
             if kind in known.BOX_EDITS:
                 box = self._read_box(record, 1 if kind == "OPERATE" else 2, box)
             if target in self._ignored:
@@ -181,6 +200,7 @@ class Arrays:
         self._used.discard(target)
 
     def _given(self, name: str) -> np.ndarray:
+        """Return an array that an edit reads, and count it as used."""
         if name not in self and name not in known.DEFAULTS:
             raise InputError(
                 f"{name} has not been given before this line. {suggestion(name, self)}"
@@ -189,6 +209,7 @@ class Arrays:
         return self[name]
 
     def _read_box(self, record: Record, first: int, previous: Box) -> Box:
+        """Read the six ends of a box, which start at the record's item `first`."""
         if all(record.word(first + n) is None for n in range(6)):
             return previous
         box = tuple(record.whole(first + n, whole) for n, whole in enumerate(self._whole))
@@ -201,11 +222,14 @@ class Arrays:
         return box
 
     def _region(self, kind: str, record: Record) -> np.ndarray:
+        """Mark the cells of the region that a record of an edit by region names."""
         if kind == "OPERATER":
-            number, name = record.whole(1), record.word(6) or "OPERNUM"
+            number = record.whole(1)
+            name = record.word(6) or "OPERNUM"
             name = _REGION_SETS.get(name, name)
         else:
-            number, letter = record.whole(2), record.word(3)
+            number = record.whole(2)
+            letter = record.word(3)
             if letter and letter[0] not in _REGION_SETS:
                 raise InputError(f"the set of regions must be M, F or O, not '{letter:.30}'")
             name = _REGION_SETS[letter[0]] if letter else self._default_set(number)
@@ -221,7 +245,10 @@ class Arrays:
         return regions == number
 
     def _default_set(self, number: int) -> str:
-        """Follow GRIDOPTS, which is in a deck's head, and so is missing from an include file."""
+        """Choose between MULTNUM and FLUXNUM for an edit that names no set of regions.
+
+        GRIDOPTS decides that, but it stands in a deck's head, and so an include file lacks it.
+        """
         given = [name for name in ("MULTNUM", "FLUXNUM") if name in self]
         if self.region_set == "MULTNUM" or self.region_set in given:
             return self.region_set
@@ -231,7 +258,7 @@ class Arrays:
 
 
 def _warn_if_undefined(subject: str, target: str, edited: np.ndarray) -> None:
-    """Tell of an edit that came before the values that it was to change."""
+    """Warn of an edit that came before the values that it was to change."""
     if edited.size and np.isnan(edited).all():
         warnings.warn(
             f"{subject} leaves {target} with no value in any of its cells. "
@@ -245,7 +272,7 @@ def _cells(box: Box) -> tuple[slice, ...]:
 
 
 def _operation(kind: str, record: Record) -> tuple[str, str | None, list[float]]:
-    """Write any edit as an operation, with its source, if it has one, and its two constants."""
+    """Express an edit as an operation's name, its source array if it has one, and two constants."""
     if kind in ("EQUALS", "EQUALREG"):
         return kind, None, [record.number(1), math.nan]
     if kind in ("COPY", "COPYREG"):

@@ -1,4 +1,8 @@
-"""Fit a deck's cells to a grid of rows, columns and flat layers, and warn of what does not fit."""
+"""Approximate a deck's cells by a rectilinear grid, and warn of what does not fit.
+
+The widths come from corner points (COORD, ZCORN), or else from DXV, DYV and DZV, or else from DX,
+DY and DZ. Each row, column and layer takes the mean width of its cells.
+"""
 
 import warnings
 
@@ -7,12 +11,12 @@ import numpy as np
 from dualporosity.errors import InputError, about
 from dualporosity.formats.eclipse.deck import Deck
 
-#: The part of a cell's size that is put down to the rounding of a file's numbers.
+#: Differences up to this fraction of a cell's size are put down to rounding in the file.
 _ROUNDING = 1e-2
 
 
 def cell_widths(deck: Deck) -> list[np.ndarray | None]:
-    """Return the widths along I, J and K, in the deck's unit, where it gives them."""
+    """Return the widths along I, J and K in the deck's unit, or None where it gives none."""
     _check_orientation(deck)
     widths = [_from_sizes(deck, axis) for axis in range(3)]
     if "COORD" in deck.geometry:
@@ -46,6 +50,7 @@ def _filled_downwards(deck: Deck, name: str) -> np.ndarray:
 
 
 def _from_sizes(deck: Deck, axis: int) -> np.ndarray | None:
+    """Return the widths along one axis from DXV or DX, or their like for y and z."""
     name = f"D{'XYZ'[axis]}"
     if keyword := deck.geometry.get(f"{name}V"):
         return _checked(keyword.place, keyword.name, keyword.numbers(deck.shape[axis]))
@@ -60,7 +65,7 @@ def _from_sizes(deck: Deck, axis: int) -> np.ndarray | None:
 
 
 def _warn_if_overruled(deck: Deck, axis: int, widths: np.ndarray | None) -> None:
-    """Tell of a DX, DY or DZ that disagrees with a keyword that takes precedence over it."""
+    """Warn of a DX, DY or DZ that disagrees with a keyword that takes precedence over it."""
     name = f"D{'XYZ'[axis]}"
     corner_points = "ZCORN" if axis == 2 else "COORD"
     rivals = [other for other in (corner_points, f"{name}V") if other in deck.geometry]
@@ -76,7 +81,9 @@ def _warn_if_overruled(deck: Deck, axis: int, widths: np.ndarray | None) -> None
 
 
 def _from_pillars(deck: Deck) -> list[np.ndarray]:
-    (nx, ny, _), keyword = deck.shape, deck.geometry["COORD"]
+    """Return the widths along I and J from the pillars of COORD."""
+    nx, ny, _ = deck.shape
+    keyword = deck.geometry["COORD"]
     ends = keyword.numbers(6 * (nx + 1) * (ny + 1)).reshape(ny + 1, nx + 1, 2, 3)[..., :2]
     steps = [np.diff(ends, axis=1).transpose(1, 0, 2, 3), np.diff(ends, axis=0)]
     widths = [np.linalg.norm(step, axis=-1).mean(axis=(1, 2)) for step in steps]
@@ -89,7 +96,9 @@ def _from_pillars(deck: Deck) -> list[np.ndarray]:
 
 
 def _from_corners(deck: Deck) -> np.ndarray:
-    (nx, ny, nz), keyword = deck.shape, deck.geometry["ZCORN"]
+    """Return the layers' thicknesses from the corner depths of ZCORN."""
+    nx, ny, nz = deck.shape
+    keyword = deck.geometry["ZCORN"]
     depths = keyword.numbers(8 * nx * ny * nz).reshape(nz, 2, -1)
     tops, bottoms = depths.mean(axis=2).T
     upwards = (bottoms - tops).sum() < 0
@@ -101,8 +110,10 @@ def _from_corners(deck: Deck) -> np.ndarray:
 
 
 def _check_tops(deck: Deck, widths: np.ndarray | None) -> None:
+    """Warn if DEPTHZ or TOPS shows layers that are not flat. `widths` are their thicknesses."""
     size = 0.0 if widths is None else widths.mean()
-    keyword, nodes = deck.geometry.get("DEPTHZ"), (deck.shape[0] + 1) * (deck.shape[1] + 1)
+    keyword = deck.geometry.get("DEPTHZ")
+    nodes = (deck.shape[0] + 1) * (deck.shape[1] + 1)
     if keyword and _varies(keyword.numbers(nodes), 0, size):
         _warn(keyword.place, "the layers of DEPTHZ are not flat")
     if "TOPS" in deck.arrays:
@@ -114,6 +125,7 @@ def _check_tops(deck: Deck, widths: np.ndarray | None) -> None:
 
 
 def _check_orientation(deck: Deck) -> None:
+    """Warn if GDORIENT or MAPAXES reverses, turns or mirrors the grid."""
     record = deck.settings.get("GDORIENT")
     if record and ("DEC" in map(record.word, range(3)) or record.word(3) == "UP"):
         _warn(record.place, "GDORIENT reverses an axis")
@@ -132,6 +144,7 @@ def _checked(place: str, name: str, sizes: np.ndarray) -> np.ndarray:
 
 
 def _varies(values: np.ndarray, axis: int | tuple[int, ...], size: float) -> bool:
+    """Tell whether values differ along an axis by more than the rounding of a cell's `size`."""
     return bool((np.ptp(values, axis=axis) > _ROUNDING * size).any())
 
 

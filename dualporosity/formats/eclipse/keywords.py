@@ -7,15 +7,16 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-def _each(causes: dict[str, str]) -> dict[str, str]:
+def _by_keyword(causes: dict[str, str]) -> dict[str, str]:
+    """Expand a mapping whose keys each list several keywords."""
     return {name: cause for names, cause in causes.items() for name in names.split()}
 
 
-#: These hold a simulator's fluids, wells and output, which a case file states for itself.
+#: The sections that hold a simulator's fluids, wells and output, which a case states for itself.
 LATER_SECTIONS = _words("PROPS REGIONS SOLUTION SUMMARY SCHEDULE OPTIMIZE")
 SECTIONS = LATER_SECTIONS | {"RUNSPEC", "GRID", "EDIT"}
 
-#: Metres to a deck's unit of length, by its system of units or by GRIDUNIT.
+#: A deck's unit of length in metres, by its system of units or by GRIDUNIT.
 SYSTEMS = {"METRIC": 1.0, "FIELD": 0.3048, "LAB": 0.01, "PVT-M": 1.0}
 GRID_UNITS = {"METRES": 1.0, "FEET": 0.3048, "CM": 0.01}
 
@@ -38,6 +39,7 @@ MOST_ITEMS = {
 #: Multipliers of the flow through a cell's face, with its axis. The minus forms are the low faces.
 FACE_MULTIPLIERS = {f"MULT{a}{side}": n for n, a in enumerate("XYZ") for side in ("", "-")}
 
+# Why a keyword is refused. Each phrase follows its name in the message.
 _FACES = "changes the flow between cells, which here follows from the permeabilities alone"
 _VOLUMES = "changes the pore volumes, which here follow from the mesh and the storage"
 _LINKS = "joins cells that are not neighbours, which is not supported"
@@ -65,7 +67,7 @@ NEUTRAL_RECORDS = {
     "EDITNNC": (6, 1.0, _LINKS),
 }
 #: Lists that are refused unless they are empty.
-REFUSED_RECORDS = _each(
+REFUSED_RECORDS = _by_keyword(
     {
         "AQUNUM AQUCON AQUANCON AQANCONL AQUNNC AQANNC AQUCT AQUFET AQUFETP AQUFLUX": _AQUIFER,
         "AQUCHWAT AQUCHGAS": _AQUIFER,
@@ -75,8 +77,9 @@ REFUSED_RECORDS = _each(
     }
 )
 #: What a simulator computes for itself. To set or change one is refused.
-COMPUTED = _each({"TRANX TRANY TRANZ TRANR TRANTHT": _FACES, "PORV": _VOLUMES})
-REFUSED = COMPUTED | _each(
+COMPUTED = _by_keyword({"TRANX TRANY TRANZ TRANR TRANTHT": _FACES, "PORV": _VOLUMES})
+#: Keywords that are always refused, with the cause.
+REFUSED = COMPUTED | _by_keyword(
     {
         "CARFIN RADFIN RADFIN4 REFINE AMALGAM COARSEN AUTOCOAR AUTOREF": (
             "refines or coarsens the grid, which is not supported; export one regular grid"
@@ -136,7 +139,7 @@ BARE = SECTIONS.union(
         "OIL WATER GAS DISGAS VAPOIL CART"
     ),
 )
-#: These open a local grid, whose keywords follow up to ENDFIN.
+#: Keywords that open a local grid, whose own keywords follow up to ENDFIN.
 LOCAL_GRIDS = _words("CARFIN RADFIN RADFIN4 REFINE")
 #: Keywords with one record, whose words may be the names of other keywords.
 REPORTS = _words(

@@ -1,34 +1,60 @@
-"""Take one property of the rock from a deck, and sample it at the mesh's cells."""
+"""Take one property of the rock from a deck, and sample it at the centres of a mesh's cells.
+
+The deck's net-to-gross ratios and inactive cells are applied as Eclipse applies them.
+"""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
-from dualporosity.case.rock_data import check_grid, grid_cells
-from dualporosity.case.schema import DataFile
 from dualporosity.errors import InputError, about, suggestion
+from dualporosity.formats.arrays import grid_cells
 from dualporosity.formats.eclipse import keywords as known
 from dualporosity.formats.eclipse.deck import Deck, refusal
 from dualporosity.formats.eclipse.edits import Shape, cell_name
 from dualporosity.formats.eclipse.geometry import cell_widths, gross_thickness
 
-#: What a cell that is shut keeps of the smallest permeability or storage. Zero is singular.
+#: A zero permeability or storage is replaced by this fraction of the smallest positive value,
+#: because an exact zero would make the equations singular.
 SHUT = 1e-12
-_CONDUCTING = ("permeability", "mobility", "conductivity")
+
+
+class Kind(Enum):
+    """Which of Eclipse's rules apply to a property."""
+
+    #: Taken from PERMX, PERMY and PERMZ by default. Otherwise it is treated as `CONDUCTING`.
+    PERMEABILITY = auto()
+    #: Net-to-gross multiplies its horizontal components, and it must be positive.
+    CONDUCTING = auto()
+    #: Net-to-gross multiplies it, as it does a pore volume, and it must not be negative.
+    STORING = auto()
+    #: Taken as it is.
+    PLAIN = auto()
 
 
 @dataclass
 class Property:
-    """One property on a deck's grid.
+    """One property on a deck's grid, in the deck's unit.
 
-    Attributes:
-        values: Indexed by [I, J, K, component]. They are finite in inactive cells.
-        sources: The place and the name of each component's array.
-        axes: The grid's axis that lies along each of the mesh's.
-        widths: The cells' widths along I, J and K, where the deck gives them.
-        lengths: The metres that a unit of those widths may be.
-        shut: What stands for zero in a permeability or a storage. Any other property has None.
+    Attributes
+    ----------
+    values
+        Indexed by [I, J, K, component]. They are finite in inactive cells.
+    inactive
+        Marks the inactive cells, by [I, J, K].
+    sources
+        For each component, the file and line of its array, and that array's name.
+    axes
+        The grid's axis that lies along each of the mesh's axes.
+    widths
+        The cells' widths along I, J and K, where the deck gives them.
+    lengths
+        The lengths, in metres, that the unit of those widths may have.
+    shut
+        The small value that stands for zero. It is None for `Kind.PLAIN`.
     """
 
     values: np.ndarray
@@ -40,7 +66,10 @@ class Property:
     shut: float | None
 
     def sample(self, bounds: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values at some points, and which points are in inactive cells."""
+        """Return the values at `points`, and a mask of the points that lie in inactive cells.
+
+        The grid is stretched to fill `bounds`, of shape (dim, 2). `points` has the shape (n, dim).
+        """
         widths = []
         for axis in self.axes:
             given = self.widths[axis]
@@ -52,14 +81,18 @@ class Property:
             index[2] = self.inactive.shape[2] - 1 - index[2]
         values = self.values[tuple(index)]
         faulty = ~np.isfinite(values) | ((values < 0) & (self.shut is not None))
-        for point, component in np.argwhere(faulty)[:1]:
-            (place, name), value = self.sources[component], values[point, component]
+        if faulty.any():
+            point, component = np.argwhere(faulty)[0]
+            place, name = self.sources[component]
+            value = values[point, component]
             fault = f"is negative, {value:g}," if np.isfinite(value) else "has no finite value"
             raise InputError(f"{place}: {name} {fault} in {cell_name(index[:, point])}")
-        return values[:, 0] if values.shape[1] == 1 else values, self.inactive[tuple(index)]
+        if values.shape[1] == 1:
+            values = values[:, 0]
+        return values, self.inactive[tuple(index)]
 
     def misfit(self, bounds: np.ndarray) -> str | None:
-        """Describe how the deck's own size differs from the box that it is stretched to."""
+        """Say how the deck's size differs from `bounds`, or return None if it is within 1%."""
         sizes = {
             "xyz"[n]: (width.sum(), bounds[n, 1] - bounds[n, 0])
             for n, axis in enumerate(self.axes)
@@ -74,27 +107,23 @@ class Property:
         )
 
 
-def deck_shape(spec: DataFile) -> Shape:
-    """Return the grid's counts."""
-    if spec.grid is None or len(spec.grid) != 3:
-        raise InputError("an Eclipse file needs grid = [nx, ny, nz]")
-    check_grid(spec)
-    return spec.grid[0], spec.grid[1], spec.grid[2]
+def read_property(deck: Deck, keywords: Sequence[str], dim: int, kind: Kind) -> Property:
+    """Take one property from a deck, for a mesh of dimension `dim`.
 
-
-def read_property(deck: Deck, spec: DataFile, dim: int, kind: str) -> Property:
-    """Take the arrays that a key asks for. `kind` is the last word of that key."""
+    `keywords` names an array for each component, in capitals. It may be empty for a permeability.
+    """
     with about(deck.path):
         axes = _axes(deck.shape, dim)
-        names = _names(deck, spec, axes, kind)
+        names = _names(deck, keywords, axes, kind)
     deck.taken.update(names)
     widths = cell_widths(deck)
     net_to_gross = _net_to_gross(deck)
     inactive = _inactive(deck, net_to_gross)
     _check_pinch(deck, inactive, widths[2])
     values = np.stack([deck.arrays[name] for name in names], axis=-1)
-    net, conducts = net_to_gross[..., None], kind in _CONDUCTING
-    if kind == "storage":
+    net = net_to_gross[..., None]
+    conducts = kind in (Kind.PERMEABILITY, Kind.CONDUCTING)
+    if kind is Kind.STORING:
         values = values * net
     elif conducts and (net != 1)[~inactive].any():
         if len(names) not in (1, dim):
@@ -104,20 +133,22 @@ def read_property(deck: Deck, spec: DataFile, dim: int, kind: str) -> Property:
     usable = np.isfinite(values) & ~inactive[..., None]
     sources = [(deck.arrays.places[name], name) for name in names]
     sources *= values.shape[-1] // len(names)
-    least, shut = values[usable].min() if usable.any() else 0.0, None
-    if conducts or kind == "storage":
+    least = values[usable].min() if usable.any() else 0.0
+    shut = None
+    if kind is not Kind.PLAIN:
         positive = values[usable & (values > 0)]
         if conducts and not positive.size:
             raise InputError(f"{': '.join(sources[0])} is not positive in any active cell")
         least = shut = SHUT * positive.min() if positive.size else 0.0
         if conducts:
-            _open_slightly(values, usable, sources, shut)
+            _replace_zeros(values, usable, sources, shut)
     values[inactive] = least
     lengths = [deck.length] if deck.length else list(known.GRID_UNITS.values())
     return Property(values, inactive, sources, axes, widths, lengths, shut)
 
 
 def _axes(shape: Shape, dim: int) -> list[int]:
+    """Return the grid's axes that lie along the mesh's. A 2D mesh drops one with a single cell."""
     axes = [0, 1, 2]
     if dim == 2:
         thin = [axis for axis in (2, 1, 0) if shape[axis] == 1]
@@ -127,11 +158,12 @@ def _axes(shape: Shape, dim: int) -> list[int]:
     return axes
 
 
-def _names(deck: Deck, spec: DataFile, axes: list[int], kind: str) -> list[str]:
-    names = [str(name).strip().upper() for name in spec.keyword or []]
-    if not names and kind == "permeability":
-        names = [known.PERMEABILITIES[axis] for axis in axes]
-        names = ["PERMX"] if set(deck.arrays) & set(known.PERMEABILITIES) == {"PERMX"} else names
+def _names(deck: Deck, keywords: Sequence[str], axes: list[int], kind: Kind) -> list[str]:
+    """Return the names of the arrays to take, and check that the deck has them."""
+    names = list(keywords)
+    if not names and kind is Kind.PERMEABILITY:
+        is_isotropic = set(deck.arrays) & set(known.PERMEABILITIES) == {"PERMX"}
+        names = ["PERMX"] if is_isotropic else [known.PERMEABILITIES[axis] for axis in axes]
     for name in names or ["..."]:
         if name not in deck.arrays:
             raise InputError(
@@ -201,9 +233,10 @@ def _check_pinch(deck: Deck, inactive: np.ndarray, thickness: np.ndarray | None)
         raise refusal(record.place, "PINCH", f"{cause}, which is not supported")
 
 
-def _open_slightly(
+def _replace_zeros(
     values: np.ndarray, usable: np.ndarray, sources: list[tuple[str, str]], shut: float
 ) -> None:
+    """Replace the zeros in active cells by `shut`, in place, with a warning."""
     zero = usable & (values == 0)
     if zero.any():
         place, name = sources[zero.any(axis=(0, 1, 2)).argmax()]

@@ -1,4 +1,9 @@
-"""Split an Eclipse deck, and the files that it includes, into keywords with their data."""
+"""Split an Eclipse deck, and the files that it includes, into keywords with their data.
+
+A keyword is followed by nothing, by records that each end with a slash, or by an array of numbers.
+`keywords.py` says which. The data of an unknown keyword is passed over up to the next line that
+looks like a keyword. Arrays stay text until `Keyword.numbers` expands them.
+"""
 
 import math
 import os
@@ -32,15 +37,16 @@ _SKIPPED = re.compile(
 #: Long arrays are converted in pieces, to save memory.
 _PIECE = re.compile(r".{1,1000000}\S*", re.DOTALL)
 _MAX_ITEMS = 1000
-#: No report names these, so they show that a report's slash is missing.
+#: Keywords that RPTGRID and its like never list, so that they show that its slash is missing.
 _NEVER_REPORTED = known.BOX_EDITS | known.REGION_EDITS | {"BOX", "ENDBOX", "INCLUDE"}
 
 
 @dataclass
 class Record:
-    """The items up to a slash. One that is defaulted, or left off the end, is None.
+    """The items of a keyword up to a slash. An item that is defaulted, as by `1*`, is None.
 
-    `decimal_commas` has each word such as 2,5, by the index of the first of its two items.
+    `decimal_commas` holds each word such as 2,5, which was read as two items, by the index of the
+    first.
     """
 
     place: str
@@ -48,12 +54,12 @@ class Record:
     decimal_commas: dict[int, str] = field(default_factory=dict)
 
     def word(self, index: int) -> str | None:
-        """Return an item, counted from 0, in capitals."""
+        """Return the item at `index`, counted from 0, in capitals, or None if it is not given."""
         item = self.items[index] if index < len(self.items) else None
         return None if item is None else item.strip().upper()
 
     def name(self, index: int) -> str:
-        """Return an item that has no default."""
+        """Return an item in capitals, and refuse it if it is not given."""
         if not (word := self.word(index)):
             raise InputError(f"item {index + 1} is missing")
         return word
@@ -96,7 +102,11 @@ class Keyword:
         return f"{self.path}: line {self.line}"
 
     def numbers(self, *counts: int) -> np.ndarray:
-        """Expand the data to one of the allowed counts. Defaults are NaN, and "nan" is infinite."""
+        """Expand the data to a flat array, whose length must be one of `counts`.
+
+        Defaulted values become NaN. A written "nan" becomes infinity, so that it is not taken for a
+        default.
+        """
         repeats, values = [np.empty(0)], [np.empty(0)]
         written = re.sub("--.*", "", self.data or "")
         text = written.replace(",", " ")
@@ -138,12 +148,16 @@ def _repeated(text: str) -> tuple[np.ndarray, np.ndarray]:
     if "_" in text:
         raise ValueError
     tokens = text.upper().replace("D", "E").split()
-    repeats, defaulted = np.ones(len(tokens)), np.zeros(len(tokens), bool)
-    for index in [n for n, token in enumerate(tokens) if "*" in token] if "*" in text else []:
+    repeats = np.ones(len(tokens))
+    defaulted = np.zeros(len(tokens), bool)
+    starred = [n for n, token in enumerate(tokens) if "*" in token] if "*" in text else []
+    for index in starred:
         times, _, value = tokens[index].partition("*")
         if int(times) < 1:
             raise ValueError
-        repeats[index], tokens[index], defaulted[index] = float(times), value or "0", not value
+        repeats[index] = float(times)
+        tokens[index] = value or "0"
+        defaulted[index] = not value
     values = np.array(tokens, float)
     return repeats, np.where(defaulted, np.nan, np.where(np.isnan(values), np.inf, values))
 
@@ -164,10 +178,15 @@ def _is_number(word: str) -> bool:
 
 
 class _File:
-    """One file's text, read from front to back."""
+    """A scanner that reads one file's text from front to back."""
 
     def __init__(self, path: Path, text: str) -> None:
-        self.path, self.at, self._counted, self._line = path, 0, 0, 1
+        self.path = path
+        #: The offset in the text of the next character to read.
+        self.at = 0
+        # Lines are counted on demand: `_line` is the line at the offset `_counted`.
+        self._counted = 0
+        self._line = 1
         # A SKIP that never ends is left, to be refused where it is met.
         self.text = _SKIPPED.sub(lambda m: "\n" * m[0].count("\n") if m[1] else m[0], text)
 
@@ -195,7 +214,8 @@ class _File:
         if not (word := self._take(_WORD)):
             found = self.text[self.at : self.at + 30].split()[0]
             raise InputError(f"{self.place()}: expected a keyword such as PERMX, not {found!r}")
-        keyword = Keyword(name := word[0].upper(), self.path, self.line(), section)
+        name = word[0].upper()
+        keyword = Keyword(name, self.path, self.line(), section)
         if name == "TITLE":
             self._pass_title()
         elif name in known.BARE:
@@ -213,6 +233,7 @@ class _File:
         return keyword
 
     def _take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Match a pattern at the present offset, and move past it if it matches."""
         if match := pattern.match(self.text, self.at):
             self.at = match.end()
         return match
@@ -243,6 +264,7 @@ class _File:
         return None
 
     def _pass_data(self) -> None:
+        """Skip lines up to the next one that starts with a keyword."""
         while self.more() and not self._starts_keyword(self.at):
             self._rest_of_line()
 
@@ -252,7 +274,7 @@ class _File:
             self._rest_of_line()
 
     def _close(self) -> None:
-        """Pass a slash, after which Eclipse reads no more of the line."""
+        """Skip a slash and the rest of its line, which Eclipse takes as a comment."""
         rest = self._rest_of_line()[1:].partition("--")[0].strip()
         words = re.sub("[',]", " ", rest.upper()).split()
         if rest.endswith("/") and words[0] in known.KNOWN:
@@ -301,8 +323,10 @@ class _File:
         )
 
     def _array(self, keyword: Keyword) -> str | None:
-        """Read up to the slash, but never into a keyword that follows."""
-        start, first, required = self.at, self._after_blanks(), keyword.name in known.ARRAYS
+        """Return the text of an array up to its slash, or None if no array follows the keyword."""
+        start = self.at
+        first = self._after_blanks()
+        required = keyword.name in known.ARRAYS
         numeric = re.match(r"(?i)[-+.\d]|nan\b", self.text[first : first + 4])
         if not numeric and (not required or keyword.section in known.LATER_SECTIONS):
             return None
@@ -317,7 +341,8 @@ class _File:
                 self.at = mark.end()
                 break
         else:
-            self.at, required = len(self.text), True
+            self.at = len(self.text)
+            required = True
         if required:
             raise self._unclosed(keyword)
         return None
@@ -339,7 +364,9 @@ def _refuse_surplus(name: str, record: Record) -> None:
 
 def read_keywords(path: Path) -> Iterator[Keyword]:
     """Yield the keywords up to END, with those of included files in their places."""
-    files, aliases, included = [_File(path, read_text(path))], dict[str, str](), 0
+    files = [_File(path, read_text(path))]
+    aliases: dict[str, str] = {}
+    included = 0
     section = None
     while files:
         keyword = files[-1].keyword(section)
@@ -352,11 +379,13 @@ def read_keywords(path: Path) -> Iterator[Keyword]:
         elif keyword.name == "PATHS":
             for record in keyword.records:
                 with about(f"{record.place}: PATHS"):
-                    alias, _ = record.name(0), record.name(1)
+                    alias = record.name(0)
+                    record.name(1)  # refuses a missing path, whose letter case must be kept
                     aliases[alias] = str(record.items[1]).strip()
         elif keyword.name == "INCLUDE":
             with about(f"{keyword.place}: INCLUDE"):
-                if (included := included + 1) > MAX_INCLUDES or len(files) > MAX_INCLUDE_DEPTH:
+                included += 1
+                if included > MAX_INCLUDES or len(files) > MAX_INCLUDE_DEPTH:
                     raise InputError(
                         f"a deck may include {MAX_INCLUDES:,} files, {MAX_INCLUDE_DEPTH} deep"
                     )
@@ -369,8 +398,11 @@ def read_keywords(path: Path) -> Iterator[Keyword]:
 
 
 def _included(record: Record, aliases: dict[str, str], parents: list[Path]) -> Path:
-    """Find a file from the deck's folder, as Eclipse does, or else from its parent file's."""
-    record.name(0)
+    """Find an included file from the deck's folder, as Eclipse does, or else from its parent's.
+
+    `parents` lists the files that are being read, from the deck itself inwards.
+    """
+    record.name(0)  # refuses a missing name, whose letter case must be kept
     name = re.sub(r"\$(\w+)", lambda m: aliases.get(m[1].upper(), m[0]), str(record.items[0]))
     name = name.strip().replace("\\", "/")
     for path in (parents[0].parent / name, parents[-1].parent / name):

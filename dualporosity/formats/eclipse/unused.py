@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
-from dualporosity.case.schema import DataFile
 from dualporosity.errors import InputError
 from dualporosity.formats.eclipse import keywords as known
 from dualporosity.formats.eclipse.deck import Deck, to_ignore
@@ -17,12 +16,13 @@ from dualporosity.formats.eclipse.deck import Deck, to_ignore
 _SIMILARITY = 0.75
 
 
-def check_unused(deck: Deck, specs: Iterable[DataFile]) -> None:
+def check_unused(deck: Deck, requested: Iterable[str]) -> None:
     """Refuse an edit of a misspelt array, and warn of other unknown arrays that have no effect.
 
-    Call it after `read_property`, with all the values that the case takes from the deck's file.
+    Call it after the last `read_property`. `requested` has the names, in capitals, of all arrays
+    that are taken from the same file, also through another `Deck`.
     """
-    wanted = deck.taken | {str(n).strip().upper() for spec in specs for n in spec.keyword or []}
+    wanted = deck.taken | set(requested)
     effective = set(known.IMPLICIT)
     if (wanted | deck.arrays.sources) & set(known.PERMEABILITIES):
         effective.update(known.PERMEABILITIES)
@@ -45,7 +45,7 @@ def check_unused(deck: Deck, specs: Iterable[DataFile]) -> None:
 
 
 def _resembled(name: str, keywords: Collection[str]) -> str | None:
-    """Return the keyword that a name may be a misspelling of."""
+    """Return the one of `keywords` that `name` may be a misspelling of, or None."""
     ordered = sorted(keywords)
     shuffled = [keyword for keyword in ordered if sorted(keyword) == sorted(name)]
     extended = [keyword for keyword in ordered if len(keyword) > 2 and name.startswith(keyword)]

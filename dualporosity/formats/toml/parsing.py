@@ -13,6 +13,9 @@ from typing import Any
 from dualporosity.base.limits import MAX_CASE_DEPTH, MAX_CASE_KEYS, MAX_CASE_WORD
 from dualporosity.errors import InputError
 
+#: The keys and list indices that lead from the top of some data to one of its values.
+Route = tuple[str | int, ...]
+
 #: A comment, or a string of any of TOML's four kinds. One that is never closed matches too, so
 #: that no part of the text is searched twice.
 _COMMENT_OR_STRING = re.compile(
@@ -35,7 +38,7 @@ _TOO_DEEP = (
 
 
 class LimitError(InputError):
-    """A text is past one of the limits, whether or not it is valid TOML."""
+    """The text exceeds a limit of size or nesting, whether or not it is valid TOML."""
 
 
 def parse(text: str) -> dict[str, Any]:
@@ -54,7 +57,7 @@ def parse(text: str) -> dict[str, Any]:
 
 
 def plain_spaces(text: str) -> str:
-    """Replace the no-break spaces that text copied from a document has."""
+    """Replace no-break spaces, which come with text copied from a document, by plain ones."""
     return text.replace("\N{NO-BREAK SPACE}", " ")
 
 

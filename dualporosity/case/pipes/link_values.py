@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dualporosity.case import rock_data, survey_columns
-from dualporosity.case.schema import SurveyFile
-from dualporosity.case.survey_columns import ID_NAME, STATION_NAME
-from dualporosity.case.survey_files import SurveyFiles, refuse_keys, unit_of
-from dualporosity.case.survey_network import Network
+from dualporosity.case.pipes.files import SurveyFiles, refuse_keys, unit_of
+from dualporosity.case.pipes.network import Network
+from dualporosity.case.pipes.schema import SurveyFile
 from dualporosity.errors import InputError, about
+from dualporosity.formats import arrays, surveys
+from dualporosity.formats.surveys import ID_NAME, STATION_NAME
 from dualporosity.formats.tables import Column, Table, Unit, read_numbers
 from dualporosity.formats.tables.numbers import only_numeric_column, read_numbers_with_gaps
 from dualporosity.mesh.station_ids import StationIds, some_of
@@ -21,11 +21,9 @@ def read_link_values(
 ) -> np.ndarray | dict[str, float]:
     """Return an array with a value for each link, or a mapping with one for each station.
 
-    Args:
-        si: The SI unit of the values.
-        default: The value of the stations that the file has none for.
+    The values are converted to the unit `si`. `default` is for stations that the file leaves out.
     """
-    if rock_data.is_npy(spec):
+    if arrays.is_npy(spec.file):
         return files.array(spec, si, Unit(si))
     table = files.table(spec, least=1)
     is_links_own = files.is_file_of(spec, "links")
@@ -61,7 +59,7 @@ def _key_columns(table: Table, spec: SurveyFile, network: Network) -> list[Colum
     """Return the columns that may say which station a row is for."""
     if spec.id_column is not None:
         return [table.column(spec.id_column)] if spec.id_column else []
-    if survey_columns.named_ends(table):
+    if surveys.named_ends(table):
         return []
     names = {column.label.casefold() for column in network.id_columns if column.name}
     keys = [
@@ -80,8 +78,9 @@ def _key_columns(table: Table, spec: SurveyFile, network: Network) -> list[Colum
 
 
 def _value_column(table: Table, spec: SurveyFile, keys: list[Column]) -> Column:
+    """Return the column of values: the case's choice, or the only numeric one that is no id."""
     if spec.column is None:
-        others = (*keys, *survey_columns.named_ends(table))
+        others = (*keys, *surveys.named_ends(table))
         numeric = table.numeric()
         return only_numeric_column(table, [c for c in numeric if c not in others] or numeric)
     if len(spec.column) != 1:
@@ -92,7 +91,7 @@ def _value_column(table: Table, spec: SurveyFile, keys: list[Column]) -> Column:
 def _stations(
     table: Table, spec: SurveyFile, keys: list[Column], network: Network
 ) -> Stations | None:
-    """Find the station of each row, or return None if the rows are links."""
+    """Return the station of each row, or None if the rows are links."""
     if not keys:
         return None
     linked = set(network.ends.ravel().tolist())
@@ -130,7 +129,7 @@ def _stations(
 
 
 def _lookups(key: Column, network: Network) -> list[StationIds]:
-    """List the ways to find a point by a cell of `key`, the likeliest first."""
+    """Return the ways to find a point by a cell of the column `key`, the likeliest first."""
     named = [column for column in network.id_columns if column.name]
     if same := [each for each in named if each.label.casefold() == key.label.casefold()]:
         return [StationIds(same[0].cells)]
@@ -141,7 +140,7 @@ def _lookups(key: Column, network: Network) -> list[StationIds]:
 def _by_name(
     table: Table, stations: Stations, values: np.ndarray, network: Network, default: float | None
 ) -> dict[str, float]:
-    """Map each station's name to its value, and see that none on a link is without one."""
+    """Map each station's name to its value, and check that every station on a link has one."""
     found: dict[str, float] = {}
     for line, station, value in zip(table.lines, stations, values.tolist(), strict=True):
         if station is None or np.isnan(value):
@@ -168,7 +167,7 @@ def _by_name(
 
 def _rows_of_links(table: Table, network: Network) -> np.ndarray | slice:
     """Return the row of each link. A file that names the links' ends may be in any order."""
-    columns = survey_columns.named_ends(table)
+    columns = surveys.named_ends(table)
     if not columns:
         return slice(None)
     lookup = StationIds(network.names)

@@ -1,44 +1,77 @@
-"""Convert a case's [pipes] tables."""
+"""Build a `Pipe` from each of a case's [pipes.NAME] tables."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dualporosity.base.parallel import on_root
-from dualporosity.case import schema
-from dualporosity.case.survey_files import SurveyFiles
-from dualporosity.case.survey_network import read_network
-from dualporosity.case.survey_values import read_link_values
+from dualporosity.case.pipes import schema
+from dualporosity.case.pipes.files import SurveyFiles
+from dualporosity.case.pipes.link_values import read_link_values
+from dualporosity.case.pipes.network import read_network
+from dualporosity.case.schema import Case
+from dualporosity.case.validation import Table
 from dualporosity.case.values import has_unit, scalar, unit_size
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.formats.tables import Unit
+from dualporosity.problem import Boundary, Pipe
 
 #: The SI unit of each value of a link.
 _UNITS = {"diameter": "m", "roughness": "m", "skin": "", "cased": ""}
 
 
+def read_pipes(
+    case: Case,
+    folder: Path,
+    domain: Domain,
+    condition: Callable[[list[str], Table], Boundary],
+    resolved: dict[str, Any],
+    file_notes: dict[str, list[str]],
+) -> dict[str, Pipe]:
+    """Return a case's pipes by name. The call is collective.
+
+    `condition` converts the table at a point, given the parts of its dotted key. The pipes' keys
+    in SI units are added to `resolved`, and lines on how their files were read to `file_notes`.
+    """
+    pipes = {}
+    for name, table in case.pipes.items():
+        with about(f"pipes.{name}"):
+            values, record, notes = pipe_values(table, folder, domain, case.mesh.length_unit)
+        file_notes[f"pipes.{name}"] = notes
+        resolved.setdefault("pipes", {})[name] = record
+        at: dict[str | int, Boundary] = {
+            point: condition(["pipes", name, "at", point], given)
+            for point, given in table.at.items()
+        }
+        with about(f"pipes.{name}"):
+            pipes[name] = Pipe(**values, at=at)
+    return pipes
+
+
 def pipe_values(
     table: schema.Pipe, folder: Path, domain: Domain, length_unit: str
 ) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
-    """Convert a pipe's table, but for its conditions. The call is collective.
+    """Convert a pipe's table, except for the conditions at its points. The call is collective.
 
-    Returns:
-        The arguments of a `Pipe`, their form for summary.json, and lines that say how its files
-        were understood.
+    Return the arguments of a `Pipe`, their form for summary.json, and lines that say how the
+    files were understood. Coordinates that have no unit are in `length_unit`.
     """
     bare = Unit(length_unit, 1.0 if length_unit == "m" else unit_size(length_unit, "m"))
     given = {key: value for key, value in table.given().items() if key != "at"}
     specs = {key: spec for key, spec in given.items() if isinstance(spec, schema.SurveyFile)}
     values = {}
-    for key in (key for key in given if key not in specs):
+    for key, value in given.items():
+        if key in specs:
+            continue
         with about(key):
             if key in ("path", "points"):
-                values[key] = _converted(given[key], "m", bare.size)
+                values[key] = _converted(value, "m", bare.size)
+            elif key in _UNITS:
+                values[key] = _converted(value, _UNITS[key], 1.0)
             else:
-                values[key] = (
-                    _converted(given[key], _UNITS[key], 1.0) if key in _UNITS else given[key]
-                )
+                values[key] = value
     records = {key: specs[key].given() if key in specs else values[key] for key in given}
     if not specs:
         return values, records, []
@@ -52,7 +85,7 @@ def _with_files(
 ) -> tuple[dict[str, Any], list[str]]:
     """Add the values that come from files to those that the case lists."""
     given = listed | specs
-    if ["points" in given, "links" in given] != ["path" not in given] * 2:
+    if given.keys() & {"path", "points", "links"} not in ({"path"}, {"points", "links"}):
         raise InputError("give either path, or both points and links")
     files = SurveyFiles(folder, given)
     network = read_network(files, dim, bare)
@@ -72,6 +105,7 @@ def _default(given: float | str, spec: schema.SurveyFile, unit: str) -> float:
 
 
 def _converted(given: Any, unit: str, bare: float) -> Any:
+    """Convert a number, or nested lists of them, to `unit`. One without a unit is times `bare`."""
     if isinstance(given, list):
         return [_converted(part, unit, bare) for part in given]
     if isinstance(given, bool):

@@ -1,18 +1,24 @@
-"""Find the columns of a survey's files: coordinates, the ends of links, and the stations' ids."""
+"""Recognise the columns of a survey's tables: coordinates, the ends of links, and stations' ids.
+
+A survey is a table of stations and a table of links between them. Columns are found by their usual
+names or, failing that, by their order. Nothing here is collective.
+"""
 
 import re
 from collections.abc import Container, Sequence
 
-from dualporosity.case.schema import SurveyFile
 from dualporosity.errors import InputError
 from dualporosity.formats.tables import Column, Table
 from dualporosity.formats.tables.cells import NUMBER
 from dualporosity.formats.tables.row_lengths import check_row_lengths
 
+#: The columns that the user chose, by name or by number from 1, or None to recognise them.
+Chosen = Sequence[str | int] | None
+
 _STATION = r"station|stn|node|point|pt|vertex"
 #: Names that say that a row is a station.
 STATION_NAME = re.compile(rf"(?i)(?:{_STATION})s?(?:[ _.-]?(?:id|name|no\.?|nr\.?|number))?")
-#: These, and the names that may identify any kind of row.
+#: Names of a column of ids: those of stations, and those that may identify any kind of row.
 ID_NAME = re.compile(rf"{STATION_NAME.pattern}|id|name|label|no\.?|nr\.?|number|#")
 #: Sets of names for the three coordinates, such as `x`, `pos_x` or `Easting`.
 _AXES = [
@@ -39,12 +45,10 @@ FAMILIAR = re.compile(
 )
 
 
-def coordinate_columns(
-    table: Table, spec: SurveyFile, dim: int, ids: Column | None
-) -> list[Column]:
-    """Choose the columns of the coordinates: by the case, by their names, or by their order."""
-    if spec.column is not None:
-        return _listed_columns(table, spec.column, dim)
+def coordinate_columns(table: Table, chosen: Chosen, dim: int, ids: Column | None) -> list[Column]:
+    """Return the `dim` columns of coordinates. `ids` is the column of ids, if there is one."""
+    if chosen is not None:
+        return _listed_columns(table, chosen, dim)
     for names in _AXES:
         if named := _named_columns(table, names[:dim]):
             return named
@@ -54,10 +58,10 @@ def coordinate_columns(
     return _by_order(table, numeric, "xyz"[:dim])
 
 
-def end_columns(table: Table, spec: SurveyFile, ids: Container[str]) -> list[Column]:
-    """Choose the columns of the links' ends: by the case, by their names, or by their order."""
-    if spec.column is not None:
-        return _listed_columns(table, spec.column, 2)
+def end_columns(table: Table, chosen: Chosen, ids: Container[str]) -> list[Column]:
+    """Return the two columns of the links' ends. `ids` holds the words that name stations."""
+    if chosen is not None:
+        return _listed_columns(table, chosen, 2)
     if named := named_ends(table):
         return named
     numeric = set(table.numeric())
@@ -70,18 +74,21 @@ def end_columns(table: Table, spec: SurveyFile, ids: Container[str]) -> list[Col
 
 
 def named_ends(table: Table) -> list[Column]:
-    """Return the columns with names such as `from` and `to`, or none."""
+    """Return the two columns with names such as `from` and `to`, or an empty list."""
     return next(filter(None, (_named_columns(table, names) for names in _ENDS)), [])
 
 
-def id_candidates(table: Table, spec: SurveyFile) -> list[Column]:
-    """List the columns that may hold ids, with those that are named so first."""
-    if spec.id_column is not None:
-        return [table.column(spec.id_column)] if spec.id_column else []
+def id_candidates(table: Table, id_column: str | int | None, chosen: Chosen) -> list[Column]:
+    """Return the columns that may hold the stations' ids, with those that are named so first.
+
+    `id_column` is the user's choice, or False for none. `chosen` lists the columns of coordinates.
+    """
+    if id_column is not None:
+        return [table.column(id_column)] if id_column else []
     named = table.named(ID_NAME)
     coordinates = [each for names in _AXES for name in names for each in table.named(name)]
-    if spec.column is not None:
-        coordinates = [table.column(each) for each in spec.column]
+    if chosen is not None:
+        coordinates = [table.column(each) for each in chosen]
     others = [
         column
         for column in table.columns
@@ -99,12 +106,13 @@ def _listed_columns(table: Table, listed: Sequence[str | int], count: int) -> li
 
 
 def _named_columns(table: Table, patterns: Sequence[re.Pattern[str]]) -> list[Column]:
+    """Return the one column that matches each pattern, or an empty list if any is not unique."""
     found = [table.named(pattern) for pattern in patterns]
     return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
 
 
 def _by_order(table: Table, usable: list[Column], needed: Sequence[str]) -> list[Column]:
-    """Take all usable columns, but for a first one that numbers the rows from 1."""
+    """Take the usable columns in their order, except for a first one that numbers the rows."""
     first = table.columns[0]
     is_counter = first in usable and first.cells[0] == "1" and table.numbers_rows(first)
     if is_counter and len(usable) == len(needed) + 1:

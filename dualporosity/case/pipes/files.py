@@ -1,7 +1,4 @@
-"""Open the files that a pipe's keys name.
-
-`survey_network` reads the points and links from them, and `survey_values` the links' values.
-"""
+"""Open the files that a pipe's keys name. Nothing here is collective."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,18 +8,21 @@ import numpy as np
 
 from dualporosity.base import units
 from dualporosity.case import rock_data, tables
-from dualporosity.case.schema import SurveyFile
-from dualporosity.case.survey_columns import FAMILIAR
+from dualporosity.case.pipes.schema import SurveyFile
 from dualporosity.errors import InputError
+from dualporosity.formats.surveys import FAMILIAR
 from dualporosity.formats.tables import Column, Request, Table, Unit, read_table
 
 
 class SurveyFiles:
     """The files of one pipe.
 
-    Attributes:
-        given: The pipe's keys. Each is a `SurveyFile`, or what the case lists, in SI units.
-        notes: Lines that tell the user how the files were understood.
+    Attributes
+    ----------
+    given
+        The pipe's keys. Each is a `SurveyFile`, or the values that the case lists, in SI units.
+    notes
+        Lines that tell the user how the files were understood. The readers add to them.
     """
 
     def __init__(self, folder: Path, given: Mapping[str, Any]) -> None:
@@ -31,11 +31,11 @@ class SurveyFiles:
         self.notes: list[str] = []
 
     def path(self, spec: SurveyFile) -> Path:
-        """Return the place of a file."""
+        """Return the path of a file, which the case names relative to its own folder."""
         return self._folder / spec.file
 
     def is_file_of(self, spec: SurveyFile, *keys: str) -> bool:
-        """Tell whether a file, and a workbook's sheet, is the one that one of some keys names."""
+        """Tell whether one of `keys` names the same file, and the same sheet, as `spec`."""
         others = [self.given.get(key) for key in keys]
         return any(
             other.sheet == spec.sheet and self.path(other).resolve() == self.path(spec).resolve()
@@ -44,7 +44,7 @@ class SurveyFiles:
         )
 
     def table(self, spec: SurveyFile, least: int, ids: Iterable[str] = ()) -> Table:
-        """Read a table with at least so many columns, in which some words may stand as ids."""
+        """Read a table with at least `least` columns. The words in `ids` count as values."""
         refuse_keys(spec)
         request = Request(
             columns=spec.column or (), least=least, labels=frozenset(ids), familiar=FAMILIAR
@@ -52,14 +52,14 @@ class SurveyFiles:
         return read_table(self.path(spec), tables.options_of(spec), request)
 
     def array(self, spec: SurveyFile, si: str, default: Unit) -> np.ndarray:
-        """Read a NumPy file, in the unit `si`."""
+        """Read a NumPy file, and convert it from the case's `unit`, or `default`, to `si`."""
         refuse_keys(spec, "id_column", "default")
         size = units.factor(spec.unit, si)[0] if spec.unit else default.size
         return spec.scale * size * rock_data.read_npy(self.path(spec), spec)
 
 
 def unit_of(table: Table, column: Column, spec: SurveyFile, si: str, default: Unit) -> Unit:
-    """Return the unit of a column whose SI unit is `si`."""
+    """Return the unit of a column whose SI unit is `si`: the case's, the file's, or `default`."""
 
     def measure(name: str) -> Unit:
         return Unit(name, units.factor(name, si)[0])
@@ -68,7 +68,7 @@ def unit_of(table: Table, column: Column, spec: SurveyFile, si: str, default: Un
 
 
 def refuse_keys(spec: SurveyFile, *others: str) -> None:
-    """Refuse the keys that are for rock data, and some others."""
+    """Refuse the keys that are only for rock data, and those named in `others`."""
     for key in spec.given():
         if key in ("keyword", "ignore", "grid", "bounds"):
             raise InputError(f"{key} is for rock data")

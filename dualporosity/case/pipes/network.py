@@ -1,15 +1,20 @@
-"""Read a pipe's points and links, and find out whether the links have ids or row numbers."""
+"""Read a pipe's points and links from its files.
+
+Links refer to points by ids or by row numbers, and a file need not say which. So each possible
+column of ids is tried against the links' ends. If two readings would give different networks, the
+case must choose with `id_column`.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dualporosity.case import rock_data, survey_columns
-from dualporosity.case.schema import SurveyFile
-from dualporosity.case.survey_columns import ID_NAME
-from dualporosity.case.survey_files import SurveyFiles, refuse_keys, unit_of
+from dualporosity.case.pipes.files import SurveyFiles, refuse_keys, unit_of
+from dualporosity.case.pipes.schema import SurveyFile
 from dualporosity.errors import InputError, about
+from dualporosity.formats import arrays, surveys
+from dualporosity.formats.surveys import ID_NAME
 from dualporosity.formats.tables import Column, Table, Unit, read_numbers
 from dualporosity.formats.tables.cells import NUMBER, UNIT_CELL
 from dualporosity.formats.tables.numbers import check_rows
@@ -19,11 +24,16 @@ from dualporosity.mesh.station_ids import StationIds, spelt
 class Network(NamedTuple):
     """A pipe's points and links.
 
-    Attributes:
-        arguments: The `Pipe`'s path, or its points, links and ids.
-        names: What the `Pipe` calls each point: its id, or else its number from 1.
-        ends: For each link, the indices of its two points.
-        id_columns: The columns of the points' file that may hold ids.
+    Attributes
+    ----------
+    arguments
+        The `Pipe`'s path, or its points, links and ids. Coordinates are in metres.
+    names
+        What the `Pipe` calls each point: its id, or else its number from 1.
+    ends
+        The indices, from 0, of each link's two points. Its shape is (links, 2).
+    id_columns
+        The columns of the points' file that may hold ids.
     """
 
     arguments: dict[str, Any]
@@ -37,8 +47,9 @@ def read_network(files: SurveyFiles, dim: int, bare: Unit) -> Network:
     key = "path" if "path" in files.given else "points"
     points = spec = files.given[key]
     ids = files.given.get("ids")
-    table, id_columns = None, []
-    if isinstance(spec, SurveyFile) and rock_data.is_npy(spec):
+    table = None
+    id_columns: list[Column] = []
+    if isinstance(spec, SurveyFile) and arrays.is_npy(spec.file):
         with about(key):
             points = files.array(spec, "m", bare)
     elif isinstance(spec, SurveyFile):
@@ -46,7 +57,7 @@ def read_network(files: SurveyFiles, dim: int, bare: Unit) -> Network:
             refuse_keys(spec, "default")
             table = files.table(spec, least=dim)
             with about(files.path(spec)):
-                id_columns = survey_columns.id_candidates(table, spec)
+                id_columns = surveys.id_candidates(table, spec.id_column, spec.column)
     labels = [*(cell for column in id_columns for cell in column.cells), *map(spelt, ids or ())]
     with about("links"):
         written = _written_ends(files, set(labels) - {""}) if key == "points" else []
@@ -72,7 +83,8 @@ def read_network(files: SurveyFiles, dim: int, bare: Unit) -> Network:
 def _coordinates(
     files: SurveyFiles, table: Table, spec: SurveyFile, ids: Column | None, dim: int, bare: Unit
 ) -> np.ndarray:
-    columns = survey_columns.coordinate_columns(table, spec, dim, ids)
+    """Return the points of a table in metres, and note how they were read."""
+    columns = surveys.coordinate_columns(table, spec.column, dim, ids)
     units = [unit_of(table, column, spec, "m", bare) for column in columns]
     numbers = read_numbers(table, columns)
     first, last = (", ".join(f"{each:.10g}" for each in numbers[row]) for row in (0, -1))
@@ -86,15 +98,15 @@ def _coordinates(
 
 
 def _written_ends(files: SurveyFiles, labels: set[str]) -> list[str]:
-    """Return the start and the end of each link in turn, as they are written."""
+    """Return the ends of all links as texts, in one flat list. `labels` are the possible ids."""
     links = spec = files.given["links"]
-    if isinstance(spec, SurveyFile) and rock_data.is_npy(spec):
+    if isinstance(spec, SurveyFile) and arrays.is_npy(spec.file):
         links = files.array(spec, "", Unit(""))
     elif isinstance(spec, SurveyFile):
         refuse_keys(spec, "id_column", "default")
         table = files.table(spec, least=2, ids=labels)
         with about(files.path(spec)):
-            columns = survey_columns.end_columns(table, spec, labels)
+            columns = surveys.end_columns(table, spec.column, labels)
             _refuse_links_above(table, columns)
             check_rows(table, columns)
             links = np.array([column.cells for column in columns], object).T
@@ -115,7 +127,7 @@ def _written_ends(files: SurveyFiles, labels: set[str]) -> list[str]:
 
 
 def _refuse_links_above(table: Table, columns: list[Column]) -> None:
-    """A first link whose ids are both unknown looks like a row of units."""
+    """Refuse a first link whose ids are both unknown, which was read as a row of units."""
     for line, cells in table.subheadings.items():
         ends = [cells[column.number - 1] for column in columns if column.number <= len(cells)]
         if len(ends) == 2 and not any(map(UNIT_CELL.fullmatch, ends)):
@@ -125,26 +137,30 @@ def _refuse_links_above(table: Table, columns: list[Column]) -> None:
 def _choose_ids(
     table: Table, spec: SurveyFile, candidates: list[Column], written: list[str], dim: int
 ) -> Column | None:
-    """Find the column that the links refer to, or None if they have row numbers."""
+    """Return the column of ids that the links refer to, or None if they use row numbers."""
     if spec.id_column is not None:
         return candidates[0] if candidates else None
     row_numbers = [str(n + 1) for n in range(len(table.lines))]
-    by_row = _wiring(row_numbers, written)
-    wirings = {column: _wiring(column.cells, written) for column in candidates}
-    whole = [column for column, wiring in wirings.items() if None not in wiring]
+    by_row = _rows_of_ends(row_numbers, written)
+    rows_by_column = {column: _rows_of_ends(column.cells, written) for column in candidates}
+    whole = [column for column, rows in rows_by_column.items() if None not in rows]
     if named := [column for column in whole if ID_NAME.fullmatch(column.label)]:
-        if others := [column for column in named if wirings[column] != wirings[named[0]]]:
+        if others := [
+            column for column in named if rows_by_column[column] != rows_by_column[named[0]]
+        ]:
             raise InputError(
                 f"the links may refer to {named[0]} or to {others[0]}. Choose with id_column"
             )
         return None if named[0].cells == row_numbers else named[0]
     if None in by_row:
         # The links have no row numbers, so any fault is reported for the column that fits best.
-        best = min(wirings, key=lambda column: wirings[column].count(None), default=None)
-        return best if best and wirings[best].count(None) <= by_row.count(None) else None
+        best = min(
+            rows_by_column, key=lambda column: rows_by_column[column].count(None), default=None
+        )
+        return best if best and rows_by_column[best].count(None) <= by_row.count(None) else None
 
-    for column, wiring in wirings.items():
-        if all(row in (None, number) for row, number in zip(wiring, by_row, strict=True)):
+    for column, rows in rows_by_column.items():
+        if all(row in (None, number) for row, number in zip(rows, by_row, strict=True)):
             continue
         is_coordinate = column in table.numeric() and len(table.numeric()) <= dim
         is_index = table.has_index and column.number == 1
@@ -155,21 +171,24 @@ def _choose_ids(
             )
         if ID_NAME.fullmatch(column.label):
             table.doubts.append(
-                f"a link ends at {written[wiring.index(None)]}, which is not in {column}, so the "
+                f"a link ends at {written[rows.index(None)]}, which is not in {column}, so the "
                 "links were taken to have row numbers. Confirm that with id_column = false"
             )
     return None
 
 
-def _wiring(ids: Sequence[str], written: list[str]) -> list[int | None]:
-    """Find the row of each of the links' ends among some ids."""
+def _rows_of_ends(ids: Sequence[str], written: list[str]) -> list[int | None]:
+    """Return the index in `ids` of each of the links' ends, or None where there is none."""
     return list(map(StationIds(ids).find, written))
 
 
 def _find_ends(written: list[str], names: list[str], has_ids: bool) -> np.ndarray:
-    found = _wiring(names, written)
+    """Return the indices of each link's two points, and refuse an end that is no point."""
+    found = _rows_of_ends(names, written)
     if None in found:
-        link, end = found.index(None) // 2 + 1, written[found.index(None)]
+        position = found.index(None)
+        link = position // 2 + 1
+        end = written[position]
         cause = f"no point has this id. {StationIds(names).suggestion(end)}"
         if not has_ids:
             cause = f"the points are numbered from 1 to {len(names)}"

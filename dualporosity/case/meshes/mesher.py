@@ -1,0 +1,109 @@
+"""What a study needs of any kind of mesh, and the two kinds that never change."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from dualporosity.case.schema import Case
+from dualporosity.case.values import has_unit, scalar, unit_size
+from dualporosity.domain import Domain
+from dualporosity.errors import about
+from dualporosity.mesh.shapes import box_mesh
+from dualporosity.physics.catalogue import MODELS
+from dualporosity.physics.fields import CONDUIT
+from dualporosity.problem import Problem
+
+#: Returns the start of a run in time, and its report times, in seconds.
+RunTimes = Callable[[], tuple[float, Sequence[float]]]
+
+
+class Mesher(ABC):
+    """Makes the domain of one kind of [mesh] table. Its methods are collective.
+
+    A mesh may depend on the case's values, which can be converted only once there is a mesh. So a
+    study converts the case on a first domain, calls `adapt`, and converts it again if that has
+    replaced the domain.
+
+    `earlier` is the mesher of the same case with other values, as in a fit.
+
+    Attributes
+    ----------
+    domain
+        The present mesh.
+    record
+        The [mesh] table for summary.json, with a shape's lengths in metres.
+    """
+
+    #: The keys that are lengths. One that has no unit is in the table's `length_unit`.
+    length_keys: ClassVar[tuple[str, ...]] = ()
+    #: The keys of `record` that `adapt` may set. A restart does not count them as changes.
+    adapted_keys: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, case: Case, folder: Path, earlier: "Mesher | None") -> None:
+        self._case = case
+        self._folder = folder
+        self._conduits = [
+            name for name, region in case.regions.items() if MODELS[region.model] == CONDUIT
+        ]
+        unit = case.mesh.length_unit
+        with about("mesh.length_unit"):
+            self._metres_per_unit = 1.0 if unit == "m" else unit_size(unit, "m")
+        self.record: dict[str, Any] = {**case.mesh.given(), "length_unit": unit}
+        for key, given in case.mesh.given().items():
+            if key in self.length_keys:
+                with about(f"mesh.{key}"):
+                    self.record[key] = self._in_metres(given)
+        self.domain: Domain = self._make() if earlier is None else self._reuse(earlier)
+
+    def _in_metres(self, given: Any) -> Any:
+        if isinstance(given, list):
+            return [self._in_metres(part) for part in given]
+        return scalar(given, "m") * (1 if has_unit(given) else self._metres_per_unit)
+
+    @abstractmethod
+    def _make(self) -> Domain:
+        """Make the first domain."""
+
+    def _reuse(self, earlier: Any) -> Domain:
+        """Return the domain for other values, given the mesher of the earlier ones."""
+        return earlier.domain
+
+    def check_thickness(self, thickness: object) -> None:
+        """Refuse a thickness, in the form that `Problem` takes, that this mesh cannot have."""
+        return None
+
+    def adapt(self, problem: Problem, run_times: RunTimes | None) -> bool:
+        """Replace `domain` if the problem needs another mesh, and tell whether it did.
+
+        `run_times` is None for steady flow.
+        """
+        return False
+
+    def adapt_to_file(self, problem: Problem, path: Path) -> bool:
+        """Replace `domain` by the one that a checkpoint was saved on, and tell whether it did."""
+        return False
+
+    def notes(self) -> list[str]:
+        """Return any sentences that `check` should print about the mesh."""
+        return []
+
+
+class FileMesher(Mesher):
+    """Reads a .msh or .geo file."""
+
+    def _make(self) -> Domain:
+        assert self._case.mesh.file is not None
+        path = self._folder / self._case.mesh.file
+        with about("mesh.file"):
+            return Domain(path, conduits=self._conduits, length_unit=self._metres_per_unit)
+
+
+class BoxMesher(Mesher):
+    """Meshes a rectangle or a box."""
+
+    length_keys = ("size",)
+
+    def _make(self) -> Domain:
+        with about("mesh"):
+            return Domain(box_mesh(self.record["size"], self.record["cells"]))

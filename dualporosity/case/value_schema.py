@@ -1,0 +1,119 @@
+"""The forms that one value may take in a case file.
+
+A value is a number, a text with a unit or an expression, a list of those, or one of the inline
+tables below. Only the form is checked here. `values.py` converts it to SI units.
+"""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from dualporosity.case.validation import Table, number_or_text, validated
+from dualporosity.errors import suggestion
+
+
+def _value(value: Any, depth: int = 0) -> Any:
+    """Validate a value, which lies `depth` lists down in a key's whole value."""
+    if isinstance(value, list) and depth < 2:
+        return [_value(part, depth + 1) for part in value]
+    if not isinstance(value, dict):
+        return number_or_text(value)
+    forms: dict[str, type[Table]] = {"file": DataFile, "expression": Expression, "schedule": Steps}
+    for key, table in forms.items():
+        if key in value and (depth == 0 or key == "expression"):
+            return validated(table, value)
+    if "schedule" in value:
+        raise ValueError(
+            "a schedule must be the whole value, with a list at each time for a vector, as in "
+            '{ schedule = [[0, [1, 0]], ["1 h", [2, 0]]] }'
+        )
+    if "file" in value:
+        raise ValueError(
+            "a file must be the whole value, with a column for each component, as in "
+            '{ file = "k.csv", column = ["kx", "ky"] }'
+        )
+    allowed = [*forms, "fit"] if depth == 0 else ["expression", "fit"]
+    hint = suggestion(next(iter(value), ""), allowed)
+    raise ValueError(f"this table lacks the key that tells its kind. {hint}")
+
+
+def _schedule_entry(pair: Any) -> tuple[float | str, Any]:
+    if not isinstance(pair, list) or len(pair) != 2:
+        raise ValueError("each entry must be a pair [time, value]")
+    return number_or_text(pair[0]), _value(pair[1], depth=1)
+
+
+def as_list(value: Any) -> list[Any]:
+    """Validate a list of numbers or texts. A single one stands for a list of one."""
+    return [number_or_text(part) for part in (value if isinstance(value, list) else [value])]
+
+
+#: One number or text, any form of value, and one or more names or numbers.
+Scalar = Annotated[Any, PlainValidator(number_or_text)]
+Value = Annotated[Any, PlainValidator(lambda value: _value(value))]
+Names = Annotated[Any, PlainValidator(as_list)]
+
+
+class Expression(Table):
+    """An expression whose result, coordinates or time are not in SI units."""
+
+    expression: str
+    unit: str | None = None
+    length_unit: str = "m"
+    time_unit: str = "s"
+
+
+def _delimiter(value: Any) -> str:
+    words = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+    mark = words.get(value.lower(), value) if isinstance(value, str) else ""
+    if len(mark) != 1 or mark.isalnum() or mark in '"#+-.\r\n':
+        raise ValueError(
+            f'must be one character, such as ";", or "tab" or "space", not {value!r:.60}'
+        )
+    return mark
+
+
+def name_or_number(value: Any) -> str | int:
+    """Validate the name of a sheet or a column, or its number from 1."""
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError(f"must be a name, or a number from 1, not {value!r:.60}")
+    return value
+
+
+def _missing_marks(value: Any) -> list[float | str]:
+    # JSON has no NaN, and the results keep a copy of the case.
+    marks = as_list(value)
+    return [
+        str(each) if isinstance(each, float) and not math.isfinite(each) else each for each in marks
+    ]
+
+
+class TableFile(Table):
+    """The keys that say how to read a table file, where the file itself leaves that open."""
+
+    delimiter: Annotated[str | None, PlainValidator(_delimiter)] = None
+    skip_rows: int = Field(0, ge=0)
+    sheet: Annotated[str | int | None, PlainValidator(name_or_number)] = None
+    missing: Annotated[Any, PlainValidator(_missing_marks)] = None
+    time_zone: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class DataFile(TableFile):
+    """Values from a file: one to a mesh cell, or on a regular grid."""
+
+    file: str
+    unit: str | None = None
+    scale: float = 1.0
+    column: Names = None
+    keyword: Names = None
+    ignore: Names = None
+    grid: list[Annotated[int, Field(ge=1)]] | None = None
+    bounds: list[Annotated[list[Scalar], Field(min_length=2, max_length=2)]] | None = None
+
+
+class Steps(Table):
+    """A schedule: pairs of a time and the value from then on."""
+
+    schedule: list[Annotated[Any, PlainValidator(_schedule_entry)]]
