@@ -125,7 +125,7 @@ class Coordinator:
         if any(self._failures):
             raise OtherRankFailed
 
-    def fail(self, failure: Failure, patience: float = _PATIENCE) -> int:
+    def fail(self, failure: Failure, patience: float | None = None) -> int:
         """Report a failure once for all ranks, and return the exit status or end the job."""
         if any(self._failures):
             return self._end(is_reported=False)
@@ -136,7 +136,7 @@ class Coordinator:
         if early and (self.is_serial or (launch.launcher_rank() is None and not _mpi_is_loaded())):
             return failure.status
         comm = _private_comm()
-        if not _completes(comm.Ibarrier(), patience):
+        if not _completes(comm.Ibarrier(), patience or _PATIENCE):
             self._abort(failure, is_reported=early and comm.rank == 0)
         self._exchange(failure)
         return self._end(is_reported=early and comm.rank == 0)

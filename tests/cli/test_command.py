@@ -2,14 +2,17 @@
 
 import inspect
 import json
+import re
 import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from picture_content import assert_shows_fields
 from support import ENVIRONMENT, WELLS, command, headline, python, small_case, well
 
 import dualporosity as dp
+from dualporosity.cli.main import main
 from dualporosity.mesh.reading import read_mesh
 
 
@@ -19,11 +22,19 @@ def numbers(summary):
 
 
 @pytest.mark.parametrize("name, ranks", [("horizontal", 2), ("vertical", 1)])
-def test_the_papers_cases_from_another_folder(tmp_path, name, ranks):
-    case = small_case(tmp_path, name, 16, '[probes]\n"in the well" = [1.1, "1200 mm"]\n')
-    done = python(ranks, "-m", "dualporosity", "run", case, "--output", "résultats", cwd=tmp_path)
-    assert done.stderr == "" and done.stdout.count("mass residual") == 1
+def test_the_papers_cases_from_another_folder(cli, capsys, tmp_path, name, ranks):
+    (tmp_path / "cases").mkdir()
+    case = small_case(tmp_path / "cases", name, 16, '[probes]\n"in the well" = [1.1, "1200 mm"]\n')
+    arguments = ["run", str(case), "--output", "résultats"]
+    if ranks == 1:
+        assert main(arguments) == 0
+        printed, errors = capsys.readouterr()
+    else:
+        done = python(ranks, "-m", "dualporosity", *arguments, cwd=tmp_path)
+        printed, errors = done.stdout, done.stderr
+    assert errors == "" and printed.count("mass residual") == 1
     folder = tmp_path / "résultats"
+    assert_shows_fields(folder / "solution.png")
     summary = json.loads((folder / "summary.json").read_text())
     assert numbers(summary) == pytest.approx(WELLS[name, 16], rel=1e-8)
     assert (summary["cells"], summary["degree"], summary["ranks"]) == (1152, 2, ranks)
@@ -81,30 +92,30 @@ def test_help_and_a_misspelt_key_do_not_load_firedrake(tmp_path):
 def test_bad_input_is_one_line_that_names_file_key_and_cause(cli, tmp_path, override, message):
     error = cli("check", small_case(tmp_path, n=4), "--set", override, status=2)
     assert error.count("\n") == 1 and "case.toml: " in error
-    with pytest.raises(ValueError, match=message):
-        raise ValueError(error)
+    assert re.search(message, error)
 
 
-@pytest.mark.parametrize(
-    "override, status",
-    [
-        ("degre=2", 2),
-        ("mesh.file=case.toml", 2),
-        ("fluid.viscosity=0", 2),
-        ("solver.ksp_max_it=2", 3),
-    ],
-)
-def test_under_mpi_an_error_comes_once(tmp_path, override, status):
-    arguments = [
-        "run",
-        small_case(tmp_path),
-        "--set",
-        "solver.preset=fieldsplit",
-        "--set",
-        override,
-    ]
-    error = python(3, "-m", "dualporosity", *arguments, cwd=tmp_path, status=status).stderr
-    assert error.count("dualporosity: error") == 1 and "Traceback" not in error
+def test_under_mpi_an_error_comes_once(tmp_path):
+    """One job runs the command four times. The first error comes before MPI has started."""
+    code = """
+import sys
+from dualporosity.cli.main import main
+case, *overrides = sys.argv[1:]
+statuses = [main(["run", case, "--set", "solver.preset=fieldsplit", each]) for each in overrides]
+assert statuses == [2, 2, 2, 3], statuses
+sys.exit(statuses[-1])
+"""
+    causes = {
+        "degre=2": "degre: unknown key",
+        "mesh.file=case.toml": "mesh.file: ",
+        "fluid.viscosity=0": "viscosity must be positive",
+        "solver.ksp_max_it=2": "case.toml: ",
+    }
+    error = python(3, "-c", code, small_case(tmp_path), *causes, cwd=tmp_path, status=3).stderr
+    lines = [line for line in error.splitlines() if "dualporosity: error" in line]
+    assert error.count("dualporosity: error") == 4 and "Traceback" not in error
+    for line, cause in zip(lines, causes.values(), strict=True):
+        assert cause in line
 
 
 def test_a_failed_run_leaves_earlier_results_as_they_were(cli, tmp_path):
@@ -123,14 +134,19 @@ def test_a_failed_run_leaves_earlier_results_as_they_were(cli, tmp_path):
     assert "--output: cannot write" in cli("run", case, "--output", case / "x", status=2)
 
 
+@pytest.fixture(scope="module")
+def papers_numbers():
+    return headline(dp.solve(well()))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_case_as_windows_saves_it_with_awkward_names(cli, tmp_path, encoding):
+def test_a_case_as_windows_saves_it_with_awkward_names(cli, tmp_path, papers_numbers, encoding):
     case, geometry, name = small_case(tmp_path), tmp_path / "horizontal.geo", "=côté <a>, b & c"
     geometry.write_text(geometry.read_text().replace("farfield", name), encoding="utf-8")
     text = case.read_text().replace("farfield", f'"{name}"').replace("\n", "\r\n")
     case.write_bytes(text.encode(encoding))
     summary = cli.run(case)
-    assert numbers(summary) == pytest.approx(headline(dp.solve(well())), rel=1e-9)
+    assert numbers(summary) == pytest.approx(papers_numbers, rel=1e-9)
     assert summary["outflow"][name]["fracture"] < 0
     assert ElementTree.parse(tmp_path / "out" / "solution.pvd").find(".//DataSet") is not None
 
@@ -226,7 +242,7 @@ def test_the_bundled_examples(cli):
         assert "The case is valid" in cli("check", f"{name}/{name}.toml")
     summary = cli.run("karst/karst.toml")
     spring, uplands = (sum(summary["outflow"][name].values()) for name in ("spring", "uplands"))
-    assert spring + uplands == pytest.approx(summary["sources"], rel=1e-8)
+    assert spring + uplands == pytest.approx(summary["sources"], rel=1e-8, abs=0)
     assert 1e5 < summary["probes"]["borehole"]["pressure"] < 2.5e5
     (warning,) = summary["warnings"]
     assert summary["reynolds"]["cave"] > 1000 and "regions.cave: the Reynolds number" in warning

@@ -4,6 +4,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pytest
+from picture_content import assert_shows_curves
 from strip import IN_TIME, STEADY, raising, summary
 
 GAUGE = "[observations.'$\\nonsense{$']\nfile = 'gauge.csv'\nof = 'boundary_pressure.xmin'\n"
@@ -48,4 +49,5 @@ def test_a_name_that_looks_like_a_formula_is_drawn(cli):
     Path("case.toml").write_text(IN_TIME + GAUGE)
     with patch("dualporosity.solution.Solution.plot"):
         cli("run", "case.toml", "--output", "out")
-    assert summary()["warnings"] == [] and Path("out/observations.png").exists()
+    assert summary()["warnings"] == []
+    assert_shows_curves("out/observations.png", "C0")

@@ -16,6 +16,7 @@ MEDDLER = """
 import importlib, sys, warnings
 from mpi4py import MPI
 from dualporosity import InputError, SolverError
+from dualporosity.cli import coordination
 from dualporosity.cli.main import main
 from dualporosity.base.parallel import together
 rank = MPI.COMM_WORLD.rank
@@ -31,6 +32,8 @@ sys.exit(main(sys.argv[1:]))
 # A mock of the command's work, so that these tests need not load Firedrake.
 WORK = """
 import types
+from dualporosity.cli import launch
+launch.load_firedrake = lambda: None
 def work(*arguments):
     {}
 sys.modules["dualporosity.cli.run"] = types.SimpleNamespace(opened=work, run=None)
@@ -66,7 +69,10 @@ def said(stderr, kind="error"):
     ],
 )
 def test_an_error_on_some_ranks_ends_the_job_with_one_message(tmp_path, work, status, message):
-    (line,) = said(meddled(3, WORK.format(work), tmp_path, status=status))
+    code = WORK.format(work)
+    if "barrier" in work:  # the other ranks never come, so there is no need to wait long
+        code += "coordination._PATIENCE = 0.5"
+    (line,) = said(meddled(3, code, tmp_path, status=status))
     assert message in line
 
 

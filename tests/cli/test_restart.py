@@ -2,10 +2,15 @@
 
 import csv
 import json
+import sys
+from unittest.mock import patch
 from xml.etree import ElementTree
 
 import pytest
+from picture_content import assert_shows_curves
 from support import WELLS, python, small_case
+
+from dualporosity.cli.main import main
 
 TIME = """
 [time]
@@ -49,7 +54,8 @@ def history(folder):
 def whole(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     case = small_case(folder, extra=TIME)
-    python(1, "-m", "dualporosity", "run", case, "--output", folder, *SETTINGS)
+    with patch.object(sys, "argv", ["dualporosity"]), patch("dualporosity.solution.Solution.plot"):
+        assert main(["run", str(case), "--output", str(folder), *SETTINGS]) == 0
     return case
 
 
@@ -62,11 +68,11 @@ def test_the_files_of_a_run_in_time(whole):
     frames = ElementTree.parse(whole.parent / "solution.pvd").findall(".//DataSet")
     assert [frame.get("timestep") for frame in frames] == [row["time"] for row in rows]
     assert all((whole.parent / frame.get("file")).exists() for frame in frames)
-    assert (whole.parent / "well_test.png").stat().st_size > 10_000
+    assert_shows_curves(whole.parent / "well_test.png", "C0", "C1")
 
 
 @pytest.mark.parametrize("checkpoint, before, after", [(4, 2, 1), (1, 2, 2)])
-def test_a_run_killed_while_it_writes_a_checkpoint(whole, tmp_path, checkpoint, before, after):
+def test_a_run_killed_while_it_writes_a_checkpoint(whole, cli, tmp_path, checkpoint, before, after):
     (tmp_path / "summary.json").write_text("of an earlier run")
     arguments = ["run", whole, "--output", tmp_path, "--no-plots", *SETTINGS]
     python(before, "-c", KILLER, checkpoint, *arguments, status=137)
@@ -74,7 +80,10 @@ def test_a_run_killed_while_it_writes_a_checkpoint(whole, tmp_path, checkpoint, 
     assert (tmp_path / "earlier-1" / "summary.json").read_text() == "of an earlier run"
     assert len(list(tmp_path.glob(".checkpoint.h5*"))) == 1
 
-    python(after, "-m", "dualporosity", *arguments, "--restart")
+    if after == 1:
+        cli(*arguments, "--restart")
+    else:
+        python(after, "-m", "dualporosity", *arguments, "--restart")
     assert not list(tmp_path.glob(".checkpoint.h5*"))
     for ours, theirs in zip(history(tmp_path), history(whole.parent), strict=True):
         for key in theirs:
@@ -96,13 +105,13 @@ def test_a_missing_or_foreign_checkpoint(whole, tmp_path, cli):
 
 
 @pytest.mark.parametrize("start", ["steady = true", 'file = "out/solution.h5"'])
-def test_starting_from_a_steady_solution(tmp_path, start):
+def test_starting_from_a_steady_solution(cli, tmp_path, start):
     case = small_case(tmp_path, n=16, extra="[output]\ncheckpoint = true\nplots = false\n")
-    arguments = ["-m", "dualporosity", "run", case, "--output", tmp_path / "out"]
+    arguments = ["run", case, "--output", tmp_path / "out"]
     if "file" in start:
-        python(2, *arguments)
+        python(2, "-m", "dualporosity", *arguments)
     case.write_text(f"{case.read_text()}[time]\nreport = ['1 day']\n[initial]\n{start}\n")
-    python(1, *arguments, *SETTINGS[:3])
+    cli(*arguments, *SETTINGS[:3])
     (row,) = history(tmp_path / "out")
     flow = WELLS["horizontal", 16][0]
     assert float(row["cumulative.outflow.outlet.conduit"]) == pytest.approx(86400 * flow, rel=1e-8)

@@ -3,64 +3,111 @@
 import re
 import shlex
 import shutil
+import sys
 import zipfile
 
 import numpy as np
 import pytest
 from dualporosity.demos import random_rock
 from dualporosity.demos.common import CASES
+from picture_content import assert_shows_curves, assert_shows_fields
 from scipy.special import k0
 from support import HERE, WELLS, headline, python, small_case
 
 import dualporosity as dp
 
+ARGUMENTS = {
+    "manufactured": "--degrees 2 --sizes 8 16",
+    "wells": "--n 16",
+    "random_rock": "--n 8",
+    "wellbore": "--size 0.1",
+    "own_term": "",
+}
+# Runs each demo as `python -m` does, and keeps what it prints. One job spares the start-ups.
+RUNNER = """
+import contextlib, runpy, sys
+from mpi4py import MPI
+for name, *arguments in map(str.split, sys.argv[1:]):
+    sys.argv[1:] = arguments
+    with open(f"{name}.{MPI.COMM_WORLD.rank}.txt", "w") as file, contextlib.redirect_stdout(file):
+        runpy.run_module(f"dualporosity.demos.{name}", run_name="__main__")
+"""
 
-def demo(folder, name, *arguments, ranks=2):
-    text = python(ranks, "-m", f"dualporosity.demos.{name}", *arguments, cwd=folder).stdout
-    assert min(path.stat().st_size for path in folder.glob(f"results/{name}/*.png")) > 10_000
-    return text
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """The folder in which the steady demos have run on two ranks."""
+    path = tmp_path_factory.mktemp("demos")
+    python(2, "-c", RUNNER, *(f"{name} {words}" for name, words in ARGUMENTS.items()), cwd=path)
+    return path
+
+
+def printed(folder, name):
+    assert (folder / f"{name}.1.txt").read_text() == ""
+    return (folder / f"{name}.0.txt").read_text()
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch, capsys):
+    """Run some code in this process and in an empty folder, and return what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(code):
+        exec(code, {"__name__": "__main__"})
+        return capsys.readouterr().out
+
+    return run
 
 
 def column(text, label):
     return [float(number) for number in re.findall(rf"^{label} +(\S+)", text, re.MULTILINE)]
 
 
-def test_manufactured(tmp_path):
-    text = demo(tmp_path, "manufactured", "--degrees", 2, "--sizes", 8, 16)
+def test_manufactured(folder):
+    text = printed(folder, "manufactured")
+    assert_shows_curves(folder / "results/manufactured/convergence.png", "C0")
     assert re.search(r"\| 2 \| 512 \| 3.09e-04 \| 3.0 \| 6.72e-04 \| 2.0", text)
 
 
-def test_wells(tmp_path):
-    text = demo(tmp_path, "wells", "--n", 16)
+def test_wells(folder):
+    text = printed(folder, "wells")
+    pictures = list(folder.glob("results/wells/*.png"))
+    assert len(pictures) == 6
+    for picture in pictures:
+        assert_shows_fields(picture)
     expected = [WELLS[name, 16][0] for name in ("vertical", "horizontal")]
     assert column(text, "outflow outlet")[::3] == pytest.approx(expected, rel=1e-7)
     exchange = column(text, "exchange")
     assert exchange[0] > exchange[1] > exchange[2] > 0
 
 
-def test_random_rock(tmp_path):
+def test_random_rock(folder):
+    assert_shows_fields(folder / "results/random_rock/random_rock.png")
     serial = dp.solve(random_rock.problem("horizontal", 8))
-    found = column(demo(tmp_path, "random_rock", "--n", 8), "outflow outlet")
+    found = column(printed(folder, "random_rock"), "outflow outlet")
     assert found == pytest.approx(headline(serial)[:1], rel=1e-7)
 
 
-def test_wellbore(tmp_path):
-    text = demo(tmp_path, "wellbore", "--size", 0.1)
+def test_wellbore(folder):
+    text = printed(folder, "wellbore")
+    assert_shows_fields(folder / "results/wellbore/wellbore.png")
     # Thiem's rate, 2π k h Δp / (μ ln(1.08 / 0.1)), for the open length and for the whole block.
     (rate,), (imbalance,) = column(text, "outflow wellhead"), column(text, "total imbalance")
     assert 0.7 * 2.6e-6 < rate < 2.6e-6
     assert abs(imbalance) < 1e-7 * rate
 
 
-def test_well_test(tmp_path):
-    text = demo(tmp_path, "well_test", "--per-decade", 1, ranks=1)
+def test_well_test(script, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["well_test", "--per-decade", "1"])
+    text = script((CASES.parent / "well_test.py").read_text("utf-8"))
+    assert_shows_curves("results/well_test/well_test.png", "C0", "C1")
     assert float(re.search(r"largest error (\S+)%", text)[1]) < 0.5
 
 
-def test_own_term(tmp_path):
-    text = python(2, "-m", "dualporosity.demos.own_term", cwd=tmp_path).stdout
+def test_own_term(folder):
+    text = printed(folder, "own_term")
     outflow, error = map(float, re.findall(r"\d\.\d+e-\d+", text))
-    assert outflow == pytest.approx(2e-6 * (1 - np.tanh(5) / 5), rel=1e-4) and error < 1e-4
+    assert outflow == pytest.approx(2e-6 * (1 - np.tanh(5) / 5), rel=1e-4, abs=0) and error < 1e-4
     assert blocks("docs/terms.md", "python")[0] in (CASES.parent / "own_term.py").read_text("utf-8")
 
 
@@ -70,17 +117,18 @@ def blocks(page, language):
     )
 
 
-def test_the_readmes_example(tmp_path):
+def test_the_readmes_example(script, tmp_path):
     (code,) = blocks("README.md", "python")
     assert len(code.splitlines()) <= 20
     small_case(tmp_path, n=16)
-    text = python(1, "-c", code, cwd=tmp_path).stdout
+    text = script(code)
+    assert_shows_fields("well.png")
     assert column(text, "outflow outlet") == pytest.approx(WELLS["horizontal", 16][:1], rel=1e-7)
 
 
-def test_the_manuals_examples(tmp_path):
+def test_the_manuals_examples(script):
     sweep, in_time, stored, field, piped, fitted = (
-        np.loadtxt(python(1, "-c", *blocks(page, "python"), cwd=tmp_path).stdout.splitlines())
+        np.loadtxt(script(blocks(page, "python")[0]).splitlines())
         for page in (
             "docs/python.md",
             "docs/time.md",
@@ -99,14 +147,16 @@ def test_the_manuals_examples(tmp_path):
     assert fitted[0] == pytest.approx(1e-3 * np.log(10) / (2 * np.pi * 3.665), rel=1e-3)
 
 
-def test_the_tutorial(tmp_path):
+def test_the_tutorial(cli, tmp_path):
     (tmp_path / "slot.geo").write_text(*blocks("docs/tutorial.md", "c"))
     commands = [
         shlex.split(line) for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines()
     ]
-    text = "".join(python(1, "-m", *words, cwd=tmp_path).stdout for words in commands)
+    assert {words[0] for words in commands} == {"dualporosity"}
+    text = "".join(cli(*words[1:]) for words in commands)
+    assert_shows_fields("first/solution.png")
     first, second = column(text, "outflow outlet")
-    assert first > 0 and second == pytest.approx(10 * first, rel=1e-7)
+    assert first > 0 and second == pytest.approx(10 * first, rel=1e-7, abs=0)
 
 
 def test_the_wheel_holds_every_module_and_example(tmp_path):
