@@ -1,5 +1,6 @@
 """Turn any exception into one message and an exit status."""
 
+import errno
 import os
 import sys
 import traceback
@@ -45,6 +46,16 @@ def cause_of(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     return _one_line(error)
+
+
+def is_broken_pipe(error: BaseException) -> bool:
+    """Tell whether an error comes from printing to a pipe whose reader, such as `head`, has gone.
+
+    When one of PETSc's monitors prints there, the cause is only in the text of the solver's error.
+    """
+    if isinstance(error, BrokenPipeError):
+        return True
+    return not isinstance(error, InputError) and os.strerror(errno.EPIPE) in str(error)
 
 
 def _one_line(error: BaseException) -> str:

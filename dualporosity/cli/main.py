@@ -6,6 +6,7 @@ Nothing here imports Firedrake, so help and mistakes in a case file's keys come 
 import argparse
 import os
 import re
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +17,7 @@ from dualporosity.base import interrupts
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.cli import launch, notices, solver_options
 from dualporosity.cli.coordination import Coordinator
-from dualporosity.cli.failures import described
+from dualporosity.cli.failures import described, is_broken_pipe
 from dualporosity.cli.results import disown_checkpoint, is_own_checkpoint
 from dualporosity.errors import InputError, about, suggestion
 from dualporosity.output.file_names import CHECKPOINT
@@ -121,6 +122,7 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
         coordinator.is_serial = True
         if launch.is_first():
             init.write(args.mesh, args.example, args.output)
+            sys.stdout.flush()
         return
     if args.command in ("run", "fit"):
         _locate_results(args)
@@ -196,7 +198,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except BaseException as error:
             if isinstance(error, SystemExit) and not coordinator.has_started_mpi:  # after --help
                 raise
-            if isinstance(error, BrokenPipeError) and launch.launcher_rank() is None:
+            if launch.launcher_rank() is None and is_broken_pipe(error):
                 return launch.reader_has_gone()
             return coordinator.fail(described(error))
+        finally:
+            if arguments is None and launch.launcher_rank() is None:
+                # The process is about to exit, and PETSc may yet print its log. A closed pipe
+                # then ends it quietly, as it does any other command.
+                signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     return 0

@@ -284,13 +284,16 @@ def test_compile_covers_the_examples_and_a_run_says_when_it_compiles(cli, tmp_pa
     assert cli(*bad, status=2).count("This happens once") == 1
 
 
-def test_it_ends_quietly_when_nobody_reads_on(tmp_path):
+@pytest.mark.parametrize("options", [[], ["-ksp_monitor"]], ids=["table", "monitor"])
+def test_it_ends_quietly_when_nobody_reads_on(tmp_path, options):
+    """The table comes after the results are written, and a monitor's lines come before."""
     arguments = command(1, "-m", "dualporosity", "run", small_case(tmp_path), "--no-plots")
+    arguments += options
     pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(arguments, env=ENVIRONMENT, cwd=tmp_path, **pipes) as process:
         process.stdout.close()
         assert process.stderr.read() == b"" and process.wait() == 141
-    assert list(tmp_path.glob("results/*/summary.json"))
+    assert (tmp_path / "results/case/summary.json").exists() == (not options)
 
 
 def test_a_steady_case_cannot_restart(tmp_path):
