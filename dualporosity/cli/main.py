@@ -6,6 +6,7 @@ Nothing here imports Firedrake, so help and mistakes in a case file's keys come 
 import argparse
 import os
 import re
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,9 +16,9 @@ from dualporosity import __version__
 from dualporosity.base import interrupts
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.cli import launch, notices, solver_options
-from dualporosity.cli.failures import described
+from dualporosity.cli.coordination import Coordinator
+from dualporosity.cli.failures import described, is_broken_pipe
 from dualporosity.cli.results import disown_checkpoint, is_own_checkpoint
-from dualporosity.cli.team import Team
 from dualporosity.errors import InputError, about, suggestion
 from dualporosity.output.file_names import CHECKPOINT
 
@@ -30,6 +31,8 @@ _DEGREES = range(1, MAX_DEGREE + 1)
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, so that a mistake is reported once for all ranks."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")
 
@@ -95,29 +98,31 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     ours: list[str] = []
     options: list[str] = []
     for previous, word in zip(["", *arguments], arguments, strict=False):
-        value = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
-        theirs = _PETSC_OPTION.fullmatch(word) or (value and not word.endswith(".toml"))
-        (options if theirs else ours).append(word)
+        follows_option = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
+        if _PETSC_OPTION.fullmatch(word) or (follows_option and not word.endswith(".toml")):
+            options.append(word)
+        else:
+            ours.append(word)
     return ours, options
 
 
-def _dispatch(arguments: Sequence[str], team: Team) -> None:
+def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
+    """Run the subcommand that the arguments name. Firedrake is loaded as late as possible."""
     ours, options = _split(arguments)
     if ours and ours[0] not in _COMMANDS and not ours[0].startswith("-"):
         raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], _COMMANDS)}")
     args, extra = _parser().parse_known_args(ours)
-    for word in extra:
+    for word in extra:  # one --set may be followed by several key=value
         if word.startswith("-") or "=" not in word or not getattr(args, "set", None):
-            hint = suggestion(
-                word, [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]]
-            )
-            raise InputError(f"unknown argument '{word}'. {hint}")
+            flags = [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]]
+            raise InputError(f"unknown argument '{word}'. {suggestion(word, flags)}")
     if args.command == "init":
         from dualporosity.cli import init
 
-        team.alone = True
+        coordinator.is_serial = True
         if launch.is_first():
             init.write(args.mesh, args.example, args.output)
+            sys.stdout.flush()
         return
     if args.command in ("run", "fit"):
         _locate_results(args)
@@ -130,22 +135,23 @@ def _dispatch(arguments: Sequence[str], team: Team) -> None:
         if getattr(args, "restart", None) and case.time is None:
             raise InputError(f"{args.case}: --restart needs a case with a [time] table")
     solver_options.prepare(options)
-    with team.assembled():
+    with coordinator.started():
         if case is None:
             from dualporosity.cli.compile import compile_kernels
 
             compile_kernels(args.dim, args.degree)
         else:
             with about(args.case):
-                _use(case, args, team)
+                _run_on_case(case, args, coordinator)
         sys.stdout.flush()
-        team.meet()
+        coordinator.synchronise()
 
 
 def _locate_results(args: argparse.Namespace) -> None:
-    """Make `output` a path, and `restart` a path or None.
+    """Set `args.output` to a path, and `args.restart` to a path or None.
 
-    A run that starts afresh disowns the folder's checkpoint now, before anything can go wrong.
+    A run that starts afresh marks the folder's checkpoint as stale here, before anything can go
+    wrong.
     """
     args.output = args.output or Path("results", args.case.stem)
     restart = getattr(args, "restart", None)
@@ -159,7 +165,8 @@ def _locate_results(args: argparse.Namespace) -> None:
         disown_checkpoint(args.output)
 
 
-def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
+def _run_on_case(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> None:
+    """Do `check`, `run` or `fit`, once Firedrake is loaded."""
     if args.command == "check":
         from dualporosity.cli.check import check
 
@@ -167,9 +174,10 @@ def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
     else:
         from dualporosity.cli.run import opened, run
 
-        case.output.plots &= not args.no_plots
+        if args.no_plots:
+            case.output.plots = False
         fitting = args.command == "fit"
-        with opened(case, args.case, args.output, args.progress, team, fitting) as job:
+        with opened(case, args.case, args.output, args.progress, coordinator, fitting) as job:
             if fitting:
                 from dualporosity.cli.fit import fit
 
@@ -179,18 +187,23 @@ def _use(case: "Case", args: argparse.Namespace, team: Team) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the command on `arguments`, by default `sys.argv`, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     launch.silence_other_ranks()
-    team = Team()
-    with team.warnings.catching(), notices.showing_notes():
+    coordinator = Coordinator()
+    with coordinator.warnings.catching(), notices.showing_notes():
         try:
             with interrupts.watched():
-                _dispatch(sys.argv[1:] if arguments is None else arguments, team)
+                _dispatch(sys.argv[1:] if arguments is None else arguments, coordinator)
         except BaseException as error:
-            if isinstance(error, SystemExit) and not team.has_met:  # after --help
+            if isinstance(error, SystemExit) and not coordinator.has_started_mpi:  # after --help
                 raise
-            if isinstance(error, BrokenPipeError) and launch.launcher_rank() is None:
+            if launch.launcher_rank() is None and is_broken_pipe(error):
                 return launch.reader_has_gone()
-            return team.fail(described(error))
+            return coordinator.fail(described(error))
+        finally:
+            if arguments is None and launch.launcher_rank() is None:
+                # The process is about to exit, and PETSc may yet print its log. A closed pipe
+                # then ends it quietly, as it does any other command.
+                signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     return 0
