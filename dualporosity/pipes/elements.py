@@ -1,30 +1,44 @@
-"""Cut links into elements, each in one kind of rock and shorter than its cells."""
+"""Cut the links of pipes into elements: straight stretches with one uniform inflow each.
 
-from collections.abc import Callable
+A link is first cut into pieces, one for each cell that it crosses. Consecutive pieces in the same
+kind of rock form a run. Each run is then divided by equidistribution, so that its elements are
+about as long as their cells over the polynomial degree. Elements therefore end where the rock
+changes, but not at every facet, which would leave slivers.
+
+A place on a link is given as a fraction of the link, from 0 at its start to 1 at its end.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualporosity.base.parallel import large
 from dualporosity.errors import InputError
-from dualporosity.pipes.crossings import expanded
+from dualporosity.pipes.crossings import enumerate_runs
+from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.walls import Walls
 
-#: A link may leave the mesh by this share of a cell, as rounded coordinates make it do.
+#: A link may leave the mesh by this fraction of a cell, as rounded coordinates make it do.
 _MARGIN = 1e-6
-#: Less of a cell than this is no crossing, and a mobility that changes less than this is even.
-_SLIVER, _EVEN = 1e-4, 0.05
+#: A piece that crosses less than this fraction of its cell is merged with a neighbour.
+_SLIVER = 1e-4
+#: A run ends where the mobility changes by more than this fraction from one cell to the next.
+_MOBILITY_CHANGE = 0.05
+#: To resolve its friction on any mesh, a pipe has elements of about this many diameters or less.
+_DIAMETERS = 8
+#: That rule alone gives a pipe between these numbers of elements.
+_FEWEST, _MOST = 12, 100
 
 
 @dataclass
 class Elements:
-    """Stretches of links, each with one inflow. They are the same on all ranks.
+    """Some n stretches of links. They are the same on all ranks.
 
     Attributes:
-        link: The link that each is a part of.
-        span: The shares of its link at which it starts and stops.
-        host: The `CELL` record of the cell that holds its middle.
+        link: The link that each stretch is a part of, of shape (n,).
+        span: The fractions of that link at which it starts and stops, of shape (n, 2).
+        host: The `CELL` record of the cell that holds its centre, of shape (n,).
     """
 
     link: np.ndarray
@@ -34,99 +48,143 @@ class Elements:
     def __getitem__(self, rows: np.ndarray) -> "Elements":
         return Elements(self.link[rows], self.span[rows], self.host[rows])
 
+    def followed_by(self, other: "Elements") -> "Elements":
+        """Return these elements and then the others."""
+        return Elements(
+            np.concatenate([self.link, other.link]),
+            np.concatenate([self.span, other.span]),
+            np.concatenate([self.host, other.host]),
+        )
 
-def cut(
-    rock: Rock,
-    walls: Walls,
-    starts: np.ndarray,
-    steps: np.ndarray,
-    longest: np.ndarray,
-    degree: int,
-    outside: Callable[[int, float], str],
-) -> Elements:
-    """Cut each link, into elements of at most its `longest`. `outside` words a place on one."""
-    pieces = _hosted(rock, starts, steps, outside)
-    lengths = np.linalg.norm(steps, axis=1)[pieces.link]
-    corners = pieces.host["corners"][..., : starts.shape[1]]
-    along = np.einsum("pij,pj->pi", corners - corners[:, :1], steps[pieces.link])
-    extents, shares = np.ptp(along, axis=1) / lengths, np.diff(pieces.span)[:, 0]
-    kept = (shares * lengths > _SLIVER * extents) | (shares > 1e-2)
-    pieces, lengths, extents = pieces[kept], lengths[kept], extents[kept]
-    first = np.diff(pieces.link, prepend=-1) > 0
-    pieces.span[:, 0] *= ~first
-    pieces.span[:, 1] = np.where(np.roll(first, -1), 1, np.roll(pieces.span[:, 0], -1))
 
-    host, before = pieces.host, np.roll(pieces.host, 1)
-    breaks = first | (host["datum"] != before["datum"])
-    breaks |= abs(host["mobility"] - before["mobility"]) > _EVEN * before["mobility"]
-    breaks |= _starts_at_fault(pieces, walls, starts, steps)
-    needed = np.diff(pieces.span)[:, 0] * lengths
-    needed /= np.minimum(extents / degree, longest[pieces.link])
-    sums, heads = np.append(0, np.cumsum(needed)), np.flatnonzero(breaks)
-    tails = np.append(heads[1:], len(needed)) - 1
-    counts = np.maximum(np.ceil(sums[tails + 1] - sums[heads] - 0.0123), 1).astype(int)
-    run, within = expanded(counts)
+def cut_links(graph: Graph, rock: Rock, walls: Walls, degree: int) -> Elements:
+    """Return the elements of all links, sorted by link and then along it. Collective.
 
-    def located(share: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the piece and the place, at a share of each element."""
-        low, high = sums[heads[run]], sums[tails[run] + 1]
-        wanted = low + (high - low) * (within + share) / counts[run]
-        piece = np.clip(np.searchsorted(sums, wanted) - 1, heads[run], tails[run])
+    Raises:
+        InputError: If a link leaves the mesh.
+    """
+    pieces, cell_extents = _without_slivers(_pieces_in_cells(graph, rock), graph)
+    firsts = np.flatnonzero(_starts_a_run(pieces, graph, walls))
+    lasts = np.append(firsts[1:], len(pieces.link)) - 1
+
+    # The monitor function is the number of elements that each piece needs. Here and below, odd
+    # offsets keep a regular mesh away from the ties that round-off would decide.
+    needed = np.diff(pieces.span)[:, 0] * graph.lengths[pieces.link]
+    needed /= np.minimum(cell_extents / degree, _longest_elements(graph)[pieces.link])
+    cumulative = np.append(0, np.cumsum(needed))
+    run_starts, run_ends = cumulative[firsts], cumulative[lasts + 1]
+    counts = np.maximum(np.ceil(run_ends - run_starts - 0.0123), 1).astype(int)
+    run, place_in_run = enumerate_runs(counts)
+
+    def locate(fraction: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the piece, and the place on the link, at a fraction of each element."""
+        low, high = run_starts[run], run_ends[run]
+        wanted = low + (high - low) * (place_in_run + fraction) / counts[run]
+        piece = np.clip(np.searchsorted(cumulative, wanted) - 1, firsts[run], lasts[run])
         start, stop = pieces.span[piece].T
-        return piece, start + (stop - start) * (wanted - sums[piece]) / needed[piece]
+        return piece, start + (stop - start) * (wanted - cumulative[piece]) / needed[piece]
 
-    elements = pieces[located(0.5 + 1e-3 / np.pi)[0]]
-    begins = np.where(within == 0, pieces.span[heads[run], 0], located(0)[1])
-    last = np.diff(elements.link, append=len(starts)) > 0
-    elements.span = np.column_stack([begins, np.where(last, 1, np.roll(begins, -1))])
+    central_pieces, _ = locate(0.5 + 1e-3 / np.pi)
+    _, starts = locate(0)
+    starts = np.where(place_in_run == 0, pieces.span[firsts[run], 0], starts)
+    elements = pieces[central_pieces]
+    ends_link = np.diff(elements.link, append=len(graph.links)) > 0
+    elements.span = np.column_stack([starts, np.where(ends_link, 1, np.roll(starts, -1))])
     return elements
 
 
-def _hosted(
-    rock: Rock, starts: np.ndarray, steps: np.ndarray, outside: Callable[[int, float], str]
-) -> Elements:
-    """Cut links wherever they meet a facet. Between cells, the more permeable one hosts."""
-    links, cells, spans = rock.tree.cross(starts, steps, _MARGIN)
-    found, count = Elements(*_gathered(rock, links, spans, rock.describe(cells))), len(starts)
-    # Complex numbers sort by their real part first.
-    places = found.link[:, None] + 1j * found.span
-    cuts = np.unique(np.append(places, np.arange(count)[:, None] + [0, 1j]))
+def _longest_elements(graph: Graph) -> np.ndarray:
+    """Return the greatest length of an element on each link, whatever its cells, in m."""
+    pipe_lengths = np.bincount(graph.owner, graph.lengths)[graph.owner]
+    counts = pipe_lengths / (_DIAMETERS * graph.values["diameter"])
+    # Rounding to a power of two keeps the elements in place while a fit varies the diameter.
+    counts = 2 ** np.floor(np.log2(counts) + 0.618)
+    return pipe_lengths / np.clip(counts, _FEWEST, _MOST)
+
+
+def _pieces_in_cells(graph: Graph, rock: Rock) -> Elements:
+    """Cut the links wherever they meet a facet. Collective.
+
+    A piece that lies in a facet or an edge belongs to the most permeable of the cells there.
+    """
+    links, cells, spans = rock.tree.cross(graph.starts, graph.steps, _MARGIN)
+    crossings = Elements(*_gather(rock, links, spans, rock.records(cells)))
+    # A place is written as link + 1j * fraction, because complex numbers sort by real part first.
+    places = crossings.link[:, None] + 1j * crossings.span
+    link_ends = np.arange(len(graph.links))[:, None] + [0, 1j]
+    cuts = np.unique(np.append(places, link_ends))
+
+    # Piece i lies between the cuts i and i + 1. List each pair of a crossing and a piece in it.
     first, last = np.searchsorted(cuts, places).T
-    crossing, within = expanded(last - first)
-    pieces = first[crossing] + within
-    merit = np.round(np.log(found.host["mobility"] + 1e-300), 6)
-    order = np.lexsort((found.host["index"][crossing], -merit[crossing], pieces))
-    hosted, best = np.unique(pieces[order], return_index=True)
-    if len(lost := np.setdiff1d(np.flatnonzero(cuts.imag < 1), hosted)):
-        start, stop = cuts[lost[0] : lost[0] + 2].imag
-        share = 0.0 if start == 0 else 1.0 if stop == 1 else (start + stop) / 2
-        raise InputError(outside(int(cuts[lost[0]].real), share))
-    result = found[crossing[order[best]]]
-    result.span = np.column_stack([cuts[hosted].imag, cuts[hosted + 1].imag])
-    return result
+    crossing, place_in_crossing = enumerate_runs(last - first)
+    piece = first[crossing] + place_in_crossing
+    log_mobility = np.round(np.log(crossings.host["mobility"] + 1e-300), 6)
+    order = np.lexsort((crossings.host["index"][crossing], -log_mobility[crossing], piece))
+    in_mesh, best = np.unique(piece[order], return_index=True)
+
+    outside = np.setdiff1d(np.flatnonzero(cuts.imag < 1), in_mesh)
+    if len(outside):
+        raise _outside_error(graph, *cuts[outside[0] : outside[0] + 2])
+    pieces = crossings[crossing[order[best]]]
+    pieces.span = np.column_stack([cuts[in_mesh].imag, cuts[in_mesh + 1].imag])
+    return pieces
 
 
-def _starts_at_fault(
-    pieces: Elements, walls: Walls, starts: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    """Mark the pieces that begin where their link passes through a fault or a leaky facet."""
-    hits = walls.hits(starts, steps)
+def _outside_error(graph: Graph, start: complex, stop: complex) -> InputError:
+    """Return the error for a piece outside the mesh, which names any end of a link in it."""
+    if start.imag == 0:
+        fraction = 0.0
+    elif stop.imag == 1:
+        fraction = 1.0
+    else:
+        fraction = (start.imag + stop.imag) / 2
+    return InputError(f"{graph.describe(int(start.real), fraction)} lies outside the mesh")
+
+
+def _without_slivers(pieces: Elements, graph: Graph) -> tuple[Elements, np.ndarray]:
+    """Merge slivers into their neighbours. Also return each cell's extent along its piece."""
+    link_lengths = graph.lengths[pieces.link]
+    corners = pieces.host["corners"][..., : graph.steps.shape[1]]
+    along = np.einsum("pij,pj->pi", corners - corners[:, :1], graph.steps[pieces.link])
+    extents = np.ptp(along, axis=1) / link_lengths
+    fractions = np.diff(pieces.span)[:, 0]
+    # A link that is itself as short as a sliver must still keep a piece.
+    kept = (fractions * link_lengths > _SLIVER * extents) | (fractions > 1e-2)
+    pieces = pieces[kept]
+    starts_link = np.diff(pieces.link, prepend=-1) > 0
+    pieces.span[starts_link, 0] = 0
+    pieces.span[:, 1] = np.where(np.roll(starts_link, -1), 1, np.roll(pieces.span[:, 0], -1))
+    return pieces, extents[kept]
+
+
+def _starts_a_run(pieces: Elements, graph: Graph, walls: Walls) -> np.ndarray:
+    """Mark the pieces that start a link, enter other rock, or follow a fault or leaky facet."""
+    host, previous = pieces.host, np.roll(pieces.host, 1)
+    starts = np.diff(pieces.link, prepend=-1) > 0
+    starts |= host["datum"] != previous["datum"]
+    starts |= abs(host["mobility"] - previous["mobility"]) > _MOBILITY_CHANGE * previous["mobility"]
+
+    hits = walls.hits(graph.starts, graph.steps)
     hits = hits[(hits["resistance"] > 0) | (hits["leakance"] > 0)]
-    middles = pieces.link + 1j * pieces.span.mean(axis=1)
-    following = np.searchsorted(middles, hits["ray"] + 1j * hits["share"])
-    return np.isin(np.arange(len(middles)), following)
+    centres = pieces.link + 1j * pieces.span.mean(axis=1)
+    following = np.searchsorted(centres, hits["ray"] + 1j * hits["fraction"])
+    return starts | np.isin(np.arange(len(centres)), following)
 
 
 def hosts_at(rock: Rock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers of the points that lie in rock, and the `CELL` record at each of them."""
-    found, cells, _ = rock.tree.cross(points, np.zeros_like(points))
+    """Return the numbers of the points that lie in rock, and the `CELL` record at each of them.
+
+    The call is collective. All ranks give the same points, and get the same result.
+    """
+    found, cells = rock.tree.locate(points)
     in_rock = rock.datum[cells] >= 0
-    found, hosts = _gathered(rock, found[in_rock], rock.describe(cells[in_rock]))
+    found, hosts = _gather(rock, found[in_rock], rock.records(cells[in_rock]))
     order = np.lexsort((hosts["index"], found))
     numbers, firsts = np.unique(found[order], return_index=True)
     return numbers, hosts[order[firsts]]
 
 
-def _gathered(rock: Rock, *arrays: np.ndarray) -> list[np.ndarray]:
-    gather = large(rock.comm).allgather
-    return [np.concatenate(gather(np.ascontiguousarray(array))) for array in arrays]
+def _gather(rock: Rock, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Concatenate each array over all ranks, on all ranks."""
+    allgather = large(rock.comm).allgather
+    return [np.concatenate(allgather(np.ascontiguousarray(array))) for array in arrays]

@@ -1,4 +1,8 @@
-"""All of a problem's pipes as one list of points and links, with their values and conditions."""
+"""Join all of a problem's pipes into one graph of points and straight links.
+
+The graph holds what the user gave: the geometry, each link's properties and the conditions at
+points. It does not depend on the mesh's cells, and is the same on all ranks.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +14,13 @@ from dualporosity.problem import Boundary, Problem
 
 
 class Point(NamedTuple):
-    """A point that the results list."""
+    """A point of a pipe whose pressure and outflow the results list.
+
+    Attributes:
+        pipe, name: The names of its pipe, and of the point within that pipe.
+        node: Its row in `Graph.points`.
+        condition: Its pressure, head or rate. A closed point has none of them.
+    """
 
     pipe: str
     name: str
@@ -19,70 +29,89 @@ class Point(NamedTuple):
 
     @property
     def is_held(self) -> bool:
-        """Whether its pressure is given."""
+        """Whether the point's pressure or head is given."""
         return bool(self.condition.given()) and self.condition.outflow_rate is None
 
     @property
     def label(self) -> str:
-        """Its name in messages."""
+        """The point's key in a case file, by which messages name it."""
         return f"pipes.{self.pipe}.at.{self.name}"
 
 
 class Graph:
-    """Only the points that a link ends at have a node.
+    """The points and the m links of all pipes, numbered pipe by pipe.
 
     Attributes:
+        names: The name of each pipe.
+        points: The coordinates in m, of shape (points, dim). A point with no link is left out.
+        links: The rows in `points` of each link's start and end, of shape (m, 2).
+        starts, steps: Each link's start, and its end less its start, in m, as (m, dim).
+        lengths: The length of each link, in m.
         owner: The number of each link's pipe.
-        values: The diameter, roughness, skin and casing of each link.
+        values: An array of shape (m,) for each of "diameter", "roughness", "skin" and "cased".
+        listed: The points that the results list.
+
+    Raises:
+        InputError: If a pipe's dimension is not the mesh's, or its values or conditions are bad.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.names, dim = [str(name) for name in problem.pipes], problem.domain.cells.dim
-        self._surveys = [pipe._survey for pipe in problem.pipes.values()]
+        dim = problem.domain.cells.dim
+        self.names = [str(name) for name in problem.pipes]
         self.listed: list[Point] = []
+        self._surveys = [pipe._survey for pipe in problem.pipes.values()]
         self._point_ids: list[str] = []
-        points, links, values, count = [], [], [], 0
+        points, links, values = [], [], []
         for name, pipe in zip(self.names, problem.pipes.values(), strict=True):
             survey = pipe._survey
             if survey.points.shape[1] != dim:
                 raise InputError(f"pipes.{name}: a point needs {dim} coordinates, as the mesh has")
+            first_node = len(self._point_ids)
             used, ends = np.unique(survey.links, return_inverse=True)
             with about(f"pipes.{name}"):
                 values.append(pipe._values())
                 for label, (point, condition) in pipe._listed().items():
-                    node = count + int(np.searchsorted(used, survey.station[point]))
+                    node = first_node + int(np.searchsorted(used, survey.station[point]))
                     self.listed.append(Point(name, label, node, condition))
             points.append(survey.points[used])
-            links.append(count + ends.reshape(-1, 2))
+            links.append(first_node + ends.reshape(-1, 2))
             self._point_ids += [survey.ids[point] for point in used]
-            count += len(used)
-        self.points, self.links = np.concatenate(points), np.concatenate(links)
-        self.values = {key: np.concatenate([each[key] for each in values]) for key in values[0]}
-        self.owner = np.repeat(np.arange(len(links)), [len(each) for each in links])
+        self.points = np.concatenate(points)
+        self.links = np.concatenate(links)
+        self.values = {key: np.concatenate([table[key] for table in values]) for key in values[0]}
+        self.owner = np.repeat(np.arange(len(links)), [len(of_pipe) for of_pipe in links])
         self._link_numbers = np.concatenate([survey.kept + 1 for survey in self._surveys])
         self.starts = self.points[self.links[:, 0]]
         self.steps = self.points[self.links[:, 1]] - self.starts
         self.lengths = np.linalg.norm(self.steps, axis=1)
 
     def same_as(self, other: "Graph") -> bool:
-        """Tell whether only the values of conditions differ."""
-        mine, theirs = (
-            [x.names, [(*point[:3], point.is_held) for point in x.listed]] for x in (self, other)
-        )
-        arrays = ([x.points, x.links, *x.values.values()] for x in (self, other))
-        return mine == theirs and all(map(np.array_equal, *arrays))
+        """Tell whether another graph differs at most in the values of its conditions."""
+
+        def listing(graph: Graph) -> list[tuple[str, str, int, bool]]:
+            return [(point.pipe, point.name, point.node, point.is_held) for point in graph.listed]
+
+        def arrays(graph: Graph) -> list[np.ndarray]:
+            return [graph.points, graph.links, *graph.values.values()]
+
+        if self.names != other.names or listing(self) != listing(other):
+            return False
+        return all(map(np.array_equal, arrays(self), arrays(other)))
 
     def notes(self) -> list[str]:
-        """Say what was merged."""
-        pairs = zip(self.names, self._surveys, strict=True)
-        return [f"pipes.{name}: {'; '.join(each.merged)}" for name, each in pairs if each.merged]
+        """Return a warning for each pipe in which points or links were merged or left out."""
+        return [
+            f"pipes.{name}: {'; '.join(survey.merged)}"
+            for name, survey in zip(self.names, self._surveys, strict=True)
+            if survey.merged
+        ]
 
-    def describe(self, link: int, share: float) -> str:
-        """Name a link's pipe, and a place on the link."""
+    def describe(self, link: int, fraction: float) -> str:
+        """Name the place at a fraction of a link in the user's terms, as a message's subject."""
         pipe = self.names[self.owner[link]]
         ends = [self._point_ids[node] for node in self.links[link]]
-        where = place(self.starts[link] + share * self.steps[link])
-        if share in (0, 1):
-            return f"pipes.{pipe}: point {ends[int(share)]}, at {where},"
+        where = place(self.starts[link] + fraction * self.steps[link])
+        if fraction in (0, 1):
+            return f"pipes.{pipe}: point {ends[int(fraction)]}, at {where},"
         number = self._link_numbers[link]
         return f"pipes.{pipe}: link {number}, from point {ends[0]} to point {ends[1]}, at {where},"

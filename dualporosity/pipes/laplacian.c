@@ -1,9 +1,12 @@
-/* Factorise and solve with the Laplacian of a network of conductances. See laplacian.py.
+/* Factorise and solve with the Laplacian of a network of conductances. laplacian.py states the method.
 
-   The strict lower triangle is stored by columns, with sorted rows and with room for all fill. */
+   The strict lower triangle is stored in compressed sparse columns, with room for all fill. Column j
+   has the entries from starts[j] up to starts[j + 1], and their `rows` are sorted. Entries are stored
+   with their signs changed, so all are positive. */
 
-/* Eliminate the nodes in order. On entry, `links` and `leaks` hold the conductances between nodes
-   and to the ground. On return, `links` holds the multipliers. Only positive numbers are added. */
+/* Eliminate `count` nodes in order, by adding only positive numbers. On entry, `links` holds the
+   conductances between nodes, and `leaks` those to the ground. On return, `links` holds the
+   multipliers, `pivots` holds the diagonal factor, and `leaks` is overwritten. */
 long factorise(long count, const long *starts, const long *rows, double *links, double *leaks,
                double *pivots)
 {
@@ -27,7 +30,8 @@ long factorise(long count, const long *starts, const long *rows, double *links, 
   return 0;
 }
 
-/* Replace the inflow at each node by its pressure. */
+/* Replace the inflow at each node in `values` by its pressure, by forward and back substitution.
+   `shares` are the multipliers from `factorise`. */
 long solve(long count, const long *starts, const long *rows, const double *shares,
            const double *pivots, double *values)
 {

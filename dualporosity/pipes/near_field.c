@@ -1,19 +1,32 @@
-/* The short-range part of the pressure around pipes. See near_field.py. */
+/* Integrate the short-range kernel of the pipes' near field. near_field.py states the model.
+
+   Lengths are in the frame of one element, whose idealised rock is used: the target in `couple`, and
+   the source in `evaluate`. For one mode with the decay k, and the combined width w, the kernel is
+
+       4 pi g(r) = exp(-k r') / r' - S(r) / r,
+       S(r) = exp(k^2 w^2) (exp(-k r) erfc(k w - r / 2w) - exp(k r) erfc(k w + r / 2w)) / 2.
+
+   The first term is the field of the point source, and the second that of its Gaussian. For k = 0,
+   S(r) is erf(r / 2w). r is the distance, and r' is the same with its part across the source's axis
+   raised to at least the radius of the source's tube.
+
+   The functions build on each other: one mode, the sum of the modes, the mean over a line, the sum
+   over the images, and the mean over a target. */
 #include "images.h"
 #include <stdlib.h>
 
-/* A straight source, in the frame of the element whose surroundings are used. */
+/* A straight line source, in the frame. */
 typedef struct {
   double step[3], length;
-  /* The field is constant within this distance of its axis. */
+  /* The singular term of the kernel is constant within this distance of the source's axis. */
   double tube;
-  /* The square root of the time for which the source and its target were spread together. */
+  /* w, whose square is half the sum of the variances of the source and of its target. */
   double width;
 } Source;
 
 static double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
-/* Return a node of the two-point Gauss rule on a row of panels of unit length. */
+/* Return node i of the composite two-point Gauss rule, on panels of unit length that start at 0. */
 static double gauss_node(int i) { return i / 2 + (i % 2 ? 0.7886751345948129 : 0.2113248654051871); }
 
 /* Return exp(z^2 - x^2) erfc(z), with no overflow. */
@@ -23,18 +36,18 @@ static double scaled_erfc(double z, double x)
   return exp(-x * x) * (1 - 0.5 / (z * z)) / (z * sqrt(M_PI));
 }
 
-/* Return the exact field of a point source at the distance `floored`, less that of the spread source
-   at `distance`, all times 4 pi `floored`. */
-static double one_mode(double decay, double width, double floored, double distance)
+/* Return 4 pi r' g(r) for one mode, where r' is `floored` and r is `distance`. */
+static double mode_kernel(double decay, double width, double floored, double distance)
 {
   const double x = fmax(distance / (2 * width), 1e-4), a = decay * width;
   const double spread = a < 1e-6 ? erf(x) : (scaled_erfc(a - x, x) - scaled_erfc(a + x, x)) / 2;
   return (a < 1e-6 ? 1 : exp(-fmin(decay * floored, 500))) - spread * floored / (2 * width * x);
 }
 
-/* A 2D mesh has only the mean of the spread source's field over the thickness. Return the rest,
-   midway in the layer and at a distance along it, times 4 pi. */
-static double beyond_mean(double decay, double width, double thickness, double distance)
+/* A 2D mesh holds only the mean of the Gaussian source's field over the thickness. Return 4 pi times
+   the rest of that field, midway in the layer and at a distance along it. It is the integral of the
+   heat kernel less that mean, from the time w^2 on, by quadrature in the logarithm of the time. */
+static double thickness_correction(double decay, double width, double thickness, double distance)
 {
   const double start = width * width, span = log(0.2 * thickness * thickness / start);
   if (span <= 0) return 0;
@@ -42,7 +55,8 @@ static double beyond_mean(double decay, double width, double thickness, double d
   double sum = 0;
   for (int i = 0; i < 2 * panels; i++) {
     const double time = start * exp(span * gauss_node(i) / panels), scaled = time / (thickness * thickness);
-    /* The heat kernel across the layer, less its mean: by images at first, and then by waves. */
+    /* The heat kernel across the layer, less its mean: from its nearest images at early times, and
+       from its first Fourier mode at late ones. */
     const double across = scaled < 0.05 ? (1 + 2 * exp(-0.25 / scaled)) / sqrt(4 * M_PI * scaled) - 1
                                         : 2 * exp(-4 * M_PI * M_PI * scaled);
     sum += across * exp(-fmin(decay * decay * (time - start) + distance * distance / (4 * time), 500));
@@ -50,19 +64,21 @@ static double beyond_mean(double decay, double width, double thickness, double d
   return sum * span / (2 * panels * thickness);
 }
 
-/* Sum the modes of the rock. `thickness` is that of a 2D mesh, for a source in its plane, or zero. */
+/* Return 4 pi r' g(r), summed over the modes of the rock. `thickness` is that of a 2D mesh if the source
+   lies in its midplane, and otherwise zero. */
 static double point_field(const Element *rock, double width, double thickness, double floored, double distance)
 {
   const int count = rock->share < 1e-3 ? 1 : 2;
   double modes[2];
   for (int i = 0; i < count; i++) {
-    modes[i] = one_mode(rock->decay[i], width, floored, distance);
-    if (thickness > 0) modes[i] += floored * beyond_mean(rock->decay[i], width, thickness, distance);
+    modes[i] = mode_kernel(rock->decay[i], width, floored, distance);
+    if (thickness > 0) modes[i] += floored * thickness_correction(rock->decay[i], width, thickness, distance);
   }
   return modes[0] + rock->share * (modes[count - 1] - modes[0]);
 }
 
-/* Return the mean of that difference over a source whose centre is at `offset`, times 4 pi. */
+/* Return the mean of 4 pi g over a line source, at a point that is `offset` from the source's centre.
+   `step` replaces the source's own step, because a mirror image has another direction. */
 static double line_field(const Element *rock, const Source *source, const double *offset, const double *step,
                          double thickness)
 {
@@ -83,7 +99,7 @@ static double line_field(const Element *rock, const Source *source, const double
     }
     return sum / count;
   }
-  /* With t = b sinh u along the source, dt / distance is du, and the rest is smooth. */
+  /* Substitute t = b sinh u along the source. Then dt / r' is du, and the integrand is smooth. */
   const double b = sqrt(floored2), first = asinh((along - source->length / 2) / b);
   const double span = asinh((along + source->length / 2) / b) - first;
   const int panels = 1 + (int)(span / 0.8);
@@ -94,8 +110,9 @@ static double line_field(const Element *rock, const Source *source, const double
   return sum * span / (2 * panels * source->length);
 }
 
-/* Sum that field between the point `far` and all the images of the point `near`, which is in the
-   element's own layer. The source is centred on `far`, or on `near` if `is_mirrored`. */
+/* Return the sum of `line_field` between the point `far` and all images of the point `near`, which
+   must be in the element's own layer. If `is_mirrored`, the source is centred on `near`, and is
+   reflected with it. Otherwise it is centred on `far`. */
 static double imaged_field(const Element *rock, const Axis *axes, const Source *source, const double *near,
                            const double *far, int is_mirrored)
 {
@@ -123,6 +140,7 @@ static double imaged_field(const Element *rock, const Axis *axes, const Source *
   return sum;
 }
 
+/* Set `result` to a point's coordinates in an element's frame, from that element's centre. */
 static void place_in_frame(const Element *element, const double *point, double *result)
 {
   const double step[3] = {point[0] - element->centre[0], point[1] - element->centre[1], point[2] - element->centre[2]};
@@ -137,8 +155,9 @@ static Source source_in_frame(const Element *rock, const double *step, double tu
   return source;
 }
 
-/* Return the resistance of the element's own ring, as a natural logarithm. Along a wall, the rings
-   of its images count too, as far as they lie beside it. */
+/* Return the resistance of an element's ring, times 2 pi, its mobility and its length. In unbounded
+   rock that is log(widening), where `widening` is the ring's outer radius over its inner one. Along a
+   wall, the rings of the element's images count too, as far as they overlap it. */
 static double ring_resistance(const Element *element, const Axis *axes, double widening)
 {
   const List *xs = axes[0].lists + OWN, *ys = axes[1].lists + OWN, *zs = axes[2].lists + OWN;
@@ -155,9 +174,10 @@ static double ring_resistance(const Element *element, const Axis *axes, double w
   return sum;
 }
 
-/* A node of the tree of crossings.c: its box, and its elements taken as one straight source. These
-   match the records of near_field.py. */
+/* A node of the tree of elements. It matches the record CLUSTER of clusters.py. */
 typedef struct { double low[3], high[3], centre[3], step[3], width, widest; long first, count; } Cluster;
+/* The state of one target's row: the entries so far, and the target's images, length and Gauss points.
+   `found` counts the entries of all rows of this call. */
 typedef struct {
   const Element *elements, *target;
   const Cluster *clusters;
@@ -167,7 +187,8 @@ typedef struct {
   double widening, length, points[POINTS][3], *values;
 } Row;
 
-/* Add the mean over the target of one source's field. */
+/* Append the mean of g over one source and the target to the row, unless it is zero. A target that is
+   short beside the distance and the width needs only its central Gauss point. */
 static void add_entry(Row *row, long column, const double *centre, const double *step, double radius, double width)
 {
   const Element *target = row->target;
@@ -187,7 +208,9 @@ static void add_entry(Row *row, long column, const double *centre, const double 
   row->values[row->found++] = value / (4 * M_PI);
 }
 
-/* Walk the tree, as Barnes and Hut do. A cluster that is small beside its distance is one source. */
+/* Append the entries of all sources under a node of the tree, by the method of Barnes and Hut. A
+   cluster counts as one source if it lies in one layer, and is small beside both its distance and the
+   length over which the kernel decays. */
 static void visit(Row *row, long node)
 {
   const Cluster *cluster = row->clusters + node;
@@ -210,7 +233,8 @@ static void visit(Row *row, long node)
   }
   const double gap = sqrt(gap2) - row->length / 2, size = sqrt(size2);
   if (gap > target->reach * fmax(cluster->widest, target->width)) return;
-  /* The field falls off over the spread source's width, or the longer scale of a thick 2D layer. */
+  /* The kernel decays over the leakage length, the target's width, or the longer scale of a thick 2D
+     layer. */
   const double decay = fmax(target->decay[0], 1 / fmax(target->width, target->thickness / 12));
   if (in_one_layer && size < 1.414 * gap && size * decay < 3.141) {
     add_entry(row, row->element_count + node, cluster->centre, cluster->step, 0, cluster->width);
@@ -225,17 +249,19 @@ static void visit(Row *row, long node)
   }
 }
 
-/* Compute the rows of some targets, until a row might not fit in the `room` that is left. Give the
-   end of each row and its ring's resistance, and return the number of rows. `widening` is the outer
-   radius of a ring over the inner. */
+/* Compute the mean of g between each of `count` targets and all sources, as compressed sparse rows.
+
+   Column j is element j, and column element_count + j is cluster j. Each target gets the end of its row
+   in `ends`, and its `ring_resistance` in `rings`. `columns` and `values` hold `capacity` entries. Stop
+   before a row that might not fit in them, and return the number of rows that were computed. */
 long couple(long element_count, const Element *elements, const long *order, const Cluster *clusters,
-            const double *widening, long count, const long *targets, long room, long *ends, long *columns,
+            const double *widening, long count, const long *targets, long capacity, long *ends, long *columns,
             double *values, double *rings)
 {
   Axis *axes = malloc(3 * sizeof(Axis));
   Row row = {elements, 0, clusters, axes, order, element_count, 0, columns, *widening, .values = values};
   long done = 0;
-  for (; done < count && row.found + element_count <= room; done++) {
+  for (; done < count && row.found + element_count <= capacity; done++) {
     row.target = elements + targets[done];
     row.length = source_in_frame(row.target, row.target->step, 0, 0).length;
     find_images(row.target, axes);
@@ -248,7 +274,8 @@ long couple(long element_count, const Element *elements, const long *order, cons
   return done;
 }
 
-/* Add the field of elements with these strengths to the values at some points. */
+/* Add the short-range pressure of `count` elements to `values`, at points of shape (point_count, 3). An
+   element's strength is its inflow times the determinant of its frame, over its mobility. */
 long evaluate(long count, const Element *elements, const double *strengths, long point_count,
               const double *points, double *values)
 {
@@ -263,7 +290,8 @@ long evaluate(long count, const Element *elements, const double *strengths, long
       double far[3], mobility = 1;
       place_in_frame(element, points + 3 * p, far);
       if (dot(far, far) > reach * reach) continue;
-      if (!has_images++) find_images(element, axes);
+      if (!has_images) find_images(element, axes);
+      has_images = 1;
       for (int a = 0; a < 3; a++)
         if (layer_of(axes + a, far[a]) != OWN) mobility *= element->sides[a][far[a] > 0].ratio;
       if (mobility > 0)

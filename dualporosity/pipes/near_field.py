@@ -1,104 +1,147 @@
 """The near field of pipes: the part of the rock's pressure that the mesh cannot resolve.
 
-The pressure is split as in Ewald summation and particle-mesh codes. With H(s) for the heat kernel
-of the rock, a line source δ has the pressure ∫ H(s) δ ds, from s = 0 to infinity. The mesh is given
-the spread source w = H(σ²/2) δ, which is a Gaussian whose standard deviation σ it can resolve.
-What the mesh then lacks is the start of that integral. It dies out within a few σ, and in open rock
-of unit mobility a point source gives
+A pipe is a chain of line sources, its elements, each with a uniform inflow q (m³/s). Their pressure
+is singular, so it is split into a smooth and a short-range part, as in Ewald summation and in
+particle-mesh codes. The mesh solves for the smooth part, and this module sums the other.
 
-    erfc(r / 2σ) / 4πr
+The split
+---------
+Lengths are in an element's frame, in which the rock is isotropic with the mobility κ (frames.py).
+With H(s) for the heat kernel, a source δ has the pressure ∫ H(s) δ ds / κ, from s = 0 to infinity.
+The mesh is given the regularised source H(σ²/2) δ. That is a Gaussian whose standard deviation σ,
+the element's width, the cells can resolve (spreading.py). The same Gaussian averages the mesh's
+pressure for the element. Between two elements i and j, the mesh therefore lacks the integral up to
+s = w² = (σᵢ² + σⱼ²) / 2. For two points at a distance r in unbounded rock, that is
 
-between two elements that are both spread. It is summed over every pair of elements that are near,
-and over the mirror images in the walls around them (images.h). Tips, gaps, junctions and close
-wells therefore need no rule of their own. Leakage replaces 1/r by exp(-r (c/κ)^½)/r.
+    g(r) = erfc(r / 2w) / 4πr,
+
+which dies out within a few w. A leakage c turns 1/r into exp(-λr)/r, with λ² = c/κ, and a matrix
+that flows adds a second term of that form (surroundings.py). near_field.c has the full kernel.
+
+The equation of an element
+--------------------------
+With p̄ᵢ for the Gaussian mean of the mesh's pressure, and pᵢ for the pressure in the pipe,
+
+    p̄ᵢ - pᵢ = Rᵢ qᵢ + Σⱼ Mᵢⱼ qⱼ,
+
+    Rᵢ = det Fᵢ (skinᵢ + 1/4) / (2π κᵢ Lᵢ),        Mᵢⱼ = det Fᵢ ⟨g⟩ᵢⱼ / κⱼ.
+
+Fᵢ is the matrix of the frame, and Lᵢ the element's length in it. ⟨g⟩ᵢⱼ is the mean of g over both
+elements, summed over the mirror images in the walls around element i (images.h). Its singular term
+is taken no nearer to a source's axis than e^¼ times the pipe's radius, and the 1/4 in R is the ring
+of rock between those two radii. M is the interference, and includes j = i. Tips, gaps, junctions
+and close wells all follow from it, and need no rule of their own.
+
+For a long straight pipe of the radius a, with a uniform inflow in unbounded isotropic rock, the
+two terms add up to Peaceman's well model,
+
+    p̄ - p = q (ln(r₀ / a) + skin) / (2π κ L),        r₀ = 2 exp(-γ/2) σ ≈ 1.499 σ,
+
+up to terms in (a/σ)². γ is Euler's constant. The equivalent radius r₀ belongs to the Gaussian, and
+not to the shape of a cell.
+
+M is sparse, because g has a short range, and because distant elements are summed in clusters
+(clusters.py). inertia.py gives the further drop under Forchheimer's law.
 """
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import coo_array, csr_array, diags_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from dualporosity.backend.compiler import Native
-from dualporosity.pipes.crossings import expanded, sorted_boxes
-from dualporosity.pipes.frames import in_frame, unit_vectors
+from dualporosity.pipes.clusters import ClusterTree, cluster_tree
+from dualporosity.pipes.frames import axis_cosines, in_frame
+from dualporosity.pipes.native import load_native
 
-#: A source's field is taken on a tube this much wider than the pipe, as a natural logarithm. The
-#: ring of rock in between is the element's own. The sum mimics a true cylinder for all wavelengths
-#: along it down to its circumference, and it keeps elements of any shortness well posed.
+#: The natural logarithm of the ring's outer radius over the pipe's. With this value, the ring and
+#: the line source together mimic a true cylinder for inflows of all wavelengths down to its
+#: circumference. The ring also keeps elements of any shortness well posed.
 _RING = 0.25
-#: The least resistance of an element's own ring, times 2πκ. Only a pipe that touches a held
-#: pressure comes down to that.
+#: The least value of 2πκL R. Only a pipe that touches a held pressure comes down to it.
 _LEAST_RING = 1e-2
-#: The entries that are computed at a time.
-_ROOM = 2**20
-
-#: A node of the tree of elements: its box, its elements as one source, and their run in the order.
-_CLUSTER = np.dtype(
-    [(name, float, 3) for name in ("low", "high", "centre", "step")]
-    + [("width", float), ("widest", float), ("first", int), ("count", int)]
-)
+#: About this many entries of M are computed in one call of the C code.
+_BATCH_ENTRIES = 2**20
 
 
 class NearField:
-    """The drop in pressure from the mean over each spread source to the wall of its pipe.
+    """The resistances R and the interference M of n elements. Construction is collective.
 
-    For inflows q, it is `resistance` × q, plus the sum over the ranks of `interference(q)`. Making
-    it is collective.
+    The rows of M are dealt out to the ranks in turn. All attributes are the same on all ranks.
 
     Args:
-        elements: An `ELEMENT` record for each.
-        skin: That of each element, where it is positive. A negative skin is in the radius.
+        elements: The `ELEMENT` records, of shape (n,).
+        skin: Each element's skin factor, or zero if that is negative. A negative skin has already
+            widened the element's radius.
         is_half: Marks the elements that stand for one side of a pipe that lies in a fault.
 
     Attributes:
-        resistance: That of the skin and of a thin ring of rock, which only its own inflow crosses.
-        even_inflow: Inflows that give about the same drop everywhere along a straight well.
+        resistance: R in Pa s/m³, of shape (n,): the resistance of the skin and of the ring, which
+            only the element's own inflow crosses.
+        even_inflow: 2πκL / det F in m³/(Pa s), of shape (n,). Inflows in these proportions give
+            about the same drop everywhere along a straight well.
         touches_held: Marks the elements that have a held pressure within their radius.
     """
 
     def __init__(
         self, elements: np.ndarray, skin: np.ndarray, is_half: np.ndarray, comm: MPI.Comm
     ) -> None:
-        self.elements, self._comm, count = elements, comm, len(elements)
+        self.elements = elements
         self.skin = skin
-        self._rows = np.arange(comm.rank, count, comm.size)
-        order, clusters = _tree(elements, comm)
-        couplings, rings = self._couple(order, clusters)
+        self._comm = comm
+        self._rows = np.arange(comm.rank, len(elements), comm.size)
+        tree = cluster_tree(elements, comm)
+        kernel_means, rings = self._integrate_kernel(tree)
 
-        # Each source counts by its inflow over its own mobility. A well through any layers then
-        # has the same near field in all of them.
+        # M is stored as the product of two factors. The right one takes the inflows to the strength
+        # of each source in use, which is an element or a cluster. An element's strength is its
+        # inflow over its own mobility, so a well through layers has the same near field in each.
         volume_ratio = np.linalg.det(elements["frame"])
-        used = np.flatnonzero(np.bincount(couplings.indices))
-        self._couplings = diags_array(volume_ratio[self._rows]) @ couplings[:, used]
-        sums = _cluster_sums(order, clusters)[used]
-        self._strengths = sums @ diags_array(1 / elements["mobility"])
+        used = np.flatnonzero(np.bincount(kernel_means.indices))
+        sources = vstack([eye_array(len(elements)), tree.membership], format="csr")[used]
+        self._couplings = diags_array(volume_ratio[self._rows]) @ kernel_means[:, used]
+        self._strengths = sources @ diags_array(1 / elements["mobility"])
 
         lengths = np.linalg.norm(in_frame(elements, elements["step"]), axis=1)
         self.even_inflow = 2 * np.pi * elements["mobility"] * lengths / volume_ratio
-        own = np.where(is_half, 2 * (skin + _RING), skin + rings)
+        # One side of a pipe has half of its circumference, and so twice its resistance.
+        logarithms = np.where(is_half, 2 * (skin + _RING), skin + rings)
+        self.resistance = np.maximum(logarithms, _LEAST_RING) / self.even_inflow
         self.touches_held = _touches_held(elements)
-        self.resistance = np.maximum(own, _LEAST_RING) / self.even_inflow
 
-    def _couple(self, order: np.ndarray, clusters: np.ndarray) -> tuple[csr_array, np.ndarray]:
-        """Return this rank's rows, with a column for each element and cluster, and all rings."""
-        native, count = _native(self._comm), len(self.elements)
-        width, room = count + len(clusters), _ROOM + count
-        blocks, rings, targets = [csr_array((0, width))], np.zeros(count), self._rows
+    def _integrate_kernel(self, tree: ClusterTree) -> tuple[csr_array, np.ndarray]:
+        """Return this rank's rows of ⟨g⟩ in 1/m, and 2πκL times each ring's resistance. Collective.
+
+        The rows have a column for each element, and then one for each cluster. A ring has the value
+        `_RING`, unless a wall is so near that the rings of its images overlap it.
+        """
+        native = load_native("near_field", self._comm)
+        count = len(self.elements)
+        column_count = count + len(tree.clusters)
+        capacity = _BATCH_ENTRIES + count
+        blocks = [csr_array((0, column_count))]
+        rings = np.zeros(count)
+        targets = self._rows
         while len(targets):
-            ends, own_rings = np.zeros(len(targets) + 1, int), np.empty(len(targets))
-            columns, values = np.empty(room, int), np.empty(room)
+            row_starts = np.zeros(len(targets) + 1, int)
+            columns = np.empty(capacity, int)
+            values = np.empty(capacity)
+            target_rings = np.empty(len(targets))
             done = native.couple(
-                *(count, self.elements, order, clusters, np.exp([_RING])),
-                *(len(targets), targets, room, ends[1:], columns, values, own_rings),
+                *(count, self.elements, tree.order, tree.clusters, np.exp([_RING])),
+                *(len(targets), targets, capacity, row_starts[1:], columns, values, target_rings),
             )
-            entries = values[: ends[done]], columns[: ends[done]], ends[: done + 1]
-            blocks.append(csr_array(entries, (done, width), copy=True))
-            rings[targets[:done]] = own_rings[:done]
+            filled = row_starts[done]
+            entries = values[:filled], columns[:filled], row_starts[: done + 1]
+            blocks.append(csr_array(entries, (done, column_count), copy=True))
+            rings[targets[:done]] = target_rings[:done]
             targets = targets[done:]
         self._comm.Allreduce(MPI.IN_PLACE, rings)
         return vstack(blocks, format="csr"), rings
 
     def interference(self, inflows: np.ndarray) -> np.ndarray:
-        """Return this rank's share of the drop that all inflows cause at each element."""
+        """Return this rank's rows of M q in Pa, and zeros elsewhere, for all n inflows in m³/s.
+
+        The call is local. The caller sums the result over the ranks.
+        """
         drops = np.zeros(len(inflows))
         drops[self._rows] = self._couplings @ (self._strengths @ inflows)
         return drops
@@ -107,67 +150,31 @@ class NearField:
 def drop_at(
     points: np.ndarray, elements: np.ndarray, inflows: np.ndarray, comm: MPI.Comm
 ) -> np.ndarray:
-    """Return by how much the pressure at some points of the rock lies below the mesh's.
+    """Return by how much the pressure at some points lies below the mesh's, in Pa. Collective.
 
-    It is collective, and all ranks give the same arguments.
+    A point is not averaged by a Gaussian, so the kernel has w² = σ²/2 here. All ranks give the same
+    arguments, and get the same result.
+
+    Args:
+        points: Points in the rock, of shape (m, dim).
+        elements: The `ELEMENT` records, of shape (n,).
+        inflows: The elements' inflows in m³/s, of shape (n,).
     """
     own = np.ascontiguousarray(elements[comm.rank :: comm.size])
     strengths = inflows[comm.rank :: comm.size] * np.linalg.det(own["frame"]) / own["mobility"]
+    points_3d = points @ np.eye(points.shape[1], 3)
     drops = np.zeros(len(points))
-    in_space = points @ np.eye(points.shape[1], 3)
-    _native(comm).evaluate(len(own), own, strengths, len(points), in_space, drops)
+    native = load_native("near_field", comm)
+    native.evaluate(len(own), own, strengths, len(points), points_3d, drops)
     comm.Allreduce(MPI.IN_PLACE, drops)
     return drops
 
 
 def _touches_held(elements: np.ndarray) -> np.ndarray:
-    """Mark the elements that run along a held wall, closer than their radius."""
-    sides, radii = elements["sides"], elements["radius"][:, None, None]
-    along = abs(unit_vectors(in_frame(elements, elements["step"]))) < 0.5
-    return (along[..., None] & (sides["inner"] < radii) & (sides["leak"] * radii > 1)).any((1, 2))
-
-
-def _native(comm: MPI.Comm) -> Native:
-    return Native("near_field", comm, package="dualporosity.pipes")
-
-
-def _tree(elements: np.ndarray, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
-    """Sort the elements into a binary tree of clusters, and sum each up as one source."""
-    half = abs(elements["step"]) / 2
-    # The tree is split across the axis with the most boxes in a row, so each needs some size.
-    padding = np.linalg.norm(half, axis=1, keepdims=True)
-    order, runs = sorted_boxes(elements["centre"] - padding, elements["centre"] + padding, comm)
-    clusters = np.zeros(len(runs), _CLUSTER)
-    clusters["first"], clusters["count"] = runs.T
-    nodes, within = expanded(clusters["count"])
-    members = order[clusters["first"][nodes] + within]
-    used, starts = np.unique(nodes, return_index=True)
-    if not len(used):
-        return order, clusters
-    centres, widths = elements["centre"][members], elements["width"][members]
-    clusters["low"][used] = np.minimum.reduceat(centres - half[members], starts)
-    clusters["high"][used] = np.maximum.reduceat(centres + half[members], starts)
-    clusters["widest"][used] = np.maximum.reduceat(widths, starts)
-    shares = padding[members, 0] / np.bincount(nodes, padding[members, 0])[nodes]
-
-    def means(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat((shares * values.T).T, starts)
-
-    # One straight source has the cluster's centroid, and its spread along its longest axis. What
-    # is left of the spread widens that source.
-    clusters["centre"][used] = means(centres)
-    offsets, steps = centres - clusters["centre"][nodes], elements["step"][members]
-    moments = offsets[:, :, None] * offsets[:, None] + steps[:, :, None] * steps[:, None] / 12
-    variances, axes = np.linalg.eigh(means(moments))
-    across = variances[:, :2].mean(axis=1)
-    clusters["step"][used] = axes[:, :, 2] * np.sqrt(12 * (variances[:, 2] - across))[:, None]
-    clusters["width"][used] = np.sqrt(means(widths**2) + across)
-    return order, clusters
-
-
-def _cluster_sums(order: np.ndarray, clusters: np.ndarray) -> csr_array:
-    """Return the matrix that lists the elements' values, and then their sum in each cluster."""
-    nodes, within = expanded(clusters["count"])
-    members = order[clusters["first"][nodes] + within]
-    sums = coo_array((np.ones(len(nodes)), (nodes, members)), (len(clusters), len(order)))
-    return vstack([eye_array(len(order)), sums], format="csr")
+    """Mark the elements that run along a held wall, closer to it than their radius."""
+    sides = elements["sides"]
+    radii = elements["radius"][:, None, None]
+    runs_along = axis_cosines(elements)[..., None] < 0.5
+    is_close = sides["inner"] < radii
+    is_held = sides["leak"] * radii > 1
+    return (runs_along & is_close & is_held).any(axis=(1, 2))

@@ -1,77 +1,121 @@
-"""The properties of the rock that a pipe's near field depends on, cell by cell."""
+"""The properties of the rock that a pipe's near field depends on, cell by cell.
+
+They are read from the operator's coefficients and local matrices, and not from the problem's
+settings. Any term that stores, leaks or conducts therefore counts, whatever its name.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from dualporosity.discretisation.operator import Operator
-from dualporosity.physics.fields import Field
+from dualporosity.physics.fields import FRACTURE, MATRIX, Field
+from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
 
-_PRESSURE = Field("fracture", "p")
+_PRESSURE = Field(FRACTURE, "p")
 
-#: What is known of one cell. A conduit's cell has no mobility, and the datum -1.
+#: The properties of one cell, as a record that can be sent to other ranks. A conduit's cell has
+#: the datum -1, and zero for every property of rock.
 CELL = np.dtype(
     [
         ("index", int),  # its number in the mesh, which does not depend on the ranks
-        ("datum", int),  # that of its piece of the fractures
-        ("corners", float, (4, 3)),  # a triangle's centre is its fourth corner
-        ("tensor", float, (3, 3)),  # the fractures' mobility
-        ("mobility", float),  # see `bedding_mobility`
-        ("matrix_mobility", float),  # zero unless the matrix flows
-        ("transfer", float),  # between the continua, per volume and pressure
-        ("leakage", float),  # per volume and pressure
-        ("storage", float),
-        ("matrix_storage", float),
+        ("datum", int),  # the number of its fractures' pressure datum
+        ("corners", float, (4, 3)),  # m; a triangle has its centroid as a fourth corner
+        ("tensor", float, (3, 3)),  # the fractures' mobility K, m²/(Pa s)
+        ("mobility", float),  # the `bedding_mobility` κ of that tensor
+        ("matrix_mobility", float),  # m²/(Pa s); zero unless the matrix flows
+        ("transfer", float),  # between the fractures and the matrix, 1/(Pa s)
+        ("leakage", float),  # from the fractures to a given pressure, 1/(Pa s)
+        ("storage", float),  # of the fractures, 1/Pa
+        ("matrix_storage", float),  # 1/Pa
+        ("inertia", float),  # βρ of Forchheimer's law in the fractures, kg/m⁴
     ]
 )
 
 
 class Rock:
-    """The owned cells, as pipes see them.
+    """The properties of this rank's cells. Arrays have a row for each owned cell, conduits too.
+
+    Args:
+        tree: The search tree of all owned cells.
+        inertia: For each continuum that follows Forchheimer's law, βρ in kg/m⁴ by (cell of the
+            rock, node). None stands for no such law.
 
     Attributes:
-        resistance: The mean of κ⁻¹ over each cell's fractures, or zero in a conduit.
+        resistance: The mean of the fractures' K⁻¹ over each cell in Pa s/m², as (cells, dim, dim).
+            It is zero in a conduit.
         mobility: The `bedding_mobility` of each cell's fractures, or zero in a conduit.
-        datum: The pressure datum of each cell's fractures, or -1 in a conduit.
+        datum: The number of the pressure datum of each cell's fractures, or -1 in a conduit.
     """
 
-    def __init__(self, operator: Operator, tree: CellTree) -> None:
-        layout = operator.layout
-        self.operator, self.layout, self.tree = operator, layout, tree
-        self.geometry, self.comm = layout.geometry, layout.comm
-        self.resistance = np.zeros((self.geometry.count, self.geometry.dim, self.geometry.dim))
-        self.resistance[~layout.free] = operator.resistance["fracture"].mean(axis=1)
-        self.mobility = np.zeros(self.geometry.count)
-        self.mobility[~layout.free] = bedding_mobility(self.resistance[~layout.free])
-        self.datum = np.full(self.geometry.count, -1)
-        self.datum[~layout.free] = layout.datum_index["fracture"]
+    def __init__(
+        self, operator: Operator, tree: CellTree, inertia: Mapping[str, np.ndarray] | None = None
+    ) -> None:
+        self.operator = operator
+        self.tree = tree
+        self.layout = operator.layout
+        self.geometry = self.layout.geometry
+        self.comm = self.layout.comm
+
+        count, dim = self.geometry.count, self.geometry.dim
+        in_rock = ~self.layout.free
+        self.resistance = np.zeros((count, dim, dim))
+        self.resistance[in_rock] = operator.resistance[FRACTURE].mean(axis=1)
+        self.mobility = np.zeros(count)
+        self.mobility[in_rock] = bedding_mobility(self.resistance[in_rock])
+        self.datum = np.full(count, -1)
+        self.datum[in_rock] = self.layout.datum_index[FRACTURE]
+        self._inertia = np.zeros(count)
+        if inertia is not None and FRACTURE in inertia:
+            self._inertia[in_rock] = inertia[FRACTURE].mean(axis=1)
         self._leakage = _leakage(operator)
 
-    def describe(self, cells: np.ndarray) -> np.ndarray:
+    def records(self, cells: np.ndarray) -> np.ndarray:
         """Return a `CELL` record for each of some owned cells."""
-        operator, layout, dim = self.operator, self.layout, self.geometry.dim
+        operator, layout = self.operator, self.layout
+        dim = self.geometry.dim
         records = np.zeros(len(cells), CELL)
         records["index"] = self.geometry.index[cells]
         records["datum"] = self.datum[cells]
         records["mobility"] = self.mobility[cells]
+        records["inertia"] = self._inertia[cells]
         corners = self.geometry.corners[cells]
         records["corners"][:, :, :dim] = corners.mean(axis=1, keepdims=True)
         records["corners"][:, : dim + 1, :dim] = corners
 
         in_rock = ~layout.free[cells]
-        rows, volumes = layout.row[cells[in_rock]], self.geometry.volumes[cells[in_rock]]
+        rows = layout.row[cells[in_rock]]
+        volumes = self.geometry.volumes[cells[in_rock]]
         records["tensor"][in_rock, :dim, :dim] = np.linalg.inv(self.resistance[cells[in_rock]])
-        flows = layout.flows["matrix"][rows]
-        resistance = np.where(flows, operator.mean_resistance["matrix"][rows], np.inf)
-        records["matrix_mobility"][in_rock] = 1 / resistance
+        matrix_flows = layout.flows[MATRIX][rows]
+        matrix_resistance = np.where(matrix_flows, operator.mean_resistance[MATRIX][rows], np.inf)
+        records["matrix_mobility"][in_rock] = 1 / matrix_resistance
         records["transfer"][in_rock] = operator.tie[rows] / volumes
         records["leakage"][in_rock] = self._leakage[rows] / volumes
-        records["storage"][in_rock] = operator.capacity["fracture"][rows] / volumes
-        records["matrix_storage"][in_rock] = operator.capacity["matrix"][rows] / volumes
+        records["storage"][in_rock] = operator.capacity[FRACTURE][rows] / volumes
+        records["matrix_storage"][in_rock] = operator.capacity[MATRIX][rows] / volumes
         return records
+
+    def facet_leakances(self) -> np.ndarray:
+        """Return the fractures' conductance per area in m/(Pa s), by (cell, facet). Collective.
+
+        It is given on both sides of each fault, conduit's wall and leaky boundary, and is zero on
+        all other facets.
+        """
+        geometry = self.geometry
+        conductances = np.zeros(geometry.facets.shape)
+        for matrix in self.operator.matrices.values():
+            term = matrix.place.term
+            conducts = term.condition is ConditionKind.CUT or term.outside is not None
+            if conducts and matrix.on_facets_alone and term.continuum == FRACTURE:
+                assert matrix.values is not None
+                conductances[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))
+        return geometry.combine(geometry.facets, conductances) / geometry.areas
 
 
 def bedding_mobility(resistances: np.ndarray) -> np.ndarray:
-    """Return the geometric mean of the two largest principal mobilities, given the tensors κ⁻¹.
+    """Return the geometric mean of the two largest principal mobilities, given the tensors K⁻¹.
 
     In bedded rock, each layer feeds a well that crosses it in proportion to this number.
     """
@@ -79,8 +123,8 @@ def bedding_mobility(resistances: np.ndarray) -> np.ndarray:
 
 
 def _leakage(operator: Operator) -> np.ndarray:
-    """Return what the fractures of each rock cell lose when all pressures rise by one."""
-    lost = np.zeros(len(operator.layout.cells["fracture"]))
+    """Return the rate that the fractures of each rock cell lose when all pressures rise by 1 Pa."""
+    lost = np.zeros(len(operator.layout.cells[FRACTURE]))
     for matrix in operator.matrices.values():
         in_cells = matrix.place.facets is None and not matrix.place.term.is_flow
         if in_cells and _PRESSURE in matrix.tests and not matrix.integral.stored:

@@ -1,11 +1,16 @@
-"""Spread each element's inflow over the cells around it, so that the mesh can resolve it.
+"""Regularise the line sources: spread each element's inflow over the cells around it.
 
-The spread source is the heat that a pulse on the element has become after a while (near_field.py).
-In open rock it is a Gaussian. A closed wall folds it back, and another layer or a fault passes some
-of it on. A wall with a pressure behind it absorbs a part: that water goes straight from the wall to
-the pipe, and passes through no cell.
+The regularised source is the solution of the heat equation at the time σ²/2, from a unit pulse on
+the element (near_field.py). In unbounded rock it is the element convolved with a Gaussian of the
+standard deviation σ. A closed wall folds it back, and other rock or a fault passes some of it on. A
+wall with a pressure behind it absorbs a part. That part of the inflow goes straight from the wall
+to the pipe, and passes through no cell.
 
-The same weights give the mean pressure that drives the inflow.
+The source is integrated against the pressure's basis functions by quasi-Monte Carlo quadrature.
+Around each of three Gauss points of an element, the points of a rank-1 lattice are mapped through
+the inverse of the source's distribution along each axis (spreading.c).
+
+The same weights give the mean pressure that drives the inflow, so the coupling is symmetric.
 """
 
 from typing import NamedTuple
@@ -15,94 +20,112 @@ from mpi4py import MPI
 from scipy.sparse import coo_array, csr_array, diags_array, vstack
 from scipy.special import ndtri
 
-from dualporosity.backend.compiler import Native
 from dualporosity.backend.kernels import batches
 from dualporosity.discretisation.spaces import Spaces
 from dualporosity.mesh.cells import barycentric
+from dualporosity.physics.fields import FRACTURE
+from dualporosity.pipes.native import load_native
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.surroundings import Surroundings, as_records
 
-#: For each dimension, the size and the generator of a good rank-1 lattice of sample points.
+#: For each dimension, the size and the generating vector of a good rank-1 lattice.
 _LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
+#: The Gauss points along an element. This matches `POINTS` in images.h.
 _GAUSS_POINTS = 3
 
 
 class Contacts(NamedTuple):
-    """The owned facets through which elements draw water directly. An entry is one such pair."""
+    """The pairs of an element and an owned facet through which it draws water directly.
+
+    Attributes:
+        element: The element of each pair.
+        row: The row of the facet's cell in the arrays of the rock.
+        facet: The facet's number in that cell.
+        share: The share of the element's inflow that comes through the facet.
+        trace_weights: The values of the facet's basis functions where the element's ray meets it,
+            of shape (pairs, nodes).
+    """
 
     element: np.ndarray
-    #: The row of the facet's cell in the rock, and the facet's number in that cell.
     row: np.ndarray
     facet: np.ndarray
-    #: The share of the element's inflow.
     share: np.ndarray
-    #: The weights that give a trace's value at the point nearest to the element.
-    at_foot: np.ndarray
+    trace_weights: np.ndarray
 
 
 class Spreading:
-    """The spread sources of all elements, on this rank's cells. Making it is collective.
+    """The regularised sources of n elements, on this rank's cells. Construction is collective.
 
     Attributes:
-        means: Takes the fractures' nodal pressures to this rank's share of each source's mean.
-        weights: The same, times the share of each element's inflow that the cells give.
-        contacts: Where the rest comes from.
-        in_other_datums: For the sources that reach through a fault into another pressure datum:
-            the element, that datum, and the share in this rank's cells there.
+        means: A sparse matrix with a row for each element, and a column for each (owned cell of the
+            rock, node of the pressure). Summed over the ranks, its product with the fractures'
+            pressure is the mean of that pressure under each source.
+        weights: `means`, with each row scaled by the share of the inflow that the cells supply.
+        contacts: The facets that supply the rest of the inflow.
+        in_other_datums: Three arrays, for the sources that reach through a fault into rock with
+            another pressure datum: the element, that datum, and the weight of this rank's cells
+            there.
     """
 
     def __init__(self, rock: Rock, spaces: Spaces, surroundings: Surroundings) -> None:
-        self._rock, self._spaces, datums = rock, spaces, surroundings.datums
-        self._native = Native("spreading", rock.comm, spaces.dim, "dualporosity.pipes")
-        elements, size = surroundings.elements, _GAUSS_POINTS * _LATTICES[spaces.dim][0]
+        self._rock = rock
+        self._spaces = spaces
+        self._native = load_native("spreading", rock.comm, spaces.dim)
+        self._node_count = len(rock.layout.cells[FRACTURE]) * spaces.pressure_basis.size
+        elements, datums = surroundings.elements, surroundings.datums
+        samples_each = _GAUSS_POINTS * _LATTICES[spaces.dim][0]
         absorbed = np.zeros(surroundings.hits.shape)
-        blocks = [csr_array((0, len(rock.layout.cells["fracture"]) * spaces.pressure_basis.size))]
-        for batch in batches(len(elements), 2 * size):
+        blocks = [csr_array((0, self._node_count))]
+        for batch in batches(len(elements), 2 * samples_each):
             samples = self._sample(elements[batch], batch.start, absorbed[batch])
-            blocks.append(self._onto_cells(elements[batch], datums[batch], *samples))
-        weights = vstack(blocks, format="csr")
-        totals = np.array(weights.sum(axis=1), float)
-        rock.comm.Allreduce(MPI.IN_PLACE, totals)
-        self.means = diags_array(1 / totals) @ weights
+            blocks.append(self._integrate(elements[batch], datums[batch], *samples))
+        integrals = vstack(blocks, format="csr")
+
+        # Some samples fall outside the rock. Normalising the rest conserves mass exactly.
+        row_sums = np.array(integrals.sum(axis=1), float)
+        rock.comm.Allreduce(MPI.IN_PLACE, row_sums)
+        self.means = diags_array(1 / row_sums) @ integrals
         self.weights = diags_array(1 - absorbed.sum(axis=(1, 2, 3))) @ self.means
-        self.contacts = self._contacts(surroundings, absorbed)
-        node_datums = rock.layout.datum_index["fracture"].repeat(spaces.pressure_basis.size)
-        entries = np.ones(len(node_datums)), (np.arange(len(node_datums)), node_datums)
-        in_datum = coo_array(entries, (len(node_datums), rock.layout.datum_count))
-        shares = (self.weights @ in_datum.tocsr()).tocoo()
-        other = shares.col != datums[shares.row, 0]
-        self.in_other_datums = shares.row[other], shares.col[other], shares.data[other]
+        self.contacts = self._find_contacts(surroundings, absorbed)
+        self.in_other_datums = self._weights_in_other_datums(datums[:, 0])
 
     def _sample(
         self, elements: np.ndarray, first: int, absorbed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return sample points by (element, sample), their weights and their expected mobility.
+        """Sample the sources of a batch of elements, which starts at the element `first`.
 
-        Each element's centre is its last sample, so that some sample always lies in the rock.
+        The share of each source that each wall absorbs is added to `absorbed`.
+
+        Returns:
+            Three arrays by (element, sample): the points in the mesh's coordinates, their weights,
+            and the mobility that the idealised rock has there, over the element's.
         """
-        dim, count = self._spaces.dim, len(elements)
+        dim = self._spaces.dim
+        count = len(elements)
         size, generator = _LATTICES[dim]
-        normal = ndtri((np.arange(size) + 0.5) / size)
+        quantiles = ndtri((np.arange(size) + 0.5) / size)
         # Each Gauss point shifts the lattice differently, so that their errors cancel.
-        sets = _GAUSS_POINTS * first + np.arange(_GAUSS_POINTS * count)
-        shifts = (np.outer(sets, np.sqrt([2, 3, 5][:dim])) % 1 * size).astype(int)
-        picks = (np.outer(np.arange(size), generator) + shifts[:, None]) % size
+        gauss_points = _GAUSS_POINTS * first + np.arange(_GAUSS_POINTS * count)
+        shifts = (np.outer(gauss_points, np.sqrt([2, 3, 5][:dim])) % 1 * size).astype(int)
+        lattice = (np.outer(np.arange(size), generator) + shifts[:, None]) % size
         coordinates = np.empty((count, _GAUSS_POINTS * size, dim))
-        weights, expected = np.empty((2, *coordinates.shape[:2]))
+        weights = np.empty(coordinates.shape[:2])
+        expected = np.empty(coordinates.shape[:2])
         self._native.sample(
-            *(count, elements, size, normal / normal.std(), picks),
+            *(count, elements, size, quantiles / quantiles.std(), lattice),
             *(coordinates, weights, expected, absorbed),
         )
-        last = [(0, 0), (0, 1)]
+        # The centre is one more sample, of a tiny weight, so that one always lies in the rock.
+        one_more = [(0, 0), (0, 1)]
         axes = np.linalg.inv(elements["frame"])[:, :dim, :dim]
-        offsets = np.pad(coordinates, [*last, (0, 0)]) @ axes.swapaxes(1, 2)
+        offsets = np.pad(coordinates, [*one_more, (0, 0)]) @ axes.swapaxes(1, 2)
         return (
             elements["centre"][:, None, :dim] + offsets,
-            np.pad(weights, last, constant_values=1e-12),
-            np.pad(expected, last, constant_values=1),
+            np.pad(weights, one_more, constant_values=1e-12),
+            np.pad(expected, one_more, constant_values=1),
         )
 
-    def _onto_cells(
+    def _integrate(
         self,
         elements: np.ndarray,
         datums: np.ndarray,
@@ -110,46 +133,64 @@ class Spreading:
         weights: np.ndarray,
         expected: np.ndarray,
     ) -> csr_array:
-        """Sum the samples that lie in owned cells into a row of nodal weights for each element."""
-        rock, geometry, basis = self._rock, self._rock.geometry, self._spaces.pressure_basis
-        flat = points.reshape(-1, geometry.dim)
-        found, cells, _ = rock.tree.cross(flat, np.zeros_like(flat))
-        owners = found // points.shape[1]
-        # Any other rock lies behind a wall that the model has missed.
-        joined = rock.datum[cells] == datums[owners, 0]
-        others = np.flatnonzero(~joined)
-        joined[others] = (rock.datum[cells[others], None] == datums[owners[others]]).any(axis=1)
-        found, cells, owners = found[joined], cells[joined], owners[joined]
+        """Sum the basis functions over the samples in owned cells, into a row for each element."""
+        rock = self._rock
+        geometry = rock.geometry
+        basis = self._spaces.pressure_basis
+        all_points = points.reshape(-1, geometry.dim)
+        samples, cells = rock.tree.locate(all_points)
+        sources = samples // points.shape[1]
+        # Rock of an unlisted datum lies behind a wall that the idealised rock has missed.
+        reached = rock.datum[cells] == datums[sources, 0]
+        others = np.flatnonzero(~reached)
+        reached[others] = (rock.datum[cells[others], None] == datums[sources[others]]).any(axis=1)
+        samples, cells, sources = samples[reached], cells[reached], sources[reached]
 
-        # A sample in other rock than the model expects counts as if it had crossed a contact.
-        actual = rock.mobility[cells] / elements["mobility"][owners]
-        transmission = 2 * actual / (actual + expected.flat[found])
-        inside = barycentric(geometry.corners[cells], geometry.gradients[cells], flat[found])
-        values = (weights.flat[found] * transmission)[:, None] * basis(inside)
+        # A sample in rock of another mobility than expected gets the transmission factor of a plane
+        # wall between the two.
+        actual = rock.mobility[cells] / elements["mobility"][sources]
+        transmission = 2 * actual / (actual + expected.flat[samples])
+        local = barycentric(geometry.corners[cells], geometry.gradients[cells], all_points[samples])
+        values = (weights.flat[samples] * transmission)[:, None] * basis(local)
         nodes = basis.size * rock.layout.row[cells, None] + np.arange(basis.size)
-        shape = len(elements), len(rock.layout.cells["fracture"]) * basis.size
-        return coo_array(
-            (values.ravel(), (owners.repeat(basis.size), nodes.ravel())), shape
-        ).tocsr()
+        entries = values.ravel(), (sources.repeat(basis.size), nodes.ravel())
+        return coo_array(entries, (len(elements), self._node_count)).tocsr()
 
-    def _contacts(self, surroundings: Surroundings, absorbed: np.ndarray) -> Contacts:
-        rock, geometry = self._rock, self._rock.geometry
-        own = (absorbed > 0) & (surroundings.hits["rank"] == rock.comm.rank)
-        cells, facets = surroundings.hits["cell"][own], surroundings.hits["facet"][own]
-        feet = surroundings.feet[own][:, : geometry.dim]
-        in_cell = barycentric(geometry.corners[cells], geometry.gradients[cells], feet)
+    def _find_contacts(self, surroundings: Surroundings, absorbed: np.ndarray) -> Contacts:
+        """Assign what each wall absorbs to the facet that it stands for, if this rank owns that."""
+        rock = self._rock
+        geometry = rock.geometry
+        is_contact = (absorbed > 0) & (surroundings.hits["rank"] == rock.comm.rank)
+        cells = surroundings.hits["cell"][is_contact]
+        facets = surroundings.hits["facet"][is_contact]
+        points = surroundings.hit_points[is_contact][:, : geometry.dim]
+        in_cell = barycentric(geometry.corners[cells], geometry.gradients[cells], points)
         on_facet = in_cell[np.arange(geometry.dim + 1) != facets[:, None]]
         return Contacts(
-            element=np.nonzero(own)[0],
+            element=np.nonzero(is_contact)[0],
             row=rock.layout.row[cells],
             facet=facets,
-            share=absorbed[own],
-            at_foot=self._spaces.trace_basis(on_facet.reshape(-1, geometry.dim)),
+            share=absorbed[is_contact],
+            trace_weights=self._spaces.trace_basis(on_facet.reshape(-1, geometry.dim)),
         )
+
+    def _weights_in_other_datums(self, own: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return `in_other_datums`, given each element's own datum."""
+        layout = self._rock.layout
+        node_datums = layout.datum_index[FRACTURE].repeat(self._spaces.pressure_basis.size)
+        entries = np.ones(self._node_count), (np.arange(self._node_count), node_datums)
+        in_datum = coo_array(entries, (self._node_count, layout.datum_count))
+        shares = (self.weights @ in_datum.tocsr()).tocoo()
+        is_other = shares.col != own[shares.row]
+        return shares.row[is_other], shares.col[is_other], shares.data[is_other]
 
 
 def same_samples(table: np.ndarray | None, other: np.ndarray | None) -> bool:
-    """Tell whether two tables of elements, or None for no pipes, give the same sample points."""
+    """Tell whether two tables of elements give the same sample points. None stands for no pipes.
+
+    A sample that moves into another cell changes the result by a small jump, which a finite
+    difference must not mistake for a slope.
+    """
     if table is None or other is None or table.shape != other.shape:
         return table is other
     first, second = as_records(table), as_records(other)

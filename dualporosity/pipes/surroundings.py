@@ -1,7 +1,11 @@
-"""The idealised rock around each element, in which its near field is known.
+"""Idealise the rock around each element, so that its Green function is known.
 
-In the element's own frame the rock is isotropic (frames.py), and its walls are planes across the
-three axes (sides.py). A 2D mesh is a layer between two closed walls.
+The idealised rock has the properties of the cell that holds the element's centre. In the element's
+frame it is isotropic (frames.py), and its walls are planes that are normal to the three axes
+(sides.py). A 2D mesh is a layer between two closed walls, with the pipe midway between them.
+
+The result is one `ELEMENT` record for each element, which is all that the near field and the
+regularised sources depend on.
 """
 
 from typing import NamedTuple
@@ -9,35 +13,37 @@ from typing import NamedTuple
 import numpy as np
 
 from dualporosity.pipes.frames import cell_size, cross_section_stretch, isotropic_frames
-from dualporosity.pipes.sides import SIDE, face_walls, find_sides
+from dualporosity.pipes.sides import SIDE, align_frames, find_sides
 from dualporosity.pipes.walls import Walls
 
-#: The standard deviation of an element's spread source: so many standard deviations of its cell's
-#: corners over the degree, and at least so many radii of the pipe.
-_CELL_WIDTHS, _RADII = 2.0, 2.0
-#: The near field ends at this many standard deviations. It has a longer tail in leaky rock.
+#: An element's width is this many times its `cell_size` over the polynomial degree.
+_CELL_SIZES = 2.0
+#: The width is also at least this many radii of the pipe.
+_LEAST_RADII = 2.0
+#: The near field is cut off at this many widths. It has a longer tail in leaky rock.
 _REACH, _LEAKY_REACH = 4.2, 6.5
-#: In 2D it also reaches so many thicknesses, over which the flow converges on the pipe.
-_THICKNESSES = 1.3
-#: A layer is thin while its thickness times its leakance is less than this share of its mobility.
+#: In 2D it reaches at least this many thicknesses, over which the flow converges on the pipe.
+_REACH_IN_THICKNESSES = 1.3
+#: A leaky layer is thin while its thickness times its leakance, over its mobility, is below this.
 _THIN_LAYER = 0.3
-#: An element lies this share of its cell inside it, and so on one side of a facet that it is in.
-_INSIDE = 1e-5
+#: An element's centre is moved this fraction of the way to its cell's centroid. One that lies in a
+#: facet is then clearly on one side of it.
+_INSET = 1e-5
 
-
-#: All that near_field.c knows of an element. Saved solutions hold these records as rows of numbers.
+#: An element with its idealised rock. The record matches `Element` in images.h. Saved solutions
+#: hold these records as rows of numbers, so the layout is part of the file format.
 ELEMENT = np.dtype(
     [
-        ("centre", float, 3),
-        ("step", float, 3),  # from its start to its end
-        ("frame", float, (3, 3)),  # takes a step in space to the element's own coordinates
-        ("radius", float),  # in those coordinates, and widened by a negative skin
-        ("width", float),  # the standard deviation of its spread source
+        ("centre", float, 3),  # in the mesh's coordinates, m
+        ("step", float, 3),  # from its start to its end, in the mesh's coordinates
+        ("frame", float, (3, 3)),  # F, which takes such a step to the element's own coordinates
+        ("radius", float),  # of the pipe in the frame, widened by a negative skin
+        ("width", float),  # σ, the standard deviation of its Gaussian in the frame
         ("reach", float),  # the range of its near field, in widths
-        ("mobility", float),
-        ("decay", float, 2),  # the inverse lengths of the two modes of leaky dual-porosity rock
-        ("share", float),  # of the source, in the second mode
-        ("thickness", float),  # that of a 2D mesh, in the element's coordinates; zero in 3D
+        ("mobility", float),  # κ, m²/(Pa s)
+        ("decay", float, 2),  # λ₀ and λ₁ of `_set_modes`, 1/m
+        ("share", float),  # θ of `_set_modes`
+        ("thickness", float),  # of a 2D mesh, in the frame; zero in 3D
         ("sides", SIDE, (3, 2)),  # by axis, and then backwards and forwards
     ]
 )
@@ -49,82 +55,100 @@ def as_table(elements: np.ndarray) -> np.ndarray:
 
 
 def as_records(table: np.ndarray) -> np.ndarray:
-    """Undo `as_table`."""
+    """View the rows of a saved table as `ELEMENT` records."""
     return np.ascontiguousarray(table).view(ELEMENT)[:, 0]
 
 
 class Surroundings(NamedTuple):
-    """The model of the rock around some elements. It is the same on all ranks.
+    """The idealised rock around n elements. It is the same on all ranks.
 
     Attributes:
-        elements: An `ELEMENT` record for each.
-        hits: The `HIT` of each wall, by (element, axis, side, inner or outer).
-        feet: The point where each of those walls was met.
-        datums: For each element, the pressure datums that its water comes from. A row starts with
-            its own datum, which also pads it.
+        elements: The `ELEMENT` records, of shape (n,).
+        hits: The `HIT` of each wall, of shape (n, 3, 2, 2), by (element, axis, side, inner or
+            outer). It names the facet of the mesh that the plane stands for.
+        hit_points: The point at which each of those facets was met, of shape (n, 3, 2, 2, 3).
+        datums: A row for each element, with the pressure datums of the rock that its source may
+            reach. The row starts with the element's own datum, which also pads it.
     """
 
     elements: np.ndarray
     hits: np.ndarray
-    feet: np.ndarray
+    hit_points: np.ndarray
     datums: np.ndarray
 
 
-def survey(
+def idealise(
     walls: Walls,
     hosts: np.ndarray,
-    middles: np.ndarray,
+    centres: np.ndarray,
     steps: np.ndarray,
     radii: np.ndarray,
     degree: int,
     thickness: float,
 ) -> Surroundings:
-    """Model the rock around elements, each in the cell of a `CELL` record. It is collective."""
-    dim = middles.shape[1]
+    """Return the idealised rock around n elements. Collective.
+
+    Args:
+        hosts: The `CELL` record of the cell that holds each element's centre.
+        centres, steps: Each element's centre, and its end less its start, in m, as (n, dim).
+        radii: The true radius of the pipe at each element, in m.
+        degree: The velocity's polynomial degree.
+        thickness: The thickness of a 2D mesh, in m. It is not used in 3D.
+    """
+    dim = centres.shape[1]
     elements = np.zeros(len(hosts), ELEMENT)
-    elements["centre"][:, :dim] = middles
-    elements["centre"] += _INSIDE * (hosts["corners"].mean(axis=1) - elements["centre"])
+    elements["centre"][:, :dim] = centres
+    elements["centre"] += _INSET * (hosts["corners"].mean(axis=1) - elements["centre"])
     elements["step"][:, :dim] = steps
     elements["mobility"] = hosts["mobility"]
     elements["frame"] = isotropic_frames(hosts, elements["step"], dim)
     elements["radius"] = radii * cross_section_stretch(elements)
-    resolved = _CELL_WIDTHS / degree * cell_size(elements, hosts["corners"][:, : dim + 1])
-    elements["width"] = np.maximum(resolved, _RADII * elements["radius"])
+    resolved = _CELL_SIZES / degree * cell_size(elements, hosts["corners"][:, : dim + 1])
+    elements["width"] = np.maximum(resolved, _LEAST_RADII * elements["radius"])
     if dim == 2:
         elements["thickness"] = thickness * elements["frame"][:, 2, 2]
+
+    # The modes set the reach of the rays, and the walls that the rays find may change the modes.
     leakage = hosts["leakage"] / hosts["mobility"]
     _set_modes(elements, hosts, leakage)
-
-    behind_open_walls = face_walls(elements, walls, dim)
-    hits, feet = find_sides(elements, walls, dim)
-    _set_modes(elements, hosts, leakage + _close_thin_layers(elements))
+    behind_open_faults = align_frames(elements, walls, dim)
+    hits, hit_points = find_sides(elements, walls, dim)
+    wall_leakage = _close_thin_layers(elements)
+    _set_modes(elements, hosts, leakage + wall_leakage)
     if dim == 2:
         elements["sides"]["inner"][:, 2] = elements["thickness"][:, None] / 2
-    passable = elements["sides"]["ratio"] > 0
-    behind_inner_walls = np.where(passable, hits["datum"][..., 0], -1).reshape(-1, 6)
-    datums = np.column_stack([hosts["datum"], behind_inner_walls, behind_open_walls])
-    return Surroundings(elements, hits, feet, np.where(datums < 0, datums[:, :1], datums))
+
+    is_passable = elements["sides"]["ratio"] > 0
+    behind_inner_walls = np.where(is_passable, hits["datum"][..., 0], -1).reshape(-1, 6)
+    datums = np.column_stack([hosts["datum"], behind_inner_walls, behind_open_faults])
+    return Surroundings(elements, hits, hit_points, np.where(datums < 0, datums[:, :1], datums))
 
 
 def _close_thin_layers(elements: np.ndarray) -> np.ndarray:
-    """Close the leaky walls of any thin layer. Return the leakage that stands for them.
+    """Close the leaky walls of thin layers in place. Return the c/κ, in 1/m², that replaces them.
 
-    The pressure hardly varies across such a layer, so that is as exact as hundreds of images.
+    The pressure hardly varies across such a layer, so a leakage within it is as exact as hundreds
+    of images.
     """
     sides = elements["sides"]
-    gap, leak = sides["inner"].sum(axis=2), sides["leak"].sum(axis=2)
-    thin = (sides["ratio"] == 0).all(axis=2) & (gap < elements["width"][:, None])
-    thin &= gap * leak < _THIN_LAYER
-    sides["leak"][thin] = 0
-    return np.where(thin, leak / (gap * (1 + gap * leak / 3)), 0).sum(axis=1)
+    gap = sides["inner"].sum(axis=2)
+    leak = sides["leak"].sum(axis=2)
+    is_thin = (sides["ratio"] == 0).all(axis=2) & (gap < elements["width"][:, None])
+    is_thin &= gap * leak < _THIN_LAYER
+    sides["leak"][is_thin] = 0
+    return np.where(is_thin, leak / (gap * (1 + gap * leak / 3)), 0).sum(axis=1)
 
 
 def _set_modes(elements: np.ndarray, hosts: np.ndarray, leakage: np.ndarray) -> None:
-    """Split the fractures' Green function into two terms of the form exp(-decay r) / r.
+    """Set the elements' `decay`, `share` and `reach` in place, given the leakage c/κ in 1/m².
 
-    With one continuum there is only the first, whose decay is (leakage / mobility)^½. A matrix
-    that flows adds the second, which dies out once the two continua have come to one pressure.
-    `leakage` is over the mobility. The modes set the reach too.
+    The Green function of the fractures' pressure is
+
+        ((1 - θ) exp(-λ₀ r) + θ exp(-λ₁ r)) / (4π κ r).
+
+    With one continuum, θ = 0 and λ₀² = c/κ. A matrix of the mobility κₘ, with the transfer
+    coefficient T, makes λ₀² and λ₁² the eigenvalues of [[(c + T)/κ, -T/κ], [-T/κₘ, T/κₘ]]. The
+    faster mode dies out where the two continua have come to one pressure.
     """
     elements["decay"][:, 0] = np.sqrt(leakage)
     dual = (hosts["matrix_mobility"] > 0) & (hosts["transfer"] > 0)
@@ -133,11 +157,12 @@ def _set_modes(elements: np.ndarray, hosts: np.ndarray, leakage: np.ndarray) -> 
     out_of_fractures = leakage[dual] + into_matrix
     gap = np.hypot(out_of_fractures - out_of_matrix, 2 * np.sqrt(into_matrix * out_of_matrix))
     fast = (out_of_fractures + out_of_matrix + gap) / 2
-    slow = leakage[dual] * out_of_matrix / fast
+    slow = leakage[dual] * out_of_matrix / fast  # from the determinant, to avoid cancellation
     elements["decay"][dual] = np.sqrt(np.column_stack([slow, fast]))
     elements["share"][dual] = (fast - out_of_matrix) / gap
 
     shares = np.column_stack([1 - elements["share"], elements["share"]])
     tails = shares * np.minimum(elements["decay"] * elements["width"][:, None], 1) ** 2
     reach = np.where(tails.sum(axis=1) > 2.5e-3, _LEAKY_REACH, _REACH)
-    elements["reach"] = np.maximum(reach, _THICKNESSES * elements["thickness"] / elements["width"])
+    across_layer = _REACH_IN_THICKNESSES * elements["thickness"] / elements["width"]
+    elements["reach"] = np.maximum(reach, across_layer)

@@ -1,101 +1,116 @@
-"""Walls: the facets at which the rock ends or changes, and the rays that find them.
+"""Find the walls of the rock, and where rays meet them.
 
-A wall is an outer boundary, the surface of a conduit, a fault, a river, or the contact with rock of
-another mobility. Three numbers describe them all.
+A wall is a facet at which the rock ends or changes: an outer boundary, the surface of a conduit, a
+fault, a river, or the face of rock with another mobility. Three numbers describe every kind:
+
+    wall                                 mobility behind it    resistance    leakance
+    a closed boundary, a sealed fault    0                     any           0
+    a held pressure, an open conduit     0                     0             infinite
+    a leaky boundary, a lined conduit    0                     0             c
+    other rock                           κ'                    0             0
+    a fault                              κ'                    R             0
+    a river within the rock              κ'                    0             c
 """
 
 import numpy as np
 
 from dualporosity.base.parallel import large
 from dualporosity.mesh.cells import barycentric
+from dualporosity.physics.fields import FRACTURE
 from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.rock import Rock
 
 #: Stands for infinity, which the compiled code cannot rely on.
 HUGE = 1e100
-#: Rock whose mobility differs by less than this factor makes no wall.
+#: Two cells whose mobilities differ by less than this factor have no wall between them.
 _LEAST_CONTRAST = 1.1001
-#: Hits that are closer than this share of their ray are one, as where it passes through an edge.
+#: Hits that are closer than this fraction of their ray count as one, as at an edge of the mesh.
 _SAME_HIT = 1e-8
-#: Orders a cell's facets in a way that does not depend on the ranks.
-_ASKEW = np.array([1, np.e, np.pi**2])
+#: A direction that lines up with no mesh. It orders a cell's facets alike on any number of ranks.
+_GENERIC_DIRECTION = np.array([1, np.e, np.pi**2])
 
-#: Where a ray leaves a cell through a wall.
+#: The place where a ray leaves a cell through a wall.
 HIT = np.dtype(
     [
         ("ray", int),
-        ("share", float),  # of the ray, before the wall
-        ("normal", float, 3),
+        ("fraction", float),  # of the ray that lies before the wall
+        ("normal", float, 3),  # out of the cell
         ("beyond", float),  # the mobility behind the wall, or zero if no rock is joined there
-        ("datum", int),  # the pressure datum of that rock
-        ("resistance", float),  # that of a fault
-        ("leakance", float),  # towards a pressure outside the rock; `HUGE` if that is held
+        ("datum", int),  # the number of that rock's pressure datum
+        ("resistance", float),  # of a fault, Pa s/m
+        ("leakance", float),  # to a pressure outside the rock, m/(Pa s); `HUGE` if that is held
         ("rank", int),  # the owner of the cell
-        ("cell", int),  # the owner's number for it
-        ("facet", int),
-        ("tiebreak", float),
+        ("cell", int),  # the owner's number for the cell
+        ("facet", int),  # the facet's number in the cell
+        ("tiebreak", float),  # chooses among coincident hits, whatever the partition
     ]
 )
 
 
 class Walls:
-    """The walls of the owned cells, by (cell, facet). Making them is collective."""
+    """The walls among the facets of this rank's cells. Construction is collective."""
 
     def __init__(self, rock: Rock) -> None:
         layout, geometry = rock.layout, rock.geometry
-        self._geometry, self._comm = geometry, rock.comm
+        self._geometry = geometry
+        self._comm = rock.comm
+        # All arrays are by (cell, facet). The neighbour's mobility is found from maxima, because a
+        # sum less the cell's own value would lose a tight neighbour to round-off.
         own = np.broadcast_to(rock.mobility[:, None], geometry.facets.shape)
-        # A sum less the cell's own value would lose a tight neighbour to round-off.
         larger = geometry.combine(geometry.facets, own, largest=True)
         smaller = geometry.combine(geometry.facets, np.where(own < larger, own, -1.0), largest=True)
-        beyond = np.where((own < larger) | (smaller < 0), larger, smaller)
+        neighbour = np.where((own < larger) | (smaller < 0), larger, smaller)
 
-        conductance = _conductances(rock)
-        cut = geometry.sides(layout.mask("fracture", ConditionKind.CUT)) > 0
-        held = layout.mask("fracture", ConditionKind.SET, ConditionKind.UNIFORM) | (
-            layout.interface & ~cut
-        )
-        fault = cut & ~layout.interface
-        ends = geometry.exterior | layout.interface | held | (fault & (conductance == 0))
-        self._beyond = np.where(ends, 0.0, beyond)
+        leakance = rock.facet_leakances()
+        is_cut = geometry.sides(layout.mask(FRACTURE, ConditionKind.CUT)) > 0
+        is_held = layout.mask(FRACTURE, ConditionKind.SET, ConditionKind.UNIFORM)
+        is_held = is_held | (layout.interface & ~is_cut)
+        is_fault = is_cut & ~layout.interface
+        rock_ends = geometry.exterior | layout.interface | is_held | (is_fault & (leakance == 0))
+        self._beyond = np.where(rock_ends, 0.0, neighbour)
         datums = np.broadcast_to(rock.datum[:, None], geometry.facets.shape)
         self._datum_beyond = geometry.combine(geometry.facets, datums) - datums
-        self._resistance = np.where(fault, 1 / np.maximum(conductance, 1 / HUGE), 0.0)
-        self._leakance = np.where(held, HUGE, np.where(fault, 0.0, conductance))
+        self._resistance = np.where(is_fault, 1 / np.maximum(leakance, 1 / HUGE), 0.0)
+        self._leakance = np.where(is_fault, 0.0, leakance)
+        self._leakance[is_held] = HUGE
 
-        contrast = (self._beyond > _LEAST_CONTRAST * own) | (own > _LEAST_CONTRAST * self._beyond)
-        self._is_wall = (contrast | fault | (self._leakance > 0)) & ~layout.free[:, None]
+        differs = (self._beyond > _LEAST_CONTRAST * own) | (own > _LEAST_CONTRAST * self._beyond)
+        self._is_wall = (differs | is_fault | (self._leakance > 0)) & ~layout.free[:, None]
         self._tree = CellTree(geometry, np.flatnonzero(self._is_wall.any(axis=1)))
 
     def hits(self, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Return a `HIT` for each wall that some rays meet, sorted by ray and then along it.
 
-        It is collective. All ranks give the same rays, and get the same hits.
+        Ray i runs from starts[i] to starts[i] + steps[i]. The call is collective. All ranks give
+        the same rays, and get the same hits.
         """
-        hits = np.concatenate(large(self._comm).allgather(self._own_hits(starts, steps)))
-        hits = hits[np.lexsort((hits["share"], hits["ray"]))]
-        distinct = np.diff(hits["share"], prepend=-1) > _SAME_HIT
+        hits = np.concatenate(large(self._comm).allgather(self._local_hits(starts, steps)))
+        hits = hits[np.lexsort((hits["fraction"], hits["ray"]))]
+        distinct = np.diff(hits["fraction"], prepend=-1) > _SAME_HIT
         distinct |= np.diff(hits["ray"], prepend=-1) > 0
         order = np.lexsort((hits["tiebreak"], np.cumsum(distinct)))
         return hits[order[distinct]]
 
-    def _own_hits(self, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        geometry, dim = self._geometry, self._geometry.dim
+    def _local_hits(self, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return the hits on this rank's cells, in no particular order."""
+        geometry = self._geometry
+        dim = geometry.dim
         starts, steps = starts[:, :dim], steps[:, :dim]
         rays, cells, spans = self._tree.cross(starts, steps)
+        # A ray leaves through a facet where the opposite barycentric coordinate falls to zero.
         gradients = geometry.gradients[cells]
         heights = barycentric(geometry.corners[cells], gradients, starts[rays])
         slopes = np.einsum("cij,cj->ci", gradients, steps[rays])
         leaving = slopes < -1e-7
-        shares = -heights / np.where(leaving, slopes, 1)
-        within = (shares > spans[:, :1] - 1e-7) & (shares < spans[:, 1:] + 1e-7)
-        rows, facets = np.nonzero(leaving & within & self._is_wall[cells])
-        where = cells[rows], facets
+        fractions = -heights / np.where(leaving, slopes, 1)
+        in_cell = (fractions > spans[:, :1] - 1e-7) & (fractions < spans[:, 1:] + 1e-7)
+        crossings, facets = np.nonzero(leaving & in_cell & self._is_wall[cells])
+        where = cells[crossings], facets
 
-        hits = np.zeros(len(rows), HIT)
-        hits["ray"] = rays[rows]
-        hits["share"] = np.maximum(shares[rows, facets], 0)
+        hits = np.zeros(len(crossings), HIT)
+        hits["ray"] = rays[crossings]
+        hits["fraction"] = np.maximum(fractions[crossings, facets], 0)
         hits["normal"][:, :dim] = geometry.normals[where]
         hits["beyond"] = self._beyond[where]
         hits["datum"] = self._datum_beyond[where]
@@ -103,18 +118,6 @@ class Walls:
         hits["leakance"] = self._leakance[where]
         hits["rank"] = self._comm.rank
         hits["cell"], hits["facet"] = where
-        hits["tiebreak"] = geometry.index[cells[rows]] + hits["normal"] @ _ASKEW / 25
+        facet_order = hits["normal"] @ _GENERIC_DIRECTION / 25
+        hits["tiebreak"] = geometry.index[hits["cell"]] + facet_order
         return hits
-
-
-def _conductances(rock: Rock) -> np.ndarray:
-    """Return the conductance per area of each fault, conduit's wall and leaky boundary."""
-    geometry = rock.geometry
-    found = np.zeros(geometry.facets.shape)
-    for matrix in rock.operator.matrices.values():
-        term = matrix.place.term
-        conducts = term.condition is ConditionKind.CUT or term.outside is not None
-        if conducts and matrix.on_facets_alone and term.continuum == "fracture":
-            assert matrix.values is not None
-            found[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))
-    return geometry.combine(geometry.facets, found) / geometry.areas
