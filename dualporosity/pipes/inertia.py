@@ -114,20 +114,21 @@ def _radial_integrals(
 
 def _true_widths(elements: np.ndarray, pipe_lengths: np.ndarray) -> np.ndarray:
     """Return each Gaussian's largest standard deviation across the pipe, capped for short pipes."""
-    across = projections_across(elements["step"]) @ np.linalg.inv(elements["frame"])
-    widths = elements["width"] * np.linalg.norm(across, 2, axis=(1, 2))
-
+    # Darcy's flow is isotropic in the frame, so shortness is judged there.
+    steps = elements["step"]
+    stretch = np.linalg.norm(in_frame(elements, steps), axis=1) / np.linalg.norm(steps, axis=1)
+    lengths = stretch * pipe_lengths
     # An element's line runs for these lengths between the two walls on each axis.
-    gaps = elements["sides"]["inner"].sum(axis=2)
-    advances = abs(in_frame(elements, elements["step"]))
-    lengths = np.linalg.norm(elements["step"], axis=1, keepdims=True)
-    chords = gaps * lengths / np.maximum(advances, 1 / HUGE)
-    axes = np.argsort(axis_cosines(elements), axis=1)
-    chords = np.take_along_axis(chords, axes, axis=1)
+    cosines = axis_cosines(elements)
+    chords = elements["sides"]["inner"].sum(axis=2) / np.maximum(cosines, 1 / HUGE)
+    chords = np.take_along_axis(chords, np.argsort(cosines, axis=1), axis=1)
     # A pipe that reaches the walls at both its ends is continued by its mirror images.
-    is_endless = pipe_lengths > 0.99 * chords[:, 2]
-    straight = np.minimum(np.where(is_endless, HUGE, pipe_lengths), chords[:, :2].min(axis=1))
-    return np.minimum(widths, _SHORT_PIPE * straight)
+    is_endless = lengths > 0.99 * chords[:, 2]
+    straight = np.minimum(np.where(is_endless, HUGE, lengths), chords[:, :2].min(axis=1))
+    widths = np.minimum(elements["width"], _SHORT_PIPE * straight)
+
+    across = projections_across(steps) @ np.linalg.inv(elements["frame"])
+    return widths * np.linalg.norm(across, 2, axis=(1, 2))
 
 
 def _cross_section_walls(elements: np.ndarray, is_half: np.ndarray) -> np.ndarray:
