@@ -55,17 +55,18 @@ def test_newton_converges_on_a_random_network(domain, seed):
     random = np.random.default_rng(seed)
     points, links = pipes.cave(60, SIZE, seed)
     diameter, roughness = 10 ** random.uniform(-2, 0, len(links)), random.choice([0, 1e-3, 0.2])
-    level, drive = random.choice([0, 3e7]), 10.0 ** (seed % 8)
+    datum = random.choice([0, 3e7])
+    drive = 10.0 ** (seed % 8)
     first, second, third = random.choice(len(points), 3, replace=False) + 1
     ends = {
-        point: dp.Boundary(pressure=level + drive * random.normal()) for point in (first, second)
+        point: dp.Boundary(pressure=datum + drive * random.normal()) for point in (first, second)
     }
     ends[third] = dp.Boundary(outflow_rate=1e-8 * drive * random.normal())
     given = {"diameter": diameter, "roughness": roughness * diameter, "at": ends}
     cave = dp.Pipe(
         points=points, links=links, cased=random.random(len(links)) < seed % 3 / 2, **given
     )
-    solution = dp.solve(in_rock(domain, cave, 10 ** random.uniform(-17, -10), level))
+    solution = dp.solve(in_rock(domain, cave, 10 ** random.uniform(-17, -10), datum))
 
     lines = solution._fields.lines
     starts, stops = lines["edges"].T
@@ -74,7 +75,7 @@ def test_newton_converges_on_a_random_network(domain, seed):
         lines["rate"], lines["diameter"], roughness * lines["diameter"]
     )
     drops = lines["pressure"][starts] - lines["pressure"][stops]
-    assert drops == pytest.approx(losses, rel=0, abs=1e-9 * abs(drops).max() + 1e-15 * level)
+    assert drops == pytest.approx(losses, rel=0, abs=1e-9 * abs(drops).max() + 1e-15 * datum)
     assert abs(solution.imbalance) < 1e-9 * abs(lines["rate"]).max()
     assert solution.nonlinear_iterations <= 15
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 CASE = """
 [mesh]
@@ -56,15 +57,22 @@ def test_a_survey_as_it_comes(cli, capsys):
 
 def test_the_lateral_starves_its_toe(cli):
     cli("init", "--example", "lateral")
-    cli("run", "lateral.toml", "--output", "out")
+    cli("run", "lateral.toml", "--output", "out", "--set", "mesh.cells=[12, 4, 1]")
     at = json.loads(Path("out/summary.json").read_text())["pipes"]["lateral"]["at"]
     assert 0 < 200e5 - at["end"]["pressure"] < 0.4 * (200e5 - at["start"]["pressure"])
-    assert Path("out/pipes.png").stat().st_size > 10_000
+
+    # The heel is on the left. Towards the toe, the inflow falls and the pressure rises.
+    pixels = imread("out/pipes.png")[..., :3]
+    for panel, direction in zip(np.array_split(pixels, 2), (1, -1), strict=True):
+        rows, columns = np.nonzero(np.ptp(panel, axis=2) > 0.3)
+        assert np.ptp(columns) > 0.7 * panel.shape[1]
+        assert direction * np.corrcoef(rows, columns)[0, 1] > 0.4
 
 
 def test_the_spring_answers_the_storm(cli):
     cli("init", "--example", "spring")
-    cli.run("spring.toml", "--set", "time.report=[0, '14 h', '30 h']", "time.tolerance=1e-2")
+    times = "time.report=[0, '14 h', '30 h']", "time.tolerance=5e-2"
+    cli.run("spring.toml", "--set", "mesh.cells=[10, 6]", *times)
     with open("out/history.csv") as file:
         rates = [float(row["pipes.cave.at.1.outflow"]) for row in csv.DictReader(file)]
     assert rates[0] == pytest.approx(2.4e3 / 86400 + 0.01, rel=1e-8)

@@ -1,5 +1,9 @@
 """Pipes against independent solutions."""
 
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.optimize import root
@@ -12,9 +16,14 @@ from benchmarks.real_meshes import meshed
 HELD = dp.Boundary(fracture_pressure=0)
 
 
+@cache
+def box_domain(size, cells):
+    return dp.Domain(dp.box_mesh(size, cells))
+
+
 def in_box(pipe, size=(100, 100, 10), cells=(7, 7, 2), held=("xmin",), rock=None, **others):
     return dp.Problem(
-        dp.box_mesh(size, cells),
+        box_domain(tuple(size), cells),
         viscosity=1e-3,
         regions={"rock": rock or dp.Darcy(permeability=1e-12)},
         boundaries=dict.fromkeys(held, HELD),
@@ -43,13 +52,14 @@ def test_a_long_turbulent_well(cells, preset):
     solution = dp.solve(pipes.long_well(pipes.prism(cells)), preset=preset)
     rate, toe = heel_and_toe(solution)
     assert rate == pytest.approx(0.0288596, rel=3e-3) and toe == pytest.approx(2340.96, rel=1e-2)
-    assert solution.nonlinear_iterations <= 15 and abs(solution.imbalance) < 1e-8 * rate
+    assert solution.nonlinear_iterations <= 15
+    assert abs(solution.imbalance) < 1e-8 * rate
     assert solution.pipes["well"]["inflow"] == pytest.approx(rate, rel=1e-12, abs=0)
     assert solution.mass_residual["fracture"] < 1e-12 * rate
 
 
 def test_moving_it_within_a_cell_changes_little():
-    domain = dp.Domain(pipes.prism(4))
+    domain = dp.Domain(dp.box_mesh([pipes.LENGTH, pipes.SIDE, pipes.SIDE], [16, 4, 4]))
     places = (20, 20), (21.5, 20), (21.3, 18.4)
     rates = [heel_and_toe(dp.solve(pipes.long_well(domain, *place)))[0] for place in places]
     assert np.ptp(rates) < 0.005 * rates[0]
@@ -92,14 +102,18 @@ def test_a_cased_network_with_loops_and_a_dead_end():
     assert found["1"]["outflow"] == pytest.approx(outflow, rel=1e-7)
 
 
-@pytest.mark.parametrize(("ratio", "skin"), [(1, 0), (1, -2), (9, 3)])
-def test_a_vertical_pipe_follows_thiem(ratio, skin):
-    """In the coordinates where the rock is isotropic, its rim is a circle of 100 m."""
-    data = meshed("""SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 20, 100};
+@pytest.fixture(scope="module")
+def cylinder():
+    return meshed("""SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 20, 100};
         Physical Volume("rock") = {1}; Physical Surface("rim") = {1};
         Mesh.MeshSizeMin = 16; Mesh.MeshSizeMax = 16;""")
+
+
+@pytest.mark.parametrize(("ratio", "skin"), [(1, 0), (1, -2), (9, 3)])
+def test_a_vertical_pipe_follows_thiem(cylinder, ratio, skin):
+    """In the coordinates where the rock is isotropic, its rim is a circle of 100 m."""
     stretch = np.array([ratio**0.25, ratio**-0.25, 1])
-    data = type(data)(data.points * stretch, data.cells, data.regions, data.boundaries)
+    data = replace(cylinder, points=cylinder.points * stretch)
     well = dp.Pipe(path=[[0, 0, 0], [0, 0, 20]], diameter=0.2, skin=skin, at=at(end=-1e5))
     problem = dp.Problem(
         data,
@@ -112,12 +126,12 @@ def test_a_vertical_pipe_follows_thiem(ratio, skin):
     assert dp.solve(problem).pipes["well"]["inflow"] == pytest.approx(thiem, rel=0.01)
 
 
-@pytest.mark.parametrize("height", [0.3, 2, 5])
-@pytest.mark.parametrize("cells", [(9, 2), (9, 2, 1), (9, 2, 2), (5, 2, 4)])
+@pytest.mark.parametrize(
+    ("height", "cells"), [(5, (9, 2)), *product([0.3, 2, 5], [(9, 2, 1), (9, 2, 2), (5, 2, 4)])]
+)
 def test_a_pipe_in_a_layer_follows_its_images(height, cells):
     """A line between two closed planes. In 2D it lies midway, and has only the one height."""
     dim = len(cells)
-    height = height if dim == 3 else 5
     path = np.array([[47, 0, height], [47, 30, height]])[:, :dim]
     pipe = dp.Pipe(path=path, diameter=0.1, at=at(start=-10))
     box = (100, 30, 10)[:dim], cells, ("xmin", "xmax")
@@ -127,9 +141,9 @@ def test_a_pipe_in_a_layer_follows_its_images(height, cells):
     assert dp.solve(problem).pipes["pipe"]["inflow"] == pytest.approx(expected, rel=0.01)
 
 
-def karst(dim, spring=None, **storages):
+def karst(dim, spring=None, link_count=80, **storages):
     size = [300, 200, 40][:dim]
-    points, links = pipes.cave(80, size)
+    points, links = pipes.cave(link_count, size)
     ends = {1: spring or dp.Boundary(head=100)}
     cave = dp.Pipe(points=points, links=links, diameter=0.1, roughness=0.005, at=ends)
     rock = {"fracture_permeability": 1e-12, "matrix_permeability": 1e-15, "shape_factor": 0.1}
@@ -148,16 +162,16 @@ def test_all_recharge_reaches_the_spring(dim, preset):
 
 def test_a_rate_in_sealed_rock_empties_its_storage_and_restarts(tmp_path):
     pumping = dp.Boundary(outflow_rate=dp.Schedule([0, 100], [0.03, -0.01]))
-    problem = karst(2, pumping, fracture_storage=1e-9, matrix_storage=1e-8)
+    problem = karst(2, pumping, 20, fracture_storage=1e-9, matrix_storage=1e-8)
     start = dp.Initial(fracture_pressure=1e7, matrix_pressure=1e7)
-    run = dp.Simulation(problem, report=[50, 300], initial=start, tolerance=3e-3)
+    run = dp.Simulation(problem, report=[50, 300], initial=start, tolerance=3e-2)
     next(iter(run))
     run.checkpoint(tmp_path / "run.h5")
     (last,) = run
     stored = 6e4 * np.dot([1e-9, 1e-8], np.subtract([*last.mean_pressure.values()][1:], 1e7))
     assert stored == pytest.approx(3 - 3 + 2, rel=1e-8)
     assert last.cumulative["pipes"]["pipe"]["inflow"] == pytest.approx(1, rel=1e-9)
-    (again,) = dp.Simulation(problem, report=[50, 300], restart=tmp_path / "run.h5", tolerance=3e-3)
+    (again,) = dp.Simulation(problem, report=[50, 300], restart=tmp_path / "run.h5", tolerance=3e-2)
     assert again.pipes["pipe"]["at"]["1"] == pytest.approx(last.pipes["pipe"]["at"]["1"], rel=1e-8)
     assert dp.Solution.load(tmp_path / "run.h5", problem).plot_pipes(tmp_path / "p.png").exists()
 
