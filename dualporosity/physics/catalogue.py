@@ -1,4 +1,9 @@
-"""Every term in `terms/`, and the tables of settings that their keys make up."""
+"""Collect the terms in `terms/`, and build the classes of settings from the keys that they declare.
+
+A *table* is the set of keys that one class of settings takes, and so one table of a case file:
+"conduit", "reservoir", "darcy", "boundary", "fluid" or "initial". Each module in `terms/` is found
+on import and lists its terms in `TERMS`, so a new term needs no entry here.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -7,7 +12,7 @@ from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from dualporosity.physics import terms
-from dualporosity.physics.fields import CONTINUA, SUBDOMAINS
+from dualporosity.physics.fields import CONTINUA, FRACTURE, MATRIX, RESERVOIR, SUBDOMAINS
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
 from dualporosity.physics.term import Term
@@ -17,44 +22,61 @@ TERMS: list[Term] = [
     for module in iter_modules(terms.__path__)
     for term in import_module(f"{terms.__name__}.{module.name}").TERMS
 ]
+#: The totals that the terms add to a `Solution`.
 REPORTS = sorted({term.report for term in TERMS}, key=lambda report: report.name)
-#: The table of each `model` of a region.
-MODELS = {"stokes": "conduit", "dual-porosity": "reservoir", "darcy": "darcy"}
-MODELS["navier-stokes"] = "conduit"
-#: The flag that a model sets. A case file has no key for it.
+#: The table of keys for each `model` that a case file may give a region.
+MODELS = {
+    "stokes": "conduit",
+    "dual-porosity": "reservoir",
+    "darcy": "darcy",
+    "navier-stokes": "conduit",
+}
+#: The flag that a `model` turns on. A case file sets such a flag only by naming the model.
 FLAGS = {"navier-stokes": "convection"}
-#: Where it is the only continuum that a key can mean, the fractures' prefix is left out.
-_PREFIX = "fracture_"
-#: The terms of each table.
-TABLES = {name: [t for t in TERMS if t.table == name] for name in (*SUBDOMAINS, "boundary")}
-TABLES["darcy"] = [term for term in TABLES["reservoir"] if term.continuum != "matrix"]
+#: Where a key can only mean the fractures, its name goes without this prefix.
+_FRACTURE_PREFIX = f"{FRACTURE}_"
+#: The terms of each table. Rock of one porosity has a reservoir's terms, less those of the matrix.
+TABLES = {
+    table: [term for term in TERMS if term.table == table] for table in (*SUBDOMAINS, "boundary")
+}
+TABLES["darcy"] = [term for term in TABLES[RESERVOIR] if term.continuum != MATRIX]
 
 
 def _by_name(keys: Iterable[Key], dropped: str = "") -> dict[str, Key]:
-    return {each.name: each for key in keys for each in key.spellings(dropped)}
+    """Index every spelling of some keys by its name, less the prefix `dropped`."""
+    return {spelling.name: spelling for key in keys for spelling in key.spellings(dropped)}
 
 
-KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL)} | {
-    table: _by_name((key for term in own for key in term.keys), _PREFIX * (table == "darcy"))
-    for table, own in TABLES.items()
-}
-#: On a group that touches no conduit, a conduit's key stands for the fractures' like one.
-_IN_ROCK = {
-    name: replace(KEYS["boundary"].get(_PREFIX + name, key), name=name)
+def _keys_of_terms(table: str) -> dict[str, Key]:
+    keys = (key for term in TABLES[table] for key in term.keys)
+    return _by_name(keys, dropped=_FRACTURE_PREFIX if table == "darcy" else "")
+
+
+#: The keys of each table, twins included, by the names that a user writes.
+KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL)}
+KEYS |= {table: _keys_of_terms(table) for table in TABLES}
+#: The keys of a boundary that touches no conduit. There `pressure` means `fracture_pressure`, and
+#: likewise for each key of a conduit that the fractures have too.
+_ROCK_BOUNDARY_KEYS = {
+    name: replace(KEYS["boundary"].get(_FRACTURE_PREFIX + name, key), name=name)
     for name, key in KEYS["boundary"].items()
 }
 
 
 def terms_of(table: str, given: Given) -> list[Term]:
-    """Return the terms that some settings call for."""
+    """Return the terms of a table that the given values turn on, less any that another replaces."""
     found = [term for term in TABLES.get(table, ()) if term.applies(given)]
     return [term for term in found if not any(other.replaces is term for other in found)]
 
 
 class Settings:
-    """The values of one table's keys."""
+    """The base of `Conduit`, `Reservoir`, `Darcy`, `Boundary` and `Initial`.
 
-    #: The name of its table.
+    The decorator `settings` gives each subclass a field for each key of its table. Making an
+    instance runs the terms' checks, and raises an InputError for keys that conflict.
+    """
+
+    #: The table in `KEYS` whose keys are the fields.
     _table: ClassVar[str]
 
     if TYPE_CHECKING:
@@ -65,15 +87,27 @@ class Settings:
         def __getattr__(self, name: str) -> Value: ...
 
     def given(self) -> dict[str, Value]:
-        """Return the settings that are not left out."""
-        values = {name: getattr(self, name) for name in KEYS[self._table]}
-        return {name: v for name, v in values.items() if KEYS[self._table][name].is_set(v)}
+        """Return the settings that were given, as keyword arguments that would make a copy.
+
+        Examples
+        --------
+        >>> dp.Boundary(pressure=1e5).given()
+        {'pressure': 100000.0}
+        """
+        keys = KEYS[self._table]
+        values = {name: getattr(self, name) for name in keys}
+        return {name: value for name, value in values.items() if keys[name].is_set(value)}
 
     def _for_terms(self, fluid: Mapping[str, Value] = {}, in_rock: bool = False) -> Given:
-        keys = _IN_ROCK if in_rock else KEYS[self._table]
+        """Return these settings and the `fluid`'s, under the names that the terms declare.
+
+        `in_rock` marks a boundary that touches no conduit.
+        """
+        keys = _ROCK_BOUNDARY_KEYS if in_rock else KEYS[self._table]
         return Given(keys | KEYS["fluid"], {**fluid, **self.given()})
 
     def _has_twins(self) -> bool:
+        """Tell whether any setting is given in terms of heads."""
         return any(KEYS[self._table][name].twin for name in self.given())
 
     def __post_init__(self) -> None:
@@ -82,17 +116,22 @@ class Settings:
         for term in acting:
             term.check(given)
         for continuum in CONTINUA:
-            given.one_of(*(t.keys[0] for t in acting if t.condition and t.continuum == continuum))
+            conditions = [term for term in acting if term.condition and term.continuum == continuum]
+            given.one_of(*(term.keys[0] for term in conditions))
 
 
 S = TypeVar("S", bound=Settings)
 
 
 def settings(table: str) -> Callable[[type[S]], type[S]]:
-    """Make a class a frozen dataclass, with a field and a line of help for each key of a table."""
+    """Return a decorator that makes a subclass of `Settings` a frozen, keyword-only dataclass.
+
+    The class gets a field, and a line in its docstring, for each key of the table.
+    """
 
     def declare(cls: type[S]) -> type[S]:
-        cls._table, lines = table, [(cls.__doc__ or "").rstrip(), "", "    Attributes:"]
+        cls._table = table
+        lines = [(cls.__doc__ or "").rstrip(), "", "    Attributes:"]
         cls.__annotations__ = {}
         for name, key in KEYS[table].items():
             cls.__annotations__[name] = bool if key.shape == "flag" else Any

@@ -15,26 +15,34 @@ from ufl.core.expr import Expr
 if TYPE_CHECKING:
     from dualporosity.mesh.cells import Cells
 
-#: A raised penalty is this much above the bound. More only adds to the error.
+#: A raised penalty is this multiple of the bound. A larger one only adds to the error.
 _MARGIN = 1.2
-#: At k = 1 the tetrahedra of a cubic grid miss the bound by a factor of 1.336. Their neighbours
-#: make up for that, and the published scheme stands on them.
+#: The factor by which the paper's penalty may miss the bound, by dimension and degree. At k = 1
+#: the tetrahedra of a cubic grid miss it by 1.336. Their neighbours make up for that, and the
+#: published results use such grids.
 _LENIENCE = {(3, 1): 1.34}
 
 
 def paper_penalty(degree: int, diameter: Expr | np.ndarray) -> Expr | np.ndarray:
-    """β/h, with β = 10k²."""
+    """Return the paper's interior penalty 10k²/h in 1/m, for cells of diameter h."""
     return 10 * degree**2 / diameter
 
 
 def least_penalty(geometry: "Cells", cells: np.ndarray, degree: int) -> np.ndarray:
-    """Return the penalty that each facet of these cells needs, or zero if the paper's will do."""
-    dim, corners, normals = geometry.dim, geometry.corners[cells], geometry.normals[cells]
-    traces = degree * (degree + dim - 1) / dim * geometry.areas[cells]
-    traces /= geometry.volumes[cells, None]
-    needed = np.linalg.eigvalsh((traces[..., None] * normals).swapaxes(1, 2) @ normals)[:, -1]
+    """Return the penalty in 1/m that each facet of some cells needs for coercivity.
+
+    The result has the shape (cells, facets of a cell). It is zero in the cells where the paper's
+    penalty is enough.
+    """
+    dim = geometry.dim
+    corners = geometry.corners[cells]
+    normals = geometry.normals[cells]
+    # The constant c |F|/|K| of each facet's inverse trace inequality.
+    constants = degree * (degree + dim - 1) / dim * geometry.areas[cells]
+    constants /= geometry.volumes[cells, None]
+    needed = np.linalg.eigvalsh((constants[..., None] * normals).swapaxes(1, 2) @ normals)[:, -1]
     diameters = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
     weak = needed > _LENIENCE.get((dim, degree), 1.0) * paper_penalty(degree, diameters)
-    overlap = np.zeros(len(cells))
-    overlap[weak] = np.linalg.eigvalsh(normals[weak].swapaxes(1, 2) @ normals[weak])[:, -1]
-    return _MARGIN * overlap[:, None] * traces
+    eigenvalues = np.zeros(len(cells))
+    eigenvalues[weak] = np.linalg.eigvalsh(normals[weak].swapaxes(1, 2) @ normals[weak])[:, -1]
+    return _MARGIN * eigenvalues[:, None] * constants

@@ -10,14 +10,20 @@ from dualporosity.problem import Problem
 from dualporosity.transient.switches import has_front, switch_times
 from dualporosity.transient.watch import timed_expressions
 
-#: Times that differ by this share are one, as after a conversion of units.
-_SAME = 1e-13
+#: Times with at most this relative difference count as equal, as after a conversion of units.
+_TIME_RTOL = 1e-13
 
 
 class Breakpoints:
     """The breakpoints of a run. One that differs from a report time by round-off is moved onto it.
 
-    A report at a breakpoint shows the flow just before it.
+    A report at a breakpoint shows the flow just before it. Times are in seconds, and every rank
+    finds the same ones without communicating.
+
+    Args:
+        problem: The problem whose schedules and expressions are searched.
+        start: The time at which the run began.
+        reports: The report times, in order.
 
     Attributes:
         changes: The times at which a schedule changes, in order.
@@ -27,24 +33,30 @@ class Breakpoints:
     """
 
     def __init__(self, problem: Problem, start: float, reports: Sequence[float]) -> None:
+        self._start = start
+        self._reports = reports
         self._duration = reports[-1] - start
         # A schedule's new value holds only from its own time on, so its change cannot move back.
         changes = {max(time, self._snapped(time, reports)) for time in problem._changes()}
         self.changes = sorted(changes)
-        self._start, self._reports = start, reports
-        expressions, time = timed_expressions(problem), problem.domain.time
+        expressions = timed_expressions(problem)
+        time = problem.domain.time
         self.has_front = has_front(expressions, time)
         self.switches: list[float] = []
-        # The last step may pass the last report.
+        # The search goes beyond the last report, since the last step may pass that.
         for switch in switch_times(expressions, time, start, start + 2 * self._duration):
             self.add_switch(switch)
 
     def resolution(self, time: float) -> float:
         """Return the distance within which another time counts as this one."""
-        return _SAME * max(abs(time), 1e-9 * self._duration)
+        return _TIME_RTOL * max(abs(time), 1e-9 * self._duration)
 
     def add_switch(self, time: float) -> float:
-        """Note that an expression jumps or kinks, and return the time at which that counts."""
+        """Record that an expression jumps or kinks at a time.
+
+        Return the time that is recorded: a known breakpoint, report time or the start, if one of
+        those differs from it only by round-off.
+        """
         for known in (self.switches, self.changes, self._reports, [self._start]):
             time = self._snapped(time, known)
         if not self.is_switch(time):
@@ -81,6 +93,7 @@ class Breakpoints:
         return float((following - times).min(initial=math.inf))
 
     def _snapped(self, time: float, others: Sequence[float]) -> float:
+        """Return the one of some sorted times that equals `time` to round-off, or else `time`."""
         index = bisect_left(others, time)
         for other in others[max(index - 1, 0) : index + 1]:
             if abs(other - time) <= self.resolution(other):

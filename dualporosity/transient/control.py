@@ -1,4 +1,10 @@
-"""Choose the sizes of TR-BDF2's steps."""
+"""The step-size controller of TR-BDF2.
+
+Each new step size changes the matrix, and so costs a new set-up of the solver. The controller
+therefore keeps a size for as long as that is reasonable, and lets a step pass the next *stop* (a
+report time or a breakpoint) where dense output can give the report. A step that ends exactly on
+its stop is said to *land*. All times are in seconds.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -8,22 +14,30 @@ import numpy as np
 from dualporosity.errors import SolverError
 from dualporosity.transient.step import Stride
 
-#: The steps that a new set-up must save on the way to a stop, if the size cannot double.
-_WORTH = 10
+#: With fixed steps, a size that is less than doubled is worth a set-up if it saves so many steps.
+_STEPS_PER_SET_UP = 10
+#: The limits of the factor by which one error estimate may change the step size.
+_LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 5
 
 
 @dataclass
 class Controller:
-    """A new size costs a new set-up, so it changes seldom, and steps pass over stops.
+    """Chooses the size of each step, and accepts or rejects the step by its error estimate.
+
+    Checkpoints store these attributes by name. No method communicates, so all ranks must pass the
+    same arguments.
 
     Attributes:
-        fixed: The largest step, if the steps are not chosen by their error.
-        wanted: The step that the error estimate asks for, or None just after a jump.
-        last: The size of the last step that was tried.
-        unchecked: The number of steps still to take before the estimate means something.
+        tolerance: The relative error that one step may make.
+        fixed: The user's largest step size, which turns error control off. Otherwise None.
+        wanted: The step size that the error estimate asks for. It is None just after a jump.
+        last: The size of the last step that was tried, for which the solver is set up.
+        unchecked: The number of steps that are still accepted unseen, because the error estimate
+            means nothing just after a jump.
         jump: The time of the last jump in the data.
-        exponential: Whether exponential steps have not failed since then.
-        least: The least change in pressure, and the least speed, that errors are set against.
+        exponential: False if an exponential step has failed since that jump.
+        least: Floors for the scales of relative errors: a change in pressure (Pa), and a speed
+            (m/s).
     """
 
     tolerance: float
@@ -36,56 +50,83 @@ class Controller:
     least: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
     def reset(self, time: float) -> None:
-        """Start again with small steps, after a jump in the data."""
-        self.wanted, self.unchecked, self.jump, self.exponential = None, 2, time, True
+        """Start again with small steps, after a jump in the data at `time`."""
+        self.jump = time
+        self.wanted = None
+        self.unchecked = 2
+        self.exponential = True
         self.least = [0.0, 0.0]
 
     def stride(
         self, time: float, stop: float, land: bool, least_steps: int, limit: float
     ) -> Stride:
-        """Plan the next step, which may pass the stop but not the `limit`.
+        """Plan the next step, and record its size in `last`.
 
-        If it must `land`, it is one of at least `least_steps` equal steps up to the stop.
+        Args:
+            time: The start of the step.
+            stop: The next report time or breakpoint.
+            land: Whether a whole number of equal steps must end exactly on the stop.
+            least_steps: The least number of steps to take up to the stop.
+            limit: A time that the step must not pass. A step that would pass it lands instead.
         """
         size_in_use = self.last
-        stride = self._planned(time, stop, land, least_steps)
+        stride = self._plan(time, stop, land, least_steps)
         if stride.end <= limit:
             return stride
         self.last = size_in_use
-        return self._planned(time, stop, True, least_steps)
+        return self._plan(time, stop, True, least_steps)
 
-    def _planned(self, time: float, stop: float, land: bool, least_steps: int) -> Stride:
-        span, rounding, last = stop - time, 2e-14 * max(abs(stop), abs(time)), self.last
+    def _plan(self, time: float, stop: float, land: bool, least_steps: int) -> Stride:
+        """Plan a step of the size in use if that size will do, and otherwise of a new size."""
+        span = stop - time
+        round_off = 2e-14 * max(abs(stop), abs(time))
         if self.wanted is None:
-            self.wanted = max(span * min(1e-3, 0.1 * self.tolerance**0.5), 1e3 * rounding)
-        # Soon after a jump, a long step could not tell what happens within it.
-        wanted = min(self.fixed, max(span, (time - self.jump) / 4)) if self.fixed else self.wanted
+            self.wanted = max(span * min(1e-3, 0.1 * self.tolerance**0.5), 1e3 * round_off)
+        wanted = self.wanted
+        if self.fixed:
+            # Soon after a jump, the dense output of a long step would miss the fast transient.
+            wanted = min(self.fixed, max(span, (time - self.jump) / 4))
         if least_steps > 1:
             wanted = min(wanted, span / least_steps)
-        count = max(math.ceil((span - rounding) / wanted), 1)
-        kept = round(span / last) if last else 0
-        fits = kept > 0 and abs(span - kept * last) <= rounding
+
+        # Count the steps up to the stop, at the wanted size and at the size in use.
+        new_count = max(math.ceil((span - round_off) / wanted), 1)
+        count = round(span / self.last) if self.last else 0
+        lands = count > 0 and abs(span - count * self.last) <= round_off
         if self.fixed:
-            suits = wanted / 2 * (1 + 1e-9) < last <= self.fixed * (1 + 1e-9)
-            suits = (suits and kept < count + _WORTH and not land) or (fits and kept == count)
+            is_near = wanted / 2 * (1 + 1e-9) < self.last <= self.fixed * (1 + 1e-9)
+            may_pass = is_near and count < new_count + _STEPS_PER_SET_UP and not land
+            keeps_size = may_pass or (lands and count == new_count)
         else:
-            suits = wanted / 2 < last <= wanted / 0.9 and (fits or not land)
-        if not suits:
-            fits, kept = land or span >= wanted, count
-            self.last = span / count if fits else wanted
-        return Stride(self.last, stop - (kept - 1) * self.last if fits else time + self.last, stop)
+            keeps_size = wanted / 2 < self.last <= wanted / 0.9 and (lands or not land)
+
+        if not keeps_size:
+            count = new_count
+            lands = land or span >= wanted
+            self.last = span / count if lands else wanted
+        # Counting back from the stop keeps round-off from moving the last step's end off it.
+        end = stop - (count - 1) * self.last if lands else time + self.last
+        return Stride(self.last, end, stop)
 
     def time_scale(self, time: float, timed: bool) -> float:
-        """Return the time since the last jump or, if `timed` loads vary faster, their own scale.
+        """Return the time over which the present flow has taken shape.
 
-        The steps tell that scale, since they are a fixed share of it at a given tolerance.
+        That is the time since the last jump, unless the loads are expressions in time (`timed`)
+        that vary faster. Their time scale is read from the step size, which at a given tolerance
+        is a fixed fraction of it.
         """
         if not timed or self.fixed or self.wanted is None:
             return time - self.jump
         return min(time - self.jump, 0.6 * self.wanted / self.tolerance**0.5)
 
     def accepts(self, error: float, time: float, stop: float) -> bool:
-        """Judge the last step by its error, as a multiple of the tolerance, and plan the next."""
+        """Tell whether the last step is accepted, and choose the size to try next.
+
+        Args:
+            error: The step's error estimate, as a multiple of the tolerance.
+            time: The start of the step.
+            stop: The next report time or breakpoint.
+        """
         if self.fixed or self.unchecked:
             self.unchecked = max(self.unchecked - 1, 0)
             return True
@@ -93,12 +134,21 @@ class Controller:
         return error <= 1
 
     def resize(self, error: float, time: float, stop: float) -> None:
-        """Ask for the size at which the last step's error would be safely below 1."""
-        factor = float(np.clip(0.8 * max(error, 1e-9) ** (-1 / 3), 0.1, 5))
-        # A step that was cut short to land on a stop says nothing against a longer one.
-        self.wanted = max(factor * self.last, (self.wanted or 0) if factor == 5 else 0)
-        if self.wanted < 1e-12 * max(abs(time), abs(stop)):
+        """Set `wanted` to the size at which the last step would have been safely accepted.
+
+        The `error` is a multiple of the tolerance, and is taken to be cubic in the step size.
+
+        Raises:
+            SolverError: If that size is lost in the round-off of `time` or `stop`.
+        """
+        factor = float(np.clip(0.8 * max(error, 1e-9) ** (-1 / 3), _LEAST_FACTOR, _GREATEST_FACTOR))
+        wanted = factor * self.last
+        if factor == _GREATEST_FACTOR and self.wanted:
+            # A step that was cut short to land on a stop says nothing against a longer one.
+            wanted = max(wanted, self.wanted)
+        self.wanted = wanted
+        if wanted < 1e-12 * max(abs(time), abs(stop)):
             raise SolverError(
-                f"the time step collapsed to {self.wanted:.3g} at t = {time:.9g}. The data may "
+                f"the time step collapsed to {wanted:.3g} at t = {time:.9g}. The data may "
                 "blow up there. If they do not, raise the tolerance"
             )

@@ -14,7 +14,8 @@ import numpy as np
 from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
-Curve = Callable[[np.ndarray], np.ndarray]
+#: A function of time, which takes an array of times and returns an array of the same shape.
+TimeFunction = Callable[[np.ndarray], np.ndarray]
 
 _COMPARISONS = {
     classes.LT: operator.lt,
@@ -32,6 +33,7 @@ def _erf(values: np.ndarray) -> np.ndarray:
     return erf(values)
 
 
+#: The NumPy function that evaluates each of UFL's scalar operators.
 _OPERATORS: dict[type, Callable[..., Any]] = _COMPARISONS | {
     classes.Sum: np.add,
     classes.Product: np.multiply,
@@ -63,18 +65,25 @@ _OPERATORS: dict[type, Callable[..., Any]] = _COMPARISONS | {
 _SAMPLE_COUNTS = (2**10, 2**13, 2**16, 2**20)
 #: A function is resolved once it has this many samples for each of its extrema.
 _SAMPLES_PER_EXTREMUM = 8
-#: The bisections of a root's bracket, and the trisections of an extremum's.
-_BISECTIONS, _TRISECTIONS = 120, 70
+#: The most bisections that narrow the bracket of a root.
+_BISECTIONS = 120
+#: The steps of the ternary search that narrows the bracket of an extremum.
+_TRISECTIONS = 70
 
 
 def switch_times(
     expressions: Iterable[classes.Expr], time: fd.Constant, start: float, end: float
 ) -> list[float]:
-    """Return the times from `start` to `end` at which any of the expressions switches, in order."""
+    """Return the times from `start` to `end` at which any of the expressions switches, in order.
+
+    `time` is the Constant that stands for t in the expressions. A switch that also depends on the
+    position, or on a function that NumPy cannot evaluate, is left out.
+    """
     found = np.empty(0)
     for node in _switches(expressions, time):
         if _can_evaluate(node):
-            found = np.union1d(found, _roots(_switching_function(node, time), start, end, found))
+            roots = _roots(_switching_function(node, time), start, end, kinks=found)
+            found = np.union1d(found, roots)
     return found.tolist()
 
 
@@ -87,7 +96,10 @@ def has_front(expressions: Iterable[classes.Expr], time: fd.Constant) -> bool:
 
 
 def spread(start: float, end: float, count: int) -> np.ndarray:
-    """Return one time in each of `count` equal intervals, placed so that no period is aliased."""
+    """Return one time in each of `count` equal intervals from `start` to `end`.
+
+    The offsets within the intervals are quasi-random, so that no periodic function is aliased.
+    """
     numbers = np.arange(count)
     offsets = (0.5 + numbers**2 * (5**0.5 - 1) / 2) % 1
     return start + (end - start) * (numbers + offsets) / count
@@ -98,7 +110,9 @@ def _switches(expressions: Iterable[classes.Expr], time: fd.Constant) -> Iterato
     kinds = (*_COMPARISONS, classes.MinValue, classes.MaxValue, classes.Abs)
     for expression in expressions:
         for node in unique_post_traversal(expression):
-            if type(node) in kinds and any(t is time for t in traverse_unique_terminals(node)):
+            if type(node) not in kinds:
+                continue
+            if any(terminal is time for terminal in traverse_unique_terminals(node)):
                 yield node
 
 
@@ -107,13 +121,14 @@ def _is_number(node: classes.Expr) -> bool:
 
 
 def _can_evaluate(expression: classes.Expr) -> bool:
+    """Tell whether an expression holds only scalar numbers and operators that NumPy has."""
     return all(
         type(node) in _OPERATORS or (_is_number(node) and not node.ufl_shape)
         for node in unique_post_traversal(expression)
     )
 
 
-def _switching_function(switch: classes.Expr, time: fd.Constant) -> Curve:
+def _switching_function(switch: classes.Expr, time: fd.Constant) -> TimeFunction:
     """Return the function of time whose sign decides an operator's branch."""
     nodes = list(unique_post_traversal(switch))[:-1]
 
@@ -125,7 +140,9 @@ def _switching_function(switch: classes.Expr, time: fd.Constant) -> Curve:
             elif _is_number(node):
                 values[node] = float(node)
             else:
-                values[node] = _OPERATORS[type(node)](*(values[x] for x in node.ufl_operands))
+                operands = (values[operand] for operand in node.ufl_operands)
+                values[node] = _OPERATORS[type(node)](*operands)
+        # Two operands switch where they are equal, and the one operand of abs() where it is zero.
         first, *others = (values[operand] for operand in switch.ufl_operands)
         return first - sum(others)
 
@@ -133,7 +150,7 @@ def _switching_function(switch: classes.Expr, time: fd.Constant) -> Curve:
 
 
 @np.errstate(all="ignore")
-def _roots(function: Curve, start: float, end: float, kinks: np.ndarray) -> np.ndarray:
+def _roots(function: TimeFunction, start: float, end: float, kinks: np.ndarray) -> np.ndarray:
     """Return the times at which a function becomes, or ceases to be, positive or negative.
 
     The function is monotonic between its extrema and its `kinks`, so those bracket all its roots.
@@ -150,8 +167,10 @@ def _roots(function: Curve, start: float, end: float, kinks: np.ndarray) -> np.n
     return np.concatenate([_crossings(function, times, sign) for sign in (1, -1)])
 
 
-def _extrema(function: Curve, low: np.ndarray, high: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """Find the maximum in each bracket whose sign is 1, and the minimum in the others."""
+def _extrema(
+    function: TimeFunction, low: np.ndarray, high: np.ndarray, signs: np.ndarray
+) -> np.ndarray:
+    """Locate the extremum in each bracket: a maximum where `signs` is 1, else a minimum."""
     for _ in range(_TRISECTIONS if len(low) else 0):
         left, right = low + (high - low) / 3, high - (high - low) / 3
         rising = signs * function(left) < signs * function(right)
@@ -159,8 +178,11 @@ def _extrema(function: Curve, low: np.ndarray, high: np.ndarray, signs: np.ndarr
     return low
 
 
-def _crossings(function: Curve, times: np.ndarray, sign: int) -> np.ndarray:
-    """Bisect each interval in which a function takes on a sign, or loses it."""
+def _crossings(function: TimeFunction, times: np.ndarray, sign: int) -> np.ndarray:
+    """Return the times at which a function takes on a `sign`, 1 or -1, or loses it.
+
+    The `times` are in order, and each interval between them holds at most one such crossing.
+    """
     has_sign = sign * function(times) > 0
     intervals = np.flatnonzero(has_sign[:-1] != has_sign[1:])
     low, high = times[intervals], times[intervals + 1]

@@ -13,7 +13,9 @@ from dualporosity.problem import Pipe, Problem, Schedule
 
 
 class Watch:
-    """A copy of all that a problem's settings hold. What a user's term reads, it cannot know.
+    """A snapshot of a problem's settings, to notice when the user changes them during a run.
+
+    Arrays, Constants and Functions are compared by their values, and all else by identity.
 
     Attributes:
         timed: Whether a setting is an expression in the time.
@@ -21,48 +23,56 @@ class Watch:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._seen = [x.copy() if isinstance(x, np.ndarray) else x for x in _leaves(problem)]
-        self.timed = any(leaf is problem.domain.time for leaf in self._seen)
+        self._snapshot = [
+            part.copy() if isinstance(part, np.ndarray) else part for part in _parts(problem)
+        ]
+        self.timed = any(part is problem.domain.time for part in self._snapshot)
 
     def outdated(self) -> bool:
-        """Tell whether anything may differ now, on any rank."""
-        now = list(_leaves(self._problem))
-        same = len(now) == len(self._seen) and all(map(_same, now, self._seen))
+        """Tell whether the problem may differ from the snapshot on any rank. It is collective.
+
+        A problem with a `UserTerm` always may, since the term's function can read anything.
+        """
+        parts = list(_parts(self._problem))
+        same = len(parts) == len(self._snapshot) and all(map(_same, parts, self._snapshot))
         return anywhere(self._problem.domain.comm, not same or bool(self._problem.terms))
 
 
 def timed_expressions(problem: Problem) -> list[Expr]:
     """List the expressions among a problem's settings that depend on the time."""
     return [
-        leaf
-        for leaf in _leaves(problem)
-        if isinstance(leaf, Expr)
-        and any(each is problem.domain.time for each in traverse_unique_terminals(leaf))
+        part
+        for part in _parts(problem)
+        if isinstance(part, Expr)
+        and any(terminal is problem.domain.time for terminal in traverse_unique_terminals(part))
     ]
 
 
-def _leaves(problem: Problem) -> Iterator[object]:
-    return _within(vars(problem).values(), problem.domain.time)
+def _parts(problem: Problem) -> Iterator[object]:
+    """Yield every object that a problem's settings hold, at any depth and in a fixed order."""
+    return _walk(vars(problem).values(), problem.domain.time)
 
 
-def _within(values: Iterable[object], time: fd.Constant) -> Iterator[object]:
+def _walk(values: Iterable[object], time: fd.Constant) -> Iterator[object]:
+    """Walk through some values. The value of `time` is left out, since the run itself sets it."""
     for value in values:
         if value is None or value is time:
             yield value
         elif isinstance(value, dict):
-            yield from _within([*value, *value.values()], time)
+            yield from _walk([*value, *value.values()], time)
         elif isinstance(value, list | tuple):
-            yield from _within(value, time)
+            yield from _walk(value, time)
         elif isinstance(value, Settings | Schedule | Pipe):
             yield value
-            yield from _within((v for v in vars(value).values() if v is not None), time)
+            members = (member for member in vars(value).values() if member is not None)
+            yield from _walk(members, time)
         elif isinstance(value, fd.Constant | fd.Function):
             yield value
-            yield from (part.data_ro for part in value.dat)
+            yield from (dat.data_ro for dat in value.dat)
         else:
             yield value
             if isinstance(value, Expr) and not value._ufl_is_terminal_:
-                yield from _within(traverse_unique_terminals(value), time)
+                yield from _walk(traverse_unique_terminals(value), time)
 
 
 def _same(new: object, old: object) -> bool:
