@@ -1,4 +1,4 @@
-"""Schäfer and Turek's flows past a cylinder. The tests use the steady one too."""
+"""Schäfer and Turek's benchmarks of flow past a cylinder: the steady 2D-1 and the periodic 2D-2."""
 
 import numpy as np
 from dualporosity.demos.common import say
@@ -28,14 +28,14 @@ Mesh.MeshSizeExtendFromBoundary = 0;
 
 
 def mesh(sides: int, size: float) -> MeshData:
-    """Mesh the channel, graded from a cylinder with so many sides up to cells of a size."""
+    """Mesh the channel. Its cells grow from a cylinder of so many `sides` to about `size` m."""
     return meshed(f"sides = {sides}; size = {size};{_GEOMETRY}")
 
 
 def problem(
     data: MeshData, peak: float, degree: int, density: float = 1.0, viscosity: float = 1e-3
 ) -> dp.Problem:
-    """Drive it with a parabola."""
+    """Return the flow through the channel for a parabolic inflow, whose `peak` is in m/s."""
     domain = dp.Domain(data, conduits=["channel"])
     inflow = 4 * peak * domain.x[1] * (0.41 - domain.x[1]) / 0.41**2
     return dp.Problem(
@@ -49,7 +49,10 @@ def problem(
 
 
 def steady_errors(solution: dp.Solution, stress: float = 1.0) -> np.ndarray:
-    """Return the relative errors of 2D-1, whose stresses may be scaled."""
+    """Return the relative errors in the drag, the lift and the pressure drop of 2D-1.
+
+    `stress` is the ratio of the solution's stresses to the benchmark's, for a similar flow.
+    """
     front, back = solution.at([[0.15, 0.2], [0.25, 0.2]])["pressure"]
     found = [*np.multiply(500, solution.force["cylinder"]), front - back]
     return np.divide(found, STEADY) / stress - 1
@@ -64,7 +67,8 @@ def main() -> None:
         cells, steps = solution.domain.cell_count, solution.nonlinear_iterations
         say(f"| k = {degree} | {cells:,} | {errors} | {steps} |")
 
-    periodic, times = problem(mesh(64, 0.035), 1.5, 3), np.arange(600, 801) / 100
+    periodic = problem(mesh(64, 0.035), 1.5, 3)
+    times = np.arange(600, 801) / 100
     run = dp.Simulation(
         periodic, report=times.tolist(), initial=dp.Initial(fracture_pressure=0), step=0.01
     )

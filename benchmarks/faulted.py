@@ -1,4 +1,4 @@
-"""A graded Gmsh mesh with a well, a hole, two faults and a river. The tests use it too.
+"""Problems with resistances, on a graded Gmsh mesh with a well, a hole, faults and a river.
 
 As a script, it prints the iterations of `fieldsplit` / `multigrid`, from open to sealed.
 """
@@ -37,7 +37,10 @@ Mesh.MeshSizeExtendFromBoundary = 0;
 """
 #: The resistance of 10 m of the rock, in Pa s/m.
 ROCK_RESISTANCE = 1e11
+#: The resistances of the table's columns, as multiples of `ROCK_RESISTANCE`.
 SHARES = (1e-9, 1, 1e4, 1e9)
+#: The places that `problem` can put a resistance in.
+PLACES = ("fault", "compartment", "wall", "leaky ends", "river and hole", "leakage")
 
 
 def with_facets(data: MeshData, **tests: Callable[..., np.ndarray]) -> MeshData:
@@ -52,7 +55,9 @@ def with_facets(data: MeshData, **tests: Callable[..., np.ndarray]) -> MeshData:
 
 
 def _extruded(data: MeshData, heights: list[float]) -> MeshData:
-    count, low = len(data.points), np.sort(data.cells, axis=1)
+    """Extrude triangles into layers of prisms, and cut each prism into three tetrahedra."""
+    count = len(data.points)
+    low = np.sort(data.cells, axis=1)
     points = np.vstack([np.insert(data.points, 2, z, axis=1) for z in heights])
     prisms = [np.hstack([low, low + count]) + i * count for i in range(len(heights) - 1)]
     cells = np.vstack([prism[:, i : i + 4] for prism in prisms for i in range(3)])
@@ -82,7 +87,8 @@ def problem(dim: int, name: str, resistance: float, degree: int = 2) -> dp.Probl
     well: dict[str, Any] = {"production_rate": 1e-5 * 20 ** (dim - 2)}
     rock = {"fracture_permeability": 1e-13, "matrix_permeability": 1e-16, "shape_factor": 0.1}
     boundaries = {"west": {"fracture_pressure": 2.01e7}, "east": {"fracture_pressure": 2e7}}
-    fault, leaky = {"resistance": resistance}, {"leakance": 1 / resistance}
+    fault = {"resistance": resistance}
+    leaky = {"leakance": 1 / resistance}
     if name == "fault":
         boundaries |= {"fault": fault, "tip": fault}
     elif name == "compartment":
@@ -107,11 +113,8 @@ def problem(dim: int, name: str, resistance: float, degree: int = 2) -> dp.Probl
     )
 
 
-PLACES = ("fault", "compartment", "wall", "leaky ends", "river and hole", "leakage")
-
-
 def answers(solution: dp.Solution) -> list[float]:
-    """Return figures that a wrong solution would change."""
+    """Return the gross outflow, and the pressures over 190 bar in the well and between faults."""
     gross = sum(abs(flows["fracture"]) for flows in solution.outflow.values())
     between = solution.at([350, 100, 10][: solution.domain.cells.dim])["pressure"]
     return [gross, solution.mean_pressure["conduit"] - 1.9e7, float(between) - 1.9e7]
@@ -122,9 +125,8 @@ def main() -> None:
     say("\n| place | " + " | ".join(f"{share:g}" for share in SHARES) + " |\n" + "| --- " * 5 + "|")
     for dim in (2, 3):
         for name in PLACES:
-            found = [
-                counts(problem(dim, name, s * ROCK_RESISTANCE, 4 - dim), answers) for s in SHARES
-            ]
+            problems = (problem(dim, name, share * ROCK_RESISTANCE, 4 - dim) for share in SHARES)
+            found = [counts(each, answers) for each in problems]
             say(f"| {name}, {dim}D | {' | '.join(found)} |")
 
 

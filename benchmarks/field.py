@@ -1,4 +1,4 @@
-"""The example `field` at full size, through the command: in gridded rock, and in uniform rock."""
+"""Run the example `field` at full size through the command, in gridded and in uniform rock."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ THIEM = 2 * np.pi * 9.869233e-14 * 10 * 1e6 / (2e-3 * np.log(500 / 0.1))
 
 
 def solve(permeability: np.ndarray) -> dict[str, Any]:
-    """Write the geometry and an Eclipse file of these values in mD, and return the summary."""
+    """Run the example with permeabilities in mD, of the shape `GRID`, and return its summary."""
     WORK.mkdir(parents=True, exist_ok=True)
     geometry, deck = WORK / "field.geo", WORK / "field.inc"
     geometry.write_text(field_geometry(sides=24, layers=GRID[2]), encoding="utf-8")
@@ -26,6 +26,6 @@ def solve(permeability: np.ndarray) -> dict[str, Any]:
     return command(CASES / "field.toml", *settings)
 
 
-def twins() -> dict[str, dict[str, Any]]:
-    """Solve both."""
+def gridded_and_uniform() -> dict[str, dict[str, Any]]:
+    """Return the summaries for log-normal, layered rock and for uniform rock of 100 mD."""
     return {"gridded": solve(layered_rock(GRID)), "uniform": solve(np.full(GRID, 100.0))}

@@ -23,14 +23,18 @@ from benchmarks.launch import HERE, python
 
 
 def ours(case: Path) -> tuple[float, dict[str, Any]]:
-    """Time the whole command on one rank."""
-    start, output = perf_counter(), case.parent / "out"
+    """Run `dualporosity fit` on one rank. Return the whole command's seconds, and its fit.json."""
+    output = case.parent / "out"
+    start = perf_counter()
     python(0, "-m", "dualporosity", "fit", case, "--output", output)
     return perf_counter() - start, json.loads((output / "fit.json").read_text())
 
 
 def theirs(data: Path) -> tuple[float, float]:
-    """Time TTim's fit alone, and return its RMSE too. Its matrix is a layer that does not flow."""
+    """Fit the same test with TTim, whose matrix is a layer that does not flow.
+
+    Return the seconds of the fit alone, without the import, and its RMSE in m.
+    """
     import ttim
 
     start = perf_counter()
@@ -51,20 +55,20 @@ def theirs(data: Path) -> tuple[float, float]:
 
 
 def nevada(data: Path, folder: Path) -> None:
-    """Print the values, and the median times of three turns after a first."""
+    """Print the values fitted to Moench's test, and both codes' median times of three turns."""
     for file in (HERE / "nevada.toml", *data.glob("double-porosity-*.txt")):
         shutil.copy(file, folder)
     turns = [(ours(folder / "nevada.toml"), theirs(data)) for _ in range(4)][1:]
     (_, found), (_, rmse) = turns[-1]
-    for name, each in found["parameters"].items():
-        print(f"{name}: {each['value']:.5g} ± {each['standard_error'] / each['value']:.2%}")
-    we, they = np.median([[we[0], they[0]] for we, they in turns], axis=0)
-    print(f"RMSE {found['rmse']:.6f} m in {we:.1f} s, with {found['solves']} solves.")
-    print(f"TTim: {rmse:.6f} m in {they:.2f} s. The ratio is {we / they:.0f}.")
+    for name, fitted in found["parameters"].items():
+        print(f"{name}: {fitted['value']:.5g} ± {fitted['standard_error'] / fitted['value']:.2%}")
+    our_time, their_time = np.median([[we[0], they[0]] for we, they in turns], axis=0)
+    print(f"RMSE {found['rmse']:.6f} m in {our_time:.1f} s, with {found['solves']} solves.")
+    print(f"TTim: {rmse:.6f} m in {their_time:.2f} s. The ratio is {our_time / their_time:.0f}.")
 
 
 def long_file(folder: Path) -> None:
-    """Print the cost of the example's fit, for few readings and for many."""
+    """Print the time to fit the example `gauge` to 100 made-up readings, and to 100,000."""
     for name in ("gauge.toml", "gauge.csv"):
         shutil.copy(CASES / name, folder)
     leakage = 1 / (900 * pumping.DAY * pumping.THICKNESS * pumping.WEIGHT)

@@ -38,7 +38,7 @@ CASES: dict[str, dict[str, Any]] = {
 
 
 def mesh(shape: str, n: int) -> MeshData:
-    """Return a reference mesh, or a conduit of 1 by 0.01 with n cells across."""
+    """Return a reference mesh or, for "long2d" and "long3d", a conduit 100 by 1, n cells across."""
     if not shape.startswith("long"):
         return dp.reference_mesh(shape, n)
     across = int(shape[4]) - 1
@@ -49,11 +49,15 @@ def mesh(shape: str, n: int) -> MeshData:
 def well(
     data: MeshData, degree: int = 2, rate: float | None = None, field: Any = None, **changes: Any
 ) -> dp.Problem:
-    """Return the paper's problem on a mesh, with some changes."""
+    """Return the paper's well on a mesh, with `changes` to its rock.
+
+    A production `rate` closes the outlet. `field` maps uniform random numbers, one for each cell,
+    to factors of the mobilities.
+    """
     rock = replace(ROCK, **changes)
     if field is not None:
-        f, m = field(np.random.default_rng(0).random((2, len(data.cells))))
-        rock = replace(rock, fracture_mobility=0.1 * f, matrix_mobility=1e-5 * m)
+        fracture, matrix = field(np.random.default_rng(0).random((2, len(data.cells))))
+        rock = replace(rock, fracture_mobility=0.1 * fracture, matrix_mobility=1e-5 * matrix)
     boundaries: dict[str | int, dp.Boundary] = {
         "outlet": dp.Boundary(pressure=None if rate else 0),
         "farfield": dp.Boundary(fracture_pressure=1e4, matrix_pressure=5e4),
@@ -63,7 +67,7 @@ def well(
 
 
 def counts(problem: dp.Problem, answers: Callable[[dp.Solution], list[float]]) -> str:
-    """Solve with both presets, whose answers must agree."""
+    """Return the iterations as "fieldsplit / multigrid", and check that the `answers` agree."""
     first, second = (dp.solve(problem, preset=preset) for preset in ("fieldsplit", "multigrid"))
     np.testing.assert_allclose(answers(first), answers(second), rtol=1e-6)
     PETSc.garbage_cleanup()
@@ -75,7 +79,7 @@ def _flows(solution: dp.Solution) -> list[float]:
 
 
 def main() -> None:
-    """Print the table."""
+    """Print a row for each of the `CASES`."""
     say("\n| problem | 2D, coarse | 2D, fine | 3D, coarse | 3D, fine |\n" + "| --- " * 5 + "|")
     for name, settings in CASES.items():
         meshes = settings.pop("meshes", WELLS)

@@ -14,11 +14,13 @@ class Strip:
     """Rock between x = 0 and x = `length`, where the pressure is zero, with one wall inside.
 
     Attributes:
+        length: The strip's extent in x.
         wall: The x of that wall.
-        resistance: That of a fault there.
-        leakance: That of a river there.
-        beyond: The mobility past it.
-        end_leakance: That of the end at x = 0.
+        resistance: The resistance of a fault on the wall, as a length of rock.
+        leakance: The leakance of a river on the wall.
+        beyond: The mobility of the rock past the wall.
+        leakage: The leakage coefficient of all the rock.
+        end_leakance: The leakance of the end at x = 0. The default holds its pressure.
     """
 
     length: float = 100.0
@@ -30,7 +32,10 @@ class Strip:
     end_leakance: float = 1e30
 
     def green(self, waves: np.ndarray, x: float, source: float) -> np.ndarray:
-        """Return the pressure at x of a unit source before the wall, for waves along the wall."""
+        """Return the Green's function at x, for each wavenumber along the wall in `waves`.
+
+        `source` is the x of a unit source, which must lie before the wall.
+        """
         k = np.sqrt(waves**2 + self.leakage + 1e-12)
         far_k = np.sqrt(waves**2 + self.leakage / self.beyond + 1e-12)
         behind = self.beyond * far_k / np.tanh(far_k * (self.length - self.wall))
@@ -48,7 +53,7 @@ class Strip:
         return pressure * passing * decay / np.expm1(-2 * far_k * (self.length - self.wall))
 
     def in_square(self, point: ArrayLike, well: ArrayLike, radius: float) -> float:
-        """Return the drawdown of a unit rate per length, if two sides along x are held too."""
+        """Return the drawdown at a point of a square with four held sides, for a unit rate."""
         (x, y), (well_x, well_y) = np.asarray(point, float), np.asarray(well, float)
         waves = np.arange(1, 40_001) * np.pi / self.length
         shapes = 2 / self.length * np.sin(waves * y) * np.sin(waves * well_y)
@@ -58,7 +63,7 @@ class Strip:
         return float(shapes @ np.mean(sides, axis=0))
 
     def rates(self, wells: list[tuple[float, float]], radius: float) -> np.ndarray:
-        """Return the rates per length of wells in that square, for a unit drawdown in all."""
+        """Return the rates per length of wells in a square with held sides, at a unit drawdown."""
         matrix = [[self.in_square(one, other, radius) for other in wells] for one in wells]
         return np.linalg.solve(matrix, np.ones(len(wells)))
 
@@ -78,8 +83,10 @@ def in_box(segments: ArrayLike, radius: float, size: ArrayLike, leakage: float =
         count = int(np.clip(np.linalg.norm(end - start) / (3 * radius), 1, 40))
         centres += [start + (i + 0.5) / count * (end - start) for i in range(count)]
         halves += [(end - start) / (2 * count)] * count
-    points, half = np.array(centres), np.linalg.norm(halves, axis=1)
-    sides, matrix = np.asarray(size, float), np.zeros((len(points), len(points)))
+    points = np.array(centres)
+    half = np.linalg.norm(halves, axis=1)
+    sides = np.asarray(size, float)
+    matrix = np.zeros((len(points), len(points)))
 
     # The nearest images are integrated exactly, without leakage.
     for flip, shift in ((1, 0), (-1, 0), (-1, 2 * sides[2])):
@@ -89,7 +96,7 @@ def in_box(segments: ArrayLike, radius: float, size: ArrayLike, leakage: float =
         matrix += np.arcsinh((along + half) / across) - np.arcsinh((along - half) / across)
     matrix /= 8 * np.pi * half
 
-    # The rest is smooth. It is the integral over time of the box's heat kernel less theirs.
+    # The rest is smooth. It is the integral over time of the box's heat kernel, less the images'.
     step = 0.4
     for time in np.exp(np.arange(np.log(1e-4), np.log(1e10), step)):
         factors = []

@@ -1,13 +1,14 @@
-"""The near field of pipes, beside independent solutions. As a script, it prints the errors.
+"""Compare pipes in coarse cells with the independent solutions of `line_sources.py`.
 
-The rock is a box of 100 m by 100 m by 20 m, and the pipes are 0.2 m wide. Each function returns
-the relative errors of one case. The tests use some of them.
+The rock is a box of 100 m by 100 m by 20 m, and the pipes are 0.2 m wide. Each comparison returns
+the relative errors of one case. As a script, it prints the largest for each kind of case.
 """
 
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,7 @@ def problem(mesh: str, strip: Strip, pipes: list[dict[str, Any]], degree: int = 
 
 
 def _rates(solution: dp.Solution) -> np.ndarray:
+    """Return each pipe's inflow, scaled to a unit mobility and a unit drawdown."""
     return np.array([pipe["inflow"] for pipe in solution.pipes.values()]) / (MOBILITY * DRAWDOWN)
 
 
@@ -145,9 +147,11 @@ def fishbone(mesh: str, degree: int = 2, leakage: float = 0.0) -> np.ndarray:
 
 def _cases() -> Iterator[tuple[str, list[Callable[..., np.ndarray]]]]:
     """Yield the name of each row of the table, with its cases."""
-    meshes, places = ("regular", "graded"), [(45, 43), (33.3, 50), (27, 71), (41, 18)]
+    meshes = ("regular", "graded")
+    places = [(45, 43), (33.3, 50), (27, 71), (41, 18)]
     walls = [(x, 43) for x in (49.7, 49, 47, 42)]
-    resistances, leakages = (1e-9, 0.1, 1, 10, 100, 1e4, 1e12), (1e-4, 1e-3, 1e-2, 0.1, 1)
+    resistances = (1e-9, 0.1, 1, 10, 100, 1e4, 1e12)
+    leakages = (1e-4, 1e-3, 1e-2, 0.1, 1)
     yield "one well", [partial(wells, mesh, [place]) for mesh in meshes for place in places]
     yield (
         "two wells, 0.5 m to 35 m apart",
@@ -158,8 +162,8 @@ def _cases() -> Iterator[tuple[str, list[Callable[..., np.ndarray]]]]:
         ],
     )
     lengths = (1e-3, 0.1, 1, 5, 15)
-    yield "casing of 1 mm to 15 m", [partial(with_gap, m, x) for m in meshes for x in lengths]
-    yield "a stub of 1 mm to 15 m", [partial(with_stub, m, x) for m in meshes for x in lengths]
+    yield "casing of 1 mm to 15 m", [partial(with_gap, *case) for case in product(meshes, lengths)]
+    yield "a stub of 1 mm to 15 m", [partial(with_stub, *case) for case in product(meshes, lengths)]
     yield "a fishbone", [partial(fishbone, m, leakage=c) for m in meshes for c in (0, 0.01)]
     yield (
         "leaky rock, with leakage lengths of 1 m to 100 m",

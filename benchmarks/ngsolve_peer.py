@@ -2,7 +2,7 @@
 
     python ngsolve_peer.py MESH.msh THREADS direct|twolevel
 
-It prints one JSON object. As in ours, `seconds` runs from the mesh in memory to the cell fields.
+It prints one JSON object. `seconds` runs from the mesh in memory to the cell fields, as ours does.
 `direct` is NGSolve's sparse Cholesky factorisation, with one refinement. `twolevel` is GMRES to
 1e-8, with the preconditioner below.
 """
@@ -47,13 +47,20 @@ def indicator(mesh: ng.Mesh, boundary: str) -> ng.GridFunction:
 
 
 class TwoLevel(ng.BaseMatrix):
-    """Gauss-Seidel by facets in the rock, around a direct solve of the conduit and linear rock."""
+    """A two-level preconditioner for the condensed system.
+
+    The smoother is block Gauss-Seidel on the rock's facets. The coarse problem holds the conduit's
+    unknowns and continuous linear pressures in the rock, and is solved directly.
+    """
 
     def __init__(self, matrix: ng.BaseMatrix, space: ng.FESpace) -> None:
         super().__init__()
-        mesh, rock = space.mesh, space.mesh.Materials("reservoir")
-        self.matrix, self.work = matrix, matrix.CreateColVector()
-        free, starts = np.array(space.FreeDofs(True)), [space.Range(n).start for n in (7, 8, 9)]
+        mesh = space.mesh
+        rock = mesh.Materials("reservoir")
+        self.matrix = matrix
+        self.work = matrix.CreateColVector()
+        free = np.array(space.FreeDofs(True))
+        starts = [space.Range(n).start for n in (7, 8, 9)]  # 7 and 8 are the rock's traces
         smoothed = np.zeros(space.ndof, bool)
         smoothed[starts[0] : starts[2]] = True
         interface = space.components[7].GetDofs(mesh.Boundaries("interface"))
@@ -68,10 +75,8 @@ class TwoLevel(ng.BaseMatrix):
         rows, columns, values = (np.array(part) for part in to_traces.COO())
         parts = [(exact, np.arange(len(exact)), np.ones(len(exact)))]
         for i, start in enumerate(starts[:2]):
-            keep, first = (
-                smoothed[rows + start] & (abs(values) > 1e-12),
-                len(exact) + i * linear.ndof,
-            )
+            keep = smoothed[rows + start] & (abs(values) > 1e-12)
+            first = len(exact) + i * linear.ndof
             parts.append((rows[keep] + start, columns[keep] + first, values[keep]))
         rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         used, columns = np.unique(columns, return_inverse=True)
@@ -85,7 +90,7 @@ class TwoLevel(ng.BaseMatrix):
         self.smoother = matrix.CreateBlockSmoother([block for block in facets if block])
 
     def Mult(self, x: ng.BaseVector, y: ng.BaseVector) -> None:
-        """Apply it."""
+        """Apply one symmetric two-level cycle to x, and put the result in y."""
         y[:] = 0
         self.smoother.Smooth(y, x, 2)
         self.work.data = x - self.matrix * y
@@ -93,16 +98,16 @@ class TwoLevel(ng.BaseMatrix):
         self.smoother.SmoothBack(y, x, 2)
 
     def Shape(self) -> tuple[int, int]:
-        """Return the matrix's."""
+        """Return the shape of the condensed matrix."""
         return self.matrix.shape
 
     def CreateVector(self, _: bool) -> ng.BaseVector:
-        """Return one that it can be applied to."""
+        """Return a vector of the condensed system."""
         return self.matrix.CreateColVector()
 
 
 def solve(mesh: ng.Mesh, diameters: np.ndarray, solver: str) -> ng.GridFunction:
-    """Condense, solve and recover."""
+    """Assemble the condensed system, solve it, and return all fields, those of the cells too."""
     dim, S, D = mesh.dim, mesh.Materials("conduit"), mesh.Materials("reservoir")
     spaces = []
     for region in (S, D, D):

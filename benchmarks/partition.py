@@ -38,12 +38,14 @@ def _scotch(graph: csr_array, weights: np.ndarray, parts: int) -> np.ndarray:
     """Partition through PETSc. petsc4py can set neither the weights nor the number of parts."""
     rows = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType)
     matrix = PETSc.Mat().createAIJ(graph.shape, csr=rows, comm=PETSc.COMM_SELF)
-    method, found = PETSc.MatPartitioning().create(PETSc.COMM_SELF), PETSc.IS()
+    method = PETSc.MatPartitioning().create(PETSc.COMM_SELF)
     method.setAdjacency(matrix)
     method.setType("ptscotch")
-    library, handle = ctypes.PyDLL(PETSc.__file__), ctypes.c_void_p(method.handle)
+    library = ctypes.PyDLL(PETSc.__file__)
+    handle = ctypes.c_void_p(method.handle)
     # PETSc frees the weights, so they lie in its own memory.
-    values, copy = weights.astype(PETSc.IntType), ctypes.c_void_p()
+    values = weights.astype(PETSc.IntType)
+    copy = ctypes.c_void_p()
     library.PetscMallocA(1, 0, 0, b"", b"", ctypes.c_size_t(values.nbytes), ctypes.byref(copy))
     ctypes.memmove(copy, values.ctypes.data, values.nbytes)
     library.MatPartitioningSetVertexWeights(handle, copy)
@@ -51,12 +53,13 @@ def _scotch(graph: csr_array, weights: np.ndarray, parts: int) -> np.ndarray:
     # With threads, or with the last call's random state, the result differs from call to call.
     os.environ["SCOTCH_PTHREAD_NUMBER"] = "1"
     library.SCOTCH_randomReset()
+    found = PETSc.IS()
     method.apply(found)
     return found.indices.astype(int)
 
 
 def weighted(data: MeshData, graph: coo_array, free: np.ndarray, parts: int) -> np.ndarray:
-    """Partition all cells at once, by their cost."""
+    """Partition all cells at once, weighted by their cost. `free` marks the conduit's cells."""
     return _scotch(graph.tocsr(), np.where(free, COST, 1), parts)
 
 
@@ -76,7 +79,7 @@ METHODS = {"bisection": partition, "Scotch, weighted": weighted, "Scotch, by kin
 
 
 def cuts() -> None:
-    """Print the cut facets, and the largest part's share over the mean."""
+    """Print each method's cut facets, and the load of its largest part over the mean load."""
     say("| mesh | parts | method | cut facets | conduit | rock | weighted | time |")
     say("| --- " * 8 + "|")
     for name, make in MESHES.items():

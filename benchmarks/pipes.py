@@ -1,7 +1,7 @@
 """Pipes: a long well beside an independent solution, and the cost of a large network.
 
-The tests use the well too. As a script, it prints the well's errors; with `links` and `cells`, it
-solves one large problem and prints its time and memory.
+`python -m benchmarks.pipes` prints the well's errors. With the arguments LINKS and CELLS, it solves
+one large problem and prints its time and memory as JSON.
 """
 
 import json
@@ -17,7 +17,11 @@ import dualporosity as dp
 from benchmarks.real_meshes import meshed
 from dualporosity.mesh.data import MeshData
 
-LENGTH, SIDE, DIAMETER, ROUGHNESS, PERMEABILITY, DRAWDOWN = 2000.0, 40.0, 0.12, 1e-4, 1e-12, 1e5
+#: The long well's length, the side of its prism of rock, and its bore and roughness, in m.
+LENGTH, SIDE, DIAMETER, ROUGHNESS = 2000.0, 40.0, 0.12, 1e-4
+PERMEABILITY = 1e-12
+#: The drawdown at the heel, in Pa.
+DRAWDOWN = 1e5
 _PRISM = """
 SetFactory("OpenCASCADE");
 Box(1) = {0, 0, 0, 2000, 40, 40};
@@ -31,7 +35,7 @@ Mesh.MeshSizeExtendFromBoundary = 0;
 
 
 def gradient(rate: np.ndarray, diameter: np.ndarray | float, roughness: float) -> np.ndarray:
-    """Return the pressure that water loses per length, by Churchill's factor."""
+    """Return the pressure gradient in Pa/m of water at a rate in m³/s, by Churchill's formula."""
     speed = rate / (np.pi * diameter**2 / 4)
     reynolds = np.maximum(1e6 * abs(speed) * diameter, 1e-9)
     smooth = (7 / reynolds) ** 0.9 + 0.27 * roughness / diameter
@@ -41,7 +45,10 @@ def gradient(rate: np.ndarray, diameter: np.ndarray | float, roughness: float) -
 
 
 def slender() -> tuple[float, float]:
-    """Return the long well's rate and the drawdown at its toe, with no flow along the rock."""
+    """Return the long well's rate and the drawdown at its toe, by slender-body theory.
+
+    The rock has no flow along the well, which leaves a boundary-value problem in one dimension.
+    """
     index = 2e3 * np.pi * PERMEABILITY / np.log(1.0787 * SIDE / DIAMETER)  # the conformal radius
 
     def slopes(_: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -83,11 +90,17 @@ def long_well(
 
 
 def cave(links: int, size: list[float], seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """Grow a branching network from a spring at x = 0, and close a loop with each 20th link."""
-    random, loops = np.random.default_rng(seed), links // 20
+    """Grow a random branching network from a spring at x = 0. One link in 20 closes a loop.
+
+    Return its points, and its links as pairs of point numbers that count from 1.
+    """
+    random = np.random.default_rng(seed)
+    loops = links // 20
     step = 0.35 * (np.prod(size) / links) ** (1 / len(size))
-    points, pairs = np.zeros((links - loops + 1, len(size))), []
-    points[0, 1:], heading = np.divide(size[1:], 2), np.eye(len(size))[0]
+    points = np.zeros((links - loops + 1, len(size)))
+    points[0, 1:] = np.divide(size[1:], 2)
+    heading = np.eye(len(size))[0]
+    pairs = []
     for new in range(1, len(points)):
         old = new - 1 if new % 15 else random.integers(new)
         heading = heading + random.normal(size=len(size)) * (0.5 if new % 15 else 3)
@@ -106,7 +119,8 @@ def cave(links: int, size: list[float], seed: int = 0) -> tuple[np.ndarray, np.n
 def large(links: int, cells: int) -> None:
     """Solve for recharge that drains through a cave, and through one side of the rock."""
     size = [3000.0, 3000.0, 600.0]
-    domain, pipes = dp.Domain(dp.box_mesh(size, [2 * cells, 2 * cells, cells])), {}
+    domain = dp.Domain(dp.box_mesh(size, [2 * cells, 2 * cells, cells]))
+    pipes = {}
     start = perf_counter()
     if links:
         points, pairs = cave(links, size)
@@ -142,9 +156,12 @@ def main() -> None:
             solution = dp.solve(long_well(domain, degree=degree))
             at = solution.pipes["well"]["at"]
             errors = at["start"]["outflow"] / rate - 1, -at["end"]["pressure"] / toe - 1
-            cells_ = " | ".join(f"{error:+.2%}" for error in errors)
-            say(f"| {name} | {degree} | {cells_} | {solution.nonlinear_iterations} |")
+            entries = " | ".join(f"{error:+.2%}" for error in errors)
+            say(f"| {name} | {degree} | {entries} | {solution.nonlinear_iterations} |")
 
 
 if __name__ == "__main__":
-    large(*map(int, sys.argv[1:])) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        large(*map(int, sys.argv[1:]))
+    else:
+        main()

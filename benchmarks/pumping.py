@@ -1,4 +1,4 @@
-"""Pumping tests on a `Disc`, beside their solutions in Laplace space. The tests use them too.
+"""Pumping tests on a `Disc`, beside their solutions in Laplace space.
 
 As a script, it prints each error as a share of the last drawdown.
 """
@@ -11,9 +11,15 @@ from scipy.special import kve
 
 import dualporosity as dp
 
-WEIGHT, DAY = 9806.65, 86400.0
+#: The specific weight of water, in Pa/m.
+WEIGHT = 9806.65
+DAY = 86400.0
 TIMES = np.geomspace(60, 30 * DAY, 15)
-RATE, THICKNESS, RADIUS, MOBILITY, STORAGE = 1000 / DAY, 20.0, 0.1, 5 / DAY / WEIGHT, 1e-5 / WEIGHT
+RATE = 1000 / DAY
+THICKNESS = 20.0
+RADIUS = 0.1
+#: The rock has a conductivity of 5 m/d and a specific storage of 1e-5 /m.
+MOBILITY, STORAGE = 5 / DAY / WEIGHT, 1e-5 / WEIGHT
 PROBES = [(3.0, 1.0), (0.0, -50.0), (170.0, 110.0)]
 _DUAL = {"matrix_storage": 30 * STORAGE, "transfer": 30 * STORAGE / 3e4}
 _LEAKY = {"leakage": 1 / (1000 * DAY * THICKNESS * WEIGHT)}
@@ -37,9 +43,15 @@ def exact(
     skin: float = 0.0,
     times: np.ndarray = TIMES,
 ) -> np.ndarray:
-    """Return the drawdown at some times, in the well or at a distance, by Talbot's inversion."""
-    count, radius = 24, RADIUS * np.exp(max(-skin, 0))
-    angle, size = (np.arange(count) + 0.5) * np.pi / count, 0.4 * count / times[:, None]
+    """Return the drawdown in Pa at some times, by Talbot's inversion of its Laplace transform.
+
+    `distance` is in m from the well's axis, or None for the well itself. A negative skin widens
+    the well.
+    """
+    radius = RADIUS * np.exp(max(-skin, 0))
+    count = 24  # points on the upper half of Talbot's contour
+    angle = (np.arange(count) + 0.5) * np.pi / count
+    size = 0.4 * count / times[:, None]
     s = size * angle * (1 / np.tan(angle) + 1j)
     slope = size * (1 / np.tan(angle) - angle / np.sin(angle) ** 2 + 1j)
     matrix = matrix_storage * s * transfer / (matrix_storage * s + transfer)
@@ -89,7 +101,7 @@ def errors(name: str, degree: int | None = None) -> list[float]:
 
 
 def main() -> None:
-    """Print the table."""
+    """Print the errors of each of the `TESTS`."""
     places = ["in the well", *(f"at {np.hypot(*point):.0f} m" for point in PROBES)]
     say(f"\n| test | {' | '.join(places)} |\n" + "| --- " * 5 + "|")
     for name in TESTS:

@@ -1,4 +1,4 @@
-"""Print iteration counts, `fieldsplit` / `multigrid`, on the real meshes, as one JSON object."""
+"""Print iteration counts, `fieldsplit` / `multigrid`, for `real_meshes.py`, as one JSON object."""
 
 import json
 from collections.abc import Callable
@@ -22,7 +22,7 @@ def _rate(solution: dp.Solution) -> list[float]:
 
 
 def main() -> None:
-    """Solve each at degrees 1 to 3."""
+    """Solve each of the `PROBLEMS` at degrees 1 to 3, and print the counts."""
     table = {name: [counts(make(k), _rate) for k in (1, 2, 3)] for name, make in PROBLEMS.items()}
     say(json.dumps(table))
 

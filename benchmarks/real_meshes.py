@@ -1,4 +1,4 @@
-"""Problems on graded, stretched and unstructured meshes, in real rock. The tests use them too."""
+"""Problems on graded, stretched and unstructured meshes, with the values of real rock."""
 
 import re
 from dataclasses import replace
@@ -70,15 +70,16 @@ def field_geometry(**values: float) -> str:
 
 
 def layered_rock(grid: tuple[int, int, int]) -> np.ndarray:
-    """Return log-normal permeabilities around 100 mD. Layers differ as much as their blocks do."""
+    """Return log-normal permeabilities in mD. Layers differ as much as the blocks of one do."""
     random = np.random.default_rng(0)
     return 100 * np.exp(1.5 * (random.normal(size=grid) + random.normal(size=grid[2])))
 
 
 def layered_field(degree: int, sides: int = 12, layers: int = 5) -> dp.Problem:
-    """A well of radius 0.1 m in a field of radius 500 m, whose layers are 0.5 m thick."""
+    """Return a well of radius 0.1 m in a field of radius 500 m, whose layers are 0.5 m thick."""
     data = meshed(field_geometry(sides=sides, layers=layers, thickness=0.5 * layers))
-    grid, low = (21, 21, layers), data.points.min(axis=0)
+    grid = (21, 21, layers)
+    low = data.points.min(axis=0)
     blocks = (data.points[data.cells].mean(axis=1) - low) / np.ptp(data.points, axis=0) * grid
     horizontal = 1e-15 * layered_rock(grid)[tuple(blocks.astype(int).T)]
     rock = dp.Reservoir(
@@ -95,7 +96,10 @@ def layered_field(degree: int, sides: int = 12, layers: int = 5) -> dp.Problem:
 
 
 def graded_well(degree: int, dx: float, steps: int = 6) -> dp.Problem:
-    """A square well, 0.2 m wide, in a 400 m by 10 m section graded towards it."""
+    """Return a square well, 0.2 m wide, in a section of 400 m by 10 m that is graded towards it.
+
+    Along the well there are `steps` cells, each `dx` m long.
+    """
 
     def graded(reach: float, ratio: float) -> np.ndarray:
         count = int(np.log(reach / 0.1) / np.log(ratio))
@@ -123,13 +127,15 @@ def cave_mesh(sides: int) -> MeshData:
     """Mesh a cave, 5 m wide, that meanders through 200 m of rock. It has `sides` cells around."""
     data = meshed(f"sides = {sides};" + _CAVE)
     outer, owners = outer_facets(data.cells)
-    x, free = data.points[outer, 0].mean(axis=1), np.isin(owners, data.regions[0].members)
-    spring, uplands = outer[free & np.isclose(x, 0)], outer[~free & np.isclose(x, 200)]
+    x = data.points[outer, 0].mean(axis=1)
+    in_cave = np.isin(owners, data.regions[0].members)
+    spring = outer[in_cave & np.isclose(x, 0)]
+    uplands = outer[~in_cave & np.isclose(x, 200)]
     return replace(data, boundaries=[Group("spring", 11, spring), Group("uplands", 12, uplands)])
 
 
 def winding_cave(degree: int, sides: int = 6) -> dp.Problem:
-    """The cave drains jointed limestone to a spring."""
+    """Return the cave of `cave_mesh`, which drains jointed limestone to a spring."""
     rock = dp.Reservoir(fracture_permeability=1e-11, matrix_permeability=2e-15, shape_factor=12)
     return dp.Problem(
         cave_mesh(sides),
@@ -144,7 +150,7 @@ def winding_cave(degree: int, sides: int = 6) -> dp.Problem:
 
 
 def obstacles(degree: int, size: float = 0.2) -> dp.Problem:
-    """A channel of unstructured tetrahedra around two porous spheres and a post."""
+    """Return a channel around two porous spheres and a post, in tetrahedra of `size` m."""
     rock = dp.Reservoir(fracture_permeability=1e-8, matrix_permeability=1e-12, shape_factor=100)
     return dp.Problem(
         meshed(_OBSTACLES + f"MeshSize{{:}} = {size};"),

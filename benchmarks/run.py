@@ -1,4 +1,8 @@
-"""Print the tables of docs/performance.md. Nothing else should run meanwhile."""
+"""Print the tables of docs/performance.md. Nothing else should run meanwhile.
+
+Each table has a function of its name. Runs that are compared take turns, because the machine's
+speed drifts, and small runs first warm the kernel cache.
+"""
 
 import argparse
 import json
@@ -11,25 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.launch import CASE, HERE, WORK, command, mesh_file, ours, peer, python
-
-
-def row(*cells: object) -> None:
-    """Print a row of a Markdown table."""
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(*cells: str) -> None:
-    """Start a table."""
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
+from benchmarks.launch import CASE, HERE, WORK, command, heading, mesh_file, ours, peer, python, row
 
 
 def median(runs: Iterable[dict[str, Any]]) -> dict[str, Any]:
     """Return the run whose solve took the median time."""
-    results = sorted(runs, key=lambda r: r["seconds"]["solve"] if "solver" in r else r["seconds"])
-    return results[len(results) // 2]
+
+    def seconds(run: dict[str, Any]) -> float:
+        return run["seconds"]["solve"] if "solver" in run else run["seconds"]
+
+    ordered = sorted(runs, key=seconds)
+    return ordered[len(ordered) // 2]
 
 
 def cost(summary: dict[str, Any]) -> list[str]:
@@ -43,8 +39,9 @@ def cost(summary: dict[str, Any]) -> list[str]:
 
 
 def ngsolve() -> None:
-    """Our code and both of NGSolve's solvers in turn, on the same mesh. All answers must agree."""
-    ours("horizontal", 8), ours("horizontal", 8, "solver.preset=fieldsplit")  # warm the cache
+    """Time the package against both of NGSolve's solvers, and check that all answers agree."""
+    ours("horizontal", 8)
+    ours("horizontal", 8, "solver.preset=fieldsplit")
     ours("well3d", 4, "solver.preset=fieldsplit")
     names = "mesh", "facet unknowns", "preset, iterations", "time", "memory"
     heading(
@@ -68,7 +65,7 @@ def ngsolve() -> None:
 
 
 def large() -> None:
-    """Time per unknown. The largest mesh needs 18 GiB."""
+    """Print the time per unknown on large meshes. The largest needs about 20 GiB."""
     ours("well3d", 4)
     heading("mesh", "facet unknowns", "preset, iterations", "time", "memory", "per unknown")
     for shape, n, repeats in (("well3d", 12, 3), ("well3d", 36, 1), ("cube", 16, 1)):
@@ -81,7 +78,7 @@ def large() -> None:
 
 
 def ranks() -> None:
-    """One rank against two. Two separate runs at once show what the machine's second core adds."""
+    """Time one rank against two. Two separate runs at once show what the second core can add."""
 
     def seconds(count: int) -> float:
         return ours("well3d", 16, ranks=count)["seconds"]["solve"]
@@ -99,18 +96,18 @@ def ranks() -> None:
 
 
 def first_run() -> None:
-    """What an empty kernel cache adds."""
+    """Time a first run, on an empty kernel cache, against the second."""
     heading("mesh", "first run", "second run")
     for shape, n in (("horizontal", 16), ("well3d", 4)):
         with tempfile.TemporaryDirectory() as folder:
             caches = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
-            empty: dict[str, Any] = {name: f"{folder}/{name}" for name in caches}
-            times = [ours(shape, n, **empty)["seconds"]["solve"] for _ in range(2)]
+            empty = {name: f"{folder}/{name}" for name in caches}
+            times = [ours(shape, n, variables=empty)["seconds"]["solve"] for _ in range(2)]
         row(f"{shape} {n}", *(f"{time:.1f} s" for time in times))
 
 
 def files() -> None:
-    """Reading and writing. Ten times the cells fit in memory at degree 1."""
+    """Time reading and writing. The largest mesh has degree 1, so that it fits in memory."""
     ours("horizontal", 8, "degree=1")
     heading("mesh", "k", "cells", "read", "write", "solve", "share of read and write")
     for n, k in ((128, 2), (128, 1), (404, 1)):
@@ -121,7 +118,7 @@ def files() -> None:
 
 
 def in_time() -> None:
-    """The cost of a step, the memory over many steps, and the well test."""
+    """Print the cost of a time step, the memory over many steps, and the cost of the well test."""
     steady = median(ours("horizontal", 64, "solver.preset=direct") for _ in range(3))
     heading("measurement", "result")
     row("steady `direct` solve, horizontal 64", f"{steady['seconds']['solve']:.2f} s")
@@ -130,7 +127,7 @@ def in_time() -> None:
 
 
 def quick(case: Path = HERE / "tuff.toml") -> None:
-    """A small pumping test as a user runs it, on one rank, in turns with a trivial run."""
+    """Time the whole command on a small pumping test, on one rank, against a trivial run."""
     runs: dict[str, list[object]] = {
         "a trivial run": [CASE, "--no-plots", "--set", f"mesh.file={mesh_file('horizontal', 4)}"],
         "the pumping test, with its files and pictures": [case],
@@ -157,7 +154,7 @@ def quick(case: Path = HERE / "tuff.toml") -> None:
 
 
 def iterations() -> None:
-    """Iteration counts, which do not depend on the machine."""
+    """Print the iteration counts on the reference meshes, for hard problems and by ranks."""
     print(python(2, HERE / "iterations.py"))
     heading("ranks", "horizontal 32", "well3d 8")
     for count in (1, 2, 4, 8):
@@ -172,7 +169,7 @@ def iterations() -> None:
 
 
 def real_iterations() -> None:
-    """The same on real meshes. Each entry is the most that 1, 2 or 8 ranks take."""
+    """Print the iteration counts on realistic meshes: the most that 1, 2 or 8 ranks take."""
     runs = [json.loads(python(n, "-m", "benchmarks.real_iterations")) for n in (1, 2, 8)]
     heading("mesh", "k = 1", "k = 2", "k = 3")
     for name in runs[0]:
@@ -181,29 +178,30 @@ def real_iterations() -> None:
 
 
 def convection() -> None:
-    """Iteration counts for Navier-Stokes flow."""
+    """Print the iteration counts for Navier-Stokes flow."""
     print(python(2, "-m", "benchmarks.convection"))
 
 
 def resistances() -> None:
-    """Iteration counts with faults, walls and leaks."""
+    """Print the iteration counts with faults, walls and leaks."""
     print(python(1, "-m", "benchmarks.faulted"))
 
 
 def pumping() -> None:
-    """The errors of pumping tests on the default disc."""
+    """Print the errors of pumping tests on the default disc."""
     print(python(1, "-m", "benchmarks.pumping"))
 
 
 def pipes() -> None:
-    """The errors of a long well and of near fields, and what a cave adds to its rock, in turns."""
+    """Print the errors of a long well and of near fields, and the cost of a cave in its rock."""
     print(python(1, "-m", "benchmarks.pipes"))
     print(python(1, "-m", "benchmarks.near_field"))
 
     def run(links: int, cells: int) -> dict[str, Any]:
         return json.loads(python(2, "-m", "benchmarks.pipes", links, cells))
 
-    run(100, 2), run(0, 8)
+    run(100, 2)
+    run(0, 8)
     turns = [[run(links, 12) for links in (0, 10_000)] for _ in range(3)]
     heading("links", "facet unknowns", "preset, iterations", "Newton steps", "time", "memory")
     for links, we in zip((0, 10_000), map(median, zip(*turns, strict=True)), strict=True):
@@ -213,24 +211,24 @@ def pipes() -> None:
 
 
 def cylinder() -> None:
-    """Navier-Stokes flow past a cylinder, steady and periodic."""
+    """Print the errors of steady and periodic Navier-Stokes flow past a cylinder."""
     print(python(2, "-m", "benchmarks.cylinder"))
 
 
 def fits() -> None:
-    """A fit to few readings and to many. benchmarks/fitting.py also times one beside TTim."""
+    """Time a fit to few readings and to many. benchmarks/fitting.py can also compare with TTim."""
     print(python(0, "-m", "benchmarks.fitting"))
 
 
 def models() -> None:
-    """What each model of rock costs on one box, in turns."""
-    case, shared = HERE / "box.toml", {"permeability": "100 mD"}
-    dual = {"model": "dual-porosity", "fracture_permeability": shared["permeability"]}
+    """Print the time and memory of each model of rock, on one box."""
+    case = HERE / "box.toml"
+    dual = {"model": "dual-porosity", "fracture_permeability": "100 mD"}
     dual |= {"matrix_permeability": "0.1 mD", "shape_factor": "1e-4 m^-2"}
     rocks = {
         "dual-porosity": toml(dual),
         "`matrix_flow = false`": toml(dual | {"matrix_flow": False}),
-        "`darcy`": toml({"model": "darcy"} | shared),
+        "`darcy`": toml({"model": "darcy", "permeability": "100 mD"}),
     }
     heading("box", "rock", "facet unknowns", "preset, iterations", "time", "memory", "shares")
     for cells in ([300, 300], [24, 24, 24]):
@@ -249,16 +247,16 @@ def models() -> None:
 
 
 def toml(table: dict[str, Any]) -> str:
-    """Write an inline table."""
+    """Return a flat dictionary as an inline table of TOML."""
     return "{" + ", ".join(f"{key} = {json.dumps(value)}" for key, value in table.items()) + "}"
 
 
 def field() -> None:
-    """A layered field around a real-sized well. Its uniform twin must give Thiem's rate."""
-    from benchmarks.field import THIEM, twins
+    """Time a layered field around a well, and check that uniform rock gives Thiem's rate."""
+    from benchmarks.field import THIEM, gridded_and_uniform
 
     heading("rock", "facet unknowns", "preset, iterations", "time", "memory", "rate", "imbalance")
-    for name, summary in twins().items():
+    for name, summary in gridded_and_uniform().items():
         rate = summary["outflow"]["wellhead"]["conduit"]
         row(name, *cost(summary), f"{rate:.6g} m³/s", f"{abs(summary['imbalance']) / rate:.0e}")
     print(f"\nThe uniform rock's rate is {rate / THIEM - 1:+.3%} from Thiem's.")

@@ -1,4 +1,4 @@
-"""The time and each rank's memory to save and load a large checkpoint. Prints a Markdown table.
+"""Print the time and each rank's memory to save and to load a large checkpoint.
 
 mpiexec -n 4 python -m benchmarks.saving [n]
 """
@@ -29,7 +29,7 @@ COMM = MPI.COMM_WORLD
 
 
 def checkpoint_of(problem: dp.Problem) -> storage.Stored:
-    """Make up a checkpoint's contents, which saves a solve."""
+    """Fill a checkpoint for a problem with random numbers, so that no solve is needed."""
     domain, random = problem.domain, np.random.default_rng(COMM.rank)
     count, spaces = domain.cells.count, Spaces(domain.mesh, problem.degree)
     names = ("conduit", "region", "fracture_permeability", "matrix_permeability")
@@ -45,7 +45,7 @@ def checkpoint_of(problem: dp.Problem) -> storage.Stored:
 
 
 def as_version_1(path: Path) -> None:
-    """Give a file that has no tables the marks of version 1."""
+    """Give a file without tables the version number and the checksum of format version 1."""
     digest, names = hashlib.sha256(), list[str]()
     with h5py.File(path, "r+") as file:
         del file["checksum"]
@@ -75,7 +75,7 @@ def measure(name: str, task: Callable[[], object]) -> None:
 
 
 def main() -> None:
-    """Measure."""
+    """Save and load a checkpoint of the horizontal well, and print the table."""
     problem = wells.problem("horizontal", int(sys.argv[1]) if sys.argv[1:] else 128)
     stored = checkpoint_of(problem)
     say("| task | time | extra peak memory, first rank | the most on another rank |")

@@ -1,4 +1,4 @@
-"""Time the steps of runs in time, under mpiexec. Prints one JSON object."""
+"""Time the well test and a long run of fixed steps, and print the results as one JSON object."""
 
 import json
 from dataclasses import replace
@@ -15,23 +15,25 @@ import dualporosity as dp
 
 def fixed_steps(count: int) -> tuple[np.ndarray, list[float]]:
     """Step the horizontal well, reporting every tenth step. Return each step's time and memory."""
-    problem, clock, memory = wells.problem("horizontal", 64), [], []
+    problem = wells.problem("horizontal", 64)
+    clock, memory = [], []
     problem.regions["reservoir"] = replace(wells.ROCK, fracture_storage=1, matrix_storage=1e-3)
 
-    def note(_: float) -> None:
+    def record(_: float) -> None:
         clock.append(perf_counter())
         memory.append(MPI.COMM_WORLD.allreduce(psutil.Process().memory_info().rss) / 2**20)
 
     start = dp.Initial(fracture_pressure=1e4, matrix_pressure=5e4)
     report = list(np.arange(10, count + 1, 10) * 1e-3)
-    for _ in dp.Simulation(problem, report=report, initial=start, step=1e-3, on_step=note):
+    for _ in dp.Simulation(problem, report=report, initial=start, step=1e-3, on_step=record):
         pass
     return np.diff(clock), memory
 
 
 def main() -> None:
-    """Measure."""
-    start, times = perf_counter(), np.logspace(0, 4, 25)
+    """Run both, and print the rows that `benchmarks.run` puts in its table."""
+    times = np.logspace(0, 4, 25)
+    start = perf_counter()
     run = well_test.simulation(times)
     drawdown = np.array([-solution.mean_pressure["conduit"] for solution in run])
     seconds = perf_counter() - start
