@@ -22,7 +22,7 @@ SECOND_RELEASE = HERE / "data" / "fdda26c"
 CASE = RELEASE / "every_key.toml"
 #: Figures of the machine and the run, and round-off.
 PASSING = ("seconds", "peak_mib", "finished", "versions", "mass_residual", "imbalance")
-#: Arguments that may now be left as None, with the meaning that they had.
+#: Arguments that may also be None, which means what their released default does.
 LOOSENED = dict.fromkeys(
     [("Problem", "degree"), ("Problem", "thickness")]
     + [("Initial", "fracture_pressure"), ("Initial", "matrix_pressure")],
@@ -56,6 +56,11 @@ def history(path):
     with path.open() as file:
         rows = list(csv.DictReader(file))
     return [{k: v if v.isalpha() else float(v) for k, v in row.items() if v} for row in rows]
+
+
+def pipe_rates(solution):
+    """Return the rate in each element of a solution's pipes, in the order that a file has."""
+    return solution._fields.lines["rate"]
 
 
 @pytest.fixture
@@ -142,7 +147,7 @@ def test_a_checkpoint_of_version_2_opens_whole_and_goes_on(run, tmp_path):
         rates, pressures = file["pipes/rate"][()], file["fields/pressure"][()]
     loaded = dp.Solution.load(path, Study(read_case(case), SECOND_RELEASE).problem)
     assert_holds({key: getattr(loaded, key) for key in numbers}, numbers, passing=(), rel=0)
-    assert np.array_equal(loaded._fields.lines["rate"], rates)
+    assert np.array_equal(pipe_rates(loaded), rates)
     assert np.array_equal(np.sort(loaded.pressure.dat.data_ro), np.sort(pressures, axis=None))
     assert pressures.min() < loaded.at([50, 26])["pressure"] < pressures.max()
 

@@ -22,14 +22,21 @@ def leaky(values):
     return problem, field
 
 
+def reused_parts(solver):
+    """Return a solver's number of set-ups, its assembly, and its local matrices by their terms."""
+    discrete = solver._discrete
+    matrices = {each: each.place.own_name for each in discrete.operator.matrices.values()}
+    return discrete.set_ups, discrete.assembly, matrices
+
+
 def test_new_values_in_a_users_term(monkeypatch):
     values = {"factor": 0.5, "inflow": 10.0}
     problem, field = leaky(values)
     solver = dp.Solver(problem)
-    answers, discrete = [headline(solver.solve())], solver._discrete
-    assembly, matrices = discrete.assembly, set(discrete.operator.matrices.values())
+    answers = [headline(solver.solve())]
+    _, first_assembly, first_matrices = reused_parts(solver)
     monkeypatch.setattr(compilation, "make_so", lambda *_: pytest.fail("a new kernel"))
-    for change, set_ups in [
+    for change, expected_set_ups in [
         (lambda: values.update(inflow=900.0), 1),
         (lambda: values.update(factor=2.5), 2),
         (lambda: field.assign(3), 3),
@@ -38,9 +45,9 @@ def test_new_values_in_a_users_term(monkeypatch):
         answers.append(headline(solver.solve()))
         assert answers[-1] == pytest.approx(headline(dp.solve(problem)), rel=1e-10)
         assert answers[-1] != pytest.approx(answers[-2], rel=1e-3)
-        assert discrete.set_ups == set_ups and discrete.assembly is assembly
-    (renewed,) = set(discrete.operator.matrices.values()) - matrices
-    assert renewed.place.own_name == "leak"
+        set_ups, assembly, matrices = reused_parts(solver)
+        assert set_ups == expected_set_ups and assembly is first_assembly
+    assert [term for each, term in matrices.items() if each not in first_matrices] == ["leak"]
 
 
 def test_a_term_that_stays_the_same_is_no_jump_in_time():

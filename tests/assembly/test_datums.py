@@ -101,7 +101,7 @@ def test_a_sealed_off_piece_has_zero_mean_beside_an_open_one():
 
 
 def test_fractures_that_only_a_very_tight_matrix_feeds():
-    """The fractures' level rests on a coupling that is 1e-11 of their own stiffness."""
+    """The fractures' datum rests on a coupling that is 1e-11 of their own stiffness."""
     problem = well(
         conduit={"production_rate": 1e-9},
         outlet={},

@@ -73,7 +73,7 @@ def test_a_polynomial_flow_over_rock_is_exact(dim):
     assert solution.force["y1"] == pytest.approx([-7, 4, 0][:dim], abs=1e-9)
 
 
-def test_the_force_of_stokes_flow_counts_its_level_and_thickness():
+def test_the_force_of_stokes_flow_counts_its_datum_and_thickness():
     domain = dp.Domain(box_mesh([[0, 1, 3], [0, 0.3, 1]], [[(0, 3), (0, 1)]]))
     y = domain.x[1]
     problem = dp.Problem(
@@ -110,26 +110,20 @@ def test_the_presets_agree_behind_a_step():
     assert found[1] == pytest.approx(found[0], rel=1e-5)
 
 
-def cavity(reynolds, n=10):
-    nodes = (1 - np.cos(np.linspace(0, np.pi, n + 1))) / 2
-    problem = conduit([nodes, nodes], density=reynolds)
-    problem.boundaries["y1"] = dp.Boundary(velocity=[1, 0])
-    return problem
-
-
 def test_a_driven_cavity_agrees_with_botella_and_peyret():
-    solution = dp.solve(cavity(1000, 20))
+    solution = dp.solve(convection.cavity(1000, 20, graded=True))
     assert solution.at([0.5, 0.1717])["velocity"][0] == pytest.approx(-0.38857, rel=0.02)
 
 
 def test_a_flow_with_no_steady_state_is_an_error():
     with pytest.raises(dp.SolverError, match=r"no steady flow.*\[time\]"):
-        dp.solve(cavity(1e8))
+        dp.solve(convection.cavity(1e8, 10, graded=True))
 
 
 def test_a_preset_that_stalls_on_a_fast_flow_suggests_time_too():
+    problem = convection.cavity(1e8, 6, graded=True)
     with pytest.raises(dp.SolverError, match=r"facet solver did not converge.*\[time\]"):
-        dp.solve(cavity(1e8, 6), preset="multigrid", solver_parameters={"ksp_max_it": 40})
+        dp.solve(problem, preset="multigrid", solver_parameters={"ksp_max_it": 40})
 
 
 def test_steps_in_time_are_of_second_order_and_restart(tmp_path):
@@ -173,7 +167,8 @@ def test_it_needs_a_positive_density(density):
         dp.solve(conduit([[0, 1]] * 2, density))
 
 
-def test_auto_leaves_multigrid_past_its_reach(monkeypatch):
+@pytest.fixture
+def auto_starts_with_multigrid(monkeypatch):
     plan = planning.Plan.__init__
 
     def cramped(self, *arguments):
@@ -181,6 +176,9 @@ def test_auto_leaves_multigrid_past_its_reach(monkeypatch):
         self.preset = "multigrid"
 
     monkeypatch.setattr(planning.Plan, "__init__", cramped)
+
+
+def test_auto_leaves_multigrid_past_its_reach(auto_starts_with_multigrid):
     assert dp.solve(convection.step(50, fine=4)).preset == "multigrid"
     with pytest.warns(UserWarning, match="needed continuation") as caught:
         assert dp.solve(convection.step(700, fine=4)).preset == "fieldsplit"

@@ -52,18 +52,27 @@ FEW = {"ksp_max_it": 4}
 
 
 @pytest.fixture
-def multigrid_pays(monkeypatch):
-    monkeypatch.setattr(planning, "_DIRECT_UNKNOWNS", 0)
-    monkeypatch.setattr(planning, "_CONDUIT_WORK", 0)
+def steer_auto(monkeypatch):
+    """Change the limits by which `auto` chooses a preset, so that small problems reach them."""
+
+    def steer(zero=(), no_room_for_direct=None):
+        for limit in zero:
+            monkeypatch.setattr(planning, limit, 0)
+        if no_room_for_direct is not None:
+            needs = dp.Solver(no_room_for_direct)._discrete.plan.bytes
+            monkeypatch.setattr(planning, "node_memory", lambda: needs["direct"])
+
+    return steer
 
 
 @pytest.mark.filterwarnings("ignore:PETSc did not use")
-def test_auto_moves_on_until_a_preset_converges(multigrid_pays):
+def test_auto_moves_on_until_a_preset_converges(steer_auto):
+    steer_auto(zero=["_DIRECT_UNKNOWNS", "_CONDUIT_WORK"])
     solver = dp.Solver(well(), preset="AUTO", solver_parameters=FEW)
     with pytest.warns(UserWarning, match="stalled"):
         solution = solver.solve()
     assert solution.preset == "direct"
-    assert headline(solution) == pytest.approx(headline(dp.solve(well(), preset="direct")))
+    assert headline(solution) == pytest.approx(headline(dp.solve(well())), rel=1e-10)
     first, second = solution.warnings
     assert "'multigrid' stalled" in first and "went on with 'fieldsplit'" in first
     assert "'fieldsplit' stalled" in second and "went on with 'direct'" in second
@@ -95,17 +104,16 @@ def test_a_well_with_skin_that_is_shut_in_gets_no_warning():
     assert last.warnings == []
 
 
-def test_auto_does_not_move_to_a_preset_that_cannot_fit(monkeypatch):
+def test_auto_does_not_move_to_a_preset_that_cannot_fit(steer_auto):
     problem = wellbore.problem(0.06)
-    needs = dp.Solver(problem)._discrete.plan.bytes
-    monkeypatch.setattr(planning, "node_memory", lambda: needs["direct"])
+    steer_auto(no_room_for_direct=problem)
     with pytest.raises(dp.SolverError, match="did not converge"):
         dp.solve(problem, solver_parameters=FEW)
 
 
 @pytest.mark.filterwarnings("ignore:.*Reynolds")
-def test_auto_keeps_the_balance_of_direct_where_it_iterates_in_2d(monkeypatch):
-    monkeypatch.setattr(planning, "_FEW_2D", 0)
+def test_auto_keeps_the_balance_of_direct_where_it_iterates_in_2d(steer_auto):
+    steer_auto(zero=["_FEW_2D"])
     solution = Study(read_case(CASES / "karst.toml", []), CASES).steady()
     flow = max(abs(rate) for rates in solution.outflow.values() for rate in rates.values())
     assert solution.preset == "fieldsplit" and abs(solution.imbalance) < 1e-8 * flow

@@ -32,6 +32,11 @@ def run_of(scheme, report, **settings):
     return dp.Simulation(problem, report=report, initial=REST, **settings)
 
 
+def is_within_a_step(run):
+    """Tell whether a run's last step has passed its last report."""
+    return run._stepper._pending is not None
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_more_reports_need_no_more_set_ups_and_all_balance(scheme):
     few, many = run_of(scheme, TIMES), run_of(scheme, np.geomspace(0.01, 3, 140))
@@ -119,7 +124,7 @@ def test_a_shorter_run_that_is_restarted_within_a_step_gives_the_same_numbers(sc
     expected = [headline(solution) for solution in whole]
     list(first)
     first.checkpoint(tmp_path / "c.h5")
-    assert first._stepper._pending is not None
+    assert is_within_a_step(first)
     problem, settings = draining(scheme)
     rest = dp.Simulation(problem, report=times, restart=tmp_path / "c.h5", **settings)
     assert np.array([headline(s) for s in rest]) == pytest.approx(np.array(expected[5:]), rel=1e-9)
