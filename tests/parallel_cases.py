@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 from dualporosity.demos import random_rock
 from firedrake.petsc import PETSc
-from support import REST, box_mesh, headline, lens, rock, well
+from support import REST, box_mesh, headline, lens, rock, shared_well
 
 import dualporosity as dp
 from benchmarks import faulted, pipes
@@ -45,17 +45,20 @@ def record(name, problem, presets=PRESETS, options=None):
         iterations[f"{name} {preset}"] = solution.iterations
 
 
-lopsided = unbalanced(well(), dp.reference_mesh("horizontal", 16))
+lopsided = unbalanced(shared_well(), dp.reference_mesh("horizontal", 16))
 record("lopsided", lopsided)
 inside = np.isin(np.arange(lopsided.domain.cells.count), lopsided.domain.region("conduit").members)
 without_conduit = comm.allreduce(int(not inside.any()))
-record("no rock on some ranks", unbalanced(well(), dp.reference_mesh("square", 8)))
+record("no rock on some ranks", unbalanced(shared_well(), dp.reference_mesh("square", 8)))
 record("random", random_rock.problem("horizontal", 16))
-record("3D", well("well3d", 4))
-record("rate", well(outlet={"outflow_rate": 1e-9}, fracture_mobility=1e-12, matrix_mobility=1e-15))
+record("3D", shared_well("well3d", 4))
+record(
+    "rate",
+    shared_well(outlet={"outflow_rate": 1e-9}, fracture_mobility=1e-12, matrix_mobility=1e-15),
+)
 record(
     "sealed",
-    well(outlet={"outflow_rate": 1.75}, farfield={}, matrix_source=1.0, matrix_mobility=0.1),
+    shared_well(outlet={"outflow_rate": 1.75}, farfield={}, matrix_source=1.0, matrix_mobility=0.1),
 )
 
 other = {"fieldsplit_reservoir_pc_type": "gamg", "fieldsplit_conduit_pc_type": "lu"}
@@ -64,7 +67,7 @@ record("tuned", lopsided, ["fieldsplit"], {"condensed_field_mg_levels": other})
 
 # Terms of all kinds, in a closed well, on cells that some ranks lack.
 own = unbalanced(
-    well(outlet={}, farfield={"matrix_pressure": 5e4}), dp.reference_mesh("horizontal", 8)
+    shared_well(outlet={}, farfield={"matrix_pressure": 5e4}), dp.reference_mesh("horizontal", 8)
 )
 own.terms = [
     convection([0.05, 0.01]),
@@ -125,7 +128,7 @@ for preset in PRESETS:
     )
 
 with warnings.catch_warnings(action="ignore"), patch.object(planning, "_DIRECT_UNKNOWNS", 0):
-    stalling = dp.solve(well("well3d", 4), solver_parameters={"ksp_max_it": 4})
+    stalling = dp.solve(shared_well("well3d", 4), solver_parameters={"ksp_max_it": 4})
 results["stalling direct"] = headline(stalling)
 
 square = fd.UnitSquareMesh(6, 6)
@@ -149,7 +152,7 @@ results["native direct"] = [
     native.at([0.5, 0.5])["pressure"],
 ]
 
-timed = well(
+timed = shared_well(
     conduit={"production_rate": 9.0, "wellbore_storage": 0.1},
     outlet={},
     fracture_storage=1,
@@ -212,7 +215,7 @@ freed = comm.allreduce(int(watched() is None)) == comm.size
 
 one_bad_cell = np.where(np.arange(288) == 0, -1.0, 1.0)
 try:
-    dp.solve(well(matrix_mobility=one_bad_cell))
+    dp.solve(shared_well(matrix_mobility=one_bad_cell))
 except dp.InputError as error:
     errors = comm.allgather(str(error))
 

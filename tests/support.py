@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -39,9 +40,31 @@ def rock(**changes):
     return replace(wells.ROCK, **changes)
 
 
-def well(shape="horizontal", n=8, degree=2, conduit=None, outlet=None, farfield=None, **changes):
-    """The paper's well, with some of its settings replaced."""
-    problem = wells.problem(shape, n, degree)
+def well(shape="horizontal", n=8, degree=2, **changes):
+    """The paper's well on a mesh of its own, with some of its settings replaced."""
+    return _changed(wells.problem(shape, n, degree), **changes)
+
+
+_first_well = cache(wells.problem)
+
+
+def shared_well(shape="horizontal", n=8, degree=2, **changes):
+    """The paper's well, on a mesh that all callers share along with its function spaces.
+
+    That saves much of the time of a small solve. The problem itself is new, and may be changed.
+    """
+    first = _first_well(shape, n)
+    problem = dp.Problem(
+        first.domain,
+        viscosity=first.viscosity,
+        degree=degree,
+        regions=dict(first.regions),
+        boundaries=dict(first.boundaries),
+    )
+    return _changed(problem, **changes)
+
+
+def _changed(problem, conduit=None, outlet=None, farfield=None, **changes):
     problem.regions["reservoir"] = rock(**changes)
     problem.regions["conduit"] = dp.Conduit(**conduit or {})
     for name, conditions in {"outlet": outlet, "farfield": farfield}.items():

@@ -3,7 +3,7 @@
 import firedrake as fd
 import pytest
 from pyop2 import compilation
-from support import REST, headline, rock, well
+from support import REST, headline, rock, shared_well
 
 import dualporosity as dp
 from benchmarks.convection import convection
@@ -11,7 +11,7 @@ from benchmarks.convection import convection
 
 def leaky(values):
     """The well, with a term that makes its Constant anew at each call."""
-    problem = well(fracture_storage=1, matrix_storage=1)
+    problem = shared_well(fracture_storage=1, matrix_storage=1)
     field = fd.Function(fd.FunctionSpace(problem.domain.mesh, "CG", 1)).assign(1)
 
     def leak(at):
@@ -59,7 +59,7 @@ def test_a_term_that_stays_the_same_is_no_jump_in_time():
 
 @pytest.mark.parametrize("preset", ["direct", "fieldsplit", "multigrid"])
 def test_only_a_system_that_is_not_symmetric_stores_both_triangles(preset):
-    problem = well()
+    problem = shared_well()
     solver = dp.Solver(problem, preset=preset)
     drag = dp.UserTerm(lambda at: 0.1 * fd.inner(at.u, at.v) * at.dx, region="conduit")
     for terms, kind in (
@@ -75,7 +75,7 @@ def test_only_a_system_that_is_not_symmetric_stores_both_triangles(preset):
 
 
 def test_a_coefficient_that_starts_to_vary_keeps_the_sparsity():
-    problem = well()
+    problem = shared_well()
     solver = dp.Solver(problem)
     solver.solve()
     ksp, problem.regions["reservoir"] = solver.ksp, rock(fracture_mobility=1 + problem.domain.x[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from support import box_mesh, rock, well
+from support import box_mesh, rock, shared_well
 
 import dualporosity as dp
 
@@ -30,11 +30,15 @@ def real_rock(permeability, base, scale=1e3, **outlet):
     )
 
 
+@pytest.fixture(scope="module")
+def mild():
+    return dp.solve(real_rock(1e-18, 0.0, scale=1), preset="direct")
+
+
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("control", ["pressure", "outflow_rate"])
-def test_tight_rock_at_300_bar_scales_from_a_mild_problem(preset, control):
+def test_tight_rock_at_300_bar_scales_from_a_mild_problem(mild, preset, control):
     """Once the conduit offers no resistance, flows are proportional to the permeability."""
-    mild = dp.solve(real_rock(1e-18, 0.0, scale=1), preset="direct")
     rate = mild.outflow["outlet"]["conduit"]
     outlet = {"outflow_rate": rate} if control == "outflow_rate" else {}
     tight = dp.solve(real_rock(1e-18, 3e7, **outlet), preset=preset)
@@ -53,11 +57,15 @@ def test_tight_rock_at_300_bar_scales_from_a_mild_problem(preset, control):
     assert abs(tight.imbalance) < tolerance * 1e-2 * rate
 
 
+@pytest.fixture(scope="module")
+def by_pressure():
+    return dp.solve(shared_well(outlet={"pressure": 2500.0}), preset="direct")
+
+
 @pytest.mark.parametrize("preset", PRESETS)
-def test_an_outflow_rate_gives_the_solution_of_its_pressure(preset):
-    by_pressure = dp.solve(well(outlet={"pressure": 2500.0}), preset="direct")
+def test_an_outflow_rate_gives_the_solution_of_its_pressure(by_pressure, preset):
     rate = by_pressure.outflow["outlet"]["conduit"]
-    by_rate = dp.solve(well(outlet={"outflow_rate": rate}), preset=preset)
+    by_rate = dp.solve(shared_well(outlet={"outflow_rate": rate}), preset=preset)
     assert by_rate.mean_pressure == pytest.approx(by_pressure.mean_pressure, rel=1e-7)
     assert abs(by_pressure.velocity.dat.data - by_rate.velocity.dat.data).max() < 1e-6 * rate
 
@@ -65,7 +73,9 @@ def test_an_outflow_rate_gives_the_solution_of_its_pressure(preset):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_the_papers_closed_setting_has_zero_mean_pressure(preset):
     area = 1.5**2 - 0.5
-    problem = well(conduit={"production_rate": 2.0}, outlet={}, farfield={}, matrix_source=2 / area)
+    problem = shared_well(
+        conduit={"production_rate": 2.0}, outlet={}, farfield={}, matrix_source=2 / area
+    )
     solution = dp.solve(problem, preset=preset)
     size = abs(solution.pressure.dat.data_ro).max()
     assert fd.assemble(solution.pressure * fd.dx) == pytest.approx(0, abs=1e-9 * size)
@@ -75,11 +85,13 @@ def test_the_papers_closed_setting_has_zero_mean_pressure(preset):
 
 
 def test_sources_that_cannot_balance_are_refused_with_their_imbalance():
-    problem = well(conduit={"production_rate": 2.0}, outlet={}, farfield={}, fracture_source=1.0)
+    problem = shared_well(
+        conduit={"production_rate": 2.0}, outlet={}, farfield={}, fracture_source=1.0
+    )
     with pytest.raises(dp.InputError, match="must balance.*net inflow of -0.25"):
         dp.solve(problem)
     with pytest.raises(dp.InputError, match=r"'reservoir' \(matrix\).*1.75"):
-        dp.solve(well(farfield={"fracture_pressure": 1}, shape_factor=0, matrix_source=1.0))
+        dp.solve(shared_well(farfield={"fracture_pressure": 1}, shape_factor=0, matrix_source=1.0))
 
 
 def test_a_sealed_off_piece_has_zero_mean_beside_an_open_one():
@@ -102,7 +114,7 @@ def test_a_sealed_off_piece_has_zero_mean_beside_an_open_one():
 
 def test_fractures_that_only_a_very_tight_matrix_feeds():
     """The fractures' datum rests on a coupling that is 1e-11 of their own stiffness."""
-    problem = well(
+    problem = shared_well(
         conduit={"production_rate": 1e-9},
         outlet={},
         farfield={"matrix_pressure": 3e7},

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from dualporosity.solvers.linear import LinearSolver
-from support import box_mesh, rock, well
+from support import box_mesh, rock, shared_well, well
 
 import dualporosity as dp
 from dualporosity.mesh.data import Group
@@ -44,11 +44,11 @@ def no_solve(monkeypatch):
 )
 def test_bad_values(changes, message):
     with pytest.raises(dp.InputError, match=message):
-        dp.solve(well(**changes))
+        dp.solve(shared_well(**changes))
 
 
 def test_an_expression_is_checked_where_it_is_used():
-    problem = well()
+    problem = shared_well()
     problem.regions["reservoir"] = rock(fracture_mobility=problem.domain.x[0] - 0.01)
     with pytest.raises(dp.InputError, match="fracture_mobility must be positive"):
         dp.solve(problem)
@@ -58,18 +58,18 @@ def test_an_expression_is_checked_where_it_is_used():
 
 
 def test_unknown_names_get_the_nearest():
-    problem = well()
+    problem = shared_well()
     problem.boundaries["outlte"] = dp.Boundary()
     with pytest.raises(dp.InputError, match="Did you mean 'outlet'"):
         dp.solve(problem)
     with pytest.raises(dp.InputError, match="Did you mean 'reservoir'"):
         dp.Problem(problem.domain, viscosity=1, regions={"resevoir": rock()})
     with pytest.raises(dp.InputError, match="Did you mean 'fieldsplit'"):
-        dp.solve(well(), preset="field-split")
+        dp.solve(shared_well(), preset="field-split")
 
 
 def test_a_cell_in_no_region_or_in_two():
-    problem = well()
+    problem = shared_well()
     problem.regions[2] = rock()
     with pytest.raises(dp.InputError, match="share cells"):
         dp.solve(problem)
@@ -105,7 +105,7 @@ def test_an_array_by_cell_on_a_firedrake_mesh():
 
 def test_a_conduit_that_can_slide():
     with pytest.raises(dp.InputError, match="rigid body"):
-        dp.solve(well("square", 4, slip_coefficient=0))
+        dp.solve(shared_well("square", 4, slip_coefficient=0))
 
 
 @pytest.mark.parametrize("steps", [4, 7])

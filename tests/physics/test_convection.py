@@ -139,11 +139,13 @@ def test_steps_in_time_are_of_second_order_and_restart(tmp_path):
     def run(step, **given):
         return dp.Simulation(problem, report=[0.5, 1], step=step, **given or {"initial": start})
 
-    ends = [list(run(step))[-1].at([0.3, 0.6])["velocity"] for step in (1 / 16, 1 / 32, 1 / 64)]
+    coarse = run(1 / 16)
+    next(iter(coarse))
+    coarse.checkpoint(tmp_path / "half.h5")
+    runs = coarse, run(1 / 32), run(1 / 64)
+    ends = [list(each)[-1].at([0.3, 0.6])["velocity"] for each in runs]
     changes = np.linalg.norm(np.diff(ends, axis=0), axis=1)
     assert np.log2(changes[0] / changes[1]) > 1.85
-    next(iter(first := run(1 / 16)))
-    first.checkpoint(tmp_path / "half.h5")
     (last,) = run(1 / 16, restart=tmp_path / "half.h5")
     assert last.at([0.3, 0.6])["velocity"] == pytest.approx(ends[0], rel=1e-7)
 

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from support import box_mesh, headline, well
+from support import box_mesh, headline, shared_well
 
 import dualporosity as dp
 from benchmarks.real_meshes import graded_well, obstacles
@@ -40,12 +40,12 @@ def test_stretching_the_cells_at_most_doubles_the_error(dim, degree):
 def test_the_papers_penalty_is_never_raised():
     assert channel_error(1024, 2, penalty="Paper") == pytest.approx(2.5e-2, rel=0.05)
     with pytest.raises(dp.InputError, match="no penalty 'papre'. Did you mean 'paper'"):
-        well().penalty = "papre"
+        shared_well().penalty = "papre"
 
 
 @pytest.mark.parametrize("shape", ["horizontal", "well3d"])
 def test_the_reference_meshes_keep_the_papers_penalty(shape):
-    problem = well(shape, 4, degree=1)
+    problem = shared_well(shape, 4, degree=1)
     cells = problem.domain.cells
     for degree in range(1, 6):
         assert not least_penalty(cells, np.arange(cells.count), degree).any()

@@ -1,5 +1,7 @@
 """Walls, faults, leaky boundaries, drains and holes, against resistances in series."""
 
+from functools import cache
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ import dualporosity as dp
 from benchmarks.faulted import with_facets
 
 MOBILITY, HIGH, DROP = 1e-10, 3e7, 1e5
-#: That of one metre of the rock.
+#: The resistance of one metre of the rock.
 UNIT = 1 / MOBILITY
 ROCKS = {
     "darcy": dp.Darcy(mobility=MOBILITY, storage=1e-9),
@@ -20,18 +22,22 @@ ROCKS = {
 }
 
 
+@cache
+def column_domain(dim, has_conduit, angle):
+    along = [0, 1, 3, 4.5, 7, 10] + ([10.5, 11] if has_conduit else [])
+    data = box_mesh([along, [0, 0.7, 2], [0, 1]][:dim], [[(10, 11), (0, 2), (0, 1)][:dim]])
+    data = with_facets(data, a=lambda x, *_: x == 3, b=lambda x, *_: x == 7)
+    return dp.Domain(turned(data, angle)[0])
+
+
 def column(dim=2, rock="darcy", conduit=None, angle=0.4, **boundaries):
     """10 m of rock with a section of 2 m², turned, with planes a and b. A conduit may follow."""
-    axes = [[0, 1, 3, 4.5, 7, 10, *[10.5, 11] * (conduit is not None)], [0, 0.7, 2], [0, 1]][:dim]
-    data = box_mesh(axes, [[(10, 11), (0, 2), (0, 1)][:dim]])
-    data = with_facets(data, a=lambda x, *_: x == 3, b=lambda x, *_: x == 7)
     regions = {"reservoir": ROCKS.get(rock, rock) if isinstance(rock, str) else rock}
     if conduit is not None:
         regions["conduit"] = dp.Conduit(**conduit)
     boundaries = {name: dp.Boundary(**given) for name, given in boundaries.items()}
-    return dp.Problem(
-        turned(data, angle)[0], viscosity=1e-9, regions=regions, boundaries=boundaries
-    )
+    domain = column_domain(dim, conduit is not None, angle)
+    return dp.Problem(domain, viscosity=1e-9, regions=regions, boundaries=boundaries)
 
 
 def solved(problem):

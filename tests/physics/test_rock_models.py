@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from support import REST, box_mesh, rock, well
+from support import REST, box_mesh, rock, shared_well
 
 import dualporosity as dp
 from benchmarks.faulted import with_facets
@@ -15,22 +15,22 @@ FAR = {"fracture_pressure": 1e4}
 
 
 @pytest.mark.parametrize("shape, n", [("horizontal", 8), ("well3d", 4)])
-@pytest.mark.parametrize("preset", PRESETS)
-def test_one_porosity_is_the_fractures_alone(shape, n, preset):
-    problem = well(shape, n, farfield=FAR, shape_factor=0, fracture_source=3.0)
+def test_one_porosity_is_the_fractures_alone(shape, n):
+    problem = shared_well(shape, n, farfield=FAR, shape_factor=0, fracture_source=3.0)
     dual = dp.solve(problem)
     problem.regions["reservoir"] = dp.Darcy(mobility=rock().fracture_mobility, source=3.0)
-    single = dp.solve(problem, preset=preset)
-    assert single.interface_flow == pytest.approx(dual.interface_flow, rel=1e-7)
-    assert single.mean_pressure["matrix"] is None and single.exchange == 0
-    assert np.isnan(single.at([0.1] * problem.domain.cells.dim)["matrix_pressure"])
-    assert single.facet_unknowns < 0.7 * dual.facet_unknowns and single.iterations < 25
+    for preset in PRESETS:
+        single = dp.solve(problem, preset=preset)
+        assert single.interface_flow == pytest.approx(dual.interface_flow, rel=1e-7), preset
+        assert single.mean_pressure["matrix"] is None and single.exchange == 0
+        assert np.isnan(single.at([0.1] * problem.domain.cells.dim)["matrix_pressure"])
+        assert single.facet_unknowns < 0.7 * dual.facet_unknowns
+        assert single.iterations < 25, preset
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_a_still_matrix_is_the_limit_of_a_tight_one(preset):
+def test_a_still_matrix_is_the_limit_of_a_tight_one():
     storages = {"fracture_storage": 0.1, "matrix_storage": 1.0, "matrix_source": 50.0}
-    problem = well(farfield=FAR, matrix_mobility=1e-13, shape_factor=1e13, **storages)
+    problem = shared_well(farfield=FAR, matrix_mobility=1e-13, shape_factor=1e13, **storages)
 
     def run(**options):
         (found,) = dp.Simulation(problem, report=[1], step=0.25, initial=REST, **options)
@@ -38,10 +38,12 @@ def test_a_still_matrix_is_the_limit_of_a_tight_one(preset):
 
     tight, expected = run()
     problem.regions["reservoir"] = replace(problem.regions["reservoir"], matrix_flow=False)
-    still, found = run(preset=preset)
-    assert found == pytest.approx(expected, rel=1e-7) and fd.norm(still.matrix_velocity) == 0
-    assert still.facet_unknowns < 0.7 * tight.facet_unknowns and not still.warnings
-    assert max(still.mass_residual.values()) < 1e-8
+    for preset in PRESETS:
+        still, found = run(preset=preset)
+        assert found == pytest.approx(expected, rel=1e-7), preset
+        assert fd.norm(still.matrix_velocity) == 0
+        assert still.facet_unknowns < 0.7 * tight.facet_unknowns and not still.warnings
+        assert max(still.mass_residual.values()) < 1e-8, preset
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -186,7 +188,7 @@ def test_bad_input(make, dim, message):
 
 
 def test_users_terms_on_a_matrix_that_does_not_flow():
-    problem = well(farfield=FAR, matrix_flow=False)
+    problem = shared_well(farfield=FAR, matrix_flow=False)
     problem.terms = [
         dp.UserTerm(lambda at: 0.3 * at.matrix.p * at.matrix.q * at.dx, region="reservoir")
     ]

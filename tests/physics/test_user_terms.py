@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from support import box_mesh, headline, rock, well
+from support import box_mesh, headline, rock, shared_well
 from ufl import as_vector, cosh, dot, grad, inner
 
 import dualporosity as dp
@@ -181,11 +181,11 @@ def test_friction_on_the_interface_is_a_slip_coefficient():
         tangential = inner(at.u_bar, at.v_bar) - dot(at.u_bar, at.n) * dot(at.v_bar, at.n)
         return 9 * 1e-3 / np.sqrt(0.1) * tangential * at.ds
 
-    problem = well()
+    problem = shared_well()
     problem.terms.append(dp.UserTerm(friction, interface=True))
-    expected = headline(dp.solve(well(slip_coefficient=10)))
+    expected = headline(dp.solve(shared_well(slip_coefficient=10)))
     assert headline(solved(problem)) == pytest.approx(expected, rel=1e-10)
-    assert expected != pytest.approx(headline(dp.solve(well())), rel=1e-3)
+    assert expected != pytest.approx(headline(dp.solve(shared_well())), rel=1e-3)
 
 
 @pytest.mark.parametrize("preset", PRESETS)

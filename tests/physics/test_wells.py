@@ -3,35 +3,29 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from support import WELLS, headline, well
+from support import WELLS, headline, shared_well, well
 from ufl import FacetNormal, div, dot, jump, sin
 
 import dualporosity as dp
 
 
-@pytest.mark.parametrize("preset, tolerance", [("direct", 1e-8), ("fieldsplit", 1e-6)])
 @pytest.mark.parametrize("mesh", WELLS, ids=str)
-def test_reference_values(mesh, preset, tolerance):
-    assert headline(dp.solve(well(*mesh), preset=preset)) == pytest.approx(
-        WELLS[mesh], rel=tolerance
-    )
-
-
-@pytest.mark.parametrize("mesh", [("horizontal", 16), ("well3d", 4)], ids=str)
-def test_reference_values_with_multigrid(mesh):
-    assert headline(dp.solve(well(*mesh), preset="multigrid")) == pytest.approx(
-        WELLS[mesh], rel=1e-6
-    )
-
-
-def test_there_are_no_padded_unknowns():
-    assert dp.solve(well("well3d", 8)).facet_unknowns == 131_616  # as NGSolve counts them
+def test_reference_values(mesh):
+    problem = well(*mesh)
+    tolerances = {"direct": 1e-8, "fieldsplit": 1e-6}
+    if mesh in [("horizontal", 16), ("well3d", 4)]:
+        tolerances["multigrid"] = 1e-6
+    for preset, tolerance in tolerances.items():
+        solution = dp.solve(problem, preset=preset)
+        assert headline(solution) == pytest.approx(WELLS[mesh], rel=tolerance), preset
+    if mesh == ("well3d", 8):
+        assert solution.facet_unknowns == 131_616  # as NGSolve counts them, so none is padding
 
 
 @pytest.mark.parametrize("shape, n", [("horizontal", 8), ("well3d", 4)])
 def test_mass_conservation_lemma(shape, n):
     """Every statement, measured by Firedrake's own assembly."""
-    problem = well(shape, n, outlet={}, farfield={"fracture_pressure": 1e4})
+    problem = shared_well(shape, n, outlet={}, farfield={"fracture_pressure": 1e4})
     domain = problem.domain
     source = 1e4 * sin(5 * domain.x[0])
     problem.regions["reservoir"] = dp.Reservoir(
@@ -61,7 +55,7 @@ def test_mass_conservation_lemma(shape, n):
 
 
 def test_totals_agree_with_firedrakes_assembly():
-    s = dp.solve(well())
+    s = dp.solve(shared_well())
     domain, normal = s.domain, FacetNormal(s.domain.mesh)
     for field, name in ((s.velocity, "fracture"), (s.matrix_velocity, "matrix")):
         flow = fd.assemble(dot(field, normal) * domain.ds("farfield"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dualporosity.demos import wellbore
 from dualporosity.demos.common import CASES
-from support import REST, box_mesh, headline, lens, well
+from support import REST, box_mesh, headline, lens, shared_well
 
 import dualporosity as dp
 from dualporosity.case.reading import read_case
@@ -39,7 +39,7 @@ def test_fast_flow_gives_one_warning_that_is_stored(tmp_path):
 
 
 def test_a_run_in_time_warns_once():
-    problem = well(fracture_storage=1, matrix_storage=1)
+    problem = shared_well(fracture_storage=1, matrix_storage=1)
     problem.reference_density = 1.0
     run = dp.Simulation(problem, report=[1, 2, 3], initial=REST, step=1)
     with pytest.warns(UserWarning, match="Reynolds") as caught:
@@ -68,11 +68,11 @@ def steer_auto(monkeypatch):
 @pytest.mark.filterwarnings("ignore:PETSc did not use")
 def test_auto_moves_on_until_a_preset_converges(steer_auto):
     steer_auto(zero=["_DIRECT_UNKNOWNS", "_CONDUIT_WORK"])
-    solver = dp.Solver(well(), preset="AUTO", solver_parameters=FEW)
+    solver = dp.Solver(shared_well(), preset="AUTO", solver_parameters=FEW)
     with pytest.warns(UserWarning, match="stalled"):
         solution = solver.solve()
     assert solution.preset == "direct"
-    assert headline(solution) == pytest.approx(headline(dp.solve(well())), rel=1e-10)
+    assert headline(solution) == pytest.approx(headline(dp.solve(shared_well())), rel=1e-10)
     first, second = solution.warnings
     assert "'multigrid' stalled" in first and "went on with 'fieldsplit'" in first
     assert "'fieldsplit' stalled" in second and "went on with 'direct'" in second
@@ -82,7 +82,7 @@ def test_auto_moves_on_until_a_preset_converges(steer_auto):
 @pytest.mark.parametrize("preset", ["fieldsplit", "multigrid"])
 def test_a_named_preset_is_never_changed_nor_advised(preset):
     with pytest.raises(dp.SolverError, match="did not converge.*'direct'") as caught:
-        dp.solve(well(), preset=preset, solver_parameters=FEW)
+        dp.solve(shared_well(), preset=preset, solver_parameters=FEW)
     assert preset not in str(caught.value)
 
 

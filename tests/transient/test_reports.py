@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import REST, headline, well
+from support import REST, headline, shared_well
 from ufl import exp, sin, sqrt
 
 import dualporosity as dp
@@ -20,7 +20,9 @@ SCHEMES = ["exponential", "adaptive", "fixed"]
 
 def draining(scheme, **settings):
     """Return a well with a schedule, and the settings that make a run take one of the schemes."""
-    problem = well(n=4, conduit={"production_rate": dp.Schedule([0, 1.3], [900, 0])}, **STORES)
+    problem = shared_well(
+        n=4, conduit={"production_rate": dp.Schedule([0, 1.3], [900, 0])}, **STORES
+    )
     if scheme == "adaptive":
         problem.boundaries["outlet"] = dp.Boundary(pressure=1e3 * sin(problem.domain.time))
     settings = {"tolerance": 1e-3, "step": 0.11 if scheme == "fixed" else None} | settings
@@ -95,7 +97,7 @@ def test_the_function_of_an_exponential_step_keeps_its_digits(theta):
 
 
 def pumped(rate):
-    problem = well(n=4, outlet={}, **STORES)
+    problem = shared_well(n=4, outlet={}, **STORES)
     problem.regions["conduit"] = dp.Conduit(production_rate=rate(problem.domain.time))
     return problem
 
@@ -133,7 +135,9 @@ def test_a_shorter_run_that_is_restarted_within_a_step_gives_the_same_numbers(sc
 
 def test_new_rock_counts_from_the_report_on_in_a_loop_and_in_a_restart(tmp_path):
     storage, mobility = np.full(72, 0.3), fd.Constant(0.1)
-    problem = well(n=4, fracture_storage=storage, fracture_mobility=mobility, matrix_storage=2.0)
+    problem = shared_well(
+        n=4, fracture_storage=storage, fracture_mobility=mobility, matrix_storage=2.0
+    )
     run = dp.Simulation(problem, report=[0.1, 0.2, 0.3, 0.4], initial=REST, tolerance=1e-6)
     changes = iter(
         [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from dualporosity.demos import manufactured, well_test
 from pyop2 import compilation
-from support import REST, box_mesh, headline, rock, well
+from support import REST, box_mesh, headline, rock, shared_well
 from ufl import cos, div, grad, inner, sin, sym
 
 import dualporosity as dp
@@ -128,7 +128,7 @@ def test_wellbore_storage_supplies_the_first_flow():
 
 
 def test_cumulative_flows_balance_storage_through_open_boundaries():
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     problem.density = 1e-3
     (solution,) = dp.Simulation(problem, report=[0.7], initial=REST)
     stored = 1.75 * sum(
@@ -140,7 +140,7 @@ def test_cumulative_flows_balance_storage_through_open_boundaries():
 
 
 def test_a_long_run_reaches_the_steady_solution_and_stays_there():
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     steady = dp.solve(problem)
     (late,) = dp.Simulation(problem, report=[1e8], initial=REST)
     assert headline(late) == pytest.approx(headline(steady), rel=1e-8)
@@ -152,17 +152,19 @@ def test_a_long_run_reaches_the_steady_solution_and_stays_there():
 
 
 def test_a_steady_solve_sees_a_schedule_before_its_jump():
-    problem = well(outlet={"pressure": dp.Schedule([-1, 0], [0, 3e3])})
-    assert headline(dp.solve(problem)) == pytest.approx(headline(dp.solve(well())), rel=1e-12)
+    problem = shared_well(outlet={"pressure": dp.Schedule([-1, 0], [0, 3e3])})
+    assert headline(dp.solve(problem)) == pytest.approx(
+        headline(dp.solve(shared_well())), rel=1e-12
+    )
 
 
 def test_a_change_in_the_loop_equals_a_schedule():
     times = [0.5, 1.0, 1.5]
-    scheduled = well(outlet={"pressure": dp.Schedule([0, 1], [0, 3e3])}, **STORES)
+    scheduled = shared_well(outlet={"pressure": dp.Schedule([0, 1], [0, 3e3])}, **STORES)
     expected = [headline(s) for s in dp.Simulation(scheduled, report=times, initial=REST)]
     pressure, found = fd.Constant(0.0), []
     for solution in dp.Simulation(
-        well(outlet={"pressure": pressure}, **STORES), report=times, initial=REST
+        shared_well(outlet={"pressure": pressure}, **STORES), report=times, initial=REST
     ):
         found.append(headline(solution))
         pressure.assign(3e3 * (solution.time >= 1))
@@ -170,7 +172,7 @@ def test_a_change_in_the_loop_equals_a_schedule():
 
 
 def test_closing_a_boundary_in_the_loop_shuts_the_well_in():
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     flows = []
     for solution in dp.Simulation(problem, report=[1, 2], initial=REST):
         flows.append(solution.interface_flow)
@@ -179,7 +181,7 @@ def test_closing_a_boundary_in_the_loop_shuts_the_well_in():
 
 
 def test_fixed_steps_need_one_set_up_and_no_new_kernels(monkeypatch):
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     problem.boundaries["outlet"] = dp.Boundary(pressure=sin(problem.domain.time))
     landed = []
     run = dp.Simulation(
@@ -210,11 +212,13 @@ def test_fixed_steps_need_one_set_up_and_no_new_kernels(monkeypatch):
 )
 def test_bad_settings(changes, settings, message):
     with pytest.raises(dp.InputError, match=message):
-        dp.Simulation(well(**STORES | changes), **{"report": [1], "initial": REST} | settings)
+        dp.Simulation(
+            shared_well(**STORES | changes), **{"report": [1], "initial": REST} | settings
+        )
 
 
 def test_a_step_that_collapses():
-    problem = well(n=4)
+    problem = shared_well(n=4)
     problem.regions["reservoir"] = rock(
         fracture_source=1 / (0.61 - problem.domain.time) ** 4, **STORES
     )
