@@ -14,7 +14,9 @@ demo: env
 	$(MPIEXEC) -n 2 .venv/bin/dualporosity run demos/cases/horizontal.toml --output results/horizontal
 
 # Runs on more ranks than cores crawl beside a busy process, so they come last and alone.
+# Where PYTHONDONTWRITEBYTECODE is set, each rank that a test starts would compile the package anew.
 test: env
+	@$(PY) -m compileall -q dualporosity solvers demos benchmarks
 ifdef ARGS
 	$(PY) -m pytest $(ARGS)
 else

@@ -6,6 +6,8 @@ import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("PETSC_OPTIONS", "-options_left no")  # PETSc sees pytest's arguments
+# Open MPI otherwise looks for a network's hardware, which delays each process by 0.2 s.
+os.environ.setdefault("OMPI_MCA_pml", "ob1")
 
 from hypothesis import settings  # noqa: E402
 

@@ -31,19 +31,19 @@ LOOSENED = dict.fromkeys(
 pytestmark = pytest.mark.filterwarnings("ignore:.*Reynolds")
 
 
-def assert_holds(now, then, path="", passing=PASSING, rel=1e-10):
-    """Check that nothing in a tree has gone or changed."""
+def assert_holds(now, then, path="", passing=PASSING, rel=1e-10, floor=1e-12):
+    """Check that nothing in a tree has gone or changed. Differences below `floor` are round-off."""
     if isinstance(then, dict):
         for key, value in then.items():
             assert key in now, f"{path}.{key} has gone"
             if key.partition(".")[0] not in passing:
-                assert_holds(now[key], value, f"{path}.{key}", passing, rel)
+                assert_holds(now[key], value, f"{path}.{key}", passing, rel, floor)
     elif isinstance(then, list):
         assert len(now) == len(then), path
         for new, old in zip(now, then, strict=True):
-            assert_holds(new, old, path, passing, rel)
+            assert_holds(new, old, path, passing, rel, floor)
     elif isinstance(then, float):
-        assert now == pytest.approx(then, rel=rel, abs=1e-12), path
+        assert now == pytest.approx(then, rel=rel, abs=floor), path
     else:
         assert now == then, path
 
@@ -118,7 +118,7 @@ def test_with_automatic_steps_they_give_the_same_files(run, tmp_path, resumed):
     """The steps may be others, so the numbers agree to the tolerance that the case gives."""
     restart = ["--restart", shutil.copy(RELEASE / "checkpoint.h5", tmp_path / "old.h5")]
     now, then = run(CASE, *restart * resumed), stored("summary.json")
-    assert_holds(now["case"], then["case"])
+    assert_holds(now["case"], then["case"], floor=0)
     stepping = {"passing": (*PASSING, "steps", "solver"), "rel": then["case"]["time"]["tolerance"]}
     assert_holds(now, then, **stepping)
     assert_holds(history(tmp_path / "history.csv"), history(RELEASE / "history.csv"), **stepping)
@@ -146,14 +146,16 @@ def test_a_checkpoint_of_version_2_opens_whole_and_goes_on(run, tmp_path):
         numbers = json.loads(file["header"][()].tobytes())["numbers"]
         rates, pressures = file["pipes/rate"][()], file["fields/pressure"][()]
     loaded = dp.Solution.load(path, Study(read_case(case), SECOND_RELEASE).problem)
-    assert_holds({key: getattr(loaded, key) for key in numbers}, numbers, passing=(), rel=0)
+    assert_holds(
+        {key: getattr(loaded, key) for key in numbers}, numbers, passing=(), rel=0, floor=0
+    )
     assert np.array_equal(pipe_rates(loaded), rates)
     assert np.array_equal(np.sort(loaded.pressure.dat.data_ro), np.sort(pressures, axis=None))
     assert pressures.min() < loaded.at([50, 26])["pressure"] < pressures.max()
 
     now = run(case, "--no-plots", "--restart", shutil.copy(path, tmp_path / "old.h5"))
     then = stored("cave.json", SECOND_RELEASE)
-    assert_holds(now["case"], then["case"])
+    assert_holds(now["case"], then["case"], floor=0)
     velocity, old = now["probes"]["far"]["velocity"], then["probes"]["far"].pop("velocity")
     assert velocity == pytest.approx(old, abs=0.02 * np.linalg.norm(old))
     assert_holds(now, then, passing=(*PASSING, "solver", "warnings", "storage_release"), rel=0.02)

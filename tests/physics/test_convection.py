@@ -38,7 +38,7 @@ def test_kovasznays_flow_converges_whatever_the_pressure():
         force = push * ufl.grad(x**2 * y)
         problem.regions["conduit"] = dp.Conduit(convection=True, force=force if push else None)
         solution = dp.solve(problem)
-        assert solution.mass_residual["conduit"] < 1e-9 and solution.nonlinear_iterations <= 12
+        assert solution.mass_residual["conduit"] < 1e-9 and solution.nonlinear_iterations <= 11
         return error(solution.velocity, u)
 
     coarse, fine = errors(12), errors(24)
@@ -96,23 +96,25 @@ def test_the_flow_past_a_cylinder_in_water():
     problem = cylinder.problem(cylinder.mesh(160, 0.025), 3e-4, 2, density=1000)
     solution = dp.solve(problem)
     assert (abs(cylinder.steady_errors(solution, stress=1e-3)) < [1e-3, 3e-2, 5e-3]).all()
-    assert solution.warnings == [] and solution.summary()["solver"]["nonlinear_iterations"] <= 12
+    assert solution.summary()["solver"]["nonlinear_iterations"] <= 12
+    assert solution.warnings == []
 
 
 def test_the_presets_agree_behind_a_step():
     direct = dp.solve(problem := convection.step(500), preset="direct")
     split = dp.solve(problem, preset="fieldsplit")
-    assert split.iterations <= 60 * split.nonlinear_iterations
-    assert split.force["bed"] == pytest.approx(direct.force["bed"], rel=1e-5)
+    assert split.nonlinear_iterations <= 16
+    assert split.iterations <= 9 * split.nonlinear_iterations
+    assert split.force["bed"] == pytest.approx(direct.force["bed"], rel=1e-7, abs=0)
     assert direct.at([0.02, 0.002])["velocity"][0] < 0
-    slow = convection.step(50)
+    slow = convection.step(50, fine=4)
     found = [dp.solve(slow, preset=name).force["bed"] for name in ("direct", "multigrid")]
-    assert found[1] == pytest.approx(found[0], rel=1e-5)
+    assert found[1] == pytest.approx(found[0], rel=1e-7, abs=0)
 
 
 def test_a_driven_cavity_agrees_with_botella_and_peyret():
     solution = dp.solve(convection.cavity(1000, 20, graded=True))
-    assert solution.at([0.5, 0.1717])["velocity"][0] == pytest.approx(-0.38857, rel=0.02)
+    assert solution.at([0.5, 0.1717])["velocity"][0] == pytest.approx(-0.38857, rel=2e-3)
 
 
 def test_a_flow_with_no_steady_state_is_an_error():
@@ -139,14 +141,14 @@ def test_steps_in_time_are_of_second_order_and_restart(tmp_path):
     def run(step, **given):
         return dp.Simulation(problem, report=[0.5, 1], step=step, **given or {"initial": start})
 
-    coarse = run(1 / 16)
+    coarse = run(1 / 8)
     next(iter(coarse))
     coarse.checkpoint(tmp_path / "half.h5")
-    runs = coarse, run(1 / 32), run(1 / 64)
+    runs = coarse, run(1 / 16), run(1 / 32)
     ends = [list(each)[-1].at([0.3, 0.6])["velocity"] for each in runs]
     changes = np.linalg.norm(np.diff(ends, axis=0), axis=1)
     assert np.log2(changes[0] / changes[1]) > 1.85
-    (last,) = run(1 / 16, restart=tmp_path / "half.h5")
+    (last,) = run(1 / 8, restart=tmp_path / "half.h5")
     assert last.at([0.3, 0.6])["velocity"] == pytest.approx(ends[0], rel=1e-7)
 
 
@@ -158,7 +160,7 @@ def test_energy_never_grows_while_an_eddy_flows_back_through_an_outlet(step):
     start = dp.Initial(fracture_pressure=0, velocity=[stream.dx(1), -stream.dx(0)])
     times = np.linspace(0, 1.5, 31).tolist()
     with pytest.warns(UserWarning, match="turbulent past 2,000.*pipe"):
-        run = dp.Simulation(problem, report=times, initial=start, step=step, tolerance=3e-3)
+        run = dp.Simulation(problem, report=times, initial=start, step=step, tolerance=1e-2)
         energies = [fd.norm(solution.velocity) for solution in run]
     assert (np.diff(energies) < 0).all()
 

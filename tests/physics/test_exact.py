@@ -112,7 +112,7 @@ def test_layers_in_series_with_a_set_outflux(preset):
     }
     problem = dp.Problem(data, viscosity=1, regions=regions, boundaries=boundaries, thickness=3)
     solution = dp.solve(problem, preset=preset, solver_parameters=TIGHT)
-    assert solution.outflow["x0"]["fracture"] == pytest.approx(-0.02 * 2 * 3)
+    assert solution.outflow["x0"]["fracture"] == pytest.approx(-0.02 * 2 * 3, rel=1e-10)
     end = solution.at([2, 0.3])
     assert end["pressure"] == pytest.approx(7 - 0.02 * (0.5 + 100), rel=1e-10)
     # Nothing fixes the matrix pressure, which falls by 2 and then by 4, so it has zero mean.

@@ -25,7 +25,7 @@ def test_one_porosity_is_the_fractures_alone(shape, n):
         assert single.mean_pressure["matrix"] is None and single.exchange == 0
         assert np.isnan(single.at([0.1] * problem.domain.cells.dim)["matrix_pressure"])
         assert single.facet_unknowns < 0.7 * dual.facet_unknowns
-        assert single.iterations < 25, preset
+        assert single.iterations <= 13, preset
 
 
 def test_a_still_matrix_is_the_limit_of_a_tight_one():
@@ -159,7 +159,7 @@ def test_leakage_follows_a_schedule_and_is_summed_in_time():
         dp.box_mesh([1, 1], [2, 2]), viscosity=1, regions={"rock": layer}, thickness=1
     )
     (solution,) = dp.Simulation(problem, report=[3], initial=dp.Initial(fracture_pressure=0))
-    assert solution.mean_pressure["fracture"] == pytest.approx(5 - 5 / np.e, rel=1e-3)
+    assert solution.mean_pressure["fracture"] == pytest.approx(5 - 5 / np.e, rel=1e-9)
     stored = 2 * solution.mean_pressure["fracture"]
     assert solution.cumulative["leakage"] == pytest.approx(-stored, rel=1e-12)
 

@@ -213,7 +213,7 @@ def test_leakage_fixes_a_pressure_that_no_boundary_does():
     problem.boundaries["x0"] = dp.Boundary(fracture_outflux=-1)
     solution, x = dp.solve(problem), problem.domain.x[0]
     assert solution.sources == pytest.approx(-1, rel=1e-8)
-    assert error(solution.velocity[0], fd.sinh(2 - 2 * x) / np.sinh(2)) < 1e-3
+    assert error(solution.velocity[0], fd.sinh(2 - 2 * x) / np.sinh(2)) < 5e-6
     assert solution.mean_pressure["fracture"] - 3e7 == pytest.approx(1 / 8, rel=1e-6)
 
 
@@ -227,14 +227,17 @@ def test_in_time_with_a_restart(preset, tmp_path):
     problem = slab(dp.UserTerm(leak, region="reservoir"))
     stores = {"fracture_storage": 3, "matrix_storage": 1}
     problem.regions["reservoir"] = replace(problem.regions["reservoir"], **stores)
-    settings = {"report": [0.5, 1], "step": 1 / 64, "preset": preset}
+    settings = {"report": [0.5, 1], "step": 1 / 8, "preset": preset}
     start = dp.Initial(fracture_pressure=2, matrix_pressure=0)
     run = dp.Simulation(problem, initial=start, **settings)
     next(iter(run))
     run.checkpoint(tmp_path / "half.h5")
     (whole,), (resumed,) = run, dp.Simulation(problem, restart=tmp_path / "half.h5", **settings)
     found = whole.mean_pressure["fracture"]
-    assert found == pytest.approx(0.5 + 2.5 * np.exp(-2), rel=1e-4) and run.set_ups == 1
+    # In p = t - 1/2 + 2.5 exp(-2t), TR-BDF2 replaces each step's exp(z) by its stability function.
+    z, diagonal = -2 / 8, 1 - 0.5**0.5
+    decay = (1 + (1 - 2 * diagonal) * z) / (1 - diagonal * z) ** 2
+    assert found == pytest.approx(0.5 + 2.5 * decay**8, rel=1e-9) and run.set_ups == 1
     assert whole.cumulative["terms"]["leak"] == pytest.approx(3 * (found - 2), rel=1e-9)
     assert resumed.cumulative["terms"] == pytest.approx(whole.cumulative["terms"], rel=1e-10)
     assert run.history[-1]["terms.leak"] == whole.terms["leak"] == whole.sources
@@ -243,7 +246,7 @@ def test_in_time_with_a_restart(preset, tmp_path):
 def real_problem(name):
     """Gmsh meshes in real rock, with terms that change the flow and are not symmetric."""
     if name == "obstacles":
-        problem = obstacles(1)
+        problem = obstacles(1, size=0.3)
         problem.terms = [convection([2e-2, 1e-2, 0])]
         return problem
     problem = layered_field(1, sides=8, layers=3)
@@ -253,11 +256,11 @@ def real_problem(name):
     return problem
 
 
-@pytest.mark.parametrize("name", ["obstacles", "field"])
-def test_every_preset_solves_a_non_symmetric_problem_on_a_real_mesh(name):
+@pytest.mark.parametrize("name, limits", [("obstacles", (19, 20)), ("field", (17, 60))])
+def test_every_preset_solves_a_non_symmetric_problem_on_a_real_mesh(name, limits):
     problem = real_problem(name)
     direct, *others = (dp.solve(problem, preset=preset) for preset in PRESETS)
-    for solution, limit in zip(others, (35, 70), strict=True):
+    for solution, limit in zip(others, limits, strict=True):
         assert error(solution.velocity, direct.velocity) < 1e-6
         assert solution.iterations <= limit and solution.warnings == []
     problem.terms = []

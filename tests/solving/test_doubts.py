@@ -25,7 +25,7 @@ def poiseuille(peak, **fluid):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_slow_flow_and_flow_with_no_density_give_no_warning():
     slow = dp.solve(poiseuille(0.1, density=10))
-    assert slow.reynolds == {"conduit": pytest.approx(0.5)} and slow.warnings == []
+    assert slow.reynolds == {"conduit": pytest.approx(0.5, rel=1e-10)} and slow.warnings == []
     assert dp.solve(poiseuille(1e6)).summary()["reynolds"] == {"conduit": None}
 
 
@@ -33,7 +33,7 @@ def test_fast_flow_gives_one_warning_that_is_stored(tmp_path):
     problem = poiseuille(5, reference_density=1000)
     with pytest.warns(UserWarning, match="regions.conduit: the Reynolds number reaches 2,500"):
         solution = dp.solve(problem)
-    assert solution.reynolds["conduit"] == pytest.approx(2500)
+    assert solution.reynolds["conduit"] == pytest.approx(2500, rel=1e-10)
     solution.save(tmp_path / "s.h5")
     assert dp.Solution.load(tmp_path / "s.h5", problem).warnings == solution.warnings
 

@@ -76,7 +76,7 @@ def test_every_switch_of_a_square_wave_is_found():
 )
 def test_rock_at_rest_follows_kinks_and_jumps(text, volume):
     run = dp.Simulation(column(text), report=[3], initial=REST, tolerance=4e-3)
-    assert volumes(run) == pytest.approx([volume], rel=1e-3)
+    assert volumes(run) == pytest.approx([volume], rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_cumulative_volumes_meet_the_tolerance(text, times, exact):
 def test_a_flow_that_has_died_out_gets_no_warning():
     problem = column("where(t < 1e9, 0, 1)", key="fracture_pressure")
     (solution,) = dp.Simulation(problem, report=[2e9], initial=REST)
-    assert volumes([solution]) == pytest.approx([-1]) and solution.warnings == []
+    assert volumes([solution]) == pytest.approx([-1], rel=1e-9) and solution.warnings == []
 
 
 def test_a_restart_at_a_jump_gives_the_same_numbers(tmp_path):
@@ -137,7 +137,7 @@ def test_a_restart_at_a_jump_gives_the_same_numbers(tmp_path):
 @pytest.mark.parametrize("start", [{"conduit_pressure": 0}, {"velocity": [0, 0]}])
 def test_a_model_without_rock_needs_no_pressure_of_rock(start):
     (solution,) = dp.Simulation(channel("max(0, t - 1)"), report=[2], initial=dp.Initial(**start))
-    assert solution.mean_pressure["conduit"] == pytest.approx(0.5)
+    assert solution.mean_pressure["conduit"] == pytest.approx(0.5, rel=1e-9)
 
 
 def test_what_a_model_needs_to_start_from():

@@ -18,17 +18,17 @@ def test_the_inversion_gives_theis_curve():
 
 @pytest.mark.parametrize("name", pumping.TESTS)
 def test_from_a_minute_to_a_month(name):
-    assert max(pumping.errors(name)) < 2e-3
+    assert max(pumping.errors(name)) < 3e-4
 
 
 def test_every_preset_gives_the_same_on_eight_decades_of_cells():
     problem, found = pumping.problem("all together"), []
-    for preset in ("direct", "fieldsplit", "multigrid"):
+    for preset, limit in {"direct": 4, "fieldsplit": 56, "multigrid": 140}.items():
         run = dp.Simulation(problem, report=[60, 2e6], step=1e6, initial=REST, preset=preset)
         found.append(
             [[s.mean_pressure["conduit"], s.leakage / RATE, s.storage_release / RATE] for s in run]
         )
-        assert not run.solution.warnings and run.solution.iterations <= 4 * 35
+        assert not run.solution.warnings and run.solution.iterations <= limit
     assert np.array(found[1:]) == pytest.approx(np.array(found[:1] * 2), rel=1e-7, abs=1e-7)
 
 
@@ -53,7 +53,7 @@ def test_thiems_rate_with_skin(skin, radius, degree):
 
 def test_skin_in_anisotropic_rock_takes_the_geometric_mean():
     with_skin, without = (thiem(dp.Disc(0.1, 50), skin, mobility=[4, 1]) for skin in (1000, 0))
-    assert with_skin - without == pytest.approx(1000, rel=1e-4)
+    assert with_skin - without == pytest.approx(1000, rel=1e-6)
 
 
 def test_a_disc_that_does_not_act_as_infinite_says_so():

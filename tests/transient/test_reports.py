@@ -25,8 +25,8 @@ def draining(scheme, **settings):
     )
     if scheme == "adaptive":
         problem.boundaries["outlet"] = dp.Boundary(pressure=1e3 * sin(problem.domain.time))
-    settings = {"tolerance": 1e-3, "step": 0.11 if scheme == "fixed" else None} | settings
-    return problem, settings
+    tolerance = 1e-2 if scheme == "adaptive" else 1e-3
+    return problem, {"tolerance": tolerance, "step": 0.11 if scheme == "fixed" else None} | settings
 
 
 def run_of(scheme, report, **settings):
@@ -53,7 +53,7 @@ def test_more_reports_need_no_more_set_ups_and_all_balance(scheme):
         assert sums["production"] == pytest.approx(900 * min(solution.time, 1.3), rel=1e-11)
         assert max(solution.mass_residual.values()) < 1e-7
     assert many.set_ups <= few.set_ups + 4 and many.steps < 2 * few.steps
-    assert many.set_ups < 30
+    assert many.set_ups <= {"exponential": 5, "adaptive": 25, "fixed": 7}[scheme]
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
@@ -93,7 +93,9 @@ def test_the_function_of_an_exponential_step_keeps_its_digits(theta):
     with mpmath.workdps(60):
         for tau in (0.01, 1.0, 16.0):
             exact = [float(q(tau)), float(mpmath.quad(q, [0, min(50 * theta, tau / 2), tau]))]
-            assert exponential._q(np.array([theta]), tau)[:, 0] == pytest.approx(exact, rel=1e-10)
+            assert exponential._q(np.array([theta]), tau)[:, 0] == pytest.approx(
+                exact, rel=1e-10, abs=0
+            )
 
 
 def pumped(rate):
@@ -104,7 +106,7 @@ def pumped(rate):
 
 def test_no_step_leaps_over_a_pulse_that_the_reports_resolve():
     problem = pumped(lambda t: 1e4 * exp(-(((t - 40) / 0.5) ** 2)))
-    run = dp.Simulation(problem, report=np.arange(1, 45), initial=dp.solve(problem), tolerance=1e-3)
+    run = dp.Simulation(problem, report=np.arange(1, 45), initial=dp.solve(problem), tolerance=1e-2)
     solutions = list(run)
     pulse = 1e4 * np.exp(-(((np.arange(1, 45) - 40) / 0.5) ** 2))
     assert [s.production for s in solutions] == pytest.approx(pulse, abs=10)
@@ -157,4 +159,4 @@ def test_new_rock_counts_from_the_report_on_in_a_loop_and_in_a_restart(tmp_path)
             starts = {"restart": tmp_path / "c.h5"}, {"initial": solution, "start": solution.time}
             later = [solution.time + 0.1]
             runs = (dp.Simulation(problem, report=later, tolerance=1e-6, **s) for s in starts)
-            expected = [pytest.approx(headline(*each), rel=1e-5) for each in runs]
+            expected = [pytest.approx(headline(*each), rel=1e-8) for each in runs]

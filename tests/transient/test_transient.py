@@ -10,13 +10,17 @@ from ufl import cos, div, grad, inner, sin, sym
 
 import dualporosity as dp
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Reynolds")
 STORES = {"fracture_storage": 0.3, "matrix_storage": 2.0}
 
 
-def pulsing(n, degree, density):
-    """Example 1 times a function of time. Return its problem, start and errors."""
+def pulsing(n, density):
+    """Example 1 times a function of time. Return its problem, its start and a measure of errors.
+
+    That gives the errors of five fields: against the exact solution, or against another one.
+    """
     domain = dp.Domain(dp.reference_mesh("square", n))
-    t, steady = domain.time, manufactured.problem(domain, degree)
+    t, steady = domain.time, manufactured.problem(domain, 2)
     size, slope = 1 + sin(2 * t), 2 * cos(2 * t)
     (u_s, p_s), (u_d, p_d), (_, p_m) = manufactured.exact_solution(domain).values()
     old = steady.regions["reservoir"]
@@ -29,7 +33,6 @@ def pulsing(n, degree, density):
         domain,
         viscosity=1.0,
         density=density,
-        degree=degree,
         regions={
             "conduit": dp.Conduit(force=force),
             "reservoir": dp.Reservoir(**old.given() | STORES | sources),
@@ -40,39 +43,37 @@ def pulsing(n, degree, density):
         },
     )
 
-    def errors(s):
-        t.assign(s.time)
-        pairs = [
-            (s.velocity, u_s, "conduit"),
-            (s.velocity, u_d, "reservoir"),
-            (s.pressure, p_s, "conduit"),
-            (s.pressure, p_d, "reservoir"),
-            (s.matrix_pressure, p_m, "reservoir"),
-        ]
-        differences = [
-            (ours - size * exact, domain.dx(where)(degree=10)) for ours, exact, where in pairs
-        ]
-        return np.sqrt([fd.assemble(inner(e, e) * dx) for e, dx in differences])
+    def fields(s):
+        return [s.velocity, s.velocity, s.pressure, s.pressure, s.matrix_pressure]
+
+    def errors(solution, other=None):
+        t.assign(solution.time)
+        exact = [size * field for field in (u_s, u_d, p_s, p_d, p_m)]
+        regions = ["conduit", "reservoir", "conduit", "reservoir", "reservoir"]
+        pairs = zip(fields(solution), fields(other) if other else exact, regions, strict=True)
+        squares = [inner(a - b, a - b) * domain.dx(at)(degree=10) for a, b, at in pairs]
+        return np.sqrt([fd.assemble(square) for square in squares])
 
     return problem, dp.Initial(fracture_pressure=p_d, matrix_pressure=p_m, velocity=u_s), errors
 
 
 @pytest.mark.parametrize("density", [None, 5.0])
 def test_second_order_in_time(density):
-    problem, start, errors = pulsing(32, 4, density)
-    coarse, fine = (
-        errors(*dp.Simulation(problem, report=[1.0], initial=start, step=step))
-        for step in (1 / 8, 1 / 16)
+    """Runs on one mesh share their error in space, so their differences are errors in time."""
+    problem, start, errors = pulsing(8, density)
+    (coarse,), (middle,), (fine,) = (
+        dp.Simulation(problem, report=[1.0], initial=start, step=1 / n) for n in (12, 24, 48)
     )
-    assert np.log2(coarse / fine) == pytest.approx([2] * 5, abs=0.2)
+    rates = np.log2(errors(coarse, middle) / errors(middle, fine))
+    assert rates == pytest.approx([2] * 5, abs=0.2)
 
 
 @pytest.mark.parametrize("density", [None, 5.0])
 def test_optimal_order_in_space(density):
     results = []
     for n in (8, 16):
-        problem, start, errors = pulsing(n, 2, density)
-        results.append(errors(*dp.Simulation(problem, report=[0.1], initial=start, step=0.004)))
+        problem, start, errors = pulsing(n, density)
+        results.append(errors(*dp.Simulation(problem, report=[0.1], initial=start, step=0.00625)))
     assert np.all(np.log2(results[0] / results[1]) > np.array([3, 3, 2, 2, 2]) - 0.15)
 
 
@@ -124,7 +125,7 @@ def test_a_sealed_reservoir_loses_what_it_produces(preset, wellbore):
 def test_wellbore_storage_supplies_the_first_flow():
     start = dp.Initial(fracture_pressure=3e7, matrix_pressure=3e7)
     (early,) = dp.Simulation(sealed(1e-3, wellbore=1e-4), report=[1e-3], initial=start)
-    assert 3e7 - early.mean_pressure["conduit"] == pytest.approx(1e-3 * 1e-3 / 1e-4, rel=1e-3)
+    assert 3e7 - early.mean_pressure["conduit"] == pytest.approx(1e-3 * 1e-3 / 1e-4, rel=1e-5)
 
 
 def test_cumulative_flows_balance_storage_through_open_boundaries():
@@ -136,7 +137,7 @@ def test_cumulative_flows_balance_storage_through_open_boundaries():
     )
     out = sum(sum(flows.values()) for flows in solution.cumulative["outflow"].values())
     assert -out == pytest.approx(stored, rel=1e-10)
-    assert max(solution.mass_residual.values()) < 1e-7
+    assert max(solution.mass_residual.values()) < 1e-8
 
 
 def test_a_long_run_reaches_the_steady_solution_and_stays_there():
@@ -148,7 +149,7 @@ def test_a_long_run_reaches_the_steady_solution_and_stays_there():
     for solution in run:
         assert headline(solution) == pytest.approx(headline(steady), rel=1e-10)
     assert [row["time"] for row in run.history] == [0, 1, 100]
-    assert run.steps < 20
+    assert run.steps <= 4
 
 
 def test_a_steady_solve_sees_a_schedule_before_its_jump():
@@ -223,4 +224,4 @@ def test_a_step_that_collapses():
         fracture_source=1 / (0.61 - problem.domain.time) ** 4, **STORES
     )
     with pytest.raises(dp.SolverError, match="step collapsed.*t = 0.6"):
-        list(dp.Simulation(problem, report=[1], initial=REST, tolerance=1e-2))
+        list(dp.Simulation(problem, report=[1], initial=REST, tolerance=0.1))
