@@ -3,7 +3,7 @@
 import firedrake as fd
 import pytest
 from pyop2 import compilation
-from support import REST, headline, rock, well
+from support import REST, headline, rock, shared_well
 
 import dualporosity as dp
 from benchmarks.convection import convection
@@ -11,7 +11,7 @@ from benchmarks.convection import convection
 
 def leaky(values):
     """The well, with a term that makes its Constant anew at each call."""
-    problem = well(fracture_storage=1, matrix_storage=1)
+    problem = shared_well(fracture_storage=1, matrix_storage=1)
     field = fd.Function(fd.FunctionSpace(problem.domain.mesh, "CG", 1)).assign(1)
 
     def leak(at):
@@ -22,15 +22,21 @@ def leaky(values):
     return problem, field
 
 
+def reused_parts(solver):
+    """Return a solver's number of set-ups, its assembly, and its local matrices by their terms."""
+    discrete = solver._discrete
+    matrices = {each: each.place.own_name for each in discrete.operator.matrices.values()}
+    return discrete.set_ups, discrete.assembly, matrices
+
+
 def test_new_values_in_a_users_term(monkeypatch):
     values = {"factor": 0.5, "inflow": 10.0}
     problem, field = leaky(values)
     solver = dp.Solver(problem)
-    answers, discrete = [headline(solver.solve())], solver._solver.discrete
-    set_up = solver._solver.set_up
-    assembly, matrices = set_up.assembly, set(discrete.operator.matrices.values())
+    answers = [headline(solver.solve())]
+    _, first_assembly, first_matrices = reused_parts(solver)
     monkeypatch.setattr(compilation, "make_so", lambda *_: pytest.fail("a new kernel"))
-    for change, set_ups in [
+    for change, expected_set_ups in [
         (lambda: values.update(inflow=900.0), 1),
         (lambda: values.update(factor=2.5), 2),
         (lambda: field.assign(3), 3),
@@ -39,9 +45,9 @@ def test_new_values_in_a_users_term(monkeypatch):
         answers.append(headline(solver.solve()))
         assert answers[-1] == pytest.approx(headline(dp.solve(problem)), rel=1e-10)
         assert answers[-1] != pytest.approx(answers[-2], rel=1e-3)
-        assert set_up.count == set_ups and set_up.assembly is assembly
-    (renewed,) = set(discrete.operator.matrices.values()) - matrices
-    assert renewed.place.own_name == "leak"
+        set_ups, assembly, matrices = reused_parts(solver)
+        assert set_ups == expected_set_ups and assembly is first_assembly
+    assert [term for each, term in matrices.items() if each not in first_matrices] == ["leak"]
 
 
 def test_a_term_that_stays_the_same_is_no_jump_in_time():
@@ -53,7 +59,7 @@ def test_a_term_that_stays_the_same_is_no_jump_in_time():
 
 @pytest.mark.parametrize("preset", ["direct", "fieldsplit", "multigrid"])
 def test_only_a_system_that_is_not_symmetric_stores_both_triangles(preset):
-    problem = well()
+    problem = shared_well()
     solver = dp.Solver(problem, preset=preset)
     drag = dp.UserTerm(lambda at: 0.1 * fd.inner(at.u, at.v) * at.dx, region="conduit")
     for terms, kind in (
@@ -69,7 +75,7 @@ def test_only_a_system_that_is_not_symmetric_stores_both_triangles(preset):
 
 
 def test_a_coefficient_that_starts_to_vary_keeps_the_sparsity():
-    problem = well()
+    problem = shared_well()
     solver = dp.Solver(problem)
     solver.solve()
     ksp, problem.regions["reservoir"] = solver.ksp, rock(fracture_mobility=1 + problem.domain.x[0])

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import REST, headline, well
+from support import REST, headline, shared_well
 from ufl import exp, sin, sqrt
 
 import dualporosity as dp
@@ -20,16 +20,23 @@ SCHEMES = ["exponential", "adaptive", "fixed"]
 
 def draining(scheme, **settings):
     """Return a well with a schedule, and the settings that make a run take one of the schemes."""
-    problem = well(n=4, conduit={"production_rate": dp.Schedule([0, 1.3], [900, 0])}, **STORES)
+    problem = shared_well(
+        n=4, conduit={"production_rate": dp.Schedule([0, 1.3], [900, 0])}, **STORES
+    )
     if scheme == "adaptive":
         problem.boundaries["outlet"] = dp.Boundary(pressure=1e3 * sin(problem.domain.time))
-    settings = {"tolerance": 1e-3, "step": 0.11 if scheme == "fixed" else None} | settings
-    return problem, settings
+    tolerance = 1e-2 if scheme == "adaptive" else 1e-3
+    return problem, {"tolerance": tolerance, "step": 0.11 if scheme == "fixed" else None} | settings
 
 
 def run_of(scheme, report, **settings):
     problem, settings = draining(scheme, **settings)
     return dp.Simulation(problem, report=report, initial=REST, **settings)
+
+
+def is_within_a_step(run):
+    """Tell whether a run's last step has passed its last report."""
+    return run._stepper._pending is not None
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -46,7 +53,7 @@ def test_more_reports_need_no_more_set_ups_and_all_balance(scheme):
         assert sums["production"] == pytest.approx(900 * min(solution.time, 1.3), rel=1e-11)
         assert max(solution.mass_residual.values()) < 1e-7
     assert many.set_ups <= few.set_ups + 4 and many.steps < 2 * few.steps
-    assert many.set_ups < 30
+    assert many.set_ups <= {"exponential": 5, "adaptive": 25, "fixed": 7}[scheme]
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
@@ -86,18 +93,20 @@ def test_the_function_of_an_exponential_step_keeps_its_digits(theta):
     with mpmath.workdps(60):
         for tau in (0.01, 1.0, 16.0):
             exact = [float(q(tau)), float(mpmath.quad(q, [0, min(50 * theta, tau / 2), tau]))]
-            assert exponential._q(np.array([theta]), tau)[:, 0] == pytest.approx(exact, rel=1e-10)
+            assert exponential._q(np.array([theta]), tau)[:, 0] == pytest.approx(
+                exact, rel=1e-10, abs=0
+            )
 
 
 def pumped(rate):
-    problem = well(n=4, outlet={}, **STORES)
+    problem = shared_well(n=4, outlet={}, **STORES)
     problem.regions["conduit"] = dp.Conduit(production_rate=rate(problem.domain.time))
     return problem
 
 
 def test_no_step_leaps_over_a_pulse_that_the_reports_resolve():
     problem = pumped(lambda t: 1e4 * exp(-(((t - 40) / 0.5) ** 2)))
-    run = dp.Simulation(problem, report=np.arange(1, 45), initial=dp.solve(problem), tolerance=1e-3)
+    run = dp.Simulation(problem, report=np.arange(1, 45), initial=dp.solve(problem), tolerance=1e-2)
     solutions = list(run)
     pulse = 1e4 * np.exp(-(((np.arange(1, 45) - 40) / 0.5) ** 2))
     assert [s.production for s in solutions] == pytest.approx(pulse, abs=10)
@@ -119,7 +128,7 @@ def test_a_shorter_run_that_is_restarted_within_a_step_gives_the_same_numbers(sc
     expected = [headline(solution) for solution in whole]
     list(first)
     first.checkpoint(tmp_path / "c.h5")
-    assert first._stepper._pending is not None
+    assert is_within_a_step(first)
     problem, settings = draining(scheme)
     rest = dp.Simulation(problem, report=times, restart=tmp_path / "c.h5", **settings)
     assert np.array([headline(s) for s in rest]) == pytest.approx(np.array(expected[5:]), rel=1e-9)
@@ -128,7 +137,9 @@ def test_a_shorter_run_that_is_restarted_within_a_step_gives_the_same_numbers(sc
 
 def test_new_rock_counts_from_the_report_on_in_a_loop_and_in_a_restart(tmp_path):
     storage, mobility = np.full(72, 0.3), fd.Constant(0.1)
-    problem = well(n=4, fracture_storage=storage, fracture_mobility=mobility, matrix_storage=2.0)
+    problem = shared_well(
+        n=4, fracture_storage=storage, fracture_mobility=mobility, matrix_storage=2.0
+    )
     run = dp.Simulation(problem, report=[0.1, 0.2, 0.3, 0.4], initial=REST, tolerance=1e-6)
     changes = iter(
         [
@@ -148,4 +159,4 @@ def test_new_rock_counts_from_the_report_on_in_a_loop_and_in_a_restart(tmp_path)
             starts = {"restart": tmp_path / "c.h5"}, {"initial": solution, "start": solution.time}
             later = [solution.time + 0.1]
             runs = (dp.Simulation(problem, report=later, tolerance=1e-6, **s) for s in starts)
-            expected = [pytest.approx(headline(*each), rel=1e-5) for each in runs]
+            expected = [pytest.approx(headline(*each), rel=1e-8) for each in runs]

@@ -5,18 +5,22 @@ import numpy as np
 import pytest
 from dualporosity.demos import manufactured, well_test
 from pyop2 import compilation
-from support import REST, box_mesh, headline, rock, well
+from support import REST, box_mesh, headline, rock, shared_well
 from ufl import cos, div, grad, inner, sin, sym
 
 import dualporosity as dp
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Reynolds")
 STORES = {"fracture_storage": 0.3, "matrix_storage": 2.0}
 
 
-def pulsing(n, degree, density):
-    """Example 1 times a function of time. Return its problem, start and errors."""
+def pulsing(n, density):
+    """Example 1 times a function of time. Return its problem, its start and a measure of errors.
+
+    That gives the errors of five fields: against the exact solution, or against another one.
+    """
     domain = dp.Domain(dp.reference_mesh("square", n))
-    t, steady = domain.time, manufactured.problem(domain, degree)
+    t, steady = domain.time, manufactured.problem(domain, 2)
     size, slope = 1 + sin(2 * t), 2 * cos(2 * t)
     (u_s, p_s), (u_d, p_d), (_, p_m) = manufactured.exact_solution(domain).values()
     old = steady.regions["reservoir"]
@@ -29,7 +33,6 @@ def pulsing(n, degree, density):
         domain,
         viscosity=1.0,
         density=density,
-        degree=degree,
         regions={
             "conduit": dp.Conduit(force=force),
             "reservoir": dp.Reservoir(**old.given() | STORES | sources),
@@ -40,39 +43,37 @@ def pulsing(n, degree, density):
         },
     )
 
-    def errors(s):
-        t.assign(s.time)
-        pairs = [
-            (s.velocity, u_s, "conduit"),
-            (s.velocity, u_d, "reservoir"),
-            (s.pressure, p_s, "conduit"),
-            (s.pressure, p_d, "reservoir"),
-            (s.matrix_pressure, p_m, "reservoir"),
-        ]
-        differences = [
-            (ours - size * exact, domain.dx(where)(degree=10)) for ours, exact, where in pairs
-        ]
-        return np.sqrt([fd.assemble(inner(e, e) * dx) for e, dx in differences])
+    def fields(s):
+        return [s.velocity, s.velocity, s.pressure, s.pressure, s.matrix_pressure]
+
+    def errors(solution, other=None):
+        t.assign(solution.time)
+        exact = [size * field for field in (u_s, u_d, p_s, p_d, p_m)]
+        regions = ["conduit", "reservoir", "conduit", "reservoir", "reservoir"]
+        pairs = zip(fields(solution), fields(other) if other else exact, regions, strict=True)
+        squares = [inner(a - b, a - b) * domain.dx(at)(degree=10) for a, b, at in pairs]
+        return np.sqrt([fd.assemble(square) for square in squares])
 
     return problem, dp.Initial(fracture_pressure=p_d, matrix_pressure=p_m, velocity=u_s), errors
 
 
 @pytest.mark.parametrize("density", [None, 5.0])
 def test_second_order_in_time(density):
-    problem, start, errors = pulsing(32, 4, density)
-    coarse, fine = (
-        errors(*dp.Simulation(problem, report=[1.0], initial=start, step=step))
-        for step in (1 / 8, 1 / 16)
+    """Runs on one mesh share their error in space, so their differences are errors in time."""
+    problem, start, errors = pulsing(8, density)
+    (coarse,), (middle,), (fine,) = (
+        dp.Simulation(problem, report=[1.0], initial=start, step=1 / n) for n in (12, 24, 48)
     )
-    assert np.log2(coarse / fine) == pytest.approx([2] * 5, abs=0.2)
+    rates = np.log2(errors(coarse, middle) / errors(middle, fine))
+    assert rates == pytest.approx([2] * 5, abs=0.2)
 
 
 @pytest.mark.parametrize("density", [None, 5.0])
 def test_optimal_order_in_space(density):
     results = []
     for n in (8, 16):
-        problem, start, errors = pulsing(n, 2, density)
-        results.append(errors(*dp.Simulation(problem, report=[0.1], initial=start, step=0.004)))
+        problem, start, errors = pulsing(n, density)
+        results.append(errors(*dp.Simulation(problem, report=[0.1], initial=start, step=0.00625)))
     assert np.all(np.log2(results[0] / results[1]) > np.array([3, 3, 2, 2, 2]) - 0.15)
 
 
@@ -124,11 +125,11 @@ def test_a_sealed_reservoir_loses_what_it_produces(preset, wellbore):
 def test_wellbore_storage_supplies_the_first_flow():
     start = dp.Initial(fracture_pressure=3e7, matrix_pressure=3e7)
     (early,) = dp.Simulation(sealed(1e-3, wellbore=1e-4), report=[1e-3], initial=start)
-    assert 3e7 - early.mean_pressure["conduit"] == pytest.approx(1e-3 * 1e-3 / 1e-4, rel=1e-3)
+    assert 3e7 - early.mean_pressure["conduit"] == pytest.approx(1e-3 * 1e-3 / 1e-4, rel=1e-5)
 
 
 def test_cumulative_flows_balance_storage_through_open_boundaries():
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     problem.density = 1e-3
     (solution,) = dp.Simulation(problem, report=[0.7], initial=REST)
     stored = 1.75 * sum(
@@ -136,11 +137,11 @@ def test_cumulative_flows_balance_storage_through_open_boundaries():
     )
     out = sum(sum(flows.values()) for flows in solution.cumulative["outflow"].values())
     assert -out == pytest.approx(stored, rel=1e-10)
-    assert max(solution.mass_residual.values()) < 1e-7
+    assert max(solution.mass_residual.values()) < 1e-8
 
 
 def test_a_long_run_reaches_the_steady_solution_and_stays_there():
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     steady = dp.solve(problem)
     (late,) = dp.Simulation(problem, report=[1e8], initial=REST)
     assert headline(late) == pytest.approx(headline(steady), rel=1e-8)
@@ -148,21 +149,23 @@ def test_a_long_run_reaches_the_steady_solution_and_stays_there():
     for solution in run:
         assert headline(solution) == pytest.approx(headline(steady), rel=1e-10)
     assert [row["time"] for row in run.history] == [0, 1, 100]
-    assert run.steps < 20
+    assert run.steps <= 4
 
 
 def test_a_steady_solve_sees_a_schedule_before_its_jump():
-    problem = well(outlet={"pressure": dp.Schedule([-1, 0], [0, 3e3])})
-    assert headline(dp.solve(problem)) == pytest.approx(headline(dp.solve(well())), rel=1e-12)
+    problem = shared_well(outlet={"pressure": dp.Schedule([-1, 0], [0, 3e3])})
+    assert headline(dp.solve(problem)) == pytest.approx(
+        headline(dp.solve(shared_well())), rel=1e-12
+    )
 
 
 def test_a_change_in_the_loop_equals_a_schedule():
     times = [0.5, 1.0, 1.5]
-    scheduled = well(outlet={"pressure": dp.Schedule([0, 1], [0, 3e3])}, **STORES)
+    scheduled = shared_well(outlet={"pressure": dp.Schedule([0, 1], [0, 3e3])}, **STORES)
     expected = [headline(s) for s in dp.Simulation(scheduled, report=times, initial=REST)]
     pressure, found = fd.Constant(0.0), []
     for solution in dp.Simulation(
-        well(outlet={"pressure": pressure}, **STORES), report=times, initial=REST
+        shared_well(outlet={"pressure": pressure}, **STORES), report=times, initial=REST
     ):
         found.append(headline(solution))
         pressure.assign(3e3 * (solution.time >= 1))
@@ -170,7 +173,7 @@ def test_a_change_in_the_loop_equals_a_schedule():
 
 
 def test_closing_a_boundary_in_the_loop_shuts_the_well_in():
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     flows = []
     for solution in dp.Simulation(problem, report=[1, 2], initial=REST):
         flows.append(solution.interface_flow)
@@ -179,7 +182,7 @@ def test_closing_a_boundary_in_the_loop_shuts_the_well_in():
 
 
 def test_fixed_steps_need_one_set_up_and_no_new_kernels(monkeypatch):
-    problem = well(**STORES)
+    problem = shared_well(**STORES)
     problem.boundaries["outlet"] = dp.Boundary(pressure=sin(problem.domain.time))
     landed = []
     run = dp.Simulation(
@@ -210,13 +213,15 @@ def test_fixed_steps_need_one_set_up_and_no_new_kernels(monkeypatch):
 )
 def test_bad_settings(changes, settings, message):
     with pytest.raises(dp.InputError, match=message):
-        dp.Simulation(well(**STORES | changes), **{"report": [1], "initial": REST} | settings)
+        dp.Simulation(
+            shared_well(**STORES | changes), **{"report": [1], "initial": REST} | settings
+        )
 
 
 def test_a_step_that_collapses():
-    problem = well(n=4)
+    problem = shared_well(n=4)
     problem.regions["reservoir"] = rock(
         fracture_source=1 / (0.61 - problem.domain.time) ** 4, **STORES
     )
     with pytest.raises(dp.SolverError, match="step collapsed.*t = 0.6"):
-        list(dp.Simulation(problem, report=[1], initial=REST, tolerance=1e-2))
+        list(dp.Simulation(problem, report=[1], initial=REST, tolerance=0.1))
