@@ -189,14 +189,11 @@ class Operator:
             if place.term.is_flow:
                 self.resistance[place.term.continuum] = tensors
 
-    def inertial_resistance(self) -> np.ndarray | None:
-        """Return the mean βρ of Forchheimer's law in each row of the rock, if any region has it."""
-        found = self.coefficient(Role.INERTIAL_RESISTANCE)
-        if not found:
-            return None
+    def inertial_resistance(self) -> np.ndarray:
+        """Return the mean βρ of Forchheimer's law in each row of the rock, or 0 under Darcy's."""
         spaces, layout = self.forms.spaces, self.layout
         means = np.zeros(len(layout.cells[FRACTURE]))
-        for place, values in found:
+        for place, values in self.coefficient(Role.INERTIAL_RESISTANCE):
             is_constant = values.shape[1] == 1
             weights = (
                 np.ones(1) if is_constant else quadrature(spaces.dim, spaces.varying_degree)[1]

@@ -10,8 +10,6 @@ q over the cells (spreading.py). The diagonal R and the sparse M give the rest o
 (near_field.py), and the diagonal C the rest of Forchheimer's (inertia.py).
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from dualporosity.base.parallel import totals
@@ -46,8 +44,6 @@ class Exchange:
 
     Args:
         tree: The search tree of all owned cells.
-        inertia: For each continuum that follows Forchheimer's law, βρ in kg/m⁴ by (owned cell of
-            the rock, node). None stands for no such law.
 
     Attributes:
         elements: The elements in rock. A pipe that lies in a fault has one on each side of it.
@@ -63,18 +59,12 @@ class Exchange:
         InputError: If a link leaves the mesh.
     """
 
-    def __init__(
-        self,
-        graph: Graph,
-        operator: Operator,
-        tree: CellTree,
-        inertia: Mapping[str, np.ndarray] | None = None,
-    ) -> None:
+    def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
         spaces = operator.forms.spaces
         self._graph = graph
         self._layout = operator.layout
         self._degree = spaces.degree
-        self.rock = Rock(operator, tree, inertia)
+        self.rock = Rock(operator, tree)
         self._walls = Walls(self.rock)
 
         elements = cut_links(graph, self.rock, self._walls, spaces.degree)

@@ -58,7 +58,7 @@ class Pipes:
             len(self.points),
             self.nodes[self.held],
             exchange.near_field.resistance,
-            np.zeros(len(self.datum)),
+            exchange.inertial_resistance,
             self.friction,
             operator.layout.comm,
         )

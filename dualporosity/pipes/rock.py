@@ -4,8 +4,6 @@ They are read from the operator's coefficients and local matrices, and not from 
 settings. Any term that stores, leaks or conducts therefore counts, whatever its name.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from dualporosity.discretisation.operator import Operator
@@ -39,8 +37,6 @@ class Rock:
 
     Args:
         tree: The search tree of all owned cells.
-        inertia: For each continuum that follows Forchheimer's law, βρ in kg/m⁴ by (cell of the
-            rock, node). None stands for no such law.
 
     Attributes:
         resistance: The mean of the fractures' K⁻¹ over each cell in Pa s/m², as (cells, dim, dim).
@@ -49,9 +45,7 @@ class Rock:
         datum: The number of the pressure datum of each cell's fractures, or -1 in a conduit.
     """
 
-    def __init__(
-        self, operator: Operator, tree: CellTree, inertia: Mapping[str, np.ndarray] | None = None
-    ) -> None:
+    def __init__(self, operator: Operator, tree: CellTree) -> None:
         self.operator = operator
         self.tree = tree
         self.layout = operator.layout
@@ -67,8 +61,7 @@ class Rock:
         self.datum = np.full(count, -1)
         self.datum[in_rock] = self.layout.datum_index[FRACTURE]
         self._inertia = np.zeros(count)
-        if inertia is not None and FRACTURE in inertia:
-            self._inertia[in_rock] = inertia[FRACTURE].mean(axis=1)
+        self._inertia[in_rock] = operator.inertial_resistance()
         self._leakage = _leakage(operator)
 
     def records(self, cells: np.ndarray) -> np.ndarray:

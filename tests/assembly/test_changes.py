@@ -24,9 +24,9 @@ def leaky(values):
 
 def reused_parts(solver):
     """Return a solver's number of set-ups, its assembly, and its local matrices by their terms."""
-    discrete = solver._discrete
+    discrete, set_up = solver._solver.discrete, solver._solver.set_up
     matrices = {each: each.place.own_name for each in discrete.operator.matrices.values()}
-    return discrete.set_ups, discrete.assembly, matrices
+    return set_up.count, set_up.assembly, matrices
 
 
 def test_new_values_in_a_users_term(monkeypatch):

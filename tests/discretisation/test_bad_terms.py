@@ -3,7 +3,7 @@
 import firedrake as fd
 import pytest
 from support import box_mesh, rock, well
-from ufl import avg, conditional, dot, grad, inner, jump, sqrt
+from ufl import avg, dot, inner, jump, sqrt
 
 import dualporosity as dp
 

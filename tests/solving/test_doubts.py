@@ -59,7 +59,7 @@ def steer_auto(monkeypatch):
         for limit in zero:
             monkeypatch.setattr(planning, limit, 0)
         if no_room_for_direct is not None:
-            needs = dp.Solver(no_room_for_direct)._discrete.plan.bytes
+            needs = dp.Solver(no_room_for_direct)._solver.set_up.plan.bytes
             monkeypatch.setattr(planning, "node_memory", lambda: needs["direct"])
 
     return steer

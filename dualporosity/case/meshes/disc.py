@@ -24,9 +24,9 @@ from dualporosity.discretisation.spaces import Spaces
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.mesh.shapes import Disc
+from dualporosity.output.storage import disc_of_file
 from dualporosity.problem import Problem
 from dualporosity.transient.breakpoints import Breakpoints
-from dualporosity.output.storage import disc_of_file
 
 #: A disc that needs thin rings gets them for a layer this many times thinner, to leave room for the
 #: next trials of a fit, or for the reports of a restart.
