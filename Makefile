@@ -20,8 +20,8 @@ test: env
 ifdef ARGS
 	$(PY) -m pytest $(ARGS)
 else
-	$(PY) -m pytest -n 2 --dist worksteal --ignore tests/test_parallel.py
-	$(PY) -m pytest tests/test_parallel.py
+	$(PY) -m pytest -n 2 --dist worksteal --ignore-glob 'tests/test_parallel*.py'
+	$(PY) -m pytest tests/test_parallel*.py
 endif
 
 # mypy and import-linter need solvers/ and demos/ in the places where they are installed.

@@ -46,7 +46,8 @@ run = dp.Simulation(problem, initial=start, **settings)
 next(iter(run))
 run.checkpoint(to_write)
 runs = {"whole": run}
-runs |= {"restarted": dp.Simulation(problem, restart=path, **settings) for path in to_read}
+for path in to_read:
+    runs["restarted"] = dp.Simulation(problem, restart=path, **settings)
 for name, (last,) in runs.items():
     assert stored_imbalance(last) < 1e-9
     results[name] = [last.mean_pressure["fracture"] - BASE, *last.cumulative["terms"].values()]

@@ -45,8 +45,8 @@ def _continua(region: Settings) -> dict[str, bool]:
     return flows
 
 
-def structure(problem: Problem) -> tuple[object, ...]:
-    """Return what a problem's `Layout` depends on: each region's continua, and the conditions."""
+def _structure(problem: Problem) -> tuple[object, ...]:
+    """Return each region's continua, and the conditions. They must stay for a `Layout` to hold."""
     problem.check_names()
     conditions = [
         (name, term)
@@ -59,7 +59,7 @@ def structure(problem: Problem) -> tuple[object, ...]:
 
 
 class Layout:
-    """The part of a problem that does not depend on its values. Making one is collective.
+    """The part of a problem that depends on no value but the thickness. Making one is collective.
 
     Attributes:
         region: For each owned cell, the position of its region in `region_names`.
@@ -80,7 +80,7 @@ class Layout:
 
     def __init__(self, problem: Problem) -> None:
         self.domain = problem.domain
-        self.structure = structure(problem)
+        self._structure = _structure(problem)
         self.geometry = problem.domain.cells
         self.comm = problem.domain.comm
         self.region_names = [self.domain.region(name).name for name in problem.regions]
@@ -109,6 +109,13 @@ class Layout:
         self.conditions = Conditions(problem, self.region, flowing, self.interface)
         self.mask = self.conditions.mask
         self._number_datums()
+
+    def holds_for(self, problem: Problem) -> bool:
+        """Tell whether a problem still has this layout after its changes. This is collective."""
+        if _structure(problem) != self._structure:
+            return False
+        thickness = Thickness(problem, self.free)
+        return not anywhere(self.comm, not thickness.same_as(self.thickness_field))
 
     def _number_datums(self) -> None:
         """Give each piece a datum, continuum by continuum.

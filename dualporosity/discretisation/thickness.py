@@ -66,6 +66,12 @@ class Thickness:
         self.cell_means = means / self.reference
         self._function = fd.Function(spaces.space("velocity" if self.within_cells else "constant"))
 
+    def same_as(self, other: "Thickness") -> bool:
+        """Tell whether another thickness has the same values on this rank."""
+        if (self.reference, self.varies) != (other.reference, other.varies):
+            return False
+        return not self.varies or np.array_equal(self.relative, other.relative)
+
     @property
     def within_cells(self) -> bool:
         """Whether θ varies within cells, so that forms need a finer quadrature."""

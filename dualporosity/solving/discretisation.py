@@ -14,7 +14,7 @@ from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.rigid import check_held
 from dualporosity.backend.kernels import collector_paused
 from dualporosity.discretisation.forms import Forms
-from dualporosity.discretisation.layout import Layout, structure
+from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.spaces import Spaces
@@ -33,7 +33,7 @@ class Discretisation:
     All methods are collective. Each of these depends only on those before it:
 
     Attributes:
-        layout: Where the subdomains and conditions are. New values keep it.
+        layout: Where the subdomains and conditions are, and the thickness. Other values keep it.
         operator: The terms' local matrices.
         stores: What has a history in time.
         coupling: The model outside the mesh, if there is one.
@@ -65,7 +65,7 @@ class Discretisation:
     @collector_paused()
     def refresh(self) -> bool:
         """Check the problem and follow its changes. Tell whether any was to more than loads."""
-        if structure(self.problem) != self.layout.structure:
+        if not self.layout.holds_for(self.problem):
             return self._rebuild(Layout(self.problem), None)
         return self._rebuild(self.layout, self.operator)
 

@@ -180,7 +180,7 @@ def thickness_of(path, monkeypatch):
 
     def problem(domain, thickness, **others):
         given.append(thickness)
-        return dp.Problem(domain, **others)
+        return dp.Problem(domain, thickness=thickness, **others)
 
     def load(value, **overrides):
         domain = dp.load_case(path, {"mesh.thickness": value} | overrides).problem.domain
@@ -199,6 +199,12 @@ def thickness_of(path, monkeypatch):
 def test_a_thickness_may_be_an_expression(thickness_of, value, mean):
     thickness, _ = thickness_of(value)
     assert fd.assemble(thickness * fd.dx) == pytest.approx(1000 * mean, rel=1e-12)
+
+
+def test_a_case_with_a_wedge_has_its_logarithmic_pressure(path):
+    case = dp.load_case(path, {"mesh.thickness": "10 + x/10", "mesh.cells": [16, 1]})
+    exact = 1e-5 * 10 * np.log(2) / (1e-9 * 10)
+    assert case.solve().boundary_pressure["xmin"] == pytest.approx(exact, rel=1e-7)
 
 
 def test_a_thickness_may_come_from_a_file(thickness_of):

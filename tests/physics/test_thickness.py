@@ -85,6 +85,14 @@ def test_a_field_that_is_uniform_is_a_number():
     assert found.outflow["x1"] == pytest.approx(plain.outflow["x1"], rel=1e-14, abs=0)
 
 
+def test_a_solver_follows_the_constants_in_a_thickness():
+    factor = fd.Constant(1)
+    solver = dp.Solver(strip(thickness=factor * wedge(), x0=1e5, x1=0))
+    before = solver.solve().outflow["x1"]["fracture"]
+    factor.assign(3)
+    assert solver.solve().outflow["x1"]["fracture"] == pytest.approx(3 * before, rel=1e-10)
+
+
 def test_what_cannot_have_a_varying_thickness_is_refused():
     pipe = dp.Pipe(path=[[20, 4], [80, 6]], diameter=0.1)
     with pytest.raises(dp.InputError, match="pipes need a uniform thickness"):
