@@ -4,7 +4,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
-from dualporosity.demos.common import parser, say
+from dualporosity.demos.common import parsed, parser, say
 from ufl import as_vector, cos, div, exp, grad, inner, pi, sin, sym
 
 import dualporosity as dp
@@ -130,7 +130,7 @@ def main() -> None:
     options.add_argument("--degrees", type=int, nargs="+", default=[2, 3])
     options.add_argument("--sizes", type=int, nargs="+", default=[4, 8, 16, 32, 64])
     options.add_argument("--dim", type=int, choices=[2, 3], default=2)
-    args = options.parse_known_args()[0]
+    args = parsed(options)
     shape = "square" if args.dim == 2 else "cube"
     results = {degree: study(shape, degree, args.sizes) for degree in args.degrees}
     for name in TABLES:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from dualporosity.demos import wells
-from dualporosity.demos.common import parser
+from dualporosity.demos.common import parsed, parser
 
 import dualporosity as dp
 
@@ -27,7 +27,7 @@ def main() -> None:
     options = parser(__doc__, "random_rock")
     options.add_argument("--n", type=int, default=64, help="steps per unit length")
     options.add_argument("--seed", type=int, default=0)
-    args = options.parse_known_args()[0]
+    args = parsed(options)
     solution = dp.solve(problem("horizontal", args.n, args.seed))
     wells.report(solution, f"Random rock, seed {args.seed}", args.output / "random_rock")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import mpmath as mp
 import numpy as np
-from dualporosity.demos.common import CASES, parser, say
+from dualporosity.demos.common import CASES, parsed, parser, say
 
 import dualporosity as dp
 from dualporosity.base.parallel import on_root
@@ -81,7 +81,7 @@ def main() -> None:
     """Run the test from t = 1 to 10,000, with automatic steps."""
     options = parser(__doc__, "well_test")
     options.add_argument("--per-decade", type=int, default=6, help="report times")
-    args = options.parse_known_args()[0]
+    args = parsed(options)
     times = np.logspace(0, 4, 4 * args.per_decade + 1)
     run = simulation(times)
     computed = np.array([-solution.mean_pressure["conduit"] for solution in run])

@@ -4,7 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dualporosity.demos import wells
-from dualporosity.demos.common import CASES, parser
+from dualporosity.demos.common import CASES, parsed, parser
 from mpi4py import MPI
 
 import dualporosity as dp
@@ -27,7 +27,7 @@ def main() -> None:
     """Solve the problem, print its flows, and write its picture and fields."""
     options = parser(__doc__, "wellbore")
     options.add_argument("--size", type=float, default=0.04, help="of a cell at the well, in m")
-    args = options.parse_known_args()[0]
+    args = parsed(options)
     wells.report(dp.solve(problem(args.size)), "A round wellbore", args.output / "wellbore")
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dualporosity.demos.common import parser, say
+from dualporosity.demos.common import parsed, parser, say
 
 import dualporosity as dp
 
@@ -35,7 +35,7 @@ def main() -> None:
     """Sweep the shape factor. Each well's solver keeps its numbering, sparsity and kernels."""
     options = parser(__doc__, "wells")
     options.add_argument("--n", type=int, default=64, help="steps per unit length")
-    args = options.parse_known_args()[0]
+    args = parsed(options)
     for shape in ("vertical", "horizontal"):
         solver = dp.Solver(problem(shape, args.n))
         for sigma in (0.9, 0.5, 0.1):

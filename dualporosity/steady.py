@@ -11,6 +11,7 @@ from dualporosity.problem import Problem
 from dualporosity.results.fluxes import Fluxes
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
+from dualporosity.solvers.condensation.exported import CondensedSystem
 from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import SolverOptions, Work
 
@@ -26,7 +27,7 @@ class Solver:
     problem
         The problem. Change its attributes, or the Constants in it, between solves.
     preset
-        "auto", "direct", "fieldsplit" or "multigrid". docs/solvers.md describes them.
+        "auto", "direct", "fieldsplit", "multigrid" or "none". docs/solvers.md describes them.
     solver_parameters
         PETSc options, flat or nested, that override the preset's.
     options_prefix
@@ -96,6 +97,24 @@ class Solver:
         if self._last is None:
             raise InputError("there are no fluxes before a solve; call solve() first")
         return Fluxes(self._last, None, None)
+
+    def condensed_system(self, *, time: float = 0.0) -> CondensedSystem:
+        """Return the system for the facet unknowns, as the facet solver is given it.
+
+        It has the problem's present values, and needs no solve. This is collective.
+
+        Parameters
+        ----------
+        time
+            As for `solve`.
+
+        Raises
+        ------
+        InputError
+            If the problem is not linear, or has pipes.
+        """
+        self._solver.refresh()
+        return self._solver.condensed_system(self._solver.discrete.loads(time))
 
     def _solve(self, time: float, refresh: bool) -> Solution:
         start, solver = perf_counter() - self._unreported_seconds, self._solver

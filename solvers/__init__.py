@@ -4,7 +4,7 @@ The package takes a `system.HybridSystem` (each cell's Slate forms, and the numb
 unknowns) with a dictionary of PETSc options, and gives the solution vector. It knows no mesh, rock,
 units or files. Start with `presets`, which says what runs, and then `condensation.scpc`.
 
-- `linear` wraps the whole solve in a KSP.
+- `options` lays the user's options over a preset's, and `linear` wraps the whole solve in a KSP.
 - `condensation` eliminates the cell unknowns, and assembles and scales the facet matrix.
 - `multilevel` sets up the two-level preconditioner of the iterative presets.
 - `native` has the factorisation and the smoothers that are written in C.
@@ -14,23 +14,42 @@ The facet matrix is stored in *tiles*: small dense squares that couple the nodes
 facet with those on another. PETSc calls them blocks (BAIJ and SBAIJ), but here a *block* is one of
 the two parts of the facet system, the reservoir or the conduits.
 
-The public names are the preconditioner `StaticCondensation` and the presets `DIRECT`, `FIELDSPLIT`
-and `MULTIGRID`. Only the preconditioner loads Firedrake.
+The public names are the presets, the preconditioners that options choose by `pc_python_type`, and
+the `CondensedSystem` that a `Solver` gives. Only the classes load Firedrake.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dualporosity.solvers.presets import DIRECT, FIELDSPLIT, MULTIGRID
 
 if TYPE_CHECKING:
+    from dualporosity.solvers.condensation.exported import CondensedSystem
     from dualporosity.solvers.condensation.scpc import StaticCondensation
+    from dualporosity.solvers.native.dissection import Dissection
+    from dualporosity.solvers.native.sweeps import GaussSeidel, IncompleteCholesky
 
-__all__ = ["DIRECT", "FIELDSPLIT", "MULTIGRID", "StaticCondensation"]
+__all__ = [
+    "DIRECT",
+    "FIELDSPLIT",
+    "MULTIGRID",
+    "CondensedSystem",
+    "Dissection",
+    "GaussSeidel",
+    "IncompleteCholesky",
+    "StaticCondensation",
+]
+#: The module of each class, which is imported on first use.
+_HOMES = {
+    "CondensedSystem": "condensation.exported",
+    "Dissection": "native.dissection",
+    "GaussSeidel": "native.sweeps",
+    "IncompleteCholesky": "native.sweeps",
+    "StaticCondensation": "condensation.scpc",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name != "StaticCondensation":
+    if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    from dualporosity.solvers.condensation.scpc import StaticCondensation
-
-    return StaticCondensation
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -8,10 +8,12 @@ iterative refinement.
 """
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from dualporosity.solvers.diagnosis import diagnosis
 from dualporosity.solvers.system import Kind
 from firedrake.petsc import PETSc
 
@@ -25,10 +27,13 @@ _FIELD_OF_KIND[[Kind.FRACTURE, Kind.DATUM]] = 0
 _FIELD_OF_KIND[Kind.MATRIX] = 1
 #: A residual this small, relative to the terms that it sums, is round-off.
 ROUND_OFF = 1e-14
-#: The most passes that one solve may take.
+#: The passes that may end early by stagnation. In two more, the KSP takes as long as it needs.
 PASSES = 8
+_PATIENT_PASSES = 2
 #: One pass aims no lower than this, because FGMRES stagnates near 1e-12 of its first residual.
 _REDUCTION = 1e-10
+#: A KSP that measures another norm than the true residual's aims lower by this factor.
+_OTHER_NORM = 0.1
 #: The default reduction of the residual in `approximate`, and the iterations that it may take.
 _ROUGH = 0.1
 _ROUGH_BUDGET = 50
@@ -37,7 +42,10 @@ log = logging.getLogger("dualporosity.iterations")
 
 
 class Stalled(SolverError):
-    """The facet solver did not converge, though another preset may. All ranks raise it together."""
+    """The facet solver did not converge, though another preset may. All ranks raise it together.
+
+    Its arguments are what went wrong and, if there is one, the remedy that suits that.
+    """
 
     #: The preset that stalled, once that is known.
     preset: str | None = None
@@ -48,39 +56,49 @@ class Stalled(SolverError):
         return self.args[0]
 
     def __str__(self) -> str:
+        remedies = list(self.args[1:])
         if self.preset == "direct":
-            return (
-                f"the facet solver did not converge: {self.cause}. Check the solver options, and "
-                "the sizes of the coefficients."
-            )
-        second = "" if self.preset == "fieldsplit" else ", then 'fieldsplit'"
-        return (
-            f"the facet solver did not converge: {self.cause}. Try a larger "
-            f"condensed_field_ksp_max_it, or another preset ('direct' is the most robust{second}). "
-            "-condensed_field_ksp_monitor shows the iterations."
-        )
+            remedies = remedies or ["other solver options"]
+            ending = "Check the sizes of the coefficients too."
+        else:
+            second = "" if self.preset == "fieldsplit" else ", then 'fieldsplit'"
+            remedies.append(f"another preset ('direct' is the most robust{second})")
+            ending = "-condensed_field_ksp_monitor shows the iterations."
+        advice = ", or ".join(remedies)
+        return f"the facet solver did not converge: {self.cause}. Try {advice}. {ending}"
 
 
 class _StagnationTest:
     """A KSP convergence test that ends a pass which has made progress and then stagnates.
 
     FGMRES stagnates when what is left of the residual is the round-off in a conduit's rows. The
-    next pass leaves the converged fields out, and so gets further.
+    next pass leaves the converged fields out, and so gets further. A method that is merely slow is
+    left alone, because it is judged by its own rate: it must gain less than a tenth in as many
+    iterations as it has needed for a digit and a half.
     """
 
     def __init__(self) -> None:
-        self.begin_pass(0.0)
+        self.begin_pass(None)
 
-    def begin_pass(self, loosest_tolerance: float) -> None:
-        """Start a pass, which has progressed once it gains 3 digits or meets this tolerance."""
-        self._loosest_tolerance = loosest_tolerance
-        self._norms: list[float] = []
+    def begin_pass(self, enough: float | None) -> None:
+        """Start a pass, which has progressed once its residual falls by the factor `enough`.
+
+        With None, this test never ends the pass.
+        """
+        self._enough = enough
+        #: The least residual up to each iteration.
+        self._least: list[float] = []
 
     def __call__(self, _: PETSc.KSP, iteration: int, norm: float) -> int | None:
-        self._norms[iteration:] = [norm]  # a restart reports its iteration again
-        has_progressed = norm < max(1e-3 * self._norms[0], self._loosest_tolerance)
-        stagnates = len(self._norms) > 4 and norm > 0.9 * self._norms[-5]
-        return PETSc.KSP.ConvergedReason.CONVERGED_ITS if has_progressed and stagnates else None
+        least = self._least
+        del least[iteration:]  # a restart reports its iteration again
+        least.append(min(norm, *least[-1:], math.inf))
+        if self._enough is None or not 0 < least[-1] < self._enough * least[0] < math.inf:
+            return None
+        digits = max(math.log10(least[0] / least[-1]), 3)
+        window = max(round(1.5 * len(least) / digits), 4)
+        stagnates = len(least) > window and least[-1] > 0.9 * least[-1 - window]
+        return PETSc.KSP.ConvergedReason.CONVERGED_ITS if stagnates else None
 
 
 class FieldwiseSolver:
@@ -107,29 +125,37 @@ class FieldwiseSolver:
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, guessed: bool = False) -> None:
         """Solve for `x`, or raise `Stalled`. If `guessed`, start from the values in `x`."""
-        rtol, atol, _, budget = self.ksp.getTolerances()
+        rtol, atol, _, most = self.ksp.getTolerances()
+        budget = most + 1  # the first guess is no iteration of the KSP
         with self._workspace(b) as (residual, step):
             self.iterations = 0
             if not guessed:
                 self._start(b, x)
-            for attempt in range(PASSES + 1):
+            excess = np.full(len(FIELDS), np.inf)
+            for passes in range(PASSES + _PATIENT_PASSES + 1):
                 errors, allowed = self._measure(b, x, rtol, residual, step)
                 lagging = ~(errors <= np.maximum(allowed, atol))
                 if not lagging.any():
                     return
                 if not np.isfinite(errors).all():
-                    raise Stalled("the preconditioner broke down")
-                if attempt == PASSES or self.iterations >= budget:
+                    raise Stalled(*diagnosis(self.ksp, "the residual is not finite", passes > 0))
+                before = excess.max()
+                excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
+                # A KSP that has broken down is worth another start only if it had got somewhere.
+                has_failed = passes > 0 and self.ksp.getConvergedReason() < 0
+                is_futile = has_failed and excess.max() > before / 2
+                if is_futile or self.iterations >= budget or passes == PASSES + _PATIENT_PASSES:
                     break
                 residual.array[~lagging[self._fields]] = 0
-                target = max(allowed[lagging].min(), atol)
-                remaining = budget - self.iterations
-                self._correct(x, residual, step, target, remaining, allowed[lagging].max())
-        excess = np.where(lagging, errors / np.maximum(allowed, 1e-300), 0)
-        raise Stalled(
+                size = np.linalg.norm(errors[lagging])
+                enough = max(allowed[lagging].max() / size, 1e-3) if passes < PASSES else None
+                gain = max(allowed[lagging].min(), atol) / size
+                self._correct(x, residual, step, gain, min(budget - self.iterations, most), enough)
+        finding = (
             f"after {self.iterations} iterations the {FIELDS[excess.argmax()]} residual is "
             f"{excess.max():.1e} times its tolerance"
         )
+        raise Stalled(*diagnosis(self.ksp, finding, passes > 0, self.iterations >= budget))
 
     def approximate(self, b: PETSc.Vec, x: PETSc.Vec, gain: float = _ROUGH) -> None:
         """Reduce the residual by the factor `gain`, in one pass, for a caller with its own test."""
@@ -139,7 +165,8 @@ class FieldwiseSolver:
                 self.ksp.getOperators()[0].mult(x, residual)
                 residual.aypx(-1.0, b)
                 budget = min(self.ksp.max_it, _ROUGH_BUDGET)
-                self._correct(x, residual, step, gain * b.norm(), budget)
+                if (size := residual.norm()) > gain * b.norm():
+                    self._correct(x, residual, step, gain * b.norm() / size, budget, 1e-3)
 
     @contextmanager
     def _workspace(self, like: PETSc.Vec) -> Iterator[tuple[PETSc.Vec, PETSc.Vec]]:
@@ -158,17 +185,19 @@ class FieldwiseSolver:
         x: PETSc.Vec,
         residual: PETSc.Vec,
         step: PETSc.Vec,
-        target: float,
+        gain: float,
         budget: int,
-        loosest_tolerance: float = 0.0,
+        enough: float | None,
     ) -> None:
         """Run one pass on a residual, and add its result to `x`.
 
-        The pass ends at the norm `target`, after `budget` iterations, or when it stagnates.
-        `loosest_tolerance` is the largest residual that any field of the pass may keep.
+        The pass ends when the residual has fallen by the factor `gain`, after `budget` iterations,
+        or when it stagnates after falling by the factor `enough`.
         """
-        self._stagnation.begin_pass(loosest_tolerance)
-        self.ksp.setTolerances(_REDUCTION, target, max_it=budget)
+        if self.ksp.getNormType() != PETSc.KSP.NormType.UNPRECONDITIONED:
+            gain *= _OTHER_NORM
+        self._stagnation.begin_pass(enough)
+        self.ksp.setTolerances(min(max(gain, _REDUCTION), 0.99), 0.0, max_it=budget)
         self._run(residual, step)
         self.iterations += self.ksp.getIterationNumber()
         x.axpy(1.0, step)
@@ -184,7 +213,7 @@ class FieldwiseSolver:
     def _run(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.ksp.solve(b, x)
         if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
-            raise Stalled("a factorisation failed, or ran out of memory")
+            raise Stalled(*diagnosis(self.ksp, "the preconditioner failed", has_run=True))
 
     def _measure(
         self, b: PETSc.Vec, x: PETSc.Vec, rtol: float, residual: PETSc.Vec, work: PETSc.Vec

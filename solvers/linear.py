@@ -12,19 +12,27 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from dualporosity.solvers.condensation.exported import CondensedSystem
 from dualporosity.solvers.condensation.scpc import HybridOperator, StaticCondensation
+from dualporosity.solvers.convergence import Stalled
+from dualporosity.solvers.database import hidden, inserted
+from dualporosity.solvers.options import FACETS, combined, flattened
 from dualporosity.solvers.refinement import refine
 from dualporosity.solvers.system import HybridSystem
 from firedrake.petsc import PETSc
-from petsctools import flatten_parameters
 
 from dualporosity.base import interrupts
 from dualporosity.base.parallel import anywhere
 from dualporosity.errors import InputError, SolverError
 
-#: The outer solver takes no iterations, so these options are passed on to the facet solver.
-_FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")
 _BAD_OPTION_CODES = {56, 62, 63, 85, 86}  # PETSC_ERR_SUP, _ARG_*, _UNKNOWN_TYPE
+
+
+def command_line_options(prefix: str) -> dict[str, Any]:
+    """Return the options in PETSc's database that are for the solver with a prefix."""
+    options = PETSc.Options(prefix).getAll()
+    ours = (FACETS, "ksp_", "pc_")
+    return {name: value or None for name, value in options.items() if name.startswith(ours)}
 
 
 class LinearSolver:
@@ -52,19 +60,28 @@ class LinearSolver:
         #: since the caller last set them to zero.
         self.iterations = self.steps = 0
         overrides = flattened(overrides)
-        #: The user's options that PETSc has not read yet.
-        self._unused = set(overrides)
-        self.options = flattened(preset) | overrides
-        self._forward_options(overrides | PETSc.Options(prefix).getAll())
+        on_command_line = command_line_options(prefix)
+        self._given = overrides | on_command_line
+        self.options, consumed, void = combined(flattened(preset), self._given)
+        #: The user's options that PETSc has not read yet. It reports the command line's itself.
+        self._unused = set(overrides) - consumed - set(void)
+        #: The command line's options that `options` has changed, or has no more need of.
+        self._superseded = {
+            name
+            for name, value in on_command_line.items()
+            if name in consumed or name in void or self.options[name] != value
+        }
+        self._on_command_line = set(on_command_line) - self._superseded
+        method = self._given.get(f"{FACETS}ksp_type", "fgmres")
+        if system.line_sources and method not in ("fgmres", "preonly"):
+            void[f"{FACETS}ksp_type"] = "with pipes, the method is always fgmres"
+        for name, reason in void.items():
+            self._warn(f"the option {name} has no effect: {reason}")
         self._create()
 
-    def _forward_options(self, given: dict[str, Any]) -> None:
-        """Pass the user's `_FORWARDED` options on to the facet solver, unless it has its own."""
-        if (self.options | given)["ksp_type"] == "preonly":
-            for name in set(_FORWARDED) & set(given):
-                self._unused.discard(name)
-                inner_name = f"condensed_field_{name}"
-                self.options[inner_name] = given.get(inner_name, given[name])
+    def _warn(self, message: str) -> None:
+        if self.system.comm.rank == 0:
+            warnings.warn(message, stacklevel=1)
 
     def _create(self) -> None:
         """Make the matrix and the KSP, which are not yet set up."""
@@ -106,12 +123,13 @@ class LinearSolver:
         """Return the solution for a right-hand side. Both are this rank's part of a vector."""
         self._prepare()
         x = np.zeros(len(load))
-        with self._configured():
-            self.ksp.solve(self._wrapped(load), self._wrapped(x))
-        if self._unused and self.system.comm.rank == 0:
-            unused = ", ".join(sorted(self._unused))
-            warnings.warn(f"PETSc did not use these options: {unused}", stacklevel=1)
-        self._unused = set()
+        try:
+            with self._configured():
+                self.ksp.solve(self._wrapped(load), self._wrapped(x))
+        except Stalled:
+            self._report_unused()  # a misspelt option may be the cause
+            raise
+        self._report_unused()
         if self.ksp.getConvergedReason() < 0:
             raise SolverError("the outer Krylov method did not converge; use ksp_type = preonly")
         if anywhere(self.system.comm, ~np.isfinite(x)):
@@ -119,6 +137,18 @@ class LinearSolver:
         self.iterations += self._condensation.iterations
         self.steps += self._condensation.steps
         return x
+
+    def _report_unused(self) -> None:
+        if self._unused:
+            self._warn(f"PETSc did not use these options: {', '.join(sorted(self._unused))}")
+        self._unused = set()
+
+    def exported(self, load: np.ndarray) -> CondensedSystem:
+        """Return a copy of the facet system for a right-hand side, after `set_up`."""
+        self._prepare()
+        with self._configured():
+            self.ksp.setUp()
+            return self._condensation.exported(self.ksp.pc, self._wrapped(load))
 
     @property
     def rtol(self) -> float:
@@ -167,46 +197,32 @@ class LinearSolver:
         Every call needs them, because nested solvers read their options only on first use.
         """
         database = PETSc.Options(self._prefix)
-        present = database.getAll()
-        ours = [name for name in self.options if name not in present]
-        for name in ours:
-            database[name] = self.options[name]
-        try:
-            with _calling_petsc():
-                yield
-        except BaseException:
-            self._broken = True
-            raise
-        finally:
-            self._unused = {name for name in self._unused if not database.used(name)}
-            for name in ours:
-                del database[name]
-
-
-def flattened(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return nested options as flat ones, with True as a flag and without monitors that are False.
-
-    PETSc would take a monitor's True or False for the name of a file.
-    """
-    flat = {}
-    for name, value in flatten_parameters(dict(options)).items():
-        is_switched_off = value is False and re.search("monitor|view|_reason$", name)
-        if value != {} and not is_switched_off:
-            flat[name] = None if value is True else value
-    return flat
+        ours = {k: v for k, v in self.options.items() if k not in self._on_command_line}
+        with hidden(self._prefix, self._superseded), inserted(self._prefix, ours):
+            try:
+                with _calling_petsc(self._given):
+                    yield
+            except BaseException:
+                self._broken = True
+                raise
+            finally:
+                self._unused = {name for name in self._unused if not database.used(name)}
 
 
 @contextmanager
-def _calling_petsc() -> Iterator[None]:
-    """Let an error or an interrupt in one of our callbacks come out of PETSc as itself."""
+def _calling_petsc(given: Mapping[str, Any] = {}) -> Iterator[None]:
+    """Let an error or an interrupt in one of our callbacks come out of PETSc as itself.
+
+    PETSc's own errors become ours, and name those of the user's `given` options that are to blame.
+    """
     with interrupts.watched():
         try:
             yield
         except PETSc.Error as error:
-            raise _translated(error) from None
+            raise _translated(error, given) from None
 
 
-def _translated(error: PETSc.Error) -> BaseException:
+def _translated(error: PETSc.Error, given: Mapping[str, Any]) -> BaseException:
     """Return what a Python callback raised beneath a PETSc error, or else one of our errors."""
     cause: BaseException = error
     while cause.__cause__ is not None:
@@ -215,6 +231,15 @@ def _translated(error: PETSc.Error) -> BaseException:
         return cause
     lines = [line.partition("] ")[2] for line in str(cause).splitlines()[1:]]
     text = " ".join(line for line in lines if "() at " not in line) or str(cause)
+    # PETSc's traceback has functions such as PCSetUp_GAMG, which show the solvers that failed.
+    failed = set(re.findall(r"\b(?:pc|ksp)[a-z]+_([a-z0-9]+)", str(cause).lower()))
+    blamed = [
+        f"{name} = {value}"
+        for name, value in given.items()
+        if name.endswith(("pc_type", "ksp_type")) and value in failed - {"python", "preonly"}
+    ]
+    if blamed:
+        return InputError(f"PETSc refused a solver option ({', '.join(blamed)}): {text}")
     if getattr(cause, "ierr", None) in _BAD_OPTION_CODES:
         return InputError(f"PETSc refused a solver option: {text}")
     return SolverError(f"PETSc failed: {text}. Check the solver options, or try another preset.")

@@ -14,6 +14,9 @@ MULTIGRID
     The same two levels, with algebraic multigrid on the coarse one and incomplete Cholesky in the
     conduits. It needs the least memory, and suits bulky conduits and many ranks.
 
+The preset "none" sets no option of the facet solver. The presets name three preconditioners of our
+own, which `native` holds. Each is a faster form of one of PETSc's, its *counterpart*.
+
 Examples
 --------
 Name a preset, and override any of its options:
@@ -25,6 +28,12 @@ Name a preset, and override any of its options:
 from typing import Any
 
 Options = dict[str, Any]
+
+DISSECTION = "dualporosity.solvers.Dissection"
+GAUSS_SEIDEL = "dualporosity.solvers.GaussSeidel"
+INCOMPLETE_CHOLESKY = "dualporosity.solvers.IncompleteCholesky"
+#: The `pc_python_type` of each of our preconditioners, with the `pc_type` of its counterpart.
+COUNTERPARTS = {DISSECTION: "cholesky", GAUSS_SEIDEL: "sor", INCOMPLETE_CHOLESKY: "bjacobi"}
 
 
 def _condensed(facet_solver: Options) -> Options:
@@ -38,15 +47,16 @@ def _condensed(facet_solver: Options) -> Options:
 
 
 #: A symmetric indefinite factorisation. Beside tight rock, pivots are delayed and need room.
-_MUMPS: Options = {
+_FACTORS: Options = {
     "ksp_type": "preonly",
-    "pc_type": "cholesky",
+    "pc_type": "python",
+    "pc_python_type": DISSECTION,
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 100,
 }
 
-#: MUMPS without its own scaling, for the facet matrix or a part of it, which is scaled already.
-SCALED_MUMPS: Options = _MUMPS | {"mat_mumps_icntl_8": 0}
+#: The same without MUMPS's scaling, for the facet matrix or a part of it, which is scaled already.
+SCALED_FACTORS: Options = _FACTORS | {"mat_mumps_icntl_8": 0}
 
 #: One V-cycle of smoothed aggregation, for a pressure.
 _GAMG: Options = {
@@ -99,7 +109,8 @@ _STOKES_SMOOTHER: Options = {
     "ksp_pc_side": "right",
     "ksp_max_it": 6,
     "ksp_convergence_test": "skip",
-    "pc_type": "bjacobi",
+    "pc_type": "python",
+    "pc_python_type": INCOMPLETE_CHOLESKY,
     "sub_pc_type": "icc",
 }
 
@@ -125,7 +136,8 @@ def _two_level(conduit: Options, coarse: Options) -> Options:
                 **_BLOCKS,
                 "fieldsplit_reservoir": {
                     "ksp_type": "preonly",
-                    "pc_type": "sor",
+                    "pc_type": "python",
+                    "pc_python_type": GAUSS_SEIDEL,
                     "pc_sor_its": 4,
                 },
                 "fieldsplit_conduit": conduit,
@@ -136,17 +148,19 @@ def _two_level(conduit: Options, coarse: Options) -> Options:
 
 #: A factorisation of the whole facet system. ICNTL(13) keeps MUMPS's root front from ScaLAPACK,
 #: which would ignore its symmetry.
-DIRECT: Options = _condensed({"ksp_rtol": 1e-12, **SCALED_MUMPS, "mat_mumps_icntl_13": 1})
+DIRECT: Options = _condensed({"ksp_rtol": 1e-12, **SCALED_FACTORS, "mat_mumps_icntl_13": 1})
 
-#: Multigrid on the reservoir, and MUMPS on the conduits with their interface.
-FIELDSPLIT: Options = _two_level(SCALED_MUMPS, _MUMPS)
+#: Multigrid on the reservoir, and a factorisation of the conduits with their interface.
+FIELDSPLIT: Options = _two_level(SCALED_FACTORS, _FACTORS)
 
 #: Multigrid on the reservoir and the conduits, with no large factorisation.
 MULTIGRID: Options = _two_level(_STOKES_SMOOTHER, _COARSE_AMG)
 
 #: The presets by name, from the most robust to the least.
 PRESETS = {"direct": DIRECT, "fieldsplit": FIELDSPLIT, "multigrid": MULTIGRID}
-CHOICES = ("auto", *PRESETS)
+#: Static condensation alone, with PETSc's defaults for the facet solver.
+NONE: Options = _condensed({})
+CHOICES = ("auto", *PRESETS, "none")
 
 
 def without_symmetry(options: Options) -> Options:
@@ -160,13 +174,16 @@ def without_symmetry(options: Options) -> Options:
     Returns
     -------
     dict
-        A copy with LU for Cholesky and ILU for ICC. An iterative conduit smoother takes 20 steps,
-        because the coarse level represents convection poorly.
+        A copy with PETSc's LU, ILU and SOR in the place of our preconditioners. An iterative
+        conduit smoother takes 20 steps, because the coarse level represents convection poorly.
     """
     unsymmetric = {"cholesky": "lu", "icc": "ilu"}
     adapted = dict(options)
     for name, value in options.items():
         if name.endswith("pc_type"):
+            python_type = name.removesuffix("type") + "python_type"
+            if options.get(python_type) in COUNTERPARTS:
+                value = COUNTERPARTS[adapted.pop(python_type)]
             adapted[name] = unsymmetric.get(value, value)
         elif name.endswith("fieldsplit_conduit_ksp_max_it"):
             adapted[name] = 20

@@ -8,10 +8,12 @@ Importing this module does not load Firedrake. Except for `import_firedrake`, ca
 only once that is done.
 """
 
+import re
 import sys
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,6 +53,23 @@ def prepare_firedrake() -> None:
     versions.warn_if_untested()
     _require_real_doubles(np.dtype(PETSc.ScalarType))
     key_kernels_by_processor()
+    _recover_solver_options()
+
+
+@cache
+def _recover_solver_options() -> None:
+    """Give PETSc the command line's solver options, if it was started without them.
+
+    That happens if a script imports `petsc4py.PETSc` before Firedrake.
+    """
+    from petsc4py import PETSc
+
+    database = PETSc.Options()
+    present = database.getAll()
+    for word, following in pairwise([*sys.argv[1:], ""]):
+        if re.fullmatch(r"-\w*(ksp_|pc_|condensed_field_)\w+", word) and word[1:] not in present:
+            is_flag = not following or re.match("-[-A-Za-z]", following)
+            database[word[1:]] = None if is_flag else following
 
 
 def _require_real_doubles(scalar: np.dtype) -> None:

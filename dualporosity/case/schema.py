@@ -26,7 +26,7 @@ from dualporosity.case.value_schema import (
 )
 from dualporosity.errors import InputError, suggestion
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
-from dualporosity.solvers.presets import CHOICES
+from dualporosity.solvers.presets import CHOICES, COUNTERPARTS
 
 __all__ = ["Case", "DataFile", "Expression", "Pipe", "Point", "Steps", "validated_case"]
 
@@ -190,8 +190,9 @@ def _solver(data: Any, prefix: str = "") -> dict[str, Any]:
             raise KeyFault([name], f"unknown key. {hint}")
         elif isinstance(value, dict):
             flat |= _solver(value, f"{name}_")
-        elif name.endswith("python_type"):
-            raise KeyFault([name], "a case file cannot load Python code")
+        elif name.endswith("python_type") and value not in tuple(COUNTERPARTS):
+            ours = ", ".join(COUNTERPARTS)
+            raise KeyFault([name], f"a case file cannot load Python code, apart from {ours}")
         elif isinstance(value, bool | int | float | str):
             flat[name] = value
         else:

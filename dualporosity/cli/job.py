@@ -27,6 +27,7 @@ from dualporosity.cli.coordination import Coordinator
 from dualporosity.cli.failures import cause_of
 from dualporosity.cli.restart import choose_start
 from dualporosity.cli.results import Results
+from dualporosity.cli.solver_options import warn_of_unused
 from dualporosity.cli.status import Status
 from dualporosity.formats.writing import write_text
 from dualporosity.output import file_names as names
@@ -169,6 +170,7 @@ class Job:
         """
         results = self.results
         solution = outcome.solution
+        warn_of_unused()
         if self.study.observations:
             with self.timing("write", "writing"):
                 on_root(self.comm, lambda: self._write_observations(traces))

@@ -5,7 +5,6 @@ Nothing here imports Firedrake, so help and mistakes in a case file's keys come 
 
 import argparse
 import os
-import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -25,7 +24,6 @@ from dualporosity.output.file_names import CHECKPOINT
 if TYPE_CHECKING:
     from dualporosity.case.schema import Case
 
-_PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
 _COMMANDS = ("run", "fit", "check", "init", "compile")
 _DEGREES = range(1, MAX_DEGREE + 1)
 
@@ -93,22 +91,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Separate our arguments from PETSc's options, which have one dash."""
-    ours: list[str] = []
-    options: list[str] = []
-    for previous, word in zip(["", *arguments], arguments, strict=False):
-        follows_option = _PETSC_OPTION.fullmatch(previous) and not word.startswith("--")
-        if _PETSC_OPTION.fullmatch(word) or (follows_option and not word.endswith(".toml")):
-            options.append(word)
-        else:
-            ours.append(word)
-    return ours, options
-
-
 def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
     """Run the subcommand that the arguments name. Firedrake is loaded as late as possible."""
-    ours, options = _split(arguments)
+    ours, options = solver_options.split(arguments)
     if ours and ours[0] not in _COMMANDS and not ours[0].startswith("-"):
         raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], _COMMANDS)}")
     args, extra = _parser().parse_known_args(ours)

@@ -6,6 +6,9 @@ from functools import partial
 from typing import Any
 
 from dualporosity.assembly.right_side import Loads
+from dualporosity.discretisation.packing import Arrays
+from dualporosity.errors import InputError
+from dualporosity.physics.fields import SUBDOMAINS
 from dualporosity.problem import Problem
 from dualporosity.results.balance import promised
 from dualporosity.results.doubts import Check, Doubt, DoubtLog, Timing
@@ -13,6 +16,7 @@ from dualporosity.results.forces import Forces
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.reynolds import Reynolds
 from dualporosity.results.state import State
+from dualporosity.solvers.condensation.exported import CondensedSystem
 from dualporosity.solvers.convergence import Stalled
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.features import checks_of
@@ -134,6 +138,20 @@ class FlowSolver:
         plan = self.set_up.plan
         allowed = promised(0.0 if plan.replaces_direct else solve.rtol)
         solve.refine(allowed, self.discrete.needs_refinement, plan.preset)
+
+    def condensed_system(self, loads: Loads) -> CondensedSystem:
+        """Return a copy of the facet system of a steady, linear problem."""
+        discrete = self.discrete
+        if discrete.operator.nonlinear_terms or discrete.coupling is not None:
+            names = [place.name for place in discrete.operator.nonlinear_terms] or ["pipes"]
+            raise InputError(
+                f"with {' and '.join(dict.fromkeys(names))}, the facet system changes with the "
+                "flow. Take the condensed system of a linear problem"
+            )
+        linear = self.set_up.ready(0.0)
+        references = discrete.datums.references(loads, None)
+        no_history: dict[str, Arrays] = {subdomain: {} for subdomain in SUBDOMAINS}
+        return linear.exported(self.set_up.vectors.load_vector(loads, references, no_history))
 
     @property
     def can_correct(self) -> bool:

@@ -15,10 +15,11 @@ from dualporosity.base.machine import node_memory
 from dualporosity.base.parallel import total, totals
 from dualporosity.errors import InputError, suggestion
 from dualporosity.physics.fields import MATRIX
-from dualporosity.solvers.linear import flattened
 from dualporosity.solvers.multilevel.stretched import STIFF
+from dualporosity.solvers.options import flattened
 from dualporosity.solvers.presets import (
     CHOICES,
+    NONE,
     PRESETS,
     Options,
     in_stretched_rock,
@@ -202,6 +203,8 @@ class Plan:
         In time, or if the caller says that the solve `is_tight`, the tolerance is at most
         `_RTOL_IN_TIME`.
         """
+        if self.preset == "none":
+            return flattened(NONE)
         options = flattened(PRESETS[self.preset])
         if self._transient or is_tight:
             options[_RTOL] = min(options[_RTOL], _RTOL_IN_TIME)
@@ -243,6 +246,8 @@ class Plan:
             )
 
     def __str__(self) -> str:
+        if self.preset == "none":
+            return f"{self.unknowns:,} facet unknowns; no preset, so the memory is not estimated"
         chosen = "'auto' chose" if self._automatic else "preset"
         return (
             f"{self.unknowns:,} facet unknowns; {chosen} '{self.preset}', which needs about "

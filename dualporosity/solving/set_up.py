@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
-from firedrake.petsc import PETSc
-
 from dualporosity.assembly.system import Assembly, outline
 from dualporosity.assembly.vectors import Vectors
 from dualporosity.backend.kernels import collector_paused
-from dualporosity.solvers.linear import LinearSolver, flattened
+from dualporosity.solvers.linear import LinearSolver, command_line_options
+from dualporosity.solvers.options import FACETS, flattened
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.planning import Plan, checked_preset
 
@@ -99,9 +98,10 @@ class SetUp:
             self._drop()
 
     def _has_own_options(self) -> bool:
-        on_command_line = PETSc.Options(self._choice.options_prefix).getAll()
-        names = [*flattened(self._overrides), *on_command_line]
-        return any("condensed_field" in name for name in names)
+        return any(name.startswith(FACETS) for name in self._own_options())
+
+    def _own_options(self) -> dict[str, Any]:
+        return flattened(self._overrides) | command_line_options(self._choice.options_prefix)
 
     def _requirements(self) -> tuple[dict[str, Any], int | None]:
         """Return the preset's options, and the number of a coupled model's unknowns."""
@@ -113,7 +113,7 @@ class SetUp:
 
     def check_memory(self) -> None:
         """Refuse a preset that cannot fit. The estimate is void with another preconditioner."""
-        if "condensed_field_pc_type" not in flattened(self._overrides):
+        if f"{FACETS}pc_type" not in self._own_options():
             self.plan.check_memory()
 
     @collector_paused()

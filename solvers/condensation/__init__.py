@@ -5,5 +5,6 @@ The package takes a `HybridSystem`, and gives a PETSc preconditioner that invert
 
 `local` writes the Slate expressions that eliminate a cell's velocity, and `elimination` goes on to
 its pressures. `facet_matrix` assembles the Schur complements, `scaling` equilibrates the result,
-and `storage` converts it for preconditioners that cannot work on tiles.
+and `storage` converts it for preconditioners that cannot work on tiles. `exported` gives it to
+users.
 """

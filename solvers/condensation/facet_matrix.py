@@ -94,7 +94,10 @@ class FacetMatrix:
         The tile rows that this rank adds to.
     """
 
-    def __init__(self, system: HybridSystem, pattern: Pattern, split: bool) -> None:
+    def __init__(
+        self, system: HybridSystem, pattern: Pattern, split: bool, tile_product: bool
+    ) -> None:
+        self._tile_product = tile_product
         comm = self.comm = system.comm
         width = system.width
         self.touched = TouchedRows(pattern, width)
@@ -197,8 +200,9 @@ class FacetMatrix:
     def assemble(self) -> None:
         """Finish the assembly, after the last `add`."""
         self.matrix.assemble()
-        for number, row in enumerate(self._blocks):
-            install_fast_product(row[number])
+        if self._tile_product:
+            for number, row in enumerate(self._blocks):
+                install_fast_product(row[number])
 
     def scale(self, factors: np.ndarray) -> None:
         """Multiply each row and each column by the factor of its unknown."""

@@ -11,12 +11,14 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from dualporosity.solvers.condensation.elimination import Elimination, Entries
+from dualporosity.solvers.condensation.exported import CondensedSystem, index_sets
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
 from dualporosity.solvers.condensation.line_sources import LineSourceSolver
 from dualporosity.solvers.condensation.scaling import field_weights, pivot_parts
 from dualporosity.solvers.condensation.storage import Needs
 from dualporosity.solvers.convergence import FieldwiseSolver
 from dualporosity.solvers.multilevel.hierarchy import Hierarchy
+from dualporosity.solvers.native.tiles import aij_copy
 from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 from firedrake.petsc import PETSc
 
@@ -80,8 +82,9 @@ class StaticCondensation(fd.SCPC):
         pattern += [(index, index) for index, _ in self._facet_terms()]
         self._cliques = system.cliques if needs.cliques else system.cliques[:0]
         pattern.append((self._cliques, self._cliques))
+        tile_product = PETSc.Options(self._prefix).getBool("mat_tile_product", True)
         with PETSc.Log.Event("SCAllocate"):
-            self._matrix = FacetMatrix(system, pattern, needs.split)
+            self._matrix = FacetMatrix(system, pattern, needs.split, tile_product)
         self._new_solver(pc)
         self.update(pc)
 
@@ -112,7 +115,7 @@ class StaticCondensation(fd.SCPC):
         ksp.setFromOptions()
         # PETSc reads no tolerance for preonly, but ours steers the refinement.
         ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
-        self._hierarchy = Hierarchy(self.system, self._matrix, self._needs)
+        self._hierarchy = Hierarchy(self.system, self._matrix, self._needs, self._prefix)
         self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
 
     def update(self, pc: PETSc.PC) -> None:
@@ -166,6 +169,15 @@ class StaticCondensation(fd.SCPC):
         self._loads, self._rhs.array_w[:] = self.system.split(x.array_r)
         for elimination, load in zip(self.operator.eliminations, self._loads, strict=True):
             elimination.forward(load, self._rhs)
+
+    def exported(self, pc: PETSc.PC, load: PETSc.Vec) -> CondensedSystem:
+        """Return a copy of the facet system for an uncondensed right-hand side."""
+        self.forward_elimination(pc, load)
+        rhs, scaling = self._rhs.duplicate(), self._rhs.duplicate()
+        rhs.array_w[:] = -self._scale * self._rhs.array_r
+        scaling.array_w[:] = self._scale
+        fields = index_sets(self.system, pc.comm)
+        return CondensedSystem(aij_copy(self._matrix.matrix), rhs, scaling, fields)
 
     def sc_solve(self, pc: PETSc.PC) -> None:
         """Solve the scaled facet system, together with any line sources."""

@@ -5,12 +5,23 @@ so that all of PETSc stays open to users. The format is chosen from the options 
 them, because it refuses a preconditioner that does not suit the matrix.
 """
 
+import re
 from typing import NamedTuple
 
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
-from dualporosity.solvers.native.sweeps import is_plain_sor
-from dualporosity.solvers.native.tiles import is_sbaij
+from dualporosity.solvers.database import names_under
+from dualporosity.solvers.native.tiles import aij_copy, is_sbaij
+from dualporosity.solvers.options import pc_types
+from dualporosity.solvers.presets import COUNTERPARTS, INCOMPLETE_CHOLESKY
+from dualporosity.solvers.splits import splits_fields
 from firedrake.petsc import PETSc
+
+from dualporosity.errors import InputError
+
+_PC = PETSc.PC.Type
+_MAT = PETSc.Mat.Type
+#: Options that reach past a preconditioner's own matrix, to a KSP's operator or to a viewer.
+_NEEDS_WHOLE = re.compile(r"ksp_view_p?mat$|pc_use_amat$|off_diag_use_amat$")
 
 
 class Needs(NamedTuple):
@@ -18,26 +29,43 @@ class Needs(NamedTuple):
 
     #: A separate matrix for each pair of blocks, for PCFIELDSPLIT.
     split: bool
-    #: A coarse space and its operator, for PCMG.
-    coarse: bool
+    #: The number of PCMGs, which need a coarse space and its operator.
+    multigrids: int
     #: Explicit zeros in the conduits' block, which its incomplete factorisation must fill.
     cliques: bool
+    #: One AIJ matrix for all solvers, in the place of the tiles.
+    aij: bool
 
     @classmethod
     def of(cls, prefix: str) -> "Needs":
         """Return what the facet solver with this prefix needs, from PETSc's options database."""
-        options = PETSc.Options(prefix).getAll()
-        kinds = PETSc.PC.Type
-        fine = {
-            name: kind
-            for name, kind in options.items()
-            if name.endswith("pc_type") and "mg_coarse" not in name
-        }
-        if fine.get("pc_type") not in (kinds.MG, kinds.FIELDSPLIT):
-            return cls(split=False, coarse=False, cliques=False)
-        conduit = {kind for name, kind in fine.items() if "reservoir" not in name}
-        incomplete = conduit & {kinds.BJACOBI, kinds.ASM, kinds.ICC, kinds.ILU}
-        return cls(split=True, coarse=kinds.MG in fine.values(), cliques=bool(incomplete))
+        database = PETSc.Options(prefix)
+        options = {k: v for k, v in database.getAll().items() if "mg_coarse" not in k}
+        aij = _asks_for_aij(database) or any(_needs_aij(*option) for option in options.items())
+        types = pc_types(options)
+        if types.get("") not in (_PC.MG, _PC.FIELDSPLIT):
+            return cls(split=False, multigrids=0, cliques=False, aij=aij)
+        conduit = {kind for name, kind in types.items() if "reservoir" not in name}
+        incomplete = conduit & {_PC.BJACOBI, _PC.ASM, _PC.ICC, _PC.ILU, INCOMPLETE_CHOLESKY}
+        multigrids = list(types.values()).count(_PC.MG)
+        return cls(split=True, multigrids=multigrids, cliques=bool(incomplete), aij=aij)
+
+
+def _asks_for_aij(database: PETSc.Options) -> bool:
+    kind = database.getString("mat_type", "")
+    if kind not in ("", _MAT.AIJ):
+        raise InputError(
+            f"{database.prefix}mat_type can only be 'aij', not '{kind}'. Without it, each "
+            "preconditioner gets the format that suits it"
+        )
+    return bool(kind)
+
+
+def _needs_aij(name: str, value: str | None) -> bool:
+    """Tell whether an option makes PETSc do what it cannot do with tiles, or with a nest."""
+    prefix = name.removesuffix("pc_fieldsplit_schur_precondition")
+    multiplies_blocks = prefix != name and value != "a11" and "fieldsplit_" not in prefix
+    return multiplies_blocks or _NEEDS_WHOLE.search(name) is not None
 
 
 class Storage:
@@ -51,28 +79,37 @@ class Storage:
     def refresh(self) -> None:
         """Update the copies after the facet matrix's values have changed."""
         for source, copy in self._copies:
-            fresh = _aij_copy(source)
+            fresh = aij_copy(source) if _is_aij(copy) else _baij_copy(source)
             fresh.copy(copy, PETSc.Mat.Structure.SAME)
             fresh.destroy()
         for nest in self._nests:
             nest.stateIncrease()
 
-    def suited(self, prefix: str, names: list[str], source: PETSc.Mat) -> PETSc.Mat:
+    def as_aij(self, source: PETSc.Mat) -> PETSc.Mat:
+        """Return an AIJ copy of a matrix, which `refresh` keeps up to date."""
+        self._copies.append((source, aij_copy(source)))
+        return self._copies[-1][1]
+
+    def suited(self, prefix: str, blocks: list[str], source: PETSc.Mat) -> PETSc.Mat:
         """Return `source`, or a copy in a format that suits the preconditioner with this prefix.
 
-        `names` lists the blocks that `source` covers.
+        `blocks` lists the blocks that `source` covers.
         """
         options = PETSc.Options(prefix)
         kind = options.getString("pc_type", "")
-        if kind == PETSc.PC.Type.FIELDSPLIT:
-            return self._split([f"{prefix}fieldsplit_{name}_" for name in names], names, source)
-        nested = source.getType() == PETSc.Mat.Type.NEST
-        if kind == PETSc.PC.Type.MG or (not nested and _takes_tiles(kind, options, source)):
+        is_nest = source.getType() == _MAT.NEST
+        if kind == _PC.MG or not (is_nest or source.getType().endswith(_MAT.BAIJ)):
             return source
-        if is_plain_sor(options) and names == ["reservoir"]:
+        if kind == _PC.FIELDSPLIT and (is_nest or not splits_fields(prefix, blocks[0])):
+            return self._split([f"{prefix}fieldsplit_{name}_" for name in blocks], blocks, source)
+        if not is_nest and _takes_tiles(kind, options, source):
             return source
-        self._copies.append((source, _aij_copy(source)))
-        return self._copies[-1][1]
+        if kind == _PC.SOR and blocks == ["reservoir"] and not _tunes_sor(prefix):
+            if not is_sbaij(source):
+                return source
+            self._copies.append((source, _baij_copy(source)))
+            return self._copies[-1][1]
+        return self.as_aij(source)
 
     def _split(self, prefixes: list[str], names: list[str], source: PETSc.Mat) -> PETSc.Mat:
         """Return a nested matrix whose diagonal blocks each suit their own preconditioner."""
@@ -87,16 +124,22 @@ class Storage:
 
 def _takes_tiles(kind: str, options: PETSc.Options, source: PETSc.Mat) -> bool:
     """Tell whether a preconditioner of this type and with these options can work on tiles."""
-    kinds = PETSc.PC.Type
-    exact, incomplete = (kinds.CHOLESKY, kinds.ICC) if is_sbaij(source) else (kinds.LU, kinds.ILU)
-    if kind in (kinds.BJACOBI, kinds.ASM):
-        ordering = options.getString("sub_pc_factor_mat_ordering_type", "natural")
-        return options.getString("sub_pc_type", "") == incomplete and ordering == "natural"
-    solver = options.getString("pc_factor_mat_solver_type", "")
-    return kind == exact and solver == PETSc.Mat.SolverType.MUMPS
+    exact, incomplete = (_PC.CHOLESKY, _PC.ICC) if is_sbaij(source) else (_PC.LU, _PC.ILU)
+    if kind == _PC.PYTHON:
+        return is_sbaij(source) and options.getString("pc_python_type", "") in COUNTERPARTS
+    if kind in (_PC.BJACOBI, _PC.ASM) and options.getString("sub_pc_type", "") == incomplete:
+        return options.getString("sub_pc_factor_mat_ordering_type", "natural") == "natural"
+    return kind == exact and options.getString("pc_factor_mat_solver_type", "") == "mumps"
 
 
-def _aij_copy(source: PETSc.Mat) -> PETSc.Mat:
-    copy = source.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
-    copy.setBlockSize(1)  # AMG would take a tile's unknowns for the components of a vector
-    return copy
+def _tunes_sor(prefix: str) -> bool:
+    """Tell whether options set more of SOR than its sweeps, which BAIJ may not support."""
+    return any(name.startswith("pc_sor_") for name in names_under(prefix) - {"pc_sor_its"})
+
+
+def _is_aij(matrix: PETSc.Mat) -> bool:
+    return matrix.getType() in (_MAT.SEQAIJ, _MAT.MPIAIJ)
+
+
+def _baij_copy(source: PETSc.Mat) -> PETSc.Mat:
+    return source.convert(_MAT.BAIJ, PETSc.Mat())

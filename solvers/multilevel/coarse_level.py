@@ -8,19 +8,9 @@ spaces here, and the pressure gets an approximate Schur complement. All calls ar
 from itertools import combinations
 
 import numpy as np
+from dualporosity.solvers.splits import selected_rows, skip_trivial_split
 from dualporosity.solvers.system import CoarseSpace, Kind
 from firedrake.petsc import PETSc
-
-from dualporosity.base.parallel import offset
-
-
-def skip_trivial_split(pc: PETSc.PC, names: list[str]) -> None:
-    """Turn a PCFIELDSPLIT that has only one block into that block's preconditioner."""
-    suffix = f"fieldsplit_{names[0]}_"
-    prefix = pc.getOptionsPrefix()
-    if pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(names) == 1 and not prefix.endswith(suffix):
-        pc.setOptionsPrefix(prefix + suffix)
-        pc.setFromOptions()
 
 
 def split_coarse_level(ksp: PETSc.KSP, spaces: dict[str, CoarseSpace]) -> None:
@@ -111,12 +101,6 @@ def _poiseuille_schur_complement(
     schur = divergence.matMult(flow)
     schur.axpy(1.0, matrix.createSubMatrix(pressure, pressure))
     return schur
-
-
-def selected_rows(comm: PETSc.Comm, mask: np.ndarray) -> PETSc.IS:
-    """Return the global indices of the owned rows that a mask selects."""
-    rows = offset(comm.tompi4py(), len(mask)) + np.flatnonzero(mask)
-    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)
 
 
 def _with_interface_resistance(matrix: PETSc.Mat, kinds: np.ndarray) -> PETSc.Mat:

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 from dualporosity.solvers.condensation.facet_matrix import TouchedRows
+from dualporosity.solvers.native.tiles import aij_copy
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array, vstack
 
@@ -118,6 +119,37 @@ class Galerkin:
         width = self._touched.width
         places = self._touched.find(index) * width + index % width
         return np.where(index < 0, -1, places).astype(int)
+
+
+class PetscGalerkin:
+    """The counterpart of `Galerkin`: PETSc's MatPtAP of an AIJ copy, once A is assembled."""
+
+    matrix: PETSc.Mat
+
+    def __init__(self, interpolations: list[PETSc.Mat], fine: PETSc.Mat) -> None:
+        self._fine = fine
+        rows = _owned_rows(interpolations)
+        rows.sort_indices()
+        columns = sum(block.getLocalSize()[1] for block in interpolations)
+        sizes = (rows.shape[0], None), (columns, None)
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        self._interpolation = PETSc.Mat().createAIJ(sizes, csr=csr, comm=fine.comm)
+
+    def clear(self) -> None:
+        """Do nothing, since the product needs no local matrices."""
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        """Do nothing, since the product needs no local matrices."""
+
+    def assemble(self) -> None:
+        """Create `matrix`, with its whole diagonal stored."""
+        fine = aij_copy(self._fine)
+        product = fine.ptap(self._interpolation)
+        self.matrix = product.copy()  # which holds no work space of the product
+        for temporary in (product, fine):
+            temporary.destroy()
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        self.matrix.setDiagonal(self.matrix.createVecLeft(), PETSc.InsertMode.ADD)
 
 
 def _owned_rows(blocks: list[PETSc.Mat]) -> csr_array:

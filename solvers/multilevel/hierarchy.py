@@ -2,30 +2,29 @@
 
 The options decide how the preconditioners nest. `Hierarchy` walks down that tree after each change
 of the matrix. It gives each PCFIELDSPLIT its index sets and each PCMG its coarse level. At the
-leaves it puts our own factorisation and smoothers in the place of PETSc's, where they apply.
+leaves it tells our own preconditioners about their unknowns, and strengthens the smoothers on
+stretched cells.
 """
 
 import numpy as np
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
 from dualporosity.solvers.condensation.scaling import typical
 from dualporosity.solvers.condensation.storage import Needs, Storage
-from dualporosity.solvers.multilevel.coarse_level import (
-    selected_rows,
-    skip_trivial_split,
-    split_coarse_level,
-)
+from dualporosity.solvers.multilevel.coarse_level import split_coarse_level
 from dualporosity.solvers.multilevel.deflation import Deflation
-from dualporosity.solvers.multilevel.galerkin import Galerkin
+from dualporosity.solvers.multilevel.galerkin import Galerkin, PetscGalerkin
 from dualporosity.solvers.multilevel.stretched import STIFF, StretchedSmoother
-from dualporosity.solvers.native.dissection import Dissection
-from dualporosity.solvers.native.substitution import skip_empty_blocks
-from dualporosity.solvers.native.sweeps import Sweeps
+from dualporosity.solvers.native.base import Unknowns, set_up_blocks
+from dualporosity.solvers.presets import COUNTERPARTS, DISSECTION
+from dualporosity.solvers.splits import field_masks, selected_rows, skip_trivial_split
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 from firedrake.petsc import PETSc
 
 from dualporosity.base.parallel import anywhere
+from dualporosity.errors import InputError
 
-_EXACT = (PETSc.PC.Type.CHOLESKY, PETSc.PC.Type.LU)
+_CHOLESKY = (DISSECTION, PETSc.PC.Type.CHOLESKY)
+_EXACT = (*_CHOLESKY, PETSc.PC.Type.LU)
 #: A stress's compliance on the coarse level, over that in its pivot, which sees only one facet of
 #: a cell. Values from 1 to 10 work alike.
 _COMPLIANCE_FACTOR = 5.0
@@ -37,18 +36,28 @@ class Hierarchy:
     All its methods are collective.
     """
 
-    def __init__(self, system: HybridSystem, matrix: FacetMatrix, needs: Needs) -> None:
+    def __init__(
+        self, system: HybridSystem, matrix: FacetMatrix, needs: Needs, prefix: str
+    ) -> None:
         self._system = system
         self._matrix = matrix
+        self._needs = needs
         self._levels: dict[int, TwoLevel] = {}
-        self._spaces = {name: system.coarse_space(name) for name in matrix.rows if needs.coarse}
-        interpolations = [space.interpolation for space in self._spaces.values()]
-        #: The coarse operator on all blocks, if the solver wants one.
-        self.coarse = Galerkin(interpolations, matrix.touched) if needs.coarse else None
         self._storage = Storage(matrix)
         #: The handles of the PCs that have been set up before.
         self._seen: set[int] = set()
-        self._stiff = system.anisotropy() > STIFF if needs.coarse else None
+        self._spaces: dict[str, CoarseSpace] = {}
+        self._stiff: np.ndarray | None = None
+        #: The coarse operator on all blocks, if the solver wants one.
+        self.coarse: Galerkin | PetscGalerkin | None = None
+        if needs.multigrids:
+            self._spaces = {name: system.coarse_space(name) for name in matrix.rows}
+            self._stiff = system.anisotropy() > STIFF
+            interpolations = [space.interpolation for space in self._spaces.values()]
+            if PETSc.Options(prefix).getBool("pc_mg_galerkin_by_cells", True):
+                self.coarse = Galerkin(interpolations, matrix.touched)
+            else:
+                self.coarse = PetscGalerkin(interpolations, matrix.matrix)
 
     def outdated(self) -> bool:
         """Tell whether a new KSP is needed: a coarse space or the anisotropic unknowns changed."""
@@ -68,6 +77,8 @@ class Hierarchy:
         matrix = self._matrix.matrix
         self._storage.refresh()
         if not self._seen:
+            if self._needs.aij:
+                matrix = self._storage.as_aij(matrix)
             ksp.setOperators(matrix, self._storage.suited(ksp.getOptionsPrefix(), names, matrix))
         self._descend(ksp, scale, compliance, names)
 
@@ -79,7 +90,9 @@ class Hierarchy:
         skip_trivial_split(pc, names)
         new = pc.handle not in self._seen
         self._seen.add(pc.handle)
-        if pc.getType() == PETSc.PC.Type.FIELDSPLIT:
+        if pc.getType() == PETSc.PC.Type.FIELDSPLIT and len(names) == 1:
+            self._split_fields(pc, names[0], new)
+        elif pc.getType() == PETSc.PC.Type.FIELDSPLIT:
             if new:
                 pc.setFieldSplitIS(*self._matrix.index_sets.items())
             pc.setUp()
@@ -106,18 +119,37 @@ class Hierarchy:
             self._set_up_leaf(ksp, names)
             self._seen.add(ksp.pc.handle)
 
+    def _split_fields(self, pc: PETSc.PC, block: str, new: bool) -> None:
+        """Set up a PCFIELDSPLIT that splits one block into its two fields."""
+        if new:
+            masks = field_masks(block, self._system.kinds[self._matrix.rows[block]])
+            fields = {name: selected_rows(pc.comm, mask) for name, mask in masks.items()}
+            for name, rows in fields.items():
+                if not rows.getSize():
+                    raise InputError(
+                        f"{pc.getOptionsPrefix()}pc_type: 'fieldsplit' cannot split the {block}, "
+                        f"which has no {name} unknowns on its facets"
+                    )
+            pc.setFieldSplitIS(*fields.items())
+        pc.setUp()
+        if new:
+            for inner in pc.getFieldSplitSubKSP():
+                _guard(inner.pc)
+
     def _set_up_leaf(self, ksp: PETSc.KSP, names: list[str]) -> None:
-        """Replace a factorisation or a smoother by our own, where one applies."""
-        system = self._system
-        is_exact = ksp.pc.getType() in _EXACT
+        """Prepare a preconditioner that has no splits and no levels of ours within it."""
+        system, pc = self._system, ksp.pc
         in_multigrid = bool(self._levels)
         kinds = np.concatenate([system.kinds[self._matrix.rows[name]] for name in names])
         multipliers = np.isin(kinds, (Kind.STRESS, Kind.DATUM))
-        Dissection.attach(ksp, multipliers, single_precision=in_multigrid)
-        Sweeps.attach(ksp, lambda: (kinds == Kind.MATRIX) & (not system.strong_exchange))
-        if ksp.pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
-            skip_empty_blocks(ksp.pc)
-        if in_multigrid and len(names) == 1 and not is_exact:
+
+        def fields() -> np.ndarray:
+            return (kinds == Kind.MATRIX) & (not system.strong_exchange)
+
+        Unknowns(multipliers, fields, single_precision=in_multigrid).give_to(pc)
+        _guard(pc)
+        is_smoother = in_multigrid and len(names) == 1 and _type_of(pc) not in _EXACT
+        if is_smoother and PETSc.Options(pc.getOptionsPrefix()).getBool("pc_stiff_first", True):
             (name,) = names
             StretchedSmoother(
                 ksp,
@@ -131,10 +163,26 @@ class Hierarchy:
     def _coarse_part(self, whole: PETSc.Mat, names: list[str]) -> PETSc.Mat:
         """Return the part of the coarse operator that belongs to the blocks in `names`."""
         if len(names) == len(self._spaces):
-            return whole
+            return whole.copy() if self._needs.multigrids > 1 else whole  # each changes its own
         masks = [np.full(len(space.kinds), name in names) for name, space in self._spaces.items()]
         rows = selected_rows(whole.comm, np.concatenate(masks))
         return whole.createSubMatrix(rows, rows)
+
+
+def _type_of(pc: PETSc.PC) -> str:
+    """Return a PC's type or, for a Python PC, the name that the options give its class."""
+    if pc.getType() == PETSc.PC.Type.PYTHON:
+        return PETSc.Options(pc.getOptionsPrefix()).getString("pc_python_type", "")
+    return pc.getType()
+
+
+def _guard(pc: PETSc.PC) -> None:
+    """Forestall the crashes of preconditioners that expect what the facet system lacks."""
+    if pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
+        set_up_blocks(pc)
+    elif pc.getType() == PETSc.PC.Type.PYTHON and _type_of(pc) not in COUNTERPARTS:
+        # Firedrake's base class looks for its context on the DM, which must not be null.
+        pc.setDM(PETSc.DMShell().create(pc.comm))
 
 
 class TwoLevel:
@@ -202,10 +250,11 @@ class TwoLevel:
         solver.reset()
         solver.setOperators(product)
         solver.setFromOptions()
-        if self._symmetric and solver.pc.getType() == PETSc.PC.Type.CHOLESKY:
+        if self._symmetric and _type_of(solver.pc) in _CHOLESKY:
             kinds = np.concatenate([space.kinds for space in self._spaces.values()])
             solver.setOperators(product, product.convert(PETSc.Mat.Type.SBAIJ, PETSc.Mat()))
-            Dissection.attach(solver, kinds == Kind.DATUM, single_precision=True)
+            Unknowns(kinds == Kind.DATUM, single_precision=True).give_to(solver.pc)
+        _guard(solver.pc)
         split_coarse_level(solver, self._spaces)
         Deflation.attach(solver, np.concatenate(floating), 1 / np.concatenate(sizes))
 

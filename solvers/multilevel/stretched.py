@@ -8,17 +8,16 @@ them.
 
 An unknown's *anisotropy* is its conductance, over that of its cells' weakest direction. It is
 called *stiff*, as in the options prefix `stiff_`, if its anisotropy is above a threshold.
+Options with that prefix configure the exact solve, and `pc_stiff_first false` leaves it out.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
-from dualporosity.solvers.multilevel.coarse_level import selected_rows
-from dualporosity.solvers.native.dissection import Dissection
-from dualporosity.solvers.native.substitution import replace_pc
+from dualporosity.solvers.database import inserted
+from dualporosity.solvers.native.base import Unknowns
 from dualporosity.solvers.native.tiles import is_sbaij
-from dualporosity.solvers.presets import SCALED_MUMPS
+from dualporosity.solvers.options import over_defaults
+from dualporosity.solvers.presets import SCALED_FACTORS, without_symmetry
+from dualporosity.solvers.splits import selected_rows
 from firedrake.petsc import PETSc
 
 #: The anisotropy above which an unknown is solved for exactly, if that is worth its cost.
@@ -60,11 +59,17 @@ class StretchedSmoother:
         self._smoother = ksp.pc
         self._matrix = matrix
         self._multipliers = multipliers
-        self._prefix = ksp.pc.getOptionsPrefix().removesuffix("sweeps_") + "stiff_"
+        self._prefix = ksp.pc.getOptionsPrefix() + "stiff_"
+        defaults = SCALED_FACTORS if is_sbaij(matrix) else without_symmetry(SCALED_FACTORS)
+        self._options = over_defaults(defaults, PETSc.Options(self._prefix).getAll())
         self._chosen = self._affordable_unknowns(anisotropy, total_size, optional)
         self._exact: PETSc.KSP | None = None
         if matrix.comm.tompi4py().allreduce(int(self._chosen.any())):
-            replace_pc(ksp, self, "stiff_first_")
+            # With the smoother's prefix, the options would turn this PC back into the smoother.
+            pc = PETSc.PC().createPython(self, ksp.comm)
+            pc.setOptionsPrefix(self._prefix + "first_")
+            pc.setOperators(*ksp.getOperators())
+            ksp.setPC(pc)
 
     def _affordable_unknowns(self, anisotropy: np.ndarray, size: int, optional: bool) -> np.ndarray:
         """Return a mask of the unknowns to solve for, raising the threshold until that pays.
@@ -96,8 +101,11 @@ class StretchedSmoother:
         PETSc cannot run the analysis alone. Limited to 1 MB by ICNTL(23), MUMPS stops soon after
         it.
         """
-        with PETSc.Log.Event("StiffProbe"), self._mumps_options():
-            trial = self._factorisation(self._part(chosen))
+        with PETSc.Log.Event("StiffProbe"), inserted(self._prefix, self._options):
+            trial = self._solver(self._part(chosen))
+            trial.setType(PETSc.KSP.Type.PREONLY)
+            trial.pc.setType("cholesky" if is_sbaij(self._matrix) else "lu")
+            trial.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
             trial.pc.setFactorSetUpSolverType()
             factors = trial.pc.getFactorMatrix()
             factors.setMumpsIcntl(23, 1)
@@ -113,39 +121,23 @@ class StretchedSmoother:
         rows.setBlockSize(self._matrix.getBlockSize())
         return self._matrix.createSubMatrix(rows, rows)
 
-    def _factorisation(self, part: PETSc.Mat) -> PETSc.KSP:
-        """Return a KSP that applies MUMPS to a submatrix. It is not yet set up."""
+    def _solver(self, part: PETSc.Mat) -> PETSc.KSP:
+        """Return a KSP for a submatrix, which has no type yet."""
         ksp = PETSc.KSP().create(part.comm)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(part)
-        ksp.setType(PETSc.KSP.Type.PREONLY)
-        ksp.pc.setType(PETSc.PC.Type.CHOLESKY if is_sbaij(part) else PETSc.PC.Type.LU)
-        ksp.pc.setFactorSolverType(PETSc.Mat.SolverType.MUMPS)
         return ksp
-
-    @contextmanager
-    def _mumps_options(self) -> Iterator[None]:
-        """Put our MUMPS options in PETSc's database for a block, unless the user set them."""
-        options = PETSc.Options(self._prefix)
-        controls = [name for name in SCALED_MUMPS if name.startswith("mat_mumps")]
-        ours = [name for name in controls if not options.hasName(name)]
-        for name in ours:
-            options[name] = SCALED_MUMPS[name]
-        try:
-            yield
-        finally:
-            for name in ours:
-                del options[name]
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the matrix's present values."""
         self._smoother.setOperators(*pc.getOperators())
         if self._exact is not None:
             self._exact.destroy()
-        with PETSc.Log.Event("StiffSetUp"), self._mumps_options():
+        with PETSc.Log.Event("StiffSetUp"), inserted(self._prefix, self._options):
             part = self._part(self._chosen)
-            self._exact = self._factorisation(part)
-            Dissection.attach(self._exact, self._multipliers[self._chosen], single_precision=True)
+            self._exact = self._solver(part)
+            self._exact.setFromOptions()
+            Unknowns(self._multipliers[self._chosen], single_precision=True).give_to(self._exact.pc)
             self._exact.setUp()
         self._residual, self._first = self._matrix.createVecs()
         self._b, self._x = part.createVecs()

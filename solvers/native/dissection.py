@@ -8,8 +8,8 @@ pay, MUMPS gets the whole matrix.
 """
 
 import numpy as np
+from dualporosity.solvers.native.base import Unknowns, petsc_pc
 from dualporosity.solvers.native.fronts import Fronts
-from dualporosity.solvers.native.substitution import replace_pc
 from dualporosity.solvers.native.tiles import Tiles, is_sbaij, tiled_matrix
 from dualporosity.solvers.system import Gather
 from firedrake.petsc import PETSc
@@ -25,38 +25,48 @@ _SINGLE_PRECISION_ERROR = 1e-3
 
 
 class Dissection:
-    """A PETSc Python PC that replaces a Cholesky factorisation, and applies that to the border.
+    """A sparse LDLᵀ factorisation of a symmetric, quasi-definite matrix, as a Python PC.
+
+    Its counterpart is PETSc's `cholesky` with MUMPS, which it applies to the border. So it reads
+    the options `pc_factor_` and `mat_mumps_`. A matrix that is not SBAIJ goes to MUMPS's LU.
 
     Attributes
     ----------
     fronts
         The factors of this rank's interior, or None if MUMPS has the whole matrix.
+
+    Examples
+    --------
+    >>> options = {"pc_type": "python", "pc_python_type": "dualporosity.solvers.Dissection"}
+    >>> dp.solve(problem, preset="none", solver_parameters={"condensed_field": options})
     """
 
-    def __init__(self, exact: PETSc.PC, multipliers: np.ndarray, single_precision: bool) -> None:
-        self._exact = exact
-        self._multipliers = multipliers
-        self._single_precision = single_precision
+    def __init__(self) -> None:
+        self._mumps: PETSc.PC | None = None
         self._border: _Border | None = None
         self.fronts: Fronts | None = None
-
-    @classmethod
-    def attach(cls, ksp: PETSc.KSP, multipliers: np.ndarray, single_precision: bool) -> None:
-        """Replace a KSP's Cholesky factorisation of an SBAIJ matrix, unless `pc_dissection` is off.
-
-        `multipliers` marks the owned unknowns that may have no pivot until the unknown before them
-        is eliminated, as a Lagrange multiplier has none. With `single_precision`, which suits a
-        preconditioner, the factors are stored so if a trial solve is accurate enough.
-        """
-        exact = ksp.pc
-        matrix = ksp.getOperators()[1]
-        suits = exact.getType() == PETSc.PC.Type.CHOLESKY and is_sbaij(matrix)
-        if suits and PETSc.Options(exact.getOptionsPrefix()).getBool("pc_dissection", True):
-            replace_pc(ksp, cls(exact, multipliers, single_precision), "dissection_")
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the matrix's present values."""
         matrix = pc.getOperators()[1]
+        if self._mumps is None:
+            kind = "cholesky" if is_sbaij(matrix) else "lu"
+            self._mumps = petsc_pc(pc, {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"})
+            self._multipliers, _, self._single_precision = Unknowns.of(pc)
+        if is_sbaij(matrix):
+            self._dissect(pc, matrix)
+        else:
+            self._exact.setOperators(matrix)
+            self._exact.setUp()
+        pc.setFailedReason(self._exact.getFailedReason())
+
+    @property
+    def _exact(self) -> PETSc.PC:
+        """MUMPS's factorisation of the border, or of the whole matrix."""
+        assert self._mumps is not None
+        return self._mumps
+
+    def _dissect(self, pc: PETSc.PC, matrix: PETSc.Mat) -> None:
         tiles = Tiles(matrix)
         if self._border is None:
             with PETSc.Log.Event("DissectAnalyse"):
@@ -70,7 +80,6 @@ class Dissection:
             ):
                 self._single_precision = False
                 self._factorise(matrix, tiles)
-        pc.setFailedReason(self._exact.getFailedReason())
 
     def _analyse(self, matrix: PETSc.Mat, tiles: Tiles) -> None:
         """Choose the border and order the interior. Leave `fronts` None if the border is large."""
@@ -141,7 +150,10 @@ class Dissection:
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Show MUMPS's factorisation, for -ksp_view."""
-        self._exact.view(viewer)
+        if self._mumps is not None:
+            part = "the whole matrix" if self.fronts is None else "the borders between the ranks"
+            viewer.printfASCII(f"  MUMPS factorises {part}:\n")
+            self._mumps.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
         """Free the factors, without waiting for Python's garbage collector."""

@@ -1,15 +1,11 @@
 """The presets' smoothers in single precision: block symmetric Gauss-Seidel, and ICC(0).
 
-Both work by tiles, and replace PETSc's `sor` and `bjacobi` with `icc`. A smoother is bound by
-memory traffic and need not be accurate, so it keeps a copy of the matrix in single precision. The
-loops are in sweeps.c.
+Both work by tiles. A smoother is bound by memory traffic and need not be accurate, so it keeps a
+copy of the matrix in single precision. The loops are in sweeps.c.
 """
 
-import re
-from collections.abc import Callable
-
 import numpy as np
-from dualporosity.solvers.native.substitution import replace_pc, skip_empty_blocks
+from dualporosity.solvers.native.base import Unknowns, petsc_pc, set_up_blocks
 from dualporosity.solvers.native.tiles import Tiles, is_sbaij
 from dualporosity.solvers.system import Gather, apply
 from firedrake.petsc import PETSc
@@ -23,77 +19,41 @@ from dualporosity.base.parallel import anywhere
 _GROWTH = 1e5
 
 
-def is_plain_sor(options: PETSc.Options) -> bool:
-    """Tell whether options ask for SOR, and set nothing of it but the number of sweeps."""
-    others = _option_names(options, "pc_sor_") - {"pc_sor_its"}
-    return options.getString("pc_type", "") == PETSc.PC.Type.SOR and not others
+class _Sweeps:
+    """A Python PC of symmetric sweeps, each forwards and then backwards, over two triangles."""
 
-
-def _is_plain_icc(options: PETSc.Options) -> bool:
-    """Tell whether options ask for block Jacobi with ICC, and set nothing else of either."""
-    others = _option_names(options, "pc_bjacobi_", "sub_") - {"sub_pc_type"}
-    kinds = options.getString("pc_type", ""), options.getString("sub_pc_type", "")
-    return kinds == (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ICC) and not others
-
-
-def _option_names(options: PETSc.Options, *starts: str) -> set[str]:
-    """Return the names of the options that begin with any of `starts`.
-
-    In multigrid, PETSc also reads options whose prefix lacks the number of the level, so those
-    count.
-    """
-    general = PETSc.Options(re.sub(r"mg_levels_\d+_", "mg_levels_", options.prefix or "") or None)
-    return {name for name in (*options.getAll(), *general.getAll()) if name.startswith(starts)}
-
-
-class Sweeps:
-    """A PETSc Python PC that replaces `sor`, or `bjacobi` with `icc`, on an SBAIJ matrix.
-
-    Parameters
-    ----------
-    count
-        The number of symmetric sweeps, each forwards and then backwards. Ranks exchange the values
-        on their borders between them.
-    fields
-        For Gauss-Seidel, a function that labels the owned unknowns. Tiles that join two labels are
-        left out, which saves time where the fields are weakly coupled. If it is None, one symmetric
-        sweep applies an incomplete Cholesky factorisation.
-    original
-        The replaced preconditioner, which takes over again if the incomplete factors grow too much.
-    """
-
-    def __init__(
-        self, count: int, fields: Callable[[], np.ndarray] | None, original: PETSc.PC
-    ) -> None:
-        self._count = count
-        self._fields = fields
-        self._original = original
-        self._unstable = False
-
-    @classmethod
-    def attach(cls, ksp: PETSc.KSP, fields: Callable[[], np.ndarray]) -> None:
-        """Replace a KSP's preconditioner, if it is plain SOR or ICC on an SBAIJ matrix."""
-        if not is_sbaij(ksp.getOperators()[1]):
-            return
-        options = PETSc.Options(ksp.pc.getOptionsPrefix())
-        if is_plain_sor(options):
-            replace_pc(ksp, cls(options.getInt("pc_sor_its", 1), fields, ksp.pc), "sweeps_")
-        elif _is_plain_icc(options):
-            replace_pc(ksp, cls(1, None, ksp.pc), "sweeps_")
+    #: Whether the triangles are those of an incomplete factorisation, or else the matrix's own.
+    _incomplete: bool
+    #: PETSc's PC, while that serves in the place of the sweeps.
+    _counterpart: PETSc.PC | None = None
+    _count = 1
 
     def setUp(self, pc: PETSc.PC) -> None:
-        """Copy the matrix's two triangles in single precision, after factorising it if for ICC."""
+        """Take the matrix's present values, or give them to PETSc's PC if the sweeps cannot."""
+        self._counterpart = None
+        if not self._incomplete:
+            self._count = PETSc.Options(pc.getOptionsPrefix()).getInt("pc_sor_its", 1)
         matrix = pc.getOperators()[1]
+        if is_sbaij(matrix) and self._copy_triangles(matrix, Unknowns.of(pc)):
+            return
+        self._triangles = []
+        self._counterpart = petsc_pc(pc, {"pc_type": "bjacobi" if self._incomplete else "sor"})
+        self._counterpart.setOperators(*pc.getOperators())
+        if self._incomplete:
+            set_up_blocks(self._counterpart)
+
+    def _copy_triangles(self, matrix: PETSc.Mat, unknowns: Unknowns) -> bool:
+        """Make the two triangles in single precision, and tell whether that suffices for them."""
         self._comm = matrix.comm.tompi4py()
         self._triangles = []
         tiles = Tiles(matrix)
         count, width = tiles.count, tiles.width
         rows, columns = tiles.rows(), tiles.columns
         native = self._native = Native("sweeps", self._comm, width)
-        incomplete = self._fields is None
+        incomplete = self._incomplete
         kept = rows != columns
-        if self._fields is not None:
-            fields = self._fields()[width - 1 :: width]  # a tile's first unknown may be idle
+        if not incomplete and unknowns.fields is not None:
+            fields = unknowns.fields()[width - 1 :: width]  # a tile's first unknown may be idle
             kept &= fields[rows] == fields[columns]
         upper = tiles.values.copy() if incomplete else tiles.values
         self._inverses = np.empty((count, width, width))
@@ -111,15 +71,13 @@ class Sweeps:
             self._triangles.append((part.indptr.astype("i4"), part.indices.astype("i4"), values))
         if incomplete:
             bounded = all(abs(values).max() < _GROWTH for _, _, values in self._triangles)
-            self._unstable = anywhere(self._comm, not bounded)
-        if self._unstable:
-            self._triangles = []
-            self._original.setOperators(*pc.getOperators())
-            skip_empty_blocks(self._original)
+            if anywhere(self._comm, not bounded):
+                return False
         self._work = np.zeros((3, count, lanes), "f4")
         self._border = None
         if self._comm.size > 1 and self._count > 1:
             self._set_up_border(tiles, matrix.createVecLeft())
+        return True
 
     def _set_up_border(self, tiles: Tiles, like: PETSc.Vec) -> None:
         """Copy the tiles that couple ranks into a matrix of their own, on the rows with any."""
@@ -141,8 +99,8 @@ class Sweeps:
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Apply the symmetric sweeps to the right-hand side `b`, starting from x = 0."""
-        if self._unstable:
-            self._original.apply(b, x)
+        if self._counterpart is not None:
+            self._counterpart.apply(b, x)
             return
         with PETSc.Log.Event("Sweeps"):
             native = self._native
@@ -171,9 +129,44 @@ class Sweeps:
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Describe the smoother, for -ksp_view."""
-        kind = "bjacobi with icc" if self._fields is None else f"sor, {self._count} times"
-        viewer.printfASCII(f"  {kind}, by tiles in single precision\n")
+        if self._counterpart is None:
+            viewer.printfASCII(
+                f"  {self._count} symmetric sweep(s), by tiles in single precision\n"
+            )
+        else:
+            self._counterpart.view(viewer)
 
     def destroy(self, pc: PETSc.PC) -> None:
         """Free the copy of the matrix, without waiting for Python's garbage collector."""
         self.__dict__.clear()
+
+
+class GaussSeidel(_Sweeps):
+    """Block symmetric Gauss-Seidel, as a Python PC whose counterpart is PETSc's `sor`.
+
+    The option `pc_sor_its` is the number of sweeps. The ranks exchange the values on their borders
+    between them. Where the fractures and the matrix are weakly coupled, that coupling is left out.
+
+    Examples
+    --------
+    >>> smoother = {"pc_type": "python", "pc_python_type": "dualporosity.solvers.GaussSeidel"}
+    >>> options = {"condensed_field_mg_levels_fieldsplit_reservoir": smoother | {"pc_sor_its": 2}}
+    >>> dp.solve(problem, preset="fieldsplit", solver_parameters=options)
+    """
+
+    _incomplete = False
+
+
+class IncompleteCholesky(_Sweeps):
+    """ICC(0) of each rank's rows, as a Python PC whose counterpart is `bjacobi` with `icc`.
+
+    It has no options. The counterpart takes over if the factors grow too much for single precision.
+
+    Examples
+    --------
+    >>> name = "dualporosity.solvers.IncompleteCholesky"
+    >>> options = {"condensed_field": {"pc_type": "python", "pc_python_type": name}}
+    >>> dp.solve(problem, preset="none", solver_parameters=options)
+    """
+
+    _incomplete = True

@@ -18,6 +18,13 @@ def is_sbaij(matrix: PETSc.Mat) -> bool:
     return matrix.getType().endswith(PETSc.Mat.Type.SBAIJ)
 
 
+def aij_copy(source: PETSc.Mat) -> PETSc.Mat:
+    """Return a copy of a matrix of tiles, or of a nest of them, in AIJ format. It is collective."""
+    copy = source.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+    copy.setBlockSize(1)  # AMG would take a tile's unknowns for the components of a vector
+    return copy
+
+
 def tiled_matrix(
     comm: MPI.Comm, width: int, shape: tuple[int, int], room: list[np.ndarray], symmetric: bool
 ) -> PETSc.Mat:

@@ -1,0 +1,232 @@
+"""Lay a user's PETSc options over a preset's, so that each does what PETSc's manual says.
+
+PETSc's options form a tree: each KSP and each PC has a prefix, and its inner solvers extend it.
+All dictionaries here are flat, and their names lack the prefix of the whole solver. This module
+loads neither PETSc nor Firedrake.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from dualporosity.solvers.presets import (
+    COUNTERPARTS,
+    DISSECTION,
+    GAUSS_SEIDEL,
+    INCOMPLETE_CHOLESKY,
+    Options,
+)
+
+from dualporosity.errors import InputError
+
+#: The prefix of the facet solver.
+FACETS = "condensed_field_"
+#: The outer solver takes no iterations, so these options are passed on to the facet solver.
+_FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")
+#: Preconditioners that have their options in common, so that one inherits the other's.
+_FAMILIES = ({"cholesky", "lu"}, {"bjacobi", "asm", "gasm"})
+
+_NEEDS_DM = "needs a DM or a function space, which the facet system does not have"
+_NEEDS_CALLS = "must be set up by calls to PETSc, which options cannot make"
+_NEEDS_MATIS = "needs the unassembled matrix of each rank (MATIS)"
+#: The types that cannot work on the facet system at any depth, each with the reason.
+_REFUSED = {
+    "pc_type": {
+        "bddc": _NEEDS_MATIS,
+        "nn": _NEEDS_MATIS,
+        "exotic": _NEEDS_DM,
+        "patch": _NEEDS_DM,
+        "galerkin": _NEEDS_CALLS,
+        "shell": _NEEDS_CALLS,
+        "vpbjacobi": _NEEDS_CALLS,
+    },
+    "ksp_type": {"fetidp": _NEEDS_MATIS},
+}
+
+
+class Combined(NamedTuple):
+    """The options that a solver runs with, and what has become of the user's."""
+
+    options: Options
+    #: The user's options that have had their effect here, so that PETSc need not read them.
+    consumed: set[str]
+    #: The user's options that are left out because they can have no effect, with the reason.
+    void: dict[str, str]
+
+
+def flattened(options: Mapping[str, Any], prefix: str = "") -> Options:
+    """Return nested options as flat ones, with True as a flag and without monitors that are False.
+
+    PETSc would take a monitor's True or False for the name of a file.
+    """
+    flat: Options = {}
+    for key, value in options.items():
+        name = f"{prefix}{key}"
+        if isinstance(value, Mapping):
+            flat |= flattened(value, name if name.endswith("_") or not name else f"{name}_")
+        elif not (value is False and re.search("monitor|view|_reason$", name)):
+            flat[name] = None if value is True else value
+    return flat
+
+
+def pc_types(options: Options) -> dict[str, str]:
+    """Return the type of the PC at each prefix. That of a Python PC is the name of its class."""
+    found = {}
+    for name, kind in options.items():
+        if name.endswith("pc_type"):
+            prefix = name.removesuffix("pc_type")
+            is_python = kind == "python"
+            found[prefix] = str(_lookup(options, f"{prefix}pc_python_type") if is_python else kind)
+    return found
+
+
+def combined(preset: Options, given: Options) -> Combined:
+    """Return a preset with the user's options laid over it.
+
+    Raises:
+        InputError: If an option names a solver that cannot work on the facet system.
+    """
+    _check_types(given)
+    options = _inherited(preset, given) | given
+    consumed = _forward(options, given) | _choose_counterparts(options) | _choose_product(options)
+    void = _void(options, given)
+    return Combined({k: v for k, v in options.items() if k not in void}, consumed, void)
+
+
+def over_defaults(defaults: Options, given: Options) -> Options:
+    """Return the options of an inner solver that the presets do not list, less its prefix."""
+    options = _inherited(defaults, given) | given
+    _choose_counterparts(options)
+    return options
+
+
+def _any_level(name: str) -> str:
+    """Return an option's name without the number of the fine level, which PETSc lets one omit."""
+    return name.replace("mg_levels_1_", "mg_levels_", 1)
+
+
+def _lookup(options: Options, name: str, default: Any = None) -> Any:
+    """Return an option as PETSc finds it: for one level of multigrid, or else for all."""
+    return options.get(name, options.get(_any_level(name), default))
+
+
+def _is_false(value: object) -> bool:
+    return str(value).lower() in ("false", "no", "off", "0")
+
+
+def _check_types(given: Options) -> None:
+    for name, value in given.items():
+        for kind in str(value).split(","):
+            ending = "pc_type" if name.endswith("pc_composite_pcs") else name
+            for option, reasons in _REFUSED.items():
+                if ending.endswith(option) and kind in reasons:
+                    raise InputError(f"{name}: '{kind}' {reasons[kind]}. Choose another type")
+        if name.endswith("pc_python_type") and str(value).startswith("firedrake."):
+            raise InputError(
+                f"{name}: {value} {_NEEDS_DM}. Its matrix is assembled already, so choose one of "
+                "PETSc's preconditioners, or a class that needs only the matrix"
+            )
+
+
+def _inherited(preset: Options, given: Options) -> Options:
+    """Return the preset without the options that it meant for a solver that the user replaces."""
+    kept = dict(preset)
+    old_types = pc_types(preset)
+    new_types = pc_types(preset | given)
+    for prefix, new in new_types.items():
+        old = old_types.get(_any_level(prefix))
+        if old is None or _are_alike(old, new):
+            continue
+        for name in preset:
+            is_inside = name.startswith(_any_level(prefix))
+            rest = name.removeprefix(_any_level(prefix))
+            # The types stay for any other levels, and the KSP is not the one that is replaced.
+            stays = rest in ("pc_type", "pc_python_type") or rest.startswith(("ksp_", "esteig_"))
+            if is_inside and not stays:
+                kept.pop(name, None)
+    for name, kind in given.items():
+        if name.endswith("ksp_type") and kind != preset.get(_any_level(name)):
+            kept.pop(_any_level(name).removesuffix("type") + "pc_side", None)
+    return kept
+
+
+def _are_alike(first: str, second: str) -> bool:
+    """Tell whether two types of PC read the same options."""
+    pair = {COUNTERPARTS.get(first, first), COUNTERPARTS.get(second, second)}
+    return len(pair) == 1 or any(pair <= family for family in _FAMILIES)
+
+
+def _forward(options: Options, given: Options) -> set[str]:
+    """Pass the `_FORWARDED` options on to the facet solver, unless it has its own. Return them."""
+    names = set(_FORWARDED) & set(given) if options["ksp_type"] == "preonly" else set()
+    for name in names:
+        options[FACETS + name] = given.get(FACETS + name, given[name])
+    return names
+
+
+def _choose_counterparts(options: Options) -> set[str]:
+    """Put PETSc's PC in the place of ours wherever an option asks for what only PETSc's can do.
+
+    Return the options that only serve this choice.
+    """
+    consumed = {name for name, value in options.items() if value in tuple(COUNTERPARTS)}
+    for prefix, kind in pc_types(options).items():
+        common = _any_level(prefix)
+        inside = [name for name in options if _any_level(name).startswith(common)]
+        names = {name: _any_level(name).removeprefix(common) for name in inside}
+        own = {rest: options[name] for name, rest in names.items()}
+        if kind in (DISSECTION, "cholesky"):
+            consumed |= {name for name, rest in names.items() if rest == "pc_dissection"}
+        if kind == "cholesky" and not _is_false(own.get("pc_dissection", False)):
+            kind = DISSECTION
+            options |= {f"{prefix}pc_type": "python", f"{prefix}pc_python_type": kind}
+        if kind in COUNTERPARTS and _needs_counterpart(kind, own):
+            options[f"{prefix}pc_type"] = COUNTERPARTS[kind]
+    return consumed
+
+
+def _needs_counterpart(kind: str, own: Options) -> bool:
+    """Tell whether the options under one of our PCs, less its prefix, ask for more than it has."""
+    if kind == GAUSS_SEIDEL:
+        return any(name.startswith("pc_sor_") and name != "pc_sor_its" for name in own)
+    if kind == INCOMPLETE_CHOLESKY:
+        inner = {k: v for k, v in own.items() if k.startswith(("pc_bjacobi_", "sub_"))}
+        return inner not in ({}, {"sub_pc_type": "icc"})
+    package = own.get("pc_factor_mat_solver_type", "mumps")
+    return package != "mumps" or _is_false(own.get("pc_dissection", True))
+
+
+def _choose_product(options: Options) -> set[str]:
+    """Let PETSc's `pc_mg_galerkin` choose PETSc's product for the coarse operator. Return it."""
+    consumed = set()
+    for prefix, kind in pc_types(options).items():
+        name = f"{prefix}pc_mg_galerkin"
+        if kind == "mg" and str(options.get(name, "none")).lower() not in ("none", "external"):
+            del options[name]
+            options[f"{FACETS}pc_mg_galerkin_by_cells"] = False
+            consumed.add(name)
+    return consumed
+
+
+def _void(options: Options, given: Options) -> dict[str, str]:
+    """Return the user's options that PETSc would read, but that cannot take effect."""
+    types, void = pc_types(options), {}
+    for name, value in given.items():
+        prefix, _, rest = name.rpartition("pc_")
+        kind = _lookup(types, prefix)
+        if kind == "mg" and rest == "mg_levels" and str(value) != "2":
+            void[name] = "this multigrid has two levels; use gamg on the coarse one for more"
+        elif kind == "mg" and rest == "mg_galerkin" and name in options:
+            void[name] = "the coarse operator is always a Galerkin product"
+        elif kind == "fieldsplit" and _is_split_for_the_user(prefix):
+            if re.fullmatch(r"fieldsplit_(block_size|\d+_fields|detect_saddle_point)", rest):
+                void[name] = "the splits are the facet system's own, and have names"
+        elif name == f"{FACETS}ksp_initial_guess_nonzero" and not _is_false(value):
+            void[name] = "the facet solver solves for corrections, which start from zero"
+    return void
+
+
+def _is_split_for_the_user(prefix: str) -> bool:
+    """Tell whether a PCFIELDSPLIT with this prefix is given its index sets by `Hierarchy`."""
+    steps = "mg_levels_(1_)?|mg_coarse_|fieldsplit_(reservoir|conduit)_"
+    return re.fullmatch(f"{FACETS}({steps})*", prefix) is not None
