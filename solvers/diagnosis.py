@@ -10,6 +10,7 @@ _PRINTED = {"DIVERGED_MAX_IT": "DIVERGED_ITS", "DIVERGED_PCSETUP_FAILED": "DIVER
 _INDEFINITE = "fgmres or minres, because a facet system with conduits is indefinite"
 _STRONGER = "a stronger preconditioner"
 _PIVOTING = "a factorisation that pivots, such as lu with pc_factor_mat_solver_type mumps"
+_FIND_INNER = "condensed_field_ksp_error_if_not_converged, to see which inner solver fails"
 _REMEDIES = {
     _REASONS.DIVERGED_MAX_IT: "a larger condensed_field_ksp_max_it",
     _REASONS.DIVERGED_INDEFINITE_MAT: _INDEFINITE,
@@ -38,7 +39,7 @@ def diagnosis(ksp: PETSc.KSP, finding: str, has_run: bool, at_limit: bool = Fals
     reason = ksp.getConvergedReason() if has_run else 0
     if failure or reason == _REASONS.DIVERGED_PCSETUP_FAILED:
         names = f"DIVERGED_PC_FAILED, {_name(_PC_REASONS, failure)}"
-        remedy = _PC_REMEDIES.get(failure, "-ksp_error_if_not_converged, to see which one fails")
+        remedy = _PC_REMEDIES.get(failure, _FIND_INNER)
         return [f"{finding} ({names})", remedy]
     if ksp.getType() == PETSc.KSP.Type.PREONLY:
         if ksp.pc.getType() in ("cholesky", "lu", "python"):

@@ -14,6 +14,7 @@ from dualporosity.solvers.presets import (
     DISSECTION,
     GAUSS_SEIDEL,
     INCOMPLETE_CHOLESKY,
+    STOKES_SPLIT,
     Options,
 )
 
@@ -25,6 +26,9 @@ FACETS = "condensed_field_"
 _FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")
 #: Preconditioners that have their options in common, so that one inherits the other's.
 _FAMILIES = ({"cholesky", "lu"}, {"bjacobi", "asm", "gasm"})
+
+#: The options, after pc_fieldsplit_, by which PETSc finds splits without being given any.
+_OWN_SPLITS = ("block_size", "detect_saddle_point")
 
 _NEEDS_DM = "needs a DM or a function space, which the facet system does not have"
 _NEEDS_CALLS = "must be set up by calls to PETSc, which options cannot make"
@@ -87,7 +91,8 @@ def combined(preset: Options, given: Options) -> Combined:
         InputError: If an option names a solver that cannot work on the facet system.
     """
     _check_types(given)
-    options = _inherited(preset, given) | given
+    options = _inherited(preset, given) | _stokes_splits(preset, given) | given
+    _check_complete(options, given)
     consumed = _forward(options, given) | _choose_counterparts(options) | _choose_product(options)
     void = _void(options, given)
     return Combined({k: v for k, v in options.items() if k not in void}, consumed, void)
@@ -128,6 +133,24 @@ def _check_types(given: Options) -> None:
             )
 
 
+def _check_complete(options: Options, given: Options) -> None:
+    """Refuse a user's PC that lacks what it needs where it stands."""
+    for name, kind in given.items():
+        prefix = name.removesuffix("pc_type")
+        if prefix == name:
+            continue
+        needed = {"python": "pc_python_type", "composite": "pc_composite_pcs"}.get(kind)
+        if needed and _lookup(options, prefix + needed) is None:
+            raise InputError(f"{name}: '{kind}' needs the option {prefix}{needed}")
+        if kind == "fieldsplit" and not _is_split_for_the_user(prefix):
+            own_splits = (f"{prefix}pc_fieldsplit_{end}" for end in _OWN_SPLITS)
+            if not any(_lookup(options, option, False) is not False for option in own_splits):
+                raise InputError(
+                    f"{name}: 'fieldsplit' has no index sets there. It can split the facet system "
+                    "or a level of 'mg' into its two blocks, and then each block into its two fields"
+                )
+
+
 def _inherited(preset: Options, given: Options) -> Options:
     """Return the preset without the options that it meant for a solver that the user replaces."""
     kept = dict(preset)
@@ -148,6 +171,16 @@ def _inherited(preset: Options, given: Options) -> Options:
         if name.endswith("ksp_type") and kind != preset.get(_any_level(name)):
             kept.pop(_any_level(name).removesuffix("type") + "pc_side", None)
     return kept
+
+
+def _stokes_splits(preset: Options, given: Options) -> Options:
+    """Return what a preset adds to each split that the user makes of the conduits' fine level."""
+    added: Options = {}
+    for prefix, kind in pc_types(given).items():
+        is_fine_conduit = prefix.endswith("fieldsplit_conduit_") and "mg_coarse" not in prefix
+        if kind == "fieldsplit" and is_fine_conduit and f"{FACETS}pc_type" in preset:
+            added |= _inherited(flattened(STOKES_SPLIT, _any_level(prefix)), given)
+    return added
 
 
 def _are_alike(first: str, second: str) -> bool:

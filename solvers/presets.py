@@ -58,6 +58,8 @@ _FACTORS: Options = {
 #: The same without MUMPS's scaling, for the facet matrix or a part of it, which is scaled already.
 SCALED_FACTORS: Options = _FACTORS | {"mat_mumps_icntl_8": 0}
 
+_LU: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
 #: One V-cycle of smoothed aggregation, for a pressure.
 _GAMG: Options = {
     "pc_type": "gamg",
@@ -87,6 +89,15 @@ _STOKES_AMG: Options = {
         "pc_gamg_threshold": 0.0,
         "mg_levels": {"ksp_type": "chebyshev", "esteig_ksp_type": "gmres", "pc_type": "jacobi"},
     },
+}
+
+#: What the presets add where a user splits the conduits' fine level into velocity and pressure.
+#: PETSc's default, a multiplicative split, does not converge on a saddle point.
+STOKES_SPLIT: Options = {
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_precondition": "selfp",
+    "fieldsplit_velocity": {"ksp_type": "preonly", **_LU},
+    "fieldsplit_pressure": {"ksp_type": "gmres", "ksp_rtol": 1e-2, "ksp_max_it": 100, **_LU},
 }
 
 #: Block Gauss-Seidel over the reservoir and the conduits.

@@ -51,7 +51,8 @@ These use public calls, but depend on what is not documented.
 - `preparation.import_firedrake`: Firedrake can be imported without Matplotlib, Numba and Netgen.
   They are left out only for a tested version.
 - solvers/condensation/facet_matrix.py: scaling an SBAIJ matrix by two vectors makes it BAIJ.
-- solvers/native/substitution.py: ICC of an SBAIJ matrix crashes on a rank with no rows.
+- solvers/condensation/scpc.py: freeing a PCMG crashes once an error has passed through it.
+- solvers/native/base.py: ICC of an SBAIJ matrix crashes on a rank with no rows.
 - solvers/native/fronts.c: `BLASgemm_` comes from PETSc's header petscblaslapack.h.
 - solvers/multilevel/stretched.py: MUMPS counts its operations even if it then runs out of memory.
 - mesh/search.py: compiled kernels flush subnormal numbers to zero, which breaks SciPy's k-d tree.

@@ -6,6 +6,7 @@ complement, is ever assembled. It is negated, and scaled symmetrically by its pi
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import firedrake as fd
@@ -16,9 +17,10 @@ from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
 from dualporosity.solvers.condensation.line_sources import LineSourceSolver
 from dualporosity.solvers.condensation.scaling import field_weights, pivot_parts
 from dualporosity.solvers.condensation.storage import Needs
-from dualporosity.solvers.convergence import FieldwiseSolver
+from dualporosity.solvers.convergence import FieldwiseSolver, Stalled
 from dualporosity.solvers.multilevel.hierarchy import Hierarchy
 from dualporosity.solvers.native.tiles import aij_copy
+from dualporosity.solvers.options import pc_types
 from dualporosity.solvers.system import Gather, HybridSystem, Kind, apply
 from firedrake.petsc import PETSc
 
@@ -137,12 +139,26 @@ class StaticCondensation(fd.SCPC):
         if self.condensed_ksp.getType() != PETSc.KSP.Type.PREONLY:
             self._scale *= field_weights(system, pivots)
         matrix.scale(self._scale)
-        with PETSc.Log.Event("SCSetUpSolver"):
+        with PETSc.Log.Event("SCSetUpSolver"), self._abandoned_on_error():
             self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
             self.condensed_ksp.setUp()
             self.condensed_ksp.setUpOnBlocks()
             if self._source_solver:
                 self._source_solver.set_up(self.condensed_ksp, self._scale)
+
+    @contextmanager
+    def _abandoned_on_error(self) -> Iterator[None]:
+        """Never free a solver with multigrid in it, once an exception has passed through it.
+
+        PCMG borrows its right-hand side. After an error it frees that vector too, and crashes.
+        """
+        try:
+            yield
+        except BaseException as error:
+            types = pc_types(PETSc.Options(self._prefix).getAll()).values()
+            if any("mg" in kind for kind in types) and not isinstance(error, Stalled):
+                self.condensed_ksp.incRef()
+            raise
 
     def _assemble(self) -> None:
         """Assemble the facet matrix, and any coarse matrix, in one pass over the cells."""
@@ -182,16 +198,15 @@ class StaticCondensation(fd.SCPC):
     def sc_solve(self, pc: PETSc.PC) -> None:
         """Solve the scaled facet system, together with any line sources."""
         self._rhs.array *= -self._scale
-        solver = self.facet_solver
-        if self._source_solver:
-            self._source_state = self._source_solver.solve(
-                self._loads, self._rhs, self._scaled, self.rough
-            )
-            self.iterations, self.steps = self._source_solver.iterations, self._source_solver.steps
-        else:
-            solve = solver.approximate if self.rough else solver.solve
-            solve(self._rhs, self._scaled)
-            self.iterations = solver.iterations
+        solver, sources = self.facet_solver, self._source_solver
+        with self._abandoned_on_error():
+            if sources:
+                self._source_state = sources.solve(self._loads, self._rhs, self._scaled, self.rough)
+                self.iterations, self.steps = sources.iterations, sources.steps
+            else:
+                solve = solver.approximate if self.rough else solver.solve
+                solve(self._rhs, self._scaled)
+                self.iterations = solver.iterations
         self.operator.facets.array_w[:] = self._scale * self._scaled.array_r
 
     def backward_substitution(self, pc: PETSc.PC, y: PETSc.Vec) -> None:

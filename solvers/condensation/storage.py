@@ -22,6 +22,8 @@ _PC = PETSc.PC.Type
 _MAT = PETSc.Mat.Type
 #: Options that reach past a preconditioner's own matrix, to a KSP's operator or to a viewer.
 _NEEDS_WHOLE = re.compile(r"ksp_view_p?mat$|pc_use_amat$|off_diag_use_amat$")
+#: Preconditioners that read the entries of their KSP's operator.
+_READ_THE_OPERATOR = ("deflation", "redistribute", "telescope")
 
 
 class Needs(NamedTuple):
@@ -65,7 +67,8 @@ def _needs_aij(name: str, value: str | None) -> bool:
     """Tell whether an option makes PETSc do what it cannot do with tiles, or with a nest."""
     prefix = name.removesuffix("pc_fieldsplit_schur_precondition")
     multiplies_blocks = prefix != name and value != "a11" and "fieldsplit_" not in prefix
-    return multiplies_blocks or _NEEDS_WHOLE.search(name) is not None
+    reads_operator = name.endswith("pc_type") and value in _READ_THE_OPERATOR
+    return multiplies_blocks or reads_operator or _NEEDS_WHOLE.search(name) is not None
 
 
 class Storage:

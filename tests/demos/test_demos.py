@@ -8,7 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from dualporosity.demos import random_rock
+from dualporosity.demos import random_rock, stock_scpc, wells
 from dualporosity.demos.common import CASES
 from picture_content import assert_shows_curves, assert_shows_fields
 from scipy.special import k0
@@ -109,6 +109,21 @@ def test_own_term(folder):
     outflow, error = map(float, re.findall(r"\d\.\d+e-\d+", text))
     assert outflow == pytest.approx(2e-6 * (1 - np.tanh(5) / 5), rel=1e-4, abs=0) and error < 1e-4
     assert blocks("docs/terms.md", "python")[0] in (CASES.parent / "own_term.py").read_text("utf-8")
+
+
+@pytest.mark.parametrize("shape, degree", [("horizontal", 2), ("well3d", 1)])
+def test_stock_scpc_gives_the_same_fields(shape, degree):
+    problem = wells.problem(shape, 4, degree)
+    problem.penalty = "paper"
+    differences = stock_scpc.differences(problem)
+    assert len(differences) == 7 and max(differences.values()) < 1e-9
+
+
+def test_a_demo_refuses_a_flag_that_it_lacks(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["wells", "-ksp_monitor", "--n", "4", "--degreee", "7"])
+    with pytest.raises(SystemExit, match="2"):
+        wells.main()
+    assert "unrecognized arguments: --degreee 7" in capsys.readouterr().err
 
 
 def blocks(page, language):

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from dualporosity.solvers.native.dissection import Dissection
-from dualporosity.solvers.native.sweeps import Sweeps
+from dualporosity.solvers import Dissection, GaussSeidel, IncompleteCholesky
+from dualporosity.solvers.native.base import Unknowns
 from dualporosity.solvers.native.tiles import install_fast_product
 from firedrake.petsc import PETSc
 from hypothesis import given
@@ -43,11 +43,10 @@ def applied(ksp, load):
 def dissected(dense, width, multipliers=None, single_precision=False):
     ksp = PETSc.KSP().create()
     ksp.setOperators(tiled(dense, width))
-    ksp.pc.setType("cholesky")
-    ksp.pc.setFactorSolverType("mumps")
-    Dissection.attach(
-        ksp, np.zeros(len(dense), bool) if multipliers is None else multipliers, single_precision
-    )
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(Dissection())
+    multipliers = np.zeros(len(dense), bool) if multipliers is None else multipliers
+    Unknowns(multipliers, single_precision=single_precision).give_to(ksp.pc)
     return ksp, ksp.pc.getPythonContext()
 
 
@@ -103,11 +102,12 @@ def test_smoothers_are_petscs(options, width):
         )
         ksp.setFromOptions()
         if ours:
-            Sweeps.attach(ksp, lambda: np.zeros(len(dense)))
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(IncompleteCholesky() if "sub_pc_type" in options else GaussSeidel())
         found.append(1e60 * applied(ksp, 1e-60 * np.sin(np.arange(len(dense)))))
     for name in options:
         del database[name]
-    assert ksp.pc.getType() == "python" and found[1] == pytest.approx(found[0], abs=1e-7)
+    assert ksp.pc.getPythonContext()._counterpart is None and found[1] == pytest.approx(found[0], abs=1e-7)
 
 
 @pytest.mark.parametrize("width", [2, 3, 6])
