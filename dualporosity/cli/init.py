@@ -105,7 +105,7 @@ def _conditions(subdomain: str) -> list[str]:
     """Return a line for each continuum, which sets its usual condition and names the others."""
     lines = []
     for continuum in SUBDOMAINS[subdomain]:
-        keys = {}
+        keys: dict[str, Key] = {}
         for term in TERMS:
             is_own = term.table == "boundary" and term.continuum == continuum
             if is_own and term.condition is not ConditionKind.CUT:

@@ -68,7 +68,8 @@ def _best_cut(
     conduit, conduit_cuts = candidates(in_conduit, np.concatenate([directions, -directions]))
     rock, rock_cuts = candidates(~in_conduit, directions)
     interface = pairs[:, in_conduit[pairs[0]] != in_conduit[pairs[1]]]
-    conduit_is_low, rock_is_low = (masks[:, interface].any(axis=1) for masks in (conduit, rock))
+    conduit_is_low = np.asarray(conduit[:, interface].any(axis=1))
+    rock_is_low = rock[:, interface].any(axis=1)
     interface_cuts = (conduit_is_low[:, None] != rock_is_low).sum(axis=2)
     totals = np.add.outer(conduit_cuts, rock_cuts) + interface_cuts
     i, j = np.unravel_index(totals.argmin(), totals.shape)

@@ -12,7 +12,7 @@ _CACHE_KEY = MPI.Comm.Create_keyval()
 def load_native(name: str, comm: MPI.Comm, dim: int = 1) -> Native:
     """Return the functions of `name`.c, compiled with the macro W set to `dim`. Collective."""
     cache = comm.Get_attr(_CACHE_KEY)
-    if cache is None:
+    if not isinstance(cache, dict):
         cache = {}
         comm.Set_attr(_CACHE_KEY, cache)
     if (name, dim) not in cache:

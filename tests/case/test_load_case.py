@@ -203,7 +203,7 @@ def test_a_thickness_may_be_an_expression(thickness_of, value, mean):
 
 def test_a_case_with_a_wedge_has_its_logarithmic_pressure(path):
     case = dp.load_case(path, {"mesh.thickness": "10 + x/10", "mesh.cells": [16, 1]})
-    exact = 1e-5 * 10 * np.log(2) / (1e-9 * 10)
+    exact = -1e-5 * 10 * np.log(2) / (1e-9 * 10)
     assert case.solve().boundary_pressure["xmin"] == pytest.approx(exact, rel=1e-7)
 
 
