@@ -30,8 +30,8 @@ def version_1_problem(n=4, degree=2):
         "horizontal",
         n,
         degree,
-        {"production_rate": 50.0},
-        {},
+        conduit={"production_rate": 50.0},
+        outlet={},
         fracture_storage=0.3,
         matrix_storage=2.0,
     )
