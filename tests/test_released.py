@@ -44,6 +44,8 @@ def assert_holds(now, then, path="", passing=PASSING, rel=1e-10, floor=1e-12):
             assert_holds(new, old, path, passing, rel, floor)
     elif isinstance(then, float):
         assert now == pytest.approx(then, rel=rel, abs=floor), path
+    elif str(then).endswith(" = required"):  # an argument may gain a default
+        assert now.startswith(then.removesuffix("required")), path
     else:
         assert now == then, path
 

@@ -18,6 +18,7 @@ from dualporosity.mesh.data import MeshData, cell_facets, row_labels
 from dualporosity.mesh.reading import read_mesh
 from dualporosity.physics.catalogue import KEYS, MODELS, TERMS
 from dualporosity.physics.fields import CONDUIT, RESERVOIR, SUBDOMAINS
+from dualporosity.physics.keys import Key
 from dualporosity.physics.term import ConditionKind
 
 _CONDUIT_NAMES = re.compile("conduit|well|karst|cave|fluid|free|stokes|channel|pipe|vug", re.I)

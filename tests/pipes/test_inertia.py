@@ -5,6 +5,8 @@ cross-section, less that of the regularised source. The references take u from t
 and assume no radial flow.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -13,30 +15,16 @@ from scipy.special import erf
 import dualporosity as dp
 from benchmarks import near_field as cases
 from benchmarks.line_sources import Strip
-from dualporosity.pipes.exchange import Exchange
 
 INERTIA, RADIUS = 3e9, cases.RADIUS
 
 
-@pytest.fixture
-def exchange_of(monkeypatch):
-    """Return a function that solves a problem, and returns its `Exchange` for a given βρ(x)."""
-    construct = Exchange.__init__
-
-    def solve(problem, inertia=lambda x: np.full(len(x), INERTIA)):
-        made = []
-
-        def with_inertia(self, graph, operator, tree, *_):
-            centres = operator.layout.geometry.corners.mean(axis=1)
-            given = inertia and {"fracture": inertia(centres[:, 0])[:, None]}
-            construct(self, graph, operator, tree, given)
-            made.append(self)
-
-        monkeypatch.setattr(Exchange, "__init__", with_inertia)
-        dp.solve(problem)
-        return made[-1]
-
-    return solve
+def exchange_of(problem, inertia=INERTIA):
+    """Return the `Exchange` of a problem's pipes, in rock with this βρ. It solves nothing."""
+    problem.density = 1000.0
+    for name, rock in problem.regions.items():
+        problem.regions[name] = replace(rock, forchheimer_coefficient=inertia / problem.density)
+    return dp.Solver(problem)._solver.discrete.coupling.pipes.exchange
 
 
 def integrals(exchange):
@@ -110,7 +98,7 @@ def drain(domain, path, thickness=None):
 
 
 @pytest.mark.parametrize(("skin", "radius"), [(0, RADIUS), (4, RADIUS), (-2, RADIUS * np.e**2)])
-def test_a_well_in_open_rock(exchange_of, skin, radius):
+def test_a_well_in_open_rock(skin, radius):
     exchange = exchange_of(well(45, 43, skin=skin))
     expected = [by_images(width, radius) for width in widths(exchange)]
     assert integrals(exchange) == pytest.approx(expected, rel=1e-4, abs=0)
@@ -119,20 +107,20 @@ def test_a_well_in_open_rock(exchange_of, skin, radius):
 
 
 @pytest.mark.parametrize(("y", "closed", "factor"), [(43, ["xmin"], 4), (0, ["xmin", "ymin"], 16)])
-def test_a_well_on_closed_boundaries(exchange_of, y, closed, factor):
+def test_a_well_on_closed_boundaries(y, closed, factor):
     exchange = exchange_of(well(0, y, closed))
     expected = [factor * by_images(width) for width in widths(exchange)]
     assert integrals(exchange) == pytest.approx(expected, rel=3e-3, abs=0)
 
 
 @pytest.mark.parametrize(("x", "sign", "error"), [(0.5, 1, 0.05), (3, 1, 0.012), (3, -1, 0.01)])
-def test_a_well_near_a_closed_or_held_boundary(exchange_of, x, sign, error):
+def test_a_well_near_a_closed_or_held_boundary(x, sign, error):
     exchange = exchange_of(well(x, 43, ["xmin"] if sign > 0 else []))
     expected = [by_images(w, images=[(-2 * x, sign)], walls=[-x]) for w in widths(exchange)]
     assert integrals(exchange) == pytest.approx(expected, rel=error, abs=0)
 
 
-def test_anisotropy_changes_neither_the_radius_nor_the_length(exchange_of):
+def test_anisotropy_changes_neither_the_radius_nor_the_length():
     problem = well(45, 43)
     problem.regions["rock"] = dp.Darcy(mobility=[1e-13, 1e-13, 1e-15])
     exchange = exchange_of(problem)
@@ -141,13 +129,13 @@ def test_anisotropy_changes_neither_the_radius_nor_the_length(exchange_of):
 
 
 @pytest.mark.parametrize("thickness", [2, 20, 200])
-def test_a_drain_in_2d(exchange_of, thickness):
+def test_a_drain_in_2d(thickness):
     exchange = exchange_of(drain(cases.domain("2D"), [[30, 0], [30, 100]], thickness))
     expected = [in_layer(width, thickness) for width in widths(exchange)]
     assert integrals(exchange) == pytest.approx(expected, rel=3e-3, abs=0)
 
 
-def test_a_drain_in_a_thin_layer_in_3d_is_as_in_2d(exchange_of):
+def test_a_drain_in_a_thin_layer_in_3d_is_as_in_2d():
     domain = dp.Domain(dp.box_mesh([100, 100, 2], [4, 4, 1]))
     exchange = exchange_of(drain(domain, [[45, 0, 1], [45, 100, 1]]))
     expected = [in_layer(width, 2) for width in widths(exchange)]
@@ -155,7 +143,7 @@ def test_a_drain_in_a_thin_layer_in_3d_is_as_in_2d(exchange_of):
 
 
 @pytest.mark.parametrize("resistance", [3, 1e12])
-def test_each_side_of_a_drain_in_a_fault_has_the_drop_of_the_whole(exchange_of, resistance):
+def test_each_side_of_a_drain_in_a_fault_has_the_drop_of_the_whole(resistance):
     """By symmetry each side takes half of the inflow, so its C must be four times as large."""
     pipes = [{"path": [[50, 0], [50, 100]]}]
     exchange = exchange_of(cases.problem("2D", Strip(resistance=resistance), pipes))
@@ -164,18 +152,20 @@ def test_each_side_of_a_drain_in_a_fault_has_the_drop_of_the_whole(exchange_of, 
     assert integrals(exchange) == pytest.approx(expected, rel=3e-3, abs=0)
 
 
-def test_a_short_drain_in_a_thin_layer_has_no_long_linear_flow(exchange_of):
+def test_a_short_drain_in_a_thin_layer_has_no_long_linear_flow():
     """Beyond its ends, the flow has the area H (2Λ + 2πr), however wide the cells are."""
     exchange = exchange_of(drain(cases.domain("2D"), [[30, 80], [30, 84]], thickness=1))
     beyond_the_ends = 4**2 * quad(lambda r: (2 * 4 + 2 * np.pi * r) ** -2, 0, np.inf)[0]
     assert integrals(exchange) == pytest.approx(in_layer(0, 1) + beyond_the_ends, rel=0.05, abs=0)
 
 
-def test_each_element_has_the_inertia_of_its_own_cell(exchange_of):
+def test_each_element_has_the_inertia_of_its_own_cell():
     problem = cases.problem("2D", Strip(), [{"path": [[20, 40], [80, 40]]}])
     uniform = exchange_of(problem).inertial_resistance
-    exchange = exchange_of(problem, lambda x: 2 * INERTIA * (x > 50))
+    cells, by_cell = problem.domain.cells, np.zeros(problem.domain.cell_count)
+    by_cell[cells.index] = 2 * INERTIA * (cells.corners[:, :, 0].mean(axis=1) > 50)
+    exchange = exchange_of(problem, by_cell)
     is_east = exchange.elements.host["corners"][:, :, 0].mean(axis=1) > 50
     assert 0 < is_east.sum() < len(is_east) and uniform.min() > 0
     assert exchange.inertial_resistance == pytest.approx(2 * uniform * is_east, rel=1e-12, abs=0)
-    assert exchange_of(problem, None).inertial_resistance.tolist() == [0] * len(is_east)
+    assert exchange_of(problem, 0.0).inertial_resistance.tolist() == [0] * len(is_east)

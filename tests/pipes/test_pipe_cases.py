@@ -63,10 +63,12 @@ def test_the_lateral_starves_its_toe(cli):
 
     # The heel is on the left. Towards the toe, the inflow falls and the pressure rises.
     pixels = imread("out/pipes.png")[..., :3]
-    for panel, direction in zip(np.array_split(pixels, 2), (1, -1), strict=True):
+    panels = np.split(pixels, [int(0.47 * len(pixels))])
+    for panel, direction in zip(panels, (1, -1), strict=True):
         rows, columns = np.nonzero(np.ptp(panel, axis=2) > 0.3)
         assert np.ptp(columns) > 0.7 * panel.shape[1]
-        assert direction * np.corrcoef(rows, columns)[0, 1] > 0.4
+        left = columns < 0.8 * panel.shape[1]  # of the legend
+        assert direction * np.corrcoef(rows[left], columns[left])[0, 1] > 0.4
 
 
 def test_the_spring_answers_the_storm(cli):

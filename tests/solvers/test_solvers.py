@@ -18,7 +18,8 @@ from ufl import as_vector, sin
 
 import dualporosity as dp
 from benchmarks.convection import convection
-from dualporosity.physics.fields import At, Field
+from dualporosity.physics.fields import At, Field, Symbols
+from dualporosity.physics.term import Role
 from dualporosity.physics.terms import darcy, exchange, stokes
 from dualporosity.solving import planning
 
@@ -67,11 +68,13 @@ def test_the_staged_elimination_equals_plain_slate():
     def left(term, continuum, values, **fields):
         """A term's form on plain arguments. Mass balances change their sign."""
         symbols = {
-            Field(name, kind): (trial, -test if kind[0] == "p" else test)
+            Field(name, kind): Symbols(trial, -test if kind[0] == "p" else test, trial)
             for name, pairs in fields.items()
             for kind, trial, test in zip(("u", "p", "p_bar", "u_bar"), *pairs, strict=False)
         }
-        return term.left(At(continuum, symbols, None, 2, (fd.dx(domain=mesh), Rim()), values.get))
+        measures = fd.dx(domain=mesh), Rim()
+        absent = Symbols(None, None, None)
+        return term.left(At(continuum, lambda f: symbols.get(f, absent), None, 2, measures, values))
 
     free = [(u, p, t[2], as_vector([t[0], t[1]])) for u, p, t in arguments(V * Q * U)]
     both = arguments(V * Q * V * Q * T * T)
@@ -83,9 +86,9 @@ def test_the_staged_elimination_equals_plain_slate():
     whole = [
         (left(*stokes.TERMS, "conduit", fluid, conduit=free), 2),
         (
-            left(darcy.FRACTURES, "fracture", {"resistance": 1e1}, **porous)
-            + left(darcy.MATRIX, "matrix", {"resistance": 1e5}, **porous)
-            + left(*exchange.TERMS, "matrix", {"transfer": 0.9e-5}, **porous),
+            left(darcy.FRACTURES, "fracture", {Role.RESISTANCE: 1e1}, **porous)
+            + left(darcy.MATRIX, "matrix", {Role.RESISTANCE: 1e5}, **porous)
+            + left(*exchange.TERMS, "matrix", {Role.TRANSFER: 0.9e-5}, **porous),
             4,
         ),
     ]

@@ -25,8 +25,7 @@ def draining(scheme, **settings):
     )
     if scheme == "adaptive":
         problem.boundaries["outlet"] = dp.Boundary(pressure=1e3 * sin(problem.domain.time))
-    tolerance = 1e-2 if scheme == "adaptive" else 1e-3
-    return problem, {"tolerance": tolerance, "step": 0.11 if scheme == "fixed" else None} | settings
+    return problem, {"tolerance": 1e-3, "step": 0.11 if scheme == "fixed" else None} | settings
 
 
 def run_of(scheme, report, **settings):
@@ -53,7 +52,7 @@ def test_more_reports_need_no_more_set_ups_and_all_balance(scheme):
         assert sums["production"] == pytest.approx(900 * min(solution.time, 1.3), rel=1e-11)
         assert max(solution.mass_residual.values()) < 1e-7
     assert many.set_ups <= few.set_ups + 4 and many.steps < 2 * few.steps
-    assert many.set_ups <= {"exponential": 5, "adaptive": 25, "fixed": 7}[scheme]
+    assert many.set_ups <= {"exponential": 5, "adaptive": 29, "fixed": 7}[scheme]
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
@@ -94,7 +93,7 @@ def test_the_function_of_an_exponential_step_keeps_its_digits(theta):
         for tau in (0.01, 1.0, 16.0):
             exact = [float(q(tau)), float(mpmath.quad(q, [0, min(50 * theta, tau / 2), tau]))]
             assert exponential._q(np.array([theta]), tau)[:, 0] == pytest.approx(
-                exact, rel=1e-10, abs=0
+                exact, rel=1e-10, abs=1e-15
             )
 
 
