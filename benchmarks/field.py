@@ -13,8 +13,11 @@ GRID = (50, 50, 16)
 THIEM = 2 * np.pi * 9.869233e-14 * 10 * 1e6 / (2e-3 * np.log(500 / 0.1))
 
 
-def solve(permeability: np.ndarray) -> dict[str, Any]:
-    """Run the example with permeabilities in mD, of the shape `GRID`, and return its summary."""
+def solve(permeability: np.ndarray, *others: str) -> dict[str, Any]:
+    """Run the example with permeabilities in mD, of the shape `GRID`, and return its summary.
+
+    The `others` are further settings, as for `--set`.
+    """
     WORK.mkdir(parents=True, exist_ok=True)
     geometry, deck = WORK / "field.geo", WORK / "field.inc"
     geometry.write_text(field_geometry(sides=24, layers=GRID[2]), encoding="utf-8")
@@ -23,7 +26,7 @@ def solve(permeability: np.ndarray) -> dict[str, Any]:
     deck.write_text(f"PERMX\n{values} /\nCOPY{edits}", encoding="utf-8")
     rock = "regions.rock.fracture_permeability"
     settings = [f"mesh.file={geometry}", f"{rock}.file={deck}", f"{rock}.grid={list(GRID)}"]
-    return command(CASES / "field.toml", *settings)
+    return command(CASES / "field.toml", *settings, *others)
 
 
 def gridded_and_uniform() -> dict[str, dict[str, Any]]:

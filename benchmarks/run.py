@@ -95,6 +95,35 @@ def ranks() -> None:
     row("two separate one-rank runs at once", f"{both:.1f} s", f"{2 * one / both:.2f}")
 
 
+def own_code() -> None:
+    """Print what each piece of our own C gains on whole solves."""
+    from benchmarks.own_code import table
+
+    for shape in ("horizontal", "well3d"):
+        ours(shape, 4, "solver.preset=multigrid")
+        ours(shape, 4, "solver.preset=fieldsplit")
+    table([])
+
+
+def memory() -> None:
+    """Print the planner's estimates of the peak memory beside the measured ones."""
+    heading("mesh", "k", "preset", "facet unknowns", "estimate", "peak", "ratio")
+    for shape, n, degree, presets in (
+        ("horizontal", 128, 2, ("direct", "fieldsplit", "multigrid")),
+        ("horizontal", 256, 1, ("direct", "fieldsplit")),
+        ("horizontal", 128, 3, ("direct", "fieldsplit")),
+        ("well3d", 12, 2, ("direct", "fieldsplit", "multigrid")),
+        ("well3d", 20, 2, ("fieldsplit", "multigrid")),
+        ("well3d", 20, 1, ("fieldsplit",)),
+        ("cube", 12, 2, ("fieldsplit", "multigrid")),
+    ):
+        for preset in presets:
+            text = python(2, "-m", "benchmarks.memory", shape, n, preset, degree)
+            unknowns, estimate, peak = json.loads(text)
+            figures = f"{estimate:.1f} GiB", f"{peak:.1f} GiB", f"{estimate / peak:.2f}"
+            row(f"{shape} {n}", degree, f"`{preset}`", f"{unknowns:,}", *figures)
+
+
 def first_run() -> None:
     """Time a first run, on an empty kernel cache, against the second."""
     heading("mesh", "first run", "second run")
@@ -267,7 +296,7 @@ def field() -> None:
 def main() -> None:
     """Run the chosen tables."""
     functions = ngsolve, large, ranks, first_run, files, in_time, quick, iterations, real_iterations
-    others = convection, resistances, pumping, pipes, cylinder, fits, models, field
+    others = convection, resistances, pumping, pipes, cylinder, fits, models, field, own_code, memory
     tables = {function.__name__: function for function in (*functions, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")

@@ -134,8 +134,12 @@ def _check_types(given: Options) -> None:
 
 
 def _check_complete(options: Options, given: Options) -> None:
-    """Refuse a user's PC that lacks what it needs where it stands."""
+    """Refuse a user's solver that lacks what it needs where it stands."""
     for name, kind in given.items():
+        if (name, kind) == (f"{FACETS}pc_type", "eisenstat"):
+            raise InputError(f"{name}: 'eisenstat' cannot be applied apart from its KSP. Use 'sor'")
+        if name.endswith("ksp_type") and kind == "pipelcg" and name != f"{FACETS}ksp_type":
+            raise InputError(f"{name}: 'pipelcg' may never end as an inner solver. Use 'pipecg'")
         prefix = name.removesuffix("pc_type")
         if prefix == name:
             continue
