@@ -296,7 +296,18 @@ def field() -> None:
 def main() -> None:
     """Run the chosen tables."""
     functions = ngsolve, large, ranks, first_run, files, in_time, quick, iterations, real_iterations
-    others = convection, resistances, pumping, pipes, cylinder, fits, models, field, own_code, memory
+    others = (
+        convection,
+        resistances,
+        pumping,
+        pipes,
+        cylinder,
+        fits,
+        models,
+        field,
+        own_code,
+        memory,
+    )
     tables = {function.__name__: function for function in (*functions, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=["ngsolve"], help=f"all, or of {list(tables)}")

@@ -151,7 +151,7 @@ def _check_complete(options: Options, given: Options) -> None:
             if not any(_lookup(options, option, False) is not False for option in own_splits):
                 raise InputError(
                     f"{name}: 'fieldsplit' has no index sets there. It can split the facet system "
-                    "or a level of 'mg' into its two blocks, and then each block into its two fields"
+                    "or a level of 'mg' into its two blocks, and each block into its two fields"
                 )
 
 

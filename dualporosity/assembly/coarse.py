@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.sparse import csr_array
 
 from dualporosity.assembly.numbering import Block, Numbering
+from dualporosity.backend.kernels import batches
 from dualporosity.base.limits import SMALLEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere, offset
 from dualporosity.discretisation.spaces import Basis
@@ -201,40 +201,46 @@ def _interpolation(
     geometry: Cells, block: Block, basis: Basis, slots: _Slots, coarse: _CoarseNumbers
 ) -> PETSc.Mat:
     """Assemble the interpolation. Its weights are the barycentric coordinates of the nodes."""
-    facet, slot = np.nonzero(block.free[block.owned])
-    kinds = block.slot_kinds[slot]
+    facets, slot_numbers = np.nonzero(block.free[block.owned])
     fine = np.flatnonzero(block.kinds != Kind.IDLE)
-    side = slots.is_cut.astype(int)[slot]
-    corners = coarse.at_corners[side, facet, kinds] + slots.component[slot, None]
-    is_stress = kinds == Kind.STRESS
-    # Each of these is (rows, columns, weights), which broadcast against each other.
-    from_own_kind = fine[:, None], corners, basis.nodes[slots.node[slot]]
-    stress_from_pressure = (
-        fine[is_stress, None],
-        coarse.at_corners[0, facet[is_stress], Kind.PRESSURE],
-        basis.nodes[slots.node[slot[is_stress]]],
-    )
-    extras = (
-        len(block.kinds) + coarse.extras,
-        coarse.first_extra + np.arange(len(coarse.extras)),
-        1.0,
-    )
-    entries = [_nonzeros(*from_own_kind), _nonzeros(*stress_from_pressure), _nonzeros(*extras)]
-    rows, columns, weights = (np.concatenate(arrays) for arrays in zip(*entries, strict=True))
-
     fine_count = len(block.kinds) + len(block.extras)
-    shape = fine_count, geometry.comm.allreduce(len(coarse.kinds))
-    csr = csr_array((weights, (rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))), shape)
+    counts = np.zeros(1 + fine_count, PETSc.IntType)
+    columns, weights = [], []
+    for batch in batches(len(fine), 4 * geometry.dim):
+        corners, values = _rows(block, basis, slots, coarse, facets[batch], slot_numbers[batch])
+        used = (corners >= 0) & (abs(values) > 1e-14)
+        counts[1 + fine[batch]] = used.sum(axis=1)
+        columns.append(corners[used])
+        weights.append(values[used])
+    counts[1 + len(block.kinds) + coarse.extras] = 1
+    columns.append(coarse.first_extra + np.arange(len(coarse.extras)))
+    weights.append(np.ones(len(coarse.extras)))
+
+    starts = np.cumsum(counts, dtype=PETSc.IntType)
+    csr = starts, np.concatenate(columns, dtype=PETSc.IntType), np.concatenate(weights)
     sizes = (fine_count, None), (len(coarse.kinds), None)
-    return PETSc.Mat().createAIJ(sizes, csr=(csr.indptr, csr.indices, csr.data), comm=geometry.comm)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=geometry.comm)
 
 
-def _nonzeros(
-    rows: np.ndarray, columns: np.ndarray, weights: np.ndarray | float
-) -> list[np.ndarray]:
-    """Flatten a matrix's entries, without those that have no column or no weight."""
-    used = (columns >= 0) & (np.abs(weights) > 1e-14)
-    return [np.broadcast_to(array, used.shape)[used] for array in (rows, columns, weights)]
+def _rows(
+    block: Block,
+    basis: Basis,
+    slots: _Slots,
+    coarse: _CoarseNumbers,
+    facet: np.ndarray,
+    slot: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns, or -1, and the weights in the rows of some owned facets' slots."""
+    kinds = block.slot_kinds[slot]
+    side = slots.is_cut[slot].astype(int)
+    corners = coarse.at_corners[side, facet, kinds] + slots.component[slot, None]
+    weights = basis.nodes[slots.node[slot]]
+    is_stress = kinds == Kind.STRESS
+    if not is_stress.any():
+        return corners, weights
+    # A stress follows the pressure at the vertices too.
+    pressures = np.where(is_stress[:, None], coarse.at_corners[0, facet, Kind.PRESSURE], -1)
+    return np.hstack([pressures, corners]), np.hstack([weights, weights])
 
 
 def _clusters(numbering: Numbering, continuum: str, mobility: np.ndarray) -> Sharing | None:

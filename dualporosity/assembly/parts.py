@@ -11,7 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dualporosity.assembly.numbering import Numbering
-from dualporosity.backend.kernels import on_rows
+from dualporosity.backend.kernels import batches, on_rows
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.forms import Forms, renamed
 from dualporosity.discretisation.layout import Layout
@@ -249,9 +249,10 @@ class Group:
             assert matrix.values is not None
             positions = np.stack([slots[field][0] for field in matrix.fields], axis=1).ravel()
             in_group, in_matrix = self._overlap(matrix)
-            cells = in_group if isinstance(in_group, slice) else in_group[:, None, None]
+            cells, values = np.arange(len(coupling))[in_group], matrix.values[in_matrix]
             factor = shift if matrix.integral.is_mass else 1.0
-            coupling[cells, positions[:, None], positions] += factor * matrix.values[in_matrix]
+            for batch in batches(len(cells), size**2):
+                coupling[np.ix_(cells[batch], positions, positions)] += factor * values[batch]
         for field in self._bare:
             # Where all coefficients of an inner store vanish, its equation is the identity.
             if field.inner:

@@ -141,8 +141,6 @@ class StaticCondensation(fd.SCPC):
         matrix.scale(self._scale)
         with PETSc.Log.Event("SCSetUpSolver"), self._abandoned_on_error():
             self._hierarchy.update(self.condensed_ksp, self._scale, compliance)
-            self.condensed_ksp.setUp()
-            self.condensed_ksp.setUpOnBlocks()
             if self._source_solver:
                 self._source_solver.set_up(self.condensed_ksp, self._scale)
 

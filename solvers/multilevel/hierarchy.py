@@ -14,16 +14,17 @@ from dualporosity.solvers.multilevel.coarse_level import split_coarse_level
 from dualporosity.solvers.multilevel.deflation import Deflation
 from dualporosity.solvers.multilevel.galerkin import Galerkin, PetscGalerkin
 from dualporosity.solvers.multilevel.stretched import STIFF, StretchedSmoother
-from dualporosity.solvers.native.base import Unknowns, set_up_blocks
+from dualporosity.solvers.native.base import Unknowns, skip_empty_blocks
 from dualporosity.solvers.presets import COUNTERPARTS, DISSECTION
 from dualporosity.solvers.splits import field_masks, selected_rows, skip_trivial_split
 from dualporosity.solvers.system import CoarseSpace, HybridSystem, Kind
 from firedrake.petsc import PETSc
 
-from dualporosity.base.parallel import anywhere
+from dualporosity.base.parallel import anywhere, together
 from dualporosity.errors import InputError
 
 _CHOLESKY = (DISSECTION, PETSc.PC.Type.CHOLESKY)
+_BY_RANK = (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM)
 _EXACT = (*_CHOLESKY, PETSc.PC.Type.LU)
 #: A stress's compliance on the coarse level, over that in its pivot, which sees only one facet of
 #: a cell. Values from 1 to 10 work alike.
@@ -46,6 +47,8 @@ class Hierarchy:
         self._storage = Storage(matrix)
         #: The handles of the PCs that have been set up before.
         self._seen: set[int] = set()
+        #: The fine level's PCs that have a solver on each rank.
+        self._by_rank: list[PETSc.PC] = []
         self._spaces: dict[str, CoarseSpace] = {}
         self._stiff: np.ndarray | None = None
         #: The coarse operator on all blocks, if the solver wants one.
@@ -68,7 +71,7 @@ class Hierarchy:
         return any(renewed) or anywhere(system.comm, self._stiff != (system.anisotropy() > STIFF))
 
     def update(self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray) -> None:
-        """Prepare the facet solver for new values of the matrix.
+        """Set the facet solver up for new values of the matrix.
 
         The facet matrix has been scaled by `scale` on both sides, and `coarse` has not.
         `compliance` comes from `pivot_parts`. Both have a value for each owned unknown.
@@ -81,6 +84,12 @@ class Hierarchy:
                 matrix = self._storage.as_aij(matrix)
             ksp.setOperators(matrix, self._storage.suited(ksp.getOptionsPrefix(), names, matrix))
         self._descend(ksp, scale, compliance, names)
+        ksp.setUp()
+        for pc in self._by_rank:
+            pc.setUp()
+            with together(self._system.comm):  # since one rank's solver may fail alone
+                pc.setUpOnBlocks()
+        ksp.setUpOnBlocks()
 
     def _descend(
         self, ksp: PETSc.KSP, scale: np.ndarray, compliance: np.ndarray, names: list[str]
@@ -148,6 +157,8 @@ class Hierarchy:
 
         Unknowns(multipliers, fields, single_precision=in_multigrid).give_to(pc)
         _guard(pc)
+        if pc.getType() in _BY_RANK:
+            self._by_rank.append(pc)
         is_smoother = in_multigrid and len(names) == 1 and _type_of(pc) not in _EXACT
         if is_smoother and PETSc.Options(pc.getOptionsPrefix()).getBool("pc_stiff_first", True):
             (name,) = names
@@ -178,8 +189,8 @@ def _type_of(pc: PETSc.PC) -> str:
 
 def _guard(pc: PETSc.PC) -> None:
     """Forestall the crashes of preconditioners that expect what the facet system lacks."""
-    if pc.getType() in (PETSc.PC.Type.BJACOBI, PETSc.PC.Type.ASM):
-        set_up_blocks(pc)
+    if pc.getType() in _BY_RANK:
+        skip_empty_blocks(pc)
     elif pc.getType() == PETSc.PC.Type.PYTHON and _type_of(pc) not in COUNTERPARTS:
         # Firedrake's base class looks for its context on the DM, which must not be null.
         pc.setDM(PETSc.DMShell().create(pc.comm))

@@ -8,8 +8,6 @@ from dualporosity.solvers.database import inserted
 from dualporosity.solvers.presets import Options
 from firedrake.petsc import PETSc
 
-from dualporosity.base.parallel import together
-
 _ATTRIBUTE = "dualporosity.unknowns"
 
 
@@ -47,15 +45,13 @@ def petsc_pc(ours: PETSc.PC, options: Options) -> PETSc.PC:
     return pc
 
 
-def set_up_blocks(pc: PETSc.PC) -> None:
-    """Set up a block Jacobi or ASM preconditioner, whose blocks may fail on one rank alone.
+def skip_empty_blocks(pc: PETSc.PC) -> None:
+    """Make the blocks of a block Jacobi or ASM preconditioner, and let empty ones do nothing.
 
-    A rank with no rows does nothing, because PETSc's ICC of an SBAIJ matrix would crash there.
+    PETSc's ICC of an SBAIJ matrix crashes on a rank with no rows.
     """
     pc.setUp()
     bjacobi = pc.getType() == PETSc.PC.Type.BJACOBI
     for inner in pc.getBJacobiSubKSP() if bjacobi else pc.getASMSubKSP():
         if not inner.getOperators()[1].getSize()[0]:
             inner.pc.setType(PETSc.PC.Type.NONE)
-    with together(pc.comm.tompi4py()):
-        pc.setUpOnBlocks()

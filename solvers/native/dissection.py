@@ -22,6 +22,8 @@ _BORDER_SHARE = 0.3
 _GROWTH = 1e6
 #: The error of a trial solve above which the factors are kept in double precision after all.
 _SINGLE_PRECISION_ERROR = 1e-3
+#: The tile rows of the border that are inserted at a time.
+_STRIP = 32
 
 
 class Dissection:
@@ -221,7 +223,15 @@ class _Border:
         if matrix.isAssembled():
             matrix.zeroEntries()
         for clique, update in zip(self._cliques, updates, strict=True):
-            matrix.setValuesBlocked(self._numbers[clique], self._numbers[clique], update, add)
+            numbers = self._numbers[clique]
+            square = update.reshape(self._width * len(clique), -1)
+            # Strips of the upper triangle halve what PETSc must sort and send to other ranks.
+            for first in range(0, len(clique), _STRIP):
+                start = self._width * first
+                strip = square[start : start + self._width * _STRIP, start:]
+                matrix.setValuesBlocked(
+                    numbers[first:][:_STRIP], numbers[first:], strip.ravel(), add
+                )
         values = np.concatenate([tiles.values[self._among[0]], tiles.outer_values[self._among[1]]])
         if len(values):
             flat = values.swapaxes(1, 2).reshape(len(values), -1)

@@ -5,7 +5,7 @@ copy of the matrix in single precision. The loops are in sweeps.c.
 """
 
 import numpy as np
-from dualporosity.solvers.native.base import Unknowns, petsc_pc, set_up_blocks
+from dualporosity.solvers.native.base import Unknowns, petsc_pc, skip_empty_blocks
 from dualporosity.solvers.native.tiles import Tiles, is_sbaij
 from dualporosity.solvers.system import Gather, apply
 from firedrake.petsc import PETSc
@@ -40,7 +40,7 @@ class _Sweeps:
         self._counterpart = petsc_pc(pc, {"pc_type": "bjacobi" if self._incomplete else "sor"})
         self._counterpart.setOperators(*pc.getOperators())
         if self._incomplete:
-            set_up_blocks(self._counterpart)
+            skip_empty_blocks(self._counterpart)
 
     def _copy_triangles(self, matrix: PETSc.Mat, unknowns: Unknowns) -> bool:
         """Make the two triangles in single precision, and tell whether that suffices for them."""

@@ -15,7 +15,21 @@ from mpi4py import MPI
 
 import dualporosity as dp
 
-LEAVES = "jacobi pbjacobi sor lu cholesky ilu icc gamg svd none eisenstat lsc kaczmarz".split()
+LEAVES = [
+    "jacobi",
+    "pbjacobi",
+    "sor",
+    "lu",
+    "cholesky",
+    "ilu",
+    "icc",
+    "gamg",
+    "svd",
+    "none",
+    "eisenstat",
+    "lsc",
+    "kaczmarz",
+]
 WRAPPERS = {"bjacobi": "sub", "asm": "sub", "gasm": "sub", "redundant": "redundant", "ksp": "ksp"}
 OURS = ["Dissection", "GaussSeidel", "IncompleteCholesky"]
 SPLITS = {

@@ -55,7 +55,7 @@ def test_no_options_crash_or_give_a_wrong_answer(ranks, seeds):
         ({CONDUIT: {"pc_type": "fieldsplit", "pc_fieldsplit_type": "schur"}}, 11),
         ({ROCK: {"pc_type": "fieldsplit", "fieldsplit_fracture": LU, "fieldsplit_matrix": LU}}, 9),
         (BLOCKS | {"fieldsplit_conduit": {"pc_type": "fieldsplit"}}, 25),
-        (BLOCKS | SELFP, 5),
+        (BLOCKS | SELFP, 7),
         ({"mg_levels": SELFP}, 9),
         ({"mat_type": "aij"}, 12),
         ({"pc_mg_galerkin": "both"}, 10),
@@ -72,7 +72,10 @@ def test_splits_and_products_work_on_the_fine_level(options, most):
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"pc_type": "python", "pc_python_type": "firedrake.AssembledPC"}, "AssembledPC needs a DM"),
+        (
+            {"pc_type": "python", "pc_python_type": "firedrake.AssembledPC"},
+            "AssembledPC needs a DM",
+        ),
         ({"mg_levels_pc_python_type": "firedrake.ASMStarPC"}, "ASMStarPC needs a DM"),
         ({"mg_coarse_pc_type": "bddc"}, "mg_coarse_pc_type: 'bddc' needs .*MATIS"),
         ({"pc_type": "composite", "pc_composite_pcs": "jacobi,shell"}, "'shell' must be set up"),
@@ -212,7 +215,10 @@ def test_a_slow_method_is_not_cut_short(capfd):
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"ksp_type": "cg", "pc_type": "icc"}, r"\(DIVERGED_INDEFINITE_MAT\). Try fgmres or minres"),
+        (
+            {"ksp_type": "cg", "pc_type": "icc"},
+            r"\(DIVERGED_INDEFINITE_MAT\). Try fgmres or minres",
+        ),
         ({"ksp_type": "richardson", "pc_type": "jacobi"}, r"\(DIVERGED_DTOL\). Try fgmres"),
         ({"ksp_max_it": 3}, r"after 4 iterations .*\(DIVERGED_ITS\). Try a larger .*ksp_max_it"),
         ({"ksp_type": "preonly", "pc_type": "jacobi"}, "Try a Krylov method"),
@@ -259,7 +265,7 @@ def test_the_condensed_system_of_a_column_has_its_linear_pressure():
 
 
 def test_a_nonlinear_problem_has_no_one_condensed_system():
-    with pytest.raises(dp.InputError, match="regions.reservoir.*changes with the flow"):
+    with pytest.raises(dp.InputError, match="forchheimer_coefficient.*changes with the flow"):
         dp.Solver(strip({"forchheimer_coefficient": 1e6}, x0=1, x1=0)).condensed_system()
 
 

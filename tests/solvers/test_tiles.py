@@ -103,11 +103,15 @@ def test_smoothers_are_petscs(options, width):
         ksp.setFromOptions()
         if ours:
             ksp.pc.setType("python")
-            ksp.pc.setPythonContext(IncompleteCholesky() if "sub_pc_type" in options else GaussSeidel())
+            ksp.pc.setPythonContext(
+                IncompleteCholesky() if "sub_pc_type" in options else GaussSeidel()
+            )
         found.append(1e60 * applied(ksp, 1e-60 * np.sin(np.arange(len(dense)))))
     for name in options:
         del database[name]
-    assert ksp.pc.getPythonContext()._counterpart is None and found[1] == pytest.approx(found[0], abs=1e-7)
+    assert ksp.pc.getPythonContext()._counterpart is None and found[1] == pytest.approx(
+        found[0], abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("width", [2, 3, 6])
