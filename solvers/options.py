@@ -43,6 +43,7 @@ _REFUSED = {
         "galerkin": _NEEDS_CALLS,
         "shell": _NEEDS_CALLS,
         "vpbjacobi": _NEEDS_CALLS,
+        "tfs": "crashes on an indefinite matrix",
     },
     "ksp_type": {"fetidp": _NEEDS_MATIS},
 }

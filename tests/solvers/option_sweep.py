@@ -14,6 +14,7 @@ from dualporosity.demos import wells
 from mpi4py import MPI
 
 import dualporosity as dp
+from dualporosity.mesh.grids import grid_mesh
 
 LEAVES = [
     "jacobi",
@@ -75,10 +76,15 @@ def solver(choose, part, depth):
 
 def main(seeds):
     warnings.simplefilter("ignore")
-    problem = wells.problem("horizontal", 4)
-    expected = dp.solve(problem).interface_flow
+    well = wells.problem("horizontal", 4)
+    # Of two ranks, one gets none of this mesh's conduit.
+    mesh = grid_mesh([np.linspace(0, 2, 9), np.linspace(0, 1, 5)], [[(0, 0.5), (0.25, 0.75)]])
+    settings = {"viscosity": 1e-3, "regions": well.regions, "boundaries": well.boundaries}
+    problems = [well, dp.Problem(dp.Domain(mesh), **settings)]
+    answers = [dp.solve(problem).interface_flow for problem in problems]
     outcomes = Counter()
     for seed in seeds:
+        problem, expected = problems[seed % 2], answers[seed % 2]
         choose = random.Random(seed).choice
         place, preset = choose(list(PLACES)), choose(["fieldsplit", "multigrid"])
         inner = solver(choose, PLACES[place], 0)

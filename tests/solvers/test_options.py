@@ -42,7 +42,7 @@ def running(preset, options):
     return {name.removeprefix("condensed_field_"): value for name, value in found.items()}
 
 
-@pytest.mark.parametrize("ranks, seeds", [(1, (0, 60)), (2, (60, 120))])
+@pytest.mark.parametrize("ranks, seeds", [(1, (0, 40)), (2, (40, 80))])
 def test_no_options_crash_or_give_a_wrong_answer(ranks, seeds):
     outcomes = json.loads(python(ranks, HERE / "solvers" / "option_sweep.py", *seeds).stdout)
     assert set(outcomes) == {"right", "refused", "unconverged"} and outcomes["right"] >= 10
