@@ -107,7 +107,7 @@ def own_code() -> None:
 
 def memory() -> None:
     """Print the planner's estimates of the peak memory beside the measured ones."""
-    heading("mesh", "k", "preset", "facet unknowns", "estimate", "peak", "ratio")
+    heading("mesh", "k", "preset", "facet unknowns", "estimate", "peak")
     for shape, n, degree, presets in (
         ("horizontal", 128, 2, ("direct", "fieldsplit", "multigrid")),
         ("horizontal", 256, 1, ("direct", "fieldsplit")),
@@ -120,7 +120,7 @@ def memory() -> None:
         for preset in presets:
             text = python(2, "-m", "benchmarks.memory", shape, n, preset, degree)
             unknowns, estimate, peak = json.loads(text)
-            figures = f"{estimate:.1f} GiB", f"{peak:.1f} GiB", f"{estimate / peak:.2f}"
+            figures = f"{estimate:.1f} GiB", f"{peak:.1f} GiB"
             row(f"{shape} {n}", degree, f"`{preset}`", f"{unknowns:,}", *figures)
 
 

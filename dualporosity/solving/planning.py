@@ -2,7 +2,7 @@
 
 'auto' takes the most robust preset that pays and fits in memory: 'direct', then 'fieldsplit', then
 'multigrid'. The estimates need only the numbering and the shape of the domain, so they come before
-any assembly. Their constants are fitted to the benchmarks.
+any assembly. Their constants are fitted to the benchmark `memory`.
 """
 
 from collections.abc import Callable
@@ -156,25 +156,27 @@ class Plan:
         per_facet, sizes = self._per_facet[blocks], self._sizes[blocks]
         # The number of cells across the domain follows from the ratio of cells to rim facets.
         across = 4.9 * total(comm, cells) / max(total(comm, rim), 1)
-        fill = 16 * across if self._dim == 3 else 16 * np.log2(max(across, 2))
+        fill = 34 * (across if self._dim == 3 else np.log2(max(across, 2)))
         work = per_facet**2 @ sizes * across ** (2 * self._dim - 3) / max(self.unknowns, 1)
-        memory = 14 * self._entries[blocks].sum() + fill * (per_facet @ sizes)
+        memory = fill * (per_facet @ sizes)
         return _Cost(self._triangles * memory, self._triangles * work)
 
     def _common_bytes(self) -> float:
         """Estimate the memory that every preset needs, whatever its preconditioner."""
         ranks = self._numbering.layout.comm.size
-        return 3e8 * ranks + 4.2 * self._triangles * self._entries.sum() + 800 * self.unknowns
+        return 2.75e8 * ranks + 4.2 * self._triangles * self._entries.sum() + 300 * self.unknowns
 
     def _iterative_bytes(
         self, common: float, conduit: _Cost, stiff: np.ndarray
     ) -> dict[str, float]:
         """Estimate the memory of the iterative presets, given each block's `stiff` share."""
         in_rock, in_conduits = self._entries
-        shared = common + 4.2 * in_rock + 700 * self.unknowns + _STIFF_BYTES * stiff[0] * in_rock
+        shared = common + 950 * self.unknowns + _STIFF_BYTES * stiff[0] * in_rock
+        # A symmetric smoother keeps its factors in single precision.
+        factors = conduit.memory * (0.45 if self.symmetric else 1.0)
         return {
-            "fieldsplit": shared + conduit.memory,
-            "multigrid": shared + 4.2 * self._triangles * in_conduits + stiff[1] * conduit.memory,
+            "fieldsplit": shared + factors,
+            "multigrid": shared + 11 * self._triangles * in_conduits + stiff[1] * factors,
         }
 
     def _direct_work_limit(self, favours_direct: bool) -> float:
