@@ -45,14 +45,12 @@ _CASES: dict[str, tuple[Run, str, int]] = {
 }
 
 
-def table(names: list[str]) -> None:
-    """Print, for some of the `_CASES`, the time of a solve without each piece over that with it."""
+def table() -> None:
+    """Print, for each case, the time of a solve without each piece over that with it."""
     heading("case", "preset", "time", *_WITHOUT)
-    for name in names or _CASES:
-        run, preset, turns = _CASES[name]
-        variants = {"all": []} | {
-            piece: by[preset] for piece, by in _WITHOUT.items() if preset in by
-        }
+    for name, (run, preset, turns) in _CASES.items():
+        variants: dict[str, list[str]] = {"all": []}
+        variants |= {piece: by[preset] for piece, by in _WITHOUT.items() if preset in by}
         seconds: dict[str, list[float]] = {piece: [] for piece in variants}
         for _ in range(turns):
             for piece, options in variants.items():
@@ -62,9 +60,3 @@ def table(names: list[str]) -> None:
         medians = {piece: np.median(times) for piece, times in seconds.items()}
         ratios = (f"{medians[p] / medians['all']:.2f}" if p in medians else "" for p in _WITHOUT)
         row(name, f"`{preset}`", f"{medians['all']:.1f} s", *ratios)
-
-
-if __name__ == "__main__":
-    import sys
-
-    table(sys.argv[1:])

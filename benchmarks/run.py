@@ -102,7 +102,7 @@ def own_code() -> None:
     for shape in ("horizontal", "well3d"):
         ours(shape, 4, "solver.preset=multigrid")
         ours(shape, 4, "solver.preset=fieldsplit")
-    table([])
+    table()
 
 
 def memory() -> None:

@@ -9,13 +9,13 @@ unknown, its equation sets it to zero.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 from dualporosity.demos import wells
 from dualporosity.demos.common import parsed, parser, say
 from ufl import Form
-from ufl.core.expr import Expr
 
 import dualporosity as dp
 from dualporosity.physics.catalogue import TERMS
@@ -49,102 +49,108 @@ class Weighted:
     """A measure with a weight: over the cells or, if `on_facets`, over the facets of each cell."""
 
     mesh: fd.MeshGeometry
-    weight: Expr
-    on_facets: bool
+    weight: Any
+    on_facets: bool = False
 
     def ufl_domain(self) -> fd.MeshGeometry:
         """Return the mesh, as a UFL measure does."""
         return self.mesh
 
-    def __rmul__(self, integrand: Expr) -> Form:
+    def __rmul__(self, integrand: Any) -> Form:
         f = self.weight * integrand
         if self.on_facets:
             return f * fd.ds(self.mesh) + (f("+") + f("-")) * fd.dS(self.mesh)
         return f * fd.dx(self.mesh)
 
 
-def solve_with_stock_scpc(problem: dp.Problem) -> dict[Field, Expr]:
-    """Solve one of `wells.problem`, which has numbers for all its values, and return its fields."""
-    domain, k, mu = problem.domain, problem.degree, problem.viscosity
-    mesh, d = domain.mesh, domain.mesh.geometric_dimension
-    rock, outlet, far = problem.regions["reservoir"], *problem.boundaries.values()
+class Indicators:
+    """Functions that are 1 on some cells or facets, and 0 on the others."""
 
-    # Indicators of the conduit's cells, and of the facets that touch each subdomain or boundary.
-    conduit = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
-    conduit.dat.data[:] = (
-        fd.assemble(fd.TestFunction(conduit.function_space()) * domain.dx("conduit")).dat.data_ro
-        > 0
-    )
-    by_facet = fd.FunctionSpace(mesh, "HDiv Trace", 0)
+    def __init__(self, domain: dp.Domain) -> None:
+        mesh = domain.mesh
+        cells, facets = fd.FunctionSpace(mesh, "DG", 0), fd.FunctionSpace(mesh, "HDiv Trace", 0)
 
-    def facets(measure: fd.Measure | Weighted) -> np.ndarray:
-        return fd.assemble(fd.TestFunction(by_facet) * measure).dat.data_ro > 0
+        def indicator(space: Any, measure: Any) -> fd.Function:
+            sizes = fd.assemble(fd.TestFunction(space) * measure)
+            function = fd.Function(space)
+            function.dat.data[:] = sizes.dat.data_ro > 0
+            return function
 
-    def on_facets(values: np.ndarray) -> fd.Function:
-        function = fd.Function(by_facet)
-        function.dat.data[:] = values
-        return function
+        self.conduit = indicator(cells, domain.dx("conduit"))
+        self.rock = indicator(cells, domain.dx("reservoir"))
+        self.by_conduit = indicator(facets, Weighted(mesh, self.conduit, on_facets=True))
+        self.by_rock = indicator(facets, Weighted(mesh, self.rock, on_facets=True))
+        self.outlet = indicator(facets, domain.ds("outlet"))
+        self.farfield = indicator(facets, domain.ds("farfield"))
+        # The traces are ū and the three p̄. These mark the facets on which each is an unknown. The
+        # outlet is all of the conduit's boundary, and the far field all of the rock's.
+        self.traces = [self.by_conduit] * (domain.cells.dim + 1) + [
+            self.by_rock - self.farfield
+        ] * 2
 
-    by_conduit, by_rock = (facets(Weighted(mesh, c, True)) for c in (conduit, 1 - conduit))
-    is_wall = facets(fd.ds(mesh)) & ~facets(domain.ds("outlet"))
-    is_far = facets(domain.ds("farfield"))
-    # The traces are ū and the three p̄. These are 1 where each is an unknown, and 0 elsewhere.
-    masks = [on_facets(by_conduit & ~is_wall)] * d + [on_facets(by_conduit)]
-    masks += [on_facets(by_rock & ~is_far)] * 2
-    given = [0] * (d + 1) + [
-        on_facets(is_far) * fd.Constant(p) for p in (far.fracture_pressure, far.matrix_pressure)
-    ]
 
-    sizes = [("DG", k, 2 * d), ("DG", k - 1, 2), ("HDiv Trace", k, d + 3)]
-    space = fd.MixedFunctionSpace([fd.VectorFunctionSpace(mesh, f, n, dim=m) for f, n, m in sizes])
-    w, test = fd.Function(space), fd.TestFunction(space)
+def unpacked(packed: Any, masks: list[Any], given: list[Any]) -> dict[Field, Any]:
+    """Name the components of a mixed function. A trace is `given` where its mask is 0."""
+    u, p, t = (list(part) for part in fd.split(packed))
+    t = [mask * each + value for mask, each, value in zip(masks, t, given, strict=True)]
+    d = len(u) // 2
+    found = {Field("conduit", "u_bar"): fd.as_vector(t[:d])}
+    for number, name in enumerate(["conduit", "fracture", "matrix"]):
+        slot = int(name == "matrix")  # the conduit and the fractures never share a cell
+        found[Field(name, "u")] = fd.as_vector(u[slot * d :][:d])
+        found[Field(name, "p")] = p[slot]
+        found[Field(name, "p_bar")] = t[d + number]
+    return found
 
-    def unpacked(packed: Expr, offsets: list[Expr]) -> dict[Field, Expr]:
-        u, p, t = (list(part) for part in fd.split(packed))
-        t = [mask * each + offset for mask, each, offset in zip(masks, t, offsets, strict=True)]
-        found = {Field("conduit", "u_bar"): fd.as_vector(t[:d])}
-        for number, name in enumerate(["conduit", "fracture", "matrix"]):
-            slot = name == "matrix"  # the conduit and the fractures never share a cell
-            found[Field(name, "u")] = fd.as_vector(u[slot * d :][:d])
-            found[Field(name, "p")] = p[slot]
-            found[Field(name, "p_bar")] = t[d + number]
-        return found
 
-    fields, tests = unpacked(w, given), unpacked(test, [0] * (d + 3))
+def residual(
+    problem: Any, where: Indicators, trial: dict[Field, Any], test: dict[Field, Any]
+) -> Form:
+    """Sum the package's terms to the paper's scheme."""
+    mesh, mu, rock = problem.domain.mesh, problem.viscosity, problem.regions["reservoir"]
+    terms: dict[tuple[str, str], Any] = {(type(t).__name__, t.continuum): t for t in TERMS}
 
     def symbols(field: Field) -> Symbols:
-        return Symbols(fields[field], tests[field], fields[field])
+        return Symbols(trial[field], test[field], trial[field])
 
-    def at(continuum: str, weight: Expr, values: dict[object, float]) -> At:
-        measures = Weighted(mesh, weight, False), Weighted(mesh, weight, True)
-        return At(
-            continuum, symbols, 0, k, measures, {n: fd.Constant(v) for n, v in values.items()}
-        )
+    def at(continuum: str, weight: Any, values: dict[Any, float]) -> At:
+        measures: Any = Weighted(mesh, weight), Weighted(mesh, weight, on_facets=True)
+        constants = {name: fd.Constant(value) for name, value in values.items()}
+        return At(continuum, symbols, problem.domain.time, problem.degree, measures, constants)
 
-    term = {(type(each).__name__, each.continuum): each for each in TERMS}
-    kappa = {"fracture": rock.fracture_mobility, "matrix": rock.matrix_mobility}
-    F = term["Stokes", "conduit"].left(
-        at("conduit", conduit, {"viscosity": mu, "least_penalty": 0})
-    )
-    for name in kappa:
-        F += term["Darcy", name].left(at(name, 1 - conduit, {Role.RESISTANCE: 1 / kappa[name]}))
-    transfer = {Role.TRANSFER: rock.shape_factor * kappa["matrix"]}
-    F += term["Exchange", "matrix"].left(at("matrix", 1 - conduit, transfer))
-    friction = {"friction": mu / np.sqrt(kappa["fracture"])}
-    F += term["Interface", "conduit"].left(at("conduit", conduit * on_facets(by_rock), friction))
-    at_outlet = on_facets(facets(domain.ds("outlet")))
-    F -= term["Pressure", "conduit"].right(at("conduit", at_outlet, {"pressure": outlet.pressure}))
+    viscous = {"viscosity": mu, "least_penalty": 0}
+    form = terms["Stokes", "conduit"].left(at("conduit", where.conduit, viscous))
+    for name, kappa in (("fracture", rock.fracture_mobility), ("matrix", rock.matrix_mobility)):
+        form += terms["Darcy", name].left(at(name, where.rock, {Role.RESISTANCE: 1 / kappa}))
+    transfer = {Role.TRANSFER: rock.shape_factor * rock.matrix_mobility}
+    form += terms["Exchange", "matrix"].left(at("matrix", where.rock, transfer))
+    slip = {"friction": mu / np.sqrt(rock.fracture_mobility)}
+    form += terms["Interface", "conduit"].left(at("conduit", where.conduit * where.by_rock, slip))
+    outlet = {"pressure": problem.boundaries["outlet"].pressure}
+    return form - terms["Pressure", "conduit"].right(at("conduit", where.outlet, outlet))
 
-    for kind in "up":
-        absent = Field("matrix", kind)
-        F += fd.inner(fields[absent], tests[absent]) * Weighted(mesh, conduit, False)
-    idle = zip(masks, fd.split(w)[2], fd.split(test)[2], strict=True)
-    F += sum((1 - mask) * t * s for mask, t, s in idle) * Weighted(mesh, 1, True)
 
-    fd.solve(
-        F == 0, w, solver_parameters=STOCK, form_compiler_parameters={"quadrature_degree": 2 * k}
-    )
-    return fields
+def solve_with_stock_scpc(problem: Any) -> dict[Field, Any]:
+    """Solve one of `wells.problem`, which has numbers for all its values, and return its fields."""
+    mesh, d, k = problem.domain.mesh, problem.domain.cells.dim, problem.degree
+    sizes = [("DG", k, 2 * d), ("DG", k - 1, 2), ("HDiv Trace", k, d + 3)]
+    space = fd.MixedFunctionSpace([fd.VectorFunctionSpace(mesh, f, n, dim=m) for f, n, m in sizes])
+    w, z = fd.Function(space), fd.TestFunction(space)
+
+    where, far = Indicators(problem.domain), problem.boundaries["farfield"]
+    given = [where.farfield * fd.Constant(p) for p in (far.fracture_pressure, far.matrix_pressure)]
+    trial = unpacked(w, where.traces, [0] * (d + 1) + given)
+    test = unpacked(z, where.traces, [0] * (d + 3))
+    form = residual(problem, where, trial, test)
+
+    for absent in (Field("matrix", "u"), Field("matrix", "p")):
+        form += fd.inner(trial[absent], test[absent]) * Weighted(mesh, where.conduit)
+    for mask, t, s in zip(where.traces, fd.split(w)[2], fd.split(z)[2], strict=True):
+        form += t * s * Weighted(mesh, 1 - mask, on_facets=True)
+
+    exact = {"quadrature_degree": 2 * k}
+    fd.solve(form == 0, w, solver_parameters=STOCK, form_compiler_parameters=exact)
+    return trial
 
 
 def differences(problem: dp.Problem) -> dict[str, float]:

@@ -27,6 +27,8 @@ class _Sweeps:
     #: PETSc's PC, while that serves in the place of the sweeps.
     _counterpart: PETSc.PC | None = None
     _count = 1
+    #: The lower and the upper triangle, each in CSR format.
+    _triangles: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Take the matrix's present values, or give them to PETSc's PC if the sweeps cannot."""
