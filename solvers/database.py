@@ -37,11 +37,11 @@ def hidden(prefix: str | None, names: set[str]) -> Iterator[None]:
             database.hasName(name)
 
 
-def names_under(prefix: str) -> set[str]:
-    """Return the names of the options with a prefix, less that prefix.
+def options_under(prefix: str) -> dict[str, str | None]:
+    """Return the options with a prefix, less that prefix. None of them counts as used by that.
 
     In multigrid, PETSc also reads options whose prefix lacks the number of the level, so those
     count.
     """
     general = re.sub(r"mg_levels_\d+_", "mg_levels_", prefix)
-    return {*PETSc.Options(prefix).getAll(), *PETSc.Options(general).getAll()}
+    return PETSc.Options(general).getAll() | PETSc.Options(prefix).getAll()

@@ -27,6 +27,8 @@ _FORWARDED = ("ksp_monitor", "ksp_converged_reason", "ksp_rtol", "ksp_max_it")
 #: Preconditioners that have their options in common, so that one inherits the other's.
 _FAMILIES = ({"cholesky", "lu"}, {"bjacobi", "asm", "gasm"})
 
+#: The option of a counterpart that says what our preconditioner does anyway.
+_IMPLIED = {DISSECTION: "pc_factor_mat_solver_type", INCOMPLETE_CHOLESKY: "sub_pc_type"}
 #: The options, after pc_fieldsplit_, by which PETSc finds splits without being given any.
 _OWN_SPLITS = ("block_size", "detect_saddle_point")
 
@@ -99,11 +101,14 @@ def combined(preset: Options, given: Options) -> Combined:
     return Combined({k: v for k, v in options.items() if k not in void}, consumed, void)
 
 
-def over_defaults(defaults: Options, given: Options) -> Options:
-    """Return the options of an inner solver that the presets do not list, less its prefix."""
+def missing_defaults(defaults: Options, given: Options) -> Options:
+    """Return what to add to a user's options for an inner solver that the presets do not list.
+
+    The names lack that solver's prefix.
+    """
     options = _inherited(defaults, given) | given
     _choose_counterparts(options)
-    return options
+    return {name: value for name, value in options.items() if (name, value) not in given.items()}
 
 
 def _any_level(name: str) -> str:
@@ -220,6 +225,8 @@ def _choose_counterparts(options: Options) -> set[str]:
             options |= {f"{prefix}pc_type": "python", f"{prefix}pc_python_type": kind}
         if kind in COUNTERPARTS and _needs_counterpart(kind, own):
             options[f"{prefix}pc_type"] = COUNTERPARTS[kind]
+        elif kind in _IMPLIED:
+            consumed |= {name for name, rest in names.items() if rest == _IMPLIED[kind]}
     return consumed
 
 

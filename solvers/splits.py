@@ -1,7 +1,7 @@
 """The named splits of the facet system: its two blocks, and the two fields of each block."""
 
 import numpy as np
-from dualporosity.solvers.database import names_under
+from dualporosity.solvers.database import options_under
 from dualporosity.solvers.system import Kind
 from firedrake.petsc import PETSc
 
@@ -29,7 +29,7 @@ def splits_fields(prefix: str, block: str) -> bool:
     Otherwise it is the split into blocks, of a problem that has only one.
     """
     starts = tuple(f"fieldsplit_{field}_" for field in FIELDS_OF_BLOCK[block])
-    names_a_field = any(name.startswith(starts) for name in names_under(prefix))
+    names_a_field = any(name.startswith(starts) for name in options_under(prefix))
     return prefix.endswith(f"fieldsplit_{block}_") or names_a_field
 
 

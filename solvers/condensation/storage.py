@@ -9,7 +9,7 @@ import re
 from typing import NamedTuple
 
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
-from dualporosity.solvers.database import names_under
+from dualporosity.solvers.database import options_under
 from dualporosity.solvers.native.tiles import aij_copy, is_sbaij
 from dualporosity.solvers.options import pc_types
 from dualporosity.solvers.presets import COUNTERPARTS, INCOMPLETE_CHOLESKY
@@ -105,7 +105,7 @@ class Storage:
             return source
         if kind == _PC.FIELDSPLIT and (is_nest or not splits_fields(prefix, blocks[0])):
             return self._split([f"{prefix}fieldsplit_{name}_" for name in blocks], blocks, source)
-        if not is_nest and _takes_tiles(kind, options, source):
+        if not is_nest and takes_tiles(options, source):
             return source
         if kind == _PC.SOR and blocks == ["reservoir"] and not _tunes_sor(prefix):
             if not is_sbaij(source):
@@ -125,8 +125,9 @@ class Storage:
         return self._nests[-1]
 
 
-def _takes_tiles(kind: str, options: PETSc.Options, source: PETSc.Mat) -> bool:
-    """Tell whether a preconditioner of this type and with these options can work on tiles."""
+def takes_tiles(options: PETSc.Options, source: PETSc.Mat) -> bool:
+    """Tell whether the preconditioner that some options describe can work on a matrix of tiles."""
+    kind = options.getString("pc_type", "")
     exact, incomplete = (_PC.CHOLESKY, _PC.ICC) if is_sbaij(source) else (_PC.LU, _PC.ILU)
     if kind == _PC.PYTHON:
         return is_sbaij(source) and options.getString("pc_python_type", "") in COUNTERPARTS
@@ -137,7 +138,9 @@ def _takes_tiles(kind: str, options: PETSc.Options, source: PETSc.Mat) -> bool:
 
 def _tunes_sor(prefix: str) -> bool:
     """Tell whether options set more of SOR than its sweeps, which BAIJ may not support."""
-    return any(name.startswith("pc_sor_") for name in names_under(prefix) - {"pc_sor_its"})
+    return any(
+        name.startswith("pc_sor_") and name != "pc_sor_its" for name in options_under(prefix)
+    )
 
 
 def _is_aij(matrix: PETSc.Mat) -> bool:

@@ -12,10 +12,11 @@ Options with that prefix configure the exact solve, and `pc_stiff_first false` l
 """
 
 import numpy as np
-from dualporosity.solvers.database import inserted
+from dualporosity.solvers.condensation.storage import takes_tiles
+from dualporosity.solvers.database import inserted, options_under
 from dualporosity.solvers.native.base import Unknowns
-from dualporosity.solvers.native.tiles import is_sbaij
-from dualporosity.solvers.options import over_defaults
+from dualporosity.solvers.native.tiles import aij_copy, is_sbaij
+from dualporosity.solvers.options import missing_defaults
 from dualporosity.solvers.presets import SCALED_FACTORS, without_symmetry
 from dualporosity.solvers.splits import selected_rows
 from firedrake.petsc import PETSc
@@ -61,7 +62,7 @@ class StretchedSmoother:
         self._multipliers = multipliers
         self._prefix = ksp.pc.getOptionsPrefix() + "stiff_"
         defaults = SCALED_FACTORS if is_sbaij(matrix) else without_symmetry(SCALED_FACTORS)
-        self._options = over_defaults(defaults, PETSc.Options(self._prefix).getAll())
+        self._options = missing_defaults(defaults, options_under(self._prefix))
         self._chosen = self._affordable_unknowns(anisotropy, total_size, optional)
         self._exact: PETSc.KSP | None = None
         if matrix.comm.tompi4py().allreduce(int(self._chosen.any())):
@@ -137,6 +138,8 @@ class StretchedSmoother:
             part = self._part(self._chosen)
             self._exact = self._solver(part)
             self._exact.setFromOptions()
+            if not takes_tiles(PETSc.Options(self._prefix), part):
+                self._exact.setOperators(aij_copy(part))
             Unknowns(self._multipliers[self._chosen], single_precision=True).give_to(self._exact.pc)
             self._exact.setUp()
         self._residual, self._first = self._matrix.createVecs()

@@ -7,11 +7,11 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import pytest
-from dualporosity.solvers import FIELDSPLIT, MULTIGRID
+from dualporosity.solvers import DIRECT, FIELDSPLIT, MULTIGRID
 from dualporosity.solvers.options import combined, flattened
 from firedrake.petsc import PETSc
 from strips import strip
-from support import HERE, headline, python, shared_well, small_case
+from support import HERE, WELLS, headline, python, shared_well, small_case
 
 import dualporosity as dp
 
@@ -160,6 +160,24 @@ def test_petscs_names_mean_petscs_solvers(preset, options, ours, petscs, capfd):
 def test_an_option_with_no_effect_is_named(options, message):
     with pytest.warns(UserWarning, match=message):
         assert headline(solved(options)) == expected()
+
+
+@pytest.mark.parametrize("options", [DIRECT, FIELDSPLIT, MULTIGRID])
+def test_a_copy_of_a_preset_needs_nothing_else(options):
+    solution = dp.solve(shared_well(n=16), preset="none", solver_parameters=options)
+    assert headline(solution) == pytest.approx(WELLS["horizontal", 16], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options, ours, stiff",
+    [({}, 2, True), ({"stiff_pc_type": "lu"}, 1, True), ({"pc_stiff_first": False}, 1, False)],
+)
+def test_the_exact_solve_of_stiff_rock_takes_options(options, ours, stiff, capfd):
+    problem = strip({"permeability": [1e-11, 1e-14], "source": 1e-7}, x1=0)
+    solution = solved({ROCK: options, "ksp_view": None}, problem=problem)
+    assert solution.outflow["x1"]["fracture"] == pytest.approx(1e-4, rel=1e-7)
+    view = capfd.readouterr().out
+    assert (view.count("solvers.Dissection"), "stiff_first_" in view) == (ours, stiff)
 
 
 def test_the_command_line_chooses_petscs_solver_too_and_is_left_as_it_was(capfd):
