@@ -137,9 +137,9 @@ class StretchedSmoother:
         with PETSc.Log.Event("StiffSetUp"), inserted(self._prefix, self._options):
             part = self._part(self._chosen)
             self._exact = self._solver(part)
-            self._exact.setFromOptions()
             if not takes_tiles(PETSc.Options(self._prefix), part):
                 self._exact.setOperators(aij_copy(part))
+            self._exact.setFromOptions()
             Unknowns(self._multipliers[self._chosen], single_precision=True).give_to(self._exact.pc)
             self._exact.setUp()
         self._residual, self._first = self._matrix.createVecs()

@@ -162,6 +162,8 @@ def test_an_option_with_no_effect_is_named(options, message):
         assert headline(solved(options)) == expected()
 
 
+# GAMG reads this option only where it has no estimate of the eigenvalues of its own.
+@pytest.mark.filterwarnings(r"ignore:PETSc did not use these options. \w+_esteig_ksp_type$")
 @pytest.mark.parametrize("options", [DIRECT, FIELDSPLIT, MULTIGRID])
 def test_a_copy_of_a_preset_needs_nothing_else(options):
     solution = dp.solve(shared_well(n=16), preset="none", solver_parameters=options)
