@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from functools import cache
 
 import firedrake as fd
@@ -162,10 +163,10 @@ def test_an_option_with_no_effect_is_named(options, message):
         assert headline(solved(options)) == expected()
 
 
-# GAMG reads this option only where it has no estimate of the eigenvalues of its own.
-@pytest.mark.filterwarnings(r"ignore:PETSc did not use these options. \w+_esteig_ksp_type$")
 @pytest.mark.parametrize("options", [DIRECT, FIELDSPLIT, MULTIGRID])
 def test_a_copy_of_a_preset_needs_nothing_else(options):
+    # GAMG reads this option only where it has no estimate of the eigenvalues of its own.
+    warnings.filterwarnings("ignore", r"PETSc did not use these options: \w+_esteig_ksp_type$")
     solution = dp.solve(shared_well(n=16), preset="none", solver_parameters=options)
     assert headline(solution) == pytest.approx(WELLS["horizontal", 16], rel=1e-7)
 
@@ -201,8 +202,8 @@ def test_a_misspelt_option_on_the_command_line_is_a_warning_in_the_summary(tmp_p
     small_case(tmp_path, n=4)
     words = "run case.toml --output out --no-plots -ksp_rtol 1e-9 -condensed_field_ksp_rtoll 1e-3"
     python(1, "-m", "dualporosity", *words.split(), cwd=tmp_path)
-    warnings = json.loads((tmp_path / "out" / "summary.json").read_text())["warnings"]
-    assert [text for text in warnings if "PETSc" in text] == [
+    printed = json.loads((tmp_path / "out" / "summary.json").read_text())["warnings"]
+    assert [text for text in printed if "PETSc" in text] == [
         "PETSc did not use these options: -condensed_field_ksp_rtoll"
     ]
 
