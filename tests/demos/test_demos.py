@@ -8,7 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from dualporosity.demos import random_rock, stock_scpc, wells
+from dualporosity.demos import random_rock, wells
 from dualporosity.demos.common import CASES
 from picture_content import assert_shows_curves, assert_shows_fields
 from scipy.special import k0
@@ -113,10 +113,11 @@ def test_own_term(folder):
 
 @pytest.mark.parametrize("shape, degree", [("horizontal", 2), ("well3d", 1)])
 def test_stock_scpc_gives_the_same_fields(shape, degree):
-    problem = wells.problem(shape, 4, degree)
-    problem.penalty = "paper"
-    differences = stock_scpc.differences(problem)
-    assert len(differences) == 7 and max(differences.values()) < 1e-9
+    """In a process of its own, its large kernels have the same keys in the cache each time."""
+    arguments = "--shape", shape, "--n", 4, "--degree", degree
+    lines = python(1, "-m", "dualporosity.demos.stock_scpc", *arguments).stdout.splitlines()
+    differences = [float(line.split()[-1]) for line in lines]
+    assert len(differences) == 7 and np.max(differences) < 1e-9
 
 
 def test_a_demo_refuses_a_flag_that_it_lacks(monkeypatch, capsys):
