@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 _REASONS = PETSc.KSP.ConvergedReason
 _PC_REASONS = PETSc.PC.FailedReason
 #: Where petsc4py has another name for a reason than PETSc prints.
-_PRINTED = {"DIVERGED_MAX_IT": "DIVERGED_ITS", "DIVERGED_PCSETUP_FAILED": "DIVERGED_PC_FAILED"}
+_PRINTED = {"DIVERGED_MAX_IT": "DIVERGED_ITS"}
 
 _INDEFINITE = "fgmres or minres, because a facet system with conduits is indefinite"
 _STRONGER = "a stronger preconditioner"

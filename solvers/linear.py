@@ -62,20 +62,20 @@ class LinearSolver:
         overrides = flattened(overrides)
         on_command_line = command_line_options(prefix)
         self._given = overrides | on_command_line
-        self.options, consumed, void = combined(flattened(preset), self._given)
+        self.options, consumed, ineffective = combined(flattened(preset), self._given)
         #: The user's options that PETSc has not read yet. It reports the command line's itself.
-        self._unused = set(overrides) - consumed - set(void)
+        self._unused = set(overrides) - consumed - set(ineffective)
         #: The command line's options that `options` has changed, or has no more need of.
         self._superseded = {
             name
             for name, value in on_command_line.items()
-            if name in consumed or name in void or self.options[name] != value
+            if name in consumed or name in ineffective or self.options[name] != value
         }
         self._on_command_line = set(on_command_line) - self._superseded
         method = self._given.get(f"{FACETS}ksp_type", "fgmres")
         if system.line_sources and method not in ("fgmres", "preonly"):
-            void[f"{FACETS}ksp_type"] = "with pipes, the method is always fgmres"
-        for name, reason in void.items():
+            ineffective[f"{FACETS}ksp_type"] = "with pipes, the method is always fgmres"
+        for name, reason in ineffective.items():
             self._warn(f"the option {name} has no effect: {reason}")
         self._create()
 

@@ -1,8 +1,7 @@
 """Lay a user's PETSc options over a preset's, so that each does what PETSc's manual says.
 
 PETSc's options form a tree: each KSP and each PC has a prefix, and its inner solvers extend it.
-All dictionaries here are flat, and their names lack the prefix of the whole solver. This module
-loads neither PETSc nor Firedrake.
+All dictionaries here are flat, and their names lack the prefix of the whole solver.
 """
 
 import re
@@ -17,6 +16,7 @@ from dualporosity.solvers.presets import (
     STOKES_SPLIT,
     Options,
 )
+from petsctools import flatten_parameters
 
 from dualporosity.errors import InputError
 
@@ -58,22 +58,25 @@ class Combined(NamedTuple):
     #: The user's options that have had their effect here, so that PETSc need not read them.
     consumed: set[str]
     #: The user's options that are left out because they can have no effect, with the reason.
-    void: dict[str, str]
+    ineffective: dict[str, str]
 
 
-def flattened(options: Mapping[str, Any], prefix: str = "") -> Options:
+def flattened(options: Mapping[str, Any]) -> Options:
     """Return nested options as flat ones, with True as a flag and without monitors that are False.
 
     PETSc would take a monitor's True or False for the name of a file.
     """
-    flat: Options = {}
-    for key, value in options.items():
-        name = f"{prefix}{key}"
-        if isinstance(value, Mapping):
-            flat |= flattened(value, name if name.endswith("_") or not name else f"{name}_")
-        elif not (value is False and re.search("monitor|view|_reason$", name)):
+    flat = {}
+    for name, value in flatten_parameters(dict(options)).items():
+        is_switched_off = value is False and re.search("monitor|view|_reason$", name)
+        if value != {} and not is_switched_off:
             flat[name] = None if value is True else value
     return flat
+
+
+def tunes_sor(options: Options) -> bool:
+    """Tell whether a PC's options, less its prefix, set more of SOR than the number of sweeps."""
+    return any(name.startswith("pc_sor_") and name != "pc_sor_its" for name in options)
 
 
 def pc_types(options: Options) -> dict[str, str]:
@@ -96,9 +99,13 @@ def combined(preset: Options, given: Options) -> Combined:
     _check_types(given)
     options = _inherited(preset, given) | _stokes_splits(preset, given) | given
     _check_complete(options, given)
-    consumed = _forward(options, given) | _choose_counterparts(options) | _choose_product(options)
-    void = _void(options, given)
-    return Combined({k: v for k, v in options.items() if k not in void}, consumed, void)
+    consumed = (
+        _forward(options, given) | _choose_counterparts(options) | _choose_galerkin_product(options)
+    )
+    ineffective = _ineffective(options, given)
+    return Combined(
+        {k: v for k, v in options.items() if k not in ineffective}, consumed, ineffective
+    )
 
 
 def missing_defaults(defaults: Options, given: Options) -> Options:
@@ -152,7 +159,7 @@ def _check_complete(options: Options, given: Options) -> None:
         needed = {"python": "pc_python_type", "composite": "pc_composite_pcs"}.get(kind)
         if needed and _lookup(options, prefix + needed) is None:
             raise InputError(f"{name}: '{kind}' needs the option {prefix}{needed}")
-        if kind == "fieldsplit" and not _is_split_for_the_user(prefix):
+        if kind == "fieldsplit" and not _gets_index_sets(prefix):
             own_splits = (f"{prefix}pc_fieldsplit_{end}" for end in _OWN_SPLITS)
             if not any(_lookup(options, option, False) is not False for option in own_splits):
                 raise InputError(
@@ -189,7 +196,7 @@ def _stokes_splits(preset: Options, given: Options) -> Options:
     for prefix, kind in pc_types(given).items():
         is_fine_conduit = prefix.endswith("fieldsplit_conduit_") and "mg_coarse" not in prefix
         if kind == "fieldsplit" and is_fine_conduit and f"{FACETS}pc_type" in preset:
-            added |= _inherited(flattened(STOKES_SPLIT, _any_level(prefix)), given)
+            added |= _inherited(flattened({_any_level(prefix): STOKES_SPLIT}), given)
     return added
 
 
@@ -233,7 +240,7 @@ def _choose_counterparts(options: Options) -> set[str]:
 def _needs_counterpart(kind: str, own: Options) -> bool:
     """Tell whether the options under one of our PCs, less its prefix, ask for more than it has."""
     if kind == GAUSS_SEIDEL:
-        return any(name.startswith("pc_sor_") and name != "pc_sor_its" for name in own)
+        return tunes_sor(own)
     if kind == INCOMPLETE_CHOLESKY:
         inner = {k: v for k, v in own.items() if k.startswith(("pc_bjacobi_", "sub_"))}
         return inner not in ({}, {"sub_pc_type": "icc"})
@@ -241,8 +248,8 @@ def _needs_counterpart(kind: str, own: Options) -> bool:
     return package != "mumps" or _is_false(own.get("pc_dissection", True))
 
 
-def _choose_product(options: Options) -> set[str]:
-    """Let PETSc's `pc_mg_galerkin` choose PETSc's product for the coarse operator. Return it."""
+def _choose_galerkin_product(options: Options) -> set[str]:
+    """Let `pc_mg_galerkin` choose PETSc's MatPtAP. Return the options that made that choice."""
     consumed = set()
     for prefix, kind in pc_types(options).items():
         name = f"{prefix}pc_mg_galerkin"
@@ -253,25 +260,25 @@ def _choose_product(options: Options) -> set[str]:
     return consumed
 
 
-def _void(options: Options, given: Options) -> dict[str, str]:
+def _ineffective(options: Options, given: Options) -> dict[str, str]:
     """Return the user's options that PETSc would read, but that cannot take effect."""
-    types, void = pc_types(options), {}
+    types, ineffective = pc_types(options), {}
     for name, value in given.items():
         prefix, _, rest = name.rpartition("pc_")
         kind = _lookup(types, prefix)
         if kind == "mg" and rest == "mg_levels" and str(value) != "2":
-            void[name] = "this multigrid has two levels; use gamg on the coarse one for more"
+            ineffective[name] = "this multigrid has two levels; use gamg on the coarse one for more"
         elif kind == "mg" and rest == "mg_galerkin" and name in options:
-            void[name] = "the coarse operator is always a Galerkin product"
-        elif kind == "fieldsplit" and _is_split_for_the_user(prefix):
+            ineffective[name] = "the coarse operator is always a Galerkin product"
+        elif kind == "fieldsplit" and _gets_index_sets(prefix):
             if re.fullmatch(r"fieldsplit_(block_size|\d+_fields|detect_saddle_point)", rest):
-                void[name] = "the splits are the facet system's own, and have names"
+                ineffective[name] = "the splits are the facet system's own, and have names"
         elif name == f"{FACETS}ksp_initial_guess_nonzero" and not _is_false(value):
-            void[name] = "the facet solver solves for corrections, which start from zero"
-    return void
+            ineffective[name] = "the facet solver solves for corrections, which start from zero"
+    return ineffective
 
 
-def _is_split_for_the_user(prefix: str) -> bool:
+def _gets_index_sets(prefix: str) -> bool:
     """Tell whether a PCFIELDSPLIT with this prefix is given its index sets by `Hierarchy`."""
     steps = "mg_levels_(1_)?|mg_coarse_|fieldsplit_(reservoir|conduit)_"
     return re.fullmatch(f"{FACETS}({steps})*", prefix) is not None

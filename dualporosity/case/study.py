@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -18,17 +17,16 @@ from dualporosity.case.values import Converter, has_unit, scalar
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.clock import Clock
-from dualporosity.fitting.model import observable
+from dualporosity.fitting.model import observable, solution_at_rest
 from dualporosity.fitting.observations import Observation, check_columns
 from dualporosity.output import probes
 from dualporosity.output.history import Row
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.physics.keys import WATER_DENSITY, Value
 from dualporosity.problem import Boundary, Problem, Region, increasing_times
-from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
-from dualporosity.transient.initial import Initial, initial_state, rest
+from dualporosity.transient.initial import Initial, rest
 from dualporosity.transient.simulation import Simulation
 
 _VOLUME_FACTOR = "formation_volume_factor"
@@ -153,7 +151,7 @@ class Study:
         """Make the steady solver. For a steady case, check that its observations can be made."""
         solver = Solver(self.problem, **self.solver_settings)
         if self.observations and self.timing is None:
-            self._check_observations(_solution_at_rest(solver))
+            self._check_observations(solution_at_rest(solver._solver))
         return solver
 
     def steady(self, time: float = 0.0) -> Solution:
@@ -389,10 +387,3 @@ def _report_times(given: schema.Spaced | list[float | str]) -> list[float]:
         space = np.geomspace if given.spacing == "log" else np.linspace
         given = space(first, last, given.count).tolist()
     return increasing_times([scalar(time, "s") for time in given], "the times")
-
-
-def _solution_at_rest(solver: Solver) -> Solution:
-    """Return zero pressures as a solution, which has the columns of a real one with no solve."""
-    flow_solver = solver._solver
-    state = initial_state(flow_solver, rest(solver.problem), flow_solver.discrete.loads(0.0))
-    return Solution._from_interpolant(flow_solver, Interpolant.of(state), perf_counter())

@@ -138,8 +138,7 @@ class Model:
             given = variant.initial if variant.initial != "steady" else rest(variant.problem)
             solution = self._simulation(solver, given).solution
         else:
-            state = initial_state(solver, rest(variant.problem), solver.discrete.loads(0.0))
-            solution = Solution._from_interpolant(solver, Interpolant.of(state), perf_counter())
+            solution = solution_at_rest(solver)
         own = [f"terms.{term.name}" for term in variant.problem.terms]
         if self.in_time:
             own += [f"cumulative.{name}" for name in own]
@@ -256,6 +255,13 @@ class Model:
         rates = [row["production"] or row["total_outflow"] for row in rows]
         near_field = last._fields.lines.get("near_field")
         return Run(variant, np.array(curves), np.array(rates), last.warnings, near_field)
+
+
+def solution_at_rest(solver: FlowSolver) -> Solution:
+    """Return zero pressures as a steady solution, which has a real one's columns with no solve."""
+    discrete = solver.discrete
+    state = initial_state(solver, rest(discrete.problem), discrete.loads(0.0))
+    return Solution._from_interpolant(solver, Interpolant.of(state), perf_counter())
 
 
 def observable(solution: Solution, points: Mapping[str, Sequence[float]]) -> history.Row:

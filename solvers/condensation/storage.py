@@ -6,12 +6,13 @@ them, because it refuses a preconditioner that does not suit the matrix.
 """
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dualporosity.solvers.condensation.facet_matrix import FacetMatrix
 from dualporosity.solvers.database import options_under
 from dualporosity.solvers.native.tiles import aij_copy, is_sbaij
-from dualporosity.solvers.options import pc_types
+from dualporosity.solvers.options import pc_types, tunes_sor
 from dualporosity.solvers.presets import COUNTERPARTS, INCOMPLETE_CHOLESKY
 from dualporosity.solvers.splits import splits_fields
 from firedrake.petsc import PETSc
@@ -20,6 +21,7 @@ from dualporosity.errors import InputError
 
 _PC = PETSc.PC.Type
 _MAT = PETSc.Mat.Type
+_Conversion = Callable[[PETSc.Mat], PETSc.Mat]
 #: Options that reach past a preconditioner's own matrix, to a KSP's operator or to a viewer.
 _NEEDS_WHOLE = re.compile(r"ksp_view_p?mat$|pc_use_amat$|off_diag_use_amat$")
 #: Preconditioners that read the entries of their KSP's operator.
@@ -76,13 +78,14 @@ class Storage:
 
     def __init__(self, matrix: FacetMatrix) -> None:
         self._matrix = matrix
-        self._copies: list[tuple[PETSc.Mat, PETSc.Mat]] = []
+        #: Each copy, with its source and the function that converts that.
+        self._copies: list[tuple[PETSc.Mat, PETSc.Mat, _Conversion]] = []
         self._nests: list[PETSc.Mat] = []
 
     def refresh(self) -> None:
         """Update the copies after the facet matrix's values have changed."""
-        for source, copy in self._copies:
-            fresh = aij_copy(source) if _is_aij(copy) else _baij_copy(source)
+        for copy, source, convert in self._copies:
+            fresh = convert(source)
             fresh.copy(copy, PETSc.Mat.Structure.SAME)
             fresh.destroy()
         for nest in self._nests:
@@ -90,8 +93,12 @@ class Storage:
 
     def as_aij(self, source: PETSc.Mat) -> PETSc.Mat:
         """Return an AIJ copy of a matrix, which `refresh` keeps up to date."""
-        self._copies.append((source, aij_copy(source)))
-        return self._copies[-1][1]
+        return self._copy(source, aij_copy)
+
+    def _copy(self, source: PETSc.Mat, convert: _Conversion) -> PETSc.Mat:
+        copy = convert(source)
+        self._copies.append((copy, source, convert))
+        return copy
 
     def suited(self, prefix: str, blocks: list[str], source: PETSc.Mat) -> PETSc.Mat:
         """Return `source`, or a copy in a format that suits the preconditioner with this prefix.
@@ -107,11 +114,9 @@ class Storage:
             return self._split([f"{prefix}fieldsplit_{name}_" for name in blocks], blocks, source)
         if not is_nest and takes_tiles(options, source):
             return source
-        if kind == _PC.SOR and blocks == ["reservoir"] and not _tunes_sor(prefix):
-            if not is_sbaij(source):
-                return source
-            self._copies.append((source, _baij_copy(source)))
-            return self._copies[-1][1]
+        # PETSc's SOR on BAIJ supports no option but the number of sweeps.
+        if kind == _PC.SOR and blocks == ["reservoir"] and not tunes_sor(options_under(prefix)):
+            return self._copy(source, _baij_copy) if is_sbaij(source) else source
         return self.as_aij(source)
 
     def _split(self, prefixes: list[str], names: list[str], source: PETSc.Mat) -> PETSc.Mat:
@@ -134,17 +139,6 @@ def takes_tiles(options: PETSc.Options, source: PETSc.Mat) -> bool:
     if kind in (_PC.BJACOBI, _PC.ASM) and options.getString("sub_pc_type", "") == incomplete:
         return options.getString("sub_pc_factor_mat_ordering_type", "natural") == "natural"
     return kind == exact and options.getString("pc_factor_mat_solver_type", "") == "mumps"
-
-
-def _tunes_sor(prefix: str) -> bool:
-    """Tell whether options set more of SOR than its sweeps, which BAIJ may not support."""
-    return any(
-        name.startswith("pc_sor_") and name != "pc_sor_its" for name in options_under(prefix)
-    )
-
-
-def _is_aij(matrix: PETSc.Mat) -> bool:
-    return matrix.getType() in (_MAT.SEQAIJ, _MAT.MPIAIJ)
 
 
 def _baij_copy(source: PETSc.Mat) -> PETSc.Mat:

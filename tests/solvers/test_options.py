@@ -39,7 +39,7 @@ def expected():
 
 def running(preset, options):
     """Return the facet solver's options, once a user's are laid over a preset."""
-    found = combined(flattened(preset), flattened(options, "condensed_field_")).options
+    found = combined(flattened(preset), flattened({"condensed_field": options})).options
     return {name.removeprefix("condensed_field_"): value for name, value in found.items()}
 
 
