@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dualporosity.mesh.grids import reference_mesh
     from dualporosity.mesh.shapes import Disc, box_mesh
     from dualporosity.physics.user import UserTerm
+    from dualporosity.physics.well import Well
     from dualporosity.problem import Boundary, Conduit, Darcy, Pipe, Problem, Reservoir, Schedule
     from dualporosity.results.fluxes import Fluxes
     from dualporosity.solution import Solution
@@ -55,6 +56,7 @@ __all__ = [
     "Solver",
     "SolverError",
     "UserTerm",
+    "Well",
     "box_mesh",
     "fit",
     "load_case",
@@ -71,6 +73,7 @@ _HOMES = {
     "mesh.grids": ("reference_mesh",),
     "mesh.shapes": ("Disc", "box_mesh"),
     "physics.user": ("UserTerm",),
+    "physics.well": ("Well",),
     "problem": ("Boundary", "Conduit", "Darcy", "Pipe", "Problem", "Reservoir", "Schedule"),
     "results.fluxes": ("Fluxes",),
     "solution": ("Solution",),

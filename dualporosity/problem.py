@@ -1,4 +1,4 @@
-"""The description of a problem: its regions, boundaries, pipes and fluid.
+"""The description of a problem: its regions, boundaries, wells, pipes and fluid.
 
 These classes only hold and check what the user gives. `solve` and `Simulation` discretise them.
 Units are stated in SI, but any consistent units serve. The keys of regions and boundaries are
@@ -25,6 +25,7 @@ from dualporosity.physics.catalogue import Settings, settings
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
 from dualporosity.physics.keys import Value
 from dualporosity.physics.user import UserTerm
+from dualporosity.physics.well import Well
 
 PENALTIES = ("auto", "paper")
 #: The keys of a `Boundary` that a point of a pipe can take.
@@ -301,6 +302,8 @@ class Problem:
         A `UserTerm` for each form to add to the equations.
     pipes
         A `Pipe` for each name.
+    wells
+        A `Well` for each name.
 
     Raises
     ------
@@ -336,6 +339,7 @@ class Problem:
         reference_density: float | None = None,
         terms: Iterable[UserTerm] = (),
         pipes: Mapping[str, Pipe] | None = None,
+        wells: Mapping[str, Well] | None = None,
     ) -> None:
         self._degree: int = _checked_degree(degree, mesh)
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
@@ -354,6 +358,7 @@ class Problem:
         self.boundaries: dict[Name, Boundary] = dict(boundaries or {})
         self.terms: list[UserTerm] = list(terms) if isinstance(terms, Iterable) else terms
         self.pipes: dict[str, Pipe] = dict(pipes or {})
+        self.wells: dict[str, Well] = dict(wells or {})
         self.check_names()
 
     @property
@@ -383,7 +388,7 @@ class Problem:
         self._penalty = name.lower()
 
     def check_names(self) -> None:
-        """Check the names and the classes of the regions, boundaries, pipes and terms.
+        """Check the names and the classes of the regions, boundaries, pipes, wells and terms.
 
         Raises
         ------
@@ -403,6 +408,9 @@ class Problem:
         for name, pipe in self.pipes.items():
             if not isinstance(pipe, Pipe):
                 raise InputError(f"pipes.{name} must be a Pipe")
+        for name, well in self.wells.items():
+            if not isinstance(well, Well):
+                raise InputError(f"wells.{name} must be a Well")
         self._check_terms()
 
     def _check_terms(self) -> None:
@@ -428,9 +436,9 @@ class Problem:
         return any(each._has_twins() for each in self._tables())
 
     def _tables(self) -> list[Settings]:
-        """Return the settings of all regions, boundaries and points of pipes."""
+        """Return the settings of all regions, boundaries, points of pipes and wells."""
         points = (each for pipe in self.pipes.values() for each in pipe.at.values())
-        return [*self.regions.values(), *self.boundaries.values(), *points]
+        return [*self.regions.values(), *self.boundaries.values(), *points, *self.wells.values()]
 
     def schedules(self) -> Iterator[Schedule]:
         """Yield every schedule among the sources and boundary values."""

@@ -34,7 +34,7 @@ FilePath = str | os.PathLike[str]
 T = TypeVar("T")
 _HEADS = ("mean_head", "region_head", "boundary_head")
 #: The attributes that the summary has only where they are not empty.
-_OPTIONAL = ("terms", "boundary_pressure", "pipes", "force")
+_OPTIONAL = ("terms", "boundary_pressure", "pipes", "wells", "sections", "region_flow", "force")
 
 
 def _copied(value: Any) -> Any:
@@ -81,7 +81,7 @@ class Solution:
     exchange
         The rate from the matrix into the fractures.
     production
-        The sum of the conduits' production rates.
+        The sum of the production rates of the conduits and the wells.
     leakage
         The rate that the rock loses by leakage.
     sources
@@ -117,9 +117,16 @@ class Solution:
     pipes
         For each pipe, its "inflow" from the rock, its "length" in m, its largest "reynolds" number
         and, "at" each listed point, the "pressure", any "head", and the "outflow" from the model.
+    wells
+        For each well, the pump's "rate" outwards, its "pressure", any "head", and the key that is
+        its present "control". A well with a limit also has the list of its "switches" so far.
+    sections
+        The rate through each of the problem's sections, along its direction.
+    region_flow
+        For each region, the rate from it into each region that it touches.
     nonlinear_iterations
         The Newton steps since the previous solution: those on the nonlinear terms or, if there are
-        none, those on the pipes.
+        none, those on the pipes and the wells.
     force
         The vector, in N, that the fluid exerts on each boundary group of a conduit.
 
@@ -149,6 +156,9 @@ class Solution:
     terms: dict[str, float] = field(default_factory=dict)
     boundary_pressure: dict[str, float] = field(default_factory=dict)
     pipes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    wells: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sections: dict[str, float] = field(default_factory=dict)
+    region_flow: dict[str, dict[str, float]] = field(default_factory=dict)
     nonlinear_iterations: int = 0
     force: dict[str, list[float]] = field(default_factory=dict)
 

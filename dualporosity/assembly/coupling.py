@@ -38,11 +38,8 @@ class CoupledFlow(Protocol):
     def withdrawal(self) -> Withdrawal:
         """Return what the model takes from the rock."""
 
-    def total_outflow(self) -> float:
-        """Return the rate at which fluid leaves the problem through the model."""
-
     def rates(self) -> Numbers:
-        """Return the results that can be integrated in time."""
+        """Return the results that can be integrated in time, and its parts of the totals."""
 
     def pressures(self) -> Numbers:
         """Return the other results that are linear in the state."""

@@ -62,7 +62,9 @@ def _units_in(case: Case) -> Iterator[tuple[Any, str | None]]:
         tables.append(case.mesh)
     for table in tables:
         for key, value in table.given().items():
-            yield from _written(_QUANTITIES.get(key), value)
+            # A well's radius in inches says nothing of the units of the map.
+            if key != "radius" or table is case.mesh:
+                yield from _written(_QUANTITIES.get(key), value)
     for observation in case.observations.values():
         yield "time", observation.given().get("time_unit")
         yield _OBSERVED.get(column_unit(observation.of) or ""), observation.unit

@@ -24,6 +24,7 @@ from dualporosity.case.value_schema import (
     Value,
     as_list,
 )
+from dualporosity.case.wells.schema import well_table
 from dualporosity.errors import InputError, suggestion
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.solvers.presets import CHOICES, COUNTERPARTS
@@ -33,7 +34,7 @@ __all__ = ["Case", "DataFile", "Expression", "Pipe", "Point", "Steps", "validate
 #: The version of the format of case files.
 VERSION = 1
 #: The tables that hold one table for each named part of the model.
-NAMED_TABLES = ("regions", "boundaries", "pipes")
+NAMED_TABLES = ("regions", "boundaries", "pipes", "wells")
 #: The tables whose values may be marked for a fit.
 _FITTED_TABLES = ("fluid", *NAMED_TABLES, "initial")
 _PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
@@ -211,6 +212,7 @@ class Case(Table):
     regions: dict[str, Annotated[Any, PlainValidator(_region)]]
     boundaries: dict[str, Annotated[Any, nested(Boundary)]] = {}
     pipes: dict[str, Annotated[Any, nested(Pipe)]] = {}
+    wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
     probes: dict[str, list[Scalar]] = {}
     initial: Annotated[Any, nested(Initial)] = None
@@ -233,6 +235,7 @@ class Case(Table):
         yield from self.regions.values()
         for pipe in self.pipes.values():
             yield from pipe.at.values()
+        yield from self.wells.values()
 
     def with_values(self, values: Sequence[float | str]) -> "Case":
         """Return the case with these values in the places of its marks, in their order."""

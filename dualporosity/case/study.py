@@ -14,6 +14,7 @@ from dualporosity.case.observed import observation
 from dualporosity.case.pipes.tables import read_pipes
 from dualporosity.case.validation import Table
 from dualporosity.case.values import Converter, has_unit, scalar
+from dualporosity.case.wells.tables import read_wells
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.clock import Clock
@@ -262,11 +263,15 @@ class Study:
         pipes = read_pipes(
             case, self.folder, self.domain, self._condition, self.resolved, self.file_notes
         )
+        wells = read_wells(
+            case, self.folder, self.domain, self.convert, self.resolved, self.file_notes
+        )
         self.problem = Problem(
             self.domain,
             regions=regions,
             boundaries=boundaries,
             pipes=pipes,
+            wells=wells,
             degree=case.degree,
             thickness=thickness,
             penalty=case.penalty,

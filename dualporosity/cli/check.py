@@ -12,6 +12,7 @@ from dualporosity.case.loading import load_study
 from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
+from dualporosity.case.wells import report as well_report
 from dualporosity.domain import Domain
 from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
@@ -27,6 +28,7 @@ def check(case: Case, path: Path) -> None:
     _print(_regions(study))
     _print(_boundaries(study))
     _print(pipe_report.description(study, solver))
+    _print(well_report.description(study))
     _print(_fit(study))
     if discrete.datums.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")

@@ -177,7 +177,8 @@ class _Marked:
     def _settings(self, replacement: Replacement) -> dict[str, Any]:
         """Return all settings that may hold marks, by their tables, with each mark replaced."""
         problem, initial = self._marked
-        tables = {name: getattr(problem, name) for name in ("regions", "boundaries", "pipes")}
+        named = ("regions", "boundaries", "pipes", "wells")
+        tables = {name: getattr(problem, name) for name in named}
         fluid = {name: getattr(problem, name) for name in KEYS["fluid"]}
         return _replaced({"fluid": fluid, **tables, "initial": initial}, (), replacement)
 

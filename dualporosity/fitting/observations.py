@@ -14,7 +14,7 @@ _RATES = {"outflow", "total_outflow", "interface_flow", "imbalance", "terms"}
 _RATES |= {report.name for report in REPORTS}
 #: The unit of any other column, by the last word of its quantity's name.
 _UNITS = {"pressure": "Pa", "head": "m", "velocity": "m/s", "reynolds": "", "force": "N"}
-_UNITS |= dict.fromkeys(("inflow", "outflow"), "m^3/s")
+_UNITS |= dict.fromkeys(("inflow", "outflow", "rate"), "m^3/s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def column_unit(column: str) -> str | None:
         return "m^3/s"
     if quantity == "cumulative":
         return "m^3"
-    if quantity in ("probes", "pipes"):
+    if quantity in ("probes", "pipes", "wells"):
         quantity = parts[-2] if parts[-1] in ("x", "y", "z") else parts[-1]
     return _UNITS.get(quantity.rpartition("_")[2])
 

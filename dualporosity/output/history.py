@@ -21,10 +21,15 @@ def row(numbers: Mapping[str, Any]) -> Row:
 
 
 def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield each leaf that is not None, after its dotted key. A list is a vector: x, y and z."""
+    """Yield each leaf that is not None, after its dotted key.
+
+    A list of numbers is a vector: x, y and z. A list of events, such as a well's switches, has no
+    place in a row.
+    """
     for key, value in tree.items():
         if isinstance(value, list):
-            value = dict(zip("xyz", value, strict=False))
+            is_vector = not any(isinstance(each, Mapping) for each in value)
+            value = dict(zip("xyz", value, strict=False)) if is_vector else None
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{key}.")
         elif value is not None:

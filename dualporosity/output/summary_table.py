@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 _COLUMN, _LEAST_LABEL = 17, 16
 #: The room for the word that precedes a name in a label, such as "outflow".
 _PREFIX = 10
+#: The table leaves the wells of a larger field to the summary.
+_MOST_WELLS = 20
 
 
 class _Row(NamedTuple):
@@ -26,6 +28,7 @@ class _Row(NamedTuple):
 def summary_table(solution: "Solution") -> str:
     """Return the table, with a column for each continuum. One rank may call this alone."""
     names = [*solution.outflow, *solution.terms, *solution.pipes, *_pipe_points(solution)]
+    names += _listed_wells(solution)
     width = max([_LEAST_LABEL, *(len(name) + _PREFIX for name in names)])
 
     def line(label: str, cells: Sequence[str]) -> str:
@@ -43,6 +46,7 @@ def _rows(solution: "Solution") -> Iterator[_Row]:
     yield from _continuum_rows(solution, quantity)
     yield from _total_rows(solution)
     yield from _pipe_rows(solution, quantity)
+    yield from _well_rows(solution, quantity)
     yield _Row("total imbalance", [solution.imbalance], ".1e")
 
 
@@ -77,6 +81,16 @@ def _pipe_rows(solution: "Solution", quantity: str) -> Iterator[_Row]:
     for name, point in _pipe_points(solution).items():
         yield _Row(f"outflow {name}", [point["outflow"]])
         yield _Row(f"{quantity} {name}", [point[quantity]])
+
+
+def _well_rows(solution: "Solution", quantity: str) -> Iterator[_Row]:
+    for name, well in _listed_wells(solution).items():
+        yield _Row(f"rate {name}", [well["rate"]])
+        yield _Row(f"{quantity} {name}", [well[quantity]])
+
+
+def _listed_wells(solution: "Solution") -> dict[str, dict[str, Any]]:
+    return solution.wells if len(solution.wells) <= _MOST_WELLS else {}
 
 
 def _pipe_points(solution: "Solution") -> dict[str, dict[str, Any]]:

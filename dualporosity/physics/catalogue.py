@@ -1,8 +1,8 @@
 """Collect the terms in `terms/`, and build the classes of settings from the keys that they declare.
 
 A *table* is the set of keys that one class of settings takes, and so one table of a case file:
-"conduit", "reservoir", "darcy", "boundary", "fluid" or "initial". Each module in `terms/` is found
-on import and lists its terms in `TERMS`, so a new term needs no entry here.
+"conduit", "reservoir", "darcy", "boundary", "well", "fluid" or "initial". Each module in `terms/`
+is found on import and lists its terms in `TERMS`, so a new term needs no entry here.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -16,6 +16,7 @@ from dualporosity.physics.fields import CONTINUA, FRACTURE, MATRIX, RESERVOIR, S
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
 from dualporosity.physics.term import Term
+from dualporosity.physics.well_keys import WELL
 
 TERMS: list[Term] = [
     term
@@ -53,7 +54,7 @@ def _keys_of_terms(table: str) -> dict[str, Key]:
 
 
 #: The keys of each table, twins included, by the names that a user writes.
-KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL)}
+KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL), "well": _by_name(WELL)}
 KEYS |= {table: _keys_of_terms(table) for table in TABLES}
 #: The keys of a boundary that touches no conduit. There `pressure` means `fracture_pressure`, and
 #: likewise for each key of a conduit that the fractures have too.
@@ -70,7 +71,7 @@ def terms_of(table: str, given: Given) -> list[Term]:
 
 
 class Settings:
-    """The base of `Conduit`, `Reservoir`, `Darcy`, `Boundary` and `Initial`.
+    """The base of `Conduit`, `Reservoir`, `Darcy`, `Boundary`, `Well` and `Initial`.
 
     The decorator `settings` gives each subclass a field for each key of its table. Making an
     instance runs the terms' checks, and raises an InputError for keys that conflict.

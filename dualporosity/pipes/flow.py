@@ -42,15 +42,11 @@ class PipeFlow:
         np.add.at(through_facets, (contacts.row, contacts.facet), direct)
         return Withdrawal(in_cells, through_facets)
 
-    def total_outflow(self) -> float:
-        """Return the rate that leaves at all nodes together."""
-        return float(self.outflow.sum())
-
     def rates(self) -> Numbers:
         """Return what each pipe takes from the rock, and what leaves at each listed point."""
         graph = self.pipes.graph
         inflows = np.bincount(graph.owner[self.pipes.element_link], self.inflow, len(graph.names))
-        rates: Numbers = {}
+        rates: Numbers = {("total_outflow",): float(self.outflow.sum())}
         for name, inflow in zip(graph.names, inflows, strict=True):
             rates["pipes", name, "inflow"] = float(inflow)
         for point in graph.listed:

@@ -125,8 +125,8 @@ class State:
             summed = layout.thickness * layout.comm.allreduce(np.array(list(local.values())))
             self._rates = dict(zip(local, summed.tolist(), strict=True))
             if self.coupled is not None:
-                self._rates["total_outflow",] += self.coupled.total_outflow()
-                self._rates |= self.coupled.rates()
+                for key, rate in self.coupled.rates().items():
+                    self._rates[key] = self._rates.get(key, 0.0) + rate
         return self._rates
 
     def _local_rates(self) -> Numbers:
