@@ -25,7 +25,7 @@ from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
 from dualporosity.cli.coordination import Coordinator
 from dualporosity.cli.failures import cause_of
-from dualporosity.cli.restart import choose_start
+from dualporosity.cli.in_time import run_in_time
 from dualporosity.cli.results import Results
 from dualporosity.cli.solver_options import warn_of_unused
 from dualporosity.cli.status import Status
@@ -34,7 +34,6 @@ from dualporosity.output import file_names as names
 from dualporosity.output import history, readings, vtk
 from dualporosity.physics.fields import CONDUIT
 from dualporosity.solution import Solution
-from dualporosity.transient.recorder import Recorder
 from dualporosity.transient.simulation import Simulation
 
 #: The version of the format of summary.json.
@@ -115,44 +114,11 @@ class Job:
         return Outcome(solution, rows)
 
     def _in_time(self, checkpoint: Path | None) -> Outcome:
-        """Run in time, and write the fields, the history and a checkpoint at each report."""
-        study = self.study
-        results = self.results
+        """Run in time, and write the fields, the history and checkpoints on the way."""
         began = perf_counter()
-        start = on_root(self.comm, lambda: choose_start(study, checkpoint, results))
-        if start.checkpoint is None:
-            on_root(self.comm, results.start_afresh)
-        simulation = start.simulation(study, self.status.step)
-        if start.checkpoint is not None and not start.continuing:  # once it is known to be sound
-            on_root(self.comm, results.start_afresh)
-        self.status.follow(study.report_times())
-        save = None if self._output.checkpoint is False else partial(start.save, simulation)
-        recorder = Recorder(results.folder, save, self._output.paraview)
-        recorded = False
-
-        def record() -> None:
-            nonlocal recorded
-            with self.timing("write", "writing"):
-                if not recorded:
-                    on_root(self.comm, lambda: results.set_aside(start.continuing))
-                recorder.write(simulation.solution, simulation.history)
-                if not recorded and save is not None:
-                    on_root(self.comm, results.adopt_checkpoint)
-            recorded = True
-
-        for solution in simulation:
-            self.status.step(simulation.time)
-            simulation.history[-1] |= study.history_row(solution)
-            record()
-        if not recorded and simulation.history:  # a restart that had no report left
-            record()
+        writing = partial(self.timing, "write", "writing")
+        simulation, extras = run_in_time(self.study, checkpoint, self.results, self.status, writing)
         self._seconds["solve"] = perf_counter() - began - self._seconds["write"]
-        solver: dict[str, Any] = {"preset": simulation.solution.preset}
-        for key in ("iterations", "nonlinear_iterations"):
-            solver[key] = sum(row.get(f"solver.{key}", 0) for row in simulation.history)
-        extras: dict[str, Any] = {"steps": simulation.steps, "solver": solver}
-        if start.changes:
-            extras["changed_on_restart"] = start.changes
         return Outcome(
             simulation.solution, simulation.history, extras, _well_test_picture(simulation)
         )
