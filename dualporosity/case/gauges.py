@@ -4,17 +4,21 @@ Nothing here is collective. `observed.py` calls it on one rank.
 """
 
 import re
+from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualporosity.case import schema, tables
+from dualporosity.case.times import seconds, time_text
 from dualporosity.errors import InputError, about
+from dualporosity.fitting.clock import SAME_TIME
 from dualporosity.formats.tables import (
     Column,
     Measure,
+    Series,
     TimeOptions,
     Unit,
     read_series,
@@ -56,20 +60,32 @@ class Readings(NamedTuple):
 
 
 def read_gauge(
-    path: Path, spec: schema.Observation, measure: Measure, si: str, run_start: float
+    path: Path,
+    spec: schema.Observation,
+    measure: Measure,
+    si: str,
+    run_start: float,
+    origin: datetime | None = None,
 ) -> Readings:
     """Read a gauge's file, and warn of what was left out or is in doubt.
 
     `si` is the SI unit of the observed quantity, and `measure` looks up any other unit of it.
-    Readings before `run_start`, in seconds, are left out.
+    Readings before `run_start`, in seconds, are left out, and so are those outside any `window`.
+    Dates count from `origin`, unless the observation has a `start`.
     """
     table = read_table(path, tables.options_of(spec), series_request(spec.columns))
     options = TimeOptions(
-        start=spec.start, time_unit=spec.given().get("time_unit"), date_format=spec.date_format
+        start=spec.start,
+        origin=origin,
+        time_unit=spec.given().get("time_unit"),
+        date_format=spec.date_format,
     )
     with about(path):
         series = read_series(table, spec.columns, options, partial(_observable, measure))
         unit = tables.unit_of(table, series.value_column, spec, measure, Unit(si))
+        if spec.window is not None:
+            with about("window"):
+                series = _within(series, spec.window, origin)
         early = int(np.searchsorted(series.times, run_start))
         if early == len(series.times):
             raise InputError(
@@ -91,6 +107,19 @@ def read_gauge(
         columns=f"the time is in {times}, and the value in {series.value_column}",
         first=first,
         last=last,
+    )
+
+
+def _within(series: Series, window: list[Any], origin: datetime | None) -> Series:
+    """Keep the readings between two times or dates, both of which are included."""
+    first, last = (seconds(end, origin) for end in window)
+    slack = SAME_TIME * max(abs(first), abs(last))
+    kept = (series.times >= first - slack) & (series.times <= last + slack)
+    if not kept.any():
+        ends = [time_text(time, origin) for time in (first, last, *series.times[[0, -1]])]
+        raise InputError("no reading lies from {} to {}. They run from {} to {}".format(*ends))
+    return series._replace(
+        times=series.times[kept], values=series.values[kept], rows=series.rows[kept]
     )
 
 

@@ -45,7 +45,9 @@ def observation(
         unit_size(table.time_unit, "s")
     path = folder / table.file
     measure = convert.measure(key)
-    readings = on_root(domain.comm, lambda: gauges.read_gauge(path, table, measure, unit, start))
+    readings = on_root(
+        domain.comm, lambda: gauges.read_gauge(path, table, measure, unit, start, convert.origin)
+    )
     if readings.unit.size != own.size:
         _refuse_bare_numbers(table, readings.unit, unit)
     values = readings.unit.zero + readings.unit.size * table.scale * readings.values + offset

@@ -6,6 +6,7 @@ the library of units.
 """
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, create_model
@@ -13,16 +14,24 @@ from pydantic import Field, PlainValidator, create_model
 from dualporosity.base.limits import MAX_DEGREE, MAX_REPORTS
 from dualporosity.case.marks import Mark, marks, replaced
 from dualporosity.case.pipes.schema import Pipe, Point
-from dualporosity.case.validation import KeyFault, Table, choice, nested, one_of, validated
+from dualporosity.case.validation import (
+    KeyFault,
+    Table,
+    choice,
+    nested,
+    one_of,
+    time_or_date,
+    validated,
+)
 from dualporosity.case.value_schema import (
     DataFile,
     Expression,
+    Moment,
     Names,
     Scalar,
     Steps,
     TableFile,
     Value,
-    as_list,
 )
 from dualporosity.case.wells.schema import well_table
 from dualporosity.errors import InputError, suggestion
@@ -122,23 +131,46 @@ def _region(data: Any) -> Table:
 class Spaced(Table):
     """Report times that are evenly spaced, or evenly in their logarithm."""
 
-    first: Scalar
-    last: Scalar
+    first: Moment
+    last: Moment
     count: int = Field(ge=2, le=MAX_REPORTS)
     spacing: Annotated[str, one_of("linear", "log")] = "linear"
+
+
+class Every(Table):
+    """Report times at one interval. By default the first comes one interval after the start."""
+
+    every: Scalar
+    first: Moment = None
+    last: Moment
 
 
 def _report(value: Any) -> Any:
     if isinstance(value, list) and len(value) > MAX_REPORTS:
         raise ValueError(f"more than {MAX_REPORTS:,} report times")
-    return validated(Spaced, value) if isinstance(value, dict) else as_list(value)
+    if not isinstance(value, dict):
+        return [time_or_date(time) for time in (value if isinstance(value, list) else [value])]
+    if "every" in value and value.keys() & {"count", "spacing"}:
+        raise ValueError("give either every, or count and spacing")
+    if value.keys() <= {"first", "last"}:
+        raise KeyFault(["count"], 'this key is missing. Give it, or an interval: every = "1 day"')
+    return validated(Every if "every" in value else Spaced, value)
+
+
+def _origin(value: Any) -> date | str:
+    if not isinstance(value, date | str):
+        raise ValueError(
+            f"must be a date, as in 2024-03-01 or 2024-03-01 08:30:00, not {value!s:.60}"
+        )
+    return value
 
 
 class Time(Table):
     """The [time] table."""
 
     report: Annotated[Any, PlainValidator(_report)] = None
-    start: Scalar = 0.0
+    origin: Annotated[Any, PlainValidator(_origin)] = None
+    start: Moment = 0.0
     step: Scalar = None
     tolerance: float | None = None
 
@@ -157,13 +189,14 @@ class Observation(TableFile):
     columns: Names = None
     start: Any = None
     date_format: str | None = None
+    window: Annotated[list[Moment], Field(min_length=2, max_length=2)] | None = None
 
 
 def _observation(data: Any) -> Observation:
     table = validated(Observation, data)
     if (table.file is None) == (table.value is None):
         raise KeyFault((), "give either a file or, for steady flow, a value")
-    for key in ("time_unit", "columns", "start", "date_format", *TableFile.model_fields):
+    for key in ("time_unit", "columns", "start", "date_format", "window", *TableFile.model_fields):
         if key in data and table.file is None:
             raise KeyFault([key], "this key is for a file")
     return table

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -12,6 +13,7 @@ from dualporosity.case.meshes import make_mesh
 from dualporosity.case.meshes.mesher import Mesher
 from dualporosity.case.observed import observation
 from dualporosity.case.pipes.tables import read_pipes
+from dualporosity.case.times import read_times
 from dualporosity.case.validation import Table
 from dualporosity.case.values import Converter, has_unit, scalar
 from dualporosity.case.wells.tables import read_wells
@@ -24,7 +26,7 @@ from dualporosity.output import probes
 from dualporosity.output.history import Row
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.physics.keys import WATER_DENSITY, Value
-from dualporosity.problem import Boundary, Problem, Region, increasing_times
+from dualporosity.problem import Boundary, Problem, Region
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
 from dualporosity.transient.initial import Initial, rest
@@ -40,7 +42,7 @@ class Study:
     """A case, ready to solve. `load_case` returns one.
 
     Making one, and calling any of its methods, is collective. Of its attributes and methods, only
-    `problem` and `solve` belong to the public API.
+    `problem`, `origin` and `solve` belong to the public API.
 
     Parameters
     ----------
@@ -57,6 +59,8 @@ class Study:
         The problem, in SI units. Changes to its attributes count in the next `solve`.
     resolved
         The case with its overrides and defaults, in SI units, for summary.json.
+    origin : datetime.datetime or None
+        The moment of t = 0, if [time] gives one. Any zone that it has is a fixed offset.
     timing
         The `start`, `step` and `tolerance` that [time] gives, or None for steady flow.
     solver_settings
@@ -80,7 +84,10 @@ class Study:
         }
         self.file_notes: dict[str, list[str]] = dict(earlier.file_notes) if earlier else {}
         self._read_fluid()
-        self.timing = None if case.time is None else self._read_times(case.time)
+        self.origin: datetime | None = None
+        self.timing: dict[str, Any] | None = None
+        if case.time is not None:
+            self._read_times(case.time)
         self.mesher: Mesher = make_mesh(case, folder, earlier.mesher if earlier else None)
         self.resolved["mesh"] = self.mesher.record
         self._build_problem(earlier.convert if earlier else None)
@@ -240,20 +247,25 @@ class Study:
                 f"fluid.{_VOLUME_FACTOR} must be positive, not {self._volume_factor:g}"
             )
 
-    def _read_times(self, table: schema.Time) -> dict[str, Any]:
-        """Record the [time] table in seconds, and return its keys other than `report`."""
-        times = self.resolved["time"] = {}
-        for key, given in table.given().items():
-            with about(f"time.{key}"):
-                times[key] = _report_times(given) if key == "report" else scalar(given, "s")
-        return {key: value for key, value in times.items() if key != "report"}
+    def _read_times(self, table: schema.Time) -> None:
+        """Set `origin` and `timing` from the [time] table, and record it in seconds."""
+        self.origin, times = read_times(table)
+        self.timing = {key: value for key, value in times.items() if key != "report"}
+        self.resolved["time"] = times
+        if self.origin is not None:
+            times["origin"] = self.origin.isoformat()
 
     def _build_problem(self, earlier: Converter | None) -> None:
         """Convert all that depends on the mesh: `problem`, and the initial values."""
         case = self.case
         fluid = {key: v for key, v in self.resolved["fluid"].items() if key != _VOLUME_FACTOR}
         self.convert = Converter(
-            self.domain, self.folder, fluid.get("density"), self._volume_factor, earlier
+            self.domain,
+            self.folder,
+            fluid.get("density"),
+            self._volume_factor,
+            earlier,
+            self.origin,
         )
         thickness = self._read_thickness()
         regions: dict[str | int, Region] = {name: self._region(name) for name in case.regions}
@@ -374,21 +386,7 @@ class Study:
     def _record_other_tables(self) -> None:
         """Add the observations, probes, solver and output to `resolved`."""
         for name, table in self.case.observations.items():
-            record = table.given()
-            if table.start:  # JSON has no dates
-                record["start"] = str(table.start)
-            self.resolved.setdefault("observations", {})[name] = record
+            self.resolved.setdefault("observations", {})[name] = table.for_json()
         self.resolved["probes"] = self.points
         self.resolved["solver"] = {"preset": "auto"} | self.case.solver
         self.resolved["output"] = self.case.output.given()
-
-
-def _report_times(given: schema.Spaced | list[float | str]) -> list[float]:
-    """Return the times of `time.report` in seconds, and check their order."""
-    if isinstance(given, schema.Spaced):
-        first, last = scalar(given.first, "s"), scalar(given.last, "s")
-        if given.spacing == "log" and min(first, last) <= 0:
-            raise InputError("times with log spacing must be positive")
-        space = np.geomspace if given.spacing == "log" else np.linspace
-        given = space(first, last, given.count).tolist()
-    return increasing_times([scalar(time, "s") for time in given], "the times")

@@ -1,6 +1,7 @@
 """Validate TOML data with Pydantic, and report the first fault with the key that it lies at."""
 
 from collections.abc import Iterable
+from datetime import date, time
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
@@ -18,6 +19,16 @@ class Table(BaseModel):
     def given(self) -> dict[str, Any]:
         """Return the keys that the file sets."""
         return {key: value for key, value in self if key in self.model_fields_set}
+
+    def for_json(self) -> dict[str, Any]:
+        """Return the keys that the file sets, with texts in place of dates, which JSON lacks."""
+        return {key: _without_dates(value) for key, value in self.given().items()}
+
+
+def _without_dates(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_dates(part) for part in value]
+    return str(value) if isinstance(value, date | time) else value
 
 
 class KeyFault(ValueError):
@@ -69,4 +80,14 @@ def number_or_text(value: Any) -> float | str:
     """Return a value that is a number or a text, and refuse any other."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f'must be a number, or a text such as "90 bar", not {value!r:.60}')
+    return value
+
+
+def time_or_date(value: Any) -> float | str | date:
+    """Return a value that can be a time: a number, a text or a date."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str | date):
+        raise ValueError(
+            'must be a number, a text such as "2 day", or a date such as 2024-03-01 08:30:00, '
+            f"not {value!s:.60}"
+        )
     return value

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from dualporosity.case.validation import Table, number_or_text, validated
+from dualporosity.case.validation import Table, number_or_text, time_or_date, validated
 from dualporosity.errors import suggestion
 
 
@@ -38,10 +38,10 @@ def _value(value: Any, depth: int = 0) -> Any:
     raise ValueError(f"this table lacks the key that tells its kind. {hint}")
 
 
-def _schedule_entry(pair: Any) -> tuple[float | str, Any]:
+def _schedule_entry(pair: Any) -> tuple[Any, Any]:
     if not isinstance(pair, list) or len(pair) != 2:
         raise ValueError("each entry must be a pair [time, value]")
-    return number_or_text(pair[0]), _value(pair[1], depth=1)
+    return time_or_date(pair[0]), _value(pair[1], depth=1)
 
 
 def as_list(value: Any) -> list[Any]:
@@ -53,6 +53,8 @@ def as_list(value: Any) -> list[Any]:
 Scalar = Annotated[Any, PlainValidator(number_or_text)]
 Value = Annotated[Any, PlainValidator(lambda value: _value(value))]
 Names = Annotated[Any, PlainValidator(as_list)]
+#: A time, which may be a date.
+Moment = Annotated[Any, PlainValidator(time_or_date)]
 
 
 class Expression(Table):

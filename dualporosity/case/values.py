@@ -5,10 +5,10 @@ row for each cell of the mesh, and a schedule becomes a `Schedule` of those.
 """
 
 import math
-import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ from dualporosity.base.limits import MAX_UNIT_LENGTH
 from dualporosity.base.parallel import on_root, together
 from dualporosity.case import expressions, rock_data, tables
 from dualporosity.case.inactive import InactiveCells
+from dualporosity.case.quantities import has_unit, scalar, unit_size
+from dualporosity.case.times import seconds
 from dualporosity.case.value_schema import DataFile, Expression, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
@@ -32,50 +34,9 @@ from dualporosity.physics.keys import WATER_DENSITY, Key, Value, specific_weight
 from dualporosity.plots.scales import Scale
 from dualporosity.problem import Schedule
 
-#: Takes a unit as it was written and the SI unit that is wanted, and returns the ratio of the two.
-UnitSize = Callable[[str, str], float]
+__all__ = ["Converter", "has_unit", "scalar", "unit_size"]
 
 _THICKNESS = Key("thickness", "m", "The thickness of a 2D model.", sign="positive")
-
-
-def unit_size(given: str, unit: str) -> float:
-    """Return the size of the unit `given` in the SI unit `unit`, and check its dimension."""
-    return units.factor(given, unit)[0]
-
-
-def scalar(
-    given: float | str, unit: str, variables: Mapping[str, Any] = {}, size: UnitSize = unit_size
-) -> Value:
-    """Convert a number, a quantity such as "90 bar", or an expression, to the SI unit `unit`.
-
-    A text is first tried as an expression, which is in SI units already. The result is a float
-    unless that uses one of `variables`.
-    """
-    if not isinstance(given, str):
-        if not abs(given) < 1e300:
-            raise InputError(f"must be a finite number, not {str(given):.30}")
-        return float(given)
-    try:
-        return expressions.parse(given, variables)
-    except InputError:
-        if re.match(r"\s*[-+]?\d+,\d", given):
-            raise InputError(f"'{given:.40}' has a comma; use a decimal point alone") from None
-        quantity = units.split_quantity(given)
-        if quantity is None or re.search(r"\b([xyzt]|pi)\b(?!/m)", quantity[1], re.IGNORECASE):
-            raise
-    number = quantity[0] * size(quantity[1], unit) + units.offset(quantity[1])
-    if not math.isfinite(number):
-        raise InputError(f"'{given:.60}' has no finite value")
-    return number
-
-
-def has_unit(given: float | str) -> bool:
-    """Tell whether a valid value is a quantity with a unit, and not a number or an expression."""
-    try:
-        expressions.parse(str(given), {})
-    except InputError:
-        return True
-    return False
 
 
 def _refuse_gauge(key: Key, given: Any) -> None:
@@ -120,6 +81,8 @@ class Converter:
     earlier
         The converter of an earlier trial of a fit. Values that are still the same are taken from
         it, so that no file is read twice.
+    origin
+        The moment of t = 0, from which dates count.
 
     Attributes
     ----------
@@ -134,7 +97,9 @@ class Converter:
         density: float | None,
         volume_factor: float,
         earlier: "Converter | None" = None,
+        origin: datetime | None = None,
     ) -> None:
+        self.origin = origin
         self.met_surface_volume = False
         self._domain = domain
         self._folder = folder
@@ -271,7 +236,7 @@ class Converter:
             pairs = [self._convert(key, part, cells) for part in given]
             return [value for value, _ in pairs], [record for _, record in pairs]
         if isinstance(given, Steps):
-            times = [scalar(time, "s") for time, _ in given.schedule]
+            times = [seconds(time, self.origin) for time, _ in given.schedule]
             values, records = self._convert(key, [value for _, value in given.schedule], cells)
             return Schedule(times, values), {"schedule": list(zip(times, records, strict=True))}
         if isinstance(given, DataFile):

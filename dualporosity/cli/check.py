@@ -12,6 +12,7 @@ from dualporosity.case.loading import load_study
 from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
+from dualporosity.case.times import time_text
 from dualporosity.case.wells import report as well_report
 from dualporosity.domain import Domain
 from dualporosity.physics.catalogue import MODELS
@@ -25,6 +26,7 @@ def check(case: Case, path: Path) -> None:
     discrete = solver.discrete
     discrete.loads(study.start)  # which checks the sources and boundary values
     _print(_mesh(study))
+    _print(_dates(study))
     _print(_regions(study))
     _print(_boundaries(study))
     _print(pipe_report.description(study, solver))
@@ -47,6 +49,13 @@ def _mesh(study: Study) -> Iterator[str]:
     extent = " x ".join(f"{high - low:.6g}" for low, high in study.domain.cells.bounds())
     yield f"{source}: {study.domain.cell_count:,} cells, {extent} m. Values are in SI units."
     yield from study.mesher.notes()
+
+
+def _dates(study: Study) -> Iterator[str]:
+    if study.origin is not None:
+        times = 0.0, study.start, study.report_times()[-1]
+        origin, start, end = (time_text(time, study.origin) for time in times)
+        yield f"t = 0 is {origin}. The run goes from {start} to {end}."
 
 
 def _regions(study: Study) -> Iterator[str]:

@@ -14,6 +14,7 @@ from dualporosity.errors import InputError
 from dualporosity.formats.tables import numbers, time_columns
 from dualporosity.formats.tables.cells import NUMBER, NUMBER_START
 from dualporosity.formats.tables.names import parse_name
+from dualporosity.formats.tables.origin import with_default_start
 from dualporosity.formats.tables.stamps import is_stamp
 from dualporosity.formats.tables.table import Column, Table
 from dualporosity.formats.tables.time_columns import TIME_NAME, TimeColumns, TimeOptions
@@ -91,6 +92,7 @@ def read_series(
             column is taken only where no other could be meant.
         narrow: Rules out the columns that hold another quantity, if `columns` is None.
     """
+    options = with_default_start(table, columns, options)
     if columns is None:
         candidates = time_columns.time_candidates(table, options)
         if not candidates or not candidates[0]:

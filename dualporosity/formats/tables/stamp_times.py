@@ -26,11 +26,11 @@ from dualporosity.formats.tables.zone_shifts import ZonedRows, zone_shifts
 from dualporosity.formats.tables.zones import DAY
 
 GIVE_START = (
-    'give the date of t = 0, as in start = "2024-03-01 08:30:00", or choose a column of elapsed '
-    "times with columns = [...]"
+    'give the date of t = 0, as in start = "2024-03-01 08:30:00" or as the origin under [time], '
+    "or choose a column of elapsed times with columns = [...]"
 )
 #: What a header may say about times such as `1:30`.
-_MINUTES_AND_SECONDS = re.compile(r"(?i)(?<![:a-z])m(?:m|in)?:s(?:s|ec)?")
+MINUTES_AND_SECONDS = re.compile(r"(?i)(?<![:a-z])m(?:m|in)?:s(?:s|ec)?")
 _MINUTES = re.compile(r"(?i)\bmin(?:ute)?s?\b")
 _HOURS_AND_MINUTES = re.compile(r"(?i)(?<![a-z])h(?:h|rs?|ours?)?\b")
 
@@ -108,7 +108,7 @@ class StampReader:
             stamps["second"][is_short] = stamps["minute"][is_short]
             stamps["minute"][is_short] = stamps["hour"][is_short]
             stamps["hour"][is_short] = np.nan
-        seconds, is_valid = _seconds_of(stamps, is_dated)
+        seconds, is_valid = seconds_of(stamps, is_dated)
         if not is_valid.all():
             index = int(np.argmin(is_valid))
             raise InputError(f"line {self.lines[index]}: {self.texts[index]!r:.50} is no time")
@@ -140,11 +140,11 @@ class StampReader:
             return True
         if stamps.has("half").any() or _HOURS_AND_MINUTES.search(self.heading):
             return False
-        if _MINUTES_AND_SECONDS.search(self.heading):
+        if MINUTES_AND_SECONDS.search(self.heading):
             return True
         if _MINUTES.search(self.heading) and self.options.start is None:
             return True
-        as_hours = _seconds_of(stamps, is_dated=False)[0]
+        as_hours = seconds_of(stamps, is_dated=False)[0]
         if not is_short.all():  # a stopwatch shows its hours only once it has any
             as_minutes = np.where(is_short, as_hours / 60, as_hours)
             return bool((np.diff(as_minutes) >= 0).all() and (np.diff(as_hours) < 0).any())
@@ -169,7 +169,7 @@ class StampReader:
 
         `seconds` count from midnight. A step back by more than half a day begins the next day.
         """
-        start = _seconds_of(self.start, is_dated=False)[0][0]
+        start = seconds_of(self.start, is_dated=False)[0][0]
         if is_elapsed(self.columns.main[0]) and self.start.has_date()[0] and start:
             raise InputError(
                 f"{self.columns.main[0]} has elapsed times, but start is a time of day. If they "
@@ -205,7 +205,7 @@ class StampReader:
             self.table.doubts.append(
                 "some rows have the same date, and no clock time was found, so midnight was taken"
             )
-        start = _seconds_of(self.start, is_dated=True)[0][0]
+        start = seconds_of(self.start, is_dated=True)[0][0]
         order = _order_taken(DAY * days + seconds)
         shifts = self._zone_shifts((DAY * days + seconds)[order], DAY * start_day + start, order)
         times = DAY * (days - start_day) + (seconds - start) - shifts[order]
@@ -252,12 +252,12 @@ def _parse_start(options: TimeOptions) -> Stamps:
     text = start.isoformat() if hasattr(start, "isoformat") else str(start).strip()
     for date_format in (options.date_format, None):
         found = Stamps([text], date_format)
-        if found.matched[0] and _seconds_of(found, found.has_date()[0])[1][0]:
+        if found.matched[0] and seconds_of(found, found.has_date()[0])[1][0]:
             return found
     raise InputError(f"start: write it like \"2024-03-01 08:30:00\", not '{text:.40}'")
 
 
-def _seconds_of(stamps: Stamps, is_dated: bool) -> tuple[np.ndarray, np.ndarray]:
+def seconds_of(stamps: Stamps, is_dated: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the seconds of each clock time, and whether its parts are within their ranges."""
     days, hour, minute, second, fraction = (
         np.nan_to_num(stamps[part]) if stamps.has(part).any() else np.zeros(len(stamps.matched))

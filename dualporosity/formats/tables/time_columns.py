@@ -8,6 +8,7 @@ and a zone. `time_candidates` guesses the main columns where the user has chosen
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from dualporosity.errors import InputError
 from dualporosity.formats.tables import stamps
@@ -57,11 +58,13 @@ class TimeOptions:
 
     Attributes:
         start: The moment of t = 0, as a text, a `datetime`, a `date` or a `time`.
+        origin: The default of `start`. It applies only to a file with dates or times of day.
         time_unit: The unit of times that are numbers.
         date_format: The form of the stamps, as for `strptime`.
     """
 
     start: object = None
+    origin: datetime | None = None
     time_unit: str | None = None
     date_format: str | None = None
 

@@ -82,6 +82,8 @@ def toml_value(value: object, depth: int = 0) -> Any:
     """
     if depth > MAX_CASE_DEPTH:
         raise InputError(f"its tables and lists are nested more than {MAX_CASE_DEPTH} deep")
+    if hasattr(value, "astype") and str(getattr(value, "dtype", "")).startswith("datetime64"):
+        value = value.astype("datetime64[us]")  # nanoseconds would become plain numbers
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, bool | str | date | time):
