@@ -18,6 +18,7 @@ from dualporosity.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from dualporosity.case.loading import load_case
+    from dualporosity.case.records.loading import read_schedule
     from dualporosity.domain import Domain
     from dualporosity.fitting.marked import Free, fit
     from dualporosity.fitting.observations import Observation
@@ -60,12 +61,14 @@ __all__ = [
     "box_mesh",
     "fit",
     "load_case",
+    "read_schedule",
     "reference_mesh",
     "solve",
 ]
 #: The public names that are imported on first use, by the module that defines them.
 _HOMES = {
     "case.loading": ("load_case",),
+    "case.records.loading": ("read_schedule",),
     "domain": ("Domain",),
     "fitting.marked": ("Free", "fit"),
     "fitting.observations": ("Observation",),

@@ -15,6 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.domain import Domain, MeshSource, Name
@@ -32,24 +33,30 @@ PENALTIES = ("auto", "paper")
 _POINT_KEYS = {"pressure", "head", "outflow_rate"}
 
 
-def increasing_times(times: Sequence[float], what: str) -> list[float]:
+def increasing_times(times: Sequence[float] | np.ndarray, what: str) -> list[float]:
     """Return times as floats, if they are finite and increasing. `what` names them in an error."""
+    if getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m"):
+        raise InputError(
+            f"{what} must be numbers of seconds. Convert dates, as in (dates - origin) / "
+            'np.timedelta64(1, "s")'
+        )
     try:
-        values = [float(time) for time in times]
+        values = list(map(float, times))
     except (TypeError, ValueError):
         raise InputError(f"{what} must be a list of numbers") from None
-    if not values or not np.isfinite(values).all():
+    array = np.array(values)
+    if not values or not np.isfinite(array).all():
         raise InputError(f"{what} must be one or more finite numbers")
-    for earlier, later in zip(values, values[1:], strict=False):
-        if later <= earlier:
-            raise InputError(f"{what} are out of order: {later:g} comes after {earlier:g}")
+    if len(disordered := np.flatnonzero(np.diff(array) <= 0)):
+        earlier, later = values[disordered[0] : disordered[0] + 2]
+        raise InputError(f"{what} are out of order: {later:g} comes after {earlier:g}")
     return values
 
 
 class Schedule:
     """A source or a boundary value that is constant between given times, and jumps at them.
 
-    A `Simulation` ends a time step at every jump.
+    A `Simulation` ends a time step at every jump. `read_schedule` makes one from a file.
 
     Parameters
     ----------
@@ -58,6 +65,9 @@ class Schedule:
     values
         One value for each time, in the unit of the key that the schedule is given for. The last one
         holds for ever.
+    factor
+        A field that each value multiplies, such as a map of the share of the rain that reaches the
+        aquifer. It may take any form that the key may. The values must then be numbers.
 
     Raises
     ------
@@ -69,16 +79,36 @@ class Schedule:
     Pump for an hour, and then shut the well in:
 
     >>> well = Conduit(production_rate=Schedule([0, 3600], [1e-3, 0]))
+
+    Let a share of the daily rain in, which is given cell by cell:
+
+    >>> recharge = Schedule(86400 * np.arange(365), rain, factor=shares)
     """
 
-    def __init__(self, times: Sequence[float], values: Sequence[Value]) -> None:
+    def __init__(
+        self,
+        times: Sequence[float] | np.ndarray,
+        values: Sequence[Value] | np.ndarray,
+        factor: Value = None,
+    ) -> None:
         self.times = increasing_times(times, "a schedule's times")
-        self.values = list(values)
+        self.values: list[Value]
+        if isinstance(values, np.ndarray) and values.ndim == 1:
+            self.values = values.tolist()
+        else:
+            self.values = list(values)
+        self.factor = factor
         if len(self.times) != len(self.values):
             raise InputError(f"a schedule has {len(times)} times but {len(values)} values")
+        if isinstance(factor, Schedule):
+            raise InputError("a schedule's factor cannot be another schedule")
+        if factor is not None:
+            kinds = set(map(type, self.values))
+            if not all(issubclass(kind, Real) for kind in kinds):
+                raise InputError("a schedule that has a factor needs a single number for each time")
 
     def at(self, time: float, before: bool = False) -> Value:
-        """Return the value at a time.
+        """Return the value at a time, times any factor.
 
         Parameters
         ----------
@@ -92,12 +122,27 @@ class Schedule:
         InputError
             If the time is before the schedule's first.
         """
+        value = self._entry(time, before)
+        return value if self.factor is None else _product(value, self.factor)
+
+    def _entry(self, time: float, before: bool = False) -> Value:
+        """Return the one of `values` that holds at a time."""
         if time < self.times[0]:
             raise InputError(
                 f"its schedule starts at {self.times[0]:g}, and has no value for {time:g}"
             )
         bisect = bisect_left if before else bisect_right
         return self.values[max(bisect(self.times, time) - 1, 0)]
+
+
+def _product(number: float, factor: Value) -> Value:
+    if isinstance(factor, list | tuple):
+        return [_product(number, part) for part in factor]
+    if isinstance(factor, Real | np.ndarray | Expr):
+        return number * factor
+    raise InputError(
+        f"a schedule's factor must be a number, an array or a UFL expression, not {factor!r:.60}"
+    )
 
 
 @settings(CONDUIT)

@@ -13,12 +13,14 @@ import numpy as np
 
 from dualporosity.case import schema, tables
 from dualporosity.case.times import seconds, time_text
+from dualporosity.case.value_schema import SeriesFile
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.clock import SAME_TIME
 from dualporosity.formats.tables import (
     Column,
     Measure,
     Series,
+    Table,
     TimeOptions,
     Unit,
     read_series,
@@ -73,15 +75,8 @@ def read_gauge(
     Readings before `run_start`, in seconds, are left out, and so are those outside any `window`.
     Dates count from `origin`, unless the observation has a `start`.
     """
-    table = read_table(path, tables.options_of(spec), series_request(spec.columns))
-    options = TimeOptions(
-        start=spec.start,
-        origin=origin,
-        time_unit=spec.given().get("time_unit"),
-        date_format=spec.date_format,
-    )
+    table, series = read_rows(path, spec, measure, origin)
     with about(path):
-        series = read_series(table, spec.columns, options, partial(_observable, measure))
         unit = tables.unit_of(table, series.value_column, spec, measure, Unit(si))
         if spec.window is not None:
             with about("window"):
@@ -95,7 +90,6 @@ def read_gauge(
     if early:
         table.doubts.append(f"{early:,} row(s) before the start of the run were left out")
     table.warn(path)
-    times = " and ".join(map(str, series.time_columns))
     first, last = (
         f"line {table.lines[series.rows[reading]]}: {series.written_time(reading)}"
         for reading in (early, -1)
@@ -104,10 +98,35 @@ def read_gauge(
         times=series.times[early:],
         values=series.values[early:],
         unit=unit,
-        columns=f"the time is in {times}, and the value in {series.value_column}",
+        columns=columns_text(series),
         first=first,
         last=last,
     )
+
+
+def read_rows(
+    path: Path, spec: SeriesFile, measure: Measure, origin: datetime | None, keep_gaps: bool = False
+) -> tuple[Table, Series]:
+    """Read the times and the numbers of a gauge's file or a schedule's. The doubts are left in it.
+
+    With `keep_gaps`, a row that has a time but no value is kept, with NaN for it.
+    """
+    table = read_table(path, tables.options_of(spec), series_request(spec.columns))
+    options = TimeOptions(
+        start=spec.start,
+        origin=origin,
+        time_unit=spec.given().get("time_unit"),
+        date_format=spec.date_format,
+    )
+    narrow = partial(_observable, measure)
+    with about(path):
+        return table, read_series(table, spec.columns, options, narrow, keep_gaps)
+
+
+def columns_text(series: Series) -> str:
+    """Return a phrase that names the columns that were used."""
+    times = " and ".join(map(str, series.time_columns))
+    return f"the time is in {times}, and the value in {series.value_column}"
 
 
 def _within(series: Series, window: list[Any], origin: datetime | None) -> Series:

@@ -52,7 +52,7 @@ class InactiveCells:
     def _replaced(self, value: Value, fill: float) -> Value:
         """Return a value with `fill` in the inactive cells: on the diagonal, if it is a tensor."""
         if isinstance(value, Schedule):
-            return Schedule(value.times, [self._replaced(part, fill) for part in value.values])
+            return self._in_schedule(value, fill)
         dim = self._domain.cells.dim
         value = self._whole(value)
         if isinstance(value, ufl.core.expr.Expr):
@@ -66,6 +66,14 @@ class InactiveCells:
             rows = self._domain.cells.index[self._marks]
             value[rows] = fill * np.eye(dim) if value.ndim == 3 else fill
         return value
+
+    def _in_schedule(self, schedule: Schedule, fill: float) -> Schedule:
+        """Return a schedule with `fill` in the inactive cells. One of numbers keeps its numbers."""
+        if not fill and all(isinstance(part, float) for part in schedule.values):
+            factor = 1.0 if schedule.factor is None else schedule.factor
+            return Schedule(schedule.times, schedule.values, factor=self._replaced(factor, 0.0))
+        values = [self._replaced(part, fill) for part in schedule.values]
+        return Schedule(schedule.times, values, factor=schedule.factor)
 
     def _smallest(self, value: Value, cells: np.ndarray) -> float:
         """Return the smallest positive value on all ranks, in the active cells if there are any."""

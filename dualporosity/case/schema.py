@@ -27,8 +27,9 @@ from dualporosity.case.value_schema import (
     DataFile,
     Expression,
     Moment,
-    Names,
+    Recorded,
     Scalar,
+    SeriesFile,
     Steps,
     TableFile,
     Value,
@@ -85,7 +86,7 @@ def _mesh(data: Any) -> Mesh:
         if key not in data:
             advice = "" if mesh.shape else ". Give it, or a shape"
             raise KeyFault([key], f"this key is missing{advice}")
-    if isinstance(mesh.thickness, list | Steps):
+    if isinstance(mesh.thickness, list | Steps | Recorded):
         raise KeyFault(
             ["thickness"], "must be a length, an expression or a file, not a list or a schedule"
         )
@@ -175,20 +176,13 @@ class Time(Table):
     tolerance: float | None = None
 
 
-class Observation(TableFile):
+class Observation(SeriesFile):
     """One [observations.NAME] table: a gauge's file or, for steady flow, a single value."""
 
     of: str
     file: str | None = None
     value: Scalar = None
-    unit: str | None = None
     sigma: Scalar = None
-    scale: float = 1.0
-    offset: Scalar = 0.0
-    time_unit: str = "s"
-    columns: Names = None
-    start: Any = None
-    date_format: str | None = None
     window: Annotated[list[Moment], Field(min_length=2, max_length=2)] | None = None
 
 

@@ -99,6 +99,7 @@ class Study:
         if earlier is None:
             self.observations = self._read_observations()
             self._warn_if_volume_factor_is_unused()
+            self.convert.records.check_cover(self.end)
             self.points = {name: self._read_probe(name) for name in case.probes}
         else:
             self.observations = earlier.observations
@@ -121,6 +122,14 @@ class Study:
     def start(self) -> float:
         """The time at which a run starts, in seconds. It is zero for steady flow."""
         return (self.timing or {}).get("start", 0.0)
+
+    @property
+    def end(self) -> float:
+        """The last time that a run reports at, in seconds. It is zero for steady flow."""
+        if self.timing is None:
+            return 0.0
+        readings = (each._times.max() for each in self.observations.values())
+        return float(max([*self.resolved["time"].get("report", ())[-1:], *readings]))
 
     def solve(self) -> Solution:
         """Solve the case as `dualporosity run` does, but write no files.
@@ -266,6 +275,7 @@ class Study:
             self._volume_factor,
             earlier,
             self.origin,
+            self.start,
         )
         thickness = self._read_thickness()
         regions: dict[str | int, Region] = {name: self._region(name) for name in case.regions}

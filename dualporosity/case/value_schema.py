@@ -9,7 +9,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from dualporosity.case.validation import Table, number_or_text, time_or_date, validated
+from dualporosity.case.validation import (
+    KeyFault,
+    Table,
+    nested,
+    number_or_text,
+    time_or_date,
+    validated,
+)
 from dualporosity.errors import suggestion
 
 
@@ -19,6 +26,8 @@ def _value(value: Any, depth: int = 0) -> Any:
         return [_value(part, depth + 1) for part in value]
     if not isinstance(value, dict):
         return number_or_text(value)
+    if "schedule" in value and depth == 0:
+        return _scheduled(value)
     forms: dict[str, type[Table]] = {"file": DataFile, "expression": Expression, "schedule": Steps}
     for key, table in forms.items():
         if key in value and (depth == 0 or key == "expression"):
@@ -36,6 +45,25 @@ def _value(value: Any, depth: int = 0) -> Any:
     allowed = [*forms, "fit"] if depth == 0 else ["expression", "fit"]
     hint = suggestion(next(iter(value), ""), allowed)
     raise ValueError(f"this table lacks the key that tells its kind. {hint}")
+
+
+def _scheduled(value: dict[str, Any]) -> Table:
+    """Validate a schedule. The keys of a file or an expression beside it stand for its `factor`."""
+    if value.keys() & {"file", "expression"} and "factor" not in value:
+        factor = {key: part for key, part in value.items() if key != "schedule"}
+        value = {"schedule": value["schedule"], "factor": factor}
+    for key in value.keys() & RecordFile.model_fields.keys():
+        if isinstance(value["schedule"], dict):
+            raise KeyFault([key], "this key belongs inside the schedule's table, beside its file")
+    if isinstance(value["schedule"], str):
+        raise KeyFault(["schedule"], f'write a file as {{ file = "{value["schedule"]:.60}" }}')
+    return validated(Recorded if isinstance(value["schedule"], dict) else Steps, value)
+
+
+def _factor(value: Any) -> Any:
+    if isinstance(value, dict) and "schedule" in value:
+        raise ValueError("must be constant in time, and not another schedule")
+    return _value(value)
 
 
 def _schedule_entry(pair: Any) -> tuple[Any, Any]:
@@ -115,7 +143,38 @@ class DataFile(TableFile):
     bounds: list[Annotated[list[Scalar], Field(min_length=2, max_length=2)]] | None = None
 
 
+class SeriesFile(TableFile):
+    """The keys that say how to read a table of times and values."""
+
+    unit: str | None = None
+    scale: float = 1.0
+    offset: Scalar = 0.0
+    time_unit: str = "s"
+    columns: Names = None
+    start: Any = None
+    date_format: str | None = None
+
+
+class RecordFile(SeriesFile):
+    """The file of a schedule, with what holds where it has no value."""
+
+    file: str
+    interval: Scalar = None
+    cumulative: bool | None = None
+    fill: Scalar = None
+    before: Scalar = None
+    after: Scalar = None
+
+
 class Steps(Table):
-    """A schedule: pairs of a time and the value from then on."""
+    """A schedule: pairs of a time and the value from then on, which multiplies any `factor`."""
 
     schedule: list[Annotated[Any, PlainValidator(_schedule_entry)]]
+    factor: Annotated[Any, PlainValidator(_factor)] = None
+
+
+class Recorded(Table):
+    """A schedule that comes from a file, and whose values multiply any `factor`."""
+
+    schedule: Annotated[RecordFile, nested(RecordFile)]
+    factor: Annotated[Any, PlainValidator(_factor)] = None

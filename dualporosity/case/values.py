@@ -8,6 +8,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -21,8 +22,9 @@ from dualporosity.base.parallel import on_root, together
 from dualporosity.case import expressions, rock_data, tables
 from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.quantities import has_unit, scalar, unit_size
+from dualporosity.case.schedules import ScheduleFiles
 from dualporosity.case.times import seconds
-from dualporosity.case.value_schema import DataFile, Expression, Steps
+from dualporosity.case.value_schema import DataFile, Expression, Recorded, Steps
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.formats import arrays
@@ -48,6 +50,26 @@ def _refuse_gauge(key: Key, given: Any) -> None:
     if unit and len(unit) <= MAX_UNIT_LENGTH and units.offset(unit):
         raise InputError(
             f"a {key.name} has no gauge value; give it in an absolute unit, not {unit}"
+        )
+
+
+def _states_unit(given: Any) -> bool:
+    """Tell whether a value is written with a unit."""
+    if isinstance(given, list):
+        return any(map(_states_unit, given))
+    if isinstance(given, DataFile | Expression):
+        return bool(given.unit)
+    quantity = units.split_quantity(given) if isinstance(given, str) else None
+    return quantity is not None and has_unit(given)
+
+
+def _check_takes_record(key: Key) -> None:
+    if not key.timed:
+        raise InputError("it cannot follow a schedule. Only sources and boundary values can")
+    if key.shape == "vector":
+        raise InputError(
+            "a schedule's file has one number for each time, but this is a vector. Give its "
+            "direction beside the schedule, as in factor = [1, 0]"
         )
 
 
@@ -83,11 +105,15 @@ class Converter:
         it, so that no file is read twice.
     origin
         The moment of t = 0, from which dates count.
+    start
+        The time at which the run starts, in seconds.
 
     Attributes
     ----------
     met_surface_volume
         Whether any value so far has been in stb or sm3.
+    records
+        The files of the schedules so far.
     """
 
     def __init__(
@@ -98,8 +124,10 @@ class Converter:
         volume_factor: float,
         earlier: "Converter | None" = None,
         origin: datetime | None = None,
+        start: float = 0.0,
     ) -> None:
         self.origin = origin
+        self.records = ScheduleFiles(folder, origin, start, domain.comm)
         self.met_surface_volume = False
         self._domain = domain
         self._folder = folder
@@ -115,6 +143,7 @@ class Converter:
         self._reusable: dict[tuple[str, ...], _Converted] = {}
         if earlier is not None and earlier._context == self._context:
             self._reusable = earlier._converted
+            self.records.reuse(earlier.records)
 
     def thickness(self, given: Any) -> tuple[Value, Any]:
         """Convert `mesh.thickness` to metres, and return it with its form for summary.json.
@@ -148,14 +177,45 @@ class Converter:
     def _key_value(self, path: list[str], key: Key, given: Any, cells: np.ndarray) -> _Converted:
         place = (*path, key.name)
         converted = self._reusable.get(place)
-        if converted is None or converted.given != given:
+        is_new = converted is None or converted.given != given
+        if is_new and isinstance(given, Steps | Recorded):
+            converted = self._schedule(path, key, given, cells)
+        elif is_new:
             with about(".".join(place)):
                 if isinstance(given, DataFile) and rock_data.is_eclipse(given):
                     converted = self._from_deck(key, given, cells)
                 else:
                     converted = _Converted(given, *self._convert(key, given, cells))
+        assert converted is not None
         self._converted[place] = converted
         return converted
+
+    def _schedule(
+        self, path: list[str], key: Key, given: Steps | Recorded, cells: np.ndarray
+    ) -> _Converted:
+        """Convert a schedule. Either its factor has the key's unit, or else its values have."""
+        place = [*path, key.name]
+        factor = None
+        record: dict[str, Any] = {}
+        if given.factor is not None:
+            has_the_unit = _states_unit(given.factor)
+            factor_key = replace(key, name="factor", unit=key.unit if has_the_unit else "")
+            converted = self._key_value(place, factor_key, given.factor, cells)
+            factor, record["factor"] = converted.value, converted.record
+            key = replace(key, shape="number", unit="" if has_the_unit else key.unit)
+        with about(".".join(place)):
+            if isinstance(given, Steps):
+                times: Any = [seconds(time, self.origin) for time, _ in given.schedule]
+                values, records = self._convert(key, [value for _, value in given.schedule], cells)
+                record["schedule"] = list(zip(times, records, strict=True))
+            else:
+                _check_takes_record(key)
+                found = self.records.read(
+                    ".".join(place), given.schedule, self.measure(key), key.unit
+                )
+                times, values = found.entries(self.records.start)
+                record["schedule"] = given.schedule.for_json()
+            return _Converted(given, Schedule(times, values, factor=factor), record)
 
     def close_decks(self) -> None:
         """Check the decks for arrays that no key has taken, and free them."""
@@ -235,10 +295,6 @@ class Converter:
         if isinstance(given, list):
             pairs = [self._convert(key, part, cells) for part in given]
             return [value for value, _ in pairs], [record for _, record in pairs]
-        if isinstance(given, Steps):
-            times = [seconds(time, self.origin) for time, _ in given.schedule]
-            values, records = self._convert(key, [value for _, value in given.schedule], cells)
-            return Schedule(times, values), {"schedule": list(zip(times, records, strict=True))}
         if isinstance(given, DataFile):
             return self._from_file(key, given, cells), given.given()
         if isinstance(given, Expression):

@@ -31,6 +31,7 @@ def check(case: Case, path: Path) -> None:
     _print(_boundaries(study))
     _print(pipe_report.description(study, solver))
     _print(well_report.description(study))
+    _print(_records(study))
     _print(_fit(study))
     if discrete.datums.sealed.any():
         print("Where no boundary fixes a pressure, it will have zero mean.")
@@ -53,7 +54,7 @@ def _mesh(study: Study) -> Iterator[str]:
 
 def _dates(study: Study) -> Iterator[str]:
     if study.origin is not None:
-        times = 0.0, study.start, study.report_times()[-1]
+        times = 0.0, study.start, study.end
         origin, start, end = (time_text(time, study.origin) for time in times)
         yield f"t = 0 is {origin}. The run goes from {start} to {end}."
 
@@ -101,6 +102,12 @@ def _boundaries(study: Study) -> Iterator[str]:
         yield f"  in no group, so closed: {size(in_no_group)}"
     interface = (geometry.sides(in_conduit) == 1) & ~geometry.exterior
     yield f"\nInterface: {size(interface & in_conduit[:, None])}"
+
+
+def _records(study: Study) -> Iterator[str]:
+    if study.convert.records.by_key:
+        yield "\nSchedules from files"
+        yield from study.convert.records.description(study.end)
 
 
 def _fit(study: Study) -> Iterator[str]:

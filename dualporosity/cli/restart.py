@@ -2,6 +2,7 @@
 
 There are two guards. The results folder knows whether its checkpoint is older than the last run
 that started there. And the command's checkpoints record the case that they were made with.
+Of a schedule's file they record only the values up to their own time, so the file may grow.
 """
 
 import hashlib
@@ -12,6 +13,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from dualporosity.case.schema import NAMED_TABLES
 from dualporosity.case.study import Study
@@ -35,6 +38,8 @@ class Start:
     ----------
     digests
         A hash of the value of each dotted key of the case.
+    records
+        The times and the values of each schedule that comes from a file, by its dotted key.
     checkpoint
         The file to go on from, or None to start from the initial state.
     continuing
@@ -46,6 +51,7 @@ class Start:
     """
 
     digests: dict[str, str]
+    records: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     checkpoint: Path | None = None
     continuing: bool = False
     changes: list[dict[str, Any]] = field(default_factory=list)
@@ -58,11 +64,22 @@ class Start:
             raise InputError(self.refusal)
         return simulation
 
+    def digests_until(self, time: float) -> dict[str, str]:
+        """Return the `digests`, with what the records hold before a time in s."""
+        digests = dict(self.digests)
+        for key, (times, values) in self.records.items():
+            count = max(np.searchsorted(times, time), 1)
+            fractions, exponents = np.frexp([times[:count], values[:count]])
+            rounded = np.ldexp(fractions.round(12), exponents) + 0.0  # which turns -0.0 into 0.0
+            content = digests.get(key, "").encode() + rounded.tobytes()
+            digests[key] = hashlib.sha256(content).hexdigest()[:16]
+        return digests
+
     def save(self, simulation: Simulation, path: Path) -> None:
         """Write a checkpoint of a run that began here, with the record of its case."""
         solution = simulation.solution
         arrays, stepper = simulation._stepper.packed()
-        record = {"case": {"digests": self.digests, "changes": self.changes}}
+        record = {"case": {"digests": self.digests_until(simulation.time), "changes": self.changes}}
         storage.save(path, solution._fields, solution._numbers(), arrays, stepper | record)
 
 
@@ -71,7 +88,8 @@ def choose_start(study: Study, checkpoint: Path | None, results: Results) -> Sta
 
     Only the first rank calls this.
     """
-    start = Start(_digests(study))
+    records = {key: each.entries(study.start) for key, each in study.convert.records.by_key.items()}
+    start = Start(_digests(study), records)
     if checkpoint is None:
         return start
     own = is_own_checkpoint(checkpoint, results.folder)
@@ -84,7 +102,7 @@ def choose_start(study: Study, checkpoint: Path | None, results: Results) -> Sta
 
     record, reported = stored
     time = reported[-1]
-    changed = _changed(record["digests"], start.digests)
+    changed = _changed(record["digests"], start.digests_until(time))
     other_values = f"other values of {_listed(changed)}"
     reports = study.report_times()
     nothing_left = reports[-1] <= time  # so that all numbers would be the checkpoint's
@@ -138,13 +156,15 @@ def _digests(study: Study) -> dict[str, str]:
     """Hash the value of each dotted key of a case, in SI units and to 12 digits.
 
     The mesh and the data files count by their content. Of `initial.file`, which may be this very
-    run's checkpoint, only the name counts.
+    run's checkpoint, only the name counts. A schedule's file is left to `Start.digests_until`.
     """
     folder = study.folder
     adapted = [f"mesh.{key}" for key in study.mesher.adapted_keys]
     contents: dict[str, str] = {}
 
     def with_content(table: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(table.get("schedule"), dict):
+            table = table | {"schedule": "a file"}
         name = table.get("file")
         if not isinstance(name, str):
             return table

@@ -35,13 +35,17 @@ class Sample:
         name: Its name in messages.
         expression: The value if it is a UFL expression, or else None.
         array: Any other value, with one row or, if `per_cell`, a row for each owned cell.
+        multiplier: A number that the sampled values are multiplied by.
         shape: Its shape at a point.
         varying: Whether it may vary within a cell.
         timed: Whether it depends on the domain's time.
     """
 
-    def __init__(self, domain: Domain, name: str, value: Value, shapes: list[Shape]) -> None:
+    def __init__(
+        self, domain: Domain, name: str, value: Value, shapes: list[Shape], multiplier: float = 1.0
+    ) -> None:
         self.name = name
+        self.multiplier = multiplier
         self.array = np.empty(0)
         self.expression: Any = None
         self.per_cell = False
@@ -173,6 +177,9 @@ class Sampler:
         return CellKernel(fd.Tensor(integrand * measure))
 
     def _finite(self, sample: Sample, values: np.ndarray) -> np.ndarray:
+        """Return a sample's values times its multiplier, and refuse any that is not finite."""
+        if sample.multiplier != 1:
+            values = sample.multiplier * values
         if anywhere(self.domain.comm, ~np.isfinite(values)):
             raise InputError(f"{sample.name} has a value that is NaN or infinite")
         return values

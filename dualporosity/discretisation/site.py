@@ -211,12 +211,18 @@ class MeshSite:
             raise InputError(f"{name} is missing")
         value = self.given[key.name]
         time, since = self._clock
+        multiplier = 1.0
         if key.timed and isinstance(value, Schedule):
+            schedule = value
             with about(name):
-                value = value.at(time, before=True) if since is None else value.at(since)
+                value = schedule._entry(time, True) if since is None else schedule._entry(since)
+            if schedule.factor is not None:  # which is sampled as it is, so that one kernel serves
+                multiplier, value = value, schedule.factor
         if key.unbounded and isinstance(value, float | np.ndarray):
             value = np.minimum(value, LARGEST_COEFFICIENT * (1 - 1e-9))
-        sample = Sample(self._sampler.domain, name, value, shapes(key, self.geometry.dim))
+        sample = Sample(
+            self._sampler.domain, name, value, shapes(key, self.geometry.dim), multiplier
+        )
         if sample.timed and not key.timed:
             raise InputError(f"{name} cannot depend on time")
         return sample

@@ -188,8 +188,12 @@ def _replaced(value: Any, place: Place, replacement: Replacement) -> Any:
     if isinstance(value, Free):
         return replacement(place, value)
     if isinstance(value, Schedule):
-        values = _replaced(value.values, (*place, "schedule"), replacement)
-        return value if values is value.values else Schedule(value.times, values)
+        values = value.values
+        if set(map(type, values)) != {float}:  # a long record has no marks to look for
+            values = _replaced(values, (*place, "schedule"), replacement)
+        factor = _replaced(value.factor, (*place, "factor"), replacement)
+        is_same = values is value.values and factor is value.factor
+        return value if is_same else Schedule(value.times, values, factor)
     if isinstance(value, Settings | Pipe):
         old = {field.name: getattr(value, field.name) for field in fields(value)}
         new = _replaced(old, place, replacement)

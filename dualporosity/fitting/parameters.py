@@ -46,7 +46,7 @@ def key_at(place: Place, region_table: str = "") -> Key:
     if table is not None and len(place) > depth:
         key = KEYS.get(table, {}).get(place[depth]) or _UNDECLARED.get(place[depth])
         within = [part for part in place[depth + 1 :] if not part.isdigit()]
-        if key is not None and within == ["scale"]:
+        if key is not None and (within[-1:] == ["scale"] or within == ["factor"]):
             return _UNDECLARED["scale"]
         if key is not None and within in ([], ["schedule"]):
             return key

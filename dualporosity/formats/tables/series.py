@@ -1,7 +1,7 @@
 """Read a record of values against time, such as a gauge's, and leave out its gaps.
 
 A gap is a row whose value is empty, a word, declared with the key `missing`, or a logger's mark
-such as -9999. Gaps are left out with a doubt that counts them.
+such as -9999. Gaps are left out with a doubt that counts them, unless the caller asks to keep them.
 """
 
 import re
@@ -84,6 +84,7 @@ def read_series(
     columns: Sequence[str | int] | None,
     options: TimeOptions,
     narrow: Narrow = list,
+    keep_gaps: bool = False,
 ) -> Series:
     """Read the times and the values of a table that was read with a `series_request`.
 
@@ -91,6 +92,7 @@ def read_series(
         columns: The columns of the time, followed by the column of the values. If this is None, a
             column is taken only where no other could be meant.
         narrow: Rules out the columns that hold another quantity, if `columns` is None.
+        keep_gaps: Whether to keep the rows that have a time but no value, with NaN for it.
     """
     options = with_default_start(table, columns, options)
     if columns is None:
@@ -113,11 +115,18 @@ def read_series(
     if not len(rows):
         raise InputError("no row has both a time and a value")
     _refuse_long_rows(table, rows)
+    valued = rows
+    if keep_gaps:
+        rows, times = _with_blank_rows(table, clocks[0], rows, times, options)
     _report_other_rows(table, rows, clocks[0].main[0], value_column)
-    values = numbers.numbers_in(table, value_column, rows)
-    is_kept = ~_are_gap_marks(table, values, rows)
+    values = numbers.numbers_in(table, value_column, valued)
+    is_kept = ~_are_gap_marks(table, values, valued, keep_gaps)
     if not is_kept.any():
         raise InputError("all its values are marks for a gap")
+    if keep_gaps:
+        with_gaps = np.full(len(rows), np.nan)
+        with_gaps[np.searchsorted(rows, valued[is_kept])] = values[is_kept]
+        values, is_kept = with_gaps, np.ones(len(rows), bool)
     order = np.flatnonzero(is_kept)[np.argsort(times[is_kept], kind="stable")]
     _doubt_several_places(table, rows)
     if len(times) > 1 and not np.ptp(times):
@@ -189,6 +198,30 @@ def _agreed_times(
     return kept, times
 
 
+def _with_blank_rows(
+    table: Table, clock: TimeColumns, rows: np.ndarray, times: np.ndarray, options: TimeOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add, to the rows that have values and to their times, the other rows that have a time.
+
+    None is added if the times of those cannot be read, or would change how the others are read.
+    """
+    if len(rows) == len(table.lines):
+        return rows, times
+    has_time = [bool(NUMBER.fullmatch(cell)) or is_stamp(cell) for cell in clock.main[-1].cells]
+    candidates = np.union1d(rows, np.flatnonzero(has_time))
+    if len(candidates) == len(rows):
+        return rows, times
+    doubts = list(table.doubts)
+    try:
+        all_rows, all_times = read_times(table, clock, candidates, options)
+    except InputError:
+        return rows, times
+    finally:
+        table.doubts[:] = doubts
+    is_same = np.array_equal(all_times[np.isin(all_rows, rows)], times)
+    return (all_rows, all_times) if is_same else (rows, times)
+
+
 def _rows_with_values(table: Table, column: Column) -> np.ndarray:
     """Return the rows whose value is meant as a number. Words and empty cells are gaps."""
     has_value = np.array([NUMBER_START.match(cell) is not None for cell in column.cells])
@@ -235,13 +268,16 @@ def _report_other_rows(table: Table, rows: np.ndarray, time: Column, value: Colu
     )
 
 
-def _are_gap_marks(table: Table, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _are_gap_marks(
+    table: Table, values: np.ndarray, rows: np.ndarray, are_kept: bool
+) -> np.ndarray:
     """Mark the values that the user declared missing, or that are a logger's marks for a gap.
 
-    Such a mark has to lie far outside the other values. `missing = []` turns that guess off.
+    Such a mark has to lie far outside the other values. `missing = []` turns that guess off. If
+    the gaps `are_kept`, those that the user declared need no doubt.
     """
     is_gap = numbers.is_declared_number(table, values)
-    if is_gap.any():
+    if is_gap.any() and not are_kept:
         table.doubts.append(
             f"{is_gap.sum():,} row(s) with a missing value were left out, the first on line "
             f"{table.lines[rows[np.argmax(is_gap)]]}"
