@@ -34,7 +34,8 @@ FilePath = str | os.PathLike[str]
 T = TypeVar("T")
 _HEADS = ("mean_head", "region_head", "boundary_head")
 #: The attributes that the summary has only where they are not empty.
-_OPTIONAL = ("terms", "boundary_pressure", "pipes", "wells", "sections", "region_flow", "force")
+_OPTIONAL = {"terms", "boundary_pressure", "pipes", "wells", "force"}
+_OPTIONAL |= {"sections", "region_flow", "region_budget"}
 
 
 def _copied(value: Any) -> Any:
@@ -86,6 +87,8 @@ class Solution:
         The rate that the rock loses by leakage.
     sources
         The total rate of the sources in the rock, and of users' terms inside the domain.
+    recharge
+        The part of `sources` that is recharge.
     storage_release
         The rate at which storage gives up fluid.
     mean_pressure
@@ -124,6 +127,8 @@ class Solution:
         The rate through each of the problem's sections, along its direction.
     region_flow
         For each region, the rate from it into each region that it touches.
+    region_budget
+        If there are several regions, the water budget of each, as docs/field.md lists its entries.
     nonlinear_iterations
         The Newton steps since the previous solution: those on the nonlinear terms or, if there are
         none, those on the pipes and the wells.
@@ -149,6 +154,7 @@ class Solution:
     preset: str
     iterations: int
     seconds: dict[str, float]
+    recharge: float = 0.0
     time: float | None = None
     cumulative: dict[str, Any] | None = None
     reynolds: dict[str, float | None] = field(default_factory=dict)
@@ -159,6 +165,7 @@ class Solution:
     wells: dict[str, dict[str, Any]] = field(default_factory=dict)
     sections: dict[str, float] = field(default_factory=dict)
     region_flow: dict[str, dict[str, float]] = field(default_factory=dict)
+    region_budget: dict[str, dict[str, Any]] = field(default_factory=dict)
     nonlinear_iterations: int = 0
     force: dict[str, list[float]] = field(default_factory=dict)
 
