@@ -349,6 +349,9 @@ class Problem:
         A `Pipe` for each name.
     wells
         A `Well` for each name.
+    sections
+        For some groups of facets inside the mesh, a direction such as [1, 0]. The results give the
+        flow through each, which is positive along that direction.
 
     Raises
     ------
@@ -385,6 +388,7 @@ class Problem:
         terms: Iterable[UserTerm] = (),
         pipes: Mapping[str, Pipe] | None = None,
         wells: Mapping[str, Well] | None = None,
+        sections: Mapping[Name, ArrayLike] | None = None,
     ) -> None:
         self._degree: int = _checked_degree(degree, mesh)
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
@@ -404,6 +408,7 @@ class Problem:
         self.terms: list[UserTerm] = list(terms) if isinstance(terms, Iterable) else terms
         self.pipes: dict[str, Pipe] = dict(pipes or {})
         self.wells: dict[str, Well] = dict(wells or {})
+        self.sections: dict[Name, ArrayLike] = dict(sections or {})
         self.check_names()
 
     @property
@@ -433,7 +438,7 @@ class Problem:
         self._penalty = name.lower()
 
     def check_names(self) -> None:
-        """Check the names and the classes of the regions, boundaries, pipes, wells and terms.
+        """Check the names and classes of the regions, boundaries, pipes, wells, sections and terms.
 
         Raises
         ------
@@ -456,6 +461,9 @@ class Problem:
         for name, well in self.wells.items():
             if not isinstance(well, Well):
                 raise InputError(f"wells.{name} must be a Well")
+        for name in self.sections:
+            with about(f"sections.{name}"):
+                self.domain.boundary(name)
         self._check_terms()
 
     def _check_terms(self) -> None:

@@ -196,6 +196,12 @@ def _observation(data: Any) -> Observation:
     return table
 
 
+class Section(Table):
+    """One [sections.NAME] table."""
+
+    direction: list[float]
+
+
 class Output(Table):
     """The [output] table."""
 
@@ -240,6 +246,7 @@ class Case(Table):
     boundaries: dict[str, Annotated[Any, nested(Boundary)]] = {}
     pipes: dict[str, Annotated[Any, nested(Pipe)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
+    sections: dict[str, Annotated[Any, nested(Section)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
     probes: dict[str, list[Scalar]] = {}
     initial: Annotated[Any, nested(Initial)] = None

@@ -288,12 +288,17 @@ class Study:
         wells = read_wells(
             case, self.folder, self.domain, self.convert, self.resolved, self.file_notes
         )
+        sections: dict[str | int, Any] = {}
+        for name, table in case.sections.items():
+            sections[name] = table.direction
+            self.resolved.setdefault("sections", {})[name] = table.given()
         self.problem = Problem(
             self.domain,
             regions=regions,
             boundaries=boundaries,
             pipes=pipes,
             wells=wells,
+            sections=sections,
             degree=case.degree,
             thickness=thickness,
             penalty=case.penalty,

@@ -29,6 +29,7 @@ def check(case: Case, path: Path) -> None:
     _print(_dates(study))
     _print(_regions(study))
     _print(_boundaries(study))
+    _print(_sections(study))
     _print(pipe_report.description(study, solver))
     _print(well_report.description(study))
     _print(_records(study))
@@ -102,6 +103,17 @@ def _boundaries(study: Study) -> Iterator[str]:
         yield f"  in no group, so closed: {size(in_no_group)}"
     interface = (geometry.sides(in_conduit) == 1) & ~geometry.exterior
     yield f"\nInterface: {size(interface & in_conduit[:, None])}"
+
+
+def _sections(study: Study) -> Iterator[str]:
+    domain = study.domain
+    geometry = domain.cells
+    if study.problem.sections:
+        yield "\nSections"
+    for name, direction in study.problem.sections.items():
+        facets = geometry.marked(domain.boundary(name).members) & geometry.later_sides()
+        size = _measured(domain, geometry.areas[facets], "facets", geometry.dim - 1)
+        yield f"  {name}: {size}. Flow along {direction!r} is positive"
 
 
 def _records(study: Study) -> Iterator[str]:

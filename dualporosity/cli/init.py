@@ -117,13 +117,15 @@ def _conditions(subdomain: str) -> list[str]:
     return lines
 
 
-def _inner(name: str) -> str:
+def _inner(name: str, dim: int) -> str:
     """Return comments on the conditions that a group of facets inside the rock may have."""
     terms = [term for term in TERMS if term.table == "boundary" and term.inside]
     keys = dict.fromkeys(key for term in terms for key in term.keys)
     lines = [f"{_quoted(name)} is inside the rock, and needs nothing. For a drain or a fault:"]
     lines.append(f"[boundaries.{_key(name)}]")
     lines += [f"{key.name} = {key.example}  # {key.meaning}" for key in keys if key.example]
+    lines += ["For the flow through it:", f"[sections.{_key(name)}]"]
+    lines.append(f"direction = {[1] + [0] * (dim - 1)}  # Flow along this counts as positive.")
     return "".join(f"# {line}\n" for line in lines)
 
 
@@ -171,7 +173,7 @@ def _boundaries(data: MeshData, in_conduit: np.ndarray) -> Iterator[str]:
     for group, labels in groups:
         members = np.isin(of_cells, labels)
         if members.any() and not (outer | beside_conduit)[members].any():
-            yield _inner(group.name)
+            yield _inner(group.name, dim)
             continue
         if not members.any() or not outer[members].all():
             yield f"# {_quoted(group.name)} is not on the outer boundary, and needs nothing.\n"

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from dualporosity.base.parallel import anywhere, together, totals
+from dualporosity.discretisation.borders import Borders
 from dualporosity.discretisation.conditions import Conditions
 from dualporosity.discretisation.pieces import joined_pieces
 from dualporosity.discretisation.thickness import Thickness
@@ -46,7 +47,7 @@ def _continua(region: Settings) -> dict[str, bool]:
 
 
 def _structure(problem: Problem) -> tuple[object, ...]:
-    """Return each region's continua, and the conditions. They must stay for a `Layout` to hold."""
+    """Return what a `Layout` depends on: the regions' continua, the conditions and the sections."""
     problem.check_names()
     conditions = [
         (name, term)
@@ -55,7 +56,8 @@ def _structure(problem: Problem) -> tuple[object, ...]:
         if term.condition
     ]
     regions = [(name, _continua(region)) for name, region in problem.regions.items()]
-    return regions, conditions
+    sections = [(name, repr(direction)) for name, direction in problem.sections.items()]
+    return regions, conditions, sections
 
 
 class Layout:
@@ -63,6 +65,7 @@ class Layout:
 
     Attributes:
         region: For each owned cell, the position of its region in `region_names`.
+        region_subdomains: The subdomain of each region.
         free: Marks the owned cells of conduits, where the flow is free.
         row: Each owned cell's row in the arrays of its subdomain.
         cells: For each continuum, the owned cell of each row of its subdomain.
@@ -72,6 +75,7 @@ class Layout:
         present, flowing: The continua that exist, and those that flow, in a cell of any rank.
         interface: Marks the interface from both sides, by (cell, facet).
         conditions: Where the conditions hold. `mask` is short for `conditions.mask`.
+        borders: The sections and the borders between regions, or None if there can be none.
         datum_index: For each continuum, the datum of each row.
         datum_count: The number of datums on all ranks. The first `conduit_datums` are conduits'.
         datum_volumes: The volume of each datum's piece.
@@ -86,6 +90,7 @@ class Layout:
         self.region_names = [self.domain.region(name).name for name in problem.regions]
         self.region = self._regions(problem)
         is_conduit = np.array([isinstance(region, Conduit) for region in problem.regions.values()])
+        self.region_subdomains = [CONDUIT if each else RESERVOIR for each in is_conduit]
         self.free = is_conduit[self.region]
         self.thickness_field = Thickness(problem, self.free)
         self.thickness = self.thickness_field.reference
@@ -108,6 +113,9 @@ class Layout:
         flowing = {name: self.cells_with(Field(name, "u")) for name in CONTINUA}
         self.conditions = Conditions(problem, self.region, flowing, self.interface)
         self.mask = self.conditions.mask
+        self.borders: Borders | None = None
+        if len(problem.regions) > 1 or problem.sections:
+            self.borders = Borders(problem, self.region, self.free, self.interface, self.conditions)
         self._number_datums()
 
     def holds_for(self, problem: Problem) -> bool:
@@ -166,6 +174,21 @@ class Layout:
         """For each continuum, a mask by (cell, facet) of the outer boundary and of drains."""
         kinds = [kind for kind in ConditionKind if kind is not ConditionKind.CUT]
         return {name: self.geometry.exterior | self.mask(name, *kinds) for name in CONTINUA}
+
+    @cached_property
+    def metered(self) -> np.ndarray:
+        """Marks the owned cells whose velocity the rates need.
+
+        Those lie on an outlet, the interface, a section, or a border between regions.
+        """
+        marked = np.any([self.interface, *self.outlets.values()], axis=(0, 2))
+        return marked if self.borders is None else marked | self.borders.cells
+
+    @cached_property
+    def region_cells(self) -> list[np.ndarray]:
+        """The owned cells of each region, in rising order."""
+        counts = np.bincount(self.region, minlength=len(self.region_names))
+        return np.split(np.argsort(self.region, kind="stable"), np.cumsum(counts)[:-1])
 
     @cached_property
     def displaced(self) -> dict[str, np.ndarray]:

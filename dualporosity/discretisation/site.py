@@ -70,7 +70,7 @@ class MeshSite:
         """Make the site of one of the problem's regions."""
         name, region = list(problem.regions.items())[number]
         given = region._for_terms(fluid(problem))
-        cells = np.flatnonzero(layout.region == number)
+        cells = layout.region_cells[number]
         return cls(problem, layout, sampler, f"regions.{name}", given, cells, *clock)
 
     @classmethod

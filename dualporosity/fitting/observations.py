@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualporosity.errors import InputError, suggestion
-from dualporosity.physics.catalogue import REPORTS
+from dualporosity.physics.catalogue import REPORTS, SUBTOTALS
 
 #: The columns of the history that start with one of these names are rates.
 _RATES = {"outflow", "total_outflow", "interface_flow", "imbalance", "terms"}
-_RATES |= {report.name for report in REPORTS}
+_RATES |= {"sections", "region_flow", "region_budget"}
+_RATES |= {report.name for report in REPORTS} | set(SUBTOTALS)
 #: The unit of any other column, by the last word of its quantity's name.
 _UNITS = {"pressure": "Pa", "head": "m", "velocity": "m/s", "reynolds": "", "force": "N"}
 _UNITS |= dict.fromkeys(("inflow", "outflow", "rate"), "m^3/s")

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dualporosity.physics.catalogue import REPORTS
-from dualporosity.physics.fields import CONTINUA, FRACTURE
+from dualporosity.physics.catalogue import REPORTS, SUBTOTALS
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE
 
 if TYPE_CHECKING:
     from dualporosity.solution import Solution
@@ -15,6 +15,8 @@ _COLUMN, _LEAST_LABEL = 17, 16
 _PREFIX = 10
 #: The table leaves the wells of a larger field to the summary.
 _MOST_WELLS = 20
+#: It does the same with the flows between more pairs of regions than this.
+_MOST_PAIRS = 10
 
 
 class _Row(NamedTuple):
@@ -28,7 +30,7 @@ class _Row(NamedTuple):
 def summary_table(solution: "Solution") -> str:
     """Return the table, with a column for each continuum. One rank may call this alone."""
     names = [*solution.outflow, *solution.terms, *solution.pipes, *_pipe_points(solution)]
-    names += _listed_wells(solution)
+    names += [*_listed_wells(solution), *solution.sections, *_region_flows(solution)]
     width = max([_LEAST_LABEL, *(len(name) + _PREFIX for name in names)])
 
     def line(label: str, cells: Sequence[str]) -> str:
@@ -45,6 +47,7 @@ def _rows(solution: "Solution") -> Iterator[_Row]:
     quantity = "head" if solution.mean_head else "pressure"
     yield from _continuum_rows(solution, quantity)
     yield from _total_rows(solution)
+    yield from _inner_rows(solution)
     yield from _pipe_rows(solution, quantity)
     yield from _well_rows(solution, quantity)
     yield _Row("total imbalance", [solution.imbalance], ".1e")
@@ -70,8 +73,34 @@ def _total_rows(solution: "Solution") -> Iterator[_Row]:
         rate = getattr(solution, report.name)
         if rate or report.into:
             yield _Row(report.name.replace("_", " "), [rate])
+        for name, whole in SUBTOTALS.items():
+            if whole == report and getattr(solution, name):
+                yield _Row(f"  {name}", [getattr(solution, name)])
     for name, rate in solution.terms.items():
         yield _Row(f"term {name}", [rate])
+
+
+def _inner_rows(solution: "Solution") -> Iterator[_Row]:
+    for name, rate in solution.sections.items():
+        yield _Row(f"section {name}", [rate])
+    for pair, rate in _region_flows(solution).items():
+        yield _Row(f"flow {pair}", [rate])
+
+
+def _region_flows(solution: "Solution") -> dict[str, float]:
+    """Return the flow between each two regions once, by labels such as "sand to clay".
+
+    There are none if they are many, or if the only one is the interface flow.
+    """
+    places = {name: place for place, name in enumerate(solution.region_flow)}
+    flows = {
+        f"{source} to {target}": rate
+        for source, targets in solution.region_flow.items()
+        for target, rate in targets.items()
+        if places[source] < places[target]
+    }
+    is_interface = len(flows) == 1 and solution.mean_pressure[CONDUIT] is not None
+    return {} if is_interface or len(flows) > _MOST_PAIRS else flows
 
 
 def _pipe_rows(solution: "Solution", quantity: str) -> Iterator[_Row]:

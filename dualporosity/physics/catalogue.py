@@ -25,6 +25,8 @@ TERMS: list[Term] = [
 ]
 #: The totals that the terms add to a `Solution`.
 REPORTS = sorted({term.report for term in TERMS}, key=lambda report: report.name)
+#: The results that sum a part of one of those totals, each with that total.
+SUBTOTALS = {term.subtotal: term.report for term in TERMS if term.subtotal}
 #: The table of keys for each `model` that a case file may give a region.
 MODELS = {
     "stokes": "conduit",

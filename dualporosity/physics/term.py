@@ -183,6 +183,8 @@ class Term:
         depth_integrated: Whether its forms are already integrated over the thickness of 2D rock.
             Then `at.u` is the velocity times `at.relative_thickness`.
         report: The total that its fluid counts in. What crosses the boundary counts as outflow.
+        is_source: Whether what a boundary's term brings in counts in its `report` all the same.
+        subtotal: The attribute of `Solution` that sums this part of the `report`, if it has one.
     """
 
     table: str
@@ -200,6 +202,8 @@ class Term:
     symmetric = True
     depth_integrated = False
     report: Report = SOURCES
+    is_source = False
+    subtotal: str | None = None
 
     def __init_subclass__(cls) -> None:
         if "trace" in vars(cls):  # another name for `condition`

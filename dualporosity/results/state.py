@@ -1,7 +1,7 @@
 """The cell fields of one solve, and the flows, means and residuals that follow from them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,19 @@ from dualporosity.base.parallel import anywhere, totals
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.spaces import Spaces
 from dualporosity.discretisation.stores import Values
-from dualporosity.physics.catalogue import REPORTS
+from dualporosity.physics.catalogue import REPORTS, SUBTOTALS
 from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE
 from dualporosity.physics.term import Report
+from dualporosity.results.budgets import budget_rates
 from dualporosity.results.doubts import Doubt
+
+
+class FacetRates(NamedTuple):
+    """Rates that arise in flattened (cell, facet) pairs, and whether `State.bypass` has them."""
+
+    members: np.ndarray
+    rates: np.ndarray
+    in_bypass: bool
 
 
 @dataclass
@@ -27,6 +36,8 @@ class Supply:
         name: The name of the term, if it is a user's.
         on_facets: The rates on facets that no outflow shows.
         through_boundary: The rate that shows in the outflows, and that the report leaves out.
+        subtotal: The name of any further result that it counts in.
+        by_facet: The rates of `on_facets` with their places, for the regions' budgets.
     """
 
     report: Report | None
@@ -34,6 +45,8 @@ class Supply:
     name: str | None = None
     on_facets: list[Inflows] = field(default_factory=list)
     through_boundary: float = 0.0
+    subtotal: str | None = None
+    by_facet: list[FacetRates] = field(default_factory=list)
 
 
 @dataclass
@@ -118,7 +131,7 @@ class State:
     def rates(self) -> Numbers:
         """Return the totals that can be integrated in time. The first call is collective.
 
-        They need the velocity only in the cells on outlets and on the interface.
+        They need the velocity only in the cells that `Layout.metered` marks.
         """
         if not self._rates:
             layout, local = self.layout, self._local_rates()
@@ -140,6 +153,7 @@ class State:
                     local["outflow", group.name, name] = self._flow(name, members[name])
         local["interface_flow",] = self._flow(FRACTURE, np.flatnonzero(layout.interface))
         local |= {(report.name,): 0.0 for report in REPORTS}
+        local |= {(name,): 0.0 for name in SUBTOTALS}
         local |= {("terms", name): 0.0 for name in self.names}
         for supply in self.supplies:
             if (report := supply.report) is None:
@@ -148,10 +162,14 @@ class State:
             gain = sum(self.integrals(name, supply.in_cells[name]).sum() for name in counted)
             gain += sum(rates.sum() for rates, _ in supply.on_facets)
             local[report.name,] += report.sign * gain
+            if supply.subtotal is not None:
+                local[supply.subtotal,] += report.sign * gain
             if supply.name is not None:
                 local["terms", supply.name] += gain + supply.through_boundary
         outflows = (self._flow(name, np.flatnonzero(outlets[name])) for name in CONTINUA)
         local["total_outflow",] = sum(outflows)
+        if layout.borders is not None:
+            local |= budget_rates(self, layout.borders)
         return local
 
     def mean_pressures(self) -> Numbers:

@@ -14,11 +14,12 @@ import numpy as np
 from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.vectors import Vectors
 from dualporosity.discretisation.forms import Place
+from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Moments
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, ROCK, Field
 from dualporosity.physics.term import SOURCES, STORAGE_RELEASE
-from dualporosity.results.state import State, Supply
+from dualporosity.results.state import FacetRates, State, Supply
 
 
 def recovered(
@@ -58,8 +59,23 @@ def recovered(
 def _add_withdrawal(state: State, in_cells: np.ndarray, through_facets: np.ndarray) -> None:
     """Count the fluid that a coupled model takes from the fractures."""
     on_facets = [(-through_facets.sum(axis=1), state.layout.datum_index[FRACTURE])]
-    state.supplies.append(Supply(None, {FRACTURE: -in_cells}, on_facets=on_facets))
+    supply = Supply(None, {FRACTURE: -in_cells}, on_facets=on_facets)
+    state.supplies.append(supply)
+    if state.layout.borders is not None:
+        drawn = np.nonzero(through_facets)
+        members = _members(state.layout, state.layout.cells[FRACTURE], drawn)
+        supply.by_facet.append(FacetRates(members, -through_facets[drawn], in_bypass=True))
     state.bypass[FRACTURE] = state.bypass.get(FRACTURE, 0.0) + through_facets
+
+
+def _members(layout: Layout, cells: np.ndarray, where: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Return the flattened (cell, facet) pairs of some rows, or of some (row, facet) pairs.
+
+    `cells` holds the cell of each row.
+    """
+    count = layout.geometry.dim + 1
+    firsts = count * cells[where[0]]
+    return firsts + where[1] if len(where) > 1 else firsts[:, None] + np.arange(count)
 
 
 def _load_moments(loads: Loads, datums: np.ndarray) -> Iterator[Moments]:
@@ -122,7 +138,7 @@ def _add_supply(state: State, moments: Moments) -> None:
     is_release = moments.stored or any(field.inner for field in moments.values)
     report = STORAGE_RELEASE if is_release else place.term.report
     cells = layout.cells_of(place.subdomain)
-    supply = Supply(report, {}, place.own_name)
+    supply = Supply(report, {}, place.own_name, subtotal=place.term.subtotal)
     state.supplies.append(supply)
     for field, values in moments.values.items():
         if field.kind == "p" and not field.inner:
@@ -140,7 +156,8 @@ def _add_facet_supply(state: State, supply: Supply, moments: Moments, field: Fie
     rates = -moments.values[field].sum(axis=-1)
     datums = layout.datums_of(place.subdomain, field)[where]
     on_outlet = layout.outlets[field.continuum][cells][where]
-    if moments.stored:  # the fluid comes from the facet itself, and not from outside
+    arises_in_facet = moments.stored or place.term.is_source  # and does not come from outside
+    if arises_in_facet:
         supply.on_facets.append((rates.ravel(), datums.ravel()))
         name = CONDUIT if place.subdomain == CONDUIT else field.continuum
         bypass = state.bypass.setdefault(name, np.zeros(layout.interface[cells].shape))
@@ -149,6 +166,11 @@ def _add_facet_supply(state: State, supply: Supply, moments: Moments, field: Fie
         rates *= ~layout.known(field)[cells][where]
         supply.through_boundary += rates[on_outlet].sum()
         supply.on_facets.append((rates[~on_outlet], datums[~on_outlet]))
+    if layout.borders is not None:
+        members = _members(layout, cells, where)
+        supply.by_facet.append(FacetRates(members[~on_outlet], rates[~on_outlet], in_bypass=False))
+        if arises_in_facet:
+            supply.by_facet.append(FacetRates(members[on_outlet], rates[on_outlet], in_bypass=True))
 
 
 def with_balanced_exchange(state: State, tie: np.ndarray) -> State:
