@@ -156,11 +156,10 @@ class Assembly:
     def recover_everywhere(self, everywhere: bool) -> None:
         """Choose where Darcy velocities are recovered: in all cells, or only where needed.
 
-        They are needed on outlets and on the interface, for the rates, and where a term other
-        than the linear flow acts on them.
+        They are needed in the cells that the rates read, and where a term other than the linear
+        flow acts on them.
         """
-        layout = self.layout
-        needed = np.any([layout.interface, *layout.outlets.values()], axis=(0, 2))
+        needed = self.layout.metered.copy()
         for matrix in self.operator.matrices.values():
             is_read = matrix.integral.is_jacobian or not matrix.place.term.is_flow
             if is_read and any(field.kind == "u" for field in matrix.trials):
