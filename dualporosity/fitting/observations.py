@@ -65,6 +65,11 @@ class Observation:
             raise InputError(f"sigma must be positive, not {self.sigma:g}")
 
     @property
+    def _unit(self) -> str:
+        """The SI unit of the readings. It is empty for a number, or for an unknown column."""
+        return column_unit(self.of) or ""
+
+    @property
     def _values(self) -> np.ndarray:
         return np.asarray(self.values, float).ravel()
 

@@ -4,6 +4,8 @@ import numpy as np
 
 #: Rates that differ by less than this share of the largest differ only by the solver's error.
 SAME_RATE = 1e-6
+#: The most flow periods that a well test has. A modified isochronal test has this many.
+MOST_PERIODS = 10
 
 
 def bourdet(log_time: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from dualporosity.backend.kernels import cell_values
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.domain import Domain
+from dualporosity.output.sites import Sites
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.results.interpolant import Interpolant
 
@@ -40,6 +41,7 @@ class Fields:
         weight: ρg, if results are in heads too.
         lines: The pipes, whole on every rank.
         resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
+        sites: The problem's wells, pipes and boundaries, which a map shows.
     """
 
     #: The bytes of all Functions that have been made since the last garbage collection.
@@ -60,6 +62,7 @@ class Fields:
         self._source = source
         self.lines: dict[str, np.ndarray] = {}
         self.resistance: np.ndarray | None = None
+        self.sites = Sites()
 
     @classmethod
     def of(

@@ -23,6 +23,7 @@ from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.shapes import Disc
 from dualporosity.output.fields import NAMES, Fields
 from dualporosity.output.mesh_cache import once_per_mesh
+from dualporosity.output.sites import Sites
 from dualporosity.problem import Problem
 
 #: The stepper's lists of rows, which grow with the run.
@@ -98,6 +99,7 @@ def load(path: Path, problem: Problem) -> Stored:
     spaces = Spaces(domain.mesh, problem.degree)
     fields = Fields.empty(domain, spaces, _in_group(local, "cells"), header.get("weight"))
     fields.resistance = resistance
+    fields.sites = Sites.of(problem)
     fields.lines = _in_group(small, "pipes")
     arrays = {}
     for key in list(local):

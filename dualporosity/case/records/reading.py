@@ -127,6 +127,7 @@ class _Reader:
             spec=self.spec,
             times=times,
             values=values,
+            unit=self.spec.unit if self.unit.name == self.si else self.unit.name,
             before=self._outside("before", {"first": values[0], "mean": mean}),
             after=self._after({"last": values[-1], "mean": mean}, end),
             end=end,

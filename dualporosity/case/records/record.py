@@ -40,6 +40,7 @@ class Record:
     Attributes:
         times: The times in s, which rise.
         values: The values in SI units, after any scale and offset.
+        unit: The name of the unit that the file has them in, if the case or the file gives one.
         before, after: The values that hold outside the record, if the case gives them.
         end: The time at which the last row's interval ends, if that is known.
         spacing: The regular interval, if there is one.
@@ -51,6 +52,7 @@ class Record:
     spec: RecordFile
     times: np.ndarray
     values: np.ndarray
+    unit: str | None
     before: float | None
     after: float | None
     end: float | None

@@ -1,0 +1,27 @@
+"""Remember where a problem has its wells, pipes and boundaries, for the maps of its solution."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from dualporosity.domain import Name
+from dualporosity.physics.well import Well
+from dualporosity.problem import Boundary, Pipe, Problem, Region
+
+
+class Sites(NamedTuple):
+    """The named parts of a problem, as they were when it was solved. It may change afterwards."""
+
+    regions: Mapping[Name, Region] = {}
+    boundaries: Mapping[Name, Boundary] = {}
+    pipes: Mapping[str, Pipe] = {}
+    wells: Mapping[str, Well] = {}
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Sites":
+        """Return a problem's parts as they are now. The parts themselves are frozen."""
+        return cls(
+            dict(problem.regions),
+            dict(problem.boundaries),
+            dict(problem.pipes),
+            dict(problem.wells),
+        )
