@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from dualporosity import __version__
 from dualporosity.base.parallel import on_root
-from dualporosity.case.display import display_units
+from dualporosity.case.display import display_scales
 from dualporosity.case.loading import load_study
 from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
@@ -32,7 +33,12 @@ from dualporosity.cli.status import Status
 from dualporosity.formats.writing import write_text
 from dualporosity.output import file_names as names
 from dualporosity.output import history, readings, vtk
-from dualporosity.physics.fields import CONDUIT
+from dualporosity.output.dates import date_texts
+from dualporosity.output.report import Gauge, Report
+from dualporosity.plots.history import plot_history
+from dualporosity.plots.report_table import write_report
+from dualporosity.plots.scales import Units
+from dualporosity.plots.tested_well import tested_wells
 from dualporosity.solution import Solution
 from dualporosity.transient.simulation import Simulation
 
@@ -119,9 +125,8 @@ class Job:
         writing = partial(self.timing, "write", "writing")
         simulation, extras = run_in_time(self.study, checkpoint, self.results, self.status, writing)
         self._seconds["solve"] = perf_counter() - began - self._seconds["write"]
-        return Outcome(
-            simulation.solution, simulation.history, extras, _well_test_picture(simulation)
-        )
+        pictures = _well_test_picture(simulation, self.study.start) if self._output.plots else {}
+        return Outcome(simulation.solution, simulation.history, extras, pictures)
 
     def publish(
         self,
@@ -140,6 +145,13 @@ class Job:
         if self.study.observations:
             with self.timing("write", "writing"):
                 on_root(self.comm, lambda: self._write_observations(traces))
+        all_pictures = {**outcome.pictures, **pictures, **pipe_report.pictures(solution)}
+        if solution.time is not None and outcome.rows:
+            with self.timing("write", "writing"):
+                all_pictures[names.HISTORY_PICTURE] = self._stage_report(outcome.rows, traces)
+        all_pictures[names.FIELDS_PICTURE] = partial(
+            solution.plot, probes=self.study.points, title=_date_of(solution, self.study.origin)
+        )
         summary = {"format_version": FORMAT_VERSION} | solution.summary() | outcome.extras
         summary["probes"] = self.study.probes(solution)
         summary |= self._costs()
@@ -156,8 +168,6 @@ class Job:
 
         on_root(self.comm, move_in)
         if self._output.plots:
-            all_pictures = {**outcome.pictures, **pictures, **pipe_report.pictures(solution)}
-            all_pictures[names.FIELDS_PICTURE] = solution.plot
             with self.timing("plot", "plotting"):
                 for name, picture in all_pictures.items():
                     self._draw(results.folder / name, picture, summary)
@@ -167,15 +177,43 @@ class Job:
         return summary
 
     def _write_observations(self, traces: Sequence[readings.Comparison]) -> None:
-        name = names.OBSERVATIONS
-        if self.results.is_users(name):
-            warnings.warn(
-                f"{self.results.folder / name} is a file of your own, so the readings and the "
-                f"model's values are in {names.OBSERVATIONS_BESIDE}",
-                stacklevel=1,
-            )
-            name = names.OBSERVATIONS_BESIDE
+        contents = "the readings and the model's values are"
+        name = self._free_name(names.OBSERVATIONS, names.OBSERVATIONS_BESIDE, contents)
         readings.write_table(self.results.staging / name, traces)
+
+    def _stage_report(
+        self, rows: list[history.Row], traces: Sequence[readings.Comparison]
+    ) -> Picture:
+        """Write report.csv to the staging folder, and return the function that draws the same."""
+        study = self.study
+
+        @cache
+        def report() -> Report:
+            gauges = [
+                Gauge(name, study.observations[name].of, unit, times, values, model)
+                for name, unit, times, values, model in traces
+                if times is not None
+            ]
+            return Report(rows, study.start, gauges, study.origin)
+
+        def write() -> None:
+            name = self._free_name(names.REPORT, names.REPORT_BESIDE, "the run's report is")
+            write_report(self.results.staging / name, report(), self._units)
+            if name == names.REPORT:
+                self.results.mark_report()
+
+        on_root(self.comm, write)
+        return lambda path, units: on_root(self.comm, lambda: plot_history(path, report(), units))
+
+    def _free_name(self, usual: str, other: str, contents: str) -> str:
+        """Return a result's `usual` name or, if a user's file has that, warn and give another."""
+        if not self.results.is_users(usual):
+            return usual
+        warnings.warn(
+            f"{self.results.folder / usual} is a file of your own, so {contents} in {other}",
+            stacklevel=1,
+        )
+        return other
 
     def _costs(self) -> dict[str, Any]:
         """Return the summary's figures of time and memory, as they are now."""
@@ -202,9 +240,9 @@ class Job:
                 self._write_summary(summary, self.results.folder)
 
     @cached_property
-    def _units(self) -> dict[str, str]:
-        """The units that the case is written in, and its pictures are drawn in."""
-        return display_units(self.study.case)
+    def _units(self) -> Units:
+        """The units that the case is written in, and so those of its report and its pictures."""
+        return display_scales(self.study.case, self.study.convert)
 
     def _draw(self, path: Path, picture: Picture, summary: dict[str, Any]) -> None:
         """Draw a picture. If that fails on any rank, give a warning and go on."""
@@ -218,16 +256,16 @@ class Job:
         )
 
 
-def _well_test_picture(simulation: Simulation) -> dict[str, Picture]:
-    """Return the well-test plot by its file's name, or nothing if the problem has no well.
+def _date_of(solution: Solution, origin: datetime | None) -> str | None:
+    """Return a solution's date and time as text, if its case has dates."""
+    if origin is None or solution.time is None:
+        return None
+    return date_texts(origin, np.array([solution.time]))[0]
 
-    The well is the first region with a production rate, or else the first boundary of the rock with
-    a total rate, or else all conduits together.
-    """
-    regions = simulation.problem.regions
-    wells = [name for name, region in regions.items() if "production_rate" in region.given()]
-    wells += simulation.solution.boundary_pressure
-    if not wells and simulation.solution.mean_pressure[CONDUIT] is None:
+
+def _well_test_picture(simulation: Simulation, start: float) -> dict[str, Picture]:
+    """Return the well-test plot by its file's name, or nothing if the run is not a well test."""
+    wells = tested_wells(simulation.problem, simulation.history, start)
+    if not wells:
         return {}
-    region = wells[0] if wells else None
-    return {names.WELL_TEST_PICTURE: partial(simulation.plot_well_test, region=region)}
+    return {names.WELL_TEST_PICTURE: partial(simulation.plot_well_test, region=wells[0])}

@@ -10,6 +10,7 @@ an earlier run. The marker outlasts the run, however that ends, until a new chec
 """
 
 import fcntl
+import hashlib
 import itertools
 import os
 import shutil
@@ -27,7 +28,11 @@ _FINAL = (
     names.SUMMARY,
     names.OBSERVATIONS,
     names.OBSERVATIONS_BESIDE,
+    names.REPORT,
+    names.REPORT_CHECKSUM,
+    names.REPORT_BESIDE,
     names.FIELDS_PICTURE,
+    names.HISTORY_PICTURE,
     names.WELL_TEST_PICTURE,
     names.PIPES_PICTURE,
     names.OBSERVATIONS_PICTURE,
@@ -70,6 +75,11 @@ def disown_checkpoint(folder: Path) -> None:
 def _leave_marker(folder: Path) -> None:
     (folder / _STAGING).mkdir(exist_ok=True)
     (folder / _MARKER).touch()
+
+
+def _checksum(path: Path) -> bytes:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()
 
 
 def _locked(folder: Path) -> int:
@@ -146,12 +156,21 @@ class Results:
         path = self.folder / name
         if os.path.realpath(path) in self._inputs:
             return True
-        if name != names.OBSERVATIONS or not path.exists():
+        if name not in (names.OBSERVATIONS, names.REPORT) or not path.exists():
             return False
+        if name == names.REPORT:  # its header varies, and the user may have added to the file
+            with suppress(OSError):
+                return (self.folder / names.REPORT_CHECKSUM).read_bytes() != _checksum(path)
+            return True
         # A gauge's file may well have this name, even if this case does not read it.
         with suppress(OSError), open(path, "rb") as file:
             return file.readline(100).rstrip() != names.OBSERVATIONS_HEADER.encode()
         return True
+
+    def mark_report(self) -> None:
+        """Note that the staged report.csv is a run's, so that a later run may replace it."""
+        checksum = _checksum(self.staging / names.REPORT)
+        (self.staging / names.REPORT_CHECKSUM).write_bytes(checksum)
 
     def set_aside(self, continuing: bool) -> None:
         """Move earlier results to a folder `earlier-N`. Only the first call has an effect.

@@ -22,6 +22,7 @@ from dualporosity.fitting import comparison
 from dualporosity.output.file_names import OBSERVATIONS_PICTURE
 from dualporosity.output.readings import Comparison
 from dualporosity.plots import readings
+from dualporosity.plots.scales import Units
 from dualporosity.solution import Solution
 
 
@@ -32,8 +33,8 @@ def run(job: Job, checkpoint: Path | None) -> None:
     traces: list[Comparison] = []
     pictures: dict[str, Picture] = {}
 
-    def plot_readings(path: Path, units: dict[str, str]) -> None:
-        on_root(job.comm, lambda: readings.plot_readings(path, traces, None, units))
+    def plot_readings(path: Path, units: Units) -> None:
+        on_root(job.comm, lambda: readings.plot_readings(path, traces, None, units, study.origin))
 
     if study.observations:
         with together(job.comm):
@@ -61,8 +62,7 @@ def opened(
     to show progress only on a terminal. The call is collective.
     """
     comm = MPI.COMM_WORLD
-    tables = [case.initial, *case.observations.values()]
-    inputs = [path.parent / table.file for table in tables if table and table.file]
+    inputs = [path.parent / name for name in _files_named(case._data)]
     results = Results(output, inputs, fitting)
     if progress is None:
         progress = launch.has_terminal()
@@ -81,6 +81,15 @@ def opened(
             raise
         finally:
             results.release()
+
+
+def _files_named(table: dict[str, Any]) -> Iterator[str]:
+    """Yield the value of each key `file` in a case's table, and in the tables within it."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _files_named(value)
+        elif key == "file" and isinstance(value, str):
+            yield value
 
 
 def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:

@@ -9,6 +9,11 @@ OBSERVATIONS = "observations.csv"
 OBSERVATIONS_HEADER = "name,time,reading,model,residual"
 #: The name that is used instead, where the user has an observations.csv of their own.
 OBSERVATIONS_BESIDE = "observations-model.csv"
+REPORT = "report.csv"
+#: The checksum of the report.csv that a run wrote, which tells it from a user's file of that name.
+REPORT_CHECKSUM = ".report.sha256"
+#: The name that is used instead, where the user has a report.csv of their own.
+REPORT_BESIDE = "report-model.csv"
 
 FIELD_SERIES = "solution.pvd"
 PIPE_SERIES = "pipes.pvd"
@@ -16,6 +21,7 @@ PIPE_SERIES = "pipes.pvd"
 PIECES = "paraview"
 
 FIELDS_PICTURE = "solution.png"
+HISTORY_PICTURE = "history.png"
 WELL_TEST_PICTURE = "well_test.png"
 PIPES_PICTURE = "pipes.png"
 OBSERVATIONS_PICTURE = "observations.png"

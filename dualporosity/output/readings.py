@@ -11,6 +11,16 @@ from dualporosity.formats.writing import new_file
 from dualporosity.output.file_names import OBSERVATIONS_HEADER
 
 COLUMNS = OBSERVATIONS_HEADER.split(",")
+#: The quantity that readings in each SI unit measure.
+QUANTITIES = {
+    "Pa": "pressure",
+    "m": "head",
+    "m/s": "velocity",
+    "m^3/s": "rate",
+    "m^3": "volume",
+    "N": "force",
+    "": "number",
+}
 
 
 class Comparison(NamedTuple):

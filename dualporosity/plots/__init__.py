@@ -1,19 +1,33 @@
-"""Draw a run's pictures with Matplotlib, without a display.
+"""Show a run's results in the user's units: as pictures, and as the table report.csv.
 
 The package takes a solution's `Fields`, the rows of its history, or readings beside the model's
-values, all in SI units. It gives picture files, in the units that the caller names. Matplotlib is
-imported only when a figure is made, so a run without pictures never loads it.
+values, all in SI units. It gives files, in the units that the caller names. Pictures are drawn with
+Matplotlib, without a display. That is imported only when a figure is made, so a run without
+pictures never loads it.
 
     figures.py       makes and saves figures. Start here.
-    fields.py        pressures, speeds and permeabilities, as coloured maps
+    scales.py        the units that results are shown in
+    ticks.py         quick ticks with plain numbers, and the room that text needs
+    numerals.py      writes the numbers at ticks and contours quickly
+    time_axis.py     an axis of elapsed time, or of dates
+
+    fields.py        pressures, speeds and permeabilities, as maps
     rasters.py       samples the fields at the pixels of those maps
-    streamlines.py   traces the streamlines on them
+    pixels.py        finds the cell of each pixel
+    colours.py       the maps' colours and their bars
+    contours.py      their contours
+    streamlines.py   traces their streamlines
+    landmarks.py     finds the wells, pipes, rivers, faults, conduits and probes that they show
+    symbols.py       draws and names those
+    labels.py        keeps the labels of a map apart
+
+    history.py       the main rates and heads against time
+    report_table.py  the same as a table
     well_test.py     the log-log plot of a well's pressure and its derivative
-    flow_periods.py  finds the periods of constant rate for that plot
+    tested_well.py   tells whether a run is a well test, and of which well
+    flow_periods.py  finds that well's periods of constant rate
     readings.py      gauges' readings beside the model, and their residuals
     pipes.py         the inflow and the pressure along pipes
-    scales.py        the units that pictures are drawn in
-    ticks.py         quick ticks for logarithmic axes, and the room that text needs
 
-Only `fields.plot_fields` and `rasters.rasters` are collective. Call the others on one rank.
+Only `rasters.py`, `pixels.py` and `landmarks.py` are collective. Call the others on one rank.
 """

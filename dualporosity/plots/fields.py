@@ -1,206 +1,178 @@
-"""Draw the fields as coloured maps: pressure, speed with streamlines, and permeability.
+"""Draw the fields as maps: pressure with contours, speed with streamlines, and permeability.
 
-The figure has a row for each quantity, and a column for each plane and continuum of the rock. The
-panels are placed by arithmetic, because Matplotlib's layout engines draw a figure to measure it.
+Each plane and continuum of the rock has a *set* of maps, one for each quantity. The sets are the
+figure's columns or, where that gives it a better shape, its rows. The panels are placed by
+arithmetic, because Matplotlib's layout engines draw a figure to measure it.
 """
 
-from collections.abc import Mapping
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dualporosity.base.parallel import on_root
-from dualporosity.output.fields import Fields
-from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
+from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.plots.figures import new_figure, save_figure
-from dualporosity.plots.rasters import Raster, rasters
+from dualporosity.plots.labels import Labels
+from dualporosity.plots.rasters import Raster
 from dualporosity.plots.streamlines import streamlines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLOUR_MAPS = {
-    "pressure": "viridis",
-    "head": "viridis",
-    "speed": "magma",
-    "permeability": "cividis",
-    "conductivity": "cividis",
-}
-#: The greatest width of a map, in inches.
-_MAP_WIDTH = 3.5
-#: The width of a colour bar and the gap before it, in inches.
-_BAR_WIDTH = 0.26
+#: The greatest width of a map in inches, with up to two maps side by side and with more.
+_WIDE_MAP, _NARROW_MAP = 4.6, 3.5
+#: A lone set is a row if its maps' height is above this share of their width, and four sets are
+#: rows if it is below the second.
+_TALL, _FLAT = 0.7, 0.45
 #: The corners of an arrowhead that points along x, as complex numbers in points.
 _ARROWHEAD = np.array([1.6, -1.4 + 1.4j, -1.4 - 1.4j])
 
 
-class _Column(NamedTuple):
-    """A continuum that gets a column: its name, the prefix of its fields' names, and its title."""
-
-    continuum: str
-    prefix: str
-    title: str
-
-
-#: The conduits and the fractures share one pressure and one velocity, whose names have no prefix.
-_DUAL_POROSITY = (
-    _Column(FRACTURE, "", "conduits and fractures"),
-    _Column(MATRIX, f"{MATRIX}_", MATRIX),
-)
-_SINGLE_POROSITY = (_Column(FRACTURE, "", "conduits and rock"),)
-
-
 class _Panel(NamedTuple):
-    """The axes of a map and of its colour bar, and the map's width and height in inches."""
+    """The axes of a map, its width and height in inches, and the inches that its bar needs."""
 
     axes: "Axes"
-    bar: "Axes"
     size: tuple[float, float]
+    bar_room: float
 
 
-def plot_fields(fields: Fields, path: Path, units: Mapping[str, str] | None) -> Path:
-    """Save the picture of a solution's fields, and return its path. The call is collective."""
-    planes = rasters(fields, units)
-    on_root(fields.domain.comm, lambda: save_figure(draw(planes), path))
-    return path
+def plot_fields(path: Path, planes: list[Raster], time: float | None, title: str | None) -> None:
+    """Save the picture from this rank. Without a `title`, it gives any `time`, which is in s."""
+    if title is None and time is not None:
+        unit = planes[0].units["time"]
+        title = f"t = {unit(time):.6g} {unit.name}"
+    save_figure(draw(planes, title), path)
 
 
-def draw(planes: list[Raster]) -> "Figure":
-    """Return the figure of some planes. It shows the permeabilities only if one of them varies.
+def draw(planes: list[Raster], title: str | None = None) -> "Figure":
+    """Return the figure of some planes, with heads and conductivities if they have heads.
 
-    If the planes have heads, it shows heads and conductivities instead.
+    It shows a continuum's speed only if that flows, and its permeability only if that varies.
     """
-    in_heads = "head" in planes[0].values
-    potential = "head" if in_heads else "pressure"
-    material = "conductivity" if in_heads else "permeability"
-    rock = {
-        continuum: np.array([plane.values[f"{continuum}_{material}"] for plane in planes])
-        for continuum in ROCK
-    }
-    columns = _DUAL_POROSITY if np.isfinite(rock[MATRIX]).any() else _SINGLE_POROSITY
-    varies = any(high > 1.001 * low for low, high in map(_finite_range, rock.values()))
+    first = planes[0].values
+    potential = "head" if "head" in first else "pressure"
+    material = "conductivity" if "head" in first else "permeability"
+    continua = {FRACTURE: ""}  # with the prefix of each one's fields
+    if any(np.isfinite(plane.values.get(f"matrix_{potential}", np.nan)).any() for plane in planes):
+        continua[MATRIX] = f"{MATRIX}_"
+    has_conduits = any((plane.values[CONDUIT] > 0).any() for plane in planes)
+    places = {FRACTURE: "", MATRIX: ": matrix"}
+    if MATRIX in continua:
+        places[FRACTURE] = ": conduits and fractures" if has_conduits else ": fractures"
+    varying = [
+        continuum
+        for continuum in continua
+        if _varies([plane.values[f"{continuum}_{material}"] for plane in planes])
+    ]
+    sets = len(planes) * len(continua)
+    ratio = max(map(_height_over_width, planes))
+    in_rows = (sets == 1 and ratio > _TALL) or (sets == 4 and ratio < _FLAT)
+    side_by_side = 2 + bool(varying) if in_rows else sets
+    width = _WIDE_MAP if side_by_side <= 2 else _NARROW_MAP
 
-    figure = new_figure(_MAP_WIDTH, _MAP_WIDTH, by_hand=True)
-    grid = []
-    for plane in planes:
-        for continuum, prefix, title in columns:
-            velocity = plane.values[f"{prefix}velocity"]
-            panels = [
-                _panel(figure, plane, plane.values[prefix + potential], potential, title),
-                _panel(figure, plane, np.linalg.norm(velocity, axis=2), "speed", title),
-            ]
-            _draw_streamlines(panels[1], plane, velocity)
-            if varies:
-                values = plane.values[f"{continuum}_{material}"]
-                panels.append(_panel(figure, plane, values, material, continuum))
-            grid.append(panels)
-    _arrange(figure, grid)
+    figure = new_figure(1, 1, by_hand=True)
+    # The panels by the numbers of their set and their quantity.
+    panels: dict[tuple[int, int], _Panel] = {}
+    for number, (plane, continuum) in enumerate(product(planes, continua)):
+        size = width * min(1, 1 / _height_over_width(plane))
+        add = partial(_panel, figure, plane, (size, size * _height_over_width(plane)))
+        place = places[continuum]
+        values = plane.values[continua[continuum] + potential]
+        if continuum == MATRIX and not np.isfinite(values).any():
+            continue
+        panels[number, 0] = add(values, potential, place)
+        velocity = plane.values[f"{continua[continuum]}velocity"]
+        speed = np.sqrt(np.einsum("...i,...i", velocity, velocity))
+        if (speed > 0).any():
+            panels[number, 1] = add(speed, "speed", place)
+            _draw_streamlines(panels[number, 1], plane, velocity)
+        if continuum in varying:
+            values = plane.values[f"{continuum}_{material}"]
+            panels[number, 2] = add(values, material, place.replace("conduits and ", ""))
+    _arrange(figure, {key if in_rows else key[::-1]: each for key, each in panels.items()}, title)
     return figure
 
 
-def _map_size(plane: Raster) -> tuple[float, float]:
-    """Return a map's width and height in inches. It is to scale, unless it would be a strip."""
+def _varies(arrays: list[np.ndarray]) -> bool:
+    values = np.ravel(arrays)
+    return bool(np.fmax.reduce(values) > 1.001 * np.fmin.reduce(values))
+
+
+def _height_over_width(plane: Raster) -> float:
+    """Return the shape of a map. It is to scale, unless it would be a strip."""
     ratio = np.ptp(plane.y) / np.ptp(plane.x)
-    if not 0.1 < ratio < 10:
-        ratio = np.clip(ratio, 0.3, 1.2)
-    width = _MAP_WIDTH * min(1, 1.2 / ratio)
-    return width, width * ratio
+    return float(ratio if 0.1 < ratio < 10 else np.clip(ratio, 0.3, 1.2))
 
 
-def _arrange(figure: "Figure", columns: list[list[_Panel]]) -> None:
-    """Size the figure and place its panels, with room for their ticks, labels and titles."""
+def _arrange(figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str | None) -> None:
+    """Size the figure and place its panels, with room for their ticks, labels and titles.
+
+    The panels are keyed by their row and their column. A row or a column without any is skipped.
+    """
     from dualporosity.plots import ticks
 
     em = ticks.em()
-    above, below = 3.4 * em, 4.2 * em
-    tallest = max(column[0].size[1] for column in columns)
-    row_height = above + tallest + below
-    starts = []
-    figure_width = 0.0
-    for column in columns:
-        width = column[0].size[0]
-        left = max(ticks.room(panel.axes.yaxis) for panel in column)
-        right = _BAR_WIDTH + max(ticks.room(panel.bar.yaxis) for panel in column)
-        title_width = 0.58 * em * max(len(panel.axes.get_title()) for panel in column)
-        overhang = (title_width - width) / 2
-        starts.append(figure_width + max(left, overhang))
-        figure_width = starts[-1] + width + max(right, overhang) + em / 2
-    inches = np.array([figure_width, row_height * len(columns[0])])
+    lefts = {}
+    width = 0.0
+    for column in sorted({column for _, column in panels}):
+        own = [panel for key, panel in panels.items() if key[1] == column]
+        overhang = max(0.29 * em * len(each.axes.get_title()) - each.size[0] / 2 for each in own)
+        lefts[column] = width + max(overhang, *(ticks.room(each.axes.yaxis) for each in own))
+        reach = max(each.size[0] + max(each.bar_room, overhang) for each in own)
+        width = lefts[column] + reach + em / 2
+    tops = {}  # downwards from the top of the figure
+    height = 2 * em if title else 0.0
+    for row in sorted({row for row, _ in panels}):
+        tops[row] = height + 2.2 * em
+        tallest = max(panel.size[1] for key, panel in panels.items() if key[0] == row)
+        height = tops[row] + tallest + 4 * em
+    inches = np.array([width, height])
     figure.set_size_inches(*inches)
-    for column, start in zip(columns, starts, strict=True):
-        for row, panel in enumerate(reversed(column)):
-            corner = (start, row * row_height + below + (tallest - panel.size[1]) / 2)
-            panel.axes.set_position((*corner / inches, *panel.size / inches))
-
-
-def _finite_range(values: np.ndarray) -> tuple[float, float]:
-    finite = values[np.isfinite(values)]
-    return (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
-
-
-def _colour_scale(values: np.ndarray, quantity: str) -> dict[str, Any]:
-    """Return the arguments of `imshow` that map values to colours.
-
-    A positive quantity gets a logarithmic scale if its maximum is far above its median.
-    """
-    low, high = _finite_range(values)
-    if quantity == "speed" and not high:
-        return {"vmin": low, "vmax": 1}
-    if quantity not in ("pressure", "head") and high > 0:
-        first_percentile, median = np.quantile(values[values > 0], [0.01, 0.5])
-        if high > 20 * median:
-            return {"norm": "log", "vmin": max(first_percentile, 1e-8 * high), "vmax": high}
-    return {"vmin": low, "vmax": high}
+    if title:
+        figure.text(0.5, 1 - 1.6 * em / height, title, ha="center", parse_math=False)
+    for (row, column), panel in panels.items():
+        corner = (lefts[column], height - tops[row] - panel.size[1])
+        panel.axes.set_position((*corner / inches, *panel.size / inches))
 
 
 def _panel(
-    figure: "Figure", plane: Raster, values: np.ndarray, quantity: str, title: str
+    figure: "Figure",
+    plane: Raster,
+    size: tuple[float, float],
+    values: np.ndarray,
+    quantity: str,
+    place: str,
 ) -> _Panel:
-    """Add a map of some values in SI units, with its colour bar and the conduits' outline."""
-    from dualporosity.plots import ticks
+    """Add a map of some values in SI units, with its colour bar and its landmarks.
 
-    width, height = _map_size(plane)
-    axes = figure.add_axes((0, 0, width / _MAP_WIDTH, height / _MAP_WIDTH))
+    A map of heads or pressures also has contours, and the landmarks' names.
+    """
+    from dualporosity.plots import colours, contours, symbols, ticks
+
+    axes = figure.add_axes((0, 0, 1, 1))
     unit = plane.units["velocity" if quantity == "speed" else quantity]
     values = unit(values)
-    scale = _colour_scale(values, quantity)
-    is_logarithmic = "norm" in scale
-    if is_logarithmic:
-        values = np.maximum(values, scale["vmin"])
-    image = axes.imshow(
-        values,
-        extent=plane.extent,
-        origin="lower",
-        cmap=_COLOUR_MAPS[quantity],
-        interpolation="nearest",
-        aspect="auto",
-        **scale,
-    )
-
-    bar = axes.inset_axes((1 + 0.4 * _BAR_WIDTH / width, 0, 0.6 * _BAR_WIDTH / width, 1))
-    figure.colorbar(image, cax=bar, label=unit.label(quantity))
-    if is_logarithmic:
-        ticks.logarithmic(bar.yaxis, "right")
+    scale = colours.scale_for(values, quantity)
+    colours.paint(axes, values, plane.extent, scale)
+    bar_room = colours.add_bar(axes, size, scale, unit.label(quantity))
+    if quantity in ("head", "pressure"):
+        labels = Labels(axes, size)
+        symbols.draw_landmarks(axes, plane.landmarks, labels)
+        if not scale.is_uniform:
+            contours.draw_contours(axes, plane.x, plane.y, values, labels)
     else:
-        bar.ticklabel_format(axis="y", useOffset=False)
-        bar.yaxis.set_offset_position("left")
-        bar.yaxis.OFFSETTEXTPAD = 6  # clear of a number at the very top
-
-    in_conduit = np.nan_to_num(plane.values[CONDUIT])
-    if 0 < in_conduit.mean() < 1:
-        axes.contour(plane.x, plane.y, in_conduit, [0.5], colors="0.6", linewidths=0.7)
+        symbols.draw_landmarks(axes, plane.landmarks, None)
 
     xlabel, ylabel = (plane.units["length"].label("xyz"[axis]) for axis in plane.axes)
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    axes.locator_params(axis="x", nbins=int(np.clip(width / 0.6, 1, 5)))
-    # Large coordinates get an offset, such as +6.2e6, above the axis. The title has to clear it.
-    formatter = axes.yaxis.get_major_formatter()
-    formatter.set_locs(list(axes.get_yticks()))
-    pad = 72 * ticks.em() * (1.7 if formatter.get_offset() else 0.6)
-    axes.set_title(f"{quantity.title()}: {title}{plane.caption}", fontsize="medium", y=1, pad=pad)
-    return _Panel(axes, bar, (width, height))
+    axes.set_xlabel(xlabel)
+    axes.set_ylabel(ylabel)
+    ticks.linear(axes.xaxis, "bottom", size[0])
+    ticks.linear(axes.yaxis, "left", size[1])
+    axes.set_title(f"{quantity.title()}{place}{plane.caption}", fontsize="medium", y=1)
+    return _Panel(axes, size, bar_room)
 
 
 def _draw_streamlines(panel: _Panel, plane: Raster, velocity: np.ndarray) -> None:

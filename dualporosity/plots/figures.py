@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 GRID_ALPHA = 0.25
+#: The style of a gauge's readings.
+DOTS: dict[str, Any] = {"linestyle": "", "markersize": 3.5, "mfc": "none", "mew": 0.8}
 _DOTS_PER_INCH = 110
 
 
@@ -57,8 +59,11 @@ def save_figure(figure: "Figure", path: Path) -> None:
         If Matplotlib does not know the format.
     """
     box = "tight" if figure.get_layout_engine() else None
+    kind = path.suffix[1:].lower() or "png"
+    # The quickest compression saves a tenth of a picture's time, for a fifth more bytes.
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if kind == "png" else {}
     with new_file(path) as file:
-        figure.savefig(file, format=path.suffix[1:] or "png", dpi=_DOTS_PER_INCH, bbox_inches=box)
+        figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, bbox_inches=box, **options)
 
 
 def plain_text(name: str) -> str:

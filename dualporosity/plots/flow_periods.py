@@ -15,7 +15,7 @@ from dualporosity.output import history
 from dualporosity.output.derivatives import SAME_RATE, rate_changes
 from dualporosity.output.history import Row
 from dualporosity.physics.fields import CONDUIT, FRACTURE
-from dualporosity.problem import Problem, Schedule
+from dualporosity.problem import Conduit, Problem, Schedule
 
 #: A well whose rate is below this share of the run's largest flow is shut.
 _SHUT = 1e-8
@@ -24,11 +24,20 @@ _SHUT = 1e-8
 def period_from(numbers: Mapping[str, Any], problem: Problem) -> Row:
     """Return the row that records the start of a period, given the summary of the solution then.
 
-    The row has the time, the mean pressures and, if several regions produce, their new rates.
+    The row has the time, the mean pressures, those of the wells and of the pipes' listed points
+    and, if several regions produce, their new rates.
     """
-    pressures = {key: value for key, value in numbers.items() if key.endswith("_pressure")}
     time = numbers["time"]
-    return history.row(pressures | {"time": time}) | _production_rates(problem, time)
+    row = {"time": time}
+    for key, value in numbers.items():
+        if key.endswith("_pressure"):
+            row.update(history.flattened(value, f"{key}."))
+    for name, well in numbers.get("wells", {}).items():
+        row[f"wells.{name}.pressure"] = well["pressure"]
+    for name, pipe in numbers.get("pipes", {}).items():
+        for point, values in pipe.get("at", {}).items():
+            row[f"pipes.{name}.at.{point}.pressure"] = values["pressure"]
+    return row | _production_rates(problem, time)
 
 
 def _production_rates(problem: Problem, time: float) -> Row:
@@ -37,9 +46,9 @@ def _production_rates(problem: Problem, time: float) -> Row:
     The history has only their sum. Rates that are expressions are left out.
     """
     rates = {
-        problem.domain.region(name).name: region.given()["production_rate"]
+        problem.domain.region(name).name: region.production_rate
         for name, region in problem.regions.items()
-        if "production_rate" in region.given()
+        if isinstance(region, Conduit) and region.production_rate is not None
     }
     if len(rates) < 2:
         return {}
@@ -98,7 +107,8 @@ def _reported_rates(
     volumes = np.array([0.0, *(_well_flow(row, column, "cumulative.") for row in rows)])
     flows = np.array([0.0, *(_well_flow(row, column) for row in rows)])
     # A shut well's rate is the solver's error in the other flows.
-    all_flows = (abs(value) for row in rows for key, value in row.items() if _is_flow(key))
+    keys = [key for key in rows[-1] if _is_flow(key)] if rows else []
+    all_flows = (abs(row.get(key, 0.0)) for row in rows for key in keys)
     flows[abs(flows) <= _SHUT * max(all_flows, default=0.0)] = 0
     allowed = SAME_RATE * abs(flows).max() * np.diff(times)
     held = abs(np.diff(volumes) - flows[1:] * np.diff(times)) <= allowed
@@ -117,11 +127,14 @@ def _reported_rates(
 
 
 def _is_flow(key: str) -> bool:
-    return key == "production" or key.startswith("outflow.")
+    return key in ("production", "total_outflow") or key.startswith("outflow.")
 
 
 def _well_flow(row: Row, column: str, prefix: str = "") -> float:
     """Return a well's rate in a row or, with the prefix "cumulative.", its volume so far."""
+    for start, rate in (("wells.", "rate"), ("pipes.", "outflow")):
+        if column.startswith(start):
+            return row.get(prefix + column.removesuffix("pressure") + rate, np.nan)
     if column.startswith("boundary_pressure."):
         boundary = column.removeprefix("boundary_pressure.")
         return row.get(f"{prefix}outflow.{boundary}.{FRACTURE}", np.nan)

@@ -4,19 +4,26 @@ The number of pixels is fixed, so the cost of a picture hardly grows with the me
 holds another's cells.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from dualporosity.base.parallel import anywhere
+from dualporosity.errors import InputError
 from dualporosity.output.fields import Fields
-from dualporosity.output.locating import Located
-from dualporosity.plots.scales import Scale, Scales, scales
+from dualporosity.output.pipes import add_near_field
+from dualporosity.physics.fields import CONDUIT, ROCK
+from dualporosity.plots.landmarks import Landmark, Plane, landmarks
+from dualporosity.plots.pixels import LocatedPixels
+from dualporosity.plots.scales import Scale, Scales, Units, scales
 
 #: The number of pixels along each side of a raster.
-PIXELS = 320
+PIXELS = 280
+#: The near field of pipes and wells is computed at about one pixel in this many along each side.
+_NEAR_FIELD_STRIDE = 3
 #: An infinite disc is drawn as far as its pressure has moved by this share of the largest change.
 _VISIBLE_CHANGE = 0.02
 
@@ -31,6 +38,7 @@ class Raster:
         caption: The end of a title that says where a slice lies. It is empty in 2D.
         values: Arrays in SI units, indexed by (row, column), with NaN outside the mesh.
         units: The units to draw in.
+        landmarks: What the map shows besides, in the same coordinates.
     """
 
     axes: tuple[int, int]
@@ -39,6 +47,7 @@ class Raster:
     caption: str
     values: dict[str, np.ndarray]
     units: Scales
+    landmarks: Sequence[Landmark] = ()
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -47,55 +56,106 @@ class Raster:
         return self.x[0] - dx, self.x[-1] + dx, self.y[0] - dy, self.y[-1] + dy
 
 
-def rasters(fields: Fields, units: Mapping[str, str] | None = None) -> list[Raster]:
+def rasters(
+    fields: Fields,
+    units: Units = None,
+    probes: Mapping[str, ArrayLike] = {},
+    well_rates: Mapping[str, float] = {},
+) -> list[Raster]:
     """Sample a 2D mesh, or an x-y and an x-z slice of a 3D one. The call is collective.
 
-    The slices pass through a conduit, if there is one. Every rank gets the whole result.
+    The slices pass through a conduit, a pipe or a well, if there is one. Every rank gets the whole
+    result. `probes` are points to mark, in m, and `well_rates` tell which wells matter most.
     """
     geometry = fields.domain.cells
     shown = scales(units)
     length = shown["length"]
-    low, high = _window(fields).T
-    focus = _focus(fields)
+    points = _checked_points(probes, geometry.dim)
+    wells = sorted(fields.sites.wells, key=lambda name: -abs(well_rates.get(name, 0.0)))
+    window = _window(fields, points.values())
+    focus = window.mean(axis=1) if geometry.dim == 2 else _focus(fields, wells, window)
     result = []
     for axes in [(0, 1), (0, 2)][: geometry.dim - 1]:
-        x, y = (_pixel_centres(low[axis], high[axis]) for axis in axes)
-        points = np.tile(focus, (PIXELS, PIXELS, 1))
-        points[..., axes[0]], points[..., axes[1]] = np.meshgrid(x, y)
-        caption = ""
-        if geometry.dim == 3:
-            normal = 3 - sum(axes)
-            caption = _caption("xyz"[normal], focus[normal], (high - low)[normal], length)
-        result.append(Raster(axes, length(x), length(y), caption, _sampled(fields, points), shown))
+        plane = Plane(axes, focus, window)
+        x, y = (_pixel_centres(*window[axis]) for axis in axes)
+        values = _sampled(fields, plane, x, y)
+        caption = _caption(plane, length) if geometry.dim == 3 else ""
+        marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
+        result.append(Raster(axes, length(x), length(y), caption, values, shown, marks))
     return result
+
+
+def _checked_points(probes: Mapping[str, ArrayLike], dim: int) -> dict[str, np.ndarray]:
+    if not isinstance(probes, Mapping):
+        raise InputError("probes must be a mapping from names to points")
+    points = {}
+    for name, given in probes.items():
+        try:
+            point = np.array(given, float)
+        except (TypeError, ValueError):
+            point = np.empty(0)
+        if point.shape != (dim,) or not np.isfinite(point).all():
+            raise InputError(f"probes.{name}: a point needs {dim} finite coordinates")
+        points[str(name)] = point
+    return points
 
 
 def _pixel_centres(low: float, high: float) -> np.ndarray:
     return low + (high - low) * (np.arange(PIXELS) + 0.5) / PIXELS
 
 
-def _sampled(fields: Fields, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Return all fields and cell data at points of shape (PIXELS, PIXELS, dim)."""
-    located = Located(fields.domain.cells, points.reshape(PIXELS**2, -1))
-    flat = {name: located.field(fields, name) for name in fields.names}
-    for name, values in fields.cell_data.items():
-        flat[name] = located.gathered(values[located.cells])
+def _sampled(fields: Fields, plane: Plane, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the fields and the rock's properties at the pixels, without those of no matrix.
+
+    The pressure has the near fields of any pipes and wells, as that of a probe has.
+    """
+    located = LocatedPixels(fields.domain.cells, plane.axes, x, y, plane.through)
+    has_matrix = anywhere(fields.domain.comm, fields.dual)
+    prefixes = ("", "matrix_") if has_matrix else ("",)
+    names = [prefix + name for prefix in prefixes for name in ("pressure", "velocity")]
+    flat = {name: located.field(fields, name) for name in names}
+    material = "conductivity" if fields.weight else "permeability"
+    for name in [CONDUIT, *(f"{continuum}_{material}" for continuum in ROCK[: len(prefixes)])]:
+        flat[name] = located.gathered(fields.cell_data[name][located.cells])
+    if fields.sites.pipes or fields.sites.wells:
+        flat["pressure"] += np.where(
+            flat[CONDUIT] == 0, _near_field(fields, plane, x, y).ravel(), 0
+        )
+    for prefix in prefixes if fields.weight else ():
+        flat[f"{prefix}head"] = flat[f"{prefix}pressure"] / fields.weight
     return {
         name: values.reshape(PIXELS, PIXELS, *values.shape[1:]) for name, values in flat.items()
     }
 
 
-def _caption(axis: str, position: float, mesh_size: float, length: Scale) -> str:
+def _near_field(fields: Fields, plane: Plane, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return what pipes and wells add to the mesh's pressure at the pixels, by (row, column).
+
+    That is costly, so it is computed at fewer points and interpolated. The call is collective.
+    """
+    count = PIXELS // _NEAR_FIELD_STRIDE + 1
+    coarse_x, coarse_y = (np.linspace(each[0], each[-1], count) for each in (x, y))
+    located = LocatedPixels(fields.domain.cells, plane.axes, coarse_x, coarse_y, plane.through)
+    added = {"pressure": np.zeros(count**2)}
+    add_near_field(added, fields, located)
+    places = np.linspace(0, count - 1, PIXELS)
+    weights = np.maximum(1 - abs(places[:, None] - np.arange(count)), 0)
+    return weights @ np.nan_to_num(added["pressure"]).reshape(count, count) @ weights.T
+
+
+def _caption(plane: Plane, length: Scale) -> str:
     """Place a slice within the mesh, with more digits the farther that is from the origin."""
-    digits = 4 + int(np.log10(max(abs(position) / mesh_size, 1)))
-    return f", {axis} = {length(position):.{digits}g} {length.name}"
+    position = plane.through[plane.normal]
+    digits = 4 + int(np.log10(max(abs(position) / np.ptp(plane.window[plane.normal]), 1)))
+    text = np.format_float_positional(length(position), digits, fractional=False, trim="-")
+    return f", {'xyz'[plane.normal]} = {text} {length.name}"
 
 
-def _window(fields: Fields) -> np.ndarray:
+def _window(fields: Fields, probes: Iterable[np.ndarray]) -> np.ndarray:
     """Return the bounds to draw, of shape (dim, 2). The call is collective.
 
     They are those of the mesh. But of a disc that stands for an infinite aquifer, only the part
-    whose pressure the well has moved is drawn.
+    whose pressure the well has moved is drawn, and enough to show the probes.
     """
     geometry = fields.domain.cells
     comm = fields.domain.comm
@@ -104,25 +164,44 @@ def _window(fields: Fields) -> np.ndarray:
         return geometry.bounds()
     radii = np.linalg.norm(geometry.corners, axis=2).max(axis=1)
     pressures = fields.nodal("pressure", np.arange(geometry.count)).mean(axis=1)
-    farthest = max(zip(radii, pressures, strict=True), default=(0.0, 0.0))
+    farthest = max(zip(radii.tolist(), pressures.tolist(), strict=True), default=(0.0, 0.0))
     _, edge_pressure = comm.allreduce(farthest, op=MPI.MAX)
     changes = abs(pressures - edge_pressure)
     moved = changes > _VISIBLE_CHANGE * comm.allreduce(changes.max(initial=0), op=MPI.MAX)
     radius = comm.allreduce(radii[moved].max(initial=10 * disc.inner_radius), op=MPI.MAX)
+    radius = max([radius, *(1.15 * abs(point).max() for point in probes)])
     return np.array([[-radius, radius], [-radius, radius]])
 
 
-def _focus(fields: Fields) -> np.ndarray:
-    """Return the centre of the conduit cell that is nearest to the conduits' centroid.
+def _focus(fields: Fields, wells: Sequence[str], window: np.ndarray) -> np.ndarray:
+    """Return the point that the slices of a 3D mesh pass through. The call is collective.
 
-    In a mesh without conduits, all cells count. The call is collective.
+    It is the middle of the conduits, or else of the pipes, or else of the first well's screen, or
+    else of the mesh.
     """
     geometry = fields.domain.cells
     comm = fields.domain.comm
-    cells = fields.free if anywhere(comm, fields.free) else np.ones(geometry.count, bool)
-    centres = geometry.corners[cells].mean(axis=1)
-    volumes = geometry.volumes[cells]
-    centroid = comm.allreduce(volumes @ centres) / comm.allreduce(volumes.sum())
+    sites = fields.sites
+    has_conduits = anywhere(comm, fields.free)
+    if has_conduits or not (sites.pipes or wells):
+        cells = fields.free if has_conduits else np.ones(geometry.count, bool)
+        return _most_central(comm, geometry.corners[cells].mean(axis=1), geometry.volumes[cells])
+    if sites.pipes:
+        surveys = [pipe._survey for pipe in sites.pipes.values()]
+        links = np.concatenate([survey.points[survey.links] for survey in surveys])
+        lengths = np.linalg.norm(links[:, 1] - links[:, 0], axis=1)
+        point = _most_central(MPI.COMM_SELF, links.mean(axis=1), lengths)
+    else:
+        well = sites.wells[wells[0]]
+        screen = window[2] if well.screen is None else np.clip(well.screen, *window[2])
+        point = np.array([*well.at, screen.mean()], float)
+    inset = 1e-6 * np.ptp(window, axis=1)  # a plane along the mesh's face would cut no boundary
+    return np.clip(point, window[:, 0] + inset, window[:, 1] - inset)
+
+
+def _most_central(comm: MPI.Comm, centres: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return that of all ranks' points which is nearest to their centroid. It is collective."""
+    centroid = comm.allreduce(weights @ centres) / comm.allreduce(weights.sum())
     nearest_here = centres[np.argsort(np.linalg.norm(centres - centroid, axis=1))[:1]]
     candidates = comm.allreduce(list(nearest_here))
     return min(candidates, key=lambda centre: np.linalg.norm(centre - centroid))

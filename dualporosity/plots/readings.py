@@ -1,35 +1,26 @@
 """Draw gauges' readings beside the model: their values, their residuals and a log-log plot."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dualporosity.output.derivatives import bourdet, superposition_time
-from dualporosity.output.readings import Comparison
-from dualporosity.plots.figures import new_figure, plain_text, save_figure
-from dualporosity.plots.scales import SI, Scale, Scales, scales
+from dualporosity.output.derivatives import MOST_PERIODS, bourdet, superposition_time
+from dualporosity.output.readings import QUANTITIES, Comparison
+from dualporosity.plots.figures import DOTS, new_figure, plain_text, save_figure
+from dualporosity.plots.scales import Scale, Scales, Units, scales
+from dualporosity.plots.time_axis import TimeAxis, needs_log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The quantity that readings in each SI unit measure.
-_QUANTITIES = {
-    "Pa": "pressure",
-    "m": "head",
-    "m/s": "velocity",
-    "m^3/s": "rate",
-    "m^3": "volume",
-    "N": "force",
-    "": "number",
-}
 #: Readings in these units get a log-log plot.
 _WELL_TEST_UNITS = ("Pa", "m")
 #: A gauge with more readings than this is thinned out for drawing.
 _MAX_POINTS = 1500
 _BINS_PER_DECADE = 6
-_DOTS: dict[str, Any] = {"linestyle": "", "markersize": 3.5, "mfc": "none", "mew": 0.8}
 #: Some of the gauges, each by its number among all of them, which also gives its colour.
 Gauges = dict[int, Comparison]
 
@@ -52,13 +43,16 @@ def plot_readings(
     path: Path,
     comparisons: Sequence[Comparison],
     periods: Periods | None,
-    units: Mapping[str, str] | None,
+    units: Units,
+    origin: datetime | None = None,
 ) -> None:
     """Save the picture from this rank, with a row of panels for each unit that the gauges have.
 
-    With `periods`, pressures and heads also get the log-log plot of a well test. `units` names
-    those to draw in, as for `scales`.
+    With a few `periods`, pressures and heads also get the log-log plot of a well test. `units`
+    names those to draw in, as for `scales`. With the `origin` of time, a long record has dates.
     """
+    if periods is not None and len(periods.starts) > MOST_PERIODS:
+        periods = None
     shown = scales(units)
     si_units = list(dict.fromkeys(comparison.unit for comparison in comparisons))
     has_log_log = periods is not None and any(unit in _WELL_TEST_UNITS for unit in si_units)
@@ -76,12 +70,12 @@ def plot_readings(
     )
     for row, unit in enumerate(si_units):
         gauges = {number: gauge for number, gauge in enumerate(comparisons) if gauge.unit == unit}
-        quantity = _QUANTITIES[unit]
-        scale = shown[quantity] if quantity in SI else Scale(unit.replace("^3", "³") or "-")
+        quantity = QUANTITIES[unit]
+        scale = shown[quantity]
         stack = grid[row, 0].subgridspec(3, 1, hspace=0.12)
         above = figure.add_subplot(stack[:2])
         below = figure.add_subplot(stack[2], sharex=above)
-        _draw_values(above, below, gauges, scale, shown["time"])
+        _draw_values(above, below, gauges, scale, shown["time"], origin)
         above.set_ylabel(scale.label(quantity))
         if periods is not None and unit in _WELL_TEST_UNITS:
             _draw_log_log(figure.add_subplot(grid[row, 1]), gauges, periods, quantity, shown)
@@ -89,51 +83,45 @@ def plot_readings(
 
 
 def _draw_values(
-    above: "Axes", below: "Axes", gauges: Gauges, scale: Scale, time_unit: Scale
+    above: "Axes",
+    below: "Axes",
+    gauges: Gauges,
+    scale: Scale,
+    time_unit: Scale,
+    origin: datetime | None,
 ) -> None:
     """Draw the readings and the model above, and the residuals below.
 
     They are drawn against the time or, in steady flow, against the gauges' names.
     """
-    from dualporosity.plots import ticks
-
     times = [gauge.times for gauge in gauges.values() if gauge.times is not None]
-    in_time = bool(times)
-    is_logarithmic = in_time and _needs_log_axis(np.concatenate(times))
+    time_axis = None
+    if times:
+        all_times = np.concatenate(times)
+        time_axis = TimeAxis(all_times, time_unit, origin, needs_log_axis(all_times))
     dots = []
     for number, gauge in gauges.items():
         x: Any
-        if gauge.times is None:
+        if gauge.times is None or time_axis is None:
             drawn = np.arange(len(gauge.values))
             x = [plain_text(gauge.name)] * len(drawn)
         else:
             drawn = np.argsort(gauge.times)
-            if is_logarithmic:
-                drawn = drawn[gauge.times[drawn] > 0]
             drawn = drawn[:: len(drawn) // _MAX_POINTS + 1]
-            x = time_unit(gauge.times[drawn])
+            x = time_axis(gauge.times[drawn])
         colour = f"C{number}"
-        dots += above.plot(x, scale(gauge.values[drawn]), "o", color=colour, **_DOTS)
-        line = "-" if in_time else "_"
+        dots += above.plot(x, scale(gauge.values[drawn]), "o", color=colour, **DOTS)
+        line = "-" if time_axis else "_"
         above.plot(x, scale(gauge.model[drawn]), line, color=colour, markersize=18)
-        below.plot(x, scale.of_changes(gauge.residuals[drawn]), "o", color=colour, **_DOTS)
-    if in_time:
+        below.plot(x, scale.of_changes(gauge.residuals[drawn]), "o", color=colour, **DOTS)
+    if time_axis:
         labels = [plain_text(gauge.name) for gauge in gauges.values()]
         above.legend(dots, labels, title="data, and the model as a line", loc="best")
-        below.set(xscale="log" if is_logarithmic else "linear", xlabel=time_unit.label("time"))
+        time_axis.apply(above, labelled=False)
+        time_axis.apply(below, labelled=True)
     above.tick_params(labelbottom=False)
     below.axhline(0, color="0.5", linewidth=0.8)
     below.set_ylabel(scale.of_changes.label("data − model"))
-    if is_logarithmic:
-        ticks.logarithmic(below.xaxis, "bottom")
-
-
-def _needs_log_axis(times: np.ndarray) -> bool:
-    """Tell whether a tenth of the times would crowd into the first thirtieth of a linear axis."""
-    positive = times[times > 0]
-    if not len(positive) or times.min() < 0:
-        return False
-    return bool(positive.max() > 30 * np.quantile(positive, 0.1))
 
 
 def _draw_log_log(
@@ -189,5 +177,5 @@ def _draw_period(
         (name, read, modelled, "o", "-"),
         ("its derivative", bourdet(log_time, read), bourdet(log_time, modelled), "^", "--"),
     ):
-        axes.plot(elapsed, magnitudes(dots), marker, color=colour, label=label, **_DOTS)
+        axes.plot(elapsed, magnitudes(dots), marker, color=colour, label=label, **DOTS)
         axes.plot(elapsed, magnitudes(curve), line, color=colour, linewidth=1)

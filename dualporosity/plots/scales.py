@@ -18,8 +18,13 @@ SI = {
     "permeability": "m^2",
     "head": "m",
     "conductivity": "m/s",
+    "rate": "m^3/s",
 }
+#: The names of the SI units of what a gauge may measure besides, which are always shown in those.
+_FIXED = {"volume": "m³", "force": "N", "number": "-"}
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_PLAIN = {raised: plain for plain, raised in SUPERSCRIPTS.items()}
+_SUPERSCRIPT = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _GAUGE_OR_ABSOLUTE = re.compile(r"(?i)(psi|bars?|pa|atm)\s*\(?[ag](?:bs|auge)?\)?$")
 _EXPONENT = re.compile(r"\s*(?:\^|\*\*)\s*(-?\d)")
 Values = TypeVar("Values", float, np.ndarray)
@@ -41,33 +46,43 @@ class Scale(NamedTuple):
         return f"{quantity} ({self.name})"
 
     @property
+    def typed(self) -> str:
+        """The name as a case file has it, with m^3 for m³. Any spreadsheet can show that."""
+        return _SUPERSCRIPT.sub(lambda power: f"^{power[0].translate(_PLAIN)}", self.name)
+
+    @property
     def of_changes(self) -> "Scale":
         """The unit of a difference between two values, which has no zero: bar for barg."""
         return Scale(_GAUGE_OR_ABSOLUTE.sub(r"\1", self.name), self.size)
 
 
 Scales = Mapping[str, Scale]
+#: The unit of some of the quantities in `SI`, by its name or as a `Scale`.
+Units = Mapping[str, str | Scale] | None
 
 
-def scales(given: Mapping[str, str] | None = None) -> Scales:
-    """Return a scale for each quantity in `SI`, given the names of the units of some.
+def scales(given: Units = None) -> Scales:
+    """Return a scale for each quantity, given the units of some of those in `SI`.
 
-    Heads and velocities follow the length and the time, unless they are given. The other quantities
-    stay in SI units. An unknown quantity, or a unit that does not suit one, is an `InputError`.
+    Heads and velocities follow the length and the time, and rates are in m³ per that time, unless
+    they are given. The other quantities stay in SI units. An unknown quantity, or a unit that does
+    not suit one, is an `InputError`.
     """
     given = dict(given or {})
     for quantity in given:
         if quantity not in SI:
             raise InputError(f"units: '{quantity}' is unknown. {suggestion(quantity, SI)}")
-    result = {}
-    for quantity, unit in (SI | given).items():
+    result = {quantity: Scale(name) for quantity, name in _FIXED.items()}
+    for quantity, unit in {**SI, **given}.items():
         with about(f"units: {quantity}"):
-            result[quantity] = scale(quantity, unit)
+            result[quantity] = unit if isinstance(unit, Scale) else scale(quantity, unit)
     length, time = result["length"], result["time"]
     if "velocity" not in given:
         result["velocity"] = Scale(f"{length.name}/{time.name}", length.size / time.size)
     if "head" not in given:
         result["head"] = length
+    if "rate" not in given:
+        result["rate"] = Scale(f"m³/{time.name}", 1 / time.size)
     return result
 
 

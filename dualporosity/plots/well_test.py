@@ -1,21 +1,18 @@
 """Draw the diagnostic plot of a well test: the pressure change and its derivative, log-log."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dualporosity.output.derivatives import bourdet, superposition_time
+from dualporosity.output.derivatives import MOST_PERIODS, bourdet, superposition_time
 from dualporosity.output.history import Row
 from dualporosity.plots.figures import GRID_ALPHA, new_figure, save_figure
 from dualporosity.plots.flow_periods import flow_periods
-from dualporosity.plots.scales import scales
+from dualporosity.plots.scales import Units, scales
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Units = Mapping[str, str] | None
 
 
 def plot_well_test(
@@ -52,7 +49,7 @@ def draw_well_test(
 
     The derivative is taken in superposition time, which allows for the earlier rates. A period
     whose first pressure is not known, as when a well that was held at a pressure is given a rate,
-    has only its derivative.
+    has only its derivative. Of many periods, only those with the most reports are drawn.
 
     Args:
         rows: The history.
@@ -73,7 +70,8 @@ def draw_well_test(
     all_times = np.array([row["time"] for row in rows if column in row])
     all_pressures = np.array([row[column] for row in rows if column in row])
     period_of_row = np.searchsorted(starts, all_times) - 1
-    for number in np.unique(period_of_row[period_of_row >= 0]):
+    numbers, counts = np.unique(period_of_row[period_of_row >= 0], return_counts=True)
+    for number in np.sort(numbers[np.argsort(-counts, kind="stable")[:MOST_PERIODS]]):
         times = all_times[period_of_row == number]
         pressures = all_pressures[period_of_row == number]
         elapsed = time_unit(times - starts[number])

@@ -15,7 +15,7 @@ LEVEL = "[observations.'$\\nonsense{$']\nvalue = -1e5\nof = 'boundary_pressure.x
 @pytest.mark.parametrize(
     "command, target, error, cause",
     [
-        ("run", "dualporosity.cli.job.display_units", MemoryError(), "MemoryError"),
+        ("run", "matplotlib.figure.Figure.__init__", MemoryError(), "MemoryError"),
         ("fit", "matplotlib.figure.Figure.savefig", OSError(28, "No space left"), "No space left"),
     ],
 )
@@ -23,7 +23,9 @@ def test_a_picture_that_fails_is_a_warning(cli, command, target, error, cause):
     Path("gauge.csv").write_text("time,p\n1e4,-9e4\n2e4,-1e5\n")
     Path("case.toml").write_text(IN_TIME + GAUGE if command == "run" else STEADY + LEVEL)
     pictures = (
-        ["well_test", "observations", "solution"] if command == "run" else ["fit", "solution"]
+        ["well_test", "observations", "history", "solution"]
+        if command == "run"
+        else ["fit", "solution"]
     )
     Path("out").mkdir()
     Path("out/solution.png").write_text("of an earlier run")

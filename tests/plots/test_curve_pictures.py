@@ -24,7 +24,7 @@ def test_readings_in_time_beside_the_model(saved):
     periods = readings.Periods(np.zeros(1), np.ones(1), np.array([[9e6]]))
     readings.plot_readings(None, [gauge], periods, {"time": "hour", "pressure": "bar"})
     values, residuals, log_log = saved[0].axes
-    dots, curve = values.lines
+    dots, curve = values.lines[:2]
     assert curve.get_xydata() == pytest.approx(np.column_stack([times / 3600, model / 1e5]))
     assert dots.get_ydata() == pytest.approx(model / 1e5 + 0.5)
     assert residuals.lines[0].get_ydata() == pytest.approx(np.full(10, 0.5))

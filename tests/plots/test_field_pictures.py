@@ -10,9 +10,9 @@ from matplotlib.image import imread
 from support import box_mesh, contrast, rock, well
 
 import dualporosity as dp
-from dualporosity.case.display import display_units
+from dualporosity.case.display import display_scales, display_units
 from dualporosity.case.reading import read_case
-from dualporosity.plots import streamlines, ticks
+from dualporosity.plots import colours, streamlines, ticks
 from dualporosity.plots.fields import draw
 from dualporosity.plots.figures import new_figure
 from dualporosity.plots.rasters import Raster, rasters
@@ -24,16 +24,31 @@ def few_pixels(monkeypatch):
     monkeypatch.setattr("dualporosity.plots.rasters.PIXELS", 48)
 
 
-def test_a_picture_has_its_layers_the_right_way_up(tmp_path):
+@pytest.fixture
+def bars(monkeypatch):
+    """The label and the colour scale of each bar that is drawn."""
+    drawn = []
+    add_bar = colours.add_bar
+
+    def keep(axes, inches, scale, label):
+        drawn.append((label, scale))
+        return add_bar(axes, inches, scale, label)
+
+    monkeypatch.setattr(colours, "add_bar", keep)
+    return drawn
+
+
+def test_a_picture_has_its_layers_the_right_way_up(tmp_path, bars):
     data = box_mesh([np.linspace(0, 5, 6), np.linspace(0, 1, 3)], [], top=lambda x, y: y > 0.5)
     regions = {"reservoir": rock(), "top": rock(fracture_mobility=5.0)}
     ends = {"x0": dp.Boundary(fracture_pressure=1), "x1": dp.Boundary(fracture_pressure=0)}
     solution = dp.solve(dp.Problem(data, viscosity=1, regions=regions, boundaries=ends))
     figure = draw(rasters(solution._fields))
-    (axes,) = [a for a in figure.axes if a.get_title() == "Permeability: fracture"]
-    (image,) = axes.images
+    (axes,) = [a for a in figure.axes if a.get_title() == "Permeability: fractures"]
+    image = axes.images[0]
     assert image.origin == "lower" and image.get_extent() == pytest.approx([0, 5, 0, 1])
-    assert [image.get_array()[0, 0], image.get_array()[-1, 0]] == pytest.approx([0.1, 5])
+    (scale,) = [scale for label, scale in bars if label == "permeability (m²)"]
+    assert [scale.low, scale.high] == pytest.approx([0.1, 5])
 
     pixels = imread(solution.plot(tmp_path / "layers.png"))[::-1]
     for height, end_of_scale in ((0.25, 0.0), (0.75, 1.0)):
@@ -85,7 +100,7 @@ def test_the_ticks_of_a_log_axis(limits, expected, marks):
     assert sum(len(line.get_ydata()) for line in axes.lines) == marks
 
 
-def test_a_picture_names_its_units_and_is_drawn_in_them():
+def test_a_picture_names_its_units_and_is_drawn_in_them(bars):
     solution = dp.solve(contrast(well("well3d", 4), 10))
     units = {"length": "ft", "time": "day", "pressure": "barg", "permeability": "mD"}
     si, field = (draw(rasters(solution._fields, each)) for each in (None, units))
@@ -95,13 +110,11 @@ def test_a_picture_names_its_units_and_is_drawn_in_them():
         "Permeability": ("permeability (m²)", "permeability (mD)", lambda k: k * 101325e10),
     }
     assert len(si.axes) == 12
-    for plain, axes in zip(si.axes, field.axes, strict=True):
+    for plain, axes, *own in zip(si.axes, field.axes, bars[:12], bars[12:], strict=True):
         *labels, convert = expected[axes.get_title().partition(":")[0]]
-        (before,), (image,) = plain.images, axes.images
-        assert [each.colorbar.ax.get_ylabel() for each in (before, image)] == labels
-        assert image.get_array().max() == pytest.approx(
-            convert(before.get_array().max()), rel=1e-12, abs=0
-        )
+        before, image = plain.images[0], axes.images[0]
+        assert [label for label, _ in own] == labels
+        assert own[1][1].high == pytest.approx(convert(own[0][1].high), rel=1e-12, abs=0)
         assert np.multiply(image.get_extent(), 0.3048) == pytest.approx(before.get_extent())
         assert (plain.get_xlabel(), axes.get_xlabel()) == ("x (m)", "x (ft)")
         assert axes.get_ylabel() in ("y (ft)", "z (ft)")
@@ -116,7 +129,17 @@ def test_a_picture_names_its_units_and_is_drawn_in_them():
     "name, overrides, expected",
     [
         ("horizontal", ["boundaries.outlet.pressure=2 * x"], {}),
-        ("buildup", [], {"length": "ft", "time": "hour", "pressure": "psi", "permeability": "mD"}),
+        (
+            "buildup",
+            [],
+            {
+                "length": "ft",
+                "time": "hour",
+                "pressure": "psi",
+                "permeability": "mD",
+                "rate": "bbl/day",
+            },
+        ),
         ("karst", [], {"pressure": "bar", "permeability": "darcy"}),
         (
             "horizontal",
@@ -137,3 +160,41 @@ def test_a_picture_names_its_units_and_is_drawn_in_them():
 )
 def test_the_units_that_a_case_is_written_in(name, overrides, expected):
     assert display_units(read_case(CASES / f"{name}.toml", overrides)) == {"length": "m"} | expected
+
+
+@pytest.mark.parametrize(
+    "tables, expected",
+    [
+        (
+            """[boundaries.xmin]
+            outflow_rate = { schedule = { file = "meter.csv", time_unit = "min" } }""",
+            {"rate": ("L/s", 1e-3), "time": ("min", 60), "head": ("m", 1)},
+        ),
+        (
+            """[time]
+            origin = 2023-01-01
+            report = { every = "6 h", last = 2023-01-02 }
+            [initial]
+            steady = true
+            [wells.A]
+            at = [0.5, 0.5]
+            radius = "6 in"
+            production_rate = "90 stb/day"
+            lowest_head = "-3 ft"
+            """,
+            {"rate": ("stb/day", 1.5 * 0.158987294928 / 86400), "head": ("ft", 0.3048)}
+            | {"time": ("h", 3600), "length": ("km", 1000), "velocity": ("m/h", 1 / 3600)},
+        ),
+    ],
+)
+def test_the_units_of_records_and_wells(tmp_path, tables, expected):
+    (tmp_path / "meter.csv").write_text("Time,Q (L/s)\n0,1\n5,2\n")
+    (tmp_path / "case.toml").write_text(f"""
+        mesh = {{ shape = "box", size = ["1 km", "1 km"], cells = [1, 1] }}
+        fluid = {{ viscosity = 1e-3, formation_volume_factor = {1.5 if "stb" in tables else 1} }}
+        regions.rock = {{ model = "darcy", mobility = 1 }}
+        {tables}""")
+    study = dp.load_case(tmp_path / "case.toml")
+    shown = scales(display_scales(study.case, study.convert))
+    for quantity, (name, size) in expected.items():
+        assert (shown[quantity].name, shown[quantity].size) == (name, pytest.approx(size))
