@@ -16,11 +16,13 @@ from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError
 from dualporosity.output import probes, storage, vtk
 from dualporosity.output.fields import Fields
+from dualporosity.output.sites import Sites
 from dualporosity.output.summary_table import summary_table
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONTINUA
 from dualporosity.plots.fields import plot_fields
 from dualporosity.plots.pipes import plot_pipes
+from dualporosity.plots.rasters import rasters
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Timing
 from dualporosity.results.interpolant import Interpolant
@@ -192,6 +194,7 @@ class Solution:
         work = solver.set_up.work
         coupled = interpolant.coupled()
         fields = Fields.of(interpolant, coupled, discrete.operator, in_heads)
+        fields.sites = Sites.of(discrete.problem)
         numbers = nested(interpolant.numbers())
         numbers["mean_pressure"] = dict.fromkeys(CONTINUA) | numbers["mean_pressure"]
         forces = numbers.get("force", {})
@@ -352,8 +355,16 @@ class Solution:
         """
         return vtk.write_fields(self._fields, Path(path))
 
-    def plot(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
-        """Save a picture of the pressures, and of the speeds with streamlines. In 3D, of slices.
+    def plot(
+        self,
+        path: FilePath,
+        units: Mapping[str, str] | None = None,
+        probes: Mapping[str, ArrayLike] | None = None,
+        title: str | None = None,
+    ) -> Path:
+        """Save maps of the pressures with contours, and of the speeds with streamlines.
+
+        They name the wells, pipes, conduits, rivers and faults. In 3D, they are two slices.
 
         Parameters
         ----------
@@ -364,6 +375,10 @@ class Solution:
             "permeability", "head" and "conductivity". Heads and speeds follow the length and the
             time unless they have a unit. The problem, and what is left out, are taken to be in SI
             units.
+        probes
+            Further points to mark, each with its coordinates in m, by their names.
+        title
+            A line above the maps. In time, the default gives the solution's time.
 
         Returns
         -------
@@ -373,13 +388,16 @@ class Solution:
         Raises
         ------
         InputError
-            If a unit is unknown, or does not suit its quantity.
+            If a unit is unknown, or does not suit its quantity, or a probe is not a point.
 
         Examples
         --------
         >>> solution.plot("well.png", units={"length": "ft", "pressure": "psi"})
         """
-        return plot_fields(self._fields, Path(path), units)
+        rates = {name: well["rate"] for name, well in self.wells.items()}
+        planes = rasters(self._fields, units, probes or {}, rates)
+        on_root(self.domain.comm, lambda: plot_fields(Path(path), planes, self.time, title))
+        return Path(path)
 
     def plot_pipes(self, path: FilePath, units: Mapping[str, str] | None = None) -> Path:
         """Save a picture of the inflow and the pressure along each pipe.

@@ -8,6 +8,8 @@ import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -19,8 +21,11 @@ from dualporosity.base.parallel import anywhere, on_root
 from dualporosity.discretisation.layout import Layout
 from dualporosity.errors import InputError
 from dualporosity.output import history, storage
+from dualporosity.output.report import Observed, Report
 from dualporosity.physics.fields import CONDUIT, MATRIX, Field
-from dualporosity.plots import flow_periods, well_test
+from dualporosity.plots import flow_periods, tested_well, well_test
+from dualporosity.plots.history import plot_history
+from dualporosity.plots.report_table import write_report
 from dualporosity.problem import Problem, increasing_times
 from dualporosity.results.doubts import Doubt, Timing
 from dualporosity.results.fluxes import Fluxes
@@ -366,8 +371,9 @@ class Simulation:
         path
             The picture's file.
         region
-            The conduit region whose mean pressure is plotted, or a boundary of the rock that has a
-            total rate. The default is all conduits or, if there are none, the first such boundary.
+            The name of a well, of a conduit region whose mean pressure is plotted, of a boundary of
+            the rock that has a total rate, or of a pipe's listed point as "<pipe>.<point>". The
+            default is all conduits, or else the first such boundary, or else the first pumped well.
         units
             The units to draw in, as for `Solution.plot`.
 
@@ -379,7 +385,7 @@ class Simulation:
         Raises
         ------
         InputError
-            If there is no such region or boundary, or a unit is wrong.
+            If there is no such well, or a unit is wrong.
 
         Examples
         --------
@@ -387,24 +393,95 @@ class Simulation:
         >>> simulation.plot_well_test("test.png", units={"time": "h", "pressure": "bar"})
         """
         periods = self._progress.periods
-        holes = list(self.solution.boundary_pressure)
-        column = "mean_pressure.conduit"
-        if region is None and holes and column not in periods[0]:
-            region = holes[0]
-        if region in holes:
-            column = f"boundary_pressure.{region}"
-        elif region is not None:
-            column = f"region_pressure.{self.problem.domain.region(region).name}.conduit"
-        if not any(column in row for row in (*periods, *self.history)):
-            raise InputError(
-                "a well test needs a conduit region, or a hole with a rate, whose pressure it plots"
-            )
+        column = tested_well.pressure_column(self.problem, region, [*periods, *self.history])
         rows, weight = self.history, self.solution._fields.weight
         on_root(
             self._discrete.comm,
             lambda: well_test.plot_well_test(Path(path), rows, periods, column, units, weight),
         )
         return Path(path)
+
+    def write_report(
+        self,
+        path: str | os.PathLike[str],
+        units: Mapping[str, str] | None = None,
+        origin: datetime | None = None,
+        observations: Mapping[str, Observed] | None = None,
+    ) -> Path:
+        """Write the main rates and heads of the reports so far as a table, like report.csv.
+
+        Parameters
+        ----------
+        path
+            The CSV file.
+        units
+            The units to write in, as for `Solution.plot`, and that of a "rate". By default, rates
+            are in m³ per the unit of time.
+        origin
+            The date and time of t = 0. With it, each row has its date.
+        observations
+            An `Observation` for each name, whose readings go beside the column that it is of.
+
+        Returns
+        -------
+        Path
+            The file.
+
+        Raises
+        ------
+        InputError
+            If there is no report yet, a unit is wrong, or an observation has no times or is of a
+            column that the history lacks.
+
+        Examples
+        --------
+        >>> solutions = list(simulation)
+        >>> simulation.write_report("report.csv", {"time": "day", "rate": "L/s"})
+        """
+        report = partial(self._main_curves, observations, origin)
+        on_root(self._discrete.comm, lambda: write_report(Path(path), report(), units))
+        return Path(path)
+
+    def plot_history(
+        self,
+        path: str | os.PathLike[str],
+        units: Mapping[str, str] | None = None,
+        origin: datetime | None = None,
+        observations: Mapping[str, Observed] | None = None,
+    ) -> Path:
+        """Save a picture of the main rates and heads against time, like history.png.
+
+        Parameters
+        ----------
+        path
+            The picture's file.
+        units, origin, observations
+            As for `write_report`.
+
+        Returns
+        -------
+        Path
+            The picture's file.
+
+        Raises
+        ------
+        InputError
+            As for `write_report`.
+
+        Examples
+        --------
+        >>> solutions = list(simulation)
+        >>> simulation.plot_history("history.png", origin=datetime(2023, 1, 1))
+        """
+        report = partial(self._main_curves, observations, origin)
+        on_root(self._discrete.comm, lambda: plot_history(Path(path), report(), units))
+        return Path(path)
+
+    def _main_curves(
+        self, observations: Mapping[str, Observed] | None, origin: datetime | None
+    ) -> Report:
+        start = self._progress.periods[0]["time"]
+        return Report.with_observations(self.history, start, observations or {}, origin)
 
 
 def _continua(layout: Layout) -> np.ndarray:
