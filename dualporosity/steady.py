@@ -111,7 +111,7 @@ class Solver:
         Raises
         ------
         InputError
-            If the problem is not linear, or has pipes.
+            If the problem is not linear, or has pipes or wells.
         """
         self._solver.refresh()
         return self._solver.condensed_system(self._solver.discrete.loads(time))

@@ -103,10 +103,22 @@ class SourceLaw(Protocol):
     """
 
     size: int
-    #: The drop in each source's pressure per unit of its own rate, in Pa s/m³.
-    resistance: np.ndarray
-    #: Whether the tangent at its first guess is to be taken as the law itself.
-    is_linear: bool
+
+    @property
+    def resistance(self) -> np.ndarray:
+        """The drop in each source's pressure per unit of its own rate, in Pa s/m³."""
+
+    @property
+    def grounding(self) -> np.ndarray:
+        """The share of each source's conductance by which it resists a smooth change in pressure.
+
+        It is 1 where the pressure in the source is held, and small where only its rate is given. It
+        must be positive, and serves the preconditioner alone.
+        """
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the tangent at its first guess is to be taken as the law itself."""
 
     def start(self, added: np.ndarray, pressures: np.ndarray) -> np.ndarray:
         """Add `added` to the resistances, and return a first guess at the state."""

@@ -1,17 +1,18 @@
 """The interface to a model outside the mesh that exchanges fluid with the fractures.
 
-Pipes are such a model, and `pipes/coupling.py` implements these protocols for them. Nothing else in
-the core knows of pipes. A coupled model is whole on every rank. Its rates are totals in m³/s, also
-in 2D, where the system's own rates are per unit thickness.
+Pipes and wells are such a model, and `pipes/coupling.py` implements these protocols for them.
+Nothing else in the core knows of them. A coupled model is whole on every rank. Its rates are totals
+in m³/s, also in 2D, where the system's own rates are per unit thickness.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.site import Clock
+from dualporosity.discretisation.stores import CoupledStore
 from dualporosity.solvers.system import LineSources
 
 if TYPE_CHECKING:
@@ -32,11 +33,23 @@ class Withdrawal(NamedTuple):
     through_facets: np.ndarray
 
 
+class CoupledStage(NamedTuple):
+    """An implicit stage, in which the derivative of the model's store is shift × (y - history)."""
+
+    shift: float
+    history: np.ndarray
+    #: The pressure that the history's pressures are relative to.
+    reference_pressure: float
+
+
 class CoupledFlow(Protocol):
     """The state of a coupled model after one solve."""
 
     def withdrawal(self) -> Withdrawal:
         """Return what the model takes from the rock."""
+
+    def stored(self, reference_pressure: float) -> np.ndarray:
+        """Return the values of its `CoupledStore`."""
 
     def rates(self) -> Numbers:
         """Return the results that can be integrated in time, and its parts of the totals."""
@@ -73,6 +86,9 @@ class CoupledLoads(Protocol):
     def linear(self) -> Self:
         """Return the same conditions for solves with the model's law linearised at rest."""
 
+    def in_stage(self, stage: CoupledStage) -> Self:
+        """Return the same conditions for an implicit stage, if the model has a store."""
+
     def inflows(self) -> Inflows:
         """Return the given rates that must end up in the rock."""
 
@@ -85,8 +101,37 @@ class CoupledLoads(Protocol):
     def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> CoupledFlow:
         """Read the model's unknowns from such a solve."""
 
-    def at_rest(self, pressure: np.ndarray) -> CoupledFlow:
-        """Return a state with no flow, at the fractures' nodal `pressure`. This is collective."""
+    def at_start(self, pressure: np.ndarray, earlier: Mapping[str, np.ndarray]) -> CoupledFlow:
+        """Return the state that a run starts from. This is collective.
+
+        It has no flow, at the fractures' nodal `pressure`. Its store continues that of a result
+        whose `CoupledFlow.lines` were `earlier`, as far as the model is still the same.
+        """
+
+    def resumed(self, pressure: np.ndarray, earlier: Mapping[str, np.ndarray]) -> CoupledFlow:
+        """Return the same for a run whose problem has changed. Initial values then do not count."""
+
+
+class Switches(Protocol):
+    """The parts of a coupled model that have several states, such as wells with limits.
+
+    The states hold for all solves until the next switch. They are the same on all ranks.
+    """
+
+    def state(self) -> Hashable:
+        """Return the present states."""
+
+    def margins(self, flow: CoupledFlow) -> np.ndarray:
+        """Return for each part a relative measure that is negative once it must leave its state."""
+
+    def switch(self, flow: CoupledFlow, chosen: np.ndarray, time: float | None) -> None:
+        """Move the parts that `chosen` marks to their next states. Steady flow has no time."""
+
+    def reset(self) -> None:
+        """Go back to the first states, and forget all switches."""
+
+    def resume(self, lines: Mapping[str, np.ndarray]) -> None:
+        """Take the states of the result that had these `CoupledFlow.lines`."""
 
 
 class Coupling(Protocol):
@@ -94,12 +139,24 @@ class Coupling(Protocol):
 
     #: The number of its unknowns.
     size: int
+    #: What it has with a history in time, if anything.
+    store: CoupledStore | None
+
+    @property
+    def switches(self) -> Switches | None:
+        """Its parts that switch, if it has any."""
 
     def datum_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Return pairs of datums that the model joins, and a rough conductance for each pair."""
 
     def held_datums(self) -> np.ndarray:
         """Return the datums whose pressure the model's conditions fix."""
+
+    def check_datums(self, is_sealed: np.ndarray) -> None:
+        """Refuse what makes no sense at the datums whose pressure is arbitrary, which are marked."""
+
+    def set_shift(self, shift: float) -> None:
+        """Prepare for a set-up of the solver with a shift, which is zero for steady flow."""
 
     def line_sources(self, assembly: "Assembly") -> LineSources:
         """Describe the model to the facet solver."""

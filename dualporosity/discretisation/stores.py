@@ -3,7 +3,7 @@
 A term declares a store by its `stored` form, and each unknown of that form gets a history. The
 unknown may be a cell's pressure or velocity, a facet's, or the pressure of a store inside each
 cell. If the form V(w) is not linear, its value gets a history too. Stepping that *content*, and
-not w, is what keeps the mass balance exact.
+not w, is what keeps the mass balance exact. A model outside the mesh may have one further store.
 """
 
 from collections.abc import Iterator
@@ -41,6 +41,20 @@ BASIC = [
     *(Store(name, subdomain_of(name), Field(name, "p")) for name in CONTINUA),
     Store("velocity", CONDUIT, Field(CONDUIT, "u")),
 ]
+#: The name of a coupled model's store in the `Values`.
+COUPLED = "coupled"
+
+
+class CoupledStore(NamedTuple):
+    """The store of a model outside the mesh: one flat array in Pa, which every rank has whole.
+
+    Attributes:
+        capacities: The diagonal of its mass matrix, in m³/Pa.
+        pressure_count: So many values, at its start, are pressures. The others are differences.
+    """
+
+    capacities: np.ndarray
+    pressure_count: int
 
 
 def _named(subdomain: str, field: Field, label: str) -> str:
@@ -53,9 +67,11 @@ class Stores:
 
     Attributes:
         further: The stores that terms have declared beyond the `BASIC` ones.
+        coupled: That of a coupled model, if it has one. Iterating gives only those on the mesh.
     """
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: Operator, coupled: CoupledStore | None = None) -> None:
+        self.coupled = coupled
         self._operator = operator
         self._layout = operator.layout
         self._spaces = operator.forms.spaces
@@ -79,6 +95,24 @@ class Stores:
     def __iter__(self) -> Iterator[Store]:
         return iter([*BASIC, *self.further])
 
+    def fit(self, values: Values) -> bool:
+        """Tell whether some values are those of exactly these stores."""
+        sizes = {} if self.coupled is None else {COUPLED: len(self.coupled.capacities)}
+        names = {store.name for store in self} | sizes.keys()
+        return values.keys() == names and all(len(values[name]) == sizes[name] for name in sizes)
+
+    def pressure_names(self) -> list[str]:
+        """Name the stores whose values are in Pa."""
+        names = [store.name for store in self if store.field.is_pressure]
+        return names if self.coupled is None else [*names, COUPLED]
+
+    def unit_pressure(self) -> Values:
+        """Return the values with 1 in every pressure, and 0 in all else."""
+        values = {store.name: self._zeros(store) + store.field.is_pressure for store in self}
+        if (coupled := self.coupled) is not None:
+            values[COUPLED] = 1.0 * (np.arange(len(coupled.capacities)) < coupled.pressure_count)
+        return values
+
     def unknowns(self, values: Values) -> dict[str, Arrays]:
         """Arrange the values that are unknowns by subdomain and field, without copying them."""
         found: dict[str, Arrays] = {subdomain: {} for subdomain in SUBDOMAINS}
@@ -88,7 +122,7 @@ class Stores:
         return found
 
     def completed(self, values: Values, reference_pressure: float, renew: bool = False) -> Values:
-        """Return values for exactly these stores, given at least those of the basic ones.
+        """Return values for exactly these stores, given those of the basic and the coupled ones.
 
         A store that is missing starts in equilibrium with its cell. With `renew`, the contents are
         computed again from the unknowns, as they must be when their forms have changed.
@@ -103,6 +137,8 @@ class Stores:
                 form = self._nonlinear[store.content_of]
                 moments = form.value(self.point_of(form, found, reference_pressure))
                 found[store.name] = self.content(store, moments[store.field])
+        if self.coupled is not None and COUPLED in values:
+            found[COUPLED] = values[COUPLED]
         return found
 
     def content_sums(self, values: Values, reference_pressure: float) -> list[float]:
@@ -176,6 +212,9 @@ class Stores:
             moments = matrix.times(given[subdomain])
             for field, own in moments.values.items():
                 sums[subdomain][field][moments.where] += -own if field.is_pressure else own
+        if self.coupled is not None:  # each rank has its share, so that sums over ranks are right
+            per_rank = self.coupled.capacities / (self._layout.thickness * self._layout.comm.size)
+            result[COUPLED] = per_rank * values[COUPLED]
         return result
 
     @cached_property
@@ -186,6 +225,8 @@ class Stores:
             shape = self._spaces.nodal_shape(store.field)
             pattern = 2 + np.cos(number + np.arange(np.prod(shape))).reshape(shape)
             probe[store.name] = self._zeros(store) + pattern
+        if self.coupled is not None:
+            probe[COUPLED] = np.ones(len(self.coupled.capacities))
         return {name: image != 0 for name, image in self.mass(probe).items()}
 
     def largest(self, values: Values) -> np.ndarray:
@@ -204,6 +245,8 @@ class Stores:
                 size = array.max(initial=0.0) / capacity if capacity else 0.0
             group = 0 if store.field.is_pressure else 1
             sizes[group] = max(sizes[group], size)
+        if self.coupled is not None:
+            sizes[0] = abs(values[COUPLED]).max(initial=sizes[0], where=self.in_use[COUPLED])
         self._layout.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
         return sizes
 

@@ -12,8 +12,6 @@ from dualporosity.formats import vtk
 from dualporosity.output.fields import Fields
 from dualporosity.output.locating import Located
 from dualporosity.output.postprocessing import higher_degrees
-from dualporosity.pipes.near_field import drop_at
-from dualporosity.pipes.surroundings import as_records
 
 
 def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Located) -> None:
@@ -24,13 +22,13 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
     degrees of the smooth remainder, from `postprocessing`. A solution that was saved without its
     near field keeps the mesh's pressure.
     """
-    table = fields.lines.get("near_field", np.empty(0))
-    if fields.resistance is None or not len(table):
+    if fields.resistance is None or "near_field" not in fields.lines:
         return
-    elements = as_records(table)
-    lengths = np.linalg.norm(elements["step"], axis=1)
-    inflows = fields.lines["inflow"][-len(elements) :] * lengths
-    drops = drop_at(located.points, elements, inflows, fields.domain.comm)[located.owned]
+    from dualporosity.pipes.saved import drops_at, has_near_field
+
+    if not has_near_field(fields.lines):
+        return
+    drops = drops_at(located.points, fields.lines, fields.domain.comm)[located.owned]
     near = (drops != 0) & ~fields.free[located.cells]
     added = np.zeros(len(drops))
     if near.any():
@@ -49,7 +47,7 @@ def lines_file(fields_file: str | Path) -> str:
 
 def write_lines(fields: Fields, fields_file: Path) -> None:
     """Write the pipes as line cells, beside a .pvtu file of the fields. The call is collective."""
-    if fields.lines:
+    if "edges" in fields.lines:
         path = Path(lines_file(fields_file))
         on_root(fields.domain.comm, lambda: vtk.write_grid(path, _line_grid(fields)))
 

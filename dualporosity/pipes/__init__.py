@@ -1,9 +1,12 @@
-"""Wells and caves that are too thin to mesh, as networks of pipes that exchange fluid with rock.
+"""Wells and caves that are too thin to mesh, as line sources that exchange fluid with the rock.
 
-This package takes a problem's `Pipe`s and its `Operator`. It gives the core a `Coupling`, whose
-protocol is in `assembly/coupling.py`.
+This package takes a problem's `Pipe`s and `Well`s, and its `Operator`. It gives the core a
+`Coupling`, whose protocol is in `assembly/coupling.py`. Start with `coupling.py` and `members.py`.
 
-Start with `coupling.py`. `graph.py` holds the surveys, `exchange.py` cuts the pipes into elements
-and ties them to the mesh, `near_field.py` gives the pressure on scales below a cell, and
-`hydraulics.py` solves for the flow along the pipes.
+    what both share    exchange.py cuts them into elements and ties those to the mesh. near_field.py
+                       gives the pressure on scales below a cell, and lag.py how it forms in time
+    pipes              graph.py holds the surveys, network.py their nodes, and hydraulics.py solves
+                       for the flow along them
+    wells              screens.py places them, bores.py solves for their flow, controls.py switches
+                       them at their limits, and wells.py gives their results
 """

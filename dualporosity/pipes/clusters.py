@@ -12,6 +12,7 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 
 from dualporosity.pipes.crossings import enumerate_runs, sorted_boxes
+from dualporosity.pipes.frames import is_upright
 
 #: A node of the tree, in the mesh's coordinates. It matches `Cluster` in near_field.c.
 CLUSTER = np.dtype(
@@ -20,7 +21,8 @@ CLUSTER = np.dtype(
         ("high", float, 3),
         ("centre", float, 3),  # the centre of the equivalent source
         ("step", float, 3),  # from that source's start to its end
-        ("width", float),  # that source's standard deviation
+        ("width", float),  # that source's standard deviation, or zero if it cannot be one source
+        ("mean_width", float),  # the root mean square of the elements' widths
         ("widest", float),  # the largest width of an element
         ("first", int),  # its elements are order[first : first + count]
         ("count", int),
@@ -83,4 +85,8 @@ def _summarise(
     variances, axes = np.linalg.eigh(mean_by_length(moments))
     across = variances[:, :2].mean(axis=1)
     clusters["step"][used] = axes[:, :, 2] * np.sqrt(12 * (variances[:, 2] - across))[:, None]
-    clusters["width"][used] = np.sqrt(mean_by_length(widths**2) + across)
+    clusters["mean_width"][used] = np.sqrt(mean_by_length(widths**2))
+    # A well in a 2D mesh has another kernel than a pipe, so it is never merged.
+    has_well = np.logical_or.reduceat(is_upright(elements)[members], starts)
+    spread_widths = np.sqrt(clusters["mean_width"][used] ** 2 + across)
+    clusters["width"][used] = np.where(has_well, 0, spread_widths)

@@ -1,4 +1,4 @@
-"""Cut the links of pipes into elements: straight stretches with one uniform inflow each.
+"""Cut pipes and screens into elements: straight stretches with one uniform inflow each.
 
 A link is first cut into pieces, one for each cell that it crosses. Consecutive pieces in the same
 kind of rock form a run. Each run is then divided by equidistribution, so that its elements are
@@ -9,13 +9,13 @@ A place on a link is given as a fraction of the link, from 0 at its start to 1 a
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from dualporosity.base.parallel import large
 from dualporosity.errors import InputError
 from dualporosity.pipes.crossings import enumerate_runs
-from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.walls import Walls
 
@@ -27,8 +27,31 @@ _SLIVER = 1e-4
 _MOBILITY_CHANGE = 0.05
 #: To resolve its friction on any mesh, a pipe has elements of about this many diameters or less.
 _DIAMETERS = 8
-#: That rule alone gives a pipe between these numbers of elements.
-_FEWEST, _MOST = 12, 100
+#: That rule alone gives it at least this many elements.
+FEWEST = 12
+
+
+class Links(Protocol):
+    """The m straight links of all pipes, or of the screens of all wells.
+
+    Attributes:
+        starts, steps: Each link's start, and its end less its start, in m, as (m, dim). A well in a
+            2D mesh has no step, because it runs through the thickness.
+        lengths: The length of each link, in m.
+        owner: The number of each link's pipe or well.
+        values: An array of shape (m,) for each of "diameter", "skin" and "cased".
+        most_elements: The most elements that one pipe or well gets for the sake of its friction.
+    """
+
+    starts: np.ndarray
+    steps: np.ndarray
+    lengths: np.ndarray
+    owner: np.ndarray
+    values: dict[str, np.ndarray]
+    most_elements: int
+
+    def describe(self, link: int, fraction: float) -> str:
+        """Name the place at a fraction of a link in the user's terms, as a message's subject."""
 
 
 @dataclass
@@ -45,32 +68,27 @@ class Elements:
     span: np.ndarray
     host: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> "Elements":
+    def __getitem__(self, rows: np.ndarray | slice) -> "Elements":
         return Elements(self.link[rows], self.span[rows], self.host[rows])
 
-    def followed_by(self, other: "Elements") -> "Elements":
-        """Return these elements and then the others."""
-        return Elements(
-            np.concatenate([self.link, other.link]),
-            np.concatenate([self.span, other.span]),
-            np.concatenate([self.host, other.host]),
-        )
 
-
-def cut_links(graph: Graph, rock: Rock, walls: Walls, degree: int) -> Elements:
+def cut_links(links: Links, rock: Rock, walls: Walls, degree: int) -> Elements:
     """Return the elements of all links, sorted by link and then along it. Collective.
 
     Raises:
         InputError: If a link leaves the mesh.
     """
-    pieces, cell_extents = _without_slivers(_pieces_in_cells(graph, rock), graph)
-    firsts = np.flatnonzero(_starts_a_run(pieces, graph, walls))
+    if not links.steps.any():
+        numbers, hosts = hosts_at(rock, links.starts)
+        return Elements(numbers, np.tile([0.0, 1.0], (len(numbers), 1)), hosts)
+    pieces, cell_extents = _without_slivers(_pieces_in_cells(links, rock), links)
+    firsts = np.flatnonzero(_starts_a_run(pieces, links, walls))
     lasts = np.append(firsts[1:], len(pieces.link)) - 1
 
     # The monitor function is the number of elements that each piece needs. Here and below, odd
     # offsets keep a regular mesh away from the ties that round-off would decide.
-    needed = np.diff(pieces.span)[:, 0] * graph.lengths[pieces.link]
-    needed /= np.minimum(cell_extents / degree, _longest_elements(graph)[pieces.link])
+    needed = np.diff(pieces.span)[:, 0] * links.lengths[pieces.link]
+    needed /= np.minimum(cell_extents / degree, _longest_elements(links)[pieces.link])
     cumulative = np.append(0, np.cumsum(needed))
     run_starts, run_ends = cumulative[firsts], cumulative[lasts + 1]
     counts = np.maximum(np.ceil(run_ends - run_starts - 0.0123), 1).astype(int)
@@ -88,30 +106,30 @@ def cut_links(graph: Graph, rock: Rock, walls: Walls, degree: int) -> Elements:
     _, starts = locate(0)
     starts = np.where(place_in_run == 0, pieces.span[firsts[run], 0], starts)
     elements = pieces[central_pieces]
-    ends_link = np.diff(elements.link, append=len(graph.links)) > 0
+    ends_link = np.diff(elements.link, append=len(links.lengths)) > 0
     elements.span = np.column_stack([starts, np.where(ends_link, 1, np.roll(starts, -1))])
     return elements
 
 
-def _longest_elements(graph: Graph) -> np.ndarray:
+def _longest_elements(links: Links) -> np.ndarray:
     """Return the greatest length of an element on each link, whatever its cells, in m."""
-    pipe_lengths = np.bincount(graph.owner, graph.lengths)[graph.owner]
-    counts = pipe_lengths / (_DIAMETERS * graph.values["diameter"])
+    pipe_lengths = np.bincount(links.owner, links.lengths)[links.owner]
+    counts = pipe_lengths / (_DIAMETERS * links.values["diameter"])
     # Rounding to a power of two keeps the elements in place while a fit varies the diameter.
     counts = 2 ** np.floor(np.log2(counts) + 0.618)
-    return pipe_lengths / np.clip(counts, _FEWEST, _MOST)
+    return pipe_lengths / np.clip(counts, FEWEST, links.most_elements)
 
 
-def _pieces_in_cells(graph: Graph, rock: Rock) -> Elements:
+def _pieces_in_cells(links: Links, rock: Rock) -> Elements:
     """Cut the links wherever they meet a facet. Collective.
 
     A piece that lies in a facet or an edge belongs to the most permeable of the cells there.
     """
-    links, cells, spans = rock.tree.cross(graph.starts, graph.steps, _MARGIN)
-    crossings = Elements(*_gather(rock, links, spans, rock.records(cells)))
+    numbers, cells, spans = rock.tree.cross(links.starts, links.steps, _MARGIN)
+    crossings = Elements(*gathered(rock, numbers, spans, rock.records(cells)))
     # A place is written as link + 1j * fraction, because complex numbers sort by real part first.
     places = crossings.link[:, None] + 1j * crossings.span
-    link_ends = np.arange(len(graph.links))[:, None] + [0, 1j]
+    link_ends = np.arange(len(links.lengths))[:, None] + [0, 1j]
     cuts = np.unique(np.append(places, link_ends))
 
     # Piece i lies between the cuts i and i + 1. List each pair of a crossing and a piece in it.
@@ -124,13 +142,13 @@ def _pieces_in_cells(graph: Graph, rock: Rock) -> Elements:
 
     outside = np.setdiff1d(np.flatnonzero(cuts.imag < 1), in_mesh)
     if len(outside):
-        raise _outside_error(graph, *cuts[outside[0] : outside[0] + 2])
+        raise _outside_error(links, *cuts[outside[0] : outside[0] + 2])
     pieces = crossings[crossing[order[best]]]
     pieces.span = np.column_stack([cuts[in_mesh].imag, cuts[in_mesh + 1].imag])
     return pieces
 
 
-def _outside_error(graph: Graph, start: complex, stop: complex) -> InputError:
+def _outside_error(links: Links, start: complex, stop: complex) -> InputError:
     """Return the error for a piece outside the mesh, which names any end of a link in it."""
     if start.imag == 0:
         fraction = 0.0
@@ -138,14 +156,14 @@ def _outside_error(graph: Graph, start: complex, stop: complex) -> InputError:
         fraction = 1.0
     else:
         fraction = (start.imag + stop.imag) / 2
-    return InputError(f"{graph.describe(int(start.real), fraction)} lies outside the mesh")
+    return InputError(f"{links.describe(int(start.real), fraction)} lies outside the mesh")
 
 
-def _without_slivers(pieces: Elements, graph: Graph) -> tuple[Elements, np.ndarray]:
+def _without_slivers(pieces: Elements, links: Links) -> tuple[Elements, np.ndarray]:
     """Merge slivers into their neighbours. Also return each cell's extent along its piece."""
-    link_lengths = graph.lengths[pieces.link]
-    corners = pieces.host["corners"][..., : graph.steps.shape[1]]
-    along = np.einsum("pij,pj->pi", corners - corners[:, :1], graph.steps[pieces.link])
+    link_lengths = links.lengths[pieces.link]
+    corners = pieces.host["corners"][..., : links.steps.shape[1]]
+    along = np.einsum("pij,pj->pi", corners - corners[:, :1], links.steps[pieces.link])
     extents = np.ptp(along, axis=1) / link_lengths
     fractions = np.diff(pieces.span)[:, 0]
     # A link that is itself as short as a sliver must still keep a piece.
@@ -157,14 +175,14 @@ def _without_slivers(pieces: Elements, graph: Graph) -> tuple[Elements, np.ndarr
     return pieces, extents[kept]
 
 
-def _starts_a_run(pieces: Elements, graph: Graph, walls: Walls) -> np.ndarray:
+def _starts_a_run(pieces: Elements, links: Links, walls: Walls) -> np.ndarray:
     """Mark the pieces that start a link, enter other rock, or follow a fault or leaky facet."""
     host, previous = pieces.host, np.roll(pieces.host, 1)
     starts = np.diff(pieces.link, prepend=-1) > 0
     starts |= host["datum"] != previous["datum"]
     starts |= abs(host["mobility"] - previous["mobility"]) > _MOBILITY_CHANGE * previous["mobility"]
 
-    hits = walls.hits(graph.starts, graph.steps)
+    hits = walls.hits(links.starts, links.steps)
     hits = hits[(hits["resistance"] > 0) | (hits["leakance"] > 0)]
     centres = pieces.link + 1j * pieces.span.mean(axis=1)
     following = np.searchsorted(centres, hits["ray"] + 1j * hits["fraction"])
@@ -178,13 +196,13 @@ def hosts_at(rock: Rock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     found, cells = rock.tree.locate(points)
     in_rock = rock.datum[cells] >= 0
-    found, hosts = _gather(rock, found[in_rock], rock.records(cells[in_rock]))
+    found, hosts = gathered(rock, found[in_rock], rock.records(cells[in_rock]))
     order = np.lexsort((hosts["index"], found))
     numbers, firsts = np.unique(found[order], return_index=True)
     return numbers, hosts[order[firsts]]
 
 
-def _gather(rock: Rock, *arrays: np.ndarray) -> list[np.ndarray]:
+def gathered(rock: Rock, *arrays: np.ndarray) -> list[np.ndarray]:
     """Concatenate each array over all ranks, on all ranks."""
     allgather = large(rock.comm).allgather
     return [np.concatenate(allgather(np.ascontiguousarray(array))) for array in arrays]

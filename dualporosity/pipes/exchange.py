@@ -1,4 +1,4 @@
-"""The exchange of water between pipes and the fractures of the rock.
+"""The exchange of water between the fractures of the rock, and pipes or the screens of wells.
 
 The uncased links are cut into elements (elements.py), and the rock around each is idealised
 (surroundings.py). An element's inflow q, in m³/s, then obeys
@@ -7,20 +7,23 @@ The uncased links are cut into elements (elements.py), and the rock around each 
 
 p is the pressure in the pipe. p̄ is a mean of the mesh's pressure, with the weights that also spread
 q over the cells (spreading.py). The diagonal R and the sparse M give the rest of Darcy's drop
-(near_field.py), and the diagonal C the rest of Forchheimer's (inertia.py).
+(near_field.py), and the diagonal C the rest of Forchheimer's (inertia.py). In time, R and M lag
+behind q (lag.py).
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dualporosity.assembly.coupling import Withdrawal
 from dualporosity.base.parallel import totals
 from dualporosity.discretisation.loads import Load
-from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
 from dualporosity.physics.term import ConditionKind
-from dualporosity.pipes.crossings import CellTree
-from dualporosity.pipes.elements import Elements, cut_links, hosts_at
-from dualporosity.pipes.frames import axis_cosines, in_frame
-from dualporosity.pipes.graph import Graph
+from dualporosity.pipes import lag
+from dualporosity.pipes.elements import Elements, Links, cut_links, hosts_at
+from dualporosity.pipes.frames import in_frame
 from dualporosity.pipes.inertia import inertial_factors
 from dualporosity.pipes.near_field import NearField
 from dualporosity.pipes.rock import Rock
@@ -29,113 +32,195 @@ from dualporosity.pipes.surroundings import Surroundings, idealise
 from dualporosity.pipes.walls import Walls
 
 _TRACE = Field(FRACTURE, "p_bar")
-#: A steady near field holds to 2% after this many times σ² S / κ. The first number is for radial
-#: flow to a well, and the second for linear flow to a drain in a thin layer.
-_RADIAL_TIMES, _LINEAR_TIMES = 10, 25
-#: In rock with the leakage c, it also holds after this many times S / c.
-_LEAKAGE_TIMES = 4
+
+
+class Share(NamedTuple):
+    """The elements of one set of `Links`: those of all pipes, or those of all wells.
+
+    Attributes:
+        rows: Their place among all elements.
+        elements: The elements in rock. A pipe that lies in a fault has one on each side of it.
+        taps: The fraction of its link at which each element's inflow enters the pipe.
+        warnings: What is doubtful about their places.
+    """
+
+    rows: slice
+    elements: Elements
+    taps: np.ndarray
+    warnings: list[str]
+
+
+class _Placed(NamedTuple):
+    """Some elements, with their shapes. Each array has a row for each element.
+
+    Attributes:
+        centres, steps: As `idealise` takes them.
+        bores: The radius of the pipe, in m.
+        open_lengths: The whole uncased length of the pipe, in m.
+        is_half: Marks the elements that stand for only one side of a pipe that lies in a fault.
+        group: The number of the set of links.
+    """
+
+    link: np.ndarray
+    span: np.ndarray
+    host: np.ndarray
+    taps: np.ndarray
+    centres: np.ndarray
+    steps: np.ndarray
+    bores: np.ndarray
+    skin: np.ndarray
+    open_lengths: np.ndarray
+    is_half: np.ndarray
+    group: np.ndarray
+
+    @classmethod
+    def of(cls, links: Links, elements: Elements, group: int) -> "_Placed":
+        """Look up the shapes of the elements of some links."""
+        link, values = elements.link, links.values
+        taps = elements.span.mean(axis=1)
+        centres = links.starts[link] + taps[:, None] * links.steps[link]
+        steps = links.steps[link] @ np.eye(centres.shape[1], 3)
+        if not links.steps.any():
+            steps[:, 2] = links.lengths[link]
+        open_lengths = np.bincount(links.owner, links.lengths * (values["cased"] == 0))
+        return cls(
+            *(link, elements.span, elements.host, taps, centres, np.diff(elements.span) * steps),
+            bores=values["diameter"][link] / 2,
+            skin=values["skin"][link],
+            open_lengths=open_lengths[links.owner[link]],
+            is_half=np.zeros(len(link), bool),
+            group=np.full(len(link), group),
+        )
 
 
 class Exchange:
-    """The n elements through which all pipes exchange water with the rock.
+    """The n elements through which all pipes and wells exchange water with the rock.
 
     Construction is collective. Each array has the shape (n,), and is the same on all ranks. Inflows
     are whole rates in m³/s, also in 2D, where they are not divided by the thickness.
 
     Args:
-        tree: The search tree of all owned cells.
+        groups: The links of the pipes, and those of the wells, if there are any.
+        transient: Whether the flow is in time.
 
     Attributes:
-        elements: The elements in rock. A pipe that lies in a fault has one on each side of it.
-        dry: The uncased elements inside conduits, which exchange nothing and are not among the n.
-        taps: The fraction of its link at which each element's inflow enters the pipe.
+        shares: The elements of each group.
         lengths: The length of each element, in m.
         datum: The number of the pressure datum of the rock around each element.
         spreading: The weights that spread q over the cells, and give p̄.
-        near_field: R and M.
+        near_field: The steady R and M.
+        lagging: In time, the near field that lags behind those. It is None if there is no element.
         inertial_resistance: C, in Pa s²/m⁶. It is zero where the rock follows Darcy's law.
 
     Raises:
         InputError: If a link leaves the mesh.
     """
 
-    def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
-        spaces = operator.forms.spaces
-        self._graph = graph
-        self._layout = operator.layout
-        self._degree = spaces.degree
-        self.rock = Rock(operator, tree)
-        self._walls = Walls(self.rock)
+    def __init__(self, groups: Sequence[Links], rock: Rock, transient: bool) -> None:
+        spaces = self._spaces = rock.operator.forms.spaces
+        self._layout = rock.layout
+        self.rock = rock
+        self._walls = Walls(rock)
 
-        elements = cut_links(graph, self.rock, self._walls, spaces.degree)
-        elements = elements[graph.values["cased"][elements.link] == 0]
-        self.dry = elements[elements.host["datum"] < 0]
-        self.elements = elements[elements.host["datum"] >= 0]
-        self.taps = self.elements.span.mean(axis=1)
-        links = self.elements.link
-        centres = graph.starts[links] + self.taps[:, None] * graph.steps[links]
-        surroundings, is_half = self._split_in_faults(self._idealise(self.elements, centres))
+        in_rock, dry = [], []
+        for group, links in enumerate(groups):
+            elements = cut_links(links, rock, self._walls, spaces.degree)
+            elements = elements[links.values["cased"][elements.link] == 0]
+            dry.append(elements[elements.host["datum"] < 0])
+            in_rock.append(_Placed.of(links, elements[elements.host["datum"] >= 0], group))
+        placed = _Placed(*map(np.concatenate, zip(*in_rock, strict=True)))
+        placed, surroundings = self._split_in_faults(placed, self._idealise(placed))
 
-        links = self.elements.link
-        self.datum = self.elements.host["datum"]
-        self.lengths = np.diff(self.elements.span)[:, 0] * graph.lengths[links]
-        self.spreading = Spreading(self.rock, spaces, surroundings)
-        skin = np.maximum(graph.values["skin"][links], 0)
-        self.near_field = NearField(surroundings.elements, skin, is_half, self._layout.comm)
-        self.inertial_resistance = self._inertial_resistance(is_half)
+        self.datum = placed.host["datum"]
+        self.lengths = np.linalg.norm(placed.steps, axis=1)
+        self.spreading = Spreading(rock, spaces, surroundings)
+        skin = np.maximum(placed.skin, 0)
+        self.near_field = NearField(surroundings.elements, skin, placed.is_half, rock.comm)
+        self.inertial_resistance = self._inertial_resistance(placed)
+        self.lagging = None
+        if transient and len(self.datum):
+            wider = self._idealise(placed, lag.REACH)
+            self.lagging = lag.LaggingNearField(self.near_field, wider, placed.host, rock.comm)
+        self.shares = [
+            self._share(placed, group, links, dry[group]) for group, links in enumerate(groups)
+        ]
 
-    def _idealise(self, elements: Elements, centres: np.ndarray) -> Surroundings:
+    def _idealise(self, placed: _Placed, least_reach: float = 0.0) -> Surroundings:
         """Idealise the rock around some elements. A negative skin s widens the pipe by exp(-s)."""
-        graph = self._graph
-        links = elements.link
-        steps = np.diff(elements.span) * graph.steps[links]
-        widening = np.exp(np.maximum(-graph.values["skin"][links], 0))
-        radii = widening * graph.values["diameter"][links] / 2
+        radii = placed.bores * np.exp(np.maximum(-placed.skin, 0))
         return idealise(
-            self._walls, elements.host, centres, steps, radii, self._degree, self._layout.thickness
+            *(self._walls, placed.host, placed.centres, placed.steps, radii),
+            *(self._spaces.degree, self._layout.thickness, least_reach),
         )
 
-    def _split_in_faults(self, near: Surroundings) -> tuple[Surroundings, np.ndarray]:
+    def _split_in_faults(self, placed: _Placed, near: Surroundings) -> tuple[_Placed, Surroundings]:
         """Give each element whose bore contains a fault a twin on the fault's far side.
 
-        The twins are appended to `elements` and `taps`. Return the surroundings of all elements,
-        and a mask of those that stand for only one side of the pipe.
+        The twins follow the other elements of their group.
         """
-        elements = self.elements
         # A fault that is so near is the wall that matters most, so the first axis is normal to it.
         distances = near.elements["sides"]["inner"][:, 0]
         hits = near.hits[:, 0, :, 0]
         half_extents = abs(in_frame(near.elements, near.elements["step"])[:, :1]) / 2
-        narrowing = np.exp(np.minimum(self._graph.values["skin"], 0))[elements.link]
-        bore_radii = near.elements["radius"] * narrowing
+        bore_radii = near.elements["radius"] * np.exp(np.minimum(placed.skin, 0))
         in_bore = (hits["resistance"] > 0) & (distances + half_extents < bore_radii[:, None])
         rows, side = np.nonzero(in_bore)
         if not len(rows):
-            return near, np.zeros(len(elements.link), bool)
+            return placed, near
 
         nudges = 1e-6 * near.elements["width"][rows, None] * hits["normal"][rows, side]
         centres = (near.hit_points[rows, 0, side, 0] + nudges)[:, : self._layout.geometry.dim]
         in_rock, hosts = hosts_at(self.rock, centres)
         rows = rows[in_rock]
-        twins = Elements(elements.link[rows], elements.span[rows], hosts)
-        far = self._idealise(twins, centres[in_rock])
-
-        is_half = np.append(np.isin(np.arange(len(elements.link)), rows), np.ones(len(rows), bool))
+        placed.is_half[rows] = True
         # A twin enters the pipe a little off centre, so that no edge has the length zero.
-        self.taps = np.append(self.taps, twins.span @ [0.49, 0.51])
-        self.elements = elements.followed_by(twins)
-        return Surroundings(*map(np.concatenate, zip(near, far, strict=True))), is_half
+        twins = _Placed(*(each[rows] for each in placed))._replace(
+            host=hosts, centres=centres[in_rock], taps=placed.span[rows] @ [0.49, 0.51]
+        )
+        order = np.argsort(np.append(placed.group, twins.group), kind="stable")
 
-    def _inertial_resistance(self, is_half: np.ndarray) -> np.ndarray:
+        def joined(*parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+            return [np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)]
+
+        return _Placed(*joined(placed, twins)), Surroundings(*joined(near, self._idealise(twins)))
+
+    def _inertial_resistance(self, placed: _Placed) -> np.ndarray:
         """Return C for each element."""
-        graph = self._graph
-        open_lengths = np.bincount(graph.owner, graph.lengths * (graph.values["cased"] == 0))
-        pipe_lengths = open_lengths[graph.owner[self.elements.link]]
-        resistance = self.elements.host["inertia"].copy()
+        resistance = placed.host["inertia"].copy()
         rows = np.flatnonzero(resistance)
         elements = self.near_field.elements[rows]
-        resistance[rows] *= inertial_factors(elements, pipe_lengths[rows], is_half[rows])
+        factors = inertial_factors(elements, placed.open_lengths[rows], placed.is_half[rows])
+        resistance[rows] *= factors
         return resistance
+
+    def _share(self, placed: _Placed, group: int, links: Links, dry: Elements) -> Share:
+        """Collect a group's elements. The `dry` ones are inside conduits, and not among the n."""
+        rows = slice(*np.searchsorted(placed.group, [group, group + 1]))
+        elements = Elements(placed.link, placed.span, placed.host)[rows]
+        warnings = _named(links, dry, "is inside a conduit region, where a pipe exchanges nothing")
+        warnings += _named(
+            links,
+            elements[self.near_field.touches_held[rows]],
+            "has no resistance left to the rock, because it touches a held pressure, or a negative "
+            "skin widens it that far. Its inflow there means little",
+        )
+        return Share(rows, elements, placed.taps[rows], warnings)
+
+    def mean_pressures(self, pressure: np.ndarray) -> np.ndarray:
+        """Return the mean of the fractures' nodal pressure around each element. Collective."""
+        return self._layout.comm.allreduce(self.spreading.means @ pressure.ravel())
+
+    def withdrawal(self, inflows: np.ndarray) -> Withdrawal:
+        """Spread each element's inflow over the cells and facets that it comes from."""
+        layout, basis = self._layout, self._spaces.pressure_basis
+        inflows = inflows / layout.thickness
+        in_cells = (inflows @ self.spreading.weights).reshape(-1, basis.size) @ basis.inverse_mass
+        in_cells /= layout.volumes[FRACTURE][:, None]
+        contacts = self.spreading.contacts
+        through_facets = np.zeros(layout.displaced[FRACTURE].shape)
+        direct = contacts.share * inflows[contacts.element]
+        np.add.at(through_facets, (contacts.row, contacts.facet), direct)
+        return Withdrawal(in_cells, through_facets)
 
     def outside_pressures(self, loads: list[Load]) -> np.ndarray:
         """Return the given pressure behind each of this rank's `spreading.contacts`, in Pa.
@@ -181,17 +266,9 @@ class Exchange:
         labels = np.append(contacts.element, elements)
         return totals(self._layout.comm, labels, np.append(from_facets, from_cells), len(own))
 
-    def settling_times(self) -> np.ndarray:
-        """Return how long each element's steady near field takes to form after a change, in s."""
-        hosts = self.elements.host
-        elements = self.near_field.elements
-        widths = np.maximum(elements["width"], elements["thickness"] / 10)
-        time_per_storage = widths**2 / hosts["mobility"]
-        runs_along = axis_cosines(elements) < 0.7
-        is_narrow = elements["sides"]["inner"].sum(axis=2) < 20 * widths[:, None]
-        factors = np.where((runs_along & is_narrow).any(axis=1), _LINEAR_TIMES, _RADIAL_TIMES)
-        # A matrix that gives little water within the near field does not delay it.
-        matrix_counts = hosts["transfer"] * time_per_storage > 0.05
-        storage = hosts["storage"] + np.where(matrix_counts, hosts["matrix_storage"], 0)
-        by_leakage = _LEAKAGE_TIMES / np.maximum(hosts["leakage"], 1e-200)
-        return storage * np.minimum(factors * time_per_storage, by_leakage)
+
+def _named(links: Links, elements: Elements, text: str) -> list[str]:
+    """Return a warning about the first of some elements in each pipe or well."""
+    _, firsts = np.unique(links.owner[elements.link], return_index=True)
+    places = (links.describe(elements.link[i], elements.span[i].mean()) for i in firsts)
+    return [f"{place.replace(':', ',', 1)} {text}" for place in places]

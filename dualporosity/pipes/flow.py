@@ -1,20 +1,82 @@
-"""The flow in the pipes after one solve, and the results that follow from it."""
+"""The conditions of the pipes, their flow after one solve, and the results that follow from it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dualporosity.assembly.coupling import Numbers, Withdrawal
-from dualporosity.physics.fields import FRACTURE
-from dualporosity.pipes.network import Lines, Pipes
-from dualporosity.pipes.surroundings import as_table
+from dualporosity.assembly.coupling import Inflows, Numbers
+from dualporosity.pipes.members import Lines, Past
+
+if TYPE_CHECKING:
+    from dualporosity.pipes.network import Pipes
+
+
+@dataclass(frozen=True)
+class PipeLoads:
+    """The `MemberLoads` of pipes.
+
+    Attributes:
+        values: The value of each listed point's condition: a pressure, a rate, or else zero.
+    """
+
+    pipes: "Pipes"
+    values: np.ndarray
+
+    def given_pressures(self) -> np.ndarray:
+        """Return one of the given pressures of each piece, or NaN if it has none."""
+        pipes = self.pipes
+        found = np.full(len(pipes.piece_datum), np.nan)
+        found[pipes.piece[pipes.nodes[pipes.held]]] = self.values[pipes.held]
+        return found
+
+    def inflows(self) -> Inflows:
+        """Return the given rates of the pieces that have no given pressure."""
+        pipes = self.pipes
+        closed = ~pipes.piece_held[pipes.piece]
+        return -self._outflows()[closed], pipes.piece_datum[pipes.piece[closed]]
+
+    def impose(self, datums: np.ndarray, rises: np.ndarray, past: Past, laminar: bool) -> None:
+        """Give the network its conditions, relative to each piece's own datum."""
+        pipes, piece_datums = self.pipes, self._piece_datums(datums)
+        given = (self.values - piece_datums[pipes.piece[pipes.nodes]])[pipes.held]
+        rises = datums[pipes.datum] - piece_datums[pipes.element_piece] + rises
+        pipes.law.impose(given, self._outflows(), rises, laminar)
+
+    def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> "PipeFlow":
+        """Read the network's state, and add the datums to its pressures."""
+        pipes, state = self.pipes, self.pipes.law.split(unknowns.copy())
+        held = pipes.nodes[pipes.held]
+        outflow = self._outflows()
+        outflow[held] = -(state.rate @ pipes.law.incidence)[held]
+        pressure = state.pressure + self._piece_datums(datums)[pipes.piece]
+        pressure[held] = self.values[pipes.held]
+        return PipeFlow(pipes, state.inflow, state.rate, pressure, outflow)
+
+    def at_rest(self, around: np.ndarray, earlier: Lines) -> "PipeFlow":
+        """Give each piece the fractures' mean pressure around it or, if it is cased, its own."""
+        pipes, count = self.pipes, len(self.pipes.piece_datum)
+        sums = np.bincount(pipes.element_piece, pipes.element_lengths * around, count)
+        lengths = np.bincount(pipes.element_piece, pipes.element_lengths, count)
+        means = np.where(lengths > 0, sums / np.maximum(lengths, 1e-300), self.given_pressures())
+        inflow, rate, outflow = (np.zeros(len(each)) for each in (around, pipes.edges, pipes.piece))
+        return PipeFlow(pipes, inflow, rate, means[pipes.piece], outflow)
+
+    def _outflows(self) -> np.ndarray:
+        """Return the given rate at each node."""
+        pipes = self.pipes
+        return np.bincount(pipes.nodes, self.values * ~pipes.held, len(pipes.piece)).astype(float)
+
+    def _piece_datums(self, datums: np.ndarray) -> np.ndarray:
+        """Return the pressure that each piece's unknowns are relative to."""
+        pipes = self.pipes
+        return np.where(pipes.piece_held, self.given_pressures(), datums[pipes.piece_datum])
 
 
 @dataclass
 class PipeFlow:
-    """The `CoupledFlow` of pipes.
+    """The `MemberFlow` of pipes.
 
     Attributes:
         inflow: The rate from the rock into each element, in m³/s.
@@ -23,24 +85,15 @@ class PipeFlow:
         outflow: The rate that leaves the model at each node.
     """
 
-    pipes: Pipes
+    pipes: "Pipes"
     inflow: np.ndarray
     rate: np.ndarray
     pressure: np.ndarray
     outflow: np.ndarray
 
-    def withdrawal(self) -> Withdrawal:
-        """Spread each element's inflow over the cells and facets that it comes from."""
-        layout, basis = self.pipes.layout, self.pipes.pressure_basis
-        spreading = self.pipes.exchange.spreading
-        inflow = self.inflow / layout.thickness
-        in_cells = (inflow @ spreading.weights).reshape(-1, basis.size) @ basis.inverse_mass
-        in_cells /= layout.volumes[FRACTURE][:, None]
-        contacts = spreading.contacts
-        through_facets = np.zeros(layout.displaced[FRACTURE].shape)
-        direct = contacts.share * inflow[contacts.element]
-        np.add.at(through_facets, (contacts.row, contacts.facet), direct)
-        return Withdrawal(in_cells, through_facets)
+    def stored_pressures(self) -> np.ndarray:
+        """Return no pressure, because a pipe stores nothing."""
+        return np.empty(0)
 
     def rates(self) -> Numbers:
         """Return what each pipe takes from the rock, and what leaves at each listed point."""
@@ -79,19 +132,14 @@ class PipeFlow:
         return {
             "points": pipes.points,
             "pressure": self.pressure,
-            "inflow": np.append(at_points, self.inflow / pipes.exchange.lengths),
+            "inflow": np.append(at_points, self.inflow / pipes.element_lengths),
             "distance": pipes.distances,
             "edges": pipes.edges,
             "pipe": graph.owner[pipes.link],
             "diameter": graph.values["diameter"][pipes.link],
             "rate": self.rate,
             "reynolds": pipes.friction.reynolds(self.rate),
-            "near_field": as_table(pipes.exchange.near_field.elements),
         }
-
-    def rock_resistance(self) -> np.ndarray:
-        """Return the fractures' mean κ⁻¹ in each owned cell."""
-        return self.pipes.exchange.rock.resistance
 
     def follow_datums(self, rises: np.ndarray) -> None:
         """Raise each piece that has no given pressure with the datum of the rock around it."""
@@ -108,4 +156,4 @@ class PipeFlow:
 
     def nonlinearity(self) -> float:
         """Return the share by which the laminar laws miss the true losses at this flow."""
-        return self.pipes.hydraulics.laminar_error(self.inflow, self.rate)
+        return self.pipes.law.laminar_error(self.inflow, self.rate)

@@ -22,6 +22,11 @@ def unit_vectors(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
+def is_upright(elements: np.ndarray) -> np.ndarray:
+    """Mark the elements that are wells in a 2D mesh, and so run through its whole thickness."""
+    return (elements["thickness"] > 0) & (elements["step"][:, 2] != 0)
+
+
 def axis_cosines(elements: np.ndarray) -> np.ndarray:
     """Return |cos| of the angle between each element and each axis of its frame, as (n, 3).
 
@@ -40,12 +45,13 @@ def isotropic_frames(hosts: np.ndarray, steps: np.ndarray, dim: int) -> np.ndarr
     """Return the frames before their rotation, (K/κ)^-½, as (n, 3, 3).
 
     A 2D problem gives no mobility through its thickness. That is taken to equal the mobility in
-    the plane, at right angles to the element's step.
+    the plane, at right angles to the element's step. For a well it has no effect, and is κ.
     """
     tensors = hosts["tensor"] / hosts["mobility"][:, None, None]
     if dim == 2:
         normals = np.cross(unit_vectors(steps), [0, 0, 1])
-        tensors[:, 2, 2] = np.einsum("ei,eij,ej->e", normals, tensors, normals)
+        across = np.einsum("ei,eij,ej->e", normals, tensors, normals)
+        tensors[:, 2, 2] = np.where(steps[:, 2] == 0, across, 1)
     values, vectors = np.linalg.eigh(tensors)
     return vectors / np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2)
 

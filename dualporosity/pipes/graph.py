@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 
 class Graph:
-    """The points and the m links of all pipes, numbered pipe by pipe.
+    """The points and the m `Links` of all pipes, numbered pipe by pipe.
 
     Attributes:
         names: The name of each pipe.
@@ -54,6 +54,8 @@ class Graph:
     Raises:
         InputError: If a pipe's dimension is not the mesh's, or its values or conditions are bad.
     """
+
+    most_elements = 100
 
     def __init__(self, problem: Problem) -> None:
         dim = problem.domain.cells.dim

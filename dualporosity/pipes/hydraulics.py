@@ -6,7 +6,6 @@ Newton's method keeps the rates as unknowns, as the global gradient algorithm of
 does, so that each of its steps conserves mass.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,11 @@ from scipy.sparse import coo_array
 
 from dualporosity.physics.friction import Friction
 from dualporosity.pipes.laplacian import Laplacian
-from dualporosity.solvers.newton import Estimate, Line, Strategy, newton
+from dualporosity.pipes.laws import in_still_rock, relative_error
+from dualporosity.solvers.newton import Line
 
 #: The rounds of a linear solve that start again from the pressures.
 _ROUNDS = 2
-#: The first guess is the network's flow while the rock's pressure stands still, to this error.
-_FIRST_GUESS = Strategy(tolerance=1e-2, most_steps=30)
 
 
 class NetworkState(NamedTuple):
@@ -65,7 +63,8 @@ class Hydraulics:
         friction: Friction,
         comm: MPI.Comm,
     ) -> None:
-        self.resistance = resistance
+        self.resistance = self._linear_resistance = resistance
+        self.grounding = np.ones(len(resistance))
         self._inertial_resistance = inertial_resistance
         self._fixed = fixed
         self._friction = friction
@@ -104,12 +103,11 @@ class Hydraulics:
     def start(self, added: np.ndarray, pressures: np.ndarray) -> np.ndarray:
         """Add to the elements' resistances, and return a first guess for the rock's `pressures`."""
         self._linear_resistance = self.resistance + added
-        at_rest = np.zeros(self.size)
         if self.is_linear:
-            return at_rest
+            return np.zeros(self.size)
         if self._last is not None:
             return self._last
-        return newton(_InStillRock(self, pressures), at_rest, _FIRST_GUESS).point
+        return in_still_rock(self, pressures)
 
     def linearise(self, state: np.ndarray) -> None:
         """Take the tangents of the laws at a state, and factorise the network's matrix."""
@@ -190,10 +188,7 @@ class Hydraulics:
             ((true_drop - drop) / slopes, rate),
             (true_inertial - inertial_drop, true_inertial + self._linear_resistance * inflow),
         ]
-        return max(
-            abs(errors).max(initial=0.0) / (abs(sizes).max(initial=0.0) + 1e-300)
-            for errors, sizes in errors_and_sizes
-        )
+        return max(relative_error(*pair) for pair in errors_and_sizes)
 
     def line(self, old: np.ndarray, new: np.ndarray) -> Line:
         """Describe the dissipation along the step from the tangent's state to the new one."""
@@ -214,32 +209,3 @@ class Hydraulics:
             return in_edges @ step.rate + (at_walls - inertial_slopes * inwards) @ step.inflow
 
         return Line(max(fall, own), beyond_tangent, longest=2.0)
-
-
-class _InStillRock:
-    """The network's `Equations` while the rock's pressures stand still."""
-
-    accuracy = 0.0
-
-    def __init__(self, hydraulics: Hydraulics, pressures: np.ndarray) -> None:
-        self._hydraulics = hydraulics
-        self._pressures = pressures
-        self._steps = 0
-
-    def linearise(self, point: np.ndarray, picard: bool) -> np.ndarray:
-        self._hydraulics.linearise(point)
-        return point
-
-    def solve(self, point: np.ndarray) -> np.ndarray:
-        self._steps += 1
-        return self._hydraulics.solved(self._pressures)
-
-    def estimates(self, old: np.ndarray, new: np.ndarray) -> list[Estimate]:
-        return [Estimate(residual=self._hydraulics.error(new), change=math.inf)]
-
-    def line(self, old: np.ndarray, new: np.ndarray) -> Line | None:
-        # Rest does not meet the conditions, so the first step must be whole.
-        return self._hydraulics.line(old, new) if self._steps > 1 else None
-
-    def between(self, old: np.ndarray, new: np.ndarray, length: float) -> np.ndarray:
-        return old + length * (new - old)

@@ -14,8 +14,8 @@ within r. The Gaussian mean of the mesh's pressure weights its gradient by m onc
 
 with both integrals up to infinity, and no less than zero. The factor e allows for the uneven flow
 where r is near the distance d of a closed wall. It is 1, plus 0.3 min(r/d, d/r)² for each such
-wall. In 3D, ℓₕ = ℓ and eₕ = e. A 2D mesh has no flow across its thickness H, so there eₕ = 1, and
-ℓₕ is H for each open side of the pipe. In particular:
+wall. In 3D, and for a well, ℓₕ = ℓ and eₕ = e. A 2D mesh has no flow across its thickness H, so for
+a pipe in it eₕ = 1, and ℓₕ is H for each open side. In particular:
 
     where the pipe is                  ℓ       C L² / βρ
     in unbounded rock                  2πr     (1/a - 0.6134/σ) / 4π²
@@ -47,6 +47,7 @@ from dualporosity.pipes.frames import (
     axis_cosines,
     cross_section_stretch,
     in_frame,
+    is_upright,
     projections_across,
 )
 from dualporosity.pipes.walls import HUGE
@@ -100,11 +101,11 @@ def _radial_integrals(
     arcs = _open_arcs(walls, r)
     unevenness = _unevenness(walls, r)
     mesh_arcs, mesh_unevenness = arcs, unevenness
-    if thickness.any():
+    if (is_midway := (thickness > 0) & ~is_upright(elements)).any():
         in_plane = walls[:, 0, :, None]
         open_sides = np.where(r[:, None] < in_plane["inner"], 1, _openness(in_plane, r[:, None]))
-        mesh_arcs = thickness[:, None] * open_sides.sum(axis=1)
-        mesh_unevenness = np.ones(r.shape)
+        mesh_arcs = np.where(is_midway[:, None], thickness[:, None] * open_sides.sum(axis=1), arcs)
+        mesh_unevenness = np.where(is_midway[:, None], 1, unevenness)
     masses = mesh_arcs * np.exp(-0.5 * (r / widths[:, None]) ** 2) * dr
     enclosed = (masses.cumsum(axis=1) - masses / 2) / masses.sum(axis=1, keepdims=True)
     true_drop = (dr * unevenness / arcs**2)[:, _INNER_INTERVALS:].sum(axis=1)

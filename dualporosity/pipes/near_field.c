@@ -10,10 +10,15 @@
    S(r) is erf(r / 2w). r is the distance, and r' is the same with its part across the source's axis
    raised to at least the radius of the source's tube.
 
+   In time, the kernel has a weight for each of some wavenumbers, which lag_kernel.h looks up. A `Sum`
+   collects either kind, so both go through the same quadrature.
+
    The functions build on each other: one mode, the sum of the modes, the mean over a line, the sum
    over the images, and the mean over a target. */
 #include "images.h"
+#include "lag_kernel.h"
 #include <stdlib.h>
+#include <string.h>
 
 /* A straight line source, in the frame. */
 typedef struct {
@@ -22,7 +27,31 @@ typedef struct {
   double tube;
   /* w, whose square is half the sum of the variances of the source and of its target. */
   double width;
+  /* In a 2D mesh, whether only the mean of its field over the thickness counts. That is so if either
+     the source or its target is a well, which spans the thickness. */
+  int is_plane;
 } Source;
+
+/* A weighted sum of the kernel: one number in steady flow, and otherwise one for each wavenumber. */
+typedef struct { double steady; Lags lags; int is_empty; } Sum;
+
+/* Empty a sum. In steady flow, `wavenumbers` is zero. */
+static void start_sum(Sum *sum, const double *tables, long first, long wavenumbers)
+{
+  sum->steady = 0;
+  sum->is_empty = 1;
+  sum->lags.tables = tables;
+  sum->lags.first = first;
+  sum->lags.count = wavenumbers;
+  if (wavenumbers) memset(sum->lags.weights, 0, wavenumbers * sizeof(double));
+}
+
+static long sum_size(const Sum *sum) { return sum->lags.count ? sum->lags.count : 1; }
+
+static const double *sum_values(const Sum *sum) { return sum->lags.count ? sum->lags.weights : &sum->steady; }
+
+/* Tell whether an element is a well in a 2D mesh. */
+static int is_upright(const Element *element) { return element->thickness > 0 && element->step[2] != 0; }
 
 static double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
@@ -77,56 +106,86 @@ static double point_field(const Element *rock, double width, double thickness, d
   return modes[0] + rock->share * (modes[count - 1] - modes[0]);
 }
 
-/* Return the mean of 4 pi g over a line source, at a point that is `offset` from the source's centre.
-   `step` replaces the source's own step, because a mirror image has another direction. */
-static double line_field(const Element *rock, const Source *source, const double *offset, const double *step,
-                         double thickness)
+/* Return the integral of 4 pi g along an endless line, at a distance from it. */
+static double endless_field(const Element *rock, double width, double floored, double distance)
+{
+  const double span = asinh(rock->reach * width / floored);
+  const int panels = 1 + (int)(span / 0.4);
+  double sum = 0;
+  for (int i = 0; i < 2 * panels; i++) {
+    const double t = floored * sinh(span * gauss_node(i) / panels);
+    sum += point_field(rock, width, 0, hypot(floored, t), hypot(distance, t));
+  }
+  return sum * span / panels;
+}
+
+/* Add `weight` times 4 pi r' g(r) to a sum. `is_midway` marks a source in the midplane of a 2D mesh. */
+static void add_point(Sum *sum, const Element *rock, const Source *source, int is_midway, double weight,
+                      double floored, double distance)
+{
+  const double thickness = rock->thickness, width = source->width;
+  sum->is_empty = 0;
+  if (sum->lags.count && thickness > 0)
+    add_lags_in_layer(&sum->lags, weight, width, thickness, !source->is_plane, floored, distance);
+  else if (sum->lags.count)
+    add_lags_in_space(&sum->lags, weight, width, floored, distance);
+  else if (source->is_plane)
+    sum->steady += weight * floored / thickness * endless_field(rock, width, floored, distance);
+  else
+    sum->steady += weight * point_field(rock, width, is_midway ? thickness : 0, floored, distance);
+}
+
+/* Add `weight` times the mean of 4 pi g over a line source, at a point that is `offset` from the source's
+   centre. `step` replaces the source's own step, because a mirror image has another direction. */
+static void add_line(Sum *sum, const Element *rock, const Source *source, int is_midway, double weight,
+                     const double *offset, const double *step)
 {
   const double along = source->length > 0 ? dot(offset, step) / source->length : 0;
   const double across2 = fmax(dot(offset, offset) - along * along, 0);
   const double floored2 = fmax(across2, source->tube * source->tube);
   const double beyond = fmax(fabs(along) - source->length / 2, 0), reach = rock->reach * source->width;
-  if (across2 + beyond * beyond > reach * reach) return 0;
+  if (across2 + beyond * beyond > reach * reach) return;
   /* A source that is short beside its distance needs one or two points. */
   const double shortness = source->length * fmax(1 / sqrt(floored2 + beyond * beyond), rock->decay[0]);
-  double sum = 0;
   if (shortness < 1) {
     const int count = shortness < 0.25 ? 1 : 2;
     for (int i = 0; i < count; i++) {
       const double t = along + (count - 1) * (gauss_node(i) - 0.5) * source->length;
       const double floored = sqrt(floored2 + t * t);
-      sum += point_field(rock, source->width, thickness, floored, sqrt(across2 + t * t)) / floored;
+      add_point(sum, rock, source, is_midway, weight / (count * floored), floored, sqrt(across2 + t * t));
     }
-    return sum / count;
+    return;
   }
   /* Substitute t = b sinh u along the source. Then dt / r' is du, and the integrand is smooth. */
   const double b = sqrt(floored2), first = asinh((along - source->length / 2) / b);
   const double span = asinh((along + source->length / 2) / b) - first;
   const int panels = 1 + (int)(span / 0.8);
+  weight *= span / (2 * panels * source->length);
   for (int i = 0; i < 2 * panels; i++) {
     const double t = b * sinh(first + span * gauss_node(i) / panels);
-    sum += point_field(rock, source->width, thickness, sqrt(floored2 + t * t), sqrt(across2 + t * t));
+    add_point(sum, rock, source, is_midway, weight, sqrt(floored2 + t * t), sqrt(across2 + t * t));
   }
-  return sum * span / (2 * panels * source->length);
 }
 
-/* Return the sum of `line_field` between the point `far` and all images of the point `near`, which
-   must be in the element's own layer. If `is_mirrored`, the source is centred on `near`, and is
-   reflected with it. Otherwise it is centred on `far`. */
-static double imaged_field(const Element *rock, const Axis *axes, const Source *source, const double *near,
-                           const double *far, int is_mirrored)
+/* Call `add_line` for the point `far` and each image of the point `near`, which must be in the element's
+   own layer. If `is_mirrored`, the source is centred on `near`, and is reflected with it. Otherwise it is
+   centred on `far`. */
+static void add_images(Sum *sum, const Element *rock, const Axis *axes, const Source *source, double weight,
+                       const double *near, const double *far, int is_mirrored)
 {
   const List *lists[3];
   for (int a = 0; a < 3; a++) {
     const int layer = layer_of(axes + a, far[a]);
-    if (layer == NO_LAYER) return 0;
+    if (layer == NO_LAYER) return;
     lists[a] = axes[a].lists + layer;
   }
+  /* These two kernels already hold the images in the top and the bottom of a 2D mesh. */
+  const int spans_layer = source->is_plane || (sum->lags.count && rock->thickness > 0);
+  const int z_count = spans_layer ? 1 : lists[2]->count;
   const double reach = rock->reach * source->width + source->length / 2;
-  double sum = 0;
   for (const Image *x = lists[0]->images; x < lists[0]->images + lists[0]->count; x++)
     for (const Image *y = lists[1]->images; y < lists[1]->images + lists[1]->count; y++)
-      for (const Image *z = lists[2]->images; z < lists[2]->images + lists[2]->count; z++) {
+      for (const Image *z = lists[2]->images; z < lists[2]->images + z_count; z++) {
         const Image *image[3] = {x, y, z};
         double offset[3], step[3];
         for (int a = 0; a < 3; a++) {
@@ -134,10 +193,9 @@ static double imaged_field(const Element *rock, const Axis *axes, const Source *
           step[a] = source->step[a] * (is_mirrored ? image[a]->parity : 1);
         }
         if (dot(offset, offset) > reach * reach) continue;
-        const double thickness = z->group == ITSELF ? rock->thickness : 0;
-        sum += x->weight * y->weight * z->weight * line_field(rock, source, offset, step, thickness);
+        const int is_midway = z->group == ITSELF && rock->thickness > 0;
+        add_line(sum, rock, source, is_midway, weight * x->weight * y->weight * z->weight, offset, step);
       }
-  return sum;
 }
 
 /* Set `result` to a point's coordinates in an element's frame, from that element's centre. */
@@ -147,10 +205,15 @@ static void place_in_frame(const Element *element, const double *point, double *
   to_frame(element, step, result);
 }
 
+/* Return a source as an element sees it. In a 2D mesh, a well is a point. */
 static Source source_in_frame(const Element *rock, const double *step, double tube, double width)
 {
   Source source = {.tube = tube, .width = width};
   to_frame(rock, step, source.step);
+  if (rock->thickness > 0) {
+    source.is_plane = is_upright(rock) || step[2] != 0;
+    source.step[2] = 0;
+  }
   source.length = sqrt(dot(source.step, source.step));
   return source;
 }
@@ -165,9 +228,9 @@ static double ring_resistance(const Element *element, const Axis *axes, double w
   double sum = 0;
   for (const Image *x = xs->images; x < xs->images + xs->count; x++)
     for (const Image *y = ys->images; y < ys->images + ys->count; y++)
-      for (const Image *z = zs->images; z < zs->images + zs->count; z++) {
+      for (const Image *z = zs->images; z < zs->images + (own.is_plane ? 1 : zs->count); z++) {
         const double offset[3] = {x->shift, y->shift, z->shift}, distance = sqrt(dot(offset, offset));
-        const double overlap = 1 - fabs(dot(offset, own.step)) / (own.length * own.length);
+        const double overlap = own.is_plane ? 1 : 1 - fabs(dot(offset, own.step)) / (own.length * own.length);
         if (distance < own.tube && overlap > 0)
           sum += x->weight * y->weight * z->weight * overlap * log(own.tube / fmax(distance, element->radius));
       }
@@ -175,7 +238,7 @@ static double ring_resistance(const Element *element, const Axis *axes, double w
 }
 
 /* A node of the tree of elements. It matches the record CLUSTER of clusters.py. */
-typedef struct { double low[3], high[3], centre[3], step[3], width, widest; long first, count; } Cluster;
+typedef struct { double low[3], high[3], centre[3], step[3], width, mean_width, widest; long first, count; } Cluster;
 /* The state of one target's row: the entries so far, and the target's images, length and Gauss points.
    `found` counts the entries of all rows of this call. */
 typedef struct {
@@ -185,6 +248,7 @@ typedef struct {
   const long *order;
   long element_count, found, *columns;
   double widening, length, points[POINTS][3], *values;
+  Sum sum;
 } Row;
 
 /* Append the mean of g over one source and the target to the row, unless it is zero. A target that is
@@ -194,18 +258,21 @@ static void add_entry(Row *row, long column, const double *centre, const double 
   const Element *target = row->target;
   const double tube = row->widening * fmax(radius, target->radius);
   const Source source = source_in_frame(target, step, tube, sqrt((width * width + target->width * target->width) / 2));
-  double far[3], value = 0;
+  double far[3];
   place_in_frame(target, centre, far);
   const double distance = sqrt(dot(far, far)) - source.length / 2;
   if (distance - row->length / 2 > target->reach * source.width) return;
+  Sum *sum = &row->sum;
+  start_sum(sum, sum->lags.tables, sum->lags.first, sum->lags.count);
   if (fmax(distance, tube) > 3 * row->length && row->length < source.width)
-    value = imaged_field(target, row->axes, &source, row->points[1], far, 0);
+    add_images(sum, target, row->axes, &source, 1, row->points[1], far, 0);
   else
     for (int g = 0; g < POINTS; g++)
-      value += POINT_WEIGHTS[g] * imaged_field(target, row->axes, &source, row->points[g], far, 0);
-  if (value == 0) return;
-  row->columns[row->found] = column;
-  row->values[row->found++] = value / (4 * M_PI);
+      add_images(sum, target, row->axes, &source, POINT_WEIGHTS[g], row->points[g], far, 0);
+  if (sum->is_empty) return;
+  for (long i = 0; i < sum_size(sum); i++)
+    row->values[row->found * sum_size(sum) + i] = sum_values(sum)[i] / (4 * M_PI);
+  row->columns[row->found++] = column;
 }
 
 /* Append the entries of all sources under a node of the tree, by the method of Barnes and Hut. A
@@ -236,8 +303,10 @@ static void visit(Row *row, long node)
   /* The kernel decays over the leakage length, the target's width, or the longer scale of a thick 2D
      layer. */
   const double decay = fmax(target->decay[0], 1 / fmax(target->width, target->thickness / 12));
-  if (in_one_layer && size < 1.414 * gap && size * decay < 3.141) {
-    add_entry(row, row->element_count + node, cluster->centre, cluster->step, 0, cluster->width);
+  if (cluster->width > 0 && in_one_layer && size < 1.414 * gap && size * decay < 3.141) {
+    /* In time, the cluster's spread would delay the true field just as it does the mesh's. */
+    const double width = row->sum.lags.count ? cluster->mean_width : cluster->width;
+    add_entry(row, row->element_count + node, cluster->centre, cluster->step, 0, width);
   } else if (cluster->count > 4) {
     visit(row, 2 * node + 1);
     visit(row, 2 * node + 2);
@@ -253,13 +322,16 @@ static void visit(Row *row, long node)
 
    Column j is element j, and column element_count + j is cluster j. Each target gets the end of its row
    in `ends`, and its `ring_resistance` in `rings`. `columns` and `values` hold `capacity` entries. Stop
-   before a row that might not fit in them, and return the number of rows that were computed. */
-long couple(long element_count, const Element *elements, const long *order, const Cluster *clusters,
-            const double *widening, long count, const long *targets, long capacity, long *ends, long *columns,
-            double *values, double *rings)
+   before a row that might not fit in them, and return the number of rows that were computed.
+
+   The first three arguments are those of `start_sum`. In time, an entry has a value for each wavenumber. */
+long couple(const double *tables, long first, long wavenumbers, long element_count, const Element *elements,
+            const long *order, const Cluster *clusters, const double *widening, long count, const long *targets,
+            long capacity, long *ends, long *columns, double *values, double *rings)
 {
   Axis *axes = malloc(3 * sizeof(Axis));
   Row row = {elements, 0, clusters, axes, order, element_count, 0, columns, *widening, .values = values};
+  start_sum(&row.sum, tables, first, wavenumbers);
   long done = 0;
   for (; done < count && row.found + element_count <= capacity; done++) {
     row.target = elements + targets[done];
@@ -275,10 +347,13 @@ long couple(long element_count, const Element *elements, const long *order, cons
 }
 
 /* Add the short-range pressure of `count` elements to `values`, at points of shape (point_count, 3). An
-   element's strength is its inflow times the determinant of its frame, over its mobility. */
-long evaluate(long count, const Element *elements, const double *strengths, long point_count,
-              const double *points, double *values)
+   element's strength is its inflow times the determinant of its frame, over its mobility.
+
+   The first three arguments are those of `start_sum`. In time, there is a strength for each wavenumber. */
+long evaluate(const double *tables, long first, long wavenumbers, long count, const Element *elements,
+              const double *strengths, long point_count, const double *points, double *values)
 {
+  Sum sum;
   Axis *axes = malloc(3 * sizeof(Axis));
   const double origin[3] = {0, 0, 0};
   for (long e = 0; e < count; e++) {
@@ -294,8 +369,10 @@ long evaluate(long count, const Element *elements, const double *strengths, long
       has_images = 1;
       for (int a = 0; a < 3; a++)
         if (layer_of(axes + a, far[a]) != OWN) mobility *= element->sides[a][far[a] > 0].ratio;
-      if (mobility > 0)
-        values[p] += strengths[e] / (4 * M_PI * mobility) * imaged_field(element, axes, &source, origin, far, 1);
+      if (!(mobility > 0)) continue;
+      start_sum(&sum, tables, first, wavenumbers);
+      add_images(&sum, element, axes, &source, 1 / (4 * M_PI * mobility), origin, far, 1);
+      for (long i = 0; i < sum_size(&sum); i++) values[p] += strengths[e * sum_size(&sum) + i] * sum_values(&sum)[i];
     }
   }
   free(axes);

@@ -41,25 +41,18 @@ up to terms in (a/σ)². γ is Euler's constant. The equivalent radius r₀ belo
 not to the shape of a cell.
 
 M is sparse, because g has a short range, and because distant elements are summed in clusters
-(clusters.py). inertia.py gives the further drop under Forchheimer's law.
+(clusters.py). inertia.py gives the further drop under Forchheimer's law, and lag.py the way in
+which the near field forms in time.
 """
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from dualporosity.pipes.clusters import ClusterTree, cluster_tree
 from dualporosity.pipes.frames import axis_cosines, in_frame
-from dualporosity.pipes.native import load_native
+from dualporosity.pipes.integration import RING, integrate_pairs
 
-#: The natural logarithm of the ring's outer radius over the pipe's. With this value, the ring and
-#: the line source together mimic a true cylinder for inflows of all wavelengths down to its
-#: circumference. The ring also keeps elements of any shortness well posed.
-_RING = 0.25
 #: The least value of 2πκL R. Only a pipe that touches a held pressure comes down to it.
 _LEAST_RING = 1e-2
-#: About this many entries of M are computed in one call of the C code.
-_BATCH_ENTRIES = 2**20
 
 
 class NearField:
@@ -76,6 +69,7 @@ class NearField:
     Attributes:
         resistance: R in Pa s/m³, of shape (n,): the resistance of the skin and of the ring, which
             only the element's own inflow crosses.
+        ring_resistance: The ring's part of that.
         even_inflow: 2πκL / det F in m³/(Pa s), of shape (n,). Inflows in these proportions give
             about the same drop everywhere along a straight well.
         touches_held: Marks the elements that have a held pressure within their radius.
@@ -86,56 +80,18 @@ class NearField:
     ) -> None:
         self.elements = elements
         self.skin = skin
-        self._comm = comm
-        self._rows = np.arange(comm.rank, len(elements), comm.size)
-        tree = cluster_tree(elements, comm)
-        kernel_means, rings = self._integrate_kernel(tree)
+        self._pairs, rings = integrate_pairs(elements, comm)
+        self._couplings = self._pairs.left_factor(self._pairs.values[:, 0])
 
-        # M is stored as the product of two factors. The right one takes the inflows to the strength
-        # of each source in use, which is an element or a cluster. An element's strength is its
-        # inflow over its own mobility, so a well through layers has the same near field in each.
         volume_ratio = np.linalg.det(elements["frame"])
-        used = np.flatnonzero(np.bincount(kernel_means.indices))
-        sources = vstack([eye_array(len(elements)), tree.membership], format="csr")[used]
-        self._couplings = diags_array(volume_ratio[self._rows]) @ kernel_means[:, used]
-        self._strengths = sources @ diags_array(1 / elements["mobility"])
-
         lengths = np.linalg.norm(in_frame(elements, elements["step"]), axis=1)
         self.even_inflow = 2 * np.pi * elements["mobility"] * lengths / volume_ratio
         # One side of a pipe has half of its circumference, and so twice its resistance.
-        logarithms = np.where(is_half, 2 * (skin + _RING), skin + rings)
+        logarithms = np.where(is_half, 2 * (skin + RING), skin + rings)
         self.resistance = np.maximum(logarithms, _LEAST_RING) / self.even_inflow
+        skin_resistance = np.where(is_half, 2, 1) * skin / self.even_inflow
+        self.ring_resistance = np.maximum(self.resistance - skin_resistance, 0)
         self.touches_held = _touches_held(elements)
-
-    def _integrate_kernel(self, tree: ClusterTree) -> tuple[csr_array, np.ndarray]:
-        """Return this rank's rows of ⟨g⟩ in 1/m, and 2πκL times each ring's resistance. Collective.
-
-        The rows have a column for each element, and then one for each cluster. A ring has the value
-        `_RING`, unless a wall is so near that the rings of its images overlap it.
-        """
-        native = load_native("near_field", self._comm)
-        count = len(self.elements)
-        column_count = count + len(tree.clusters)
-        capacity = _BATCH_ENTRIES + count
-        blocks = [csr_array((0, column_count))]
-        rings = np.zeros(count)
-        targets = self._rows
-        while len(targets):
-            row_starts = np.zeros(len(targets) + 1, int)
-            columns = np.empty(capacity, int)
-            values = np.empty(capacity)
-            target_rings = np.empty(len(targets))
-            done = native.couple(
-                *(count, self.elements, tree.order, tree.clusters, np.exp([_RING])),
-                *(len(targets), targets, capacity, row_starts[1:], columns, values, target_rings),
-            )
-            filled = row_starts[done]
-            entries = values[:filled], columns[:filled], row_starts[: done + 1]
-            blocks.append(csr_array(entries, (done, column_count), copy=True))
-            rings[targets[:done]] = target_rings[:done]
-            targets = targets[done:]
-        self._comm.Allreduce(MPI.IN_PLACE, rings)
-        return vstack(blocks, format="csr"), rings
 
     def interference(self, inflows: np.ndarray) -> np.ndarray:
         """Return this rank's rows of M q in Pa, and zeros elsewhere, for all n inflows in m³/s.
@@ -143,31 +99,8 @@ class NearField:
         The call is local. The caller sums the result over the ranks.
         """
         drops = np.zeros(len(inflows))
-        drops[self._rows] = self._couplings @ (self._strengths @ inflows)
+        drops[self._pairs.rows] = self._couplings @ (self._pairs.strengths @ inflows)
         return drops
-
-
-def drop_at(
-    points: np.ndarray, elements: np.ndarray, inflows: np.ndarray, comm: MPI.Comm
-) -> np.ndarray:
-    """Return by how much the pressure at some points lies below the mesh's, in Pa. Collective.
-
-    A point is not averaged by a Gaussian, so the kernel has w² = σ²/2 here. All ranks give the same
-    arguments, and get the same result.
-
-    Args:
-        points: Points in the rock, of shape (m, dim).
-        elements: The `ELEMENT` records, of shape (n,).
-        inflows: The elements' inflows in m³/s, of shape (n,).
-    """
-    own = np.ascontiguousarray(elements[comm.rank :: comm.size])
-    strengths = inflows[comm.rank :: comm.size] * np.linalg.det(own["frame"]) / own["mobility"]
-    points_3d = points @ np.eye(points.shape[1], 3)
-    drops = np.zeros(len(points))
-    native = load_native("near_field", comm)
-    native.evaluate(len(own), own, strengths, len(points), points_3d, drops)
-    comm.Allreduce(MPI.IN_PLACE, drops)
-    return drops
 
 
 def _touches_held(elements: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A problem's pipes in its mesh: their nodes and edges, their exchange and their hydraulics."""
+"""A problem's pipes in its mesh: their nodes and edges, their conditions and their hydraulics."""
 
 from functools import cached_property
 
@@ -6,43 +6,45 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.sampling import Sampler
+from dualporosity.discretisation.site import Clock, MeshSite, fluid
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import components
+from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.friction import Friction
-from dualporosity.pipes.crossings import CellTree
-from dualporosity.pipes.elements import Elements
-from dualporosity.pipes.exchange import Exchange
+from dualporosity.pipes.exchange import Exchange, Share
+from dualporosity.pipes.flow import PipeLoads
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.hydraulics import Hydraulics
-
-#: Arrays on the nodes and the edges of all pipes. docs/formats.md lists them.
-Lines = dict[str, np.ndarray]
+from dualporosity.problem import Problem
 
 
 class Pipes:
-    """The network of all pipes, which is whole on every rank. Making one is collective.
+    """The `Member` for the network of all pipes, which is whole on every rank.
 
-    Its nodes are the points of the surveys, and then the middles of the elements.
+    Its nodes are the points of the surveys, and then the middles of the elements. Making one is
+    collective.
 
     Attributes:
         edges, link: The two nodes of each edge, and the link that it is a part of.
         piece: Labels each node with its connected piece.
-        datum: The pressure datum of the rock around each element.
-        piece_datum: One such datum for each piece, or -1 if it exchanges with none.
+        element_link, element_lengths: The link of each element, and its length in m.
         nodes, held: The node of each listed point, and whether its pressure is given.
-        warnings: What was merged, and what is doubtful.
     """
 
-    def __init__(self, graph: Graph, operator: Operator, tree: CellTree) -> None:
+    def __init__(
+        self, problem: Problem, sampler: Sampler, graph: Graph, exchange: Exchange, share: Share
+    ) -> None:
+        operator = exchange.rock.operator
+        self._setting = problem, operator.layout, sampler
         self.graph = graph
-        self.layout = operator.layout
-        self.pressure_basis = operator.forms.spaces.pressure_basis
-        exchange = self.exchange = Exchange(graph, operator, tree)
-        self.datum, self.element_link = exchange.datum, exchange.elements.link
+        self.rows = share.rows
+        self.datum = exchange.datum[share.rows]
+        self.element_link = share.elements.link
+        self.element_lengths = exchange.lengths[share.rows]
         starts, steps = graph.starts[self.element_link], graph.steps[self.element_link]
-        self.points = np.vstack([graph.points, starts + exchange.taps[:, None] * steps])
-        self._join(exchange.taps)
+        self.points = np.vstack([graph.points, starts + share.taps[:, None] * steps])
+        self._join(share.taps)
         self.friction = Friction(
             self.lengths,
             graph.values["diameter"][self.link],
@@ -53,29 +55,34 @@ class Pipes:
         self.nodes = np.array([point.node for point in graph.listed], int)
         self.held = np.array([point.is_held for point in graph.listed], bool)
         self._check_held()
-        self.hydraulics = Hydraulics(
+        self.law = Hydraulics(
             self.edges,
             len(self.points),
             self.nodes[self.held],
-            exchange.near_field.resistance,
-            exchange.inertial_resistance,
+            exchange.near_field.resistance[share.rows],
+            exchange.inertial_resistance[share.rows],
             self.friction,
             operator.layout.comm,
         )
+        self.capacities = np.empty(0)
+        self.warnings = [*graph.notes(), *share.warnings]
 
-        self.warnings = graph.notes()
-        self._warn(exchange.dry, "is inside a conduit region, where a pipe exchanges nothing")
-        self._warn(
-            exchange.elements[exchange.near_field.touches_held],
-            "has no resistance left to the rock, because it touches a held pressure, or a negative "
-            "skin widens it that far. Its inflow there means little",
-        )
+    def set_resistance(self, resistance: np.ndarray, shift: float) -> None:
+        """Give the law the elements' resistances for a stage."""
+        self.law.resistance = resistance
 
-    def _warn(self, elements: Elements, text: str) -> None:
-        """Name the first of some elements in each pipe."""
-        for i in np.unique(self.graph.owner[elements.link], return_index=True)[1]:
-            where = self.graph.describe(elements.link[i], elements.span[i].mean())
-            self.warnings.append(f"{where.replace(':', ',', 1)} {text}")
+    def loads(self, clock: Clock) -> PipeLoads:
+        """Evaluate the condition of each listed point."""
+        values = np.zeros(len(self.nodes))
+        for number, point in enumerate(self.graph.listed):
+            for name in point.condition.given():
+                key = KEYS["boundary"][name]
+                given = point.condition._for_terms(fluid(self._setting[0]))
+                site = MeshSite(*self._setting, point.label, given, np.arange(0), clock)
+                values[number] = site.number(KEYS["boundary"][key.stands_for])
+                if key.twin:
+                    values[number] *= site.weight
+        return PipeLoads(self, values)
 
     def _join(self, middles: np.ndarray) -> None:
         """Chain each link's start, its elements' middles and its end."""

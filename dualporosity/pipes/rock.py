@@ -2,6 +2,9 @@
 
 They are read from the operator's coefficients and local matrices, and not from the problem's
 settings. Any term that stores, leaks or conducts therefore counts, whatever its name.
+
+Where a 2D model's thickness varies, each cell stands for rock of the reference thickness that has
+the same transmissivity and storativity.
 """
 
 import numpy as np
@@ -41,6 +44,7 @@ class Rock:
     Attributes:
         resistance: The mean of the fractures' K⁻¹ over each cell in Pa s/m², as (cells, dim, dim).
             It is zero in a conduit.
+        true_resistance: The same, but for the true velocity where the thickness varies.
         mobility: The `bedding_mobility` of each cell's fractures, or zero in a conduit.
         datum: The number of the pressure datum of each cell's fractures, or -1 in a conduit.
     """
@@ -62,6 +66,11 @@ class Rock:
         self.datum[in_rock] = self.layout.datum_index[FRACTURE]
         self._inertia = np.zeros(count)
         self._inertia[in_rock] = operator.inertial_resistance()
+        thickness = self.layout.thickness_field
+        self.true_resistance = self.resistance
+        if thickness.varies:
+            self._inertia /= thickness.cell_means**2
+            self.true_resistance = self.resistance * thickness.cell_means[:, None, None]
         self._leakage = _leakage(operator)
 
     def records(self, cells: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 The idealised rock has the properties of the cell that holds the element's centre. In the element's
 frame it is isotropic (frames.py), and its walls are planes that are normal to the three axes
-(sides.py). A 2D mesh is a layer between two closed walls, with the pipe midway between them.
+(sides.py). A 2D mesh is a layer between two closed walls. A pipe lies midway between them, and a
+well runs from one to the other.
 
 The result is one `ELEMENT` record for each element, which is all that the near field and the
 regularised sources depend on.
@@ -12,7 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualporosity.pipes.frames import cell_size, cross_section_stretch, isotropic_frames
+from dualporosity.pipes.frames import (
+    cell_size,
+    cross_section_stretch,
+    is_upright,
+    isotropic_frames,
+)
 from dualporosity.pipes.sides import SIDE, align_frames, find_sides
 from dualporosity.pipes.walls import Walls
 
@@ -69,12 +75,14 @@ class Surroundings(NamedTuple):
         hit_points: The point at which each of those facets was met, of shape (n, 3, 2, 2, 3).
         datums: A row for each element, with the pressure datums of the rock that its source may
             reach. The row starts with the element's own datum, which also pads it.
+        leakage: c/κ in 1/m² for each element, with that of any leaky walls of a thin layer.
     """
 
     elements: np.ndarray
     hits: np.ndarray
     hit_points: np.ndarray
     datums: np.ndarray
+    leakage: np.ndarray
 
 
 def idealise(
@@ -85,21 +93,24 @@ def idealise(
     radii: np.ndarray,
     degree: int,
     thickness: float,
+    least_reach: float = 0.0,
 ) -> Surroundings:
     """Return the idealised rock around n elements. Collective.
 
     Args:
         hosts: The `CELL` record of the cell that holds each element's centre.
-        centres, steps: Each element's centre, and its end less its start, in m, as (n, dim).
+        centres: Each element's centre, in m, as (n, dim).
+        steps: Its end less its start, as (n, 3).
         radii: The true radius of the pipe at each element, in m.
         degree: The velocity's polynomial degree.
         thickness: The thickness of a 2D mesh, in m. It is not used in 3D.
+        least_reach: The least range of the near field, in widths.
     """
     dim = centres.shape[1]
     elements = np.zeros(len(hosts), ELEMENT)
     elements["centre"][:, :dim] = centres
     elements["centre"] += _INSET * (hosts["corners"].mean(axis=1) - elements["centre"])
-    elements["step"][:, :dim] = steps
+    elements["step"] = steps
     elements["mobility"] = hosts["mobility"]
     elements["frame"] = isotropic_frames(hosts, elements["step"], dim)
     elements["radius"] = radii * cross_section_stretch(elements)
@@ -110,18 +121,19 @@ def idealise(
 
     # The modes set the reach of the rays, and the walls that the rays find may change the modes.
     leakage = hosts["leakage"] / hosts["mobility"]
-    _set_modes(elements, hosts, leakage)
+    _set_modes(elements, hosts, leakage, least_reach)
     behind_open_faults = align_frames(elements, walls, dim)
     hits, hit_points = find_sides(elements, walls, dim)
-    wall_leakage = _close_thin_layers(elements)
-    _set_modes(elements, hosts, leakage + wall_leakage)
+    leakage = leakage + _close_thin_layers(elements)
+    _set_modes(elements, hosts, leakage, least_reach)
     if dim == 2:
         elements["sides"]["inner"][:, 2] = elements["thickness"][:, None] / 2
 
     is_passable = elements["sides"]["ratio"] > 0
     behind_inner_walls = np.where(is_passable, hits["datum"][..., 0], -1).reshape(-1, 6)
     datums = np.column_stack([hosts["datum"], behind_inner_walls, behind_open_faults])
-    return Surroundings(elements, hits, hit_points, np.where(datums < 0, datums[:, :1], datums))
+    datums = np.where(datums < 0, datums[:, :1], datums)
+    return Surroundings(elements, hits, hit_points, datums, leakage)
 
 
 def _close_thin_layers(elements: np.ndarray) -> np.ndarray:
@@ -139,7 +151,9 @@ def _close_thin_layers(elements: np.ndarray) -> np.ndarray:
     return np.where(is_thin, leak / (gap * (1 + gap * leak / 3)), 0).sum(axis=1)
 
 
-def _set_modes(elements: np.ndarray, hosts: np.ndarray, leakage: np.ndarray) -> None:
+def _set_modes(
+    elements: np.ndarray, hosts: np.ndarray, leakage: np.ndarray, least_reach: float
+) -> None:
     """Set the elements' `decay`, `share` and `reach` in place, given the leakage c/κ in 1/m².
 
     The Green function of the fractures' pressure is
@@ -165,4 +179,5 @@ def _set_modes(elements: np.ndarray, hosts: np.ndarray, leakage: np.ndarray) -> 
     tails = shares * np.minimum(elements["decay"] * elements["width"][:, None], 1) ** 2
     reach = np.where(tails.sum(axis=1) > 2.5e-3, _LEAKY_REACH, _REACH)
     across_layer = _REACH_IN_THICKNESSES * elements["thickness"] / elements["width"]
-    elements["reach"] = np.maximum(reach, across_layer)
+    across_layer[is_upright(elements)] = 0
+    elements["reach"] = np.maximum(np.maximum(reach, least_reach), across_layer)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualporosity.pipes.network import Lines
+from dualporosity.pipes.members import Lines
 from dualporosity.plots.figures import GRID_ALPHA, new_figure, plain_text, save_figure
 from dualporosity.plots.scales import scales
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualporosity.assembly.coupling import CoupledFlow, Numbers
-from dualporosity.discretisation.stores import Values
+from dualporosity.discretisation.stores import COUPLED, Values
 from dualporosity.physics.fields import CONDUIT, CONTINUA
 from dualporosity.results.state import State
 
@@ -108,6 +108,10 @@ class Interpolant:
         values["velocity"] = self.velocity(CONDUIT)
         for name in states[0].stores:
             values[name] = self.mixed(np.array([state.stores[name] for state in states]))
+        flows = (state.coupled for state in states if state.coupled is not None)
+        stored = np.array([flow.stored(reference_pressure) for flow in flows])
+        if stored.size:
+            values[COUPLED] = self.mixed(stored)
         return values
 
     def coupled(self) -> CoupledFlow | None:

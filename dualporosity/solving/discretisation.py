@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from dualporosity.assembly.anisotropy import anisotropy
-from dualporosity.assembly.coupling import Coupling
+from dualporosity.assembly.coupling import Coupling, Switches
 from dualporosity.assembly.datums import Datums
 from dualporosity.assembly.numbering import Numbering
 from dualporosity.assembly.right_side import Loads
@@ -73,7 +73,7 @@ class Discretisation:
         """Sample the terms. Nothing is replaced until all checks have passed."""
         problem = self.problem
         operator = Operator(problem, layout, self.sampler, self._forms, self.transient, earlier)
-        coupling = coupling_of(problem, operator, self.sampler, self.coupling)
+        coupling = coupling_of(problem, operator, self.sampler, self.transient, self.coupling)
         if not operator.changed and coupling is self.coupling:
             self.operator = operator  # which has the present loads
             return False
@@ -82,9 +82,14 @@ class Discretisation:
         self._number(operator, coupling, is_new_layout=earlier is None)
         self.layout = layout
         self.operator = operator
-        self.stores = Stores(operator)
+        self.stores = Stores(operator, None if coupling is None else coupling.store)
         self.coupling = coupling
         return True
+
+    @property
+    def switches(self) -> Switches | None:
+        """The parts of the coupled model that switch between states, if there are any."""
+        return None if self.coupling is None else self.coupling.switches
 
     def follow_jacobians(self) -> None:
         """Follow a new linearisation of the nonlinear terms."""
@@ -96,6 +101,8 @@ class Discretisation:
     def _number(self, operator: Operator, coupling: Coupling | None, is_new_layout: bool) -> None:
         layout = operator.layout
         datums = Datums(layout, operator, coupling)
+        if coupling is not None:
+            coupling.check_datums(datums.sealed[datums.group])
         is_same = (
             not is_new_layout
             and datums.structure() == self.numbering.structure

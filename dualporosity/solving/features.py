@@ -18,14 +18,18 @@ class CheckedCoupling(Coupling, Check, Protocol):
 
 
 def coupling_of(
-    problem: Problem, operator: Operator, sampler: Sampler, earlier: Coupling | None
+    problem: Problem,
+    operator: Operator,
+    sampler: Sampler,
+    transient: bool,
+    earlier: Coupling | None,
 ) -> CheckedCoupling | None:
     """Return the problem's coupled model. It is the `earlier` one if that still holds."""
-    if not problem.pipes:
+    if not problem.pipes and not problem.wells:
         return None
     from dualporosity.pipes.coupling import PipeCoupling
 
-    return PipeCoupling.of(problem, operator, sampler, earlier)
+    return PipeCoupling.of(problem, operator, sampler, transient, earlier)
 
 
 def checks_of(

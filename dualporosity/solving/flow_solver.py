@@ -24,6 +24,7 @@ from dualporosity.solving.linear_solve import LinearSolve, Solved, Stage
 from dualporosity.solving.nonlinear import NonlinearSolver
 from dualporosity.solving.planning import MULTIGRID_REYNOLDS
 from dualporosity.solving.set_up import SetUp, SolverOptions
+from dualporosity.solving.switching import settled
 
 log = logging.getLogger("dualporosity")
 
@@ -74,9 +75,16 @@ class FlowSolver:
         Unless `everywhere`, Darcy velocities are recovered only where `State.rates` needs them,
         and the mass balance is not checked. If 'auto' stalls, it tries a more robust preset.
         """
-        if stage is None:
-            log.info("solving")
         everywhere = everywhere or self.loses_digits
+        if stage is not None:
+            return self._robustly(loads, stage, everywhere)
+        log.info("solving")
+        solve = partial(self._robustly, loads, None, everywhere)
+        if (switches := self.discrete.switches) is None:
+            return solve()
+        return settled(switches, solve, self.discrete.comm)
+
+    def _robustly(self, loads: Loads, stage: Stage | None, everywhere: bool) -> State:
         while True:
             try:
                 return self._attempt(loads, stage, everywhere)
@@ -143,7 +151,9 @@ class FlowSolver:
         """Return a copy of the facet system of a steady, linear problem."""
         discrete = self.discrete
         if discrete.operator.nonlinear_terms or discrete.coupling is not None:
-            names = [place.name for place in discrete.operator.nonlinear_terms] or ["pipes"]
+            names = [place.name for place in discrete.operator.nonlinear_terms] or [
+                "pipes or wells"
+            ]
             raise InputError(
                 f"with {' and '.join(dict.fromkeys(names))}, the facet system changes with the "
                 "flow. Take the condensed system of a linear problem"

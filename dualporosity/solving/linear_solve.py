@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.assembly.coupling import CoupledStage
 from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.vectors import Vectors
 from dualporosity.discretisation.packing import Arrays
-from dualporosity.discretisation.stores import Values
+from dualporosity.discretisation.stores import COUPLED, Values
 from dualporosity.physics.fields import CONDUIT, CONTINUA, ROCK, SUBDOMAINS, Field
 from dualporosity.results.balance import balance_doubts, imbalances
 from dualporosity.results.forces import Forces
@@ -71,6 +72,9 @@ class LinearSolve:
         self._stores = discrete.stores
         self._linear = linear
         self._vectors = vectors
+        if stage is not None and loads.coupled is not None and COUPLED in stage.history:
+            own_stage = CoupledStage(stage.shift, stage.history[COUPLED], stage.reference_pressure)
+            loads = replace(loads, coupled=loads.coupled.in_stage(own_stage))
         self._loads = loads
         self._stage = stage
         self.rtol = linear.rtol

@@ -47,6 +47,7 @@ class SetUp:
     | ----------------------------------- | -------------------------------------- |
     | loads                               | nothing                                |
     | the shift, or values of the terms   | the condensed matrix and its factors   |
+    | the states of switches              | the same                               |
     | the numbering, or the list of terms | the plan, the sparsity and the solver  |
 
     All methods are collective.
@@ -76,6 +77,8 @@ class SetUp:
         #: Whether the system has the operator's present values, and whether the factors have.
         self._has_values = False
         self._has_factors = False
+        #: The states of the coupled model's switches that the factors were made for.
+        self._states: object = None
         self._has_fallen_back = False
         self.follow()
 
@@ -119,8 +122,13 @@ class SetUp:
     @collector_paused()
     def ready(self, shift: float) -> LinearSolver:
         """Return a solver that is set up for the present values and a shift."""
+        switches = self._discrete.switches
+        states = None if switches is None else switches.state()
+        if self._has_factors and states != self._states:
+            self._has_factors = False
         if self.linear is not None and self._has_factors and shift == self.assembly.shift:
             return self.linear
+        self._states = states
         start = perf_counter()
         if self.linear is None:
             self.check_memory()
@@ -150,6 +158,8 @@ class SetUp:
                 assembly.system.line_sources = discrete.coupling.line_sources(assembly)
             self._has_values = True
         assembly.set_shift(shift)
+        if discrete.coupling is not None:
+            discrete.coupling.set_shift(shift)
 
     def _new_solver(self) -> LinearSolver:
         system = self.assembly.system

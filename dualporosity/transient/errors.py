@@ -39,10 +39,8 @@ class ErrorMeasure:
     def sizes(self, values: Values) -> np.ndarray:
         """Return the largest change in pressure since the jump, and the largest speed."""
         stores = self._discrete.stores
-        pressures = [store.name for store in stores if store.field.is_pressure]
-        return stores.largest(
-            values | {name: values[name] - self.origin[name] for name in pressures}
-        )
+        changes = {name: values[name] - self.origin[name] for name in stores.pressure_names()}
+        return stores.largest(values | changes)
 
     def floors(self, values: Values) -> np.ndarray:
         """Return the least sizes that count, so that round-off cannot steer a run at rest."""

@@ -8,6 +8,9 @@ to the history y₀ + q(T) d, where d = y₁ - y₀ and
 
 Lanczos's method gives q(T) d, for all times at once, from a dozen solves with one set-up. Dense
 output is an affine combination of those solves, so it keeps their cell-wise mass balances.
+
+A coupled model makes T symmetric only roughly. The same recurrence is then Arnoldi's method, whose
+Ritz values may be complex.
 """
 
 import math
@@ -37,6 +40,8 @@ _ROUND_OFF = 1e-13
 _VOLUME_EASE = 8.0
 #: A coupled model counts as linear while its law is off by less than this share of the tolerance.
 _NEARLY_LINEAR = 0.01
+#: With a coupled model, the real parts of T's Ritz values may stray this far below zero.
+_STRAY = 0.2
 
 
 def stride(jump: float, time: float, stop: float) -> Stride:
@@ -170,21 +175,24 @@ class Exponential:
     def _reduce(self, columns: list[np.ndarray]) -> bool:
         """Diagonalise T's projection onto the basis, and tell whether the step may go on.
 
-        It may not if a mode grows fast, or if a coupled model has made T unsymmetric.
+        It may not if a mode grows fast.
         """
         count = len(columns)
         matrix = np.column_stack([np.pad(each, (0, count + 1 - len(each))) for each in columns])
         square = matrix[:count]
-        eigenvalues, self._modes = np.linalg.eigh(square + square.T)
-        self._eigenvalues = np.maximum(eigenvalues / 2, 1e-100)
         #: The constraint that `_coefficients` enforces, and the least correction that meets it.
         self._balance = np.hstack([matrix, np.eye(count + 1, count) - matrix])
         ease = np.repeat([1, _VOLUME_EASE], count)
         self._correction = ease[:, None] * np.linalg.pinv(self._balance * ease)
-        # The terms are known to be symmetric, but a coupled model need be so only nearly.
-        if self.loads.coupled is not None and abs(square - square.T).max() > self._tolerance:
-            return False
-        return eigenvalues[0] > -1e-6
+        if self.loads.coupled is None:
+            eigenvalues, self._modes = np.linalg.eigh((square + square.T) / 2)
+            self._amplitudes = self._modes[0]
+            self._eigenvalues = np.maximum(eigenvalues, 1e-100)
+            return eigenvalues[0] > -5e-7
+        eigenvalues, self._modes = np.linalg.eig(square)
+        self._amplitudes = np.linalg.pinv(self._modes)[:, 0]
+        self._eigenvalues = np.where(abs(eigenvalues) < 1e-100, 1e-100, eigenvalues)
+        return eigenvalues.real.min() > -_STRAY
 
     def _coefficients(self, span: float) -> list[np.ndarray]:
         """Return q(T) d in the basis, and its integral over st, `span` seconds after the start.
@@ -193,8 +201,8 @@ class Exponential:
         change in the values. The volumes then balance the stores.
         """
         tau = self._shift * span
-        modes = self._modes
-        both = self._length * ((_q(self._eigenvalues, tau) * modes[0]) @ modes.T).ravel()
+        by_mode = _q(self._eigenvalues, tau) * self._amplitudes
+        both = self._length * (by_mode @ self._modes.T).real.ravel()
         excess = self._balance @ both
         excess[0] += self._length * (1 - tau)
         return np.split(both - self._correction @ excess, 2)
@@ -232,7 +240,8 @@ class Exponential:
 def _q(theta: np.ndarray, tau: float) -> np.ndarray:
     """Return two rows: q(θ) at st = `tau`, and its integral over st, with no digits lost."""
     x = tau * (1 / theta - 1)
-    is_slow = theta > 0.5
+    is_slow = theta.real > 0.5
+    x = np.where(is_slow | (x.real > 0), x, 1e3)  # a Ritz value that strays past 0 decays at once
     gap = np.where(is_slow, 1, 1 - theta)
     fast = (1 - np.exp(-x) / theta) / gap, (tau + np.expm1(-x) / gap) / gap
 

@@ -59,7 +59,8 @@ def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -
         state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)
     state.forces = solver.forces(state, None)
     if loads.coupled is not None:
-        state.coupled = loads.coupled.at_rest(state.pressure(FRACTURE))
+        earlier = initial.lines if isinstance(initial, Fields) else {}
+        state.coupled = loads.coupled.at_start(state.pressure(FRACTURE), earlier)
     return state
 
 

@@ -23,12 +23,7 @@ class StoreVectors:
         self._shapes = {name: mask.shape for name, mask in masks.items()}
         self._cuts = np.cumsum([mask.size for mask in masks.values()])[:-1]
         self.in_use = self.joined(masks)
-        self.unit_pressure = self.joined(
-            {
-                s.name: np.full(self._shapes[s.name], float(s.field.is_pressure))
-                for s in self._stores
-            }
-        )
+        self.unit_pressure = self.joined(self._stores.unit_pressure())
 
     def joined(self, values: Values) -> np.ndarray:
         """Return the values as one vector."""

@@ -1,7 +1,7 @@
 """Solve the facet system together with line sources, whose rates follow a nonlinear law.
 
-The sources are the elements of pipes. The cells stay condensed. With λ for the facet unknowns and q
-for the rates out of the rock,
+The sources are the elements of pipes and wells. The cells stay condensed. With λ for the facet
+unknowns and q for the rates out of the rock,
 
     K λ + Gᵀ q = b,     q = law(P₀ + G λ - D q).
 
@@ -92,7 +92,7 @@ class LineSourceSolver:
         self._resistance = (self._law.resistance + self._added) * self.sources.thickness
         self._image.zeroEntries()
         for _, weights, cells in self._parts:
-            cells.lump((1 / self._resistance) @ weights, self._image)
+            cells.lump((self._law.grounding / self._resistance) @ weights, self._image)
         self._lumped = self._image.array_r * (self._system.kinds == Kind.FRACTURE)
         width = self._system.width
         first = self._image.getOwnershipRange()[0]
@@ -273,8 +273,8 @@ class LineSourceSolver:
         self.steps = 0 if self._law.is_linear else equations.steps
         if not converged:
             raise SolverError(
-                f"the flow in the pipes did not converge: after {_STEPS} Newton steps its friction "
-                f"is off by {error:.1e}. Check their diameters and conditions"
+                f"the flow in the pipes or wells did not converge: after {_STEPS} Newton steps its "
+                f"friction is off by {error:.1e}. Check their diameters and conditions"
             )
         return state
 

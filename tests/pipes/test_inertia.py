@@ -24,7 +24,7 @@ def exchange_of(problem, inertia=INERTIA):
     problem.density = 1000.0
     for name, rock in problem.regions.items():
         problem.regions[name] = replace(rock, forchheimer_coefficient=inertia / problem.density)
-    return dp.Solver(problem)._solver.discrete.coupling.pipes.exchange
+    return dp.Solver(problem)._solver.discrete.coupling.exchange
 
 
 def integrals(exchange):

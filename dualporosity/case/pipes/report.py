@@ -19,7 +19,7 @@ def description(study: Study, solver: FlowSolver) -> Iterator[str]:
     `solver` is the study's solver, which has placed the pipes in the mesh.
     """
     coupling = solver.discrete.coupling
-    if not isinstance(coupling, PipeCoupling):
+    if not isinstance(coupling, PipeCoupling) or coupling.pipes is None:
         return
     placed = coupling.pipes
     graph = placed.graph

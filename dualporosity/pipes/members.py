@@ -1,0 +1,119 @@
+"""What the coupling asks of its two members: all pipes together, and all wells together.
+
+Both take water from the rock through the elements of one `Exchange`, so they feel each other's near
+field. A member is made of *pieces*, which are connected. The pressures in a piece are solved for
+relative to one datum.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from dualporosity.assembly.coupling import Inflows, Numbers
+from dualporosity.discretisation.site import Clock
+from dualporosity.solvers.system import SourceLaw
+
+#: The arrays of a result that are drawn and saved. docs/formats.md lists them.
+Lines = dict[str, np.ndarray]
+
+
+class Past(NamedTuple):
+    """A member's part of an implicit stage. In steady flow, all of it is zero.
+
+    Attributes:
+        pressures: The history of its stored pressures, less the reference pressure.
+    """
+
+    shift: float
+    pressures: np.ndarray
+    reference_pressure: float
+
+
+class MemberFlow(Protocol):
+    """A member's state. Most of its methods give its part of those of `CoupledFlow`."""
+
+    #: The rate from the rock into each of its elements, in m³/s.
+    inflow: np.ndarray
+
+    def stored_pressures(self) -> np.ndarray:
+        """Return the pressure, in Pa, that goes with each of the member's `capacities`."""
+
+    def rates(self) -> Numbers:
+        """Return the results that can be integrated in time, and its parts of the totals."""
+
+    def pressures(self) -> Numbers:
+        """Return the other results that are linear in the state."""
+
+    def complete_summary(self, summary: dict[str, Any], weight: float | None) -> None:
+        """Add the results that are not linear in the state."""
+
+    def lines(self) -> Lines:
+        """Return the arrays that are drawn and saved."""
+
+    def follow_datums(self, rises: np.ndarray) -> None:
+        """Raise the pressures with the rock's datums, where none of them is given."""
+
+    def combined(self, flows: Sequence[Self], mix: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Return a weighted mean of flows."""
+
+    def nonlinearity(self) -> float:
+        """Return the relative error of the laminar laws at this flow."""
+
+
+class MemberLoads(Protocol):
+    """A member's conditions at one time."""
+
+    @property
+    def values(self) -> np.ndarray:
+        """The given values."""
+
+    def given_pressures(self) -> np.ndarray:
+        """Return a given pressure of each piece, or NaN if it has none."""
+
+    def inflows(self) -> Inflows:
+        """Return the given rates that must end up in the rock."""
+
+    def impose(self, datums: np.ndarray, rises: np.ndarray, past: Past, laminar: bool) -> None:
+        """Give the law its conditions.
+
+        `rises` is what is known of the rock's pressure at each element, above that rock's datum.
+        """
+
+    def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> MemberFlow:
+        """Read the law's state."""
+
+    def at_rest(self, around: np.ndarray, earlier: Lines) -> MemberFlow:
+        """Return a state with no flow, given the rock's pressure `around` each element."""
+
+
+class Member(Protocol):
+    """All pipes, or all wells.
+
+    Attributes:
+        rows: The place of its elements among those of the exchange.
+        element_piece: The piece of each element.
+        datum: The pressure datum of the rock around each element.
+        piece_datum: One such datum for each piece, or -1 if it exchanges with none.
+        piece_held: Marks the pieces that fix the rock's pressure, by a condition or by storage.
+        capacities: The volume that each of its stored pressures holds per Pa.
+        warnings: What is doubtful in its input.
+    """
+
+    rows: slice
+    element_piece: np.ndarray
+    datum: np.ndarray
+    piece_datum: np.ndarray
+    piece_held: np.ndarray
+    capacities: np.ndarray
+    warnings: list[str]
+
+    @property
+    def law(self) -> SourceLaw:
+        """The law that gives its elements' inflows."""
+
+    def set_resistance(self, resistance: np.ndarray, shift: float) -> None:
+        """Give the law the elements' resistances for a stage."""
+
+    def loads(self, clock: Clock) -> MemberLoads:
+        """Evaluate its conditions. This is collective."""

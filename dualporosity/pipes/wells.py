@@ -1,0 +1,291 @@
+"""A problem's wells in its mesh: their conditions, their flow and its results."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dualporosity.assembly.coupling import Inflows, Numbers
+from dualporosity.discretisation.site import Clock
+from dualporosity.errors import InputError
+from dualporosity.physics import well_keys as keys
+from dualporosity.pipes import controls
+from dualporosity.pipes.bores import Bores, Conditions
+from dualporosity.pipes.controls import AT_LIMIT, AT_RATE, Controls, Running
+from dualporosity.pipes.exchange import Exchange, Share
+from dualporosity.pipes.members import Lines, Past
+from dualporosity.pipes.screens import Screens
+from dualporosity.pipes.well_values import WellValues
+from dualporosity.results.doubts import Doubt
+
+#: A warning names this many wells at most.
+_MOST_NAMED = 8
+
+
+class Wells:
+    """The `Member` for all m wells, which is whole on every rank. Each well is one piece.
+
+    Attributes:
+        values: What the user gave.
+        capacities: The storage of each bore, in m³/Pa, where it has an effect.
+        controls: Which wells are at their limits.
+    """
+
+    def __init__(
+        self,
+        values: WellValues,
+        screens: Screens,
+        exchange: Exchange,
+        share: Share,
+        productivity: np.ndarray,
+    ) -> None:
+        self.values = values
+        self.rows = share.rows
+        self.element_piece = screens.owner[share.elements.link]
+        self.datum = exchange.datum[share.rows]
+        self.piece_datum = np.zeros(len(values.names), int)
+        self.piece_datum[self.element_piece] = self.datum
+        self.law = Bores(
+            self.element_piece,
+            exchange.near_field.resistance[share.rows],
+            exchange.inertial_resistance[share.rows],
+            values.loss,
+        )
+        self._productivity = productivity[share.rows]
+        is_transient = exchange.lagging is not None
+        self.capacities = values.capacity * ~values.is_held * is_transient
+        stores = self.capacities > 0
+        self.piece_held = values.is_held | stores
+        self.controls = Controls(values, stores, self.law.totals(self._productivity))
+        self.has_crossflow = np.bincount(self.element_piece) > 1
+        self.warnings = [*screens.warnings, *share.warnings]
+        if is_transient and (idle := values.is_held & (values.capacity > 0)).any():
+            self.warnings.append(
+                f"the storage of {self._named(idle)} has no effect: the pressure there is given"
+            )
+
+    def _named(self, chosen: np.ndarray) -> str:
+        """Name some wells, for a message."""
+        names = [f"wells.{self.values.names[well]}" for well in np.flatnonzero(chosen)]
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        return ", ".join(names[:_MOST_NAMED]) + more
+
+    def check_datums(self, is_sealed: np.ndarray) -> None:
+        """Refuse a limit in rock whose pressure is arbitrary. `is_sealed` marks such datums."""
+        if (chosen := self.controls.has_limit & is_sealed[self.piece_datum]).any():
+            raise InputError(
+                f"{self._named(chosen)}: a limit needs rock whose pressure something fixes, such as "
+                "a boundary. Set a pressure, or give the well a pressure in place of its rate"
+            )
+
+    def set_resistance(self, resistance: np.ndarray, shift: float) -> None:
+        """Give the law the elements' resistances for a stage."""
+        self.law.resistance = resistance
+        is_held = self.values.is_held | (abs(self.controls.states) == AT_LIMIT)
+        self.law.ground(is_held, shift * self.capacities)
+
+    def loads(self, clock: Clock) -> "WellLoads":
+        """Evaluate the wells' conditions."""
+        conditions = self.values.conditions(clock)
+        self.controls.note(conditions[0])
+        return WellLoads(self, conditions)
+
+    def earlier_pressures(self, lines: Lines) -> np.ndarray:
+        """Return each bore's pressure in an earlier result, or NaN if that has no such well."""
+        return np.append(lines.get("well_pressure", []), np.nan)[self._earlier_rows(lines)]
+
+    def _earlier_rows(self, lines: Lines) -> np.ndarray:
+        """Return the row in an earlier result of the well in each well's place, or else -1."""
+        places = lines.get("well_places", np.empty((0, 4))).tolist()
+        rows = {tuple(place): row for row, place in enumerate(places)}
+        return np.array([rows.get(tuple(place), -1) for place in self.values.places.tolist()])
+
+    def resume(self, lines: Lines) -> None:
+        """Take the states and the switches of the wells that an earlier result has too."""
+        rows = self._earlier_rows(lines)
+        states = np.append(lines.get("well_states", []), AT_RATE).astype(int)[rows]
+        wells = {row: well for well, row in enumerate(rows.tolist())}
+        earlier = lines.get("well_switches", np.empty((0, 3))).tolist()
+        switches = [[time, wells[row], state] for time, row, state in earlier if row in wells]
+        pressures = np.nan_to_num(self.earlier_pressures(lines))
+        self.controls.resume(states, pressures, np.reshape(switches, (-1, 3)))
+
+    def mean_pressures(self, around: np.ndarray) -> np.ndarray:
+        """Return the pressure of each shut well in rock that has some pressures at the elements."""
+        totals = self.law.totals
+        return totals(self._productivity * around) / totals(self._productivity)
+
+    def doubts(self) -> list[Doubt]:
+        """Warn of each well that has not kept to its rate."""
+        states, switches = self.controls.states, self.controls.switches
+        firsts = {well: (None, states[well]) for well in np.flatnonzero(states).tolist()}
+        firsts |= {int(well): (time, state) for time, well, state in switches[::-1].tolist()}
+        doubts = []
+        for well, (time, state) in sorted(firsts.items())[:_MOST_NAMED]:
+            key = self.values.key_name(well, keys.LOWEST if state > 0 else keys.HIGHEST)
+            when = "" if time is None else f", first at t = {time:.6g} s"
+            detail = f"its rate is cut back{when}. The results give each well's control"
+            doubts.append(Doubt(f"wells.{self.values.names[well]} has reached its {key}", detail))
+        if len(firsts) > _MOST_NAMED:
+            doubts.append(Doubt("more wells have reached their limits", "the results list them"))
+        return doubts
+
+
+@dataclass(frozen=True)
+class WellLoads:
+    """The `MemberLoads` of wells.
+
+    Attributes:
+        conditions: The rows of `WellValues.conditions`.
+    """
+
+    wells: Wells
+    conditions: np.ndarray
+
+    @property
+    def states(self) -> np.ndarray:
+        """The wells' present states, as in `Controls`."""
+        return self.wells.controls.states
+
+    @property
+    def values(self) -> np.ndarray:
+        """The conditions that are given."""
+        return self.conditions[self.wells.values.has_conditions]
+
+    def given_pressures(self) -> np.ndarray:
+        """Return the pressure that each well is held at, or NaN."""
+        _, pressure, lowest, highest = self.conditions
+        held = [self.wells.values.is_held, self.states == AT_LIMIT, self.states == -AT_LIMIT]
+        return np.select(held, [pressure, lowest, highest], np.nan)
+
+    def _rates(self) -> np.ndarray:
+        """Return the rate of each pump that keeps to its given one, and zero for the others."""
+        return np.where(self.states == AT_RATE, self.conditions[0], 0)
+
+    def inflows(self) -> Inflows:
+        """Return the given rates."""
+        return -self._rates(), self.wells.piece_datum
+
+    def impose(self, datums: np.ndarray, rises: np.ndarray, past: Past, laminar: bool) -> None:
+        """Give the law its conditions. A well's unknowns are relative to the datum of its rock."""
+        wells, pressures = self.wells, self.given_pressures()
+        own_datums = datums[wells.piece_datum]
+        is_held = ~np.isnan(pressures)
+        conditions = Conditions(
+            is_held,
+            values=np.where(is_held, pressures - own_datums, self._rates()),
+            uptakes=past.shift * wells.capacities,
+            history=past.pressures + (past.reference_pressure - own_datums),
+            rises=rises + (datums[wells.datum] - own_datums[wells.element_piece]),
+        )
+        wells.law.impose(conditions, laminar)
+
+    def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> "WellFlow":
+        """Read the wells' state, and add the datums to their pressures."""
+        wells, given = self.wells, self.given_pressures()
+        state = wells.law.split(unknowns.copy())
+        pressure = np.where(np.isnan(given), state.pressure + datums[wells.piece_datum], given)
+        inflow = wells.law.inflows(state.flows)
+        return WellFlow(wells, self.states, inflow, state.rate, pressure, self.conditions)
+
+    def at_rest(self, around: np.ndarray, earlier: Lines) -> "WellFlow":
+        """Give each bore its given or its initial pressure, or else its earlier or the rock's."""
+        wells = self.wells
+        pressure = wells.mean_pressures(around)
+        for known in wells.earlier_pressures(earlier), wells.values.initial, self.given_pressures():
+            pressure = np.where(np.isnan(known), pressure, known)
+        inflow, rate = np.zeros(len(around)), np.zeros(len(pressure))
+        return WellFlow(wells, self.states, inflow, rate, pressure, self.conditions)
+
+
+@dataclass
+class WellFlow:
+    """The `MemberFlow` of wells.
+
+    Attributes:
+        states, conditions: As in `WellLoads`.
+        inflow: The rate from the rock into each element, in m³/s.
+        rate: The rate of each pump, outwards.
+        pressure: The pressure in each bore, in Pa.
+    """
+
+    wells: Wells
+    states: np.ndarray
+    inflow: np.ndarray
+    rate: np.ndarray
+    pressure: np.ndarray
+    conditions: np.ndarray
+
+    def stored_pressures(self) -> np.ndarray:
+        """Return the pressures in the bores."""
+        return self.pressure
+
+    def rates(self) -> Numbers:
+        """Return each pump's rate, and what each bore that stores takes from the rock."""
+        wells, names = self.wells, self.wells.values.names
+        stores = wells.capacities > 0
+        inflows = wells.law.totals(self.inflow)
+        rates: Numbers = {
+            ("production",): float(self.rate.sum()),
+            ("storage_release",): float((self.rate - inflows)[stores].sum()),
+        }
+        for well, name in enumerate(names):
+            rates["wells", name, "rate"] = float(self.rate[well])
+            if stores[well]:
+                rates["wells", name, "inflow"] = float(inflows[well])
+        return rates
+
+    def pressures(self) -> Numbers:
+        """Return the pressure in each bore."""
+        pairs = zip(self.wells.values.names, self.pressure.tolist(), strict=True)
+        return {("wells", name, "pressure"): pressure for name, pressure in pairs}
+
+    def complete_summary(self, summary: dict[str, Any], weight: float | None) -> None:
+        """Add each well's head and crossflow, and how a well with a limit is controlled."""
+        wells = self.wells
+        results = list(summary["wells"].values())
+        if weight:
+            for well in results:
+                well["head"] = well["pressure"] / weight
+        if wells.has_crossflow.any():
+            totals = wells.law.totals
+            crossflows = np.maximum(totals(abs(self.inflow)) - abs(totals(self.inflow)), 0) / 2
+            for well in np.flatnonzero(wells.has_crossflow):
+                results[well]["crossflow"] = float(crossflows[well])
+        for well in np.flatnonzero(wells.controls.has_limit):
+            results[well] |= {"control": controls.NAMES[self.states[well]], "switches": []}
+        for time, well, state in wells.controls.switches.tolist():
+            switch = {"time": time, "control": controls.NAMES[state]}
+            results[int(well)].setdefault("switches", []).append(switch)
+
+    def lines(self) -> Lines:
+        """Return the arrays that are drawn and saved. docs/formats.md lists them."""
+        return {
+            "well_places": self.wells.values.places,
+            "well_pressure": self.pressure,
+            "well_states": self.states,
+            "well_switches": self.wells.controls.switches,
+        }
+
+    def follow_datums(self, rises: np.ndarray) -> None:
+        """Raise each bore whose pressure is not given with the datum of the rock around it."""
+        is_held = self.wells.values.is_held | (abs(self.states) == AT_LIMIT)
+        self.pressure += np.where(is_held, 0, rises[self.wells.piece_datum])
+
+    def combined(
+        self, flows: Sequence["WellFlow"], mix: Callable[[np.ndarray], np.ndarray]
+    ) -> "WellFlow":
+        """Return a weighted mean of flows in the same wells."""
+        names = "inflow", "rate", "pressure", "conditions"
+        means = (mix(np.array([getattr(flow, name) for flow in flows])) for name in names)
+        return WellFlow(self.wells, flows[-1].states, *means)
+
+    def nonlinearity(self) -> float:
+        """Return the share that the quadratic losses have in the drops."""
+        return self.wells.law.laminar_error(self.inflow)
+
+    def running(self) -> Running:
+        """Return what the controls judge."""
+        wanted, _, lowest, highest = self.conditions
+        return Running(self.rate, self.pressure, wanted, lowest, highest)
