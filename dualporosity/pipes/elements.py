@@ -41,6 +41,8 @@ class Links(Protocol):
         owner: The number of each link's pipe or well.
         values: An array of shape (m,) for each of "diameter", "skin" and "cased".
         most_elements: The most elements that one pipe or well gets for the sake of its friction.
+        breadth: The width of the elements' Gaussians, in cell sizes over the polynomial degree. The
+            mesh resolves a wider one better, but the rock within it is less like the idealised one.
     """
 
     starts: np.ndarray
@@ -49,6 +51,7 @@ class Links(Protocol):
     owner: np.ndarray
     values: dict[str, np.ndarray]
     most_elements: int
+    breadth: float
 
     def describe(self, link: int, fraction: float) -> str:
         """Name the place at a fraction of a link in the user's terms, as a message's subject."""

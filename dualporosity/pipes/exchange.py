@@ -58,6 +58,7 @@ class _Placed(NamedTuple):
         bores: The radius of the pipe, in m.
         open_lengths: The whole uncased length of the pipe, in m.
         is_half: Marks the elements that stand for only one side of a pipe that lies in a fault.
+        breadth: That of the `Links`.
         group: The number of the set of links.
     """
 
@@ -71,6 +72,7 @@ class _Placed(NamedTuple):
     skin: np.ndarray
     open_lengths: np.ndarray
     is_half: np.ndarray
+    breadth: np.ndarray
     group: np.ndarray
 
     @classmethod
@@ -89,6 +91,7 @@ class _Placed(NamedTuple):
             skin=values["skin"][link],
             open_lengths=open_lengths[links.owner[link]],
             is_half=np.zeros(len(link), bool),
+            breadth=np.full(len(link), links.breadth),
             group=np.full(len(link), group),
         )
 
@@ -150,7 +153,7 @@ class Exchange:
         radii = placed.bores * np.exp(np.maximum(-placed.skin, 0))
         return idealise(
             *(self._walls, placed.host, placed.centres, placed.steps, radii),
-            *(self._spaces.degree, self._layout.thickness, least_reach),
+            *(placed.breadth / self._spaces.degree, self._layout.thickness, least_reach),
         )
 
     def _split_in_faults(self, placed: _Placed, near: Surroundings) -> tuple[_Placed, Surroundings]:

@@ -56,6 +56,7 @@ class Graph:
     """
 
     most_elements = 100
+    breadth = 2.0
 
     def __init__(self, problem: Problem) -> None:
         dim = problem.domain.cells.dim

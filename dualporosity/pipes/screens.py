@@ -28,6 +28,8 @@ class Screens:
     """
 
     most_elements = FEWEST
+    #: Wells are watched by probes within a few cells, whose drawdown needs the wider Gaussian.
+    breadth = 3.0
 
     def __init__(self, wells: WellValues, rock: Rock) -> None:
         self._wells = wells

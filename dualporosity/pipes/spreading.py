@@ -13,6 +13,7 @@ the inverse of the source's distribution along each axis (spreading.c).
 The same weights give the mean pressure that drives the inflow, so the coupling is symmetric.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +25,18 @@ from dualporosity.backend.kernels import batches
 from dualporosity.discretisation.spaces import Spaces
 from dualporosity.mesh.cells import barycentric
 from dualporosity.physics.fields import FRACTURE
+from dualporosity.pipes.frames import is_upright
 from dualporosity.pipes.native import load_native
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.surroundings import Surroundings, as_records
 
 #: For each dimension, the size and the generating vector of a good rank-1 lattice.
 _LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
+#: A well in a 2D mesh is a single element, so no neighbour evens out its errors. It gets this one.
+_WELL_LATTICE = (377, [1, 144])
 #: The Gauss points along an element. This matches `POINTS` in images.h.
 _GAUSS_POINTS = 3
+_Lattice = tuple[int, list[int]]
 
 
 class Contacts(NamedTuple):
@@ -73,11 +78,10 @@ class Spreading:
         self._native = load_native("spreading", rock.comm, spaces.dim)
         self._node_count = len(rock.layout.cells[FRACTURE]) * spaces.pressure_basis.size
         elements, datums = surroundings.elements, surroundings.datums
-        samples_each = _GAUSS_POINTS * _LATTICES[spaces.dim][0]
         absorbed = np.zeros(surroundings.hits.shape)
         blocks = [csr_array((0, self._node_count))]
-        for batch in batches(len(elements), 2 * samples_each):
-            samples = self._sample(elements[batch], batch.start, absorbed[batch])
+        for batch, lattice in _batches(elements, spaces.dim):
+            samples = self._sample(elements[batch], batch.start, lattice, absorbed[batch])
             blocks.append(self._integrate(elements[batch], datums[batch], *samples))
         integrals = vstack(blocks, format="csr")
 
@@ -90,7 +94,7 @@ class Spreading:
         self.in_other_datums = self._weights_in_other_datums(datums[:, 0])
 
     def _sample(
-        self, elements: np.ndarray, first: int, absorbed: np.ndarray
+        self, elements: np.ndarray, first: int, rule: _Lattice, absorbed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sample the sources of a batch of elements, which starts at the element `first`.
 
@@ -102,7 +106,7 @@ class Spreading:
         """
         dim = self._spaces.dim
         count = len(elements)
-        size, generator = _LATTICES[dim]
+        size, generator = rule
         quantiles = ndtri((np.arange(size) + 0.5) / size)
         # Each Gauss point shifts the lattice differently, so that their errors cancel.
         gauss_points = _GAUSS_POINTS * first + np.arange(_GAUSS_POINTS * count)
@@ -183,6 +187,15 @@ class Spreading:
         shares = (self.weights @ in_datum.tocsr()).tocoo()
         is_other = shares.col != own[shares.row]
         return shares.row[is_other], shares.col[is_other], shares.data[is_other]
+
+
+def _batches(elements: np.ndarray, dim: int) -> Iterator[tuple[slice, _Lattice]]:
+    """Yield batches of elements, each with its lattice. Any wells in a 2D mesh come last."""
+    first_well = np.count_nonzero(~is_upright(elements))
+    runs = (0, first_well, _LATTICES[dim]), (first_well, len(elements), _WELL_LATTICE)
+    for start, stop, lattice in runs:
+        for batch in batches(stop - start, 2 * _GAUSS_POINTS * lattice[0]):
+            yield slice(start + batch.start, start + batch.stop), lattice
 
 
 def same_samples(table: np.ndarray | None, other: np.ndarray | None) -> bool:

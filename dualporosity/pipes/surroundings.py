@@ -22,9 +22,7 @@ from dualporosity.pipes.frames import (
 from dualporosity.pipes.sides import SIDE, align_frames, find_sides
 from dualporosity.pipes.walls import Walls
 
-#: An element's width is this many times its `cell_size` over the polynomial degree.
-_CELL_SIZES = 2.0
-#: The width is also at least this many radii of the pipe.
+#: An element's width is at least this many radii of the pipe.
 _LEAST_RADII = 2.0
 #: The near field is cut off at this many widths. It has a longer tail in leaky rock.
 _REACH, _LEAKY_REACH = 4.2, 6.5
@@ -91,7 +89,7 @@ def idealise(
     centres: np.ndarray,
     steps: np.ndarray,
     radii: np.ndarray,
-    degree: int,
+    cell_sizes: np.ndarray,
     thickness: float,
     least_reach: float = 0.0,
 ) -> Surroundings:
@@ -102,7 +100,7 @@ def idealise(
         centres: Each element's centre, in m, as (n, dim).
         steps: Its end less its start, as (n, 3).
         radii: The true radius of the pipe at each element, in m.
-        degree: The velocity's polynomial degree.
+        cell_sizes: Each element's width, as a multiple of its `cell_size`.
         thickness: The thickness of a 2D mesh, in m. It is not used in 3D.
         least_reach: The least range of the near field, in widths.
     """
@@ -114,7 +112,7 @@ def idealise(
     elements["mobility"] = hosts["mobility"]
     elements["frame"] = isotropic_frames(hosts, elements["step"], dim)
     elements["radius"] = radii * cross_section_stretch(elements)
-    resolved = _CELL_SIZES / degree * cell_size(elements, hosts["corners"][:, : dim + 1])
+    resolved = cell_sizes * cell_size(elements, hosts["corners"][:, : dim + 1])
     elements["width"] = np.maximum(resolved, _LEAST_RADII * elements["radius"])
     if dim == 2:
         elements["thickness"] = thickness * elements["frame"][:, 2, 2]
