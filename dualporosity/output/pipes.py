@@ -24,7 +24,7 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
     """
     if fields.resistance is None or "near_field" not in fields.lines:
         return
-    from dualporosity.pipes.saved import drops_at, has_near_field
+    from dualporosity.pipes.short_range import drops_at, has_near_field
 
     if not has_near_field(fields.lines):
         return

@@ -26,6 +26,7 @@ CLUSTER = np.dtype(
         ("widest", float),  # the largest width of an element
         ("first", int),  # its elements are order[first : first + count]
         ("count", int),
+        ("layered", int),  # how many of them have their near field from layered.py
     ]
 )
 
@@ -44,7 +45,7 @@ class ClusterTree(NamedTuple):
     membership: coo_array
 
 
-def cluster_tree(elements: np.ndarray, comm: MPI.Comm) -> ClusterTree:
+def cluster_tree(elements: np.ndarray, is_layered: np.ndarray, comm: MPI.Comm) -> ClusterTree:
     """Build the tree of some `ELEMENT` records. It is collective, and the same on all ranks."""
     # A node is split along the axis that has the most boxes in a row, so no box may be flat.
     half_lengths = np.linalg.norm(elements["step"] / 2, axis=1, keepdims=True)
@@ -54,6 +55,7 @@ def cluster_tree(elements: np.ndarray, comm: MPI.Comm) -> ClusterTree:
     clusters["first"], clusters["count"] = runs.T
     nodes, places_in_node = enumerate_runs(clusters["count"])
     members = order[clusters["first"][nodes] + places_in_node]
+    clusters["layered"] = np.bincount(nodes, is_layered[members], len(clusters))
     if len(members):
         _summarise(clusters, nodes, elements, members)
     membership = coo_array((np.ones(len(nodes)), (nodes, members)), (len(clusters), len(order)))

@@ -1,7 +1,7 @@
 """Pipes and wells as the core sees them: the `Coupling` of `assembly/coupling.py`.
 
 In time, its one store is a flat array. That holds the pressure in each well's bore, and then the
-stored values of the lagging near field.
+stored values of the near field.
 """
 
 from collections.abc import Mapping
@@ -141,10 +141,8 @@ class PipeCoupling:
 
     def set_shift(self, shift: float) -> None:
         """Give the members' laws the resistances of an implicit stage."""
-        exchange = self.exchange
-        if exchange.lagging is not None:
-            exchange.lagging.set_shift(shift)
-        resistance = (exchange.lagging or exchange.near_field).resistance
+        self.exchange.short_range.set_shift(shift)
+        resistance = self.exchange.short_range.resistance
         for member in self._joined.members:
             member.set_resistance(resistance[member.rows], shift)
 
@@ -163,7 +161,7 @@ class PipeCoupling:
             columns = (nodes * subdomain_rows[rows, None] + np.arange(nodes)).ravel()
             parts.append((number, rows, slots, weights[:, columns].tocsr()))
         on_facets = self._contact_weights(assembly)
-        near_field = exchange.lagging or exchange.near_field
+        near_field = exchange.short_range
         return LineSources(self._joined.law, near_field, parts, *on_facets, self._layout.thickness)
 
     def _contact_weights(self, assembly: Assembly) -> tuple[np.ndarray, csr_array]:

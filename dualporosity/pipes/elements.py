@@ -124,15 +124,26 @@ def _longest_elements(links: Links) -> np.ndarray:
 
 
 def _pieces_in_cells(links: Links, rock: Rock) -> Elements:
-    """Cut the links wherever they meet a facet. Collective.
+    """Cut the links wherever they meet a facet, and refuse one that leaves the mesh. Collective."""
+    pieces, gaps = cut_at_facets(links.starts, links.steps, rock)
+    if len(gaps):
+        raise _outside_error(links, *gaps[0])
+    return pieces
+
+
+def cut_at_facets(starts: np.ndarray, steps: np.ndarray, rock: Rock) -> tuple[Elements, np.ndarray]:
+    """Cut segments wherever they meet a facet. Collective.
 
     A piece that lies in a facet or an edge belongs to the most permeable of the cells there.
+
+    Returns:
+        The pieces in the mesh, and the two ends of each other piece, as segment + 1j × fraction.
     """
-    numbers, cells, spans = rock.tree.cross(links.starts, links.steps, _MARGIN)
+    numbers, cells, spans = rock.tree.cross(starts, steps, _MARGIN)
     crossings = Elements(*gathered(rock, numbers, spans, rock.records(cells)))
     # A place is written as link + 1j * fraction, because complex numbers sort by real part first.
     places = crossings.link[:, None] + 1j * crossings.span
-    link_ends = np.arange(len(links.lengths))[:, None] + [0, 1j]
+    link_ends = np.arange(len(starts))[:, None] + [0, 1j]
     cuts = np.unique(np.append(places, link_ends))
 
     # Piece i lies between the cuts i and i + 1. List each pair of a crossing and a piece in it.
@@ -144,11 +155,9 @@ def _pieces_in_cells(links: Links, rock: Rock) -> Elements:
     in_mesh, best = np.unique(piece[order], return_index=True)
 
     outside = np.setdiff1d(np.flatnonzero(cuts.imag < 1), in_mesh)
-    if len(outside):
-        raise _outside_error(links, *cuts[outside[0] : outside[0] + 2])
     pieces = crossings[crossing[order[best]]]
     pieces.span = np.column_stack([cuts[in_mesh].imag, cuts[in_mesh + 1].imag])
-    return pieces
+    return pieces, cuts[outside[:, None] + [0, 1]]
 
 
 def _outside_error(links: Links, start: complex, stop: complex) -> InputError:

@@ -8,7 +8,7 @@ The uncased links are cut into elements (elements.py), and the rock around each 
 p is the pressure in the pipe. p̄ is a mean of the mesh's pressure, with the weights that also spread
 q over the cells (spreading.py). The diagonal R and the sparse M give the rest of Darcy's drop
 (near_field.py), and the diagonal C the rest of Forchheimer's (inertia.py). In time, R and M lag
-behind q (lag.py).
+behind q (lag.py). Vertical wells in layers have their own spreading and their own M (layered.py).
 """
 
 from collections.abc import Sequence
@@ -22,13 +22,16 @@ from dualporosity.discretisation.loads import Load
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
 from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes import lag
+from dualporosity.pipes.columns import Verticals, find_columns
 from dualporosity.pipes.elements import Elements, Links, cut_links, hosts_at
 from dualporosity.pipes.frames import in_frame
 from dualporosity.pipes.inertia import inertial_factors
+from dualporosity.pipes.layered import LayeredNearField
 from dualporosity.pipes.near_field import NearField
 from dualporosity.pipes.rock import Rock
+from dualporosity.pipes.short_range import ShortRange
 from dualporosity.pipes.spreading import Spreading
-from dualporosity.pipes.surroundings import Surroundings, idealise
+from dualporosity.pipes.surroundings import Surroundings, idealise, idealise_in_plane
 from dualporosity.pipes.walls import Walls
 
 _TRACE = Field(FRACTURE, "p_bar")
@@ -60,6 +63,7 @@ class _Placed(NamedTuple):
         is_half: Marks the elements that stand for only one side of a pipe that lies in a fault.
         breadth: That of the `Links`.
         group: The number of the set of links.
+        vertical: The number of the pipe or well if its open part is one vertical line, or else -1.
     """
 
     link: np.ndarray
@@ -74,6 +78,12 @@ class _Placed(NamedTuple):
     is_half: np.ndarray
     breadth: np.ndarray
     group: np.ndarray
+    vertical: np.ndarray
+
+    @property
+    def radii(self) -> np.ndarray:
+        """The radii that the rock sees. A negative skin s widens a pipe by exp(-s)."""
+        return self.bores * np.exp(np.maximum(-self.skin, 0))
 
     @classmethod
     def of(cls, links: Links, elements: Elements, group: int) -> "_Placed":
@@ -93,6 +103,7 @@ class _Placed(NamedTuple):
             is_half=np.zeros(len(link), bool),
             breadth=np.full(len(link), links.breadth),
             group=np.full(len(link), group),
+            vertical=_vertical_owners(links)[link],
         )
 
 
@@ -111,8 +122,8 @@ class Exchange:
         lengths: The length of each element, in m.
         datum: The number of the pressure datum of the rock around each element.
         spreading: The weights that spread q over the cells, and give p̄.
-        near_field: The steady R and M.
-        lagging: In time, the near field that lags behind those. It is None if there is no element.
+        near_field: The steady R, and the part of M that the method of images gives.
+        short_range: All of R and M, in steady flow or in time.
         inertial_resistance: C, in Pa s²/m⁶. It is zero where the rock follows Darcy's law.
 
     Raises:
@@ -136,23 +147,27 @@ class Exchange:
 
         self.datum = placed.host["datum"]
         self.lengths = np.linalg.norm(placed.steps, axis=1)
-        self.spreading = Spreading(rock, spaces, surroundings)
+        self.transient = transient
+        is_layered, layered, spread_by = self._find_layers(placed, surroundings)
+        self.spreading = Spreading(rock, spaces, spread_by)
         skin = np.maximum(placed.skin, 0)
-        self.near_field = NearField(surroundings.elements, skin, placed.is_half, rock.comm)
+        self.near_field = NearField(
+            surroundings.elements, skin, placed.is_half, is_layered, rock.comm
+        )
         self.inertial_resistance = self._inertial_resistance(placed)
-        self.lagging = None
+        lagging = None
         if transient and len(self.datum):
             wider = self._idealise(placed, lag.REACH)
-            self.lagging = lag.LaggingNearField(self.near_field, wider, placed.host, rock.comm)
+            lagging = lag.LaggingNearField(self.near_field, wider, placed.host, rock.comm)
+        self.short_range = ShortRange(self.near_field, lagging, layered)
         self.shares = [
             self._share(placed, group, links, dry[group]) for group, links in enumerate(groups)
         ]
 
     def _idealise(self, placed: _Placed, least_reach: float = 0.0) -> Surroundings:
-        """Idealise the rock around some elements. A negative skin s widens the pipe by exp(-s)."""
-        radii = placed.bores * np.exp(np.maximum(-placed.skin, 0))
+        """Idealise the rock around some elements."""
         return idealise(
-            *(self._walls, placed.host, placed.centres, placed.steps, radii),
+            *(self._walls, placed.host, placed.centres, placed.steps, placed.radii),
             *(placed.breadth / self._spaces.degree, self._layout.thickness, least_reach),
         )
 
@@ -186,6 +201,30 @@ class Exchange:
             return [np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)]
 
         return _Placed(*joined(placed, twins)), Surroundings(*joined(near, self._idealise(twins)))
+
+    def _find_layers(
+        self, placed: _Placed, surroundings: Surroundings
+    ) -> tuple[np.ndarray, LayeredNearField | None, Surroundings]:
+        """Find the elements of vertical lines in layers.
+
+        Return a mask of them, their near field, and the surroundings by which all are spread.
+        """
+        is_layered = np.zeros(len(placed.link), bool)
+        _, line = np.unique(np.array([placed.group, placed.vertical]), axis=1, return_inverse=True)
+        line = line.ravel()
+        line[(placed.vertical < 0) | np.isin(line, line[placed.is_half])] = -1
+        verticals = Verticals(line, placed.centres, placed.steps, placed.radii, placed.host)
+        columns = find_columns(verticals, self.rock, self._walls, self._spaces.degree)
+        if not columns:
+            return is_layered, None, surroundings
+        rows = np.concatenate([column.rows for column in columns])
+        is_layered[rows] = True
+        upright = np.concatenate([column.elements for column in columns])
+        in_plane = idealise_in_plane(self._walls, placed.host[rows], upright)
+        spread_by = Surroundings(*(each.copy() for each in surroundings))
+        for whole, part in zip(spread_by, in_plane, strict=True):
+            whole[rows] = part
+        return is_layered, LayeredNearField(columns, upright, len(line), self.rock.comm), spread_by
 
     def _inertial_resistance(self, placed: _Placed) -> np.ndarray:
         """Return C for each element."""
@@ -268,6 +307,18 @@ class Exchange:
         from_cells = shares * (datums[other_datums] - own[elements])
         labels = np.append(contacts.element, elements)
         return totals(self._layout.comm, labels, np.append(from_facets, from_cells), len(own))
+
+
+def _vertical_owners(links: Links) -> np.ndarray:
+    """Return each link's owner if all its uncased links lie on one vertical in 3D, or else -1."""
+    if links.starts.shape[1] == 2:
+        return np.full(len(links.owner), -1)
+    is_open = links.values["cased"] == 0
+    places = np.zeros((links.owner.max() + 1, 2))
+    places[links.owner[is_open]] = links.starts[is_open, :2]
+    offsets = abs(links.starts[:, :2] - places[links.owner]) + abs(links.steps[:, :2])
+    is_aside = is_open & (offsets.max(axis=1) > 1e-3 * links.values["diameter"])
+    return np.where(np.isin(links.owner, links.owner[is_aside]), -1, links.owner)
 
 
 def _named(links: Links, elements: Elements, text: str) -> list[str]:

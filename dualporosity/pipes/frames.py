@@ -23,7 +23,7 @@ def unit_vectors(vectors: np.ndarray) -> np.ndarray:
 
 
 def is_upright(elements: np.ndarray) -> np.ndarray:
-    """Mark the elements that are wells in a 2D mesh, and so run through its whole thickness."""
+    """Mark the elements whose field is plane: wells in a 2D mesh, or in layers (layered.py)."""
     return (elements["thickness"] > 0) & (elements["step"][:, 2] != 0)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from dualporosity.pipes.clusters import cluster_tree
+from dualporosity.pipes.clusters import ClusterTree, cluster_tree
 from dualporosity.pipes.lag_kernel import Wavenumbers, tables
 from dualporosity.pipes.native import load_native
 
@@ -48,50 +48,108 @@ class Pairs(NamedTuple):
 
 
 def integrate_pairs(
-    elements: np.ndarray, comm: MPI.Comm, wavenumbers: Wavenumbers | None = None
+    elements: np.ndarray,
+    is_layered: np.ndarray,
+    comm: MPI.Comm,
+    wavenumbers: Wavenumbers | None = None,
 ) -> tuple[Pairs, np.ndarray]:
     """Integrate the kernel between all `ELEMENT` records that are near each other. Collective.
+
+    Pairs of which both are marked as layered are left out.
 
     Returns:
         The rows that are dealt out to this rank, and 2πκL times the resistance of each element's
         ring. That is `RING`, unless a wall is so near that the rings of its images overlap it.
     """
-    native = load_native("near_field", comm)
-    tree = cluster_tree(elements, comm)
     count = len(elements)
-    size = wavenumbers.count if wavenumbers else 1
-    capacity = _BATCH_VALUES // size + count
-    rows = targets = np.arange(comm.rank, count, comm.size)
+    tree = cluster_tree(elements, is_layered, comm)
+    rows = np.arange(comm.rank, count, comm.size)
+    found = _integrate(elements, is_layered, tree, rows, comm, wavenumbers)
     rings = np.zeros(count)
-    all_starts = [np.zeros(1, int)]
-    all_columns = [np.empty(0, int)]
-    all_values = [np.empty((0, size))]
-    columns = np.empty(capacity, int)
-    values = np.empty((capacity, size))
-    while len(targets):
-        ends = np.zeros(len(targets), int)
-        target_rings = np.empty(len(targets))
-        done = native.couple(
-            *_kernel(wavenumbers),
-            *(count, elements, tree.order, tree.clusters, np.exp([RING])),
-            *(len(targets), targets, capacity, ends, columns, values, target_rings),
-        )
-        volume_ratios = np.linalg.det(elements["frame"][targets[:done]])
-        factors = volume_ratios.repeat(np.diff(ends[:done], prepend=0))
-        all_starts.append(all_starts[-1][-1] + ends[:done])
-        all_columns.append(columns[: len(factors)].copy())
-        all_values.append(factors[:, None] * values[: len(factors)])
-        rings[targets[:done]] = target_rings[:done]
-        targets = targets[done:]
+    rings[rows] = found.rings
     comm.Allreduce(MPI.IN_PLACE, rings)
 
-    columns = np.concatenate(all_columns)
-    is_used = np.bincount(columns, minlength=count + len(tree.clusters)) > 0
+    is_used = np.bincount(found.columns, minlength=count + len(tree.clusters)) > 0
     sources = vstack([eye_array(count), tree.membership], format="csr")[np.flatnonzero(is_used)]
     strengths = csr_array(sources @ diags_array(1 / elements["mobility"]))
-    columns = (np.cumsum(is_used) - 1).astype("i4")[columns]
-    starts = np.concatenate(all_starts).astype("i4")
-    return Pairs(rows, starts, columns, np.concatenate(all_values), strengths), rings
+    columns = (np.cumsum(is_used) - 1).astype("i4")[found.columns]
+    values = found.values
+    values *= np.linalg.det(elements["frame"][rows]).repeat(found.counts)[:, None]
+    starts = np.append(0, np.cumsum(found.counts)).astype("i4")
+    return Pairs(rows, starts, columns, values, strengths), rings
+
+
+def integrate_in_plane(
+    sources: np.ndarray, targets: np.ndarray, comm: MPI.Comm, wavenumbers: Wavenumbers
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the target, the source and the weights of each pair of upright records that are near.
+
+    Each rank may give its own records, but all must call this.
+    """
+    elements = np.concatenate([sources, targets])
+    unmarked = np.zeros(len(elements), bool)
+    tree = cluster_tree(sources, unmarked, comm)
+    found = _integrate(
+        elements, unmarked, tree, np.arange(len(sources), len(elements)), comm, wavenumbers
+    )
+    return np.arange(len(targets)).repeat(found.counts), found.columns, found.values
+
+
+class _Rows(NamedTuple):
+    """What the C code finds: for each target its count of entries and its ring, and the entries."""
+
+    counts: np.ndarray
+    rings: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def _integrate(
+    elements: np.ndarray,
+    is_layered: np.ndarray,
+    tree: ClusterTree,
+    targets: np.ndarray,
+    comm: MPI.Comm,
+    wavenumbers: Wavenumbers | None,
+) -> _Rows:
+    """Integrate the kernel between some targets and the sources of a tree, batch by batch."""
+    native = load_native("near_field", comm)
+    source_count = len(tree.order)
+    size = wavenumbers.count if wavenumbers else 1
+    capacity = _BATCH_VALUES // size + source_count
+    columns = np.empty(capacity, int)
+    values = np.empty((capacity, size))
+    batches = [_Rows(np.empty(0, int), np.empty(0), columns[:0], values[:0])]
+    while len(targets):
+        ends = np.zeros(len(targets), int)
+        rings = np.empty(len(targets))
+        done = native.couple(
+            *_kernel(wavenumbers),
+            *(source_count, elements, is_layered.astype(int), tree.order, tree.clusters),
+            *(np.exp([RING]), len(targets), targets, capacity, ends, columns, values, rings),
+        )
+        filled = ends[done - 1]
+        counts = np.diff(ends[:done], prepend=0)
+        batches.append(_Rows(counts, rings[:done], columns[:filled].copy(), values[:filled].copy()))
+        targets = targets[done:]
+    return _Rows(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def weights_at(
+    points: np.ndarray,
+    numbers: np.ndarray,
+    elements: np.ndarray,
+    comm: MPI.Comm,
+    wavenumbers: Wavenumbers,
+) -> np.ndarray:
+    """Return the kernel's weights between each point, as (m, 3), and the element with its number.
+
+    Each rank may give its own points, but all must call this.
+    """
+    weights = np.empty((len(points), wavenumbers.count))
+    native = load_native("near_field", comm)
+    native.evaluate_pairs(*_kernel(wavenumbers), elements, len(points), numbers, points, weights)
+    return weights
 
 
 def drop_at(

@@ -8,7 +8,6 @@ import numpy as np
 
 from dualporosity.assembly.coupling import CoupledStage, Inflows, Numbers, Withdrawal
 from dualporosity.discretisation.stores import CoupledStore
-from dualporosity.pipes import saved
 from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.laws import JoinedLaws
 from dualporosity.pipes.members import Lines, Member, MemberFlow, MemberLoads, Past
@@ -24,9 +23,8 @@ class Joined:
         self.law = JoinedLaws([member.law for member in members])
         self._cuts = np.cumsum([len(member.capacities) for member in members])
         self.store = None
-        if exchange.lagging is not None:
-            capacities = [member.capacities for member in members]
-            capacities.append(exchange.lagging.capacities.ravel())
+        capacities = [member.capacities for member in members] + [exchange.short_range.capacities]
+        if exchange.transient and any(map(len, capacities)):
             self.store = CoupledStore(np.concatenate(capacities), pressure_count=self._cuts[-1])
 
     def pasts(self, stage: CoupledStage | None) -> list[Past]:
@@ -37,9 +35,8 @@ class Joined:
         return [Past(stage.shift, part, stage.reference_pressure) for part in parts]
 
     def filters(self, stage: CoupledStage) -> np.ndarray:
-        """Return the history of the lagging near field."""
-        assert self.exchange.lagging is not None
-        return stage.history[self._cuts[-1] :].reshape(self.exchange.lagging.capacities.shape)
+        """Return the history of the near field."""
+        return stage.history[self._cuts[-1] :]
 
 
 @dataclass(frozen=True)
@@ -86,20 +83,22 @@ class JoinedLoads:
         """Give each member's law its conditions."""
         joined, stage = self.joined, self.stage
         rises = joined.exchange.known_rises(datums, self.outside)
-        if stage is not None and (lagging := joined.exchange.lagging) is not None:
-            rises = rises - lagging.remaining_drops(stage.shift, joined.filters(stage))
+        if stage is not None:
+            near_field = joined.exchange.short_range
+            rises = rises - near_field.remaining_drops(stage.shift, joined.filters(stage))
         for member, part, past in zip(joined.members, self.parts, joined.pasts(stage), strict=True):
             part.impose(datums, rises[member.rows], past, self.laminar)
 
     def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> "JoinedFlow":
-        """Read the members' states, and advance the lagging near field."""
+        """Read the members' states, and advance the near field."""
         joined, stage = self.joined, self.stage
         states = zip(self.parts, joined.law.split(unknowns), strict=True)
         flow = JoinedFlow(
             joined, [part.flow(own, datums) for part, (_, own) in states], np.empty(0)
         )
-        if stage is not None and (lagging := joined.exchange.lagging) is not None:
-            flow.filters = lagging.advanced(stage.shift, flow.inflow, joined.filters(stage))
+        if stage is not None:
+            near_field = joined.exchange.short_range
+            flow.filters = near_field.advanced(stage.shift, flow.inflow, joined.filters(stage))
         return flow
 
     def at_start(self, pressure: np.ndarray, earlier: Mapping[str, np.ndarray]) -> "JoinedFlow":
@@ -108,9 +107,7 @@ class JoinedLoads:
         around = joined.exchange.mean_pressures(pressure)
         pairs = zip(joined.members, self.parts, strict=True)
         parts = [part.at_rest(around[member.rows], lines) for member, part in pairs]
-        lagging = joined.exchange.lagging
-        filters = np.empty(0) if lagging is None else saved.carried_over(lagging, lines)
-        return JoinedFlow(joined, parts, filters)
+        return JoinedFlow(joined, parts, joined.exchange.short_range.carried_over(lines))
 
     def resumed(self, pressure: np.ndarray, earlier: Mapping[str, np.ndarray]) -> "JoinedFlow":
         """Return the same within a run, where a well has no initial pressure any more."""
@@ -128,7 +125,7 @@ class JoinedFlow:
 
     Attributes:
         parts: The flow in each member.
-        filters: In time, the stored values of the lagging near field.
+        filters: In time, the stored values of the near field.
     """
 
     joined: Joined
@@ -164,7 +161,7 @@ class JoinedFlow:
 
     def lines(self) -> Lines:
         """Return the arrays of the members and of the near field."""
-        lines = saved.near_field_lines(self.joined.exchange, self.inflow, self.filters)
+        lines = self.joined.exchange.short_range.lines(self.inflow, self.filters)
         for part in self.parts:
             lines |= part.lines()
         return lines

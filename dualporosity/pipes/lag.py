@@ -77,7 +77,7 @@ class LaggingNearField:
         self.even_inflow = steady.even_inflow
         self.resistance = steady.resistance
         self.wavenumbers = Wavenumbers.of(self.elements)
-        self._pairs, _ = integrate_pairs(self.elements, comm, self.wavenumbers)
+        self._pairs, _ = integrate_pairs(self.elements, steady.is_layered, comm, self.wavenumbers)
         weights = ring_weights(self.elements["radius"], RING, self.wavenumbers)
         self._ring_weights = steady.ring_resistance[:, None] * weights
         #: The part of R that lags.

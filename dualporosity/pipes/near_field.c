@@ -238,15 +238,15 @@ static double ring_resistance(const Element *element, const Axis *axes, double w
 }
 
 /* A node of the tree of elements. It matches the record CLUSTER of clusters.py. */
-typedef struct { double low[3], high[3], centre[3], step[3], width, mean_width, widest; long first, count; } Cluster;
+typedef struct { double low[3], high[3], centre[3], step[3], width, mean_width, widest; long first, count, layered; } Cluster;
 /* The state of one target's row: the entries so far, and the target's images, length and Gauss points.
    `found` counts the entries of all rows of this call. */
 typedef struct {
   const Element *elements, *target;
   const Cluster *clusters;
   const Axis *axes;
-  const long *order;
-  long element_count, found, *columns;
+  const long *order, *layered;
+  long element_count, found, *columns, skips_layered;
   double widening, length, points[POINTS][3], *values;
   Sum sum;
 } Row;
@@ -284,6 +284,8 @@ static void visit(Row *row, long node)
   const Element *target = row->target;
   double middle[3], half[3], place[3], size2 = 0, gap2 = 0;
   int in_one_layer = 1;
+  const long skipped = row->skips_layered ? cluster->layered : 0;
+  if (skipped == cluster->count) return;
   for (int a = 0; a < 3; a++) {
     middle[a] = (cluster->low[a] + cluster->high[a]) / 2;
     half[a] = (cluster->high[a] - cluster->low[a]) / 2;
@@ -303,7 +305,7 @@ static void visit(Row *row, long node)
   /* The kernel decays over the leakage length, the target's width, or the longer scale of a thick 2D
      layer. */
   const double decay = fmax(target->decay[0], 1 / fmax(target->width, target->thickness / 12));
-  if (cluster->width > 0 && in_one_layer && size < 1.414 * gap && size * decay < 3.141) {
+  if (cluster->width > 0 && !skipped && in_one_layer && size < 1.414 * gap && size * decay < 3.141) {
     /* In time, the cluster's spread would delay the true field just as it does the mesh's. */
     const double width = row->sum.lags.count ? cluster->mean_width : cluster->width;
     add_entry(row, row->element_count + node, cluster->centre, cluster->step, 0, width);
@@ -313,6 +315,7 @@ static void visit(Row *row, long node)
   } else {
     for (long i = cluster->first; i < cluster->first + cluster->count; i++) {
       const Element *source = row->elements + row->order[i];
+      if (row->skips_layered && row->layered[row->order[i]]) continue;
       add_entry(row, row->order[i], source->centre, source->step, source->radius, source->width);
     }
   }
@@ -324,17 +327,20 @@ static void visit(Row *row, long node)
    in `ends`, and its `ring_resistance` in `rings`. `columns` and `values` hold `capacity` entries. Stop
    before a row that might not fit in them, and return the number of rows that were computed.
 
-   The first three arguments are those of `start_sum`. In time, an entry has a value for each wavenumber. */
+   The first three arguments are those of `start_sum`. In time, an entry has a value for each wavenumber.
+   A pair of elements that are both marked as `layered` is left out. Targets may follow the `element_count`
+   sources in `elements`. */
 long couple(const double *tables, long first, long wavenumbers, long element_count, const Element *elements,
-            const long *order, const Cluster *clusters, const double *widening, long count, const long *targets,
-            long capacity, long *ends, long *columns, double *values, double *rings)
+            const long *layered, const long *order, const Cluster *clusters, const double *widening, long count,
+            const long *targets, long capacity, long *ends, long *columns, double *values, double *rings)
 {
   Axis *axes = malloc(3 * sizeof(Axis));
-  Row row = {elements, 0, clusters, axes, order, element_count, 0, columns, *widening, .values = values};
+  Row row = {elements, 0, clusters, axes, order, layered, element_count, 0, columns, 0, *widening, .values = values};
   start_sum(&row.sum, tables, first, wavenumbers);
   long done = 0;
   for (; done < count && row.found + element_count <= capacity; done++) {
     row.target = elements + targets[done];
+    row.skips_layered = layered[targets[done]];
     row.length = source_in_frame(row.target, row.target->step, 0, 0).length;
     find_images(row.target, axes);
     for (int g = 0; g < POINTS; g++) gauss_point(row.target, g, row.points[g]);
@@ -346,6 +352,28 @@ long couple(const double *tables, long first, long wavenumbers, long element_cou
   return done;
 }
 
+/* The images of the element that was last seen from a point. */
+typedef struct { const Element *element; Axis axes[3]; } Images;
+
+/* Set a sum to the kernel g between an element and a point, over the ratio of the mobility there to the
+   element's. Tell whether the point is within reach. */
+static int see_from_point(Sum *sum, Images *images, const Element *element, const double *point)
+{
+  const Source source = source_in_frame(element, element->step, element->radius, element->width * M_SQRT1_2);
+  const double reach = element->reach * source.width + source.length / 2, origin[3] = {0, 0, 0};
+  double far[3], mobility = 1;
+  place_in_frame(element, point, far);
+  if (dot(far, far) > reach * reach) return 0;
+  if (images->element != element) find_images(element, images->axes);
+  images->element = element;
+  for (int a = 0; a < 3; a++)
+    if (layer_of(images->axes + a, far[a]) != OWN) mobility *= element->sides[a][far[a] > 0].ratio;
+  if (!(mobility > 0)) return 0;
+  start_sum(sum, sum->lags.tables, sum->lags.first, sum->lags.count);
+  add_images(sum, element, images->axes, &source, 1 / (4 * M_PI * mobility), origin, far, 1);
+  return 1;
+}
+
 /* Add the short-range pressure of `count` elements to `values`, at points of shape (point_count, 3). An
    element's strength is its inflow times the determinant of its frame, over its mobility.
 
@@ -353,28 +381,30 @@ long couple(const double *tables, long first, long wavenumbers, long element_cou
 long evaluate(const double *tables, long first, long wavenumbers, long count, const Element *elements,
               const double *strengths, long point_count, const double *points, double *values)
 {
+  Images *images = malloc(sizeof(Images));
+  images->element = 0;
   Sum sum;
-  Axis *axes = malloc(3 * sizeof(Axis));
-  const double origin[3] = {0, 0, 0};
-  for (long e = 0; e < count; e++) {
-    const Element *element = elements + e;
-    const Source source = source_in_frame(element, element->step, element->radius, element->width * M_SQRT1_2);
-    const double reach = element->reach * source.width + source.length / 2;
-    int has_images = 0;
-    for (long p = 0; p < point_count; p++) {
-      double far[3], mobility = 1;
-      place_in_frame(element, points + 3 * p, far);
-      if (dot(far, far) > reach * reach) continue;
-      if (!has_images) find_images(element, axes);
-      has_images = 1;
-      for (int a = 0; a < 3; a++)
-        if (layer_of(axes + a, far[a]) != OWN) mobility *= element->sides[a][far[a] > 0].ratio;
-      if (!(mobility > 0)) continue;
-      start_sum(&sum, tables, first, wavenumbers);
-      add_images(&sum, element, axes, &source, 1 / (4 * M_PI * mobility), origin, far, 1);
-      for (long i = 0; i < sum_size(&sum); i++) values[p] += strengths[e * sum_size(&sum) + i] * sum_values(&sum)[i];
-    }
+  start_sum(&sum, tables, first, wavenumbers);
+  for (long e = 0; e < count; e++)
+    for (long p = 0; p < point_count; p++)
+      if (see_from_point(&sum, images, elements + e, points + 3 * p))
+        for (long i = 0; i < sum_size(&sum); i++) values[p] += strengths[e * sum_size(&sum) + i] * sum_values(&sum)[i];
+  free(images);
+  return 0;
+}
+
+/* Set the kernel's values for `count` pairs, each of the element `numbers[p]` and the point p. */
+long evaluate_pairs(const double *tables, long first, long wavenumbers, const Element *elements, long count,
+                    const long *numbers, const double *points, double *values)
+{
+  Images *images = malloc(sizeof(Images));
+  images->element = 0;
+  Sum sum;
+  start_sum(&sum, tables, first, wavenumbers);
+  for (long p = 0; p < count; p++) {
+    const int is_near = see_from_point(&sum, images, elements + numbers[p], points + 3 * p);
+    for (long i = 0; i < sum_size(&sum); i++) values[p * sum_size(&sum) + i] = is_near ? sum_values(&sum)[i] : 0;
   }
-  free(axes);
+  free(images);
   return 0;
 }

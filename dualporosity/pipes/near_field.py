@@ -65,6 +65,7 @@ class NearField:
         skin: Each element's skin factor, or zero if that is negative. A negative skin has already
             widened the element's radius.
         is_half: Marks the elements that stand for one side of a pipe that lies in a fault.
+        is_layered: Marks the elements whose interference with each other layered.py gives.
 
     Attributes:
         resistance: R in Pa s/m³, of shape (n,): the resistance of the skin and of the ring, which
@@ -76,11 +77,17 @@ class NearField:
     """
 
     def __init__(
-        self, elements: np.ndarray, skin: np.ndarray, is_half: np.ndarray, comm: MPI.Comm
+        self,
+        elements: np.ndarray,
+        skin: np.ndarray,
+        is_half: np.ndarray,
+        is_layered: np.ndarray,
+        comm: MPI.Comm,
     ) -> None:
         self.elements = elements
         self.skin = skin
-        self._pairs, rings = integrate_pairs(elements, comm)
+        self.is_layered = is_layered
+        self._pairs, rings = integrate_pairs(elements, is_layered, comm)
         self._couplings = self._pairs.left_factor(self._pairs.values[:, 0])
 
         volume_ratio = np.linalg.det(elements["frame"])

@@ -8,6 +8,7 @@ the same transmissivity and storativity.
 """
 
 import numpy as np
+from mpi4py import MPI
 
 from dualporosity.discretisation.operator import Operator
 from dualporosity.physics.fields import FRACTURE, MATRIX, Field
@@ -122,6 +123,14 @@ def bedding_mobility(resistances: np.ndarray) -> np.ndarray:
     In bedded rock, each layer feeds a well that crosses it in proportion to this number.
     """
     return np.linalg.eigvalsh(resistances)[:, :2].prod(axis=1) ** -0.5
+
+
+def mesh_extent(rock: Rock) -> tuple[np.ndarray, np.ndarray]:
+    """Return two opposite corners of the box around the mesh. This is collective."""
+    corners = rock.geometry.corners.reshape(-1, rock.geometry.dim)
+    bounds = np.array([-corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)])
+    rock.comm.Allreduce(MPI.IN_PLACE, bounds, op=MPI.MAX)
+    return -bounds[0], bounds[1]
 
 
 def _leakage(operator: Operator) -> np.ndarray:

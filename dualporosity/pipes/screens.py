@@ -1,13 +1,12 @@
 """Find where the screens of wells are open to the rock, and refuse wells that cannot be placed."""
 
 import numpy as np
-from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from dualporosity.errors import InputError
 from dualporosity.mesh.data import place
 from dualporosity.pipes.elements import FEWEST, gathered, hosts_at
-from dualporosity.pipes.rock import Rock
+from dualporosity.pipes.rock import Rock, mesh_extent
 from dualporosity.pipes.well_values import WellValues
 
 #: A gap in a screen, or an end beyond the rock, is round-off if it is below this share of its length.
@@ -60,7 +59,7 @@ class Screens:
 
     def _outside(self, well: int, rock: Rock) -> InputError:
         """Return the error for a well that meets no rock. This is collective."""
-        low, high = _extent(rock)
+        low, high = mesh_extent(rock)
         at = self._wells.places[well, :2]
         message = f"wells.{self._wells.names[well]}: the well at {place(at)} lies outside the rock"
         if (at < low[:2]).any() or (at > high[:2]).any():
@@ -83,7 +82,7 @@ class Screens:
     def _open_stretches(self, rock: Rock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the well, the bottom and the top of each stretch of a screen that is in rock."""
         wells = self._wells
-        (*_, low), (*_, high) = _extent(rock)
+        (*_, low), (*_, high) = mesh_extent(rock)
         starts = np.column_stack([wells.places[:, :2], np.full(len(wells.names), low)])
         steps = np.broadcast_to([0.0, 0.0, high - low], starts.shape)
         numbers, cells, spans = rock.tree.cross(starts, steps)
@@ -138,14 +137,6 @@ class Screens:
                     f"{' and '.join(names)} are in one place, {place(at[first])}: their axes are "
                     f"{distance:.3g} m apart, which is less than their radii together"
                 )
-
-
-def _extent(rock: Rock) -> tuple[np.ndarray, np.ndarray]:
-    """Return two opposite corners of the box around the mesh. This is collective."""
-    corners = rock.geometry.corners.reshape(-1, rock.geometry.dim)
-    bounds = np.array([-corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)])
-    rock.comm.Allreduce(MPI.IN_PLACE, bounds, op=MPI.MAX)
-    return -bounds[0], bounds[1]
 
 
 def _merged(intervals: np.ndarray) -> np.ndarray:

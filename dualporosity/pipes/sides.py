@@ -139,8 +139,11 @@ def align_frames(elements: np.ndarray, walls: Walls, dim: int) -> np.ndarray:
     turns = 2 * np.pi * np.arange(1, len(elements) + 1)[:, None]
     first = np.cos(turns * [_GOLDEN, _GOLDEN, 2**0.5] - [0, np.pi / 2, 0]) @ np.eye(3, dim)
     first = unit_vectors(first @ np.eye(dim, 3))
-    chosen = _argmax_by_group(seen.element, seen.effect, seen.effect > 0)
-    first[seen.element[chosen]] = seen.normal[chosen]
+    # In a plane within a 3D mesh, a ray may graze the face of a layer, which is no wall to it.
+    in_plane = seen.normal @ np.eye(3, dim) @ np.eye(dim, 3)
+    is_facing = np.linalg.norm(in_plane, axis=1) > _GRAZING
+    chosen = _argmax_by_group(seen.element, seen.effect, is_facing & (seen.effect > 0))
+    first[seen.element[chosen]] = unit_vectors(in_plane[chosen])
     if dim == 2:
         second = np.cross([0, 0, 1], first)
     else:

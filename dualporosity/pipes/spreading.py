@@ -14,6 +14,7 @@ The same weights give the mean pressure that drives the inflow, so the coupling 
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ from dualporosity.pipes.surroundings import Surroundings, as_records
 _LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
 #: A well in a 2D mesh is a single element, so no neighbour evens out its errors. It gets this one.
 _WELL_LATTICE = (377, [1, 144])
+#: An upright element in a 3D mesh is spread within its layer alone, by this one.
+_LAYER_LATTICE = (89, [1, 34])
 #: The Gauss points along an element. This matches `POINTS` in images.h.
 _GAUSS_POINTS = 3
 _Lattice = tuple[int, list[int]]
@@ -75,7 +78,6 @@ class Spreading:
     def __init__(self, rock: Rock, spaces: Spaces, surroundings: Surroundings) -> None:
         self._rock = rock
         self._spaces = spaces
-        self._native = load_native("spreading", rock.comm, spaces.dim)
         self._node_count = len(rock.layout.cells[FRACTURE]) * spaces.pressure_basis.size
         elements, datums = surroundings.elements, surroundings.datums
         absorbed = np.zeros(surroundings.hits.shape)
@@ -104,9 +106,10 @@ class Spreading:
             Three arrays by (element, sample): the points in the mesh's coordinates, their weights,
             and the mobility that the idealised rock has there, over the element's.
         """
-        dim = self._spaces.dim
         count = len(elements)
         size, generator = rule
+        dim = len(generator)
+        mesh_dim = self._spaces.dim
         quantiles = ndtri((np.arange(size) + 0.5) / size)
         # Each Gauss point shifts the lattice differently, so that their errors cancel.
         gauss_points = _GAUSS_POINTS * first + np.arange(_GAUSS_POINTS * count)
@@ -115,16 +118,19 @@ class Spreading:
         coordinates = np.empty((count, _GAUSS_POINTS * size, dim))
         weights = np.empty(coordinates.shape[:2])
         expected = np.empty(coordinates.shape[:2])
-        self._native.sample(
+        load_native("spreading", self._rock.comm, dim).sample(
             *(count, elements, size, quantiles / quantiles.std(), lattice),
             *(coordinates, weights, expected, absorbed),
         )
         # The centre is one more sample, of a tiny weight, so that one always lies in the rock.
         one_more = [(0, 0), (0, 1)]
-        axes = np.linalg.inv(elements["frame"])[:, :dim, :dim]
+        axes = np.linalg.inv(elements["frame"])[:, :mesh_dim, :dim]
         offsets = np.pad(coordinates, [*one_more, (0, 0)]) @ axes.swapaxes(1, 2)
+        if dim < mesh_dim:
+            along = (np.arange(offsets.shape[1] - 1) * 2**0.5 + 0.1) % 1 - 0.5
+            offsets[:, :-1] += (along - along.mean())[:, None] * elements["step"][:, None]
         return (
-            elements["centre"][:, None, :dim] + offsets,
+            elements["centre"][:, None, :mesh_dim] + offsets,
             np.pad(weights, one_more, constant_values=1e-12),
             np.pad(expected, one_more, constant_values=1),
         )
@@ -190,10 +196,13 @@ class Spreading:
 
 
 def _batches(elements: np.ndarray, dim: int) -> Iterator[tuple[slice, _Lattice]]:
-    """Yield batches of elements, each with its lattice. Any wells in a 2D mesh come last."""
-    first_well = np.count_nonzero(~is_upright(elements))
-    runs = (0, first_well, _LATTICES[dim]), (first_well, len(elements), _WELL_LATTICE)
-    for start, stop, lattice in runs:
+    """Yield batches of elements that take the same lattice, each with that lattice."""
+    upright = is_upright(elements)
+    starts = np.flatnonzero(np.diff(upright, prepend=~upright[:1])).tolist()
+    for start, stop in pairwise([*starts, len(elements)]):
+        lattice = _LATTICES[dim]
+        if upright[start]:
+            lattice = _WELL_LATTICE if dim == 2 else _LAYER_LATTICE
         for batch in batches(stop - start, 2 * _GAUSS_POINTS * lattice[0]):
             yield slice(start + batch.start, start + batch.stop), lattice
 

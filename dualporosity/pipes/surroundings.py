@@ -23,7 +23,7 @@ from dualporosity.pipes.sides import SIDE, align_frames, find_sides
 from dualporosity.pipes.walls import Walls
 
 #: An element's width is at least this many radii of the pipe.
-_LEAST_RADII = 2.0
+LEAST_RADII = 2.0
 #: The near field is cut off at this many widths. It has a longer tail in leaky rock.
 _REACH, _LEAKY_REACH = 4.2, 6.5
 #: In 2D it reaches at least this many thicknesses, over which the flow converges on the pipe.
@@ -113,7 +113,7 @@ def idealise(
     elements["frame"] = isotropic_frames(hosts, elements["step"], dim)
     elements["radius"] = radii * cross_section_stretch(elements)
     resolved = cell_sizes * cell_size(elements, hosts["corners"][:, : dim + 1])
-    elements["width"] = np.maximum(resolved, _LEAST_RADII * elements["radius"])
+    elements["width"] = np.maximum(resolved, LEAST_RADII * elements["radius"])
     if dim == 2:
         elements["thickness"] = thickness * elements["frame"][:, 2, 2]
 
@@ -126,7 +126,30 @@ def idealise(
     _set_modes(elements, hosts, leakage, least_reach)
     if dim == 2:
         elements["sides"]["inner"][:, 2] = elements["thickness"][:, None] / 2
+    return _with_datums(elements, hosts, hits, hit_points, behind_open_faults, leakage)
 
+
+def idealise_in_plane(walls: Walls, hosts: np.ndarray, elements: np.ndarray) -> Surroundings:
+    """Find the walls around upright elements in a 3D mesh, within the plane of each one's layer.
+
+    The records must have all but their `sides`, which are set in place. This is collective.
+    """
+    behind_open_faults = align_frames(elements, walls, 2)
+    hits, hit_points = find_sides(elements, walls, 2)
+    # There are fewer rays in a plane, and the rows must be as long as those of other elements.
+    behind_open_faults = np.pad(behind_open_faults, [(0, 0), (0, 6)], constant_values=-1)
+    return _with_datums(elements, hosts, hits, hit_points, behind_open_faults, np.zeros(len(hosts)))
+
+
+def _with_datums(
+    elements: np.ndarray,
+    hosts: np.ndarray,
+    hits: np.ndarray,
+    hit_points: np.ndarray,
+    behind_open_faults: np.ndarray,
+    leakage: np.ndarray,
+) -> Surroundings:
+    """Complete the surroundings with the datums that each source may reach."""
     is_passable = elements["sides"]["ratio"] > 0
     behind_inner_walls = np.where(is_passable, hits["datum"][..., 0], -1).reshape(-1, 6)
     datums = np.column_stack([hosts["datum"], behind_inner_walls, behind_open_faults])

@@ -53,7 +53,7 @@ class Wells:
             values.loss,
         )
         self._productivity = productivity[share.rows]
-        is_transient = exchange.lagging is not None
+        is_transient = exchange.transient
         self.capacities = values.capacity * ~values.is_held * is_transient
         stores = self.capacities > 0
         self.piece_held = values.is_held | stores
