@@ -165,7 +165,7 @@ def test_each_element_has_the_inertia_of_its_own_cell():
     cells, by_cell = problem.domain.cells, np.zeros(problem.domain.cell_count)
     by_cell[cells.index] = 2 * INERTIA * (cells.corners[:, :, 0].mean(axis=1) > 50)
     exchange = exchange_of(problem, by_cell)
-    is_east = exchange.elements.host["corners"][:, :, 0].mean(axis=1) > 50
+    is_east = exchange.shares[0].elements.host["corners"][:, :, 0].mean(axis=1) > 50
     assert 0 < is_east.sum() < len(is_east) and uniform.min() > 0
     assert exchange.inertial_resistance == pytest.approx(2 * uniform * is_east, rel=1e-12, abs=0)
     assert exchange_of(problem, 0.0).inertial_resistance.tolist() == [0] * len(is_east)
