@@ -207,6 +207,7 @@ class Output(Table):
 
     plots: bool = True
     paraview: bool = True
+    frames: int | None = Field(None, ge=1)
     checkpoint: bool | None = None
 
 

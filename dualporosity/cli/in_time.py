@@ -1,18 +1,25 @@
 """Run a case in time, and write its fields, its history and its checkpoints on the way."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import shutil
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dualporosity.base import interrupts
 from dualporosity.base.parallel import on_root
 from dualporosity.case.study import Study
 from dualporosity.cli.restart import choose_start
 from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
-from dualporosity.transient.recorder import Recorder
+from dualporosity.output import probes, vtk
+from dualporosity.transient.recorder import FRAMES, Recorder, frame_times
 from dualporosity.transient.simulation import Simulation
+
+#: A run says beforehand what its ParaView files will take, if that is at least so many bytes.
+_NOTABLE_BYTES = 1e8
 
 
 def run_in_time(
@@ -32,33 +39,75 @@ def run_in_time(
     if start.checkpoint is None:
         on_root(comm, results.start_afresh)
     simulation = start.simulation(study, status.step)
+    simulation._stepper.follows_changes = False
     if start.checkpoint is not None and not start.continuing:  # once it is known to be sound
         on_root(comm, results.start_afresh)
-    status.follow(study.report_times())
+    reports = study.report_times()
+    frames: Sequence[float] = ()
+    if output.paraview:
+        frames = frame_times(reports, output.frames or FRAMES)
+        _announce(simulation, frames, len(reports), results.folder, status)
+    status.follow(reports)
     save = None if output.checkpoint is False else partial(start.save, simulation)
-    recorder = Recorder(results.folder, save, output.paraview)
     recorded = False
 
-    def record() -> None:
+    @contextmanager
+    def recording() -> Iterator[None]:
         nonlocal recorded
         with writing():
             if not recorded:
                 on_root(comm, lambda: results.set_aside(start.continuing))
-            recorder.write(simulation.solution, simulation.history)
+            yield
             if not recorded and save is not None:
                 on_root(comm, results.adopt_checkpoint)
         recorded = True
 
-    for solution in simulation:
-        status.step(simulation.time)
-        simulation.history[-1] |= study.history_row(solution)
-        record()
+    if output.paraview and simulation.time >= reports[-1]:
+        frames = [*frames, simulation.time]
+    recorder = Recorder(results.folder, save, frames, recording)
+    with recorder.keeping_rows(comm.rank):
+        for solution in simulation:
+            interrupts.check()
+            status.step(simulation.time)
+            simulation.history[-1] |= probes.row(solution._fields, study.points)
+            recorder.record(solution, simulation.history, flush=simulation.time == reports[-1])
     if not recorded and simulation.history:  # a restart that had no report left
-        record()
+        recorder.record(simulation.solution, simulation.history, flush=True)
     solver: dict[str, Any] = {"preset": simulation.solution.preset}
     for key in ("iterations", "nonlinear_iterations"):
-        solver[key] = sum(row.get(f"solver.{key}", 0) for row in simulation.history)
+        column = f"solver.{key}"
+        solver[key] = sum(row.get(column, 0) for row in simulation.history)
     extras: dict[str, Any] = {"steps": simulation.steps, "solver": solver}
     if start.changes:
         extras["changed_on_restart"] = start.changes
     return simulation, extras
+
+
+def _announce(
+    simulation: Simulation, frames: Sequence[float], reports: int, folder: Path, status: Status
+) -> None:
+    """Say how much disk the frames to come will take, if that is much or they skip reports.
+
+    Warn if the disk has less room. This is collective.
+    """
+    count = sum(time > simulation.time or not simulation.history for time in frames)
+    size = count * vtk.frame_bytes(simulation.solution._fields)
+    if simulation.solution.domain.comm.rank > 0 or not count:
+        return
+    if len(frames) < reports or size >= _NOTABLE_BYTES:
+        status.say(
+            f"ParaView gets {len(frames):,} of the {reports:,} reports, and its new files will "
+            f"take about {_bytes_text(size)}. Set output.frames to change that."
+        )
+    if size > (free := shutil.disk_usage(folder).free):
+        warnings.warn(
+            f"the ParaView files will take about {_bytes_text(size)}, but {folder} has room for "
+            f"only {_bytes_text(free)}. Lower output.frames, or set output.paraview = false",
+            stacklevel=1,
+        )
+
+
+def _bytes_text(size: float) -> str:
+    """Return a size in bytes as text, to two digits."""
+    size = float(f"{size:.2g}")
+    return f"{size / 1e9:,g} GB" if size >= 1e9 else f"{size / 1e6:g} MB"

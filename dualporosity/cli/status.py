@@ -1,10 +1,15 @@
 """Show one line of progress on standard error."""
 
 import logging
+import sys
 from bisect import bisect_right
 from collections.abc import Sequence
+from time import monotonic
 
 from tqdm import tqdm
+
+#: The seconds between two drawings of the bar.
+_REDRAW = 0.1
 
 
 class Status(logging.Handler):
@@ -17,6 +22,7 @@ class Status(logging.Handler):
         self._shown = shown
         self._times: Sequence[float] = ()
         self._held = False
+        self._drawn = -_REDRAW
 
     def __enter__(self) -> "Status":
         if self._shown:
@@ -37,6 +43,11 @@ class Status(logging.Handler):
         self._held = message is not None
         self._line.set_description_str(message or "")
 
+    def say(self, message: str) -> None:
+        """Print a line on standard output at once, clear of the line of progress."""
+        tqdm.write(message, file=sys.stdout)
+        sys.stdout.flush()
+
     def emit(self, record: logging.LogRecord) -> None:
         """Show a message, unless the bar has taken the line."""
         if not self._times and not self._held:
@@ -50,6 +61,7 @@ class Status(logging.Handler):
 
     def step(self, time: float) -> None:
         """Move the bar to the time that the run has reached, in seconds."""
-        if self._shown:
+        if self._shown and (monotonic() >= self._drawn + _REDRAW or time in self._times[-1:]):
+            self._drawn = monotonic()
             self._line.n = bisect_right(self._times, time)
             self._line.set_description_str(f"t = {time:9.4g} s")

@@ -163,7 +163,10 @@ class Model:
         solver = self._solver_for(variant.problem, transient=True)
         simulation = self._simulation(solver, initial)
         taken = simulation._stepper.follow(steps)
-        rows = [observable(solution, self._points) for solution in simulation]
+        simulation._stepper.follows_changes = False
+        for solution in simulation:
+            simulation.history[-1] |= probes.row(solution._fields, self._points)
+        rows = simulation.history
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
         if self.solves == 1 and not solver.loses_digits:
@@ -185,7 +188,7 @@ class Model:
 
         No choice of the solver's differs between the two, so the change is smooth. Steady flow is
         corrected with the run's own factors. A run in time is repeated with its own steps, and with
-        as many Lanczos vectors.
+        as many Krylov vectors.
         """
         before = self.predictions(base)
         problem = base.variant.problem

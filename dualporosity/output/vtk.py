@@ -4,6 +4,9 @@ Each cell gets points of its own, so the files keep the fields' jumps between ce
 linear for degree 1, and quadratic for any higher degree.
 """
 
+import os
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +15,7 @@ from dualporosity.base.parallel import together
 from dualporosity.formats import vtk
 from dualporosity.output import pipes
 from dualporosity.output.fields import HEADS, NAMES, Fields
-from dualporosity.output.file_names import FIELD_SERIES, PIPE_SERIES
+from dualporosity.output.file_names import FIELD_SERIES, PIECES, PIPE_SERIES
 from dualporosity.output.mesh_cache import once_per_mesh
 
 
@@ -25,6 +28,17 @@ def write_fields(fields: Fields, path: Path) -> Path:
     vtk.write_parallel_grid(path, grid, comm)
     pipes.write_lines(fields, path)
     return path
+
+
+def frame_bytes(fields: Fields) -> int:
+    """Return the size of the arrays that `write_fields` writes. The call is not collective."""
+    dim = fields.spaces.dim
+    nodes = len(vtk.simplex_nodes(dim, quadratic=fields.spaces.degree > 1))
+    # A point has three coordinates and its place in its cell. A cell has an offset and a type.
+    per_point = 4 + sum(3 if "velocity" in name else 1 for name in fields.names)
+    per_cell = 8 * (nodes * per_point + len(fields.cell_data) + 1) + 1
+    of_lines = sum(array.nbytes for name, array in fields.lines.items() if name != "near_field")
+    return fields.domain.cell_count * per_cell + of_lines
 
 
 class Series:
@@ -48,6 +62,51 @@ class Series:
         for series, entries in self._entries.items():
             if entries:
                 vtk.write_collection(self._folder / series, entries)
+
+
+class Frames:
+    """The frames of a run in time, which are named by the numbers of their reports.
+
+    Its calls are not collective. Make all but `path` on the first rank.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._series = Series(folder)
+        self.write = self._series.write
+
+    def path(self, number: int) -> Path:
+        """Return the .pvtu file of a report."""
+        return self._folder / PIECES / _frame_name(number)
+
+    def add(self, number: int, time: float | None) -> None:
+        """List a report's frame at its time or, for None, note that the report has no frame.
+
+        A run that was killed may have left one there. It is removed, so that no restart lists it.
+        """
+        if time is not None:
+            self._series.add(time, f"{PIECES}/{_frame_name(number)}")
+        elif _frame_name(number) in self._earlier_files:
+            path = self.path(number)
+            for stale in (path, *path.parent.glob(f"{path.stem}_*.vtu")):
+                with suppress(OSError):
+                    stale.unlink()
+
+    def inherit(self, number: int, time: float) -> None:
+        """List the frame of a report from before a restart, if it has one."""
+        if _frame_name(number) in self._earlier_files:
+            self.add(number, time)
+
+    @cached_property
+    def _earlier_files(self) -> set[str]:
+        """The names in the folder of the frames, when they were first needed."""
+        with suppress(OSError):
+            return set(os.listdir(self._folder / PIECES))
+        return set()
+
+
+def _frame_name(number: int) -> str:
+    return f"solution_{number:05}.pvtu"
 
 
 class _Sampling:

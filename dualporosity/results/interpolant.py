@@ -16,10 +16,16 @@ from dualporosity.results.state import State
 
 
 class StateBasis:
-    """States on one layout. What is linear in them is computed once, for all their combinations."""
+    """States on one layout. What is linear in them is computed once, for all their combinations.
 
-    def __init__(self, states: Sequence[State]) -> None:
+    Attributes:
+        is_linear: Whether the states solve one linear problem, so that a coupled model's near field
+            is linear in them too.
+    """
+
+    def __init__(self, states: Sequence[State], is_linear: bool = False) -> None:
         self.states = states
+        self.is_linear = is_linear
         self.layout = states[0].layout
         self.spaces = states[0].spaces
         self.doubts = [doubt for state in states for doubt in state.doubts]

@@ -43,6 +43,8 @@ class Breakpoints:
         time = problem.domain.time
         self.has_front = has_front(expressions, time)
         self.switches: list[float] = []
+        #: The number of switches for which `shortest_wait` was last computed, and its result.
+        self._shortest_wait = -1, math.inf
         # The search goes beyond the last report, since the last step may pass that.
         for switch in switch_times(expressions, time, start, start + 2 * self._duration):
             self.add_switch(switch)
@@ -87,10 +89,13 @@ class Breakpoints:
 
     def shortest_wait(self) -> float:
         """Return the least time from the start or a breakpoint to the next report, or infinity."""
-        times = np.array([self._start, *self.changes, *self.switches])
-        times = times[(self._start <= times) & (times < self._reports[-1])]
-        following = np.take(self._reports, np.searchsorted(self._reports, times, side="right"))
-        return float((following - times).min(initial=math.inf))
+        if self._shortest_wait[0] != len(self.switches):
+            times = np.array([self._start, *self.changes, *self.switches])
+            times = times[(self._start <= times) & (times < self._reports[-1])]
+            following = np.take(self._reports, np.searchsorted(self._reports, times, side="right"))
+            wait = float((following - times).min(initial=math.inf))
+            self._shortest_wait = len(self.switches), wait
+        return self._shortest_wait[1]
 
     def _snapped(self, time: float, others: Sequence[float]) -> float:
         """Return the one of some sorted times that equals `time` to round-off, or else `time`."""

@@ -81,7 +81,9 @@ class Progress:
         if replay is not None:
             groups |= {"start_values": replay.start.values, "start_slopes": replay.start.slopes}
             plain["start"] = _listed(replay.start, replay.cumulative)
-            plain["start"]["stride"] = replay.stride._asdict()
+            stride = plain["start"]["stride"] = replay.stride._asdict()
+            if stride.pop("reduced"):  # an optional key, beside those that every stride has
+                plain["start"]["reduced"] = True
         for group, members in groups.items():
             for name, values in (members or {}).items():
                 array, subdomain = _place(name)
@@ -124,7 +126,8 @@ class Progress:
         )
         if not (start := plain.get("start")):
             return progress, None
-        return progress, Replay(*moment("start_", start), Stride(**start["stride"]))
+        stride = Stride(**start["stride"], reduced=start.get("reduced", False))
+        return progress, Replay(*moment("start_", start), stride)
 
 
 def _listed(point: Point, cumulative: Numbers) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -37,7 +38,7 @@ from dualporosity.solving.set_up import SolverOptions, Work
 from dualporosity.transient.control import Controller
 from dualporosity.transient.initial import Initial, initial_state
 from dualporosity.transient.progress import Progress, Replay
-from dualporosity.transient.recorder import Recorder
+from dualporosity.transient.recorder import FRAMES, Recorder, frame_times
 from dualporosity.transient.stages import Stages
 from dualporosity.transient.step import Point
 from dualporosity.transient.stepper import Stepper
@@ -272,16 +273,14 @@ class Simulation:
         changes = stepper.breakpoints.changes
         for change in changes[bisect_right(changes, self.time) : bisect_right(changes, report)]:
             interpolant = stepper.reach(change)
-            stepper.jump()
+            stepper.pass_change()
             self._new_period(change, interpolant)
         interpolant = stepper.reach(report)
         self.problem.domain.time.assign(report)
-        measure = stepper.step_measure
-        reference = self._progress.reference_pressure
         timing = Timing(
             elapsed=stepper.time_scale,
             shortest_wait=stepper.breakpoints.shortest_wait,
-            pressure_change=lambda: measure.pressure_change(interpolant.values(reference)),
+            pressure_change=lambda: stepper.pressure_change(interpolant),
             earlier_lines=self.solution._fields.lines,
         )
         self.solution = Solution._from_interpolant(
@@ -335,28 +334,44 @@ class Simulation:
         arrays, stepper = self._stepper.packed()
         storage.save(Path(path), self.solution._fields, self.solution._numbers(), arrays, stepper)
 
-    def record(self, folder: str | os.PathLike[str]) -> Iterator[Solution]:
-        """Iterate as usual, and write the run's files at each report.
+    def record(self, folder: str | os.PathLike[str], frames: int = FRAMES) -> Iterator[Solution]:
+        """Iterate as usual, and write the run's files on the way.
+
+        A run with no more reports than `frames` writes all files at each report. A longer one
+        writes its history and its checkpoint every few seconds, and at its last report.
 
         Parameters
         ----------
         folder
             The folder for history.csv, for solution.pvd with its VTK files, and for checkpoint.h5.
+        frames
+            The most reports whose fields are written for ParaView. They are evenly spread among
+            the reports, and include the last.
 
         Yields
         ------
         Solution
             The solution at each report time.
 
+        Raises
+        ------
+        InputError
+            If `frames` is not a positive whole number.
+
         Examples
         --------
         >>> for solution in simulation.record("results"):
         ...     print(solution.time)
         """
-        recorder = Recorder(Path(folder), self.checkpoint)
-        for solution in self:
-            recorder.write(solution, self.history)
-            yield solution
+        if not isinstance(frames, Integral) or frames < 1:
+            raise InputError(f"frames must be a positive whole number, not {frames!r}")
+        reports = self._report
+        recorder = Recorder(Path(folder), self.checkpoint, frame_times(reports, frames))
+        with recorder.keeping_rows(self._discrete.comm.rank):
+            for solution in self:
+                flush = len(reports) <= frames or self.time == reports[-1]
+                recorder.record(solution, self.history, flush)
+                yield solution
 
     def plot_well_test(
         self,

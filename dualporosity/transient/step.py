@@ -1,4 +1,4 @@
-"""What both schemes in time start from, and what they give."""
+"""What all schemes in time start from, and what they give."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -31,19 +31,21 @@ class Stride(NamedTuple):
         size, end: The step's length, and the time at which it ends.
         stop: The next time of interest, such as a report. The step may pass over it.
         exponential: Whether the step is exponential, and not one of TR-BDF2.
+        reduced: Whether it is an exponential step within which the schedules may change.
     """
 
     size: float
     end: float
     stop: float
     exponential: bool = False
+    reduced: bool = False
 
 
 class Step(Protocol):
     """A step that has been taken. It knows the flow at every time from its `stop` to its `end`."""
 
     stride: Stride
-    #: The loads at its end.
+    #: The loads at its end or, if the schedules change within it, at its start.
     loads: Loads
 
     def interpolant(self, time: float) -> Interpolant:

@@ -3,6 +3,9 @@
 A linear, symmetric problem whose loads are constant between jumps takes exponential steps, unless
 the user fixes the step. Any other takes steps of TR-BDF2. A step may pass over reports, which are
 then read from its dense output. It is cut short at a jump in the data, where the scheme restarts.
+
+A linear problem with a long record takes a reduced step instead, which passes over the changes of
+its schedules too. Each of its entries still counts as a step, and can be cut short as any other.
 """
 
 import math
@@ -24,7 +27,9 @@ from dualporosity.results.interpolant import Interpolant
 from dualporosity.transient import exponential
 from dualporosity.transient.adaptive import StepSearch
 from dualporosity.transient.breakpoints import Breakpoints
+from dualporosity.transient.errors import ErrorMeasure
 from dualporosity.transient.progress import Progress, Replay, fingerprint, same_fingerprints
+from dualporosity.transient.reduction import Reduction
 from dualporosity.transient.stages import Stages
 from dualporosity.transient.step import Step, Stride
 from dualporosity.transient.trbdf2 import TrBdf2
@@ -42,6 +47,8 @@ class Taken(NamedTuple):
     solves: int = 0
     #: The times of the jumps that were found in the loads while it was chosen.
     found: tuple[float, ...] = ()
+    #: The number of its sweeps, if it is reduced.
+    sweeps: int = 0
 
 
 class Stepper:
@@ -52,7 +59,8 @@ class Stepper:
         breakpoints: The times at which the data jump or kink.
         time_scale: The time, in s, in which the present flow took shape. That is the time since
             the last jump before it, or less if expressions vary faster.
-        step_measure: The measure of errors and changes since that jump.
+        follows_changes: Whether the problem is watched for changes, which a caller that makes none
+            can spare itself.
     """
 
     def __init__(
@@ -72,19 +80,23 @@ class Stepper:
         self._on_fluxes = on_fluxes
         #: The last time that `on_step` was given.
         self._announced = self.time
-        #: The last step, which may end after `time`.
+        #: The last step, which may end after `time`, and the time at which it began.
         self._step: Step | None = None
-        #: The loads that the last step ended with, and the time of that.
-        self._loads: tuple[Loads, float] | None = None
+        self._step_start = self.time
+        #: The loads of the last step, with the time and the step's start that they were sampled for.
+        self._loads: tuple[Loads, float, float] | None = None
         #: The jumps that were found in the loads, which no expression had announced.
         self._found: list[float] = []
         #: After `follow`: the steps that have been taken, and any that are to be repeated.
         self._log: list[Taken] | None = None
         self._script: Iterator[Taken] | None = None
         self._search = StepSearch(stages, progress, reports, keeps_states=on_fluxes is not None)
+        self._reduction = Reduction(stages, reports)
         self._scan_problem()
+        self.follows_changes = True
         self.time_scale = math.inf
-        self.step_measure = self._search.error_measure()
+        #: Makes the measure of changes since the jump before the present flow.
+        self._flow_measure = self._lazy_measure()
 
     def follow(self, script: list[Taken] | None) -> list[Taken]:
         """Repeat the steps in `script`, if one is given. Return the list that logs the steps.
@@ -99,12 +111,13 @@ class Stepper:
         """Take the next step towards a stop, and log it."""
         known = len(self._found)
         if self._script is None:
-            step = self._exponential(stop) or self._adaptive(stop)
+            step = self._reduced() or self._exponential(stop) or self._adaptive(stop)
         else:
             step = self._scripted(next(self._script))
         if self._log is not None:
             found = tuple(self._found[known:])
-            self._log.append(Taken(step.stride, getattr(step, "solves", 0), found))
+            solves, sweeps = (getattr(step, name, 0) for name in ("solves", "sweeps"))
+            self._log.append(Taken(step.stride, solves, found, sweeps))
         return step
 
     def _scripted(self, taken: Taken) -> Step:
@@ -112,7 +125,7 @@ class Stepper:
         for time in taken.found:
             self._add_switch(time)
         self._restart_at_switch()
-        if (step := self._take(taken.stride, taken.solves)) is None:
+        if (step := self._take(taken.stride, taken.solves, taken.sweeps)) is None:
             raise SolverError("a step in time could not be taken again with nearby values")
         return step
 
@@ -139,23 +152,50 @@ class Stepper:
         """Advance to a time, and return the state then. No schedule may change before that time."""
         while self.time < stop:
             if (step := self._pending) is None:
-                self._step = None  # which frees its states
-                step = self._step = self._next(stop)
+                self._step = None  # which frees its states, once no measure needs them
+                self._flow_measure = self._lazy_measure()
+                step = self._next(stop)
+                self._adopt(step)
+            if self.time in (self._step_start, self.progress.controller.jump):
                 self.progress.since = self.time
-                self._loads = step.loads, step.stride.end
                 self.progress.steps += 1
             before = self.time
             self.time = min(stop, step.stride.end)
             if self._on_fluxes is not None:
                 self._on_fluxes(self._fluxes(step, before))
             self.time_scale = self.progress.controller.time_scale(self.time, self._timed)
-            self.step_measure = self._search.error_measure()
+            self._flow_measure = self._lazy_measure()
             if self.time == step.stride.end:
                 self._commit()
         if stop == self._reports[-1]:
             self._call_on_step()
         assert self._step is not None
         return self._step.interpolant(stop)
+
+    def _adopt(self, step: Step) -> None:
+        """Make a step from the progress's point the present one."""
+        self._step = step
+        self._step_start = self.progress.point.time
+        self._loads = step.loads, step.stride.end, self._step_start
+
+    def _lazy_origin(self) -> Callable[[], Values]:
+        """Return a function that gives the values at what is now the last jump.
+
+        The progress has them, unless that jump lies within a reduced step.
+        """
+        step, origin, jump = self._step, self.progress.origin, self.progress.controller.jump
+        if step is None or jump <= self.progress.point.time:
+            return lambda: origin
+        return lambda: step.point(jump).values
+
+    def _lazy_measure(self) -> Callable[[], ErrorMeasure]:
+        """Return a function that makes the measure of changes since what is now the last jump."""
+        stages, origin, least = self._stages, self._lazy_origin(), self.progress.controller.least
+        return lambda: ErrorMeasure(stages, origin(), least)
+
+    def pressure_change(self, state: Interpolant) -> tuple[np.ndarray, float] | None:
+        """Return `ErrorMeasure.pressure_change` for the state that `reach` has last given."""
+        return self._flow_measure().pressure_change(state.values(self.progress.reference_pressure))
 
     def _fluxes(self, step: Step, since: float) -> Fluxes:
         """Return the mean fluxes that a step has integrated from `since` up to the present."""
@@ -173,14 +213,23 @@ class Stepper:
     def reports_ahead(self) -> int:
         """Count the reports that the last step passes."""
         end = self._step.stride.end if self._step else self.time
-        return bisect_right(self._reports, end) - bisect_right(self._reports, self.progress.since)
+        return bisect_right(self._reports, end) - bisect_right(self._reports, self._step_start)
 
     def _commit(self) -> None:
         """Move the progress on to `time`, which ends the pending step there."""
         if step := self._pending:
             self.progress.cumulative = self.cumulative()
+            self.progress.origin = self._lazy_origin()()
             self.progress.point = step.point(self.time)
+            if step.stride.reduced:
+                self._sample_loads()
             self._call_on_step()
+
+    def _sample_loads(self) -> Loads:
+        """Sample the loads with which the run has reached the present, and note them as its last."""
+        since = self.progress.since
+        self._loads = self._search.loads(self.time, since), self.time, since
+        return self._loads[0]
 
     def _call_on_step(self) -> None:
         """Give the present time to `on_step`, unless it has had it."""
@@ -195,21 +244,36 @@ class Stepper:
         self.progress.jump()
         self._search.forget_loads()
 
+    def pass_change(self) -> None:
+        """Go past a change of a schedule at the present time. Only a reduced step goes on."""
+        if (step := self._pending) is None or not step.stride.reduced:
+            self.jump()
+            return
+        self._call_on_step()
+        self.progress.controller.reset(self.time)
+
     def follow_changes(self, check: Callable[[], None]) -> None:
         """Treat any change that the user has made to the problem as a jump at the present time.
 
         `check` is called once the solver has followed the change, and may raise to refuse it.
         """
-        if not self._watch.outdated():
-            return
         discrete = self._discrete
+        has_new_settings = self.follows_changes and self._watch.differs()
+        # The function of a user's term can read anything, so its values are always compared.
+        if not (has_new_settings or (self.follows_changes and discrete.problem.terms)):
+            return
         sums = self._content_sums(self.progress.point.values)
         changed = self._stages.solver.refresh()
         check()
+        if self._pending and self._pending.stride.reduced:  # which has read the entries to come
+            changed = changed or has_new_settings
         if self._loads is not None and not changed:
-            loads = self._search.loads(self._loads[1], self.progress.since)
+            loads = self._search.loads(*self._loads[1:])
             changed = anywhere(discrete.comm, not loads.same_as(self._loads[0]))
-        self._scan_problem()
+        if has_new_settings:
+            self._scan_problem()
+        else:
+            self._search.follow(self.breakpoints, self._timed)
         if changed or self._missed_change():
             has_new_forms = self._content_sums(self.progress.point.values) != sums
             self.jump()
@@ -239,15 +303,26 @@ class Stepper:
         return passed_change or self.breakpoints.next_switch(since) < end
 
     @property
-    def _suits_exponential(self) -> bool:
-        """Whether an exponential step may be tried: the problem is linear and symmetric.
+    def _suits_reduced(self) -> bool:
+        """Whether a reduced step may be tried: the terms are linear, and only schedules vary.
 
-        Its loads must also be constant, and the user must not have fixed the step.
+        The user must also not have fixed the step.
         """
-        controller = self.progress.controller
-        wanted = controller.exponential and not controller.fixed
-        operator = self._discrete.operator
-        return wanted and operator.symmetric and not operator.nonlinear_terms and not self._timed
+        is_linear = not self._discrete.operator.nonlinear_terms
+        return is_linear and not self._timed and not self.progress.controller.fixed
+
+    @property
+    def _suits_exponential(self) -> bool:
+        """Whether an exponential step may be tried, for which the terms must be symmetric too."""
+        is_symmetric = self._discrete.operator.symmetric
+        return self.progress.controller.exponential and self._suits_reduced and is_symmetric
+
+    def _reduced(self) -> Step | None:
+        """Return a reduced step, or None if none pays here."""
+        if not self._suits_reduced:
+            return None
+        point, tolerance = self.progress.point, self.progress.controller.tolerance
+        return self._reduction.next_step(point, self.breakpoints.changes, tolerance)
 
     def _exponential(self, stop: float) -> Step | None:
         """Return an exponential step, or None. After a failure, none is tried until a jump."""
@@ -258,11 +333,15 @@ class Stepper:
         controller.exponential = step is not None
         return step
 
-    def _take(self, stride: Stride, solves: int = 0) -> Step | None:
-        """Take a given stride, whatever its error. Return None if Lanczos's method fails."""
+    def _take(self, stride: Stride, solves: int = 0, sweeps: int = 0) -> Step | None:
+        """Take a given stride, whatever its error. Return None if its Krylov method fails."""
         progress = self.progress
+        tolerance = progress.controller.tolerance
+        if stride.reduced:
+            changes = self.breakpoints.changes
+            return self._reduction.repeated(progress.point, changes, tolerance, stride, sweeps)
         if stride.exponential:
-            measure, tolerance = self._search.error_measure(), progress.controller.tolerance
+            measure = self._search.error_measure()
             step = exponential.Exponential(
                 self._stages, progress.point, stride, measure, tolerance, solves
             )
@@ -294,7 +373,8 @@ class Stepper:
         replay = None
         if step := self._pending:
             replay = Replay(progress.point, progress.cumulative, step.stride)
-            progress = replace(progress, point=step.point(self.time), cumulative=self.cumulative())
+            point, origin = step.point(self.time), self._lazy_origin()()
+            progress = replace(progress, point=point, origin=origin, cumulative=self.cumulative())
         elif self._loads is not None:
             progress.fingerprint = fingerprint(self._loads[0])
         progress.content_sums = self._content_sums(progress.point.values)
@@ -311,8 +391,8 @@ class Stepper:
         names = {store.name for store in self._discrete.stores}
         same = progress.point.values.keys() == names and not has_new_forms
         if replay is None:
-            self._loads = self._search.loads(self.time, progress.since), self.time
-            same = same and same_fingerprints(fingerprint(self._loads[0]), progress.fingerprint)
+            loads = self._sample_loads()
+            same = same and same_fingerprints(fingerprint(loads), progress.fingerprint)
         else:
             same = same and self._replayed(replay)
         if not same or self._missed_change():
@@ -326,16 +406,21 @@ class Stepper:
         now, cumulative = progress.point, progress.cumulative
         progress.point, progress.cumulative = replay.start, replay.cumulative
         with suppress(InputError):  # new values need not reach back before the checkpoint
-            # Only a step shows whether a coupled model is linear, so it may have had either kind.
-            may_differ = self._discrete.coupling is not None and not replay.stride.exponential
-            if may_differ or replay.stride.exponential == self._suits_exponential:
+            if self._may_repeat(replay.stride):
                 step = self._take(replay.stride)
         if step is not None and self._agrees(step, replay, now.values, cumulative):
-            self._step = step
-            self._loads = step.loads, step.stride.end
+            self._adopt(step)
             return True
         progress.point, progress.cumulative = now, cumulative
         return False
+
+    def _may_repeat(self, stride: Stride) -> bool:
+        """Tell whether the present problem could have taken a stride of this kind."""
+        if stride.reduced:
+            return self._suits_reduced
+        # Only a step shows whether a coupled model is linear, so it may have had either kind.
+        may_differ = self._discrete.coupling is not None and not stride.exponential
+        return may_differ or stride.exponential == self._suits_exponential
 
     def _agrees(self, step: Step, replay: Replay, values: Values, cumulative: Numbers) -> bool:
         """Tell whether a repeated step gives a checkpoint's values and its cumulative volumes."""

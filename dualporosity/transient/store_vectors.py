@@ -69,3 +69,8 @@ class OrthonormalBasis:
         self.vectors.append(vector / (length or 1))
         self._weighted.append(weighted / (length or 1))
         return np.append(coordinates, length)
+
+    def drop_last(self) -> None:
+        """Forget the latest vector, as when it is only round-off."""
+        self.vectors.pop()
+        self._weighted.pop()
