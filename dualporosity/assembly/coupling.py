@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 Numbers = dict[tuple[str, ...], float]
 #: Rates into the domain, and the pressure datum that each one goes to.
 Inflows = tuple[np.ndarray, np.ndarray]
+#: In time, a part of the model switches when its margin has fallen so far below zero.
+SLACK = 1e-5
 
 
 class Withdrawal(NamedTuple):
@@ -130,8 +132,11 @@ class Switches(Protocol):
     def reset(self) -> None:
         """Go back to the first states, and forget all switches."""
 
+    def start(self, lines: Mapping[str, np.ndarray], time: float) -> None:
+        """Begin a run in the states of the result that had these `CoupledFlow.lines`, if any."""
+
     def resume(self, lines: Mapping[str, np.ndarray]) -> None:
-        """Take the states of the result that had these `CoupledFlow.lines`."""
+        """Take such a result's states, and its past switches too."""
 
 
 class Coupling(Protocol):

@@ -32,6 +32,8 @@ def check(case: Case, path: Path) -> None:
     _print(_sections(study))
     _print(pipe_report.description(study, solver))
     _print(well_report.description(study))
+    if discrete.coupling is not None:
+        solver.doubts.add(discrete.coupling.warnings())
     _print(_records(study))
     _print(_fit(study))
     if discrete.datums.sealed.any():

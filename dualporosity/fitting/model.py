@@ -54,7 +54,7 @@ class Run:
     Attributes:
         curves: The observed quantities, by (report time, observation).
         rates: The rate of the wells at each report time, in m³/s.
-        near_field: The table of the pipes' elements, if there are any.
+        near_field: The table of the elements of pipes and wells, if there are any.
         steps: The steps that it took in time, which a run with nearby values can repeat.
     """
 

@@ -17,6 +17,7 @@ from mpi4py import MPI
 from dualporosity.base.parallel import anywhere
 from dualporosity.disc.saved import check_thin_rings
 from dualporosity.discretisation.spaces import Basis, Spaces
+from dualporosity.discretisation.stores import COUPLED
 from dualporosity.errors import InputError
 from dualporosity.formats import hdf5, journal
 from dualporosity.mesh.cells import Cells
@@ -38,7 +39,8 @@ class Stored:
     fields: Fields
     numbers: dict[str, Any]
     #: What a time stepper needs to go on: nodal arrays, whose names end in their element's family
-    #: ("pressure", "velocity" or "trace"), and plain values.
+    #: ("pressure", "velocity" or "trace"), and plain values. An array whose name starts with
+    #: "coupled/" is not nodal, and is whole on every rank.
     arrays: dict[str, np.ndarray]
     stepper: dict[str, Any] | None
 
@@ -61,14 +63,18 @@ def save(
     if fields.resistance is not None:
         by_cell[_RESISTANCE] = fields.resistance
     by_cell |= {f"fields/{name}": fields.nodal(name, cells) for name in NAMES}
-    by_cell |= {f"stepper/{name}": values for name, values in (arrays or {}).items()}
+    arrays = arrays or {}
+    whole = _with_prefix(arrays, f"{COUPLED}/")
+    nodal = {name: values for name, values in arrays.items() if name not in whole}
+    by_cell |= {f"stepper/{name}": values for name, values in nodal.items()}
 
     def small() -> hdf5.Arrays:
         """Return the datasets that are not by cell."""
         content = {f"nodes/{name}": fields.basis(name).nodes.copy() for name in NAMES[:2]}
-        if any(_family(name) == "trace" for name in arrays or {}):
+        if any(_family(name) == "trace" for name in nodal):
             content["nodes/trace"] = _nodes(fields.spaces, "trace")
         content |= {f"pipes/{name}": values.copy() for name, values in fields.lines.items()}
+        content |= {name: values.copy() for name, values in whole.items()}
         plain = stepper and dict(stepper)
         for name in _TABLES:
             if plain and name in plain:
@@ -101,7 +107,7 @@ def load(path: Path, problem: Problem) -> Stored:
     fields.resistance = resistance
     fields.sites = Sites.of(problem)
     fields.lines = _in_group(small, "pipes")
-    arrays = {}
+    arrays = _with_prefix(small, f"{COUPLED}/")
     for key in list(local):
         group, _, name = key.partition("/")
         if group not in ("fields", "stepper"):
@@ -137,10 +143,14 @@ def _check_sizes(path: Path, problem: Problem, degree: int, cell_count: int, dim
         )
 
 
+def _with_prefix(datasets: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {key: values for key, values in datasets.items() if key.startswith(prefix)}
+
+
 def _in_group(datasets: dict[str, np.ndarray], group: str) -> dict[str, np.ndarray]:
     """Return the datasets of one HDF5 group, by their names within it."""
     prefix = f"{group}/"
-    return {key.removeprefix(prefix): datasets[key] for key in datasets if key.startswith(prefix)}
+    return {key.removeprefix(prefix): datasets[key] for key in _with_prefix(datasets, prefix)}
 
 
 def disc_of_file(path: Path, disc: Disc, comm: MPI.Comm) -> Disc:

@@ -75,6 +75,12 @@ class Controls:
         self._held_at = pressures
         self.switches = switches
 
+    def start(self, time: float) -> None:
+        """Forget the switches so far. A well that is not at its rate has left it at this time."""
+        self.switches = np.empty((0, 3))
+        for well in np.flatnonzero(self.states):
+            self._log(time, well)
+
     def note(self, wanted: np.ndarray) -> None:
         """Note some given rates."""
         self._scale = np.maximum(self._scale, abs(wanted))
@@ -89,11 +95,8 @@ class Controls:
         at_limit = np.where(jump > 1e-9 * self._scale, -np.maximum(jump, self._scale), at_limit)
         choices = [np.maximum(room, -wanted), at_limit, np.minimum(-room, wanted)]
         margins = np.choose(abs(states), choices)
-        has_limit = np.where(side > 0, self._has_lowest, self._has_highest)
-        return (
-            np.where(has_limit, np.clip(margins, -1e3 * self._scale, self._scale), self._scale)
-            / self._scale
-        )
+        shares = np.clip(margins, -1e3 * self._scale, self._scale) / self._scale
+        return np.where(np.where(side > 0, self._has_lowest, self._has_highest), shares, 1.0)
 
     def _limits(self, running: Running, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return 1 for each producer and -1 for each injector, and the limit that it has to mind."""

@@ -212,6 +212,11 @@ class WellSwitches:
         """Put all wells at their rates."""
         self._controls.reset()
 
+    def start(self, lines: Mapping[str, np.ndarray], time: float) -> None:
+        """Take the states of an earlier result, as if the wells had switched to them at a time."""
+        self.resume(lines)
+        self._controls.start(time)
+
     def resume(self, lines: Mapping[str, np.ndarray]) -> None:
         """Take the states and the past switches of an earlier result."""
         self._wells.resume(dict(lines))

@@ -36,13 +36,11 @@ class Timing(NamedTuple):
         shortest_wait: Returns the least time from any jump of the run to a report.
         pressure_change: Returns the fractures' nodal change in pressure since that jump, and the
             largest change in any store. It returns None for rock at rest, and is collective.
-        earlier_lines: The `CoupledFlow.lines` of the report before.
     """
 
     elapsed: float
     shortest_wait: Callable[[], float]
     pressure_change: Callable[[], tuple[np.ndarray, float] | None]
-    earlier_lines: Mapping[str, np.ndarray]
 
 
 class Check(Protocol):

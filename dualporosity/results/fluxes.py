@@ -8,7 +8,7 @@ from dualporosity.physics.fields import CONTINUA
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import State
 
-#: The name under which `Fluxes.gains` lists what pipes take from the cells.
+#: The name under which `Fluxes.gains` lists what pipes and wells take from the cells.
 _PIPES = "pipes"
 
 
@@ -59,8 +59,8 @@ class Fluxes:
     def gains(self, continuum: str) -> dict[str, np.ndarray]:
         """Return the rate into each cell, for each total of `Solution` and for "pipes".
 
-        All of them count fluid that enters the continuum as positive, so "production" and
-        "leakage" have the opposite sign of their totals.
+        That last one includes the wells. All of them count fluid that enters the continuum as
+        positive, so "production" and "leakage" have the opposite sign of their totals.
         """
         states, found = self._mean.basis.states, {}
         for name in [*(report.name for report in REPORTS), _PIPES]:
@@ -69,7 +69,7 @@ class Fluxes:
         return found
 
     def pipes(self) -> dict[str, np.ndarray]:
-        """Return the mean flow in the pipes, as the arrays that docs/formats.md lists."""
+        """Return the mean flow in the pipes and the wells, as the arrays that docs/formats.md lists."""
         flow = self._mean.coupled()
         return {} if flow is None else flow.lines()
 

@@ -8,7 +8,7 @@ import numpy as np
 from dualporosity.assembly.coupling import Numbers
 from dualporosity.assembly.right_side import Loads
 from dualporosity.discretisation.layout import Layout
-from dualporosity.discretisation.stores import BASIC, Values
+from dualporosity.discretisation.stores import BASIC, COUPLED, Values
 from dualporosity.physics.fields import MATRIX
 from dualporosity.transient.control import Controller
 from dualporosity.transient.step import Point, Stride
@@ -70,7 +70,10 @@ class Progress:
     def packed(
         self, layout: Layout, replay: Replay | None
     ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Return a checkpoint's contents: nodal arrays on all owned cells, and values for JSON."""
+        """Return a checkpoint's contents: its arrays, and values for JSON.
+
+        The arrays are nodal, on all owned cells. Only a coupled model's are whole on every rank.
+        """
         arrays: dict[str, np.ndarray] = {}
         groups = {"values": self.point.values, "slopes": self.point.slopes, "origin": self.origin}
         plain = {key: getattr(self, key) for key in _PLAIN} | _listed(self.point, self.cumulative)
@@ -86,6 +89,9 @@ class Progress:
                 plain["start"]["reduced"] = True
         for group, members in groups.items():
             for name, values in (members or {}).items():
+                if name == COUPLED:
+                    arrays[f"{COUPLED}/{group}"] = values
+                    continue
                 array, subdomain = _place(name)
                 whole = np.zeros((layout.geometry.count, *values.shape[1:]))
                 arrays.setdefault(f"{group}_{array}", whole)[layout.cells_of(subdomain)] = values
@@ -101,10 +107,12 @@ class Progress:
         places = {name: _place(name) for name in [*_BASIC, *further]}
 
         def group(name: str) -> Values:
-            return {
+            values = {
                 store: arrays[f"{name}_{array}"][layout.cells_of(subdomain)]
                 for store, (array, subdomain) in places.items()
             }
+            coupled = arrays.get(f"{COUPLED}/{name}")
+            return values if coupled is None else values | {COUPLED: coupled}
 
         def moment(prefix: str, lists: dict[str, Any]) -> tuple[Point, Numbers]:
             rates = {tuple(key): rate for key, rate in lists["rates"]}

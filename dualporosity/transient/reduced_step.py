@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dualporosity.assembly.coupling import Numbers
+from dualporosity.assembly.coupling import SLACK, Numbers
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
 from dualporosity.results.interpolant import Interpolant, StateBasis
@@ -38,6 +38,8 @@ _MEASURED_TIMES = 8
 _SHARE_OF_EARLIER, _SHARE_OF_LARGEST = 1e-3, 1e-7
 #: A coupled model counts as linear while its law is off by less than this share of the tolerance.
 _NEARLY_LINEAR = 0.01
+#: A switch is also looked for after this share of each entry.
+_SOON = 0.1
 #: Weights are computed for so many reports at once.
 _BATCH = 256
 
@@ -58,8 +60,8 @@ def usual_solves(table: ScheduleTable, times: np.ndarray) -> int:
 class ReducedStep:
     """A `Step` within which the schedules may change. It may be used only if it has `converged`.
 
-    A coupled model is solved with its linear law, and the step ends before the first entry in which
-    the flow leaves the range of that law. Making a step is collective.
+    A coupled model is solved with its linear law. The step ends before the first entry in which the
+    flow leaves the range of that law, or a part of the model must switch. Making one is collective.
 
     Args:
         stages: The stages of the run.
@@ -206,20 +208,32 @@ class ReducedStep:
     def _end_of_linear_flow(self, times: np.ndarray) -> float:
         """Return the start of the first entry in which the coupled model's linear law fails.
 
-        The law is tried at `times`, and soon after each pivot's jump. If it always holds, return
-        the end of the last entry. The first rank decides for all.
+        The law is tried at `times`, and soon after each pivot's jump. With switches, it is tried
+        soon after every jump. If it always holds, return the end of the last entry. The first rank
+        decides for all.
         """
         table = self._table
         starts = table.times[table.pivots]
         waits = np.diff(table.times)[table.pivots]
         soon = (starts + np.outer([1e-3, 0.03], waits)).ravel()
+        if self._stages.discrete.switches is not None:
+            soon = np.append(soon, table.times[:-1] + _SOON * np.diff(table.times))
         end = table.times[-1]
-        for time in np.union1d(times, soon[soon < times[-1]]).tolist():
-            flow = self.interpolant(time).coupled()
-            if flow is not None and not flow.nonlinearity() <= _NEARLY_LINEAR * self._tolerance:
+        times = np.union1d(times, soon[soon < times[-1]])
+        for batch in np.array_split(times, len(times) // _BATCH + 1):
+            rows = zip(batch.tolist(), self._model.weights(batch)[0], strict=True)
+            failures = (time for time, weights in rows if not self._is_linear(weights))
+            if (time := next(failures, None)) is not None:
                 end = table.times[self._model.entries(np.array([time]))[0]]
                 break
         return self._stages.discrete.comm.bcast(end)
+
+    def _is_linear(self, weights: np.ndarray) -> bool:
+        """Tell whether the coupled model's linear law holds, in its present states, for a flow."""
+        flow, switches = Interpolant(self._basis, weights).coupled(), self._stages.discrete.switches
+        assert flow is not None
+        must_switch = switches is not None and switches.margins(flow).min() < -SLACK
+        return not must_switch and flow.nonlinearity() <= _NEARLY_LINEAR * self._tolerance
 
     def _weights(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the states' weights at a time, and their integrals since the step's start."""

@@ -7,6 +7,7 @@ It sets a run up, from an initial state or a checkpoint, and makes a `Solution` 
 import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -46,6 +47,7 @@ from dualporosity.transient.stepper import Stepper
 __all__ = ["Initial", "Simulation"]
 #: The default for the error allowed in a step, relative to the change in pressure.
 TOLERANCE = 2e-4
+_WELL_RATES = {"rate", "inflow", "crossflow"}
 
 
 class Simulation:
@@ -128,7 +130,7 @@ class Simulation:
             return
         replay = self._load(Path(restart))
         self._make_stepper(step, tolerance, on_step, on_fluxes)
-        self._stepper.resume(replay)
+        self._stepper.resume(replay, self.solution._fields.lines)
         periods = self._progress.periods
         has_new_values = periods[-1]["time"] < self._progress.controller.jump == self.time
         if has_new_values:
@@ -203,6 +205,8 @@ class Simulation:
         given = initial._fields if isinstance(initial, Solution) else initial
         #: Whether results are in heads too, even if no setting of the problem is.
         self._in_heads = given._has_twins() if isinstance(given, Initial) else bool(given.weight)
+        if discrete.switches is not None:
+            discrete.switches.start({} if isinstance(given, Initial) else given.lines, start)
         state = initial_state(self._solver, given, loads)
         interpolant = Interpolant.of(state)
         reference = float(np.average(state.datum_means(), weights=discrete.layout.datum_volumes))
@@ -215,12 +219,15 @@ class Simulation:
                 state.holes[group] = initial.boundary_pressure.get(group, state.holes[group])
         self._new_period(start, interpolant)
         extras: dict[str, Any] = {"time": start, "cumulative": nested(no_volumes)}
-        if isinstance(initial, Solution):
-            self.solution = replace(initial, boundary_pressure=state.holes, **extras)
-        else:
-            self.solution = Solution._from_interpolant(
-                self._solver, interpolant, perf_counter(), self._in_heads, **extras
-            )
+        at_rest = partial(
+            Solution._from_interpolant, self._solver, interpolant, perf_counter(), self._in_heads
+        )
+        if isinstance(initial, Initial):
+            self.solution = at_rest(**extras)
+            return
+        self.solution = replace(initial, boundary_pressure=state.holes, **extras)
+        if self.problem.wells:
+            self.solution = _with_wells_of(at_rest(), self.solution)
 
     def _load(self, path: Path) -> Replay | None:
         """Take the last solution and the run's progress from a checkpoint."""
@@ -269,7 +276,7 @@ class Simulation:
         start = perf_counter()
         stepper = self._stepper
         self._solver.set_up.work = Work()
-        stepper.follow_changes(self._check_continua)
+        stepper.follow_changes(self._check_continua, self.solution._fields.lines)
         changes = stepper.breakpoints.changes
         for change in changes[bisect_right(changes, self.time) : bisect_right(changes, report)]:
             interpolant = stepper.reach(change)
@@ -281,7 +288,6 @@ class Simulation:
             elapsed=stepper.time_scale,
             shortest_wait=stepper.breakpoints.shortest_wait,
             pressure_change=lambda: stepper.pressure_change(interpolant),
-            earlier_lines=self.solution._fields.lines,
         )
         self.solution = Solution._from_interpolant(
             self._solver,
@@ -497,6 +503,21 @@ class Simulation:
     ) -> Report:
         start = self._progress.periods[0]["time"]
         return Report.with_observations(self.history, start, observations or {}, origin)
+
+
+def _with_wells_of(at_rest: Solution, earlier: Solution) -> Solution:
+    """Return an earlier solution with the wells that a run starts with, such as that of a slug test.
+
+    `at_rest` has those wells, but no flow in them. So each keeps the rates that it had earlier.
+    """
+    wells = {}
+    for name, well in at_rest.wells.items():
+        before = earlier.wells.get(name, {})
+        wells[name] = well | {key: before[key] for key in _WELL_RATES & well.keys() & before.keys()}
+    fields = copy(earlier._fields)
+    own = {name: rows for name, rows in at_rest._fields.lines.items() if name.startswith("well_")}
+    fields.lines = fields.lines | own
+    return replace(earlier, _fields=fields, wells=wells)
 
 
 def _continua(layout: Layout) -> np.ndarray:

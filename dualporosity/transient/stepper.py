@@ -6,11 +6,14 @@ then read from its dense output. It is cut short at a jump in the data, where th
 
 A linear problem with a long record takes a reduced step instead, which passes over the changes of
 its schedules too. Each of its entries still counts as a step, and can be cut short as any other.
+
+A step also ends where a well meets or leaves its limit. `events.py` finds that time, and the scheme
+restarts there as after a jump.
 """
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,14 +23,16 @@ import numpy as np
 from dualporosity.assembly.coupling import Numbers
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere
-from dualporosity.discretisation.stores import Values
+from dualporosity.discretisation.stores import COUPLED, Values
 from dualporosity.errors import InputError, SolverError
+from dualporosity.physics.fields import FRACTURE
 from dualporosity.results.fluxes import Fluxes
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.transient import exponential
 from dualporosity.transient.adaptive import StepSearch
 from dualporosity.transient.breakpoints import Breakpoints
 from dualporosity.transient.errors import ErrorMeasure
+from dualporosity.transient.events import Event, Events
 from dualporosity.transient.progress import Progress, Replay, fingerprint, same_fingerprints
 from dualporosity.transient.reduction import Reduction
 from dualporosity.transient.stages import Stages
@@ -37,6 +42,8 @@ from dualporosity.transient.watch import Watch
 
 #: A step that is taken again must agree this well with the checkpoint, or the problem has changed.
 _REPLAYED = 1e-7
+#: The `CoupledFlow.lines` of the last report.
+Lines = Mapping[str, np.ndarray]
 
 
 class Taken(NamedTuple):
@@ -49,6 +56,8 @@ class Taken(NamedTuple):
     found: tuple[float, ...] = ()
     #: The number of its sweeps, if it is reduced.
     sweeps: int = 0
+    #: The events at its start.
+    events: tuple[Event, ...] = ()
 
 
 class Stepper:
@@ -92,6 +101,9 @@ class Stepper:
         self._script: Iterator[Taken] | None = None
         self._search = StepSearch(stages, progress, reports, keeps_states=on_fluxes is not None)
         self._reduction = Reduction(stages, reports)
+        self._events = Events(self._discrete, progress.controller, self._take)
+        #: The event at the end of the last step, which waits for the next one.
+        self._due: Event | None = None
         self._scan_problem()
         self.follows_changes = True
         self.time_scale = math.inf
@@ -111,17 +123,40 @@ class Stepper:
         """Take the next step towards a stop, and log it."""
         known = len(self._found)
         if self._script is None:
-            step = self._reduced() or self._exponential(stop) or self._adaptive(stop)
+            step, events = self._chosen(stop)
         else:
-            step = self._scripted(next(self._script))
+            taken = next(self._script)
+            step, events = self._scripted(taken), taken.events
         if self._log is not None:
             found = tuple(self._found[known:])
             solves, sweeps = (getattr(step, name, 0) for name in ("solves", "sweeps"))
-            self._log.append(Taken(step.stride, solves, found, sweeps))
+            self._log.append(Taken(step.stride, solves, found, sweeps, events))
         return step
 
+    def _chosen(self, stop: float) -> tuple[Step, tuple[Event, ...]]:
+        """Choose and take a step that passes no event. Return it with the events at its start."""
+        events = []
+        found: Step | Event | None = self._due
+        while True:
+            if isinstance(found, Event):
+                events.append(found)
+                self._switch(found)
+            found = self._reduced() or self._exponential(stop) or self._adaptive(stop)
+            if self._discrete.switches is not None:
+                found = self._events.searched(found, self.time)
+            if found is None:
+                self.progress.controller.exponential = False
+            elif not isinstance(found, Event):
+                return found, tuple(events)
+
+    def _switch(self, event: Event) -> None:
+        self._events.switch(event, self.time)
+        self.jump()
+
     def _scripted(self, taken: Taken) -> Step:
-        """Repeat a step of another run, with the jumps that were found before it."""
+        """Repeat a step of another run, with the events and the jumps that came before it."""
+        for event in taken.events:
+            self._switch(event)
         for time in taken.found:
             self._add_switch(time)
         self._restart_at_switch()
@@ -167,6 +202,8 @@ class Stepper:
             self._flow_measure = self._lazy_measure()
             if self.time == step.stride.end:
                 self._commit()
+                if self._discrete.switches is not None:
+                    self._due = self._events.due(step, self.time)
         if stop == self._reports[-1]:
             self._call_on_step()
         assert self._step is not None
@@ -241,6 +278,7 @@ class Stepper:
     def jump(self) -> None:
         """End the step at the present time, and restart the scheme as after a jump in the data."""
         self._commit()
+        self._due = None  # the next step shows whether it still is
         self.progress.jump()
         self._search.forget_loads()
 
@@ -252,7 +290,7 @@ class Stepper:
         self._call_on_step()
         self.progress.controller.reset(self.time)
 
-    def follow_changes(self, check: Callable[[], None]) -> None:
+    def follow_changes(self, check: Callable[[], None], lines: Lines) -> None:
         """Treat any change that the user has made to the problem as a jump at the present time.
 
         `check` is called once the solver has followed the change, and may raise to refuse it.
@@ -263,6 +301,7 @@ class Stepper:
         if not (has_new_settings or (self.follows_changes and discrete.problem.terms)):
             return
         sums = self._content_sums(self.progress.point.values)
+        coupling = discrete.coupling
         changed = self._stages.solver.refresh()
         check()
         if self._pending and self._pending.stride.reduced:  # which has read the entries to come
@@ -277,21 +316,34 @@ class Stepper:
         if changed or self._missed_change():
             has_new_forms = self._content_sums(self.progress.point.values) != sums
             self.jump()
-            self._follow_stores(has_new_forms)
+            is_new = discrete.coupling is not coupling
+            self._follow_stores(has_new_forms, self._coupled(lines) if is_new else {})
+
+    def _coupled(self, lines: Lines) -> Values:
+        """Let the coupled model go on from the last report. Return the values of any store of it."""
+        discrete, reference = self._discrete, self.progress.reference_pressure
+        if discrete.switches is not None:
+            discrete.switches.resume(lines)
+        if discrete.stores.coupled is None:
+            return {}
+        loads = discrete.loads(self.time, self.time).coupled
+        assert loads is not None
+        flow = loads.resumed(self.progress.point.values[FRACTURE] + reference, lines)
+        return {COUPLED: flow.stored(reference)}
 
     def _content_sums(self, values: Values) -> list[float]:
         """Return numbers that change if the nonlinear stores' forms do, for the same values."""
         return self._discrete.stores.content_sums(values, self.progress.reference_pressure)
 
-    def _follow_stores(self, has_new_forms: bool) -> None:
+    def _follow_stores(self, has_new_forms: bool, coupled: Values) -> None:
         """After a jump, give values to the problem's new stores, and drop those that it has lost.
 
         A linear store keeps its pressure when its coefficients change. So that a nonlinear one
-        does too, its content is then computed again.
+        does too, its content is then computed again. `coupled` replaces a coupled model's values.
         """
         progress = self.progress
-        stores = self._discrete.stores
-        values = stores.completed(progress.point.values, progress.reference_pressure, has_new_forms)
+        values = progress.point.values | coupled
+        values = self._discrete.stores.completed(values, progress.reference_pressure, has_new_forms)
         progress.point.values = progress.origin = values
 
     def _missed_change(self) -> bool:
@@ -380,7 +432,7 @@ class Stepper:
         progress.content_sums = self._content_sums(progress.point.values)
         return progress.packed(self._discrete.layout, replay)
 
-    def resume(self, replay: Replay | None) -> None:
+    def resume(self, replay: Replay | None, lines: Lines) -> None:
         """Go on from a checkpoint: as if the run had never stopped, unless the problem has changed.
 
         A step that the checkpoint lies within is taken again.
@@ -388,8 +440,13 @@ class Stepper:
         progress = self.progress
         sums = self._content_sums(progress.point.values)
         has_new_forms = not same_fingerprints(sums, progress.content_sums)
-        names = {store.name for store in self._discrete.stores}
-        same = progress.point.values.keys() == names and not has_new_forms
+        values, coupled = progress.point.values, self._coupled(lines)
+        same = self._discrete.stores.fit(values) and not has_new_forms
+        if same and coupled:  # whose values depend on the model's coefficients
+            rounding = _REPLAYED * abs(values[COUPLED]).max() + 1e-14 * abs(progress.reference_pressure)
+            same = self._discrete.comm.bcast(
+                abs(coupled[COUPLED] - values[COUPLED]).max() <= rounding
+            )
         if replay is None:
             loads = self._sample_loads()
             same = same and same_fingerprints(fingerprint(loads), progress.fingerprint)
@@ -397,7 +454,7 @@ class Stepper:
             same = same and self._replayed(replay)
         if not same or self._missed_change():
             self.jump()
-            self._follow_stores(has_new_forms)
+            self._follow_stores(has_new_forms, coupled)
 
     def _replayed(self, replay: Replay) -> bool:
         """Take a checkpoint's step again, and keep it if it gives what was stored. Tell if so."""

@@ -8,13 +8,12 @@ from dualporosity.case.display import settings_lines
 from dualporosity.case.study import Study
 from dualporosity.output.file_names import PIPES_PICTURE
 from dualporosity.pipes.coupling import PipeCoupling
-from dualporosity.results.doubts import Doubt
 from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
 
 
 def description(study: Study, solver: FlowSolver) -> Iterator[str]:
-    """Yield the lines of `check` on the pipes, and issue the warnings about their placing.
+    """Yield the lines of `check` on the pipes.
 
     `solver` is the study's solver, which has placed the pipes in the mesh.
     """
@@ -34,7 +33,6 @@ def description(study: Study, solver: FlowSolver) -> Iterator[str]:
         for point, settings in study.resolved["pipes"][name].get("at", {}).items():
             yield f"    at {point}"
             yield from settings_lines(settings, "boundary")
-    solver.doubts.add(map(Doubt.parsed, placed.warnings))
 
 
 def pictures(solution: Solution) -> dict[str, Callable[..., object]]:
