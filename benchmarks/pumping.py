@@ -3,8 +3,6 @@
 As a script, it prints each error as a share of the last drawdown.
 """
 
-from typing import Any
-
 import numpy as np
 from dualporosity.demos.common import say
 from scipy.special import kve
@@ -64,27 +62,32 @@ def exact(
     return (np.exp(s * times[:, None]) * factor * shape * slope).imag.sum(axis=1) / count
 
 
+def rock(name: str) -> dp.Darcy | dp.Reservoir:
+    """Return the rock of one of the `TESTS`."""
+    given = TESTS[name]
+    if "transfer" not in given:
+        return dp.Darcy(mobility=MOBILITY, storage=STORAGE, leakage=given.get("leakage"))
+    return dp.Reservoir(
+        fracture_mobility=MOBILITY,
+        fracture_storage=STORAGE,
+        matrix_flow=False,
+        matrix_mobility=given["transfer"],
+        shape_factor=1,
+        matrix_storage=given["matrix_storage"],
+        leakage=given.get("leakage"),
+    )
+
+
 def problem(name: str, degree: int | None = None) -> dp.Problem:
     """Return one of the `TESTS`."""
     given = TESTS[name]
-    rock: Any = dp.Darcy(mobility=MOBILITY, storage=STORAGE, leakage=given.get("leakage"))
-    if "transfer" in given:
-        rock = dp.Reservoir(
-            fracture_mobility=MOBILITY,
-            fracture_storage=STORAGE,
-            matrix_flow=False,
-            matrix_mobility=given["transfer"],
-            shape_factor=1,
-            matrix_storage=given["matrix_storage"],
-            leakage=given.get("leakage"),
-        )
     well = dp.Conduit(production_rate=RATE, **{key: given.get(key) for key in _WELL})
     return dp.Problem(
         dp.Disc(RADIUS),
         viscosity=1e-3,
         thickness=THICKNESS,
         degree=degree,
-        regions={"well": well, "rock": rock},
+        regions={"well": well, "rock": rock(name)},
     )
 
 

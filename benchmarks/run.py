@@ -239,6 +239,28 @@ def pipes() -> None:
         row(f"{links:,}", f"{we['unknowns']:,}", *solver, *costs)
 
 
+def wells() -> None:
+    """Print the errors of wells in coarse cells, and the cost of 500 of them."""
+    print(python(1, "-m", "benchmarks.wells"))
+
+    def run(count: int, cells: int, dim: int) -> dict[str, Any]:
+        return json.loads(python(2, "-m", "benchmarks.wells", count, cells, dim))
+
+    heading("mesh", "wells", "facet unknowns", "preset, iterations", "time", "memory")
+    for cells, dim in (334, 2), (48, 3):
+        run(2, 8, dim)
+        turns = [[run(count, cells, dim) for count in (0, 500)] for _ in range(3)]
+        for count, we in zip((0, 500), map(median, zip(*turns, strict=True)), strict=True):
+            size = f"{we['unknowns']:,}", "`{preset}`, {iterations}".format(**we)
+            costs = f"{we['seconds']:.1f} s", f"{we['peak_mib'] / 1024:.2f} GiB"
+            row(f"{dim}D", count, *size, *costs)
+
+
+def records() -> None:
+    """Time years of daily recharge, beside MODFLOW 6 if `mf6` is on the path."""
+    print(python(0, "-m", "benchmarks.catchment"))
+
+
 def cylinder() -> None:
     """Print the errors of steady and periodic Navier-Stokes flow past a cylinder."""
     print(python(2, "-m", "benchmarks.cylinder"))
@@ -301,6 +323,8 @@ def main() -> None:
         resistances,
         pumping,
         pipes,
+        wells,
+        records,
         cylinder,
         fits,
         models,

@@ -29,7 +29,7 @@ _HEAD = """\
 # A bare number is in SI units. Each pressure, permeability and storage has a twin: head,
 # conductivity and specific_storage. A "darcy" region has no matrix, and its keys have no prefix.
 # With no mesh file, give shape = "disc" and well_radius, or shape = "box", size and cells.
-# For wells and caves that are too thin to mesh, see `dualporosity init --example lateral`.
+# For wells and caves that are not meshed, see `dualporosity init --example wellfield` or `lateral`.
 version = {version}
 degree = 2
 

@@ -232,7 +232,7 @@ def test_a_fit_finds_a_fault_beside_a_drain():
     assert found.standard_error == pytest.approx(500 / np.linalg.norm(slopes), rel=0.05)
 
 
-def test_a_report_before_the_near_field_has_formed_warns_and_later_ones_follow_theis():
+def test_a_pipe_follows_theis_long_before_its_cells_feel_it():
     side, diffusivity = 1500, 0.1
     pumping = {1: dp.Boundary(outflow_rate=4e-13 * np.pi * 20)}
     well = dp.Pipe(path=[[740, 730, 0], [740, 730, 20]], diameter=0.2, at=pumping)
@@ -243,17 +243,18 @@ def test_a_report_before_the_near_field_has_formed_warns_and_later_ones_follow_t
         pipes={"well": well},
     )
     rest = dp.Initial(fracture_pressure=0)
-    with pytest.warns(UserWarning, match="pipes.well is reported too early") as caught:
-        list(dp.Simulation(problem, report=[60], initial=rest, step=60))
-    time = 1.05 * float(re.search(r"holds only from (\S+) s", str(caught[0].message))[1])
-    (late,) = dp.Simulation(problem, report=[time], initial=rest, step=time / 8)
-    theis = exp1(np.array([0.1, 10]) ** 2 / (4 * diffusivity * time))
-    assert -late.pipes["well"]["at"]["1"]["pressure"] == pytest.approx(theis[0], rel=0.01)
-    assert -late.at([750, 730, 7])["pressure"] == pytest.approx(theis[1], rel=0.02)
+    times = np.geomspace(60, 6e5, 5)
+    run = list(dp.Simulation(problem, report=times, initial=rest))
+    in_pipe, at_probe = exp1(np.array([[0.1], [10]]) ** 2 / (4 * diffusivity * times))
+    assert [-s.pipes["well"]["at"]["1"]["pressure"] for s in run] == pytest.approx(in_pipe, rel=0.01)
+    probed = [-s.at([750, 730, 7])["pressure"] for s in run]
+    assert probed == pytest.approx(at_probe, abs=0.01 * at_probe[-1])
+    assert not run[-1].warnings
 
 
-def test_a_run_that_stays_steady_has_no_early_reports():
+def test_a_run_from_steady_flow_keeps_its_near_field():
     problem = cases.problem("2D", Strip(), [{"path": [[30, 0], [30, 100]]}])
     problem.regions = {name: replace(rock, storage=1e-9) for name, rock in problem.regions.items()}
-    (later,) = dp.Simulation(problem, report=[1], initial=dp.solve(problem), step=1)
-    assert not later.warnings
+    steady = dp.solve(problem)
+    (later,) = dp.Simulation(problem, report=[1], initial=steady, step=1)
+    assert later.pipes["0"]["inflow"] == pytest.approx(steady.pipes["0"]["inflow"], rel=1e-6)
