@@ -109,7 +109,7 @@ def main() -> None:
     ours(365, [_WELL])  # which compiles the kernels
 
     def error(outflow: np.ndarray) -> str:
-        return f"{abs(outflow - finest).max() / finest.max():.2%}"
+        return f"{abs(outflow - finest).max() / finest.max():.3%}"
 
     turns, peers = [], []
     for _ in range(3):

@@ -89,10 +89,9 @@ def _summed(
 ) -> np.ndarray:
     """Sum the drawdowns of wells with some shares of the rate, at a point or in the first."""
     own = sources[0][0] if point is None else point
-    return sum(
-        share * pumping.exact(np.hypot(*np.subtract(at, own)) or None, times=TIMES, **TESTS[name])
-        for at, share in sources
-    )
+    distances = (np.hypot(*np.subtract(at, own)) or None for at, _ in sources)
+    drawdowns = [pumping.exact(distance, times=TIMES, **TESTS[name]) for distance in distances]
+    return np.dot([share for _, share in sources], drawdowns)
 
 
 def pumped(mesh: str, name: str, *places: Place) -> np.ndarray:
@@ -149,15 +148,12 @@ def _cases() -> Iterator[tuple[str, list[Callable[[], np.ndarray]]]]:
             for gap in (3, 30, 300)
         ],
     )
-    yield (
-        "3 m to 150 m from a side that is closed or held",
-        [
-            partial(beside_a_boundary, mesh, distance, is_held)
-            for mesh in planes
-            for distance in (3, 30, 150)
-            for is_held in (False, True)
-        ],
-    )
+    for name, distances, is_held in (
+        ("3 m to 150 m from a closed side", (3, 10, 30, 150), False),
+        ("10 m to 150 m from a side that is held", (10, 30, 150), True),
+        ("3 m from that side", (3,), True),
+    ):
+        yield name, [partial(beside_a_boundary, m, d, is_held) for m in planes for d in distances]
 
 
 def field(count: int, cells: int, dim: int) -> None:

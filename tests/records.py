@@ -31,7 +31,7 @@ Physical Curve("spring") = {1}; Physical Curve("river") = {3};
 
 
 def record(seed, count, spacing, size, mean=0.0, uneven=False):
-    """Return a schedule of showers: most of its values are the `mean`, and the rest are above it."""
+    """Return a schedule of showers: half of its values are the `mean`, and the rest lie above."""
     random = np.random.default_rng(seed)
     lengths = spacing * (random.uniform(0.2, 1.8, count) if uneven else np.ones(count))
     values = mean + size * random.exponential(1, count) * (random.random(count) < 0.5)

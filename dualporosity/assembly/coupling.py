@@ -158,7 +158,7 @@ class Coupling(Protocol):
         """Return the datums whose pressure the model's conditions fix."""
 
     def check_datums(self, is_sealed: np.ndarray) -> None:
-        """Refuse what makes no sense at the datums whose pressure is arbitrary, which are marked."""
+        """Refuse what makes no sense at the marked datums, whose pressure is arbitrary."""
 
     def set_shift(self, shift: float) -> None:
         """Prepare for a set-up of the solver with a shift, which is zero for steady flow."""

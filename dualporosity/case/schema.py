@@ -207,7 +207,7 @@ class Output(Table):
 
     plots: bool = True
     paraview: bool = True
-    frames: int | None = Field(None, ge=1)
+    frames: int | None = Field(default=None, ge=1)
     checkpoint: bool | None = None
 
 

@@ -5,11 +5,13 @@ gradient as -κ⁻¹u, and so a polynomial of degree k + 1 can be fitted to it i
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from dualporosity.discretisation.spaces import quadrature
 from dualporosity.output.fields import Fields
+from dualporosity.output.mesh_cache import once_per_mesh
 
 
 def higher_degrees(
@@ -26,13 +28,38 @@ def higher_degrees(
         coordinates: Each point's barycentric coordinates, of shape (points, dim + 1).
         resistance: κ⁻¹ in each point's cell, of shape (points, dim, dim).
     """
+    powers, (first, second), fit, projection = once_per_mesh(_reference_fit, fields)
+    corners = fields.domain.cells.corners[cells]
+    edges = corners[:, second] - corners[:, first]
+    slopes = -np.einsum("cij,cnj->cin", edges @ resistance, fields.nodal("velocity", cells))
+    basis = fields.spaces.pressure_basis
+    remainders = _monomials(coordinates, powers) - basis(coordinates) @ projection
+    return (remainders * np.tensordot(slopes, fit, ((1, 2), (1, 2)))).sum(axis=1)
+
+
+class _ReferenceFit(NamedTuple):
+    """The least-squares fit on the reference cell.
+
+    Attributes:
+        powers: The exponents of each monomial.
+        edges: Two rows, with the corners at the two ends of each edge.
+        fit: Takes the pressure's slopes to monomials, by (monomial, edge, node of the velocity).
+        projection: The monomials' L² projections onto the pressure's own space, as columns.
+    """
+
+    powers: np.ndarray
+    edges: np.ndarray
+    fit: np.ndarray
+    projection: np.ndarray
+
+
+def _reference_fit(fields: Fields) -> _ReferenceFit:
     spaces = fields.spaces
     dim = spaces.dim
     candidates = itertools.product(range(spaces.degree + 2), repeat=dim)
     powers = np.array([power for power in candidates if 0 < sum(power) <= spaces.degree + 1])
     nodes, weights = quadrature(dim, 2 * spaces.degree + 2)
 
-    # `fit` maps the pressure's slopes along all edges, at the velocity's nodes, to monomials.
     first, second = np.array(list(itertools.combinations(range(dim + 1), 2))).T
     reference_edges = (np.eye(dim + 1)[second] - np.eye(dim + 1)[first])[:, 1:]
     root_weights = np.sqrt(weights)[:, None]
@@ -44,15 +71,9 @@ def higher_degrees(
     inverse = np.linalg.pinv(monomial_slopes).reshape(len(powers), len(first), -1)
     fit = inverse @ (root_weights * spaces.velocity_basis(nodes))
 
-    corners = fields.domain.cells.corners[cells]
-    edges = corners[:, second] - corners[:, first]
-    slopes = -np.einsum("cij,cnj->cin", edges @ resistance, fields.nodal("velocity", cells))
-
-    # Each monomial loses its L² projection onto the pressure's own space.
     basis = spaces.pressure_basis
     projection = basis.inverse_mass @ (weights * basis(nodes).T) @ _monomials(nodes, powers)
-    remainders = _monomials(coordinates, powers) - basis(coordinates) @ projection
-    return np.einsum("cm,min,cin->c", remainders, fit, slopes, optimize=True)
+    return _ReferenceFit(powers, np.array([first, second]), fit, projection)
 
 
 def _monomials(coordinates: np.ndarray, powers: np.ndarray) -> np.ndarray:

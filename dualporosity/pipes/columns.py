@@ -1,9 +1,9 @@
 """Find the vertical wells and pipes that stand in layers, and the column of rock along each.
 
-The method of images knows at most two walls on each side of an element, and a Gaussian that is wider
-than the layers would spread fluid into other aquifers. So a vertical line in layered rock, or in flat
-cells, gets the near field of layered.py. That needs the rock along the whole vertical through it,
-which is divided here into *slices*.
+The method of images knows at most two walls on each side of an element, and a Gaussian that is
+wider than the layers would spread fluid into other aquifers. So a vertical line in layered rock, or
+in flat cells, gets the near field of layered.py. That needs the rock along the whole vertical
+through it, which is divided here into *slices*.
 """
 
 from typing import NamedTuple
@@ -181,7 +181,7 @@ class _Line:
         return records
 
     def _clearness_of_walls(self) -> np.ndarray:
-        """Return a weight for each wall: 0 for a slight change of rock, and most for a great one."""
+        """Return each wall's weight: 0 for a slight change of rock, and most for a great one."""
         hits = self._hits
         below = self._cells_at(self._heights - 3 * self._same)["mobility"]
         contrasts = abs(np.log((hits["beyond"] + 1e-300) / (below + 1e-300)))
@@ -191,7 +191,7 @@ class _Line:
         return np.where(hits["beyond"] == 0, 0.1, weights)
 
     def is_layered(self) -> bool:
-        """Tell whether the rock nearby changes with height or has flat cells, and no wall is steep."""
+        """Tell whether the rock changes with height or has flat cells, and no wall is steep."""
         in_frame = self._slopes @ np.linalg.inv(self._elements["frame"][0, :2, :2]) * self._stretch
         is_steep = np.linalg.norm(in_frame, axis=1) > _STEEP
         if (is_steep & (self._clearness > 0) & self._is_near(self._heights)).any():
@@ -221,7 +221,7 @@ class _Line:
         return Column(rows, self._elements, edges, rock, resistance, leakance)
 
     def _edges(self) -> np.ndarray:
-        """Cut at the ends of all cells and elements, and grade towards the screen's ends and faces."""
+        """Cut at the ends of cells and elements, and grade towards the screen's ends and faces."""
         breaks = np.sort(np.append(self._spans, self._ends))
         breaks = breaks[np.diff(breaks, prepend=-np.inf) > 3 * self._same]
         ends = self._ends.ravel()

@@ -78,7 +78,7 @@ class Controls:
     def start(self, time: float) -> None:
         """Forget the switches so far. A well that is not at its rate has left it at this time."""
         self.switches = np.empty((0, 3))
-        for well in np.flatnonzero(self.states):
+        for well in np.flatnonzero(self.states).tolist():
             self._log(time, well)
 
     def note(self, wanted: np.ndarray) -> None:
@@ -94,18 +94,18 @@ class Controls:
         jump = abs(limit - self._held_at) * self._productivity * self._limit_may_jump
         at_limit = np.where(jump > 1e-9 * self._scale, -np.maximum(jump, self._scale), at_limit)
         choices = [np.maximum(room, -wanted), at_limit, np.minimum(-room, wanted)]
-        margins = np.choose(abs(states), choices)
+        margins = np.choose(np.abs(states), choices)
         shares = np.clip(margins, -1e3 * self._scale, self._scale) / self._scale
         return np.where(np.where(side > 0, self._has_lowest, self._has_highest), shares, 1.0)
 
     def _limits(self, running: Running, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return 1 for each producer and -1 for each injector, and the limit that it has to mind."""
+        """Return 1 for each producer and -1 for each injector, and the limit that applies."""
         side = np.where(np.where(states == AT_RATE, running.wanted, states) < 0, -1, 1)
         return side, np.where(side > 0, running.lowest, running.highest)
 
     def switch(self, running: Running, chosen: np.ndarray, time: float | None) -> None:
         """Move the `chosen` wells on, which have used up their margins. Steady flow has no time."""
-        states = self.states
+        states: np.ndarray = self.states
         side, limit = self._limits(running, states)
         is_past = self._stores & (self.margins(running, states) < _CLEARLY)
         is_wanted = side * running.wanted > 1e-9 * self._scale
@@ -116,11 +116,11 @@ class Controls:
         from_rate = np.where(is_past, STOPPED, AT_LIMIT)
         from_limit = np.where(is_dry & is_wanted & ~has_jumped, STOPPED, AT_RATE)
         from_stopped = np.where(is_wanted & ~is_past, AT_LIMIT, AT_RATE)
-        following = side * np.choose(abs(states), [from_rate, from_limit, from_stopped])
+        following = side * np.choose(np.abs(states), [from_rate, from_limit, from_stopped])
         self.states = np.where(chosen, following, states)
         self._held_at = np.where(chosen, limit, self._held_at)
         if time is not None:
-            for well in np.flatnonzero(chosen):
+            for well in np.flatnonzero(chosen).tolist():
                 self._log(time, well)
 
     def _log(self, time: float, well: int) -> None:

@@ -1,8 +1,8 @@
 """The near field in time, which lags behind a change in the inflow.
 
-The near field of near_field.py is a sum of waves of pressure that the mesh cannot resolve. In uniform
-rock, each wavenumber k evolves by the rock's own equations, with -k² for the Laplacian. So each
-element gets a filtered inflow z for each of some wavenumbers, and one y for the matrix:
+The near field of near_field.py is a sum of waves of pressure that the mesh cannot resolve. In
+uniform rock, each wavenumber k evolves by the rock's own equations, with -k² for the Laplacian. So
+each element gets a filtered inflow z for each of some wavenumbers, and one y for the matrix:
 
     S z' + (κ k² + c) z + T (z - y) = κ k² q,        Sₘ y' + κₘ k² y + T (y - z) = 0.
 

@@ -87,9 +87,10 @@ def _across_layer(r: np.ndarray, tau: np.ndarray) -> np.ndarray:
 def ring_weights(radii: np.ndarray, ring: float, wavenumbers: Wavenumbers) -> np.ndarray:
     """Return the weights, by (pipe, wavenumber), of the drop across the ring around each pipe.
 
-    That drop is the pressure of a true cylinder, after van Everdingen and Hurst (1949), less that of
-    a line source at the ring's outer radius. `ring` is the logarithm of that radius over the pipe's,
-    and the weights are relative to it. They sum to a little less than one: the rest forms at once.
+    That drop is the pressure of a true cylinder, after van Everdingen and Hurst (1949), less that
+    of a line source at the ring's outer radius. `ring` is the logarithm of that radius over the
+    pipe's, and the weights are relative to it. They sum to a little less than one: the rest forms
+    at once.
     """
     known = np.exp(np.arange(-20, 25, 0.1))
     log_step = 0.2

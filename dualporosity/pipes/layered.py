@@ -6,10 +6,10 @@ transform. The pressure u of each wavenumber obeys an equation along the vertica
 
     S u' + (κₕ k² + c) u - ∂(κᵥ ∂u) + T (u - uₘ) = k² q(z),    Sₘ uₘ' + κₘ k² uₘ + T (uₘ - u) = 0,
 
-where q(z) is the inflow per unit length, and ∂ is the derivative along z. The drop in pressure at the
-distance r and the height z is Σ W(r) u(z), with the plane weights of lag_kernel.py and the images in
-the walls around. This is exact for any plane layers, faults between them and leaky tops. Only the
-matrix's own vertical flow is left out.
+where q(z) is the inflow per unit length, and ∂ is the derivative along z. The drop in pressure at
+the distance r and the height z is Σ W(r) u(z), with the plane weights of lag_kernel.py and the
+images in the walls around. This is exact for any plane layers, faults between them and leaky tops.
+Only the matrix's own vertical flow is left out.
 
 The equation is solved by finite volumes on the slices of each column (columns.py). Arrays by
 (column, slice) are padded to the longest column.
@@ -211,7 +211,7 @@ class LayeredNearField:
         size, count = self._drains.shape[1:]
         squares = self._wavenumbers.values**2
         values, rows, lengths = [np.empty(0)], [np.empty(0, int)], np.zeros(len(self._rows), int)
-        for place, column in enumerate(self._own):
+        for place, column in enumerate(self._own.tolist()):
             elements = slice(*self._firsts[column : column + 2])
             slices = slice(column * size, (column + 1) * size)
             pairs = slice(*self._pair_cuts[place : place + 2])

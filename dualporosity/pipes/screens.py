@@ -9,7 +9,8 @@ from dualporosity.pipes.elements import FEWEST, gathered, hosts_at
 from dualporosity.pipes.rock import Rock, mesh_extent
 from dualporosity.pipes.well_values import WellValues
 
-#: A gap in a screen, or an end beyond the rock, is round-off if it is below this share of its length.
+#: A gap in a screen, or an end beyond the rock, is round-off if it is below this share of its
+#: length.
 _NO_GAP = 1e-6
 
 
@@ -96,7 +97,8 @@ class Screens:
                 raise self._outside(well, rock)
             stretches.append(self._screened(well, _merged(crossings)))
         owner = np.repeat(np.arange(len(starts)), [len(own) for own in stretches])
-        return owner, *np.concatenate(stretches).T
+        bottoms, tops = np.concatenate(stretches).T
+        return owner, bottoms, tops
 
     def _screened(self, well: int, in_rock: np.ndarray) -> np.ndarray:
         """Clip the stretches of rock along a well, as rows of two elevations, to its screen."""
@@ -116,8 +118,8 @@ class Screens:
             )
         if lengths.sum() < (1 - 10 * _NO_GAP) * length:
             self.warnings.append(
-                f"wells.{name} is open over {lengths.sum():.6g} m only: {screen} lies partly outside "
-                f"the rock, which lies {there} at that place"
+                f"wells.{name} is open over {lengths.sum():.6g} m only: {screen} lies partly "
+                f"outside the rock, which lies {there} at that place"
             )
         return clipped[is_open]
 

@@ -67,7 +67,7 @@ class WellValues:
         self.has_stepped_limit = np.array(
             [any(isinstance(limit, Schedule) for limit in pair) for pair in limits]
         )
-        for well in np.flatnonzero(self.skin < _LEAST_SKIN):
+        for well in np.flatnonzero(self.skin < _LEAST_SKIN).tolist():
             raise InputError(f"wells.{self.names[well]}.skin must not be below {_LEAST_SKIN:g}")
 
         # A field has hundreds of wells, so conditions that are plain numbers are read only once.
@@ -98,7 +98,8 @@ class WellValues:
         values = self._constant.copy()
         for row, well in self._varying:
             values[row, well] = self._number(well, _CONDITIONS[row], clock)
-        for well in np.flatnonzero(self.has_lowest & self.has_highest & (values[2] >= values[3])):
+        is_crossed = self.has_lowest & self.has_highest & (values[2] >= values[3])
+        for well in np.flatnonzero(is_crossed).tolist():
             lowest, highest = (self.key_name(well, key) for key in (keys.LOWEST, keys.HIGHEST))
             raise InputError(f"wells.{self.names[well]}: {lowest} must be below {highest}")
         return values
@@ -109,7 +110,7 @@ class WellValues:
     def _numbers(self, key: Key) -> np.ndarray:
         """Return a key's value for each well, or zero where it is not given."""
         numbers = np.zeros(len(self.names))
-        for well in np.flatnonzero(self._has(key)):
+        for well in np.flatnonzero(self._has(key)).tolist():
             numbers[well] = self._number(well, key)
         return numbers
 

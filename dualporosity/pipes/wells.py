@@ -75,8 +75,8 @@ class Wells:
         """Refuse a limit in rock whose pressure is arbitrary. `is_sealed` marks such datums."""
         if (chosen := self.controls.has_limit & is_sealed[self.piece_datum]).any():
             raise InputError(
-                f"{self._named(chosen)}: a limit needs rock whose pressure something fixes, such as "
-                "a boundary. Set a pressure, or give the well a pressure in place of its rate"
+                f"{self._named(chosen)}: a limit needs rock whose pressure something fixes, such "
+                "as a boundary. Set a pressure, or give the well a pressure in place of its rate"
             )
 
     def set_resistance(self, resistance: np.ndarray, shift: float) -> None:
@@ -256,7 +256,7 @@ class WellFlow:
         for well in np.flatnonzero(wells.controls.has_limit):
             results[well] |= {"control": controls.NAMES[self.states[well]], "switches": []}
         for time, well, state in wells.controls.switches.tolist():
-            switch = {"time": time, "control": controls.NAMES[state]}
+            switch = {"time": time, "control": controls.NAMES[int(state)]}
             results[int(well)].setdefault("switches", []).append(switch)
 
     def lines(self) -> Lines:

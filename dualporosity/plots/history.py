@@ -97,8 +97,10 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
     panels = [(own[0].quantity, own) for own in of_heads if own]
     groups[Group.BUDGET] += [curve for curve in groups[Group.BETWEEN_REGIONS] if curve.gauges]
     rates = groups[Group.WELL_RATES]
-    if len(rates) > _MOST_NAMED and rates[0].columns == ["production"]:
-        groups[Group.BUDGET].append(rates.pop(0))  # a large field's total would dwarf its wells
+    if rates and rates[0].columns == ["production"]:
+        # A large field's total would dwarf its wells. Any other comes last, so that each well has
+        # the colour of its head.
+        groups[Group.BUDGET if len(rates) > _MOST_NAMED else Group.WELL_RATES].append(rates.pop(0))
     panels += [(title, groups[group]) for group, title in _RATES.items() if groups[group]]
     observed: dict[str, list[Curve]] = defaultdict(list)
     for curve in groups[Group.OBSERVED]:

@@ -69,7 +69,7 @@ class Fluxes:
         return found
 
     def pipes(self) -> dict[str, np.ndarray]:
-        """Return the mean flow in the pipes and the wells, as the arrays that docs/formats.md lists."""
+        """Return the mean flow in pipes and wells, as the arrays that docs/formats.md lists."""
         flow = self._mean.coupled()
         return {} if flow is None else flow.lines()
 

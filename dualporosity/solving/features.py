@@ -9,12 +9,15 @@ from dualporosity.assembly.coupling import Coupling
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.problem import Problem
-from dualporosity.results.doubts import Check
+from dualporosity.results.doubts import Check, Doubt
 from dualporosity.results.reynolds import Reynolds
 
 
 class CheckedCoupling(Coupling, Check, Protocol):
     """A coupled model, which also judges its own results."""
+
+    def warnings(self) -> list[Doubt]:
+        """Return its doubts about the input, which need no result."""
 
 
 def coupling_of(

@@ -6,5 +6,6 @@ sees the problem only through implicit stages (`stages.py`) and the values of it
 Start with `simulation.py`, the public loop, and then `stepper.py`. A linear problem whose loads
 stand still takes the steps of `exponential.py` or, over many entries of its schedules, one of
 `reduced_step.py`. Any other takes those of `trbdf2.py`, which `adaptive.py` sizes.
-`events.py` ends a step where a well switches. `linear_model.py` publishes a linear problem's operators.
+`events.py` ends a step where a well switches. `linear_model.py` publishes a linear problem's
+operators.
 """

@@ -97,7 +97,7 @@ class Events:
         return self._by_shorter_steps(step, start, soonest)
 
     def _in_dense_output(self, step: Step, start: float, soonest: float) -> Step | Event | None:
-        """Search an exponential step. It is rough before its stop, so that may have to be nearer."""
+        """Search an exponential step. It is rough before its stop, so it may need a nearer one."""
         stop, end = step.stride.stop, step.stride.end
         spans = np.geomspace(_EARLIEST * (stop - start), end - start, _SAMPLES)
         times = np.union1d(start + spans[:-1], [stop, end])

@@ -2,8 +2,8 @@
 
 The solves span a rational Krylov space (`rational_krylov.py`), on which the problem is integrated
 exactly in time (`reduced_model.py`). Their shifts form a geometric ladder, from the slowest rate
-that the step can show to the fastest that a report can. Each *sweep* along the ladder adds solves at
-every shift. The step has converged when a sweep changes the results by less than the tolerance.
+that the step can show to the fastest that a report can. Each *sweep* along the ladder adds solves
+at every shift. The step has converged when a sweep changes the results by less than the tolerance.
 """
 
 import math
@@ -107,6 +107,11 @@ class ReducedStep:
         if self.converged and self.loads.coupled is not None and not sweeps:
             self.stride = self._stride(self._end_of_linear_flow(times))
             self.converged = self.stride.size > 0
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether it ends before the last of its entries does."""
+        return bool(self.stride.end < self._table.times[-1])
 
     def _stride(self, end: float) -> Stride:
         size = float(end - self._table.times[0])

@@ -68,7 +68,12 @@ class Reduction:
         step = self._tried(start, changes, tolerance)
         solves = 0 if step is None else step.solves
         self._last = start.time, max(solves // _SOLVES_PER_ENTRY, _FEWEST_ENTRIES // 2)
-        return step if step is not None and step.converged else None
+        if step is None or not step.converged:
+            return None
+        following = bisect_right(changes, step.stride.end)
+        if step.is_cut_short and following < len(changes):  # the next entry does not suit one
+            self._paused_until = changes[following]
+        return step
 
     def repeated(
         self, start: Point, changes: Sequence[float], tolerance: float, stride: Stride, sweeps: int

@@ -506,7 +506,7 @@ class Simulation:
 
 
 def _with_wells_of(at_rest: Solution, earlier: Solution) -> Solution:
-    """Return an earlier solution with the wells that a run starts with, such as that of a slug test.
+    """Return an earlier solution with the wells that a run starts with, as in a slug test.
 
     `at_rest` has those wells, but no flow in them. So each keeps the rates that it had earlier.
     """

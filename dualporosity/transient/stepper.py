@@ -92,7 +92,8 @@ class Stepper:
         #: The last step, which may end after `time`, and the time at which it began.
         self._step: Step | None = None
         self._step_start = self.time
-        #: The loads of the last step, with the time and the step's start that they were sampled for.
+        #: The loads of the last step, with the time and the step's start that they were sampled
+        #: for.
         self._loads: tuple[Loads, float, float] | None = None
         #: The jumps that were found in the loads, which no expression had announced.
         self._found: list[float] = []
@@ -263,7 +264,7 @@ class Stepper:
             self._call_on_step()
 
     def _sample_loads(self) -> Loads:
-        """Sample the loads with which the run has reached the present, and note them as its last."""
+        """Sample the loads with which the run has reached the present, and keep them."""
         since = self.progress.since
         self._loads = self._search.loads(self.time, since), self.time, since
         return self._loads[0]
@@ -320,7 +321,7 @@ class Stepper:
             self._follow_stores(has_new_forms, self._coupled(lines) if is_new else {})
 
     def _coupled(self, lines: Lines) -> Values:
-        """Let the coupled model go on from the last report. Return the values of any store of it."""
+        """Let the coupled model go on from the last report, and return any store's values."""
         discrete, reference = self._discrete, self.progress.reference_pressure
         if discrete.switches is not None:
             discrete.switches.resume(lines)
@@ -443,7 +444,9 @@ class Stepper:
         values, coupled = progress.point.values, self._coupled(lines)
         same = self._discrete.stores.fit(values) and not has_new_forms
         if same and coupled:  # whose values depend on the model's coefficients
-            rounding = _REPLAYED * abs(values[COUPLED]).max() + 1e-14 * abs(progress.reference_pressure)
+            rounding = _REPLAYED * abs(values[COUPLED]).max() + 1e-14 * abs(
+                progress.reference_pressure
+            )
             same = self._discrete.comm.bcast(
                 abs(coupled[COUPLED] - values[COUPLED]).max() <= rounding
             )

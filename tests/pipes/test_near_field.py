@@ -1,6 +1,5 @@
 """The near field of pipes, against series and boundary elements. The target is 2%."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -246,7 +245,9 @@ def test_a_pipe_follows_theis_long_before_its_cells_feel_it():
     times = np.geomspace(60, 6e5, 5)
     run = list(dp.Simulation(problem, report=times, initial=rest))
     in_pipe, at_probe = exp1(np.array([[0.1], [10]]) ** 2 / (4 * diffusivity * times))
-    assert [-s.pipes["well"]["at"]["1"]["pressure"] for s in run] == pytest.approx(in_pipe, rel=0.01)
+    assert [-s.pipes["well"]["at"]["1"]["pressure"] for s in run] == pytest.approx(
+        in_pipe, rel=0.01
+    )
     probed = [-s.at([750, 730, 7])["pressure"] for s in run]
     assert probed == pytest.approx(at_probe, abs=0.01 * at_probe[-1])
     assert not run[-1].warnings

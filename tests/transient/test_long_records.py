@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import records
-from records import DAY, LEVEL, counted_solves, entry_by_entry, pressures, record
+from records import LEVEL, counted_solves, entry_by_entry, pressures, record
 from scipy.linalg import expm
 from strips import BASE, domain, in_rock, stored_imbalance, strip
 from support import HERE, python
