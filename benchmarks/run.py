@@ -249,8 +249,8 @@ def wells() -> None:
     heading("mesh", "wells", "facet unknowns", "preset, iterations", "time", "memory")
     for cells, dim in (334, 2), (48, 3):
         run(2, 8, dim)
-        turns = [[run(count, cells, dim) for count in (0, 500)] for _ in range(3)]
-        for count, we in zip((0, 500), map(median, zip(*turns, strict=True)), strict=True):
+        for count in (0, 500):
+            we = run(count, cells, dim)
             size = f"{we['unknowns']:,}", "`{preset}`, {iterations}".format(**we)
             costs = f"{we['seconds']:.1f} s", f"{we['peak_mib'] / 1024:.2f} GiB"
             row(f"{dim}D", count, *size, *costs)

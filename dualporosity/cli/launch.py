@@ -4,10 +4,12 @@ The rank is read from the launcher's environment variables, so that `--help` and
 are printed once, and quickly, without starting MPI.
 """
 
+import gc
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 #: Open MPI, PMIx, MPICH and Intel MPI, MVAPICH, and Cray's PALS and ALPS. Any of them may run
 #: inside a Slurm job, so they come before Slurm's own variable.
@@ -56,6 +58,25 @@ def silence_other_ranks() -> None:
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Hide the modules that the block imports from Python's garbage collector.
+
+    They last as long as the process. Scanning them as they load, and again at the exit, would take
+    a fifth of a small run.
+    """
+    was_enabled, count = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > count:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
+
+
+@importing()
 def load_firedrake() -> None:
     """Import Firedrake without its optional extras, and refuse a build of it that cannot work."""
     from dualporosity.backend.preparation import import_firedrake, prepare_firedrake

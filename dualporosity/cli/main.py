@@ -113,7 +113,8 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
         _locate_results(args)
     case = None
     if args.command != "compile":
-        from dualporosity.case.reading import read_case
+        with launch.importing():
+            from dualporosity.case.reading import read_case
 
         args.set += extra
         case = read_case(args.case, args.set)
@@ -157,7 +158,8 @@ def _run_on_case(case: "Case", args: argparse.Namespace, coordinator: Coordinato
 
         check(case, args.case)
     else:
-        from dualporosity.cli.run import opened, run
+        with launch.importing():
+            from dualporosity.cli.run import opened, run
 
         if args.no_plots:
             case.output.plots = False

@@ -15,7 +15,7 @@ from dualporosity.output.postprocessing import higher_degrees
 
 
 def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Located) -> None:
-    """Correct the pressure and any head among the `values` at some points. The call is collective.
+    """Correct the pressure among the `values` at some points. The call is collective.
 
     Near a pipe, the rock's pressure varies too fast for the cells' polynomials, so two things are
     added within the pipes' reach. One is the pipes' analytic near field. The other is two more
@@ -36,8 +36,6 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
         smooth = higher_degrees(fields, cells, located.coordinates[near], fields.resistance[cells])
         added[near] = smooth - drops[near]
     values["pressure"] += located.gathered(added)
-    if fields.weight:
-        values["head"] = values["pressure"] / fields.weight
 
 
 def lines_file(fields_file: str | Path) -> str:

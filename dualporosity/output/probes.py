@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells
-from dualporosity.output.fields import Fields
+from dualporosity.output.fields import HEADS, NAMES, Fields
 from dualporosity.output.history import Row, flattened
 from dualporosity.output.locating import Located
 from dualporosity.output.pipes import add_near_field
@@ -34,8 +34,10 @@ def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
     if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
         raise InputError(f"a point needs {dim} finite coordinates")
     located = _located(fields.domain.cells, given.reshape(-1, dim))
-    flat = {name: located.field(fields, name) for name in fields.names}
+    flat = {name: located.field(fields, name) for name in NAMES}
     add_near_field(flat, fields, located)
+    if fields.weight:
+        flat |= {name: flat[name.replace("head", "pressure")] / fields.weight for name in HEADS}
     shape = given.shape[:-1]
     return {name: values.reshape(shape + values.shape[1:])[()] for name, values in flat.items()}
 

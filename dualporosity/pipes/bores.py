@@ -16,8 +16,8 @@ import numpy as np
 from dualporosity.pipes.laws import in_still_rock, relative_error
 from dualporosity.solvers.newton import Line
 
-#: The grounding of a well with a given rate. It is not zero, because a layer's pressure may be held
-#: by nothing but a well that joins it to another.
+#: The grounding of a well with a given rate, in rock that stores nothing. It is not zero, because a
+#: layer's pressure may be held by nothing but a well that joins it to another.
 _LEAST_GROUNDING = 1e-4
 
 
@@ -91,10 +91,15 @@ class Bores:
         """Sum values by element over each well."""
         return np.bincount(self._owner, values)
 
-    def ground(self, is_held: np.ndarray, uptakes: np.ndarray) -> None:
-        """Set `grounding`, for some wells that are held, and for the others' storage."""
+    def ground(self, is_held: np.ndarray, uptakes: np.ndarray, has_storage: np.ndarray) -> None:
+        """Set `grounding`, for some wells that are held, and for the others' storage.
+
+        `has_storage` marks the elements whose rock stores fluid.
+        """
         stored = uptakes / (uptakes + self.totals(1 / self.resistance))
-        self.grounding = np.where(is_held, 1, np.maximum(stored, _LEAST_GROUNDING))[self._owner]
+        self.grounding = np.maximum(
+            np.where(is_held, 1, stored)[self._owner], _LEAST_GROUNDING * ~has_storage
+        )
 
     def impose(self, conditions: Conditions, laminar: bool) -> None:
         """Set the conditions of the next solve. If `laminar`, it has no quadratic losses."""

@@ -120,7 +120,12 @@ def _longest_elements(links: Links) -> np.ndarray:
     counts = pipe_lengths / (_DIAMETERS * links.values["diameter"])
     # Rounding to a power of two keeps the elements in place while a fit varies the diameter.
     counts = 2 ** np.floor(np.log2(counts) + 0.618)
-    return pipe_lengths / np.clip(counts, FEWEST, links.most_elements)
+    longest = pipe_lengths / np.clip(counts, FEWEST, links.most_elements)
+    # Where most of a pipe is cased, the rest still needs elements that follow its inflow.
+    is_open = links.values["cased"] == 0
+    open_lengths = np.bincount(links.owner, links.lengths * is_open)[links.owner]
+    for_inflow = np.maximum(open_lengths / FEWEST, 2 * links.values["diameter"])
+    return np.where(is_open, np.minimum(longest, for_inflow), longest)
 
 
 def _pieces_in_cells(links: Links, rock: Rock) -> Elements:

@@ -146,6 +146,8 @@ class Exchange:
         placed, surroundings = self._split_in_faults(placed, self._idealise(placed))
 
         self.datum = placed.host["datum"]
+        #: Marks the elements whose rock stores fluid, which holds its pressure in a stage in time.
+        self.has_storage = transient & (placed.host["storage"] > 0)
         self.lengths = np.linalg.norm(placed.steps, axis=1)
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)

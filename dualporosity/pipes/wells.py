@@ -53,6 +53,7 @@ class Wells:
             values.loss,
         )
         self._productivity = productivity[share.rows]
+        self._has_storage = exchange.has_storage[share.rows]
         is_transient = exchange.transient
         self.capacities = values.capacity * ~values.is_held * is_transient
         stores = self.capacities > 0
@@ -83,7 +84,7 @@ class Wells:
         """Give the law the elements' resistances for a stage."""
         self.law.resistance = resistance
         is_held = self.values.is_held | (abs(self.controls.states) == AT_LIMIT)
-        self.law.ground(is_held, shift * self.capacities)
+        self.law.ground(is_held, shift * self.capacities, self._has_storage)
 
     def loads(self, clock: Clock) -> "WellLoads":
         """Evaluate the wells' conditions."""
