@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dualporosity.fitting.observations import Observation
     from dualporosity.fitting.result import Fit
     from dualporosity.mesh.grids import reference_mesh
+    from dualporosity.mesh.layers import Axisymmetric
     from dualporosity.mesh.shapes import Disc, box_mesh
     from dualporosity.physics.user import UserTerm
     from dualporosity.physics.well import Well
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Axisymmetric",
     "Boundary",
     "Conduit",
     "Darcy",
@@ -74,6 +76,7 @@ _HOMES = {
     "fitting.observations": ("Observation",),
     "fitting.result": ("Fit",),
     "mesh.grids": ("reference_mesh",),
+    "mesh.layers": ("Axisymmetric",),
     "mesh.shapes": ("Disc", "box_mesh"),
     "physics.user": ("UserTerm",),
     "physics.well": ("Well",),

@@ -23,11 +23,12 @@ from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.conformity import check_conformity
 from dualporosity.mesh.data import Group, MeshData
 from dualporosity.mesh.distribution import distribute, labelled
+from dualporosity.mesh.layers import Axisymmetric
 from dualporosity.mesh.reading import read_mesh
 from dualporosity.mesh.shapes import Disc
 
 Name = str | int
-MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | Disc | fd.MeshGeometry
+MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | Disc | Axisymmetric | fd.MeshGeometry
 
 
 class Domain:
@@ -38,14 +39,14 @@ class Domain:
 
     Parameters
     ----------
-    mesh : str, path, MeshData, Disc or firedrake.MeshGeometry
-        A .msh or .geo file, a `box_mesh`, a `Disc`, a `reference_mesh`, or a Firedrake mesh of
-        triangles or tetrahedra.
+    mesh : str, path, MeshData, Disc, Axisymmetric or firedrake.MeshGeometry
+        A .msh or .geo file, a `box_mesh`, a `Disc`, `Axisymmetric` layers, a `reference_mesh`, or a
+        Firedrake mesh of triangles or tetrahedra.
     conduits : iterable of str or int, optional
         The regions that will be conduits. This only helps to balance the ranks' work.
     length_unit : float, optional
-        The length, in m, of one unit of a file's coordinates. It must be 1 for a `Disc` or a
-        Firedrake mesh.
+        The length, in m, of one unit of a file's coordinates. It must be 1 for a `Disc`, for
+        layers and for a Firedrake mesh.
     comm : mpi4py.MPI.Comm, optional
         The ranks that share the mesh. A Firedrake mesh keeps its own.
 
@@ -65,6 +66,8 @@ class Domain:
         The groups of cells and of facets, in the order of their numbers.
     disc : Disc or None
         The `Disc` that the mesh was made from, if any.
+    layers : Axisymmetric or None
+        The layers that the mesh was made from, if any.
 
     Raises
     ------
@@ -93,9 +96,11 @@ class Domain:
         region_names: dict[int, str] = {}
         boundary_names: dict[int, str] = {}
         self.disc = mesh if isinstance(mesh, Disc) else None
-        if isinstance(mesh, Disc):
+        self.layers = mesh if isinstance(mesh, Axisymmetric) else None
+        if isinstance(mesh, Disc | Axisymmetric):
             if length_unit != 1:
-                raise InputError("length_unit is for files; give a Disc's radii in metres")
+                kind = type(mesh).__name__
+                raise InputError(f"length_unit is for files; give a {kind}'s radii in metres")
             mesh = mesh.mesh()
         if isinstance(mesh, fd.MeshGeometry):
             if length_unit != 1:
@@ -237,6 +242,14 @@ class Domain:
         if self.disc is None or min(skin, 0) == min(self.disc.skin, 0):
             return self
         other = Domain(replace(self.disc, skin=skin), conduits=["well"], comm=self.comm)
+        other.time = self.time
+        return other
+
+    def _with_layers(self, layers: Axisymmetric) -> "Domain":
+        """Return this domain if it has these layers and their well, or else a new one."""
+        if layers == self.layers:
+            return self
+        other = Domain(layers, comm=self.comm)
         other.time = self.time
         return other
 

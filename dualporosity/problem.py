@@ -20,6 +20,7 @@ from ufl.core.expr import Expr
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.domain import Domain, MeshSource, Name
 from dualporosity.errors import InputError, about, suggestion
+from dualporosity.mesh.layers import Axisymmetric
 from dualporosity.mesh.shapes import Disc
 from dualporosity.mesh.survey import Survey
 from dualporosity.physics.catalogue import Settings, settings
@@ -317,7 +318,8 @@ class Problem:
     """A problem of flow in conduits and fractured rock, for `solve`, `Solver` or `Simulation`.
 
     The parameters are also attributes, with `domain` for the mesh. They may be changed between
-    solves, except for `domain`, `degree` and `thickness`. Making a problem is collective.
+    solves, except for `domain`, `degree`, `thickness` and `axisymmetric`. Making a problem is
+    collective.
 
     Parameters
     ----------
@@ -331,7 +333,7 @@ class Problem:
         A `Boundary` for each group of boundary facets that is not closed.
     degree
         The polynomial degree k of the velocity. The pressures have degree k - 1. The default is 2,
-        or a `Disc`'s own.
+        or that of a `Disc` or of `Axisymmetric` layers.
     density
         The density ρ, in kg/m³. It converts heads, and gives the conduits inertia in time.
     thickness
@@ -352,6 +354,9 @@ class Problem:
     sections
         For some groups of facets inside the mesh, a direction such as [1, 0]. The results give the
         flow through each, which is positive along that direction.
+    axisymmetric
+        Whether a 2D mesh is in r and z, as `Axisymmetric` layers always are. It may then have only
+        rock, and one well on its axis. The mesh must have a boundary along that well's screen.
 
     Raises
     ------
@@ -389,14 +394,21 @@ class Problem:
         pipes: Mapping[str, Pipe] | None = None,
         wells: Mapping[str, Well] | None = None,
         sections: Mapping[Name, ArrayLike] | None = None,
+        axisymmetric: bool = False,
     ) -> None:
         self._degree: int = _checked_degree(degree, mesh)
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
         if isinstance(mesh, Disc):
             mesh = replace(mesh, degree=self._degree, skin=_skin(regions, mesh.skin))
+        if isinstance(mesh, Axisymmetric):
+            mesh = _around_well(replace(mesh, degree=self._degree), wells or {})
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
         self._thickness: Value = _checked_thickness(thickness, self._domain.cells.dim)
+        self._axisymmetric = bool(axisymmetric) or self._domain.layers is not None
+        is_section = self._domain.cells.dim == 2 and self._domain.disc is None
+        if self._axisymmetric and (thickness is not None or not is_section):
+            raise InputError("an axisymmetric model needs a 2D mesh in r and z, and no thickness")
         self.viscosity: Value = viscosity
         self.density: Value = density
         if reference_density is not None and not 0 < reference_density < np.inf:
@@ -425,6 +437,11 @@ class Problem:
     def thickness(self) -> Value:
         """The thickness of a 2D model, in m: a number, or the field that was given."""
         return self._thickness
+
+    @property
+    def axisymmetric(self) -> bool:
+        """Whether the mesh is in r and z."""
+        return self._axisymmetric
 
     @property
     def penalty(self) -> str:
@@ -461,6 +478,14 @@ class Problem:
         for name, well in self.wells.items():
             if not isinstance(well, Well):
                 raise InputError(f"wells.{name} must be a Well")
+            if self.axisymmetric and well.at is not None:
+                raise InputError(
+                    f"wells.{name}: in r and z the well is on the axis, so leave out at"
+                )
+            if not self.axisymmetric and well.at is None:
+                raise InputError(f"wells.{name}: the key at is missing")
+        if self.axisymmetric and (self.wells or self.domain.layers):
+            check_one_well(self.wells)
         for name in self.sections:
             with about(f"sections.{name}"):
                 self.domain.boundary(name)
@@ -478,10 +503,13 @@ class Problem:
                     self.domain.boundary(term.boundary)
 
     def _varied(self, **values: Value) -> "Problem":
-        """Return a shallow copy with other attributes. A disc's mesh follows a new skin."""
+        """Return a shallow copy with other attributes. A disc or layers follow their well."""
         other = copy(self)
         vars(other).update(values)
-        other._domain = self.domain._with_skin(_skin(other.regions, 0.0)) if values else self.domain
+        if values and (layers := self.domain.layers):
+            other._domain = self.domain._with_layers(_around_well(layers, other.wells))
+        elif values:
+            other._domain = self.domain._with_skin(_skin(other.regions, 0.0))
         return other
 
     def _has_twins(self) -> bool:
@@ -504,10 +532,10 @@ class Problem:
 
 
 def _checked_degree(degree: int | None, mesh: Domain | MeshSource) -> int:
-    """Return the degree that was given, or else a disc's own, or else 2."""
+    """Return the degree that was given, or else that of a disc or of layers, or else 2."""
     if degree is None:
-        disc = mesh.disc if isinstance(mesh, Domain) else mesh
-        degree = disc.degree if isinstance(disc, Disc) else 2
+        shape = (mesh.disc or mesh.layers) if isinstance(mesh, Domain) else mesh
+        degree = shape.degree if isinstance(shape, Disc | Axisymmetric) else 2
     if not isinstance(degree, Integral) or not 1 <= int(degree) <= MAX_DEGREE:
         raise InputError(f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}")
     return int(degree)
@@ -522,6 +550,38 @@ def _checked_thickness(thickness: Value, dim: int) -> Value:
     if not is_allowed or (is_number and not 0 < thickness < np.inf):
         raise InputError("thickness must be positive, and is for 2D meshes only")
     return float(thickness) if is_number else thickness
+
+
+def check_one_well(wells: Mapping[str, object]) -> None:
+    """Refuse an axisymmetric model that has no well, or several."""
+    if len(wells) != 1:
+        found = (
+            f"there are {len(wells)}: {', '.join(map(str, wells)):.200}" if wells else "it has none"
+        )
+        raise InputError(
+            f"an axisymmetric model needs exactly one well, on its axis, but {found}. Give an "
+            "observation well as a probe"
+        )
+
+
+def well_shape(wells: Mapping[str, Well]) -> tuple[float, tuple[float, float] | None, float]:
+    """Return what the mesh in r and z follows: the well's radius, screen and any negative skin."""
+    check_one_well(wells)
+    ((name, well),) = wells.items()
+    if not isinstance(well, Well):
+        raise InputError(f"wells.{name} must be a Well")
+    try:
+        radius, skin = float(well.radius), 0.0 if well.skin is None else float(well.skin)
+    except (TypeError, ValueError):
+        raise InputError(f"wells.{name}: its radius and its skin must be single numbers") from None
+    screen = None if well.screen is None else (float(min(well.screen)), float(max(well.screen)))
+    return radius, screen, min(skin, 0.0)
+
+
+def _around_well(layers: Axisymmetric, wells: Mapping[str, Well]) -> Axisymmetric:
+    radius, screen, skin = well_shape(wells)
+    with about(f"wells.{next(iter(wells))}"):
+        return replace(layers, well_radius=radius, screen=screen, skin=skin)
 
 
 def _skin(regions: Mapping[Name, Region], default: float) -> float:

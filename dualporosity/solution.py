@@ -282,7 +282,8 @@ class Solution:
         Parameters
         ----------
         points
-            The coordinates, in m, with the shape (dimension,) or (number, dimension).
+            The coordinates, in m, with the shape (dimension,) or (number, dimension). In a list, a
+            point's last coordinate may be a pair of elevations, for the mean over that screen.
 
         Returns
         -------

@@ -33,6 +33,8 @@ class Withdrawal(NamedTuple):
     in_cells: np.ndarray
     #: The rate that it draws straight through facets, past the cells' velocity, by (row, facet).
     through_facets: np.ndarray
+    #: A mask by (row, facet) of the boundary through which it takes all that flows out, if any.
+    drained: np.ndarray | None = None
 
 
 class CoupledStage(NamedTuple):

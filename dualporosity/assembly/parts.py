@@ -197,6 +197,7 @@ class Group:
         `couplings` are the matrices between cell pressures alone, which are added outside Slate.
         """
         fields = {*self._bare, *(field for packing in self._packings for field in packing.fields)}
+        self._blocks = operator.blocks
         self._couplings = [matrix for matrix in couplings if set(matrix.fields) <= fields]
         matrices = [operator.matrices[key] for key in self._keys]
         self.part.symmetric = all(matrix.symmetric for matrix in (*matrices, *self._couplings))
@@ -251,6 +252,8 @@ class Group:
             in_group, in_matrix = self._overlap(matrix)
             cells, values = np.arange(len(coupling))[in_group], matrix.values[in_matrix]
             factor = shift if matrix.integral.is_mass else 1.0
+            if self._blocks is not None and matrix is self._blocks.exchange:
+                values = values * self._blocks.factors(shift)[in_matrix, None, None]
             for batch in batches(len(cells), size**2):
                 coupling[np.ix_(cells[batch], positions, positions)] += factor * values[batch]
         for field in self._bare:

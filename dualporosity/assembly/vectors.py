@@ -128,6 +128,7 @@ class Vectors:
                     values[self.assembly.firm[field.continuum][moments.where]] = 0
             yield moments
         yield from loads.defects
+        blocks = self.assembly.operator.blocks
         for matrix in self.assembly.operator.matrices.values():
             term = matrix.place.term
             subdomain = matrix.place.subdomain
@@ -139,6 +140,8 @@ class Vectors:
                     for field in matrix.trials
                 }
                 yield matrix.times(past, factor=self.assembly.shift)
+            elif blocks is not None and matrix is blocks.exchange:
+                yield blocks.moments(self.assembly.shift, {}, datums, history[subdomain])
             elif term.is_flow or term.outside:  # their forms see pressures less the datums
                 continue
             elif known or any(field.is_pressure for field in matrix.trials):
@@ -202,6 +205,7 @@ class Vectors:
         return {
             hole.group: float(datums[datum] + self._on_all_ranks(vector, np.array([number]))[0])
             for hole, number, datum in self.numbering.holes
+            if hole.group
         }
 
     def _on_all_ranks(self, vector: np.ndarray, numbers: np.ndarray) -> np.ndarray:

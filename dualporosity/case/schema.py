@@ -50,11 +50,24 @@ _FITTED_TABLES = ("fluid", *NAMED_TABLES, "initial")
 _PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
 
 
+def _layers(value: Any) -> list[list[Any]]:
+    def is_layer(pair: Any) -> bool:
+        if not isinstance(pair, list) or len(pair) != 2 or isinstance(pair[1], bool):
+            return False
+        return isinstance(pair[0], str) and isinstance(pair[1], int | float | str)
+
+    if not isinstance(value, list) or not value or not all(map(is_layer, value)):
+        raise ValueError(
+            'must list a region and a thickness for each layer, as in [["sand", "20 m"]]'
+        )
+    return value
+
+
 class Mesh(Table):
     """The [mesh] table."""
 
     file: str | None = None
-    shape: Annotated[str | None, one_of("box", "disc")] = None
+    shape: Annotated[str | None, one_of("box", "disc", "axisymmetric")] = None
     length_unit: str = "m"
     thickness: Value = None
     size: list[Scalar] | None = None
@@ -62,6 +75,12 @@ class Mesh(Table):
     well_radius: Scalar = None
     radius: Scalar = None
     boundary_layer: Scalar = None
+    layers: Annotated[list[list[Any]] | None, PlainValidator(_layers)] = None
+
+    @property
+    def kind(self) -> str | None:
+        """The shape that is to be meshed, or None for a file, which may be axisymmetric too."""
+        return None if self.shape == "axisymmetric" and self.file else self.shape
 
 
 #: For each shape, the keys that it needs and those that it may have.
@@ -69,23 +88,28 @@ _SHAPES = {
     None: (["file"], []),
     "box": (["size", "cells"], []),
     "disc": (["well_radius"], ["radius", "boundary_layer"]),
+    "axisymmetric": (["layers"], ["radius"]),
 }
 
 
 def _mesh(data: Any) -> Mesh:
     """Validate the [mesh] table, which may have only the keys of its own shape."""
     mesh = validated(Mesh, data)
-    for shape, (needed, optional) in _SHAPES.items():
-        for key in needed + optional:
-            if key not in data or shape == mesh.shape:
-                continue
-            if shape is None:
-                raise KeyFault([key], "give a file or a shape, not both")
-            raise KeyFault([key], f"this key is for shape = '{shape}'")
-    for key in _SHAPES[mesh.shape][0]:
+    needed, optional = _SHAPES[mesh.kind]
+    for key in (key for key in data if key not in (*needed, *optional)):
+        shapes = [shape for shape, keys in _SHAPES.items() if key in (*keys[0], *keys[1])]
+        if None in shapes:
+            raise KeyFault([key], "give a file or a shape, not both")
+        if mesh.shape in shapes:
+            raise KeyFault([key], "this key is for a mesh of layers, and not for a file")
+        if shapes:
+            raise KeyFault([key], f"this key is for shape = {' or '.join(map(repr, shapes))}")
+    for key in needed:
         if key not in data:
             advice = "" if mesh.shape else ". Give it, or a shape"
             raise KeyFault([key], f"this key is missing{advice}")
+    if mesh.shape == "axisymmetric" and mesh.thickness is not None:
+        raise KeyFault(["thickness"], "a model in r and z has none: its layers have thicknesses")
     if isinstance(mesh.thickness, list | Steps | Recorded):
         raise KeyFault(
             ["thickness"], "must be a length, an expression or a file, not a list or a schedule"
@@ -102,6 +126,8 @@ def _declared(table: str, **others: Any) -> Any:
         kind: Any = Value
         if key.shape == "flag":
             kind = bool
+        elif key.shape == "word":
+            kind = Annotated[str | None, one_of(*key.choices)]
         elif key.shape == "number" and not key.timed:
             kind = Scalar
         fields[name] = kind, ... if key.required else key.default
@@ -196,6 +222,14 @@ def _observation(data: Any) -> Observation:
     return table
 
 
+def _coordinate(value: Any) -> Any:
+    """Validate one coordinate of a probe. The last may be the two ends of a screen."""
+    parts = value if isinstance(value, list) and len(value) == 2 else [value]
+    if any(isinstance(part, bool) or not isinstance(part, int | float | str) for part in parts):
+        raise ValueError("must be a number or a length, or else the two elevations of a screen")
+    return value
+
+
 class Section(Table):
     """One [sections.NAME] table."""
 
@@ -249,7 +283,7 @@ class Case(Table):
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
-    probes: dict[str, list[Scalar]] = {}
+    probes: dict[str, list[Annotated[Any, PlainValidator(_coordinate)]]] = {}
     initial: Annotated[Any, nested(Initial)] = None
     time: Annotated[Time | None, nested(Time)] = None
     observations: dict[str, Annotated[Any, PlainValidator(_observation)]] = {}

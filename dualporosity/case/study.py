@@ -93,7 +93,7 @@ class Study:
         self._build_problem(earlier.convert if earlier else None)
 
         self.observations: dict[str, Observation]
-        self.points: dict[str, list[float]]
+        self.points: dict[str, list[Any]]
         #: The solution in `initial.file`, once it has been read.
         self._saved_initial: Solution | None = earlier._saved_initial if earlier else None
         if earlier is None:
@@ -299,6 +299,7 @@ class Study:
             pipes=pipes,
             wells=wells,
             sections=sections,
+            axisymmetric=case.mesh.shape == "axisymmetric",
             degree=case.degree,
             thickness=thickness,
             penalty=case.penalty,
@@ -390,13 +391,16 @@ class Study:
                 f"fluid.{_VOLUME_FACTOR} has no effect: no value is in stb or sm3", stacklevel=1
             )
 
-    def _read_probe(self, name: str) -> list[float]:
+    def _read_probe(self, name: str) -> list[Any]:
+        def in_metres(given: Any) -> Any:
+            return [*map(in_metres, given)] if isinstance(given, list) else scalar(given, "m")
+
         with about(f"probes.{name}"):
-            point = [scalar(coordinate, "m") for coordinate in self.case.probes[name]]
-            if len(point) != self.domain.cells.dim:
+            place = in_metres(self.case.probes[name])
+            if len(place) != self.domain.cells.dim:
                 raise InputError(f"a point needs {self.domain.cells.dim} coordinates")
-            probes.Located(self.domain.cells, np.array([point])).require_inside(np.array([point]))
-        return point
+            probes.check_place(self.domain, place)
+        return place
 
     def _record_other_tables(self) -> None:
         """Add the observations, probes, solver and output to `resolved`."""

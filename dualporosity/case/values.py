@@ -287,7 +287,7 @@ class Converter:
 
     def _convert(self, key: Key, given: Any, cells: np.ndarray) -> tuple[Value, Any]:
         """Convert any value but a deck's, and return it with its form for summary.json."""
-        if isinstance(given, bool):
+        if isinstance(given, bool) or key.shape == "word":
             return given, given
         if key.unbounded and given in (math.inf, "inf"):
             return math.inf, "inf"

@@ -4,7 +4,7 @@ In Laplace space, the drawdown falls off from the wall as K₀(r/δ), where
 
     δ² = κ / (S s + leakage + 1 / (1/transfer + 1/(S_m s))).
 
-A time t after a change in the well, the layer that matters is that of s = 1/t. In steady flow, only
+Blocks in which pressure diffuses have a last term like that for each of their stores. A time t after a change in the well, the layer that matters is that of s = 1/t. In steady flow, only
 leakage leaves a layer. Skin and wellbore storage change its amplitude, and not its thickness.
 """
 
@@ -17,6 +17,7 @@ from mpi4py import MPI
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import MeshSite
+from dualporosity.physics.blocks import modes_of
 from dualporosity.physics.catalogue import terms_of
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.physics.term import Role
@@ -87,6 +88,7 @@ class BoundaryLayer:
         )
         self._transfer = greatest(MATRIX, Role.TRANSFER)
         self._matrix_storage = greatest(MATRIX, Role.CAPACITY)
+        self._shares, self._rates = modes_of(np.array(int(greatest(MATRIX, Role.BLOCK_SHAPE))))
 
     def thickness(self, elapsed: float) -> float:
         """Return the layer's thickness δ, in m, `elapsed` seconds after a change.
@@ -95,7 +97,8 @@ class BoundaryLayer:
         """
         uptake = self._storage / elapsed + self._leakage
         if self._transfer > 0 and self._matrix_storage > 0:
-            uptake += 1 / (1 / self._transfer + elapsed / self._matrix_storage)
+            resistances = 1 / (self._transfer * self._rates) + elapsed / self._matrix_storage
+            uptake += float(self._shares @ (1 / resistances))
         inverse_square = uptake * self._resistance
         return inverse_square**-0.5 if inverse_square > 0 else math.inf
 

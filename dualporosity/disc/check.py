@@ -47,10 +47,7 @@ class DiscCheck:
 
     def _edge_doubts(self, result: Interpolant, production: float) -> list[Doubt]:
         """Tell whether a disc with the default radius has failed to act as infinite."""
-        if self._layout.domain._infinite_disc is None or not production:
-            return []
-        (flow,) = result.measured(_flow_from_far).values()
-        if abs(flow) <= _FLOW_FROM_EDGE * abs(production):
+        if self._layout.domain._infinite_disc is None or not feels_edge(result, production):
             return []
         detail = (
             "fluid flows near its edge, so the result depends on its radius. Give the radius. "
@@ -91,8 +88,16 @@ class DiscCheck:
         return float(ends.sum())
 
 
+def feels_edge(result: Interpolant, production: float) -> bool:
+    """Tell whether a well at the origin draws a notable share of its rate from near the edge."""
+    if not production:
+        return False
+    (flow,) = result.measured(_flow_from_far).values()
+    return abs(flow) > _FLOW_FROM_EDGE * abs(production)
+
+
 def _flow_from_far(state: State) -> Numbers:
-    """Return the rate that the well draws from beyond a tenth of the disc's radius."""
+    """Return the rate that the well draws from beyond a tenth of the mesh's radius."""
     layout, geometry = state.layout, state.layout.geometry
     outer = np.linalg.norm(geometry.corners, axis=2).min(axis=1) > geometry.bounds().max() / 10
     ring = np.flatnonzero((geometry.sides(outer) == 1) & outer[:, None] & ~geometry.exterior)

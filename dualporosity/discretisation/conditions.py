@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.axis import screen_facets
 from dualporosity.domain import Name
 from dualporosity.errors import InputError, about
-from dualporosity.physics.catalogue import terms_of
+from dualporosity.physics.catalogue import SCREEN_TERMS, terms_of
 from dualporosity.physics.fields import CONDUIT, SUBDOMAINS, subdomain_of
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Value
@@ -25,7 +26,7 @@ from dualporosity.problem import Boundary, Problem
 class Condition:
     """One term of one boundary or wall, and the (cell, facet) pairs that it holds on."""
 
-    #: The name of its boundary or region in the mesh.
+    #: The name of its boundary or region in the mesh. It is empty for a well's screen.
     group: str
     term: Term
     #: The name that messages use.
@@ -38,6 +39,9 @@ class Conditions:
 
     `region` is `Layout.region`, `flowing` marks the owned cells where each continuum flows, and
     `interface` marks the interface from both sides.
+
+    Attributes:
+        screen: In r and z, the mask of the well's screen. Otherwise None.
     """
 
     def __init__(
@@ -64,6 +68,12 @@ class Conditions:
             for term in terms_of(settings._table, settings._for_terms()):
                 if term.condition:
                     self._add(self._wall(name, term, region == number))
+        self.screen = None
+        if problem.axisymmetric and problem.wells:
+            (well,) = problem.wells
+            self.screen = screen_facets(problem)
+            for term in (term for term in SCREEN_TERMS if term.condition):
+                self._add(Condition("", term, f"wells.{well}", self.screen))
 
     def __iter__(self) -> Iterator[Condition]:
         return iter(self._all)

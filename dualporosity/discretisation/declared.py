@@ -22,8 +22,9 @@ from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import Clock, MeshSite, fluid
 from dualporosity.discretisation.spaces import Spaces
-from dualporosity.physics.catalogue import TERMS, terms_of
+from dualporosity.physics.catalogue import KEYS, SCREEN_TERMS, TERMS, terms_of
 from dualporosity.physics.fields import RESERVOIR, Field, subdomain_of
+from dualporosity.physics.given import Given
 from dualporosity.physics.term import ByFacet, ConditionKind, Data, Role, Term
 from dualporosity.problem import Problem
 
@@ -234,6 +235,7 @@ def declared_terms(
 
     terms = _region_terms(problem, layout, sampler, forms, wanted)
     terms += _boundary_terms(problem, layout, sampler, forms, wanted)
+    terms += _screen_terms(problem, layout, sampler, forms)
     _share_kernels(terms)
     return [term for term in terms if anywhere(layout.comm, len(term.place.cells) > 0)]
 
@@ -277,6 +279,28 @@ def _boundary_terms(
                 place = _place_on_facets((term, name), condition.name, term, mask)
                 terms.append(Declared(place, layout, forms, [(make, make())]))
     return terms
+
+
+def _screen_terms(
+    problem: Problem, layout: Layout, sampler: Sampler, forms: Forms
+) -> list[Declared]:
+    """Place the terms of the well in r and z. Each region along its screen is a site of them."""
+    if (screen := layout.conditions.screen) is None:
+        return []
+    ((name, well),) = problem.wells.items()
+    sites: list[tuple[SiteMaker, MeshSite]] = []
+    for number, region in enumerate(problem.regions.values()):
+        mask = screen & (layout.region == number)[:, None]
+        if anywhere(layout.comm, mask):
+            table = KEYS["fluid"] | KEYS[region._table] | KEYS["well"]
+            given = Given(table, fluid(problem) | region.given() | well.given())
+            make = partial(MeshSite, problem, layout, sampler, f"wells.{name}", given, mask)
+            sites.append((make, make()))
+    return [
+        Declared(_place_on_facets(term, f"wells.{name}", term, screen), layout, forms, sites)
+        for term in SCREEN_TERMS
+        if term.applies(well._for_terms())
+    ]
 
 
 def _place_on_facets(key: Hashable, name: str, term: Term, mask: np.ndarray) -> Place:

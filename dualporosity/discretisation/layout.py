@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from dualporosity.base.parallel import anywhere, together, totals
+from dualporosity.discretisation.axis import check_axisymmetric
 from dualporosity.discretisation.borders import Borders
 from dualporosity.discretisation.conditions import Conditions
 from dualporosity.discretisation.pieces import joined_pieces
@@ -34,7 +35,7 @@ from dualporosity.physics.fields import (
     Field,
 )
 from dualporosity.physics.term import ConditionKind
-from dualporosity.problem import Conduit, Problem
+from dualporosity.problem import Conduit, Problem, well_shape
 
 
 def _continua(region: Settings) -> dict[str, bool]:
@@ -47,7 +48,10 @@ def _continua(region: Settings) -> dict[str, bool]:
 
 
 def _structure(problem: Problem) -> tuple[object, ...]:
-    """Return what a `Layout` depends on: the regions' continua, the conditions and the sections."""
+    """Return what a `Layout` depends on: the regions' continua, the conditions and the sections.
+
+    In r and z it also depends on the well, and the call is collective.
+    """
     problem.check_names()
     conditions = [
         (name, term)
@@ -57,7 +61,10 @@ def _structure(problem: Problem) -> tuple[object, ...]:
     ]
     regions = [(name, _continua(region)) for name, region in problem.regions.items()]
     sections = [(name, repr(direction)) for name, direction in problem.sections.items()]
-    return regions, conditions, sections
+    if not problem.axisymmetric:
+        return regions, conditions, sections
+    check_axisymmetric(problem)
+    return regions, conditions, sections, problem.wells and well_shape(problem.wells)
 
 
 class Layout:

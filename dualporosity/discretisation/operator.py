@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere
+from dualporosity.discretisation.blocks import Blocks
 from dualporosity.discretisation.declared import declared_terms
 from dualporosity.discretisation.forms import Definition, Forms, Integral, Place
 from dualporosity.discretisation.layout import Layout
@@ -63,6 +64,7 @@ class Operator:
         resistance: The tensors κ⁻¹ of the fractures and the matrix, by (row that flows, node).
             They are divided by the cell's relative thickness, as the solvers feel them.
         mean_resistance: The mean of their principal values in each row, or NaN for no matrix.
+        blocks: In time, the matrix's blocks, if pressure diffuses in any of them.
     """
 
     def __init__(
@@ -95,6 +97,7 @@ class Operator:
         for term in self.terms:
             self._add_linear(term, earlier)
             self._add_nonlinear(term, earlier)
+        self.blocks = self._blocks(earlier) if transient else None
         if earlier is not None and self._definitions.keys() != earlier._definitions.keys():
             self.changed = True
         self.collect_jacobians()
@@ -124,6 +127,20 @@ class Operator:
                 self.matrices[key] = earlier.matrices[key]
             else:
                 self.matrices[key] = Matrix(integral, self.layout, self.forms)
+
+    def _blocks(self, earlier: "Operator | None") -> Blocks | None:
+        for place, values in self.coefficient(Role.BLOCK_SHAPE):
+            shapes = np.zeros(len(self.layout.cells[MATRIX]), int)
+            shapes[self.layout.row[place.cells]] = values[:, 0]
+            self._is_same(place.key, Definition(None, [shapes]), earlier)
+            exchange, storage = (
+                self.matrices[where.key, role is Role.CAPACITY]
+                for role in (Role.TRANSFER, Role.CAPACITY)
+                for where, _ in self.coefficient(role)
+                if where.term.continuum == MATRIX
+            )
+            return Blocks(shapes, exchange, storage)
+        return None
 
     def _add_nonlinear(self, term: PlacedTerm, earlier: "Operator | None") -> None:
         """Take over the earlier operator's Jacobians of a term, if only its values have changed."""
@@ -257,6 +274,10 @@ class Operator:
     def contrast(self) -> float:
         """Return the greatest ratio of two mobilities in one continuum, in any two directions."""
         diagonals = [np.einsum("cnii->cni", tensors) for tensors in self.resistance.values()]
+        if self.layout.thickness_field.varies:  # the circumference in r and z makes no lens
+            cells = (self.layout.cells_with(Field(name, "u")) for name in self.resistance)
+            means = (self.layout.thickness_field.cell_means[each, None, None] for each in cells)
+            diagonals = [each * mean for each, mean in zip(diagonals, means, strict=True)]
         ends = np.array([[each.max(initial=0), 1 / each.min(initial=np.inf)] for each in diagonals])
         self.layout.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
         return ends.prod(axis=1).max()

@@ -54,6 +54,7 @@ class MeshSite:
         self.geometry = layout.geometry
         self.thickness = layout.thickness
         self.has_thickness = problem._has_thickness
+        self.axisymmetric = problem.axisymmetric
         self._problem = problem
         self._layout = layout
         self._sampler = sampler

@@ -3,7 +3,8 @@
 A term declares a store by its `stored` form, and each unknown of that form gets a history. The
 unknown may be a cell's pressure or velocity, a facet's, or the pressure of a store inside each
 cell. If the form V(w) is not linear, its value gets a history too. Stepping that *content*, and
-not w, is what keeps the mass balance exact. A model outside the mesh may have one further store.
+not w, is what keeps the mass balance exact. The matrix's blocks have one further store, and
+a model outside the mesh may have another.
 """
 
 from collections.abc import Iterator
@@ -43,6 +44,8 @@ BASIC = [
 ]
 #: The name of a coupled model's store in the `Values`.
 COUPLED = "coupled"
+#: The name of the deviations inside the matrix's blocks, by (row, node, store of a block).
+BLOCKS = "reservoir.matrix.p.blocks+deviations.pressure"
 
 
 class CoupledStore(NamedTuple):
@@ -67,11 +70,13 @@ class Stores:
 
     Attributes:
         further: The stores that terms have declared beyond the `BASIC` ones.
-        coupled: That of a coupled model, if it has one. Iterating gives only those on the mesh.
+        coupled: That of a coupled model, if it has one. Iterating leaves it out.
+        blocks: The matrix's blocks, if they have a store. Iterating leaves that out too.
     """
 
     def __init__(self, operator: Operator, coupled: CoupledStore | None = None) -> None:
         self.coupled = coupled
+        self.blocks = operator.blocks
         self._operator = operator
         self._layout = operator.layout
         self._spaces = operator.forms.spaces
@@ -97,20 +102,29 @@ class Stores:
 
     def fit(self, values: Values) -> bool:
         """Tell whether some values are those of exactly these stores."""
-        sizes = {} if self.coupled is None else {COUPLED: len(self.coupled.capacities)}
-        names = {store.name for store in self} | sizes.keys()
-        return values.keys() == names and all(len(values[name]) == sizes[name] for name in sizes)
+        shapes = self._other_shapes()
+        names = {store.name for store in self} | shapes.keys()
+        return values.keys() == names and all(values[name].shape == shapes[name] for name in shapes)
+
+    def _other_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Return the shape of each store that iterating leaves out. Their values are in Pa."""
+        shapes = {} if self.coupled is None else {COUPLED: self.coupled.capacities.shape}
+        if self.blocks is not None:
+            nodes = self._spaces.pressure_basis.size
+            shapes[BLOCKS] = len(self.blocks.shapes), nodes, self.blocks.count
+        return shapes
 
     def pressure_names(self) -> list[str]:
         """Name the stores whose values are in Pa."""
         names = [store.name for store in self if store.field.is_pressure]
-        return names if self.coupled is None else [*names, COUPLED]
+        return [*names, *self._other_shapes()]
 
     def unit_pressure(self) -> Values:
         """Return the values with 1 in every pressure, and 0 in all else."""
         values = {store.name: self._zeros(store) + store.field.is_pressure for store in self}
-        if (coupled := self.coupled) is not None:
-            values[COUPLED] = 1.0 * (np.arange(len(coupled.capacities)) < coupled.pressure_count)
+        values |= {name: np.zeros(shape) for name, shape in self._other_shapes().items()}
+        if self.coupled is not None:
+            values[COUPLED][: self.coupled.pressure_count] = 1
         return values
 
     def unknowns(self, values: Values) -> dict[str, Arrays]:
@@ -139,6 +153,8 @@ class Stores:
                 found[store.name] = self.content(store, moments[store.field])
         if self.coupled is not None and COUPLED in values:
             found[COUPLED] = values[COUPLED]
+        if self.blocks is not None:
+            found[BLOCKS] = values.get(BLOCKS, np.zeros(self._other_shapes()[BLOCKS]))
         return found
 
     def content_sums(self, values: Values, reference_pressure: float) -> list[float]:
@@ -215,6 +231,8 @@ class Stores:
         if self.coupled is not None:  # each rank has its share, so that sums over ranks are right
             per_rank = self.coupled.capacities / (self._layout.thickness * self._layout.comm.size)
             result[COUPLED] = per_rank * values[COUPLED]
+        if self.blocks is not None:
+            result[BLOCKS] = self.blocks.mass(values[BLOCKS])
         return result
 
     @cached_property
@@ -225,8 +243,8 @@ class Stores:
             shape = self._spaces.nodal_shape(store.field)
             pattern = 2 + np.cos(number + np.arange(np.prod(shape))).reshape(shape)
             probe[store.name] = self._zeros(store) + pattern
-        if self.coupled is not None:
-            probe[COUPLED] = np.ones(len(self.coupled.capacities))
+        for name, shape in self._other_shapes().items():
+            probe[name] = 2 + np.cos(np.arange(np.prod(shape))).reshape(shape)
         return {name: image != 0 for name, image in self.mass(probe).items()}
 
     def largest(self, values: Values) -> np.ndarray:
@@ -245,8 +263,8 @@ class Stores:
                 size = array.max(initial=0.0) / capacity if capacity else 0.0
             group = 0 if store.field.is_pressure else 1
             sizes[group] = max(sizes[group], size)
-        if self.coupled is not None:
-            sizes[0] = abs(values[COUPLED]).max(initial=sizes[0], where=self.in_use[COUPLED])
+        for name in self._other_shapes():
+            sizes[0] = abs(values[name]).max(initial=sizes[0], where=self.in_use[name])
         self._layout.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
         return sizes
 

@@ -6,7 +6,8 @@ that is written for a unit thickness, with the true velocity, becomes
 
     F(u, v)  ->  θ F(u/θ, v/θ).
 
-Where the thickness is uniform, θ is the number 1, and no form changes.
+Where the thickness is uniform, θ is the number 1, and no form changes. Rock in r and z is 2D rock
+whose thickness is 2πr.
 """
 
 from numbers import Real
@@ -41,12 +42,15 @@ class Thickness:
 
     def __init__(self, problem: Problem, in_conduit: np.ndarray) -> None:
         self.varies = False
-        if isinstance(problem.thickness, Real):
+        if isinstance(problem.thickness, Real) and not problem.axisymmetric:
             self.reference = float(problem.thickness)
             return
         geometry, comm = problem.domain.cells, problem.domain.comm
         spaces = self._spaces = Spaces(problem.domain.mesh, problem.degree)
-        values = _sampled(problem, spaces)
+        if problem.axisymmetric:
+            values = 2 * np.pi * geometry.corners[..., 0] @ spaces.velocity_basis.nodes.T
+        else:
+            values = _sampled(problem, spaces)
         least, greatest = _extremes(comm, values)
         if greatest - least <= _UNIFORM * greatest:
             self.reference = greatest

@@ -19,17 +19,17 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
 
     Near a pipe, the rock's pressure varies too fast for the cells' polynomials, so two things are
     added within the pipes' reach. One is the pipes' analytic near field. The other is two more
-    degrees of the smooth remainder, from `postprocessing`. A solution that was saved without its
-    near field keeps the mesh's pressure.
+    degrees of the smooth remainder, from `postprocessing`. Around a well in r and z, those degrees
+    are added everywhere. A solution that was saved without its near field keeps the mesh's pressure.
     """
-    if fields.resistance is None or "near_field" not in fields.lines:
+    if fields.resistance is None:
         return
-    from dualporosity.pipes.short_range import drops_at, has_near_field
+    drops = np.zeros(len(located.owned))
+    if len(fields.lines.get("near_field", ())):
+        from dualporosity.pipes.short_range import drops_at
 
-    if not has_near_field(fields.lines):
-        return
-    drops = drops_at(located.points, fields.lines, fields.domain.comm)[located.owned]
-    near = (drops != 0) & ~fields.free[located.cells]
+        drops = drops_at(located.points, fields.lines, fields.domain.comm)[located.owned]
+    near = ((drops != 0) | fields.sites.axisymmetric) & ~fields.free[located.cells]
     added = np.zeros(len(drops))
     if near.any():
         cells = located.cells[near]

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dualporosity.domain import Domain
 from dualporosity.errors import InputError
 from dualporosity.mesh.cells import Cells
 from dualporosity.output.fields import HEADS, NAMES, Fields
@@ -21,14 +22,22 @@ from dualporosity.output.pipes import add_near_field
 _CACHES: "WeakKeyDictionary[Cells, dict[bytes, Located]]" = WeakKeyDictionary()
 _MAX_CACHED_SETS = 64
 _MAX_CACHED_POINTS = 1000
+#: A screen is averaged by Gauss's rule of two points, on each of so many equal parts.
+_PARTS = 16
+_ALONG_SCREEN = (np.arange(_PARTS)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / _PARTS
+_SCREEN_WEIGHTS = np.full(2 * _PARTS, 0.5 / _PARTS)
 
 
 def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
     """Return each field at some points, whose last axis holds the coordinates.
 
     A result has the points' other axes, and a vector has one more. A point that lies outside the
-    mesh is an `InputError`.
+    mesh is an `InputError`. A point whose last coordinate is a pair gets the mean over that screen.
     """
+    if _is_screen(points):
+        return {name: values[0] for name, values in _means(fields, [points]).items()}
+    if isinstance(points, list | tuple) and any(map(_is_screen, points[:_MAX_CACHED_POINTS])):
+        return _means(fields, points)
     given = np.array(points, float)  # a copy, because the cache keeps it
     dim = fields.spaces.dim
     if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
@@ -40,6 +49,55 @@ def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
         flat |= {name: flat[name.replace("head", "pressure")] / fields.weight for name in HEADS}
     shape = given.shape[:-1]
     return {name: values.reshape(shape + values.shape[1:])[()] for name, values in flat.items()}
+
+
+def _is_screen(place: Any) -> bool:
+    """Tell whether a place is a number or more, and then the pair of a screen's ends."""
+    if not isinstance(place, list | tuple) or len(place) < 2:
+        return False
+    return np.ndim(place[0]) == 0 and np.shape(place[-1]) == (2,)
+
+
+def samples(place: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points whose weighted sum is a probe, and their weights."""
+    try:
+        if not _is_screen(place):
+            return np.array([place], float), np.ones(1)
+        *across, (first, second) = place
+        heights = float(first) + (float(second) - float(first)) * _ALONG_SCREEN
+        points = np.column_stack([np.tile(np.array(across, float), (len(heights), 1)), heights])
+    except (TypeError, ValueError):
+        raise InputError("only a point's last coordinate may be the two ends of a screen") from None
+    return points, _SCREEN_WEIGHTS
+
+
+def _means(fields: Fields, places: Any) -> dict[str, np.ndarray]:
+    """Return each field at some probes, any of which may be a screen."""
+    points, weights = zip(*map(samples, places), strict=True)
+    if {each.shape[1:] for each in points} != {(fields.spaces.dim,)}:
+        raise InputError(f"a point needs {fields.spaces.dim} finite coordinates")
+    firsts = np.cumsum([0, *map(len, weights)])[:-1]
+    return {
+        name: np.add.reduceat((values.T * np.concatenate(weights)).T, firsts)
+        for name, values in point_values(fields, np.concatenate(points)).items()
+    }
+
+
+def check_place(domain: Domain, place: Sequence[Any]) -> None:
+    """Refuse a probe that is not within a mesh."""
+    points, _ = samples(place)
+    if _is_screen(place):
+        points = np.array([[*place[:-1], end] for end in place[-1]] + points.tolist())
+    try:
+        Located(domain.cells, points).require_inside(points)
+    except InputError as error:
+        if domain.layers is None:
+            raise
+        (inner, outer), (bottom, _) = domain.cells.bounds()
+        raise InputError(
+            f"{error}. The layers reach from r = {inner:.4g} to {outer:.4g} m, and from z = "
+            f"{bottom:g} m up to 0"
+        ) from None
 
 
 def named_values(

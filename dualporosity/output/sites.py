@@ -15,6 +15,7 @@ class Sites(NamedTuple):
     boundaries: Mapping[Name, Boundary] = {}
     pipes: Mapping[str, Pipe] = {}
     wells: Mapping[str, Well] = {}
+    axisymmetric: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "Sites":
@@ -24,4 +25,5 @@ class Sites(NamedTuple):
             dict(problem.boundaries),
             dict(problem.pipes),
             dict(problem.wells),
+            problem.axisymmetric,
         )

@@ -42,6 +42,8 @@ _FRACTURE_PREFIX = f"{FRACTURE}_"
 TABLES = {
     table: [term for term in TERMS if term.table == table] for table in (*SUBDOMAINS, "boundary")
 }
+#: The terms on the screen of the well in r and z.
+SCREEN_TERMS = [term for term in TERMS if term.table == "screen"]
 TABLES["darcy"] = [term for term in TABLES[RESERVOIR] if term.continuum != MATRIX]
 
 

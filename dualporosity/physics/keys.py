@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, NamedTuple
 
+from dualporosity.errors import InputError, suggestion
+
 #: A number, a Constant, a UFL expression or Function on the domain's mesh, an array with an entry
 #: for each cell of the mesh in its file's order, or a list of components. Sources and boundary
 #: values may also depend on `Domain.time`, or be a `Schedule`.
@@ -65,9 +67,10 @@ class Key:
         The SI unit, as Pint reads it.
     meaning : str
         One line of help, which goes into the docstring of the class that takes the key.
-    shape : {"scalar", "vector", "tensor", "number", "flag"}
-        The kind of value. A "flag" is a boolean, and a "number" cannot vary in space. The others
-        are fields. A "tensor" may also be given as a scalar or as a diagonal.
+    shape : {"scalar", "vector", "tensor", "number", "flag", "word"}
+        The kind of value. A "flag" is a boolean, a "word" is one of the `choices`, and a "number"
+        cannot vary in space. The others are fields. A "tensor" may also be given as a scalar or as
+        a diagonal.
     sign : {"positive", "not negative"}, optional
         The sign that the value must have everywhere. Any other raises an InputError.
     timed : bool
@@ -88,6 +91,8 @@ class Key:
     per_head : int
         If a case file may give the value with metres of head in place of Pa in its unit, the
         exponent of ρg that converts it. Otherwise 0.
+    choices : tuple of str
+        The values that a "word" may have, in lower case.
     stands_for : str
         Set by `spellings`: the name of the key that the term declared.
     twin : Twin, optional
@@ -106,7 +111,7 @@ class Key:
     unit: str
     meaning: str
     _: KW_ONLY
-    shape: Literal["flag", "number", "scalar", "vector", "tensor"] = "scalar"
+    shape: Literal["flag", "word", "number", "scalar", "vector", "tensor"] = "scalar"
     sign: Literal["positive", "not negative"] | None = None
     timed: bool = False
     default: Value = None
@@ -116,6 +121,7 @@ class Key:
     usual: bool = False
     unbounded: bool = False
     per_head: int = 0
+    choices: tuple[str, ...] = ()
     stands_for: str = ""
     twin: Twin | None = None
 
@@ -124,6 +130,13 @@ class Key:
         if self.shape == "flag":
             return value is not None and bool(value) != self.default
         return value is not None and value is not False
+
+    def choice(self, value: Value) -> int:
+        """Return the place of a word among the `choices`. Its letter case does not matter."""
+        if not isinstance(value, str) or value.lower() not in self.choices:
+            hint = suggestion(str(value), self.choices)
+            raise InputError(f"{self.name} cannot be '{value!s:.40}'. {hint}")
+        return self.choices.index(value.lower())
 
     def spellings(self, dropped: str = "") -> Iterator["Key"]:
         """Yield the keys that a user may give this setting by: itself, and its twin if it has one.

@@ -42,6 +42,10 @@ class Role(Enum):
     AREAL_LEAKAGE = auto()
     #: The rate between the matrix and the fractures of a unit volume, in 1/(Pa s).
     TRANSFER = auto()
+    #: The place of the shape of the matrix's blocks in `physics.blocks.SHAPES`.
+    BLOCK_SHAPE = auto()
+    #: The volume that a unit area of a boundary stores for a unit rise in pressure, in m/Pa.
+    SURFACE_CAPACITY = auto()
     #: The speed below which a nonlinear term is small beside the linear ones, in m/s.
     CREEPING_SPEED = auto()
 
@@ -90,6 +94,7 @@ class Site(Protocol):
         thickness: The thickness of a 2D model, or 1. If it varies, this is a reference value, of
             which `At.relative_thickness` gives the local multiple.
         has_thickness: Whether the user gave a thickness.
+        axisymmetric: Whether a 2D model is in r and z. Its thickness is then 2πr.
     """
 
     name: str
@@ -99,6 +104,7 @@ class Site(Protocol):
     degree: int
     thickness: float
     has_thickness: bool
+    axisymmetric: bool
     penalty: str
 
     @property
@@ -158,7 +164,8 @@ class Term:
 
     Attributes:
         table: The settings that hold its keys: "conduit", "reservoir" or "boundary". Rock
-            of one porosity has the reservoir's terms, except for those of the matrix.
+            of one porosity has the reservoir's terms, except for those of the matrix. A term of
+            the table "screen" acts on that of the well in r and z, and has keys of that well.
         continuum: The continuum whose unknowns are `at.u`, `at.p`, ... A region has the continua
             of its terms. One that has no term of the flow there has only cell pressures.
         keys: Its settings.
@@ -237,7 +244,8 @@ class Term:
         return None
 
     def _given(self, site: Site) -> list[Key]:
-        return [key for key in self.keys if key.name in site.given and key.shape != "flag"]
+        numeric = (key for key in self.keys if key.shape not in ("flag", "word"))
+        return [key for key in numeric if key.name in site.given]
 
 
 def inverse(values: np.ndarray) -> np.ndarray:

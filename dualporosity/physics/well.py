@@ -11,7 +11,7 @@ from dualporosity.physics.keys import Key
 
 @settings("well")
 class Well(Settings):
-    """A vertical well, anywhere in the rock of a 2D or 3D mesh.
+    """A vertical well, anywhere in the rock of a 2D or 3D mesh, or on the axis of one in r and z.
 
     It has a `production_rate`, or a `pressure`, or neither. It is then shut, but water may still
     pass through it from one layer to another. Its screen has one pressure along its length, and is
@@ -30,7 +30,8 @@ class Well(Settings):
 
     def __post_init__(self) -> None:
         given = self._for_terms()
-        _check_pair(given, keys.AT, "two numbers, x and y. In 3D, give its elevations as screen")
+        if keys.AT.name in given:
+            _check_pair(given, keys.AT, "two numbers, x and y. In 3D, give elevations as screen")
         if keys.SCREEN.name in given:
             first, second = _check_pair(given, keys.SCREEN, "two elevations")
             if first == second:

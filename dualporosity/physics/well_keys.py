@@ -2,11 +2,11 @@
 
 from dualporosity.physics.keys import Key
 
-AT = Key("at", "m", "Its place on the map: x and y.", shape="vector", required=True)
+AT = Key("at", "m", "Its place on the map: x and y. In r and z it has none.", shape="vector")
 SCREEN = Key(
     "screen",
     "m",
-    "In 3D, the elevations of the screen's two ends. By default it is open to all of the rock.",
+    "In 3D or in r and z, the elevations of its two ends. By default it is open to all the rock.",
     shape="vector",
 )
 RADIUS = Key("radius", "m", "The screen's radius.", shape="number", sign="positive", required=True)

@@ -91,14 +91,14 @@ class Bores:
         """Sum values by element over each well."""
         return np.bincount(self._owner, values)
 
-    def ground(self, is_held: np.ndarray, uptakes: np.ndarray, has_storage: np.ndarray) -> None:
+    def ground(self, is_held: np.ndarray, uptakes: np.ndarray, needs_some: np.ndarray) -> None:
         """Set `grounding`, for some wells that are held, and for the others' storage.
 
-        `has_storage` marks the elements whose rock stores fluid.
+        `needs_some` marks the elements whose grounding must not be zero.
         """
         stored = uptakes / (uptakes + self.totals(1 / self.resistance))
         self.grounding = np.maximum(
-            np.where(is_held, 1, stored)[self._owner], _LEAST_GROUNDING * ~has_storage
+            np.where(is_held, 1, stored)[self._owner], _LEAST_GROUNDING * needs_some
         )
 
     def impose(self, conditions: Conditions, laminar: bool) -> None:

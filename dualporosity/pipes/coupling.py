@@ -1,10 +1,5 @@
-"""Pipes and wells as the core sees them: the `Coupling` of `assembly/coupling.py`.
+"""Pipes and wells on a mesh that does not know of them: the `Coupling` of `assembly/coupling.py`."""
 
-In time, its one store is a flat array. That holds the pressure in each well's bore, and then the
-stored values of the near field.
-"""
-
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +7,8 @@ from firedrake.petsc import PETSc
 from scipy.sparse import coo_array, csr_array
 
 from dualporosity.assembly.system import Assembly
-from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
-from dualporosity.discretisation.site import Clock
-from dualporosity.discretisation.stores import CoupledStore
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
 from dualporosity.physics.term import ConditionKind
@@ -24,20 +16,14 @@ from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Links
 from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.graph import Graph
-from dualporosity.pipes.joined import Joined, JoinedLoads, WellSwitches
-from dualporosity.pipes.members import Member
+from dualporosity.pipes.member_coupling import MemberCoupling
 from dualporosity.pipes.network import Pipes
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.screens import Screens
 from dualporosity.pipes.well_values import WellValues
-from dualporosity.pipes.wells import Wells
+from dualporosity.pipes.wells import Intake, Wells
 from dualporosity.problem import Problem
-from dualporosity.results.doubts import Doubt, Timing
-from dualporosity.results.interpolant import Interpolant
 from dualporosity.solvers.system import LineSources
-
-#: A usual ln(r_e / r_w). It serves where only a rough well index is needed.
-_USUAL_LOGARITHM = 5
 
 
 class _Given(NamedTuple):
@@ -52,12 +38,11 @@ class _Given(NamedTuple):
         return all(old is new if None in (old, new) else new.same_as(old) for old, new in pairs)
 
 
-class PipeCoupling:
+class PipeCoupling(MemberCoupling):
     """The `Coupling` of all pipes and wells of a problem, and the `Check` of their results.
 
     Attributes:
         exchange: The elements of both, in the mesh.
-        pipes, wells: The members that the problem has, or None.
     """
 
     def __init__(
@@ -76,20 +61,24 @@ class PipeCoupling:
         groups: list[Links] = [links for links in (given.graph, screens) if links is not None]
         exchange = self.exchange = Exchange(groups, rock, transient)
         near_field = exchange.near_field
-        self._productivity = near_field.even_inflow / (_USUAL_LOGARITHM + near_field.skin)
+        productivity = near_field.even_inflow / (self.USUAL_LOGARITHM + near_field.skin)
 
-        self.pipes = self.wells = self.switches = None
+        pipes = wells = None
         if given.graph is not None:
-            self.pipes = Pipes(problem, sampler, given.graph, exchange, exchange.shares[0])
+            pipes = Pipes(problem, sampler, given.graph, exchange, exchange.shares[0])
         if given.wells is not None and screens is not None:
             share = exchange.shares[-1]
-            self.wells = Wells(given.wells, screens, exchange, share, self._productivity)
-            if self.wells.controls.has_limit.any():
-                self.switches = WellSwitches(self.wells)
-        members: list[Member] = [each for each in (self.pipes, self.wells) if each is not None]
-        self._joined = Joined(exchange, members)
-        self.size = self._joined.law.size
-        self.store: CoupledStore | None = self._joined.store
+            intake = Intake(
+                rows=share.rows,
+                owner=screens.owner[share.elements.link],
+                datum=exchange.datum[share.rows],
+                resistance=near_field.resistance[share.rows],
+                inertial_resistance=exchange.inertial_resistance[share.rows],
+                productivity=productivity[share.rows],
+                needs_grounding=~exchange.has_storage[share.rows],
+            )
+            wells = Wells(given.wells, intake, transient, [*screens.warnings, *share.warnings])
+        super().__init__(exchange, pipes, wells, productivity)
 
     @classmethod
     def of(
@@ -123,28 +112,6 @@ class PipeCoupling:
             self.pipes.graph = given.graph
         if self.wells is not None and given.wells is not None:
             self.wells.values = given.wells
-
-    def datum_links(self) -> tuple[np.ndarray, np.ndarray]:
-        """Join the rock around each element to that of its piece, through a rough well index."""
-        of_pieces = [member.piece_datum[member.element_piece] for member in self._joined.members]
-        return np.column_stack([self.exchange.datum, np.concatenate(of_pieces)]), self._productivity
-
-    def held_datums(self) -> np.ndarray:
-        """Return the datums of the rock around pieces that have a given pressure, or store."""
-        is_held = [member.piece_held[member.element_piece] for member in self._joined.members]
-        return self.exchange.datum[np.concatenate(is_held)]
-
-    def check_datums(self, is_sealed: np.ndarray) -> None:
-        """Refuse a well's limit in rock whose pressure is arbitrary."""
-        if self.wells is not None:
-            self.wells.check_datums(is_sealed)
-
-    def set_shift(self, shift: float) -> None:
-        """Give the members' laws the resistances of an implicit stage."""
-        self.exchange.short_range.set_shift(shift)
-        resistance = self.exchange.short_range.resistance
-        for member in self._joined.members:
-            member.set_resistance(resistance[member.rows], shift)
 
     def line_sources(self, assembly: Assembly) -> LineSources:
         """Hand each part of the system the weights of its cells in the elements' sources."""
@@ -182,18 +149,3 @@ class PipeCoupling:
         places = contacts.element[chosen].repeat(index.shape[1]), np.arange(index.size)
         matrix = coo_array((weights.ravel(), places), (len(self.exchange.datum), index.size))
         return index.ravel(), matrix.tocsr()
-
-    def loads(self, clock: Clock, terms: list[Load]) -> JoinedLoads:
-        """Evaluate the conditions of all members."""
-        parts = [member.loads(clock) for member in self._joined.members]
-        return JoinedLoads(self._joined, parts, self.exchange.outside_pressures(terms))
-
-    def warnings(self) -> list[Doubt]:
-        """Return what was merged in the input, or is doubtful in it."""
-        return [Doubt.parsed(text) for member in self._joined.members for text in member.warnings]
-
-    def doubts(
-        self, result: Interpolant, summary: Mapping[str, Any], timing: Timing | None
-    ) -> list[Doubt]:
-        """Return the `warnings`, and name the wells that have not kept to their rates."""
-        return self.warnings() + ([] if self.wells is None else self.wells.doubts())

@@ -134,6 +134,7 @@ class Exchange:
         spaces = self._spaces = rock.operator.forms.spaces
         self._layout = rock.layout
         self.rock = rock
+        self.rock_resistance = rock.true_resistance
         self._walls = Walls(rock)
 
         in_rock, dry = [], []

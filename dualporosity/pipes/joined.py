@@ -8,16 +8,15 @@ import numpy as np
 
 from dualporosity.assembly.coupling import CoupledStage, Inflows, Numbers, Withdrawal
 from dualporosity.discretisation.stores import CoupledStore
-from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.laws import JoinedLaws
-from dualporosity.pipes.members import Lines, Member, MemberFlow, MemberLoads, Past
+from dualporosity.pipes.members import Exchanging, Lines, Member, MemberFlow, MemberLoads, Past
 from dualporosity.pipes.wells import WellFlow, Wells
 
 
 class Joined:
     """The exchange with its members, their joint law and, in time, their joint store."""
 
-    def __init__(self, exchange: Exchange, members: Sequence[Member]) -> None:
+    def __init__(self, exchange: Exchanging, members: Sequence[Member]) -> None:
         self.exchange = exchange
         self.members = members
         self.law = JoinedLaws([member.law for member in members])
@@ -168,7 +167,7 @@ class JoinedFlow:
 
     def rock_resistance(self) -> np.ndarray:
         """Return the fractures' mean κ⁻¹ in each owned cell."""
-        return self.joined.exchange.rock.true_resistance
+        return self.joined.exchange.rock_resistance
 
     def follow_datums(self, rises: np.ndarray) -> None:
         """Raise the members' pressures with the rock's datums, where none of them is given."""

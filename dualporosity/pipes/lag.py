@@ -29,6 +29,7 @@ from scipy.sparse import bsr_array, csr_array
 from dualporosity.pipes.integration import RING, integrate_pairs
 from dualporosity.pipes.lag_kernel import SPACING, Wavenumbers, ring_weights
 from dualporosity.pipes.near_field import NearField
+from dualporosity.pipes.rock import matrix_stores
 from dualporosity.pipes.surroundings import Surroundings
 
 #: In time, the near field has a tail that falls as (w/r)². It is cut off at this many widths.
@@ -42,7 +43,8 @@ class Lags(NamedTuple):
 
     Attributes:
         settled: q̃, of shape (n,).
-        lags: d, by (continuum, element, wavenumber). The matrix is left out if no element has one.
+        lags: d, by (continuum, element, wavenumber). The matrix counts as one continuum for each of
+            its `matrix_stores`.
     """
 
     settled: np.ndarray
@@ -88,11 +90,8 @@ class LaggingNearField:
         self._conductance = rock["mobility"] * squares
         self._matrix_conductance = rock["matrix_mobility"] * squares
         self._leakage = rock["mobility"] * surroundings.leakage[:, None]
-        self._transfer = rock["transfer"]
-        storages = [rock["storage"]]
-        if self._transfer.any():
-            storages.append(rock["matrix_storage"] * (self._transfer > 0))
-        self._storages = np.array(storages)
+        self._transfer, matrix_storages = matrix_stores(rock)
+        self._storages = np.concatenate([[rock["storage"]], matrix_storages])
 
         shares = SPACING * -np.expm1(-squares * self.elements["width"][:, None] ** 2)
         #: Takes a filtered inflow to its stored value.
@@ -109,11 +108,13 @@ class LaggingNearField:
         diagonal = uptakes[0] + self._conductance + self._leakage
         if len(supplies) == 1:
             return supplies / diagonal
-        drain = uptakes[1] + self._matrix_conductance
-        matrix_diagonal = np.where(self._transfer > 0, self._transfer + drain, 1)
-        share = self._transfer / matrix_diagonal
-        in_fractures = (supplies[0] + share * supplies[1]) / (diagonal + share * drain)
-        return np.array([in_fractures, share * in_fractures + supplies[1] / matrix_diagonal])
+        drains = uptakes[1:] + self._matrix_conductance
+        matrix_diagonals = np.where(self._transfer > 0, self._transfer + drains, 1)
+        shares = self._transfer / matrix_diagonals
+        supplies[0] += (shares * supplies[1:]).sum(axis=0)
+        supplies[0] /= diagonal + (shares * drains).sum(axis=0)
+        supplies[1:] = shares * supplies[0] + supplies[1:] / matrix_diagonals
+        return supplies
 
     def _as_lags(self, filtered: np.ndarray) -> Lags:
         settled = filtered[0, :, 0] / self._gains[0, :, 0]

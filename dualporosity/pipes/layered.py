@@ -26,7 +26,7 @@ from dualporosity.pipes.columns import Column, horizontal_mobility
 from dualporosity.pipes.crossings import enumerate_runs
 from dualporosity.pipes.integration import integrate_in_plane, weights_at
 from dualporosity.pipes.lag_kernel import SPACING, Wavenumbers
-from dualporosity.pipes.rock import CELL
+from dualporosity.pipes.rock import CELL, matrix_stores
 from dualporosity.pipes.walls import HUGE
 
 
@@ -171,11 +171,9 @@ class LayeredNearField:
         self._drains = np.multiply.outer(heights * horizontal_mobility(rock), squares)
         self._drains += (heights * rock["leakage"] + outwards.sum(axis=2) + ~in_rock)[..., None]
         self._matrix_drains = np.multiply.outer(heights * rock["matrix_mobility"], squares)
-        self._transfer = (heights * rock["transfer"])[..., None]
-        storages = [rock["storage"]]
-        if self._transfer.any():
-            storages.append(rock["matrix_storage"] * (rock["transfer"] > 0))
-        self._storages = (heights * np.array(storages))[..., None]
+        transfer, matrix_storages = matrix_stores(rock)
+        self._transfer = (heights * transfer)[..., None]
+        self._storages = (heights * np.concatenate([[rock["storage"]], matrix_storages]))[..., None]
         widths = self._elements["width"][self._firsts[:-1], None, None]
         #: Takes u to its stored value.
         self._scale = SPACING / (2 * np.pi) * -np.expm1(-squares * widths**2)
@@ -285,11 +283,11 @@ class _Slices:
     def __init__(self, field: LayeredNearField, shift: float) -> None:
         uptakes = shift * field._storages
         drains = field._drains + uptakes[0]
-        if len(uptakes) == 2:
-            matrix_drains = field._matrix_drains + uptakes[1]
+        if len(uptakes) > 1:
+            matrix_drains = field._matrix_drains + uptakes[1:]
             self._matrix_pivots = np.where(field._transfer > 0, field._transfer + matrix_drains, 1)
             self._shares = field._transfer / self._matrix_pivots
-            drains += self._shares * matrix_drains
+            drains += (self._shares * matrix_drains).sum(axis=0)
         upwards = field._between[:, 1:, None]
         for row in range(1, drains.shape[1]):
             lower, link = drains[:, row - 1], upwards[:, row - 1]
@@ -313,8 +311,10 @@ class _Slices:
         """Solve for supplies by (continuum, column, slice, wavenumber)."""
         if len(supplies) == 1:
             return self.in_fractures(supplies[0], slice(None))[None]
-        fractures = self.in_fractures(supplies[0] + self._shares * supplies[1], slice(None))
-        return np.array([fractures, self._shares * fractures + supplies[1] / self._matrix_pivots])
+        from_matrix = (self._shares * supplies[1:]).sum(axis=0)
+        fractures = self.in_fractures(supplies[0] + from_matrix, slice(None))
+        in_matrix = self._shares * fractures + supplies[1:] / self._matrix_pivots
+        return np.concatenate([[fractures], in_matrix])
 
 
 def _rises(elements: np.ndarray, points: np.ndarray) -> np.ndarray:

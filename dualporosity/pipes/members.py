@@ -10,9 +10,10 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dualporosity.assembly.coupling import Inflows, Numbers
+from dualporosity.assembly.coupling import Inflows, Numbers, Withdrawal
+from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.site import Clock
-from dualporosity.solvers.system import SourceLaw
+from dualporosity.solvers.system import Interference, SourceLaw
 
 #: The arrays of a result that are drawn and saved. docs/formats.md lists them.
 Lines = dict[str, np.ndarray]
@@ -28,6 +29,58 @@ class Past(NamedTuple):
     shift: float
     pressures: np.ndarray
     reference_pressure: float
+
+
+class NearFields(Interference, Protocol):
+    """The drops in pressure between the mesh and the elements. `ShortRange` documents the rest."""
+
+    capacities: np.ndarray
+
+    @property
+    def resistance(self) -> np.ndarray:
+        """R for the present shift."""
+
+    def set_shift(self, shift: float) -> None:
+        """Make `resistance` and `interference` those of an implicit stage."""
+
+    def remaining_drops(self, shift: float, history: np.ndarray) -> np.ndarray | float:
+        """Return the drop that a stage has from its history alone."""
+
+    def advanced(self, shift: float, inflows: np.ndarray, history: np.ndarray) -> np.ndarray:
+        """Return the stored values after a stage."""
+
+    def lines(self, inflows: np.ndarray, stored: np.ndarray) -> Lines:
+        """Return the arrays that a result keeps."""
+
+    def carried_over(self, lines: Lines) -> np.ndarray:
+        """Return the stored values that continue an earlier result."""
+
+
+class Exchanging(Protocol):
+    """Where the elements of all members meet the rock. `Exchange` documents the details."""
+
+    transient: bool
+    datum: np.ndarray
+
+    @property
+    def short_range(self) -> NearFields:
+        """The drops in pressure that the mesh does not have."""
+
+    @property
+    def rock_resistance(self) -> np.ndarray:
+        """The `CoupledFlow.rock_resistance`."""
+
+    def mean_pressures(self, pressure: np.ndarray) -> np.ndarray:
+        """Return the mean of the fractures' nodal pressure at each element."""
+
+    def withdrawal(self, inflows: np.ndarray) -> Withdrawal:
+        """Return what some inflows take from the rock."""
+
+    def outside_pressures(self, loads: list[Load]) -> np.ndarray:
+        """Return the given pressures that the elements feel directly."""
+
+    def known_rises(self, datums: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """Return the part of each element's mean pressure that is known before a solve."""
 
 
 class MemberFlow(Protocol):

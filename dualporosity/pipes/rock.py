@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.discretisation.operator import Operator
+from dualporosity.physics.blocks import modes_of
 from dualporosity.physics.fields import FRACTURE, MATRIX, Field
 from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
@@ -31,6 +32,7 @@ CELL = np.dtype(
         ("leakage", float),  # from the fractures to a given pressure, 1/(Pa s)
         ("storage", float),  # of the fractures, 1/Pa
         ("matrix_storage", float),  # 1/Pa
+        ("blocks", int),  # the shape of the matrix's blocks, as in physics/blocks.py
         ("inertia", float),  # βρ of Forchheimer's law in the fractures, kg/m⁴
     ]
 )
@@ -98,6 +100,8 @@ class Rock:
         records["leakage"][in_rock] = self._leakage[rows] / volumes
         records["storage"][in_rock] = operator.capacity[FRACTURE][rows] / volumes
         records["matrix_storage"][in_rock] = operator.capacity[MATRIX][rows] / volumes
+        if operator.blocks is not None:
+            records["blocks"][in_rock] = operator.blocks.shapes[rows]
         return records
 
     def facet_leakances(self) -> np.ndarray:
@@ -115,6 +119,21 @@ class Rock:
                 assert matrix.values is not None
                 conductances[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))
         return geometry.combine(geometry.facets, conductances) / geometry.areas
+
+
+def matrix_stores(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the transfer and the storage of each store of the matrix, for some `CELL` records.
+
+    The stores are along a new first axis. There are none without a matrix, one if all blocks are
+    lumped, and otherwise those of physics/blocks.py.
+    """
+    transfer = records["transfer"]
+    storage = records["matrix_storage"] * (transfer > 0)
+    if not records["blocks"].any():
+        count = int(transfer.any())
+        return transfer[None][:count], storage[None][:count]
+    shares, rates = (np.moveaxis(each, -1, 0) for each in modes_of(records["blocks"]))
+    return transfer * shares * rates, storage * shares
 
 
 def bedding_mobility(resistances: np.ndarray) -> np.ndarray:

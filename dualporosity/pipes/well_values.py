@@ -47,7 +47,7 @@ class WellValues:
         endless = [-np.inf, np.inf]
         self.places = np.array(
             [
-                [*own[keys.AT.name], *sorted(own.get(keys.SCREEN.name, endless))]
+                [*own.get(keys.AT.name, (0, 0)), *sorted(own.get(keys.SCREEN.name, endless))]
                 for own in self._given
             ],
             float,

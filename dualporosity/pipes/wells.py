@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,32 @@ from dualporosity.physics import well_keys as keys
 from dualporosity.pipes import controls
 from dualporosity.pipes.bores import Bores, Conditions
 from dualporosity.pipes.controls import AT_LIMIT, AT_RATE, Controls, Running
-from dualporosity.pipes.exchange import Exchange, Share
 from dualporosity.pipes.members import Lines, Past
-from dualporosity.pipes.screens import Screens
 from dualporosity.pipes.well_values import WellValues
 from dualporosity.results.doubts import Doubt
 
 #: A warning names this many wells at most.
 _MOST_NAMED = 8
+
+
+class Intake(NamedTuple):
+    """The elements through which wells take their water. Each array has an entry for each.
+
+    Attributes:
+        rows: Their place among the elements of all members.
+        owner, datum: The well of each, and the pressure datum of its rock.
+        resistance, inertial_resistance: R and C, as in `Bores`.
+        productivity: A rough inflow for a unit drawdown.
+        needs_grounding: Marks those whose rock may have nothing else that holds its pressure.
+    """
+
+    rows: slice
+    owner: np.ndarray
+    datum: np.ndarray
+    resistance: np.ndarray
+    inertial_resistance: np.ndarray
+    productivity: np.ndarray
+    needs_grounding: np.ndarray
 
 
 class Wells:
@@ -33,34 +51,23 @@ class Wells:
     """
 
     def __init__(
-        self,
-        values: WellValues,
-        screens: Screens,
-        exchange: Exchange,
-        share: Share,
-        productivity: np.ndarray,
+        self, values: WellValues, intake: Intake, is_transient: bool, warnings: list[str]
     ) -> None:
         self.values = values
-        self.rows = share.rows
-        self.element_piece = screens.owner[share.elements.link]
-        self.datum = exchange.datum[share.rows]
+        self.rows = intake.rows
+        self.element_piece = intake.owner
+        self.datum = intake.datum
         self.piece_datum = np.zeros(len(values.names), int)
         self.piece_datum[self.element_piece] = self.datum
-        self.law = Bores(
-            self.element_piece,
-            exchange.near_field.resistance[share.rows],
-            exchange.inertial_resistance[share.rows],
-            values.loss,
-        )
-        self._productivity = productivity[share.rows]
-        self._has_storage = exchange.has_storage[share.rows]
-        is_transient = exchange.transient
+        self.law = Bores(intake.owner, intake.resistance, intake.inertial_resistance, values.loss)
+        self._productivity = intake.productivity
+        self._needs_grounding = intake.needs_grounding
         self.capacities = values.capacity * ~values.is_held * is_transient
         stores = self.capacities > 0
         self.piece_held = values.is_held | stores
         self.controls = Controls(values, stores, self.law.totals(self._productivity))
         self.has_crossflow = np.bincount(self.element_piece) > 1
-        self.warnings = [*screens.warnings, *share.warnings]
+        self.warnings = warnings
         if is_transient and (idle := values.is_held & (values.capacity > 0)).any():
             self.warnings.append(
                 f"the storage of {self._named(idle)} has no effect: the pressure there is given"
@@ -84,7 +91,7 @@ class Wells:
         """Give the law the elements' resistances for a stage."""
         self.law.resistance = resistance
         is_held = self.values.is_held | (abs(self.controls.states) == AT_LIMIT)
-        self.law.ground(is_held, shift * self.capacities, self._has_storage)
+        self.law.ground(is_held, shift * self.capacities, self._needs_grounding)
 
     def loads(self, clock: Clock) -> "WellLoads":
         """Evaluate the wells' conditions."""

@@ -166,7 +166,7 @@ def _panel(
     else:
         symbols.draw_landmarks(axes, plane.landmarks, None)
 
-    xlabel, ylabel = (plane.units["length"].label("xyz"[axis]) for axis in plane.axes)
+    xlabel, ylabel = (plane.units["length"].label(plane.axis_names[axis]) for axis in plane.axes)
     axes.set_xlabel(xlabel)
     axes.set_ylabel(ylabel)
     ticks.linear(axes.xaxis, "bottom", size[0])

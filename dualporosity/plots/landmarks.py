@@ -115,6 +115,11 @@ def landmarks(
 
 def _well(name: str, well: Well, plane: Plane) -> Iterator[Landmark]:
     """Yield a well as a point or, in a section, as its screen with the point at the top."""
+    if well.at is None:  # on the axis, in r and z
+        bottom, top = plane.window[1] if well.screen is None else np.sort(well.screen)
+        ends = np.array([[plane.window[0, 0], bottom], [plane.window[0, 0], top]], float)
+        yield Landmark(Kind.WELL, name, ends[None], ends[1])
+        return
     x, y = np.array(well.at, float)
     if not plane.is_section:
         if plane.shows(np.array([x, y])):

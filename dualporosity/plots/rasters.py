@@ -15,6 +15,7 @@ from dualporosity.base.parallel import anywhere
 from dualporosity.errors import InputError
 from dualporosity.output.fields import Fields
 from dualporosity.output.pipes import add_near_field
+from dualporosity.output.probes import samples
 from dualporosity.physics.fields import CONDUIT, ROCK
 from dualporosity.plots.landmarks import Landmark, Plane, landmarks
 from dualporosity.plots.pixels import LocatedPixels
@@ -39,6 +40,7 @@ class Raster:
         values: Arrays in SI units, indexed by (row, column), with NaN outside the mesh.
         units: The units to draw in.
         landmarks: What the map shows besides, in the same coordinates.
+        axis_names: A letter for each of the mesh's axes.
     """
 
     axes: tuple[int, int]
@@ -48,6 +50,7 @@ class Raster:
     values: dict[str, np.ndarray]
     units: Scales
     landmarks: Sequence[Landmark] = ()
+    axis_names: str = "xyz"
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -81,7 +84,8 @@ def rasters(
         values = _sampled(fields, plane, x, y)
         caption = _caption(plane, length) if geometry.dim == 3 else ""
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
-        result.append(Raster(axes, length(x), length(y), caption, values, shown, marks))
+        names = "rz" if fields.sites.axisymmetric else "xyz"
+        result.append(Raster(axes, length(x), length(y), caption, values, shown, marks, names))
     return result
 
 
@@ -91,8 +95,8 @@ def _checked_points(probes: Mapping[str, ArrayLike], dim: int) -> dict[str, np.n
     points = {}
     for name, given in probes.items():
         try:
-            point = np.array(given, float)
-        except (TypeError, ValueError):
+            point = samples(given)[0].mean(axis=0)
+        except InputError:
             point = np.empty(0)
         if point.shape != (dim,) or not np.isfinite(point).all():
             raise InputError(f"probes.{name}: a point needs {dim} finite coordinates")
@@ -155,13 +159,18 @@ def _window(fields: Fields, probes: Iterable[np.ndarray]) -> np.ndarray:
     """Return the bounds to draw, of shape (dim, 2). The call is collective.
 
     They are those of the mesh. But of a disc that stands for an infinite aquifer, only the part
-    whose pressure the well has moved is drawn, and enough to show the probes.
+    whose pressure the well has moved is drawn, and enough to show the probes. Infinite layers are
+    drawn to three times their thickness, and likewise.
     """
     geometry = fields.domain.cells
     comm = fields.domain.comm
     disc = fields.domain._infinite_disc
     if disc is None:
-        return geometry.bounds()
+        bounds = geometry.bounds().copy()
+        if (layers := fields.domain.layers) is not None and layers.radius is None:
+            widths = [3 * np.ptp(bounds[1]), *(1.15 * point[0] for point in probes)]
+            bounds[0, 1] = min(bounds[0, 0] + max(widths), bounds[0, 1])
+        return bounds
     radii = np.linalg.norm(geometry.corners, axis=2).max(axis=1)
     pressures = fields.nodal("pressure", np.arange(geometry.count)).mean(axis=1)
     farthest = max(zip(radii.tolist(), pressures.tolist(), strict=True), default=(0.0, 0.0))

@@ -30,6 +30,10 @@ def coupling_of(
     """Return the problem's coupled model. It is the `earlier` one if that still holds."""
     if not problem.pipes and not problem.wells:
         return None
+    if problem.axisymmetric:
+        from dualporosity.pipes.on_axis import AxisCoupling
+
+        return AxisCoupling.of(problem, operator, sampler, transient, earlier)
     from dualporosity.pipes.coupling import PipeCoupling
 
     return PipeCoupling.of(problem, operator, sampler, transient, earlier)
@@ -39,6 +43,10 @@ def checks_of(
     problem: Problem, operator: Operator, sampler: Sampler, transient: bool, reynolds: Reynolds
 ) -> list[Check]:
     """List the checks of a problem's results, other than that of its coupled model."""
+    if problem.domain.layers is not None:
+        from dualporosity.disc.layers_check import LayersCheck
+
+        return [LayersCheck(operator)]
     if problem.domain.disc is None:
         return [reynolds]
     from dualporosity.disc.check import DiscCheck

@@ -10,9 +10,10 @@ from mpi4py import MPI
 from dualporosity.assembly.coupling import CoupledStage
 from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.vectors import Vectors
+from dualporosity.discretisation.blocks import DEVIATIONS
 from dualporosity.discretisation.packing import Arrays
-from dualporosity.discretisation.stores import COUPLED, Values
-from dualporosity.physics.fields import CONDUIT, CONTINUA, ROCK, SUBDOMAINS, Field
+from dualporosity.discretisation.stores import BLOCKS, COUPLED, Values
+from dualporosity.physics.fields import CONDUIT, CONTINUA, RESERVOIR, ROCK, SUBDOMAINS, Field
 from dualporosity.results.balance import balance_doubts, imbalances
 from dualporosity.results.forces import Forces
 from dualporosity.results.state import State
@@ -102,6 +103,8 @@ class LinearSolve:
             offsets = self._stage.reference_pressure - self._references
             for subdomain, arrays in self._stores.unknowns(self._stage.history).items():
                 self._history[subdomain] = self._layout.raised(subdomain, arrays, offsets)
+            if self._stores.blocks is not None:
+                self._history[RESERVOIR][DEVIATIONS] = self._stage.history[BLOCKS]
         self._load = self._vectors.load_vector(loads, self._references, self._history)
         if loads.coupled is not None:
             loads.coupled.impose(self._references)
@@ -194,4 +197,8 @@ class LinearSolve:
             for store in (store for store in self._stores.further if store.content_of is None):
                 values = self.unknowns(store.subdomain, [store.field], reference)
                 state.stores[store.name] = values[store.field]
+            if (blocks := self._stores.blocks) is not None:
+                pressures = self.unknowns(RESERVOIR, [Field(name, "p") for name in ROCK], reference)
+                shift, history = self._stage.shift, self._stage.history[BLOCKS]
+                state.stores[BLOCKS] = blocks.advanced(shift, pressures, history)
         return state

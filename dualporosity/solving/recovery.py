@@ -11,6 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from dualporosity.assembly.coupling import Withdrawal
 from dualporosity.assembly.right_side import Loads
 from dualporosity.assembly.vectors import Vectors
 from dualporosity.discretisation.forms import Place
@@ -52,12 +53,16 @@ def recovered(
         state.supplies.append(Supply(SOURCES, spread))
     if loads.coupled is not None:
         state.coupled = loads.coupled.flow(vectors.system.source_state(vector), datums)
-        _add_withdrawal(state, *state.coupled.withdrawal())
+        _add_withdrawal(state, state.coupled.withdrawal())
     return state
 
 
-def _add_withdrawal(state: State, in_cells: np.ndarray, through_facets: np.ndarray) -> None:
+def _add_withdrawal(state: State, withdrawal: Withdrawal) -> None:
     """Count the fluid that a coupled model takes from the fractures."""
+    in_cells, through_facets, drained = withdrawal
+    if drained is not None:
+        members = _members(state.layout, state.layout.cells[FRACTURE], np.nonzero(drained))
+        through_facets[drained] += state.facet_flows(FRACTURE, members)
     on_facets = [(-through_facets.sum(axis=1), state.layout.datum_index[FRACTURE])]
     supply = Supply(None, {FRACTURE: -in_cells}, on_facets=on_facets)
     state.supplies.append(supply)
@@ -101,6 +106,7 @@ def _matrix_moments(
 ) -> Iterator[Moments]:
     """Yield the parts of the left-hand side that bring in fluid, as if they were on the right."""
     assembly = vectors.assembly
+    blocks = assembly.operator.blocks
     rises = vectors.datum_rises(vector)
     traces = cache(partial(vectors.traces, vector, loads, datums + rises))
     for matrix in assembly.operator.matrices.values():
@@ -115,6 +121,8 @@ def _matrix_moments(
             falls = {field: past[field] - unknowns[field] for field in matrix.trials}
             falls = vectors.layout.raised(place.subdomain, falls, -rises)
             yield matrix.times(falls, factor=assembly.shift)
+        elif blocks is not None and matrix is blocks.exchange:
+            yield blocks.moments(assembly.shift, unknowns, datums + rises, history[place.subdomain])
         else:
             yield matrix.times(unknowns, None if place.term.outside else datums + rises, -1)
 

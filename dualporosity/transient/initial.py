@@ -53,6 +53,8 @@ def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -
             pressure[name], velocity[name] = _projected(discrete, initial, name)
     state = State(layout, spaces, np.zeros(layout.datum_count), velocity, pressure)
     for hole in layout.conditions.of(FRACTURE, ConditionKind.UNIFORM):
+        if not hole.group:
+            continue
         areas = layout.geometry.areas[hole.mask]
         rows = layout.row[np.nonzero(hole.mask)[0]]
         means = pressure[FRACTURE][rows] @ spaces.pressure_basis.means

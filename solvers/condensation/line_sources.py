@@ -93,6 +93,9 @@ class LineSourceSolver:
         self._image.zeroEntries()
         for _, weights, cells in self._parts:
             cells.lump((self._law.grounding / self._resistance) @ weights, self._image)
+        if not self._parts:  # the sources touch only facet unknowns
+            conductances = self._law.grounding / self._resistance
+            self._contacts.add(conductances @ self.sources.facet_weights, self._image)
         self._lumped = self._image.array_r * (self._system.kinds == Kind.FRACTURE)
         width = self._system.width
         first = self._image.getOwnershipRange()[0]

@@ -1,13 +1,14 @@
 """Make the domain that a case's [mesh] table describes.
 
 It takes a validated case, and gives a `Mesher`, which holds the `Domain`. Start in `mesher.py`,
-which also has the meshes from a file and the box. `disc.py` has all that cases know of the disc.
-A new shape needs its keys in `case.schema`, a subclass of `Mesher`, and an entry below.
+which also has the meshes from a file and the box. `disc.py` has all that cases know of the disc, and
+`layers.py` of layers in r and z. A new shape needs its keys in `case.schema`, a subclass of `Mesher`, and an entry below.
 """
 
 from pathlib import Path
 
 from dualporosity.case.meshes.disc import DiscMesher
+from dualporosity.case.meshes.layers import LayersMesher
 from dualporosity.case.meshes.mesher import BoxMesher, FileMesher, Mesher
 from dualporosity.case.schema import Case
 
@@ -15,9 +16,10 @@ _BY_SHAPE: dict[str | None, type[Mesher]] = {
     None: FileMesher,
     "box": BoxMesher,
     "disc": DiscMesher,
+    "axisymmetric": LayersMesher,
 }
 
 
 def make_mesh(case: Case, folder: Path, earlier: Mesher | None) -> Mesher:
     """Make a case's mesh, or reuse that of an `earlier` trial of a fit. The call is collective."""
-    return _BY_SHAPE[case.mesh.shape](case, folder, earlier)
+    return _BY_SHAPE[case.mesh.kind](case, folder, earlier)

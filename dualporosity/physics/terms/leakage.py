@@ -48,7 +48,7 @@ class Leakage(Term):
         if LEAKAGE.name in site.given:
             return {Role.LEAKAGE: site.value(LEAKAGE)}
         if not site.has_thickness:
-            if site.geometry.dim == 2:
+            if site.geometry.dim == 2 and not site.axisymmetric:
                 advice = "Give thickness"
             else:
                 advice = "Mesh the aquitard, or give its leakance on a boundary"

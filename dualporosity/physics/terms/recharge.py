@@ -35,10 +35,11 @@ class Recharge(Term):
     subtotal = "recharge"
 
     def coefficients(self, site: Site) -> Data:
-        if site.geometry.dim == 3:
+        if site.geometry.dim == 3 or site.axisymmetric:
+            where = "r and z" if site.axisymmetric else "3D"
             raise InputError(
-                f"{site.name}.recharge: in 3D, recharge is a key of the boundary that it enters "
-                "through, such as the top. Move it there, or give a source per unit volume"
+                f"{site.name}.recharge: in {where}, recharge is a key of the boundary that it "
+                "enters through, such as the top. Move it there, or give a source per unit volume"
             )
         return {}
 
@@ -50,7 +51,7 @@ class Recharge(Term):
 
 
 class SurfaceRecharge(Term):
-    """<R n_z, q̄> on the right-hand side, where R is the recharge on a boundary of a 3D model.
+    """<R n_z, q̄> on the right-hand side, where R is the recharge on a boundary in 3D, or in r and z.
 
     The vertical part n_z of the normal turns the boundary's area into map area. It is no condition,
     so the boundary may have one too.
@@ -63,7 +64,7 @@ class SurfaceRecharge(Term):
     subtotal = "recharge"
 
     def coefficients(self, site: Site) -> Data:
-        if site.geometry.dim == 2:
+        if site.geometry.dim == 2 and not site.axisymmetric:
             raise InputError(
                 f"{site.name}.recharge: in 2D, recharge is a key of a rock region, since it falls "
                 "on the map. For the top of a vertical section, give a negative fracture_outflux"
@@ -88,7 +89,7 @@ def _map_area(site: Site) -> np.ndarray:
     Only facets that face up have any. If none does, z is a depth, and those that face down have it.
     """
     nodes = np.ones(site.value(RECHARGE).shape[1])
-    slopes = np.outer(site.geometry.normals[site.facets][:, 2], nodes)
+    slopes = np.outer(site.geometry.normals[site.facets][:, -1], nodes)
     upward = np.where(slopes > _VERTICAL, slopes, 0.0)
     return upward if site.mean(upward) else np.where(slopes < -_VERTICAL, -slopes, 0.0)
 
