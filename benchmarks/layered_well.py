@@ -42,7 +42,9 @@ class LayeredWell:
     def drawdowns(self, times: np.ndarray, points: Sequence[tuple[float, float]]) -> np.ndarray:
         """Return the fall in head in the well, and then at each (r, z), by (time, place)."""
         depths, matrices, is_open = self._elements()
-        at_points = np.array([_interpolation(depths, -z) for _, z in points]).reshape(len(points), -1)
+        at_points = np.array([_interpolation(depths, -z) for _, z in points]).reshape(
+            len(points), -1
+        )
         radii = np.array([r for r, _ in points])[:, None]
         angles = (np.arange(_POINTS) + 0.5) * np.pi / _POINTS
         contour = angles * (1 / np.tan(angles) + 1j)
@@ -75,9 +77,17 @@ class LayeredWell:
         size = 2 * len(depths) - 1
         matrices, is_open = np.zeros((3, size, size)), np.zeros(size, bool)
         for number, (top, bottom) in enumerate(pairwise(depths)):
-            middle, height, own = (top + bottom) / 2, bottom - top, slice(2 * number, 2 * number + 3)
+            middle, height, own = (
+                (top + bottom) / 2,
+                bottom - top,
+                slice(2 * number, 2 * number + 3),
+            )
             _, radial, vertical, storage = self.layers[np.searchsorted(tops, middle) - 1]
-            local = radial * height * _MASS, vertical / height * _STIFFNESS, storage * height * _MASS
+            local = (
+                radial * height * _MASS,
+                vertical / height * _STIFFNESS,
+                storage * height * _MASS,
+            )
             matrices[:, own, own] += local
             is_open[own] |= first < middle < last
         matrices[1:, 0, 0] += self.leakance, self.specific_yield

@@ -70,7 +70,9 @@ def problem(test: LayeredWell, degree: int | None = None, **keys: object) -> dp.
     given |= {"casing_radius": test.casing_radius}
     keys = {key: value for key, value in given.items() if value} | keys
     return dp.Problem(
-        dp.Axisymmetric([(name, layer[0]) for name, layer in zip(regions, test.layers, strict=True)]),
+        dp.Axisymmetric(
+            [(name, layer[0]) for name, layer in zip(regions, test.layers, strict=True)]
+        ),
         viscosity=1e-3,
         degree=degree,
         regions=regions,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dualporosity.case.loading import load_case
     from dualporosity.case.records.loading import read_schedule
     from dualporosity.domain import Domain
-    from dualporosity.fitting.marked import Free, fit
+    from dualporosity.fitting.marked import Free, fit, fit_together
     from dualporosity.fitting.observations import Observation
     from dualporosity.fitting.result import Fit
     from dualporosity.mesh.grids import reference_mesh
@@ -62,6 +62,7 @@ __all__ = [
     "Well",
     "box_mesh",
     "fit",
+    "fit_together",
     "load_case",
     "read_schedule",
     "reference_mesh",
@@ -72,7 +73,7 @@ _HOMES = {
     "case.loading": ("load_case",),
     "case.records.loading": ("read_schedule",),
     "domain": ("Domain",),
-    "fitting.marked": ("Free", "fit"),
+    "fitting.marked": ("Free", "fit", "fit_together"),
     "fitting.observations": ("Observation",),
     "fitting.result": ("Fit",),
     "mesh.grids": ("reference_mesh",),

@@ -166,13 +166,20 @@ class LinearSolver:
             self._matrix.mult(self._wrapped(vector), self._wrapped(image))
         return image
 
-    def refine(self, load: np.ndarray, x: np.ndarray, accuracy: float) -> float:
-        """Improve `x` in place by iterative refinement, and return its last relative change."""
+    def correction(self, load: np.ndarray) -> np.ndarray:
+        """Solve without the stopping test, and without the given values of any line sources.
+
+        Those have the linearisation of the last `solve`.
+        """
         self._condensation.rough = True
         try:
-            return refine(self.system, self.multiply, self.solve, load, x, accuracy)
+            return self.solve(load)
         finally:
             self._condensation.rough = False
+
+    def refine(self, load: np.ndarray, x: np.ndarray, accuracy: float) -> float:
+        """Improve `x` in place by iterative refinement, and return its last relative change."""
+        return refine(self.system, self.multiply, self.correction, load, x, accuracy)
 
     def _wrapped(self, array: np.ndarray) -> PETSc.Vec:
         """Return a PETSc vector that shares the array's memory."""

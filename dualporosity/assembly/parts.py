@@ -233,6 +233,11 @@ class Group:
             self._shifts.append((local, renaming[forms.shift]))
         return local
 
+    @property
+    def has_stores(self) -> bool:
+        """Whether any of its local problems depends on the shift."""
+        return bool(self._shifts)
+
     def set_shift(self, shift: float) -> None:
         """Replace each time derivative by the factor `shift`, in 1/s."""
         for local, constant in self._shifts:

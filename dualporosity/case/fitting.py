@@ -73,6 +73,8 @@ def _parameter(study: Study, mark: Mark) -> Parameter:
 
 
 def _key(study: Study, mark: Mark) -> Key:
+    if mark.place[0] == "observations":
+        return study.observations[mark.place[1]]._drift_key
     region = study.case.regions.get(mark.place[1])
     return key_at(mark.place, MODELS[region.model] if region else "")
 

@@ -51,6 +51,8 @@ class Readings(NamedTuple):
         A phrase that names the columns that were used.
     first, last
         Phrases that give the line of the first and the last reading, and its time as written.
+    lines
+        The line of each reading in the file.
     """
 
     times: np.ndarray
@@ -59,6 +61,7 @@ class Readings(NamedTuple):
     columns: str
     first: str
     last: str
+    lines: np.ndarray
 
 
 def read_gauge(
@@ -101,6 +104,7 @@ def read_gauge(
         columns=columns_text(series),
         first=first,
         last=last,
+        lines=table.lines[series.rows[early:]],
     )
 
 

@@ -1,5 +1,6 @@
 """Convert a case's [observations.NAME] tables to the API's `Observation`, in SI units."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,10 @@ def observation(
     if readings.unit.size != own.size:
         _refuse_bare_numbers(table, readings.unit, unit)
     values = readings.unit.zero + readings.unit.size * table.scale * readings.values + offset
-    found = Observation(table.of, values, times=readings.times, sigma=sigma)
+    found = Observation(table.of, values, times=readings.times, sigma=sigma, _lines=readings.lines)
+    if table.drift is not None:
+        with about("drift"):
+            found = replace(found, drift=convert.number(found._drift_key, table.drift))
     return found, _notes(table, readings, values, unit)
 
 

@@ -36,6 +36,7 @@ from dualporosity.case.value_schema import (
 )
 from dualporosity.case.wells.schema import well_table
 from dualporosity.errors import InputError, suggestion
+from dualporosity.fitting.noise import LOSSES
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.solvers.presets import CHOICES, COUNTERPARTS
 
@@ -209,6 +210,7 @@ class Observation(SeriesFile):
     file: str | None = None
     value: Scalar = None
     sigma: Scalar = None
+    drift: Scalar = None
     window: Annotated[list[Moment], Field(min_length=2, max_length=2)] | None = None
 
 
@@ -216,7 +218,15 @@ def _observation(data: Any) -> Observation:
     table = validated(Observation, data)
     if (table.file is None) == (table.value is None):
         raise KeyFault((), "give either a file or, for steady flow, a value")
-    for key in ("time_unit", "columns", "start", "date_format", "window", *TableFile.model_fields):
+    for key in (
+        "time_unit",
+        "columns",
+        "start",
+        "date_format",
+        "window",
+        "drift",
+        *TableFile.model_fields,
+    ):
         if key in data and table.file is None:
             raise KeyFault([key], "this key is for a file")
     return table
@@ -234,6 +244,12 @@ class Section(Table):
     """One [sections.NAME] table."""
 
     direction: list[float]
+
+
+class FitTable(Table):
+    """The [fit] table."""
+
+    loss: Annotated[str, one_of(*LOSSES)] = LOSSES[0]
 
 
 class Output(Table):
@@ -287,6 +303,7 @@ class Case(Table):
     initial: Annotated[Any, nested(Initial)] = None
     time: Annotated[Time | None, nested(Time)] = None
     observations: dict[str, Annotated[Any, PlainValidator(_observation)]] = {}
+    fit: Annotated[FitTable, nested(FitTable)] = Field(default_factory=FitTable)
     output: Annotated[Output, nested(Output)] = Field(default_factory=Output)
     #: The parsed file after its overrides, with its marks still in place.
     _data: dict[str, Any] = {}
@@ -317,7 +334,8 @@ def validated_case(data: dict[str, Any], values: Sequence[float | str] | None = 
     """Validate a case file's data. Its marks take `values`, or by default their starts."""
     plain = data
     for number, mark in enumerate(marks(data)):
-        if mark.route[0] not in _FITTED_TABLES:
+        is_drift = mark.route[0] == "observations" and mark.route[2:] == ("drift",)
+        if mark.route[0] not in _FITTED_TABLES and not is_drift:
             raise InputError(f"{'.'.join(mark.place)}: nothing in [{mark.route[0]}] can be fitted")
         plain = replaced(plain, mark.route, mark.start if values is None else values[number])
     try:

@@ -1,6 +1,8 @@
-"""`dualporosity fit`: fit a case's marked values to its observations."""
+"""`dualporosity fit`: fit the marked values of one or more cases to their observations."""
 
 import json
+from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,63 +12,101 @@ from dualporosity.case.fitting import CaseVariant, parameters
 from dualporosity.case.reading import case_text
 from dualporosity.cli.job import Job
 from dualporosity.cli.run import report
-from dualporosity.errors import InputError, SolverError
+from dualporosity.errors import InputError, SolverError, about
 from dualporosity.fitting.observations import column_unit
-from dualporosity.fitting.result import Fit, fitted
+from dualporosity.fitting.result import Fit, Part, fitted
+from dualporosity.fitting.tests import Tests
 from dualporosity.formats.writing import write_text
 from dualporosity.output.file_names import FIT, FIT_PICTURE, FITTED_CASE
+from dualporosity.plots.readings import plot_readings
+from dualporosity.plots.scales import Units
 
 
-def fit(job: Job, path: Path) -> None:
-    """Fit the case that was read from `path`, and then run it with the best values.
+def fit(jobs: Mapping[Path, Job]) -> None:
+    """Fit the cases that were read from some paths together, and run each with the best values.
 
-    fitted.toml and fit.json are written after every iteration, so an interrupted fit leaves its
-    best values so far. The call is collective.
+    Each job's folder gets its own fitted.toml, and the fit.json of all. They are written after
+    every iteration, so an interrupted fit leaves its best values so far. The call is collective.
     """
-    case = job.study.case
-    results = job.results
-    comm = job.comm
-    first = CaseVariant(job.study)
-    if not case.marks:
-        raise InputError('there is nothing to fit. Mark a value, as in { fit = "2 m/day" }')
-    if not case.observations:
-        raise InputError("there is nothing to fit to. Add an [observations.<name>] table")
-    text = on_root(comm, lambda: CaseText(case_text(path), case._data, path.parent, results.folder))
-    units = {name: column_unit(table.of) for name, table in case.observations.items()}
+    first = next(iter(jobs.values()))
+    comm, status = first.comm, first.status
+    named = {path.stem if len(jobs) > 1 else "": job for path, job in jobs.items()}
+    tests, loss = _tests(named)
+    texts = on_root(comm, lambda: [_text(path, job) for path, job in jobs.items()])
+    units = {name: column_unit(each.of) for name, each in tests.observations.items()}
 
     def write(found: Fit) -> None:
-        results.set_aside(continuing=False)
         summary = found.summary()
-        summary["warnings"] = list(job.coordinator.warnings.printed)
+        summary["warnings"] = list(first.coordinator.warnings.printed)
         for name, unit in units.items():
             summary["observations"][name]["unit"] = unit
-        values = text.with_values(case.marks, found._given, marked=not found.converged)
-        write_text(results.folder / FITTED_CASE, values)
-        write_text(results.folder / FIT, json.dumps(summary, indent=2) + "\n")
+        for (name, job), text in zip(named.items(), texts, strict=True):
+            job.results.set_aside(continuing=False)
+            marks, values = job.study.case.marks, found._parts[name].values
+            case = text.with_values(marks, values, marked=not found.converged)
+            write_text(job.results.folder / FITTED_CASE, case)
+            write_text(job.results.folder / FIT, json.dumps(summary, indent=2) + "\n")
 
     def progress(found: Fit) -> None:
         on_root(comm, lambda: write(found))
-        job.status.hold(f"iteration {found.iterations}, {found.solves} solves: {misfit(found)}")
+        status.hold(f"iteration {found.iterations}, {found.solves} solves: {misfit(found)}")
 
     def misfit(found: Fit) -> str:
         rmse = "" if found.rmse is None else f"RMSE {found.rmse:.6g} {[*units.values()][0]}, "
         return f"{rmse}misfit {found.misfit:.3%}"
 
-    job.status.hold("solving with the start values")
+    status.hold("solving with the start values")
     try:
-        with job.timing("fit", "fitting"):
-            best = fitted(first.model(), parameters(job.study), progress)
+        with first.timing("fit", "fitting"):
+            best = fitted(tests, loss, progress)
     except SolverError as error:
-        if not comm.bcast(results.is_set_aside):
+        if not comm.bcast(first.results.is_set_aside):
             raise
-        kept = results.folder / FITTED_CASE
+        kept = " and ".join(str(job.results.folder / FITTED_CASE) for job in jobs.values())
         raise SolverError(f"{error}. Its best values are in {kept}") from None
     on_root(comm, lambda: write(best))
-    job.status.hold(None)
-    variant: Any = best._variant
-    job.study = variant.study
+    status.hold(None)
+    finished = [_run(job, best._parts[name]) for name, job in named.items()]
+    for job in jobs.values():
+        job.status.close()
+    print(f"{best}\n{misfit(best)}, after {best.iterations} iterations and {best.solves} solves.")
+    if best.aic is not None:
+        print(f"AIC {best.aic:.1f}, BIC {best.bic:.1f}. Method: {best.method}.")
+    for arguments in finished:
+        print()
+        report(*arguments)
+
+
+def _tests(jobs: Mapping[str, Job]) -> tuple[Tests, str]:
+    """Check the cases of some jobs, and return their tests and their one loss."""
+    cases = {name: job.study.case for name, job in jobs.items()}
+    if not any(case.marks for case in cases.values()):
+        raise InputError('there is nothing to fit. Mark a value, as in { fit = "2 m/day" }')
+    for name in (name for name, case in cases.items() if not case.observations):
+        where = f" in {name}" if name else ""
+        raise InputError(f"there is nothing to fit to{where}. Add an [observations.<name>] table")
+    losses = sorted({case.fit.loss for case in cases.values()})
+    if len(losses) > 1:
+        raise InputError(f"the cases have the losses {' and '.join(losses)}. Give all one fit.loss")
+    tests = {}
+    for name, job in jobs.items():
+        with about(name) if name else nullcontext():
+            tests[name] = CaseVariant(job.study).model(), parameters(job.study)
+    return Tests(tests), losses[0]
+
+
+def _text(path: Path, job: Job) -> CaseText:
+    return CaseText(case_text(path), job.study.case._data, path.parent, job.results.folder)
+
+
+def _run(job: Job, part: Part) -> tuple[Any, dict[str, Any], Path]:
+    """Run a case with its best values, and publish it. Return the arguments of `report`."""
+
+    def picture(path: Path, units: Units) -> None:
+        on_root(job.comm, lambda: plot_readings(path, part.comparisons, part.periods, units))
+
+    assert isinstance(part.variant, CaseVariant)
+    job.study = part.variant.study
     outcome = job.solve()
-    summary = job.publish(outcome, best._comparisons, {FIT_PICTURE: best.plot})
-    job.status.close()
-    print(f"{best}\n{misfit(best)}, after {best.iterations} iterations and {best.solves} solves.\n")
-    report(outcome.solution, summary, results.folder)
+    summary = job.publish(outcome, part.comparisons, {FIT_PICTURE: picture})
+    return outcome.solution, summary, job.results.folder

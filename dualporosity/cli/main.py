@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -51,13 +52,18 @@ def _parser() -> argparse.ArgumentParser:
     )
     check = commands.add_parser("check", help="validate and describe a case", allow_abbrev=False)
     fit = commands.add_parser(
-        "fit", help="fit a case's marked values to its observations", allow_abbrev=False
+        "fit",
+        help="fit the marked values of one or more cases to their observations",
+        allow_abbrev=False,
     )
     for command in (run, fit, check):
         command.add_argument("case", type=Path, metavar="CASE.toml")
         command.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key"
         )
+    fit.add_argument(
+        "others", type=Path, nargs="*", metavar="OTHER.toml", help="tests that share its values"
+    )
     run.add_argument(
         "--restart",
         nargs="?",
@@ -99,8 +105,13 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
     args, extra = _parser().parse_known_args(ours)
     for word in extra:  # one --set may be followed by several key=value
         if word.startswith("-") or "=" not in word or not getattr(args, "set", None):
-            flags = [f"--{name.replace('_', '-')}" for name in list(vars(args))[2:]]
+            flags = [
+                f"--{name.replace('_', '-')}" for name in list(vars(args))[2:] if name != "others"
+            ]
             raise InputError(f"unknown argument '{word}'. {suggestion(word, flags)}")
+    if args.command == "fit":  # a key=value after one --set is no case file
+        extra[:0] = [str(word) for word in args.others if args.set and "=" in str(word)]
+        args.others = [path for path in args.others if str(path) not in extra]
     if args.command == "init":
         from dualporosity.cli import init
 
@@ -120,12 +131,15 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
         case = read_case(args.case, args.set)
         if getattr(args, "restart", None) and case.time is None:
             raise InputError(f"{args.case}: --restart needs a case with a [time] table")
+        others = {path: read_case(path, args.set) for path in getattr(args, "others", ())}
     solver_options.prepare(options)
     with coordinator.started():
         if case is None:
             from dualporosity.cli.compile import compile_kernels
 
             compile_kernels(args.dim, args.degree)
+        elif others:
+            _fit_together({args.case: case, **others}, args, coordinator)
         else:
             with about(args.case):
                 _run_on_case(case, args, coordinator)
@@ -168,9 +182,30 @@ def _run_on_case(case: "Case", args: argparse.Namespace, coordinator: Coordinato
             if fitting:
                 from dualporosity.cli.fit import fit
 
-                fit(job, args.case)
+                fit({args.case: job})
             else:
                 run(job, args.restart)
+
+
+def _fit_together(
+    cases: dict[Path, "Case"], args: argparse.Namespace, coordinator: Coordinator
+) -> None:
+    """Fit several cases, each of which gets a folder of its name within the output."""
+    with launch.importing():
+        from dualporosity.cli.fit import fit
+        from dualporosity.cli.run import opened
+
+    if len({path.stem for path in cases}) <= len(args.others):
+        raise InputError("each case of a fit needs a file name of its own, which names its results")
+    with ExitStack() as stack:
+        jobs = {}
+        for path, case in cases.items():
+            case.output.plots &= not args.no_plots
+            progress = False if jobs else args.progress
+            with about(path):
+                job = opened(case, path, args.output / path.stem, progress, coordinator, True)
+                jobs[path] = stack.enter_context(job)
+        fit(jobs)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

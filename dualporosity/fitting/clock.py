@@ -29,6 +29,7 @@ class Clock:
 
     Attributes:
         reports: The report times, in rising order. `refine` may add to them.
+        times, index_of_reading: The distinct times of the readings, and each one's index in them.
     """
 
     def __init__(
@@ -39,9 +40,8 @@ class Clock:
         times, index_of_reading = np.unique(times, return_inverse=True)
         times = _snapped(_snapped(times, self._others), self.jumps)
         is_distinct = np.append(True, np.diff(times) > SAME_TIME * abs(times[1:]))
-        #: The distinct times of the readings, and each reading's index among them.
-        self._times = times[is_distinct]
-        self._index_of_reading = (np.cumsum(is_distinct) - 1)[index_of_reading]
+        self.times = times[is_distinct]
+        self.index_of_reading = (np.cumsum(is_distinct) - 1)[index_of_reading]
         self._density = 1
         self._choose_reports()
 
@@ -69,7 +69,7 @@ class Clock:
             known = self._is_reported[indices]
             if not known.all():
                 values[indices[~known]] = spline(logs[known], values[indices[known]], logs[~known])
-        return values[self._index_of_reading]
+        return values[self.index_of_reading]
 
     def refine(self, curves: np.ndarray, tolerance: float) -> bool:
         """Double the density of the reports if the spline cannot follow some curves, and say so.
@@ -90,26 +90,26 @@ class Clock:
 
     def _periods(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the indices of the times after each jump, and the logarithms of their ages."""
-        ends = [*np.searchsorted(self._times, self.jumps, side="right"), len(self._times)]
+        ends = [*np.searchsorted(self.times, self.jumps, side="right"), len(self.times)]
         for jump, first, end in zip(self.jumps, ends, ends[1:], strict=False):
             if end > first:
-                yield np.arange(first, end), np.log(self._times[first:end] - jump)
+                yield np.arange(first, end), np.log(self.times[first:end] - jump)
 
     def _choose_reports(self) -> None:
-        self._is_reported = np.ones(len(self._times), bool)
-        if len(self._times) > _FEW_TIMES * self._density:
+        self._is_reported = np.ones(len(self.times), bool)
+        if len(self.times) > _FEW_TIMES * self._density:
             for indices, logs in self._periods():
                 count = int(self._density * (7 + _REPORTS_PER_DECADE * np.ptp(logs) / np.log(10)))
                 if count < len(indices):
                     self._is_reported[indices] = False
                     self._is_reported[indices[_evenly_spread(logs, count)]] = True
-        reported = self._times[self._is_reported]
+        reported = self.times[self._is_reported]
         self.reports: list[float] = np.union1d(reported, self._others).tolist()
 
     def _at_reported_times(self, curves: np.ndarray) -> np.ndarray:
         """Return a row for each distinct time, with NaN at those that are not reported."""
-        values = np.full((len(self._times), *curves.shape[1:]), np.nan)
-        rows = np.searchsorted(self.reports, self._times[self._is_reported])
+        values = np.full((len(self.times), *curves.shape[1:]), np.nan)
+        rows = np.searchsorted(self.reports, self.times[self._is_reported])
         values[self._is_reported] = curves[rows]
         return values
 

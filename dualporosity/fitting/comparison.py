@@ -38,6 +38,7 @@ def compare(
         else:
             times = observation._times
             model = _in_time(name, observation, rows, jumps)
+            model += observation.drift * (times - jumps[0])
         found.append(Comparison(name, unit, times, values, model))
     return found
 

@@ -6,6 +6,7 @@ with numbers in their places. `case/fitting.py` does the same for the marks of a
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
+from inspect import signature
 from typing import Any, Literal
 
 from dualporosity.errors import InputError, about
@@ -13,6 +14,7 @@ from dualporosity.fitting.model import Model
 from dualporosity.fitting.observations import Observation
 from dualporosity.fitting.parameters import Parameter, Place, key_at
 from dualporosity.fitting.result import Fit, fitted
+from dualporosity.fitting.tests import Tests
 from dualporosity.physics.catalogue import KEYS, Settings
 from dualporosity.plots.scales import Scale
 from dualporosity.problem import Pipe, Problem, Schedule
@@ -65,16 +67,17 @@ def fit(
     preset: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "",
+    loss: str = "squares",
 ) -> Fit:
     """Move each `Free` value of a problem, and of its initial state, to match some observations.
 
-    The search finds a local minimum of the weighted squared residuals. The problem itself is left
-    as it is. The call is collective.
+    The search finds a local minimum of the loss. The problem itself is left as it is. The call is
+    collective.
 
     Parameters
     ----------
     problem
-        The problem. It or `initial` must have one or more `Free` numbers.
+        The problem. It, `initial` or a drift must have one or more `Free` numbers.
     observations
         An `Observation` for each name.
     probes
@@ -89,6 +92,9 @@ def fit(
         A function that is given the best `Fit` so far, on all ranks, whenever that improves.
     preset, solver_parameters, options_prefix
         As for `Solver`.
+    loss
+        "squares" for the sum of the weighted residuals' squares, or one of the robust losses
+        "huber" and "cauchy", which wild readings hardly move.
 
     Returns
     -------
@@ -119,20 +125,114 @@ def fit(
     >>> print(f"{found.parameters['regions.rock.permeability'].value:.1e}")
     1.0e-12
     """
+    test = _test(
+        problem,
+        observations,
+        probes=probes,
+        initial=initial,
+        start=start,
+        step=step,
+        tolerance=tolerance,
+        preset=preset,
+        solver_parameters=solver_parameters,
+        options_prefix=options_prefix,
+    )
+    return _fitted({"": test}, loss, on_progress)
+
+
+def fit_together(
+    tests: Mapping[str, Mapping[str, Any]],
+    *,
+    loss: str = "squares",
+    on_progress: Callable[[Fit], object] | None = None,
+) -> Fit:
+    """Fit several tests of one site at once. They share each `Free` value that has the same key.
+
+    The call is collective.
+
+    Parameters
+    ----------
+    tests
+        For each test's name, the arguments that `fit` would take for it alone, as a dictionary:
+        "problem", "observations", "initial" and so on.
+    loss, on_progress
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+        The best values. Each observation has its test's name and a dot before its own.
+
+    Raises
+    ------
+    InputError
+        As for `fit`, and if two tests mark a shared value with different starts or bounds.
+    SolverError
+        As for `fit`.
+
+    Examples
+    --------
+    >>> first = {"problem": pumping, "observations": {"gauge": drawdown}, "initial": at_rest}
+    >>> second = {"problem": slug, "observations": {"level": recovery}, "initial": at_rest}
+    >>> print(dp.fit_together({"pumping": first, "slug": second}))
+    """
+    if not isinstance(tests, Mapping) or not tests:
+        raise InputError("tests must map one or more names to the arguments of fit")
+    prepared = {}
+    for name, arguments in tests.items():
+        with about(name):
+            try:
+                signature(_test).bind(**arguments)
+            except TypeError as error:
+                raise InputError(
+                    f"it must be a dictionary of the arguments of fit: {error}"
+                ) from None
+            prepared[str(name)] = _test(**arguments)
+    return _fitted(prepared, loss, on_progress)
+
+
+def _fitted(
+    tests: dict[str, tuple[Model, list[Parameter]]],
+    loss: str,
+    on_progress: Callable[[Fit], object] | None,
+) -> Fit:
+    if not any(parameters for _, parameters in tests.values()):
+        raise InputError("there is nothing to fit. Mark a value, as in Free(1e-12)")
+    return fitted(Tests(tests), loss, on_progress)
+
+
+def _test(
+    problem: Problem,
+    observations: Mapping[str, Observation],
+    *,
+    probes: Mapping[str, Sequence[float]] | None = None,
+    initial: Start = None,
+    start: float = 0.0,
+    step: float | None = None,
+    tolerance: float = TOLERANCE,
+    preset: str = "auto",
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str = "",
+) -> tuple[Model, list[Parameter]]:
+    """Check the arguments of one test, and return its model and its parameters."""
     if not observations or not all(isinstance(each, Observation) for each in observations.values()):
         raise InputError("a fit needs an Observation for each of one or more names")
     if initial is None and any(each.times is not None for each in observations.values()):
         raise InputError("observations in time need initial = Initial(...), a Solution or 'steady'")
-    first = _Marked(problem, initial, (problem, initial))
-    if not (parameters := first.parameters()):
-        raise InputError("there is nothing to fit. Mark a value, as in Free(1e-12)")
+    drifts = []
+    for name, observation in observations.items():
+        if isinstance(mark := observation.drift, Free):
+            with about(f"observations.{name}.drift"):
+                place, key = ("observations", name, "drift"), observation._drift_key
+                drifts.append(Parameter.of(place, key, float(mark), mark.min, mark.max))
+    first = _Marked(problem, initial, (problem, initial), len(drifts))
     timing = None if initial is None else {"start": start, "step": step, "tolerance": tolerance}
     solver = {
         "preset": preset,
         "solver_parameters": solver_parameters,
         "options_prefix": options_prefix,
     }
-    return fitted(Model(first, observations, probes or {}, timing, solver), parameters, on_progress)
+    return Model(first, observations, probes or {}, timing, solver), first.parameters() + drifts
 
 
 class _Marked:
@@ -141,12 +241,16 @@ class _Marked:
     Args:
         problem, initial: The problem and the initial state with this variant's values.
         marked: The user's own problem and initial state, which hold the marks.
+        drifts: The number of further values, after those of the marks, which are gauges' drifts.
     """
 
-    def __init__(self, problem: Problem, initial: Start, marked: tuple[Problem, Start]) -> None:
+    def __init__(
+        self, problem: Problem, initial: Start, marked: tuple[Problem, Start], drifts: int
+    ) -> None:
         self.problem = problem
         self.initial = initial
         self._marked = marked
+        self._drifts = drifts
 
     def parameters(self) -> list[Parameter]:
         """Check each mark, and return them in the order in which `varied` takes their values."""
@@ -168,11 +272,13 @@ class _Marked:
         settings = self._settings(lambda *_: next(numbers))
         initial = settings.pop("initial")
         fluid = settings.pop("fluid")
-        return _Marked(self.problem._varied(**fluid, **settings), initial, self._marked)
+        return _Marked(
+            self.problem._varied(**fluid, **settings), initial, self._marked, self._drifts
+        )
 
     def scales(self) -> list[Scale]:
         """Return a unit of size one for each value, as they are all in the problem's own units."""
-        return [Scale("")] * len(self.parameters())
+        return [Scale("")] * (len(self.parameters()) + self._drifts)
 
     def _settings(self, replacement: Replacement) -> dict[str, Any]:
         """Return all settings that may hold marks, by their tables, with each mark replaced."""

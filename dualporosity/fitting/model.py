@@ -89,6 +89,7 @@ class Model:
 
     Attributes:
         solves: The number of runs so far.
+        reading_columns: For each reading, the number of its observation.
     """
 
     def __init__(
@@ -100,7 +101,7 @@ class Model:
         solver: Mapping[str, Any],
     ) -> None:
         self.observations = observations
-        self._points = points
+        self.points = points
         self._options = SolverOptions(**solver)
         self.first = first
         self.comm = first.problem.domain.comm
@@ -118,8 +119,7 @@ class Model:
         self._check_times()
         self.clock = Clock.of(first.problem, observations, self.start)
         counts = [len(each._values) for each in observations.values()]
-        #: For each reading, the number of its observation.
-        self._column = np.repeat(np.arange(len(counts)), counts)
+        self.reading_columns = np.repeat(np.arange(len(counts)), counts)
 
     def _check_times(self) -> None:
         """Check that the observations have times if the flow is in time, and none otherwise."""
@@ -133,7 +133,7 @@ class Model:
     def check(self) -> None:
         """Check the first variant, and the columns that are observed, without a solve."""
         variant = self.first
-        solver = self._solver_for(variant.problem, self.in_time)
+        solver = self.solver_for(variant.problem, self.in_time)
         if self.in_time:
             given = variant.initial if variant.initial != "steady" else rest(variant.problem)
             solution = self._simulation(solver, given).solution
@@ -142,13 +142,15 @@ class Model:
         own = [f"terms.{term.name}" for term in variant.problem.terms]
         if self.in_time:
             own += [f"cumulative.{name}" for name in own]
-        check_columns(self.observations, [*observable(solution, self._points), *own])
+        check_columns(self.observations, [*observable(solution, self.points), *own])
 
     def predictions(self, run: Run) -> np.ndarray:
         """Return what the gauges would read in a run: all observations' readings, in one array."""
         if not self.in_time:
-            return run.curves[0, self._column]
-        return self.clock.at_readings(run.curves)[np.arange(len(self._column)), self._column]
+            return run.curves[0, self.reading_columns]
+        return self.clock.at_readings(run.curves)[
+            np.arange(len(self.reading_columns)), self.reading_columns
+        ]
 
     def run(self, variant: Variant, steps: list[Taken] | None = None) -> Run:
         """Solve a variant, with the `steps` of an earlier run if they are given."""
@@ -160,12 +162,12 @@ class Model:
         initial = variant.initial
         if initial == "steady":
             initial = self._steady(variant.problem, FlowSolver.solve, self.start)
-        solver = self._solver_for(variant.problem, transient=True)
+        solver = self.solver_for(variant.problem, transient=True)
         simulation = self._simulation(solver, initial)
         taken = simulation._stepper.follow(steps)
         simulation._stepper.follows_changes = False
         for solution in simulation:
-            simulation.history[-1] |= probes.row(solution._fields, self._points)
+            simulation.history[-1] |= probes.row(solution._fields, self.points)
         rows = simulation.history
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
@@ -200,7 +202,7 @@ class Model:
             is_smooth = same_samples(run.near_field, base.near_field)
             return Change(self.predictions(run) - before, is_smooth)
 
-        if self.in_time or not self._solver_for(problem, transient=False).can_correct:
+        if self.in_time or not self.solver_for(problem, transient=False).can_correct:
             return repeated
 
         def corrected(variant: Variant) -> np.ndarray:
@@ -213,10 +215,10 @@ class Model:
 
     def _steady_run(self, variant: Variant, method: _Method) -> Run:
         solution = self._steady(variant.problem, method, 0.0)
-        return self._read(variant, [observable(solution, self._points)], solution)
+        return self._read(variant, [observable(solution, self.points)], solution)
 
     def _steady(self, problem: Problem, method: _Method, time: float) -> Solution:
-        solver = self._solver_for(problem, transient=False)
+        solver = self.solver_for(problem, transient=False)
         state = method(solver, solver.discrete.loads(time))
         return Solution._from_interpolant(solver, Interpolant.of(state), perf_counter())
 
@@ -230,7 +232,7 @@ class Model:
             **self._timing,
         )
 
-    def _solver_for(self, problem: Problem, transient: bool) -> FlowSolver:
+    def solver_for(self, problem: Problem, transient: bool) -> FlowSolver:
         """Return a solver with a problem's values. Those of the last two domains are kept."""
         alike = [each for each in self._solvers if each.discrete.transient == transient]
         on_domain = (each for each in alike if each.discrete.problem.domain is problem.domain)

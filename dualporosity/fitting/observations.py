@@ -1,13 +1,15 @@
 """Hold gauges' readings, check what they observe, and weight them for least squares."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dualporosity.errors import InputError, suggestion
 from dualporosity.physics.catalogue import REPORTS, SUBTOTALS
+from dualporosity.physics.keys import Key
 
 #: The columns of the history that start with one of these names are rates.
 _RATES = {"outflow", "total_outflow", "interface_flow", "imbalance", "terms"}
@@ -33,6 +35,8 @@ class Observation:
     sigma
         The standard error of a reading, in the unit of `values`. Without it, all readings of one
         unit weigh the same.
+    drift
+        What the gauge adds to its readings for each second since the run's start. It may be `Free`.
 
     Raises
     ------
@@ -51,6 +55,9 @@ class Observation:
     _: KW_ONLY
     times: ArrayLike | None = None
     sigma: float | None = None
+    drift: float = 0.0
+    #: The line of each reading in its file, if a case has read it from one.
+    _lines: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         try:
@@ -63,6 +70,21 @@ class Observation:
             raise InputError(f"it has {len(times)} times but {len(values)} values")
         if self.sigma is not None and not 0 < self.sigma < np.inf:
             raise InputError(f"sigma must be positive, not {self.sigma:g}")
+        if not isinstance(self.drift, Real) or not np.isfinite(self.drift):
+            raise InputError("drift must be a finite number")
+        if self.times is None and (self.drift or type(self.drift) not in (int, float)):
+            raise InputError("a drift needs readings in time")
+
+    def _describe(self, reading: int) -> str:
+        """Name one reading for a message."""
+        value = f"{self._values[reading]:.6g} {self._unit}".rstrip()
+        when = "" if self.times is None else f" at t = {self._times[reading]:.8g} s"
+        line = "" if self._lines is None else f", on line {self._lines[reading]}"
+        return value + when + line
+
+    @property
+    def _drift_key(self) -> Key:
+        return Key("drift", f"({self._unit or 1})/s", "")
 
     @property
     def _unit(self) -> str:
@@ -119,7 +141,9 @@ class WeightedReadings:
 
     Attributes:
         values: The readings, in the order of the observations.
-        weights: One over each reading's sigma.
+        plain_weights: One over each reading's sigma.
+        weights: Those times any factors of a robust loss. `reweight` changes them in place.
+        series: For each gauge in time, by its name, its rows in the order of their times.
         has_sigmas: Whether the user gave every sigma, so that the weights are true errors.
         one_unit: Whether all readings have the same unit.
         signal: The norm of the weighted spreads. It is the size against which a misfit is judged.
@@ -152,8 +176,22 @@ class WeightedReadings:
                 f"observations.{', '.join(lacking)}: there is no sigma, so the weight is a guess: "
                 "that of the other observations in the same unit, or else 1% of their spread"
             )
+        self.plain_weights = 1 / sigmas
         self.weights = 1 / sigmas
+        self.series = {
+            name: rows[np.argsort(observations[name]._times, kind="stable")]
+            for name, rows in self.by_name(np.arange(len(units))).items()
+            if observations[name].times is not None
+        }
+        self._spreads = spreads
         self.signal = float(np.linalg.norm(self.weights * spreads))
+
+    def reweight(self, factors: np.ndarray) -> np.ndarray:
+        """Put factors on the plain weights, and return the ratios of the new weights to the old."""
+        ratios = factors * self.plain_weights / self.weights
+        self.weights *= ratios
+        self.signal = float(np.linalg.norm(self.weights * self._spreads))
+        return ratios
 
     def by_name(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """Split a vector with an entry for each reading among the observations' names."""

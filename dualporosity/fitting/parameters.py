@@ -52,7 +52,7 @@ def key_at(place: Place, region_table: str = "") -> Key:
             return key
     raise InputError(
         "only the values of the fluid, regions, boundaries, pipes, wells and initial state can be "
-        "fitted, and no place or time"
+        "fitted, and a gauge's drift. No place or time can be"
     )
 
 
@@ -73,6 +73,11 @@ class Parameter:
     high: float
     logarithmic: bool
     dimensionless: bool
+
+    @property
+    def is_drift(self) -> bool:
+        """Whether it is a gauge's drift, which no problem has."""
+        return self.name.startswith("observations.")
 
     @classmethod
     def of(

@@ -13,10 +13,14 @@ import numpy as np
 from dualporosity.base import interrupts
 from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError, SolverError
+from dualporosity.fitting.minimiser import Minimiser
 from dualporosity.fitting.model import Model, Run, Variant
 from dualporosity.fitting.observations import WeightedReadings, column_unit
-from dualporosity.fitting.parameters import Coordinates, Parameter
-from dualporosity.fitting.search import Search, Trial
+from dualporosity.fitting.parameters import Coordinates
+from dualporosity.fitting.search import Search
+from dualporosity.fitting.shortcut.search import Shortcut
+from dualporosity.fitting.stopping import Trial
+from dualporosity.fitting.tests import Tests
 from dualporosity.fitting.uncertainty import Uncertainty
 from dualporosity.output.readings import Comparison, table
 from dualporosity.plots.readings import Periods, plot_readings
@@ -45,6 +49,19 @@ class Estimate(NamedTuple):
     high: float | None
 
 
+class Part(NamedTuple):
+    """One test's part of a fit.
+
+    Attributes:
+        values: Its values, in the order of its marks and in the units of their starts.
+    """
+
+    variant: Variant
+    values: list[float]
+    comparisons: list[Comparison]
+    periods: Periods | None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit:
     """The best values that `fit` has found. It is the same on all ranks.
@@ -62,13 +79,17 @@ class Fit:
     residuals : dict of numpy.ndarray
         For each observation, the readings less the model's values.
     solves : int
-        The number of runs of the model.
+        The number of runs of the full model.
     iterations : int
-        The number of times that the sensitivities were computed.
+        The number of times that the sensitivities, or the projection, were computed.
     converged : bool
         False for the results that `on_progress` is given, which have no errors or correlations.
     warnings : list of str
         The warnings about the fit and about its best run.
+    aic, bic : float or None
+        Akaike's and Schwarz's criteria. Of two models of the same readings, the lower is better.
+    method : str
+        "projection" if the search took the short cut, or else "full model, since" and the reason.
 
     Examples
     --------
@@ -86,16 +107,31 @@ class Fit:
     iterations: int
     converged: bool
     warnings: list[str]
-    _variant: Variant
-    _comparisons: list[Comparison]
-    _periods: Periods | None
-    #: The values in the units of their starts.
-    _given: list[float]
+    aic: float | None
+    bic: float | None
+    method: str
+    _loss: str
+    #: The standard errors that independent readings would give.
+    _plain_errors: dict[str, float | None]
+    #: The unit of each value's start.
+    _scales: list[Scale]
+    _parts: dict[str, Part]
 
     @property
     def problem(self) -> Problem:
-        """The problem with the best values."""
-        return self._variant.problem
+        """The problem with the best values or, of several tests, the first one's."""
+        return next(iter(self._parts.values())).variant.problem
+
+    @property
+    def problems(self) -> dict[str, Problem]:
+        """After `fit_together`, each test's problem with the best values, by its name."""
+        return {name: part.variant.problem for name, part in self._parts.items()}
+
+    @property
+    def _comparisons(self) -> list[Comparison]:
+        """The readings of all tests beside their models, under the names that `residuals` has."""
+        own = (each for part in self._parts.values() for each in part.comparisons)
+        return [each._replace(name=name) for each, name in zip(own, self.residuals, strict=True)]
 
     def summary(self) -> dict[str, Any]:
         """Return the fit's numbers in a form that JSON can hold.
@@ -111,13 +147,20 @@ class Fit:
         return {
             "format_version": FORMAT_VERSION,
             "converged": self.converged,
-            "parameters": {name: each._asdict() for name, each in self.parameters.items()},
+            "parameters": {
+                name: each._asdict() | {"independent_error": self._plain_errors.get(name)}
+                for name, each in self.parameters.items()
+            },
             "correlation": matrix,
             "rmse": self.rmse,
             "observations": {
                 name: {"rmse": _rms(residuals), "count": len(residuals)}
                 for name, residuals in self.residuals.items()
             },
+            "aic": self.aic,
+            "bic": self.bic,
+            "loss": self._loss,
+            "method": self.method,
             "solves": self.solves,
             "iterations": self.iterations,
             "warnings": self.warnings,
@@ -142,8 +185,7 @@ class Fit:
 
         width = max(map(len, self.parameters))
         lines = [" " * width + f"{'value':>13}{'error':>11}{'95% from':>13}{'to':>13}"]
-        units = self._variant.scales()
-        for (name, estimate), unit in zip(self.parameters.items(), units, strict=True):
+        for (name, estimate), unit in zip(self.parameters.items(), self._scales, strict=True):
             value = shown(estimate.value, unit, 6)
             error = shown(estimate.standard_error, unit.of_changes, 2)
             low, high = shown(estimate.low, unit, 5), shown(estimate.high, unit, 5)
@@ -153,7 +195,8 @@ class Fit:
     def plot(self, path: str | os.PathLike[str], units: Mapping[str, str] | None = None) -> Path:
         """Save a picture of the readings, the model and the residuals. The call is collective.
 
-        In time, pressures and heads also get a log-log plot with their Bourdet derivative.
+        In time, pressures and heads of a single test also get a log-log plot with their Bourdet
+        derivative.
 
         Parameters
         ----------
@@ -172,17 +215,17 @@ class Fit:
         InputError
             If `units` has an unknown quantity, or a unit that does not suit its quantity.
         """
+        first, *others = self._parts.values()
+        periods = None if others else first.periods
         on_root(
             self.problem.domain.comm,
-            lambda: plot_readings(Path(path), self._comparisons, self._periods, units),
+            lambda: plot_readings(Path(path), self._comparisons, periods, units),
         )
         return Path(path)
 
 
-def fitted(
-    model: Model, parameters: Sequence[Parameter], on_progress: Callable[[Fit], object] | None
-) -> Fit:
-    """Check a model, search for its best values, estimate their errors, and free its solvers.
+def fitted(tests: Tests, loss: str, on_progress: Callable[[Fit], object] | None) -> Fit:
+    """Check some tests, search for their best values, estimate the errors, and free the solvers.
 
     The call is collective. `on_progress` is given the best `Fit` so far whenever that improves, and
     once more before the `SolverError` of a search that does not converge.
@@ -191,40 +234,42 @@ def fitted(
 
     def warn(message: str) -> None:
         messages.append(message)
-        if model.comm.rank == 0:
+        if tests.comm.rank == 0:
             warnings.warn(message, stacklevel=1)
 
     def report_progress() -> None:
         if on_progress is not None:
-            on_progress(_snapshot(search, model, readings, coordinates, None, messages))
+            on_progress(_snapshot(minimiser, tests, readings, coordinates, None, messages))
 
-    readings = WeightedReadings(model.observations, warn)
-    coordinates = Coordinates(parameters)
-    if len(readings.values) < len(parameters):
+    readings = WeightedReadings(tests.observations, warn)
+    coordinates = Coordinates(tests.parameters)
+    if len(readings.values) < len(tests.parameters):
         raise InputError(
             f"there are fewer observations, {len(readings.values)}, than values to fit, "
-            f"{len(parameters)}"
+            f"{len(tests.parameters)}"
         )
+    minimiser = Minimiser(tests, readings, coordinates, loss, report_progress)
     try:
         with interrupts.watched():
-            model.check()
-            search = Search(model, readings, coordinates, report_progress)
-            converged = search.finish()
-            run_warnings = model.doubts(search.best.run) if converged else []
+            for model in tests.models:
+                model.check()
+            converged = minimiser.finish()
+            run_warnings = tests.doubts(minimiser.search.best.runs) if converged else []
     except (InputError, SolverError):
-        model.free()  # it is collective, and only these errors are sure to reach every rank
+        tests.free()  # it is collective, and only these errors are sure to reach every rank
         raise
-    model.free()
+    tests.free()
     if not converged:
         report_progress()
-        raise _not_converged(search)
-    uncertainty = Uncertainty(search.best, readings, coordinates)
+        raise _not_converged(minimiser.search)
+    judged = minimiser.search.best, readings, tests.observations, coordinates
+    uncertainty = Uncertainty(*judged, tests.tolerance, minimiser.is_robust)
     for message in (*run_warnings, *uncertainty.warnings()):
         warn(message)
-    return _snapshot(search, model, readings, coordinates, uncertainty, messages)
+    return _snapshot(minimiser, tests, readings, coordinates, uncertainty, messages)
 
 
-def _not_converged(search: Search) -> SolverError:
+def _not_converged(search: Search | Shortcut) -> SolverError:
     message = (
         f"the fit did not converge in {search.iterations} iterations. Start nearer, set min "
         "and max, or fit fewer values"
@@ -235,36 +280,58 @@ def _not_converged(search: Search) -> SolverError:
 
 
 def _snapshot(
-    search: Search,
-    model: Model,
+    minimiser: Minimiser,
+    tests: Tests,
     readings: WeightedReadings,
     coordinates: Coordinates,
     uncertainty: Uncertainty | None,
     messages: list[str],
 ) -> Fit:
     """Describe the search's best point. Only a search that has converged has an `uncertainty`."""
-    best = search.best
+    best = minimiser.search.best
     all_residuals = -best.residuals / readings.weights
     residuals = readings.by_name(all_residuals)
+    parts = {}
+    for number, (name, model) in enumerate(zip(tests.names, tests.models, strict=True)):
+        variants, runs = best.runs
+        periods = _periods(model, runs[number]) if runs else None
+        comparisons = _comparisons(model, all_residuals[tests.rows[number]])
+        parts[name] = Part(variants.each[number], variants.own_values(number), comparisons, periods)
+    errors = {}
+    if uncertainty is not None:
+        plain = _in_units(uncertainty.plain_errors, best, coordinates, tests.scales)
+        errors = dict(zip((each.name for each in tests.parameters), plain, strict=True))
     return Fit(
-        parameters=_estimates(best, coordinates, uncertainty),
+        parameters=_estimates(best, coordinates, tests.scales, uncertainty),
         correlation=uncertainty.correlation if uncertainty else None,
         rmse=_rms(all_residuals) if readings.one_unit else None,
         misfit=best.cost**0.5 / readings.signal,
         residuals=residuals,
-        solves=model.solves,
-        iterations=search.iterations,
+        solves=tests.solves,
+        iterations=minimiser.iterations,
         converged=uncertainty is not None,
         warnings=list(messages),
-        _variant=best.run.variant,
-        _comparisons=_comparisons(model, residuals),
-        _periods=_periods(model, best.run),
-        _given=coordinates.values(best.x).tolist(),
+        aic=_finite_or_none(uncertainty.criteria["aic"]) if uncertainty else None,
+        bic=_finite_or_none(uncertainty.criteria["bic"]) if uncertainty else None,
+        method=minimiser.method,
+        _loss=minimiser.loss,
+        _plain_errors=errors,
+        _scales=tests.scales,
+        _parts=parts,
     )
 
 
+def _in_units(
+    errors: np.ndarray, best: Trial, coordinates: Coordinates, units: Sequence[Scale]
+) -> list[float | None]:
+    """Convert errors in the coordinates to errors in the problem's units."""
+    errors = errors * coordinates.sizes
+    errors = errors * np.where(coordinates.logarithmic, coordinates.values(best.x), 1)
+    return [_finite_or_none(unit.size * error) for unit, error in zip(units, errors, strict=True)]
+
+
 def _estimates(
-    best: Trial, coordinates: Coordinates, uncertainty: Uncertainty | None
+    best: Trial, coordinates: Coordinates, units: Sequence[Scale], uncertainty: Uncertainty | None
 ) -> dict[str, Estimate]:
     """Convert the best coordinates and their errors to values in the problem's units."""
     if uncertainty is None:
@@ -274,25 +341,29 @@ def _estimates(
     values = coordinates.values(best.x)
     lows = coordinates.values(best.x - half_widths)
     highs = coordinates.values(best.x + half_widths)
-    errors = errors * coordinates.sizes * np.where(coordinates.logarithmic, values, 1)
+    standard_errors = _in_units(errors, best, coordinates, units)
     estimates = {}
-    for index, unit in enumerate(best.run.variant.scales()):
+    for index, unit in enumerate(units):
         estimates[coordinates.parameters[index].name] = Estimate(
             value=float(unit.zero + unit.size * values[index]),
-            standard_error=_finite_or_none(unit.size * errors[index]),
+            standard_error=standard_errors[index],
             low=_finite_or_none(unit.zero + unit.size * lows[index]),
             high=_finite_or_none(unit.zero + unit.size * highs[index]),
         )
     return estimates
 
 
-def _comparisons(model: Model, residuals: Mapping[str, np.ndarray]) -> list[Comparison]:
+def _comparisons(model: Model, residuals: np.ndarray) -> list[Comparison]:
     found = []
-    for name, observation in model.observations.items():
+    for number, (name, observation) in enumerate(model.observations.items()):
         unit = column_unit(observation.of) or ""
         times = observation._times if model.in_time else None
         values = observation._values
-        found.append(Comparison(name, unit, times, values, values - residuals[name]))
+        found.append(
+            Comparison(
+                name, unit, times, values, values - residuals[model.reading_columns == number]
+            )
+        )
     return found
 
 

@@ -10,52 +10,24 @@ SciPy's trust-region reflective method proposes the steps. Three things are adde
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from dualporosity.errors import InputError, SolverError
-from dualporosity.fitting.model import Model, Run, Variant, quiet
+from dualporosity.fitting.model import quiet
 from dualporosity.fitting.observations import WeightedReadings
 from dualporosity.fitting.parameters import Coordinates
 from dualporosity.fitting.sensitivities import Sensitivities
+from dualporosity.fitting.stopping import Trial, gauss_newton_gain, is_negligible
+from dualporosity.fitting.tests import Tests, Variants
 
 MAX_ITERATIONS = 60
 #: The longest step that is tried in any coordinate. In a logarithm, it is a factor of ten.
 _LONGEST_STEP = 2.31
-#: The search ends within this many standard errors of the minimum.
-_NEAR = 0.05
-#: If no step helps any more, this many standard errors are accepted.
-_NEAR_IF_STALLED = 0.5
 #: Broyden's update is used if the Jacobian missed a step's effect by less than this share.
 _BROYDEN_MISS = 0.3
 #: The search ends only with a Jacobian whose `Trial.age` is at most this.
 _MAX_FINAL_AGE = 0.03
-#: With its columns scaled to unit length, the Jacobian's singular values below this are noise.
-DEPENDENT = 1e-3
-
-
-@dataclass
-class Trial:
-    """A point at which the model has been solved.
-
-    Attributes:
-        x: Its coordinates.
-        residuals: The model's values less the readings, times their weights.
-        jacobian: The derivatives of those, of shape (readings, parameters), once they are known.
-        age: How far Broyden's updates have carried the Jacobian from where it was computed.
-    """
-
-    x: np.ndarray
-    run: Run
-    residuals: np.ndarray
-    jacobian: np.ndarray | None = None
-    age: float = 0.0
-
-    @property
-    def cost(self) -> float:
-        """The sum of the squares of the residuals."""
-        return float(self.residuals @ self.residuals)
 
 
 class _LeaveSciPy(Exception):
@@ -63,7 +35,7 @@ class _LeaveSciPy(Exception):
 
 
 class Search:
-    """One search, which starts by solving at the origin of the coordinates.
+    """One search, which starts by solving at some coordinates `x`.
 
     Its calls are collective. Whatever decides a step is broadcast, so all ranks take the same ones.
 
@@ -78,30 +50,32 @@ class Search:
 
     def __init__(
         self,
-        model: Model,
+        tests: Tests,
         readings: WeightedReadings,
         coordinates: Coordinates,
         improved: Callable[[], None],
+        x: np.ndarray,
     ) -> None:
-        self._model = model
+        self._tests = tests
         self._readings = readings
         self._coordinates = coordinates
         self._improved = improved
-        self._sensitivities = Sensitivities(model, readings.weights, coordinates, self._failed)
+        self._sensitivities = Sensitivities(tests, readings.weights, coordinates, self._failed)
         #: What a Gauss-Newton step would take off the cost, by the last Jacobian that SciPy took.
         self._predicted_gain = np.inf
         #: The radius of the trust region with which SciPy starts.
         self._radius = 1.0
         self.iterations = 0
         self.failure = ""
-        self.best = self._solved(np.zeros(len(coordinates.sizes)), model.first)
+        self.best = self._solved(x, tests.first)
 
     def finish(self) -> bool:
         """Move `best` to the minimum, and tell whether that was reached."""
         while self._refine_reports():
             pass
         self._improved()
-        self._find_sizes()
+        if not self.iterations and not self.best.x.any():
+            self._find_sizes()
         while self.iterations < MAX_ITERATIONS:
             before = self.best
             self._run_scipy()
@@ -135,24 +109,23 @@ class Search:
 
     def _refine_reports(self) -> bool:
         """If the best run needs more report times, solve it again with those, and return True."""
-        model, best = self._model, self.best
-        if not model.in_time or not model.clock.refine(best.run.curves, model.tolerance):
+        if not self._tests.refine_reports(self.best.runs):
             return False
-        self.best = self._solved(best.x, best.run.variant)
+        self.best = self._solved(self.best.x, self.best.runs.variants)
         return True
 
-    def _solved(self, x: np.ndarray, nearby: Variant) -> Trial:
-        """Solve at some coordinates, on the domain of a `nearby` variant if that can be reused."""
-        model, readings = self._model, self._readings
+    def _solved(self, x: np.ndarray, nearby: Variants) -> Trial:
+        """Solve at some coordinates, on the domains of `nearby` variants if those can be reused."""
+        tests, readings = self._tests, self._readings
         with quiet():
-            run = model.run(nearby.varied(self._coordinates.values(x).tolist()))
-        residuals = readings.weights * (model.predictions(run) - readings.values)
-        return Trial(x, run, model.comm.bcast(residuals))
+            runs = tests.run(nearby.varied(self._coordinates.values(x).tolist()))
+        residuals = readings.weights * (tests.predictions(runs) - readings.values)
+        return Trial(x, runs, tests.comm.bcast(residuals))
 
     def _attempt(self, x: np.ndarray) -> Trial | None:
         """Solve at some coordinates, or return None if that fails."""
         try:
-            return self._solved(x, self.best.run.variant)
+            return self._solved(x, self.best.runs.variants)
         except (InputError, SolverError) as error:
             self._failed(error)
             return None
@@ -166,7 +139,7 @@ class Search:
         A step that is too long, or that fails to solve, gets infinite residuals. SciPy then
         shortens it.
         """
-        x = self._model.comm.bcast(x)
+        x = self._tests.comm.bcast(x)
         best = self.best
         length = abs(x - best.x).max()
         if length < 1e-9:
@@ -210,7 +183,7 @@ class Search:
             corrected = trial.residuals - jacobian @ correction
             x = np.clip(trial.x - correction, (low + trial.x) / 2, (high + trial.x) / 2)
             promising = corrected @ corrected < min(trial.cost, (trial.cost + best.cost) / 2)
-            x, promising = self._model.comm.bcast((x, promising))
+            x, promising = self._tests.comm.bcast((x, promising))
             if not promising or (better := self._attempt(x)) is None or better.cost >= trial.cost:
                 break
             trial = better
@@ -220,10 +193,12 @@ class Search:
         """Return the Jacobian at the best point to SciPy, or end its loop if the search is over."""
         best = self.best
         if best.jacobian is None:
-            best.jacobian = self._sensitivities.columns(best.x, best.run, range(len(best.x)))
+            best.jacobian = self._sensitivities.columns(best.x, best.runs, range(len(best.x)))
             best.age = 0.0
             self.iterations += 1
-        self._predicted_gain = self._model.comm.bcast(self._gauss_newton_gain(best.jacobian))
+        self._predicted_gain = self._tests.comm.bcast(
+            gauss_newton_gain(best, self._readings, self._coordinates)
+        )
         if self._is_near(stalled=False) or self.iterations >= MAX_ITERATIONS:
             raise _LeaveSciPy
         return best.jacobian
@@ -239,41 +214,18 @@ class Search:
         for _ in range(3):
             if not len(unsized):
                 break
-            effects = np.linalg.norm(self._sensitivities.columns(best.x, best.run, unsized), axis=0)
+            effects = np.linalg.norm(
+                self._sensitivities.columns(best.x, best.runs, unsized), axis=0
+            )
             factors = np.where(effects > 0, wanted / np.maximum(effects, 1e-6 * wanted), 1)
             sizes = coordinates.sizes.copy()
             sizes[unsized] *= factors
             coordinates.resize(sizes)
             unsized = unsized[(factors > 1e3) | (factors < 1e-3)]
 
-    def _gauss_newton_gain(self, jacobian: np.ndarray) -> float:
-        """Return what the best linearised step would take off the cost.
-
-        That step stays within the bounds, moves no coordinate by more than 2, and ignores the
-        directions that the readings do not determine.
-        """
-        from scipy.optimize import lsq_linear
-
-        best = self.best
-        low, high = self._coordinates.bounds
-        norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-7 * self._readings.signal)
-        left, singular_values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
-        determined = singular_values > DEPENDENT
-        if not determined.any():
-            return 0.0
-        matrix = (singular_values[:, None] * right)[determined]
-        residuals = (best.residuals @ left)[determined]
-        bounds = norms * np.maximum(low - best.x, -2), norms * np.minimum(high - best.x, 2)
-        return residuals @ residuals - 2 * lsq_linear(matrix, -residuals, bounds, "bvls").cost
-
     def _is_near(self, stalled: bool) -> bool:
-        """Tell whether the predicted gain is within the data's errors, or the model's own noise."""
-        best = self.best
-        variance = best.cost / max(len(best.residuals) - len(best.x), 1)
-        standard_errors = _NEAR_IF_STALLED if stalled else _NEAR
-        noise = self._model.tolerance * self._readings.signal * (1 if stalled else 0.05)
-        negligible = max(standard_errors**2 * variance, 1e-6 * best.cost, noise**2)
-        return self._predicted_gain <= negligible
+        tolerance = self._tests.tolerance
+        return is_negligible(self._predicted_gain, self.best, self._readings, tolerance, stalled)
 
 
 def _broyden_update(before: Trial, after: Trial) -> None:

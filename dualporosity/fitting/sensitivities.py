@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dualporosity.errors import InputError, SolverError
-from dualporosity.fitting.model import Change, Model, Run, quiet
+from dualporosity.fitting.model import Change, quiet
 from dualporosity.fitting.parameters import Coordinates
+from dualporosity.fitting.tests import Runs, Tests
 
 #: The steps of the one-sided and of the central differences, in a parameter's coordinate.
 _STEP = 1e-4
@@ -29,20 +30,20 @@ class Sensitivities:
 
     def __init__(
         self,
-        model: Model,
+        tests: Tests,
         weights: np.ndarray,
         coordinates: Coordinates,
         on_failure: Callable[[Exception], None],
     ) -> None:
-        self._model = model
+        self._tests = tests
         self._weights = weights
         self._coordinates = coordinates
         self._on_failure = on_failure
         #: The indices of the parameters whose effect has been seen not to be smooth.
         self._rough: set[int] = set()
 
-    def columns(self, x: np.ndarray, run: Run, indices: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Return some columns of the Jacobian at the coordinates `x`, which gave `run`.
+    def columns(self, x: np.ndarray, runs: Runs, indices: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Return some columns of the Jacobian at the coordinates `x`, which gave `runs`.
 
         The shape is (readings, indices). The call is collective, and all ranks get the same bits.
         """
@@ -53,9 +54,9 @@ class Sensitivities:
             return change(self._coordinates.values(moved).tolist())
 
         with quiet():
-            change = self._model.changes(run)
+            change = self._tests.changes(runs)
             columns = [self._column(stepped, x, index) for index in indices]
-        return self._model.comm.bcast(np.column_stack(columns))
+        return self._tests.comm.bcast(np.column_stack(columns))
 
     def _column(self, stepped: Stepped, x: np.ndarray, index: int) -> np.ndarray:
         """Difference in one direction or, if that leaves the bounds or fails, in the other."""
@@ -76,7 +77,7 @@ class Sensitivities:
     def _slope(self, stepped: Stepped, x: np.ndarray, index: int, step: float) -> np.ndarray:
         if index not in self._rough:
             change = stepped(index, step)
-            if self._model.comm.bcast(change.is_smooth):
+            if self._tests.comm.bcast(change.is_smooth):
                 return change.predictions / step
             self._rough.add(index)
         low, high = self._coordinates.bounds

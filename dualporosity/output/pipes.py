@@ -6,6 +6,7 @@ Each function does nothing for a solution without pipes, so its callers need not
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from dualporosity.base.parallel import on_root
 from dualporosity.formats import vtk
@@ -24,11 +25,7 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
     """
     if fields.resistance is None:
         return
-    drops = np.zeros(len(located.owned))
-    if len(fields.lines.get("near_field", ())):
-        from dualporosity.pipes.short_range import drops_at
-
-        drops = drops_at(located.points, fields.lines, fields.domain.comm)[located.owned]
+    drops = near_field_drops(located.points, fields.lines, fields.domain.comm)[located.owned]
     near = ((drops != 0) | fields.sites.axisymmetric) & ~fields.free[located.cells]
     added = np.zeros(len(drops))
     if near.any():
@@ -36,6 +33,17 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
         smooth = higher_degrees(fields, cells, located.coordinates[near], fields.resistance[cells])
         added[near] = smooth - drops[near]
     values["pressure"] += located.gathered(added)
+
+
+def near_field_drops(
+    points: np.ndarray, lines: dict[str, np.ndarray], comm: MPI.Comm
+) -> np.ndarray:
+    """Return by how much any near field among a result's lines lowers the pressure. Collective."""
+    if not len(lines.get("near_field", ())):
+        return np.zeros(len(points))
+    from dualporosity.pipes.short_range import drops_at
+
+    return drops_at(points, lines, comm)
 
 
 def lines_file(fields_file: str | Path) -> str:
