@@ -96,7 +96,7 @@ def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
     """Print the table of flows and pressures that ends a run, and say where the results are."""
     quantity, unit = ("head", "m") if solution.mean_head else ("pressure", "Pa")
     heading = f"Flows in m^3/s and {quantity}s in {unit}"
-    if solution.domain.cells.dim == 2:
+    if solution.domain.cells.dim == 2 and not solution._fields.sites.axisymmetric:
         thickness = summary["case"]["mesh"].get("thickness", 1.0)
         if isinstance(thickness, float):
             heading += f", for a thickness of {thickness:g} m"

@@ -152,8 +152,12 @@ class Model:
             np.arange(len(self.reading_columns)), self.reading_columns
         ]
 
-    def run(self, variant: Variant, steps: list[Taken] | None = None) -> Run:
-        """Solve a variant, with the `steps` of an earlier run if they are given."""
+    def run(self, variant: Variant, steps: list[Taken] | None = None, is_last: bool = False) -> Run:
+        """Solve a variant, with the `steps` of an earlier run if they are given.
+
+        A run that `is_last`, or may be, makes all its checks.
+        """
+        self._reads_velocities |= is_last
         self.solves += 1
         self._factored = None
         if not self.in_time:
@@ -171,7 +175,7 @@ class Model:
         rows = simulation.history
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
-        if self.solves == 1 and not solver.loses_digits:
+        if self.solves == 1 and not solver.loses_digits and not is_last:
             # Later trials need not check their balance, nor recover what no gauge reads.
             units = {column_unit(each.of) for each in self.observations.values()}
             self._reads_velocities = not units.isdisjoint({"m/s", "N"})
@@ -181,9 +185,8 @@ class Model:
         """Return a run's warnings. A run that skipped its checks is repeated with them."""
         if self._reads_velocities:
             return run.warnings
-        self._reads_velocities = True
         with quiet():
-            return self.run(run.variant).warnings
+            return self.run(run.variant, is_last=True).warnings
 
     def changes(self, base: Run) -> Callable[[Sequence[float]], Change]:
         """Return a function from values very near a run's to the change in its predictions.

@@ -83,7 +83,10 @@ def wild_readings(
     left = residuals - jacobian @ np.linalg.lstsq(weighted, factors * residuals, rcond=1e-8)[0]
     is_wild = sizes > _OFF_THE_FIT
     for rows in (rows for rows in series if len(rows) >= _FEWEST):
-        noise = max(scatter(np.diff(left[rows])) / 2**0.5, least)
+        # The misfit of a model may be steep in places, as it often is at the earliest times.
+        steps = abs(np.diff(left[rows]))
+        nearby = np.median(sliding_window_view(np.pad(steps, (5, 6), "reflect"), 11), axis=1)
+        noise = np.maximum(np.maximum(nearby, np.median(steps)), least)
         is_wild[rows] &= abs(spikes(left[rows])) > _OFF_ITS_NEIGHBOURS * noise
     return is_wild
 

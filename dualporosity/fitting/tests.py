@@ -127,10 +127,10 @@ class Tests:
         """Return what the gauges' drifts add to each reading."""
         return self._fixed_drifts + self.drift_slopes @ values
 
-    def run(self, variants: Variants) -> Runs:
-        """Solve each test's variant."""
+    def run(self, variants: Variants, is_last: bool = False) -> Runs:
+        """Solve each test's variant, as `Model.run` does."""
         pairs = zip(self.models, variants.each, strict=True)
-        return Runs(variants, [model.run(variant) for model, variant in pairs])
+        return Runs(variants, [model.run(variant, is_last=is_last) for model, variant in pairs])
 
     def predictions(self, runs: Runs) -> np.ndarray:
         """Return what all gauges would read in some runs."""

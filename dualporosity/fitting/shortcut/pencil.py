@@ -160,14 +160,14 @@ class Pencil:
         """Return A, M, G and b for the present values."""
         local, set_up = self.local, self.solver.set_up
         set_up.take_values(0.0)
-        flow = local.flow_matrix()
-        stiffness = flow + local.other_matrix()
+        flow, others = local.flow_matrix(), local.other_matrix()
+        stiffness = flow + others
         at_rest = [self._load(loads) for loads in self._loads]
         self._assembly.set_shift(_HUGE_SHIFT)
-        mass = local.other_matrix()
+        mass = local.other_matrix() - others
         if any(group.has_stores for group in self._assembly.groups):
             mass = mass + (local.flow_matrix() - flow)
-        mass = (mass - (stiffness - flow)) / _HUGE_SHIFT
+        mass = mass / _HUGE_SHIFT
         of_history = [
             (self._load(loads)[0] - still) / _HUGE_SHIFT
             for loads, (still, _) in zip(self._loads, at_rest, strict=True)

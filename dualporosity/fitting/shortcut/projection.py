@@ -23,8 +23,8 @@ from dualporosity.fitting.shortcut.pencil import ROCK_TERMS, WELL_TERMS, Pencil,
 
 #: The relative change in a value that gives its slopes, and the one that differentiates by it.
 _CHANGE, _TINY_CHANGE = 1e-3, 1e-6
-#: A term that is predicted to this share of each of its rows needs no new slopes.
-_AFFINE = 1e-6
+#: A term that is predicted to this share needs no new slopes.
+_AFFINE = 1e-4
 #: Every so many of the inversion's shifts get solves in one round, at about so many a reading.
 _STRIDE, _FASTEST = 4, 4.0
 #: The number of solves in each chain at one shift: the response, and its derivatives by the shift.
@@ -47,7 +47,6 @@ class Projection:
     """The projection of one model, for the values that are not drifts. Its methods are collective.
 
     Attributes:
-        is_exact: Whether the terms at the last point were all as they had been predicted.
         follows_powers: Marks the values that must stay positive for the prediction to hold.
     """
 
@@ -58,7 +57,6 @@ class Projection:
         self._fitted = [n for n, each in enumerate(parameters) if not each.is_drift]
         self._pencil: Pencil | None = None
         self._round = 0
-        self.is_exact = True
         self.follows_powers = np.zeros(len(parameters), bool)
 
     def move(self, variant: Variant, values: np.ndarray, with_derivatives: bool) -> None:
@@ -67,15 +65,12 @@ class Projection:
             self._start(variant)
         pencil = self.pencil
         terms = pencil.rock_terms() | pencil.well_terms(pencil.shifts)
-        stale = set(self._fitted)
-        if self._slopes:
-            missed = {name for name in terms if self._misses(name, terms[name], values)}
-            self.is_exact = not missed
-            stale = {n for n, both in self._slopes.items() if missed & _names(both)}
-            stale = set(self._fitted) if missed and not stale else stale
-        self._rebase(terms, values, stale)
+        sampled = dict(terms)
+        stale = self._rebase(terms, values) if self._slopes else set(self._fitted)
+        self._terms = terms
+        self._values = values.copy()
         for number in sorted(stale):
-            self._slopes[number] = self._find_slopes(variant, number)
+            self._slopes[number] = self._find_slopes(variant, number, sampled)
         if stale:
             pencil.take(variant)
         self._enrich(with_derivatives)
@@ -95,30 +90,38 @@ class Projection:
         #: The basis as rows, and the projections of the terms by (value or None, name).
         self._basis = np.empty((0, pencil.local.size))
         self._projected: dict[tuple[int | None, str], np.ndarray] = {}
+        #: A response at each shift of the last round, by which the matrices' predictions are judged.
+        self._responses: list[np.ndarray] = []
         self._outputs = np.empty((len(self._model.observations), 0))
         self._constant = pencil.observed(None)
 
-    def _rebase(self, terms: Terms, values: np.ndarray, stale: set[int]) -> None:
-        """Take the terms at new values as T₀. Keep what the slopes that are not `stale` predict."""
-        if self._slopes:
-            small = self._small(values)
-            is_kept = not any(set(ROCK_TERMS) & _names(self._slopes[n]) for n in stale)
-            for name in ROCK_TERMS:
-                if self.is_exact or (is_kept and not self._misses(name, terms[name], values)):
-                    self._projected[None, name] = small[name]
-                else:
-                    del self._projected[None, name]
-            for number, both in self._slopes.items():
-                for own in both:
-                    factor = _derivative(own.exponent, values[number], self._values[number])
-                    for name in own.terms:
-                        own.terms[name] = factor * own.terms[name]
-                        if number in stale:
-                            self._projected.pop((number, name), None)
-                        elif name in ROCK_TERMS:
-                            self._projected[number, name] *= factor
-        self._terms = terms
-        self._values = values.copy()
+    def _rebase(self, terms: Terms, values: np.ndarray) -> set[int]:
+        """Let the slopes count from new values, and return the values whose slopes have missed.
+
+        A term of the rock that was predicted well is replaced by that prediction in `terms`. Its
+        projection is then known without any work.
+        """
+        predicted = {name: self._predicted(name, values, small=False) for name in terms}
+        missed = {name for name in terms if self._misses(name, terms[name], predicted[name])}
+        stale = {number for number, both in self._slopes.items() if missed & _names(both)}
+        if missed - {name for number in stale for name in _names(self._slopes[number])}:
+            stale = set(self._fitted)
+        small = self._small(values)
+        for name in ROCK_TERMS:
+            if name in missed:
+                del self._projected[None, name]
+            else:
+                terms[name], self._projected[None, name] = predicted[name], small[name]
+        for number, both in self._slopes.items():
+            for own in both:
+                factor = _derivative(own.exponent, values[number], self._values[number])
+                for name in own.terms:
+                    own.terms[name] = factor * own.terms[name]
+                    if number in stale:
+                        self._projected.pop((number, name), None)
+                    elif name in ROCK_TERMS:
+                        self._projected[number, name] *= factor
+        return stale
 
     def _predicted(self, name: str, values: np.ndarray, small: bool) -> Any:
         """Return a term at some values: the whole one, or else its projection."""
@@ -134,28 +137,36 @@ class Projection:
     def _small(self, values: np.ndarray) -> Terms:
         return {name: self._predicted(name, values, small=True) for name in self._terms}
 
-    def _misses(self, name: str, term: Any, values: np.ndarray) -> bool:
-        """Tell whether the prediction of a term has missed it, in any of its rows."""
-        if 0 in term.shape:
-            return anywhere(self._comm, False)
-        errors = abs(term - self._predicted(name, values, small=False)).sum(axis=-1)
-        sizes = (abs(term) + abs(self._terms[name])).sum(axis=-1)
-        return anywhere(self._comm, errors > _AFFINE * sizes + 1e-12 * sizes.max())
+    def _misses(self, name: str, term: Any, predicted: Any) -> bool:
+        """Tell whether the prediction of a term has missed it.
 
-    def _find_slopes(self, variant: Variant, number: int) -> tuple[_Slopes, _Slopes]:
-        """Change one value a little, and return the slopes of the terms that it changes."""
+        A matrix is judged by the energies of some responses, and any other term row by row.
+        """
+        if name in ("A", "M"):
+            trials = np.array(self._responses).T
+            energies = [(trials * (each @ trials)).sum(axis=0) for each in (term - predicted, term)]
+            errors, sizes = abs(self._comm.allreduce(np.array(energies)))
+        elif 0 in term.shape:
+            errors = sizes = np.zeros(1)
+        else:
+            errors, sizes = abs(term - predicted).sum(axis=-1), abs(term).sum(axis=-1)
+            sizes += 1e-6 * sizes.max()
+        return anywhere(self._comm, errors > _AFFINE * sizes)
+
+    def _find_slopes(self, variant: Variant, number: int, terms: Terms) -> tuple[_Slopes, _Slopes]:
+        """Change one value a little, and return the slopes of those of the `terms` that it changes."""
         pencil, parameter = self.pencil, self._parameters[number]
         old, values = self._values[number], self._values.copy()
         step = _CHANGE * (abs(old) if parameter.logarithmic else max(abs(old), 1))
         values[number] += step if old + step <= parameter.high else -step
         if not pencil.take(variant.varied(values.tolist())):
             raise Unsuited(f"the mesh or its unknowns change with {parameter.name}")
-        rock = self._changes(pencil.rock_terms(), self._terms)
+        rock = self._changes(pencil.rock_terms(), terms)
         some = slice(0, None, len(pencil.shifts) // 2)
-        sampled = {name: self._terms[name][some] for name in WELL_TERMS}
+        sampled = {name: terms[name][some] for name in WELL_TERMS}
         wells = self._changes(pencil.well_terms(pencil.shifts[some]), sampled)
         if wells:
-            wells = self._changes(pencil.well_terms(pencil.shifts), self._terms)
+            wells = self._changes(pencil.well_terms(pencil.shifts), terms)
         if not rock and not wells:
             raise Unsuited(f"{parameter.name} changes no linear term")
 
@@ -166,10 +177,10 @@ class Projection:
         exponents: list[float | None] = [None, None]
         if is_power:
             change = np.log(values[number] / old)
-            diagonals = [(rock[n].diagonal(), self._terms[n].diagonal()) for n in matrices]
+            diagonals = [(rock[n].diagonal(), terms[n].diagonal()) for n in matrices]
             power = self._power(diagonals) / change
             exponents[0] = round(power) or (-1.0 if power < 0 else 1.0)
-            exponents[1] = round(self._power([(wells[n], self._terms[n]) for n in wells]) / change)
+            exponents[1] = round(self._power([(wells[n], terms[n]) for n in wells]) / change)
         rock_slopes, well_slopes = (
             _Slopes({n: each / _phi(a, values[number], old) for n, each in changes.items()}, a)
             for changes, a in zip((rock, wells), exponents, strict=True)
@@ -206,6 +217,7 @@ class Projection:
         first = (1, 3, 2, 0)[self._round % _STRIDE]
         places = [*range(first, last + _STRIDE // 2, _STRIDE)]
         places += [len(shifts)] * pencil.is_steady
+        self._responses = []
         solves = [each for place in places for each in self._solves(place, with_derivatives)]
         self._extend(np.array(solves))
 
@@ -219,8 +231,8 @@ class Projection:
             linear.solve(np.zeros(local.system.local_size))
 
         def solved(loads: np.ndarray) -> np.ndarray:
-            loads = _independent(np.array([*map(local.whole_load, loads)]), self._comm, 1e-6)
-            answers = [local.local(linear.correction(load)) for load in loads]
+            whole = np.reshape([*map(local.whole_load, loads)], (len(loads), local.system.local_size))
+            answers = [local.local(linear.correction(b)) for b in _independent(whole, self._comm)]
             return np.reshape(answers, (len(answers), local.size))
 
         def driving(own: Terms) -> np.ndarray:
@@ -229,6 +241,7 @@ class Projection:
 
         # The solver has the wells' response to the pressure, so the loads have only their q₀.
         responses = solved(driving(terms) + terms["q0"][place].T @ terms["G"])
+        self._responses += list(responses[:1])
         chains = [responses]
         while len(chains) < (_DEPTH - with_derivatives if shift else 1):
             chains.append(solved(chains[-1] @ terms["M"]))
@@ -362,14 +375,14 @@ def _derivative(exponent: float | None, value: float, old: float) -> float:
     return 1.0 if exponent is None else (value / old) ** exponent
 
 
-def _independent(loads: np.ndarray, comm: MPI.Comm, least: float) -> np.ndarray:
-    """Return those of some vectors that are no combination of the earlier ones, to `least`."""
+def _independent(loads: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """Return those of some vectors that are no combination of the earlier ones, normalised."""
     products = comm.allreduce(loads @ loads.T)
     sizes = np.sqrt(np.diag(products))
     left = products / (np.outer(sizes, sizes) + 1e-300)
     kept = []
     for number in range(len(loads)):
-        if left[number, number] > least**2:
+        if left[number, number] > _NEW**2:
             kept.append(number)
             left = left - np.outer(left[number], left[number] / left[number, number])
     kept = comm.bcast(kept)

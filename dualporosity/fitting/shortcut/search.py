@@ -180,9 +180,10 @@ class Shortcut:
         """Run the full model, and correct the projections by it, until a run is at the minimum."""
         tests, readings, comm = self._tests, self._readings, self._tests.comm
         for _ in range(_MOST_RUNS):
-            runs = tests.run(self._variants.varied(self._coordinates.values(x).tolist()))
+            variants = self._variants.varied(self._coordinates.values(x).tolist())
+            runs = tests.run(variants, is_last=True)
             while tests.refine_reports(runs):
-                runs = tests.run(runs.variants)
+                runs = tests.run(variants, is_last=True)
             residuals = comm.bcast(readings.weights * (tests.predictions(runs) - readings.values))
             predicted, jacobian = comm.bcast(self._evaluated(x, with_jacobian=True))
             if not np.linalg.norm(residuals - predicted) < _AGREEMENT * readings.signal:
