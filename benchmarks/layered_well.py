@@ -14,8 +14,8 @@ from scipy.special import kve
 
 _MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
 _STIFFNESS = np.array([[7, -8, 1], [-8, 16, -8], [1, -8, 7]]) / 3
-#: The growth of the elements, and the number of points on the upper half of Talbot's contour.
-_GROWTH, _POINTS = 3.0, 10
+#: The number of points on the upper half of Talbot's contour.
+_POINTS = 10
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class LayeredWell:
         screen: Two elevations, with z = 0 at the top. By default, all of the layers.
         slug: The head in the well at t = 0.
         leakance: That of the top, in 1/s, towards a head of zero.
+        growth: The ratio of neighbouring elements. At 3, it is four times as fast and within 2%.
     """
 
     layers: Sequence[tuple[float, float, float, float]]
@@ -38,13 +39,14 @@ class LayeredWell:
     casing_radius: float = 0.0
     specific_yield: float = 0.0
     leakance: float = 0.0
+    growth: float = 1.8
 
     def drawdowns(self, times: np.ndarray, points: Sequence[tuple[float, float]]) -> np.ndarray:
         """Return the fall in head in the well, and then at each (r, z), by (time, place)."""
         depths, matrices, is_open = self._elements()
-        at_points = np.array([_interpolation(depths, -z) for _, z in points]).reshape(
-            len(points), -1
-        )
+        at_points = np.zeros((len(points), len(is_open)))
+        for weights, (_, z) in zip(at_points, points, strict=True):
+            weights += _interpolation(depths, -z)
         radii = np.array([r for r, _ in points])[:, None]
         angles = (np.arange(_POINTS) + 0.5) * np.pi / _POINTS
         contour = angles * (1 / np.tan(angles) + 1j)
@@ -70,18 +72,16 @@ class LayeredWell:
         ends = []
         for top, bottom in pairwise(np.unique(np.round([*tops, first, last], 9))):
             half = (bottom - top) / 2
-            count = max(2, int(np.ceil(np.log(30 * half / self.radius) / np.log(_GROWTH))) + 1)
-            steps = np.append(0, half * _GROWTH ** np.arange(1.0 - count, 1))
+            count = max(2, int(np.ceil(np.log(30 * half / self.radius) / np.log(self.growth))) + 1)
+            steps = np.append(0, half * self.growth ** np.arange(1.0 - count, 1))
             ends += [*(top + steps), *(bottom - steps[-2:0:-1])]
         depths = np.array([*ends, tops[-1]])
         size = 2 * len(depths) - 1
         matrices, is_open = np.zeros((3, size, size)), np.zeros(size, bool)
         for number, (top, bottom) in enumerate(pairwise(depths)):
-            middle, height, own = (
-                (top + bottom) / 2,
-                bottom - top,
-                slice(2 * number, 2 * number + 3),
-            )
+            middle = (top + bottom) / 2
+            height = bottom - top
+            own = slice(2 * number, 2 * number + 3)
             _, radial, vertical, storage = self.layers[np.searchsorted(tops, middle) - 1]
             local = (
                 radial * height * _MASS,

@@ -3,6 +3,8 @@
 As a script, it prints each error as a share of the last drawdown.
 """
 
+from typing import Any
+
 import numpy as np
 from dualporosity.demos.common import say
 from scipy.special import kve
@@ -22,13 +24,15 @@ PROBES = [(3.0, 1.0), (0.0, -50.0), (170.0, 110.0)]
 _DUAL = {"matrix_storage": 30 * STORAGE, "transfer": 30 * STORAGE / 3e4}
 _LEAKY = {"leakage": 1 / (1000 * DAY * THICKNESS * WEIGHT)}
 _WELL = {"wellbore_storage": np.pi * 0.15**2 / WEIGHT, "skin": 5.0}
-TESTS: dict[str, dict[str, float]] = {
+TESTS: dict[str, dict[str, Any]] = {
     "Theis": {},
     "Hantush": _LEAKY,
     "Warren and Root": _DUAL,
     "storage and skin": _WELL,
     "all together": _DUAL | _LEAKY | _WELL,
     "a skin of -4": _DUAL | _WELL | {"skin": -4.0},
+    "slabs": _DUAL | {"blocks": "slabs"},
+    "spheres, with storage and skin": _DUAL | _WELL | {"blocks": "spheres"},
 }
 
 
@@ -40,6 +44,7 @@ def exact(
     wellbore_storage: float = 0.0,
     skin: float = 0.0,
     times: np.ndarray = TIMES,
+    blocks: str | None = None,
 ) -> np.ndarray:
     """Return the drawdown in Pa at some times, by Talbot's inversion of its Laplace transform.
 
@@ -53,6 +58,12 @@ def exact(
     s = size * angle * (1 / np.tan(angle) + 1j)
     slope = size * (1 / np.tan(angle) - angle / np.sin(angle) ** 2 + 1j)
     matrix = matrix_storage * s * transfer / (matrix_storage * s + transfer)
+    if blocks == "slabs":
+        root = np.sqrt(3 * matrix_storage * s / transfer)
+        matrix = matrix_storage * s * np.tanh(root) / root
+    elif blocks == "spheres":
+        root = np.sqrt(15 * matrix_storage * s / transfer)
+        matrix = 3 * matrix_storage * s * (root / np.tanh(root) - 1) / root**2
     z = np.sqrt((STORAGE * s + matrix + leakage) / MOBILITY)
     gradient = radius * z * kve(1, z * radius)
     shape = kve(0, z * radius) + max(skin, 0) * gradient
@@ -74,6 +85,7 @@ def rock(name: str) -> dp.Darcy | dp.Reservoir:
         matrix_mobility=given["transfer"],
         shape_factor=1,
         matrix_storage=given["matrix_storage"],
+        matrix_blocks=given.get("blocks"),
         leakage=given.get("leakage"),
     )
 

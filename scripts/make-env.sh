@@ -35,7 +35,8 @@ requirements=$("$base" -c '
 import configparser
 config = configparser.ConfigParser()
 config.read("setup.cfg", encoding="utf-8")
-print(config["options"]["install_requires"], config["options.extras_require"]["test"])
+extras = config["options.extras_require"]
+print(config["options"]["install_requires"], extras["maps"], extras["test"])
 print("setuptools>=70.1")')
 key=$(echo "$base $requirements" | sha256sum | cut -c1-16)
 shared=$cache/packages-$key

@@ -26,6 +26,8 @@ PICTURES = {
     "recipes/long-well.md": "results/lateral/pipes.png",
     "recipes/build-up.md": "results/oil_buildup/well_test.png",
     "recipes/pumping-test.md": "results/gauge/fit.png",
+    "recipes/unconfined.md": "results/unconfined/fit.png",
+    "recipes/slug-test.md": "results/slug/fit.png",
     "recipes/well-field.md": "results/wellfield/history.png",
     "recipes/karst-spring.md": "results/karst/solution.png",
     "recipes/cave-survey.md": "results/spring/solution.png",

@@ -84,10 +84,10 @@ def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch):
     steady("fit", "case.toml", "--output", "finished", "--no-plots")
     run = Model.run
 
-    def interrupted(self, *arguments):
+    def interrupted(self, *arguments, **options):
         if self.solves == 2:
             raise KeyboardInterrupt
-        return run(self, *arguments)
+        return run(self, *arguments, **options)
 
     far = "regions.rock.permeability.scale.fit=5000"
     for status, trouble in {

@@ -193,7 +193,7 @@ def test_the_intervals_hold_the_truth():
 
 
 def model(problem, observed, initial=None, **timing):
-    first = marked._Marked(problem, initial, (problem, initial))
+    first = marked._Marked(problem, initial, (problem, initial), 0)
     return Model(first, observed, PROBES, timing if initial else None, SOLVER)
 
 
@@ -267,11 +267,11 @@ def test_data_of_the_wrong_sign_are_doubted():
 def test_a_trial_that_fails_shortens_the_step(monkeypatch):
     run, failed = Model.run, []
 
-    def fragile(self, variant, steps=None):
+    def fragile(self, variant, **options):
         if variant.problem.regions["rock"].permeability < 0.95e-12:
             failed.append(variant)
             raise dp.SolverError("too tight")
-        return run(self, variant, steps)
+        return run(self, variant, **options)
 
     monkeypatch.setattr(Model, "run", fragile)
     assert values(fit_mound(strip())) == pytest.approx([1e-12], rel=2e-3, abs=0) and failed
