@@ -69,7 +69,10 @@ def test_starts_that_are_100_times_off(factors):
     )
     found = dp.fit(
         problem,
-        {n: dp.Observation(f"probes.{n}.head", heads[:, i], times=times) for i, n in enumerate("ab")},
+        {
+            n: dp.Observation(f"probes.{n}.head", heads[:, i], times=times)
+            for i, n in enumerate("ab")
+        },
         probes=dict(zip("ab", points, strict=True)),
         initial=dp.Initial(fracture_head=0),
     )

@@ -231,7 +231,9 @@ class Projection:
             linear.solve(np.zeros(local.system.local_size))
 
         def solved(loads: np.ndarray) -> np.ndarray:
-            whole = np.reshape([*map(local.whole_load, loads)], (len(loads), local.system.local_size))
+            whole = np.reshape(
+                [*map(local.whole_load, loads)], (len(loads), local.system.local_size)
+            )
             answers = [local.local(linear.correction(b)) for b in _independent(whole, self._comm)]
             return np.reshape(answers, (len(answers), local.size))
 
