@@ -1,7 +1,8 @@
 """The drawdown around a well in flat layers, by a method that shares nothing with the package.
 
 The vertical has quadratic finite elements, which crowd towards the faces and the screen's ends. In
-Laplace space, each vertical mode is a Bessel function of r. All values are in SI units and in heads.
+Laplace space, each vertical mode is a Bessel function of r. All values are in SI units and in
+heads.
 """
 
 from collections.abc import Sequence
@@ -45,8 +46,8 @@ class LayeredWell:
         """Return the fall in head in the well, and then at each (r, z), by (time, place)."""
         depths, matrices, is_open = self._elements()
         at_points = np.zeros((len(points), len(is_open)))
-        for weights, (_, z) in zip(at_points, points, strict=True):
-            weights += _interpolation(depths, -z)
+        for weights, (_, elevation) in zip(at_points, points, strict=True):
+            weights += _interpolation(depths, -elevation)
         radii = np.array([r for r, _ in points])[:, None]
         angles = (np.arange(_POINTS) + 0.5) * np.pi / _POINTS
         contour = angles * (1 / np.tan(angles) + 1j)

@@ -59,7 +59,7 @@ TESTS = {
 
 def problem(test: LayeredWell, degree: int | None = None, **keys: object) -> dp.Problem:
     """Return a test on the default mesh. `keys` are further ones of its well."""
-    regions = {
+    regions: dict[str | int, dp.Darcy] = {
         f"layer{number}": dp.Darcy(conductivity=[radial, vertical], specific_storage=storage)
         for number, (_, radial, vertical, storage) in enumerate(test.layers, 1)
     }
@@ -71,7 +71,7 @@ def problem(test: LayeredWell, degree: int | None = None, **keys: object) -> dp.
     keys = {key: value for key, value in given.items() if value} | keys
     return dp.Problem(
         dp.Axisymmetric(
-            [(name, layer[0]) for name, layer in zip(regions, test.layers, strict=True)]
+            [(str(name), layer[0]) for name, layer in zip(regions, test.layers, strict=True)]
         ),
         viscosity=1e-3,
         degree=degree,
@@ -82,7 +82,7 @@ def problem(test: LayeredWell, degree: int | None = None, **keys: object) -> dp.
 
 
 def drawdowns(case: dp.Problem, test: Test) -> tuple[np.ndarray, dp.Solution]:
-    """Return the fall in head in the well and at the probes, by (time, place), and the last state."""
+    """Return the drawdown in the well and at the probes, by (time, place), and the last state."""
     run = dp.Simulation(case, report=test.times.tolist(), initial=dp.Initial(fracture_head=0))
     heads = [[each.wells["well"]["head"], *each.at(test.probes)["head"]] for each in run]
     return -np.array(heads), run.solution

@@ -221,6 +221,28 @@ def pumping() -> None:
     print(python(1, "-m", "benchmarks.pumping"))
 
 
+def layers() -> None:
+    """Print the errors of aquifer tests on the default mesh in r and z."""
+    print(python(1, "-m", "benchmarks.layers"))
+
+
+def blocks() -> None:
+    """Time the small pumping test with each shape of the matrix's blocks, on one rank."""
+    shapes = "lumped", "slabs", "spheres"
+    bare = "output={plots = false, paraview = false, checkpoint = false}"
+
+    def run(shape: str) -> dict[str, Any]:
+        return command(HERE / "tuff.toml", bare, f"regions.tuff.matrix_blocks={shape}", ranks=0)
+
+    turns = [[run(shape) for shape in shapes] for _ in range(4)][1:]
+    found = [median(runs) for runs in zip(*turns, strict=True)]
+    heading("blocks", "facet unknowns", "time", "share")
+    for shape, we in zip(shapes, found, strict=True):
+        seconds = we["seconds"]["solve"]
+        share = seconds / found[0]["seconds"]["solve"]
+        row(shape, f"{we['facet_unknowns']:,}", f"{seconds:.2f} s", f"{share:.2f}")
+
+
 def pipes() -> None:
     """Print the errors of a long well and of near fields, and the cost of a cave in its rock."""
     print(python(1, "-m", "benchmarks.pipes"))
@@ -267,7 +289,7 @@ def cylinder() -> None:
 
 
 def fits() -> None:
-    """Time a fit to few readings and to many. benchmarks/fitting.py can also compare with TTim."""
+    """Time fits to made-up readings. Given their data, benchmarks/fitting.py times field tests."""
     print(python(0, "-m", "benchmarks.fitting"))
 
 
@@ -322,6 +344,8 @@ def main() -> None:
         convection,
         resistances,
         pumping,
+        layers,
+        blocks,
         pipes,
         wells,
         records,

@@ -24,6 +24,7 @@ from dualporosity.output.file_names import CHECKPOINT
 
 if TYPE_CHECKING:
     from dualporosity.case.schema import Case
+    from dualporosity.cli.job import Job
 
 _COMMANDS = ("run", "fit", "check", "init", "compile")
 _DEGREES = range(1, MAX_DEGREE + 1)
@@ -198,7 +199,7 @@ def _fit_together(
     if len({path.stem for path in cases}) <= len(args.others):
         raise InputError("each case of a fit needs a file name of its own, which names its results")
     with ExitStack() as stack:
-        jobs = {}
+        jobs: dict[Path, "Job"] = {}
         for path, case in cases.items():
             case.output.plots &= not args.no_plots
             progress = False if jobs else args.progress

@@ -4,8 +4,9 @@ In Laplace space, the drawdown falls off from the wall as K₀(r/δ), where
 
     δ² = κ / (S s + leakage + 1 / (1/transfer + 1/(S_m s))).
 
-Blocks in which pressure diffuses have a last term like that for each of their stores. A time t after a change in the well, the layer that matters is that of s = 1/t. In steady flow, only
-leakage leaves a layer. Skin and wellbore storage change its amplitude, and not its thickness.
+Blocks in which pressure diffuses have a last term like that for each of their stores. A time t
+after a change in the well, the layer that matters is that of s = 1/t. In steady flow, only leakage
+leaves a layer. Skin and wellbore storage change its amplitude, and not its thickness.
 """
 
 import math

@@ -47,8 +47,8 @@ def screen_facets(problem: Problem) -> np.ndarray:
         least = comm.allreduce(geometry.corners[..., 0].min(initial=np.inf), op=MPI.MIN)
         widened = ", to which its negative skin widens it" if skin else ""
         raise InputError(
-            f"wells.{name}: the mesh has no boundary at the well's wall, r = {wall:.6g} m{widened}. "
-            f"Its least r is {least:.6g} m. {advice}"
+            f"wells.{name}: the mesh has no boundary at the well's wall, r = {wall:.6g} "
+            f"m{widened}. Its least r is {least:.6g} m. {advice}"
         )
     if screen is not None:
         slack = 10 * SAME_LEVEL * np.ptp(geometry.bounds()[1])
@@ -57,8 +57,9 @@ def screen_facets(problem: Problem) -> np.ndarray:
         length = total(comm, np.ptp(heights[is_open], axis=1))
         if length < screen[1] - screen[0] - 4 * slack:
             raise InputError(
-                f"wells.{name}: its screen, from {screen[0]:g} to {screen[1]:g} m, has facets of the "
-                f"mesh over only {length:.6g} m. The wall needs a node at each of its ends. {advice}"
+                f"wells.{name}: its screen, from {screen[0]:g} to {screen[1]:g} m, has facets of "
+                f"the mesh over only {length:.6g} m. The wall needs a node at each of its ends. "
+                f"{advice}"
             )
     mask = np.zeros_like(geometry.exterior)
     mask[geometry.exterior] = is_open

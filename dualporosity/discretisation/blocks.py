@@ -1,8 +1,8 @@
 """Eliminate the stores inside the matrix's blocks from an implicit stage, in closed form.
 
-`physics/blocks.py` defines the stores. The matrix's pressure pₘ stays an unknown, as their mean. What
-is stored is each store's *deviation* eₙ from that mean, at the nodes of the cell pressure. With
-Δ = p - pₘ, and E for the rate into the blocks,
+`physics/blocks.py` defines the stores. The matrix's pressure pₘ stays an unknown, as their mean.
+What is stored is each store's *deviation* eₙ from that mean, at the nodes of the cell pressure.
+With Δ = p - pₘ, and E for the rate into the blocks,
 
     τ eₙ' = αₙ (Δ - eₙ) - E/T,        E/T = Σ wₙ αₙ (Δ - eₙ).
 

@@ -20,7 +20,8 @@ from dualporosity.fitting.tests import Tests
 from dualporosity.fitting.uncertainty import model_noise
 
 _MOST_REWEIGHTINGS = 12
-#: The first search all but leaves out a reading that leaps by this share of its gauge's usual range.
+#: The first search all but leaves out a reading that leaps by this share of its gauge's usual
+#: range.
 _LEAP, _SET_ASIDE = 0.2, 1e-3
 
 
@@ -95,7 +96,7 @@ class Minimiser:
         readings.reweight(factors)
 
     def _reweighted(self) -> bool:
-        """Give the readings their robust weights, and tell whether the best point is their minimum."""
+        """Give the readings their robust weights, and tell whether the search has settled."""
         tests, readings, coordinates, _ = self._arguments
         best = self.search.best
         assert best.jacobian is not None

@@ -179,8 +179,9 @@ class Uncertainty:
             if name in self._noises:
                 outcome = f"The errors are widened for that, by up to {widening:.1f} times"
             yield (
-                f"observations.{name}: neighbouring residuals are correlated, by {correlation:.2f}. "
-                f"{outcome}. The gauge may drift, or the model may lack something"
+                f"observations.{name}: neighbouring residuals are correlated, by "
+                f"{correlation:.2f}. {outcome}. The gauge may drift, or the model may lack "
+                "something"
             )
 
     def _undetermined(self, names: np.ndarray) -> Iterator[str]:

@@ -2,9 +2,9 @@
 
 It has *columns* of triangles between vertical lines, whose radii grow geometrically. The points on
 each line crowd towards the ends of the screen, where the flux is singular, and towards the faces of
-the layers, where a tight layer has a boundary layer. Both kinds of detail fade with the distance from
-the well, so each line has only some of the points of the line within it. The mesh does not depend on
-the rock, and so stays the same while a fit varies that.
+the layers, where a tight layer has a boundary layer. Both kinds of detail fade with the distance
+from the well, so each line has only some of the points of the line within it. The mesh does not
+depend on the rock, and so stays the same while a fit varies that.
 """
 
 import math
@@ -38,8 +38,8 @@ SAME_LEVEL = 1e-7
 class Axisymmetric:
     """Flat layers around a well, in r and z. The top is at z = 0, and the well on the axis.
 
-    Give it to a `Problem` as its mesh, together with exactly one `Well`. Its regions are the layers'
-    names, and its boundaries are `top`, `bottom` and `edge`.
+    Give it to a `Problem` as its mesh, together with exactly one `Well`. Its regions are the
+    layers' names, and its boundaries are `top`, `bottom` and `edge`.
 
     Parameters
     ----------
@@ -91,8 +91,8 @@ class Axisymmetric:
         (low, high), depth = self._ends, -self._faces[-1]
         if low < -depth * (1 + SAME_LEVEL) or high > depth * SAME_LEVEL:
             raise InputError(
-                f"the screen, from {low:g} to {high:g} m, is not within the layers, which reach from "
-                f"{-depth:g} to 0 m. A screen's ends are elevations, with z = 0 at the top"
+                f"the screen, from {low:g} to {high:g} m, is not within the layers, which reach "
+                f"from {-depth:g} to 0 m. A screen's ends are elevations, with z = 0 at the top"
             )
 
     @property
@@ -135,10 +135,14 @@ class Axisymmetric:
             Group(name, tag, np.flatnonzero(names[layer] == name))
             for tag, name in enumerate(dict.fromkeys(names.tolist()), 1)
         ]
-        sides = {"top": [line[-1] for line in numbers], "bottom": [line[0] for line in numbers]}
+        sides = {
+            "top": [line[-1] for line in numbers],
+            "bottom": [line[0] for line in numbers],
+            "edge": numbers[-1].tolist(),
+        }
         boundaries = [
             Group(name, tag, np.array(list(pairwise(chain))))
-            for tag, (name, chain) in enumerate([*sides.items(), ("edge", numbers[-1])], 1001)
+            for tag, (name, chain) in enumerate(sides.items(), 1001)
         ]
         return MeshData(points, cells, regions, boundaries)
 

@@ -21,7 +21,8 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
     Near a pipe, the rock's pressure varies too fast for the cells' polynomials, so two things are
     added within the pipes' reach. One is the pipes' analytic near field. The other is two more
     degrees of the smooth remainder, from `postprocessing`. Around a well in r and z, those degrees
-    are added everywhere. A solution that was saved without its near field keeps the mesh's pressure.
+    are added everywhere. A solution that was saved without its near field keeps the mesh's
+    pressure.
     """
     if fields.resistance is None:
         return

@@ -1,4 +1,4 @@
-"""Pipes and wells on a mesh that does not know of them: the `Coupling` of `assembly/coupling.py`."""
+"""The `Coupling` of pipes and wells on a mesh that does not know of them."""
 
 from typing import Any, NamedTuple
 

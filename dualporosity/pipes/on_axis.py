@@ -1,7 +1,8 @@
 """The well of an axisymmetric model, whose screen is a boundary of the mesh.
 
-The mesh resolves all of the pressure around it, so it needs no near field. The screen has one unknown
-pressure (`physics/terms/screen.py`). The well is one element, which draws its inflow from that.
+The mesh resolves all of the pressure around it, so it needs no near field. The screen has one
+unknown pressure (`physics/terms/screen.py`). The well is one element, which draws its inflow from
+that.
 """
 
 import numpy as np

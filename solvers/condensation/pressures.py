@@ -65,14 +65,14 @@ class PressureSystem:
         return np.where(index < 0, -1, np.where(is_owned, self._cell_count + own, ghosts))
 
     def _picker(self, *summands: np.ndarray) -> csr_array:
-        """Return the matrix that sums entries of a local vector and the offsets, by their numbers."""
+        """Return the matrix that sums numbered entries of a local vector and the offsets."""
         columns = np.array([each.ravel() for each in summands])
         rows = np.nonzero(columns >= 0)[1]
         shape = columns.shape[1], self.size + len(self._offset_places)
         return coo_array((np.ones(len(rows)), (rows, columns[columns >= 0])), shape).tocsr()
 
     def _scatter(self, part: Part, pressures: np.ndarray, first_offset: int) -> csr_array:
-        """Return the map from a local vector and the offsets to each cell's pressures and traces."""
+        """Return the map from a local vector and the offsets to cells' pressures and traces."""
         offsets = np.full(part.index.shape, -1)
         offsets[part.shifted] = first_offset + np.arange(np.count_nonzero(part.shifted))
         none = np.full(pressures.shape, -1)
@@ -85,7 +85,7 @@ class PressureSystem:
         return self._assembled(zip(self._scatters, blocks, strict=True))
 
     def other_matrix(self) -> csr_array:
-        """Return the rest of the present matrix: the couplings of pressures, and the facet terms."""
+        """Return the rest of the matrix: the pressures' couplings, and the facet terms."""
         parts = zip(self._pressures, self.system.parts, strict=True)
         blocks = [(places, part.coupling) for places, part in parts if part.coupling is not None]
         blocks += [(self._local(term.index), term.values) for term in self.system.facet_terms]

@@ -1,8 +1,9 @@
 """Make the domain that a case's [mesh] table describes.
 
 It takes a validated case, and gives a `Mesher`, which holds the `Domain`. Start in `mesher.py`,
-which also has the meshes from a file and the box. `disc.py` has all that cases know of the disc, and
-`layers.py` of layers in r and z. A new shape needs its keys in `case.schema`, a subclass of `Mesher`, and an entry below.
+which also has the meshes from a file and the box. `disc.py` has all that cases know of the disc,
+and `layers.py` of layers in r and z. A new shape needs its keys in `case.schema`, a subclass of
+`Mesher`, and an entry below.
 """
 
 from pathlib import Path

@@ -5,9 +5,9 @@ With z for the cell pressures and the facet unknowns, an implicit Euler solve wi
     (A + s M) z = b + s h + Gᵀ q,        q = q₀(s) + Y(s) G z,
     readings = C z + c + o₀(s) + O(s) G z.
 
-q is the inflow of the elements of any wells, per unit thickness. The terms that depend on s are those
-of the wells' law and near field. They are small, and are tabulated at the shifts of the `Inversion`.
-There is a b, an h, a q₀ and an o₀ for each of its inputs.
+q is the inflow of the elements of any wells, per unit thickness. The terms that depend on s are
+those of the wells' law and near field. They are small, and are tabulated at the shifts of the
+`Inversion`. There is a b, an h, a q₀ and an o₀ for each of its inputs.
 """
 
 from collections.abc import Sequence
@@ -237,6 +237,7 @@ class Pencil:
             seen = np.linalg.inv(units + drops @ slopes)
             state = law.solved(-seen @ drops @ law.inflows(law.solved(0 * units[0])))
             at_zero.append(self._of_wells(coupled, state))
+        assert coupled is not None and self._datums is not None
         # A pressure as large as the solution's keeps the digits of its differences.
         size = max(abs(self._datums).max(), abs(self._values["fracture"]).max(initial=0), 1e5)
         size = discrete.comm.bcast(size)

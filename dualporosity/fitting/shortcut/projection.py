@@ -1,9 +1,9 @@
 """Project a `Pencil` onto some of its solves, and let the projection follow the fitted values.
 
 Most terms are a sum of parts that are each proportional to a power of one value. So each term T is
-taken as T₀ + Σ Dⱼ φⱼ, where φⱼ = ((vⱼ/vⱼ₀)ᵃ - 1)/a for the value vⱼ. The slope Dⱼ comes from a small
-change in that value, and so does the exponent a. That is exact for a permeability, a storage, a
-casing's radius or a load. Wherever it is not, the slopes are found again at each new point.
+taken as T₀ + Σ Dⱼ φⱼ, where φⱼ = ((vⱼ/vⱼ₀)ᵃ - 1)/a for the value vⱼ. The slope Dⱼ comes from a
+small change in that value, and so does the exponent a. That is exact for a permeability, a storage,
+a casing's radius or a load. Wherever it is not, the slopes are found again at each new point.
 
 The projection is Galerkin's, onto the solves at a ladder of shifts. With their derivatives by the
 values, it has the model's Jacobian as well as its readings.
@@ -90,7 +90,8 @@ class Projection:
         #: The basis as rows, and the projections of the terms by (value or None, name).
         self._basis = np.empty((0, pencil.local.size))
         self._projected: dict[tuple[int | None, str], np.ndarray] = {}
-        #: A response at each shift of the last round, by which the matrices' predictions are judged.
+        #: A response at each shift of the last round, by which the matrices' predictions are
+        #: judged.
         self._responses: list[np.ndarray] = []
         self._outputs = np.empty((len(self._model.observations), 0))
         self._constant = pencil.observed(None)
@@ -154,7 +155,7 @@ class Projection:
         return anywhere(self._comm, errors > _AFFINE * sizes)
 
     def _find_slopes(self, variant: Variant, number: int, terms: Terms) -> tuple[_Slopes, _Slopes]:
-        """Change one value a little, and return the slopes of those of the `terms` that it changes."""
+        """Change one value a little, and return the slopes of the `terms` that it changes."""
         pencil, parameter = self.pencil, self._parameters[number]
         old, values = self._values[number], self._values.copy()
         step = _CHANGE * (abs(old) if parameter.logarithmic else max(abs(old), 1))

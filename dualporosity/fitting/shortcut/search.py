@@ -1,9 +1,9 @@
 """Search on the projections, and let the full model confirm the result.
 
 Each *round* makes the projections agree with the models at the present point, and then moves to
-their minimum within a trust region. Once a round hardly moves, the full model is run. Its difference
-from the projections is added to them, until a run lies at the minimum. So the reported values and
-residuals are the full model's. The Jacobian is that of the projections.
+their minimum within a trust region. Once a round hardly moves, the full model is run. Its
+difference from the projections is added to them, until a run lies at the minimum. So the reported
+values and residuals are the full model's. The Jacobian is that of the projections.
 """
 
 from collections.abc import Callable

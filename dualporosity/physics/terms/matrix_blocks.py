@@ -36,8 +36,8 @@ class MatrixBlocks(Term):
     def check(self, given: Given) -> None:
         if MATRIX_FLOW.name not in given:
             raise InputError(
-                f'{BLOCKS.name} = "{given[BLOCKS.name]}" is for blocks that exchange fluid with the '
-                f"fractures alone, but this matrix flows. Give {MATRIX_FLOW.name} = false"
+                f'{BLOCKS.name} = "{given[BLOCKS.name]}" is for blocks that exchange fluid with '
+                f"the fractures alone, but this matrix flows. Give {MATRIX_FLOW.name} = false"
             )
 
     def coefficients(self, site: Site) -> Data:

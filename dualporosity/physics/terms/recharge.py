@@ -51,7 +51,7 @@ class Recharge(Term):
 
 
 class SurfaceRecharge(Term):
-    """<R n_z, q̄> on the right-hand side, where R is the recharge on a boundary in 3D, or in r and z.
+    """<R n_z, q̄> on the right-hand side, where R is the recharge on a boundary in 3D or r-z.
 
     The vertical part n_z of the normal turns the boundary's area into map area. It is no condition,
     so the boundary may have one too.
