@@ -26,12 +26,13 @@ from dualporosity.mesh.survey import Survey
 from dualporosity.physics.catalogue import Settings, settings
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
 from dualporosity.physics.keys import Value
+from dualporosity.physics.saturation import BOTTOM
 from dualporosity.physics.user import UserTerm
 from dualporosity.physics.well import Well
 
 PENALTIES = ("auto", "paper")
 #: The keys of a `Boundary` that a point of a pipe can take.
-_POINT_KEYS = {"pressure", "head", "outflow_rate"}
+_POINT_KEYS = {"pressure", "head", "outflow_rate", "drain"}
 
 
 def increasing_times(times: Sequence[float] | np.ndarray, what: str) -> list[float]:
@@ -251,8 +252,8 @@ class Pipe:
     cased
         Whether a link is cased, and so exchanges nothing with the rock.
     at
-        For some points, a `Boundary` with a `pressure`, a `head` or an `outflow_rate`. A point
-        whose `Boundary` is empty is closed, like any other, but the results list it.
+        For some points, a `Boundary` with a `pressure`, a `head` or an `outflow_rate`. With
+        `drain`, a pressure only takes water out. A point whose `Boundary` is empty is closed, like any other, but the results list it.
 
     Raises
     ------
@@ -512,9 +513,14 @@ class Problem:
             other._domain = self.domain._with_skin(_skin(other.regions, 0.0))
         return other
 
+    @property
+    def _has_water_table(self) -> bool:
+        """Whether any region is unconfined."""
+        return any(BOTTOM.name in region.given() for region in self.regions.values())
+
     def _has_twins(self) -> bool:
-        """Tell whether any setting is in terms of heads, such as a head or a conductivity."""
-        return any(each._has_twins() for each in self._tables())
+        """Tell whether any setting is in terms of heads, such as a conductivity or a bottom."""
+        return self._has_water_table or any(each._has_twins() for each in self._tables())
 
     def _tables(self) -> list[Settings]:
         """Return the settings of all regions, boundaries, points of pipes and wells."""

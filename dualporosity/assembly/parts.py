@@ -278,7 +278,7 @@ def _feel_pressure(matrices: list[Matrix]) -> bool:
 def _trace_pressures(packing: Packing, matrices: list[Matrix]) -> slice | None:
     """Locate the pressures among a cell's traces, if a constant pressure moves nothing."""
     traces = [field for field in packing.fields if field.kind == "p_bar"]
-    others = (matrix for matrix in matrices if not matrix.place.term.is_flow)
+    others = (m for m in matrices if m.integral.is_jacobian or not m.place.term.is_flow)
     if len(traces) != 1 or any(field.is_pressure for matrix in others for field in matrix.trials):
         return None
     slots = np.arange(packing.size("trace"))[None]

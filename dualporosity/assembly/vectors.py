@@ -128,6 +128,10 @@ class Vectors:
                     values[self.assembly.firm[field.continuum][moments.where]] = 0
             yield moments
         yield from loads.defects
+        for form in self.assembly.operator.nonlinear.values():
+            if form.response is not None:
+                own = datums[self.layout.datum_index[form.place.term.continuum][form.rows]]
+                yield form.moments({f: -(own * each.T).T for f, each in form.response.items()})
         blocks = self.assembly.operator.blocks
         for matrix in self.assembly.operator.matrices.values():
             term = matrix.place.term

@@ -18,7 +18,7 @@ from dualporosity.physics.catalogue import SCREEN_TERMS, terms_of
 from dualporosity.physics.fields import CONDUIT, SUBDOMAINS, subdomain_of
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Value
-from dualporosity.physics.term import ConditionKind, Term
+from dualporosity.physics.term import ConditionKind, PiecewiseTerm, Term
 from dualporosity.problem import Boundary, Problem
 
 
@@ -55,6 +55,7 @@ class Conditions:
         self._geometry = problem.domain.cells
         self._comm = problem.domain.comm
         self._flowing = flowing
+        self._has_water_table = problem._has_water_table
         self._interface = interface
         #: For each boundary, whether it touches no conduit.
         self._in_rock: dict[Name, bool] = {}
@@ -121,7 +122,7 @@ class Conditions:
             cells = self._domain.boundary(name).members // self._interface.shape[1]
             self._in_rock[name] = not anywhere(self._comm, self._flowing[CONDUIT][cells])
         with about(f"boundaries.{name}"):
-            return boundary._for_terms(fluid, self._in_rock[name])
+            return boundary._for_terms(fluid, self._in_rock[name], self._has_water_table)
 
     def placed(self, name: Name, term: Term, given: Given) -> Condition | None:
         """Find the facets of a boundary that one of its terms acts on. This is collective.
@@ -131,6 +132,8 @@ class Conditions:
         geometry = self._geometry
         group = self._domain.boundary(name)
         label = f"boundaries.{name}.{given.name(term.keys[0])}"
+        if isinstance(term, PiecewiseTerm) and not self._in_rock[name] and "pressure" in given:
+            raise InputError(f"{label} is for the rock, but '{name}' bounds a conduit")
         mask = self._in_subdomain(name, term, label, geometry.marked(group.members))
         mask &= self._flowing[term.continuum][:, None]
         if term.condition is ConditionKind.CUT:
@@ -142,7 +145,7 @@ class Conditions:
             mask &= geometry.sides(mask) == 2
         if anywhere(self._comm, mask):
             return Condition(group.name, term, label, mask)
-        if term.condition is ConditionKind.CUT:
+        if term.is_flow and term.inside:
             return None
         raise InputError(
             f"{label} could have no effect: no matrix flows at '{name}', where the rock has one "

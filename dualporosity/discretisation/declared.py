@@ -25,13 +25,13 @@ from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.catalogue import KEYS, SCREEN_TERMS, TERMS, terms_of
 from dualporosity.physics.fields import RESERVOIR, Field, subdomain_of
 from dualporosity.physics.given import Given
-from dualporosity.physics.term import ByFacet, ConditionKind, Data, Role, Term
+from dualporosity.physics.term import ByFacet, ConditionKind, Data, Term
 from dualporosity.problem import Problem
 
 #: Makes a site afresh. It takes a `Clock` if the site is for the loads of some time.
 SiteMaker = Callable[..., MeshSite]
 #: The name of one of a term's values.
-Name = str | Role
+Name = Hashable
 #: The family of an element, and the shape of its value at a node.
 Space = tuple[str, tuple[int, ...]]
 
@@ -132,7 +132,9 @@ class Declared:
             return None, stand_ins
         data = {function: values[name].array for name, function in stand_ins.items()}
         data |= thickness.data(place.cells)
-        return Integral(place, form, data, stored=side == "stored"), stand_ins
+        arrays = {name: each.array for name, each in values.items()}
+        is_stored = side == "stored"
+        return Integral(place, form, data, is_stored, values=arrays, stand_ins=stand_ins), stand_ins
 
     def _written(
         self, side: str, values: dict[Name, Values]

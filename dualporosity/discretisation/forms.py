@@ -6,6 +6,7 @@ coefficients are *stand-ins*: Functions and Constants whose values arrive as arr
 So forms that differ only in their values share a kernel.
 """
 
+import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -66,6 +67,9 @@ class Integral:
     stored: bool = False
     #: Whether it is the Jacobian of a nonlinear form. If `stored`, it includes the shift already.
     is_jacobian: bool = False
+    #: The values of a term of the catalogue, and their stand-ins, by the names that it gave them.
+    values: Mapping[Hashable, np.ndarray] = dataclasses.field(default_factory=dict)
+    stand_ins: Mapping[Hashable, fd.Function] = dataclasses.field(default_factory=dict)
 
     @property
     def is_mass(self) -> bool:

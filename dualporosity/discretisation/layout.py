@@ -53,10 +53,11 @@ def _structure(problem: Problem) -> tuple[object, ...]:
     In r and z it also depends on the well, and the call is collective.
     """
     problem.check_names()
+    has_water_table = problem._has_water_table
     conditions = [
         (name, term)
         for name, settings in [*problem.regions.items(), *problem.boundaries.items()]
-        for term in terms_of(settings._table, settings._for_terms())
+        for term in terms_of(settings._table, settings._for_terms({}, False, has_water_table))
         if term.condition
     ]
     regions = [(name, _continua(region)) for name, region in problem.regions.items()]

@@ -5,6 +5,7 @@ A `Load` holds the term's values at that time. Integrating it against the test f
 have values, because its form sees that pressure less the datum.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,6 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.errors import InputError
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Role
 
 
 @dataclass
@@ -48,9 +48,9 @@ class Load:
     #: The form that has no unknowns, if the term has one.
     integral: Integral | None
     #: Its sampled values by name, on the place's cells.
-    values: dict[str | Role, np.ndarray]
+    values: dict[Hashable, np.ndarray]
     #: The form's stand-ins for those values.
-    stand_ins: dict[str | Role, fd.Function]
+    stand_ins: dict[Hashable, fd.Function]
     #: If the term's `left` is not linear, that form with its values at this time.
     nonlinear: Integral | None = None
 

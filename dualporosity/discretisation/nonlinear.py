@@ -18,7 +18,9 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Moments
 from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.packing import Arrays
+from dualporosity.discretisation.pointwise import Points
 from dualporosity.physics.fields import Field
+from dualporosity.physics.term import PiecewiseTerm
 
 #: Jacobians are evaluated this far from the given values. That changes no result, but gives |u| and
 #: |∇u| a finite derivative at rest, where UFL's would be 0/0.
@@ -40,6 +42,8 @@ class NonlinearForm:
         jacobian: The local matrices of its Jacobian. They are None before the first
             linearisation, and if the Jacobian vanishes identically.
         factor: What the Jacobian is multiplied by: the shift of a store, or a share.
+        response: If it is a term of the flow that has pressures, J times a unit rise of them all.
+            The system applies its Jacobian to pressures less their datums.
     """
 
     def __init__(self, integral: Integral, layout: Layout, forms: Forms) -> None:
@@ -47,6 +51,7 @@ class NonlinearForm:
         self._forms = forms
         self.jacobian: Matrix | None = None
         self.factor = 0.0
+        self.response: Arrays | None = None
         self.take(integral)
 
     def take(self, integral: Integral) -> None:
@@ -74,10 +79,11 @@ class NonlinearForm:
             found |= self._applied(self.jacobian.integral, direction)
         return found
 
-    def linearise(self, point: Arrays, factor: float, picard: bool) -> None:
+    def linearise(self, point: Arrays, factor: float, picard: bool, damping: float = 0.0) -> None:
         """Build `jacobian` at a point, times a factor. This is collective.
 
-        With `picard`, the lagged factors are not differentiated.
+        With `picard`, the lagged factors are not differentiated. `damping` is the share of a
+        piecewise term's damping that is added.
         """
         forms, integral = self._forms, self.integral
         form = forms.cached(("jacobian", self._key, integral.form), self._derived)
@@ -87,11 +93,48 @@ class NonlinearForm:
         data = {**integral.data, self._constant("factor"): np.array([factor])}
         data[self._constant("newton")] = np.array([0.0 if picard else 1.0])
         data |= {self._stand_in(field): values for field, values in _nudged(point).items()}
+        if damping and isinstance(term := self.place.term, PiecewiseTerm):
+            pressures = {field.kind: each for field, each in self._at_points(point).items()}
+            for name, values in term.damping(pressures, integral.values).items():
+                data[integral.stand_ins[name]] = damping * values
         linear = Integral(self.place, form, data, integral.stored, is_jacobian=True)
         earlier, self.jacobian = self.jacobian, Matrix(linear, self._layout, forms)
         # A Jacobian may be symmetric by chance, as at rest. Each switch would cost a new solver.
         if earlier is not None and not earlier.symmetric:
             self.jacobian.symmetric = False
+        if self.place.term.is_flow and any(field.is_pressure for field in self.trials):
+            self.response = self.derivative(
+                {field: np.full(each.shape, 1.0 * field.is_pressure) for field, each in point.items()}
+            )
+
+    def first_guess(self, point: Arrays) -> Arrays:
+        """Return a point at which the form has a useful derivative, given a guess."""
+        term, values = self.place.term, self.integral.values
+        if not isinstance(term, PiecewiseTerm):
+            return point
+        old = self._at_points(point)
+        return self._moved(point, old, {f: term.first_guess(old[f], values) for f in old})
+
+    def limited(self, old: Arrays, new: Arrays) -> Arrays:
+        """Return the point to which the form cuts a step. That is `new` itself if it is whole."""
+        term, values = self.place.term, self.integral.values
+        if not isinstance(term, PiecewiseTerm):
+            return new
+        before, after = self._at_points(old), self._at_points(new)
+        cut = {field: term.limited(before[field], after[field], values) for field in after}
+        is_whole = all(np.array_equal(cut[field], after[field]) for field in after)
+        return new if is_whole else self._moved(new, after, cut)
+
+    def _at_points(self, point: Arrays) -> Arrays:
+        return {f: self._points(f).values(point[f]) for f in self.trials if f.is_pressure}
+
+    def _moved(self, point: Arrays, old: Arrays, new: Arrays) -> Arrays:
+        """Return a point whose pressures have changed from `old` to `new` at the `Points`."""
+        return point | {f: point[f] + self._points(f).nodal(new[f] - old[f]) for f in old}
+
+    def _points(self, field: Field) -> Points:
+        forms = self._forms
+        return forms.cached(("points", field.family), lambda: Points(forms.spaces, field.family))
 
     def moments(self, values: Arrays) -> Moments:
         """Wrap results as a contribution to the right-hand side."""

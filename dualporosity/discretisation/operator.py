@@ -19,6 +19,7 @@ from dualporosity.discretisation.sampling import Sampler
 from dualporosity.discretisation.site import Clock, MeshSite
 from dualporosity.discretisation.spaces import quadrature
 from dualporosity.discretisation.user_terms import PlacedUserTerm
+from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, RESERVOIR, ROCK, Field
 from dualporosity.physics.keys import VISCOSITY
@@ -65,6 +66,7 @@ class Operator:
             They are divided by the cell's relative thickness, as the solvers feel them.
         mean_resistance: The mean of their principal values in each row, or NaN for no matrix.
         blocks: In time, the matrix's blocks, if pressure diffuses in any of them.
+        water_table: The unconfined rock, if there is any.
     """
 
     def __init__(
@@ -98,6 +100,7 @@ class Operator:
             self._add_linear(term, earlier)
             self._add_nonlinear(term, earlier)
         self.blocks = self._blocks(earlier) if transient else None
+        self.water_table = WaterTable(self) if problem._has_water_table else None
         if earlier is not None and self._definitions.keys() != earlier._definitions.keys():
             self.changed = True
         self.collect_jacobians()
@@ -188,7 +191,7 @@ class Operator:
         """The matrices of the linear forms under the time derivative."""
         return [matrix for matrix in self.matrices.values() if matrix.integral.is_mass]
 
-    def coefficient(self, role: Role) -> list[tuple[Place, np.ndarray]]:
+    def coefficient(self, role: object) -> list[tuple[Place, np.ndarray]]:
         """List the terms that have a coefficient, each with its values by (cell, node, ...)."""
         having = (term for term in self._declared if role in term.coefficients)
         return [(term.place, term.coefficients[role].array) for term in having]
@@ -249,7 +252,7 @@ class Operator:
             if thickness.varies:
                 permeability /= thickness.cell_means
             data[f"{name}_permeability"] = permeability
-        return data
+        return data if self.water_table is None else data | self.water_table.cell_data()
 
     @cached_property
     def tie(self) -> np.ndarray:

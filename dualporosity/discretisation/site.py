@@ -12,11 +12,15 @@ from dualporosity.base.limits import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere, together, total
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.sampling import Sample, Sampler, Shape
+from dualporosity.discretisation.spaces import quadrature
 from dualporosity.errors import InputError, about
+from dualporosity.mesh.data import place
 from dualporosity.mesh.shapes import Disc
 from dualporosity.physics.catalogue import KEYS
+from dualporosity.physics.fields import CONDUIT, ROCK
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import DENSITY, VISCOSITY, WATER_DENSITY, Key, Value, specific_weight
+from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Problem, Schedule
 
 #: The time of the loads, and the start of the step if there is one.
@@ -93,6 +97,12 @@ class MeshSite:
         """By (cell, facet) of a region: 1 on a conduit's boundary whose velocity is unknown."""
         return self._layout.opened[self.cells].astype(float)
 
+    @property
+    def conditioned(self) -> np.ndarray:
+        """By (cell, facet) of a region of rock: whether any continuum has a condition there."""
+        masks = [self._layout.mask(name, *ConditionKind)[self.cells] for name in ROCK]
+        return np.any(masks, axis=0)
+
     @cached_property
     def shares(self) -> np.ndarray:
         """A weight for each of `facets`: 1, or 1/2 if the site has it from both sides."""
@@ -124,6 +134,12 @@ class MeshSite:
         if anywhere(layout.comm, layout.region[self.cells] != well):
             return None
         return problem.domain.disc, MeshSite.of_region(problem, layout, self._sampler, rock)
+
+    def rock(self) -> "list[MeshSite]":
+        """Return the sites of all regions of rock."""
+        setting = self._problem, self._layout, self._sampler
+        regions = enumerate(self._problem.regions.values())
+        return [MeshSite.of_region(*setting, n) for n, each in regions if each._table != CONDUIT]
 
     @cached_property
     def size(self) -> float:
@@ -195,6 +211,19 @@ class MeshSite:
     def facet_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of nodal values over each facet."""
         return np.einsum("fn...,n->f...", values, self._sampler.spaces.trace_basis.means)
+
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of a region's scalar coefficient over each cell."""
+        spaces = self._sampler.spaces
+        if values.shape[1] == 1:
+            return values[:, 0]
+        return values @ quadrature(spaces.dim, spaces.varying_degree)[1]
+
+    def require(self, holds: np.ndarray, message: str) -> None:
+        """Refuse a region, on all ranks, unless a mask of its cells is all true."""
+        with together(self.geometry.comm):
+            for cell in self.cells[~holds][:1]:
+                raise InputError(f"{message} near {place(self.geometry.corners[cell].mean(axis=0))}")
 
     def uniform(self, number: float) -> np.ndarray:
         """Return a region's load that is the same everywhere."""

@@ -23,6 +23,7 @@ from dualporosity.discretisation.sampling import Sample, Sampler
 from dualporosity.discretisation.spaces import Spaces, quadrature
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import ROCK, Field, Symbols
+from dualporosity.physics.saturation import BOTTOM
 from dualporosity.problem import Problem
 
 #: Thicknesses that differ by less than this share are the same.
@@ -68,6 +69,10 @@ class Thickness:
         self.varies = True
         self.relative = values / self.reference
         self.cell_means = means / self.reference
+        for name, region in problem.regions.items():
+            if BOTTOM.name in region.given() and not problem.axisymmetric:  # which has its own
+                cells = problem.domain.region(name).members
+                self.relative[cells] = self.cell_means[cells] = 1
         self._function = fd.Function(spaces.space("velocity" if self.within_cells else "constant"))
 
     def same_as(self, other: "Thickness") -> bool:

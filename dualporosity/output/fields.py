@@ -17,6 +17,7 @@ from dualporosity.backend.functions import cell_nodes
 from dualporosity.backend.kernels import cell_values
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
+from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.domain import Domain
 from dualporosity.output.sites import Sites
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
@@ -80,7 +81,7 @@ class Fields:
             for name in ROCK:
                 mobility = data[f"{name}_permeability"] / operator.viscosity
                 data[f"{name}_conductivity"] = weight * mobility
-        source = partial(_interpolated, interpolant)
+        source = partial(_interpolated, interpolant, operator.water_table)
         fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
         if coupled is not None:
             fields.lines = coupled.lines()
@@ -158,7 +159,9 @@ def _zeros(spaces: Spaces, name: str, cells: np.ndarray) -> np.ndarray:
     return np.zeros((len(cells), spaces.pressure_basis.size))
 
 
-def _interpolated(interpolant: Interpolant, name: str, cells: np.ndarray) -> np.ndarray:
+def _interpolated(
+    interpolant: Interpolant, water_table: WaterTable | None, name: str, cells: np.ndarray
+) -> np.ndarray:
     """Return a field's nodal values on some owned cells, from the continua that make it up."""
     layout = interpolant.basis.layout
     values = _zeros(interpolant.basis.spaces, name, cells)
@@ -167,8 +170,13 @@ def _interpolated(interpolant: Interpolant, name: str, cells: np.ndarray) -> np.
     for continuum in continua:
         in_subdomain = np.flatnonzero(layout.free[cells] == (continuum == CONDUIT))
         own = in_subdomain[layout.has[continuum][layout.row[cells[in_subdomain]]]]
-        if len(own):
-            values[own] = read(continuum, rows=layout.row[cells[own]])
+        if not len(own):
+            continue
+        rows = layout.row[cells[own]]
+        values[own] = read(continuum, rows=rows)
+        if water_table is not None and "velocity" in name and continuum != CONDUIT:
+            pressure = interpolant.pressure(continuum, rows=rows)
+            values[own] /= water_table.relative_thickness(pressure, rows)
     if "velocity" in name and layout.thickness_field.varies:
         values /= layout.thickness_field.at_velocity_nodes(cells)
     return values

@@ -71,7 +71,10 @@ _ROCK_BOUNDARY_KEYS = {
 def terms_of(table: str, given: Given) -> list[Term]:
     """Return the terms of a table that the given values turn on, less any that another replaces."""
     found = [term for term in TABLES.get(table, ()) if term.applies(given)]
-    return [term for term in found if not any(other.replaces is term for other in found)]
+    replaced: set[Term | None] = set()
+    for term in found:
+        replaced.update(term.replaces if isinstance(term.replaces, tuple) else [term.replaces])
+    return [term for term in found if term not in replaced]
 
 
 class Settings:
@@ -103,13 +106,15 @@ class Settings:
         values = {name: getattr(self, name) for name in keys}
         return {name: value for name, value in values.items() if keys[name].is_set(value)}
 
-    def _for_terms(self, fluid: Mapping[str, Value] = {}, in_rock: bool = False) -> Given:
+    def _for_terms(
+        self, fluid: Mapping[str, Value] = {}, in_rock: bool = False, has_water_table: bool = False
+    ) -> Given:
         """Return these settings and the `fluid`'s, under the names that the terms declare.
 
         `in_rock` marks a boundary that touches no conduit.
         """
         keys = _ROCK_BOUNDARY_KEYS if in_rock else KEYS[self._table]
-        return Given(keys | KEYS["fluid"], {**fluid, **self.given()})
+        return Given(keys | KEYS["fluid"], {**fluid, **self.given()}, has_water_table)
 
     def _has_twins(self) -> bool:
         """Tell whether any setting is given in terms of heads."""

@@ -16,6 +16,7 @@ class Given(dict[str, Value]):
     Args:
         table: Every key that may be given, by the name that a user writes.
         values: The values that were given, by those names.
+        has_water_table: For a boundary, whether any region of the problem is unconfined.
 
     Attributes:
         spelt: The key that the user wrote for each entry. Its `twin` tells how to convert.
@@ -24,7 +25,10 @@ class Given(dict[str, Value]):
         InputError: If one setting is given in two spellings.
     """
 
-    def __init__(self, table: Mapping[str, Key], values: Mapping[str, Value]) -> None:
+    def __init__(
+        self, table: Mapping[str, Key], values: Mapping[str, Value], has_water_table: bool = False
+    ) -> None:
+        self.has_water_table = has_water_table
         self._table = table
         self.spelt: dict[str, Key] = {}
         for name, value in values.items():

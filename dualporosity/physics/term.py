@@ -1,5 +1,6 @@
 """What a term of the equations declares. Its settings, checks and assembly follow from that."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -48,10 +49,19 @@ class Role(Enum):
     SURFACE_CAPACITY = auto()
     #: The speed below which a nonlinear term is small beside the linear ones, in m/s.
     CREEPING_SPEED = auto()
+    #: Paired with a field's name, each part of the `Column` of unconfined rock.
+    COLUMN = auto()
+    #: The specific yield of unconfined rock, and its specific storage in 1/m.
+    YIELD = auto()
+    SPECIFIC_STORAGE = auto()
+    #: `TRANSFER`, for a unit of the saturated volume of unconfined rock.
+    SATURATED_TRANSFER = auto()
 
 
 #: A term's values by name. Each is one number, or an array by (cell or facet, node, components).
-Data = dict[str | Role, float | np.ndarray | ByFacet]
+Data = dict[Hashable, float | np.ndarray | ByFacet]
+#: The same, once they have been joined on all cells of the term.
+Arrays = Mapping[Hashable, np.ndarray]
 
 
 class ConditionKind(Enum):
@@ -116,6 +126,10 @@ class Site(Protocol):
         """By (cell, facet) of a region: 1 on a conduit's boundary whose velocity is unknown."""
 
     @property
+    def conditioned(self) -> np.ndarray:
+        """By (cell, facet) of a region of rock: whether any continuum has a condition there."""
+
+    @property
     def size(self) -> float:
         """The region's volume or the boundary's area, on all ranks. In 2D, per unit thickness."""
 
@@ -130,6 +144,9 @@ class Site(Protocol):
     def well(self) -> "tuple[Disc, Site] | None":
         """If the region is the well of a disc, return the disc and the site of its rock."""
 
+    def rock(self) -> "list[Site]":
+        """Return the sites of all regions of rock."""
+
     def number(self, key: Key) -> float:
         """Return a checked number of the site, or of the fluid."""
 
@@ -142,6 +159,9 @@ class Site(Protocol):
     def facet_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of nodal values over each facet."""
 
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of a region's scalar coefficient over each cell."""
+
     def evened(self, values: np.ndarray) -> np.ndarray:
         """Replace nodal values by their mean on each facet where they dip to zero or below."""
 
@@ -153,6 +173,9 @@ class Site(Protocol):
 
     def check(self, name: str, values: np.ndarray, sign: str) -> None:
         """Refuse values that are not "positive", or not "not negative"."""
+
+    def require(self, holds: np.ndarray, message: str) -> None:
+        """Refuse a region unless a mask of its cells is all true. The error says where."""
 
 
 class Term:
@@ -181,7 +204,7 @@ class Term:
             pressure datum.
         outside: The key of the pressure that a linear term draws towards. Its forms get that
             value, and the unknown pressures, less the datum.
-        replaces: A term that does not act where this one does.
+        replaces: A term, or several, that do not act where this one does.
         is_flow: Whether it belongs to the momentum balance or to b_h. A constant pressure moves
             nothing in the sum of such terms, so they see pressures less their datums. Their
             matrices are large, so they are trusted and not inspected.
@@ -204,7 +227,7 @@ class Term:
     condition: ConditionKind | None = None
     anchor: Key | None = None
     outside: Key | None = None
-    replaces: "Term | None" = None
+    replaces: "Term | tuple[Term, ...] | None" = None
     is_flow = False
     symmetric = True
     depth_integrated = False
@@ -246,6 +269,31 @@ class Term:
     def _given(self, site: Site) -> list[Key]:
         numeric = (key for key in self.keys if key.shape not in ("flag", "word"))
         return [key for key in numeric if key.name in site.given]
+
+
+class PiecewiseTerm(Term):
+    """A nonlinear term with kinks, which guides Newton's method itself, in place of a line search.
+
+    Its forms must use the rule of `discretisation/pointwise.py`. Its methods get pressures at those
+    points, by (cell, point) or for a trace by (cell, facet, point), with the term's own values.
+    """
+
+    linear = False
+
+    def first_guess(self, pressure: np.ndarray, values: Arrays) -> np.ndarray:
+        """Return a pressure at which the term has a useful derivative, given a guess."""
+        return pressure
+
+    def limited(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
+        """Return where to linearise the term next, after a step from `old` to `new`."""
+        return new
+
+    def damping(self, pressures: Mapping[str, np.ndarray], values: Arrays) -> Arrays:
+        """Return coefficients that are zero in the term, but steady its Jacobian at some pressures.
+
+        Those are keyed by their kind, "p" or "p_bar". The damping fades as the iteration converges.
+        """
+        return {}
 
 
 def inverse(values: np.ndarray) -> np.ndarray:

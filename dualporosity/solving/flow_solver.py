@@ -119,6 +119,8 @@ class FlowSolver:
         state = solve.finished(self.forces if everywhere else None)
         if converged is not None:
             state.stores |= converged.contents()
+            if (water_table := discrete.operator.water_table) is not None:
+                state.relative = water_table.floored(state.relative, state.datums)
         elif stage is None and discrete.coupling is None and not self.loses_digits:
             self._correctable = solve.solved
         return state

@@ -28,6 +28,7 @@ from dualporosity.solving.term_equations import (
     ByForm,
     Iterate,
     TermEquations,
+    Unheld,
     extrapolated,
 )
 
@@ -126,6 +127,7 @@ class NonlinearSolver:
             shapes = {field: discrete.spaces.nodal_shape(field) for field in form.fields}
             zeros = {field: np.zeros((len(form.rows), *shape)) for field, shape in shapes.items()}
             points[key] = discrete.layout.raised(form.place.subdomain, zeros, datums, form.rows)
+            points[key] = form.first_guess(points[key])
         return points
 
     def stage(self, loads: Loads, solve: Callable[[Loads], LinearSolve], stage: Stage) -> Converged:
@@ -190,6 +192,8 @@ class _Attempts:
         steps_before = self.steps
         try:
             iterate, converged, _ = newton(equations, Iterate(guess), strategy)
+        except Unheld:
+            return None
         except NotFinite:
             # In time, a shorter step may stay where the form is finite.
             if is_last and (self._stage is None or self.steps == steps_before):

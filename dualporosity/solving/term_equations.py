@@ -22,7 +22,7 @@ from dualporosity.discretisation.operator import FormKey
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.discretisation.stores import Values
 from dualporosity.physics.fields import Field
-from dualporosity.physics.term import Role
+from dualporosity.physics.term import PiecewiseTerm, Role
 from dualporosity.solvers.newton import Estimate, Line
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.linear_solve import LinearSolve, Stage
@@ -34,6 +34,12 @@ ByForm = dict[FormKey, Arrays]
 _LEAST_RANGE = 1e-3
 #: A stiff law, such as an exponential, may need a step of many times Newton's.
 _LONGEST_STEP = 1024.0
+#: The damping of piecewise terms fades once the residual is below one over this.
+_DAMPED = 1e4
+
+
+class Unheld(Exception):
+    """The linearised equations fix no level for some rock that has a water table."""
 
 
 @dataclass
@@ -45,12 +51,14 @@ class Iterate:
         reactions: The reaction of each form that has no lagged factor. A guess has none.
         solve: The linear solve that gave the iterate, if one did.
         laws: The forms' values at the points, as far as they have been evaluated.
+        limited: Where the next step starts, if piecewise terms have cut this one short.
     """
 
     points: ByForm
     reactions: ByForm | None = None
     solve: LinearSolve | None = None
     laws: ByForm = field(default_factory=dict)
+    limited: "Iterate | None" = None
 
 
 class TermEquations:
@@ -81,6 +89,10 @@ class TermEquations:
         self._forms = discrete.operator.nonlinear_forms(loads.terms)
         #: The forms that the line search follows. Convection dissipates nothing, and is left out.
         self._searched = [key for key, form in self._forms.items() if not form.has_lagged]
+        terms = [form.place.term for form in self._forms.values()]
+        self._is_piecewise = any(isinstance(term, PiecewiseTerm) for term in terms)
+        #: The share of their damping that piecewise terms add. In time, storage does its job.
+        self._damping = 1.0 if stage is None else 0.0
         self._contents: ByForm = {}
         for key, form in self._forms.items():
             if stage is not None and form.integral.stored:
@@ -106,6 +118,11 @@ class TermEquations:
 
     def linearise(self, point: Iterate, picard: bool) -> Iterate:
         """Build the Jacobians. Where only they can fix a pressure, first find a level that does."""
+        point = point.limited or point
+        if self._is_piecewise:
+            self._build_jacobians(point, picard)
+            self._check_held()
+            return point
         if point.reactions is None:
             point = self._levelled(point, ~self._discrete.datums.held_linearly)
         self._build_jacobians(point, picard)
@@ -114,10 +131,15 @@ class TermEquations:
             self._build_jacobians(levelled, picard)
         return levelled
 
+    def _check_held(self) -> None:
+        """Refuse a water table, or drains, in rock whose pressure nothing fixes."""
+        if self._discrete.datums.sealed.any() and self._discrete.operator.water_table is not None:
+            raise Unheld
+
     def _build_jacobians(self, iterate: Iterate, picard: bool) -> None:
         for key, form in self._forms.items():
             try:
-                form.linearise(iterate.points[key], self._factor(form), picard)
+                form.linearise(iterate.points[key], self._factor(form), picard, self._damping)
             except NotFinite:
                 raise _not_finite(form) from None
         self._discrete.follow_jacobians()
@@ -164,6 +186,7 @@ class TermEquations:
 
     def solve(self, point: Iterate) -> Iterate | None:
         """Solve the system with the present Jacobians, and the defects at a point."""
+        point = point.limited or point
         for key, form in self._forms.items():
             law = self._law_at(key, point)
             if anywhere(self._comm, not all(np.isfinite(each).all() for each in law.values())):
@@ -179,7 +202,15 @@ class TermEquations:
         for key in self._searched:
             tangent = self._forms[key].derivative(_difference(points[key], point.points[key]))
             reactions[key] = {f: point.laws[key][f] + tangent[f] for f in tangent}
-        return Iterate(points, reactions, solve)
+        return Iterate(points, reactions, solve, limited=self._limited(point.points, points))
+
+    def _limited(self, old: ByForm, new: ByForm) -> Iterate | None:
+        """Return the points to which the piecewise terms cut a step, if any of them does."""
+        if not self._is_piecewise:
+            return None
+        points = {key: form.limited(old[key], new[key]) for key, form in self._forms.items()}
+        is_cut = anywhere(self._comm, any(points[key] is not new[key] for key in new))
+        return Iterate(points) if is_cut else None
 
     def _points(self, solve: LinearSolve) -> ByForm:
         points = {}
@@ -204,6 +235,7 @@ class TermEquations:
     def estimates(self, old: Iterate, new: Iterate) -> list[Estimate]:
         """Measure the step in each form's velocities, and in its pressures."""
         found = []
+        old = old.limited or old
         for key, form in self._forms.items():
             residual = self._residual(key, new)
             for is_pressure in (False, True):
@@ -213,12 +245,18 @@ class TermEquations:
                 before, after = (_on_place(form, each.points[key], fields) for each in (old, new))
                 change, size = self._largest(after - before), self._largest(after)
                 if is_pressure:
-                    spread = self._highest(after) + self._highest(-after)
-                    found.append(Estimate(residual, change, max(spread, _LEAST_RANGE * size)))
+                    found.append(Estimate(residual, change, self._range(after)))
                 else:
                     contraction = (size + self._largest(before)) / self._creeping_speed(form)
                     found.append(Estimate(residual, change, size, min(contraction, 1.0)))
+        if self._damping:
+            self._damping = min(1.0, _DAMPED * max(each.residual for each in found))
         return found
+
+    def _range(self, values: np.ndarray) -> float:
+        """Return what a change in some pressures is measured against."""
+        spread = self._highest(values) + self._highest(-values)
+        return max(spread, _LEAST_RANGE * self._largest(values))
 
     def _residual(self, key: FormKey, iterate: Iterate) -> float:
         """Return max |F(w) - g| / max |g|, in the equation where that is greatest."""
@@ -243,7 +281,7 @@ class TermEquations:
 
     def line(self, old: Iterate, new: Iterate) -> Line | None:
         """Describe the power that the residual does along a step."""
-        if not self._searched or new.reactions is None:
+        if not self._searched or new.reactions is None or self._is_piecewise:
             return None
         steps = {key: _difference(new.points[key], old.points[key]) for key in self._searched}
 

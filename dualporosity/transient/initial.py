@@ -52,6 +52,8 @@ def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -
         else:
             pressure[name], velocity[name] = _projected(discrete, initial, name)
     state = State(layout, spaces, np.zeros(layout.datum_count), velocity, pressure)
+    if (water_table := discrete.operator.water_table) is not None:
+        state.relative = water_table.floored(pressure, state.datums)
     for hole in layout.conditions.of(FRACTURE, ConditionKind.UNIFORM):
         if not hole.group:
             continue
@@ -90,6 +92,8 @@ def _copied(discrete: Discretisation, fields: Fields, name: str) -> tuple[np.nda
     pressure, velocity = (fields.nodal(prefix + kind, cells) for kind in ("pressure", "velocity"))
     pressure = np.where(np.isnan(pressure), fields.nodal("pressure", cells), pressure)
     velocity = np.nan_to_num(velocity) * discrete.layout.thickness_field.at_velocity_nodes(cells)
+    if (water_table := discrete.operator.water_table) is not None and name != CONDUIT:
+        velocity *= water_table.relative_thickness(pressure, np.arange(len(cells)))
     return pressure, velocity
 
 

@@ -7,6 +7,7 @@ from dualporosity.physics.divergence import b_h
 from dualporosity.physics.fields import At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import VISCOSITY, Key
+from dualporosity.physics.saturation import BOTTOM
 from dualporosity.physics.term import Data, Role, Site, Term
 
 MATRIX_FLOW = Key(
@@ -23,6 +24,7 @@ class Darcy(Term):
     """(κ⁻¹u, v) with b_h^d. The first part is a_h^d in the fractures, and a_h^m in the matrix.
 
     Where the thickness b of 2D rock varies, the unknown is b u, whose divergence b_h keeps exact.
+    In unconfined rock, `unconfined.py` has the part with the pressure.
     """
 
     table = "reservoir"
@@ -71,12 +73,16 @@ class Darcy(Term):
     def coefficients(self, site: Site) -> Data:
         mobility = self.mobility(site)
         inverse = np.linalg.inv(mobility) if mobility.ndim == 4 else 1 / mobility
-        return {Role.RESISTANCE: tensors(inverse, site.geometry.dim)}
+        data: Data = {Role.RESISTANCE: tensors(inverse, site.geometry.dim)}
+        return data | {"is_unconfined": 1.0} if BOTTOM.name in site.given else data
 
     def left(self, at: At) -> Form | None:
+        p, p_bar = at.p, at.p_bar
+        if "is_unconfined" in at:
+            p, p_bar = (each * (1 - at["is_unconfined"]) for each in (p, p_bar))
         return (
             inner(at[Role.RESISTANCE] * at.u, at.v) / at.relative_thickness * at.dx
-            + b_h(at.p, at.p_bar, at.v, at.v, at)
+            + b_h(p, p_bar, at.v, at.v, at)
             + b_h(-at.q, -at.q_bar, at.u, at.u, at)
         )
 
@@ -106,6 +112,19 @@ def tensors(values: np.ndarray, dim: int) -> np.ndarray:
         return values
     diagonals = values[..., None] if values.ndim == 2 else values
     return diagonals[..., None] * np.eye(dim)
+
+
+def cell_resistances(site: Site) -> np.ndarray:
+    """Return the fractures' rough resistance across the cell at each of a boundary's facets.
+
+    It is in Pa s/m, by (facet, 1). The call is collective.
+    """
+    geometry = site.geometry
+    mobilities = np.zeros(geometry.count)
+    for region in site.rock():
+        mobilities[region.cells] = tensors(FRACTURES.mobility(region), geometry.dim).max((1, 2, 3))
+    cells, _ = np.nonzero(site.facets)
+    return (geometry.volumes[cells] / geometry.areas[site.facets] / mobilities[cells])[:, None]
 
 
 FRACTURES = Darcy("fracture", '"100 mD"')

@@ -4,7 +4,9 @@ import numpy as np
 from ufl import Form
 
 from dualporosity.physics.fields import At
+from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
+from dualporosity.physics.saturation import BOTTOM
 from dualporosity.physics.term import Data, Report, Role, Site, Term
 from dualporosity.physics.terms.darcy import MATRIX, tensors
 
@@ -25,16 +27,23 @@ class Exchange(Term):
     table = "reservoir"
     continuum = "matrix"
     keys = (SHAPE_FACTOR,)
-    always = True
     report = Report("exchange", into="fracture")
 
-    def coefficients(self, site: Site) -> Data:
+    def applies(self, given: Given) -> bool:
+        return BOTTOM.name not in given
+
+    def transfer(self, site: Site) -> np.ndarray:
+        """Return σκ_m in 1/(Pa s), by (cell, node)."""
         dim = site.geometry.dim
         trace = np.einsum("cnii->cn", tensors(MATRIX.mobility(site), dim))
-        return {Role.TRANSFER: site.value(SHAPE_FACTOR) * trace / dim}
+        return site.value(SHAPE_FACTOR) * trace / dim
+
+    def coefficients(self, site: Site) -> Data:
+        return {Role.TRANSFER: self.transfer(site)}
 
     def left(self, at: At) -> Form:
         return at[Role.TRANSFER] * (at.p - at.fracture.p) * (at.q - at.fracture.q) * at.dx
 
 
-TERMS = [Exchange()]
+EXCHANGE = Exchange()
+TERMS = [EXCHANGE]

@@ -1,11 +1,16 @@
 """A fault: the pressure jumps by R u·n across it, in the fractures and in the matrix."""
 
-from ufl import Form
+import math
 
+import numpy as np
+from ufl import Form, dot
+
+from dualporosity.errors import InputError
 from dualporosity.physics.fields import ROCK, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
 from dualporosity.physics.term import ConditionKind, Data, Site, Term, inverse
+from dualporosity.physics.terms.darcy import cell_resistances
 
 RESISTANCE = Key(
     "resistance",
@@ -16,6 +21,8 @@ RESISTANCE = Key(
     per_head=1,
     example='"100 day"',
 )
+#: Within a cell, a resistance beyond this multiple of the cell's own would cost all digits.
+_SEALED = 1e9
 
 
 class Fault(Term):
@@ -31,7 +38,7 @@ class Fault(Term):
         self.continuum = continuum
 
     def applies(self, given: Given) -> bool:
-        return not given.is_zero(self.keys[0])
+        return not given.is_zero(RESISTANCE) and not _is_in_cells(given)
 
     def coefficients(self, site: Site) -> Data:
         site.value(self.keys[0])  # which checks it
@@ -41,4 +48,38 @@ class Fault(Term):
         return at["conductance"] * at.p_bar * at.q_bar * at.ds
 
 
-TERMS = [Fault(continuum) for continuum in ROCK]
+class FaultInCells(Term):
+    """<R u·n, v·n> / 2 on each side: the same fault in a model that has a water table.
+
+    In unconfined rock the jump is then one of the potential, so that the fault passes water over
+    the saturated thickness.
+    """
+
+    table = "boundary"
+    keys = (RESISTANCE,)
+    inside = True
+    is_flow = True
+
+    def __init__(self, continuum: str) -> None:
+        self.continuum = continuum
+
+    def applies(self, given: Given) -> bool:
+        return not given.is_zero(RESISTANCE) and _is_in_cells(given)
+
+    def coefficients(self, site: Site) -> Data:
+        if site.mean(np.outer(site.shares == 1, np.ones(site.value(RESISTANCE).shape[1]))):
+            raise InputError(f"{site.name}.resistance is for a fault that lies inside the rock")
+        resistance = site.evened(site.on_facets(RESISTANCE))
+        return {"resistance": np.minimum(resistance, _SEALED * cell_resistances(site)) / 2}
+
+    def left(self, at: At) -> Form:
+        return at["resistance"] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
+
+
+def _is_in_cells(given: Given) -> bool:
+    """Tell whether a fault acts within its cells. One that seals is always a cut."""
+    resistance = given[RESISTANCE.name]
+    return given.has_water_table and not (isinstance(resistance, float) and resistance == math.inf)
+
+
+TERMS = [kind(continuum) for kind in (Fault, FaultInCells) for continuum in ROCK]

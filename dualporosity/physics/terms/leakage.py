@@ -7,6 +7,7 @@ from dualporosity.errors import InputError
 from dualporosity.physics.fields import At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
+from dualporosity.physics.saturation import BOTTOM
 from dualporosity.physics.term import Data, Report, Role, Site, Term, inverse
 
 LEAKAGE = Key(
@@ -47,7 +48,7 @@ class Leakage(Term):
     def coefficients(self, site: Site) -> Data:
         if LEAKAGE.name in site.given:
             return {Role.LEAKAGE: site.value(LEAKAGE)}
-        if not site.has_thickness:
+        if not site.has_thickness and BOTTOM.name not in site.given:
             if site.geometry.dim == 2 and not site.axisymmetric:
                 advice = "Give thickness"
             else:

@@ -51,4 +51,5 @@ class Leakance(Term):
         return at["leakance"] * at[OUTSIDE.name] * at.q_bar * at.ds
 
 
-TERMS = [Leakance()]
+LEAKY = Leakance()
+TERMS = [LEAKY]

@@ -4,7 +4,9 @@ from ufl import Form
 
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import ROCK, At
+from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
+from dualporosity.physics.saturation import BOTTOM
 from dualporosity.physics.term import STORAGE_RELEASE, Data, Role, Site, Term
 
 
@@ -12,12 +14,14 @@ class Storage(Term):
     """d/dt (S p, q)."""
 
     table = "reservoir"
-    always = True
     report = STORAGE_RELEASE
 
     def __init__(self, continuum: str, *keys: Key) -> None:
         self.continuum = continuum
         self.keys = keys
+
+    def applies(self, given: Given) -> bool:
+        return BOTTOM.name not in given
 
     def coefficients(self, site: Site) -> Data:
         if self.keys[0].name not in site.given:
@@ -42,4 +46,5 @@ def _key(continuum: str) -> Key:
     )
 
 
-TERMS = [Storage(continuum, _key(continuum)) for continuum in ROCK]
+KEYS = {continuum: _key(continuum) for continuum in ROCK}
+TERMS = [Storage(continuum, key) for continuum, key in KEYS.items()]

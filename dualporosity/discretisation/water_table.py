@@ -1,0 +1,78 @@
+"""The water table of a problem as arrays on its cells, for all that is not a form."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dualporosity.discretisation.pointwise import Points
+from dualporosity.physics.fields import FRACTURE, ROCK
+from dualporosity.physics.saturation import Column
+from dualporosity.physics.term import Role
+
+if TYPE_CHECKING:
+    from dualporosity.discretisation.operator import Operator
+
+#: A velocity is the flow over a thickness of at least this, in m.
+_LEAST_THICKNESS = 1e-3
+
+
+class WaterTable:
+    """The unconfined rock of one operator. Each array has a row for each owned cell of rock.
+
+    Attributes:
+        is_unconfined: Marks the rows that have a bottom.
+        column: Their `Column`, in arrays of the shape (row, 1). It is zero in the other rows.
+        weight: ρg, in Pa/m.
+    """
+
+    def __init__(self, operator: "Operator") -> None:
+        self._operator = operator
+        self._layout = operator.layout
+        self._spaces = operator.forms.spaces
+        self._points = Points(self._spaces, "pressure")
+        self.weight = operator.fluid.weight
+        self.column = Column(*(self.values((Role.COLUMN, name)) for name in Column._fields))
+        self.is_unconfined = self.column.per_weight[:, 0] > 0
+
+    def values(self, name: object, continuum: str = FRACTURE) -> np.ndarray:
+        """Return a coefficient of a continuum's unconfined terms, or zeros, by (row, 1)."""
+        found = np.zeros((len(self._layout.cells[FRACTURE]), 1))
+        for place, values in self._operator.coefficient(name):
+            if place.term.continuum == continuum:
+                rows = self._layout.row[place.cells]
+                found[rows] = np.where(values != 0, values, found[rows])
+        return found
+
+    def floored(self, relative: dict[str, np.ndarray], datums: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the continua's relative pressures, with dry rock at the pressure of its bottom.
+
+        A lower one is an undershoot of the polynomial, or the level of a hollow that holds nothing.
+        """
+        floors = np.where(self.is_unconfined[:, None], self.weight * self.column.bottom, -np.inf)
+        found = dict(relative)
+        for name in (name for name in ROCK if name in self._layout.present):
+            least = floors - datums[self._layout.datum_index[name], None]
+            at_points = self._points.values(relative[name])
+            is_dry = (at_points < least).any(axis=1, keepdims=True)
+            raised = self._points.nodal(np.maximum(at_points, least))
+            found[name] = np.where(is_dry, raised, relative[name])
+        return found
+
+    def relative_thickness(self, pressure: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return what takes true velocities to the flow's unknown, by (row, velocity node, 1)."""
+        spaces = self._spaces
+        column = Column(*(each[rows] for each in self.column))
+        at_nodes = pressure @ spaces.pressure_basis(spaces.velocity_basis.nodes).T
+        thickness = column.slope(at_nodes)
+        least = np.maximum(thickness.mean(axis=1, keepdims=True) / 2, _LEAST_THICKNESS)
+        relative = np.maximum(thickness, least) * column.per_thickness
+        return np.where(self.is_unconfined[rows, None], relative, 1)[..., None]
+
+    def cell_data(self) -> dict[str, np.ndarray]:
+        """Return each owned cell's "bottom", "top" and "fall" in m, or NaN if it is confined."""
+        layout, column = self._layout, self.column
+        data = {"bottom": column.bottom, "top": column.bottom + column.height, "fall": column.fall}
+        found = {name: np.full(layout.geometry.count, np.nan) for name in data}
+        for name, values in data.items():
+            found[name][layout.cells[FRACTURE]] = np.where(self.is_unconfined, values[:, 0], np.nan)
+        return found

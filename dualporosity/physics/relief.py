@@ -1,0 +1,88 @@
+"""Sample the bottom and the top of unconfined rock, and find the steps between its cells."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dualporosity.errors import InputError
+from dualporosity.physics.saturation import BOTTOM, TOP, Column
+from dualporosity.physics.term import Site
+
+#: Rock that has no top is this thick, in m.
+_ENDLESS = 1e6
+#: The fall Δ across a cell, as a multiple of the usual step between two triangles.
+_FALL_IN_STEPS = 2.0
+#: Bottoms that differ by less than this, in m, are level.
+_LEVEL = 1e-9
+
+
+class Relief:
+    """The bottom and the top of one region. Making one is collective, and so are its properties.
+
+    Attributes:
+        bottoms, heights: The bottom, and the distance up to the top, in m by (cell, node).
+        steps: Each unconfined neighbour's mean bottom less the cell's, by (cell, facet), or else 0.
+    """
+
+    def __init__(self, site: Site) -> None:
+        if site.geometry.dim == 3 or site.axisymmetric:
+            where = "r and z" if site.axisymmetric else "3D"
+            raise InputError(
+                f"{site.name}.bottom is for a 2D map. In {where}, the mesh has the bottom: give "
+                "specific_yield on its top boundary"
+            )
+        self._site = site
+        self.bottoms = site.value(BOTTOM)
+        self.heights = np.full((len(site.cells), 1), _ENDLESS)
+        if TOP.name in site.given:
+            self.heights = site.value(TOP) - self.bottoms
+        site.require((self.heights > 0).all(axis=1), f"{site.name}.bottom is not below its top")
+        self._means = np.zeros(site.geometry.count)
+        self._is_unconfined = np.zeros(site.geometry.count, bool)
+        for region in (region for region in site.rock() if BOTTOM.name in region.given):
+            self._means[region.cells] = region.cell_means(region.value(BOTTOM))
+            self._is_unconfined[region.cells] = True
+        steps = self._differences(self._means)
+        self._all_steps = np.where(abs(steps) > _LEVEL, steps, 0)
+        self.steps = self._all_steps[site.cells]
+
+    @cached_property
+    def _sides(self) -> np.ndarray:
+        """The number of unconfined cells at each facet of each owned cell."""
+        return self._site.geometry.sides(self._is_unconfined)
+
+    def _differences(self, values: np.ndarray) -> np.ndarray:
+        """Return each unconfined neighbour's value less the cell's, by (owned cell, facet)."""
+        geometry = self._site.geometry
+        own = np.broadcast_to((values * self._is_unconfined)[:, None], geometry.facets.shape)
+        return geometry.combine(geometry.facets, own) - self._sides * own
+
+    @property
+    def column(self) -> Column:
+        """The column of each cell.
+
+        Δ follows the harmonic mean of the greatest steps up and down. So it is zero beside a single
+        cliff, over which the potential needs no correction.
+        """
+        site = self._site
+        up, down = (np.maximum(sign * self.steps, 0).max(axis=1) for sign in (1, -1))
+        fall = _FALL_IN_STEPS * 2 * up * down / (up + down + 1e-300)
+        arrays = self._means[site.cells], site.cell_means(self.heights), fall
+        bottom, height, fall = (array[:, None] for array in arrays)
+        return Column(bottom, height, fall, 1 / site.weight, 1 / site.thickness)
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Marks the facets beyond which the head may be at any depth, by (cell, facet).
+
+        They have a condition, or lie beside a conduit or beside confined rock.
+        """
+        site = self._site
+        is_inner = ~site.geometry.exterior
+        return (is_inner & (self._sides < 2))[site.cells] | site.conditioned
+
+    @property
+    def largest_steps(self) -> np.ndarray:
+        """The largest step around the two cells of each facet, plus 1 m, by (cell, facet)."""
+        own = 1 + abs(self._all_steps).max(axis=1)
+        return (own[:, None] + np.maximum(self._differences(own), 0))[self._site.cells]
