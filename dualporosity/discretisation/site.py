@@ -98,10 +98,11 @@ class MeshSite:
         return self._layout.opened[self.cells].astype(float)
 
     @property
-    def conditioned(self) -> np.ndarray:
-        """By (cell, facet) of a region of rock: whether any continuum has a condition there."""
-        masks = [self._layout.mask(name, *ConditionKind)[self.cells] for name in ROCK]
-        return np.any(masks, axis=0)
+    def held(self) -> np.ndarray:
+        """By (cell, facet) of a region of rock: whether a pressure is given, or is leaked to."""
+        conditions = self._layout.conditions
+        masks = [conditions.mask(name, ConditionKind.SET) | conditions.drawing(name) for name in ROCK]
+        return np.any(masks, axis=0)[self.cells]
 
     @cached_property
     def shares(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dualporosity.base.limits import LARGEST_COEFFICIENT
 from dualporosity.errors import InputError
 from dualporosity.physics.saturation import BOTTOM, TOP, Column
 from dualporosity.physics.term import Site
@@ -37,11 +38,7 @@ class Relief:
         if TOP.name in site.given:
             self.heights = site.value(TOP) - self.bottoms
         site.require((self.heights > 0).all(axis=1), f"{site.name}.bottom is not below its top")
-        self._means = np.zeros(site.geometry.count)
-        self._is_unconfined = np.zeros(site.geometry.count, bool)
-        for region in (region for region in site.rock() if BOTTOM.name in region.given):
-            self._means[region.cells] = region.cell_means(region.value(BOTTOM))
-            self._is_unconfined[region.cells] = True
+        self._means, self._is_unconfined = _mean_bottoms(site)
         steps = self._differences(self._means)
         self._all_steps = np.where(abs(steps) > _LEVEL, steps, 0)
         self.steps = self._all_steps[site.cells]
@@ -75,14 +72,38 @@ class Relief:
     def is_open(self) -> np.ndarray:
         """Marks the facets beyond which the head may be at any depth, by (cell, facet).
 
-        They have a condition, or lie beside a conduit or beside confined rock.
+        They have a given pressure or leak, or lie beside a conduit or beside confined rock.
         """
         site = self._site
         is_inner = ~site.geometry.exterior
-        return (is_inner & (self._sides < 2))[site.cells] | site.conditioned
+        return (is_inner & (self._sides < 2))[site.cells] | site.held
 
     @property
     def largest_steps(self) -> np.ndarray:
         """The largest step around the two cells of each facet, plus 1 m, by (cell, facet)."""
         own = 1 + abs(self._all_steps).max(axis=1)
         return (own[:, None] + np.maximum(self._differences(own), 0))[self._site.cells]
+
+
+def floor_pressures(site: Site) -> np.ndarray:
+    """Return the pressure at the lower bottom beside each facet of a boundary, by (facet, 1).
+
+    It is far below any other beside confined rock. The call is collective.
+    """
+    geometry = site.geometry
+    cells, _ = np.nonzero(site.facets)
+    if not site.given.has_water_table:
+        return np.full((len(cells), 1), -LARGEST_COEFFICIENT)
+    means, is_unconfined = _mean_bottoms(site)
+    depths = np.where(is_unconfined, _ENDLESS - means, 2 * _ENDLESS)[cells]
+    deepest = geometry.combine(geometry.facets[site.facets], depths, largest=True)
+    return site.weight * (_ENDLESS - deepest)[:, None]
+
+
+def _mean_bottoms(site: Site) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean bottom of each owned cell in all regions, and a mask of those that have one."""
+    means, is_unconfined = np.zeros(site.geometry.count), np.zeros(site.geometry.count, bool)
+    for region in (region for region in site.rock() if BOTTOM.name in region.given):
+        means[region.cells] = region.cell_means(region.value(BOTTOM))
+        is_unconfined[region.cells] = True
+    return means, is_unconfined

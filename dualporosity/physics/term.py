@@ -126,8 +126,8 @@ class Site(Protocol):
         """By (cell, facet) of a region: 1 on a conduit's boundary whose velocity is unknown."""
 
     @property
-    def conditioned(self) -> np.ndarray:
-        """By (cell, facet) of a region of rock: whether any continuum has a condition there."""
+    def held(self) -> np.ndarray:
+        """By (cell, facet) of a region of rock: whether a pressure is given, or is leaked to."""
 
     @property
     def size(self) -> float:

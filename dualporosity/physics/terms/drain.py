@@ -7,6 +7,7 @@ from dualporosity.errors import InputError
 from dualporosity.physics.fields import At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
+from dualporosity.physics.relief import floor_pressures
 from dualporosity.physics.term import Arrays, ConditionKind, Data, PiecewiseTerm, Site
 from dualporosity.physics.terms.darcy import cell_resistances
 from dualporosity.physics.terms.leakance import LEAKANCE, LEAKY, OUTSIDE
@@ -36,6 +37,7 @@ class _Switching(PiecewiseTerm):
     """What the terms of this file have in common.
 
     Their rule has as many points as the trace has nodes, or barely more, so each switches alone.
+    A drain or a bed that lies below the bottom of unconfined rock acts at that bottom.
     """
 
     table = "boundary"
@@ -45,7 +47,7 @@ class _Switching(PiecewiseTerm):
     replaces = (IN_FRACTURES, LEAKY)
 
     def first_guess(self, pressure: np.ndarray, values: Arrays) -> np.ndarray:
-        outside = values[OUTSIDE.name].max(axis=2, keepdims=True)
+        outside = np.maximum(values[OUTSIDE.name].max(axis=2, keepdims=True), values["floor"])
         return np.maximum(pressure, outside + 1e-6 * abs(outside) + 1e-3)
 
 
@@ -65,13 +67,13 @@ class Drain(_Switching):
         leakance = _OPEN / cell_resistances(site)
         if LEAKANCE.name in site.given:
             leakance = np.minimum(site.evened(site.value(LEAKANCE)), leakance)
-        return {"leakance": leakance * site.shares[:, None]}
+        return {"leakance": leakance * site.shares[:, None], "floor": floor_pressures(site)}
 
     def loads(self, site: Site) -> Data:
         return {OUTSIDE.name: site.value(OUTSIDE)}
 
     def left(self, at: At) -> Form:
-        excess = at.p_bar - at[OUTSIDE.name]
+        excess = at.p_bar - max_value(at[OUTSIDE.name], at["floor"])
         outflux = at["leakance"] * conditional(excess < -_ROUND_OFF * abs(at.p_bar), 0, excess)
         return outflux * at.q_bar * at.ds(degree=2 * at.degree)
 
@@ -92,14 +94,15 @@ class PerchedRiver(_Switching):
             raise InputError(f"{given.name(BED)} needs a leakance, and the river's pressure or head")
 
     def coefficients(self, site: Site) -> Data:
-        return LEAKY.coefficients(site)
+        return LEAKY.coefficients(site) | {"floor": floor_pressures(site)}
 
     def loads(self, site: Site) -> Data:
         bed = site.value(BED)
         return {BED.name: bed, OUTSIDE.name: np.maximum(site.value(OUTSIDE), bed)}
 
     def left(self, at: At) -> Form:
-        outflux = at["leakance"] * (max_value(at.p_bar, at[BED.name]) - at[OUTSIDE.name])
+        bed = max_value(at[BED.name], at["floor"])
+        outflux = at["leakance"] * (max_value(at.p_bar, bed) - max_value(at[OUTSIDE.name], bed))
         return outflux * at.q_bar * at.ds(degree=2 * at.degree)
 
 
