@@ -49,6 +49,9 @@ class Domain:
         layers and for a Firedrake mesh.
     comm : mpi4py.MPI.Comm, optional
         The ranks that share the mesh. A Firedrake mesh keeps its own.
+    crs : str, optional
+        The projected coordinate reference system of the mesh's x and y, such as "EPSG:32633".
+        Rasters are sampled through it, and results for a GIS carry it.
 
     Attributes
     ----------
@@ -68,6 +71,10 @@ class Domain:
         The `Disc` that the mesh was made from, if any.
     layers : Axisymmetric or None
         The layers that the mesh was made from, if any.
+    crs : str or None
+        The coordinate reference system, in any form that pyproj reads, if it is known.
+    length_unit : float
+        The length, in m, of one unit of the coordinates that the mesh was given in.
 
     Raises
     ------
@@ -90,7 +97,10 @@ class Domain:
         conduits: Iterable[Name] = (),
         length_unit: float = 1.0,
         comm: MPI.Comm = MPI.COMM_WORLD,
+        crs: str | None = None,
     ) -> None:
+        self.crs = crs
+        self.length_unit = length_unit
         if not 0 < length_unit < np.inf:
             raise InputError(f"length_unit must be positive, not {length_unit}")
         region_names: dict[int, str] = {}

@@ -70,6 +70,7 @@ class Mesh(Table):
     file: str | None = None
     shape: Annotated[str | None, one_of("box", "disc", "axisymmetric")] = None
     length_unit: str = "m"
+    crs: str | None = None
     thickness: Value = None
     size: list[Scalar] | None = None
     cells: list[int] | None = None
@@ -259,6 +260,10 @@ class Output(Table):
     paraview: bool = True
     frames: int | None = Field(default=None, ge=1)
     checkpoint: bool | None = None
+    gis: bool | None = None
+    gis_format: Annotated[str, one_of("geojson", "gpkg")] = "geojson"
+    pixel_size: Scalar = None
+    contour_interval: Scalar = None
 
 
 def _solver(data: Any, prefix: str = "") -> dict[str, Any]:

@@ -96,7 +96,12 @@ class FileMesher(Mesher):
         assert self._case.mesh.file is not None
         path = self._folder / self._case.mesh.file
         with about("mesh.file"):
-            return Domain(path, conduits=self._conduits, length_unit=self._metres_per_unit)
+            return Domain(
+                path,
+                conduits=self._conduits,
+                length_unit=self._metres_per_unit,
+                crs=self._case.mesh.crs,
+            )
 
 
 class BoxMesher(Mesher):
@@ -106,4 +111,4 @@ class BoxMesher(Mesher):
 
     def _make(self) -> Domain:
         with about("mesh"):
-            return Domain(box_mesh(self.record["size"], self.record["cells"]))
+            return Domain(box_mesh(self.record["size"], self.record["cells"]), crs=self._case.mesh.crs)
