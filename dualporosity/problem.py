@@ -246,6 +246,9 @@ class Pipe:
         numbers.
     diameter, roughness
         The diameter, and the roughness of the wall, in m.
+    length
+        The length of each link for its friction, in m, where that is not the distance between its
+        points: for example that of a steep passage in a 2D model.
     skin
         The skin factor, which has no unit.
     cased
@@ -273,6 +276,7 @@ class Pipe:
     roughness: Value = 0.0
     skin: Value = 0.0
     cased: Value = False
+    length: ArrayLike | None = None
     at: Mapping[Name, Boundary] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -283,6 +287,7 @@ class Pipe:
         if not is_valid:
             raise InputError("give either path, or both points and links")
         self._values()
+        self._flow_lengths()
         self._listed()
 
     @cached_property
@@ -295,6 +300,17 @@ class Pipe:
         return self._survey.link_values(
             diameter=self.diameter, roughness=self.roughness, skin=self.skin, cased=self.cased
         )
+
+    def _flow_lengths(self) -> np.ndarray:
+        """Check any `length`, and return that of each link that the survey keeps."""
+        survey = self._survey
+        if self.length is None:
+            return np.linalg.norm(np.diff(survey.points[survey.links], axis=1)[:, 0], axis=1)
+        given = np.asarray(self.length)
+        is_valid = given.shape == (survey.link_count,) and given.dtype.kind in "fiu"
+        if not is_valid or not (np.isfinite(given) & (given > 0)).all():
+            raise InputError(f"length must list a positive number for {survey.link_count} links")
+        return given[survey.kept].astype(float)
 
     def _listed(self) -> dict[str, tuple[int, Boundary]]:
         """Check the conditions, and return the points that the results list, by their names."""

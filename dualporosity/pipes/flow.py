@@ -119,7 +119,7 @@ class PipeFlow:
         pipes, graph = self.pipes, self.pipes.graph
         reynolds = pipes.friction.reynolds(self.rate)
         for number, pipe in enumerate(summary["pipes"].values()):
-            pipe["length"] = float(graph.lengths[graph.owner == number].sum())
+            pipe["length"] = float(graph.flow_lengths[graph.owner == number].sum())
             pipe["reynolds"] = float(reynolds[graph.owner[pipes.link] == number].max())
             for point in pipe.setdefault("at", {}).values():
                 if weight:

@@ -47,6 +47,7 @@ class Graph:
         links: The rows in `points` of each link's start and end, of shape (m, 2).
         starts, steps: Each link's start, and its end less its start, in m, as (m, dim).
         lengths: The length of each link, in m.
+        flow_lengths: The same for friction, which a pipe may give otherwise.
         owner: The number of each link's pipe.
         values: An array of shape (m,) for each of "diameter", "roughness", "skin" and "cased".
         listed: The points that the results list.
@@ -87,6 +88,9 @@ class Graph:
         self.starts = self.points[self.links[:, 0]]
         self.steps = self.points[self.links[:, 1]] - self.starts
         self.lengths = np.linalg.norm(self.steps, axis=1)
+        self.flow_lengths = np.concatenate(
+            [each._flow_lengths() for each in problem.pipes.values()]
+        )
 
     def same_as(self, other: "Graph") -> bool:
         """Tell whether another graph differs at most in the values of its conditions."""
@@ -95,7 +99,7 @@ class Graph:
             return [(point.pipe, point.name, point.node, point.is_held) for point in graph.listed]
 
         def arrays(graph: Graph) -> list[np.ndarray]:
-            return [graph.points, graph.links, *graph.values.values()]
+            return [graph.points, graph.links, graph.flow_lengths, *graph.values.values()]
 
         if self.names != other.names or listing(self) != listing(other):
             return False

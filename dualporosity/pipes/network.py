@@ -93,7 +93,7 @@ class Pipes:
         order = np.lexsort((shares, link))
         pairs = np.column_stack([order[:-1], order[1:]])[np.diff(link[order]) == 0]
         self.edges, self.link = nodes[pairs], link[pairs[:, 0]]
-        self.lengths = np.diff(shares[pairs])[:, 0] * graph.lengths[self.link]
+        self.lengths = np.diff(shares[pairs])[:, 0] * graph.flow_lengths[self.link]
         pieces, self.piece = components(len(self.points), *self.edges.T)
         self.element_piece = self.piece[len(graph.points) :]
         self.piece_datum = np.full(pieces, -1)
