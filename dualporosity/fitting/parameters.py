@@ -6,7 +6,7 @@ these coordinates, so one step length and one tolerance serve all parameters.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,8 @@ def key_at(place: Place, region_table: str = "") -> Key:
         within = [part for part in place[depth + 1 :] if not part.isdigit()]
         if key is not None and (within[-1:] == ["scale"] or within == ["factor"]):
             return _UNDECLARED["scale"]
+        if key is not None and within[-1:] == ["offset"] and "schedule" not in within:
+            return replace(key, sign=None, unbounded=False)  # a raster's, which may have any sign
         if key is not None and within in ([], ["schedule"]):
             return key
     raise InputError(
