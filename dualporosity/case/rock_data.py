@@ -10,14 +10,17 @@ import numpy as np
 
 from dualporosity.base.limits import MAX_GRID_VALUES
 from dualporosity.case import tables
-from dualporosity.case.value_schema import DataFile
+from dualporosity.case.value_schema import RASTER_KEYS, DataFile
 from dualporosity.errors import InputError, about
 from dualporosity.formats import arrays
 from dualporosity.formats.eclipse.rock import Kind
+from dualporosity.formats.raster_kinds import raster_kind
 from dualporosity.formats.tables import Measure, Request, Unit, read_numbers, read_table
 from dualporosity.formats.tables.numbers import only_numeric_column
 
 ECLIPSE_SUFFIXES = (".inc", ".grdecl", ".data")
+#: The suffixes of files that are surely meant as rasters, whether or not their format can be read.
+_RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2", ".adf", ".bil", ".flt", ".nc")
 #: How Eclipse's rules treat a key, by the last word of its name. Any other key is `Kind.PLAIN`.
 _KINDS = {
     "permeability": Kind.PERMEABILITY,
@@ -30,6 +33,27 @@ _KINDS = {
 def is_eclipse(spec: DataFile) -> bool:
     """Tell whether a file is an Eclipse deck: by its suffix, or because a keyword is asked for."""
     return spec.keyword is not None or Path(spec.file).suffix.lower() in ECLIPSE_SUFFIXES
+
+
+def is_raster(path: Path, spec: DataFile) -> bool:
+    """Tell whether a file is a raster, by its suffix or its first bytes.
+
+    An ESRI ASCII grid whose header the case skips with `skip_rows` is read as a table.
+    """
+    if path.suffix.lower() in _RASTER_SUFFIXES:
+        return True
+    if path.suffix.lower() == ".asc" and spec.given().keys() & RASTER_KEYS:
+        return True
+    return not spec.skip_rows and raster_kind(path) is not None
+
+
+def refuse_raster_keys(spec: DataFile) -> None:
+    """Refuse the keys for rasters, where the file is of another kind."""
+    for key in spec.given():
+        if key in RASTER_KEYS:
+            raise InputError(
+                f"{key} is for a GeoTIFF or an ESRI ASCII grid, and {spec.file} is neither"
+            )
 
 
 def deck_kind(key_name: str) -> Kind:

@@ -105,7 +105,7 @@ def _delimiter(value: Any) -> str:
 
 
 def name_or_number(value: Any) -> str | int:
-    """Validate the name of a sheet or a column, or its number from 1."""
+    """Validate the name of a sheet, a column or a band, or its number from 1."""
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError(f"must be a name, or a number from 1, not {value!r:.60}")
     return value
@@ -130,8 +130,26 @@ class TableFile(Table):
     decimal: Literal[".", ","] | None = None
 
 
+def _bands(value: Any) -> list[str | int]:
+    if value == []:
+        raise ValueError("must name at least one band")
+    return [name_or_number(band) for band in (value if isinstance(value, list) else [value])]
+
+
+def _gap_fill(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "nearest":
+        return "nearest"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        raise ValueError(f'must be "nearest", or a number in the raster\'s unit, not {value!r:.60}')
+    return float(value)
+
+
+#: The keys of a `DataFile` that only a raster takes.
+RASTER_KEYS = ("offset", "band", "fill")
+
+
 class DataFile(TableFile):
-    """Values from a file: one to a mesh cell, or on a regular grid."""
+    """Values from a file: one to a mesh cell, on a regular grid, or in a raster."""
 
     file: str
     unit: str | None = None
@@ -141,6 +159,9 @@ class DataFile(TableFile):
     ignore: Names = None
     grid: list[Annotated[int, Field(ge=1)]] | None = None
     bounds: list[Annotated[list[Scalar], Field(min_length=2, max_length=2)]] | None = None
+    offset: Scalar = 0.0
+    band: Annotated[Any, PlainValidator(_bands)] = None
+    fill: Annotated[Any, PlainValidator(_gap_fill)] = None
 
 
 class SeriesFile(TableFile):

@@ -12,7 +12,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from dualporosity.case.quantities import has_unit, scalar, unit_size
 from dualporosity.case.schedules import ScheduleFiles
 from dualporosity.case.times import seconds
 from dualporosity.case.value_schema import DataFile, Expression, Recorded, Steps
-from dualporosity.domain import Domain
+from dualporosity.domain import Domain, Name
 from dualporosity.errors import InputError, about
 from dualporosity.formats import arrays
 from dualporosity.formats.eclipse.deck import Deck
@@ -35,6 +35,9 @@ from dualporosity.formats.tables import Measure, Unit
 from dualporosity.physics.keys import WATER_DENSITY, Key, Value, specific_weight
 from dualporosity.plots.scales import Scale
 from dualporosity.problem import Schedule
+
+if TYPE_CHECKING:
+    from dualporosity.case.rasters import Rasters
 
 __all__ = ["Converter", "has_unit", "scalar", "unit_size"]
 
@@ -141,6 +144,9 @@ class Converter:
         self._converted: dict[tuple[str, ...], _Converted] = {}
         self._context = domain, self._density, volume_factor
         self._reusable: dict[tuple[str, ...], _Converted] = {}
+        self._rasters: Rasters | None = None
+        if earlier is not None and earlier._domain is domain:
+            self._rasters = earlier._rasters
         if earlier is not None and earlier._context == self._context:
             self._reusable = earlier._converted
             self.records.reuse(earlier.records)
@@ -182,7 +188,9 @@ class Converter:
             converted = self._schedule(path, key, given, cells)
         elif is_new:
             with about(".".join(place)):
-                if isinstance(given, DataFile) and rock_data.is_eclipse(given):
+                if isinstance(given, DataFile) and self._is_raster(given):
+                    converted = self._from_raster(path, key, given)
+                elif isinstance(given, DataFile) and rock_data.is_eclipse(given):
                     converted = self._from_deck(key, given, cells)
                 else:
                     converted = _Converted(given, *self._convert(key, given, cells))
@@ -310,6 +318,49 @@ class Converter:
         """
         axes = [coordinate / length for coordinate in self._domain.x]
         return dict(zip("xyz", [*axes, 0.0], strict=False)) | {"t": self._domain.time / time}
+
+    def _is_raster(self, spec: DataFile) -> bool:
+        """Tell whether a file is a raster. If it is not, refuse the keys that are for one."""
+        path = self._folder / spec.file
+        if on_root(self._domain.comm, lambda: rock_data.is_raster(path, spec)):
+            return True
+        rock_data.refuse_raster_keys(spec)
+        return False
+
+    def _from_raster(self, path: list[str], key: Key, spec: DataFile) -> _Converted:
+        """Average a raster over the part of the mesh that the table at `path` is for."""
+        if key.shape == "number" or path[0] in ("pipes", "wells"):
+            raise InputError("this is a single number, and so cannot come from a raster")
+        _refuse_gauge(key, spec)
+        region = path[1] if path[0] == "regions" else None
+        boundary = path[1] if path[0] == "boundaries" else None
+        return _Converted(spec, self.raster(key, spec, region, boundary), spec.given())
+
+    def raster(
+        self, key: Key | None, spec: DataFile, region: Name | None, boundary: Name | None
+    ) -> np.ndarray:
+        """Return `scale` × a raster + `offset` by cell, in the SI unit of any `key`.
+
+        The means are those over a region or along a boundary or, with neither, over all cells.
+        """
+        from dualporosity.case.rasters import Rasters
+
+        self._rasters = self._rasters or Rasters(self._domain)
+        found = self._rasters.averaged(self._folder / spec.file, spec, region, boundary)
+        values = spec.scale * found.values
+        if key is None:
+            return values + spec.offset
+        if spec.unit is None and found.unit is not None:
+            with about(
+                f"{spec.file} says that it is in '{found.unit:.40}'. Give unit to settle it"
+            ):
+                self.scale(key, found.unit)
+        unit = spec.unit or found.unit
+        with about("offset"):
+            offset = self.number(replace(key, unbounded=False), spec.offset, difference=True)
+        if has_unit(spec.offset):
+            return self._in_si(key, values, unit) + offset
+        return self._in_si(key, values + offset, unit)
 
     def _from_file(self, key: Key, spec: DataFile, cells: np.ndarray) -> np.ndarray:
         """Return the values of a table or a NumPy file, with a row for each cell of the mesh."""
