@@ -9,6 +9,7 @@ import numpy as np
 from dualporosity.base import units
 from dualporosity.case import rock_data, tables
 from dualporosity.case.pipes.schema import SurveyFile
+from dualporosity.case.value_schema import RASTER_KEYS
 from dualporosity.errors import InputError
 from dualporosity.formats.surveys import FAMILIAR
 from dualporosity.formats.tables import Column, Request, Table, Unit, read_table
@@ -70,7 +71,7 @@ def unit_of(table: Table, column: Column, spec: SurveyFile, si: str, default: Un
 def refuse_keys(spec: SurveyFile, *others: str) -> None:
     """Refuse the keys that are only for rock data, and those named in `others`."""
     for key in spec.given():
-        if key in ("keyword", "ignore", "grid", "bounds"):
+        if key in ("keyword", "ignore", "grid", "bounds", *RASTER_KEYS):
             raise InputError(f"{key} is for rock data")
         if key in others:
             raise InputError(f"{key} does not apply to this file")

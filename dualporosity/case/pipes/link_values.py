@@ -71,7 +71,7 @@ def _key_columns(table: Table, spec: SurveyFile, network: Network) -> list[Colum
         return keys
     # A first column without a telling name must hold stations, and not just count the links.
     first = table.columns[0]
-    holds_ids = all(map(StationIds(network.names).__contains__, first.cells))
+    holds_ids = all(map(network.lookup().__contains__, first.cells))
     is_distinct = len(set(first.cells)) == len(first.cells) > 1
     counts_links = table.numbers_rows(first) and len(first.cells) == len(network.ends)
     return [first] if holds_ids and is_distinct and not counts_links else []
@@ -134,7 +134,7 @@ def _lookups(key: Column, network: Network) -> list[StationIds]:
     if same := [each for each in named if each.label.casefold() == key.label.casefold()]:
         return [StationIds(same[0].cells)]
     others = [StationIds(column.cells) for column in named if ID_NAME.fullmatch(column.label)]
-    return [StationIds(network.names), *others]
+    return [network.lookup(), *others]
 
 
 def _by_name(
@@ -170,7 +170,7 @@ def _rows_of_links(table: Table, network: Network) -> np.ndarray | slice:
     columns = surveys.named_ends(table)
     if not columns:
         return slice(None)
-    lookup = StationIds(network.names)
+    lookup = network.lookup()
     ends = zip(*(map(lookup.find, column.cells) for column in columns), strict=True)
     pairs = [frozenset(pair) for pair in ends]
     wanted = [frozenset(pair) for pair in network.ends.tolist()]

@@ -5,7 +5,7 @@ column of ids is tried against the links' ends. If two readings would give diffe
 case must choose with `id_column`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,12 +34,30 @@ class Network(NamedTuple):
         The indices, from 0, of each link's two points. Its shape is (links, 2).
     id_columns
         The columns of the points' file that may hold ids.
+    aliases
+        The index of the point that each further name stands for.
     """
 
     arguments: dict[str, Any]
     names: list[str]
     ends: np.ndarray
     id_columns: list[Column]
+    aliases: Mapping[str, int] = {}
+
+    def lookup(self) -> StationIds:
+        """Return the index from any name of a point to that point."""
+        return _AllNames(self.names, self.aliases)
+
+
+class _AllNames(StationIds):
+    """The ids of some points, and further names for them."""
+
+    def __init__(self, ids: Sequence[str], aliases: Mapping[str, int]) -> None:
+        super().__init__(ids)
+        self._aliases = aliases
+
+    def find(self, name: object) -> int | None:
+        return self._aliases.get(spelt(name), super().find(name))
 
 
 def read_network(files: SurveyFiles, dim: int, bare: Unit) -> Network:

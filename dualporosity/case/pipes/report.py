@@ -26,7 +26,7 @@ def description(study: Study, solver: FlowSolver) -> Iterator[str]:
     for number, name in enumerate(graph.names):
         own = graph.owner == number
         pieces = len(np.unique(placed.piece[graph.links[own]]))
-        length = graph.lengths[own].sum()
+        length = graph.flow_lengths[own].sum()
         yield f"  {name}: {own.sum():,} link(s) in {pieces} piece(s), {length:.6g} m"
         for note in study.file_notes[f"pipes.{name}"]:
             yield f"      {note}"

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
-from dualporosity.case.validation import Table, nested, number_or_text, validated
+from dualporosity.case.validation import KeyFault, Table, number_or_text, validated
 from dualporosity.case.value_schema import DataFile, Scalar, Value, name_or_number
 
 
@@ -31,12 +31,34 @@ def _per_link(value: Any, depth: int = 0) -> Any:
 PerLink = Annotated[Any, PlainValidator(lambda value: _per_link(value))]
 
 
+class SurvexFile(Table):
+    """A Survex .3d file, which stands for a pipe's points, links and ids."""
+
+    file: str
+
+
+def _survey(value: Any) -> SurvexFile:
+    if isinstance(value, str):
+        raise ValueError(f'write a file as {{ file = "{value:.60}" }}')
+    return validated(SurvexFile, value)
+
+
 class Point(Table):
     """The condition at a point of a pipe."""
 
     pressure: Value = None
     head: Value = None
     outflow_rate: Value = None
+
+
+def _point(data: Any) -> Point:
+    """Validate the table at a point. An id with dots but no quotation marks gives nested tables."""
+    for key, value in data.items() if isinstance(data, dict) else ():
+        if key not in Point.model_fields and isinstance(value, dict):
+            raise KeyFault(
+                [key], 'unknown key. An id with dots needs quotation marks, as in at."cave.12"'
+            )
+    return validated(Point, data)
 
 
 class Pipe(Table):
@@ -46,8 +68,22 @@ class Pipe(Table):
     points: PerLink = None
     ids: list[Scalar] | None = None
     links: PerLink = None
-    diameter: PerLink
+    survey: Annotated[SurvexFile | None, PlainValidator(_survey)] = None
+    diameter: PerLink = None
     roughness: PerLink = 0.0
     skin: PerLink = 0.0
     cased: PerLink = False
-    at: dict[str, Annotated[Any, nested(Point)]] = {}
+    at: dict[str, Annotated[Any, PlainValidator(_point)]] = {}
+
+    @model_validator(mode="after")
+    def _check_survey(self) -> "Pipe":
+        if self.survey is None:
+            if self.diameter is None:
+                raise KeyFault(["diameter"], "this key is missing")
+            return self
+        for key, value in self.given().items():
+            if key in ("path", "points", "links", "ids"):
+                raise KeyFault([key], "a survey has its own points, links and ids. Give only one")
+            if isinstance(value, list):
+                raise KeyFault([key], "with a survey, give one value, or a file of them by station")
+        return self

@@ -59,7 +59,7 @@ def pipe_values(
     files were understood. Coordinates that have no unit are in `length_unit`.
     """
     bare = Unit(length_unit, 1.0 if length_unit == "m" else unit_size(length_unit, "m"))
-    given = {key: value for key, value in table.given().items() if key != "at"}
+    given = {key: value for key, value in table.given().items() if key not in ("at", "survey")}
     specs = {key: spec for key, spec in given.items() if isinstance(spec, schema.SurveyFile)}
     values = {}
     for key, value in given.items():
@@ -73,22 +73,36 @@ def pipe_values(
             else:
                 values[key] = value
     records = {key: specs[key].given() if key in specs else values[key] for key in given}
-    if not specs:
+    if table.survey is not None:
+        records["survey"] = table.survey.given()
+    elif not specs:
         return values, records, []
-    read = partial(_with_files, values, specs, folder, domain.cells.dim, bare)
+    read = partial(_with_files, table, values, specs, folder, domain, bare)
     values, notes = on_root(domain.comm, read)
     return values, records, notes
 
 
 def _with_files(
-    listed: dict[str, Any], specs: dict[str, schema.SurveyFile], folder: Path, dim: int, bare: Unit
+    table: schema.Pipe,
+    listed: dict[str, Any],
+    specs: dict[str, schema.SurveyFile],
+    folder: Path,
+    domain: Domain,
+    bare: Unit,
 ) -> tuple[dict[str, Any], list[str]]:
     """Add the values that come from files to those that the case lists."""
     given = listed | specs
-    if given.keys() & {"path", "points", "links"} not in ({"path"}, {"points", "links"}):
-        raise InputError("give either path, or both points and links")
     files = SurveyFiles(folder, given)
-    network = read_network(files, dim, bare)
+    if table.survey is not None:
+        from dualporosity.case.pipes.cave import read_cave
+
+        with about("survey"):
+            path = folder / table.survey.file
+            network, files.notes = read_cave(path, domain, table.at, "diameter" not in given)
+    elif given.keys() & {"path", "points", "links"} in ({"path"}, {"points", "links"}):
+        network = read_network(files, domain.cells.dim, bare)
+    else:
+        raise InputError("give either path, or both points and links, or a survey")
     values = listed | network.arguments
     for key in (key for key in specs if key in _UNITS):
         with about(key):
