@@ -23,6 +23,7 @@ from dualporosity.physics.fields import CONTINUA
 from dualporosity.plots.fields import plot_fields
 from dualporosity.plots.pipes import plot_pipes
 from dualporosity.plots.rasters import rasters
+from dualporosity.plots.scales import scales
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Timing
 from dualporosity.results.interpolant import Interpolant
@@ -356,6 +357,55 @@ class Solution:
         >>> solution.write_vtk("well.pvtu")
         """
         return vtk.write_fields(self._fields, Path(path))
+
+    def write_gis(
+        self,
+        folder: FilePath,
+        *,
+        format: str = "geojson",
+        pixel_size: float | None = None,
+        contour_interval: float | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> list[Path]:
+        """Write a 2D model's heads as a GeoTIFF, and its contours, pipes and wells as layers.
+
+        The files are in the domain's CRS, and have pressures if no setting is in terms of heads.
+        Writing them needs the extra `maps`.
+
+        Parameters
+        ----------
+        folder
+            Where the files go. Their names start with "solution", and replace any earlier ones.
+        format
+            "geojson" for a file for each layer, or "gpkg" for one GeoPackage.
+        pixel_size
+            The side of a pixel, in m. By default the map is 400 to 1,000 pixels long.
+        contour_interval
+            The step between contours, in m of head or else in Pa. The default is a round one.
+        units
+            The units of "head", "pressure" and "rate" in the files, as for `plot`.
+
+        Returns
+        -------
+        list of Path
+            The files.
+
+        Raises
+        ------
+        InputError
+            If the model is no 2D map, a setting is wrong, or the extra is not installed.
+
+        Examples
+        --------
+        >>> solution.write_gis("maps", format="gpkg", pixel_size=25, contour_interval=0.5)
+        """
+        from dualporosity.plots.gis import GisFiles
+
+        axisymmetric = self._fields.sites.axisymmetric
+        files = GisFiles.planned(self.domain, axisymmetric, format, pixel_size, contour_interval)
+        return files.write(
+            self._fields, self.pipes, self.wells, scales(units), Path(folder).joinpath
+        )
 
     def plot(
         self,

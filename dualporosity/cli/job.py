@@ -20,6 +20,7 @@ from mpi4py import MPI
 
 from dualporosity import __version__
 from dualporosity.base.parallel import on_root
+from dualporosity.case import gis_output
 from dualporosity.case.display import display_scales
 from dualporosity.case.loading import load_study
 from dualporosity.case.pipes import report as pipe_report
@@ -37,7 +38,7 @@ from dualporosity.output.dates import date_texts
 from dualporosity.output.report import Gauge, Report
 from dualporosity.plots.history import plot_history
 from dualporosity.plots.report_table import write_report
-from dualporosity.plots.scales import Units
+from dualporosity.plots.scales import Units, scales
 from dualporosity.plots.tested_well import tested_wells
 from dualporosity.solution import Solution
 from dualporosity.transient.simulation import Simulation
@@ -87,6 +88,7 @@ class Job:
         self._seconds = dict.fromkeys(("read", "solve", "write", "plot"), 0.0)
         with self.timing("read", "reading the mesh"):
             self.study = load_study(case, path)
+            gis_output.check_request(self.study)
         self.comm = self.study.domain.comm
 
     @contextmanager
@@ -134,7 +136,7 @@ class Job:
         traces: Sequence[readings.Comparison],
         pictures: Mapping[str, Picture],
     ) -> dict[str, Any]:
-        """Put all numbers in the results folder, then draw the pictures, and return the summary.
+        """Put all numbers in the results folder, then the maps and pictures. Return the summary.
 
         `traces` holds the readings beside the model's values, and only the first rank's is used.
         `pictures` holds any to draw besides the outcome's, by the names of their files.
@@ -167,10 +169,16 @@ class Job:
             results.publish()
 
         on_root(self.comm, move_in)
+        has_gis = gis_output.is_wanted(self.study)
+        if has_gis:
+            with self.timing("write", "writing"):
+                failure = "the files for a GIS could not all be written"
+                self._optional(partial(self._write_gis, solution), failure, summary)
         if self._output.plots:
             with self.timing("plot", "plotting"):
                 for name, picture in all_pictures.items():
                     self._draw(results.folder / name, picture, summary)
+        if has_gis or self._output.plots:
             summary |= self._costs()
             if self.comm.rank == 0:
                 self._amend_summary(summary)
@@ -204,6 +212,16 @@ class Job:
 
         on_root(self.comm, write)
         return lambda path, units: on_root(self.comm, lambda: plot_history(path, report(), units))
+
+    def _write_gis(self, solution: Solution) -> None:
+        """Write the files for a GIS to the results folder, in the case's units."""
+
+        def path_of(usual: str) -> Path:
+            other = names.GIS_BESIDE[usual]
+            return self.results.folder / self._free_name(usual, other, "the run's own is")
+
+        files = gis_output.planned_files(self.study, in_heads=solution.mean_head is not None)
+        files.write(solution._fields, solution.pipes, solution.wells, scales(self._units), path_of)
 
     def _free_name(self, usual: str, other: str, contents: str) -> str:
         """Return a result's `usual` name or, if a user's file has that, warn and give another."""
@@ -246,11 +264,16 @@ class Job:
 
     def _draw(self, path: Path, picture: Picture, summary: dict[str, Any]) -> None:
         """Draw a picture. If that fails on any rank, give a warning and go on."""
+        failure = f"{path} could not be drawn"
+        self._optional(lambda: picture(path, units=self._units), failure, summary)
+
+    def _optional(self, work: Callable[[], object], failure: str, summary: dict[str, Any]) -> None:
+        """Do work that the results do not need. If it fails on any rank, warn of that `failure`."""
         trouble = None
         try:
-            picture(path, units=self._units)
+            work()
         except Exception as error:
-            trouble = f"{path} could not be drawn, but the results are whole: {cause_of(error)}"
+            trouble = f"{failure}, but the results are whole: {cause_of(error)}"
         self.coordinator.synchronise_after_optional(
             trouble, before_leaving=lambda: self._amend_summary(summary)
         )

@@ -3,7 +3,7 @@
 A steady run writes beside them, and swaps at its end. A run in time writes as it goes, so at its
 first report it moves them to `earlier-N`, which it removes only once it has finished. Either way
 summary.json leaves first, and arrives after all other numbers: if it is there, the files around it
-are its own. Only the pictures come later, so that none of them can cost a result.
+are its own. Only the files for a GIS and the pictures come later, so that none can cost a result.
 
 A run that starts afresh leaves a marker, which says that any checkpoint in the folder belongs to
 an earlier run. The marker outlasts the run, however that ends, until a new checkpoint is there.
@@ -36,6 +36,9 @@ _FINAL = (
     names.WELL_TEST_PICTURE,
     names.PIPES_PICTURE,
     names.OBSERVATIONS_PICTURE,
+    *names.GIS_BESIDE.keys(),
+    *names.GIS_BESIDE.values(),
+    *names.GIS_LEFTOVERS,
 )
 #: The files that a run in time extends as it goes, and a steady run's saved solution.
 _OTHERS = (

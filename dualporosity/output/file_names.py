@@ -26,6 +26,27 @@ WELL_TEST_PICTURE = "well_test.png"
 PIPES_PICTURE = "pipes.png"
 OBSERVATIONS_PICTURE = "observations.png"
 
+#: The files for a GIS: a raster by its field, a GeoJSON file by its layer, or one GeoPackage.
+GIS_RASTERS = {
+    field: f"solution_{field}.tif"
+    for field in ("head", "matrix_head", "pressure", "matrix_pressure")
+}
+GIS_LAYERS = {
+    layer: f"solution_{layer}.geojson" for layer in ("contours", "pipes", "pipe_points", "wells")
+}
+GIS_PACKAGE = "solution.gpkg"
+#: For each of those files, the name that is used instead where the case reads one of that name.
+GIS_BESIDE = {
+    name: name.replace(".", "-model.")
+    for name in (*GIS_RASTERS.values(), *GIS_LAYERS.values(), GIS_PACKAGE)
+}
+#: What a GIS leaves beside those files, and would wrongly apply to the next ones of the same names.
+GIS_LEFTOVERS = (
+    *(name + suffix for name in GIS_RASTERS.values() for suffix in (".aux.xml", ".ovr")),
+    f"{GIS_PACKAGE}-wal",
+    f"{GIS_PACKAGE}-shm",
+)
+
 FIT = "fit.json"
 FITTED_CASE = "fitted.toml"
 FIT_PICTURE = "fit.png"
