@@ -18,6 +18,8 @@ from dualporosity.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from dualporosity.case.loading import load_case
+    from dualporosity.case.pipes.loading import read_survey
+    from dualporosity.case.raster_loading import read_raster
     from dualporosity.case.records.loading import read_schedule
     from dualporosity.domain import Domain
     from dualporosity.fitting.marked import Free, fit, fit_together
@@ -64,13 +66,17 @@ __all__ = [
     "fit",
     "fit_together",
     "load_case",
+    "read_raster",
     "read_schedule",
+    "read_survey",
     "reference_mesh",
     "solve",
 ]
 #: The public names that are imported on first use, by the module that defines them.
 _HOMES = {
     "case.loading": ("load_case",),
+    "case.pipes.loading": ("read_survey",),
+    "case.raster_loading": ("read_raster",),
     "case.records.loading": ("read_schedule",),
     "domain": ("Domain",),
     "fitting.marked": ("Free", "fit", "fit_together"),

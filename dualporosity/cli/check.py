@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dualporosity.base.parallel import anywhere, total
+from dualporosity.case import gis_output
 from dualporosity.case.display import settings_lines
 from dualporosity.case.fitting import parameters
 from dualporosity.case.loading import load_study
@@ -22,6 +23,7 @@ from dualporosity.physics.fields import CONDUIT, RESERVOIR
 def check(case: Case, path: Path) -> None:
     """Check the case that was read from `path`, and print its description. It is collective."""
     study = load_study(case, path)
+    gis_output.check_request(study)
     solver = (study.simulation(solve=False) if case.time else study.solver())._solver
     discrete = solver.discrete
     discrete.loads(study.start)  # which checks the sources and boundary values
