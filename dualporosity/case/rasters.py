@@ -36,7 +36,7 @@ class Averaged(NamedTuple):
 
 
 class _Places(NamedTuple):
-    """Cells or facets: the `Cells.index` of each one's cell, its `corners`, and its length or area."""
+    """Cells or facets: the `Cells.index` of each one's cell, its corners and its size."""
 
     cells: np.ndarray
     corners: np.ndarray

@@ -148,6 +148,9 @@ class _Reader:
             elif 0x40 <= code < 0x80 and not is_first:
                 self._label = self._line()
                 self._name_place(self._place())
+            elif code == 7 and not is_first:  # a long name, after its flags and its length
+                self._edit(len(self._label), self._numbers("<BI")[1])
+                self._name_place(self._place())
             elif 0x80 <= code < 0xC0 and not is_first:
                 self._draw(code)
             else:

@@ -25,6 +25,9 @@ _INTERVALS = 10
 _MOST_CONTOURS = 2000
 #: A field that varies by less than this share of its size is flat, but for round-off.
 _FLAT = 1e-10
+#: No contour is drawn within this share of an interval of the lowest or the highest value. Along a
+#: boundary that is held at a round head, it would only trace the errors of the discretisation.
+_MARGIN = 0.02
 #: A contour loses the vertices that move it by less than this share of a pixel.
 _STRAIGHT = 0.01
 
@@ -63,7 +66,9 @@ def _levels(values: np.ndarray, interval: float | None, unit: str) -> list[float
             f"a contour_interval of {interval:g} {unit} gives more than {_MOST_CONTOURS:,} "
             f"contours between {low:.6g} and {high:.6g} {unit}"
         )
-    multiples = range(math.ceil(low / interval), math.floor(high / interval) + 1)
+    margin = _MARGIN * min(interval, high - low)
+    first = math.ceil((low + margin) / interval)
+    multiples = range(first, math.floor((high - margin) / interval) + 1)
     return [float(f"{multiple * interval:.14g}") for multiple in multiples]
 
 

@@ -184,6 +184,28 @@ def test_a_raster_is_sampled_by_its_own_crs(graded, tmp_path, crs, pixel):
     assert errors[graded.cells.volumes > 500].max() < 0.05
 
 
+@pytest.mark.parametrize("crs", ['LOCAL_CS["site",UNIT["metre",1]]', "EPSG:32633+5773"])
+def test_local_and_compound_systems_need_no_conversion(graded, tmp_path, crs):
+    found = dp.read_raster(write_tiff(tmp_path / "a.tif", ROUGH, EXACT, crs), graded)
+    assert own(graded, found) @ graded.cells.volumes == pytest.approx(400 * ROUGH.sum())
+
+
+def test_a_river_takes_its_head_from_the_ground(graded, tmp_path):
+    transform = north_up(WEST, SOUTH + 300, 1)
+    x, _ = centres(transform, (300, 400))
+    path = write_tiff(tmp_path / "ground.tif", 11 + (x - WEST) / 100, transform, UTM)
+    stage = dp.read_raster(path, graded, boundary="river", offset=-1)
+    heads = {"left": 10, "right": 14, "river": stage}
+    problem = dp.Problem(
+        graded,
+        viscosity=1e-3,
+        regions=dict.fromkeys(["west", "east"], dp.Darcy(conductivity=1e-4)),
+        boundaries={name: dp.Boundary(head=head) for name, head in heads.items()},
+    )
+    # The river is at the head that the aquifer has anyway, so the flow passes under it.
+    assert dp.solve(problem).outflow["left"]["fracture"] == pytest.approx(3e-4, rel=1e-3)
+
+
 @pytest.mark.parametrize("crs, length_unit", [(None, 0.3048), ("EPSG:2222", 0.3048)])
 def test_a_mesh_in_feet(tmp_path, crs, length_unit):
     domain = dp.Domain(dp.box_mesh([100, 100], [2, 2]), length_unit=length_unit, crs=crs)

@@ -10,7 +10,8 @@ import pytest
 from gis_support import GRADED, ORIGIN, UTM
 
 import dualporosity as dp
-from dualporosity.formats.survex import read_survex
+from dualporosity.case.pipes import cave
+from dualporosity.formats.survex import Leg, read_survex
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SURVEYS = Path(__file__).parent / "surveys"
@@ -91,6 +92,18 @@ def test_diameters_come_from_cross_sections(solid, version):
     assert by_ends(pipe, pipe.diameter) == pytest.approx(expected)
 
 
+def test_a_piece_with_no_cross_section_takes_the_median(solid, monkeypatch):
+    survey = read_survex(SURVEYS / "cave-v8.3d")
+    survey.legs.append(Leg((0, 0, 0), (100, 0, 0), 0))
+    monkeypatch.setattr(cave, "read_survex", lambda path: survey)
+    with pytest.warns(UserWarning, match=r"2 station\(s\) .* take the median diameter, 2 m"):
+        pipe = dp.read_survey("cave.3d", solid)
+    (unnamed,) = (
+        size for link, size in by_ends(pipe, pipe.diameter).items() if not link & {*STATIONS}
+    )
+    assert unnamed == 2
+
+
 def test_a_duplicate_leg_stays_if_it_leads_to_a_listed_station(solid):
     at = {"cave.entrance.again": dp.Boundary(head=1)}
     pipe = dp.read_survey(SURVEYS / "cave-v8.3d", solid, at=at)
@@ -114,18 +127,18 @@ def test_the_files_crs_is_converted(solid, monkeypatch):
     pipe = dp.read_survey(SURVEYS / "cave-v8.3d", solid)
     x, y, z = (np.array([STATIONS[name] for name in pipe.ids]) + [*ORIGIN, 0]).T
     expected = pyproj.Transformer.from_crs(32633, 32632).transform(x, y, z)
-    assert pipe.points.T == pytest.approx(np.array(expected), abs=1e-6)
+    assert pytest.approx(np.array(expected), abs=1e-6) == pipe.points.T
 
 
 def test_in_plan_friction_has_the_true_lengths(case):
     keys = {"diameter": 0.1, "cased": True, "at": {f"{UPPER}.hall": {"outflow_rate": -1e-5}}}
     keys["at"]["cave.entrance.1"] = {"head": 10}
     solution = dp.load_case(case, {f"pipes.cave.{key}": v for key, v in keys.items()}).solve()
-    cave = solution.pipes["cave"]
+    pipe = solution.pipes["cave"]
     poiseuille = 128 * 1e-3 * (LENGTH - 50) * 1e-5 / (np.pi * 0.1**4)
-    drop = cave["at"][f"{UPPER}.hall"]["pressure"] - cave["at"]["cave.entrance.1"]["pressure"]
+    drop = pipe["at"][f"{UPPER}.hall"]["pressure"] - pipe["at"]["cave.entrance.1"]["pressure"]
     assert drop == pytest.approx(poiseuille, rel=1e-6)
-    assert cave["length"] == pytest.approx(LENGTH)
+    assert pipe["length"] == pytest.approx(LENGTH)
     assert solution.warnings == []
 
 

@@ -24,7 +24,7 @@ REACH = 2
 _LONGEST = 64
 #: The side of a tile, in pixels, and the pixels of the shapes' boxes that are handled at once.
 _TILE = 1024
-_BATCH = 2**18
+_BATCH = 2**17
 #: A corner may lie this share of a pixel off the raster, as when its origin was rounded.
 _OVERHANG = 1e-3
 #: A gap in less than this share of a cell is taken to be round-off in the coordinates.

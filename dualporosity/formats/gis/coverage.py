@@ -38,6 +38,15 @@ def of_triangles(corners: np.ndarray) -> Coverage:
     `corners` has the shape (triangles, 3, 2). If each corner has a third coordinate, the weights
     are the integrals of that height, and so the volumes under the triangles.
     """
+    sides = corners[:, 1:, :2] - corners[:, :1, :2]
+    areas = abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
+    seen = np.flatnonzero(areas > _EDGE_ON * abs(sides).max(axis=(1, 2)) ** 2)
+    found = _of_visible_triangles(corners[seen], areas[seen])
+    return found._replace(shape=seen[found.shape])
+
+
+def _of_visible_triangles(corners: np.ndarray, areas: np.ndarray) -> Coverage:
+    """Return the coverage of triangles that have these `areas` in plan, none of which is zero."""
     first_pixel = np.floor(corners[..., :2].min(axis=1))
     plan = corners[..., :2] - first_pixel[:, None]
     columns, rows = (np.floor(plan.max(axis=1)).astype(int) + 1).T
@@ -53,10 +62,7 @@ def of_triangles(corners: np.ndarray) -> Coverage:
     du, dv = (stops - starts).T
     area = boxes.own(slot, dv * u) - boxes.onwards(slot, dv)
 
-    sides = plan[:, 1:] - plan[:, :1]
-    whole = (sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]) / 2
-    is_seen = abs(whole) > _EDGE_ON * abs(sides).max(axis=(1, 2)) ** 2
-    least = np.where(is_seen, _ROUND_OFF * np.minimum(abs(whole), 1), np.inf)
+    least = _ROUND_OFF * np.minimum(areas, 1)
     kept = np.flatnonzero(abs(area) > least[boxes.owner])
     owner, column, row = boxes.owner[kept], boxes.column[kept], boxes.row[kept]
     weight = area[kept]
@@ -65,12 +71,14 @@ def of_triangles(corners: np.ndarray) -> Coverage:
         # The height is linear, so its integral needs the first moments of each covered part.
         moment_u = boxes.own(slot, dv * (u * u + du * du / 12) / 2) - boxes.onwards(slot, dv / 2)
         moment_v = boxes.own(slot, dv * (u * v + du * dv / 12)) - boxes.onwards(slot, dv * v)
-        slopes = np.zeros((len(corners), 2))
-        rises = corners[is_seen, 1:, 2:] - corners[is_seen, :1, 2:]
-        slopes[is_seen] = np.linalg.solve(sides[is_seen], rises)[..., 0]
-        from_corner = np.column_stack([column, row]) - plan[owner, 0]
-        moments = weight[:, None] * from_corner + np.column_stack([moment_u[kept], moment_v[kept]])
-        weight = weight * corners[owner, 0, 2] + (slopes[owner] * moments).sum(axis=1)
+        sides = corners[:, 1:] - corners[:, :1]
+        slope_u, slope_v = np.linalg.solve(sides[..., :2], sides[..., 2:])[..., 0].T
+        at_origin = corners[:, 0, 2] - slope_u * plan[:, 0, 0] - slope_v * plan[:, 0, 1]
+        weight = (
+            at_origin[owner] * weight
+            + slope_u[owner] * (column * weight + moment_u[kept])
+            + slope_v[owner] * (row * weight + moment_v[kept])
+        )
     shift = first_pixel.astype(int)
     return Coverage(owner, column + shift[owner, 0], row + shift[owner, 1], weight)
 

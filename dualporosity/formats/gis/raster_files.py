@@ -35,7 +35,7 @@ class RasterFile:
     """Some bands of an open raster.
 
     Attributes:
-        crs: Its CRS as WKT, or None if it has none.
+        crs: Its CRS as WKT, or None if it has none that is tied to the earth.
         size: Its numbers of columns and of rows.
         bands: The numbers, from 1, of the bands that are read.
         unit: The unit that the file states for those bands, or None.
@@ -49,7 +49,8 @@ class RasterFile:
             )
         self._dataset = dataset
         self._matrix = np.reshape(dataset.transform, (3, 3))[:2]
-        self.crs: str | None = dataset.crs.to_wkt() if dataset.crs else None
+        is_placed = dataset.crs and (dataset.crs.is_projected or dataset.crs.is_geographic)
+        self.crs: str | None = dataset.crs.to_wkt() if is_placed else None
         self.size = np.array([dataset.width, dataset.height])
         self.bands = _band_numbers(dataset, bands)
         if any("complex" in dataset.dtypes[band - 1] for band in self.bands):
