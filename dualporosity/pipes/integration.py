@@ -3,6 +3,7 @@
 In steady flow the kernel is one number. In time it has one for each of some `Wavenumbers`.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from mpi4py import MPI
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from dualporosity.pipes.clusters import ClusterTree, cluster_tree
+from dualporosity.pipes.frames import in_frame
 from dualporosity.pipes.lag_kernel import Wavenumbers, tables
 from dualporosity.pipes.native import load_native
 
@@ -19,6 +21,8 @@ from dualporosity.pipes.native import load_native
 RING = 0.25
 #: About this many values are computed in one call of the C code.
 _BATCH_VALUES = 2**20
+#: For more points than this, so many elements at a time are tried only on the points around them.
+_GROUP = 64
 
 
 class Pairs(NamedTuple):
@@ -175,9 +179,33 @@ def drop_at(
     points_3d = points @ np.eye(points.shape[1], 3)
     drops = np.zeros(len(points))
     native = load_native("near_field", comm)
-    native.evaluate(*_kernel(wavenumbers), len(own), own, strengths, len(points), points_3d, drops)
+    for group, near in _groups_in_reach(own, points_3d):
+        sources = len(own[group]), own[group], strengths[group]
+        part = np.zeros(len(near))
+        native.evaluate(*_kernel(wavenumbers), *sources, len(near), points_3d[near], part)
+        drops[near] += part
     comm.Allreduce(MPI.IN_PLACE, drops)
     return drops
+
+
+def _groups_in_reach(
+    elements: np.ndarray, points: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield runs of elements, each with the indices of the points that it may reach."""
+    if len(points) <= _GROUP:
+        yield slice(None), np.arange(len(points))
+        return
+    lengths = np.linalg.norm(in_frame(elements, elements["step"]), axis=1)
+    radii = elements["reach"] * elements["width"] / 2**0.5 + lengths / 2
+    half_sides = radii[:, None] * np.linalg.norm(np.linalg.inv(elements["frame"]), axis=2)
+    lows, highs = elements["centre"] - half_sides, elements["centre"] + half_sides
+    for first in range(0, len(elements), _GROUP):
+        group = slice(first, first + _GROUP)
+        near = np.arange(len(points))
+        for axis in range(3):
+            along = points[near, axis]
+            near = near[(along >= lows[group, axis].min()) & (along <= highs[group, axis].max())]
+        yield group, near
 
 
 def _kernel(wavenumbers: Wavenumbers | None) -> tuple[np.ndarray, int, int]:
