@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator
 
 from dualporosity.case.validation import KeyFault, Table, number_or_text, validated
 from dualporosity.case.value_schema import DataFile, Scalar, Value, name_or_number
@@ -69,21 +69,26 @@ class Pipe(Table):
     ids: list[Scalar] | None = None
     links: PerLink = None
     survey: Annotated[SurvexFile | None, PlainValidator(_survey)] = None
-    diameter: PerLink = None
+    diameter: PerLink
     roughness: PerLink = 0.0
     skin: PerLink = 0.0
     cased: PerLink = False
     at: dict[str, Annotated[Any, PlainValidator(_point)]] = {}
 
-    @model_validator(mode="after")
-    def _check_survey(self) -> "Pipe":
-        if self.survey is None:
-            if self.diameter is None:
-                raise KeyFault(["diameter"], "this key is missing")
-            return self
-        for key, value in self.given().items():
-            if key in ("path", "points", "links", "ids"):
-                raise KeyFault([key], "a survey has its own points, links and ids. Give only one")
-            if isinstance(value, list):
-                raise KeyFault([key], "with a survey, give one value, or a file of them by station")
-        return self
+
+class SurveyedPipe(Pipe):
+    """A [pipes.NAME] table with a `survey`, whose cross-sections may give the diameters."""
+
+    diameter: PerLink = None
+
+
+def pipe_table(data: Any) -> Pipe:
+    """Validate one [pipes.NAME] table."""
+    if not isinstance(data, dict) or "survey" not in data:
+        return validated(Pipe, data)
+    for key, value in data.items():
+        if key in ("path", "points", "links", "ids"):
+            raise KeyFault([key], "a survey has its own points, links and ids. Give only one")
+        if isinstance(value, list) and key in ("diameter", "roughness", "skin", "cased"):
+            raise KeyFault([key], "with a survey, give one value, or a file of them by station")
+    return validated(SurveyedPipe, data)
