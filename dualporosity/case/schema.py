@@ -13,7 +13,7 @@ from pydantic import Field, PlainValidator, create_model
 
 from dualporosity.base.limits import MAX_DEGREE, MAX_REPORTS
 from dualporosity.case.marks import Mark, marks, replaced
-from dualporosity.case.pipes.schema import Pipe, Point
+from dualporosity.case.pipes.schema import Pipe, Point, pipe_table
 from dualporosity.case.validation import (
     KeyFault,
     Table,
@@ -300,7 +300,7 @@ class Case(Table):
     fluid: Annotated[Any, nested(Fluid)]
     regions: dict[str, Annotated[Any, PlainValidator(_region)]]
     boundaries: dict[str, Annotated[Any, nested(Boundary)]] = {}
-    pipes: dict[str, Annotated[Any, nested(Pipe)]] = {}
+    pipes: dict[str, Annotated[Any, PlainValidator(pipe_table)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
