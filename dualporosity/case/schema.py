@@ -13,7 +13,7 @@ from pydantic import Field, PlainValidator, create_model
 
 from dualporosity.base.limits import MAX_DEGREE, MAX_REPORTS
 from dualporosity.case.marks import Mark, marks, replaced
-from dualporosity.case.pipes.schema import Pipe, Point
+from dualporosity.case.pipes.schema import Pipe, Point, pipe_table
 from dualporosity.case.validation import (
     KeyFault,
     Table,
@@ -70,6 +70,7 @@ class Mesh(Table):
     file: str | None = None
     shape: Annotated[str | None, one_of("box", "disc", "axisymmetric")] = None
     length_unit: str = "m"
+    crs: str | None = None
     thickness: Value = None
     size: list[Scalar] | None = None
     cells: list[int] | None = None
@@ -259,6 +260,10 @@ class Output(Table):
     paraview: bool = True
     frames: int | None = Field(default=None, ge=1)
     checkpoint: bool | None = None
+    gis: bool | None = None
+    gis_format: Annotated[str, one_of("geojson", "gpkg")] = "geojson"
+    pixel_size: Scalar = None
+    contour_interval: Scalar = None
 
 
 def _solver(data: Any, prefix: str = "") -> dict[str, Any]:
@@ -295,7 +300,7 @@ class Case(Table):
     fluid: Annotated[Any, nested(Fluid)]
     regions: dict[str, Annotated[Any, PlainValidator(_region)]]
     boundaries: dict[str, Annotated[Any, nested(Boundary)]] = {}
-    pipes: dict[str, Annotated[Any, nested(Pipe)]] = {}
+    pipes: dict[str, Annotated[Any, PlainValidator(pipe_table)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
