@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dualporosity.fitting.marked import Free, fit, fit_together
     from dualporosity.fitting.observations import Observation
     from dualporosity.fitting.result import Fit
+    from dualporosity.maps.description import Map
     from dualporosity.mesh.grids import reference_mesh
     from dualporosity.mesh.layers import Axisymmetric
     from dualporosity.mesh.shapes import Disc, box_mesh
@@ -49,6 +50,7 @@ __all__ = [
     "Initial",
     "InputError",
     "LinearModel",
+    "Map",
     "Observation",
     "Pipe",
     "Problem",
@@ -76,6 +78,7 @@ _HOMES = {
     "fitting.marked": ("Free", "fit", "fit_together"),
     "fitting.observations": ("Observation",),
     "fitting.result": ("Fit",),
+    "maps.description": ("Map",),
     "mesh.grids": ("reference_mesh",),
     "mesh.layers": ("Axisymmetric",),
     "mesh.shapes": ("Disc", "box_mesh"),

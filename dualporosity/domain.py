@@ -5,10 +5,11 @@ are then read back from the DMPlex's labels, so a Firedrake mesh of the user's i
 """
 
 import os
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard, Union
 
 import firedrake as fd
 import numpy as np
@@ -17,8 +18,8 @@ from mpi4py import MPI
 
 from dualporosity.backend.plex import CELL_LABEL, FACET_LABEL
 from dualporosity.base.files import plain_name
-from dualporosity.base.parallel import anywhere, together
-from dualporosity.errors import InputError, suggestion
+from dualporosity.base.parallel import anywhere, large, on_root, together
+from dualporosity.errors import InputError, about, suggestion
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.conformity import check_conformity
 from dualporosity.mesh.data import Group, MeshData
@@ -27,8 +28,30 @@ from dualporosity.mesh.layers import Axisymmetric
 from dualporosity.mesh.reading import read_mesh
 from dualporosity.mesh.shapes import Disc
 
+if TYPE_CHECKING:
+    from dualporosity.maps.description import Map
+    from dualporosity.maps.groups import MapRecord
+
 Name = str | int
-MeshSource: TypeAlias = str | os.PathLike[str] | MeshData | Disc | Axisymmetric | fd.MeshGeometry
+MeshSource: TypeAlias = Union[
+    str, os.PathLike[str], MeshData, Disc, Axisymmetric, "Map", fd.MeshGeometry
+]
+
+
+def is_map(mesh: object) -> TypeGuard["Map"]:
+    """Tell whether a mesh is a `Map`, without importing that class if nothing else has."""
+    module = sys.modules.get("dualporosity.maps.description")
+    return module is not None and isinstance(mesh, module.Map)
+
+
+def crs_unit(crs: str, length_unit: float, comm: MPI.Comm) -> float:
+    """Check that a CRS is projected, and return the unit of its coordinates in m.
+
+    `length_unit` is the unit that the mesh is given in. The call is collective.
+    """
+    from dualporosity.formats.gis.crs import projected_unit
+
+    return on_root(comm, lambda: projected_unit(crs, length_unit))
 
 
 class Domain:
@@ -39,14 +62,14 @@ class Domain:
 
     Parameters
     ----------
-    mesh : str, path, MeshData, Disc, Axisymmetric or firedrake.MeshGeometry
-        A .msh or .geo file, a `box_mesh`, a `Disc`, `Axisymmetric` layers, a `reference_mesh`, or a
-        Firedrake mesh of triangles or tetrahedra.
+    mesh : str, path, MeshData, Disc, Axisymmetric, Map or firedrake.MeshGeometry
+        A .msh or .geo file, a `box_mesh`, a `Disc`, `Axisymmetric` layers, a `Map`, a
+        `reference_mesh`, or a Firedrake mesh of triangles or tetrahedra.
     conduits : iterable of str or int, optional
         The regions that will be conduits. This only helps to balance the ranks' work.
     length_unit : float, optional
         The length, in m, of one unit of a file's coordinates. It must be 1 for a `Disc`, for
-        layers and for a Firedrake mesh.
+        layers and for a Firedrake mesh. A `Map` has its own, as it has its own `crs`.
     comm : mpi4py.MPI.Comm, optional
         The ranks that share the mesh. A Firedrake mesh keeps its own.
     crs : str, optional
@@ -71,16 +94,19 @@ class Domain:
         The `Disc` that the mesh was made from, if any.
     layers : Axisymmetric or None
         The layers that the mesh was made from, if any.
+    map : MapRecord or None
+        For the mesh of a `Map`: what was changed to make it, and the features of its lines.
     crs : str or None
         The coordinate reference system, in any form that pyproj reads, if it is known.
     length_unit : float
-        The length, in m, of one unit of the coordinates that the mesh was given in.
+        The length, in m, of one unit of the CRS or, without one, of the coordinates that the mesh
+        was given in. The mesh's own coordinates are those times this.
 
     Raises
     ------
     InputError
         If the file cannot be read or meshed, if the cells are not first-order simplices with a
-        volume, or if parts of the mesh touch without sharing nodes.
+        volume, if parts of the mesh touch without sharing nodes, or if `crs` is not projected.
 
     Examples
     --------
@@ -99,10 +125,16 @@ class Domain:
         comm: MPI.Comm = MPI.COMM_WORLD,
         crs: str | None = None,
     ) -> None:
-        self.crs = crs
-        self.length_unit = length_unit
         if not 0 < length_unit < np.inf:
             raise InputError(f"length_unit must be positive, not {length_unit}")
+        if is_map(mesh) and (crs is not None or length_unit != 1):
+            raise InputError("give crs and length_unit to the Map, and not to its Domain")
+        if isinstance(mesh, fd.MeshGeometry):
+            comm = mesh.comm
+        self.crs = crs
+        with about("crs"):
+            self.length_unit = length_unit if crs is None else crs_unit(crs, length_unit, comm)
+        self.map: MapRecord | None = None
         region_names: dict[int, str] = {}
         boundary_names: dict[int, str] = {}
         self.disc = mesh if isinstance(mesh, Disc) else None
@@ -120,11 +152,16 @@ class Domain:
             data = None
             with together(comm):
                 if comm.rank == 0:
-                    data = mesh if isinstance(mesh, MeshData) else read_mesh(Path(mesh))
+                    data = _mesh_data(mesh)
+                    self.map = getattr(data, "map", None)
                     data = replace(data, points=data.points * length_unit)
                     region_names = {group.tag: group.name for group in data.regions}
                     boundary_names = {group.tag: group.name for group in data.boundaries}
-            region_names, boundary_names = comm.bcast((region_names, boundary_names))
+            described = large(comm).bcast((region_names, boundary_names, self.map))
+            region_names, boundary_names, self.map = described
+            if self.map is not None and crs is None and length_unit == 1:
+                self.crs = self.map.crs
+                self.length_unit = self.map.length_unit
             self.mesh, index = distribute(data, {plain_name(name) for name in conduits}, comm)
         self.comm = self.mesh.comm
         self.cells = Cells(self.mesh, index)
@@ -302,6 +339,13 @@ class Domain:
             If the mesh has no such group. The message lists those that it has.
         """
         return _find(name, "boundary", self.boundaries, "region", self.regions)
+
+
+def _mesh_data(mesh: MeshSource) -> MeshData:
+    """Read or make a whole mesh, on this rank alone."""
+    if isinstance(mesh, MeshData):
+        return mesh
+    return mesh.mesh() if is_map(mesh) else read_mesh(Path(mesh))  # type: ignore[arg-type]
 
 
 def _named(groups: list[Group], names: dict[int, str]) -> list[Group]:

@@ -1,0 +1,115 @@
+"""Read a layer from a plain table, which has a segment or else a vertex on each row."""
+
+import re
+from itertools import groupby
+
+from dualporosity.base import units
+from dualporosity.errors import InputError, about
+from dualporosity.formats.gis.vectors import Shape
+from dualporosity.formats.tables import (
+    Column,
+    Request,
+    Table,
+    Unit,
+    read_numbers,
+    read_table,
+    settle_unit,
+)
+from dualporosity.formats.tables.cells import NUMBER
+from dualporosity.maps.layer import Layer
+
+_AXES = ("(?:x|easting|east|e)", "(?:y|northing|north|n)")
+_ENDS = [("start|begin|beg|from", "end|to|stop"), ("0", "1"), ("1", "2"), ("a", "b"), ("s", "e")]
+#: Sets of names for x and y at the start and then at the end, such as `START_X` or `y2`.
+_SEGMENT_NAMES = [
+    [
+        re.compile(rf"(?:{end})[ _.-]?{axis}|{axis}[ _.-]?(?:{end})", re.IGNORECASE)
+        for end in ends
+        for axis in _AXES
+    ]
+    for ends in _ENDS
+]
+_VERTEX_NAMES = [re.compile(rf"(?:point[ _]?)?{axis}", re.IGNORECASE) for axis in _AXES]
+_ID = re.compile(
+    r"(?:f|object|line|feature)?[ _]?id|name|label|no\.?|nr\.?|number|#", re.IGNORECASE
+)
+_FAMILIAR = re.compile(
+    "|".join(each.pattern for each in (_ID, *_VERTEX_NAMES, *sum(_SEGMENT_NAMES, []))),
+    re.IGNORECASE,
+)
+
+
+def read_shapes(layer: Layer, length_unit: float | None) -> tuple[list[Shape], str]:
+    """Return the features of a layer's table, and a phrase on how it was read.
+
+    Coordinates are converted from any unit in the header to `length_unit`, which is in m. If that
+    is None, they stay as they are.
+    """
+    assert layer.file is not None
+    request = Request(columns=layer.columns or (), least=2, familiar=_FAMILIAR)
+    table = read_table(layer.file, layer.options, request)
+    with about(layer.file):
+        columns = _coordinate_columns(table, layer)
+        numbers = read_numbers(table, columns)
+        if length_unit is not None:
+            bare = Unit("the mesh's length_unit", length_unit)
+            found = [settle_unit(table, column, _measure, bare, None) for column in columns]
+            numbers *= [unit.size / length_unit for unit in found]
+        others = [column for column in table.columns if column not in columns]
+        if len(columns) == 4:
+            if layer.has_polygons:
+                raise InputError(
+                    "it has a segment on each row, but a polygon needs a vertex on each"
+                )
+            rows = [[row] for row in range(len(numbers))]
+        else:
+            rows = _rows_of_polylines(table, others)
+    table.warn(layer.file)
+    shapes = []
+    for number, own in enumerate(rows, 1):
+        attributes = {each.label or str(each.number): each.cells[own[0]] for each in others}
+        shapes.append(Shape(number, attributes, [], [numbers[own].reshape(-1, 2)]))
+    what = "the ends of segments" if len(columns) == 4 else "vertices"
+    return shapes, f"with {what} in {', '.join(map(str, columns))}"
+
+
+def _measure(name: str) -> Unit:
+    return Unit(name, units.factor(name, "m")[0])
+
+
+def _coordinate_columns(table: Table, layer: Layer) -> list[Column]:
+    """Return the two columns of a vertex or the four of a segment, by name or else by order."""
+    if layer.columns is not None:
+        if len(layer.columns) not in (2, 4):
+            raise InputError("columns must list x and y, or else x and y at both ends of a segment")
+        return [table.column(each) for each in layer.columns]
+    for names in [*_SEGMENT_NAMES, _VERTEX_NAMES]:
+        found = [table.named(name) for name in names]
+        if all(len(each) == 1 for each in found):
+            return [each[0] for each in found]
+    numeric = [column for column in table.numeric() if column.is_mostly(NUMBER.fullmatch)]
+    numeric = [column for column in numeric if column not in table.named(_ID)]
+    if len(numeric) in (3, 5) and len(table.lines) > 1 and table.numbers_rows(numeric[0]):
+        numeric = numeric[1:]
+    if len(numeric) not in (2, 4):
+        raise InputError(
+            f"it has {len(numeric)} column(s) of numbers, where a vertex needs 2 and a segment 4. "
+            "Choose them with columns = [x, y] or columns = [x0, y0, x1, y1]"
+        )
+    if any(column.name for column in numeric):
+        order = "x, y" if len(numeric) == 2 else "x and y of the start, then of the end"
+        table.doubts.append(
+            f"{', '.join(map(str, numeric))} were taken for {order}. Give columns = [...] to "
+            "settle it"
+        )
+    return numeric
+
+
+def _rows_of_polylines(table: Table, others: list[Column]) -> list[list[int]]:
+    """Divide the rows of vertices among polylines, by any column of ids whose values repeat."""
+    rows = range(len(table.lines))
+    for column in others:
+        is_id = _ID.fullmatch(column.label)
+        if is_id and any(column.cells[row] == column.cells[row - 1] for row in rows[1:]):
+            return [list(own) for _, own in groupby(rows, column.cells.__getitem__)]
+    return [list(rows)]
