@@ -6,6 +6,7 @@ The keys and their example values come from the terms' declarations. This does n
 import json
 import os
 import re
+import tomllib
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -23,12 +24,15 @@ from dualporosity.physics.term import ConditionKind
 
 _CONDUIT_NAMES = re.compile("conduit|well|karst|cave|fluid|free|stokes|channel|pipe|vug", re.I)
 _OPEN_NAMES = re.compile("out|far", re.I)
+#: The suffixes of the files that belong beside a shapefile or a grid.
+_COMPANIONS = (".shx", ".dbf", ".prj", ".cpg")
 _THICKNESS = 'thickness = "1 m"                  # total rates are for this thickness\n'
 _HEAD = """\
 # The models and values below are guesses: edit them, then use `dualporosity check` and `run`.
 # A bare number is in SI units. Each pressure, permeability and storage has a twin: head,
 # conductivity and specific_storage. A "darcy" region has no matrix, and its keys have no prefix.
-# With no mesh file, give shape = "disc" and well_radius, or shape = "box", size and cells.
+# With no mesh file, give shape = "disc" and well_radius, or shape = "box", size and cells,
+# or shape = "map", outline and cell_size.
 # For wells and caves that are not meshed, see `dualporosity init --example wellfield` or `lateral`.
 version = {version}
 degree = 2
@@ -56,29 +60,42 @@ def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
         case = output or Path(mesh.with_suffix(".toml").name if mesh.name else "case.toml")
         if case.is_dir():
             case /= f"{mesh.stem}.toml"
-        files = {case: _case_text(read_mesh(mesh), os.path.relpath(mesh, case.parent))}
+        files = {case: _case_text(read_mesh(mesh), os.path.relpath(mesh, case.parent)).encode()}
     else:
         folder = resources.files("dualporosity.demos") / "cases"
-        bundled = [file for file in folder.iterdir() if file.is_file()]
-        texts = {file.name: file.read_text(encoding="utf-8") for file in bundled}
-        names = sorted(name.removesuffix(".toml") for name in texts if name.endswith(".toml"))
+        bundled = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+        names = sorted(name.removesuffix(".toml") for name in bundled if name.endswith(".toml"))
         if not example:
             for name in names:
-                print(f"{name:14}{texts[f'{name}.toml'].splitlines()[0].lstrip('#')}")
+                print(f"{name:14}{bundled[f'{name}.toml'].decode().splitlines()[0].lstrip('#')}")
             return
         if example not in names:
             raise InputError(f"there is no example '{example}'. {suggestion(example, names)}")
         case = (output or Path()) / f"{example}.toml"
-        needed = re.findall(r'\bfile = "(.+?)"', texts[case.name])
-        files = {case.with_name(name): texts[name] for name in (case.name, *needed)}
+        needed = [case.name, *_named_files(tomllib.loads(bundled[case.name].decode()))]
+        for name in needed[1:]:
+            companions = (Path(name).stem + suffix for suffix in _COMPANIONS)
+            needed += [each for each in companions if each in bundled]
+        files = {case.with_name(name): bundled[name] for name in needed}
     for path in files:
         if path.exists():
             raise InputError(f"{path} exists already; choose another place with --output")
-    for path, text in files.items():
+    for path, content in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-    command = "fit" if "{ fit = " in files[case] else "run"
+        path.write_bytes(content)
+    command = "fit" if b"{ fit = " in files[case] else "run"
     print(f"Wrote {' and '.join(map(str, files))}. Next: dualporosity {command} {case}")
+
+
+def _named_files(data: object) -> Iterator[str]:
+    """Yield the value of every key `file` in a case's data, however deep it lies."""
+    if isinstance(data, dict):
+        if isinstance(data.get("file"), str):
+            yield data["file"]
+        data = list(data.values())
+    if isinstance(data, list):
+        for part in data:
+            yield from _named_files(part)
 
 
 def _quoted(text: str) -> str:
