@@ -64,11 +64,20 @@ def _layers(value: Any) -> list[list[Any]]:
     return value
 
 
+def _map_layer(data: Any) -> Table:
+    from dualporosity.case.map_schema import map_layer  # which only maps need
+
+    return map_layer(data)
+
+
+MapLayer = Annotated[Any, PlainValidator(_map_layer)]
+
+
 class Mesh(Table):
     """The [mesh] table."""
 
     file: str | None = None
-    shape: Annotated[str | None, one_of("box", "disc", "axisymmetric")] = None
+    shape: Annotated[str | None, one_of("box", "disc", "axisymmetric", "map")] = None
     length_unit: str = "m"
     crs: str | None = None
     thickness: Value = None
@@ -78,6 +87,13 @@ class Mesh(Table):
     radius: Scalar = None
     boundary_layer: Scalar = None
     layers: Annotated[list[list[Any]] | None, PlainValidator(_layers)] = None
+    outline: MapLayer = None
+    areas: dict[str, MapLayer] = {}
+    lines: dict[str, MapLayer] = {}
+    cell_size: Scalar = None
+    well_cell_size: Scalar = None
+    pipe_cell_size: Scalar = None
+    tolerance: Scalar = None
 
     @property
     def kind(self) -> str | None:
@@ -89,6 +105,10 @@ class Mesh(Table):
 _SHAPES = {
     None: (["file"], []),
     "box": (["size", "cells"], []),
+    "map": (
+        ["outline", "cell_size"],
+        ["areas", "lines", "well_cell_size", "pipe_cell_size", "tolerance"],
+    ),
     "disc": (["well_radius"], ["radius", "boundary_layer"]),
     "axisymmetric": (["layers"], ["radius"]),
 }
@@ -110,6 +130,8 @@ def _mesh(data: Any) -> Mesh:
         if key not in data:
             advice = "" if mesh.shape else ". Give it, or a shape"
             raise KeyFault([key], f"this key is missing{advice}")
+    if mesh.shape in ("disc", "axisymmetric") and mesh.crs is not None:
+        raise KeyFault(["crs"], "a model around one well has none: its origin is at that well")
     if mesh.shape == "axisymmetric" and mesh.thickness is not None:
         raise KeyFault(["thickness"], "a model in r and z has none: its layers have thicknesses")
     if isinstance(mesh.thickness, list | Steps | Recorded):

@@ -26,7 +26,8 @@ from dualporosity.output import probes
 from dualporosity.output.history import Row
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.physics.keys import WATER_DENSITY, Value
-from dualporosity.problem import Boundary, Problem, Region
+from dualporosity.physics.well import Well
+from dualporosity.problem import Boundary, Pipe, Problem, Region
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
 from dualporosity.transient.initial import Initial, rest
@@ -88,7 +89,8 @@ class Study:
         self.timing: dict[str, Any] | None = None
         if case.time is not None:
             self._read_times(case.time)
-        self.mesher: Mesher = make_mesh(case, folder, earlier.mesher if earlier else None)
+        earlier_mesher = earlier.mesher if earlier else None
+        self.mesher: Mesher = make_mesh(case, folder, earlier_mesher, self._read_sites)
         self.resolved["mesh"] = self.mesher.record
         self._build_problem(earlier.convert if earlier else None)
 
@@ -264,19 +266,27 @@ class Study:
         if self.origin is not None:
             times["origin"] = self.origin.isoformat()
 
+    def _converter(self, domain: Domain, earlier: Converter | None) -> Converter:
+        density = self.resolved["fluid"].get("density")
+        return Converter(
+            domain, self.folder, density, self._volume_factor, earlier, self.origin, self.start
+        )
+
+    def _read_sites(self, domain: Domain) -> tuple[dict[str, Well], dict[str, Pipe]]:
+        """Read the wells and the pipes for a mesh that follows them, and record nothing.
+
+        The pipes' points get no conditions.
+        """
+        case = self.case
+        wells = read_wells(case, self.folder, domain, self._converter(domain, None), {}, {})
+        pipes = read_pipes(case, self.folder, domain, lambda path, table: Boundary(), {}, {})
+        return wells, pipes
+
     def _build_problem(self, earlier: Converter | None) -> None:
         """Convert all that depends on the mesh: `problem`, and the initial values."""
         case = self.case
         fluid = {key: v for key, v in self.resolved["fluid"].items() if key != _VOLUME_FACTOR}
-        self.convert = Converter(
-            self.domain,
-            self.folder,
-            fluid.get("density"),
-            self._volume_factor,
-            earlier,
-            self.origin,
-            self.start,
-        )
+        self.convert = self._converter(self.domain, earlier)
         thickness = self._read_thickness()
         regions: dict[str | int, Region] = {name: self._region(name) for name in case.regions}
         boundaries: dict[str | int, Boundary] = {

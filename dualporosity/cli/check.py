@@ -1,11 +1,12 @@
 """`dualporosity check`: make every check that needs no solve, and describe the case."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from dualporosity.base.parallel import anywhere, total
+from dualporosity.base.parallel import anywhere, together, total
 from dualporosity.case.display import settings_lines
 from dualporosity.case.fitting import parameters
 from dualporosity.case.loading import load_study
@@ -19,9 +20,14 @@ from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
 
 
-def check(case: Case, path: Path) -> None:
-    """Check the case that was read from `path`, and print its description. It is collective."""
+def check(case: Case, path: Path, output: Path) -> None:
+    """Check the case that was read from `path`, and print its description. It is collective.
+
+    A map's mesh is drawn in the folder `output`, before the checks whose errors it may explain.
+    """
     study = load_study(case, path)
+    if study.domain.map is not None and case.output.plots:
+        _draw_mesh(study, path, output / "mesh.png")
     solver = (study.simulation(solve=False) if case.time else study.solver())._solver
     discrete = solver.discrete
     discrete.loads(study.start)  # which checks the sources and boundary values
@@ -41,6 +47,21 @@ def check(case: Case, path: Path) -> None:
     print(f"Degree {study.problem.degree}: {solver.set_up.plan}")
     solver.set_up.check_memory()
     print("The case is valid.")
+
+
+def _draw_mesh(study: Study, case: Path, path: Path) -> None:
+    from dualporosity.plots.mesh import draw_mesh, gather_picture
+
+    domain = study.domain
+    picture = gather_picture(study.problem, study.points)
+    with together(domain.comm):
+        if domain.comm.rank == 0:
+            try:
+                draw_mesh(picture, f"{case.name}: {domain.cell_count:,} cells", path)
+            except OSError as error:
+                warnings.warn(f"cannot write {path}: {error.strerror}", stacklevel=1)
+            else:
+                print(f"The mesh is drawn in {path}.")
 
 
 def _print(lines: Iterable[str]) -> None:

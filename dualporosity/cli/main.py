@@ -71,9 +71,10 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="go on from a checkpoint; default: DIR/checkpoint.h5",
     )
-    for command in (run, fit):
+    for command in (run, fit, check):
         command.add_argument("--output", type=Path, metavar="DIR", help="default: results/CASE")
         command.add_argument("--no-plots", action="store_true", help="draw no pictures")
+    for command in (run, fit):
         command.add_argument(
             "--progress",
             action=argparse.BooleanOptionalAction,
@@ -120,6 +121,8 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
             init.write(args.mesh, args.example, args.output)
             sys.stdout.flush()
         return
+    if args.command != "compile":
+        args.output = args.output or Path("results", args.case.stem)
     if args.command in ("run", "fit"):
         _locate_results(args)
     case = None
@@ -148,12 +151,11 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
 
 
 def _locate_results(args: argparse.Namespace) -> None:
-    """Set `args.output` to a path, and `args.restart` to a path or None.
+    """Set `args.restart` to a path or None.
 
     A run that starts afresh marks the folder's checkpoint as stale here, before anything can go
     wrong.
     """
-    args.output = args.output or Path("results", args.case.stem)
     restart = getattr(args, "restart", None)
     if restart is True:
         args.restart = args.output / CHECKPOINT
@@ -167,16 +169,16 @@ def _locate_results(args: argparse.Namespace) -> None:
 
 def _run_on_case(case: "Case", args: argparse.Namespace, coordinator: Coordinator) -> None:
     """Do `check`, `run` or `fit`, once Firedrake is loaded."""
+    if args.no_plots:
+        case.output.plots = False
     if args.command == "check":
         from dualporosity.cli.check import check
 
-        check(case, args.case)
+        check(case, args.case, args.output)
     else:
         with launch.importing():
             from dualporosity.cli.run import opened, run
 
-        if args.no_plots:
-            case.output.plots = False
         fitting = args.command == "fit"
         with opened(case, args.case, args.output, args.progress, coordinator, fitting) as job:
             if fitting:

@@ -1,21 +1,27 @@
 """What a study needs of any kind of mesh, and the two kinds that never change."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from mpi4py import MPI
+
 from dualporosity.case.schema import Case
 from dualporosity.case.values import has_unit, scalar, unit_size
-from dualporosity.domain import Domain
+from dualporosity.domain import Domain, crs_unit
 from dualporosity.errors import about
 from dualporosity.mesh.shapes import box_mesh
 from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.fields import CONDUIT
-from dualporosity.problem import Problem
+from dualporosity.physics.well import Well
+from dualporosity.problem import Pipe, Problem
 
 #: Returns the start of a run in time, and its report times, in seconds.
 RunTimes = Callable[[], tuple[float, Sequence[float]]]
+#: Returns a case's wells and pipes, given any domain that has the mesh's dimension and its CRS.
+ReadSites = Callable[[Domain], tuple[dict[str, Well], dict[str, Pipe]]]
 
 
 class Mesher(ABC):
@@ -54,7 +60,26 @@ class Mesher(ABC):
             if key in self.length_keys:
                 with about(f"mesh.{key}"):
                     self.record[key] = self._in_metres(given)
+        #: The unit of the CRS that the table gives, or else its `length_unit`, in metres.
+        self._crs_unit = self._metres_per_unit
+        if case.mesh.crs is not None and earlier is None:
+            with about("mesh.crs"):
+                self._crs_unit = crs_unit(case.mesh.crs, self._metres_per_unit, MPI.COMM_WORLD)
         self.domain: Domain = self._make() if earlier is None else self._reuse(earlier)
+        if earlier is None:
+            self._warn_of_two_units()
+
+    def _warn_of_two_units(self) -> None:
+        """Warn if the CRS is in feet, say, and the case's coordinates are in metres by default."""
+        domain = self.domain
+        is_default = "length_unit" not in self._case.mesh.given()
+        if is_default and domain.length_unit != 1 and domain.comm.rank == 0:
+            warnings.warn(
+                f"mesh: the unit of the CRS is {domain.length_unit:.4g} m, but coordinates "
+                'with no CRS and no unit were taken as metres. Give length_unit = "ft" or "m" to '
+                "settle it",
+                stacklevel=1,
+            )
 
     def _in_metres(self, given: Any) -> Any:
         if isinstance(given, list):
@@ -111,4 +136,7 @@ class BoxMesher(Mesher):
 
     def _make(self) -> Domain:
         with about("mesh"):
-            return Domain(box_mesh(self.record["size"], self.record["cells"]), crs=self._case.mesh.crs)
+            data = box_mesh(self.record["size"], self.record["cells"])
+            domain = Domain(data, crs=self._case.mesh.crs)
+        domain.length_unit = self._crs_unit
+        return domain
