@@ -18,14 +18,15 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from dualporosity.base.limits import MAX_DEGREE
-from dualporosity.domain import Domain, MeshSource, Name
+from dualporosity.domain import Domain, MeshSource, Name, is_map
 from dualporosity.errors import InputError, about, suggestion
 from dualporosity.mesh.layers import Axisymmetric
 from dualporosity.mesh.shapes import Disc
 from dualporosity.mesh.survey import Survey
-from dualporosity.physics.catalogue import Settings, settings
+from dualporosity.physics.catalogue import Settings, settings, terms_of
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
 from dualporosity.physics.keys import Value
+from dualporosity.physics.term import ConditionKind
 from dualporosity.physics.user import UserTerm
 from dualporosity.physics.well import Well
 
@@ -402,6 +403,10 @@ class Problem:
             mesh = replace(mesh, degree=self._degree, skin=_skin(regions, mesh.skin))
         if isinstance(mesh, Axisymmetric):
             mesh = _around_well(replace(mesh, degree=self._degree), wells or {})
+        if is_map(mesh):
+            exclusive, faults = _with_conditions(boundaries or {})
+            inside = [*faults, *(sections or {})]
+            mesh = mesh._serving((wells or {}).values(), (pipes or {}).values(), exclusive, inside)
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
         self._thickness: Value = _checked_thickness(thickness, self._domain.cells.dim)
@@ -529,6 +534,16 @@ class Problem:
     def _changes(self) -> list[float]:
         """Return the times at which a schedule changes, in order."""
         return sorted({time for each in self.schedules() for time in each.times[1:]})
+
+
+def _with_conditions(boundaries: Mapping[Name, Boundary]) -> tuple[list[Name], list[Name]]:
+    """Return the boundaries that have any condition, and those of them that are faults."""
+    conditions = {
+        name: [term.condition for term in terms_of("boundary", boundary._for_terms())]
+        for name, boundary in boundaries.items()
+        if isinstance(boundary, Boundary) and boundary.given()
+    }
+    return [*conditions], [name for name, own in conditions.items() if ConditionKind.CUT in own]
 
 
 def _checked_degree(degree: int | None, mesh: Domain | MeshSource) -> int:

@@ -45,7 +45,7 @@ class Map:
         The length, in m, of one unit of the coordinates in layers that have no CRS.
     tolerance : float, optional
         Lines that are closer than this, in m, are joined, and finer detail is removed. The default
-        is a fiftieth of the smallest `cell_size`.
+        is 1/50 of the smallest `cell_size`, and at most 1/1000 of the outline's extent.
     well_cell_size, pipe_cell_size : float, optional
         The size of the cells at wells and along pipes, in m. The defaults are a quarter and a half
         of `cell_size`.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,14 +64,11 @@ def could_be_degrees(points: np.ndarray) -> bool:
 def read_content(layer: Layer, length_unit: float) -> Content:
     """Read a layer. `length_unit` is that of the mesh's coordinates, in m."""
     content = _listed(layer) if layer.file is None else _from_file(layer, length_unit)
-    points = points_of(content.features)
-    if not (abs(points) < 1e15).all():
+    if not (abs(points_of(content.features)) < 1e15).all():
         raise InputError("it has a coordinate that is not a finite number")
     if layer.crs is not None:
         stated = None if str(layer.crs).lower() == NO_CRS else layer.crs
         return content._replace(crs=stated, crs_is_implied=False)
-    if content.crs_is_implied and not could_be_degrees(points):
-        return content._replace(crs=None, crs_is_implied=False)
     return content
 
 
@@ -100,6 +98,9 @@ def _from_file(layer: Layer, length_unit: float) -> Content:
         raise InputError(f"{layer.file}: it is a {kind}, so the keys for tables do not apply")
     else:
         shapes, crs, is_implied = read_vectors(layer.file, kind, layer.file_layer)
+        paths = (path for each in shapes for path in chain(each.lines, *each.polygons))
+        if is_implied and not all(map(could_be_degrees, paths)):
+            crs, is_implied = None, False
 
     with about(layer.file):
         if not shapes:

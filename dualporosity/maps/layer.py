@@ -74,6 +74,8 @@ def checked_layer(kind: Kind, name: str, given: Any) -> Layer:
                 raise InputError(f"{key} is for a file")
         if ("file" in given) == ("points" in given):
             raise InputError("give either a file or points")
+        if not isinstance(given.get("file", ""), str | os.PathLike):
+            raise InputError(f"file must be a name or a path, not {given['file']!r:.60}")
         if not isinstance(given.get("where", {}), Mapping):
             raise InputError("where must map the names of attributes to their values")
         return Layer(

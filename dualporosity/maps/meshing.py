@@ -18,8 +18,8 @@ from dualporosity.maps.sizes import Sizes
 from dualporosity.maps.snapping import snap
 from dualporosity.maps.triangulation import triangulate
 
-#: The default tolerance, as a share of the smallest cell size that is given.
-_TOLERANCE = 1 / 50
+#: The default tolerance is the least of these shares of any cell size and of the outline's extent.
+_OF_CELLS, _OF_EXTENT = 1 / 50, 1 / 1000
 #: The tolerance is at least this share of the outline's extent. Gmsh fails on finer detail.
 _FINEST = 1e-7
 #: Points are the same if they differ by less than this share of their coordinates.
@@ -75,10 +75,10 @@ def _tolerance(drawing: Drawing, settings: Settings, bounds: np.ndarray) -> floa
             'If it is in degrees, give it crs = "EPSG:4326", and the mesh a crs to project it to'
         )
     given = [layer.cell_size for layer in drawing.layers if layer.cell_size is not None]
-    smallest = min(settings.cell_size, extent / 10, *given)
+    smallest = min([settings.cell_size, *given])
     finest = max(_FINEST * extent, 100 * _ROUND_OFF * abs(bounds).max())
     if settings.tolerance is None:
-        return float(max(_TOLERANCE * smallest, finest))
+        return float(max(min(_OF_CELLS * smallest, _OF_EXTENT * extent), finest))
     if settings.tolerance < finest:
         raise InputError(f"tolerance must be at least {1.05 * finest:.2g} m for this outline")
     return settings.tolerance

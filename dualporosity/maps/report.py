@@ -34,14 +34,12 @@ class Report:
         origin: The point, in m, that the coordinates count from while the map is meshed.
         length_unit: The size, in m, of the unit in which messages give places.
         changes: A sentence for each kind of change.
-        warnings: Those of the `changes` that alter a connection or leave input out.
         joins: Each new connection.
     """
 
     origin: np.ndarray
     length_unit: float
     changes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     joins: list[Join] = field(default_factory=list)
 
     def note(self, message: str) -> None:
@@ -49,9 +47,8 @@ class Report:
         self.changes.append(message)
 
     def warn(self, message: str) -> None:
-        """Record a change, and warn of it."""
+        """Record a change that alters a connection or leaves input out, and warn of it."""
         self.changes.append(message)
-        self.warnings.append(message)
         warnings.warn(f"mesh: {message}", stacklevel=2)
 
     def places(self, points: np.ndarray) -> str:

@@ -36,6 +36,9 @@ def report_shifts(
     elif shift > _NEGLIGIBLE * tolerance:
         report.note(message)
 
+    # A point that is still on a line has no side, and round-off would give it one.
+    on_lines, _, _ = near_pairs(sites, snapped.points[snapped.edges], _NEGLIGIBLE * tolerance)
+    sites = np.delete(sites, on_lines, axis=0)
     site, path = _swept(drawn, snapped, sites)
     layers = drawn.sources.layer[path]
     for layer in np.unique(layers):

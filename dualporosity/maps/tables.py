@@ -3,6 +3,8 @@
 import re
 from itertools import groupby
 
+import numpy as np
+
 from dualporosity.base import units
 from dualporosity.errors import InputError, about
 from dualporosity.formats.gis.vectors import Shape
@@ -18,8 +20,15 @@ from dualporosity.formats.tables import (
 from dualporosity.formats.tables.cells import NUMBER
 from dualporosity.maps.layer import Layer
 
-_AXES = ("(?:x|easting|east|e)", "(?:y|northing|north|n)")
-_ENDS = [("start|begin|beg|from", "end|to|stop"), ("0", "1"), ("1", "2"), ("a", "b"), ("s", "e")]
+_AXES = ("(?:x|easting|east|e|longitude|long?)", "(?:y|northing|north|n|latitude|lat)")
+_ENDS = [
+    ("start|begin|beg|from", "end|to|stop"),
+    ("0", "1"),
+    ("1", "2"),
+    ("a", "b"),
+    ("s", "e"),
+    ("", "1|2|end|to"),
+]
 #: Sets of names for x and y at the start and then at the end, such as `START_X` or `y2`.
 _SEGMENT_NAMES = [
     [
@@ -51,6 +60,8 @@ def read_shapes(layer: Layer, length_unit: float | None) -> tuple[list[Shape], s
     with about(layer.file):
         columns = _coordinate_columns(table, layer)
         numbers = read_numbers(table, columns)
+        if len(faulty := table.lines[~np.isfinite(numbers).all(axis=1)]):
+            raise InputError(f"line {faulty[0]}: a coordinate is not a finite number")
         if length_unit is not None:
             bare = Unit("the mesh's length_unit", length_unit)
             found = [settle_unit(table, column, _measure, bare, None) for column in columns]

@@ -71,7 +71,7 @@ def test_flow_in_series_is_exact_and_the_changes_are_recorded(cli, case):
     summary = cli.run(case)
     assert summary["outflow"]["east"]["fracture"] == pytest.approx(FLOW, rel=1e-7)
     record = summary["case"]["mesh"]
-    assert (record["tolerance"], record["lines"]["east"]["cell_size"]) == (2, 100)
+    assert (record["tolerance"], record["lines"]["east"]["cell_size"]) == (1, 100)
     (join,) = record["joins"]
     assert join["layers"] == ["outline", "lines.fault"]
     assert join["at"] == pytest.approx([512300, 5123000], abs=1e-6)
@@ -129,7 +129,7 @@ def test_check_describes_and_draws_the_mesh(cli, case, tmp_path):
     printed = cli("check", case, "--output", "look")
     assert "The mesh is drawn in look/mesh.png" in printed
     assert "lines.east: 1 feature(s) of east.csv with the ends of segments in 'x0'" in printed
-    assert "Changes, with a tolerance of 2 m:" in printed
+    assert "Changes, with a tolerance of 1 m:" in printed
     pixels = (255 * imread(tmp_path / "look" / "mesh.png")[..., :3]).round()
     rock, marl = (
         (pixels == colour).all(axis=2).sum() for colour in ([243, 238, 223], [191, 224, 176])
@@ -192,3 +192,18 @@ def test_other_shapes_check_their_crs(cli, tmp_path):
 )
 def test_bad_keys_are_named(cli, case, setting, message):
     assert message in cli("check", case, "--set", setting, status=2)
+
+
+def test_init_copies_every_layer_of_an_example(cli, tmp_path, monkeypatch):
+    cases = tmp_path / "bundle" / "cases"
+    cases.mkdir(parents=True)
+    (cases / "site.toml").write_text(
+        "# A site\n[mesh.lines]\na = {file='a.shp'}\nb.file = 'b.csv'\n"
+    )
+    needed = {"a.shp": b"\0\xff", "a.shx": b"\xfe", "a.prj": b"p", "b.csv": b"x,y"}
+    for name, content in (needed | {"other.shx": b""}).items():
+        (cases / name).write_bytes(content)
+    monkeypatch.setattr("dualporosity.cli.init.resources.files", lambda package: cases.parent)
+    cli("init", "--example", "site", "--output", "copy")
+    copied = {path.name: path.read_bytes() for path in (tmp_path / "copy").iterdir()}
+    assert copied == needed | {"site.toml": (cases / "site.toml").read_bytes()}

@@ -105,7 +105,7 @@ def test_where_chooses_features_and_each_facet_knows_its_own(tmp_path):
     with pytest.warns(UserWarning) as caught:
         domain = dp.Domain(dp.Map(SQUARE, 200, lines={"faults": layer}))
     assert "1 feature(s) have no geometry" in str(caught[0].message)
-    assert "1 part(s) shorter than the tolerance of 2 m were left out" in str(caught[1].message)
+    assert "1 part(s) shorter than the tolerance of 1 m were left out" in str(caught[1].message)
     ends = domain.cells.facet_points(domain.cells.marked(domain.boundary("faults").members))
     numbers = domain.map.feature_numbers("faults", ends)
     assert set(numbers) == {1, 3}
@@ -124,6 +124,7 @@ def test_where_chooses_features_and_each_facet_knows_its_own(tmp_path):
     [
         ("FID,START_X,START_Y,END_X,END_Y\n1,100,200,500,200\n2,300,100,300,400\n", {}),
         ("x1;x2;y1;y2\n100,0;500,0;200,0;200,0\n300,0;300,0;100,0;400,0\n", {}),
+        ("x,y,x2,y2\n100,200,500,200\n300,100,300,400\n", {}),
         ("0 100 200 500 200\n1 300 100 300 400\n", {}),
         ("x0 (km),y0 (km),x1 (km),y1 (km)\n0.1,0.2,0.5,0.2\n0.3,0.1,0.3,0.4\n", {}),
         ("a,b,c,d,e\n7,100,200,500,200\n9,300,100,300,400\n", {"columns": [2, 3, "d", "e"]}),

@@ -69,7 +69,7 @@ def test_only_gaps_within_the_tolerance_close_and_each_is_reported():
         "loop": at([100, 700], [300, 700], [300, 900], [100, 900], [100, 700.01]),
     }
     data, warned = meshed(lines=lines)
-    assert data.map.tolerance == 2
+    assert data.map.tolerance == 1
     assert [touch(data, "main", name) for name in ("short", "over", "apart")] == [True, True, False]
     found = {join.layers: np.array(join.at) - CORNER for join in data.map.joins}
     expected = {
@@ -80,7 +80,7 @@ def test_only_gaps_within_the_tolerance_close_and_each_is_reported():
     assert found.keys() == expected.keys()
     for layers, place in expected.items():
         assert found[layers] == pytest.approx(place, abs=0.011)
-    assert "lines.main and lines.short were less than the tolerance of 2 m apart" in warned
+    assert "lines.main and lines.short were less than the tolerance of 1 m apart" in warned
     assert "(512200, 5123500)" in warned
     assert lengths(data)["over"] == pytest.approx(400, abs=1e-6)
     assert areas(data)["rock"] == pytest.approx(1e6, rel=1e-12)  # the outline has not moved
@@ -119,7 +119,7 @@ def test_simplifying_takes_no_line_past_another_or_past_a_well():
 
 def test_a_well_that_snapping_puts_on_the_other_side_is_reported():
     lines = {"first": at([0, 500], [1000, 500]), "second": at([300, 501.5], [700, 501.5])}
-    _, warned = meshed(lines=lines, wells=at([500, 501]))
+    _, warned = meshed(lines=lines, wells=at([500, 501]), tolerance=2)
     assert (
         "snapping moved lines.second past a well or a pipe's point, at (512500, 5123501)" in warned
     )
@@ -147,9 +147,9 @@ def test_areas_that_overlap_almost_meet_or_reach_beyond_the_outline():
 
 def test_a_neck_that_closes_is_reported():
     outline = at([0, 0], [400, 0], [400, 200], [600, 200], [600, 0], [1000, 0], [1000, 400])
-    outline = [*outline, *at([600, 400], [600, 201], [400, 201], [400, 400], [0, 400])]
+    outline = [*outline, *at([600, 400], [600, 200.5], [400, 200.5], [400, 400], [0, 400])]
     data, warned = meshed(outline)
-    assert "parts of outline were less than the tolerance of 2 m apart in 1 place(s)" in warned
+    assert "parts of outline were less than the tolerance of 1 m apart in 1 place(s)" in warned
     assert areas(data)["rock"] == pytest.approx(320e3, rel=1e-3)
 
 
@@ -192,12 +192,15 @@ def test_a_ring_may_touch_itself_and_have_a_tiny_knot():
             {"lines": {"a": [[0, 0], [900, 900]]}},
             r"lines.a: it lies outside.*\(0, 0\) to \(900, 900\)",
         ),
-        ({"lines": {"a": at([5, 5], [5, 6])}}, "lines.a: all of it is shorter than the tolerance"),
+        (
+            {"lines": {"a": at([5, 5], [5, 5.5])}},
+            "lines.a: all of it is shorter than the tolerance",
+        ),
         ({"lines": {"a": at([5, 5], [5, np.nan])}}, "lines.a: .* not a finite number"),
         ({"lines": {"edge": SQUARE}}, "that is the name of the outline"),
         ({"lines": {"a": {"points": SQUARE, "size": 1}}}, "Did you mean 'cell_size'"),
         ({"areas": {"a": box(1000, 0, 2000, 1000)}}, "areas.a: it lies outside the outline"),
-        ({"areas": {"a": box(100, 100, 101, 900)}}, "areas.a: all of it is narrower"),
+        ({"areas": {"a": box(100, 100, 100.5, 900)}}, "areas.a: all of it is narrower"),
         ({"areas": {"a": box(5, 5, 50, 50), "b": SQUARE}}, "areas.a: nothing is left of it"),
         ({"cell_size": 0.01}, "would give about 2.3e\\+10 cells"),
         ({"cell_size": -1}, "cell_size must be a positive length"),

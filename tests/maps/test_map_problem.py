@@ -1,0 +1,34 @@
+"""A `Problem` that is given a `Map`."""
+
+import numpy as np
+import pytest
+from untidy import SQUARE, at, box, size_near
+
+import dualporosity as dp
+
+
+def test_a_problem_tells_its_map_of_wells_faults_and_rivers():
+    lines = {
+        "river": at([0, 1000], [0, 0], [200, 0], [200, 300], [500, 300], [500, 400]),
+        "wall": at([500, 1000], [500, 0], [700, 0]),
+    }
+    with pytest.warns(UserWarning) as caught:
+        problem = dp.Problem(
+            dp.Map(
+                SQUARE, 250, lines=lines, areas={"rock": box(0, 0, 100, 100)}, well_cell_size=10
+            ),
+            viscosity=1e-3,
+            regions={"rock": dp.Darcy(conductivity=1e-4, recharge=1e-8)},
+            boundaries={
+                "river": dp.Boundary(head=100, leakance=1e-9),
+                "wall": dp.Boundary(resistance=np.inf),
+            },
+            wells={"W": dp.Well(at=at([800, 600])[0], radius=0.1, head=90)},
+        )
+    assert "lines.wall runs along the outline for 200 m" in str(caught[0].message)
+    assert "run together for 100 m" in str(caught[1].message)
+    assert size_near(problem.domain, at([800, 600])) == pytest.approx(10, rel=0.3)
+    # The wall parts the square in two, and each half's recharge has one way out.
+    solution = dp.solve(problem)
+    assert solution.outflow["river"]["fracture"] == pytest.approx(5e-3, rel=1e-6)
+    assert solution.wells["W"]["rate"] == pytest.approx(5e-3, rel=1e-6)
