@@ -257,7 +257,8 @@ class Pipe:
         Whether a link is cased, and so exchanges nothing with the rock.
     at
         For some points, a `Boundary` with a `pressure`, a `head` or an `outflow_rate`. With
-        `drain`, a pressure only takes water out. A point whose `Boundary` is empty is closed, like any other, but the results list it.
+        `drain`, a pressure only takes water out. A point whose `Boundary` is empty is closed, like
+        any other, but the results list it.
 
     Raises
     ------
@@ -325,6 +326,8 @@ class Pipe:
                 point = survey.point(name, ends)
                 if not isinstance(condition, Boundary) or condition.given().keys() - _POINT_KEYS:
                     raise InputError("a point takes a Boundary with pressure, head or outflow_rate")
+                if condition.drain and not {"pressure", "head"} & condition.given().keys():
+                    raise InputError("drain needs the pressure or the head at which water leaves")
                 other = taken.setdefault(survey.station[point], name) if condition.given() else name
                 if other is not name:
                     raise InputError(f"it is at the same place as {other}, which has a condition")

@@ -26,6 +26,8 @@ log = logging.getLogger("dualporosity.iterations")
 _CLOSE = 0.1
 #: A whole step is taken if it leaves less than this share of the slope along its line.
 _FLAT = 0.02
+#: However loose the tolerance, a change above this is not taken for round-off.
+_NOISE = 1e-5
 #: A step that leaves the range in which a law is finite is halved at most this often.
 _HALVINGS = 200
 
@@ -40,6 +42,8 @@ class Estimate(NamedTuple):
     scale: float = 1.0
     #: A bound on the error after a step, as a share of the change, if the law is that weak.
     contraction: float = 1.0
+    #: Whether the law is smooth over the step. If not, the changes may not shrink steadily.
+    is_smooth: bool = True
 
     @property
     def relative_change(self) -> float:
@@ -172,10 +176,12 @@ def _error(estimate: Estimate, ratio: float | None, tolerance: float, is_fresh: 
         return math.inf
     # A change that a fresh Jacobian does not shrink, though it is too small to be the law's, is
     # the round-off of the linear solves.
-    is_small = change < 1e3 * tolerance or estimate.contraction < 1e-2
+    is_small = change < min(1e3 * tolerance, _NOISE) or estimate.contraction < 1e-2
     if is_small and is_fresh and ratio is not None and ratio > 0.5:
         return 0.0
-    share = min(estimate.contraction, 1.0, math.inf if ratio is None else 3 * ratio)
+    share = min(estimate.contraction, 1.0)
+    if ratio is not None and estimate.is_smooth:
+        share = min(share, 3 * ratio)
     return min(estimate.residual, change * share if share else 0.0)
 
 

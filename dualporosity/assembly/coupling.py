@@ -13,6 +13,7 @@ import numpy as np
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.site import Clock
 from dualporosity.discretisation.stores import CoupledStore
+from dualporosity.solvers.newton import Estimate
 from dualporosity.solvers.system import LineSources
 
 if TYPE_CHECKING:
@@ -164,6 +165,16 @@ class Coupling(Protocol):
 
     def set_shift(self, shift: float) -> None:
         """Prepare for a set-up of the solver with a shift, which is zero for steady flow."""
+
+    def start_iteration(self, pressure: np.ndarray | None, is_retry: bool) -> None:
+        """Prepare for Newton's method on the rock's terms. This is collective.
+
+        In time, `pressure` is the fractures' nodal history. On a retry, the last iterate is no
+        guess.
+        """
+
+    def follow_iterate(self, flow: CoupledFlow) -> list[Estimate]:
+        """Measure any law that is linearised with those terms, and linearise it at a new flow."""
 
     def line_sources(self, assembly: "Assembly") -> LineSources:
         """Describe the model to the facet solver."""

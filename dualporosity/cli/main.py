@@ -201,7 +201,7 @@ def _fit_together(
     if len({path.stem for path in cases}) <= len(args.others):
         raise InputError("each case of a fit needs a file name of its own, which names its results")
     with ExitStack() as stack:
-        jobs: dict[Path, "Job"] = {}
+        jobs: dict[Path, Job] = {}
         for path, case in cases.items():
             case.output.plots &= not args.no_plots
             progress = False if jobs else args.progress

@@ -25,7 +25,7 @@ from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.catalogue import KEYS, SCREEN_TERMS, TERMS, terms_of
 from dualporosity.physics.fields import RESERVOIR, Field, subdomain_of
 from dualporosity.physics.given import Given
-from dualporosity.physics.term import ByFacet, ConditionKind, Data, Term
+from dualporosity.physics.term import ByFacet, ConditionKind, Data, PseudoStore, Term
 from dualporosity.problem import Problem
 
 #: Makes a site afresh. It takes a `Clock` if the site is for the loads of some time.
@@ -233,7 +233,7 @@ def declared_terms(
     """
 
     def wanted(term: Term) -> bool:
-        return transient or not overrides(term, "stored")
+        return not (isinstance(term, PseudoStore) if transient else overrides(term, "stored"))
 
     terms = _region_terms(problem, layout, sampler, forms, wanted)
     terms += _boundary_terms(problem, layout, sampler, forms, wanted)

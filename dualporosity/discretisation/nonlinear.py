@@ -8,6 +8,9 @@ So J joins the system as the matrix of any linear term does, and the *defect* J 
 a load. The step is consistent wherever J was taken, so an old J can serve for several steps.
 """
 
+from collections.abc import Hashable
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -20,7 +23,7 @@ from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.discretisation.pointwise import Points
 from dualporosity.physics.fields import Field
-from dualporosity.physics.term import PiecewiseTerm
+from dualporosity.physics.term import PiecewiseTerm, PseudoStore
 
 #: Jacobians are evaluated this far from the given values. That changes no result, but gives |u| and
 #: |∇u| a finite derivative at rest, where UFL's would be 0/0.
@@ -79,11 +82,10 @@ class NonlinearForm:
             found |= self._applied(self.jacobian.integral, direction)
         return found
 
-    def linearise(self, point: Arrays, factor: float, picard: bool, damping: float = 0.0) -> None:
+    def linearise(self, point: Arrays, factor: float, picard: bool) -> None:
         """Build `jacobian` at a point, times a factor. This is collective.
 
-        With `picard`, the lagged factors are not differentiated. `damping` is the share of a
-        piecewise term's damping that is added.
+        With `picard`, the lagged factors are not differentiated.
         """
         forms, integral = self._forms, self.integral
         form = forms.cached(("jacobian", self._key, integral.form), self._derived)
@@ -93,10 +95,6 @@ class NonlinearForm:
         data = {**integral.data, self._constant("factor"): np.array([factor])}
         data[self._constant("newton")] = np.array([0.0 if picard else 1.0])
         data |= {self._stand_in(field): values for field, values in _nudged(point).items()}
-        if damping and isinstance(term := self.place.term, PiecewiseTerm):
-            pressures = {field.kind: each for field, each in self._at_points(point).items()}
-            for name, values in term.damping(pressures, integral.values).items():
-                data[integral.stand_ins[name]] = damping * values
         linear = Integral(self.place, form, data, integral.stored, is_jacobian=True)
         earlier, self.jacobian = self.jacobian, Matrix(linear, self._layout, forms)
         # A Jacobian may be symmetric by chance, as at rest. Each switch would cost a new solver.
@@ -109,21 +107,38 @@ class NonlinearForm:
 
     def first_guess(self, point: Arrays) -> Arrays:
         """Return a point at which the form has a useful derivative, given a guess."""
-        term, values = self.place.term, self.integral.values
-        if not isinstance(term, PiecewiseTerm):
+        if not isinstance(term := self.place.term, PiecewiseTerm):
             return point
+        values = self._values_at_points()
         old = self._at_points(point)
         return self._moved(point, old, {f: term.first_guess(old[f], values) for f in old})
 
+    def relax(self, point: Arrays, share: float) -> None:
+        """Let a store in pseudo-time hold back a change from a point, until the next `take`."""
+        term, integral = self.place.term, self.integral
+        if isinstance(term, PseudoStore):
+            (pressure,) = self._at_points(point).values()
+            relaxed = term.relaxed(pressure, integral.values, share)
+            data = {integral.stand_ins[name]: values for name, values in relaxed.items()}
+            self.integral = replace(integral, data=integral.data | data)
+
     def limited(self, old: Arrays, new: Arrays) -> Arrays:
-        """Return the point to which the form cuts a step. That is `new` itself if it is whole."""
-        term, values = self.place.term, self.integral.values
-        if not isinstance(term, PiecewiseTerm):
-            return new
+        """Return those fields of a step's end that are to move, before the next linearisation."""
+        if not isinstance(term := self.place.term, PiecewiseTerm):
+            return {}
+        values = self._values_at_points()
         before, after = self._at_points(old), self._at_points(new)
-        cut = {field: term.limited(before[field], after[field], values) for field in after}
-        is_whole = all(np.array_equal(cut[field], after[field]) for field in after)
-        return new if is_whole else self._moved(new, after, cut)
+        chosen = {field: term.limited(before[field], after[field], values) for field in after}
+        moved = {f: after[f] for f in after if not np.array_equal(chosen[f], after[f])}
+        return self._moved({field: new[field] for field in moved}, moved, chosen)
+
+    def _values_at_points(self) -> dict[Hashable, np.ndarray]:
+        """Return the term's values. Those that vary along a boundary's facets are at its points."""
+        values = dict(self.integral.values)
+        if self.place.facets is not None:
+            points = self._points(self.trials[0])
+            values |= {name: points.values(each) for name, each in values.items() if each.shape[2] > 1}
+        return values
 
     def _at_points(self, point: Arrays) -> Arrays:
         return {f: self._points(f).values(point[f]) for f in self.trials if f.is_pressure}

@@ -104,6 +104,13 @@ class MeshSite:
         masks = [conditions.mask(name, ConditionKind.SET) | conditions.drawing(name) for name in ROCK]
         return np.any(masks, axis=0)[self.cells]
 
+    @property
+    def has_condition(self) -> np.ndarray:
+        """By (cell, facet) of a region of rock: whether anything but a fault acts on the facet."""
+        kinds = (kind for kind in ConditionKind if kind is not ConditionKind.CUT)
+        masks = [self._layout.conditions.mask(name, kind) for kind in kinds for name in ROCK]
+        return np.any(masks, axis=0)[self.cells]
+
     @cached_property
     def shares(self) -> np.ndarray:
         """A weight for each of `facets`: 1, or 1/2 if the site has it from both sides."""

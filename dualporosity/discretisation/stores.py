@@ -181,10 +181,13 @@ class Stores:
         The values need not have the contents.
         """
         subdomain, point = form.place.subdomain, {}
+        water_table = self._operator.water_table
         names = {s.field: s.name for s in self if s.subdomain == subdomain and not s.content_of}
         for field in form.fields:
             if field in names:
                 array = values[names[field]]
+            elif field.kind == "p_bar" and subdomain != CONDUIT and water_table is not None:
+                array = water_table.traces(values[field.continuum])
             else:
                 array = self._in_equilibrium(Store("", subdomain, field), values)
             point[field] = array[form.rows] + (reference_pressure if field.is_pressure else 0.0)

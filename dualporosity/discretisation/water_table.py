@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 #: A velocity is the flow over a thickness of at least this, in m.
 _LEAST_THICKNESS = 1e-3
+#: This is above any pressure, in Pa.
+_HIGH = 1e10
 
 
 class WaterTable:
@@ -57,6 +59,17 @@ class WaterTable:
             raised = self._points.nodal(np.maximum(at_points, least))
             found[name] = np.where(is_dry, raised, relative[name])
         return found
+
+    def traces(self, pressure: np.ndarray) -> np.ndarray:
+        """Guess the traces of a nodal pressure, by (row, facet, node). This is collective.
+
+        Both sides of a facet take the lower of their means there, as below a step in the bottom.
+        """
+        layout, spaces = self._layout, self._spaces
+        means = spaces.on_facets(pressure) @ spaces.trace_basis.means
+        facets = layout.geometry.facets[layout.cells[FRACTURE]]
+        lower = _HIGH - layout.geometry.combine(facets, _HIGH - means, largest=True)
+        return np.repeat(lower[..., None], spaces.trace_basis.size, axis=2)
 
     def relative_thickness(self, pressure: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return what takes true velocities to the flow's unknown, by (row, velocity node, 1)."""

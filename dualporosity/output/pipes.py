@@ -13,6 +13,7 @@ from dualporosity.formats import vtk
 from dualporosity.output.fields import Fields
 from dualporosity.output.locating import Located
 from dualporosity.output.postprocessing import higher_degrees
+from dualporosity.physics.saturation import Column
 
 
 def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Located) -> None:
@@ -33,7 +34,24 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
         cells = located.cells[near]
         smooth = higher_degrees(fields, cells, located.coordinates[near], fields.resistance[cells])
         added[near] = smooth - drops[near]
+        if "bottom" in fields.cell_data:
+            pressure = values["pressure"][located.owned][near] + smooth
+            added[near] = smooth - _drops_below_water_table(fields, cells, pressure, drops[near])
     values["pressure"] += located.gathered(added)
+
+
+def _drops_below_water_table(
+    fields: Fields, cells: np.ndarray, pressure: np.ndarray, drops: np.ndarray
+) -> np.ndarray:
+    """Return the drops in pressure at some points, where those in unconfined rock are in Ψ."""
+    assert fields.weight is not None
+    bottom, top = (fields.cell_data[name][cells] for name in ("bottom", "top"))
+    per_thickness = 1 / fields.lines["thickness"][0] if "thickness" in fields.lines else 1.0
+    column = Column(bottom, top - bottom, 0, 1 / fields.weight, per_thickness)
+    potential = np.maximum(column.potential(pressure), 0)
+    lowered = np.maximum(potential - drops / column.as_pressure, 0)
+    below = column.pressure_of(potential) - column.pressure_of(lowered)
+    return np.where(np.isnan(bottom), drops, below)
 
 
 def near_field_drops(

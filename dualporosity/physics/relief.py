@@ -34,14 +34,16 @@ class Relief:
             )
         self._site = site
         self.bottoms = site.value(BOTTOM)
-        self.heights = np.full((len(site.cells), 1), _ENDLESS)
-        if TOP.name in site.given:
-            self.heights = site.value(TOP) - self.bottoms
+        self.heights = _heights(site)
         site.require((self.heights > 0).all(axis=1), f"{site.name}.bottom is not below its top")
-        self._means, self._is_unconfined = _mean_bottoms(site)
-        steps = self._differences(self._means)
-        self._all_steps = np.where(abs(steps) > _LEVEL, steps, 0)
-        self.steps = self._all_steps[site.cells]
+        self._bottoms, self._heights, self._is_unconfined = _cell_means(site)
+        steps = self._differences(self._bottoms)
+        steps[abs(steps) <= _LEVEL] = 0
+        self.steps = steps[site.cells]
+        # Δ follows the harmonic mean of the greatest steps up and down. So it is zero beside a
+        # single cliff, over which the potential needs no correction.
+        up, down = (np.maximum(sign * steps, 0).max(axis=1) for sign in (1, -1))
+        self._falls = _FALL_IN_STEPS * 2 * up * down / (up + down + 1e-300)
 
     @cached_property
     def _sides(self) -> np.ndarray:
@@ -56,17 +58,17 @@ class Relief:
 
     @property
     def column(self) -> Column:
-        """The column of each cell.
-
-        Δ follows the harmonic mean of the greatest steps up and down. So it is zero beside a single
-        cliff, over which the potential needs no correction.
-        """
+        """The column of each cell."""
         site = self._site
-        up, down = (np.maximum(sign * self.steps, 0).max(axis=1) for sign in (1, -1))
-        fall = _FALL_IN_STEPS * 2 * up * down / (up + down + 1e-300)
-        arrays = self._means[site.cells], site.cell_means(self.heights), fall
-        bottom, height, fall = (array[:, None] for array in arrays)
-        return Column(bottom, height, fall, 1 / site.weight, 1 / site.thickness)
+        arrays = (each[site.cells, None] for each in (self._bottoms, self._heights, self._falls))
+        return Column(*arrays, 1 / site.weight, 1 / site.thickness)
+
+    @property
+    def beyond(self) -> dict[str, np.ndarray]:
+        """The "bottom", "height" and "fall" beyond each (cell, facet), or else the cell's own."""
+        arrays = {"bottom": self._bottoms, "height": self._heights, "fall": self._falls}
+        cells = self._site.cells
+        return {name: (each[:, None] + self._differences(each))[cells] for name, each in arrays.items()}
 
     @property
     def is_open(self) -> np.ndarray:
@@ -78,12 +80,6 @@ class Relief:
         is_inner = ~site.geometry.exterior
         return (is_inner & (self._sides < 2))[site.cells] | site.held
 
-    @property
-    def largest_steps(self) -> np.ndarray:
-        """The largest step around the two cells of each facet, plus 1 m, by (cell, facet)."""
-        own = 1 + abs(self._all_steps).max(axis=1)
-        return (own[:, None] + np.maximum(self._differences(own), 0))[self._site.cells]
-
 
 def floor_pressures(site: Site) -> np.ndarray:
     """Return the pressure at the lower bottom beside each facet of a boundary, by (facet, 1).
@@ -94,16 +90,25 @@ def floor_pressures(site: Site) -> np.ndarray:
     cells, _ = np.nonzero(site.facets)
     if not site.given.has_water_table:
         return np.full((len(cells), 1), -LARGEST_COEFFICIENT)
-    means, is_unconfined = _mean_bottoms(site)
+    means, _, is_unconfined = _cell_means(site)
     depths = np.where(is_unconfined, _ENDLESS - means, 2 * _ENDLESS)[cells]
     deepest = geometry.combine(geometry.facets[site.facets], depths, largest=True)
     return site.weight * (_ENDLESS - deepest)[:, None]
 
 
-def _mean_bottoms(site: Site) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean bottom of each owned cell in all regions, and a mask of those that have one."""
-    means, is_unconfined = np.zeros(site.geometry.count), np.zeros(site.geometry.count, bool)
+def _heights(region: Site) -> np.ndarray:
+    """Return the distance from a region's bottom up to its top, by (cell, node)."""
+    if TOP.name in region.given:
+        return region.value(TOP) - region.value(BOTTOM)
+    return np.full((len(region.cells), 1), _ENDLESS)
+
+
+def _cell_means(site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each owned cell's mean bottom and height, and a mask of the cells that have them."""
+    bottoms, heights = np.zeros((2, site.geometry.count))
+    is_unconfined = np.zeros(site.geometry.count, bool)
     for region in (region for region in site.rock() if BOTTOM.name in region.given):
-        means[region.cells] = region.cell_means(region.value(BOTTOM))
+        bottoms[region.cells] = region.cell_means(region.value(BOTTOM))
+        heights[region.cells] = region.cell_means(_heights(region))
         is_unconfined[region.cells] = True
-    return means, is_unconfined
+    return bottoms, heights, is_unconfined

@@ -20,6 +20,10 @@ gradient, as it should.
 the same formulas go on to negative thicknesses, and such a deficit moves as water does. A kink at
 zero would put every dry cell on it, and Newton's method would not converge.
 
+**Newton's method.** Φ is nearly flat in dry rock, so a step in the pressure overshoots by far there.
+The next tangent is therefore taken where Φ has the value that the last tangent gave it. That is
+Newton's method in the potential, or the parametrisation of Brenner and Cancès (2017).
+
 The formulas serve for UFL expressions and for NumPy arrays alike.
 """
 
@@ -40,11 +44,10 @@ BOTTOM = Key(
 TOP = Key("top", "m", "Beside bottom: the rock is confined where the head is above this.")
 #: All rock conducts as if it were thicker by this, in m. A dry hollow then has a pressure.
 DRY_THICKNESS = 1e-7
+#: This keeps a quotient finite in confined rock, where all coefficients are zero.
+TINY = 1e-100
 #: Δ is at least this, in m, so that Φ has a slope at zero on a level bottom too.
 _LEAST_FALL = 2e-3
-#: A step of Newton's method leaves this share of the thickness, down to the second share of the
-#: steps in the bottom.
-_LEFT, _THIN = 0.1, 1e-2
 
 
 class Column(NamedTuple):
@@ -72,6 +75,11 @@ class Column(NamedTuple):
         """Return the column as coefficients of a term."""
         return {(Role.COLUMN, name): value for name, value in self._asdict().items()}
 
+    @property
+    def as_pressure(self) -> Any:
+        """The factor from Φ to the pressure that would drive its flow in the model's thickness."""
+        return self.per_thickness / (self.per_weight + TINY)
+
     def depth(self, pressure: Any) -> Any:
         """Return the head above the bottom, in m."""
         return pressure * self.per_weight - self.bottom
@@ -84,22 +92,36 @@ class Column(NamedTuple):
         """Return Φ, in m². `spills` is 1 where it stays zero below the bottom, and otherwise 0."""
         depth, thickness = self.depth(pressure), self.thickness(pressure)
         confined = self.height * (depth - thickness)
-        thickness = thickness - spills * least(thickness, 0)
-        return thickness * self._root(thickness) / 2 + confined + DRY_THICKNESS * depth
+        deficit = least(thickness, 0)
+        thickness = thickness - spills * deficit
+        return thickness * self._root(thickness - (1 - spills) * deficit) / 2 + confined + DRY_THICKNESS * depth
 
     def slope(self, pressure: np.ndarray, spills: Any = False) -> np.ndarray:
         """Return the derivative of the `potential` by the head: the thickness that conducts."""
         depth = self.depth(pressure)
-        root = self._root(depth)
-        unconfined = np.where((depth < 0) & spills, 0, (root + depth**2 / root) / 2)
+        wet = np.maximum(depth, 0)
+        root = self._root(wet)
+        unconfined = np.where((depth < 0) & spills, 0, (root + wet**2 / root) / 2)
         return np.where(depth < self.height, unconfined, self.height) + DRY_THICKNESS
 
     def pressure_of(self, potential: np.ndarray) -> np.ndarray:
         """Return the pressure that has a `potential`, apart from the thickness of dry rock."""
         unconfined = np.minimum(potential, self.height * self._root(self.height) / 2)
         squares = self._root(0.0) ** 2
-        depth = 2 * unconfined / np.sqrt(squares / 2 + np.hypot(squares / 2, 2 * unconfined))
+        depth = 2 * unconfined / np.sqrt(squares / 2 + np.hypot(squares / 2, 2 * np.maximum(unconfined, 0)))
         return (self.bottom + depth + (potential - unconfined) / self.height) / self.per_weight
+
+    def tangent(self, old: np.ndarray, new: np.ndarray, spills: Any = False) -> np.ndarray:
+        """Return the value at a `new` pressure of the potential's tangent at an `old` one."""
+        return self.potential(old, spills) + self.slope(old, spills) * (new - old) * self.per_weight
+
+    def next_point(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """Return where to take the next tangent, if the pressure may be held by something else.
+
+        That is the nearer of the new pressure, and of the one that has the tangent's potential.
+        """
+        found = self.pressure_of(self.tangent(old, new))
+        return np.where(abs(found - old) < abs(new - old), found, new)
 
     def integral(self, pressure: Any) -> Any:
         """Return the integral of the true thickness over the head, in m²."""
@@ -114,15 +136,3 @@ class Column(NamedTuple):
 def least(first: Any, second: Any) -> Any:
     """Return the lesser of two arrays, or of two UFL expressions."""
     return (np.minimum if isinstance(first, np.ndarray) else ufl.min_value)(first, second)
-
-
-def limited_depth(old: np.ndarray, new: np.ndarray, step: np.ndarray | float) -> np.ndarray:
-    """Return how far a step of Newton's method may take a depth of water, in m.
-
-    A hollow whose outlet has fallen dry has no level, and the tangent of Φ passes zero long before Φ
-    does. So a depth at most doubles or rises by the `step` in the bottom nearby, and it nears zero
-    geometrically.
-    """
-    thin = _THIN * step
-    lowest = np.where(old > thin, _LEFT * old, old - 2 * np.maximum(abs(old), thin))
-    return np.clip(new, lowest, np.maximum(old, 0) + np.maximum(old, step))

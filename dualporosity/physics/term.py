@@ -130,6 +130,10 @@ class Site(Protocol):
         """By (cell, facet) of a region of rock: whether a pressure is given, or is leaked to."""
 
     @property
+    def has_condition(self) -> np.ndarray:
+        """By (cell, facet) of a region of rock: whether anything but a fault acts on the facet."""
+
+    @property
     def size(self) -> float:
         """The region's volume or the boundary's area, on all ranks. In 2D, per unit thickness."""
 
@@ -279,6 +283,8 @@ class PiecewiseTerm(Term):
     """
 
     linear = False
+    #: How many times as much a change in its pressure moves as it would in the rock.
+    stiffness = 1.0
 
     def first_guess(self, pressure: np.ndarray, values: Arrays) -> np.ndarray:
         """Return a pressure at which the term has a useful derivative, given a guess."""
@@ -288,12 +294,18 @@ class PiecewiseTerm(Term):
         """Return where to linearise the term next, after a step from `old` to `new`."""
         return new
 
-    def damping(self, pressures: Mapping[str, np.ndarray], values: Arrays) -> Arrays:
-        """Return coefficients that are zero in the term, but steady its Jacobian at some pressures.
 
-        Those are keyed by their kind, "p" or "p_bar". The damping fades as the iteration converges.
+class PseudoStore(Term):
+    """A store in pseudo-time, which leads a steady solve to its solution and is zero in the end."""
+
+    linear = False
+
+    def relaxed(self, pressure: np.ndarray, values: Arrays, share: float) -> Arrays:
+        """Return its coefficients for a step from a `pressure`, by (cell, point).
+
+        `share` is one over the step's length, which is 1 for about the time to cross a cell.
         """
-        return {}
+        raise NotImplementedError
 
 
 def inverse(values: np.ndarray) -> np.ndarray:

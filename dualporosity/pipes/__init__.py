@@ -9,5 +9,6 @@ This package takes a problem's `Pipe`s and `Well`s, and its `Operator`. It gives
                        for the flow along them
     wells              screens.py places them, bores.py solves for their flow, controls.py switches
                        them at their limits, and wells.py gives their results
+    a water table      unconfined.py linearises the exchange with the rock's terms
     a well in r and z  on_axis.py ties it to the mesh, in place of the exchange
 """

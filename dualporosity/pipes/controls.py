@@ -44,25 +44,36 @@ class Controls:
         wells: The wells' values.
         stores: Marks the wells whose bore stores water, so that its pressure cannot jump.
         productivity: A rough rate per unit drawdown for each well, which scales its margin.
+        may_dry: Marks the wells in unconfined rock, whose bottom is a limit too.
+        is_transient: Whether the flow is in time.
 
     Attributes:
         states: The state of each well. A switch replaces the array, and never changes it.
         switches: A row for each switch in time: the time, the well and its new state.
     """
 
-    def __init__(self, wells: WellValues, stores: np.ndarray, productivity: np.ndarray) -> None:
-        self._has_lowest = wells.has_lowest
+    def __init__(
+        self,
+        wells: WellValues,
+        stores: np.ndarray,
+        productivity: np.ndarray,
+        may_dry: np.ndarray,
+        is_transient: bool,
+    ) -> None:
+        self._has_lowest = wells.has_lowest | may_dry
+        # There may be no steady flow at the whole rate of such a well, but at its limit there is.
+        self._first_states = np.where(may_dry & (not is_transient), AT_LIMIT, AT_RATE)
         self._has_highest = wells.has_highest
-        self.has_limit = wells.has_lowest | wells.has_highest
+        self.has_limit = self._has_lowest | wells.has_highest
         self._stores = stores
         self._limit_may_jump = stores & wells.has_stepped_limit
         self._productivity = productivity
         self.reset()
 
     def reset(self) -> None:
-        """Put all wells at their rates, and forget their switches."""
+        """Put all wells in their first states, and forget their switches."""
         count = len(self._stores)
-        self.states = np.zeros(count, int)
+        self.states = self._first_states.copy()
         self.switches = np.empty((0, 3))
         #: The pressure at which each well at a limit has taken hold.
         self._held_at = np.zeros(count)

@@ -9,7 +9,6 @@ from scipy.sparse import coo_array, csr_array
 from dualporosity.assembly.system import Assembly
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
-from dualporosity.errors import InputError
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
 from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
@@ -18,7 +17,7 @@ from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.member_coupling import MemberCoupling
 from dualporosity.pipes.network import Pipes
-from dualporosity.pipes.rock import Rock
+from dualporosity.pipes.rock import USUAL_THICKNESS, Rock
 from dualporosity.pipes.screens import Screens
 from dualporosity.pipes.well_values import WellValues
 from dualporosity.pipes.wells import Intake, Wells
@@ -63,7 +62,14 @@ class PipeCoupling(MemberCoupling):
         near_field = exchange.near_field
         productivity = near_field.even_inflow / (self.USUAL_LOGARITHM + near_field.skin)
 
-        pipes = wells = None
+        pipes = wells = tangents = None
+        dry_pressures = np.full(len(productivity), -np.inf)
+        if exchange.is_unconfined.any():
+            from dualporosity.pipes.unconfined import Tangents
+
+            tangents = Tangents(exchange)
+            dry_pressures = tangents.dry_pressures
+            productivity[exchange.is_unconfined] *= USUAL_THICKNESS / self._layout.thickness
         if given.graph is not None:
             pipes = Pipes(problem, sampler, given.graph, exchange, exchange.shares[0])
         if given.wells is not None and screens is not None:
@@ -76,9 +82,10 @@ class PipeCoupling(MemberCoupling):
                 inertial_resistance=exchange.inertial_resistance[share.rows],
                 productivity=productivity[share.rows],
                 needs_grounding=~exchange.has_storage[share.rows],
+                dry_pressures=dry_pressures[share.rows],
             )
             wells = Wells(given.wells, intake, transient, [*screens.warnings, *share.warnings])
-        super().__init__(exchange, pipes, wells, productivity)
+        super().__init__(exchange, pipes, wells, productivity, tangents)
 
     @classmethod
     def of(
@@ -90,8 +97,6 @@ class PipeCoupling(MemberCoupling):
         earlier: object,
     ) -> "PipeCoupling":
         """Place a problem's pipes and wells, or return the `earlier` coupling if it still holds."""
-        if problem.pipes and operator.layout.thickness_field.varies:
-            raise InputError("pipes need a uniform thickness. Give one number, or mesh the pipes")
         given = _Given(
             Graph(problem) if problem.pipes else None,
             WellValues(problem, operator.layout, sampler) if problem.wells else None,
@@ -128,7 +133,7 @@ class PipeCoupling(MemberCoupling):
             columns = (nodes * subdomain_rows[rows, None] + np.arange(nodes)).ravel()
             parts.append((number, rows, slots, weights[:, columns].tocsr()))
         on_facets = self._contact_weights(assembly)
-        near_field = exchange.short_range
+        near_field = self._joined.tangents or exchange.short_range
         return LineSources(self._joined.law, near_field, parts, *on_facets, self._layout.thickness)
 
     def _contact_weights(self, assembly: Assembly) -> tuple[np.ndarray, csr_array]:

@@ -121,6 +121,8 @@ class Exchange:
         shares: The elements of each group.
         lengths: The length of each element, in m.
         datum: The number of the pressure datum of the rock around each element.
+        is_unconfined: Marks the elements in rock that has a water table.
+        relative_thickness: The thickness of each element's rock, over the model's.
         spreading: The weights that spread q over the cells, and give p̄.
         near_field: The steady R, and the part of M that the method of images gives.
         short_range: All of R and M, in steady flow or in time.
@@ -149,6 +151,8 @@ class Exchange:
         self.datum = placed.host["datum"]
         #: Marks the elements whose rock stores fluid, which holds its pressure in a stage in time.
         self.has_storage = transient & (placed.host["storage"] > 0)
+        self.is_unconfined = placed.host["is_unconfined"]
+        self.relative_thickness = placed.host["thickness"]
         self.lengths = np.linalg.norm(placed.steps, axis=1)
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
@@ -163,6 +167,8 @@ class Exchange:
             wider = self._idealise(placed, lag.REACH)
             lagging = lag.LaggingNearField(self.near_field, wider, placed.host, rock.comm)
         self.short_range = ShortRange(self.near_field, lagging, layered)
+        if self._layout.thickness_field.varies:
+            self.short_range.set_thickness(self.relative_thickness)
         self.shares = [
             self._share(placed, group, links, dry[group]) for group, links in enumerate(groups)
         ]

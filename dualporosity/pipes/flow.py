@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dualporosity.assembly.coupling import Inflows, Numbers
-from dualporosity.pipes.members import Lines, Past
+from dualporosity.pipes.members import Lines, Past, WallPressures
 
 if TYPE_CHECKING:
     from dualporosity.pipes.network import Pipes
@@ -47,11 +47,13 @@ class PipeLoads:
     def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> "PipeFlow":
         """Read the network's state, and add the datums to its pressures."""
         pipes, state = self.pipes, self.pipes.law.split(unknowns.copy())
-        held = pipes.nodes[pipes.held]
+        is_held = pipes.held.copy()
+        is_held[pipes.drains] = pipes.law.is_open
+        held = pipes.nodes[is_held]
         outflow = self._outflows()
         outflow[held] = -(state.rate @ pipes.law.incidence)[held]
         pressure = state.pressure + self._piece_datums(datums)[pipes.piece]
-        pressure[held] = self.values[pipes.held]
+        pressure[held] = self.values[is_held]
         return PipeFlow(pipes, state.inflow, state.rate, pressure, outflow)
 
     def at_rest(self, around: np.ndarray, earlier: Lines) -> "PipeFlow":
@@ -90,6 +92,11 @@ class PipeFlow:
     rate: np.ndarray
     pressure: np.ndarray
     outflow: np.ndarray
+
+    def walls(self) -> WallPressures:
+        """Return the pressures at the elements' nodes."""
+        pressure = self.pressure[len(self.pipes.graph.points) :]
+        return WallPressures(pressure, np.zeros(len(pressure), bool))
 
     def stored_pressures(self) -> np.ndarray:
         """Return no pressure, because a pipe stores nothing."""

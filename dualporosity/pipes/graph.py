@@ -33,6 +33,11 @@ class Point(NamedTuple):
         return bool(self.condition.given()) and self.condition.outflow_rate is None
 
     @property
+    def is_drain(self) -> bool:
+        """Whether that pressure only takes water out."""
+        return "drain" in self.condition.given()
+
+    @property
     def label(self) -> str:
         """The point's key in a case file, by which messages name it."""
         return f"pipes.{self.pipe}.at.{self.name}"
@@ -95,8 +100,8 @@ class Graph:
     def same_as(self, other: "Graph") -> bool:
         """Tell whether another graph differs at most in the values of its conditions."""
 
-        def listing(graph: Graph) -> list[tuple[str, str, int, bool]]:
-            return [(point.pipe, point.name, point.node, point.is_held) for point in graph.listed]
+        def listing(graph: Graph) -> list[tuple[object, ...]]:
+            return [(*point[:3], point.is_held, point.is_drain) for point in graph.listed]
 
         def arrays(graph: Graph) -> list[np.ndarray]:
             return [graph.points, graph.links, graph.flow_lengths, *graph.values.values()]

@@ -4,6 +4,9 @@ An edge from node a to node b carries the rate Q, with p_a - p_b = F(Q) by the l
 element takes the rate q from rock at the pressure P into its node, with P - p = R q + C q|q|.
 Newton's method keeps the rates as unknowns, as the global gradient algorithm of Todini and Pilati
 does, so that each of its steps conserves mass.
+
+A drain is a node that is held at its pressure while water leaves there, and is closed otherwise.
+Each linearisation chooses between the two, which makes the method a semismooth one.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,10 @@ from dualporosity.solvers.newton import Line
 
 #: The rounds of a linear solve that start again from the pressures.
 _ROUNDS = 2
+#: A node is held by a leak of this conductance, in m³/(Pa s), beside which no pipe counts.
+_HOLDING = 1e40
+#: A closed drain keeps this conductance, so that a piece that has no other outlet has a pressure.
+_CLOSED = 1e-30
 
 
 class NetworkState(NamedTuple):
@@ -48,9 +55,13 @@ class Hydraulics:
         edges: The two nodes of each edge.
         nodes: The number of nodes.
         fixed: The nodes whose pressure is given.
+        is_drain: Marks those of them that are drains.
         resistance: R for each element, in Pa s/m³.
         inertial_resistance: C for each element, in Pa s²/m⁶.
         friction: The law of the edges.
+
+    Attributes:
+        is_open: Whether each drain was open in the last linearisation.
     """
 
     def __init__(
@@ -58,6 +69,7 @@ class Hydraulics:
         edges: np.ndarray,
         nodes: int,
         fixed: np.ndarray,
+        is_drain: np.ndarray,
         resistance: np.ndarray,
         inertial_resistance: np.ndarray,
         friction: Friction,
@@ -67,6 +79,10 @@ class Hydraulics:
         self.grounding = np.ones(len(resistance))
         self._inertial_resistance = inertial_resistance
         self._fixed = fixed
+        self._is_drain = is_drain
+        self._drains = fixed[is_drain]
+        self.is_open = np.ones(len(self._drains), bool)
+        self._has_switched = False
         self._friction = friction
         count, elements = len(edges), len(resistance)
         self._cuts = np.cumsum([elements, count, count, elements])
@@ -75,7 +91,7 @@ class Hydraulics:
         entries = np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), edges.ravel())
         self.incidence = coo_array(entries, (count, nodes)).tocsr()
         self._divergence = self.incidence.T.tocsr()
-        self._laplacian = Laplacian(edges, ~np.isin(np.arange(nodes), fixed), comm)
+        self._laplacian = Laplacian(edges, ~np.isin(np.arange(nodes), fixed[~is_drain]), comm)
         #: The state of the last tangent to the true laws, from which the next solve starts.
         self._last: np.ndarray | None = None
         self.is_linear = False
@@ -119,9 +135,25 @@ class Hydraulics:
         self._resistance = self._linear_resistance + self._inertial_slopes
         leaks = np.zeros(self.incidence.shape[1])
         leaks[self._element_nodes] = 1 / self._resistance
+        self._switch_drains(state)
+        leaks[self._drains] = np.where(self.is_open, _HOLDING, _CLOSED)
         self._laplacian.factorise(1 / self._slopes, leaks)
         if not self.is_linear:
             self._last = state.copy()
+
+    def _at_drains(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rate that leaves at each drain, and the pressure above the drain's own."""
+        parts = self.split(state)
+        outflows = -(self._divergence @ parts.rate)[self._drains]
+        return outflows, parts.pressure[self._drains] - self._pressures[self._is_drain]
+
+    def _switch_drains(self, state: np.ndarray) -> None:
+        """Choose the open drains, given a state of the last tangent. At rest, all are open."""
+        if len(self._drains):
+            outflows, heights = self._at_drains(state)
+            is_open = np.where(self.is_open, outflows >= 0, heights > 0) | ~state.any()
+            self._has_switched = not np.array_equal(is_open, self.is_open)
+            self.is_open = is_open
 
     def _inertia(self, inflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return C q|q|, and its derivative."""
@@ -156,6 +188,7 @@ class Hydraulics:
         if given:
             gains -= self._outflows
         gains[self._element_nodes] += inflow
+        gains[self._drains[self.is_open]] = 0
         rises = self._laplacian.solve(gains)
         rate += self.incidence @ rises / self._slopes
         inflow -= rises[self._element_nodes] / self._resistance
@@ -170,12 +203,20 @@ class Hydraulics:
         if self.is_linear:
             return 0.0
         inflow, rate, drop, inertial_drop, _ = self.split(state)
-        return self._mismatch(inflow, rate, drop, inertial_drop)
+        error = self._mismatch(inflow, rate, drop, inertial_drop)
+        if not len(self._drains):
+            return error
+        outflows, heights = self._at_drains(state)
+        backflow = relative_error(np.minimum(outflows, 0) * self.is_open, np.append(rate, inflow))
+        drops = np.append(drop, self._linear_resistance * inflow)
+        return max(error, backflow, relative_error(np.maximum(heights, 0) * ~self.is_open, drops))
 
     def laminar_error(self, inflow: np.ndarray, rate: np.ndarray) -> float:
         """Return that share for the tangents at rest."""
         _, laminar = self._friction(np.zeros_like(rate))
-        return self._mismatch(inflow, rate, laminar * rate, np.zeros_like(inflow))
+        backflow = np.maximum((self._divergence @ rate)[self._drains], 0)
+        friction = self._mismatch(inflow, rate, laminar * rate, np.zeros_like(inflow))
+        return max(friction, relative_error(backflow, rate))
 
     def _mismatch(
         self, inflow: np.ndarray, rate: np.ndarray, drop: np.ndarray, inertial_drop: np.ndarray
@@ -192,6 +233,8 @@ class Hydraulics:
 
     def line(self, old: np.ndarray, new: np.ndarray) -> Line:
         """Describe the dissipation along the step from the tangent's state to the new one."""
+        if self._has_switched:  # the step's ends meet different conditions, so it is taken whole
+            return Line(0.0, lambda length: 0.0, longest=1.0)
         start, step = self.split(old), self.split(new - old)
         drops, slopes = self._friction(start.rate)
         inertial_drops, inertial_slopes = self._inertia(start.inflow)

@@ -2,24 +2,43 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dualporosity.assembly.coupling import CoupledStage, Inflows, Numbers, Withdrawal
 from dualporosity.discretisation.stores import CoupledStore
 from dualporosity.pipes.laws import JoinedLaws
-from dualporosity.pipes.members import Exchanging, Lines, Member, MemberFlow, MemberLoads, Past
+from dualporosity.pipes.members import (
+    Exchanging,
+    Lines,
+    Member,
+    MemberFlow,
+    MemberLoads,
+    Past,
+    WallPressures,
+)
 from dualporosity.pipes.wells import WellFlow, Wells
+
+if TYPE_CHECKING:
+    from dualporosity.pipes.unconfined import Tangents
 
 
 class Joined:
-    """The exchange with its members, their joint law and, in time, their joint store."""
+    """The exchange with its members, their joint law and, in time, their joint store.
 
-    def __init__(self, exchange: Exchanging, members: Sequence[Member]) -> None:
+    If any element lies in unconfined rock, there are `tangents`.
+    """
+
+    def __init__(
+        self, exchange: Exchanging, members: Sequence[Member], tangents: "Tangents | None"
+    ) -> None:
+        self.tangents = tangents
         self.exchange = exchange
         self.members = members
-        self.law = JoinedLaws([member.law for member in members])
+        self.law = JoinedLaws(
+            [each.law if tangents is None else tangents.gained(each) for each in members]
+        )
         self._cuts = np.cumsum([len(member.capacities) for member in members])
         self.store = None
         capacities = [member.capacities for member in members] + [exchange.short_range.capacities]
@@ -82,9 +101,13 @@ class JoinedLoads:
         """Give each member's law its conditions."""
         joined, stage = self.joined, self.stage
         rises = joined.exchange.known_rises(datums, self.outside)
+        drops = np.zeros(len(rises))
         if stage is not None:
-            near_field = joined.exchange.short_range
-            rises = rises - near_field.remaining_drops(stage.shift, joined.filters(stage))
+            drops += joined.exchange.short_range.remaining_drops(stage.shift, joined.filters(stage))
+        if joined.tangents is None:
+            rises = rises - drops
+        else:
+            rises = joined.tangents.rises(datums[joined.exchange.datum], rises, drops)
         for member, part, past in zip(joined.members, self.parts, joined.pasts(stage), strict=True):
             part.impose(datums, rises[member.rows], past, self.laminar)
 
@@ -136,6 +159,11 @@ class JoinedFlow:
         """The rate from the rock into each element, in m³/s."""
         return np.concatenate([part.inflow for part in self.parts])
 
+    def walls(self) -> WallPressures:
+        """Return the pressure at the wall of each element."""
+        parts = (part.walls() for part in self.parts)
+        return WallPressures(*map(np.concatenate, zip(*parts, strict=True)))
+
     def withdrawal(self) -> Withdrawal:
         """Return what all elements take from the rock."""
         return self.joined.exchange.withdrawal(self.inflow)
@@ -163,6 +191,8 @@ class JoinedFlow:
         lines = self.joined.exchange.short_range.lines(self.inflow, self.filters)
         for part in self.parts:
             lines |= part.lines()
+        if self.joined.tangents is not None:
+            lines["thickness"] = np.array([self.joined.tangents.thickness])
         return lines
 
     def rock_resistance(self) -> np.ndarray:
@@ -208,7 +238,7 @@ class WellSwitches:
         self._controls.switch(flow.parts[-1].running(), chosen, time)
 
     def reset(self) -> None:
-        """Put all wells at their rates."""
+        """Put all wells in their first states."""
         self._controls.reset()
 
     def start(self, lines: Mapping[str, np.ndarray], time: float) -> None:

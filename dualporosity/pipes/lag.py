@@ -92,6 +92,7 @@ class LaggingNearField:
         self._leakage = rock["mobility"] * surroundings.leakage[:, None]
         self._transfer, matrix_storages = matrix_stores(rock)
         self._storages = np.concatenate([[rock["storage"]], matrix_storages])
+        self._recorded_storages = self._storages
 
         shares = SPACING * -np.expm1(-squares * self.elements["width"][:, None] ** 2)
         #: Takes a filtered inflow to its stored value.
@@ -99,6 +100,12 @@ class LaggingNearField:
         self.capacities = self._storages / (self._conductance * self._scale)
         self._gains = self._filtered(0.0, np.ones(len(hosts)), None)
         self._shift: float | None = None
+
+    def scale_storages(self, factors: np.ndarray) -> None:
+        """Multiply the records' storages, by (continuum, element). Call `set_shift` next."""
+        continua = np.minimum(np.arange(len(self._storages)), 1)
+        self._storages = self._recorded_storages * factors[continua, :, None]
+        self._shift = None
 
     def _filtered(self, shift: float, inflows: np.ndarray, past: np.ndarray | None) -> np.ndarray:
         """Solve an implicit stage of the filters. `past` is their history, or None for zero."""

@@ -17,9 +17,11 @@ from dualporosity.pipes.members import Exchanging, Member
 from dualporosity.pipes.wells import Wells
 from dualporosity.results.doubts import Doubt, Timing
 from dualporosity.results.interpolant import Interpolant
+from dualporosity.solvers.newton import Estimate
 
 if TYPE_CHECKING:
     from dualporosity.pipes.network import Pipes
+    from dualporosity.pipes.unconfined import Tangents
 
 
 class MemberCoupling:
@@ -29,6 +31,7 @@ class MemberCoupling:
         exchange: Where the members' elements meet the rock.
         pipes, wells: The members that the problem has, or None. They are attributes too.
         productivity: A rough inflow of each element for a unit drawdown.
+        tangents: The potentials' tangents, if any element lies in unconfined rock.
     """
 
     #: A usual ln(r_e / r_w). It serves where only a rough well index is needed.
@@ -40,6 +43,7 @@ class MemberCoupling:
         pipes: "Pipes | None",
         wells: Wells | None,
         productivity: np.ndarray,
+        tangents: "Tangents | None" = None,
     ) -> None:
         self.pipes = pipes
         self.wells = wells
@@ -48,7 +52,8 @@ class MemberCoupling:
             self.switches = WellSwitches(wells)
         self._productivity = productivity
         members: list[Member] = [each for each in (pipes, wells) if each is not None]
-        self._joined = Joined(exchange, members)
+        self._joined = Joined(exchange, members, tangents)
+        self._shift = 0.0
         self.size = self._joined.law.size
         self.store: CoupledStore | None = self._joined.store
 
@@ -71,10 +76,27 @@ class MemberCoupling:
 
     def set_shift(self, shift: float) -> None:
         """Give the members' laws the resistances of an implicit stage."""
+        self._shift = shift
         self._joined.exchange.short_range.set_shift(shift)
         resistance = self._joined.exchange.short_range.resistance
+        if self._joined.tangents is not None:
+            resistance = resistance / self._joined.tangents.wall_slopes
         for member in self._joined.members:
             member.set_resistance(resistance[member.rows], shift)
+
+    def start_iteration(self, pressure: np.ndarray | None, is_retry: bool) -> None:
+        """Take the first tangents of the potentials, if any element lies in unconfined rock."""
+        if self._joined.tangents is not None:
+            self._joined.tangents.start(pressure, is_retry)
+            self.set_shift(self._shift)
+
+    def follow_iterate(self, flow: Any) -> list[Estimate]:
+        """Measure the error of those tangents, and take them again at a flow."""
+        if self._joined.tangents is None:
+            return []
+        estimate = self._joined.tangents.follow(flow.inflow, flow.walls())
+        self.set_shift(self._shift)
+        return [estimate]
 
     def loads(self, clock: Clock, terms: list[Load]) -> JoinedLoads:
         """Evaluate the conditions of all members."""

@@ -31,6 +31,17 @@ class Past(NamedTuple):
     reference_pressure: float
 
 
+class WallPressures(NamedTuple):
+    """The pressure on the inside of some elements' walls.
+
+    Attributes:
+        follows_rate: Marks the elements of wells whose rate is given.
+    """
+
+    pressure: np.ndarray
+    follows_rate: np.ndarray
+
+
 class NearFields(Interference, Protocol):
     """The drops in pressure between the mesh and the elements. `ShortRange` documents the rest."""
 
@@ -88,6 +99,9 @@ class MemberFlow(Protocol):
 
     #: The rate from the rock into each of its elements, in m³/s.
     inflow: np.ndarray
+
+    def walls(self) -> WallPressures:
+        """Return the pressure at the wall of each of its elements."""
 
     def stored_pressures(self) -> np.ndarray:
         """Return the pressure, in Pa, that goes with each of the member's `capacities`."""

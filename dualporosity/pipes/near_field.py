@@ -48,7 +48,7 @@ which the near field forms in time.
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.pipes.frames import axis_cosines, in_frame
+from dualporosity.pipes.frames import axis_cosines, in_frame, is_upright
 from dualporosity.pipes.integration import RING, integrate_pairs
 
 #: The least value of 2πκL R. Only a pipe that touches a held pressure comes down to it.
@@ -85,6 +85,7 @@ class NearField:
         comm: MPI.Comm,
     ) -> None:
         self.elements = elements
+        self.comm = comm
         self.skin = skin
         self.is_layered = is_layered
         self._pairs, rings = integrate_pairs(elements, is_layered, comm)
@@ -99,6 +100,19 @@ class NearField:
         skin_resistance = np.where(is_half, 2, 1) * skin / self.even_inflow
         self.ring_resistance = np.maximum(self.resistance - skin_resistance, 0)
         self.touches_held = _touches_held(elements)
+
+    def convergence(self, relative: np.ndarray) -> np.ndarray:
+        """Return what R + M lacks where a 2D model's rock is `relative` times the model's thickness.
+
+        The flow converges on a pipe of the radius a within the true thickness b. That acts as a
+        skin of ln(b / 2πa). A well spans the thickness, and lacks nothing.
+        """
+        ratios = self.elements["thickness"] / (2 * np.pi * self.elements["radius"])
+
+        def skins(share: np.ndarray | float) -> np.ndarray:
+            return share * (np.log(np.maximum(share * ratios, 1)) + self.skin)
+
+        return (skins(relative) - skins(1.0)) / self.even_inflow * ~is_upright(self.elements)
 
     def interference(self, inflows: np.ndarray) -> np.ndarray:
         """Return this rank's rows of M q in Pa, and zeros elsewhere, for all n inflows in m³/s.

@@ -30,6 +30,7 @@ class Pipes:
         piece: Labels each node with its connected piece.
         element_link, element_lengths: The link of each element, and its length in m.
         nodes, held: The node of each listed point, and whether its pressure is given.
+        drains: Marks the held points that only take water out.
     """
 
     def __init__(
@@ -54,11 +55,13 @@ class Pipes:
         )
         self.nodes = np.array([point.node for point in graph.listed], int)
         self.held = np.array([point.is_held for point in graph.listed], bool)
+        self.drains = np.array([point.is_drain for point in graph.listed], bool)
         self._check_held()
         self.law = Hydraulics(
             self.edges,
             len(self.points),
             self.nodes[self.held],
+            self.drains[self.held],
             exchange.near_field.resistance[share.rows],
             exchange.inertial_resistance[share.rows],
             self.friction,
@@ -75,7 +78,7 @@ class Pipes:
         """Evaluate the condition of each listed point."""
         values = np.zeros(len(self.nodes))
         for number, point in enumerate(self.graph.listed):
-            for name in point.condition.given():
+            for name in point.condition.given().keys() - {"drain"}:
                 key = KEYS["boundary"][name]
                 given = point.condition._for_terms(fluid(self._setting[0]))
                 site = MeshSite(*self._setting, point.label, given, np.arange(0), clock)

@@ -4,18 +4,21 @@ They are read from the operator's coefficients and local matrices, and not from 
 settings. Any term that stores, leaks or conducts therefore counts, whatever its name.
 
 Where a 2D model's thickness varies, each cell stands for rock of the reference thickness that has
-the same transmissivity and storativity.
+the same transmissivity and storativity. So does unconfined rock, for its potential.
 """
 
 import numpy as np
 from mpi4py import MPI
 
 from dualporosity.discretisation.operator import Operator
+from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.physics.blocks import modes_of
 from dualporosity.physics.fields import FRACTURE, MATRIX, Field
-from dualporosity.physics.term import ConditionKind
+from dualporosity.physics.term import ConditionKind, Role
 from dualporosity.pipes.crossings import CellTree
 
+#: The records give unconfined rock the storage that it has at this saturated thickness, in m.
+USUAL_THICKNESS = 10.0
 _PRESSURE = Field(FRACTURE, "p")
 
 #: The properties of one cell, as a record that can be sent to other ranks. A conduit's cell has
@@ -34,6 +37,8 @@ CELL = np.dtype(
         ("matrix_storage", float),  # 1/Pa
         ("blocks", int),  # the shape of the matrix's blocks, as in physics/blocks.py
         ("inertia", float),  # βρ of Forchheimer's law in the fractures, kg/m⁴
+        ("thickness", float),  # over the reference thickness
+        ("is_unconfined", bool),
     ]
 )
 
@@ -102,6 +107,13 @@ class Rock:
         records["matrix_storage"][in_rock] = operator.capacity[MATRIX][rows] / volumes
         if operator.blocks is not None:
             records["blocks"][in_rock] = operator.blocks.shapes[rows]
+        thickness = layout.thickness_field
+        records["thickness"] = thickness.cell_means[cells] if thickness.varies else 1
+        if operator.water_table is not None:
+            is_unconfined = operator.water_table.is_unconfined[rows]
+            chosen = np.flatnonzero(in_rock)[is_unconfined]
+            for name, values in _unconfined(operator.water_table).items():
+                records[name][chosen] = values[rows[is_unconfined], 0]
         return records
 
     def facet_leakances(self) -> np.ndarray:
@@ -119,6 +131,20 @@ class Rock:
                 assert matrix.values is not None
                 conductances[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))
         return geometry.combine(geometry.facets, conductances) / geometry.areas
+
+
+def _unconfined(water_table: WaterTable) -> dict[str, np.ndarray]:
+    """Return the fields of `CELL` that differ in unconfined rock, by (row, 1).
+
+    They are those of the equation for the potential. An aquitard's leakage is left to the mesh.
+    """
+    transfer = water_table.values(Role.SATURATED_TRANSFER, MATRIX)
+    found = {"transfer": transfer, "leakage": np.zeros(transfer.shape)}
+    for name, continuum in ("storage", FRACTURE), ("matrix_storage", MATRIX):
+        drained = water_table.values(Role.YIELD, continuum) / USUAL_THICKNESS
+        compressed = water_table.values(Role.SPECIFIC_STORAGE, continuum)
+        found[name] = (drained + compressed) / water_table.weight
+    return found | dict.fromkeys(["thickness", "is_unconfined"], np.ones(transfer.shape))
 
 
 def matrix_stores(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,6 +37,8 @@ class ShortRange:
         self._lagging = lagging
         self._layered = layered
         self.even_inflow = steady.even_inflow
+        #: This rank's share of each element's `NearField.convergence`.
+        self._convergence: np.ndarray | float = 0.0
         #: The parts that have stored values.
         self._parts = [] if lagging is None else [part for part in (lagging, layered) if part]
         self.capacities = _joined([part.capacities for part in self._parts])
@@ -58,9 +60,20 @@ class ShortRange:
             if part is not None:
                 part.set_shift(shift)
 
+    def set_thickness(self, relative: np.ndarray) -> None:
+        """Give each element's rock a thickness, as a multiple of a 2D model's."""
+        if self._steady.comm.rank == 0:
+            self._convergence = self._steady.convergence(relative)
+
+    def scale_storages(self, factors: np.ndarray) -> None:
+        """Let the rock store a multiple of what its records say, by (continuum, element)."""
+        if self._lagging is not None:
+            self._lagging.scale_storages(factors)
+
     def interference(self, inflows: np.ndarray) -> np.ndarray:
         """Return this rank's share of the drop in pressure at each element."""
         drops = (self._lagging or self._steady).interference(inflows)
+        drops += self._convergence * inflows
         return drops if self._layered is None else drops + self._layered.interference(inflows)
 
     def remaining_drops(self, shift: float, history: np.ndarray) -> np.ndarray | float:

@@ -13,7 +13,7 @@ from dualporosity.physics import well_keys as keys
 from dualporosity.pipes import controls
 from dualporosity.pipes.bores import Bores, Conditions
 from dualporosity.pipes.controls import AT_LIMIT, AT_RATE, Controls, Running
-from dualporosity.pipes.members import Lines, Past
+from dualporosity.pipes.members import Lines, Past, WallPressures
 from dualporosity.pipes.well_values import WellValues
 from dualporosity.results.doubts import Doubt
 
@@ -30,6 +30,7 @@ class Intake(NamedTuple):
         resistance, inertial_resistance: R and C, as in `Bores`.
         productivity: A rough inflow for a unit drawdown.
         needs_grounding: Marks those whose rock may have nothing else that holds its pressure.
+        dry_pressures: In unconfined rock, the pressure at which each runs dry, or else -inf.
     """
 
     rows: slice
@@ -39,6 +40,7 @@ class Intake(NamedTuple):
     inertial_resistance: np.ndarray
     productivity: np.ndarray
     needs_grounding: np.ndarray
+    dry_pressures: np.ndarray | float = -np.inf
 
 
 class Wells:
@@ -65,7 +67,14 @@ class Wells:
         self.capacities = values.capacity * ~values.is_held * is_transient
         stores = self.capacities > 0
         self.piece_held = values.is_held | stores
-        self.controls = Controls(values, stores, self.law.totals(self._productivity))
+        #: The pressure at which each pumped well runs dry, or -inf.
+        self._floors = np.full(len(values.names), -np.inf)
+        self._floors[intake.owner] = intake.dry_pressures
+        self._floors[values.is_held] = -np.inf
+        #: Marks the wells whose lowest pressure was last their floor, and not a limit of the user's.
+        self._is_floored = np.isfinite(self._floors)
+        productivity = self.law.totals(self._productivity)
+        self.controls = Controls(values, stores, productivity, self._is_floored, is_transient)
         self.has_crossflow = np.bincount(self.element_piece) > 1
         self.warnings = warnings
         if is_transient and (idle := values.is_held & (values.capacity > 0)).any():
@@ -81,7 +90,8 @@ class Wells:
 
     def check_datums(self, is_sealed: np.ndarray) -> None:
         """Refuse a limit in rock whose pressure is arbitrary. `is_sealed` marks such datums."""
-        if (chosen := self.controls.has_limit & is_sealed[self.piece_datum]).any():
+        has_limit = self.values.has_lowest | self.values.has_highest
+        if (chosen := has_limit & is_sealed[self.piece_datum]).any():
             raise InputError(
                 f"{self._named(chosen)}: a limit needs rock whose pressure something fixes, such "
                 "as a boundary. Set a pressure, or give the well a pressure in place of its rate"
@@ -97,7 +107,14 @@ class Wells:
         """Evaluate the wells' conditions."""
         conditions = self.values.conditions(clock)
         self.controls.note(conditions[0])
+        given_lowest = np.where(self.values.has_lowest, conditions[2], -np.inf)
+        self._is_floored = self._floors > given_lowest
+        conditions[2, self._is_floored] = self._floors[self._is_floored]
         return WellLoads(self, conditions)
+
+    def control_name(self, well: int, state: int) -> str:
+        """Name a well's state for the results."""
+        return "dry" if state > 0 and self._is_floored[well] else controls.NAMES[state]
 
     def earlier_pressures(self, lines: Lines) -> np.ndarray:
         """Return each bore's pressure in an earlier result, or NaN if that has no such well."""
@@ -134,7 +151,9 @@ class Wells:
             key = self.values.key_name(well, keys.LOWEST if state > 0 else keys.HIGHEST)
             when = "" if time is None else f", first at t = {time:.6g} s"
             detail = f"its rate is cut back{when}. The results give each well's control"
-            doubts.append(Doubt(f"wells.{self.values.names[well]} has reached its {key}", detail))
+            is_dry = self.control_name(well, state) == "dry"
+            event = "has run dry" if is_dry else f"has reached its {key}"
+            doubts.append(Doubt(f"wells.{self.values.names[well]} {event}", detail))
         if len(firsts) > _MOST_NAMED:
             doubts.append(Doubt("more wells have reached their limits", "the results list them"))
         return doubts
@@ -225,6 +244,14 @@ class WellFlow:
     pressure: np.ndarray
     conditions: np.ndarray
 
+    def walls(self) -> WallPressures:
+        """Return the pressure in each element's screen, which is outside the well loss."""
+        wells = self.wells
+        totals = wells.law.totals(self.inflow)
+        pressure = self.pressure + wells.values.loss * totals * abs(totals)
+        is_held = wells.values.is_held | (abs(self.states) == AT_LIMIT)
+        return WallPressures(pressure[wells.element_piece], ~is_held[wells.element_piece])
+
     def stored_pressures(self) -> np.ndarray:
         """Return the pressures in the bores."""
         return self.pressure
@@ -262,9 +289,12 @@ class WellFlow:
             for well in np.flatnonzero(wells.has_crossflow):
                 results[well]["crossflow"] = float(crossflows[well])
         for well in np.flatnonzero(wells.controls.has_limit):
-            results[well] |= {"control": controls.NAMES[self.states[well]], "switches": []}
+            results[well] |= {
+                "control": wells.control_name(well, self.states[well]),
+                "switches": [],
+            }
         for time, well, state in wells.controls.switches.tolist():
-            switch = {"time": time, "control": controls.NAMES[int(state)]}
+            switch = {"time": time, "control": wells.control_name(int(well), int(state))}
             results[int(well)].setdefault("switches", []).append(switch)
 
     def lines(self) -> Lines:

@@ -5,6 +5,7 @@ drain, converges from any guess by the line search. Convection does not. It mark
 lagged, and so gets Picard's steps first, and then continuation in the Reynolds number.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from dualporosity.discretisation.nonlinear import NonlinearForm
 from dualporosity.discretisation.operator import FormKey
 from dualporosity.discretisation.stores import Values
 from dualporosity.errors import SolverError
-from dualporosity.physics.fields import RESERVOIR
+from dualporosity.physics.fields import FRACTURE, RESERVOIR
 from dualporosity.results.doubts import Doubt
 from dualporosity.solvers.convergence import Stalled
 from dualporosity.solvers.newton import Strategy, newton
@@ -32,10 +33,18 @@ from dualporosity.solving.term_equations import (
     extrapolated,
 )
 
+log = logging.getLogger("dualporosity.iterations")
+
 #: Terms that the line search follows. In steady flow, each step is a true Newton step. In time, a
 #: set-up costs more than the step or two that an old Jacobian adds.
 _STEADY = Strategy(tolerance=1e-11, most_steps=60)
 _STAGE = Strategy(tolerance=1e-9, most_steps=30, keep_below=0.01)
+#: A steady water table gets a few plain steps, and then steps in pseudo-time. Those start at the
+#: first share of the stores, and end below the second.
+_WATER_TABLE = Strategy(tolerance=1e-11, most_steps=15, stops_if_growing=True)
+_IN_PSEUDO_TIME = Strategy(tolerance=1e-2, most_steps=25)
+_FIRST_SHARE, _LAST_SHARE = 0.1, 1e-9
+_MOST_PSEUDO_STEPS = 300
 #: The same with convection.
 _PICARD_STEPS = 8
 _STEADY_CONVECTION = Strategy(1e-11, 25, _PICARD_STEPS, keep_below=0.03, stops_if_growing=True)
@@ -107,6 +116,9 @@ class NonlinearSolver:
                 found = _continued(attempt, at_rest)
                 subject = "this steady flow needed continuation in the Reynolds number, so it may "
                 doubts.append(Doubt(subject + "be unstable", "a run in time from it will tell"))
+        elif self._discrete.operator.water_table is not None:
+            found = attempt(last, _WATER_TABLE, is_last=not has_last)
+            found = found or _through_pseudo_time(attempt, at_rest)
         else:
             found = attempt(last, _STEADY, is_last=False) if has_last else None
             found = found or attempt(at_rest, _STEADY, is_last=True)
@@ -183,12 +195,28 @@ class _Attempts:
         return " and ".join(dict.fromkeys(form.place.name for form in self.forms.values()))
 
     def __call__(
-        self, guess: ByForm, strategy: Strategy, is_last: bool, share: float = 1.0
+        self,
+        guess: ByForm,
+        strategy: Strategy,
+        is_last: bool,
+        share: float = 1.0,
+        pseudo_shift: float = 0.0,
     ) -> Converged | None:
-        """Iterate from a guess. A form that is not finite is an error only in the last attempt."""
+        """Iterate from a guess. A form that is not finite is an error only in the last attempt.
+
+        `share` is that of the convection. With a `pseudo_shift`, this is a step in pseudo-time from
+        the guess.
+        """
         equations = TermEquations(
             self._discrete, self._set_up, self._linear_solve, self._loads, self._stage, share
         )
+        if pseudo_shift:
+            for key, form in self.forms.items():
+                form.relax(guess[key], pseudo_shift)
+        if (coupling := self._discrete.coupling) is not None:
+            stage = self._stage
+            history = None if stage is None else stage.reference_pressure + stage.history[FRACTURE]
+            coupling.start_iteration(history, is_retry=is_last)
         steps_before = self.steps
         try:
             iterate, converged, _ = newton(equations, Iterate(guess), strategy)
@@ -201,7 +229,7 @@ class _Attempts:
             return None
         if not converged or iterate.solve is None:
             return None
-        return Converged(iterate.solve, equations, iterate.points)
+        return Converged(iterate.solve, equations, (iterate.limited or iterate).points)
 
     def _linear_solve(self, loads: Loads) -> LinearSolve | None:
         plan = self._set_up.plan
@@ -251,6 +279,25 @@ def _continued(attempt: _Attempts, at_rest: ByForm) -> Converged:
     )
 
 
+def _through_pseudo_time(attempt: _Attempts, start: ByForm) -> Converged | None:
+    """Let a water table settle in ever longer steps of pseudo-time, and then solve without them."""
+    share, is_first = _FIRST_SHARE, True
+    while attempt.steps < _MOST_PSEUDO_STEPS:
+        is_final = share < _LAST_SHARE
+        steps_before = attempt.steps
+        found = attempt(start, _WATER_TABLE if is_final else _IN_PSEUDO_TIME, is_last=is_first, pseudo_shift=0 if is_final else share)
+        log.info("pseudo-time: share %.0e, %s in %d", share, found is not None, attempt.steps - steps_before)
+        is_first = False
+        if found is None:
+            share *= 4
+        elif is_final:
+            return found
+        else:
+            start = found.points
+            share /= {1: 100, 2: 30, 3: 10, 4: 6, 5: 4,6:4}.get(attempt.steps - steps_before, 2)
+    return None
+
+
 def _where_it_fits(points: ByForm, default: ByForm) -> ByForm:
     """Return the default points, with those arrays replaced that `points` has in the same shape."""
     found = {key: dict(point) for key, point in default.items()}
@@ -270,7 +317,7 @@ def _predicted(
     for key, point in guess.items():
         in_rock = forms[key].place.subdomain == RESERVOIR
         for field, solved in point.items():
-            if field.is_pressure or not in_rock:
+            if field.kind == "p" or not in_rock:
                 slope = last.shift * (solved - before[key][field])
                 point[field] = history[key][field] + slope / shift
     return guess

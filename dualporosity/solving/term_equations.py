@@ -30,12 +30,12 @@ from dualporosity.solving.set_up import SetUp
 
 #: Arrays for each nonlinear form, on the cells of its place.
 ByForm = dict[FormKey, Arrays]
+#: Arrays on all cells of a subdomain, by that subdomain and their field.
+Unknowns = dict[tuple[str, Field], np.ndarray]
 #: A change in pressure is measured against the range of the pressures, or this share of their size.
 _LEAST_RANGE = 1e-3
 #: A stiff law, such as an exponential, may need a step of many times Newton's.
 _LONGEST_STEP = 1024.0
-#: The damping of piecewise terms fades once the residual is below one over this.
-_DAMPED = 1e4
 
 
 class Unheld(Exception):
@@ -51,7 +51,7 @@ class Iterate:
         reactions: The reaction of each form that has no lagged factor. A guess has none.
         solve: The linear solve that gave the iterate, if one did.
         laws: The forms' values at the points, as far as they have been evaluated.
-        limited: Where the next step starts, if piecewise terms have cut this one short.
+        limited: Where the next step starts, if piecewise terms have chosen another place.
     """
 
     points: ByForm
@@ -91,13 +91,12 @@ class TermEquations:
         self._searched = [key for key, form in self._forms.items() if not form.has_lagged]
         terms = [form.place.term for form in self._forms.values()]
         self._is_piecewise = any(isinstance(term, PiecewiseTerm) for term in terms)
-        #: The share of their damping that piecewise terms add. In time, storage does its job.
-        self._damping = 1.0 if stage is None else 0.0
         self._contents: ByForm = {}
         for key, form in self._forms.items():
             if stage is not None and form.integral.stored:
                 self._contents[key] = discrete.stores.content_moments(key, stage.history)
         self._defects: ByForm = {}
+        self._history=[]
         self.accuracy = 0.0
 
     def _factor(self, form: NonlinearForm) -> float:
@@ -139,7 +138,7 @@ class TermEquations:
     def _build_jacobians(self, iterate: Iterate, picard: bool) -> None:
         for key, form in self._forms.items():
             try:
-                form.linearise(iterate.points[key], self._factor(form), picard, self._damping)
+                form.linearise(iterate.points[key], self._factor(form), picard)
             except NotFinite:
                 raise _not_finite(form) from None
         self._discrete.follow_jacobians()
@@ -198,31 +197,51 @@ class TermEquations:
         if solve is None:
             return None
         self.accuracy = solve.rtol
-        points, reactions = self._points(solve), {}
+        unknowns = self._unknowns(solve)
+        points, reactions = self._points(unknowns), {}
         for key in self._searched:
             tangent = self._forms[key].derivative(_difference(points[key], point.points[key]))
             reactions[key] = {f: point.laws[key][f] + tangent[f] for f in tangent}
-        return Iterate(points, reactions, solve, limited=self._limited(point.points, points))
+        return Iterate(points, reactions, solve, limited=self._limited(point.points, unknowns))
 
-    def _limited(self, old: ByForm, new: ByForm) -> Iterate | None:
-        """Return the points to which the piecewise terms cut a step, if any of them does."""
+    def _limited(self, old: ByForm, unknowns: Unknowns) -> Iterate | None:
+        """Return the points that the piecewise terms choose after a step, if they are others."""
         if not self._is_piecewise:
             return None
-        points = {key: form.limited(old[key], new[key]) for key, form in self._forms.items()}
-        is_cut = anywhere(self._comm, any(points[key] is not new[key] for key in new))
-        return Iterate(points) if is_cut else None
+        # All forms must agree on the place, so each takes what those before it have chosen.
+        chosen: Unknowns = {}
 
-    def _points(self, solve: LinearSolve) -> ByForm:
-        points = {}
-        for key, form in self._forms.items():
-            unknowns = solve.unknowns(form.place.subdomain, form.fields)
-            points[key] = {field: values[form.rows] for field, values in unknowns.items()}
-        return points
+        for key in sorted(self._forms, key=lambda key: not self._forms[key].place.term.is_flow):
+            form = self._forms[key]
+            point = self._point(form, unknowns | chosen)
+            for name, values in form.limited(old[key], point).items():
+                where = form.place.subdomain, name
+                chosen.setdefault(where, unknowns[where].copy())[form.rows] = values
+        if not anywhere(self._comm, bool(chosen)):
+            return None
+        return Iterate(self._points(unknowns | chosen))
+
+    def _unknowns(self, solve: LinearSolve) -> Unknowns:
+        """Read all fields that any form has."""
+        fields: dict[str, dict[Field, None]] = {}
+        for form in self._forms.values():
+            fields.setdefault(form.place.subdomain, {}).update(dict.fromkeys(form.fields))
+        return {
+            (subdomain, field): values
+            for subdomain in fields
+            for field, values in solve.unknowns(subdomain, fields[subdomain]).items()
+        }
+
+    def _point(self, form: NonlinearForm, unknowns: Unknowns) -> Arrays:
+        return {field: unknowns[form.place.subdomain, field][form.rows] for field in form.fields}
+
+    def _points(self, unknowns: Unknowns) -> ByForm:
+        return {key: self._point(form, unknowns) for key, form in self._forms.items()}
 
     def contents(self, solve: LinearSolve) -> Values:
         """Return the nonlinear stores' contents, exactly as the last solve has filled them."""
         found, stores = {}, self._discrete.stores
-        points = self._points(solve) if self._contents else {}
+        points = self._points(self._unknowns(solve)) if self._contents else {}
         for store in (store for store in stores.further if store.content_of is not None):
             key, tested = store.content_of, store.field
             assert key is not None
@@ -235,6 +254,7 @@ class TermEquations:
     def estimates(self, old: Iterate, new: Iterate) -> list[Estimate]:
         """Measure the step in each form's velocities, and in its pressures."""
         found = []
+        is_smooth = old.limited is None and new.limited is None
         old = old.limited or old
         for key, form in self._forms.items():
             residual = self._residual(key, new)
@@ -245,12 +265,24 @@ class TermEquations:
                 before, after = (_on_place(form, each.points[key], fields) for each in (old, new))
                 change, size = self._largest(after - before), self._largest(after)
                 if is_pressure:
-                    found.append(Estimate(residual, change, self._range(after)))
+                    scale = self._range(after)
+                    if isinstance(form.place.term, PiecewiseTerm):
+                        scale /= form.place.term.stiffness
+                    found.append(Estimate(residual, change, scale, is_smooth=is_smooth))
                 else:
                     contraction = (size + self._largest(before)) / self._creeping_speed(form)
                     found.append(Estimate(residual, change, size, min(contraction, 1.0)))
-        if self._damping:
-            self._damping = min(1.0, _DAMPED * max(each.residual for each in found))
+        if (coupling := self._discrete.coupling) is not None:
+            assert new.solve is not None and new.solve.state.coupled is not None
+            found += coupling.follow_iterate(new.solve.state.coupled)
+        if self._is_piecewise:
+            import os
+            self._history.append(max(min(e.residual,e.relative_change) for e in found))
+            h=self._history; m=int(os.environ.get("M",3))
+            if len(h)>m+2 and min(h[-m:])>0.5*min(h[:-m]):
+                lo,hi=float(os.environ.get("LO",.3)),float(os.environ.get("HI",.7))
+                length=lo+(hi-lo)*(len(h)*0.618%1)
+                new.limited=Iterate(extrapolated(old.points,(new.limited or new).points,length))
         return found
 
     def _range(self, values: np.ndarray) -> float:

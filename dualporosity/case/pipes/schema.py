@@ -49,6 +49,7 @@ class Point(Table):
     pressure: Value = None
     head: Value = None
     outflow_rate: Value = None
+    drain: bool | None = None
 
 
 def _point(data: Any) -> Point:

@@ -46,15 +46,29 @@ class _Switching(PiecewiseTerm):
     inside = True
     replaces = (IN_FRACTURES, LEAKY)
 
+    #: The key of the pressure at which it switches.
+    kink: Key
+
     def first_guess(self, pressure: np.ndarray, values: Arrays) -> np.ndarray:
-        outside = np.maximum(values[OUTSIDE.name].max(axis=2, keepdims=True), values["floor"])
-        return np.maximum(pressure, outside + 1e-6 * abs(outside) + 1e-3)
+        return np.maximum(pressure, _just_above(np.maximum(values[OUTSIDE.name], values["floor"])))
+
+    def limited(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
+        """Stop a rising pressure just past the kink, beyond which the boundary holds it."""
+        kink = np.maximum(values[self.kink.name], values["floor"])
+        opens = (old < kink - 2 * _ROUND_OFF * abs(kink)) & (new > _just_above(kink))
+        return np.where(opens & (values["leakance"] > 0), _just_above(kink), new)
+
+
+def _just_above(pressure: np.ndarray) -> np.ndarray:
+    return pressure + 1e-12 * abs(pressure) + 1e-6
 
 
 class Drain(_Switching):
     """<c max(p̄ - p_0, 0), q̄>, with the leakance c and the drain's pressure p_0."""
 
     keys = (DRAIN, OUTSIDE, LEAKANCE)
+    stiffness = _OPEN
+    kink = OUTSIDE
 
     def applies(self, given: Given) -> bool:
         return DRAIN.name in given
@@ -85,6 +99,7 @@ class PerchedRiver(_Switching):
     """
 
     keys = (BED, OUTSIDE, LEAKANCE)
+    kink = BED
 
     def applies(self, given: Given) -> bool:
         return BED.name in given

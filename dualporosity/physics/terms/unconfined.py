@@ -1,7 +1,5 @@
 """Flow, storage and exchange in unconfined rock. `physics/saturation.py` has the potential Φ."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from ufl import Form, Measure, div, dot, inner, max_value
 from ufl.core.expr import Expr
@@ -11,13 +9,14 @@ from dualporosity.physics.fields import FRACTURE, MATRIX, ROCK, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
 from dualporosity.physics.relief import Relief
-from dualporosity.physics.saturation import BOTTOM, TOP, Column, least, limited_depth
+from dualporosity.physics.saturation import BOTTOM, TINY, TOP, Column, least
 from dualporosity.physics.term import (
     STORAGE_RELEASE,
     Arrays,
     ByFacet,
     Data,
     PiecewiseTerm,
+    PseudoStore,
     Role,
     Site,
 )
@@ -36,14 +35,20 @@ YIELDS = {
         example="0.1",
     ),
     MATRIX: Key(
-        "matrix_specific_yield", "", "The same for the matrix.", sign="not negative", inactive="zero"
+        "matrix_specific_yield",
+        "",
+        "The same for the matrix.",
+        sign="not negative",
+        inactive="zero",
     ),
 }
 _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
 #: Newton's method starts with at least this saturated thickness, in m.
 _FIRST_THICKNESS = 10.0
-#: This keeps a quotient finite in confined rock, where all coefficients are zero.
-_TINY = 1e-100
+#: The potential is as good as straight over a step that is below this share of the thickness.
+_STRAIGHT = 0.02
+#: The parts of a `Column` that differ between cells.
+_BY_CELL = ("bottom", "height", "fall")
 
 
 class _Unconfined(PiecewiseTerm):
@@ -59,27 +64,13 @@ class _Unconfined(PiecewiseTerm):
     def applies(self, given: Given) -> bool:
         return BOTTOM.name in given
 
-    def _in_cells(self, relief: Relief) -> Data:
-        """Return the column, and what `limited` needs for cell pressures."""
-        return relief.column.data() | {"step": 1 + abs(relief.steps).max(axis=1, keepdims=True)}
-
     def first_guess(self, pressure: np.ndarray, values: Arrays) -> np.ndarray:
         column = _column(values, pressure)
-        highest = column.bottom + (np.maximum(values["steps"], 0) if pressure.ndim == 3 else 0)
-        wet = (highest + _FIRST_THICKNESS) / (column.per_weight + _TINY)
+        bottom = column.bottom
+        if pressure.ndim == 3:
+            bottom = np.maximum(bottom, values["beyond", "bottom"])
+        wet = (bottom + _FIRST_THICKNESS) / (column.per_weight + TINY)
         return np.where(column.per_weight > 0, np.maximum(pressure, wet), pressure)
-
-    def limited(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
-        column = _column(values, new)
-        before, after = column.depth(old), column.depth(new)
-        if new.ndim == 2:
-            cut = limited_depth(before, after, values["step"])
-        else:  # both sides of a facet measure from the lower bottom, and so agree
-            drop = np.minimum(values["steps"], 0)
-            before, after = before - drop, after - drop
-            cut = limited_depth(before, after, values["largest_steps"])
-            cut = np.where(values["is_open"] > 0, np.minimum(cut, after), cut)
-        return new + (cut - after) / (column.per_weight + _TINY)
 
 
 class UnconfinedFlow(_Unconfined):
@@ -113,30 +104,31 @@ class UnconfinedFlow(_Unconfined):
 
     def coefficients(self, site: Site) -> Data:
         relief = Relief(site)
-        is_open = relief.is_open
-        by_facet = {
-            "spills": is_open | (relief.steps < 0),
-            "is_open": is_open,
-            "steps": relief.steps,
-            "largest_steps": relief.largest_steps,
-            "damping": np.zeros(is_open.shape),
+        by_facet = {("beyond", name): values for name, values in relief.beyond.items()} | {
+            "spills": relief.is_open | (relief.steps < 0),
+            "is_open": relief.is_open,
+            "has_condition": site.has_condition,
         }
-        return self._in_cells(relief) | {name: ByFacet(1.0 * by_facet[name]) for name in by_facet}
+        return relief.column.data() | {name: ByFacet(1.0 * by_facet[name]) for name in by_facet}
 
-    def damping(self, pressures: Mapping[str, np.ndarray], values: Arrays) -> Arrays:
-        """Give a facet that spills the secant of Φ, so that the water below it feels the cell."""
-        column = Column.of(values)
-        potential = abs(column.potential(pressures["p"]).mean(axis=1))[:, None, None]
-        drops = -_column(values, pressures["p_bar"]).depth(pressures["p_bar"])
-        heights = np.maximum(drops.max(axis=2, keepdims=True), 0) + np.sqrt(2 * potential)
-        return {"damping": values["spills"] * potential / (heights + _TINY)}
+    def limited(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
+        column = _column(values, new)
+        if new.ndim == 2:
+            return _next_in_cells(column, old, new)
+        beyond = column._replace(**{name: values["beyond", name] for name in _BY_CELL})
+        is_curved = (_is_curved(column, old, new) | _is_curved(beyond, old, new))
+        is_curved &= values["is_open"] == 0
+        if not is_curved.any():
+            return new
+        found = _next_on_facets(column, beyond, old, new)
+        is_held = (values["has_condition"] > 0) & (abs(found - old) > abs(new - old))
+        return np.where(is_curved & ~is_held, found, new)
 
     def left(self, at: At) -> Form:
         column = Column.of(at)
-        damped = at["damping"] * least(column.depth(at.p_bar), 0)
-        on_facets = (column.potential(at.p_bar, at["spills"]) + damped) * dot(at.v, at.n)
+        on_facets = column.potential(at.p_bar, at["spills"]) * dot(at.v, at.n)
         in_cells = -column.potential(at.p) * div(at.v)
-        scale = _as_pressure(column)
+        scale = column.as_pressure
         return scale * in_cells * _dx(at) + scale * on_facets * at.ds(degree=2 * at.degree)
 
 
@@ -158,7 +150,7 @@ class SlopeInCells(_Unconfined):
         relief = Relief(site)
         rises = relief.bottoms - relief.column.bottom
         sizes = abs(rises) + abs(relief.heights - relief.column.height)
-        return self._in_cells(relief) | {
+        return relief.column.data() | {
             "rise": rises,
             "height": relief.heights,
             "size": sizes.max(axis=1, keepdims=True),
@@ -185,12 +177,17 @@ class UnconfinedStorage(_Unconfined):
                 f"{site.name}.specific_yield is missing: unconfined flow in time needs it"
             )
         yields, storages = (
-            site.cell_means(site.value(key)) if key.name in site.given else np.zeros(len(site.cells))
+            site.cell_means(site.value(key))
+            if key.name in site.given
+            else np.zeros(len(site.cells))
             for key in (specific_yield, elastic)
         )
         site.require(yields <= 1, f"{site.name}.{specific_yield.name} is a share, but is above 1")
-        stores = {Role.YIELD: yields[:, None], Role.SPECIFIC_STORAGE: site.weight * storages[:, None]}
-        return self._in_cells(Relief(site)) | stores
+        stores = {
+            Role.YIELD: yields[:, None],
+            Role.SPECIFIC_STORAGE: site.weight * storages[:, None],
+        }
+        return Relief(site).column.data() | stores
 
     def stored(self, at: At) -> Form:
         column = Column.of(at)
@@ -207,21 +204,64 @@ class UnconfinedExchange(_Unconfined):
 
     def coefficients(self, site: Site) -> Data:
         transfer = site.cell_means(exchange.EXCHANGE.transfer(site))
-        return self._in_cells(Relief(site)) | {Role.SATURATED_TRANSFER: transfer[:, None]}
+        return Relief(site).column.data() | {Role.SATURATED_TRANSFER: transfer[:, None]}
 
     def left(self, at: At) -> Form:
         column = Column.of(at)
-        difference = _as_pressure(column) * (column.potential(at.p) - column.potential(at.fracture.p))
+        difference = column.as_pressure * (column.potential(at.p) - column.potential(at.fracture.p))
         return at[Role.SATURATED_TRANSFER] * difference * (at.q - at.fracture.q) * _dx(at)
+
+
+class UnconfinedPseudoStore(PseudoStore, _Unconfined):
+    """(c (p - p_0), q): a step in pseudo-time from the mean p_0, with the same pace in all cells."""
+
+    def applies(self, given: Given) -> bool:
+        return BOTTOM.name in given and _DARCY[self.continuum].applies(given)
+
+    def coefficients(self, site: Site) -> Data:
+        mobility = darcy.tensors(_DARCY[self.continuum].mobility(site), 2).max(axis=(1, 2, 3))
+        per_area = _FIRST_THICKNESS / site.thickness / site.geometry.volumes[site.cells]
+        conductance = (mobility * per_area)[:, None]
+        own = {"conductance": conductance, "c": 0 * conductance, "start": 0 * conductance}
+        return Relief(site).column.data() | own
+
+    def relaxed(self, pressure: np.ndarray, values: Arrays, share: float) -> Arrays:
+        return {"c": share * values["conductance"], "start": pressure.mean(axis=1, keepdims=True)}
+
+    def left(self, at: At) -> Form:
+        return at["c"] * (at.p - at["start"]) * at.q * _dx(at)
+
+
+def _is_curved(column: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Mark the steps over which the potential's slope changes much."""
+    return abs(new - old) * column.per_weight > _STRAIGHT * abs(column.depth(old))
+
+
+def _next_in_cells(column: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Return where to take the next tangent in cells, whose pressure a store may hold."""
+    is_curved = _is_curved(column, old, new)
+    if not is_curved.any():
+        return new
+    with np.errstate(all="ignore"):  # in confined rock
+        return np.where(is_curved, column.next_point(old, new), new)
+
+
+def _next_on_facets(own: Column, beyond: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Return the pressure at which the potentials of a facet's two sides sum to their tangents."""
+    sides = (own, own.bottom > beyond.bottom), (beyond, beyond.bottom > own.bottom)
+    with np.errstate(all="ignore"):  # in confined rock
+        target = sum(column.tangent(old, new, spills) for column, spills in sides)
+        # The sum is convex, so Newton's method converges from the lower side's own root.
+        found = np.where(sides[0][1], beyond.pressure_of(target), own.pressure_of(target))
+        for _ in range(6):
+            potential = sum(column.potential(found, spills) for column, spills in sides)
+            slope = sum(column.slope(found, spills) for column, spills in sides)
+            found += (target - potential) / (slope * own.per_weight)
+    return found
 
 
 def _dx(at: At) -> Measure:
     return at.dx(degree=2 * at.degree - 2)
-
-
-def _as_pressure(column: Column) -> Expr:
-    """Return what takes Φ to the pressure that would drive its flow in the model's thickness."""
-    return column.per_thickness / (column.per_weight + _TINY)
 
 
 def _column(values: Arrays, pressure: np.ndarray) -> Column:
@@ -236,4 +276,5 @@ TERMS = [
     *(SlopeInCells(continuum) for continuum in ROCK),
     *(UnconfinedStorage(continuum, YIELDS[continuum]) for continuum in ROCK),
     UnconfinedExchange(MATRIX),
+    *(UnconfinedPseudoStore(continuum) for continuum in ROCK),
 ]
