@@ -24,7 +24,7 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.operator import Operator
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import CONTINUA, FRACTURE, MATRIX
-from dualporosity.physics.term import ConditionKind
+from dualporosity.physics.term import ConditionKind, PseudoStore
 
 #: The share of the gross rate that quadrature may leave unbalanced in a sealed group.
 BALANCE_TOLERANCE = 1e-6
@@ -46,6 +46,8 @@ class Datums:
         sealed: For each group, whether its pressure is arbitrary: it has no anchor, and no term
             such as storage that feels a constant pressure.
         held_linearly: For each group, whether it would have a pressure without the nonlinear terms.
+        held_in_pseudo_time_alone: For each group, whether it would be sealed without the stores
+            that lead a steady solve.
         resistance: The mean resistance of each row, for each continuum of the rock.
     """
 
@@ -57,11 +59,13 @@ class Datums:
         self._graph = DatumGraph(operator, self.cuts, coupling)
         self.group = self._graph.group
 
-        by_linear_terms, by_jacobians = _felt(layout, operator)
+        by_linear_terms, by_jacobians, in_pseudo_time = _felt(layout, operator)
         if coupling is not None:
             by_linear_terms[coupling.held_datums()] = True
         self.held_linearly = self._per_group(self.anchored | by_linear_terms) > 0
-        self.sealed = ~self.held_linearly & (self._per_group(by_jacobians) == 0)
+        is_loose = ~self.held_linearly & (self._per_group(by_jacobians) == 0)
+        self.sealed = is_loose & (self._per_group(in_pseudo_time) == 0)
+        self.held_in_pseudo_time_alone = is_loose & ~self.sealed
 
         # Datums are numbered conduits first, so a sealed group is held at a conduit if it has one.
         _, first_of_group = np.unique(self.group, return_index=True)
@@ -176,12 +180,14 @@ def _anchored(layout: Layout) -> np.ndarray:
 def _felt(layout: Layout, operator: Operator) -> np.ndarray:
     """Mark the datums where a matrix responds to a constant pressure. This is collective.
 
-    The first row of the result is for the linear terms, and the second for the Jacobians.
+    The rows of the result are for the linear terms, the Jacobians, and the stores in pseudo-time.
     """
-    felt = np.zeros((2, layout.datum_count), bool)
-    by_linear_terms, by_jacobians = felt
+    felt = np.zeros((3, layout.datum_count), bool)
+    by_linear_terms, by_jacobians, in_pseudo_time = felt
     for matrix in operator.matrices.values():
         marks = by_jacobians if matrix.integral.is_jacobian else by_linear_terms
+        if isinstance(matrix.place.term, PseudoStore):
+            marks = in_pseudo_time
         for field in matrix.trials:
             if field.is_pressure:
                 marks[matrix.datum(field.continuum)[matrix.response.any(axis=1)]] = True

@@ -82,10 +82,11 @@ class NonlinearForm:
             found |= self._applied(self.jacobian.integral, direction)
         return found
 
-    def linearise(self, point: Arrays, factor: float, picard: bool) -> None:
+    def linearise(self, point: Arrays, factor: float, picard: bool, damping: float = 0.0) -> None:
         """Build `jacobian` at a point, times a factor. This is collective.
 
-        With `picard`, the lagged factors are not differentiated.
+        With `picard`, the lagged factors are not differentiated. `damping` is the share of a
+        piecewise term's damping that is added.
         """
         forms, integral = self._forms, self.integral
         form = forms.cached(("jacobian", self._key, integral.form), self._derived)
@@ -95,6 +96,10 @@ class NonlinearForm:
         data = {**integral.data, self._constant("factor"): np.array([factor])}
         data[self._constant("newton")] = np.array([0.0 if picard else 1.0])
         data |= {self._stand_in(field): values for field, values in _nudged(point).items()}
+        if damping and isinstance(term := self.place.term, PiecewiseTerm):
+            pressures = {field.kind: each for field, each in self._at_points(point).items()}
+            for name, values in term.damping(pressures, integral.values).items():
+                data[integral.stand_ins[name]] = damping * values
         linear = Integral(self.place, form, data, integral.stored, is_jacobian=True)
         earlier, self.jacobian = self.jacobian, Matrix(linear, self._layout, forms)
         # A Jacobian may be symmetric by chance, as at rest. Each switch would cost a new solver.
@@ -102,7 +107,10 @@ class NonlinearForm:
             self.jacobian.symmetric = False
         if self.place.term.is_flow and any(field.is_pressure for field in self.trials):
             self.response = self.derivative(
-                {field: np.full(each.shape, 1.0 * field.is_pressure) for field, each in point.items()}
+                {
+                    field: np.full(each.shape, 1.0 * field.is_pressure)
+                    for field, each in point.items()
+                }
             )
 
     def first_guess(self, point: Arrays) -> Arrays:
@@ -113,22 +121,24 @@ class NonlinearForm:
         old = self._at_points(point)
         return self._moved(point, old, {f: term.first_guess(old[f], values) for f in old})
 
-    def relax(self, point: Arrays, share: float) -> None:
+    def relax(self, point: Arrays, shift: float) -> None:
         """Let a store in pseudo-time hold back a change from a point, until the next `take`."""
         term, integral = self.place.term, self.integral
         if isinstance(term, PseudoStore):
             (pressure,) = self._at_points(point).values()
-            relaxed = term.relaxed(pressure, integral.values, share)
+            relaxed = term.relaxed(pressure, integral.values, shift)
             data = {integral.stand_ins[name]: values for name, values in relaxed.items()}
             self.integral = replace(integral, data=integral.data | data)
 
-    def limited(self, old: Arrays, new: Arrays) -> Arrays:
+    def limited(self, old: Arrays, new: Arrays, is_steady: bool) -> Arrays:
         """Return those fields of a step's end that are to move, before the next linearisation."""
         if not isinstance(term := self.place.term, PiecewiseTerm):
             return {}
         values = self._values_at_points()
         before, after = self._at_points(old), self._at_points(new)
         chosen = {field: term.limited(before[field], after[field], values) for field in after}
+        if is_steady:
+            chosen = {field: term.bounded(before[field], chosen[field], values) for field in after}
         moved = {f: after[f] for f in after if not np.array_equal(chosen[f], after[f])}
         return self._moved({field: new[field] for field in moved}, moved, chosen)
 
@@ -137,7 +147,9 @@ class NonlinearForm:
         values = dict(self.integral.values)
         if self.place.facets is not None:
             points = self._points(self.trials[0])
-            values |= {name: points.values(each) for name, each in values.items() if each.shape[2] > 1}
+            values |= {
+                name: points.values(each) for name, each in values.items() if each.shape[2] > 1
+            }
         return values
 
     def _at_points(self, point: Arrays) -> Arrays:

@@ -23,6 +23,7 @@ class Relief:
     Attributes:
         bottoms, heights: The bottom, and the distance up to the top, in m by (cell, node).
         steps: Each unconfined neighbour's mean bottom less the cell's, by (cell, facet), or else 0.
+        largest_steps: The largest step around the two cells of each facet, plus 1 m.
     """
 
     def __init__(self, site: Site) -> None:
@@ -40,10 +41,14 @@ class Relief:
         steps = self._differences(self._bottoms)
         steps[abs(steps) <= _LEVEL] = 0
         self.steps = steps[site.cells]
+        own = 1 + abs(steps).max(axis=1)
+        self.largest_steps = (own[:, None] + np.maximum(self._differences(own), 0))[site.cells]
         # Δ follows the harmonic mean of the greatest steps up and down. So it is zero beside a
         # single cliff, over which the potential needs no correction.
         up, down = (np.maximum(sign * steps, 0).max(axis=1) for sign in (1, -1))
-        self._falls = _FALL_IN_STEPS * 2 * up * down / (up + down + 1e-300)
+        falls = _FALL_IN_STEPS * 2 * up * down / (up + down + 1e-300)
+        # A film must not conduct better than the whole layer, or the potential is not convex.
+        self._falls = np.minimum(falls, self._heights)
 
     @cached_property
     def _sides(self) -> np.ndarray:
@@ -68,7 +73,9 @@ class Relief:
         """The "bottom", "height" and "fall" beyond each (cell, facet), or else the cell's own."""
         arrays = {"bottom": self._bottoms, "height": self._heights, "fall": self._falls}
         cells = self._site.cells
-        return {name: (each[:, None] + self._differences(each))[cells] for name, each in arrays.items()}
+        return {
+            name: (each[:, None] + self._differences(each))[cells] for name, each in arrays.items()
+        }
 
     @property
     def is_open(self) -> np.ndarray:

@@ -17,8 +17,8 @@ For s ≫ Δ its slope is s, to fourth order. For s ≪ Δ the film carries κ s
 gradient, as it should.
 
 **Undershoots.** A polynomial dips below the bottom beside a front. Wherever water does not spill,
-the same formulas go on to negative thicknesses, and such a deficit moves as water does. A kink at
-zero would put every dry cell on it, and Newton's method would not converge.
+Φ goes on along its tangent to negative thicknesses, and such a deficit moves as a film does. A kink
+at zero would put every dry cell on it, and Newton's method would not converge.
 
 **Newton's method.** Φ is nearly flat in dry rock, so a step in the pressure overshoots by far there.
 The next tangent is therefore taken where Φ has the value that the last tangent gave it. That is
@@ -42,8 +42,8 @@ BOTTOM = Key(
     example='"-30 m"',
 )
 TOP = Key("top", "m", "Beside bottom: the rock is confined where the head is above this.")
-#: All rock conducts as if it were thicker by this, in m. A dry hollow then has a pressure.
-DRY_THICKNESS = 1e-7
+#: All rock conducts as if it were thicker by this, in m, so that Φ always rises.
+DRY_THICKNESS = 1e-12
 #: This keeps a quotient finite in confined rock, where all coefficients are zero.
 TINY = 1e-100
 #: Δ is at least this, in m, so that Φ has a slope at zero on a level bottom too.
@@ -94,7 +94,11 @@ class Column(NamedTuple):
         confined = self.height * (depth - thickness)
         deficit = least(thickness, 0)
         thickness = thickness - spills * deficit
-        return thickness * self._root(thickness - (1 - spills) * deficit) / 2 + confined + DRY_THICKNESS * depth
+        return (
+            thickness * self._root(thickness - (1 - spills) * deficit) / 2
+            + confined
+            + DRY_THICKNESS * depth
+        )
 
     def slope(self, pressure: np.ndarray, spills: Any = False) -> np.ndarray:
         """Return the derivative of the `potential` by the head: the thickness that conducts."""
@@ -108,7 +112,11 @@ class Column(NamedTuple):
         """Return the pressure that has a `potential`, apart from the thickness of dry rock."""
         unconfined = np.minimum(potential, self.height * self._root(self.height) / 2)
         squares = self._root(0.0) ** 2
-        depth = 2 * unconfined / np.sqrt(squares / 2 + np.hypot(squares / 2, 2 * np.maximum(unconfined, 0)))
+        depth = (
+            2
+            * unconfined
+            / np.sqrt(squares / 2 + np.hypot(squares / 2, 2 * np.maximum(unconfined, 0)))
+        )
         return (self.bottom + depth + (potential - unconfined) / self.height) / self.per_weight
 
     def tangent(self, old: np.ndarray, new: np.ndarray, spills: Any = False) -> np.ndarray:

@@ -294,16 +294,27 @@ class PiecewiseTerm(Term):
         """Return where to linearise the term next, after a step from `old` to `new`."""
         return new
 
+    def bounded(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
+        """Return how far such a step may go in steady flow, where no storage holds it back."""
+        return new
+
+    def damping(self, pressures: Mapping[str, np.ndarray], values: Arrays) -> Arrays:
+        """Return coefficients that are zero in the term, but steady its Jacobian at some pressures.
+
+        Those are keyed by their kind, "p" or "p_bar". The damping fades as the iteration converges.
+        """
+        return {}
+
 
 class PseudoStore(Term):
     """A store in pseudo-time, which leads a steady solve to its solution and is zero in the end."""
 
     linear = False
 
-    def relaxed(self, pressure: np.ndarray, values: Arrays, share: float) -> Arrays:
+    def relaxed(self, pressure: np.ndarray, values: Arrays, shift: float) -> Arrays:
         """Return its coefficients for a step from a `pressure`, by (cell, point).
 
-        `share` is one over the step's length, which is 1 for about the time to cross a cell.
+        `shift` is one over the step's length, which is 1 for about the time to cross a cell.
         """
         raise NotImplementedError
 

@@ -28,6 +28,8 @@ from dualporosity.solvers.system import SourceLaw
 _DRY_DEPTH = 0.05
 #: The near field of thinner rock forms as slowly as that of rock of this thickness, in m.
 _THINNEST = 0.1
+#: The tangent at a wall over which water spills keeps this slope, in m.
+_LEAST_SLOPE = 1e-7
 #: The error in the law is measured against at least this share of the potential.
 _LEAST_DROP = 1e-3
 
@@ -110,7 +112,8 @@ class Tangents:
     def _linearise(self) -> None:
         column, rows = self._column, self._rows
         self.rock_slopes[rows] = column.slope(self._in_rock) * column.per_thickness
-        self.wall_slopes[rows] = column.slope(self._at_wall, self._spills) * column.per_thickness
+        wall_slopes = np.maximum(column.slope(self._at_wall, self._spills), _LEAST_SLOPE)
+        self.wall_slopes[rows] = wall_slopes * column.per_thickness
         self._follow_thickness(self._in_rock)
 
     def _follow_thickness(self, in_rock: np.ndarray) -> None:
@@ -168,7 +171,9 @@ class Tangents:
 
         # Where the rate is given, so is the drop in Ψ, and the pressure follows from that.
         from_rate = column.pressure_of(wall_potential / column.as_pressure)
-        nearer = np.minimum(column.next_point(np.maximum(self._at_wall, self._floor), at_wall), at_wall)
+        nearer = np.minimum(
+            column.next_point(np.maximum(self._at_wall, self._floor), at_wall), at_wall
+        )
         self._at_wall = np.where(spills, nearer, from_rate)
         self._in_rock = column.next_point(self._in_rock, in_rock)
         self._spills = spills

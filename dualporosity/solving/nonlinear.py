@@ -2,10 +2,10 @@
 
 The iteration itself is `solvers/newton.py`. A term that dissipates, such as Forchheimer's or a
 drain, converges from any guess by the line search. Convection does not. It marks its wind as
-lagged, and so gets Picard's steps first, and then continuation in the Reynolds number.
+lagged, and so gets Picard's steps first, and then continuation in the Reynolds number. A
+water table is guided by `piecewise.py`, and falls back on pseudo-transient continuation.
 """
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,34 +17,32 @@ from dualporosity.discretisation.loads import NotFinite
 from dualporosity.discretisation.nonlinear import NonlinearForm
 from dualporosity.discretisation.operator import FormKey
 from dualporosity.discretisation.stores import Values
-from dualporosity.errors import SolverError
+from dualporosity.errors import InputError, SolverError
 from dualporosity.physics.fields import FRACTURE, RESERVOIR
+from dualporosity.physics.term import PseudoStore
 from dualporosity.results.doubts import Doubt
 from dualporosity.solvers.convergence import Stalled
 from dualporosity.solvers.newton import Strategy, newton
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.linear_solve import LinearSolve, Stage
+from dualporosity.solving.piecewise import FAINT_SHIFT, ByForm
 from dualporosity.solving.set_up import SetUp
 from dualporosity.solving.term_equations import (
-    ByForm,
     Iterate,
     TermEquations,
     Unheld,
     extrapolated,
 )
 
-log = logging.getLogger("dualporosity.iterations")
-
 #: Terms that the line search follows. In steady flow, each step is a true Newton step. In time, a
 #: set-up costs more than the step or two that an old Jacobian adds.
 _STEADY = Strategy(tolerance=1e-11, most_steps=60)
 _STAGE = Strategy(tolerance=1e-9, most_steps=30, keep_below=0.01)
-#: A steady water table gets a few plain steps, and then steps in pseudo-time. Those start at the
-#: first share of the stores, and end below the second.
-_WATER_TABLE = Strategy(tolerance=1e-11, most_steps=15, stops_if_growing=True)
-_IN_PSEUDO_TIME = Strategy(tolerance=1e-2, most_steps=25)
-_FIRST_SHARE, _LAST_SHARE = 0.1, 1e-9
-_MOST_PSEUDO_STEPS = 300
+#: A steady water table, whose deep pools and thin films leave less accuracy.
+_WATER_TABLE = Strategy(tolerance=1e-9, most_steps=50)
+#: If that fails, it takes rough steps in pseudo-time from this shift on, and so many solves in all.
+_IN_PSEUDO_TIME = Strategy(tolerance=1e-2, most_steps=15)
+_FIRST_PSEUDO_SHIFT, _MOST_SOLVES = 0.1, 500
 #: The same with convection.
 _PICARD_STEPS = 8
 _STEADY_CONVECTION = Strategy(1e-11, 25, _PICARD_STEPS, keep_below=0.03, stops_if_growing=True)
@@ -192,7 +190,9 @@ class _Attempts:
 
     def names(self) -> str:
         """Name the nonlinear terms, for a message."""
-        return " and ".join(dict.fromkeys(form.place.name for form in self.forms.values()))
+        places = (form.place for form in self.forms.values())
+        names = (place.name for place in places if not isinstance(place.term, PseudoStore))
+        return " and ".join(dict.fromkeys(names))
 
     def __call__(
         self,
@@ -210,9 +210,8 @@ class _Attempts:
         equations = TermEquations(
             self._discrete, self._set_up, self._linear_solve, self._loads, self._stage, share
         )
-        if pseudo_shift:
-            for key, form in self.forms.items():
-                form.relax(guess[key], pseudo_shift)
+        if pseudo_shift and equations.guide is not None:
+            equations.guide.step_in_pseudo_time(guess, pseudo_shift)
         if (coupling := self._discrete.coupling) is not None:
             stage = self._stage
             history = None if stage is None else stage.reference_pressure + stage.history[FRACTURE]
@@ -221,6 +220,11 @@ class _Attempts:
         try:
             iterate, converged, _ = newton(equations, Iterate(guess), strategy)
         except Unheld:
+            if self._stage is None and is_last:
+                raise InputError(
+                    "nothing fixes the level of the steady water table. Give a head, a drain or a "
+                    "leakance on a boundary, or follow the flow in time"
+                ) from None
             return None
         except NotFinite:
             # In time, a shorter step may stay where the form is finite.
@@ -281,20 +285,19 @@ def _continued(attempt: _Attempts, at_rest: ByForm) -> Converged:
 
 def _through_pseudo_time(attempt: _Attempts, start: ByForm) -> Converged | None:
     """Let a water table settle in ever longer steps of pseudo-time, and then solve without them."""
-    share, is_first = _FIRST_SHARE, True
-    while attempt.steps < _MOST_PSEUDO_STEPS:
-        is_final = share < _LAST_SHARE
+    shift, is_first = _FIRST_PSEUDO_SHIFT, True
+    while attempt.steps < _MOST_SOLVES:
         steps_before = attempt.steps
-        found = attempt(start, _WATER_TABLE if is_final else _IN_PSEUDO_TIME, is_last=is_first, pseudo_shift=0 if is_final else share)
-        log.info("pseudo-time: share %.0e, %s in %d", share, found is not None, attempt.steps - steps_before)
+        if shift > FAINT_SHIFT:
+            found = attempt(start, _IN_PSEUDO_TIME, is_last=is_first, pseudo_shift=shift)
+        elif found := attempt(start, _WATER_TABLE, is_last=False):
+            return found
         is_first = False
         if found is None:
-            share *= 4
-        elif is_final:
-            return found
+            shift = 4 * max(shift, FAINT_SHIFT)
         else:
             start = found.points
-            share /= {1: 100, 2: 30, 3: 10, 4: 6, 5: 4,6:4}.get(attempt.steps - steps_before, 2)
+            shift /= max(100 / (attempt.steps - steps_before) ** 2, 2)
     return None
 
 

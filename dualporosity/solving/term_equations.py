@@ -21,17 +21,14 @@ from dualporosity.discretisation.nonlinear import NonlinearForm
 from dualporosity.discretisation.operator import FormKey
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.discretisation.stores import Values
-from dualporosity.physics.fields import Field
+from dualporosity.physics.fields import FRACTURE, Field
 from dualporosity.physics.term import PiecewiseTerm, Role
 from dualporosity.solvers.newton import Estimate, Line
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.linear_solve import LinearSolve, Stage
+from dualporosity.solving.piecewise import ByForm, Guide, Unknowns, point_of
 from dualporosity.solving.set_up import SetUp
 
-#: Arrays for each nonlinear form, on the cells of its place.
-ByForm = dict[FormKey, Arrays]
-#: Arrays on all cells of a subdomain, by that subdomain and their field.
-Unknowns = dict[tuple[str, Field], np.ndarray]
 #: A change in pressure is measured against the range of the pressures, or this share of their size.
 _LEAST_RANGE = 1e-3
 #: A stiff law, such as an exponential, may need a step of many times Newton's.
@@ -68,6 +65,9 @@ class TermEquations:
         solve_linear: Solves with some loads, or returns None if the system is singular.
         stage: The stage in time, or None for steady flow.
         share: The factor of the forms with a lagged factor, which continuation raises to 1.
+
+    Attributes:
+        guide: What takes the place of the line search, if any term is piecewise.
     """
 
     def __init__(
@@ -90,13 +90,15 @@ class TermEquations:
         #: The forms that the line search follows. Convection dissipates nothing, and is left out.
         self._searched = [key for key, form in self._forms.items() if not form.has_lagged]
         terms = [form.place.term for form in self._forms.values()]
-        self._is_piecewise = any(isinstance(term, PiecewiseTerm) for term in terms)
+        self.guide = None
+        if any(isinstance(term, PiecewiseTerm) for term in terms):
+            self.guide = Guide(self._forms, stage is None, self._comm)
         self._contents: ByForm = {}
         for key, form in self._forms.items():
             if stage is not None and form.integral.stored:
                 self._contents[key] = discrete.stores.content_moments(key, stage.history)
         self._defects: ByForm = {}
-        self._history=[]
+        self._is_first = True
         self.accuracy = 0.0
 
     def _factor(self, form: NonlinearForm) -> float:
@@ -118,7 +120,8 @@ class TermEquations:
     def linearise(self, point: Iterate, picard: bool) -> Iterate:
         """Build the Jacobians. Where only they can fix a pressure, first find a level that does."""
         point = point.limited or point
-        if self._is_piecewise:
+        if self.guide is not None:
+            self.guide.prepare(point.points)
             self._build_jacobians(point, picard)
             self._check_held()
             return point
@@ -131,14 +134,22 @@ class TermEquations:
         return levelled
 
     def _check_held(self) -> None:
-        """Refuse a water table, or drains, in rock whose pressure nothing fixes."""
-        if self._discrete.datums.sealed.any() and self._discrete.operator.water_table is not None:
-            raise Unheld
+        """Refuse a water table in rock whose pressure nothing fixes."""
+        water_table, datums = self._discrete.operator.water_table, self._discrete.datums
+        if water_table is None:
+            return
+        loose = datums.sealed if self._stage is not None else datums.held_in_pseudo_time_alone
+        if (self._stage is not None or self._is_first) and loose.any():
+            groups = datums.group[self._discrete.layout.datum_index[FRACTURE]]
+            if anywhere(self._comm, loose[groups] & water_table.is_unconfined):
+                raise Unheld
+        self._is_first = False
 
     def _build_jacobians(self, iterate: Iterate, picard: bool) -> None:
+        damping = 0.0 if self.guide is None else self.guide.damping
         for key, form in self._forms.items():
             try:
-                form.linearise(iterate.points[key], self._factor(form), picard)
+                form.linearise(iterate.points[key], self._factor(form), picard, damping)
             except NotFinite:
                 raise _not_finite(form) from None
         self._discrete.follow_jacobians()
@@ -202,24 +213,8 @@ class TermEquations:
         for key in self._searched:
             tangent = self._forms[key].derivative(_difference(points[key], point.points[key]))
             reactions[key] = {f: point.laws[key][f] + tangent[f] for f in tangent}
-        return Iterate(points, reactions, solve, limited=self._limited(point.points, unknowns))
-
-    def _limited(self, old: ByForm, unknowns: Unknowns) -> Iterate | None:
-        """Return the points that the piecewise terms choose after a step, if they are others."""
-        if not self._is_piecewise:
-            return None
-        # All forms must agree on the place, so each takes what those before it have chosen.
-        chosen: Unknowns = {}
-
-        for key in sorted(self._forms, key=lambda key: not self._forms[key].place.term.is_flow):
-            form = self._forms[key]
-            point = self._point(form, unknowns | chosen)
-            for name, values in form.limited(old[key], point).items():
-                where = form.place.subdomain, name
-                chosen.setdefault(where, unknowns[where].copy())[form.rows] = values
-        if not anywhere(self._comm, bool(chosen)):
-            return None
-        return Iterate(self._points(unknowns | chosen))
+        chosen = self.guide and self.guide.next_points(point.points, unknowns)
+        return Iterate(points, reactions, solve, limited=Iterate(chosen) if chosen else None)
 
     def _unknowns(self, solve: LinearSolve) -> Unknowns:
         """Read all fields that any form has."""
@@ -232,11 +227,8 @@ class TermEquations:
             for field, values in solve.unknowns(subdomain, fields[subdomain]).items()
         }
 
-    def _point(self, form: NonlinearForm, unknowns: Unknowns) -> Arrays:
-        return {field: unknowns[form.place.subdomain, field][form.rows] for field in form.fields}
-
     def _points(self, unknowns: Unknowns) -> ByForm:
-        return {key: self._point(form, unknowns) for key, form in self._forms.items()}
+        return {key: point_of(form, unknowns) for key, form in self._forms.items()}
 
     def contents(self, solve: LinearSolve) -> Values:
         """Return the nonlinear stores' contents, exactly as the last solve has filled them."""
@@ -254,10 +246,13 @@ class TermEquations:
     def estimates(self, old: Iterate, new: Iterate) -> list[Estimate]:
         """Measure the step in each form's velocities, and in its pressures."""
         found = []
+        flow_residual = 0.0
         is_smooth = old.limited is None and new.limited is None
         old = old.limited or old
         for key, form in self._forms.items():
             residual = self._residual(key, new)
+            if form.place.term.is_flow:
+                flow_residual = max(flow_residual, residual)
             for is_pressure in (False, True):
                 fields = [field for field in form.trials if field.is_pressure == is_pressure]
                 if not fields:
@@ -275,14 +270,8 @@ class TermEquations:
         if (coupling := self._discrete.coupling) is not None:
             assert new.solve is not None and new.solve.state.coupled is not None
             found += coupling.follow_iterate(new.solve.state.coupled)
-        if self._is_piecewise:
-            import os
-            self._history.append(max(min(e.residual,e.relative_change) for e in found))
-            h=self._history; m=int(os.environ.get("M",3))
-            if len(h)>m+2 and min(h[-m:])>0.5*min(h[:-m]):
-                lo,hi=float(os.environ.get("LO",.3)),float(os.environ.get("HI",.7))
-                length=lo+(hi-lo)*(len(h)*0.618%1)
-                new.limited=Iterate(extrapolated(old.points,(new.limited or new).points,length))
+        if self.guide is not None:
+            self.guide.follow(flow_residual)
         return found
 
     def _range(self, values: np.ndarray) -> float:
@@ -313,7 +302,7 @@ class TermEquations:
 
     def line(self, old: Iterate, new: Iterate) -> Line | None:
         """Describe the power that the residual does along a step."""
-        if not self._searched or new.reactions is None or self._is_piecewise:
+        if not self._searched or new.reactions is None or self.guide is not None:
             return None
         steps = {key: _difference(new.points[key], old.points[key]) for key in self._searched}
 

@@ -1,5 +1,7 @@
 """Flow, storage and exchange in unconfined rock. `physics/saturation.py` has the potential Φ."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from ufl import Form, Measure, div, dot, inner, max_value
 from ufl.core.expr import Expr
@@ -47,6 +49,8 @@ _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
 _FIRST_THICKNESS = 10.0
 #: The potential is as good as straight over a step that is below this share of the thickness.
 _STRAIGHT = 0.02
+#: In steady flow, a step leaves this share of a depth, down to the second share of the bottom's steps.
+_LEFT, _THIN = 0.1, 1e-2
 #: The parts of a `Column` that differ between cells.
 _BY_CELL = ("bottom", "height", "fall")
 
@@ -108,6 +112,8 @@ class UnconfinedFlow(_Unconfined):
             "spills": relief.is_open | (relief.steps < 0),
             "is_open": relief.is_open,
             "has_condition": site.has_condition,
+            "largest_steps": relief.largest_steps,
+            "damping": np.zeros(relief.steps.shape),
         }
         return relief.column.data() | {name: ByFacet(1.0 * by_facet[name]) for name in by_facet}
 
@@ -116,17 +122,46 @@ class UnconfinedFlow(_Unconfined):
         if new.ndim == 2:
             return _next_in_cells(column, old, new)
         beyond = column._replace(**{name: values["beyond", name] for name in _BY_CELL})
-        is_curved = (_is_curved(column, old, new) | _is_curved(beyond, old, new))
-        is_curved &= values["is_open"] == 0
+        is_curved = _is_curved(column, old, new) | _is_curved(beyond, old, new)
+        is_curved &= (values["is_open"] == 0) & (column.per_weight > 0)
         if not is_curved.any():
             return new
-        found = _next_on_facets(column, beyond, old, new)
+        found = new.copy()
+        sides = (
+            Column(*(np.broadcast_to(each, new.shape)[is_curved] for each in side))
+            for side in (column, beyond)
+        )
+        found[is_curved] = _next_on_facets(*sides, old[is_curved], new[is_curved])
         is_held = (values["has_condition"] > 0) & (abs(found - old) > abs(new - old))
         return np.where(is_curved & ~is_held, found, new)
 
+    def bounded(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
+        """Let a depth at most double or rise by a step in the bottom, and near zero geometrically."""
+        column, step = _column(values, new), values["largest_steps"]
+        if new.ndim == 2:
+            step = step.max(axis=1)
+        else:  # both sides of a facet measure from the lower bottom, and so agree
+            column = column._replace(bottom=np.minimum(column.bottom, values["beyond", "bottom"]))
+        before, after = column.depth(old), column.depth(new)
+        thin = _THIN * step
+        lowest = np.where(before > thin, _LEFT * before, before - 2 * np.maximum(abs(before), thin))
+        if new.ndim == 3:
+            lowest = np.where(values["is_open"] > 0, -np.inf, lowest)
+        cut = np.clip(after, lowest, np.maximum(before, 0) + np.maximum(before, step))
+        return new + (cut - after) / (column.per_weight + TINY)
+
+    def damping(self, pressures: Mapping[str, np.ndarray], values: Arrays) -> Arrays:
+        """Give a facet that spills the secant of Φ, so that the water below it feels the cell."""
+        column = Column.of(values)
+        potential = abs(column.potential(pressures["p"]).mean(axis=1))[:, None, None]
+        drops = -_column(values, pressures["p_bar"]).depth(pressures["p_bar"])
+        heights = np.maximum(drops.max(axis=2, keepdims=True), 0) + np.sqrt(2 * potential)
+        return {"damping": values["spills"] * potential / (heights + TINY)}
+
     def left(self, at: At) -> Form:
         column = Column.of(at)
-        on_facets = column.potential(at.p_bar, at["spills"]) * dot(at.v, at.n)
+        damped = at["damping"] * least(column.depth(at.p_bar), 0)
+        on_facets = (column.potential(at.p_bar, at["spills"]) + damped) * dot(at.v, at.n)
         in_cells = -column.potential(at.p) * div(at.v)
         scale = column.as_pressure
         return scale * in_cells * _dx(at) + scale * on_facets * at.ds(degree=2 * at.degree)
@@ -215,6 +250,8 @@ class UnconfinedExchange(_Unconfined):
 class UnconfinedPseudoStore(PseudoStore, _Unconfined):
     """(c (p - p_0), q): a step in pseudo-time from the mean p_0, with the same pace in all cells."""
 
+    stiffness = 1e-6
+
     def applies(self, given: Given) -> bool:
         return BOTTOM.name in given and _DARCY[self.continuum].applies(given)
 
@@ -225,8 +262,8 @@ class UnconfinedPseudoStore(PseudoStore, _Unconfined):
         own = {"conductance": conductance, "c": 0 * conductance, "start": 0 * conductance}
         return Relief(site).column.data() | own
 
-    def relaxed(self, pressure: np.ndarray, values: Arrays, share: float) -> Arrays:
-        return {"c": share * values["conductance"], "start": pressure.mean(axis=1, keepdims=True)}
+    def relaxed(self, pressure: np.ndarray, values: Arrays, shift: float) -> Arrays:
+        return {"c": shift * values["conductance"], "start": pressure.mean(axis=1, keepdims=True)}
 
     def left(self, at: At) -> Form:
         return at["c"] * (at.p - at["start"]) * at.q * _dx(at)
@@ -248,15 +285,22 @@ def _next_in_cells(column: Column, old: np.ndarray, new: np.ndarray) -> np.ndarr
 
 def _next_on_facets(own: Column, beyond: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Return the pressure at which the potentials of a facet's two sides sum to their tangents."""
-    sides = (own, own.bottom > beyond.bottom), (beyond, beyond.bottom > own.bottom)
-    with np.errstate(all="ignore"):  # in confined rock
-        target = sum(column.tangent(old, new, spills) for column, spills in sides)
-        # The sum is convex, so Newton's method converges from the lower side's own root.
-        found = np.where(sides[0][1], beyond.pressure_of(target), own.pressure_of(target))
-        for _ in range(6):
-            potential = sum(column.potential(found, spills) for column, spills in sides)
-            slope = sum(column.slope(found, spills) for column, spills in sides)
-            found += (target - potential) / (slope * own.per_weight)
+    is_upper = own.bottom > beyond.bottom
+    sides = (own, is_upper), (beyond, beyond.bottom > own.bottom)
+    target = sum(column.tangent(old, new, spills) for column, spills in sides)
+    found = np.where(is_upper, beyond.pressure_of(target), own.pressure_of(target))
+    ends = found, own.pressure_of(target / 2), beyond.pressure_of(target / 2)
+    low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+    for _ in range(40):  # Newton's method, with bisection where it leaves the bracket
+        excess = sum(column.potential(found, spills) for column, spills in sides) - target
+        step = (
+            -excess / own.per_weight / sum(column.slope(found, spills) for column, spills in sides)
+        )
+        low, high = np.where(excess < 0, found, low), np.where(excess < 0, high, found)
+        if (np.minimum(abs(step), high - low) <= 1e-6 * abs(found - old) + 1e-6).all():
+            break
+        is_within = (low <= found + step) & (found + step <= high)
+        found = np.where(is_within, found + step, (low + high) / 2)
     return found
 
 
