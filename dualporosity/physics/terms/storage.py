@@ -21,7 +21,7 @@ class Storage(Term):
         self.keys = keys
 
     def applies(self, given: Given) -> bool:
-        return BOTTOM.name not in given
+        return super().applies(given) and BOTTOM.name not in given
 
     def coefficients(self, site: Site) -> Data:
         if self.keys[0].name not in site.given:
