@@ -10,4 +10,5 @@ This package takes a problem's `Pipe`s and `Well`s, and its `Operator`. It gives
     wells              screens.py places them, bores.py solves for their flow, controls.py switches
                        them at their limits, and wells.py gives their results
     a well in r and z  on_axis.py ties it to the mesh, in place of the exchange
+    a water table      water_table_check.py warns where the near field reaches one in 3D
 """

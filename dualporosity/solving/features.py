@@ -47,6 +47,10 @@ def checks_of(
         from dualporosity.disc.layers_check import LayersCheck
 
         return [LayersCheck(operator)]
+    if transient and problem.domain.cells.dim == 3 and (problem.pipes or problem.wells):
+        from dualporosity.pipes.water_table_check import WaterTableCheck
+
+        return [reynolds, WaterTableCheck(operator)]
     if problem.domain.disc is None:
         return [reynolds]
     from dualporosity.disc.check import DiscCheck

@@ -63,8 +63,10 @@ def test_six_decades_on_the_default_mesh(name):
     test = test._replace(times=test.times[::3])
     found, last = layers.drawdowns(layers.problem(test.well), test)
     assert max(layers.errors(found, test.well.drawdowns(test.times, test.probes))) < 0.01
-    pumped = max(test.well.rate, abs(last.wells["well"].get("inflow", 0)))
-    assert abs(last.imbalance) < 1e-8 * pumped and last.warnings == []
+    # A slug's rate dies away, so its scale is the mean rate up to the first report.
+    drained = np.pi * test.well.casing_radius**2 * abs(test.well.slug + found[0, 0])
+    rate = test.well.rate or drained / test.times[0]
+    assert abs(last.imbalance) < 1e-8 * rate and last.warnings == []
 
 
 def one_layer(rock, mesh=None, boundaries=None, **well):
@@ -150,6 +152,26 @@ def test_a_water_table_in_three_dimensions():
     )
     (last,) = dp.Simulation(problem, report=[2e4], initial=dp.Initial(fracture_head=1))
     assert last.cumulative["storage_release"] == pytest.approx(0.2 * 6 * (1 - 1 / np.e), rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:a near field reaches")
+@pytest.mark.parametrize(
+    ("screen", "vertical", "is_doubted"),
+    [((70, 78), 1e-4, True), ((2, 10), 1e-4, False), ((2, 10), 1e-2, True)],
+)
+def test_a_near_field_that_reaches_the_water_table_is_doubted(screen, vertical, is_doubted):
+    rock = dp.Darcy(conductivity=[1e-4, 1e-4, vertical], specific_storage=1e-5)
+    problem = dp.Problem(
+        dp.box_mesh([12, 12, 80], [2, 2, 10]),
+        viscosity=1e-3,
+        degree=1,
+        regions={"rock": rock},
+        boundaries={"zmax": dp.Boundary(specific_yield=0.2), "zmin": dp.Boundary(head=0)},
+        wells={"well": dp.Well(at=[5, 4], radius=0.1, screen=screen, production_rate=1e-3)},
+    )
+    (last,) = dp.Simulation(problem, report=[100], initial=LEVEL, tolerance=1e-2)
+    assert ["at x = 5" in text for text in last.warnings] == [True] * is_doubted
+    assert dp.solve(problem).warnings == []
 
 
 def test_a_case_with_a_screen_as_a_probe_and_a_restart(cli):
