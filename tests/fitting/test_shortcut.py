@@ -10,7 +10,9 @@ from benchmarks import pumping, wells
 from benchmarks.layered_well import LayeredWell
 from benchmarks.pumping import MOBILITY, RATE, STORAGE
 from dualporosity.fitting import minimiser
+from dualporosity.fitting.shortcut.inversion import Inversion
 from dualporosity.fitting.shortcut.pencil import Unsuited
+from dualporosity.transient.schedule_table import ScheduleTable
 
 TIMES = np.geomspace(20, 2e4, 14)
 PROBES = {"near": [1040, 1070], "far": [300, 900]}
@@ -26,6 +28,15 @@ def site(mark):
     river = dp.Schedule([-1, 500], [2e5, mark(2.3e5)])
     problem.boundaries["xmin"] = dp.Boundary(fracture_pressure=river)
     return problem
+
+
+def test_the_inversion_gives_every_mode_and_its_derivative():
+    inversion = Inversion(ScheduleTable(np.array([0, TIMES[-1]]), [0], np.eye(1)), TIMES)
+    rates = np.geomspace(1e-9, 1e5, 500)[:, None]
+    responses, weights = rates / (rates + inversion.shifts), inversion.weights[:, 0].T
+    left = np.exp(-rates * TIMES)
+    assert responses @ weights == pytest.approx(1 - left, abs=3e-5)
+    assert (responses * (1 - responses)) @ weights == pytest.approx(rates * TIMES * left, abs=2e-4)
 
 
 def test_it_agrees_with_the_full_model(monkeypatch):
@@ -46,15 +57,19 @@ def test_it_agrees_with_the_full_model(monkeypatch):
         raise Unsuited("it is to be compared")
 
     monkeypatch.setattr(minimiser.Shortcut, "__init__", refuse)
-    full = dp.fit(site(dp.Free), **arguments)
+    # From any other start, that search may end on a Jacobian that Broyden's updates have carried.
+    order = [4, 3, 0, 1, 2]  # in which `site` marks its values
+    best = iter(np.array([each.value for each in short.parameters.values()])[order].tolist())
+    full = dp.fit(site(lambda _: dp.Free(next(best))), **arguments)
     assert full.method == "full model, since it is to be compared"
     for name, (value, error, *_) in full.parameters.items():
         assert short.parameters[name].value == pytest.approx(value, abs=0.2 * error)
-        assert short.parameters[name].standard_error == pytest.approx(error, rel=0.02)
+        assert short.parameters[name].standard_error == pytest.approx(error, rel=0.005)
 
 
 @pytest.mark.parametrize("factors", [(100, 100, 0.01, 0.01), (0.01, 100, 100, 0.01)])
 def test_starts_that_are_100_times_off(factors):
+    """The second leads first to a plateau, on which the water table has no effect."""
     truth = np.array([2e-4, 3e-5, 1e-4, 0.15])
     points, times = [(10, -3), (25, -16)], np.geomspace(5, 3e5, 12)
     well = LayeredWell([(24, *truth[:3])], 0.1, rate=0.01, specific_yield=truth[3], growth=2.5)
@@ -87,3 +102,7 @@ def test_a_nonlinear_model_is_fitted_in_full():
     found = dp.fit(problem, observed, initial=dp.Initial(fracture_pressure=0), tolerance=1e-3)
     assert found.method == "full model, since the model is nonlinear"
     assert found.parameters["wells.W1.well_loss"].value == pytest.approx(4e3, rel=0.03)
+
+    problem.wells["W1"] = replace(problem.wells["W1"], well_loss=4e3, skin=dp.Free(1))
+    found = dp.fit(problem, observed, initial=dp.Initial(fracture_pressure=0), tolerance=1e-3)
+    assert found.method == "full model, since the model is nonlinear"

@@ -11,12 +11,13 @@ import numpy as np
 
 from dualporosity.transient.schedule_table import ScheduleTable
 
-#: Neighbouring shifts differ by this factor.
-_RATIO = 2.0
+#: Neighbouring shifts differ by this factor. The weights then give any mode's response to about
+#: 2e-5, and its derivative by log λ to 2e-4. With a factor of 2, both are 30 times worse.
+_RATIO = 2 ** (2 / 3)
 #: The least shift times the whole duration, and the greatest times the shortest wait for a reading.
 _LEAST, _GREATEST = 0.2, 100.0
 #: The modes have this many rates between two shifts, and reach so many shifts beyond either end.
-_DENSITY, _BEYOND = 3, 10
+_DENSITY, _BEYOND = 3, 15
 #: Singular values below this share of the largest are left out, so that round-off stays small.
 _CUT = 1e-9
 

@@ -28,6 +28,7 @@ from dualporosity.output import probes
 from dualporosity.output.fields import Fields
 from dualporosity.output.pipes import near_field_drops
 from dualporosity.physics.fields import CONTINUA, Field
+from dualporosity.pipes.member_coupling import MemberCoupling
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import State
 from dualporosity.solution import Solution
@@ -93,8 +94,11 @@ class Pencil:
     def _check_terms(self) -> None:
         discrete = self.solver.discrete
         operator = discrete.operator
+        wells = discrete.coupling.wells if isinstance(discrete.coupling, MemberCoupling) else None
+        has_well_loss = wells is not None and wells.values.loss.any()
+        is_nonlinear = operator.nonlinear_terms or discrete.switches or has_well_loss
         reasons = {
-            "the model is nonlinear": operator.nonlinear_terms or discrete.switches,
+            "the model is nonlinear": is_nonlinear,
             "a value is an expression in time": operator.timed or Watch(discrete.problem).timed,
             "the conduits have inertia": operator.has_inertia,
             "pressure diffuses in the matrix's blocks": operator.blocks,

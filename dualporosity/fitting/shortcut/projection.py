@@ -21,12 +21,12 @@ from dualporosity.fitting.model import Model, Variant
 from dualporosity.fitting.parameters import Parameter
 from dualporosity.fitting.shortcut.pencil import ROCK_TERMS, WELL_TERMS, Pencil, Terms, Unsuited
 
-#: The relative change in a value that gives its slopes, and the one that differentiates by it.
-_CHANGE, _TINY_CHANGE = 1e-3, 1e-6
+#: The relative change in a value that gives its slopes.
+_CHANGE = 1e-3
 #: A term that is predicted to this share needs no new slopes.
 _AFFINE = 1e-4
 #: Every so many of the inversion's shifts get solves in one round, at about so many a reading.
-_STRIDE, _FASTEST = 4, 4.0
+_STRIDE, _FASTEST = 6, 4.0
 #: The number of solves in each chain at one shift: the response, and its derivatives by the shift.
 _DEPTH = 3
 #: A solve that is new by less than this share adds nothing to the basis.
@@ -34,6 +34,10 @@ _NEW = 1e-6
 _MOST_VECTORS = 600
 #: A value that may have either sign, such as a skin, follows a power only while it is above this.
 _LEAST_SIGNED = 0.02
+
+
+#: Projections of the rock's terms and of their slopes, by (value or None, name).
+_Projected = dict[tuple[int | None, str], np.ndarray]
 
 
 class _Slopes(NamedTuple):
@@ -57,24 +61,46 @@ class Projection:
         self._fitted = [n for n, each in enumerate(parameters) if not each.is_drift]
         self._pencil: Pencil | None = None
         self._round = 0
+        #: The terms that have ever missed their predictions. Their slopes hold at only one point.
+        self._curved: set[str] = set()
         self.follows_powers = np.zeros(len(parameters), bool)
 
     def move(self, variant: Variant, values: np.ndarray, with_derivatives: bool) -> None:
         """Make the projection agree with the model at some values, and near them."""
         if self._pencil is None or not self._pencil.take(variant):
             self._start(variant)
+        self._sample(variant, values, set())
+        self._enrich(with_derivatives)
+        self._round += 1
+
+    def follow(self, variant: Variant, values: np.ndarray) -> None:
+        """Give the projection the terms and the slopes at values near those of the last `move`.
+
+        This needs no solve. If all terms have always followed their powers, it needs nothing.
+        """
+        if not self._curved:
+            return
+        if self.pencil.take(variant):
+            self._sample(variant, values, self._curved)
+            self._project_terms()
+        else:
+            self.move(variant, values, with_derivatives=True)
+
+    def _sample(self, variant: Variant, values: np.ndarray, doubted: set[str]) -> None:
+        """Take the terms of the pencil's present variant, and find any slopes that are stale.
+
+        Those of the `doubted` terms count as stale, however well they have predicted this point.
+        """
         pencil = self.pencil
         terms = pencil.rock_terms() | pencil.well_terms(pencil.shifts)
         sampled = dict(terms)
-        stale = self._rebase(terms, values) if self._slopes else set(self._fitted)
+        stale = self._rebase(terms, values, doubted) if self._slopes else set(self._fitted)
         self._terms = terms
         self._values = values.copy()
         for number in sorted(stale):
             self._slopes[number] = self._find_slopes(variant, number, sampled)
         if stale:
             pencil.take(variant)
-        self._enrich(with_derivatives)
-        self._round += 1
 
     @property
     def pencil(self) -> Pencil:
@@ -87,27 +113,29 @@ class Projection:
         pencil = self._pencil = Pencil(self._model, variant)
         #: By value, the slopes of the rock's terms and those of the wells'.
         self._slopes: dict[int, tuple[_Slopes, _Slopes]] = {}
-        #: The basis as rows, and the projections of the terms by (value or None, name).
+        #: The basis as rows, and the projections of the terms onto it.
         self._basis = np.empty((0, pencil.local.size))
-        self._projected: dict[tuple[int | None, str], np.ndarray] = {}
+        self._projected: _Projected = {}
         #: A response at each shift of the last round, by which the matrices' predictions are
         #: judged.
         self._responses: list[np.ndarray] = []
         self._outputs = np.empty((len(self._model.observations), 0))
         self._constant = pencil.observed(None)
 
-    def _rebase(self, terms: Terms, values: np.ndarray) -> set[int]:
+    def _rebase(self, terms: Terms, values: np.ndarray, doubted: set[str]) -> set[int]:
         """Let the slopes count from new values, and return the values whose slopes have missed.
 
         A term of the rock that was predicted well is replaced by that prediction in `terms`. Its
         projection is then known without any work.
         """
-        predicted = {name: self._predicted(name, values, small=False) for name in terms}
+        predicted = {name: self._predicted(name, values, {}) for name in terms}
         missed = {name for name in terms if self._misses(name, terms[name], predicted[name])}
+        missed |= doubted
+        self._curved |= missed
         stale = {number for number, both in self._slopes.items() if missed & _names(both)}
         if missed - {name for number in stale for name in _names(self._slopes[number])}:
             stale = set(self._fitted)
-        small = self._small(values)
+        small = {name: self._predicted(name, values, self._projected) for name in ROCK_TERMS}
         for name in ROCK_TERMS:
             if name in missed:
                 del self._projected[None, name]
@@ -124,19 +152,15 @@ class Projection:
                         self._projected[number, name] *= factor
         return stale
 
-    def _predicted(self, name: str, values: np.ndarray, small: bool) -> Any:
-        """Return a term at some values: the whole one, or else its projection."""
-        is_projected = small and name in ROCK_TERMS
-        term = self._projected[None, name] if is_projected else self._terms[name]
+    def _predicted(self, name: str, values: np.ndarray, projected: _Projected) -> Any:
+        """Return a term at some values. It is the whole one, unless it is among the `projected`."""
+        term = projected.get((None, name), self._terms[name])
         for number, both in self._slopes.items():
             for own in both:
                 if name in own.terms:
-                    slope = self._projected[number, name] if is_projected else own.terms[name]
+                    slope = projected.get((number, name), own.terms[name])
                     term = term + _phi(own.exponent, values[number], self._values[number]) * slope
         return term
-
-    def _small(self, values: np.ndarray) -> Terms:
-        return {name: self._predicted(name, values, small=True) for name in self._terms}
 
     def _misses(self, name: str, term: Any, predicted: Any) -> bool:
         """Tell whether the prediction of a term has missed it.
@@ -215,7 +239,7 @@ class Projection:
         pencil = self.pencil
         shifts = pencil.inversion.shifts
         last = int(np.searchsorted(shifts, _FASTEST * pencil.inversion.fastest))
-        first = (1, 3, 2, 0)[self._round % _STRIDE]
+        first = (1, 4, 3, 0, 2, 5)[self._round % _STRIDE]
         places = [*range(first, last + _STRIDE // 2, _STRIDE)]
         places += [len(shifts)] * pencil.is_steady
         self._responses = []
@@ -280,10 +304,32 @@ class Projection:
         self._basis = np.vstack([old, new])
         outputs = [self.pencil.observed(vector) for vector in new]
         self._outputs = np.column_stack([self._outputs, *outputs])
+        self._project_terms()
+
+    def _project_terms(self) -> None:
+        """Bring the projections of the rock's terms and of their slopes up to date."""
         whole: dict[tuple[int | None, str], Any] = {(None, n): self._terms[n] for n in ROCK_TERMS}
         for number, (rock, _) in self._slopes.items():
             whole |= {(number, name): term for name, term in rock.terms.items()}
         self._projected = {key: self._project(key, term) for key, term in whole.items()}
+        self._diagonalise()
+
+    def _diagonalise(self) -> None:
+        """Write the projected terms in coordinates that make A and M about diagonal.
+
+        In the basis itself, the energy of a smooth response is a small difference of large entries.
+        Its round-off would differ from shift to shift, and the inversion would magnify that.
+        """
+        shifts = self.pencil.inversion.shifts
+        stiffness, mass = (self._projected[None, name] for name in "AM")
+        energies, vectors = np.linalg.eigh(stiffness + shifts[len(shifts) // 2] * mass)
+        vectors /= np.sqrt(np.maximum(abs(energies), 1e-16 * abs(energies).max()))
+        modes = vectors @ np.linalg.eigh(vectors.T @ mass @ vectors)[1]
+        self._modal = {
+            key: modes.T @ term @ modes if key[1] in ("A", "M") else term @ modes
+            for key, term in self._projected.items()
+        }
+        self._modal_outputs = self._outputs @ modes
 
     def _project(self, key: tuple[int | None, str], term: Any) -> np.ndarray:
         """Project a term onto the basis. Only the part for its new vectors is computed."""
@@ -310,12 +356,12 @@ class Projection:
 
         Unless `with_jacobian`, those are zeros. This needs no other rank.
         """
-        terms = self._small(values)
+        terms = {name: self._predicted(name, values, self._modal) for name in self._terms}
         shifts = self.pencil.shifts[:, None, None]
         weights = terms["G"]
         matrices = terms["A"] + shifts * terms["M"] - weights.T @ terms["Y"] @ weights
-        loads = -self._residuals(terms, np.zeros((*matrices.shape[:2], terms["q0"].shape[2])))
-        outputs = self._outputs + terms["O"] @ weights
+        loads = self._loads(terms["b"]) + weights.T @ terms["q0"]
+        outputs = self._modal_outputs + terms["O"] @ weights
         count = loads.shape[2]
         if with_jacobian:  # the matrices are symmetric, but for the slight skew of a near field
             loads = np.concatenate([loads, outputs.swapaxes(1, 2)], axis=2)
@@ -324,30 +370,40 @@ class Projection:
         readings = self._in_time(responses) + self._constant[self._model.reading_columns]
         jacobian = np.zeros((len(readings), len(values)))
         for number in self._fitted if with_jacobian else ():
-            moved = values.copy()
-            size = abs(values[number])
-            moved[number] += (
-                step := _TINY_CHANGE * (size if self.follows_powers[number] else size + 1)
-            )
-            near = self._small(moved)
-            change = (near["O"] @ near["G"] - terms["O"] @ weights) @ solutions
-            change += near["o0"] - terms["o0"]
-            differences = {name: near[name] - terms[name] for name in ("A", "M", "b")}
-            residuals = self._residuals(near | differences, solutions)
-            change -= adjoints.swapaxes(1, 2) @ (residuals + self._of_wells(terms, solutions))
-            jacobian[:, number] = self._in_time(change / step)
+            slopes = self._derivatives(number, values[number])
+            jacobian[:, number] = self._in_time(self._change(terms, slopes, solutions, adjoints))
         return readings, jacobian
 
-    def _of_wells(self, terms: Terms, solutions: np.ndarray) -> np.ndarray:
-        """Return Gᵀ q, by (shift, vector, input)."""
-        return terms["G"].T @ (terms["q0"] + terms["Y"] @ (terms["G"] @ solutions))
+    def _derivatives(self, number: int, value: float) -> Terms:
+        """Return the derivatives, by one value, of the projected terms that change with it."""
+        derivatives = {}
+        for own in self._slopes[number]:
+            factor = _derivative(own.exponent, value, self._values[number])
+            if own.exponent is not None:
+                factor /= value
+            for name, slope in own.terms.items():
+                derivatives[name] = factor * self._modal.get((number, name), slope)
+        return derivatives
 
-    def _residuals(self, terms: Terms, solutions: np.ndarray) -> np.ndarray:
-        """Return (A + s M) z - b - s h - Gᵀ q, by (shift, vector, input)."""
-        b, h = np.split(terms["b"].T, 2, axis=1)
-        shifts = self.pencil.shifts[:, None, None]
-        flow, stored = (np.einsum("ij,sjk->sik", terms[n], solutions, optimize=True) for n in "AM")
-        return flow - b + shifts * (stored - h) - self._of_wells(terms, solutions)
+    def _change(
+        self, terms: Terms, slopes: Terms, solutions: np.ndarray, adjoints: np.ndarray
+    ) -> np.ndarray:
+        """Return the responses' derivatives by (shift, observation, input), given the terms'."""
+        slope = {name: slopes.get(name, 0 * terms[name]) for name in ("G", "b", *WELL_TERMS)}
+        pressures, pressure_changes = terms["G"] @ solutions, slope["G"] @ solutions
+        inflows = terms["q0"] + terms["Y"] @ pressures
+        inflow_changes = slope["q0"] + slope["Y"] @ pressures + terms["Y"] @ pressure_changes
+        loads = self._loads(slope["b"]) + slope["G"].T @ inflows + terms["G"].T @ inflow_changes
+        for name, factor in ("A", 1.0), ("M", self.pencil.shifts[:, None, None]):
+            if name in slopes:
+                loads -= factor * np.tensordot(solutions, slopes[name], (1, 1)).swapaxes(1, 2)
+        direct = slope["o0"] + slope["O"] @ pressures + terms["O"] @ pressure_changes
+        return direct + adjoints.swapaxes(1, 2) @ loads
+
+    def _loads(self, rows: np.ndarray) -> np.ndarray:
+        """Return b + s h by (shift, vector, input), given the projection of the term `b`."""
+        b, h = np.split(rows.T, 2, axis=1)
+        return b + self.pencil.shifts[:, None, None] * h
 
     def _in_time(self, responses: np.ndarray) -> np.ndarray:
         """Return the readings, given the responses by (shift, observation, input)."""

@@ -7,6 +7,8 @@ values and residuals are the full model's. The Jacobian is that of the projectio
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -28,6 +30,10 @@ _RADIUS = 3.0
 _NEAR, _SETTLED = 0.7, 0.1
 #: The projections must give the full model's readings to this share of their spread.
 _AGREEMENT = 0.05
+#: A minimum is doubted if its misfit is above this share, and it leaves some values undetermined.
+_POOR = 0.05
+#: The search then starts again with so many of those values, this factor from their first starts.
+_MOST_RESTARTED, _RESTART_FACTOR = 2, 100.0
 
 
 class Shortcut:
@@ -51,10 +57,7 @@ class Shortcut:
         self._readings = readings
         self._coordinates = coordinates
         self._improved = improved
-        self._projections = [
-            Projection(model, [tests.parameters[number] for number in numbers])
-            for model, numbers in zip(tests.models, tests.numbers, strict=True)
-        ]
+        self._projections = self._new_projections()
         self._variants = tests.first
         #: The full model's readings less the projections', at the last run.
         self._defect = np.zeros(len(readings.values))
@@ -67,7 +70,9 @@ class Shortcut:
         """Move `best` to the minimum."""
         try:
             with quiet():
-                self._confirm(self._rounds())
+                is_first = not self.iterations
+                x = self._rounds(self.x, is_far=is_first)
+                self._confirm(self._off_any_plateau(x) if is_first else x)
         except (InputError, SolverError, np.linalg.LinAlgError) as error:
             raise Unsuited(str(error)) from error
         if self.best.cost > 0.5 * self._readings.signal**2 and self.x.any():
@@ -75,10 +80,13 @@ class Shortcut:
             raise Unsuited("it has found no good match")
         return True
 
-    def _rounds(self) -> np.ndarray:
-        """Return the minimum of projections that hold there."""
-        radius, length = _RADIUS, 0.0 if self.iterations else np.inf
-        x, cost = self.x, np.inf
+    def _rounds(self, x: np.ndarray, is_far: bool, to_beat: float = np.inf) -> np.ndarray:
+        """Search from a point, and return the minimum of projections that hold there.
+
+        A point on the way becomes `best` only if its cost is below `to_beat`.
+        """
+        radius, length = _RADIUS, np.inf if is_far else 0.0
+        last, cost = x, np.inf
         for _ in range(_MOST_ROUNDS):
             interrupts.check()
             is_near = length < _NEAR
@@ -89,19 +97,55 @@ class Shortcut:
             residuals = self._tests.comm.bcast(self._evaluated(x, with_jacobian=False)[0])
             if residuals @ residuals > 1.05 * cost and length > _SETTLED:
                 radius = length / 3
-                x = self.x + (x - self.x) / 3
+                x = last + (x - last) / 3
                 length = radius
                 continue
-            self.x, cost = x, residuals @ residuals
-            self.best = Trial(x, Runs(self._variants, []), residuals)
-            self._improved()
+            trial = Trial(x, Runs(self._variants, []), residuals)
+            last, cost = x, trial.cost
+            if cost < to_beat:
+                self.x, self.best = x, trial
+                self._improved()
             x, length, gain = self._minimum(x, radius)
-            is_idle = is_negligible(gain / 100, self.best, self._readings, self._tests.tolerance)
+            is_idle = is_negligible(gain / 100, trial, self._readings, self._tests.tolerance)
             if is_near and (length < _SETTLED or is_idle):
                 return x
             length = 0.0 if is_idle else length
             radius = min(2 * radius, _RADIUS) if length > 0.9 * radius else radius
         raise Unsuited("its rounds do not settle")
+
+    def _off_any_plateau(self, x: np.ndarray) -> np.ndarray:
+        """Return a minimum, or a much better one if it is poor and leaves values undetermined.
+
+        From a far start, a part of the model may have ceased to matter, as a water table does over
+        rock with no vertical conductivity. No derivative then leads back to it.
+        """
+        coordinates, cost = self._coordinates, self.best.cost
+        if cost < (_POOR * self._readings.signal) ** 2:
+            return x
+        jacobian = self._evaluated(x, with_jacobian=True)[1]
+        normal = jacobian.T @ jacobian * len(jacobian) / cost + 1e-6 * np.eye(len(x))
+        errors = np.sqrt(abs(np.diag(np.linalg.inv(normal)))) * coordinates.sizes
+        errors = self._tests.comm.bcast(errors * coordinates.logarithmic)
+        worst = [number for number in np.argsort(-errors)[:_MOST_RESTARTED] if errors[number] > 1]
+        if not worst:
+            return x
+        for signs in product((1, -1), repeat=len(worst)):
+            start = x.copy()
+            start[worst] = np.log(_RESTART_FACTOR) * np.array(signs) / coordinates.sizes[worst]
+            start, before = np.clip(start, *coordinates.bounds), self.best
+            with suppress(Unsuited, InputError, SolverError):
+                other = self._rounds(start, is_far=True, to_beat=before.cost / 2)
+                if self.best is not before:
+                    return other
+            self._projections = self._new_projections()
+        return self._rounds(self.x, is_far=True)
+
+    def _new_projections(self) -> list[Projection]:
+        tests = self._tests
+        return [
+            Projection(model, [tests.parameters[number] for number in numbers])
+            for model, numbers in zip(tests.models, tests.numbers, strict=True)
+        ]
 
     def _move(self, x: np.ndarray, with_derivatives: bool) -> None:
         values = self._coordinates.values(x)
@@ -110,6 +154,14 @@ class Shortcut:
             self._projections, self._variants.each, self._tests.numbers, strict=True
         ):
             projection.move(variant, values[numbers], with_derivatives)
+
+    def _follow(self, x: np.ndarray) -> None:
+        """Give the projections the slopes at the very point whose errors may be reported."""
+        values = self._coordinates.values(x)
+        for projection, variant, numbers in zip(
+            self._projections, self._variants.each, self._tests.numbers, strict=True
+        ):
+            projection.follow(variant, values[numbers])
 
     def _find_sizes(self) -> None:
         """Scale each `unsized` coordinate, as `Search` does."""
@@ -180,7 +232,8 @@ class Shortcut:
         """Run the full model, and correct the projections by it, until a run is at the minimum."""
         tests, readings, comm = self._tests, self._readings, self._tests.comm
         for _ in range(_MOST_RUNS):
-            variants = self._variants.varied(self._coordinates.values(x).tolist())
+            variants = self._variants = self._variants.varied(self._coordinates.values(x).tolist())
+            self._follow(x)
             runs = tests.run(variants, is_last=True)
             while tests.refine_reports(runs):
                 runs = tests.run(variants, is_last=True)
