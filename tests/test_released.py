@@ -160,6 +160,8 @@ def test_a_checkpoint_of_version_2_opens_whole_and_goes_on(run, tmp_path):
     assert_holds(now["case"], then["case"], floor=0)
     velocity, old = now["probes"]["far"]["velocity"], then["probes"]["far"].pop("velocity")
     assert velocity == pytest.approx(old, abs=0.02 * np.linalg.norm(old))
+    for summary in now, then:  # the outflow includes what is released, which is exempt
+        summary["total_outflow"] -= summary["storage_release"]
     assert_holds(now, then, passing=(*PASSING, "solver", "warnings", "storage_release"), rel=0.02)
     assert [row["time"] for row in history(tmp_path / "history.csv")] == [3600, 7200]
 

@@ -103,7 +103,9 @@ def history(folder):
     with open(Path(folder, "history.csv"), newline="") as file:
         rows = list(csv.DictReader(file))
     kept = ("outflow", "mean_", "region_", "boundary_", "probes", "leakage", "cumulative")
-    return [{key: float(v) for key, v in row.items() if key.startswith(kept)} for row in rows]
+    # An imbalance is round-off, which differs from run to run.
+    keys = [key for key in rows[0] if key.startswith(kept) and not key.endswith(".imbalance")]
+    return [{key: float(row[key]) for key in keys} for row in rows]
 
 
 def assert_same(rows, others):

@@ -49,11 +49,11 @@ def strike(monkeypatch, owner, name, action, call=1):
     """Do something just before one call of a method. Return the list of its calls."""
     method, calls = getattr(owner, name), []
 
-    def struck(*arguments):
+    def struck(*arguments, **options):
         calls.append(None)
         if len(calls) == call:
             action()
-        return method(*arguments)
+        return method(*arguments, **options)
 
     monkeypatch.setattr(owner, name, struck)
     return calls

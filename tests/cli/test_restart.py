@@ -26,12 +26,15 @@ SETTINGS = [
     *("--set", "regions.conduit.production_rate={schedule = [[0, 900], [0.2, 0]]}"),
     *("--set", "fluid.density=0.001"),
 ]
-# Kills every rank when the last one is halfway through its nth checkpoint.
+# Makes each report write a checkpoint, and kills every rank when the last one is halfway through
+# the nth.
 KILLER = """
 import os, signal, sys
 from mpi4py import MPI
 from dualporosity.cli.main import main
 from dualporosity.formats.hdf5 import checksum
+from dualporosity.transient import recorder
+recorder.CHECKPOINT_INTERVAL, recorder._CHECKPOINT_SHARE = 0.0, float("inf")
 left, pids, hashes = int(sys.argv[1]), MPI.COMM_WORLD.allgather(os.getpid()), checksum.block_hashes
 def hash_or_die(name, *rest):
     global left

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -130,6 +131,7 @@ def test_the_command_fits_several_cases(cli):
     [("unconfined", [25 / 86400, 4 / 86400, 1e-4, 0.18]), ("slug", [2.5 / 86400, 2e-4])],
 )
 def test_the_examples_find_the_values_that_made_their_readings(cli, name, truth):
+    warnings.filterwarnings("default", "observations")  # fit.json lists only those that are shown
     cli("init", "--example", name)
     assert len(Path(f"{name}.toml").read_text().splitlines()) < 30
     cli("fit", f"{name}.toml", "--output", "out", "--no-plots", "--set", "output.paraview=false")

@@ -116,7 +116,7 @@ def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch):
         ("fluid.viscosity={fit='1 cP', mx=2}", "Did you mean 'max'"),
         ("fluid.viscosity={fit='1 cP'}", "fewer observations, 2, than values to fit, 3"),
         ("regions.rock.source={fit='1e-9 * x'}", "regions.rock.source"),
-        ("regions.rock.source={schedule=[[{fit=0}, 0]]}", "no place or time"),
+        ("regions.rock.source={schedule=[[{fit=0}, 0]]}", "No place or time can be"),
         ("regions.rock.permeability=[[1e-12,{fit=-1e-13}],[-1e-13,1e-12]]", "off the diagonal"),
         ("probes.p=[{fit=1}, 2]", "nothing in [probes] can be fitted"),
         ("observations={}", "nothing to fit to"),

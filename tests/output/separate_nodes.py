@@ -48,7 +48,7 @@ for text, restart, frames in [
     assert run(text, "--no-plots", *restart) == 0
     if rank == 0:
         assert cells_in_each_frame() == [32] * frames
-        assert not list(Path("out").rglob(".*"))
+        assert {path.name for path in Path("out").rglob(".*")} <= {".report.sha256"}
     else:
         assert os.listdir() == ["case.toml"]
 

@@ -127,6 +127,6 @@ def test_one_file_adds_a_condition_that_switches_and_stores(tmp_path):
 
 
 def test_the_manual_has_every_key():
-    text = (DOCS / "case-files.md").read_text("utf-8")
+    text = "".join((DOCS / page).read_text("utf-8") for page in ("case-files.md", "wells.md"))
     names = [name for keys in KEYS.values() for name, key in keys.items() if not key.twin]
     assert [name for name in names if f"`{name}`" not in text] == []

@@ -22,13 +22,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:pipes.pipe is reported too early
 
 
 def superposed(problem, initial, schedule, times, read, rest=0.0):
-    """Sum the responses to a schedule's jumps, from one run with its largest value throughout."""
+    """Sum the responses to a schedule's jumps, from one run with its largest value throughout.
+
+    The jumps nearly cancel, so that run needs a much tighter tolerance than the sum is held to.
+    """
     values = schedule.values
     jumps = np.diff(values, prepend=rest) / (max(values) - rest)
     ages = np.subtract.outer(times, schedule.times).round(6)
     schedule.values = [max(values)] * len(values)
     known, schedule.times = schedule.times, schedule.times[:1]
-    run = dp.Simulation(problem, report=np.unique(ages[ages > 0]), initial=initial, tolerance=1e-5)
+    run = dp.Simulation(problem, report=np.unique(ages[ages > 0]), initial=initial, tolerance=1e-7)
     at_rest = read(run.solution)
     response = {solution.time: read(solution) - at_rest for solution in run}
     schedule.times, schedule.values = known, values
@@ -88,7 +91,7 @@ def test_rain_and_a_river_on_a_graded_mesh_with_contrasts_keep_the_tolerance():
     days = settings["report"]
     jumps = np.union1d(rain.times, stage.times)
     last_jumps = jumps[np.searchsorted(jumps, days) - 1]
-    times = np.union1d(days, last_jumps)[1:]
+    times = np.union1d(days, last_jumps[last_jumps > 0])
     with counted_solves() as solves:
         solutions = list(dp.Simulation(problem, **settings))
     assert len(solves) < 120
@@ -261,13 +264,21 @@ def test_a_bad_entry_is_refused_only_when_the_run_gets_there():
 
 
 def test_a_fit_to_a_long_record():
+    """The outflow alone gives only the ratio of the two values, so a pressure is read too."""
     problem, times = rained_on()
+    probes = {"p": [30, 5]}
+    run = dp.Simulation(problem, report=times, initial=LEVEL)
+    levels = np.array([solution.at(probes["p"])["pressure"] for solution in run])
+    rates = usual_outflows()[:, 0]
     rock = problem.regions["reservoir"]
     free = {"permeability": dp.Free(3e-11), "storage": dp.Free(5e-7)}
     problem.regions["reservoir"] = replace(rock, **free)
-    gauge = dp.Observation("total_outflow", usual_outflows()[:, 0], times=times)
+    gauges = {
+        name: dp.Observation(name, values, times=times, sigma=1e-3 * np.ptp(values))
+        for name, values in {"total_outflow": rates, "probes.p.pressure": levels}.items()
+    }
     with counted_solves() as solves:
-        fit = dp.fit(problem, {"spring": gauge}, initial=LEVEL)
+        fit = dp.fit(problem, gauges, probes=probes, initial=LEVEL)
     found = [each.value for each in fit.parameters.values()]
     assert sorted(found) == pytest.approx([1e-11, 1e-6], rel=1e-4, abs=0)
     assert len(solves) < 40 * fit.solves
