@@ -232,7 +232,8 @@ def blocks() -> None:
     bare = "output={plots = false, paraview = false, checkpoint = false}"
 
     def run(shape: str) -> dict[str, Any]:
-        return command(HERE / "tuff.toml", bare, f"regions.tuff.matrix_blocks={shape}", ranks=0)
+        rock = "regions.tuff.matrix_flow=false", f"regions.tuff.matrix_blocks={shape}"
+        return command(HERE / "tuff.toml", bare, *rock, ranks=0)
 
     turns = [[run(shape) for shape in shapes] for _ in range(4)][1:]
     found = [median(runs) for runs in zip(*turns, strict=True)]
