@@ -69,12 +69,17 @@ def fit(jobs: Mapping[Path, Job]) -> None:
     finished = [_run(job, best._parts[name]) for name, job in named.items()]
     for job in jobs.values():
         job.status.close()
-    print(f"{best}\n{misfit(best)}, after {best.iterations} iterations and {best.solves} solves.")
+    counts = _counted(best.iterations, "iteration"), _counted(best.solves, "solve")
+    print(f"{best}\n{misfit(best)}, after {' and '.join(counts)}.")
     if best.aic is not None:
         print(f"AIC {best.aic:.1f}, BIC {best.bic:.1f}. Method: {best.method}.")
     for arguments in finished:
         print()
         report(*arguments)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _tests(jobs: Mapping[str, Job]) -> tuple[Tests, str]:
