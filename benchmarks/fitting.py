@@ -35,7 +35,7 @@ For i In {1:5}
   Physical Surface(Sprintf("zone%g", i)) = {i};
 EndFor
 Physical Curve("river") = Curve In BoundingBox{-1, -1, -1, 1, 801, 1};
-Field[1] = MathEval; Field[1].F = "5.4 + 0.015 * Sqrt((x - 500)^2 + (y - 400)^2)";
+Field[1] = MathEval; Field[1].F = "5 + 0.014 * Sqrt((x - 500)^2 + (y - 400)^2)";
 Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.MeshSizeFromPoints = 0;
 """
 
