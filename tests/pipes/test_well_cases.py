@@ -58,6 +58,10 @@ def test_a_field_from_a_table_is_its_wells_one_by_one(cli):
         ("900,650", "900,", "line 3: the well needs both x and y"),
         ("1500,420,,", "1500,420,5,", "wells.C: give only one of production_rate and head"),
         ("1500,420", "2500,420", "wells.C: the well at (2500, 420) lies outside the rock"),
+        ("300,18", "300,~18", "line 2: '~18' is not a number"),
+        ("300,18", "300,#REF!", "line 2: '#REF!' is not a number"),
+        ("900,650", "inf,650", "line 3: 'inf' is not a number"),
+        (TABLE, "", "wells.field: wells.csv: it has no numbers"),
         ("Easting", "Along", "it has no column 'x'"),
     ],
 )
@@ -72,6 +76,14 @@ def test_a_column_that_is_no_key_is_not_dropped_in_silence(cli):
     Path("field.toml").write_text(CASE + FIELD)
     (warning,) = cli.run("field.toml")["warnings"]
     assert "yield" in warning and "was not used" in warning
+
+
+def test_a_last_row_of_totals_is_no_well(cli):
+    Path("wells.csv").write_text(TABLE + "Total,,,18,,\n")
+    Path("field.toml").write_text(CASE + FIELD)
+    summary = cli.run("field.toml")
+    assert list(summary["wells"]) == ["A", "B", "C"]
+    assert ["line 5 was skipped" in text for text in summary["warnings"]] == [True]
 
 
 def test_the_wellfield_pumps_what_its_meters_say_and_spares_the_farms_pump(cli):

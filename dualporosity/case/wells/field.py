@@ -23,7 +23,7 @@ from dualporosity.formats.tables import (
     read_table,
     settle_unit,
 )
-from dualporosity.formats.tables.numbers import read_numbers_with_gaps
+from dualporosity.formats.tables.numbers import is_declared_word, read_numbers_with_gaps
 from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.keys import Key
 
@@ -37,6 +37,10 @@ _NAMES = {
     column: re.compile(f"{column}|{_ALSO.get(column, column)}".replace("_", "[ _-]"), re.IGNORECASE)
     for column in ("name", *_KEY_OF)
 }
+#: The name of a last row that sums the others.
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum)\W?", re.IGNORECASE)
+#: A spreadsheet's error, or a rough number such as ~18. In a gauge's file, that is a mere gap.
+_UNUSABLE = re.compile(r"#(?!N/A)\S+|[<>~≈≤≥].+|[-+]?inf", re.IGNORECASE)
 
 
 class Field(NamedTuple):
@@ -59,10 +63,10 @@ def read_field(
     Without a column of names, the wells are called `prefix` with their rows' numbers from 1.
     Coordinates without a unit are in `length`, and other numbers in SI units.
     """
+    familiar = re.compile("|".join(name.pattern for name in _NAMES.values()), re.IGNORECASE)
+    request = Request(columns=list(spec.columns.values()), least=2, familiar=familiar)
+    table = read_table(path, options_of(spec), request)
     with about(str(spec.file)):
-        familiar = re.compile("|".join(name.pattern for name in _NAMES.values()), re.IGNORECASE)
-        request = Request(columns=list(spec.columns.values()), least=2, familiar=familiar)
-        table = read_table(path, options_of(spec), request)
         columns = _recognised(table, spec)
         numbers = {}
         for name, column in columns.items():
@@ -70,14 +74,31 @@ def read_field(
                 bare = length if key.name in _PAIRS else Unit(key.unit, 1.0)
                 with about(str(column)):
                     unit = settle_unit(table, column, measure(key), bare, None, None)
-                    numbers[name] = unit.zero + unit.size * read_numbers_with_gaps(table, column)
+                    numbers[name] = unit.zero + unit.size * _numbers(table, column)
         rows = {}
         for row, name in enumerate(_well_names(table, columns.get("name"), prefix)):
+            if row and row == len(table.lines) - 1 and _TOTAL.fullmatch(name):
+                table.doubts.append(f"line {table.lines[row]} was skipped: '{name}' is no well")
+                continue
             with about(f"line {table.lines[row]}"):
                 rows[name] = _arguments({key: values[row] for key, values in numbers.items()})
     table.warn(spec.file)
     used = ", ".join(f"{name} from {column}" for name, column in columns.items())
     return Field(rows, f"{spec.file}: {used}")
+
+
+def _numbers(table: Table, column: Column) -> np.ndarray:
+    """Return a column's numbers, with NaN for no value.
+
+    A cell that was meant as a number is refused, since without it a well might be shut unnoticed.
+    """
+    cells = zip(column.cells, table.lines.tolist(), is_declared_word(table, column), strict=True)
+    for cell, line, is_declared in cells:
+        if _UNUSABLE.fullmatch(cell) and not is_declared:
+            raise InputError(
+                f"line {line}: {cell[:40]!r} is not a number. Give one, or leave the cell empty"
+            )
+    return read_numbers_with_gaps(table, column)
 
 
 def _recognised(table: Table, spec: FieldFile) -> dict[str, Column]:
