@@ -31,6 +31,20 @@ def with_blocks():
     ]
 
 
+def under_a_water_table():
+    """Return the warnings of a well in a tall 3D box, of whose top some ranks have nothing."""
+    problem = dp.Problem(
+        dp.box_mesh([12, 12, 80], [2, 2, 10]),
+        viscosity=1e-3,
+        degree=1,
+        regions={"rock": dp.Darcy(conductivity=1e-4, specific_storage=1e-5)},
+        boundaries={"zmax": dp.Boundary(specific_yield=0.2)},
+        wells={"well": dp.Well(at=[5, 4], radius=0.1, screen=(70, 78), production_rate=1e-3)},
+    )
+    (last,) = dp.Simulation(problem, report=[100], initial=LEVEL, tolerance=1e-2)
+    return last.warnings
+
+
 def fitted(problem, probe):
     """Fit a problem's values to Theis's drawdowns in its well and 50 m away, with some noise."""
     noises = np.random.default_rng(0).normal(0, 100, (2, len(TIMES)))
@@ -54,6 +68,7 @@ on_axis = dp.Problem(
 on_map = wells.problem("graded", "Theis", wells.PLACES[3:4])
 on_map.regions["rock"] = rock
 results = {
+    "warnings": under_a_water_table(),
     "runs": {"layers": in_layers(), "blocks": with_blocks()},
     "fits": {"on the axis": fitted(on_axis, [50, -7]), "on a map": fitted(on_map, [1063, 1107])},
 }

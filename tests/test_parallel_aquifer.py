@@ -13,6 +13,7 @@ def run(ranks):
 
 def test_ranks_agree():
     serial, parallel = run(1), run(3)
+    assert parallel["warnings"] == serial["warnings"] != []
     for name, rows in serial["runs"].items():
         assert parallel["runs"][name] == pytest.approx(np.array(rows), rel=1e-7, abs=0), name
     for name, fit in serial["fits"].items():

@@ -29,10 +29,12 @@ class WaterTableCheck:
     def __init__(self, operator: Operator) -> None:
         self._geometry = operator.layout.geometry
         self._comm = operator.layout.comm
-        self._places = [place for place, _ in operator.coefficient(Role.SURFACE_CAPACITY)]
+        stores = operator.coefficient(Role.SURFACE_CAPACITY)
+        #: The places of the water tables that have any yield on this rank.
+        self._places = [place for place, capacities in stores if capacities.any()]
         #: The doubts depend only on where the elements are, so the first result settles them.
         self._doubts: list[Doubt] = []
-        self._has_looked = not self._places
+        self._has_looked = not stores
 
     def doubts(
         self, result: Interpolant, summary: Mapping[str, Any], timing: Timing | None
@@ -63,9 +65,9 @@ class WaterTableCheck:
         The distance is that to the facet which is nearest on the map, and is a slight underestimate
         unless that facet lies straight above the element.
         """
-        cells, facets = np.hstack([place.facet_list() for place in self._places])
-        if not len(cells):
+        if not self._places:
             return np.full(len(elements), np.inf)
+        cells, facets = np.hstack([place.facet_list() for place in self._places])
         # A facet has all corners of its cell but the one with its own number.
         corners = self._geometry.corners[cells][np.arange(4) != facets[:, None]].reshape(-1, 3, 3)
         centroids = corners.mean(axis=1)
