@@ -89,6 +89,8 @@ class Pencil:
         self.local = PressureSystem(self._assembly.system)
         self._columns = [_as_pressure(each.of) for each in model.observations.values()]
         self._datums: np.ndarray | None = None
+        #: By shift, a flow matrix with the coefficients of the local problems that gave it.
+        self._flows: dict[float, tuple[list[np.ndarray], csr_array]] = {}
         self._read(variant)
 
     def _check_terms(self) -> None:
@@ -160,17 +162,23 @@ class Pencil:
             inputs[-1] = by_loads[-1]
         return inputs
 
-    def rock_terms(self) -> Terms:
-        """Return A, M, G and b for the present values."""
+    def rock_terms(self, is_nearby: bool = False) -> Terms:
+        """Return A, M, G and b for the present values.
+
+        With `is_nearby`, the values differ only in part from those of the last call without it.
+        They may then share its flow matrices, which are the costly ones.
+        """
+        if not is_nearby:
+            self._flows.clear()
         local, set_up = self.local, self.solver.set_up
         set_up.take_values(0.0)
-        flow, others = local.flow_matrix(), local.other_matrix()
+        flow, others = self._flow_matrix(), local.other_matrix()
         stiffness = flow + others
         at_rest = [self._load(loads) for loads in self._loads]
         self._assembly.set_shift(_HUGE_SHIFT)
         mass = local.other_matrix() - others
         if any(group.has_stores for group in self._assembly.groups):
-            mass = mass + (local.flow_matrix() - flow)
+            mass = mass + (self._flow_matrix() - flow)
         mass = mass / _HUGE_SHIFT
         of_history = [
             (self._load(loads)[0] - still) / _HUGE_SHIFT
@@ -190,6 +198,17 @@ class Pencil:
             "G": weights,
             "b": b,
         }
+
+    def _flow_matrix(self) -> csr_array:
+        """Return the assembly's flow matrix. The first one at each shift is kept for reuse."""
+        problems = (local for part in self._assembly.system.parts for local in part.locals)
+        data = [array for local in problems for array in local.data.values()]
+        shift = self._assembly.shift
+        if shift not in self._flows:
+            self._flows[shift] = data, self.local.flow_matrix()
+        known, matrix = self._flows[shift]
+        is_same = len(data) == len(known) and all(map(np.array_equal, data, known))
+        return self.local.flow_matrix() if anywhere(self._model.comm, not is_same) else matrix
 
     def _load(self, loads: Loads) -> tuple[np.ndarray, np.ndarray]:
         """Return a right-hand side at the assembly's shift, as a local vector and its offsets."""

@@ -154,11 +154,11 @@ class Projection:
 
     def _predicted(self, name: str, values: np.ndarray, projected: _Projected) -> Any:
         """Return a term at some values. It is the whole one, unless it is among the `projected`."""
-        term = projected.get((None, name), self._terms[name])
+        term: Any = projected.get((None, name), self._terms[name])
         for number, both in self._slopes.items():
             for own in both:
                 if name in own.terms:
-                    slope = projected.get((number, name), own.terms[name])
+                    slope: Any = projected.get((number, name), own.terms[name])
                     term = term + _phi(own.exponent, values[number], self._values[number]) * slope
         return term
 
@@ -186,7 +186,7 @@ class Projection:
         values[number] += step if old + step <= parameter.high else -step
         if not pencil.take(variant.varied(values.tolist())):
             raise Unsuited(f"the mesh or its unknowns change with {parameter.name}")
-        rock = self._changes(pencil.rock_terms(), terms)
+        rock = self._changes(pencil.rock_terms(is_nearby=True), terms)
         some = slice(0, None, len(pencil.shifts) // 2)
         sampled = {name: terms[name][some] for name in WELL_TERMS}
         wells = self._changes(pencil.well_terms(pencil.shifts[some]), sampled)
@@ -251,7 +251,8 @@ class Projection:
         pencil, terms = self.pencil, self._terms
         local, shift = pencil.local, float(pencil.shifts[place])
         linear = pencil.solver.set_up.ready(shift)
-        pencil.solver.set_up.assembly.recover_everywhere(False)
+        for part in local.system.parts:  # the basis has no velocities
+            part.recovered = np.empty(0, int)
         if pencil.impose(0, shift) is not None:  # which lets the solver linearise the wells' law
             linear.solve(np.zeros(local.system.local_size))
 
@@ -382,7 +383,8 @@ class Projection:
             if own.exponent is not None:
                 factor /= value
             for name, slope in own.terms.items():
-                derivatives[name] = factor * self._modal.get((number, name), slope)
+                small = self._modal[number, name] if name in ROCK_TERMS else slope
+                derivatives[name] = factor * small
         return derivatives
 
     def _change(
