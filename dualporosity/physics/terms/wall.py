@@ -36,6 +36,9 @@ class Wall(Fault):
     keys = (RESISTANCE,)
     on_interface = True
 
+    def applies(self, given: Given) -> bool:
+        return not given.is_zero(RESISTANCE)
+
 
 class Skin(Wall):
     """The wall of a disc's well, with the resistance skin × r/κ_f.
