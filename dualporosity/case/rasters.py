@@ -14,7 +14,7 @@ from dualporosity.case.value_schema import DataFile
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.formats.gis import averaging, raster_files
-from dualporosity.formats.gis.placement import Conversion, Placement, horizontal_crs, same_crs
+from dualporosity.formats.gis.crs import Conversion, are_same, crs_name, mesh_to_file
 from dualporosity.mesh.data import place
 
 _KEYS = ("file", "unit", "scale", "offset", "band", "fill")
@@ -105,7 +105,7 @@ class Rasters:
         index, corners, sizes = index[order], corners[order], sizes[order]
         domain = self.domain
         with raster_files.opened(path, spec.band) as raster:
-            to_file = Placement(domain.crs, domain.length_unit).to_file(raster.crs)
+            to_file = mesh_to_file(domain.crs, domain.length_unit, raster.crs)
             self._check_one_crs(path, raster.crs)
             means, off_raster = averaging.means(raster, to_file, corners, spec.fill)
             if off_raster.any():
@@ -128,16 +128,15 @@ class Rasters:
         if self._first is None:
             self._first = path, crs
         other, other_crs = self._first
-        if not same_crs(crs, other_crs):
+        if not are_same(crs, other_crs):
             raise InputError(
-                f"it is in {horizontal_crs(crs).name}, but {other.name} is in "
-                f"{horizontal_crs(other_crs).name}. Say which CRS the mesh is in, with mesh.crs"
+                f"it is in {crs_name(crs)}, but {other.name} is in "
+                f"{crs_name(other_crs)}. Say which CRS the mesh is in, with mesh.crs"
             )
 
     def _where(self, corners: np.ndarray, chosen: np.ndarray, kind: str) -> str:
         """Describe some of the cells or facets, in the coordinates of the mesh's map."""
-        size = Placement(self.domain.crs, self.domain.length_unit).metres_per_unit()
-        points = corners[chosen, :, :2].round(4) / size
+        points = corners[chosen, :, :2].round(4) / self.domain.length_unit
         first = place(points[0].mean(axis=0))
         if len(points) == 1:
             return f"the {kind} at {first}"
@@ -152,7 +151,7 @@ class Rasters:
         """Compare a raster's extent with that of the cells or facets, in its own coordinates."""
         system = "it has no CRS"
         if raster.crs is not None:
-            system = f"its CRS is {horizontal_crs(raster.crs).name}"
+            system = f"its CRS is {crs_name(raster.crs)}"
         if self.domain.crs is None:
             system += ", and there is no mesh.crs"
         return (

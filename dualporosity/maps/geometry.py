@@ -6,6 +6,7 @@ Points have the shape (points, 2), and segments the shape (segments, end, 2).
 import numpy as np
 from scipy.spatial import KDTree
 
+from dualporosity.base.arrays import runs
 from dualporosity.mesh.data import lengths
 from dualporosity.mesh.search import tree_of
 
@@ -35,12 +36,6 @@ def project(points: np.ndarray, segments: np.ndarray) -> tuple[np.ndarray, np.nd
     along = np.einsum("ij,ij->i", points - segments[:, 0], steps)
     shares = np.clip(along / np.where(squares > 0, squares, 1), 0, 1)
     return lengths(points - point_along(segments, shares)), shares
-
-
-def runs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For runs of these lengths, laid end to end, return each entry's run and its place in that."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 def least_of_each(labels: np.ndarray, values: np.ndarray) -> np.ndarray:

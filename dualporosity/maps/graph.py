@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualporosity.base.arrays import runs
 from dualporosity.errors import InputError
 from dualporosity.maps.drawing import Drawing
-from dualporosity.maps.geometry import cross, enclosing, point_along, runs, segment_lengths
+from dualporosity.maps.geometry import cross, enclosing, point_along, segment_lengths
 from dualporosity.maps.layer import Kind
 from dualporosity.maps.paths import Paths
 from dualporosity.maps.report import Report, some_of

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dualporosity.base.arrays import runs
 from dualporosity.maps.drawing import Drawing
-from dualporosity.maps.geometry import enclosing, runs
+from dualporosity.maps.geometry import enclosing
 
 
 @dataclass(frozen=True)

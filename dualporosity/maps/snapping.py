@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualporosity.base.arrays import runs
 from dualporosity.errors import InputError
 from dualporosity.maps.geometry import (
     cross,
@@ -28,7 +29,6 @@ from dualporosity.maps.geometry import (
     near_pairs,
     point_along,
     project,
-    runs,
 )
 from dualporosity.maps.paths import Paths
 from dualporosity.mesh.search import tree_of

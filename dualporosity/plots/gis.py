@@ -12,7 +12,6 @@ from dualporosity.base.parallel import anywhere, on_root
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, suggestion
 from dualporosity.formats.gis import exports
-from dualporosity.formats.gis.placement import Placement
 from dualporosity.output import file_names as names
 from dualporosity.output.fields import Fields
 from dualporosity.plots import map_layers
@@ -55,8 +54,7 @@ class GisFiles:
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} must be a positive number, not {value!r:.40}")
         on_root(domain.comm, exports.require_libraries)
-        size = on_root(domain.comm, Placement(domain.crs, domain.length_unit).metres_per_unit)
-        grid = MapGrid.covering(domain.cells.bounds(), pixel_size, size)
+        grid = MapGrid.covering(domain.cells.bounds(), pixel_size, domain.length_unit)
         return cls(format, grid, contour_interval)
 
     def write(

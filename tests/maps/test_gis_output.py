@@ -228,7 +228,7 @@ def test_without_the_extra_only_a_request_is_an_error(cli, case, tmp_path, monke
         (["output.pixel_size=1 km"], "at most half the mesh's width"),
         (["output.contour_interval=1 day"], "output.contour_interval: 'day' has the dimension"),
         (["output.gis=true", "mesh.crs=EPSG:4326"], "is in degrees"),
-        (["output.gis=true", "mesh.crs=Mars"], "no known coordinate reference system"),
+        (["output.gis=true", "mesh.crs=Mars"], "not a known coordinate reference system"),
         (["output.gis=true", "mesh.size=[9,9,9]", "mesh.cells=[1,1,1]"], "this model is in 3D"),
     ],
 )

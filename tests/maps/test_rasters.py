@@ -397,7 +397,7 @@ def test_tables_with_the_suffix_asc_stay_tables(load, tmp_path):
 def test_rasters_that_differ_need_the_meshs_crs(load, tmp_path):
     for zone in (32, 33):
         write_tiff(tmp_path / f"{zone}.tif", [[1.0]], north_up(0, 100, 100), f"EPSG:326{zone}")
-    with pytest.raises(dp.InputError, match="zone 33N, but 32.tif is in .* mesh.crs"):
+    with pytest.raises(dp.InputError, match="zone 33N., but 32.tif is in .* mesh.crs"):
         load({"mesh.thickness.file": "32.tif", "regions.rock.conductivity": {"file": "33.tif"}})
 
 

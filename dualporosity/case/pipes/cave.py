@@ -12,7 +12,7 @@ from dualporosity.case.pipes import passages
 from dualporosity.case.pipes.network import Network
 from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
-from dualporosity.formats.gis.placement import Placement
+from dualporosity.formats.gis.crs import transformed
 from dualporosity.formats.survex import DUPLICATE, Place, SurvexFile, read_survex
 from dualporosity.mesh.station_ids import StationIds, some_of, spelt
 
@@ -115,9 +115,7 @@ def _placed(points: np.ndarray, crs: str | None, domain: Domain) -> tuple[np.nda
         return points, "with no CRS, so in the mesh's own x and y, in metres"
     if domain.crs is None:
         return points, f"in {crs:.60}, which is taken to be the mesh's CRS too"
-    plan = Placement(domain.crs, domain.length_unit).from_file(crs)(points[:, :2])
-    if not np.isfinite(plan).all():
-        raise InputError(f"its stations in {crs:.60} have no place in the mesh's CRS")
+    plan = transformed(points[:, :2], crs, domain.crs) * domain.length_unit
     is_moved = abs(plan - points[:, :2]).max() > _APART
     phrase = f"converted from {crs:.60} to the mesh's CRS" if is_moved else f"in {crs:.60}"
     return np.column_stack([plan, points[:, 2]]), phrase

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualporosity.formats.gis import coverage
-from dualporosity.formats.gis.placement import Conversion
+from dualporosity.formats.gis.crs import Conversion
 from dualporosity.formats.gis.raster_files import RasterFile
 
 #: The word for filling a pixel that has no data from the nearest one that has.

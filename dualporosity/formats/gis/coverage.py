@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualporosity.base.arrays import runs
+
 #: A coverage below this share of a pixel, or of a smaller triangle, is round-off.
 _ROUND_OFF = 1e-11
 #: A triangle is seen edge on if its area is below this share of the square of its extent.
@@ -94,7 +96,7 @@ class _Boxes:
         sizes = columns * rows
         self._columns = columns
         self._first = np.cumsum(sizes) - sizes
-        self.owner, within = _runs(sizes)
+        self.owner, within = runs(sizes)
         self.row, self.column = np.divmod(within, columns[self.owner])
 
     def slot(self, owner: np.ndarray, column: np.ndarray, row: np.ndarray) -> np.ndarray:
@@ -117,7 +119,7 @@ def _cut(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     for axis in range(2):
         low = np.minimum(starts[:, axis], stops[:, axis])
         high = np.maximum(starts[:, axis], stops[:, axis])
-        parent, within = _runs(np.maximum(np.ceil(high) - np.floor(low), 1).astype(int))
+        parent, within = runs(np.maximum(np.ceil(high) - np.floor(low), 1).astype(int))
         border = np.floor(low)[parent] + within
         origins, steps = starts[parent], (stops - starts)[parent]
         run = steps[:, axis]
@@ -128,9 +130,3 @@ def _cut(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         starts = origins + fractions[:, :1] * steps
         stops = origins + fractions[:, 1:] * steps
     return segment, starts, stops
-
-
-def _runs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """List the items of runs with these lengths. Return each item's run, and its place in it."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]

@@ -15,8 +15,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from dualporosity.base.files import replacing
+from dualporosity.formats.gis.crs import crs_code, crs_wkt
 from dualporosity.formats.gis.extra import library
-from dualporosity.formats.gis.placement import horizontal_crs
 
 #: The modules that writing needs.
 LIBRARIES = ("rasterio", "pyogrio", "pyproj", "shapely")
@@ -77,9 +77,8 @@ def write_layers(path: Path, layers: Mapping[str, Layer], crs: str | None) -> No
     driver = "GPKG" if path.suffix == ".gpkg" else "GeoJSON"
     system = _as_wkt(crs)
     if crs is not None and driver == "GeoJSON":
-        code = horizontal_crs(crs).to_authority()
-        system = ":".join(code) if code else None
-        if code is None:
+        system = crs_code(crs)
+        if system is None:
             warnings.warn(
                 "GeoJSON can name a CRS only by a code, and the mesh's has none, so a GIS will "
                 'take its coordinates for degrees. Choose gis_format = "gpkg"',
@@ -111,7 +110,7 @@ def _column(values: Any, count: int) -> np.ndarray:
 
 
 def _as_wkt(crs: str | None) -> str | None:
-    return None if crs is None else horizontal_crs(crs).to_wkt()
+    return None if crs is None else crs_wkt(crs)
 
 
 @contextmanager
