@@ -104,7 +104,10 @@ class NonlinearForm:
             self.jacobian.symmetric = False
         if self.place.term.is_flow and any(field.is_pressure for field in self.trials):
             self.response = self.derivative(
-                {field: np.full(each.shape, 1.0 * field.is_pressure) for field, each in point.items()}
+                {
+                    field: np.full(each.shape, 1.0 * field.is_pressure)
+                    for field, each in point.items()
+                }
             )
 
     def first_guess(self, point: Arrays) -> Arrays:

@@ -101,7 +101,9 @@ class MeshSite:
     def held(self) -> np.ndarray:
         """By (cell, facet) of a region of rock: whether a pressure is given, or is leaked to."""
         conditions = self._layout.conditions
-        masks = [conditions.mask(name, ConditionKind.SET) | conditions.drawing(name) for name in ROCK]
+        masks = [
+            conditions.mask(name, ConditionKind.SET) | conditions.drawing(name) for name in ROCK
+        ]
         return np.any(masks, axis=0)[self.cells]
 
     @cached_property
@@ -224,7 +226,9 @@ class MeshSite:
         """Refuse a region, on all ranks, unless a mask of its cells is all true."""
         with together(self.geometry.comm):
             for cell in self.cells[~holds][:1]:
-                raise InputError(f"{message} near {place(self.geometry.corners[cell].mean(axis=0))}")
+                raise InputError(
+                    f"{message} near {place(self.geometry.corners[cell].mean(axis=0))}"
+                )
 
     def uniform(self, number: float) -> np.ndarray:
         """Return a region's load that is the same everywhere."""

@@ -203,8 +203,13 @@ def _edges_of_lines(
                     f"{layers[index]}: nothing is left of it, because {layers[later]} runs along "
                     "it. Of two lines with conditions the later one counts, so list it after that"
                 )
-            report.warn(
-                f"{message}. A facet can have only one condition, so that part went to "
-                f"{layers[later]}, which is listed later"
+            message += (
+                f". A facet can have only one condition, so that part went to {layers[later]}, "
+                "which is listed later"
             )
+            if layers[index].name in inside and layers[later].name not in inside:
+                message += (
+                    f". Water can now cross {layers[index]} there. To stop that, list it last"
+                )
+            report.warn(message)
     return on_lines

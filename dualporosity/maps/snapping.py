@@ -1,8 +1,8 @@
 """Snap paths together within a tolerance, and give them a common vertex wherever they cross.
 
-This is a form of snap rounding, on the paths' own vertices and not on a grid. First, vertices
-within the tolerance of each other are merged. Then each round takes the first of these steps that
-has anything to do, until none has:
+This is a form of snap rounding, on the paths' own vertices and not on a grid. First, the paths
+are straightened around junctions and loose ends, and vertices within the tolerance of each other
+are merged. Then each round takes the first of these steps that has anything to do, until none has:
 
 1. A vertex near an edge is moved onto it, if it is a loose end or belongs only to later paths. So
    the outline stays where it is, and areas give way to lines.
@@ -36,6 +36,11 @@ from dualporosity.mesh.search import tree_of
 _MOST_ROUNDS = 200
 #: In the end, vertices are this share of the tolerance apart, and that far from others' edges.
 _SHORTEST_EDGE, _NARROWEST_GAP = 0.25, 0.1
+#: Paths are straightened within this many tolerances of a junction or a loose end. Lines that meet
+#: at more than about 10° are then a tolerance apart at their next vertices.
+_APPROACH = 6
+#: That moves them by at most this share of the tolerance.
+_STRAIGHTENING = 0.25
 #: Where vertices of one path merge, the one with the sharpest turn stays. A junction and a loose
 #: end count as turns by these angles in radians, so that only a ring's corners outrank them.
 _JUNCTION_ON_RING, _JUNCTION, _LOOSE_END = 0.3, 5.0, 4.0
@@ -50,8 +55,7 @@ class Snapped(NamedTuple):
 
 def snap(drawn: Paths, tolerance: float) -> Snapped:
     """Snap paths within a tolerance in m."""
-    paths = drawn
-    new_vertex = np.arange(len(paths.points))
+    paths, new_vertex = _straightened(drawn, tolerance)
     has_moved = np.zeros(len(paths.points), bool)
     for number in range(_MOST_ROUNDS):
         kept, merged = _merge(paths, _SHORTEST_EDGE * tolerance if number else tolerance)
@@ -84,6 +88,39 @@ def snap(drawn: Paths, tolerance: float) -> Snapped:
     )
 
 
+def _straightened(paths: Paths, tolerance: float) -> Snapped:
+    """Remove the vertices that add no shape near junctions and loose ends (Douglas and Peucker).
+
+    Where two lines meet, each has vertices within the tolerance of the other. Snapping those would
+    make the lines share a stretch, where they were drawn to share a point.
+    """
+    is_meeting = paths.degrees != 2
+    if not is_meeting.any():
+        return Snapped(paths, np.arange(len(paths.points)))
+    here = paths.points[paths.vertex]
+    tree, origin = tree_of(paths.points[is_meeting])
+    distances = tree.query(here - origin, distance_upper_bound=_APPROACH * tolerance)[0]
+    is_kept = np.isinf(distances) | is_meeting[paths.vertex]
+    is_kept |= np.bincount(paths.vertex)[paths.vertex] > 1
+    is_kept |= (np.diff(paths.path, prepend=-1) != 0) | (np.diff(paths.path, append=-1) != 0)
+    # A ring's corner outranks a junction beside it, when the two are merged.
+    is_corner = paths.sources.is_closed[paths.path] & (_turns(paths) > _JUNCTION_ON_RING)
+    is_kept |= is_corner & (distances < tolerance)
+    while True:
+        kept, dropped = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+        chord = np.cumsum(is_kept) - 1  # by visit: the place in `kept` of its chord's start
+        offsets, _ = project(here[dropped], here[kept[chord[dropped, None] + [0, 1]]])
+        is_far = offsets > _STRAIGHTENING * tolerance
+        if not is_far.any():
+            break
+        far = dropped[is_far]
+        is_kept[far[least_of_each(chord[far], -offsets[is_far])]] = True
+    new_vertex = np.arange(len(paths.points))
+    new_vertex[paths.vertex] = paths.vertex[kept[chord]]
+    used, new_vertex = np.unique(new_vertex, return_inverse=True)
+    return Snapped(paths.renumbered(paths.points[used], new_vertex), new_vertex)
+
+
 def _merge(paths: Paths, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """Choose vertices that are a tolerance apart, and merge every other into the nearest of them.
 
@@ -106,13 +143,19 @@ def _merge(paths: Paths, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     return chosen, tree.query(paths.points - origin)[1]
 
 
-def _by_importance(paths: Paths) -> np.ndarray:
-    """Sort the vertices by their first path, and then by how much they shape it."""
+def _turns(paths: Paths) -> np.ndarray:
+    """Return the angle, in radians, by which its path turns at each visit."""
     before, after = paths.neighbours()
     here = paths.points[paths.vertex]
     arriving, leaving = here - paths.points[before], paths.points[after] - here
     turns = abs(np.arctan2(cross(arriving, leaving), np.einsum("ij,ij->i", arriving, leaving)))
     turns[(before < 0) | (after < 0)] = _LOOSE_END
+    return turns
+
+
+def _by_importance(paths: Paths) -> np.ndarray:
+    """Sort the vertices by their first path, and then by how much they shape it."""
+    turns = _turns(paths)
     as_junction = np.where(paths.sources.is_closed[paths.path], _JUNCTION_ON_RING, _JUNCTION)
     turns = np.where(paths.degrees[paths.vertex] > 2, np.maximum(turns, as_junction), turns)
     visited = paths.vertex[np.lexsort((-turns, paths.path))]

@@ -168,6 +168,25 @@ def test_lines_along_the_outline_and_along_each_other():
     assert lengths(data) == pytest.approx(expected, abs=0.02)
     assert "lines.fault runs along the outline for 100 m" in warned
     assert "run together for 300 m" in warned and "went to lines.fault" in warned
+    assert "can now cross" not in warned
+    _, warned = meshed(lines=dict(reversed(lines.items())), inside=["fault"], exclusive=list(lines))
+    assert "Water can now cross lines.fault there" in warned
+
+
+@pytest.mark.parametrize("spacing", [1, 15])
+def test_lines_that_meet_at_a_sharp_angle_share_only_a_point(spacing):
+    """A shared facet would go to the river, and leave a gap in the fault."""
+    random = np.random.default_rng(2)
+    drawn = {
+        "fault": at([-50, 500], [500, 500], [1100, 200]),
+        "river": at([0, 440], [400, 560]),
+        "brook": at([300, 400], [500, 499.99]),
+    }
+    lines = {name: densified(points, spacing, 0.1, random) for name, points in drawn.items()}
+    data, warned = meshed(lines=lines, tolerance=2, inside=["fault"], exclusive=list(lines))
+    assert touch(data, "fault", "river") and touch(data, "fault", "brook")
+    assert "run together" not in warned and "along the outline" not in warned
+    assert lengths(data)["fault"] == pytest.approx(500 + np.hypot(500, 250), abs=0.5)
 
 
 def test_a_ring_may_touch_itself_and_have_a_tiny_knot():

@@ -91,7 +91,9 @@ class PerchedRiver(_Switching):
 
     def check(self, given: Given) -> None:
         if LEAKANCE.name not in given or not {OUTSIDE.name, "pressure"} & given.keys():
-            raise InputError(f"{given.name(BED)} needs a leakance, and the river's pressure or head")
+            raise InputError(
+                f"{given.name(BED)} needs a leakance, and the river's pressure or head"
+            )
 
     def coefficients(self, site: Site) -> Data:
         return LEAKY.coefficients(site) | {"floor": floor_pressures(site)}

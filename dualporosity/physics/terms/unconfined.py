@@ -36,7 +36,11 @@ YIELDS = {
         example="0.1",
     ),
     MATRIX: Key(
-        "matrix_specific_yield", "", "The same for the matrix.", sign="not negative", inactive="zero"
+        "matrix_specific_yield",
+        "",
+        "The same for the matrix.",
+        sign="not negative",
+        inactive="zero",
     ),
 }
 _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
@@ -185,11 +189,16 @@ class UnconfinedStorage(_Unconfined):
                 f"{site.name}.specific_yield is missing: unconfined flow in time needs it"
             )
         yields, storages = (
-            site.cell_means(site.value(key)) if key.name in site.given else np.zeros(len(site.cells))
+            site.cell_means(site.value(key))
+            if key.name in site.given
+            else np.zeros(len(site.cells))
             for key in (specific_yield, elastic)
         )
         site.require(yields <= 1, f"{site.name}.{specific_yield.name} is a share, but is above 1")
-        stores = {Role.YIELD: yields[:, None], Role.SPECIFIC_STORAGE: site.weight * storages[:, None]}
+        stores = {
+            Role.YIELD: yields[:, None],
+            Role.SPECIFIC_STORAGE: site.weight * storages[:, None],
+        }
         return self._in_cells(Relief(site)) | stores
 
     def stored(self, at: At) -> Form:
@@ -211,7 +220,9 @@ class UnconfinedExchange(_Unconfined):
 
     def left(self, at: At) -> Form:
         column = Column.of(at)
-        difference = _as_pressure(column) * (column.potential(at.p) - column.potential(at.fracture.p))
+        difference = _as_pressure(column) * (
+            column.potential(at.p) - column.potential(at.fracture.p)
+        )
         return at[Role.SATURATED_TRANSFER] * difference * (at.q - at.fracture.q) * _dx(at)
 
 
