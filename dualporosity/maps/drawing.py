@@ -52,6 +52,10 @@ class Drawing:
         points = points_of([self.features[feature] for feature in self.features_of(layer)])
         return np.array([points.min(axis=0), points.max(axis=0)])
 
+    def looks_like_degrees(self, layer: int) -> bool:
+        """Tell whether a layer's coordinates are small enough for longitudes and latitudes."""
+        return could_be_degrees(self.bounds(layer) / self.length_unit)
+
     def span(self, layer: int) -> str:
         """Give a layer's bounds for a message."""
         return " to ".join(map(place, self.bounds(layer) / self.length_unit))

@@ -170,10 +170,12 @@ class Overlay:
         """Describe a layer's features that are outside the outline, or refuse it if all are."""
         drawing, sources = self._drawing, self._paths.sources
         if not len(paths_inside):
+            advice = "Check their units, their CRS and the order of x and y"
+            if drawing.looks_like_degrees(index) and not drawing.looks_like_degrees(0):
+                advice += '. If it is in degrees, give it crs = "EPSG:4326"'
             raise InputError(
                 f"{drawing.layers[index]}: it lies outside the outline. It spans "
-                f"{drawing.span(index)}, and the outline {drawing.span(0)}. Check their units, "
-                "their CRS and the order of x and y"
+                f"{drawing.span(index)}, and the outline {drawing.span(0)}. {advice}"
             )
         own = sources.feature[(sources.layer == index) & ~self._has_collapsed]
         outside = np.setdiff1d(own, sources.feature[paths_inside])

@@ -7,7 +7,6 @@ import numpy as np
 from dualporosity.errors import InputError
 from dualporosity.maps.connections import check_rings, report_connections
 from dualporosity.maps.drawing import Drawing
-from dualporosity.maps.features import could_be_degrees
 from dualporosity.maps.graph import Graph, Overlay
 from dualporosity.maps.groups import MapMesh, named_mesh
 from dualporosity.maps.paths import drawn_paths
@@ -69,7 +68,7 @@ def _tolerance(drawing: Drawing, settings: Settings, bounds: np.ndarray) -> floa
     extent = np.ptp(bounds, axis=0).max()
     if extent == 0:
         raise InputError("outline: it encloses no area")
-    if settings.cell_size > 20 * extent and could_be_degrees(bounds / drawing.length_unit):
+    if settings.cell_size > 20 * extent and drawing.looks_like_degrees(0):
         raise InputError(
             f"outline: it is only {extent:.3g} m across, and cell_size {settings.cell_size:g} m. "
             'If it is in degrees, give it crs = "EPSG:4326", and the mesh a crs to project it to'

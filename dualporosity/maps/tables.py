@@ -42,6 +42,10 @@ _VERTEX_NAMES = [re.compile(rf"(?:point[ _]?)?{axis}", re.IGNORECASE) for axis i
 _ID = re.compile(
     r"(?:f|object|line|feature)?[ _]?id|name|label|no\.?|nr\.?|number|#", re.IGNORECASE
 )
+#: The names of columns that tell which polyline a vertex is on, such as ArcGIS's `ORIG_FID`.
+_POLYLINE_ID = re.compile(
+    rf"{_ID.pattern}|.+[ _](?:f?id|name)|line|feature|trace|(?:vertex_)?part", re.IGNORECASE
+)
 _FAMILIAR = re.compile(
     "|".join(each.pattern for each in (_ID, *_VERTEX_NAMES, *sum(_SEGMENT_NAMES, []))),
     re.IGNORECASE,
@@ -117,10 +121,35 @@ def _coordinate_columns(table: Table, layer: Layer) -> list[Column]:
 
 
 def _rows_of_polylines(table: Table, others: list[Column]) -> list[list[int]]:
-    """Divide the rows of vertices among polylines, by any column of ids whose values repeat."""
+    """Divide the rows of vertices among polylines, by all columns of ids whose values repeat.
+
+    Without such a column they are one polyline, with a doubt if the table suggests several.
+    """
+    ids = [each for each in others if _POLYLINE_ID.fullmatch(each.label) and max(_runs(each)) > 1]
     rows = range(len(table.lines))
-    for column in others:
-        is_id = _ID.fullmatch(column.label)
-        if is_id and any(column.cells[row] == column.cells[row - 1] for row in rows[1:]):
-            return [list(own) for _, own in groupby(rows, column.cells.__getitem__)]
-    return [list(rows)]
+    by_ids = groupby(rows, lambda row: [column.cells[row] for column in ids])
+    polylines = [list(own) for _, own in by_ids]
+    if len(polylines) == 1:
+        _doubt_one_polyline(table, others)
+    return polylines
+
+
+def _runs(column: Column) -> list[int]:
+    """Return the length of each run of equal cells."""
+    return [len(list(run)) for _, run in groupby(column.cells)]
+
+
+def _doubt_one_polyline(table: Table, others: list[Column]) -> None:
+    """Doubt that all rows are one polyline, if a column or blank lines divide them into blocks."""
+    in_blocks = [column for column in others if 1 < min(_runs(column)) < len(table.lines)]
+    is_gap = np.diff(table.lines) > 1
+    if in_blocks:
+        table.doubts.append(
+            f"all rows were joined into one line, although {in_blocks[0]} divides them into "
+            f"{len(_runs(in_blocks[0]))} runs. If those are separate features, name that column id"
+        )
+    elif is_gap.any() and not is_gap.all():
+        table.doubts.append(
+            "all rows were joined into one line, although they break off after line "
+            f"{table.lines[is_gap.argmax()]}. If they are separate features, add a column id"
+        )

@@ -129,6 +129,7 @@ def test_where_chooses_features_and_each_facet_knows_its_own(tmp_path):
         ("x0 (km),y0 (km),x1 (km),y1 (km)\n0.1,0.2,0.5,0.2\n0.3,0.1,0.3,0.4\n", {}),
         ("a,b,c,d,e\n7,100,200,500,200\n9,300,100,300,400\n", {"columns": [2, 3, "d", "e"]}),
         ("id,x,y\nA,100,200\nA,200,200\nA,500,200\nB,300,100\nB,300,400\n", {}),
+        ("name,ORIG_FID,x,y\nF,0,100,200\nF,0,500,200\nF,1,300,100\nF,1,300,400\n", {}),
     ],
 )
 def test_a_table_of_lines(tmp_path, text, keys):
@@ -139,6 +140,28 @@ def test_a_table_of_lines(tmp_path, text, keys):
     assert lengths(data) == pytest.approx({"edge": 2200, "cross": 700})
     assert set(data.map.lines["cross"].numbers) == {1, 2}
     assert warned == ""
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("kind,x,y\nA,100,200\nA,500,200\nB,300,100\nB,300,400\n", "'kind' divides them into 2"),
+        ("100 200\n500 200\n\n300 100\n300 400\n", "they break off after line 2"),
+    ],
+)
+def test_vertices_that_may_be_of_several_lines_are_not_joined_in_silence(tmp_path, text, doubt):
+    (tmp_path / "lines.csv").write_text(text)
+    assert doubt in meshed(SQUARE - SQUARE[0], 500, lines={"a": tmp_path / "lines.csv"})[1]
+
+
+def test_files_that_are_cut_short_in_degrees_or_no_layers(tmp_path):
+    path = write_layer(tmp_path / "a.shp", [RIVER, RIVER])
+    path.write_bytes(path.read_bytes()[:-20])
+    refused("a.shp: it is cut short", lines={"a": path})
+    (tmp_path / "a.csv").write_text("lon,lat\n15.16,46.26\n15.165,46.265\n")
+    refused('If it is in degrees, give it crs = "EPSG:4326"', lines={"a": tmp_path / "a.csv"})
+    (tmp_path / "a.asc").write_text("ncols 2\nnrows 2\ncellsize 1\n1 2\n3 4\n")
+    refused("a.asc: it is a raster", lines={"a": tmp_path / "a.asc"})
 
 
 def test_gdal_is_never_led_to_another_source(tmp_path):

@@ -257,6 +257,14 @@ def test_no_data_is_an_error_only_where_it_is_used(graded, tmp_path, mark):
     assert total == pytest.approx(400 * (np.nansum(values) + 7))
 
 
+@pytest.mark.parametrize(("mark", "declared"), [(-9999, None), (-3.4028235e38, -9999)])
+def test_the_usual_marks_for_no_data_count_though_undeclared(box, tmp_path, mark, declared):
+    values = np.array([[1, mark], [3, 4]], "float32")
+    path = write_tiff(tmp_path / "a.tif", values, north_up(0, 100, 50), nodata=declared)
+    with pytest.raises(dp.InputError, match=r"no data in .* between \(50, 50\) and \(100, 100\)"):
+        dp.read_raster(path, box)
+
+
 def test_a_raster_that_was_clipped_to_a_region(graded, tmp_path):
     x, y = np.array(centres(EXACT, ROUGH.shape)) - ORIGIN[:, None, None]
     path = write_tiff(tmp_path / "a.tif", np.where(x < 150 + y * 80 / 300, 5.0, np.nan), EXACT)

@@ -23,6 +23,9 @@ from dualporosity.formats.raster_kinds import ASCII_GRID, GEOTIFF, raster_kind
 #: The sidecar files that replace a raster's suffix, and those that are added to its whole name.
 _BESIDE = (".prj", ".tfw", ".tifw", ".wld")
 _ADDED = (".aux.xml", ".msk")
+#: Marks for no data that files often fail to declare: ESRI's default, and the limits of floats.
+_USUAL_NO_DATA = -9999
+_LARGEST = 1e37
 _NUMBER = rb"(?:[-+]?(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eE][-+]?\d++)?+|(?i:[-+]?nan))"
 #: Matches the numbers with which a line of an ASCII grid starts.
 _NUMBERS = re.compile(rb"\s*+(?:%s(?:\s++|$))*+" % _NUMBER)
@@ -83,6 +86,9 @@ class RasterFile:
             return values
         stored = dataset.read(self.bands, window=((top, bottom), (left, right)), masked=True)
         found = np.moveaxis(stored.astype(float).filled(np.nan), 0, -1)
+        found[abs(found) > _LARGEST] = np.nan
+        if dataset.nodata is None:
+            found[found == _USUAL_NO_DATA] = np.nan
         chosen = np.subtract(self.bands, 1)
         found = found * np.take(dataset.scales, chosen) + np.take(dataset.offsets, chosen)
         found[~np.isfinite(found).all(axis=-1)] = np.nan

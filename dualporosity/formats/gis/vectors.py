@@ -18,6 +18,7 @@ from dualporosity.base.files import read_text, unicode_encoding
 from dualporosity.errors import InputError, about, suggestion
 from dualporosity.formats.gis import crs as systems
 from dualporosity.formats.gis.extra import library
+from dualporosity.formats.raster_kinds import raster_kind
 
 GEOJSON, SHAPEFILE, GEOPACKAGE = "GeoJSON file", "shapefile", "GeoPackage"
 _SUFFIXES = {".geojson": GEOJSON, ".json": GEOJSON, ".shp": SHAPEFILE, ".gpkg": GEOPACKAGE}
@@ -67,9 +68,14 @@ def vector_format(path: Path) -> str | None:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if head.startswith(b"\0\0\x27\x0a") and path.suffix.lower() != ".shx":
+        # GDAL would give the missing features no geometry. The header counts words of two bytes.
+        if path.stat().st_size < 2 * int.from_bytes(head[24:28], "big"):
+            raise InputError(f"{path}: it is cut short. Copy it again")
         return SHAPEFILE
     if head.startswith(b"SQLite format 3\0") and head[68:70] == b"GP":
         return GEOPACKAGE
+    if raster_kind(path) is not None:
+        raise InputError(f"{path}: it is a raster, but a layer needs polygons or lines")
     suffix = path.suffix.lower()
     text = head.decode(unicode_encoding(head) or "utf-8", "replace").lstrip()
     if text.startswith("{") or (_SUFFIXES.get(suffix) == GEOJSON and not text):

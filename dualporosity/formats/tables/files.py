@@ -40,7 +40,7 @@ _SIGNATURES = {
     b"\x89PNG": ("a PNG picture", "Give the numbers as CSV"),
     b"\xff\xd8\xff": ("a JPEG picture", "Give the numbers as CSV"),
     b'"TOB': ("a binary Campbell table (TOB)", "Convert it to TOA5 with CardConvert"),
-    b"Survex 3D": ("a Survex file (.3d)", "Export its stations and legs as CSV"),
+    b"Survex 3D": ("a Survex file (.3d)", "A pipe takes it whole, as survey = { file = ... }"),
 }
 #: Binary formats that are recognised only by their suffix.
 _SUFFIXES = {
@@ -52,7 +52,7 @@ _SUFFIXES = {
     ".xls": ("an old Excel workbook (.xls)", "Save it as .xlsx or CSV"),
     ".ods": ("an OpenDocument spreadsheet (.ods)", "Save it as .xlsx or CSV"),
     ".xlsx": ("a damaged Excel workbook (.xlsx)", "Save it again, or as CSV"),
-    ".shp": ("a shapefile (.shp)", _EXPORT),
+    ".shp": ("a shapefile (.shp)", "Export it as CSV or, for values on a map, as a GeoTIFF"),
     ".dbf": ("a dBASE table (.dbf)", _EXPORT),
 }
 #: Text formats that are no tables, by a pattern for their start.
