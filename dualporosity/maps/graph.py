@@ -173,6 +173,8 @@ class Overlay:
             advice = "Check their units, their CRS and the order of x and y"
             if drawing.looks_like_degrees(index) and not drawing.looks_like_degrees(0):
                 advice += '. If it is in degrees, give it crs = "EPSG:4326"'
+            elif drawing.length_unit != 1:
+                advice += ". Coordinates with no CRS are in length_unit, which is m by default"
             raise InputError(
                 f"{drawing.layers[index]}: it lies outside the outline. It spans "
                 f"{drawing.span(index)}, and the outline {drawing.span(0)}. {advice}"

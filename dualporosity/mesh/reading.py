@@ -15,6 +15,8 @@ from dualporosity.errors import InputError, about
 from dualporosity.mesh import geo, msh
 from dualporosity.mesh.data import Group, MeshData, row_labels
 
+_MAP_SUFFIXES = (".geojson", ".shp", ".gpkg")
+
 
 def read_mesh(path: Path) -> MeshData:
     """Read a Gmsh mesh or geometry, on this rank alone.
@@ -44,6 +46,11 @@ def read_mesh(path: Path) -> MeshData:
     """
     raw = read_bytes(path)
     with about(path):
+        if path.suffix.lower() in _MAP_SUFFIXES:
+            raise InputError(
+                'it is a layer of a GIS, and no mesh. To mesh it, give shape = "map" with this as '
+                "its outline or, in Python, a Map"
+            )
         raw = geo.mesh(path) if path.suffix.lower() == ".geo" else msh.as_utf8(raw, path)
         data = _mesh_data(msh.parse(raw))
         data.check()

@@ -91,6 +91,8 @@ def check_place(domain: Domain, place: Sequence[Any]) -> None:
     try:
         Located(domain.cells, points).require_inside(points)
     except InputError as error:
+        if domain.length_unit != 1:
+            raise InputError(f"{error}. A probe is in metres, unless it has a unit") from None
         if domain.layers is None:
             raise
         (inner, outer), (bottom, _) = domain.cells.bounds()

@@ -72,6 +72,7 @@ def test_a_crs_in_feet_gives_a_mesh_in_metres(tmp_path):
     data, warned = meshed(outline, length_unit=0.3048, lines={"south": south})
     assert lengths(data) == pytest.approx({"edge": 914.4, "south": 304.8})
     assert warned == ""
+    refused("in length_unit, which is m by default", outline=outline, lines={"south": south})
 
 
 def test_files_whose_crs_is_missing_differs_or_misleads(tmp_path):

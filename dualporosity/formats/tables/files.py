@@ -40,7 +40,7 @@ _SIGNATURES = {
     b"\x89PNG": ("a PNG picture", "Give the numbers as CSV"),
     b"\xff\xd8\xff": ("a JPEG picture", "Give the numbers as CSV"),
     b'"TOB': ("a binary Campbell table (TOB)", "Convert it to TOA5 with CardConvert"),
-    b"Survex 3D": ("a Survex file (.3d)", "A pipe takes it whole, as survey = { file = ... }"),
+    b"Survex 3D": ("a Survex file (.3d)", "It is no table: give it to a pipe as its survey"),
 }
 #: Binary formats that are recognised only by their suffix.
 _SUFFIXES = {
