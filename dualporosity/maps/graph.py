@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualporosity.base.arrays import runs
 from dualporosity.errors import InputError
 from dualporosity.maps.drawing import Drawing
-from dualporosity.maps.geometry import cross, enclosing, point_along, runs, segment_lengths
+from dualporosity.maps.geometry import cross, enclosing, point_along, segment_lengths
 from dualporosity.maps.layer import Kind
 from dualporosity.maps.paths import Paths
 from dualporosity.maps.report import Report, some_of
@@ -169,10 +170,14 @@ class Overlay:
         """Describe a layer's features that are outside the outline, or refuse it if all are."""
         drawing, sources = self._drawing, self._paths.sources
         if not len(paths_inside):
+            advice = "Check their units, their CRS and the order of x and y"
+            if drawing.looks_like_degrees(index) and not drawing.looks_like_degrees(0):
+                advice += '. If it is in degrees, give it crs = "EPSG:4326"'
+            elif drawing.length_unit != 1:
+                advice += ". Coordinates with no CRS are in length_unit, which is m by default"
             raise InputError(
                 f"{drawing.layers[index]}: it lies outside the outline. It spans "
-                f"{drawing.span(index)}, and the outline {drawing.span(0)}. Check their units, "
-                "their CRS and the order of x and y"
+                f"{drawing.span(index)}, and the outline {drawing.span(0)}. {advice}"
             )
         own = sources.feature[(sources.layer == index) & ~self._has_collapsed]
         outside = np.setdiff1d(own, sources.feature[paths_inside])
