@@ -1,18 +1,20 @@
 """Time years of daily recharge on a catchment, as whole commands on one rank, beside MODFLOW 6.
 
-MODFLOW runs only if `mf6` is on the path. Its model has 80 by 60 cells and eight steps a day.
+MODFLOW runs only if `mf6` is on the path. Its model has 80 by 60 cells and eight steps a day. With
+--water-table, the rock is unconfined, and its bottom lies 10 m below the river.
 """
 
 import json
 import shutil
-import subprocess
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
 
-from benchmarks.launch import HERE, TIMEOUT, heading, python, row
+from benchmarks import modflow
+from benchmarks.launch import HERE, heading, python, row
 
 _BARE = "output={plots = false, paraview = false}"
 _WELL = "wells.pump={at = [2030, 1470], radius = 0.15, skin = 2, production_rate = 0.005}"
@@ -23,6 +25,18 @@ _RUNS = {
     "30 years": (30 * 365, [_BARE]),
     "a year, with all files and pictures": (365, []),
 }
+_FINER = [_BARE, "mesh.cells=[64, 48]", "degree=3", "time.tolerance=1e-6"]
+_UNCONFINED = [
+    "regions.rock.bottom=-10",
+    "regions.rock.specific_yield=0.02",
+    "regions.rock.specific_storage=0",
+    "time.tolerance=5e-3",
+]
+_UNCONFINED_RUNS = {
+    "a year, without pictures or ParaView files": (365, [_BARE, *_UNCONFINED]),
+    "a year, with all files and pictures": (365, _UNCONFINED),
+}
+_FINER_UNCONFINED = [_BARE, *_UNCONFINED[:-1], "mesh.cells=[32, 24]", "degree=3", "time.tolerance=1e-4"]
 _COLUMNS, _ROWS, _STEPS = 80, 60, 8
 
 
@@ -49,81 +63,61 @@ def ours(days: int, settings: list[str]) -> tuple[float, float, np.ndarray]:
     return seconds, peak, history["total_outflow"]
 
 
-def _modflow_files() -> dict[str, str]:
-    """Return the input files of the year in MODFLOW, in metres and days."""
-    size = 4000 / _COLUMNS
-    x, y = np.meshgrid(size * (np.arange(_COLUMNS) + 0.5), size * (np.arange(_ROWS)[::-1] + 0.5))
+def in_modflow(has_water_table: bool) -> tuple[float, np.ndarray]:
+    """Return the seconds of the command `mf6`, and its outflow at the end of each day, in m³/s."""
+    block, arrays = modflow.block, modflow.arrays
+    size, days = 4000 / _COLUMNS, rain(365)
+    x, y = modflow.centres(_COLUMNS, _ROWS, size)
     k = 20 * np.exp(1.5 * np.sin(x / 400) * np.cos(y / 300))
-
-    def block(name: str, *lines: object) -> str:
-        return "\n".join([f"BEGIN {name}", *map(str, lines), f"END {name.split()[0]}\n"])
-
-    def constants(**values: float) -> list[str]:
-        return [f"{name}\nCONSTANT {value}" for name, value in values.items()]
-
-    days = rain(365)
-    river = (f"1 {number} 1 0 {100 * value} river" for number, value in enumerate(k[:, 0], 1))
-    packages = "dis", "ic", "npf", "sto", "rch", "ghb"
-    return {
-        "mfsim.nam": block("timing", "TDIS6 m.tdis")
-        + block("models", "gwf6 m.nam m")
-        + block("exchanges")
-        + block("solutiongroup 1", "ims6 m.ims m"),
-        "m.tdis": block("dimensions", f"NPER {len(days)}")
+    conductances = 2 * k[:, 0] * (10 if has_water_table else 50)
+    river = (f"1 {number} 1 0 {value} river" for number, value in enumerate(conductances, 1))
+    storage = {"iconvert": 1, "ss": 0, "sy": 0.02} if has_water_table else {"iconvert": 0, "ss": 4e-4}
+    packages = {
+        "tdis": block("dimensions", f"NPER {len(days)}")
         + block("perioddata", *[f"1 {_STEPS} 1"] * len(days)),
-        "m.ims": block("nonlinear", "OUTER_DVCLOSE 1e-5", "OUTER_MAXIMUM 50")
+        "ims": block("nonlinear", "OUTER_DVCLOSE 1e-5", "OUTER_MAXIMUM 50")
         + block("linear", "INNER_DVCLOSE 1e-6", "INNER_MAXIMUM 300"),
-        "m.nam": block("packages", *(f"{name}6 m.{name}" for name in packages)),
-        "m.dis": block("dimensions", "NLAY 1", f"NROW {_ROWS}", f"NCOL {_COLUMNS}")
-        + block("griddata", *constants(delr=size, delc=size, top=40, botm=-10)),
-        "m.ic": block("griddata", *constants(strt=0)),
-        "m.npf": block(
-            "griddata", *constants(icelltype=0), "k\nINTERNAL", *(" ".join(map(str, r)) for r in k)
-        ),
-        "m.sto": block("griddata", *constants(iconvert=0, ss=4e-4))
-        + block("period 1", "TRANSIENT"),
-        "m.rch": block("options", "READASARRAYS")
-        + "".join(block(f"period {n}", *constants(recharge=r)) for n, r in enumerate(days, 1)),
-        "m.ghb": block("options", "BOUNDNAMES", "OBS6 FILEIN m.obs")
+        "dis": block("dimensions", "NLAY 1", f"NROW {_ROWS}", f"NCOL {_COLUMNS}")
+        + block("griddata", *arrays(delr=size, delc=size, top=40, botm=-10)),
+        "ic": block("griddata", *arrays(strt=0)),
+        "npf": block("griddata", *arrays(icelltype=int(has_water_table), k=k)),
+        "sto": block("griddata", *arrays(**storage)) + block("period 1", "TRANSIENT"),
+        "rch": block("options", "READASARRAYS")
+        + "".join(block(f"period {n}", *arrays(recharge=r)) for n, r in enumerate(days, 1)),
+        "ghb": block("options", "BOUNDNAMES", "OBS6 FILEIN m.observed")
         + block("dimensions", f"MAXBOUND {_ROWS}")
         + block("period 1", *river),
-        "m.obs": block("continuous FILEOUT river.csv", "q ghb river"),
+        "observed": block("continuous FILEOUT river.csv", "q ghb river"),
     }
-
-
-def modflow() -> tuple[float, np.ndarray]:
-    """Return the seconds of the command `mf6`, and its outflow at the end of each day, in m³/s."""
     with TemporaryDirectory() as folder:
-        for name, text in _modflow_files().items():
-            Path(folder, name).write_text(text)
-        start = perf_counter()
-        subprocess.run(["mf6"], cwd=folder, capture_output=True, timeout=TIMEOUT, check=True)
-        seconds = perf_counter() - start
+        seconds = modflow.run(Path(folder), packages)
         rates = np.loadtxt(Path(folder, "river.csv"), delimiter=",", skiprows=1, usecols=1)
     return seconds, -rates[_STEPS - 1 :: _STEPS] / 86400
 
 
-def main() -> None:
+def main(has_water_table: bool = False) -> None:
     """Print the median times of three turns, and the errors against a much finer run."""
-    *_, finest = ours(365, [_BARE, "mesh.cells=[64, 48]", "degree=3", "time.tolerance=1e-6"])
-    ours(365, [_WELL])  # which compiles the kernels
+    runs = _UNCONFINED_RUNS if has_water_table else _RUNS
+    finer = _FINER_UNCONFINED if has_water_table else _FINER
+    *_, finest = ours(365, finer)
+    ours(10, [*runs.values()][1][1])  # which compiles the kernels
 
     def error(outflow: np.ndarray) -> str:
         return f"{abs(outflow - finest).max() / finest.max():.3%}"
 
     turns, peers = [], []
     for _ in range(3):
-        turns.append([ours(*run) for run in _RUNS.values()])
+        turns.append([ours(*run) for run in runs.values()])
         if shutil.which("mf6"):
-            peers.append(modflow())
+            peers.append(in_modflow(has_water_table))
     heading("run", "whole command", "memory", "error in the daily outflow")
     if peers:
         seconds = np.median([each for each, _ in peers])
         row("a year in MODFLOW 6", f"{seconds:.1f} s", "", error(peers[0][1]))
-    for number, (name, runs) in enumerate(zip(_RUNS, zip(*turns, strict=True), strict=True)):
-        seconds, peak = np.median([run[:2] for run in runs], axis=0)
-        row(name, f"{seconds:.1f} s", f"{peak:.0f} MiB", "" if number else error(runs[0][2]))
+    for number, (name, own) in enumerate(zip(runs, zip(*turns, strict=True), strict=True)):
+        seconds, peak = np.median([run[:2] for run in own], axis=0)
+        row(name, f"{seconds:.1f} s", f"{peak:.0f} MiB", "" if number else error(own[0][2]))
 
 
 if __name__ == "__main__":
-    main()
+    main("--water-table" in sys.argv)

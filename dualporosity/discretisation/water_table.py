@@ -1,10 +1,12 @@
 """The water table of a problem as arrays on its cells, for all that is not a form."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dualporosity.discretisation.pointwise import Points
+from dualporosity.discretisation.spaces import quadrature
 from dualporosity.physics.fields import FRACTURE, ROCK
 from dualporosity.physics.saturation import Column
 from dualporosity.physics.term import Role
@@ -59,6 +61,43 @@ class WaterTable:
             raised = self._points.nodal(np.maximum(at_points, least))
             found[name] = np.where(is_dry, raised, relative[name])
         return found
+
+    @cached_property
+    def _rises(self) -> np.ndarray:
+        """The bottom less its mean in each cell, in m by (row, pressure node)."""
+        spaces, basis = self._spaces, self._spaces.pressure_basis
+        rises = np.zeros((len(self.is_unconfined), basis.size))
+        for place, values in self._operator.coefficient(Role.RISE):
+            if values.shape[1] > 1:
+                points, weights = quadrature(spaces.dim, spaces.varying_degree)
+                nodal = values * weights @ basis(points) @ basis.inverse_mass
+                rises[self._layout.row[place.cells]] = nodal
+        return rises
+
+    def sloping(self, pressure: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return nodal pressures in which a film follows the slope of the bottom in its cell.
+
+        The flow sees a level bottom in each cell, so its own pressure lacks that slope.
+        """
+        return pressure + self._film_shares(pressure, rows) * (
+            self.weight * self._rises[rows] - self._variation(pressure)
+        )
+
+    def levelled(self, pressure: np.ndarray) -> np.ndarray:
+        """Take that slope out of the nodal pressures of all rows. It keeps each cell's mean."""
+        rows = np.arange(len(pressure))
+        return pressure - self._film_shares(pressure, rows) * self._variation(pressure)
+
+    def _variation(self, pressure: np.ndarray) -> np.ndarray:
+        return pressure - (pressure @ self._spaces.pressure_basis.means)[:, None]
+
+    def _film_shares(self, pressure: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return 1 where the water is thinner than its cell's relief, and 0 where deep or still."""
+        relief = abs(self._rises[rows]).max(axis=1, keepdims=True)
+        variation = self._variation(pressure)
+        depth = abs((pressure - variation)[:, :1] / self.weight - self.column.bottom[rows])
+        tilt = abs(variation).max(axis=1, keepdims=True) / self.weight + _LEAST_THICKNESS
+        return relief**4 / (relief**4 + depth**4 + 1e-100) * tilt**4 / (tilt**4 + (depth / 20) ** 4)
 
     def traces(self, pressure: np.ndarray) -> np.ndarray:
         """Guess the traces of a nodal pressure, by (row, facet, node). This is collective.

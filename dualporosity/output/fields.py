@@ -174,9 +174,13 @@ def _interpolated(
             continue
         rows = layout.row[cells[own]]
         values[own] = read(continuum, rows=rows)
-        if water_table is not None and "velocity" in name and continuum != CONDUIT:
+        if water_table is None or continuum == CONDUIT:
+            continue
+        if "velocity" in name:
             pressure = interpolant.pressure(continuum, rows=rows)
             values[own] /= water_table.relative_thickness(pressure, rows)
+        else:
+            values[own] = water_table.sloping(values[own], rows)
     if "velocity" in name and layout.thickness_field.varies:
         values /= layout.thickness_field.at_velocity_nodes(cells)
     return values

@@ -11,8 +11,9 @@ from dualporosity.physics.term import Site
 
 #: Rock that has no top is this thick, in m.
 _ENDLESS = 1e6
-#: The fall Δ across a cell, as a multiple of the usual step between two triangles.
-_FALL_IN_STEPS = 2.0
+#: The fall Δ across a cell, as a multiple of the usual step between two triangles. With this
+#: value, a film on an even slope has about its true thickness.
+_FALL_IN_STEPS = 1.25
 #: Bottoms that differ by less than this, in m, are level.
 _LEVEL = 1e-9
 

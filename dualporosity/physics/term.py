@@ -51,6 +51,8 @@ class Role(Enum):
     CREEPING_SPEED = auto()
     #: Paired with a field's name, each part of the `Column` of unconfined rock.
     COLUMN = auto()
+    #: The bottom of unconfined rock, less its mean in each cell, in m.
+    RISE = auto()
     #: The specific yield of unconfined rock, and its specific storage in 1/m.
     YIELD = auto()
     SPECIFIC_STORAGE = auto()

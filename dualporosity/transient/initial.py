@@ -8,7 +8,7 @@ from dualporosity.discretisation.site import MeshSite, fluid
 from dualporosity.errors import InputError
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import KEYS, Settings, settings
-from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, ROCK
 from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Problem, Reservoir
 from dualporosity.results.doubts import Doubt
@@ -53,6 +53,7 @@ def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -
             pressure[name], velocity[name] = _projected(discrete, initial, name)
     state = State(layout, spaces, np.zeros(layout.datum_count), velocity, pressure)
     if (water_table := discrete.operator.water_table) is not None:
+        pressure |= {name: water_table.levelled(pressure[name]) for name in ROCK}
         state.relative = water_table.floored(pressure, state.datums)
     for hole in layout.conditions.of(FRACTURE, ConditionKind.UNIFORM):
         if not hole.group:

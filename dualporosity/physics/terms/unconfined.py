@@ -186,7 +186,7 @@ class SlopeInCells(_Unconfined):
         rises = relief.bottoms - relief.column.bottom
         sizes = abs(rises) + abs(relief.heights - relief.column.height)
         return relief.column.data() | {
-            "rise": rises,
+            Role.RISE: rises,
             "height": relief.heights,
             "size": sizes.max(axis=1, keepdims=True),
             "resistance": _DARCY[self.continuum].coefficients(site)[Role.RESISTANCE],
@@ -195,7 +195,7 @@ class SlopeInCells(_Unconfined):
     def left(self, at: At) -> Form:
         column = Column.of(at)
         mean = max_value(column.thickness(at.p), 0)
-        excess = max_value(least(column.depth(at.p) - at["rise"], at["height"]), 0) - mean
+        excess = max_value(least(column.depth(at.p) - at[Role.RISE], at["height"]), 0) - mean
         ratio = 1 + excess * mean**3 / (mean**4 + at["size"] ** 4 + 1e-24)
         return (1 / ratio - 1) * inner(at["resistance"] * at.u, at.v) * at.dx
 
