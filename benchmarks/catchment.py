@@ -36,7 +36,13 @@ _UNCONFINED_RUNS = {
     "a year, without pictures or ParaView files": (365, [_BARE, *_UNCONFINED]),
     "a year, with all files and pictures": (365, _UNCONFINED),
 }
-_FINER_UNCONFINED = [_BARE, *_UNCONFINED[:-1], "mesh.cells=[32, 24]", "degree=3", "time.tolerance=1e-4"]
+_FINER_UNCONFINED = [
+    _BARE,
+    *_UNCONFINED[:-1],
+    "mesh.cells=[32, 24]",
+    "degree=3",
+    "time.tolerance=1e-4",
+]
 _COLUMNS, _ROWS, _STEPS = 80, 60, 8
 
 
@@ -71,7 +77,9 @@ def in_modflow(has_water_table: bool) -> tuple[float, np.ndarray]:
     k = 20 * np.exp(1.5 * np.sin(x / 400) * np.cos(y / 300))
     conductances = 2 * k[:, 0] * (10 if has_water_table else 50)
     river = (f"1 {number} 1 0 {value} river" for number, value in enumerate(conductances, 1))
-    storage = {"iconvert": 1, "ss": 0, "sy": 0.02} if has_water_table else {"iconvert": 0, "ss": 4e-4}
+    storage = (
+        {"iconvert": 1, "ss": 0, "sy": 0.02} if has_water_table else {"iconvert": 0, "ss": 4e-4}
+    )
     packages = {
         "tdis": block("dimensions", f"NPER {len(days)}")
         + block("perioddata", *[f"1 {_STEPS} 1"] * len(days)),

@@ -51,7 +51,9 @@ def problem(
     rock: dict[str, Any], far: Any = None, cell_size: float = 50, **others: Any
 ) -> dp.Problem:
     """Return a problem. Its rock is unconfined, and `others` has the keys of each boundary too."""
-    near = dp.Darcy(**{"conductivity": CONDUCTIVITY, "bottom": BASE, "specific_yield": YIELD} | rock)
+    near = dp.Darcy(
+        **{"conductivity": CONDUCTIVITY, "bottom": BASE, "specific_yield": YIELD} | rock
+    )
     sides = [name for name in ("west", "middle", "east", "banks") if name in others]
     boundaries = {name: dp.Boundary(**others.pop(name)) for name in sides}
     regions = {"near": near, "far": far or near}
@@ -96,7 +98,9 @@ def on_a_slope(slope: float, recharge: float, cell_size: float = 50) -> tuple[fl
     def rise(x: float, depth: np.ndarray) -> np.ndarray:
         return recharge * (600 - x) / (CONDUCTIVITY * depth) - slope
 
-    curve = solve_ivp(rise, (0, 599.9), [5.0], "Radau", dense_output=True, rtol=1e-8, atol=1e-10).sol
+    curve = solve_ivp(
+        rise, (0, 599.9), [5.0], "Radau", dense_output=True, rtol=1e-8, atol=1e-10
+    ).sol
     wet = POINTS[POINTS[:, 0] < 599]
     exact = curve(wet[:, 0])[0]
     return abs(solution.at(wet)["head"] - BASE - slope * wet[:, 0] - exact).max(), exact.mean()
@@ -151,7 +155,9 @@ def on_a_ridge(cell_size: float, points: np.ndarray) -> np.ndarray:
     bottom = _ridge(*fd.SpatialCoordinate(domain(cell_size).mesh), fd)
     rained_on = dp.Darcy(conductivity=CONDUCTIVITY, bottom=bottom, recharge=2e-8)
     river = {"head": BASE + 5}
-    return dp.solve(problem({"bottom": bottom}, rained_on, cell_size, west=river)).at(points)["head"]
+    return dp.solve(problem({"bottom": bottom}, rained_on, cell_size, west=river)).at(points)[
+        "head"
+    ]
 
 
 def ridge_in_modflow(size: float = 5.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -170,7 +176,8 @@ def ridge_in_modflow(size: float = 5.0) -> tuple[np.ndarray, np.ndarray, np.ndar
         + block("griddata", *arrays(delr=size, delc=size, top=BASE + 100, botm=bottom)),
         "ic": block("griddata", *arrays(strt=bottom + 3)),
         "npf": block("griddata", *arrays(icelltype=1, k=CONDUCTIVITY)),
-        "rch": block("options", "READASARRAYS") + block("period 1", *arrays(recharge=2e-8 * (x > 600))),
+        "rch": block("options", "READASARRAYS")
+        + block("period 1", *arrays(recharge=2e-8 * (x > 600))),
         "chd": block("dimensions", f"MAXBOUND {rows}") + block("period 1", *river),
         "oc": block("options", "HEAD FILEOUT heads") + block("period 1", "SAVE HEAD LAST"),
     }

@@ -102,6 +102,7 @@ class Strategy:
         has_jacobian: Whether the Jacobian of an earlier call serves for the first step.
         stops_if_growing: Whether to give up as soon as the steps grow, for a caller that has
             something else to try.
+        slack: A law also counts as solved if its residual is below this.
     """
 
     tolerance: float
@@ -110,6 +111,7 @@ class Strategy:
     keep_below: float = 0.0
     has_jacobian: bool = False
     stops_if_growing: bool = False
+    slack: float = 0.0
 
 
 class Outcome(NamedTuple, Generic[Point]):
@@ -135,6 +137,8 @@ def newton(equations: Equations[Point], point: Point, strategy: Strategy) -> Out
         ratios = _ratios(estimates, earlier)
         tolerance = max(strategy.tolerance, equations.accuracy)
         errors = [_error(*pair, tolerance, renew) for pair in zip(estimates, ratios, strict=True)]
+        is_near = (estimate.residual < strategy.slack for estimate in estimates)
+        errors = [0.0 if near else error for near, error in zip(is_near, errors, strict=True)]
         error = max(errors, default=0.0)
         log.info("Newton step %d, error %.1e", step, error)
         if error <= tolerance:

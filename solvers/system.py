@@ -5,9 +5,11 @@ which know no forms. Each cell has velocities and pressures of its own, and is c
 cells only through facet unknowns (its traces) and through any `LineSources`.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
@@ -227,7 +229,7 @@ class HybridSystem:
     @property
     def local_size(self) -> int:
         """The length of this rank's part of a vector."""
-        cells = sum(int(np.prod(shape)) for shape in self._shapes())
+        cells = sum(map(math.prod, self._shapes()))
         return cells + self._source_size + len(self.kinds)
 
     def source_state(self, array: np.ndarray) -> np.ndarray:
@@ -238,14 +240,14 @@ class HybridSystem:
     def split(self, array: np.ndarray) -> tuple[list[CellVector], np.ndarray]:
         """Return views of a vector's cell unknowns, part by part, and of its facet unknowns."""
         shapes = list(self._shapes())
-        ends = np.cumsum([np.prod(shape) for shape in shapes], dtype=int)
-        *flat, tail = np.split(array, ends)
+        bounds = pairwise(accumulate(map(math.prod, shapes), initial=0))
+        flat = (array[start:stop] for start, stop in bounds)
         views = (piece.reshape(shape) for piece, shape in zip(flat, shapes, strict=True))
         vectors = [
             CellVector([next(views) for _ in part.locals], next(views), next(views))
             for part in self.parts
         ]
-        return vectors, tail[len(tail) - len(self.kinds) :]
+        return vectors, array[len(array) - len(self.kinds) :]
 
 
 class Gather:

@@ -45,6 +45,8 @@ class CoupledStage(NamedTuple):
     history: np.ndarray
     #: The pressure that the history's pressures are relative to.
     reference_pressure: float
+    #: The share by which the model may miss its nonlinear laws.
+    slack: float = 0.0
 
 
 class CoupledFlow(Protocol):

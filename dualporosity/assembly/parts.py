@@ -6,19 +6,22 @@ each entry of those arrays belongs to, and fills them from the operator.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl import Form
 
 from dualporosity.assembly.numbering import Numbering
 from dualporosity.backend.kernels import batches, on_rows
 from dualporosity.base.parallel import anywhere
-from dualporosity.discretisation.forms import Forms, renamed
+from dualporosity.discretisation.forms import Forms, Renaming, renamed
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.operator import FormKey, Operator
 from dualporosity.discretisation.packing import Arrays, Packing
 from dualporosity.physics.fields import CONDUIT, FIELDS, RESERVOIR, ROCK, SUBDOMAINS, Field
+from dualporosity.solvers.condensation.local import LocalProblem
 from dualporosity.solvers.system import CellVector, Local, Part
 
 
@@ -69,6 +72,15 @@ def _inner_stores(matrices: list[Matrix]) -> list[Field]:
     return sorted({field for matrix in matrices for field in matrix.fields if field.inner})
 
 
+class _Sum(NamedTuple):
+    """The local problem of some forms. It keeps them, so that their ids in the `key` stay theirs."""
+
+    key: object
+    forms: list[Form]
+    problem: LocalProblem
+    renaming: Renaming
+
+
 class Group:
     """The cells of one `Part`, and the layout of their unknowns.
 
@@ -97,6 +109,7 @@ class Group:
         self.subdomain = subdomain
         self._keys = keys
         self._rows = rows
+        self._sums: dict[Packing, _Sum] = {}
         self._nodes = forms.spaces.pressure_basis.size
         self.where = slice(None) if len(rows) == len(numbering.layout.cells_of(subdomain)) else rows
 
@@ -227,7 +240,12 @@ class Group:
                 data[forms.marks(place)] = place.facets[in_matrix]
         symmetric = all(matrix.symmetric for matrix in matrices)
         integrals = [matrix.integral for matrix in matrices]
-        problem, renaming = forms.local_problem(integrals, packing, symmetric)
+        # Newton's method brings the same forms again and again, and their sum costs much UFL.
+        key = [id(integral.form) for integral in integrals], symmetric
+        if packing not in self._sums or self._sums[packing].key != key:
+            summed = forms.local_problem(integrals, packing, symmetric)
+            self._sums[packing] = _Sum(key, [each.form for each in integrals], *summed)
+        _, _, problem, renaming = self._sums[packing]
         local = Local(problem, renamed(data, renaming), _trace_pressures(packing, matrices))
         if forms.shift in renaming:
             self._shifts.append((local, renaming[forms.shift]))

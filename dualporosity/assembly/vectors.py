@@ -215,7 +215,7 @@ class Vectors:
     def _on_all_ranks(self, vector: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Give all ranks the facet unknowns of some global numbers, with zero for -1."""
         is_owned, positions = self.numbering.owned(numbers)
-        _, facets = self.system.split(vector)
+        facets = vector[len(vector) - len(self.system.kinds) :]
         values = np.zeros(len(numbers))
         values[is_owned] = facets[positions]
         return self.layout.comm.allreduce(values)

@@ -24,9 +24,9 @@ def cell_values(function: fd.Function, cells: np.ndarray) -> np.ndarray:
     """
     if is_real(function):
         return np.tile(function.dat.data_ro.ravel(), (len(cells), 1))
-    nodes = cell_nodes(function)[cells]
+    nodes = cell_nodes(function).take(cells, axis=0)
     try:
-        return function.dat._data[nodes]
+        return function.dat._data.take(nodes, axis=0)
     except AttributeError:
         owned = function.dat.data_ro
         if nodes.max(initial=-1) < len(owned):

@@ -170,6 +170,16 @@ class Matrix:
         tested = {field: moments[field] for field in self.tests}
         return Moments(self.place, self.where, tested, self.integral.stored)
 
+    def times_on_place(self, unknowns: Arrays) -> Arrays:
+        """Return the product with arrays on its own cells, if it is on pressures alone."""
+        assert self.values is not None
+        vectors = np.zeros(self.response.shape)
+        views = self.views(vectors)
+        for field in self.trials:
+            views[field][:] = unknowns[field]
+        moments = self.views(apply(self.values, vectors))
+        return {field: moments[field] for field in self.tests}
+
     def datum(self, continuum: str) -> np.ndarray:
         """Return the datum that a continuum's pressures are relative to, in each element."""
         return self._layout.datums_of(self.place.subdomain, Field(continuum, "p"))[self.rows]

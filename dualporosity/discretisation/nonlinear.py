@@ -78,9 +78,11 @@ class NonlinearForm:
     def derivative(self, direction: Arrays) -> Arrays:
         """Return J times a direction, with the factor that J was built with."""
         found = {field: np.zeros_like(direction[field]) for field in self.tests}
-        if self.jacobian is not None:
-            found |= self._applied(self.jacobian.integral, direction)
-        return found
+        if self.jacobian is None:
+            return found
+        if self.jacobian.on_pressures_alone:  # whose small matrices are at hand
+            return found | self.jacobian.times_on_place(direction)
+        return found | self._applied(self.jacobian.integral, direction)
 
     def linearise(self, point: Arrays, factor: float, picard: bool, damping: float = 0.0) -> None:
         """Build `jacobian` at a point, times a factor. This is collective.

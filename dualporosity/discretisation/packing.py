@@ -4,9 +4,9 @@ A kernel sees one mixed function space, and the rest of the package sees an arra
 A `Packing` translates between the two, for both UFL arguments and arrays.
 """
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import accumulate
 
 import firedrake as fd
 import numpy as np
@@ -54,7 +54,7 @@ class Packing:
 
     def size(self, family: str, one_facet: bool = False) -> int:
         """Return the number of a family's unknowns."""
-        return int(np.prod(self._shape(family, one_facet)))
+        return math.prod(self._shape(family, one_facet))
 
     def family_views(self, family: str, array: np.ndarray, one_facet: bool = False) -> Arrays:
         """View an array by (row, unknown of one family) field by field."""
@@ -67,10 +67,12 @@ class Packing:
 
     def views(self, array: np.ndarray, one_facet: bool = False) -> Arrays:
         """View an array with a whole local vector in each row, field by field."""
-        ends = list(accumulate(self.size(family, one_facet) for family in self._widths))
         views: Arrays = {}
-        for family, section in zip(self._widths, np.split(array, ends, axis=1), strict=False):
-            views |= self.family_views(family, section, one_facet)
+        start = 0
+        for family in self._widths:
+            stop = start + self.size(family, one_facet)
+            views |= self.family_views(family, array[:, start:stop], one_facet)
+            start = stop
         return views
 
     @cached_property

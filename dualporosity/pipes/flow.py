@@ -42,7 +42,7 @@ class PipeLoads:
         pipes, piece_datums = self.pipes, self._piece_datums(datums)
         given = (self.values - piece_datums[pipes.piece[pipes.nodes]])[pipes.held]
         rises = datums[pipes.datum] - piece_datums[pipes.element_piece] + rises
-        pipes.law.impose(given, self._outflows(), rises, laminar)
+        pipes.law.impose(given, self._outflows(), rises, laminar, past.slack)
 
     def flow(self, unknowns: np.ndarray, datums: np.ndarray) -> "PipeFlow":
         """Read the network's state, and add the datums to its pressures."""

@@ -101,7 +101,12 @@ class Hydraulics:
         return NetworkState(*np.split(state, self._cuts))
 
     def impose(
-        self, pressures: np.ndarray, outflows: np.ndarray, rises: np.ndarray, laminar: bool
+        self,
+        pressures: np.ndarray,
+        outflows: np.ndarray,
+        rises: np.ndarray,
+        laminar: bool,
+        slack: float = 0.0,
     ) -> None:
         """Set the conditions of the next solve.
 
@@ -110,7 +115,9 @@ class Hydraulics:
             outflows: The rate that leaves at each node.
             rises: What is known of the rock's pressure at each element.
             laminar: Whether to solve with the tangent at rest, in place of the true laws.
+            slack: An error in the friction that counts as none.
         """
+        self._slack = slack
         self._pressures = pressures
         self._outflows = outflows
         self._rises = rises
@@ -204,6 +211,8 @@ class Hydraulics:
             return 0.0
         inflow, rate, drop, inertial_drop, _ = self.split(state)
         error = self._mismatch(inflow, rate, drop, inertial_drop)
+        if error < self._slack:
+            error = 0.0
         if not len(self._drains):
             return error
         outflows, heights = self._at_drains(state)

@@ -50,7 +50,7 @@ class Joined:
         if stage is None:
             return [Past(0.0, np.zeros(len(member.capacities)), 0.0) for member in self.members]
         parts = np.split(stage.history, self._cuts)[:-1]
-        return [Past(stage.shift, part, stage.reference_pressure) for part in parts]
+        return [Past(stage.shift, part, stage.reference_pressure, stage.slack) for part in parts]
 
     def filters(self, stage: CoupledStage) -> np.ndarray:
         """Return the history of the near field."""

@@ -24,11 +24,13 @@ class Past(NamedTuple):
 
     Attributes:
         pressures: The history of its stored pressures, less the reference pressure.
+        slack: The share by which the member may miss its nonlinear laws.
     """
 
     shift: float
     pressures: np.ndarray
     reference_pressure: float
+    slack: float = 0.0
 
 
 class WallPressures(NamedTuple):

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from dualporosity.base.parallel import anywhere, large
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import terms_of
-from dualporosity.physics.term import ConditionKind
+from dualporosity.physics.term import ConditionKind, PiecewiseTerm
 from dualporosity.physics.well import Well
 from dualporosity.plots.scales import Scale
 from dualporosity.problem import Boundary, Conduit
@@ -171,7 +171,8 @@ def _kind_of(boundary: Boundary) -> Kind | None:
         return Kind.FAULT
     if any(term.condition is ConditionKind.UNIFORM for term in terms):
         return Kind.WELL
-    return Kind.RIVER if any(term.anchor or term.outside for term in terms) else None
+    has_head = (term.anchor or term.outside or isinstance(term, PiecewiseTerm) for term in terms)
+    return Kind.RIVER if any(has_head) else None
 
 
 def _conduits(fields: Fields, plane: Plane) -> Iterator[Landmark]:

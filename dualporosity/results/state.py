@@ -116,7 +116,7 @@ class State:
         return flows
 
     def _flow(self, name: str, members: np.ndarray) -> float:
-        return self.facet_flows(name, members).sum()
+        return self.facet_flows(name, members).sum() if len(members) else 0.0
 
     def divergence(self, name: str) -> np.ndarray:
         """Return the divergence of a continuum's velocity, by (row, pressure node)."""

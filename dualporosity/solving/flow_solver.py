@@ -12,6 +12,7 @@ from dualporosity.physics.fields import SUBDOMAINS
 from dualporosity.problem import Problem
 from dualporosity.results.balance import promised
 from dualporosity.results.doubts import Check, Doubt, DoubtLog, Timing
+from dualporosity.results.dry_rock import dry_rock_doubts
 from dualporosity.results.forces import Forces
 from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.reynolds import Reynolds
@@ -118,8 +119,9 @@ class FlowSolver:
 
         state = solve.finished(self.forces if everywhere else None)
         if converged is not None:
-            state.stores |= converged.contents()
+            state.stores |= converged.contents
             if (water_table := discrete.operator.water_table) is not None:
+                self.doubts.add(dry_rock_doubts(state, water_table))
                 state.relative = water_table.floored(state.relative, state.datums)
         elif stage is None and discrete.coupling is None and not self.loses_digits:
             self._correctable = solve.solved

@@ -33,11 +33,14 @@ class Stage(NamedTuple):
         shift: One over the stage's length in time, in 1/s.
         history: The history of each store.
         reference_pressure: The pressure that the history's pressures are relative to.
+        slack: The share by which the flow below a water table may miss its law. Mass is conserved
+            all the same.
     """
 
     shift: float
     history: Values
     reference_pressure: float
+    slack: float = 0.0
 
 
 class Solved(NamedTuple):
@@ -74,7 +77,9 @@ class LinearSolve:
         self._linear = linear
         self._vectors = vectors
         if stage is not None and loads.coupled is not None and COUPLED in stage.history:
-            own_stage = CoupledStage(stage.shift, stage.history[COUPLED], stage.reference_pressure)
+            own_stage = CoupledStage(
+                stage.shift, stage.history[COUPLED], stage.reference_pressure, stage.slack
+            )
             loads = replace(loads, coupled=loads.coupled.in_stage(own_stage))
         self._loads = loads
         self._stage = stage

@@ -38,6 +38,8 @@ from dualporosity.solving.term_equations import (
 #: set-up costs more than the step or two that an old Jacobian adds.
 _STEADY = Strategy(tolerance=1e-11, most_steps=60)
 _STAGE = Strategy(tolerance=1e-9, most_steps=30, keep_below=0.01)
+#: With slack, a set-up costs about as much as so many steps with an old Jacobian.
+_STEPS_PER_SET_UP = 2
 #: A steady water table, whose deep pools and thin films leave less accuracy.
 _WATER_TABLE = Strategy(tolerance=1e-9, most_steps=50)
 #: If that fails, it takes rough steps in pseudo-time from this shift on, and so many solves in all.
@@ -60,15 +62,16 @@ class Diverged(SolverError):
 
 
 class Converged(NamedTuple):
-    """The last linear solve of an iteration that has converged, with its equations."""
+    """The last linear solve of an iteration that has converged.
+
+    Attributes:
+        points: Where a next iteration would start.
+        contents: Those of the nonlinear stores.
+    """
 
     solve: LinearSolve
-    equations: TermEquations
     points: ByForm
-
-    def contents(self) -> Values:
-        """Return the contents of the nonlinear stores."""
-        return self.equations.contents(self.solve)
+    contents: Values
 
 
 class _LastStage(NamedTuple):
@@ -94,6 +97,7 @@ class NonlinearSolver:
         self._last_stage: _LastStage | None = None
         #: Whether the Jacobians are those of the last stage, and of the present values.
         self._has_jacobians = False
+        self._added_steps = 0
 
     def forget_jacobians(self) -> None:
         """Note that the terms' values have changed."""
@@ -148,10 +152,11 @@ class NonlinearSolver:
             for key, form in attempt.forms.items()
         }
         strategy = _STAGE_CONVECTION if attempt.has_convection else _STAGE
+        strategy = replace(strategy, slack=stage.slack)
         last, self._last_stage = self._last_stage, None
         found = None
+        is_kept = self._has_jacobians and last is not None and last.shift == stage.shift
         if last is not None:
-            is_kept = self._has_jacobians and last.shift == stage.shift
             guess = _predicted(attempt.forms, history, stage.shift, last)
             found = attempt(guess, replace(strategy, has_jacobian=is_kept), is_last=False)
         if found is None:
@@ -160,7 +165,9 @@ class NonlinearSolver:
         if found is None:
             raise Diverged(f"{attempt.names()} did not converge in a step of time; make it shorter")
         self._last_stage = _LastStage(stage.shift, history, found.points)
-        self._has_jacobians = True
+        # An old Jacobian is renewed once the steps that it adds have cost as much as a set-up.
+        self._added_steps = self._added_steps + attempt.steps - 1 if is_kept else 0
+        self._has_jacobians = not strategy.slack or self._added_steps < _STEPS_PER_SET_UP
         return found
 
 
@@ -233,7 +240,9 @@ class _Attempts:
             return None
         if not converged or iterate.solve is None:
             return None
-        return Converged(iterate.solve, equations, (iterate.limited or iterate).points)
+        return Converged(
+            iterate.solve, (iterate.limited or iterate).points, equations.contents(iterate)
+        )
 
     def _linear_solve(self, loads: Loads) -> LinearSolve | None:
         plan = self._set_up.plan

@@ -230,15 +230,17 @@ class TermEquations:
     def _points(self, unknowns: Unknowns) -> ByForm:
         return {key: point_of(form, unknowns) for key, form in self._forms.items()}
 
-    def contents(self, solve: LinearSolve) -> Values:
+    def contents(self, iterate: Iterate) -> Values:
         """Return the nonlinear stores' contents, exactly as the last solve has filled them."""
         found, stores = {}, self._discrete.stores
-        points = self._points(self._unknowns(solve)) if self._contents else {}
         for store in (store for store in stores.further if store.content_of is not None):
             key, tested = store.content_of, store.field
-            assert key is not None
+            assert key is not None and iterate.reactions is not None
             form = self._forms[key]
-            reaction = form.derivative(points[key])[tested] - self._defects[key][tested]
+            if key in iterate.reactions:
+                reaction = iterate.reactions[key][tested]
+            else:
+                reaction = form.derivative(iterate.points[key])[tested] - self._defects[key][tested]
             moments = self._contents[key][tested] + reaction / self._factor(form)
             found[store.name] = stores.content(store, moments)
         return found

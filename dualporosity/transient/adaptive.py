@@ -59,19 +59,28 @@ class StepSearch:
         self._keeps_states = keeps_states
         self._reports = reports
         self._measure: LoadMeasure | None = None
+        #: The loads since the last jump, if they are constant and have been sampled.
+        self._constant: Loads | None = None
 
     def follow(self, breakpoints: Breakpoints, timed: bool) -> None:
         """Take the run's present breakpoints, and whether any load is an expression in time."""
         self._breakpoints = breakpoints
         self._timed = timed
+        self._constant = None
 
     def forget_loads(self) -> None:
         """Drop the samples of the loads, after a jump in them."""
-        self._measure = None
+        self._measure = self._constant = None
 
     def loads(self, time: float, since: float) -> Loads:
         """Return the loads at a time, within a step that began at `since`."""
         return self._discrete.loads(self._breakpoints.on_branch(time, since), since)
+
+    def _stage_loads(self, time: float, since: float) -> Loads:
+        """Return the same, but sample the constant loads of even steps only once."""
+        if self._timed or self._constant is None or not self._controller.is_even:
+            self._constant = self.loads(time, since)
+        return self._constant
 
     def error_measure(self) -> ErrorMeasure:
         """Return the measure of errors in the values."""
@@ -79,7 +88,9 @@ class StepSearch:
 
     def take(self, stride: Stride) -> TrBdf2:
         """Take a step from where the run stands, whatever its error."""
-        return TrBdf2(self._stages, self.loads, self._progress.point, stride, self._keeps_states)
+        return TrBdf2(
+            self._stages, self._stage_loads, self._progress.point, stride, self._keeps_states
+        )
 
     def next_step(self, stop: float) -> TrBdf2 | float:
         """Return an accepted step towards a stop, or the time of a jump found in the loads.

@@ -4,6 +4,10 @@ Each new step size changes the matrix, and so costs a new set-up of the solver. 
 therefore keeps a size for as long as that is reasonable, and lets a step pass the next *stop* (a
 report time or a breakpoint) where dense output can give the report. A step that ends exactly on
 its stop is said to *land*. All times are in seconds.
+
+After a jump in the data, steps start small and grow. A long record below a water table cannot pay
+for that every day, and has no reduced model. Its steps go on *evenly*, and leave it to the scheme's
+L-stability to damp what they do not resolve.
 """
 
 import math
@@ -18,6 +22,8 @@ from dualporosity.transient.step import Stride
 _STEPS_PER_SET_UP = 10
 #: The limits of the factor by which one error estimate may change the step size.
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 5
+#: After n even steps from a jump, the last one's error is about this over n³ in linear flow.
+_ERROR_CONSTANT = 0.04
 
 
 @dataclass
@@ -38,6 +44,8 @@ class Controller:
         exponential: False if an exponential step has failed since that jump.
         least: Floors for the scales of relative errors: a change in pressure (Pa), and a speed
             (m/s).
+        is_even: Whether steps go on evenly after a jump, as they do below a water table.
+        carried: The size that was wanted before the last jumps, if any step has been checked.
     """
 
     tolerance: float
@@ -48,6 +56,15 @@ class Controller:
     jump: float = 0.0
     exponential: bool = True
     least: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    is_even: bool = False
+    carried: float | None = None
+
+    @property
+    def slack(self) -> float:
+        """The residual at which the Newton iteration of a stage may stop, with even steps."""
+        if self.fixed or not self.is_even:
+            return 0.0
+        return min(self.tolerance / 2, 100 * self.tolerance**2)
 
     def reset(self, time: float) -> None:
         """Start again with small steps, after a jump in the data at `time`."""
@@ -80,6 +97,9 @@ class Controller:
         """Plan a step of the size in use if that size will do, and otherwise of a new size."""
         span = stop - time
         round_off = 2e-14 * max(abs(stop), abs(time))
+        if self.wanted is None and self.is_even and self.carried:
+            count = max(math.ceil((_ERROR_CONSTANT / self.tolerance) ** (1 / 3) - 1e-9), 2)
+            self.wanted = max(min(span / count, self.carried), 1e3 * round_off)
         if self.wanted is None:
             self.wanted = max(span * min(1e-3, 0.1 * self.tolerance**0.5), 1e3 * round_off)
         wanted = self.wanted
@@ -98,7 +118,8 @@ class Controller:
             may_pass = is_near and count < new_count + _STEPS_PER_SET_UP and not land
             keeps_size = may_pass or (lands and count == new_count)
         else:
-            keeps_size = wanted / 2 < self.last <= wanted / 0.9 and (lands or not land)
+            growth = 1.3 if self.is_even and self.last < span / 4 else 2
+            keeps_size = wanted / growth < self.last <= wanted / 0.9 and (lands or not land)
 
         if not keeps_size:
             count = new_count
@@ -146,7 +167,7 @@ class Controller:
         if factor == _GREATEST_FACTOR and self.wanted:
             # A step that was cut short to land on a stop says nothing against a longer one.
             wanted = max(wanted, self.wanted)
-        self.wanted = wanted
+        self.wanted = self.carried = wanted
         if wanted < 1e-12 * max(abs(time), abs(stop)):
             raise SolverError(
                 f"the time step collapsed to {wanted:.3g} at t = {time:.9g}. The data may "

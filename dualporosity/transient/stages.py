@@ -25,6 +25,8 @@ class Stages:
         self.discrete = solver.discrete
         self.reference_pressure = reference_pressure
         self._reads_velocities = reads_velocities
+        #: The `Stage.slack` of all stages.
+        self.slack = 0.0
 
     def solve(
         self, loads: Loads, shift: float, history: Values, is_reported: bool = True
@@ -36,6 +38,6 @@ class Stages:
         """
         # The pressure at a probe near a coupled model is read from the velocity too.
         is_read = self._reads_velocities or self.discrete.coupling is not None
-        stage = Stage(shift, history, self.reference_pressure)
+        stage = Stage(shift, history, self.reference_pressure, self.slack)
         state = self.solver.solve(loads, stage, everywhere=is_reported and is_read)
         return state, Interpolant.of(state).values(self.reference_pressure)

@@ -118,6 +118,7 @@ class Stepper:
         """
         self._script = None if script is None else iter(script)
         self._log = []
+        self._stages.slack = 0.0
         return self._log
 
     def _next(self, stop: float) -> Step:
@@ -173,6 +174,9 @@ class Stepper:
         for time in self._found:
             self.breakpoints.add_switch(time)
         self._search.follow(self.breakpoints, self._timed)
+        controller = self.progress.controller
+        controller.is_even = self._discrete.operator.water_table is not None
+        self._stages.slack = controller.slack if self._log is None else 0.0
 
     @property
     def _pending(self) -> Step | None:
