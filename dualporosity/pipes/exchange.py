@@ -24,7 +24,7 @@ from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes import lag
 from dualporosity.pipes.columns import Verticals, find_columns
 from dualporosity.pipes.elements import Elements, Links, cut_links, hosts_at
-from dualporosity.pipes.frames import in_frame
+from dualporosity.pipes.frames import cell_size, in_frame
 from dualporosity.pipes.inertia import inertial_factors
 from dualporosity.pipes.layered import LayeredNearField
 from dualporosity.pipes.near_field import NearField
@@ -157,6 +157,13 @@ class Exchange:
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
         self.spreading = Spreading(rock, spaces, spread_by)
+        if is_layered.any() and not is_layered.all():
+            # The images give what the mesh lacks between a column and the other elements. So they
+            # must take the column's elements to be as wide as they are spread.
+            sizes = cell_size(surroundings.elements, placed.host["corners"])
+            breadths = spaces.degree * spread_by.elements["width"] / sizes
+            placed = placed._replace(breadth=np.where(is_layered, breadths, placed.breadth))
+            surroundings = self._idealise(placed)
         skin = np.maximum(placed.skin, 0)
         self.near_field = NearField(
             surroundings.elements, skin, placed.is_half, is_layered, rock.comm

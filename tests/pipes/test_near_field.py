@@ -64,6 +64,25 @@ def test_wells_feel_each_other(mesh, gap):
     assert cases.wells(mesh, [(49, 47), (49 - gap, 47)]) == pytest.approx(0, abs=0.01)
 
 
+def test_a_well_in_flat_cells_feels_one_in_tall_cells():
+    places = [(49, 47), (29, 51)]
+    solution = dp.solve(cases.problem("graded", Strip(), cases._vertical(places), degree=1))
+    assert set(solution._fields.lines["is_layered"]) == {0, 1}
+    assert cases.wells("graded", places, degree=1) == pytest.approx(0, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "neighbour", [[[39, 49, 0], [38, 49, 20]], [[44, 35, 6], [44, 60, 6]]], ids=["slanted", "level"]
+)
+def test_a_well_in_flat_cells_feels_a_pipe_that_is_not_vertical(neighbour):
+    paths = [[[49, 47, 0], [49, 47, 20]], neighbour]
+    pipes = [{"path": path} for path in paths]
+    solution = dp.solve(cases.problem("regular", Strip(), pipes, degree=1))
+    assert set(solution._fields.lines["is_layered"]) == {0, 1}
+    total = cases._rates(solution).sum()
+    assert total == pytest.approx(in_box(paths, cases.RADIUS, cases.SIZE), rel=0.01)
+
+
 def test_a_slanted_lateral_with_branches_in_leaky_rock():
     assert cases.fishbone("graded", leakage=0.01) == pytest.approx(0, abs=0.01)
 
