@@ -1,7 +1,7 @@
 """Show a case to its user: choose the units of its results, and list its settings as text."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from dualporosity.base import units
@@ -47,13 +47,18 @@ def settings_lines(settings: Mapping[str, Any], table: str) -> Iterator[str]:
         yield f"      {key}: {text.rstrip():.100}"
 
 
-def display_units(case: Case, records: Mapping[str, "Record"] = {}) -> dict[str, str]:
+def display_units(
+    case: Case, records: Mapping[str, "Record"] = {}, column_units: Sequence[tuple[str, str]] = ()
+) -> dict[str, str]:
     """Return the unit that each quantity is most often given in. Bare numbers do not count.
 
     `records` are the files of the case's schedules, whose headers may have units too.
+    `column_units` has the key and the unit of each column that states one in a file of wells.
     """
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for quantity, unit in _units_in(case, records):
+    # As in a well's own table, its radius says nothing of the units of the map.
+    in_columns = [(_QUANTITIES.get(key), unit) for key, unit in column_units if key != "radius"]
+    for quantity, unit in (*_units_in(case, records), *in_columns):
         if quantity in SI and unit and _is_unit_of(quantity, unit):
             counts[quantity][unit.strip()] += 1
     commonest = {quantity: found.most_common(1)[0][0] for quantity, found in counts.items()}
@@ -66,7 +71,7 @@ def display_scales(case: Case, convert: Converter) -> dict[str, str | Scale]:
     They are the `display_units`. A quantity that has none borrows one where the case suggests it.
     """
     records = convert.records.by_key
-    given = display_units(case, records)
+    given = display_units(case, records, convert.column_units)
     chosen: dict[str, str | Scale] = dict(given)
     rain_time = _time_of_recharge(case, records)
     if "time" not in given:

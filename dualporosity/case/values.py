@@ -117,6 +117,8 @@ class Converter:
         Whether any value so far has been in stb or sm3.
     records
         The files of the schedules so far.
+    column_units
+        The name of a key and its unit, for each column that states one in the files of wells.
     """
 
     def __init__(
@@ -131,6 +133,7 @@ class Converter:
     ) -> None:
         self.origin = origin
         self.records = ScheduleFiles(folder, origin, start, domain.comm)
+        self.column_units: list[tuple[str, str]] = []
         self.met_surface_volume = False
         self._domain = domain
         self._folder = folder

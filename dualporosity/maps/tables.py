@@ -62,6 +62,11 @@ def read_shapes(layer: Layer, length_unit: float | None) -> tuple[list[Shape], s
     request = Request(columns=layer.columns or (), least=2, familiar=_FAMILIAR)
     table = read_table(layer.file, layer.options, request)
     with about(layer.file):
+        # A word that other rows have too is an attribute, and not the name of a sum.
+        names = [
+            each for each in table.columns if each.cells and each.cells.count(each.cells[-1]) == 1
+        ]
+        table.skip_total(names, "feature")
         columns = _coordinate_columns(table, layer)
         numbers = read_numbers(table, columns)
         if len(faulty := table.lines[~np.isfinite(numbers).all(axis=1)]):

@@ -185,6 +185,21 @@ def test_rasters_a_cave_and_a_well_on_two_ranks(cli, case, tmp_path):
     assert wells["head"] == pytest.approx([summary["wells"]["PW1"]["head"] / 0.1])
 
 
+@pytest.mark.parametrize(("unit", "shown"), [("L/s", "L/s"), ("m³/d", "m3/d")])
+def test_rates_are_in_the_unit_of_a_file_of_wells(cli, case, tmp_path, unit, shown):
+    rows = f"Well,x,y,radius (in),production rate ({unit})\nPW1,500330,5100060,4,0.2\n"
+    (tmp_path / "wells.csv").write_text(rows, "utf-8")
+    text = CASE.replace("1e-5", '1e-5, specific_storage = 1e-5, recharge = "200 mm/year"')
+    text += '[wells.field]\nfile = "wells.csv"\n[output]\ngis_format = "gpkg"\npixel_size = 20\n'
+    case.write_text(text + '[time]\nreport = ["1 day"]\n[initial]\nsteady = true\n')
+    cli.run(case)
+    wells = layer(tmp_path / "out" / "solution.gpkg", "wells")
+    assert (wells["rate_unit"][0], wells["head_unit"][0]) == (shown, "m")
+    assert wells["rate"] == pytest.approx([0.2])
+    header = (tmp_path / "out" / "report.csv").read_text("utf-8").splitlines()[0]
+    assert f"({shown})" in header and "year" not in header
+
+
 def test_earlier_files_go_and_the_users_own_stay(cli, case, tmp_path):
     out = tmp_path / "out"
     cli.run(case, "--set", "output.pixel_size=10")

@@ -155,6 +155,21 @@ def test_vertices_that_may_be_of_several_lines_are_not_joined_in_silence(tmp_pat
     assert doubt in meshed(SQUARE - SQUARE[0], 500, lines={"a": tmp_path / "lines.csv"})[1]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,x0,y0,x1,y1\nA,100,200,500,200\nB,30,100,30,400\nTotal,130,300,530,600\n",
+        "x0,y0,x1,y1,length\n100,200,500,200,400\n30,100,30,400,300\nTOTAL:,,,,700\n",
+        "id,x,y\nA,100,200\nA,500,200\nB,30,100\nB,30,400\nSum,660,900\n",
+    ],
+)
+def test_a_last_row_of_totals_is_no_feature(tmp_path, text):
+    (tmp_path / "lines.csv").write_text(text)
+    data, warned = meshed(SQUARE - SQUARE[0], 500, lines={"a": tmp_path / "lines.csv"})
+    assert lengths(data)["a"] == pytest.approx(700)
+    assert "is no feature" in warned or "sums up the rows above it" in warned
+
+
 def test_files_that_are_cut_short_in_degrees_or_no_layers(tmp_path):
     path = write_layer(tmp_path / "a.shp", [RIVER, RIVER])
     path.write_bytes(path.read_bytes()[:-20])

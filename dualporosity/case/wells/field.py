@@ -24,6 +24,7 @@ from dualporosity.formats.tables import (
     settle_unit,
 )
 from dualporosity.formats.tables.numbers import is_declared_word, read_numbers_with_gaps
+from dualporosity.formats.tables.units import file_unit
 from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.keys import Key
 
@@ -37,8 +38,6 @@ _NAMES = {
     column: re.compile(f"{column}|{_ALSO.get(column, column)}".replace("_", "[ _-]"), re.IGNORECASE)
     for column in ("name", *_KEY_OF)
 }
-#: The name of a last row that sums the others.
-_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum)\W?", re.IGNORECASE)
 #: A spreadsheet's error, or a rough number such as ~18. In a gauge's file, that is a mere gap.
 _UNUSABLE = re.compile(r"#(?!N/A)\S+|[<>~≈≤≥].+|[-+]?inf", re.IGNORECASE)
 
@@ -49,10 +48,12 @@ class Field(NamedTuple):
     Attributes:
         rows: The arguments that the file gives each `Well`, in SI units and by the well's name.
         note: A line that tells the user which columns were used.
+        units: The unit that the file states for each key, if it states one.
     """
 
     rows: dict[str, dict[str, Any]]
     note: str
+    units: dict[str, str]
 
 
 def read_field(
@@ -68,23 +69,24 @@ def read_field(
     table = read_table(path, options_of(spec), request)
     with about(str(spec.file)):
         columns = _recognised(table, spec)
-        numbers = {}
+        if "name" in columns:
+            table.skip_total([columns["name"]], "well")
+        numbers, stated = {}, {}
         for name, column in columns.items():
             if key := _KEY_OF.get(name):
                 bare = length if key.name in _PAIRS else Unit(key.unit, 1.0)
                 with about(str(column)):
                     unit = settle_unit(table, column, measure(key), bare, None, None)
                     numbers[name] = unit.zero + unit.size * _numbers(table, column)
+                if file_unit(column, measure(key)) and not np.isnan(numbers[name]).all():
+                    stated[key.name] = unit.name
         rows = {}
         for row, name in enumerate(_well_names(table, columns.get("name"), prefix)):
-            if row and row == len(table.lines) - 1 and _TOTAL.fullmatch(name):
-                table.doubts.append(f"line {table.lines[row]} was skipped: '{name}' is no well")
-                continue
             with about(f"line {table.lines[row]}"):
                 rows[name] = _arguments({key: values[row] for key, values in numbers.items()})
     table.warn(spec.file)
     used = ", ".join(f"{name} from {column}" for name, column in columns.items())
-    return Field(rows, f"{spec.file}: {used}")
+    return Field(rows, f"{spec.file}: {used}", stated)
 
 
 def _numbers(table: Table, column: Column) -> np.ndarray:

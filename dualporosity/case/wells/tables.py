@@ -40,7 +40,7 @@ def read_wells(
     """Return a case's wells by name. The call is collective.
 
     The tables' keys in SI units are added to `resolved`, and lines on how their files were read to
-    `file_notes`.
+    `file_notes`. The units that the files state are added to the converter's `column_units`.
     """
     unit = case.mesh.length_unit
     length = Unit(unit, 1.0 if unit == "m" else unit_size(unit, "m"))
@@ -60,6 +60,7 @@ def read_wells(
             if twice := [well for well in field.rows if well in in_fields]:
                 raise InputError(f"the well '{twice[0]}' is in another file too")
         file_notes[f"wells.{name}"] = [field.note]
+        convert.column_units += field.units.items()
         in_fields |= {well: _over(values, row) for well, row in field.rows.items()}
     wells = {}
     for name in in_fields | single:

@@ -21,6 +21,8 @@ from dualporosity.formats.tables.stamps import is_stamp
 
 #: What kind of cells a column holds is judged from about this many of them.
 _SAMPLE = 200
+#: The name of a last row that sums the others.
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum)\W?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,6 +210,28 @@ class Table:
         """Return the cells of a row, as many as it has in the file."""
         cells = [column.cells[index] for column in islice(self.columns, self.lengths[index])]
         return cells + self.surplus.get(index, [])
+
+    def skip_total(self, names: Sequence[Column], noun: str) -> None:
+        """Remove the last row, with a doubt, if it has a name such as `Total`.
+
+        Args:
+            names: The columns that may hold the rows' names.
+            noun: What each other row describes, such as "well".
+        """
+        last = len(self.lines) - 1
+        if last < 1:
+            return
+        name = next(filter(_TOTAL.fullmatch, (column.cells[last] for column in names)), None)
+        if name is None:
+            return
+        self.doubts.append(f"line {self.lines[last]} was skipped: '{name}' is no {noun}")
+        for column in self.columns:
+            column.cells = column.cells[:last]
+            for cached in ("holds_numbers", "sample"):
+                vars(column).pop(cached, None)
+        self.lines = self.lines[:last]
+        self.lengths = self.lengths[:last]
+        self.surplus.pop(last, None)
 
     def warn(self, source: object) -> None:
         """Issue each doubt once as a warning that starts with the file's name."""
