@@ -93,10 +93,20 @@ def test_a_solver_follows_the_constants_in_a_thickness():
     assert solver.solve().outflow["x1"]["fracture"] == pytest.approx(3 * before, rel=1e-10)
 
 
+@pytest.mark.parametrize("x", [20, 70])
+def test_a_drain_across_a_wedge_has_the_thickness_at_its_place(x):
+    """The two sides act in parallel, and the flow then converges within the local thickness."""
+    outlet = {1: dp.Boundary(pressure=BASE - 1e3)}
+    pipe = dp.Pipe(path=[[x, 0], [x, WIDTH]], diameter=0.4, at=outlet)
+    solution = dp.solve(strip(thickness=wedge(), pipes={"pipe": pipe}, x0=BASE, x1=BASE))
+    local = 10 + x / 10
+    sides = 1 / (10 * np.log(local / 10)) + 1 / (10 * np.log(20 / local))
+    resistance = 1 / sides + np.log(local / (2 * np.pi * 0.2)) / (2 * np.pi)
+    rate = WIDTH * MOBILITY * 1e3 / resistance
+    assert solution.pipes["pipe"]["inflow"] == pytest.approx(rate, rel=0.01)
+
+
 def test_what_cannot_have_a_varying_thickness_is_refused():
-    pipe = dp.Pipe(path=[[20, 4], [80, 6]], diameter=0.1)
-    with pytest.raises(dp.InputError, match="pipes need a uniform thickness"):
-        dp.solve(strip(thickness=wedge(), pipes={"pipe": pipe}, x0=0))
     with pytest.raises(dp.InputError, match="thickness must be positive, but has the value -"):
         dp.solve(strip(thickness=wedge() - 15, x0=0))
     problem = strip(thickness=wedge())
