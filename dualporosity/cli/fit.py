@@ -10,9 +10,12 @@ from dualporosity.base.parallel import on_root
 from dualporosity.case.fitted_text import CaseText
 from dualporosity.case.fitting import CaseVariant, parameters
 from dualporosity.case.reading import case_text
+from dualporosity.cli.in_time import paraview_times
 from dualporosity.cli.job import Job
 from dualporosity.cli.run import report
 from dualporosity.errors import InputError, SolverError, about
+from dualporosity.fitting.finished import Wanted
+from dualporosity.fitting.model import Model
 from dualporosity.fitting.observations import column_unit
 from dualporosity.fitting.result import Fit, Part, fitted
 from dualporosity.fitting.tests import Tests
@@ -20,6 +23,7 @@ from dualporosity.formats.writing import write_text
 from dualporosity.output.file_names import FIT, FIT_PICTURE, FITTED_CASE
 from dualporosity.plots.readings import plot_readings
 from dualporosity.plots.scales import Units
+from dualporosity.solvers.linear import command_line_options
 
 
 def fit(jobs: Mapping[Path, Job]) -> None:
@@ -66,7 +70,10 @@ def fit(jobs: Mapping[Path, Job]) -> None:
         raise SolverError(f"{error}. Its best values are in {kept}") from None
     on_root(comm, lambda: write(best))
     status.hold(None)
-    finished = [_run(job, best._parts[name]) for name, job in named.items()]
+    finished = [
+        _run(job, model, best._parts[name])
+        for (name, job), model in zip(named.items(), tests.models, strict=True)
+    ]
     for job in jobs.values():
         job.status.close()
     counts = _counted(best.iterations, "iteration"), _counted(best.solves, "solve")
@@ -96,22 +103,39 @@ def _tests(jobs: Mapping[str, Job]) -> tuple[Tests, str]:
     tests = {}
     for name, job in jobs.items():
         with about(name) if name else nullcontext():
-            tests[name] = CaseVariant(job.study).model(), parameters(job.study)
+            model = CaseVariant(job.study).model()
+            model.wanted = _wanted(job)
+            tests[name] = model, parameters(job.study)
     return Tests(tests), losses[0]
+
+
+def _wanted(job: Job) -> Wanted | None:
+    """Describe the run that writes a job's files, if the fit's last run may stand in for it.
+
+    Trials hide the warnings about PETSc options, so a case that has any gets a run of its own.
+    """
+    study = job.study
+    has_options = study.solver_settings["solver_parameters"] or command_line_options("")
+    if study.timing is None or has_options:
+        return None
+    return Wanted(study.report_times(), frozenset(paraview_times(study)))
 
 
 def _text(path: Path, job: Job) -> CaseText:
     return CaseText(case_text(path), job.study.case._data, path.parent, job.results.folder)
 
 
-def _run(job: Job, part: Part) -> tuple[Any, dict[str, Any], Path]:
-    """Run a case with its best values, and publish it. Return the arguments of `report`."""
+def _run(job: Job, model: Model, part: Part) -> tuple[Any, dict[str, Any], Path]:
+    """Run a case with its best values, and publish it. Return the arguments of `report`.
+
+    If the model's last run was that very run, it is not repeated.
+    """
 
     def picture(path: Path, units: Units) -> None:
         on_root(job.comm, lambda: plot_readings(path, part.comparisons, part.periods, units))
 
     assert isinstance(part.variant, CaseVariant)
     job.study = part.variant.study
-    outcome = job.solve()
+    outcome = job.solve(finished=model.finished(part.variant))
     summary = job.publish(outcome, part.comparisons, {FIT_PICTURE: picture})
     return outcome.solution, summary, job.results.folder

@@ -14,6 +14,7 @@ from dualporosity.case.study import Study
 from dualporosity.cli.restart import choose_start
 from dualporosity.cli.results import Results
 from dualporosity.cli.status import Status
+from dualporosity.fitting.finished import FinishedRun
 from dualporosity.output import probes, vtk
 from dualporosity.transient.recorder import FRAMES, Recorder, frame_times
 from dualporosity.transient.simulation import Simulation
@@ -28,25 +29,28 @@ def run_in_time(
     results: Results,
     status: Status,
     writing: Callable[[], AbstractContextManager[None]],
+    finished: FinishedRun | None = None,
 ) -> tuple[Simulation, dict[str, Any]]:
     """Return the finished run, and what it adds to summary.json. This is collective.
 
     The run goes on from any `checkpoint`. Files are written within the context `writing()`.
+    If a fit has `finished` this very run already, then only its files are written.
     """
     comm = study.domain.comm
     output = study.case.output
     start = on_root(comm, lambda: choose_start(study, checkpoint, results))
     if start.checkpoint is None:
         on_root(comm, results.start_afresh)
-    simulation = start.simulation(study, status.step)
+    simulation = finished.simulation if finished else start.simulation(study, status.step)
     simulation._stepper.follows_changes = False
     if start.checkpoint is not None and not start.continuing:  # once it is known to be sound
         on_root(comm, results.start_afresh)
     reports = study.report_times()
-    frames: Sequence[float] = ()
+    frames = paraview_times(study)
     if output.paraview:
-        frames = frame_times(reports, output.frames or FRAMES)
-        _announce(simulation, frames, len(reports), results.folder, status)
+        is_new = finished is not None or not simulation.history
+        count = sum(is_new or time > simulation.time for time in frames)
+        _announce(simulation, count, len(frames), len(reports), results.folder, status)
     status.follow(reports)
     save = None if output.checkpoint is False else partial(start.save, simulation)
     recorded = False
@@ -66,6 +70,8 @@ def run_in_time(
         frames = [*frames, simulation.time]
     recorder = Recorder(results.folder, save, frames, recording)
     with recorder.keeping_rows(comm.rank):
+        if finished:
+            recorder.record_finished(simulation.solution, simulation.history, finished.frames)
         for solution in simulation:
             interrupts.check()
             status.step(simulation.time)
@@ -83,20 +89,26 @@ def run_in_time(
     return simulation, extras
 
 
-def _announce(
-    simulation: Simulation, frames: Sequence[float], reports: int, folder: Path, status: Status
-) -> None:
-    """Say how much disk the frames to come will take, if that is much or they skip reports.
+def paraview_times(study: Study) -> Sequence[float]:
+    """Return the times of the reports whose fields a case writes for ParaView."""
+    output = study.case.output
+    return frame_times(study.report_times(), output.frames or FRAMES) if output.paraview else ()
 
-    Warn if the disk has less room. This is collective.
+
+def _announce(
+    simulation: Simulation, count: int, frames: int, reports: int, folder: Path, status: Status
+) -> None:
+    """Say how much disk the `count` frames to come will take, if that is much or they skip reports.
+
+    Warn if the disk has less room. The whole run has so many `frames` and `reports`. This is
+    collective.
     """
-    count = sum(time > simulation.time or not simulation.history for time in frames)
     size = count * vtk.frame_bytes(simulation.solution._fields)
     if simulation.solution.domain.comm.rank > 0 or not count:
         return
-    if len(frames) < reports or size >= _NOTABLE_BYTES:
+    if frames < reports or size >= _NOTABLE_BYTES:
         status.say(
-            f"ParaView gets {len(frames):,} of the {reports:,} reports, and its new files will "
+            f"ParaView gets {frames:,} of the {reports:,} reports, and its new files will "
             f"take about {_bytes_text(size)}. Set output.frames to change that."
         )
     if size > (free := shutil.disk_usage(folder).free):

@@ -31,6 +31,7 @@ from dualporosity.cli.in_time import run_in_time
 from dualporosity.cli.results import Results
 from dualporosity.cli.solver_options import warn_of_unused
 from dualporosity.cli.status import Status
+from dualporosity.fitting.finished import FinishedRun
 from dualporosity.formats.writing import write_text
 from dualporosity.output import file_names as names
 from dualporosity.output import history, readings, vtk
@@ -100,9 +101,12 @@ class Job:
         self._seconds[phase] = self._seconds.get(phase, 0.0) + perf_counter() - start
         self.coordinator.synchronise()
 
-    def solve(self, checkpoint: Path | None = None) -> Outcome:
-        """Solve the study and write its fields. A run in time goes on from any `checkpoint`."""
-        return self._in_time(checkpoint) if self.study.case.time else self._steady()
+    def solve(self, checkpoint: Path | None = None, finished: FinishedRun | None = None) -> Outcome:
+        """Solve the study and write its fields.
+
+        A run in time goes on from any `checkpoint`. One that a fit has `finished` is only written.
+        """
+        return self._in_time(checkpoint, finished) if self.study.case.time else self._steady()
 
     def _steady(self) -> Outcome:
         """Solve for steady flow, and write the fields to the staging folder."""
@@ -121,11 +125,13 @@ class Job:
         rows = [self.study.history_row(solution)] if self.study.observations else []
         return Outcome(solution, rows)
 
-    def _in_time(self, checkpoint: Path | None) -> Outcome:
+    def _in_time(self, checkpoint: Path | None, finished: FinishedRun | None) -> Outcome:
         """Run in time, and write the fields, the history and checkpoints on the way."""
         began = perf_counter()
         writing = partial(self.timing, "write", "writing")
-        simulation, extras = run_in_time(self.study, checkpoint, self.results, self.status, writing)
+        simulation, extras = run_in_time(
+            self.study, checkpoint, self.results, self.status, writing, finished
+        )
         self._seconds["solve"] = perf_counter() - began - self._seconds["write"]
         pictures = _well_test_picture(simulation, self.study.start) if self._output.plots else {}
         return Outcome(simulation.solution, simulation.history, extras, pictures)

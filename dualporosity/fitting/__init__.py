@@ -10,6 +10,7 @@ gives a `Fit`: the best values with their standard errors, and the residuals.
     tests.py         several problems that share values, as one model
     model.py         runs the problem with trial values, and gives the sensitivities
     clock.py         chooses the report times of those runs
+    finished.py      keeps the last of those runs, from which the command writes its files
     minimiser.py     chooses the search, and reweights the readings for a robust loss
     shortcut/        the search on a projection of the model
     search.py        the trust-region search with the full model

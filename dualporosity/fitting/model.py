@@ -16,6 +16,7 @@ import numpy as np
 from dualporosity.assembly.right_side import Loads
 from dualporosity.errors import InputError
 from dualporosity.fitting.clock import Clock
+from dualporosity.fitting.finished import FinishedRun, Wanted
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
 from dualporosity.output import history, probes
 from dualporosity.pipes.spreading import same_samples
@@ -25,7 +26,7 @@ from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import State
 from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
-from dualporosity.solving.set_up import SolverOptions
+from dualporosity.solving.set_up import SolverOptions, Work
 from dualporosity.transient.initial import Initial, initial_state, rest
 from dualporosity.transient.simulation import TOLERANCE, Simulation
 from dualporosity.transient.stepper import Taken
@@ -90,6 +91,8 @@ class Model:
     Attributes:
         solves: The number of runs so far.
         reading_columns: For each reading, the number of its observation.
+        wanted: The run that the caller needs after the fit, if any. A run that may be the last is
+            kept for `finished` if it can stand in for that one.
     """
 
     def __init__(
@@ -116,6 +119,8 @@ class Model:
         self._solvers: list[FlowSolver] = []
         #: The run whose factors the steady discretisation holds.
         self._factored: Run | None = None
+        self.wanted: Wanted | None = None
+        self._kept: tuple[Variant, FinishedRun] | None = None
         self._check_times()
         self.clock = Clock.of(first.problem, observations, self.start)
         counts = [len(each._values) for each in observations.values()]
@@ -167,19 +172,37 @@ class Model:
         if initial == "steady":
             initial = self._steady(variant.problem, FlowSolver.solve, self.start)
         solver = self.solver_for(variant.problem, transient=True)
+        # The work of a projection, or of an earlier run, must not count in this one.
+        solver.set_up.count_iterations()
+        solver.set_up.work = Work()
         simulation = self._simulation(solver, initial)
         taken = simulation._stepper.follow(steps)
         simulation._stepper.follows_changes = False
+        wanted = self.wanted if is_last else None
+        if wanted and not wanted.is_met_by(self.clock.reports, simulation.solution):
+            wanted = None
+        frames = {}
         for solution in simulation:
             simulation.history[-1] |= probes.row(solution._fields, self.points)
+            if wanted and simulation.time in wanted.frames:
+                solution._fields.detach()
+                frames[simulation.time] = solution
         rows = simulation.history
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
+        if wanted:
+            del rows[: len(rows) - len(wanted.reports)]  # any report at the start
+            self._kept = variant, FinishedRun(simulation, frames)
         if self.solves == 1 and not solver.loses_digits and not is_last:
             # Later trials need not check their balance, nor recover what no gauge reads.
             units = {column_unit(each.of) for each in self.observations.values()}
             self._reads_velocities = not units.isdisjoint({"m/s", "N"})
         return run
+
+    def finished(self, variant: Variant) -> FinishedRun | None:
+        """Hand over a variant's run, if it was kept and no solver has had other values since."""
+        kept, self._kept = self._kept, None
+        return kept[1] if kept and kept[0] is variant else None
 
     def doubts(self, run: Run) -> list[str]:
         """Return a run's warnings. A run that skipped its checks is repeated with them."""
@@ -237,6 +260,7 @@ class Model:
 
     def solver_for(self, problem: Problem, transient: bool) -> FlowSolver:
         """Return a solver with a problem's values. Those of the last two domains are kept."""
+        self._kept = None
         alike = [each for each in self._solvers if each.discrete.transient == transient]
         on_domain = (each for each in alike if each.discrete.problem.domain is problem.domain)
         if (found := next(on_domain, None)) is None:

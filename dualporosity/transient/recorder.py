@@ -1,7 +1,7 @@
 """Write the output files of a transient run as it goes, no more often than is useful."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from time import monotonic
@@ -89,6 +89,25 @@ class Recorder:
                 later = comm.bcast(monotonic())
                 wait = max(CHECKPOINT_INTERVAL, (later - now) / _CHECKPOINT_SHARE)
                 self._checkpoint_due = later + wait
+
+    def record_finished(
+        self, last: Solution, rows: list[history.Row], frames: Mapping[float, Solution]
+    ) -> None:
+        """Write all files of a run that has ended with the solution `last`. This is collective.
+
+        `rows` is its whole history, and `frames` has the solution at each time that gets a frame.
+        """
+        comm = last.domain.comm
+        for number, row in enumerate(rows[:-1]):
+            has_frame = row["time"] in self._frames
+            if has_frame:
+                with self._writing(), overlapping(comm):
+                    frames[row["time"]].write_vtk(self._series.path(number))
+            if comm.rank == 0:
+                self._series.add(number, row["time"] if has_frame else None)
+        self._rows = rows
+        self._rows_recorded = len(rows) - 1
+        self.record(last, rows, flush=True)
 
     def _note(self, rows: list[history.Row], has_frame: bool, rank: int) -> None:
         """Take the history as far as a new report, whose frame is on the disk if it has one."""

@@ -6,12 +6,16 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from dualporosity.demos.common import CASES
 from matplotlib.colors import to_rgba
 from matplotlib.image import imread
 from support import HERE, python
 
-from dualporosity.fitting import search
+import dualporosity as dp
+from dualporosity.cli.restart import Start
+from dualporosity.fitting import finished, search
 from dualporosity.fitting.model import Model
 
 STEADY = """# A strip between two rivers.
@@ -78,6 +82,49 @@ def test_the_tutorial(cli):
     for picture in ("results/gauge/fit.png", "results/start/observations.png"):
         is_first_gauge = abs(imread(picture) - to_rgba("C0")).max(axis=2) < 0.05
         assert is_first_gauge.any(axis=0).mean() > 0.5, "its curves should span the picture"
+
+
+def _same_results(one, other):
+    """Check that two folders have the same files, with the same history and fields."""
+    names = [{path.relative_to(each) for path in Path(each).rglob("*")} for each in (one, other)]
+    assert names[0] == names[1]
+    assert Path(one, "solution.pvd").read_text() == Path(other, "solution.pvd").read_text()
+    ours, theirs = (
+        np.genfromtxt(Path(each, "history.csv"), delimiter=",", names=True) for each in (one, other)
+    )
+    assert ours.dtype.names == theirs.dtype.names
+    for column in (
+        "time",
+        "steps",
+        "solveriterations",
+        "probespiezometerhead",
+        "cumulativeproduction",
+    ):
+        assert ours[column] == pytest.approx(theirs[column], rel=1e-7)
+    problem = dp.load_case(Path(one, "fitted.toml")).problem
+    ours, theirs = (dp.Solution.load(Path(each, "checkpoint.h5"), problem) for each in (one, other))
+    for field in ("pressure", "velocity"):
+        values = getattr(theirs, field).dat.data_ro
+        margin = 1e-6 * abs(values).max()
+        assert getattr(ours, field).dat.data_ro == pytest.approx(values, abs=margin)
+
+
+def test_the_confirming_run_gives_the_files(cli, monkeypatch):
+    for name in ("gauge.toml", "gauge.csv"):
+        shutil.copy(CASES / name, ".")
+    arguments = "fit", "gauge.toml", "--no-plots", "--set", "output.frames=3", "--output"
+    with monkeypatch.context() as patch:
+        patch.setattr(Start, "simulation", lambda *_: pytest.fail("the case was run again"))
+        cli(*arguments, "once")
+    monkeypatch.setattr(finished, "_MOST_BYTES", 0)
+    cli(*arguments, "twice")
+    assert read("once/fit.json") == read("twice/fit.json")
+    _same_results("once", "twice")
+
+    later = "--no-plots", "--restart", "--set", 'time.report=["9 day"]'
+    for folder in ("once", "twice"):
+        cli("run", f"{folder}/fitted.toml", "--output", folder, *later)
+    _same_results("once", "twice")
 
 
 def test_a_fit_that_ends_early_leaves_its_best_values(steady, monkeypatch):
