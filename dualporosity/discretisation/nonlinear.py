@@ -127,8 +127,9 @@ class NonlinearForm:
         """Let a store in pseudo-time hold back a change from a point, until the next `take`."""
         term, integral = self.place.term, self.integral
         if isinstance(term, PseudoStore):
-            (pressure,) = self._at_points(point).values()
-            relaxed = term.relaxed(pressure, integral.values, shift)
+            basis = self._forms.spaces.pressure_basis
+            centroid = np.full((1, basis.nodes.shape[1]), 1 / basis.nodes.shape[1])
+            relaxed = term.relaxed(point[self.trials[0]] @ basis(centroid).T, integral.values, shift)
             data = {integral.stand_ins[name]: values for name, values in relaxed.items()}
             self.integral = replace(integral, data=integral.data | data)
 

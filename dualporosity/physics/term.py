@@ -314,7 +314,7 @@ class PseudoStore(Term):
     linear = False
 
     def relaxed(self, pressure: np.ndarray, values: Arrays, shift: float) -> Arrays:
-        """Return its coefficients for a step from a `pressure`, by (cell, point).
+        """Return its coefficients for a step from a `pressure` at the centroids, by (cell, 1).
 
         `shift` is one over the step's length, which is 1 for about the time to cross a cell.
         """

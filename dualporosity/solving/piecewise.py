@@ -21,6 +21,7 @@ from dualporosity.discretisation.nonlinear import NonlinearForm
 from dualporosity.discretisation.operator import FormKey
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import Field
+from dualporosity.physics.term import PseudoStore
 
 #: Arrays for each nonlinear form, on the cells of its place.
 ByForm = dict[FormKey, Arrays]
@@ -65,6 +66,10 @@ class Guide:
         """Prepare for a linearisation at some points."""
         if self._is_steady and not self._in_pseudo_time:
             self._relax(points, FAINT_SHIFT)
+
+    def is_faint(self, form: NonlinearForm) -> bool:
+        """Tell whether a form is the faint store, which is no part of the equations to solve."""
+        return isinstance(form.place.term, PseudoStore) and not self._in_pseudo_time
 
     def _relax(self, points: ByForm, shift: float) -> None:
         for key, form in self._forms.items():

@@ -253,6 +253,10 @@ class TermEquations:
         old = old.limited or old
         for key, form in self._forms.items():
             residual = self._residual(key, new)
+            # The faint store of a steady solve takes up fluid until the pressures stand still.
+            is_faint = self.guide is not None and self.guide.is_faint(form)
+            if is_faint:
+                residual = math.inf
             if form.place.term.is_flow:
                 flow_residual = max(flow_residual, residual)
             for is_pressure in (False, True):
@@ -265,7 +269,9 @@ class TermEquations:
                     scale = self._range(after)
                     if isinstance(form.place.term, PiecewiseTerm):
                         scale /= form.place.term.stiffness
-                    found.append(Estimate(residual, change, scale, is_smooth=is_smooth))
+                    found.append(
+                        Estimate(residual, change, scale, is_smooth=is_smooth and not is_faint)
+                    )
                 else:
                     contraction = (size + self._largest(before)) / self._creeping_speed(form)
                     found.append(Estimate(residual, change, size, min(contraction, 1.0)))

@@ -335,8 +335,6 @@ class _SourceEquations:
 
     def linearise(self, point: _Point, picard: bool) -> _Point:
         self._law.linearise(point[0])
-        if not self.steps and not self._comm.bcast(self._law.error(point[0])):
-            self._error = 0.0  # the guess obeys the law, so one whole solve is likely to do
         return point
 
     def solve(self, point: _Point) -> _Point:

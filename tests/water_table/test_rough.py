@@ -18,5 +18,8 @@ def test_a_storm(is_dry):
     problem = rough.catchment(2)
     run = rough.storm(problem, dp.Initial(fracture_head=0) if is_dry else dp.solve(problem))
     volumes = run.solution.cumulative
-    assert abs(volumes["imbalance"]) < 1e-9 * volumes["recharge"]
+    assert (
+        abs(volumes["recharge"] + volumes["storage_release"] - volumes["total_outflow"])
+        < 1e-9 * volumes["recharge"]
+    )
     assert volumes["storage_release"] < 0

@@ -48,7 +48,7 @@ def test_a_film_follows_a_steep_slope():
 
 def test_rock_is_confined_above_its_top():
     sides = {"west": {"head": BASE + 20}, "east": {"head": BASE + 5}}
-    solution = dp.solve(problem({"top": BASE + 10}, **sides))
+    solution = dp.solve(problem({"top": BASE + 10}, cell_size=25, **sides))
     potentials = np.interp(X, [0, LENGTH], [10 * 20 - 10**2 / 2, 5**2 / 2])
     exact = np.where(potentials > 50, potentials / 10 + 5, np.sqrt(2 * potentials))
     assert thickness(solution) == pytest.approx(exact, rel=1e-3)
@@ -153,7 +153,10 @@ def test_even_steps_follow_a_record_of_rain():
     assert rough == pytest.approx(fine, abs=5e-3 * fine.max())
     assert run.steps < 5 * len(days)
     volumes = run.solution.cumulative
-    assert abs(volumes["imbalance"]) < 1e-11 * volumes["recharge"]
+    assert (
+        abs(volumes["recharge"] + volumes["storage_release"] - volumes["total_outflow"])
+        < 1e-11 * volumes["recharge"]
+    )
 
 
 def test_a_given_rate_out_of_dry_rock_is_doubted():
@@ -170,7 +173,7 @@ def test_a_given_rate_out_of_dry_rock_is_doubted():
     [
         ({"top": BASE - 1}, "bottom is not below its top"),
         ({"bottom": None, "specific_yield": None, "top": BASE}, "give its bottom"),
-        ({"fracture_source": 1e-9}, "Give recharge"),
+        ({"source": 1e-9}, "Give recharge"),
         ({"recharge": 1e-8}, "nothing fixes the level"),
     ],
 )

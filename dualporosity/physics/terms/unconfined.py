@@ -248,9 +248,7 @@ class UnconfinedExchange(_Unconfined):
 
 
 class UnconfinedPseudoStore(PseudoStore, _Unconfined):
-    """(c (p - p_0), q): a step in pseudo-time from the mean p_0, with the same pace in all cells."""
-
-    stiffness = 1e-6
+    """(c (p - p_0), q): a step in pseudo-time from p_0, with the same pace in all cells."""
 
     def applies(self, given: Given) -> bool:
         return BOTTOM.name in given and _DARCY[self.continuum].applies(given)
@@ -263,10 +261,10 @@ class UnconfinedPseudoStore(PseudoStore, _Unconfined):
         return Relief(site).column.data() | own
 
     def relaxed(self, pressure: np.ndarray, values: Arrays, shift: float) -> Arrays:
-        return {"c": shift * values["conductance"], "start": pressure.mean(axis=1, keepdims=True)}
+        return {"c": shift * values["conductance"], "start": pressure}
 
     def left(self, at: At) -> Form:
-        return at["c"] * (at.p - at["start"]) * at.q * _dx(at)
+        return at["c"] * (at.p - at["start"]) * at.q * at.dx(degree=1)
 
 
 def _is_curved(column: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
