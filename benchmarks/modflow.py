@@ -26,7 +26,7 @@ def arrays(**values: float | np.ndarray) -> list[str]:
 
 
 def centres(columns: int, rows: int, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return x and y at the centres of square cells. The first row is the one with the greatest y."""
+    """Return x and y at the centres of square cells. The first row has the greatest y."""
     x, y = np.meshgrid(np.arange(columns) + 0.5, np.arange(rows)[::-1] + 0.5)
     return size * x, size * y
 

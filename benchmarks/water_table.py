@@ -55,8 +55,8 @@ def problem(
         **{"conductivity": CONDUCTIVITY, "bottom": BASE, "specific_yield": YIELD} | rock
     )
     sides = [name for name in ("west", "middle", "east", "banks") if name in others]
-    boundaries = {name: dp.Boundary(**others.pop(name)) for name in sides}
-    regions = {"near": near, "far": far or near}
+    boundaries: dict[Any, Any] = {name: dp.Boundary(**others.pop(name)) for name in sides}
+    regions: dict[Any, Any] = {"near": near, "far": far or near}
     mesh = domain(cell_size)
     return dp.Problem(mesh, viscosity=1e-3, regions=regions, boundaries=boundaries, **others)
 
@@ -127,7 +127,7 @@ def pumping_errors(rate: float = 4e-3) -> np.ndarray:
     times = np.geomspace(60, 3 * DAY, 6)
     wells = {"pump": dp.Well(at=WELL, radius=WELL_RADIUS, production_rate=rate)}
     pumped = problem({}, wells=wells)
-    run = dp.Simulation(pumped, report=times, initial=dp.Initial(fracture_head=BASE + 20))
+    run = dp.Simulation(pumped, report=times.tolist(), initial=dp.Initial(fracture_head=BASE + 20))
     found = [[s.wells["pump"]["head"], s.at([WELL[0] + 10, WELL[1]])["head"]] for s in run]
 
     radii = np.geomspace(WELL_RADIUS, 1000, 401)
@@ -152,7 +152,8 @@ def _ridge(x: Any, y: Any, functions: Any) -> Any:
 
 def on_a_ridge(cell_size: float, points: np.ndarray) -> np.ndarray:
     """Return the steady heads at some points, with rain on the upper 400 m alone."""
-    bottom = _ridge(*fd.SpatialCoordinate(domain(cell_size).mesh), fd)
+    x, y = fd.SpatialCoordinate(domain(cell_size).mesh)
+    bottom = _ridge(x, y, fd)
     rained_on = dp.Darcy(conductivity=CONDUCTIVITY, bottom=bottom, recharge=2e-8)
     river = {"head": BASE + 5}
     return dp.solve(problem({"bottom": bottom}, rained_on, cell_size, west=river)).at(points)[

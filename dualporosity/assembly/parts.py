@@ -73,7 +73,7 @@ def _inner_stores(matrices: list[Matrix]) -> list[Field]:
 
 
 class _Sum(NamedTuple):
-    """The local problem of some forms. It keeps them, so that their ids in the `key` stay theirs."""
+    """The local problem of some forms. They are kept, so that their ids stay unique."""
 
     key: object
     forms: list[Form]

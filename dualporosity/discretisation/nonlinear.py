@@ -129,9 +129,11 @@ class NonlinearForm:
         if isinstance(term, PseudoStore):
             basis = self._forms.spaces.pressure_basis
             centroid = np.full((1, basis.nodes.shape[1]), 1 / basis.nodes.shape[1])
-            relaxed = term.relaxed(point[self.trials[0]] @ basis(centroid).T, integral.values, shift)
+            relaxed = term.relaxed(
+                point[self.trials[0]] @ basis(centroid).T, integral.values, shift
+            )
             data = {integral.stand_ins[name]: values for name, values in relaxed.items()}
-            self.integral = replace(integral, data=integral.data | data)
+            self.integral = replace(integral, data={**integral.data, **data})
 
     def limited(self, old: Arrays, new: Arrays, is_steady: bool) -> Arrays:
         """Return those fields of a step's end that are to move, before the next linearisation."""

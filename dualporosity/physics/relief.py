@@ -37,7 +37,7 @@ class Relief:
         self._site = site
         self.bottoms = site.value(BOTTOM)
         self.heights = _heights(site)
-        site.require((self.heights > 0).all(axis=1), f"{site.name}.bottom is not below its top")
+        site.require(np.min(self.heights, axis=1) > 0, f"{site.name}.bottom is not below its top")
         self._bottoms, self._heights, self._is_unconfined = _cell_means(site)
         steps = self._differences(self._bottoms)
         steps[abs(steps) <= _LEVEL] = 0
@@ -66,8 +66,9 @@ class Relief:
     def column(self) -> Column:
         """The column of each cell."""
         site = self._site
-        arrays = (each[site.cells, None] for each in (self._bottoms, self._heights, self._falls))
-        return Column(*arrays, 1 / site.weight, 1 / site.thickness)
+        arrays = self._bottoms, self._heights, self._falls
+        bottom, height, fall = (each[site.cells, None] for each in arrays)
+        return Column(bottom, height, fall, 1 / site.weight, 1 / site.thickness)
 
     @property
     def beyond(self) -> dict[str, np.ndarray]:

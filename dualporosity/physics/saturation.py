@@ -17,12 +17,8 @@ For s ≫ Δ its slope is s, to fourth order. For s ≪ Δ the film carries κ s
 gradient, as it should.
 
 **Undershoots.** A polynomial dips below the bottom beside a front. Wherever water does not spill,
-Φ goes on along its tangent to negative thicknesses, and such a deficit moves as a film does. A kink
-at zero would put every dry cell on it, and Newton's method would not converge.
-
-**Newton's method.** Φ is nearly flat in dry rock, so a step in the pressure overshoots by far there.
-The next tangent is therefore taken where Φ has the value that the last tangent gave it. That is
-Newton's method in the potential, or the parametrisation of Brenner and Cancès (2017).
+Φ goes on along its tangent to negative thicknesses, and such a deficit moves as a film does. A
+kink at zero would put every dry cell on it, and Newton's method would not converge.
 
 The formulas serve for UFL expressions and for NumPy arrays alike.
 """
@@ -43,7 +39,7 @@ BOTTOM = Key(
 )
 TOP = Key("top", "m", "Beside bottom: the rock is confined where the head is above this.")
 #: All rock conducts as if it were thicker by this, in m, so that Φ always rises.
-DRY_THICKNESS = 1e-12
+DRY_THICKNESS = 1e-14
 #: This keeps a quotient finite in confined rock, where all coefficients are zero.
 TINY = 1e-100
 #: Δ is at least this, in m, so that Φ has a slope at zero on a level bottom too.

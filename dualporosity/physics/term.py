@@ -1,6 +1,6 @@
 """What a term of the equations declares. Its settings, checks and assembly follow from that."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -150,7 +150,7 @@ class Site(Protocol):
     def well(self) -> "tuple[Disc, Site] | None":
         """If the region is the well of a disc, return the disc and the site of its rock."""
 
-    def rock(self) -> "list[Site]":
+    def rock(self) -> "Sequence[Site]":
         """Return the sites of all regions of rock."""
 
     def number(self, key: Key) -> float:

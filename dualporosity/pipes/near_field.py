@@ -102,7 +102,7 @@ class NearField:
         self.touches_held = _touches_held(elements)
 
     def convergence(self, relative: np.ndarray) -> np.ndarray:
-        """Return what R + M lacks where a 2D model's rock is `relative` times the model's thickness.
+        """Return what R + M lacks where the rock is `relative` times a 2D model's thickness.
 
         The flow converges on a pipe of the radius a within the true thickness b. That acts as a
         skin of ln(b / 2πa). A well spans the thickness, and lacks nothing.

@@ -71,7 +71,7 @@ class Wells:
         self._floors = np.full(len(values.names), -np.inf)
         self._floors[intake.owner] = intake.dry_pressures
         self._floors[values.is_held] = -np.inf
-        #: Marks the wells whose lowest pressure was last their floor, and not a limit of the user's.
+        #: Marks the wells whose lowest pressure was last their floor, and not the user's limit.
         self._is_floored = np.isfinite(self._floors)
         productivity = self.law.totals(self._productivity)
         self.controls = Controls(values, stores, productivity, self._is_floored, is_transient)
@@ -288,7 +288,7 @@ class WellFlow:
             crossflows = np.maximum(totals(abs(self.inflow)) - abs(totals(self.inflow)), 0) / 2
             for well in np.flatnonzero(wells.has_crossflow):
                 results[well]["crossflow"] = float(crossflows[well])
-        for well in np.flatnonzero(wells.controls.has_limit):
+        for well in np.flatnonzero(wells.controls.has_limit).tolist():
             results[well] |= {
                 "control": wells.control_name(well, self.states[well]),
                 "switches": [],

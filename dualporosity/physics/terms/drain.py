@@ -88,7 +88,9 @@ class Drain(_Switching):
 
     def left(self, at: At) -> Form:
         excess = at.p_bar - max_value(at[OUTSIDE.name], at["floor"])
-        outflux = at["leakance"] * conditional(excess < -_ROUND_OFF * abs(at.p_bar), 0, excess)
+        outflux = at["leakance"] * conditional(
+            excess < -_ROUND_OFF * max_value(at.p_bar, -at.p_bar), 0, excess
+        )
         return outflux * at.q_bar * at.ds(degree=2 * at.degree)
 
 

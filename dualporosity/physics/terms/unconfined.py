@@ -7,6 +7,7 @@ from ufl import Form, Measure, div, dot, inner, max_value
 from ufl.core.expr import Expr
 
 from dualporosity.errors import InputError
+from dualporosity.physics import iterates
 from dualporosity.physics.fields import FRACTURE, MATRIX, ROCK, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
@@ -47,10 +48,6 @@ YIELDS = {
 _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
 #: Newton's method starts with at least this saturated thickness, in m.
 _FIRST_THICKNESS = 10.0
-#: The potential is as good as straight over a step that is below this share of the thickness.
-_STRAIGHT = 0.02
-#: In steady flow, a step leaves this share of a depth, down to the second share of the bottom's steps.
-_LEFT, _THIN = 0.1, 1e-2
 #: The parts of a `Column` that differ between cells.
 _BY_CELL = ("bottom", "height", "fall")
 
@@ -120,35 +117,20 @@ class UnconfinedFlow(_Unconfined):
     def limited(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
         column = _column(values, new)
         if new.ndim == 2:
-            return _next_in_cells(column, old, new)
+            return iterates.next_in_cells(column, old, new)
         beyond = column._replace(**{name: values["beyond", name] for name in _BY_CELL})
-        is_curved = _is_curved(column, old, new) | _is_curved(beyond, old, new)
-        is_curved &= (values["is_open"] == 0) & (column.per_weight > 0)
-        if not is_curved.any():
-            return new
-        found = new.copy()
-        sides = (
-            Column(*(np.broadcast_to(each, new.shape)[is_curved] for each in side))
-            for side in (column, beyond)
-        )
-        found[is_curved] = _next_on_facets(*sides, old[is_curved], new[is_curved])
+        found = iterates.next_on_facets(column, beyond, old, new, values["is_open"] == 0)
         is_held = (values["has_condition"] > 0) & (abs(found - old) > abs(new - old))
-        return np.where(is_curved & ~is_held, found, new)
+        return np.where(is_held, new, found)
 
     def bounded(self, old: np.ndarray, new: np.ndarray, values: Arrays) -> np.ndarray:
-        """Let a depth at most double or rise by a step in the bottom, and near zero geometrically."""
-        column, step = _column(values, new), values["largest_steps"]
+        column, steps = _column(values, new), values["largest_steps"]
         if new.ndim == 2:
-            step = step.max(axis=1)
-        else:  # both sides of a facet measure from the lower bottom, and so agree
-            column = column._replace(bottom=np.minimum(column.bottom, values["beyond", "bottom"]))
-        before, after = column.depth(old), column.depth(new)
-        thin = _THIN * step
-        lowest = np.where(before > thin, _LEFT * before, before - 2 * np.maximum(abs(before), thin))
-        if new.ndim == 3:
-            lowest = np.where(values["is_open"] > 0, -np.inf, lowest)
-        cut = np.clip(after, lowest, np.maximum(before, 0) + np.maximum(before, step))
-        return new + (cut - after) / (column.per_weight + TINY)
+            return iterates.bounded(column, old, new, steps.max(axis=1))
+        # Both sides of a facet measure from the lower bottom, and so agree.
+        column = column._replace(bottom=np.minimum(column.bottom, values["beyond", "bottom"]))
+        found = iterates.bounded(column, old, new, steps)
+        return np.where(values["is_open"] > 0, np.minimum(found, new), found)
 
     def damping(self, pressures: Mapping[str, np.ndarray], values: Arrays) -> Arrays:
         """Give a facet that spills the secant of Φ, so that the water below it feels the cell."""
@@ -265,41 +247,6 @@ class UnconfinedPseudoStore(PseudoStore, _Unconfined):
 
     def left(self, at: At) -> Form:
         return at["c"] * (at.p - at["start"]) * at.q * at.dx(degree=1)
-
-
-def _is_curved(column: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Mark the steps over which the potential's slope changes much."""
-    return abs(new - old) * column.per_weight > _STRAIGHT * abs(column.depth(old))
-
-
-def _next_in_cells(column: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Return where to take the next tangent in cells, whose pressure a store may hold."""
-    is_curved = _is_curved(column, old, new)
-    if not is_curved.any():
-        return new
-    with np.errstate(all="ignore"):  # in confined rock
-        return np.where(is_curved, column.next_point(old, new), new)
-
-
-def _next_on_facets(own: Column, beyond: Column, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Return the pressure at which the potentials of a facet's two sides sum to their tangents."""
-    is_upper = own.bottom > beyond.bottom
-    sides = (own, is_upper), (beyond, beyond.bottom > own.bottom)
-    target = sum(column.tangent(old, new, spills) for column, spills in sides)
-    found = np.where(is_upper, beyond.pressure_of(target), own.pressure_of(target))
-    ends = found, own.pressure_of(target / 2), beyond.pressure_of(target / 2)
-    low, high = np.min(ends, axis=0), np.max(ends, axis=0)
-    for _ in range(40):  # Newton's method, with bisection where it leaves the bracket
-        excess = sum(column.potential(found, spills) for column, spills in sides) - target
-        step = (
-            -excess / own.per_weight / sum(column.slope(found, spills) for column, spills in sides)
-        )
-        low, high = np.where(excess < 0, found, low), np.where(excess < 0, high, found)
-        if (np.minimum(abs(step), high - low) <= 1e-6 * abs(found - old) + 1e-6).all():
-            break
-        is_within = (low <= found + step) & (found + step <= high)
-        found = np.where(is_within, found + step, (low + high) / 2)
-    return found
 
 
 def _dx(at: At) -> Measure:
