@@ -90,14 +90,16 @@ def test_a_gallery_in_confined_rock_whose_thickness_varies():
 
 def test_a_fit_finds_the_conductivity_and_the_yield():
     def pumped(**rock):
-        return problem(rock, wells={"pump": dp.Well(at=WELL, radius=0.1, production_rate=4e-3)})
+        far = dp.Darcy(conductivity=CONDUCTIVITY, bottom=BASE, specific_yield=cases.YIELD)
+        wells = {"pump": dp.Well(at=WELL, radius=0.1, production_rate=4e-3)}
+        return problem(rock, far, wells=wells)
 
     times, start = np.array([0.1, 0.3, 1]) * DAY, dp.Initial(fracture_head=BASE + 20)
     options = {"initial": start, "step": DAY / 2}
     heads = [
         each.wells["pump"]["head"] for each in dp.Simulation(pumped(), report=times, **options)
     ]
-    free = pumped(conductivity=dp.Free(2e-4, name="K"), specific_yield=dp.Free(0.05, name="Sy"))
+    free = pumped(conductivity=dp.Free(2e-4), specific_yield=dp.Free(0.05))
     found = dp.fit(free, {"well": dp.Observation("wells.pump.head", heads, times=times)}, **options)
     values = [each.value for each in found.parameters.values()]
     assert values == pytest.approx([CONDUCTIVITY, cases.YIELD], rel=0.01)
