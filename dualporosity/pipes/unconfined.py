@@ -28,7 +28,7 @@ from dualporosity.solvers.system import SourceLaw
 _DRY_DEPTH = 0.05
 #: The near field of thinner rock forms as slowly as that of rock of this thickness, in m.
 _THINNEST = 0.1
-#: The tangent at a wall over which water spills keeps this slope, in m.
+#: Where water spills, the potential keeps this slope, in m. An empty pipe then has a pressure.
 _LEAST_SLOPE = 1e-7
 #: The error in the law is measured against at least this share of the potential.
 _LEAST_DROP = 1e-3
@@ -86,7 +86,9 @@ class Tangents:
         return self._exchange.mean_pressures(np.repeat(1.0 * by_cell, nodes, axis=1))[self._rows]
 
     def _potential(self, pressure: np.ndarray, spills: np.ndarray | int = 0) -> np.ndarray:
-        return self._column.as_pressure * self._column.potential(pressure, spills)
+        column = self._column
+        below = _LEAST_SLOPE * np.minimum(column.depth(pressure), 0) * spills
+        return column.as_pressure * (column.potential(pressure, spills) + below)
 
     def start(self, pressure: np.ndarray | None, is_retry: bool) -> None:
         """Choose a first guess, given the fractures' nodal pressure before a stage in time.

@@ -14,6 +14,7 @@ class Storage(Term):
     """d/dt (S p, q)."""
 
     table = "reservoir"
+    always = True
     report = STORAGE_RELEASE
 
     def __init__(self, continuum: str, *keys: Key) -> None:

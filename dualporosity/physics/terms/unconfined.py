@@ -48,6 +48,9 @@ YIELDS = {
 _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
 #: Newton's method starts with at least this saturated thickness, in m.
 _FIRST_THICKNESS = 10.0
+#: A well's source is spread over dry hollows too. So that their heads cannot fall for ever, one that
+#: is this far below its bottom draws on the cells above it, through the second thickness, in m.
+_DEEP_DEFICIT, _DRAWING, _NEVER = 10.0, 1e-2, 1e30
 #: The parts of a `Column` that differ between cells.
 _BY_CELL = ("bottom", "height", "fall")
 
@@ -108,6 +111,7 @@ class UnconfinedFlow(_Unconfined):
         by_facet = {("beyond", name): values for name, values in relief.beyond.items()} | {
             "spills": relief.is_open | (relief.steps < 0),
             "is_open": relief.is_open,
+            "reach": np.where(relief.steps < 0, _DEEP_DEFICIT - relief.steps, _NEVER),
             "has_condition": site.has_condition,
             "largest_steps": relief.largest_steps,
             "damping": np.zeros(relief.steps.shape),
@@ -143,7 +147,8 @@ class UnconfinedFlow(_Unconfined):
     def left(self, at: At) -> Form:
         column = Column.of(at)
         damped = at["damping"] * least(column.depth(at.p_bar), 0)
-        on_facets = (column.potential(at.p_bar, at["spills"]) + damped) * dot(at.v, at.n)
+        drawn = _DRAWING * least(column.depth(at.p_bar) + at["reach"], 0)
+        on_facets = (column.potential(at.p_bar, at["spills"]) + damped + drawn) * dot(at.v, at.n)
         in_cells = -column.potential(at.p) * div(at.v)
         scale = column.as_pressure
         return scale * in_cells * _dx(at) + scale * on_facets * at.ds(degree=2 * at.degree)
@@ -231,6 +236,8 @@ class UnconfinedExchange(_Unconfined):
 
 class UnconfinedPseudoStore(PseudoStore, _Unconfined):
     """(c (p - p_0), q): a step in pseudo-time from p_0, with the same pace in all cells."""
+
+    stiffness = 1e-2
 
     def applies(self, given: Given) -> bool:
         return BOTTOM.name in given and _DARCY[self.continuum].applies(given)
