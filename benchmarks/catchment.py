@@ -41,7 +41,7 @@ _FINER_UNCONFINED = [
     *_UNCONFINED[:-1],
     "mesh.cells=[32, 24]",
     "degree=3",
-    "time.tolerance=1e-4",
+    "time.tolerance=4e-4",
 ]
 _COLUMNS, _ROWS, _STEPS = 80, 60, 8
 

@@ -1,6 +1,6 @@
 """Seeded random catchments on a steep, rough base, and the Newton steps that they take.
 
-As a script, it solves so many seeds as its argument says, steady and then in time.
+As a script, it solves so many seeds as its argument says.
 """
 
 import sys
@@ -89,19 +89,25 @@ def storm(problem: dp.Problem, start: dp.Solution | dp.Initial) -> dp.Simulation
 
 
 def main(count: int) -> None:
-    """Print the median and the greatest effort of some seeds."""
-    efforts = []
+    """Print the median and the greatest effort of some seeds. A tenth of them run in time too."""
     warnings.simplefilter("ignore")
+    newton_steps, from_steady, from_dry = [], [], []
     for seed in range(count):
         problem = catchment(seed)
         steady = dp.solve(problem)
-        starts = steady, dp.Initial(fracture_head=0)
-        efforts.append([steady.nonlinear_iterations, *(storm(problem, s).steps for s in starts)])
-    names = "Newton steps, steady", "time steps, from steady flow", "time steps, from dry rock"
-    say(f"\n| {count} seeds | median | most |\n" + "| --- " * 3 + "|")
-    for name, own in zip(names, np.transpose(efforts), strict=True):
-        say(f"| {name} | {np.median(own):.0f} | {own.max()} |")
+        newton_steps.append(steady.nonlinear_iterations)
+        if seed < count / 10:
+            from_steady.append(storm(problem, steady).steps)
+            from_dry.append(storm(problem, dp.Initial(fracture_head=0)).steps)
+    efforts = {
+        "Newton steps, steady": newton_steps,
+        "time steps, from steady flow": from_steady,
+        "time steps, from dry rock": from_dry,
+    }
+    say("\n| effort | seeds | median | most |\n" + "| --- " * 4 + "|")
+    for name, own in efforts.items():
+        say(f"| {name} | {len(own)} | {np.median(own):.0f} | {max(own)} |")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    main(int(sys.argv[1]) if sys.argv[1:] else 100)

@@ -284,6 +284,11 @@ def records() -> None:
     print(python(0, "-m", "benchmarks.catchment"))
 
 
+def water_table() -> None:
+    """Time a year of daily recharge on unconfined rock, in the same way."""
+    print(python(0, "-m", "benchmarks.catchment", "--water-table"))
+
+
 def cylinder() -> None:
     """Print the errors of steady and periodic Navier-Stokes flow past a cylinder."""
     print(python(2, "-m", "benchmarks.cylinder"))
@@ -350,6 +355,7 @@ def main() -> None:
         pipes,
         wells,
         records,
+        water_table,
         cylinder,
         fits,
         models,
