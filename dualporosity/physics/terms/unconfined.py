@@ -48,8 +48,8 @@ YIELDS = {
 _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
 #: Newton's method starts with at least this saturated thickness, in m.
 _FIRST_THICKNESS = 10.0
-#: A well's source is spread over dry hollows too. So that their heads cannot fall for ever, one that
-#: is this far below its bottom draws on the cells above it, through the second thickness, in m.
+#: A well's source is spread over dry hollows too. So that their heads cannot fall for ever, one
+#: that is this far below its bottom draws on the cells above it, through this thickness, in m.
 _DEEP_DEFICIT, _DRAWING, _NEVER = 10.0, 1e-2, 1e30
 #: The parts of a `Column` that differ between cells.
 _BY_CELL = ("bottom", "height", "fall")
