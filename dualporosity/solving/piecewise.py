@@ -33,6 +33,8 @@ _DAMPED = 1e4
 _DAMPED_STEPS, _FADING = 25, 0.7
 #: The shift of the faint store in pseudo-time.
 FAINT_SHIFT = 1e-7
+#: The weights of its changes while they fall fast, and afterwards.
+_FALLING, _WANDERING = 1e2, 1e-2
 
 
 def point_of(form: NonlinearForm, unknowns: Unknowns) -> Arrays:
@@ -55,6 +57,7 @@ class Guide:
         self._comm = comm
         self._in_pseudo_time = False
         self._steps = 0
+        self._faint_changes: dict[FormKey, float] = {}
         self.damping = float(is_steady)
 
     def step_in_pseudo_time(self, start: ByForm, shift: float) -> None:
@@ -70,6 +73,16 @@ class Guide:
     def is_faint(self, form: NonlinearForm) -> bool:
         """Tell whether a form is the faint store, which is no part of the equations to solve."""
         return isinstance(form.place.term, PseudoStore) and not self._in_pseudo_time
+
+    def weighted(self, key: FormKey, change: float) -> float:
+        """Weigh a step's change in the pressures of a faint store, for the stopping test.
+
+        While the changes fall fast, a further step takes the fluid that the store has taken up to
+        round-off. After that only dry hollows wander, which hold next to none.
+        """
+        earlier = self._faint_changes.get(key, np.inf)
+        self._faint_changes[key] = change
+        return change * (_FALLING if change < earlier / 10 else _WANDERING)
 
     def _relax(self, points: ByForm, shift: float) -> None:
         for key, form in self._forms.items():

@@ -267,6 +267,8 @@ class TermEquations:
                 change, size = self._largest(after - before), self._largest(after)
                 if is_pressure:
                     scale = self._range(after)
+                    if self.guide is not None and is_faint:
+                        change = self.guide.weighted(key, change)
                     if isinstance(form.place.term, PiecewiseTerm):
                         scale /= form.place.term.stiffness
                     found.append(

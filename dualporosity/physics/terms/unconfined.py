@@ -237,8 +237,6 @@ class UnconfinedExchange(_Unconfined):
 class UnconfinedPseudoStore(PseudoStore, _Unconfined):
     """(c (p - p_0), q): a step in pseudo-time from p_0, with the same pace in all cells."""
 
-    stiffness = 1e-2
-
     def applies(self, given: Given) -> bool:
         return BOTTOM.name in given and _DARCY[self.continuum].applies(given)
 
