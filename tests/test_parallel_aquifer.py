@@ -8,7 +8,8 @@ from support import HERE, python
 
 
 def run(ranks):
-    return json.loads(python(ranks, HERE / "parallel_aquifer.py").stdout.splitlines()[-1])
+    done = python(ranks, "-m", "tests.parallel_aquifer", cwd=HERE.parent)  # beside benchmarks/
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def test_ranks_agree():
