@@ -23,7 +23,8 @@ def add_near_field(values: dict[str, np.ndarray], fields: Fields, located: Locat
     added within the pipes' reach. One is the pipes' analytic near field. The other is two more
     degrees of the smooth remainder, from `postprocessing`. Around a well in r and z, those degrees
     are added everywhere. A solution that was saved without its near field keeps the mesh's
-    pressure.
+    pressure. The `values` must hold that pressure, as the near field in unconfined rock depends
+    on it.
     """
     if fields.resistance is None:
         return

@@ -83,10 +83,10 @@ def sampled(fields: Fields, names: list[str], grid: MapGrid) -> dict[str, np.nda
     count = min(math.ceil(len(x) * len(y) / _STRIP), len(y) // 2)
     for rows in np.array_split(y, count):
         located = LocatedPixels(geometry, (0, 1), x, rows, np.zeros(2))
-        values = {name: located.field(fields, name) for name in names}
-        near_field = {"pressure": np.zeros(len(located.points))}
-        add_near_field(near_field, fields, located)
-        values[names[0]] += near_field["pressure"] / (fields.weight or 1)
+        corrected = {"pressure": located.field(fields, "pressure")}
+        add_near_field(corrected, fields, located)
+        values = {name: located.field(fields, name) for name in names[1:]}
+        values[names[0]] = corrected["pressure"] / (fields.weight or 1)
         if geometry.comm.rank == 0:
             for name in names:
                 strips[name].append(values[name].reshape(len(rows), len(x)))

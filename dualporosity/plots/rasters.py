@@ -140,11 +140,13 @@ def _near_field(fields: Fields, plane: Plane, x: np.ndarray, y: np.ndarray) -> n
     count = PIXELS // _NEAR_FIELD_STRIDE + 1
     coarse_x, coarse_y = (np.linspace(each[0], each[-1], count) for each in (x, y))
     located = LocatedPixels(fields.domain.cells, plane.axes, coarse_x, coarse_y, plane.through)
-    added = {"pressure": np.zeros(count**2)}
-    add_near_field(added, fields, located)
+    on_mesh = located.field(fields, "pressure")
+    corrected = {"pressure": on_mesh.copy()}
+    add_near_field(corrected, fields, located)
+    added = corrected["pressure"] - on_mesh
     places = np.linspace(0, count - 1, PIXELS)
     weights = np.maximum(1 - abs(places[:, None] - np.arange(count)), 0)
-    return weights @ np.nan_to_num(added["pressure"]).reshape(count, count) @ weights.T
+    return weights @ np.nan_to_num(added).reshape(count, count) @ weights.T
 
 
 def _caption(plane: Plane, length: Scale) -> str:

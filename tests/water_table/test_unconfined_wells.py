@@ -1,5 +1,7 @@
 """Wells and pipes in unconfined rock, and in rock whose thickness varies."""
 
+from types import SimpleNamespace
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import pytest
 import dualporosity as dp
 from benchmarks import water_table as cases
 from benchmarks.water_table import BASE, CONDUCTIVITY, DAY, WELL, WELL_RADIUS, WIDTH, problem
+from dualporosity.plots import rasters
+from dualporosity.plots.map_grid import MapGrid, sampled
 
 #: The rate at which Thiem's well is empty.
 GREATEST = 400 * np.pi * CONDUCTIVITY / np.log(500 / WELL_RADIUS)
@@ -20,6 +24,19 @@ def test_a_well_follows_dupuit_and_thiem(share):
     exact = [np.sqrt(cases.thiem(radius, rate)) for radius in (WELL_RADIUS, 3.0)]
     assert BASE + 20 - np.array(found) == pytest.approx(20 - np.array(exact), rel=3e-3)
     assert solution.wells["pump"]["control"] == "rate"
+
+
+def test_maps_and_plots_show_the_cone_that_probes_do():
+    solution = dp.solve(cases.around_a_well(GREATEST / 2, production_rate=GREATEST / 2))
+    grid = MapGrid.covering(np.add.outer(WELL, [-6.0, 6.0]), 2.0, 1.0)
+    points = np.stack(np.meshgrid(grid.x, grid.y), axis=-1)
+    probed = solution.at(points)
+    mapped = sampled(solution._fields, ["head"], grid)["head"]
+    assert mapped == pytest.approx(probed["head"], abs=1e-9)
+    plane = SimpleNamespace(axes=(0, 1), through=np.zeros(2))
+    x, y = (np.linspace(each[0], each[-1], rasters.PIXELS) for each in (grid.x, grid.y))
+    plotted = rasters._sampled(solution._fields, plane, x, y)["head"]
+    assert plotted[0, 0] == pytest.approx(probed["head"][0, 0], abs=1e-9)
 
 
 def test_a_head_below_the_bottom_draws_no_more_than_one_at_it():
