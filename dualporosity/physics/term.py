@@ -285,8 +285,9 @@ class PiecewiseTerm(Term):
     """
 
     linear = False
-    #: How many times as much a change in its pressure moves as it would in the rock.
-    stiffness = 1.0
+    #: The term's conductance over the rock's. Newton's method converges its pressure that many
+    #: times as closely, so that its flow is as exact as the rock's.
+    relative_conductance = 1.0
 
     def first_guess(self, pressure: np.ndarray, values: Arrays) -> np.ndarray:
         """Return a pressure at which the term has a useful derivative, given a guess."""

@@ -9,7 +9,7 @@ This package takes a problem's `Pipe`s and `Well`s, and its `Operator`. It gives
                        for the flow along them
     wells              screens.py places them, bores.py solves for their flow, controls.py switches
                        them at their limits, and wells.py gives their results
-    a water table      unconfined.py linearises the exchange with the rock's terms
+    unconfined rock    unconfined.py linearises the exchange with the rock's terms
     a well in r and z  on_axis.py ties it to the mesh, in place of the exchange
-    a water table      water_table_check.py warns where the near field reaches one in 3D
+    a warning          water_table_check.py finds near fields that reach Neuman's water table in 3D
 """

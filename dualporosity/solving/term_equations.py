@@ -270,7 +270,7 @@ class TermEquations:
                     if self.guide is not None and is_faint:
                         change = self.guide.weighted(key, change)
                     if isinstance(form.place.term, PiecewiseTerm):
-                        scale /= form.place.term.stiffness
+                        scale /= form.place.term.relative_conductance
                     found.append(
                         Estimate(residual, change, scale, is_smooth=is_smooth and not is_faint)
                     )

@@ -67,7 +67,7 @@ class Drain(_Switching):
     """<c max(p̄ - p_0, 0), q̄>, with the leakance c and the drain's pressure p_0."""
 
     keys = (DRAIN, OUTSIDE, LEAKANCE)
-    stiffness = _OPEN
+    relative_conductance = _OPEN
     kink = OUTSIDE
 
     def applies(self, given: Given) -> bool:
