@@ -31,7 +31,16 @@ if TYPE_CHECKING:
     from dualporosity.mesh.shapes import Disc, box_mesh
     from dualporosity.physics.user import UserTerm
     from dualporosity.physics.well import Well
-    from dualporosity.problem import Boundary, Conduit, Darcy, Pipe, Problem, Reservoir, Schedule
+    from dualporosity.problem import (
+        Boundary,
+        Conduit,
+        Darcy,
+        Macrofracture,
+        Pipe,
+        Problem,
+        Reservoir,
+        Schedule,
+    )
     from dualporosity.results.fluxes import Fluxes
     from dualporosity.solution import Solution
     from dualporosity.steady import Solver, solve
@@ -52,6 +61,7 @@ __all__ = [
     "Initial",
     "InputError",
     "LinearModel",
+    "Macrofracture",
     "Map",
     "Observation",
     "Pipe",
@@ -90,7 +100,16 @@ _HOMES = {
     "mesh.shapes": ("Disc", "box_mesh"),
     "physics.user": ("UserTerm",),
     "physics.well": ("Well",),
-    "problem": ("Boundary", "Conduit", "Darcy", "Pipe", "Problem", "Reservoir", "Schedule"),
+    "problem": (
+        "Boundary",
+        "Conduit",
+        "Darcy",
+        "Macrofracture",
+        "Pipe",
+        "Problem",
+        "Reservoir",
+        "Schedule",
+    ),
     "results.fluxes": ("Fluxes",),
     "solution": ("Solution",),
     "steady": ("Solver", "solve"),

@@ -1,4 +1,4 @@
-"""The description of a problem: its regions, boundaries, wells, pipes and fluid.
+"""The description of a problem: its regions, boundaries, macrofractures, wells, pipes and fluid.
 
 These classes only hold and check what the user gives. `solve` and `Simulation` discretise them.
 Units are stated in SI, but any consistent units serve. The keys of regions and boundaries are
@@ -226,6 +226,25 @@ class Boundary(Settings):
     """
 
 
+@settings("macrofracture")
+class Macrofracture(Settings):
+    """A single fracture, or a network of them, on a group of facets inside the rock.
+
+    Fluid flows along it and across it. It exchanges with the rock's fractures, and is closed to
+    the matrix. The settings are keywords, and are listed last. Each may vary along it.
+
+    Raises
+    ------
+    InputError
+        If a setting is missing or contradicts another. Values are checked by the solvers.
+
+    Examples
+    --------
+    >>> propped = Macrofracture(aperture=5e-3, permeability=1e-11)
+    >>> gouge = Macrofracture(aperture=0.2, permeability=1e-19)
+    """
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pipe:
     """A well or a cave that is too thin to mesh: a path, or a network of points and links.
@@ -372,6 +391,8 @@ class Problem:
         A `Pipe` for each name.
     wells
         A `Well` for each name.
+    macrofractures
+        A `Macrofracture` for some groups of facets inside the rock, by their names or their tags.
     sections
         For some groups of facets inside the mesh, a direction such as [1, 0]. The results give the
         flow through each, which is positive along that direction.
@@ -414,6 +435,7 @@ class Problem:
         terms: Iterable[UserTerm] = (),
         pipes: Mapping[str, Pipe] | None = None,
         wells: Mapping[str, Well] | None = None,
+        macrofractures: Mapping[Name, Macrofracture] | None = None,
         sections: Mapping[Name, ArrayLike] | None = None,
         axisymmetric: bool = False,
     ) -> None:
@@ -425,7 +447,8 @@ class Problem:
             mesh = _around_well(replace(mesh, degree=self._degree), wells or {})
         if is_map(mesh):
             exclusive, faults = _with_conditions(boundaries or {})
-            inside = [*faults, *(sections or {})]
+            exclusive += macrofractures or {}
+            inside = [*faults, *(macrofractures or {}), *(sections or {})]
             mesh = mesh._serving((wells or {}).values(), (pipes or {}).values(), exclusive, inside)
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
@@ -445,6 +468,7 @@ class Problem:
         self.terms: list[UserTerm] = list(terms) if isinstance(terms, Iterable) else terms
         self.pipes: dict[str, Pipe] = dict(pipes or {})
         self.wells: dict[str, Well] = dict(wells or {})
+        self.macrofractures: dict[Name, Macrofracture] = dict(macrofractures or {})
         self.sections: dict[Name, ArrayLike] = dict(sections or {})
         self.check_names()
 
@@ -480,7 +504,7 @@ class Problem:
         self._penalty = name.lower()
 
     def check_names(self) -> None:
-        """Check the names and classes of the regions, boundaries, pipes, wells, sections and terms.
+        """Check the names and the classes of all parts of the problem.
 
         Raises
         ------
@@ -496,6 +520,11 @@ class Problem:
             if not isinstance(boundary, Boundary):
                 raise InputError(f"boundaries.{name} must be a Boundary")
             with about(f"boundaries.{name}"):
+                self.domain.boundary(name)
+        for name, macrofracture in self.macrofractures.items():
+            if not isinstance(macrofracture, Macrofracture):
+                raise InputError(f"macrofractures.{name} must be a Macrofracture")
+            with about(f"macrofractures.{name}"):
                 self.domain.boundary(name)
         for name, pipe in self.pipes.items():
             if not isinstance(pipe, Pipe):
@@ -547,9 +576,10 @@ class Problem:
         return self._has_water_table or any(each._has_twins() for each in self._tables())
 
     def _tables(self) -> list[Settings]:
-        """Return the settings of all regions, boundaries, points of pipes and wells."""
+        """Return the settings of all groups of the mesh, and of the pipes' points and the wells."""
         points = (each for pipe in self.pipes.values() for each in pipe.at.values())
-        return [*self.regions.values(), *self.boundaries.values(), *points, *self.wells.values()]
+        groups = [*self.regions.values(), *self.boundaries.values(), *self.macrofractures.values()]
+        return [*groups, *points, *self.wells.values()]
 
     def schedules(self) -> Iterator[Schedule]:
         """Yield every schedule among the sources and boundary values."""

@@ -35,10 +35,10 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
-_HEADS = ("mean_head", "region_head", "boundary_head")
+_HEADS = ("mean_head", "region_head", "boundary_head", "macrofracture_head")
 #: The attributes that the summary has only where they are not empty.
 _OPTIONAL = {"terms", "boundary_pressure", "pipes", "wells", "force"}
-_OPTIONAL |= {"sections", "region_flow", "region_budget"}
+_OPTIONAL |= {"sections", "region_flow", "region_budget", "macrofracture_pressure"}
 
 
 def _copied(value: Any) -> Any:
@@ -120,6 +120,8 @@ class Solution:
         The rate at which each `UserTerm` brings fluid in.
     boundary_pressure
         The pressure on each boundary of the rock that has a total rate.
+    macrofracture_pressure
+        The mean pressure over each macrofracture's area.
     pipes
         For each pipe, its "inflow" from the rock, its "length" in m, its largest "reynolds" number
         and, "at" each listed point, the "pressure", any "head", and the "outflow" from the model.
@@ -165,6 +167,7 @@ class Solution:
     warnings: list[str] = field(default_factory=list)
     terms: dict[str, float] = field(default_factory=dict)
     boundary_pressure: dict[str, float] = field(default_factory=dict)
+    macrofracture_pressure: dict[str, float] = field(default_factory=dict)
     pipes: dict[str, dict[str, Any]] = field(default_factory=dict)
     wells: dict[str, dict[str, Any]] = field(default_factory=dict)
     sections: dict[str, float] = field(default_factory=dict)
@@ -260,6 +263,11 @@ class Solution:
     def boundary_head(self) -> dict[str, Any] | None:
         """`boundary_pressure` over ρg, in m, or None if no setting is in terms of heads."""
         return self._in_heads(self.boundary_pressure)
+
+    @property
+    def macrofracture_head(self) -> dict[str, Any] | None:
+        """`macrofracture_pressure` over ρg, in m, or None if no setting is in terms of heads."""
+        return self._in_heads(self.macrofracture_pressure)
 
     def _in_heads(self, pressures: Any) -> Any:
         if self._fields.weight is None or pressures is None:

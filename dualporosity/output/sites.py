@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from dualporosity.domain import Name
 from dualporosity.physics.well import Well
-from dualporosity.problem import Boundary, Pipe, Problem, Region
+from dualporosity.problem import Boundary, Macrofracture, Pipe, Problem, Region
 
 
 class Sites(NamedTuple):
@@ -16,6 +16,7 @@ class Sites(NamedTuple):
     pipes: Mapping[str, Pipe] = {}
     wells: Mapping[str, Well] = {}
     axisymmetric: bool = False
+    macrofractures: Mapping[Name, Macrofracture] = {}
 
     @classmethod
     def of(cls, problem: Problem) -> "Sites":
@@ -26,4 +27,5 @@ class Sites(NamedTuple):
             dict(problem.pipes),
             dict(problem.wells),
             problem.axisymmetric,
+            dict(problem.macrofractures),
         )

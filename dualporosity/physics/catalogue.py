@@ -1,8 +1,9 @@
 """Collect the terms in `terms/`, and build the classes of settings from the keys that they declare.
 
 A *table* is the set of keys that one class of settings takes, and so one table of a case file:
-"conduit", "reservoir", "darcy", "boundary", "well", "fluid" or "initial". Each module in `terms/`
-is found on import and lists its terms in `TERMS`, so a new term needs no entry here.
+"conduit", "reservoir", "darcy", "boundary", "macrofracture", "well", "fluid" or "initial". Each
+module in `terms/` is found on import and lists its terms in `TERMS`, so a new term needs no entry
+here.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -40,7 +41,8 @@ FLAGS = {"navier-stokes": "convection"}
 _FRACTURE_PREFIX = f"{FRACTURE}_"
 #: The terms of each table. Rock of one porosity has a reservoir's terms, less those of the matrix.
 TABLES = {
-    table: [term for term in TERMS if term.table == table] for table in (*SUBDOMAINS, "boundary")
+    table: [term for term in TERMS if term.table == table]
+    for table in (*SUBDOMAINS, "boundary", "macrofracture")
 }
 #: The terms on the screen of the well in r and z.
 SCREEN_TERMS = [term for term in TERMS if term.table == "screen"]
@@ -78,7 +80,7 @@ def terms_of(table: str, given: Given) -> list[Term]:
 
 
 class Settings:
-    """The base of `Conduit`, `Reservoir`, `Darcy`, `Boundary`, `Well` and `Initial`.
+    """The base of the regions, and of `Boundary`, `Macrofracture`, `Well` and `Initial`.
 
     The decorator `settings` gives each subclass a field for each key of its table. Making an
     instance runs the terms' checks, and raises an InputError for keys that conflict.

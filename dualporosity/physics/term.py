@@ -58,6 +58,14 @@ class Role(Enum):
     SPECIFIC_STORAGE = auto()
     #: `TRANSFER`, for a unit of the saturated volume of unconfined rock.
     SATURATED_TRANSFER = auto()
+    #: The flux through a cut for a unit jump in pressure, in m/(Pa s).
+    CUT_CONDUCTANCE = auto()
+    #: The resistance between a cell and one of its facets, in Pa s/m.
+    SIDE_RESISTANCE = auto()
+    #: Of a macrofracture: its aperture a in m, ka/μ in m³/(Pa s), and kₙ/μ in m²/(Pa s).
+    APERTURE = auto()
+    TRANSMISSIVITY = auto()
+    NORMAL_MOBILITY = auto()
 
 
 #: A term's values by name. Each is one number, or an array by (cell or facet, node, components).
@@ -192,9 +200,10 @@ class Term:
     a facet's, or that of an inner store (`At.inner`).
 
     Attributes:
-        table: The settings that hold its keys: "conduit", "reservoir" or "boundary". Rock
-            of one porosity has the reservoir's terms, except for those of the matrix. A term of
-            the table "screen" acts on that of the well in r and z, and has keys of that well.
+        table: The settings that hold its keys: "conduit", "reservoir", "boundary" or
+            "macrofracture". Rock of one porosity has the reservoir's terms, except for those of the
+            matrix. A term of the table "screen" acts on that of the well in r and z, and has keys
+            of that well.
         continuum: The continuum whose unknowns are `at.u`, `at.p`, ... A region has the continua
             of its terms. One that has no term of the flow there has only cell pressures.
         keys: Its settings.
@@ -203,6 +212,8 @@ class Term:
         on_interface: Whether a region's term acts on its interface, seen from the other side.
         inside: Whether a boundary's term may also act on facets inside a subdomain, from both
             sides.
+        is_tangential: Whether its cells are the facets of the macrofractures, and its facets their
+            ridges. Then `at.p` is the rock's trace, and `at.p_bar` the pressure on the ridges.
         always: Whether it acts even where none of its keys is given.
         condition: What it does to the facet unknowns. A boundary takes one term with a condition
             for each continuum.
@@ -229,6 +240,7 @@ class Term:
     linear = True
     on_interface = False
     inside = False
+    is_tangential = False
     always = False
     condition: ConditionKind | None = None
     anchor: Key | None = None

@@ -9,7 +9,7 @@ from dualporosity.errors import InputError
 from dualporosity.physics.fields import ROCK, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import ConditionKind, Data, Site, Term, inverse
+from dualporosity.physics.term import ConditionKind, Data, Role, Site, Term, inverse
 from dualporosity.physics.terms.darcy import cell_resistances
 
 RESISTANCE = Key(
@@ -42,10 +42,10 @@ class Fault(Term):
 
     def coefficients(self, site: Site) -> Data:
         site.value(self.keys[0])  # which checks it
-        return {"conductance": inverse(site.evened(site.on_facets(self.keys[0])))}
+        return {Role.CUT_CONDUCTANCE: inverse(site.evened(site.on_facets(self.keys[0])))}
 
     def left(self, at: At) -> Form:
-        return at["conductance"] * at.p_bar * at.q_bar * at.ds
+        return at[Role.CUT_CONDUCTANCE] * at.p_bar * at.q_bar * at.ds
 
 
 class FaultInCells(Term):
@@ -69,11 +69,15 @@ class FaultInCells(Term):
     def coefficients(self, site: Site) -> Data:
         if site.mean(np.outer(site.shares == 1, np.ones(site.value(RESISTANCE).shape[1]))):
             raise InputError(f"{site.name}.resistance is for a fault that lies inside the rock")
-        resistance = site.evened(site.on_facets(RESISTANCE))
-        return {"resistance": np.minimum(resistance, _SEALED * cell_resistances(site)) / 2}
+        return {Role.SIDE_RESISTANCE: wall_resistances(site, site.on_facets(RESISTANCE))}
 
     def left(self, at: At) -> Form:
-        return at["resistance"] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
+        return at[Role.SIDE_RESISTANCE] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
+
+
+def wall_resistances(site: Site, resistance: np.ndarray) -> np.ndarray:
+    """Return each side's half of a resistance across facets, as far as its cell can hold that."""
+    return np.minimum(site.evened(resistance), _SEALED * cell_resistances(site)) / 2
 
 
 def _is_in_cells(given: Given) -> bool:

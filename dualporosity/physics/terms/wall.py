@@ -5,7 +5,7 @@ import numpy as np
 from dualporosity.errors import InputError
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Key
-from dualporosity.physics.term import Data, Site
+from dualporosity.physics.term import Data, Role, Site
 from dualporosity.physics.terms.darcy import FRACTURES, tensors
 from dualporosity.physics.terms.fault import Fault
 
@@ -67,7 +67,7 @@ class Skin(Wall):
             )
         mobility = tensors(FRACTURES.mobility(rock, on_facets=True), 2)
         mean = rock.mean(np.sqrt(abs(np.linalg.det(mobility))))
-        return {"conductance": mean / (max(skin, _LEAST_SKIN) * disc.well_radius)}
+        return {Role.CUT_CONDUCTANCE: mean / (max(skin, _LEAST_SKIN) * disc.well_radius)}
 
 
 TERMS = [Wall("fracture"), Skin("fracture")]
