@@ -13,6 +13,8 @@ from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
+from dualporosity.solvers.condensation.dense import DenseProblem
+from dualporosity.solvers.condensation.dense import apply as apply
 from dualporosity.solvers.condensation.local import LocalProblem
 from dualporosity.solvers.newton import Line
 from firedrake.petsc import PETSc
@@ -57,7 +59,7 @@ class CoarseSpace:
 class Local:
     """A local problem, and its coefficients on the cells of a part."""
 
-    problem: LocalProblem
+    problem: LocalProblem | DenseProblem
     data: CellData
     #: The entries of a cell's traces that are pressures, if a constant pressure moves nothing.
     trace_pressures: slice | None
@@ -288,8 +290,3 @@ class Gather:
         if vector.getLocalSize():
             np.add.at(vector.array, self._places, values)
         self._scatter.scatter(self._local, vector, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-
-
-def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Multiply each cell's matrix with its vector."""
-    return np.einsum("cij,cj->ci", matrices, vectors)

@@ -40,7 +40,7 @@ def anisotropy(numbering: Numbering, resistance: dict[str, np.ndarray]) -> np.nd
 def _by_unknown(
     geometry: Cells, block: Block, ratios: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values at a block's owned facet unknowns, and zeros for its extra unknowns.
+    """Return the values at a block's owned facet unknowns, and zeros for its other unknowns.
 
     `ratios` has an array by (row, facet) for each equal run of slots. A facet takes the larger
     value of its two cells.
@@ -48,7 +48,7 @@ def _by_unknown(
     facets = geometry.facets[block.cells]
     by_facet = geometry.combine(facets, np.stack(ratios, axis=-1), largest=True)[block.owned]
     by_slot = by_facet.repeat(len(block.slot_kinds) // len(ratios), axis=1)
-    return by_slot[block.counted[block.owned]], np.zeros(len(block.extras))
+    return by_slot[block.counted[block.owned]], np.zeros(len(block.ridge_kinds) + len(block.extras))
 
 
 def _ratios(geometry: Cells, cells: np.ndarray, resistance: np.ndarray) -> np.ndarray:

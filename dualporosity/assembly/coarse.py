@@ -1,13 +1,14 @@
 """Build the coarse space of the two-level solvers: piecewise linear functions on the same mesh.
 
 The coarse unknowns are values at vertices, and the interpolation evaluates those functions at the
-nodes of the facets. The functions are continuous, with two exceptions.
+nodes of the facets. The functions are continuous, with three exceptions.
 
 - In rough rock, permeable cells that meet only at a vertex can have quite different pressures. Such
   a vertex gets one unknown for each *cluster* of cells around it, and for each side of a tight
   fault.
 - The normal stress on the interface must be able to follow those clusters. So it is the conduit's
   pressure plus a function that is linear on each facet, and discontinuous between facets.
+- A macrofracture parts the rock's functions, and has its own: see `macrofractures/coarse.py`.
 """
 
 from collections.abc import Callable
@@ -17,14 +18,16 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
+from dualporosity.assembly.macrofractures.coarse import CoarseFunctions
 from dualporosity.assembly.numbering import Block, Numbering
 from dualporosity.backend.kernels import batches
 from dualporosity.base.limits import SMALLEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere, offset
+from dualporosity.discretisation.macrofractures.flow import TangentialFlow
 from dualporosity.discretisation.spaces import Basis
 from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.data import facet_corners
-from dualporosity.physics.fields import RESERVOIR, ROCK
+from dualporosity.physics.fields import FRACTURE, RESERVOIR, ROCK
 from dualporosity.solvers.system import CoarseSpace, Kind
 
 #: Mobilities that differ by less than this factor count as alike.
@@ -65,6 +68,8 @@ class _CoarseNumbers(NamedTuple):
     extras: np.ndarray
     #: The coarse number of the first of them.
     first_extra: int
+    #: The columns and the weights in the rows of the macrofractures' ridges, if there are any.
+    ridge_rows: tuple[np.ndarray, np.ndarray] | None
 
 
 class CoarseSpaces:
@@ -77,13 +82,20 @@ class CoarseSpaces:
         self._numbering = numbering
         self._basis = basis
         self._mobilities: list[np.ndarray] = []
+        self._along: CoarseFunctions | None = None
         self._spaces: dict[str, CoarseSpace] = {}
+        self._flow: TangentialFlow | None = None
 
-    def fit(self, mobilities: list[np.ndarray]) -> None:
+    def fit(self, mobilities: list[np.ndarray], flow: TangentialFlow | None) -> None:
         """Take the mobility of each row, for the fractures and the matrix, or 0 for no flow.
 
-        The rock's coarse space is kept if each continuum has only been scaled, or nearly so.
+        The rock's coarse space is kept if each continuum has only been scaled, or nearly so, and if
+        the `flow` along any macrofractures is blocked in the same places.
         """
+        self._flow = flow
+        if self._along is not None and flow is not None and not self._along.holds_for(flow):
+            self._along = None
+            self._spaces.pop(RESERVOIR, None)
         pairs = zip(mobilities, self._mobilities, strict=False)
         ratios = [new[old > 0] / old[old > 0] for new, old in pairs]
         has_drifted = any(ratio.size and ratio.max() > _DRIFT * ratio.min() for ratio in ratios)
@@ -94,12 +106,20 @@ class CoarseSpaces:
     def __call__(self, name: str) -> CoarseSpace:
         """Return the coarse space of a subdomain's block."""
         if name not in self._spaces:
-            self._spaces[name] = _coarse_space(self._numbering, self._basis, name, self._mobilities)
+            if self._along is None and self._flow is not None:
+                self._along = CoarseFunctions(self._flow)
+            along = self._along if name == RESERVOIR else None
+            setting = self._numbering, self._basis, name
+            self._spaces[name] = _coarse_space(*setting, self._mobilities, along)
         return self._spaces[name]
 
 
 def _coarse_space(
-    numbering: Numbering, basis: Basis, subdomain: str, mobilities: list[np.ndarray]
+    numbering: Numbering,
+    basis: Basis,
+    subdomain: str,
+    mobilities: list[np.ndarray],
+    along: CoarseFunctions | None,
 ) -> CoarseSpace:
     """Number one block's coarse unknowns, and interpolate from them to its facet unknowns."""
     block = numbering.blocks[subdomain]
@@ -107,8 +127,11 @@ def _coarse_space(
     geometry = layout.geometry
     sharings = _sharings(numbering, subdomain, mobilities)
     slots = _slots(numbering, subdomain, basis.size)
-    roots = {kind: _roots(geometry, block, kind, sharing) for kind, sharing in sharings.items()}
-    coarse = _coarse_numbers(numbering, block, sharings, roots, bool(slots.is_cut.any()))
+    used = {kind: block.free[..., block.slot_kinds == kind].any(axis=2) for kind in sharings}
+    if along is not None:
+        used[Kind.FRACTURE] &= ~along.elements.mask[block.cells]
+    roots = {kind: _roots(geometry, used[kind], sharing) for kind, sharing in sharings.items()}
+    coarse = _coarse_numbers(numbering, block, sharings, roots, bool(slots.is_cut.any()), along)
     interpolation = _interpolation(geometry, block, basis, slots, coarse)
 
     has_velocity = roots.get(Kind.VELOCITY, np.zeros((len(block.cells), geometry.dim + 1), bool))
@@ -117,6 +140,8 @@ def _coarse_space(
         datums = np.hstack(
             [layout.datum_index[ROCK[kind]][root.nonzero()[0]] for kind, root in roots.items()]
         )
+    if along is not None:
+        datums = np.append(datums, along.datums)
     datums = np.append(datums, block.extra_datums[coarse.extras])
     points = geometry.corners[block.cells][has_velocity]
     return CoarseSpace(interpolation, coarse.kinds, points, datums)
@@ -151,9 +176,8 @@ def _slots(numbering: Numbering, subdomain: str, node_count: int) -> _Slots:
     return _Slots(node, component, np.zeros(len(node), bool))
 
 
-def _roots(geometry: Cells, block: Block, kind: Kind, sharing: Sharing) -> np.ndarray:
-    """Mark one (row, corner), on one rank, for each coarse unknown of a kind that is needed."""
-    used = block.free[..., block.slot_kinds == kind].any(axis=2)
+def _roots(geometry: Cells, used: np.ndarray, sharing: Sharing) -> np.ndarray:
+    """Mark one (row, corner), on one rank, for each coarse unknown that the `used` facets need."""
     touched = used.sum(axis=1, keepdims=True) > used  # a facet has all corners but the opposite one
     labels = offset(geometry.comm, used.size) + np.arange(used.size).reshape(used.shape)
     return sharing.spread(np.where(touched, labels, -1)) == labels
@@ -165,8 +189,9 @@ def _coarse_numbers(
     sharings: dict[Kind, Sharing],
     roots: dict[Kind, np.ndarray],
     has_cuts: bool,
+    along: CoarseFunctions | None,
 ) -> _CoarseNumbers:
-    """Number the unknowns at vertices, kind by kind, then the stresses, and then the extras."""
+    """Number the unknowns at vertices by kind, the stresses, the macrofractures' and the extras."""
     geometry = numbering.layout.geometry
     dim = geometry.dim
     facets = geometry.facets[block.cells]
@@ -175,7 +200,8 @@ def _coarse_numbers(
     has_stress = block.free[block.owned][:, block.slot_kinds == Kind.STRESS].any(axis=1)
     stress_count = dim * int(has_stress.sum())
     extras = np.flatnonzero(block.extras != Kind.IDLE)
-    kinds = np.repeat([*sharings, Kind.STRESS], [*counts, stress_count])
+    along_count = 0 if along is None else len(along.datums)
+    kinds = np.repeat([*sharings, Kind.STRESS, Kind.FRACTURE], [*counts, stress_count, along_count])
     kinds = np.append(kinds, block.extras[extras])
 
     start = offset(geometry.comm, len(kinds))
@@ -194,7 +220,16 @@ def _coarse_numbers(
         at_corners[0, :, kind] = numbers[block.owned]
         start += count
     at_corners[0, has_stress, Kind.STRESS] = start + np.arange(stress_count).reshape(-1, dim)
-    return _CoarseNumbers(kinds, at_corners, extras, start + stress_count)
+    start += stress_count
+    ridge_rows = None
+    if along is not None and numbering.ridges is not None:
+        numbers = along.numbers(start)
+        on_facets = np.full((*geometry.facets.shape, dim), -1)
+        on_facets[along.elements.where] = numbers
+        own = geometry.combine(facets, on_facets[block.cells], largest=True)[block.owned]
+        at_corners[0, :, Kind.FRACTURE] = np.where(own < 0, at_corners[0, :, Kind.FRACTURE], own)
+        ridge_rows = along.ridge_rows(numbers, numbering.ridges)
+    return _CoarseNumbers(kinds, at_corners, extras, start + along_count, ridge_rows)
 
 
 def _interpolation(
@@ -203,16 +238,22 @@ def _interpolation(
     """Assemble the interpolation. Its weights are the barycentric coordinates of the nodes."""
     facets, slot_numbers = np.nonzero(block.free[block.owned])
     fine = np.flatnonzero(block.kinds != Kind.IDLE)
-    fine_count = len(block.kinds) + len(block.extras)
+    first_extra = len(block.kinds) + len(block.ridge_kinds)
+    fine_count = first_extra + len(block.extras)
     counts = np.zeros(1 + fine_count, PETSc.IntType)
     columns, weights = [], []
-    for batch in batches(len(fine), 4 * geometry.dim):
-        corners, values = _rows(block, basis, slots, coarse, facets[batch], slot_numbers[batch])
+
+    def add(rows: np.ndarray, corners: np.ndarray, values: np.ndarray) -> None:
         used = (corners >= 0) & (abs(values) > 1e-14)
-        counts[1 + fine[batch]] = used.sum(axis=1)
+        counts[1 + rows] = used.sum(axis=1)
         columns.append(corners[used])
         weights.append(values[used])
-    counts[1 + len(block.kinds) + coarse.extras] = 1
+
+    for batch in batches(len(fine), 4 * geometry.dim):
+        add(fine[batch], *_rows(block, basis, slots, coarse, facets[batch], slot_numbers[batch]))
+    if coarse.ridge_rows is not None:
+        add(np.arange(len(block.kinds), first_extra), *coarse.ridge_rows)
+    counts[1 + first_extra + coarse.extras] = 1
     columns.append(coarse.first_extra + np.arange(len(coarse.extras)))
     weights.append(np.ones(len(coarse.extras)))
 
@@ -247,7 +288,8 @@ def _clusters(numbering: Numbering, continuum: str, mobility: np.ndarray) -> Sha
     """Divide the cells around each vertex into clusters. Return None if the rock is smooth.
 
     This is a watershed segmentation of a landscape whose height is the logarithm of the mobility,
-    in units of `JUMP`. Each peak around a vertex gathers one cluster, and none crosses a tight cut.
+    in units of `JUMP`. Each peak around a vertex gathers one cluster, and none crosses a tight cut
+    or a macrofracture.
     """
     layout = numbering.layout
     geometry = layout.geometry
@@ -256,11 +298,14 @@ def _clusters(numbering: Numbering, continuum: str, mobility: np.ndarray) -> Sha
     corners = facet_corners(geometry.dim)
     by_row = np.log(np.maximum(mobility / SMALLEST_COEFFICIENT**2, 1)) / np.log(JUMP)
     height = np.broadcast_to(by_row[:, None], facets.shape)
-    passable = layout.flows[continuum][:, None] & ~numbering.tight[continuum]
+    parted = numbering.tight[continuum]
+    if layout.macrofractures is not None and continuum == FRACTURE:
+        parted = parted | layout.macrofractures.mask[cells]
+    passable = layout.flows[continuum][:, None] & ~parted
     joins_two = geometry.combine(facets, passable) == 2
     # The neighbour's height less the cell's own, by (row, facet).
     rise = np.where(joins_two, geometry.combine(facets, height) - 2 * height, -np.inf)
-    faults = numbering.tight[continuum] & ~layout.interface[cells]
+    faults = parted & ~layout.interface[cells]
     if not anywhere(geometry.comm, faults | (joins_two & (abs(rise) > 1))):
         return None
 

@@ -36,6 +36,8 @@ class Withdrawal(NamedTuple):
     through_facets: np.ndarray
     #: A mask by (row, facet) of the boundary through which it takes all that flows out, if any.
     drained: np.ndarray | None = None
+    #: By (element, ridge) of the macrofractures, the part of `through_facets` that ridges supply.
+    from_ridges: np.ndarray | None = None
 
 
 class CoupledStage(NamedTuple):

@@ -1,8 +1,8 @@
 """Join the pressure datums into a graph, and guess the values of those that no boundary fixes.
 
 Two datums have a *strong* link if an open cut, the interface or an exchange joins their pieces, and
-a *weak* link if a tight cut or a pipe does. Strong links join datums into *components*, and all
-links together join them into *groups*.
+a *weak* link if a tight cut, a macrofracture or a pipe does. Strong links join datums into
+*components*, and all links together join them into *groups*.
 
 A component that only weak links, leakage or leaky boundaries hold in place is nearly at one
 pressure. So the components can be taken as the nodes of a small network of resistors, whose
@@ -113,6 +113,10 @@ def _links(operator: Operator, cuts: Cuts) -> list[np.ndarray]:
         strong.append(links[~tight])
         weak.append(links[leaking])
         conductances.append(cuts.conductance[name][displaced][leaking])
+    if operator.macrofractures is not None:
+        pairs, of_ends = operator.macrofractures.datum_links()
+        weak.append(pairs)
+        conductances.append(of_ends)
     count = layout.datum_count
     codes = np.unique(np.concatenate(strong) @ [count, 1])  # one integer for each distinct link
     distinct = np.column_stack(np.divmod(codes, count))

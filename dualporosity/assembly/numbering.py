@@ -9,6 +9,8 @@ A *slot* is one value that a facet of a block may have. With n nodes on a facet,
 - in a conduit, the velocity's components and the pressure at each node in turn, and then n for the
   normal stress. On the interface that stress is the fracture pressure, so the conduit block has it.
 
+The ridges of any macrofractures follow the reservoir's facets.
+
 The *extra* unknowns of a block come last. They belong to no single facet: the one pressure of a
 boundary whose rate is given, and the datum of a conduit that nothing anchors.
 
@@ -23,10 +25,12 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from dualporosity.assembly.datums import Datums
+from dualporosity.assembly.macrofractures.ridges import Ridges
 from dualporosity.base.parallel import anywhere, offset
 from dualporosity.discretisation.conditions import Condition
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.packing import Arrays
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.fields import CONDUIT, FRACTURE, RESERVOIR, ROCK, Field
 from dualporosity.physics.term import ConditionKind
 from dualporosity.solvers.system import Kind
@@ -46,6 +50,7 @@ class Block:
         owned: The rows and the facets that list each facet of this rank's once.
         counts: The number of unknowns on each owned facet.
         kinds: The `Kind` of each of those unknowns.
+        ridge_kinds: The `Kind` of each owned unknown on a macrofracture's ridge.
         extras: The `Kind` of each owned extra unknown.
         extra_datums: The datum that each owned extra unknown rises with, or -1.
     """
@@ -71,6 +76,7 @@ class Block:
         self.owned = np.unravel_index(first[owner.flat[first] == rank], facets.shape)
         self.kinds = np.where(pinned[self.owned], Kind.IDLE, self.slot_kinds)[counted[self.owned]]
         self.counts = counted[self.owned].sum(axis=1)
+        self.ridge_kinds = np.empty(0, int)
         self.extras = np.empty(0, int)
         self.extra_datums = np.empty(0, int)
 
@@ -112,6 +118,8 @@ class Numbering:
             own unknown. On the far side, `traces` has the first if the cut is open, or else the
             second.
         jumps: The numbers of the open cuts' unknowns, which are added to `traces` on the far side.
+        ridges: The unknowns on the macrofractures' ridges, if there are any.
+        ridge_index: Their numbers, by (element, ridge, slot).
         holes: For each boundary of the rock that has one unknown pressure: its condition, the
             number of that unknown, and its datum.
         datums: The number of each datum, or -1 if it is no unknown.
@@ -124,17 +132,22 @@ class Numbering:
         conduit_count: How many of those are in the conduit block.
     """
 
-    def __init__(self, layout: Layout, datums: Datums, nodes: int) -> None:
+    def __init__(self, layout: Layout, datums: Datums, spaces: Spaces) -> None:
         self.layout = layout
         self.structure = datums.structure()
         self.tight = datums.cuts.tight
-        self._nodes = nodes
+        nodes = self._nodes = spaces.trace_basis.size
         pins = _pins(layout, datums)
         self.columns = _columns(layout)
         self.blocks = {
             RESERVOIR: self._rock_block(pins),
             CONDUIT: self._conduit_block(pins[CONDUIT]),
         }
+
+        self.ridges: Ridges | None = None
+        if layout.macrofractures is not None and layout.mouths is not None:
+            self.ridges = Ridges(layout.macrofractures, layout.mouths, nodes, spaces.degree)
+            self.blocks[RESERVOIR].ridge_kinds = self.ridges.kinds
 
         holes = layout.conditions.of(FRACTURE, ConditionKind.UNIFORM)
         outlets = layout.conditions.of(CONDUIT, ConditionKind.UNIFORM)
@@ -160,6 +173,8 @@ class Numbering:
         }
         for outlet, number in zip(outlets, extras[len(holes) :], strict=False):
             self.stress[outlet.mask[layout.free]] = number
+        if self.ridges is not None:
+            self.ridge_index = self.ridges.index(self.first + len(self.blocks[RESERVOIR].kinds))
 
     def _rock_block(self, pins: dict[str, np.ndarray]) -> Block:
         counted, pinned = [], []
@@ -248,7 +263,10 @@ class Numbering:
             padding = -len(extras) % self._nodes, 0
             block.extras = np.pad(kinds[extras], padding, constant_values=Kind.IDLE)
             block.extra_datums = np.pad(datums[extras], padding, constant_values=-1)
-        rock, conduit = (np.append(block.kinds, block.extras) for block in self.blocks.values())
+        rock, conduit = (
+            np.concatenate([block.kinds, block.ridge_kinds, block.extras])
+            for block in self.blocks.values()
+        )
         self.kinds = np.append(rock, conduit).astype(np.int8)
         self.reservoir_size = len(rock)
         self.first = offset(comm, len(self.kinds))
@@ -296,6 +314,12 @@ class Numbering:
             fracture[interface] = starts[interface][:, None] + np.arange(self._nodes)
         for hole, number, _ in self.holes:
             fracture[hole.mask[rock]] = number
+
+    def near_traces(self) -> np.ndarray:
+        """Return the numbers of the fractures' traces, with those of the near side on each cut."""
+        if FRACTURE in self.cuts:
+            return self.cuts[FRACTURE][0]
+        return self.traces[RESERVOIR][Field(FRACTURE, "p_bar")]
 
     def addends(self) -> list[Arrays]:
         """List the numbers of the unknowns that are added to the rock's displaced `traces`.

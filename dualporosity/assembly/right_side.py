@@ -9,6 +9,7 @@ from dualporosity.assembly.coupling import CoupledLoads, Inflows
 from dualporosity.base.parallel import totals
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Load, Moments
+from dualporosity.discretisation.macrofractures.flow import MouthLoads
 from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.fields import CONDUIT, Field
 from dualporosity.physics.term import ConditionKind
@@ -26,6 +27,8 @@ class Loads:
     terms: list[Load]
     #: The conditions of the model outside the mesh, if there is one.
     coupled: CoupledLoads | None = None
+    #: What the boundaries give the macrofractures' mouths, if there are macrofractures.
+    mouths: MouthLoads | None = None
     #: In a step of Newton's method, the defect of each nonlinear form.
     defects: Sequence[Moments] = ()
     #: A source for each datum, per unit volume, that evens out the round-off of a sealed group.
@@ -70,6 +73,8 @@ class Loads:
         net = list(self.set_inflows())
         for moments in [*self._plain_moments(), *self.defects]:
             net += inflows(layout, moments)
+        if self.mouths is not None:
+            net.append((-self.mouths.outflow.sum(axis=2).ravel(), self.mouths.datums.ravel()))
         if self.coupled is not None and layout.comm.rank == 0:
             rates, datums = self.coupled.inflows()
             net.append((rates / layout.thickness, datums))

@@ -15,6 +15,7 @@ from firedrake.petsc import PETSc
 from dualporosity.assembly.coarse import CoarseSpaces
 from dualporosity.assembly.cuts import is_cut
 from dualporosity.assembly.datums import Datums
+from dualporosity.assembly.macrofractures.part import MacrofracturePart
 from dualporosity.assembly.numbering import Numbering
 from dualporosity.assembly.parts import groups
 from dualporosity.base.parallel import anywhere
@@ -39,7 +40,8 @@ class Assembly:
 
     Attributes:
         system: What the solvers see.
-        groups: The `Group` of each of the system's parts.
+        groups: The `Group` of each of the system's parts on the mesh's cells.
+        macrofractures: The part that follows those, if there are macrofractures.
         operator, shift: What was last set.
         firm: The `Cuts.firm` of that operator.
         cut_terms: Each cut's matrix, with its facet term on the unknowns that make up the jump.
@@ -59,10 +61,16 @@ class Assembly:
             else:
                 condensed.append(key)
         self.groups = list(groups(numbering, operator, condensed))
+        parts = [group.part for group in self.groups]
+        self.macrofractures: MacrofracturePart | None = None
+        if operator.macrofractures is not None:
+            means = self.spaces.trace_basis.means
+            self.macrofractures = MacrofracturePart(numbering, operator.macrofractures, means)
+            parts.append(self.macrofractures.part)
         self._coarse = CoarseSpaces(numbering, self.spaces.trace_basis)
         self.system = HybridSystem(
             comm=self.layout.comm,
-            parts=[group.part for group in self.groups],
+            parts=parts,
             facet_terms=[],
             symmetric=operator.symmetric,
             kinds=numbering.kinds,
@@ -83,7 +91,7 @@ class Assembly:
             np.where(layout.flows[name], 1 / (dim * operator.mean_resistance[name]), 0)
             for name in ROCK
         ]
-        self._coarse.fit(mobilities)
+        self._coarse.fit(mobilities, operator.macrofractures)
         self.system.strong_exchange = self._has_strong_exchange(mobilities)
         self.system.anisotropy = anisotropy
         self.system.floating_components = datums.floating_components
@@ -91,6 +99,8 @@ class Assembly:
         couplings = [operator.matrices[key] for key in self._couplings]
         for group in self.groups:
             group.set_operator(operator, couplings)
+        if self.macrofractures is not None and operator.macrofractures is not None:
+            self.macrofractures.set_flow(operator.macrofractures)
         on_facets = [operator.matrices[key] for key in self._on_facets]
         self.cut_terms = [
             (matrix, self._cut_term(matrix)) for matrix in on_facets if is_cut(matrix)
@@ -152,6 +162,8 @@ class Assembly:
             FacetTerm(term.index, shift * term.values) if matrix.integral.is_mass else term
             for matrix, term in [*self._facet_terms, *self.cut_terms]
         ]
+        if self.macrofractures is not None:
+            self.system.facet_terms.append(self.macrofractures.ridge_term)
 
     def recover_everywhere(self, everywhere: bool) -> None:
         """Choose where Darcy velocities are recovered: in all cells, or only where needed.

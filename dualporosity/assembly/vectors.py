@@ -62,6 +62,9 @@ class Vectors:
                 into_conduits += inflows(layout, moments)
             self._add_moments(moments, in_cells)
         self._add_jumps_of_datums(datums)
+        macrofractures = self.assembly.macrofractures
+        if macrofractures is not None and loads.mouths is not None:
+            self._add(*macrofractures.ridge_loads(loads.mouths, datums))
         self._facets.assemble()
         if loads.spread is not None:
             for name in CONTINUA:
@@ -70,6 +73,8 @@ class Vectors:
 
         array = np.zeros(self.system.local_size)
         vectors, facets = self.system.split(array)
+        if macrofractures is not None and loads.mouths is not None:
+            macrofractures.write_load(vectors.pop(), loads.mouths, datums)
         for group, vector in zip(self.groups, vectors, strict=True):
             vector.offsets[:] = group.offsets(given[group.subdomain])
             for field, view in group.views(vector).items():
@@ -189,13 +194,21 @@ class Vectors:
         """
         fields = self._cell_arrays()
         cell_vectors, _ = self.system.split(vector)
-        for group, cell_vector in zip(self.groups, cell_vectors, strict=True):
+        for group, cell_vector in zip(self.groups, cell_vectors, strict=False):
             for field, view in group.views(cell_vector).items():
                 if isinstance(group.where, slice):
                     fields[field] = view
                 else:
                     fields[field][group.where] = view
         return {field: fields[field] for field in [*FIELDS, *fields] if not field.is_trace}
+
+    def macrofracture_fields(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Read the elements' relative pressures, flows and outflows by end out of a solution."""
+        part = self.assembly.macrofractures
+        assert part is not None
+        cell_vectors, self._facets.array_w[:] = self.system.split(vector)
+        (flow,) = cell_vectors[-1].velocities
+        return part.pressures(self._facets), flow, part.outflows(flow)
 
     def datum_rises(self, vector: np.ndarray) -> np.ndarray:
         """Read out of a solution how far each datum lies above the value that its load assumed.

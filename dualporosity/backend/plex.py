@@ -57,20 +57,30 @@ def cell_points(mesh: fd.MeshGeometry) -> CellPoints:
     return CellPoints(owned, closure[:, -1], closure[:, :corners], closure[:, -corners - 1 : -1])
 
 
+def cell_edges(mesh: fd.MeshGeometry) -> np.ndarray:
+    """Return the points of each tetrahedron's six edges, in FIAT's order. It is collective."""
+    try:
+        return mesh.cell_closure[:, 4:10]
+    except AttributeError:
+        return _points_of_nodes(fd.FunctionSpace(mesh, "N1curl", 1))
+
+
 def _cell_points_from_sections(mesh: fd.MeshGeometry) -> CellPoints:
     """Find the points through three spaces, with one node on each cell, vertex and facet."""
     elements = [("DG", 0), ("CG", 1), ("HDiv Trace", 0)]
     spaces = [fd.FunctionSpace(mesh, family, degree) for family, degree in elements]
-    found = []
-    with private_parts("to read a mesh's topology"):
-        for space in spaces:
-            section = space.dm.getLocalSection()
-            points = [point for point in range(*section.getChart()) if section.getDof(point)]
-            point_of_node = np.empty(len(points), PETSc.IntType)
-            point_of_node[[section.getOffset(point) for point in points]] = points
-            found.append(point_of_node[space.cell_node_list])
-    cells, vertices, facets = found
+    cells, vertices, facets = map(_points_of_nodes, spaces)
     return CellPoints(len(fd.Function(spaces[0]).dat.data_ro), cells[:, 0], vertices, facets)
+
+
+def _points_of_nodes(space: fd.functionspaceimpl.WithGeometry) -> np.ndarray:
+    """Return the point of each cell's nodes, in a space that has one node on a point at most."""
+    with private_parts("to read a mesh's topology"):
+        section = space.dm.getLocalSection()
+        points = [point for point in range(*section.getChart()) if section.getDof(point)]
+        point_of_node = np.empty(len(points), PETSc.IntType)
+        point_of_node[[section.getOffset(point) for point in points]] = points
+        return point_of_node[space.cell_node_list]
 
 
 def mesh_from_whole(

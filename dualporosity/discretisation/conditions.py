@@ -1,8 +1,8 @@
 """Find the facets that each condition holds on, and refuse one that cannot hold there.
 
 A *condition* is a term that decides what becomes of a continuum's facet unknowns: see
-`ConditionKind`. Most come from boundaries. The wall of a conduit comes from its region. All masks
-here are by (owned cell, facet).
+`ConditionKind`. Most come from boundaries. The wall of a conduit comes from its region, and a
+macrofracture cuts the matrix. All masks here are by (owned cell, facet).
 """
 
 from collections.abc import Iterator
@@ -12,10 +12,11 @@ import numpy as np
 
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.axis import screen_facets
+from dualporosity.discretisation.macrofractures.placing import placed_macrofractures
 from dualporosity.domain import Name
 from dualporosity.errors import InputError, about
-from dualporosity.physics.catalogue import SCREEN_TERMS, terms_of
-from dualporosity.physics.fields import CONDUIT, SUBDOMAINS, subdomain_of
+from dualporosity.physics.catalogue import SCREEN_TERMS, TABLES, terms_of
+from dualporosity.physics.fields import CONDUIT, FRACTURE, SUBDOMAINS, subdomain_of
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import Value
 from dualporosity.physics.term import ConditionKind, PiecewiseTerm, Term
@@ -26,7 +27,8 @@ from dualporosity.problem import Boundary, Problem
 class Condition:
     """One term of one boundary or wall, and the (cell, facet) pairs that it holds on."""
 
-    #: The name of its boundary or region in the mesh. It is empty for a well's screen.
+    #: The name of its boundary or region in the mesh. It is empty for a well's screen, and
+    #: for the macrofractures.
     group: str
     term: Term
     #: The name that messages use.
@@ -42,6 +44,8 @@ class Conditions:
 
     Attributes:
         screen: In r and z, the mask of the well's screen. Otherwise None.
+        macrofractures: The mask of each macrofracture, from both sides.
+        warnings: What is doubtful about their places.
     """
 
     def __init__(
@@ -60,6 +64,10 @@ class Conditions:
         #: For each boundary, whether it touches no conduit.
         self._in_rock: dict[Name, bool] = {}
         self._all: list[Condition] = []
+        self.macrofractures: dict[Name, np.ndarray] = {}
+        self.warnings: list[str] = []
+        if problem.macrofractures:
+            self._add_macrofractures(problem)
         for name, boundary in problem.boundaries.items():
             given = self.given(name, boundary, {})
             for term in terms_of("boundary", given):
@@ -75,6 +83,15 @@ class Conditions:
             self.screen = screen_facets(problem)
             for term in (term for term in SCREEN_TERMS if term.condition):
                 self._add(Condition("", term, f"wells.{well}", self.screen))
+
+    def _add_macrofractures(self, problem: Problem) -> None:
+        """Place the macrofractures, and their cuts where a continuum flows on both sides."""
+        self.macrofractures, self.warnings = placed_macrofractures(problem, self._flowing[FRACTURE])
+        marked = np.any(list(self.macrofractures.values()), axis=0)
+        for term in (term for term in TABLES["macrofracture"] if term.condition):
+            mask = marked & (self._geometry.sides(self._flowing[term.continuum]) == 2)
+            if anywhere(self._comm, mask):
+                self._add(Condition("", term, "macrofractures", mask))
 
     def __iter__(self) -> Iterator[Condition]:
         return iter(self._all)

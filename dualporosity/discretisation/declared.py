@@ -2,7 +2,8 @@
 
 These are the terms of the catalogue, in `physics/terms/`. A region's term is placed once for all
 regions, so that one kernel serves them all. Each region is a *site* that samples its own values,
-and the term's values are zero in the others. A boundary's term is placed once for each boundary.
+and the term's values are zero in the others. So is a macrofracture's term for all macrofractures. A
+boundary's term is placed once for each boundary.
 
 A *side* is the name of one of a term's forms: "left", "stored" or "right".
 """
@@ -82,8 +83,8 @@ class Declared:
         self.coefficients = self._joined(sampled, loads=False)
 
     def linear_forms(self) -> list[Integral]:
-        """Return the term's bilinear forms."""
-        if not self.place.term.linear:
+        """Return the term's bilinear forms on the mesh's own cells."""
+        if not self.place.term.linear or self.place.term.is_tangential:
             return []
         sides = (self._integral(side, self.coefficients)[0] for side in ("left", "stored"))
         return [integral for integral in sides if integral is not None]
@@ -237,6 +238,7 @@ def declared_terms(
 
     terms = _region_terms(problem, layout, sampler, forms, wanted)
     terms += _boundary_terms(problem, layout, sampler, forms, wanted)
+    terms += _macrofracture_terms(problem, layout, sampler, forms, wanted)
     terms += _screen_terms(problem, layout, sampler, forms)
     _share_kernels(terms)
     return [term for term in terms if anywhere(layout.comm, len(term.place.cells) > 0)]
@@ -280,6 +282,36 @@ def _boundary_terms(
                 make = partial(site_of, name, mask)
                 place = _place_on_facets((term, name), condition.name, term, mask)
                 terms.append(Declared(place, layout, forms, [(make, make())]))
+    return terms
+
+
+def _macrofracture_terms(
+    problem: Problem, layout: Layout, sampler: Sampler, forms: Forms, wanted: Callable[[Term], bool]
+) -> list[Declared]:
+    """Place the macrofractures' terms. A cut acts from its far side only."""
+    conditions = layout.conditions
+    cuts = {
+        each.term: each.mask & conditions.far(each.term.continuum)
+        for each in conditions
+        if each.term.table == "macrofracture"
+    }
+    sites_of: dict[Term, list[tuple[SiteMaker, MeshSite]]] = {}
+    for name, settings in problem.macrofractures.items():
+        given = settings._for_terms(fluid(problem))
+        make = partial(MeshSite, problem, layout, sampler, f"macrofractures.{name}", given)
+        mask = conditions.macrofractures[name]
+        whole = partial(make, mask), make(mask)
+        for term in filter(wanted, terms_of(settings._table, given)):
+            if term in cuts:
+                cut = mask & cuts[term]
+                sites_of.setdefault(term, []).append((partial(make, cut), make(cut)))
+            elif term.condition is None:
+                sites_of.setdefault(term, []).append(whole)
+    terms = []
+    for term, sites in sites_of.items():
+        mask = np.any([site.facets for _, site in sites], axis=0)
+        place = _place_on_facets(term, "macrofractures", term, mask)
+        terms.append(Declared(place, layout, forms, sites))
     return terms
 
 

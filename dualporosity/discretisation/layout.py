@@ -20,6 +20,8 @@ from dualporosity.base.parallel import anywhere, together, totals
 from dualporosity.discretisation.axis import check_axisymmetric
 from dualporosity.discretisation.borders import Borders
 from dualporosity.discretisation.conditions import Conditions
+from dualporosity.discretisation.macrofractures.elements import Elements
+from dualporosity.discretisation.macrofractures.mouths import Mouths
 from dualporosity.discretisation.pieces import joined_pieces
 from dualporosity.discretisation.thickness import Thickness
 from dualporosity.errors import InputError
@@ -48,7 +50,7 @@ def _continua(region: Settings) -> dict[str, bool]:
 
 
 def _structure(problem: Problem) -> tuple[object, ...]:
-    """Return what a `Layout` depends on: the regions' continua, the conditions and the sections.
+    """Return what a `Layout` depends on: the regions' continua, and where all else is set.
 
     In r and z it also depends on the well, and the call is collective.
     """
@@ -62,10 +64,14 @@ def _structure(problem: Problem) -> tuple[object, ...]:
     ]
     regions = [(name, _continua(region)) for name, region in problem.regions.items()]
     sections = [(name, repr(direction)) for name, direction in problem.sections.items()]
+    macrofractures = list(problem.macrofractures)
+    if macrofractures:  # no boundary may set anything on them
+        macrofractures += [name for name, each in problem.boundaries.items() if each.given()]
+    structure = regions, conditions, sections, macrofractures
     if not problem.axisymmetric:
-        return regions, conditions, sections
+        return structure
     check_axisymmetric(problem)
-    return regions, conditions, sections, problem.wells and well_shape(problem.wells)
+    return *structure, problem.wells and well_shape(problem.wells)
 
 
 class Layout:
@@ -83,6 +89,7 @@ class Layout:
         present, flowing: The continua that exist, and those that flow, in a cell of any rank.
         interface: Marks the interface from both sides, by (cell, facet).
         conditions: Where the conditions hold. `mask` is short for `conditions.mask`.
+        macrofractures, mouths: The macrofractures' elements and their mouths, or None for none.
         borders: The sections and the borders between regions, or None if there can be none.
         datum_index: For each continuum, the datum of each row.
         datum_count: The number of datums on all ranks. The first `conduit_datums` are conduits'.
@@ -121,9 +128,17 @@ class Layout:
         flowing = {name: self.cells_with(Field(name, "u")) for name in CONTINUA}
         self.conditions = Conditions(problem, self.region, flowing, self.interface)
         self.mask = self.conditions.mask
+        self.macrofractures: Elements | None = None
+        self.mouths: Mouths | None = None
+        if problem.macrofractures:
+            self.macrofractures = Elements(self.domain, self.conditions.macrofractures)
+            rock_side = self.interface & ~self.free[:, None]
+            self.mouths = Mouths(self.macrofractures, self.conditions, rock_side)
         self.borders: Borders | None = None
         if len(problem.regions) > 1 or problem.sections:
             self.borders = Borders(problem, self.region, self.free, self.interface, self.conditions)
+            if self.macrofractures is not None and self.mouths is not None:
+                self.borders.add_macrofractures(self.macrofractures, self.mouths)
         self._number_datums()
 
     def holds_for(self, problem: Problem) -> bool:

@@ -13,6 +13,7 @@ from dualporosity.discretisation.declared import declared_terms
 from dualporosity.discretisation.forms import Definition, Forms, Integral, Place
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.loads import Load
+from dualporosity.discretisation.macrofractures.flow import TangentialFlow
 from dualporosity.discretisation.matrices import Matrix
 from dualporosity.discretisation.nonlinear import NonlinearForm
 from dualporosity.discretisation.sampling import Sampler
@@ -23,7 +24,7 @@ from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.errors import InputError
 from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, RESERVOIR, ROCK, Field
 from dualporosity.physics.keys import VISCOSITY
-from dualporosity.physics.term import Role
+from dualporosity.physics.term import ConditionKind, Role
 from dualporosity.problem import Problem
 
 #: Identifies one form: its place's key, and whether it stands under the time derivative.
@@ -67,6 +68,7 @@ class Operator:
         mean_resistance: The mean of their principal values in each row, or NaN for no matrix.
         blocks: In time, the matrix's blocks, if pressure diffuses in any of them.
         water_table: The unconfined rock, if there is any.
+        macrofractures: The flow along the macrofractures, if there are any.
     """
 
     def __init__(
@@ -101,6 +103,9 @@ class Operator:
             self._add_nonlinear(term, earlier)
         self.blocks = self._blocks(earlier) if transient else None
         self.water_table = WaterTable(self) if problem._has_water_table else None
+        for term in (term for term in self._declared if term.place.term.is_tangential):
+            arrays = [values.array for values in term.coefficients.values()]
+            self._is_same(term.place.key, Definition(None, arrays), earlier)
         if earlier is not None and self._definitions.keys() != earlier._definitions.keys():
             self.changed = True
         self.collect_jacobians()
@@ -109,9 +114,13 @@ class Operator:
 
         self.resistance: dict[str, np.ndarray] = {}
         self.mean_resistance: dict[str, np.ndarray] = {}
+        self.macrofractures: TangentialFlow | None = None
         if earlier is None or self.changed:
             self._read_resistances()
+            if layout.macrofractures is not None:
+                self.macrofractures = TangentialFlow(self)
         else:
+            self.macrofractures = earlier.macrofractures
             self.resistance = earlier.resistance
             self.mean_resistance = earlier.mean_resistance
 
@@ -209,6 +218,22 @@ class Operator:
             if place.term.is_flow:
                 self.resistance[place.term.continuum] = tensors
 
+    def facet_conductances(self) -> np.ndarray:
+        """Return the fractures' conductance per area in m/(Pa s), by (cell, facet). Collective.
+
+        It is given on both sides of each fault, conduit's wall and leaky boundary, and is zero on
+        all other facets.
+        """
+        geometry = self.layout.geometry
+        conductances = np.zeros(geometry.facets.shape)
+        for matrix in self.matrices.values():
+            term = matrix.place.term
+            conducts = term.condition is ConditionKind.CUT or term.outside is not None
+            if conducts and matrix.on_facets_alone and term.continuum == FRACTURE:
+                assert matrix.values is not None
+                conductances[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))
+        return geometry.combine(geometry.facets, conductances) / geometry.areas
+
     def inertial_resistance(self) -> np.ndarray:
         """Return the mean βρ of Forchheimer's law in each row of the rock, or 0 under Darcy's."""
         spaces, layout = self.forms.spaces, self.layout
@@ -275,7 +300,10 @@ class Operator:
         return capacity
 
     def contrast(self) -> float:
-        """Return the greatest ratio of two mobilities in one continuum, in any two directions."""
+        """Return the greatest ratio of two mobilities in one continuum, in any two directions.
+
+        A macrofracture counts as a layer of cells that conducts as it does.
+        """
         diagonals = [np.einsum("cnii->cni", tensors) for tensors in self.resistance.values()]
         if self.layout.thickness_field.varies:  # the circumference in r and z makes no lens
             cells = (self.layout.cells_with(Field(name, "u")) for name in self.resistance)
@@ -283,4 +311,5 @@ class Operator:
             diagonals = [each * mean for each, mean in zip(diagonals, means, strict=True)]
         ends = np.array([[each.max(initial=0), 1 / each.min(initial=np.inf)] for each in diagonals])
         self.layout.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
-        return ends.prod(axis=1).max()
+        of_macrofractures = 0.0 if self.macrofractures is None else self.macrofractures.contrast
+        return max(ends.prod(axis=1).max(), of_macrofractures)

@@ -210,6 +210,8 @@ class MeshSite:
     def evened(self, values: np.ndarray) -> np.ndarray:
         """Replace nodal values by their mean on each facet where they dip to zero or below."""
         dips = (values <= 0).any(axis=1, keepdims=True)
+        if (values != values[:, :1]).any():
+            dips |= (values @ self._sampler.spaces.trace_at_points.T <= 0).any(axis=1)[:, None]
         return np.where(dips, self.facet_means(values)[:, None], values)
 
     def mean(self, values: np.ndarray) -> float:

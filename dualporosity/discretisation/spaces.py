@@ -59,7 +59,8 @@ def _barycentric(points: np.ndarray) -> np.ndarray:
     return np.column_stack([1 - np.sum(points, axis=1), points])
 
 
-def _nodes(space: FunctionSpace) -> np.ndarray:
+def nodes_of(space: FunctionSpace) -> np.ndarray:
+    """Return the barycentric coordinates of a scalar space's nodes in a cell."""
     dual = space.finat_element.fiat_equivalent.dual_basis()
     return _barycentric(np.array([next(iter(node.get_point_dict())) for node in dual]))
 
@@ -77,6 +78,8 @@ class Spaces:
         self.dim = mesh.geometric_dimension
         #: The degree of quadrature for a coefficient that varies within a cell.
         self.varying_degree = 2 * degree + 2
+        #: The same for the flow along a macrofracture, which has the degree k + 1.
+        self.tangential_degree = 3 * degree + 2
         self._spaces: dict[tuple[str, tuple[int, ...]], FunctionSpace] = {}
         self.velocity = self.space("velocity", (self.dim,))
         self.pressure = self.space("pressure")
@@ -90,7 +93,7 @@ class Spaces:
         #: The basis on one facet, whose corners come in the order of its cell's.
         self.trace_basis = Basis(
             lambda points: element.tabulate(0, points, (self.dim - 1, 0))[no_derivative][:count],
-            _nodes(self.trace)[:count, 1:],
+            nodes_of(self.trace)[:count, 1:],
             degree,
         )
 
@@ -98,7 +101,7 @@ class Spaces:
         element = space.finat_element.fiat_equivalent
         no_derivative = (0,) * self.dim
         return Basis(
-            lambda points: element.tabulate(0, points)[no_derivative], _nodes(space), degree
+            lambda points: element.tabulate(0, points)[no_derivative], nodes_of(space), degree
         )
 
     def element(self, family: str, shape: tuple[int, ...] = ()) -> FiniteElementBase:
@@ -147,6 +150,12 @@ class Spaces:
         points, weights = quadrature(self.dim - 1, self.degree)
         facets = (np.insert(points, facet, 0, axis=1) for facet in range(self.dim + 1))
         return np.array([weights @ self.velocity_basis(facet) for facet in facets])
+
+    @cached_property
+    def trace_at_points(self) -> np.ndarray:
+        """The trace's basis wherever a form may evaluate a coefficient, by (point, function)."""
+        rules = (quadrature(self.dim - 1, n) for n in (3 * self.degree, self.tangential_degree))
+        return self.trace_basis(np.vstack([self.trace_basis.nodes, *(each for each, _ in rules)]))
 
     def on_facets(self, values: np.ndarray) -> np.ndarray:
         """Return the traces of cells' velocities or pressures, by (cell, facet, node)."""

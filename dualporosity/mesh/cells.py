@@ -115,6 +115,12 @@ class Cells:
         index = np.broadcast_to(self.index[:, None], self.facets.shape)
         return index == self.combine(self.facets, index, largest=True)
 
+    def facet_order(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """Return a number for each of some (cell, facet) pairs, whatever the ranks."""
+        by_coordinates = np.lexsort(np.moveaxis(self.corners[cells], 2, 0), axis=1)
+        places = (by_coordinates == facets[:, None]).argmax(axis=1)
+        return self.index[cells] * (self.dim + 1) + places
+
     def pieces(self, cells: np.ndarray, cut: np.ndarray | None = None) -> tuple[int, np.ndarray]:
         """Return the number of connected components of some cells, and each cell's component.
 

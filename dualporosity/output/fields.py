@@ -19,6 +19,7 @@ from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.domain import Domain
+from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.sites import Sites
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.results.interpolant import Interpolant
@@ -64,6 +65,7 @@ class Fields:
         self.lines: dict[str, np.ndarray] = {}
         self.resistance: np.ndarray | None = None
         self.sites = Sites()
+        self._macrofractures: Callable[[], MacrofractureFields | None] = lambda: None
 
     @classmethod
     def of(
@@ -83,6 +85,7 @@ class Fields:
                 data[f"{name}_conductivity"] = weight * mobility
         source = partial(_interpolated, interpolant, operator.water_table)
         fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
+        fields._macrofractures = partial(MacrofractureFields.of, interpolant)
         if coupled is not None:
             fields.lines = coupled.lines()
             fields.resistance = coupled.rock_resistance()
@@ -97,10 +100,17 @@ class Fields:
 
     def detach(self) -> None:
         """Compute and keep the values, so that the states that they come from can be freed."""
+        macrofractures = self.macrofractures
+        self._macrofractures = lambda: macrofractures
         if isinstance(self._source, partial):
             cells = np.arange(self.domain.cells.count)
             arrays = {name: self._source(name, cells) for name in NAMES}
             self._source = lambda name, cells: arrays[name][cells]
+
+    @cached_property
+    def macrofractures(self) -> MacrofractureFields | None:
+        """The fields on this rank's elements of the macrofractures, if there are any."""
+        return self._macrofractures()
 
     @cached_property
     def functions(self) -> dict[str, fd.Function]:

@@ -146,9 +146,7 @@ class PipeCoupling(MemberCoupling):
         has_unknown = layout.interface | layout.mask(FRACTURE, ConditionKind.UNIFORM)
         chosen = has_unknown[~layout.free][contacts.row, contacts.facet]
         where = contacts.row[chosen], contacts.facet[chosen]
-        traces = numbering.traces[RESERVOIR][Field(FRACTURE, "p_bar")]
-        if FRACTURE in numbering.cuts:
-            traces = numbering.cuts[FRACTURE][0]
+        traces = numbering.near_traces()
         index = np.column_stack([traces[where], numbering.beside[where]]).astype(PETSc.IntType)
         weights = np.outer(contacts.share[chosen], np.append(assembly.spaces.trace_basis.means, 1))
         places = contacts.element[chosen].repeat(index.shape[1]), np.arange(index.size)

@@ -14,7 +14,7 @@ from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.physics.blocks import modes_of
 from dualporosity.physics.fields import FRACTURE, MATRIX, Field
-from dualporosity.physics.term import ConditionKind, Role
+from dualporosity.physics.term import Role
 from dualporosity.pipes.crossings import CellTree
 
 #: The records give unconfined rock the storage that it has at this saturated thickness, in m.
@@ -115,22 +115,6 @@ class Rock:
             for name, values in _unconfined(operator.water_table).items():
                 records[name][chosen] = values[rows[is_unconfined], 0]
         return records
-
-    def facet_leakances(self) -> np.ndarray:
-        """Return the fractures' conductance per area in m/(Pa s), by (cell, facet). Collective.
-
-        It is given on both sides of each fault, conduit's wall and leaky boundary, and is zero on
-        all other facets.
-        """
-        geometry = self.geometry
-        conductances = np.zeros(geometry.facets.shape)
-        for matrix in self.operator.matrices.values():
-            term = matrix.place.term
-            conducts = term.condition is ConditionKind.CUT or term.outside is not None
-            if conducts and matrix.on_facets_alone and term.continuum == FRACTURE:
-                assert matrix.values is not None
-                conductances[matrix.place.facet_list()] += abs(matrix.values.sum(axis=(1, 2)))
-        return geometry.combine(geometry.facets, conductances) / geometry.areas
 
 
 def _unconfined(water_table: WaterTable) -> dict[str, np.ndarray]:

@@ -62,7 +62,7 @@ class Walls:
         smaller = geometry.combine(geometry.facets, np.where(own < larger, own, -1.0), largest=True)
         neighbour = np.where((own < larger) | (smaller < 0), larger, smaller)
 
-        leakance = rock.facet_leakances()
+        leakance = rock.operator.facet_conductances()
         is_cut = geometry.sides(layout.mask(FRACTURE, ConditionKind.CUT)) > 0
         is_held = layout.mask(FRACTURE, ConditionKind.SET, ConditionKind.UNIFORM)
         is_held = is_held | (layout.interface & ~is_cut)

@@ -38,14 +38,20 @@ _ENTRIES = {subdomain: _entries(subdomain) for subdomain in (CONDUIT, RESERVOIR)
 def budget_rates(state: "State", borders: Borders) -> Numbers:
     """Return this rank's part of the rates, per unit thickness. All ranks have the same keys."""
     rates: Numbers = {}
+    along = borders.along
+    at_ends = None if state.macrofractures is None else state.macrofractures.outflows.ravel()
     for name, (members, weights) in borders.sections.items():
         rates["sections", name] = float(weights @ _outward(state, members))
+        if along is not None:
+            rates["sections", name] += float(along.sections[name] @ at_ends)
     names = state.layout.region_names
     if len(names) == 1:
         return rates
     flows = borders.weights[borders.between] * _outward(state, borders.between)
     count = len(borders.pairs)
     by_pair = _sums(borders.forward, flows, count) - _sums(borders.backward, flows, count)
+    if along is not None:
+        by_pair += along.pairs @ at_ends
     for (source, target), flow in zip(borders.pairs.tolist(), by_pair.tolist(), strict=True):
         rates["region_flow", names[source], names[target]] = flow
     return rates | _budgets(state, borders, _sums(borders.pairs[:, 0], by_pair, len(names)))

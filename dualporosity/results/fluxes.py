@@ -73,6 +73,28 @@ class Fluxes:
         flow = self._mean.coupled()
         return {} if flow is None else flow.lines()
 
+    def macrofractures(self) -> dict[str, np.ndarray]:
+        """Return the flow along this rank's elements of the macrofractures, if there are any.
+
+        An element is a facet of the mesh, given by its "cell" and its "facet". It takes in what
+        `through_facets` lets out of the cells on its two sides. By (element, ridge), "outflow" is
+        the rate that it passes on, and "ridge" is a number that all elements there share. The
+        outflows at a ridge sum to zero, unless it "is_mouth" on a boundary or a conduit.
+        """
+        states = [state.macrofractures for state in self._mean.basis.states]
+        along = [each for each in states if each is not None]
+        if not along:
+            return {}
+        values = along[0].values
+        outflows = self._mean.mixed(np.array([each.outflows for each in along]))
+        return {
+            "cell": values.elements.where[0].copy(),
+            "facet": values.elements.where[1].copy(),
+            "ridge": values.elements.ridge_numbers.copy(),
+            "is_mouth": values.mouths.numbers >= 0,
+            "outflow": self._layout.thickness * outflows,
+        }
+
     def _on_all_cells(self, continuum: str, values: np.ndarray) -> np.ndarray:
         layout = self._layout
         whole = np.zeros((layout.geometry.count, *values.shape[1:]))

@@ -15,6 +15,7 @@ from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE
 from dualporosity.physics.term import Report
 from dualporosity.results.budgets import budget_rates
 from dualporosity.results.doubts import Doubt
+from dualporosity.results.macrofractures import MacrofractureState
 
 
 class FacetRates(NamedTuple):
@@ -62,8 +63,10 @@ class State:
         names: The names of the user's terms.
         doubts: The doubts about its accuracy.
         coupled: The state of any coupled model.
+        macrofractures: The state of any macrofractures.
         bypass: For some continua, the rate by (row, facet) that enters through a facet without
-            entering its cell. A pipe draws such fluid in, and a store on the facet takes it up.
+            entering its cell. A pipe or a macrofracture draws such fluid in, and a store on the
+            facet takes it up.
         forces: The components of the force on each boundary of a conduit.
         stores: In time, the values of the stores beyond the basic ones.
     """
@@ -78,6 +81,7 @@ class State:
     names: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     coupled: CoupledFlow | None = None
+    macrofractures: MacrofractureState | None = None
     bypass: dict[str, np.ndarray] = field(default_factory=dict)
     forces: Numbers = field(default_factory=dict)
     stores: Values = field(default_factory=dict)
@@ -175,7 +179,7 @@ class State:
     def mean_pressures(self) -> Numbers:
         """Return the volume means of each continuum, overall and by region. This is collective.
 
-        The pressures of holes and of a coupled model come with them.
+        The pressures of holes, of macrofractures and of a coupled model come with them.
         """
         layout, count = self.layout, len(self.layout.region_names)
         means: Numbers = {}
@@ -189,6 +193,8 @@ class State:
             for name, (sums, volumes) in by_region.items():
                 if volumes[number]:
                     means["region_pressure", region, name] = float(sums[number] / volumes[number])
+        if self.macrofractures is not None:
+            means |= self.macrofractures.mean_pressures(self.datums, self.spaces.trace_basis.means)
         if self.coupled is not None:
             means |= self.coupled.pressures()
         return means | {("boundary_pressure", name): value for name, value in self.holes.items()}

@@ -109,7 +109,7 @@ class Discretisation:
             and datums.cuts.same_as(self.datums.cuts)
         )
         if not is_same:
-            self.numbering = Numbering(layout, datums, self.spaces.trace_basis.size)
+            self.numbering = Numbering(layout, datums, self.spaces)
         if not is_same or operator is not self.operator:
             self.anisotropy = cache(partial(anisotropy, self.numbering, operator.resistance))
         self.datums = datums
@@ -122,6 +122,8 @@ class Discretisation:
         """Sample the sources and boundary values at a time, in a step that began at `since`."""
         terms = self.operator.loads(time, since)
         loads = Loads(self.layout, self.spaces, terms)
+        if (macrofractures := self.operator.macrofractures) is not None:
+            loads.mouths = macrofractures.loads(terms)
         if self.coupling is not None:
             loads.coupled = self.coupling.loads((time, since), terms)
         return loads if _may_change_datums(self.operator) else self.balanced(loads)

@@ -192,6 +192,7 @@ class FlowSolver:
         """Add all doubts about a result to `doubts`."""
         if self.discrete.coupling is not None:
             self.doubts.add(self.discrete.coupling.doubts(result, summary, timing))
+        self.doubts.add(map(Doubt.parsed, self.discrete.layout.conditions.warnings))
         self.doubts.add(result.basis.doubts)
         for check in self._present_judges()[1]:
             self.doubts.add(check.doubts(result, summary, timing))

@@ -20,6 +20,7 @@ from dualporosity.discretisation.loads import Moments
 from dualporosity.discretisation.packing import Arrays
 from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, ROCK, Field
 from dualporosity.physics.term import SOURCES, STORAGE_RELEASE
+from dualporosity.results.macrofractures import MacrofractureState
 from dualporosity.results.state import FacetRates, State, Supply
 
 
@@ -51,15 +52,38 @@ def recovered(
         even = np.ones(spaces.pressure_basis.size)
         spread = {name: np.outer(loads.spread[layout.datum_index[name]], even) for name in CONTINUA}
         state.supplies.append(Supply(SOURCES, spread))
+    withdrawal = None
     if loads.coupled is not None:
         state.coupled = loads.coupled.flow(vectors.system.source_state(vector), datums)
-        _add_withdrawal(state, state.coupled.withdrawal())
+        withdrawal = state.coupled.withdrawal()
+    if (state_along := macrofracture_state(vectors, vector)) is not None:
+        if withdrawal is not None and withdrawal.from_ridges is not None:
+            state_along.outflows -= withdrawal.from_ridges
+        _add_macrofractures(state, state_along)
+    if withdrawal is not None:
+        _add_withdrawal(state, withdrawal)
     return state
+
+
+def macrofracture_state(vectors: Vectors, vector: np.ndarray) -> MacrofractureState | None:
+    """Return the state of any macrofractures in a solution vector. This is collective."""
+    if (values := vectors.assembly.operator.macrofractures) is None:
+        return None
+    return MacrofractureState(values, *vectors.macrofracture_fields(vector))
+
+
+def _add_macrofractures(state: State, along: MacrofractureState) -> None:
+    """Count what leaves through each mouth in the flow of that mouth's facet."""
+    layout, mouths = state.layout, along.values.mouths
+    state.macrofractures = along
+    bypass = state.bypass.setdefault(FRACTURE, np.zeros(layout.displaced[FRACTURE].shape))
+    cells, facets = mouths.where
+    np.subtract.at(bypass, (layout.row[cells], facets), mouths.sums(along.outflows))
 
 
 def _add_withdrawal(state: State, withdrawal: Withdrawal) -> None:
     """Count the fluid that a coupled model takes from the fractures."""
-    in_cells, through_facets, drained = withdrawal
+    in_cells, through_facets, drained, _ = withdrawal
     if drained is not None:
         members = _members(state.layout, state.layout.cells[FRACTURE], np.nonzero(drained))
         through_facets[drained] += state.facet_flows(FRACTURE, members)

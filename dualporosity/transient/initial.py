@@ -12,6 +12,7 @@ from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, ROC
 from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Problem, Reservoir
 from dualporosity.results.doubts import Doubt
+from dualporosity.results.macrofractures import MacrofractureState
 from dualporosity.results.state import State
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.flow_solver import FlowSolver
@@ -62,6 +63,11 @@ def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -
         rows = layout.row[np.nonzero(hole.mask)[0]]
         means = pressure[FRACTURE][rows] @ spaces.pressure_basis.means
         state.holes[hole.group] = total(layout.comm, areas * means) / total(layout.comm, areas)
+    if (along := discrete.operator.macrofractures) is not None:
+        cells, facets = np.nonzero(along.elements.mask)
+        walls = spaces.on_facets(pressure[FRACTURE][layout.row[cells]])
+        between = along.elements.mean_of_sides(walls[np.arange(len(cells)), facets])
+        state.macrofractures = MacrofractureState.at_rest(along, between)
     state.forces = solver.forces(state, None)
     if loads.coupled is not None:
         earlier = initial.lines if isinstance(initial, Fields) else {}

@@ -193,8 +193,9 @@ class Elimination:
         for local, p_slice, t_slice in places:
             if local.trace_pressures is not None:
                 own = traces[:, t_slice][:, local.trace_pressures]
-                common[:, self._tied_pressures(p_slice)] = own[:, :1]
-                own -= common[:, p_slice][:, :1]
+                first = own[:, :1].copy()
+                common[:, self._tied_pressures(p_slice)] = first
+                own -= first
         pressures = self._particular - apply(self._response, traces)
         if part.coupling is not None:
             pressures -= apply(self._inverse, apply(part.coupling, common))

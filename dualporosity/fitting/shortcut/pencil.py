@@ -11,7 +11,6 @@ those of the wells' law and near field. They are small, and are tabulated at the
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.state import State
 from dualporosity.solution import Solution
 from dualporosity.solvers.condensation.pressures import PressureSystem
+from dualporosity.solving.recovery import macrofracture_state
 from dualporosity.transient.initial import initial_state, rest
 from dualporosity.transient.schedule_table import ScheduleTable, schedule_table
 from dualporosity.transient.watch import Watch
@@ -311,7 +311,8 @@ class Pencil:
         state = State(discrete.layout, discrete.spaces, datums, velocity, relative)
         numbers = {}
         if not all(name.startswith(("probes.", "wells.")) for name, _ in self._columns):
-            state = replace(state, holes=vectors.hole_pressures(vector, datums))
+            state.holes = vectors.hole_pressures(vector, datums)
+            state.macrofractures = macrofracture_state(vectors, vector)
             numbers = {".".join(key): value for key, value in state.mean_pressures().items()}
         result = Fields.of(Interpolant.of(state), None, discrete.operator, in_heads=False)
         return self._readings(numbers | probes.row(result, self._model.points))
