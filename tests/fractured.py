@@ -32,11 +32,11 @@ def shaken(data, axes, kept, share=0.25):
     return replace(data, points=points)
 
 
-def cube_mesh(dim, n, conduits=(), groups={}, **regions):
+def cube_mesh(dim, n, conduits=(), groups=None, **regions):
     """An uneven mesh of [-1, 1] on each axis, with the groups "x" on x = 0 and "y" on y = 0."""
     axes = [np.linspace(-1, 1, n + 1).round(12)] * dim
     data = box_mesh(axes, conduits, **regions)
-    tests = {"x": lambda x, *_: x == 0, "y": lambda x, y, *_: y == 0} | groups
+    tests = {"x": lambda x, *_: x == 0, "y": lambda x, y, *_: y == 0} | (groups or {})
     return shaken(with_groups(data, **tests), axes, [-0.5, 0, 0.5], 0.5 / dim)
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, eye_array, hstack
 
 from dualporosity.assembly.system import Assembly
 from dualporosity.discretisation.operator import Operator
@@ -78,7 +78,7 @@ class PipeCoupling(MemberCoupling):
                 rows=share.rows,
                 owner=screens.owner[share.elements.link],
                 datum=exchange.datum[share.rows],
-                resistance=near_field.resistance[share.rows],
+                resistance=exchange.short_range.resistance[share.rows],
                 inertial_resistance=exchange.inertial_resistance[share.rows],
                 productivity=productivity[share.rows],
                 needs_grounding=~exchange.has_storage[share.rows],
@@ -139,11 +139,14 @@ class PipeCoupling(MemberCoupling):
     def _contact_weights(self, assembly: Assembly) -> tuple[np.ndarray, csr_array]:
         """Return the facet unknowns that elements draw on directly, and each element's weights.
 
-        They are those of a conduit's wall, with the conduit's datum, and of a hole with a rate.
+        They are those of a conduit's wall, with the conduit's datum, of a hole with a rate, and of
+        a macrofracture.
         """
         layout, numbering = self._layout, assembly.numbering
         contacts = self.exchange.spreading.contacts
         has_unknown = layout.interface | layout.mask(FRACTURE, ConditionKind.UNIFORM)
+        if layout.macrofractures is not None:
+            has_unknown |= layout.macrofractures.mask
         chosen = has_unknown[~layout.free][contacts.row, contacts.facet]
         where = contacts.row[chosen], contacts.facet[chosen]
         traces = numbering.near_traces()
@@ -151,4 +154,10 @@ class PipeCoupling(MemberCoupling):
         weights = np.outer(contacts.share[chosen], np.append(assembly.spaces.trace_basis.means, 1))
         places = contacts.element[chosen].repeat(index.shape[1]), np.arange(index.size)
         matrix = coo_array((weights.ravel(), places), (len(self.exchange.datum), index.size))
-        return index.ravel(), matrix.tocsr()
+        openings = self.exchange.openings
+        if openings is None or assembly.macrofractures is None:
+            return index.ravel(), matrix.tocsr()
+        used = np.unique(openings.weights.indices)
+        rows = eye_array(matrix.shape[0], format="csc")[:, np.flatnonzero(self.exchange.is_opening)]
+        joined = hstack([matrix, rows @ openings.weights[:, used]], format="csr")
+        return np.append(index, assembly.macrofractures.part.index.ravel()[used]), joined

@@ -9,6 +9,9 @@ p is the pressure in the pipe. p̄ is a mean of the mesh's pressure, with the we
 q over the cells (spreading.py). The diagonal R and the sparse M give the rest of Darcy's drop
 (near_field.py), and the diagonal C the rest of Forchheimer's (inertia.py). In time, R and M lag
 behind q (lag.py). Vertical wells in layers have their own spreading and their own M (layered.py).
+
+Where a pipe or a well meets a macrofracture, it has further elements that draw on that, and not on
+the rock (openings.py).
 """
 
 from collections.abc import Sequence
@@ -27,12 +30,21 @@ from dualporosity.pipes.elements import Elements, Links, cut_links, hosts_at
 from dualporosity.pipes.frames import cell_size, in_frame
 from dualporosity.pipes.inertia import inertial_factors
 from dualporosity.pipes.layered import LayeredNearField
+from dualporosity.pipes.meetings import MEETING, find_meetings
 from dualporosity.pipes.near_field import NearField
+from dualporosity.pipes.openings import (
+    Openings,
+    Shapes,
+    effective_radius,
+    is_resolved,
+    reaches,
+    resolved_skin,
+)
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.short_range import ShortRange
 from dualporosity.pipes.spreading import Spreading
 from dualporosity.pipes.surroundings import Surroundings, idealise, idealise_in_plane
-from dualporosity.pipes.walls import Walls
+from dualporosity.pipes.walls import Walls, parts_rock
 
 _TRACE = Field(FRACTURE, "p_bar")
 
@@ -64,6 +76,8 @@ class _Placed(NamedTuple):
         breadth: That of the `Links`.
         group: The number of the set of links.
         vertical: The number of the pipe or well if its open part is one vertical line, or else -1.
+        meeting: The `MEETING` of an opening to a macrofracture. It is zero for any other element.
+        reach: For an element in the rock that lies along a macrofracture, its ℓ in m.
     """
 
     link: np.ndarray
@@ -79,11 +93,18 @@ class _Placed(NamedTuple):
     breadth: np.ndarray
     group: np.ndarray
     vertical: np.ndarray
+    meeting: np.ndarray
+    reach: np.ndarray
+
+    @property
+    def in_rock(self) -> np.ndarray:
+        """Marks the elements that draw on the rock, and so are no openings."""
+        return self.meeting["transmissivity"] == 0
 
     @property
     def radii(self) -> np.ndarray:
         """The radii that the rock sees. A negative skin s widens a pipe by exp(-s)."""
-        return self.bores * np.exp(np.maximum(-self.skin, 0))
+        return self.bores * np.exp(np.maximum(-self.skin, 0)) + effective_radius(self.reach)
 
     @classmethod
     def of(cls, links: Links, elements: Elements, group: int) -> "_Placed":
@@ -104,6 +125,8 @@ class _Placed(NamedTuple):
             breadth=np.full(len(link), links.breadth),
             group=np.full(len(link), group),
             vertical=_vertical_owners(links)[link],
+            meeting=np.zeros(len(link), MEETING),
+            reach=np.zeros(len(link)),
         )
 
 
@@ -125,6 +148,7 @@ class Exchange:
         relative_thickness: The thickness of each element's rock, over the model's.
         spreading: The weights that spread q over the cells, and give p̄.
         near_field: The steady R, and the part of M that the method of images gives.
+        is_opening, openings: A mask of the elements that are open to macrofractures, and those.
         short_range: All of R and M, in steady flow or in time.
         inertial_resistance: C, in Pa s²/m⁶. It is zero where the rock follows Darcy's law.
 
@@ -142,9 +166,13 @@ class Exchange:
         in_rock, dry = [], []
         for group, links in enumerate(groups):
             elements = cut_links(links, rock, self._walls, spaces.degree)
-            elements = elements[links.values["cased"][elements.link] == 0]
-            dry.append(elements[elements.host["datum"] < 0])
-            in_rock.append(_Placed.of(links, elements[elements.host["datum"] >= 0], group))
+            is_open = links.values["cased"][elements.link] == 0
+            dry.append(elements[is_open & (elements.host["datum"] < 0)])
+            is_open &= elements.host["datum"] >= 0
+            if rock.operator.macrofractures is None:
+                in_rock.append(_Placed.of(links, elements[is_open], group))
+            else:
+                in_rock += _with_openings(links, elements, is_open, group, rock)
         placed = _Placed(*map(np.concatenate, zip(*in_rock, strict=True)))
         placed, surroundings = self._split_in_faults(placed, self._idealise(placed))
 
@@ -156,7 +184,7 @@ class Exchange:
         self.lengths = np.linalg.norm(placed.steps, axis=1)
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
-        self.spreading = Spreading(rock, spaces, spread_by)
+        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock)
         if is_layered.any() and not is_layered.all():
             # The images give what the mesh lacks between a column and the other elements. So they
             # must take the column's elements to be as wide as they are spread.
@@ -165,6 +193,7 @@ class Exchange:
             placed = placed._replace(breadth=np.where(is_layered, breadths, placed.breadth))
             surroundings = self._idealise(placed)
         skin = np.maximum(placed.skin, 0)
+        skin += resolved_skin(placed.reach, surroundings.elements["width"])
         self.near_field = NearField(
             surroundings.elements, skin, placed.is_half, is_layered, rock.comm
         )
@@ -173,7 +202,18 @@ class Exchange:
         if transient and len(self.datum):
             wider = self._idealise(placed, lag.REACH)
             lagging = lag.LaggingNearField(self.near_field, wider, placed.host, rock.comm)
-        self.short_range = ShortRange(self.near_field, lagging, layered)
+        self.is_opening = ~placed.in_rock
+        self.openings: Openings | None = None
+        own_resistance = np.empty(0)
+        if self.is_opening.any() and rock.operator.macrofractures is not None:
+            shapes = placed.meeting, placed.steps, placed.bores, placed.host
+            shapes = Shapes(*(each[self.is_opening] for each in shapes))
+            self.openings = Openings(shapes, rock, rock.operator.macrofractures)
+            own_resistance = (skin / self.near_field.even_inflow)[self.is_opening]
+            own_resistance += self.openings.resistance
+        self.short_range = ShortRange(
+            self.near_field, lagging, layered, placed.in_rock, own_resistance
+        )
         if self._layout.thickness_field.varies:
             self.short_range.set_thickness(self.relative_thickness)
         self.shares = [
@@ -198,7 +238,7 @@ class Exchange:
         half_extents = abs(in_frame(near.elements, near.elements["step"])[:, :1]) / 2
         bore_radii = near.elements["radius"] * np.exp(np.minimum(placed.skin, 0))
         in_bore = (hits["resistance"] > 0) & (distances + half_extents < bore_radii[:, None])
-        rows, side = np.nonzero(in_bore)
+        rows, side = np.nonzero(in_bore & placed.in_rock[:, None])
         if not len(rows):
             return placed, near
 
@@ -244,7 +284,7 @@ class Exchange:
 
     def _inertial_resistance(self, placed: _Placed) -> np.ndarray:
         """Return C for each element."""
-        resistance = placed.host["inertia"].copy()
+        resistance = placed.host["inertia"] * placed.in_rock
         rows = np.flatnonzero(resistance)
         elements = self.near_field.elements[rows]
         factors = inertial_factors(elements, placed.open_lengths[rows], placed.is_half[rows])
@@ -258,7 +298,7 @@ class Exchange:
         warnings = _named(links, dry, "is inside a conduit region, where a pipe exchanges nothing")
         warnings += _named(
             links,
-            elements[self.near_field.touches_held[rows]],
+            elements[(self.near_field.touches_held & placed.in_rock)[rows]],
             "has no resistance left to the rock, because it touches a held pressure, or a negative "
             "skin widens it that far. Its inflow there means little",
         )
@@ -278,7 +318,12 @@ class Exchange:
         through_facets = np.zeros(layout.displaced[FRACTURE].shape)
         direct = contacts.share * inflows[contacts.element]
         np.add.at(through_facets, (contacts.row, contacts.facet), direct)
-        return Withdrawal(in_cells, through_facets)
+        if self.openings is None or layout.macrofractures is None:
+            return Withdrawal(in_cells, through_facets)
+        cells, facets = layout.macrofractures.where
+        from_elements, from_ridges = self.openings.withdrawal(inflows[self.is_opening])
+        through_facets[layout.row[cells], facets] += from_elements
+        return Withdrawal(in_cells, through_facets, from_ridges=from_ridges)
 
     def outside_pressures(self, loads: list[Load]) -> np.ndarray:
         """Return the given pressure behind each of this rank's `spreading.contacts`, in Pa.
@@ -323,6 +368,43 @@ class Exchange:
         from_cells = shares * (datums[other_datums] - own[elements])
         labels = np.append(contacts.element, elements)
         return totals(self._layout.comm, labels, np.append(from_facets, from_cells), len(own))
+
+
+def _with_openings(
+    links: Links, elements: Elements, is_open: np.ndarray, group: int, rock: Rock
+) -> list[_Placed]:
+    """Place the elements that are open to the rock, and then the openings to macrofractures."""
+    assert rock.operator.macrofractures is not None
+    meetings = find_meetings(links, elements, rock, rock.operator.macrofractures)
+    meetings = meetings[elements.host["datum"][meetings["element"]] >= 0]
+    met = elements[meetings["element"]]
+    diameters = links.values["diameter"][met.link]
+    is_along, mobility = meetings["is_along"], met.host["mobility"]
+    is_weak = is_along & ~is_resolved(meetings, mobility, diameters)
+    reach = np.zeros(len(is_open))
+    reach[meetings["element"][is_weak]] = reaches(meetings, mobility)[is_weak]
+    # The rock reaches a bore along a conductive macrofracture through that, if its walls let it.
+    is_replaced = is_along & ~is_weak
+    is_replaced &= ~parts_rock(meetings["wall_resistance"], mobility, meetings["size"])
+    is_open = is_open & ~np.isin(np.arange(len(is_open)), meetings["element"][is_replaced])
+    in_rock = _Placed.of(links, elements[is_open], group)
+
+    # A crossing is as long as its bore is wide. Odd offsets keep all nodes of a pipe apart.
+    halves = np.minimum(diameters / links.lengths[met.link], 0.4)[:, None] / 2
+    middles = np.clip(meetings["fraction"][:, None], halves, 1 - halves)
+    met.span = np.where(is_along[:, None], met.span, middles + halves * [-1, 1])
+    met.host["datum"] = meetings["datum"]
+    openings = _Placed.of(links, met, group)
+    openings = openings._replace(
+        taps=met.span @ [0.4997, 0.5003],
+        skin=np.maximum(openings.skin, 0) * is_along,
+        vertical=np.full(len(meetings), -1),
+        meeting=meetings,
+    )
+    return [
+        in_rock._replace(reach=reach[is_open]),
+        _Placed(*(each[~is_weak] for each in openings)),
+    ]
 
 
 def _vertical_owners(links: Links) -> np.ndarray:

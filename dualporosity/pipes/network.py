@@ -62,7 +62,7 @@ class Pipes:
             len(self.points),
             self.nodes[self.held],
             self.drains[self.held],
-            exchange.near_field.resistance[share.rows],
+            exchange.short_range.resistance[share.rows],
             exchange.inertial_resistance[share.rows],
             self.friction,
             operator.layout.comm,

@@ -26,13 +26,25 @@ _SAME_ELEMENT = 1e-3
 class ShortRange:
     """The whole near field of n elements, as the facet solver's `Interference`.
 
+    Args:
+        in_rock: Marks the elements that draw on the rock. The others neither cause a drop in it,
+            nor feel one.
+        own_resistance: R for each of those others.
+
     Attributes:
         capacities: In time, those of the stored values of all parts, as one flat array.
     """
 
     def __init__(
-        self, steady: NearField, lagging: LaggingNearField | None, layered: LayeredNearField | None
+        self,
+        steady: NearField,
+        lagging: LaggingNearField | None,
+        layered: LayeredNearField | None,
+        in_rock: np.ndarray,
+        own_resistance: np.ndarray,
     ) -> None:
+        self._in_rock = in_rock
+        self._own_resistance = own_resistance
         self._steady = steady
         self._lagging = lagging
         self._layered = layered
@@ -52,7 +64,9 @@ class ShortRange:
     @property
     def resistance(self) -> np.ndarray:
         """R for the present shift."""
-        return (self._lagging or self._steady).resistance
+        resistance = (self._lagging or self._steady).resistance.copy()
+        resistance[~self._in_rock] = self._own_resistance
+        return resistance
 
     def set_shift(self, shift: float) -> None:
         """Make `resistance` and `interference` those of an implicit stage, or of steady flow."""
@@ -72,22 +86,26 @@ class ShortRange:
 
     def interference(self, inflows: np.ndarray) -> np.ndarray:
         """Return this rank's share of the drop in pressure at each element."""
+        inflows = inflows * self._in_rock
         drops = (self._lagging or self._steady).interference(inflows)
         drops += self._convergence * inflows
-        return drops if self._layered is None else drops + self._layered.interference(inflows)
+        if self._layered is not None:
+            drops += self._layered.interference(inflows)
+        return drops * self._in_rock
 
     def remaining_drops(self, shift: float, history: np.ndarray) -> np.ndarray | float:
         """Return the drop, in Pa, that a stage has from its history alone. This is collective."""
         pairs = zip(self._parts, self._split(history), strict=True)
-        return sum(part.remaining_drops(shift, own) for part, own in pairs)
+        return self._in_rock * sum(part.remaining_drops(shift, own) for part, own in pairs)
 
     def advanced(self, shift: float, inflows: np.ndarray, history: np.ndarray) -> np.ndarray:
         """Return the stored values after an implicit stage with some inflows."""
         pairs = zip(self._parts, self._split(history), strict=True)
-        return _joined([part.advanced(shift, inflows, own) for part, own in pairs])
+        return _joined([part.advanced(shift, inflows * self._in_rock, own) for part, own in pairs])
 
     def lines(self, inflows: np.ndarray, stored: np.ndarray) -> Lines:
         """Return the arrays that a result keeps, given the inflows and any stored values."""
+        inflows = inflows * self._in_rock
         lines = {"near_field": as_table(self._steady.elements), "settled_inflow": inflows}
         parts = self._split(stored)
         if self._lagging is not None:

@@ -98,6 +98,9 @@ def _cast_rays(elements: np.ndarray, walls: Walls, directions: np.ndarray) -> _W
     leak = np.minimum(hits["leakance"] * stretch / mobility, HUGE)
     length = hits["fraction"] * reach[element]
     cosine = (normal * directions[direction]).sum(axis=1)
+    # A macrofracture leaks less on a larger scale. One within the bore is a part of the source.
+    is_outside = length * cosine > elements["radius"][element]
+    leak *= np.where(hits["scale"] > 0, is_outside * (hits["scale"] / width) ** 2, 1)
 
     admittance = ratio / (1 + ratio * jump / width) + leak * width
     reflection = (1 - admittance) / (1 + admittance)

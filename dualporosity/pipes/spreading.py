@@ -64,6 +64,9 @@ class Contacts(NamedTuple):
 class Spreading:
     """The regularised sources of n elements, on this rank's cells. Construction is collective.
 
+    Args:
+        in_rock: Marks the elements that draw on the rock. The others have only `means`.
+
     Attributes:
         means: A sparse matrix with a row for each element, and a column for each (owned cell of the
             rock, node of the pressure). Summed over the ranks, its product with the fractures'
@@ -75,7 +78,9 @@ class Spreading:
             there.
     """
 
-    def __init__(self, rock: Rock, spaces: Spaces, surroundings: Surroundings) -> None:
+    def __init__(
+        self, rock: Rock, spaces: Spaces, surroundings: Surroundings, in_rock: np.ndarray
+    ) -> None:
         self._rock = rock
         self._spaces = spaces
         self._node_count = len(rock.layout.cells[FRACTURE]) * spaces.pressure_basis.size
@@ -91,7 +96,8 @@ class Spreading:
         row_sums = np.array(integrals.sum(axis=1), float)
         rock.comm.Allreduce(MPI.IN_PLACE, row_sums)
         self.means = diags_array(1 / row_sums) @ integrals
-        self.weights = diags_array(1 - absorbed.sum(axis=(1, 2, 3))) @ self.means
+        absorbed[~in_rock] = 0
+        self.weights = diags_array(in_rock - absorbed.sum(axis=(1, 2, 3))) @ self.means
         self.contacts = self._find_contacts(surroundings, absorbed)
         self.in_other_datums = self._weights_in_other_datums(datums[:, 0])
 

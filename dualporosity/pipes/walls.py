@@ -10,11 +10,17 @@ fault, a river, or the face of rock with another mobility. Three numbers describ
     other rock                           κ'                    0             0
     a fault                              κ'                    R             0
     a river within the rock              κ'                    0             c
+    a macrofracture that blocks          κ'                    R             0
+    a macrofracture that conducts        κ'                    0             T/σ²
+
+A macrofracture of the transmissivity T carries a disturbance of the width σ away as a river of that
+leakance would, towards its own mean pressure.
 """
 
 import numpy as np
 
 from dualporosity.base.parallel import large
+from dualporosity.discretisation.macrofractures.flow import TangentialFlow
 from dualporosity.mesh.cells import barycentric
 from dualporosity.physics.fields import FRACTURE
 from dualporosity.physics.term import ConditionKind
@@ -27,6 +33,10 @@ HUGE = 1e100
 _LEAST_CONTRAST = 1.1001
 #: Hits that are closer than this fraction of their ray count as one, as at an edge of the mesh.
 _SAME_HIT = 1e-8
+#: A macrofracture conducts on some scale if T/2κ is at least this share of that.
+_LEAST_REACH = 0.4
+#: A macrofracture that does not conduct blocks if it resists as this share of a cell of rock does.
+_LEAST_BLOCKING = 0.05
 #: A direction that lines up with no mesh. It orders a cell's facets alike on any number of ranks.
 _GENERIC_DIRECTION = np.array([1, np.e, np.pi**2])
 
@@ -40,12 +50,41 @@ HIT = np.dtype(
         ("datum", int),  # the number of that rock's pressure datum
         ("resistance", float),  # of a fault, Pa s/m
         ("leakance", float),  # to a pressure outside the rock, m/(Pa s); `HUGE` if that is held
+        ("scale", float),  # the width σ for which a macrofracture has that leakance, or else zero
         ("rank", int),  # the owner of the cell
         ("cell", int),  # the owner's number for the cell
         ("facet", int),  # the facet's number in the cell
         ("tiebreak", float),  # chooses among coincident hits, whatever the partition
     ]
 )
+
+
+def conducts_along(
+    transmissivity: np.ndarray, mobility: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    """Tell whether macrofractures carry much beside their rock, on the scale of some `size`."""
+    return transmissivity > 2 * _LEAST_REACH * mobility * size
+
+
+def parts_rock(wall_resistance: np.ndarray, mobility: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Tell whether each wall of a macrofracture resists more than a cell of its rock does."""
+    return wall_resistance * mobility > size
+
+
+def _of_macrofractures(flow: TangentialFlow, mobility: np.ndarray) -> np.ndarray:
+    """Return the resistance, the leakance and its scale on the macrofractures, by (cell, facet)."""
+    elements = flow.elements
+    geometry = elements.geometry
+    beside = mobility[elements.where], elements.sizes
+    conducts = conducts_along(flow.transmissivity, *beside)
+    conducts &= ~parts_rock(flow.wall_resistances, *beside)
+    blocks = ~conducts & parts_rock(2 * flow.wall_resistances / _LEAST_BLOCKING, *beside)
+    values = np.zeros((*geometry.facets.shape, 3))
+    values[(*elements.where, 0)] = blocks * 2 * flow.wall_resistances
+    along = elements.sizes**2 / flow.transmissivity
+    values[(*elements.where, 1)] = conducts / (along + flow.wall_resistances)
+    values[(*elements.where, 2)] = conducts * elements.sizes
+    return np.moveaxis(geometry.combine(geometry.facets, values), -1, 0)
 
 
 class Walls:
@@ -74,6 +113,13 @@ class Walls:
         self._resistance = np.where(is_fault, 1 / np.maximum(leakance, 1 / HUGE), 0.0)
         self._leakance = np.where(is_fault, 0.0, leakance)
         self._leakance[is_held] = HUGE
+
+        self._scale = np.zeros(own.shape)
+        if (flow := rock.operator.macrofractures) is not None:
+            resistance, leakance, self._scale = _of_macrofractures(flow, larger)
+            self._resistance += resistance
+            self._leakance += leakance
+            is_fault = is_fault | (resistance > 0)
 
         differs = (self._beyond > _LEAST_CONTRAST * own) | (own > _LEAST_CONTRAST * self._beyond)
         self._is_wall = (differs | is_fault | (self._leakance > 0)) & ~layout.free[:, None]
@@ -116,6 +162,7 @@ class Walls:
         hits["datum"] = self._datum_beyond[where]
         hits["resistance"] = self._resistance[where]
         hits["leakance"] = self._leakance[where]
+        hits["scale"] = self._scale[where]
         hits["rank"] = self._comm.rank
         hits["cell"], hits["facet"] = where
         facet_order = hits["normal"] @ _GENERIC_DIRECTION / 25

@@ -91,11 +91,10 @@ class LineSourceSolver:
         self._row_sums = drops / even
         self._resistance = (self._law.resistance + self._added) * self.sources.thickness
         self._image.zeroEntries()
+        conductances = self._law.grounding / self._resistance
         for _, weights, cells in self._parts:
-            cells.lump((self._law.grounding / self._resistance) @ weights, self._image)
-        if not self._parts:  # the sources touch only facet unknowns
-            conductances = self._law.grounding / self._resistance
-            self._contacts.add(conductances @ self.sources.facet_weights, self._image)
+            cells.lump(conductances @ weights, self._image)
+        self._contacts.add(conductances @ abs(self.sources.facet_weights), self._image)
         self._lumped = self._image.array_r * (self._system.kinds == Kind.FRACTURE)
         width = self._system.width
         first = self._image.getOwnershipRange()[0]

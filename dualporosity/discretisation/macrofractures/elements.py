@@ -32,6 +32,8 @@ class Elements:
         order: A number for each element that does not depend on the ranks.
         corners: The coordinates in m, by (element, corner, axis).
         areas, normals: The area of each element, or its length in 2D, and its unit normal.
+        sizes: The length of each element's longest edge.
+        ridge_centres: The coordinates of each end's middle.
         ridge_sizes: The length of each end's ridge, or 1 in 2D.
         outward: By (element, ridge, axis), the unit vector in the element that leaves by the ridge.
         heights: By end, the element's extent along that vector.
@@ -58,13 +60,15 @@ class Elements:
         self.order = geometry.facet_order(cells, facets)
 
         ridges = self.corners[:, RIDGE_CORNERS[dim]]
-        outward = ridges[:, :, 0] - self.corners.mean(axis=1, keepdims=True)
+        self.ridge_centres = ridges.mean(axis=2)
+        outward = self.ridge_centres - self.corners.mean(axis=1, keepdims=True)
         self.ridge_sizes = np.ones((self.count, dim))
         if dim == 3:
             along = ridges[:, :, 1] - ridges[:, :, 0]
             self.ridge_sizes = lengths(along)
             outward -= along * ((outward * along).sum(axis=2) / self.ridge_sizes**2)[..., None]
         self.outward = outward / lengths(outward)[..., None]
+        self.sizes = self.areas if dim == 2 else self.ridge_sizes.max(axis=1)
         self.heights = (dim - 1) * self.areas[:, None] / self.ridge_sizes
 
         self._edges = cell_edges(geometry.mesh) if dim == 3 else None

@@ -48,6 +48,7 @@ class TangentialFlow:
         aperture: In m, by (element, node of the trace).
         transmissivity: The mean of ka/μ in each element, times the relative thickness.
         nodal_thickness, thickness: The relative thickness at those nodes, and each element's mean.
+        wall_resistances: The mean resistance of each wall in Pa s/m, over that thickness.
         conductances: By end, the rough rate between the element and the ridge for a unit drop.
         is_blocked: Marks the ends that have more resistance than their element.
         is_sealed: Marks those that have so much more that nothing passes.
@@ -100,7 +101,8 @@ class TangentialFlow:
         leakances = self.mouths.mean_of_lips(operator.facet_conductances()[self.mouths.lips[:2]])
         self.leakances = self._openings * (leakances * self._is_free)[..., None]
         self._find_datums()
-        self.contrast = self._contrast(operator, aperture / (across @ means))
+        self.wall_resistances = aperture / (2 * (across @ means) * self.thickness)
+        self.contrast = self._contrast(operator)
 
     @property
     def _is_free(self) -> np.ndarray:
@@ -132,12 +134,12 @@ class TangentialFlow:
         shared = elements.over_ridges(own, largest=True)
         self.ridge_datums = np.where(mouths.kinds != MouthKind.NONE, of_mouths, shared)
 
-    def _contrast(self, operator: "Operator", resistances: np.ndarray) -> float:
+    def _contrast(self, operator: "Operator") -> float:
         elements, layout = self.elements, self._layout
         rock = operator.mean_resistance[FRACTURE][layout.row[elements.where[0]]]
         sizes = elements.heights.min(axis=1)
         along = self.transmissivity * rock / sizes
-        across = resistances / (self.thickness * rock * sizes)
+        across = 2 * self.wall_resistances / (rock * sizes)
         return layout.comm.allreduce(np.maximum(along, across).max(initial=0.0), op=MPI.MAX)
 
     def datum_links(self) -> tuple[np.ndarray, np.ndarray]:

@@ -38,10 +38,10 @@ def placed_macrofractures(
                 "rock on both sides"
             )
         if where := _first_place(geometry, marked & ~between_rock):
-            areas = (total(geometry.comm, geometry.areas[each]) for each in (masks[name], marked))
+            kept, whole = (total(geometry.comm, geometry.areas[m]) for m in (masks[name], marked))
             warnings.append(
                 f"{label} lies partly inside a conduit: it ends on the wall, which leaves out "
-                f"{1 - np.divide(*areas):.1%} of '{name}', as at {where}"
+                f"{1 - kept / whole:.1%} of '{name}', as at {where}"
             )
         if where := _first_place(geometry, masks[name] & taken):
             others = [each for each in masks if anywhere(geometry.comm, masks[each] & marked)]
