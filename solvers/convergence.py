@@ -1,10 +1,10 @@
 """The stopping test of the facet solver, which tests each field's residual on its own.
 
-The fractures, the matrix and the conduits can differ by twenty orders of magnitude, so one norm
-cannot vouch for all three. Each field's true residual must fall below `ksp_rtol` times what drives
-that field: its right-hand side, less the action of the other fields. Where one lags, the KSP runs
-again on that field's residual. Each such run is a *pass*. For a direct solver, the passes are
-iterative refinement.
+The fractures, the matrix, the conduits and the macrofractures can differ by twenty orders of
+magnitude, so one norm cannot vouch for them all. Each field's true residual must fall below
+`ksp_rtol` times what drives that field: its right-hand side, less the action of the other fields.
+Where one lags, the KSP runs again on that field's residual. Each such run is a *pass*. For a direct
+solver, the passes are iterative refinement.
 """
 
 import logging
@@ -21,7 +21,7 @@ from dualporosity.base.parallel import totals
 from dualporosity.errors import SolverError
 
 #: The groups of facet unknowns whose residuals are tested separately, as messages name them.
-FIELDS = ("fracture", "matrix", "conduit")
+FIELDS = ("fracture", "matrix", "conduit", "macrofracture")
 _FIELD_OF_KIND = np.full(len(Kind), 2, np.int8)
 _FIELD_OF_KIND[[Kind.FRACTURE, Kind.DATUM]] = 0
 _FIELD_OF_KIND[Kind.MATRIX] = 1
@@ -104,7 +104,8 @@ class _StagnationTest:
 class FieldwiseSolver:
     """Runs a KSP in passes until every field has converged. All its methods are collective.
 
-    `kinds` has the `Kind` of each owned unknown.
+    `kinds` has the `Kind` of each owned unknown, and `in_macrofractures` lists those that belong to
+    macrofractures.
 
     Attributes
     ----------
@@ -112,11 +113,12 @@ class FieldwiseSolver:
         Those of the last solve, over all passes. The first guess counts as one.
     """
 
-    def __init__(self, ksp: PETSc.KSP, kinds: np.ndarray) -> None:
+    def __init__(self, ksp: PETSc.KSP, kinds: np.ndarray, in_macrofractures: np.ndarray) -> None:
         self.ksp = ksp
         self.iterations = 0
         self._comm = ksp.comm.tompi4py()
         self._fields = _FIELD_OF_KIND[kinds]
+        self._fields[in_macrofractures] = FIELDS.index("macrofracture")
         self._signs = np.random.default_rng(0).choice(np.array([-1, 1], "i1"), len(kinds))
         self._stagnation = _StagnationTest()
         if ksp.getType() != PETSc.KSP.Type.PREONLY:

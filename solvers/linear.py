@@ -177,6 +177,18 @@ class LinearSolver:
         finally:
             self._condensation.rough = False
 
+    def rebalance(self, load: np.ndarray, x: np.ndarray) -> None:
+        """Correct `x` in place, once, for the residuals of the cells' and the facets' mass balances.
+
+        Unlike `refine`, this also mends what a great resistance within a cell has cost that cell.
+        """
+        residual = load - self.multiply(x)
+        self.system.source_state(residual)[:] = 0
+        for cells in self.system.split(residual)[0]:
+            for values in (*cells.velocities, cells.offsets):
+                values[:] = 0
+        x += self.correction(residual)
+
     def refine(self, load: np.ndarray, x: np.ndarray, accuracy: float) -> float:
         """Improve `x` in place by iterative refinement, and return its last relative change."""
         return refine(self.system, self.multiply, self.correction, load, x, accuracy)

@@ -212,6 +212,8 @@ class HybridSystem:
     anisotropy: Callable[[], np.ndarray] = field(init=False)
     #: For each pressure datum, its connected component if nothing anchors that, or else -1.
     floating_components: np.ndarray = field(init=False)
+    #: The places, among the owned facet unknowns, of the pressures in macrofractures.
+    in_macrofractures: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     #: Whether the fractures and the matrix are tied together at the scale of a cell.
     strong_exchange: bool = False
     line_sources: LineSources | None = None

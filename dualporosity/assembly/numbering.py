@@ -315,6 +315,13 @@ class Numbering:
         for hole, number, _ in self.holes:
             fracture[hole.mask[rock]] = number
 
+    def in_macrofractures(self) -> np.ndarray:
+        """Return the local positions of the owned unknowns on macrofractures and their ridges."""
+        if (elements := self.layout.macrofractures) is None:
+            return np.empty(0, int)
+        on_facets = self.near_traces()[elements.mask[~self.layout.free]]
+        return np.unique(self.owned(np.append(on_facets, self.ridge_index))[1])
+
     def near_traces(self) -> np.ndarray:
         """Return the numbers of the fractures' traces, with those of the near side on each cut."""
         if FRACTURE in self.cuts:

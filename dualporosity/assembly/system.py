@@ -78,6 +78,7 @@ class Assembly:
             width=self.spaces.trace_basis.size,
             cliques=_cliques(numbering),
             coarse_space=self._coarse,
+            in_macrofractures=numbering.in_macrofractures(),
         )
 
     def set_operator(

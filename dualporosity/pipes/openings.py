@@ -14,9 +14,9 @@ In 2D a pipe lies midway in the thickness b, so the flow also converges on it wi
 macrofracture's own plane. That adds ln(b / 2πr_w) / 2πT at a crossing, and b / 12TL along a line.
 
 On scales above ℓ = T/2κ, the rock carries more than the macrofracture does. Where ℓ is below the
-mesh's size or a few diameters, an element that lies along it stays a source in the rock, and its radius grows by
-Prats's effective radius of a long fracture, exp(-γ) ℓ. The mesh has a part of that gain already,
-which a skin takes back.
+mesh's size or a few diameters, an element that lies along it stays a source in the rock. Its radius
+then grows by Prats's effective radius of a long fracture, exp(-γ) ℓ. The mesh has a part of that
+gain already, which a skin takes back.
 """
 
 from typing import NamedTuple

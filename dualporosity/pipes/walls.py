@@ -114,7 +114,7 @@ class Walls:
         self._leakance = np.where(is_fault, 0.0, leakance)
         self._leakance[is_held] = HUGE
 
-        self._scale = np.zeros(own.shape)
+        self._scale: np.ndarray = np.zeros(own.shape)
         if (flow := rock.operator.macrofractures) is not None:
             resistance, leakance, self._scale = _of_macrofractures(flow, larger)
             self._resistance += resistance

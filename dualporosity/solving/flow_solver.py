@@ -28,6 +28,9 @@ from dualporosity.solving.set_up import SetUp, SolverOptions
 from dualporosity.solving.switching import settled
 
 log = logging.getLogger("dualporosity")
+#: A macrofracture that conducts or blocks well costs a factorisation digits of the mass balance.
+#: Corrections win them back, and are made where more than this share of the flow is lost.
+_ROUND_OFF_IN_MACROFRACTURES = 1e-12
 
 
 class FlowSolver:
@@ -149,6 +152,8 @@ class FlowSolver:
     def _refine(self, solve: LinearSolve) -> None:
         plan = self.set_up.plan
         allowed = promised(0.0 if plan.replaces_direct else solve.rtol)
+        if plan.preset == "direct" and self.discrete.operator.macrofractures is not None:
+            solve.rebalance(_ROUND_OFF_IN_MACROFRACTURES)
         solve.refine(allowed, self.discrete.needs_refinement, plan.preset)
 
     def condensed_system(self, loads: Loads) -> CondensedSystem:

@@ -172,11 +172,25 @@ class LinearSolve:
                 break
             change = self._linear.refine(self._load, self.solved.vector, accuracy)
             uncertainty = change if change > max(accuracy, allowed) else 0.0
-            self.state = with_balanced_exchange(self._read(), self._vectors.assembly.operator.tie)
-            self._means = self.state.datum_means()
-            self.was_refined = True
+            self._read_refined()
             unbalanced = self._unbalanced(allowed)
         self.state.doubts = balance_doubts(unbalanced, allowed, uncertainty, preset)
+
+    def rebalance(self, wanted: float) -> None:
+        """Correct the result while more than the share `wanted` of a continuum's flow is lost.
+
+        It stops once a correction gains less than a digit.
+        """
+        before = np.inf
+        while 0 < (lost := max(self._unbalanced(wanted).values(), default=0)) < before / 10:
+            self._linear.rebalance(self._load, self.solved.vector)
+            self._read_refined()
+            before = lost
+
+    def _read_refined(self) -> None:
+        self.state = with_balanced_exchange(self._read(), self._vectors.assembly.operator.tie)
+        self._means = self.state.datum_means()
+        self.was_refined = True
 
     def _unbalanced(self, allowed: float) -> dict[str, float]:
         """Return the continua whose imbalance is too great, with its share of their flow."""

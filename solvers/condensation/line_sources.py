@@ -131,7 +131,7 @@ class LineSourceSolver:
         ksp.setTolerances(inner.rtol, inner.atol, max_it=500 if direct else inner.max_it)
         kinds = np.full(self._b.getLocalSize(), Kind.FRACTURE)
         kinds[: self._own] = self._system.kinds
-        self._solver = FieldwiseSolver(ksp, kinds)
+        self._solver = FieldwiseSolver(ksp, kinds, self._system.in_macrofractures)
 
     def free(self) -> None:
         """Free the Krylov vectors, and break the reference cycle through PETSc."""

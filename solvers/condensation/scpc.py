@@ -118,7 +118,7 @@ class StaticCondensation(fd.SCPC):
         # PETSc reads no tolerance for preonly, but ours steers the refinement.
         ksp.setTolerances(rtol=PETSc.Options(self._prefix).getReal("ksp_rtol", ksp.rtol))
         self._hierarchy = Hierarchy(self.system, self._matrix, self._needs, self._prefix)
-        self.facet_solver = FieldwiseSolver(ksp, self.system.kinds)
+        self.facet_solver = FieldwiseSolver(ksp, self.system.kinds, self.system.in_macrofractures)
 
     def update(self, pc: PETSc.PC) -> None:
         """Condense the cells with their present coefficients, and set the facet solver up."""
