@@ -178,7 +178,7 @@ class LinearSolver:
             self._condensation.rough = False
 
     def rebalance(self, load: np.ndarray, x: np.ndarray) -> None:
-        """Correct `x` in place, once, for the residuals of the cells' and the facets' mass balances.
+        """Correct `x` in place, once, for what the cells' and the facets' mass balances leave.
 
         Unlike `refine`, this also mends what a great resistance within a cell has cost that cell.
         """

@@ -31,6 +31,8 @@ class Loads:
     mouths: MouthLoads | None = None
     #: In a step of Newton's method, the defect of each nonlinear form.
     defects: Sequence[Moments] = ()
+    #: In such a step, the tangents of unconfined macrofractures' `Potential` at zero pressure.
+    intercepts: np.ndarray | None = None
     #: A source for each datum, per unit volume, that evens out the round-off of a sealed group.
     spread: np.ndarray | None = None
 

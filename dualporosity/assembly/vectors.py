@@ -73,8 +73,8 @@ class Vectors:
 
         array = np.zeros(self.system.local_size)
         vectors, facets = self.system.split(array)
-        if macrofractures is not None and loads.mouths is not None:
-            macrofractures.write_load(vectors.pop(), loads.mouths, datums)
+        if macrofractures is not None:
+            macrofractures.write_load(vectors.pop(), loads, datums)
         for group, vector in zip(self.groups, vectors, strict=True):
             vector.offsets[:] = group.offsets(given[group.subdomain])
             for field, view in group.views(vector).items():
@@ -202,13 +202,13 @@ class Vectors:
                     fields[field][group.where] = view
         return {field: fields[field] for field in [*FIELDS, *fields] if not field.is_trace}
 
-    def macrofracture_fields(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Read the elements' relative pressures, flows and outflows by end out of a solution."""
+    def macrofracture_fields(self, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Read the fields of a `MacrofractureState` out of a solution, in their order there."""
         part = self.assembly.macrofractures
         assert part is not None
         cell_vectors, self._facets.array_w[:] = self.system.split(vector)
         (flow,) = cell_vectors[-1].velocities
-        return part.pressures(self._facets), flow, part.outflows(flow)
+        return *part.pressures(cell_vectors[-1], self._facets), flow, part.outflows(flow)
 
     def datum_rises(self, vector: np.ndarray) -> np.ndarray:
         """Read out of a solution how far each datum lies above the value that its load assumed.

@@ -111,6 +111,7 @@ class MeshSite:
         """By (cell, facet) of a region of rock: whether anything but a fault acts on the facet."""
         kinds = (kind for kind in ConditionKind if kind is not ConditionKind.CUT)
         masks = [self._layout.conditions.mask(name, kind) for kind in kinds for name in ROCK]
+        masks += self._layout.conditions.macrofractures.values()
         return np.any(masks, axis=0)[self.cells]
 
     @cached_property

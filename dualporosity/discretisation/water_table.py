@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dualporosity.discretisation.operator import Operator
 
 #: A velocity is the flow over a thickness of at least this, in m.
-_LEAST_THICKNESS = 1e-3
+LEAST_THICKNESS = 1e-3
 #: This is above any pressure, in Pa.
 _HIGH = 1e10
 
@@ -96,7 +96,7 @@ class WaterTable:
         relief = abs(self._rises[rows]).max(axis=1, keepdims=True)
         variation = self._variation(pressure)
         depth = abs((pressure - variation)[:, :1] / self.weight - self.column.bottom[rows])
-        tilt = abs(variation).max(axis=1, keepdims=True) / self.weight + _LEAST_THICKNESS
+        tilt = abs(variation).max(axis=1, keepdims=True) / self.weight + LEAST_THICKNESS
         return relief**4 / (relief**4 + depth**4 + 1e-100) * tilt**4 / (tilt**4 + (depth / 20) ** 4)
 
     def traces(self, pressure: np.ndarray) -> np.ndarray:
@@ -116,7 +116,7 @@ class WaterTable:
         column = Column(*(each[rows] for each in self.column))
         at_nodes = pressure @ spaces.pressure_basis(spaces.velocity_basis.nodes).T
         thickness = column.slope(at_nodes)
-        least = np.maximum(thickness.mean(axis=1, keepdims=True) / 2, _LEAST_THICKNESS)
+        least = np.maximum(thickness.mean(axis=1, keepdims=True) / 2, LEAST_THICKNESS)
         relative = np.maximum(thickness, least) * column.per_thickness
         return np.where(self.is_unconfined[rows, None], relative, 1)[..., None]
 

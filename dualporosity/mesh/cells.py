@@ -79,18 +79,20 @@ class Cells:
             parts = np.split(places, np.cumsum([len(part) for part in parts[:-1]], dtype=int))
         return large(self.comm).scatter(parts)
 
-    def combine(self, points: np.ndarray, values: np.ndarray, largest: bool = False) -> np.ndarray:
+    def combine(
+        self, points: np.ndarray, values: np.ndarray, largest: bool = False, empty: float = -1
+    ) -> np.ndarray:
         """Return, for each entry of `points`, the sum or the `largest` of all values given for it.
 
         It is collective, and covers all ranks. `points` holds DMPlex points, such as rows of
-        `facets`. `values` has the same shape, or one more axis. For `largest`, -1 stands for no
-        value.
+        `facets`. `values` has the same shape, or one more axis. For `largest`, `empty` stands
+        for no value, and no result is less.
         """
         if values.ndim > points.ndim:
-            columns = [self.combine(points, part, largest) for part in np.moveaxis(values, -1, 0)]
-            return np.stack(columns, axis=-1)
+            parts = np.moveaxis(values, -1, 0)
+            return np.stack([self.combine(points, part, largest, empty) for part in parts], axis=-1)
         dtype = float if values.dtype.kind == "f" else np.int64
-        merged = np.full(self._plex.getChart()[1], -1 if largest else 0, dtype=dtype)
+        merged = np.full(self._plex.getChart()[1], empty if largest else 0, dtype=dtype)
         reduction = np.maximum if largest else np.add
         reduction.at(merged, points.ravel(), values.astype(dtype).ravel())
         merge(self._plex, merged, MPI.MAX if largest else MPI.SUM)

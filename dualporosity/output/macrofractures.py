@@ -44,8 +44,12 @@ class MacrofractureFields(NamedTuple):
         pressures = [own.pressure(state.datums) for own, state in zip(along, states, strict=True)]
         unknowns = interpolant.mixed(np.array([own.flow for own in along]))
         flow = values.reference.at_nodes(elements.corners, unknowns)
+        pressure = interpolant.mixed(np.array(pressures))
+        thickness = values.nodal_thickness
+        if values.potential is not None:
+            thickness = thickness * values.potential.relative_thickness(pressure)
         return cls(
             *(elements.names, elements.group, elements.order, elements.corners, values.aperture),
-            pressure=interpolant.mixed(np.array(pressures)),
-            flow=flow / values.nodal_thickness[..., None],
+            pressure=pressure,
+            flow=flow / thickness[..., None],
         )

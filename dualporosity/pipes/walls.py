@@ -80,10 +80,9 @@ def _of_macrofractures(flow: TangentialFlow, mobility: np.ndarray) -> np.ndarray
     conducts &= ~parts_rock(flow.wall_resistances, *beside)
     blocks = ~conducts & parts_rock(2 * flow.wall_resistances / _LEAST_BLOCKING, *beside)
     values = np.zeros((*geometry.facets.shape, 3))
-    values[(*elements.where, 0)] = blocks * 2 * flow.wall_resistances
-    along = elements.sizes**2 / flow.transmissivity
-    values[(*elements.where, 1)] = conducts / (along + flow.wall_resistances)
-    values[(*elements.where, 2)] = conducts * elements.sizes
+    resistance = blocks * 2 * flow.wall_resistances
+    leakance = conducts / (elements.sizes**2 / flow.transmissivity + flow.wall_resistances)
+    values[elements.where] = np.column_stack([resistance, leakance, conducts * elements.sizes])
     return np.moveaxis(geometry.combine(geometry.facets, values), -1, 0)
 
 

@@ -16,12 +16,14 @@ class MacrofractureState:
     Attributes:
         values: The elements, with their coefficients.
         relative: The pressure less its datum, by (element, node of the trace).
+        at_ridges: The pressure of each end less that datum, by (element, ridge, node).
         flow: The unknowns of U in each element.
         outflows: By (element, ridge), the rate that leaves for other elements or through a mouth.
     """
 
     values: TangentialFlow
     relative: np.ndarray
+    at_ridges: np.ndarray
     flow: np.ndarray
     outflows: np.ndarray
 
@@ -29,11 +31,19 @@ class MacrofractureState:
     def at_rest(cls, values: TangentialFlow, relative: np.ndarray) -> "MacrofractureState":
         """Return a state that has some pressures and no flow."""
         flow = np.zeros(values.matrices.inverse.shape[:2])
-        return cls(values, relative, flow, np.zeros(values.conductances.shape))
+        at_ridges = np.einsum("rnt,et->ern", values.reference.restrictions, relative)
+        return cls(values, relative, at_ridges, flow, np.zeros(values.conductances.shape))
 
     def pressure(self, datums: np.ndarray) -> np.ndarray:
         """Return the true pressure, by (element, node), given the values of the datums."""
-        return datums[self.values.datums, None] + self.relative
+        pressure = datums[self.values.datums, None] + self.relative
+        potential = self.values.potential
+        return pressure if potential is None else potential.floored(pressure)
+
+    def with_ridges(self, datums: np.ndarray) -> np.ndarray:
+        """Return the pressures that were solved for in 2D, as a `Potential` takes them."""
+        relative = np.hstack([self.relative, self.at_ridges[..., 0]])
+        return datums[self.values.datums, None] + relative
 
     def mean_pressures(self, datums: np.ndarray, means: np.ndarray) -> Numbers:
         """Return each macrofracture's mean pressure over its area. This is collective.

@@ -28,6 +28,7 @@ from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.linear_solve import LinearSolve, Stage
 from dualporosity.solving.piecewise import ByForm, Guide, Unknowns, point_of
 from dualporosity.solving.set_up import SetUp
+from dualporosity.solving.unconfined_macrofractures import UnconfinedMacrofractures
 
 #: A change in pressure is measured against the range of the pressures, or this share of their size.
 _LEAST_RANGE = 1e-3
@@ -93,6 +94,9 @@ class TermEquations:
         self.guide = None
         if any(isinstance(term, PiecewiseTerm) for term in terms):
             self.guide = Guide(self._forms, stage is None, self._comm)
+        self._along = None
+        if (along := discrete.operator.macrofractures) is not None and along.potential is not None:
+            self._along = UnconfinedMacrofractures(along, self._forms, loads)
         self._contents: ByForm = {}
         for key, form in self._forms.items():
             if stage is not None and form.integral.stored:
@@ -152,6 +156,8 @@ class TermEquations:
                 form.linearise(iterate.points[key], self._factor(form), picard, damping)
             except NotFinite:
                 raise _not_finite(form) from None
+        if self._along is not None:
+            self._along.linearise(iterate.points, damping)
         self._discrete.follow_jacobians()
         self._set_up.follow(keep_preset=True)
 
@@ -204,6 +210,8 @@ class TermEquations:
             self._defects[key] = _difference(form.derivative(point.points[key]), law)
         defects = [form.moments(self._defects[key]) for key, form in self._forms.items()]
         loads = self._discrete.balanced(replace(self._loads, defects=defects, spread=None))
+        if self._along is not None:
+            loads = self._along.with_intercepts(loads, point.points)
         solve = self._solve_linear(loads)
         if solve is None:
             return None
@@ -280,6 +288,10 @@ class TermEquations:
         if (coupling := self._discrete.coupling) is not None:
             assert new.solve is not None and new.solve.state.coupled is not None
             found += coupling.follow_iterate(new.solve.state.coupled)
+        if self._along is not None:
+            assert new.solve is not None and new.solve.state.macrofractures is not None
+            state = new.solve.state
+            found.append(self._along.follow(state.macrofractures.with_ridges(state.datums)))
         if self.guide is not None:
             self.guide.follow(flow_residual)
         return found

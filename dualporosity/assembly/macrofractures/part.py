@@ -14,6 +14,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dualporosity.assembly.numbering import Numbering
+from dualporosity.assembly.right_side import Loads
 from dualporosity.discretisation.macrofractures.flow import MouthLoads, TangentialFlow
 from dualporosity.discretisation.macrofractures.mouths import MouthKind
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
@@ -69,8 +70,13 @@ class MacrofracturePart:
         self.flow = flow
         resistance, inverse, gradient = flow.matrices
         b = self._on_traces(gradient)
-        data = DenseProblem.data(resistance, inverse, b, b.swapaxes(1, 2))
-        self.part.locals = [Local(self._problem, data, slice(0, b.shape[2]))]
+        c = b.swapaxes(1, 2)
+        pressures: slice | None = slice(0, b.shape[2])
+        if flow.potential is not None:
+            b, pressures = self._on_traces(gradient * flow.potential.slopes[:, None]), None
+        self.part.symmetric = flow.potential is None
+        data = DenseProblem.data(resistance, inverse, b, c)
+        self.part.locals = [Local(self._problem, data, pressures)]
 
         # A ridge all of whose ends are sealed needs an equation. It is held at its datum.
         is_cut_off = flow.elements.over_ridges(~flow.is_sealed) == 0
@@ -88,14 +94,18 @@ class MacrofracturePart:
             *columns.shape[:2], self.part.index.shape[1]
         )
 
-    def write_load(self, vector: CellVector, loads: MouthLoads, datums: np.ndarray) -> None:
-        """Write the given part of each element's traces, relative to its own datum."""
+    def write_load(self, vector: CellVector, loads: Loads, datums: np.ndarray) -> None:
+        """Write the given part of each element's traces, and what is known of any potential."""
         flow = self.flow
+        assert loads.mouths is not None
+        given = loads.mouths.pressure
         own = datums[flow.datums, None]
         tiles = np.repeat((datums[flow.ridge_datums] - own)[..., None], self._width, axis=2)
-        nodes = loads.pressure.shape[2]
-        tiles[self._is_set, :nodes] = (loads.pressure - own[..., None])[self._is_set]
+        tiles[self._is_set, : given.shape[2]] = (given - own[..., None])[self._is_set]
         vector.offsets[:] = self._joined(0.0, tiles)[self.part.shifted]
+        if flow.potential is not None and loads.intercepts is not None:
+            known = loads.intercepts + flow.potential.slopes * own
+            vector.velocities[0][:] = -apply(flow.matrices.gradient, known - known[:, :1])
 
     def ridge_loads(self, loads: MouthLoads, datums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers and the values of what the mouths add to the right-hand side."""
@@ -105,11 +115,18 @@ class MacrofracturePart:
         nodes = moments.shape[2]
         return self._ridge_index[:, :nodes], moments.reshape(-1, nodes)
 
-    def pressures(self, facets: PETSc.Vec) -> np.ndarray:
-        """Read the elements' relative pressures out of the facet unknowns. This is collective."""
+    def pressures(self, vector: CellVector, facets: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
+        """Read the pressures of the elements, and of their ends, out of a solution.
+
+        Both are nodal, and relative to the element's datum. The call is collective.
+        """
+        part = self.part
         if not self._gathers:
-            self._gathers = [Gather(self.part.index[:, : self._width], facets)]
-        return self._gathers[0].read(facets)
+            self._gathers = [Gather(index, facets) for index in (part.index, *part.addends)]
+        traces = np.sum([gather.read(facets) for gather in self._gathers], axis=0)
+        traces[part.shifted] += vector.offsets
+        tiles = traces.reshape(len(traces), 1 + self._maps.shape[1], self._width)
+        return tiles[:, 0], np.einsum("erns,ers->ern", self._maps, tiles[:, 1:])
 
     def outflows(self, flow: np.ndarray) -> np.ndarray:
         """Return the rate out of each element through each of its ridges."""

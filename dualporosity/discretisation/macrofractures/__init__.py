@@ -12,5 +12,5 @@ These words have one meaning throughout:
 
 `elements.py` and `mouths.py` find those, for the `Layout`. For the `Operator`, `flow.py` gives the
 elements their values, `junctions.py` adds what blocks their ends, and `reference.py` evaluates the
-form of `physics/terms/macrofracture.py` on them.
+form of `physics/terms/macrofracture.py` on them. `unconfined.py` adapts that to a water table.
 """

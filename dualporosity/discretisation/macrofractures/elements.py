@@ -88,6 +88,10 @@ class Elements:
         """Give each end the sum, or the `largest`, of the values of all ends at its ridge."""
         return self.geometry.combine(self._points, values, largest)
 
+    def least_at_ridges(self, values: np.ndarray) -> np.ndarray:
+        """Give each end the least of the values, of any sign, of all ends at its ridge."""
+        return -self.geometry.combine(self._points, -values, largest=True, empty=-np.inf)
+
     def from_facets(
         self, where: tuple[np.ndarray, ...], values: np.ndarray, largest: bool = False
     ) -> np.ndarray:

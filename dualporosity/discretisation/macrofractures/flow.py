@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.macrofractures.junctions import (
     crossing_resistances,
@@ -12,6 +13,8 @@ from dualporosity.discretisation.macrofractures.junctions import (
 )
 from dualporosity.discretisation.macrofractures.mouths import MouthKind
 from dualporosity.discretisation.macrofractures.reference import ReferenceElement
+from dualporosity.discretisation.macrofractures.unconfined import Potential
+from dualporosity.errors import InputError
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
 from dualporosity.physics.term import ConditionKind, Role
 
@@ -56,6 +59,7 @@ class TangentialFlow:
         datums: The pressure datum of each element.
         ridge_datums: By end, the datum that its ridge's unknown is relative to.
         matrices: The equations of each element.
+        potential: What the flow is linear in, if any element lies below a water table.
         contrast: The greatest ratio between the conductance of an element and that of the cell
             beside it, along the element or across it, on any rank.
     """
@@ -101,6 +105,7 @@ class TangentialFlow:
         leakances = self.mouths.mean_of_lips(operator.facet_conductances()[self.mouths.lips[:2]])
         self.leakances = self._openings * (leakances * self._is_free)[..., None]
         self._find_datums()
+        self.potential = self._potential(operator)
         self.wall_resistances = aperture / (2 * (across @ means) * self.thickness)
         self.contrast = self._contrast(operator)
 
@@ -124,6 +129,25 @@ class TangentialFlow:
         if thickness.within_cells:
             values = self._spaces.on_facets(values)[np.arange(len(cells)), facets]
         return elements.mean_of_sides(values) * np.ones(self.aperture.shape)
+
+    def _potential(self, operator: "Operator") -> Potential | None:
+        if operator.water_table is None:
+            return None
+        layout, nodes = self._layout, self.aperture.shape[1]
+        potential = Potential(self.elements, self.mouths, operator.water_table, layout.row, nodes)
+        cells, facets = self.elements.where
+        for matrix in operator.masses:
+            if matrix.place.term.table == "macrofracture":
+                stores = np.zeros(self.elements.mask.shape, bool)
+                stores[matrix.place.facet_list()] = matrix.response.any(axis=1)
+                refused = self.elements.group[stores[cells, facets] & potential.is_unconfined[:, 0]]
+                for group in layout.comm.allreduce(refused[:1].tolist()):
+                    raise InputError(
+                        f"macrofractures.{self.elements.names[group]}.storage does not go with "
+                        "rock that has a bottom. Leave it out: beside the rock's specific_yield, "
+                        "what a macrofracture stores by compression is negligible"
+                    )
+        return potential if anywhere(layout.comm, potential.is_unconfined) else None
 
     def _find_datums(self) -> None:
         layout, elements, mouths = self._layout, self.elements, self.mouths
