@@ -76,3 +76,25 @@ def error(computed, exact):
 def steady_fluxes(problem, **options):
     solver = dp.Solver(problem, **options)
     return solver.solve(), solver.fluxes()
+
+
+def local_imbalances(problem, fluxes):
+    """The worst imbalance of a cell, an element and a junction in steady flow, over the flow."""
+    geometry = problem.domain.cells
+    through = fluxes.through_facets("fracture")
+    along = fluxes.macrofractures()
+    from_rock = geometry.combine(geometry.facets, through)[along["cell"], along["facet"]]
+    inner = ~along["is_mouth"]
+    ridges, outflows = (
+        np.concatenate(geometry.comm.allgather(along[name][inner])) for name in ("ridge", "outflow")
+    )
+    residuals = (
+        through.sum(axis=1) - sum(fluxes.gains("fracture").values()),
+        from_rock - along["outflow"].sum(axis=1),
+        np.bincount(ridges, outflows),
+    )
+    *worst, flow = (
+        max(geometry.comm.allgather(abs(each).max(initial=0)))
+        for each in (*residuals, np.append(through, along["outflow"]))
+    )
+    return np.array(worst) / flow

@@ -18,6 +18,7 @@ import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
+from dualporosity.base.limits import SMALLEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere, total
 from dualporosity.discretisation.sampling import Sample, Sampler
 from dualporosity.discretisation.spaces import Spaces, quadrature
@@ -112,7 +113,8 @@ class Thickness:
         """Integrate over the thickness a form in the rock that is written for a unit thickness."""
         if not self.varies:
             return form
-        theta = self._function
+        # A term on one facet of a cell is zero on the others, which may lie on the axis.
+        theta = ufl.max_value(self._function, SMALLEST_COEFFICIENT)
         velocities = [symbol for name in ROCK for symbol in symbols[Field(name, "u")]]
         form = ufl.replace(form, {symbol: symbol / theta for symbol in velocities})
         integrals = [each.reconstruct(theta * each.integrand()) for each in form.integrals()]

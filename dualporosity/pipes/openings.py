@@ -32,14 +32,15 @@ from dualporosity.mesh.data import lengths
 from dualporosity.pipes.meetings import pairs_within
 from dualporosity.pipes.rock import Rock
 from dualporosity.pipes.surroundings import LEAST_RADII
-from dualporosity.pipes.walls import conducts_along
 
-#: A bore is a point or a line to a macrofracture that conducts over so many of its diameters.
-_BORES = 25
+#: A bore opens into a macrofracture whose ℓ is this share of its elements, and so many diameters.
+_LEAST_REACH, _LEAST_DIAMETERS = 0.4, 10
 #: An opening has at least the resistance of this share of its macrofracture's element.
 _LEAST_SHARE = 1e-3
 #: A Gaussian is this wide, in its element's sizes over k + 1, and is cut off at so many widths.
 _WIDTH, _REACH = 1.0, 4.5
+#: A line in 2D is blurred by only this share of that width, which its quadrature needs.
+_BLUR = 0.2
 #: The degree of the rule that integrates a Gaussian.
 _RULE = 20
 #: A Gaussian covers the elements whose normals have at least this cosine with its own.
@@ -83,8 +84,8 @@ def resolved_skin(reach: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 def is_resolved(meetings: np.ndarray, mobility: np.ndarray, diameters: np.ndarray) -> np.ndarray:
     """Mark the meetings whose macrofractures conduct on the scales of the mesh and of the bore."""
-    scales = np.maximum(meetings["size"], _BORES * diameters)
-    return conducts_along(meetings["transmissivity"], mobility, scales)
+    least = np.maximum(_LEAST_REACH * meetings["size"], _LEAST_DIAMETERS * diameters)
+    return reaches(meetings, mobility) > least
 
 
 class Openings:
@@ -110,7 +111,7 @@ class Openings:
         # Each of these is R times T, in which T is for the whole thickness of a 2D model.
         if dim == 2:
             self.weights, scaled = self._points(meetings, np.flatnonzero(~is_line))
-            self.weights += self._gaussians(shapes, widths, is_line, is_line)[0]
+            self.weights += self._gaussians(shapes, _BLUR * widths, is_line, is_line)[0]
             thickness = self._layout.thickness * shapes.hosts["thickness"]
             choke = np.log(np.maximum(thickness / (2 * np.pi * shapes.radii), 1)) / (2 * np.pi)
             scaled += thickness * np.where(meetings["is_along"], 0, choke)
@@ -148,18 +149,26 @@ class Openings:
 
         is_plain = (flow.mouths.kinds <= MouthKind.FREE) & ~flow.is_blocked
         is_plain &= flow.ridge_datums == flow.datums[:, None]
-        tiles = np.zeros((len(rows), *self._tiles[1:]))
-        tiles[:, 1:, 0] = shares * is_plain[own]
-        bubbles = tiles[:, 0] = basis(shares) - tiles[:, 1:, 0] @ flow.reference.restrictions[:, 0]
+        on_ridges = shares * is_plain[own]
+        bubbles = basis(shares) - on_ridges @ flow.reference.restrictions[:, 0]
 
-        transmissivity = flow.transmissivity[own, None]
-        to_ends = (1 - shares) * sizes + transmissivity / flow.conductances[own] - sizes
+        transmissivity, sizes = flow.transmissivity[own], sizes[:, 0]
+        to_ends = transmissivity[:, None] / flow.conductances[own] - shares * sizes[:, None]
         exact = to_ends.prod(axis=1) / to_ends.sum(axis=1)
         gradient = flow.matrices.gradient[own, :, : basis.size]
         stiffness = gradient.swapaxes(1, 2) @ flow.matrices.inverse[own] @ gradient
         responses = np.linalg.solve(stiffness, bubbles[..., None])[..., 0]
+        discrete = transmissivity * (bubbles * responses).sum(axis=1)
+        # A mixed method can be too soft. A lesser bubble then keeps R positive.
+        room = np.maximum(exact - _LEAST_SHARE * sizes, 0)
+        is_soft = is_plain[own].all(axis=1) & (discrete > room)
+        squares = np.divide(room, discrete, out=np.ones(len(rows)), where=is_soft)
+
+        tiles = np.zeros((len(rows), *self._tiles[1:]))
+        tiles[:, 0] = np.sqrt(squares)[:, None] * bubbles
+        tiles[:, 1:, 0] = on_ridges
         scaled = np.zeros(len(meetings))
-        scaled[rows] = exact - transmissivity[:, 0] * (bubbles * responses).sum(axis=1)
+        scaled[rows] = exact - squares * discrete
         values = tiles.reshape(len(rows), self._tiles[1] * self._tiles[2])
         return self._matrix(rows, own, values), self._layout.comm.allreduce(scaled)
 

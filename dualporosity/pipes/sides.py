@@ -98,13 +98,14 @@ def _cast_rays(elements: np.ndarray, walls: Walls, directions: np.ndarray) -> _W
     leak = np.minimum(hits["leakance"] * stretch / mobility, HUGE)
     length = hits["fraction"] * reach[element]
     cosine = (normal * directions[direction]).sum(axis=1)
-    # A macrofracture leaks less on a larger scale. One within the bore is a part of the source.
-    is_outside = length * cosine > elements["radius"][element]
-    leak *= np.where(hits["scale"] > 0, is_outside * (hits["scale"] / width) ** 2, 1)
+    distance = np.maximum(length * cosine, elements["radius"][element])
+    # The waves that a macrofracture reflects lie between the element's width and its distance. One
+    # that lies within the bore is a part of the source.
+    is_outside = distance > elements["radius"][element]
+    leak *= np.where(hits["scale"] > 0, is_outside * hits["scale"] ** 2 / (width * distance), 1)
 
     admittance = ratio / (1 + ratio * jump / width) + leak * width
     reflection = (1 - admittance) / (1 + admittance)
-    distance = np.maximum(length * cosine, elements["radius"][element])
     # A fault reflects short waves more than long ones, so it matters more the nearer it is.
     strength = np.maximum(abs(reflection), jump / (jump + 4 * distance))
     effect = strength * np.log1p((width / distance) ** 2)

@@ -33,8 +33,8 @@ HUGE = 1e100
 _LEAST_CONTRAST = 1.1001
 #: Hits that are closer than this fraction of their ray count as one, as at an edge of the mesh.
 _SAME_HIT = 1e-8
-#: A macrofracture conducts on some scale if T/2κ is at least this share of that.
-_LEAST_REACH = 0.4
+#: A macrofracture conducts if it carries as much as this share of a cell of its rock does.
+_LEAST_CONDUCTING = 0.02
 #: A macrofracture that does not conduct blocks if it resists as this share of a cell of rock does.
 _LEAST_BLOCKING = 0.05
 #: A direction that lines up with no mesh. It orders a cell's facets alike on any number of ranks.
@@ -59,13 +59,6 @@ HIT = np.dtype(
 )
 
 
-def conducts_along(
-    transmissivity: np.ndarray, mobility: np.ndarray, size: np.ndarray
-) -> np.ndarray:
-    """Tell whether macrofractures carry much beside their rock, on the scale of some `size`."""
-    return transmissivity > 2 * _LEAST_REACH * mobility * size
-
-
 def parts_rock(wall_resistance: np.ndarray, mobility: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Tell whether each wall of a macrofracture resists more than a cell of its rock does."""
     return wall_resistance * mobility > size
@@ -76,7 +69,7 @@ def _of_macrofractures(flow: TangentialFlow, mobility: np.ndarray) -> np.ndarray
     elements = flow.elements
     geometry = elements.geometry
     beside = mobility[elements.where], elements.sizes
-    conducts = conducts_along(flow.transmissivity, *beside)
+    conducts = flow.transmissivity > _LEAST_CONDUCTING * np.prod(beside, axis=0)
     conducts &= ~parts_rock(flow.wall_resistances, *beside)
     blocks = ~conducts & parts_rock(2 * flow.wall_resistances / _LEAST_BLOCKING, *beside)
     values = np.zeros((*geometry.facets.shape, 3))

@@ -171,6 +171,12 @@ class LineSourceSolver:
         """Add to `rows` the part of Gᵀ q that acts on facet unknowns directly, through no cell."""
         self._contacts.add(rates / self.sources.thickness @ self.sources.facet_weights, rows)
 
+    def draw_on_cells(self, rates: np.ndarray, rows: list[CellVector]) -> None:
+        """Add the rates, as they are spread, to the equations of each part's cell pressures."""
+        for number, cells, slots, weights in self.sources.parts:
+            spread = rates / self.sources.thickness @ weights
+            rows[number].pressures[cells[:, None], slots] += spread.reshape(len(cells), len(slots))
+
     def _split(self, z: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
         """Return a vector's owned, scaled facet unknowns, and its rates on every rank."""
         rates = z.array_r[self._own :].copy() if self.comm.rank == 0 else np.empty(self._count)

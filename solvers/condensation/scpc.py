@@ -55,6 +55,7 @@ class HybridOperator:
         if self.source_solver is not None:
             rates = self.source_solver.sources.law.inflows(self.system.source_state(x.array_r))
             self.source_solver.draw_on_facets(-rates, self._image)
+            self.source_solver.draw_on_cells(-rates, outputs)
         rows[:] = self._image.array_r
         rows[self.idle] = self.facets.array_r[self.idle]
 

@@ -98,6 +98,10 @@ class TangentialFlow:
             {Role.SIDE_RESISTANCE: own * shares},
         )
 
+        # Without this, round-off would flow between compartments that are at rest.
+        is_joined = (~self.is_sealed).repeat(len(self.reference.ridge_weights), axis=1)
+        self.matrices.gradient[..., len(means) :] *= is_joined[:, None]
+
         #: The area of each end's opening that each of its nodes stands for.
         self._openings = np.einsum("rnt,et->ern", self.reference.restrictions, self.aperture)
         self._openings = np.maximum(self._openings, 0) * self.reference.ridge_weights

@@ -79,6 +79,7 @@ class FlowAlong(_OnMacrofracture):
     """
 
     keys = (APERTURE, PERMEABILITY, NORMAL_PERMEABILITY)
+    always = True
     is_tangential = True
     is_flow = True
 
