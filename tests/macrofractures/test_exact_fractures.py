@@ -59,7 +59,7 @@ def test_a_polynomial_with_flow_along_and_across_is_exact(dim):
 
 
 def smooth(domain):
-    """A harmonic pressure in the rock, whose fracture takes in more on one side than it lets out."""
+    """A harmonic pressure, whose fracture takes in more on one side than it lets out."""
     x, *others = domain.x
     wave = np.prod([fd.cos(np.pi / 2 * (each + 1)) for each in others])
     rate = np.pi / 2 * np.sqrt(len(others))
