@@ -352,8 +352,8 @@ class Solution:
         Parameters
         ----------
         path
-            The file, whose suffix becomes .pvtu. It comes with a .vtu file for each rank, and one
-            for any pipes.
+            The file, whose suffix becomes .pvtu. It comes with a .vtu file for each rank, one for
+            any pipes, and one for any macrofractures.
 
         Returns
         -------
@@ -375,10 +375,10 @@ class Solution:
         contour_interval: float | None = None,
         units: Mapping[str, str] | None = None,
     ) -> list[Path]:
-        """Write a 2D model's heads as a GeoTIFF, and its contours, pipes and wells as layers.
+        """Write a 2D model's heads as a GeoTIFF, and its contours and features as layers.
 
-        The files are in the domain's CRS, and have pressures if no setting is in terms of heads.
-        Writing them needs the extra `maps`.
+        The features are the pipes, the wells and the macrofractures. The files are in the domain's
+        CRS, and have pressures if no setting is in terms of heads. They need the extra `maps`.
 
         Parameters
         ----------
@@ -424,7 +424,8 @@ class Solution:
     ) -> Path:
         """Save maps of the pressures with contours, and of the speeds with streamlines.
 
-        They name the wells, pipes, conduits, rivers and faults. In 3D, they are two slices.
+        They name the wells, pipes, conduits, rivers and faults, and show the pressure and the flow
+        in macrofractures. In 3D they are two slices, with an oblique view of any macrofractures.
 
         Parameters
         ----------
@@ -432,9 +433,9 @@ class Solution:
             The picture's file.
         units
             The units to draw in, for any of "length", "time", "pressure", "velocity",
-            "permeability", "head" and "conductivity". Heads and speeds follow the length and the
-            time unless they have a unit. The problem, and what is left out, are taken to be in SI
-            units.
+            "permeability", "head", "conductivity" and "rate". Heads and speeds follow the length
+            and the time unless they have a unit. The problem, and what is left out, are taken to be
+            in SI units.
         probes
             Further points to mark, each with its coordinates in m, by their names.
         title

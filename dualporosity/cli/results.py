@@ -46,6 +46,7 @@ _OTHERS = (
     names.HISTORY,
     names.FIELD_SERIES,
     names.PIPE_SERIES,
+    names.MACROFRACTURE_SERIES,
     names.PIECES,
     names.SAVED_SOLUTION,
 )

@@ -21,7 +21,7 @@ Arrays = Mapping[str, np.ndarray]
 #: The corners between which the nodes of a quadratic cell lie, in VTK's order.
 _EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
 #: VTK's cell types, by a cell's number of nodes and its dimension.
-_CELL_TYPES = {(2, 1): 3, (3, 2): 5, (6, 2): 22, (4, 3): 10, (10, 3): 24}
+_CELL_TYPES = {(2, 1): 3, (3, 1): 21, (3, 2): 5, (6, 2): 22, (4, 3): 10, (10, 3): 24}
 _NUMBER_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
@@ -43,7 +43,7 @@ class Grid(NamedTuple):
 
 
 def simplex_nodes(dim: int, quadratic: bool) -> np.ndarray:
-    """Return the barycentric coordinates of a triangle's or tetrahedron's nodes, in VTK's order."""
+    """Return the barycentric coordinates of the nodes of a simplex, in VTK's order."""
     corners = np.eye(dim + 1)
     if not quadratic:
         return corners

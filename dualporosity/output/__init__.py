@@ -5,11 +5,13 @@ hands those that go into a file to the writers in `formats/`. Pictures are drawn
 
     fields.py          the fields on the whole mesh, as Functions and cell by cell. Start here.
     sites.py           the wells, pipes and boundaries that a map of them shows
-    probes.py          their values at points
+    macrofractures.py  the fields on the macrofractures' elements
+    probes.py          the fields' values at points
     postprocessing.py  a pressure of higher degree, recovered from the velocity
     pipes.py           what pipes add to the probes and to the ParaView files
     vtk.py             the ParaView files
     storage.py         saved solutions and checkpoints
+    node_order.py      the order of corners and nodes in those files
     history.py         the rows of history.csv
     report.py          its main rates and heads, with the readings beside them
     dates.py           times as the dates that the user reads

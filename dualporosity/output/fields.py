@@ -19,7 +19,7 @@ from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.domain import Domain
-from dualporosity.output.macrofractures import MacrofractureFields
+from dualporosity.output.macrofractures import MacrofractureFields, equivalent_widths
 from dualporosity.output.sites import Sites
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.results.interpolant import Interpolant
@@ -44,6 +44,7 @@ class Fields:
         lines: The pipes, whole on every rank.
         resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
         sites: The problem's wells, pipes and boundaries, which a map shows.
+        macrofracture_elements: The number of the macrofractures' elements on all ranks.
     """
 
     #: The bytes of all Functions that have been made since the last garbage collection.
@@ -65,6 +66,7 @@ class Fields:
         self.lines: dict[str, np.ndarray] = {}
         self.resistance: np.ndarray | None = None
         self.sites = Sites()
+        self.macrofracture_elements = 0
         self._macrofractures: Callable[[], MacrofractureFields | None] = lambda: None
 
     @classmethod
@@ -75,7 +77,7 @@ class Fields:
         operator: Operator,
         in_heads: bool,
     ) -> "Fields":
-        """Return the fields of a result, which read their values from it on demand."""
+        """Return the fields of a result, which read their values on demand. It is collective."""
         data = dict(operator.cell_data)
         weight = None
         if in_heads or operator.in_heads:
@@ -85,7 +87,10 @@ class Fields:
                 data[f"{name}_conductivity"] = weight * mobility
         source = partial(_interpolated, interpolant, operator.water_table)
         fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
-        fields._macrofractures = partial(MacrofractureFields.of, interpolant)
+        if operator.macrofractures is not None:
+            widths = equivalent_widths(operator)
+            fields._macrofractures = partial(MacrofractureFields.of, interpolant, widths)
+            fields.macrofracture_elements = fields.domain.comm.allreduce(len(widths))
         if coupled is not None:
             fields.lines = coupled.lines()
             fields.resistance = coupled.rock_resistance()
@@ -111,6 +116,12 @@ class Fields:
     def macrofractures(self) -> MacrofractureFields | None:
         """The fields on this rank's elements of the macrofractures, if there are any."""
         return self._macrofractures()
+
+    def gathered_macrofractures(self) -> MacrofractureFields | None:
+        """Return any macrofractures' fields, whole on the first rank. The call is collective."""
+        if self.macrofractures is None:
+            return None
+        return self.macrofractures.gathered(self.domain.comm, self.spaces.trace_basis)
 
     @cached_property
     def functions(self) -> dict[str, fd.Function]:

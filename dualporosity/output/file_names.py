@@ -17,6 +17,7 @@ REPORT_BESIDE = "report-model.csv"
 
 FIELD_SERIES = "solution.pvd"
 PIPE_SERIES = "pipes.pvd"
+MACROFRACTURE_SERIES = "macrofractures.pvd"
 #: The folder of the .pvtu and .vtu files that the .pvd files list.
 PIECES = "paraview"
 
@@ -32,7 +33,8 @@ GIS_RASTERS = {
     for field in ("head", "matrix_head", "pressure", "matrix_pressure")
 }
 GIS_LAYERS = {
-    layer: f"solution_{layer}.geojson" for layer in ("contours", "pipes", "pipe_points", "wells")
+    layer: f"solution_{layer}.geojson"
+    for layer in ("contours", "pipes", "pipe_points", "wells", "macrofractures")
 }
 GIS_PACKAGE = "solution.gpkg"
 #: For each of those files, the name that is used instead where the case reads one of that name.

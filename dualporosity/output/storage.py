@@ -6,7 +6,6 @@ coordinates, so that a file does not depend on how the mesh was distributed.
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,20 +15,24 @@ from mpi4py import MPI
 
 from dualporosity.base.parallel import anywhere
 from dualporosity.disc.saved import check_thin_rings
-from dualporosity.discretisation.spaces import Basis, Spaces
+from dualporosity.discretisation.spaces import Spaces
 from dualporosity.discretisation.stores import COUPLED
 from dualporosity.errors import InputError
 from dualporosity.formats import hdf5, journal
-from dualporosity.mesh.cells import Cells
 from dualporosity.mesh.shapes import Disc
 from dualporosity.output.fields import NAMES, Fields
+from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.mesh_cache import once_per_mesh
+from dualporosity.output.node_order import matching_nodes, resampled, sorted_corners
 from dualporosity.output.sites import Sites
 from dualporosity.problem import Problem
 
 #: The stepper's lists of rows, which grow with the run.
 _TABLES = ("history", "periods")
 _RESISTANCE = "cells/fracture_resistance"
+#: The group of the macrofractures' elements, and the header's key for their names.
+_MACROFRACTURES = "macrofractures"
+_ELEMENT_NODES = "nodes/macrofracture"
 
 
 @dataclass
@@ -67,6 +70,7 @@ def save(
     whole = _with_prefix(arrays, f"{COUPLED}/")
     nodal = {name: values for name, values in arrays.items() if name not in whole}
     by_cell |= {f"stepper/{name}": values for name, values in nodal.items()}
+    elements = fields.gathered_macrofractures()
 
     def small() -> hdf5.Arrays:
         """Return the datasets that are not by cell."""
@@ -82,6 +86,10 @@ def save(
         header = {"degree": fields.spaces.degree, "numbers": numbers, "stepper": plain}
         if fields.weight:
             header["weight"] = fields.weight
+        if elements is not None:
+            header[_MACROFRACTURES] = elements.names
+            content[_ELEMENT_NODES] = fields.spaces.trace_basis.nodes.copy()
+            content |= {f"{_MACROFRACTURES}/{key}": each for key, each in elements.arrays().items()}
         return content | {"header": _padded(json.dumps(header).encode(), b" ")}
 
     hdf5.write(path, geometry.comm, geometry.index[saver.cells], by_cell, saver.arranged, small)
@@ -96,7 +104,7 @@ def load(path: Path, problem: Problem) -> Stored:
     index, places = np.unique(geometry.index, return_inverse=True)
     exchange = hdf5.Slabs(domain.comm, index, edges)
     local = {name: exchange.undone(slabs.pop(name))[places] for name in list(slabs)}
-    order, corners = _sorted_corners(geometry)
+    order, corners = sorted_corners(geometry.corners)
     size = np.ptp(corners, axis=1).max(axis=1)[:, None, None]
     if anywhere(domain.comm, abs(corners - local["corners"]) > 1e-8 * size):
         raise InputError(f"{path} was saved on another mesh: its cells lie elsewhere")
@@ -107,6 +115,11 @@ def load(path: Path, problem: Problem) -> Stored:
     fields.resistance = resistance
     fields.sites = Sites.of(problem)
     fields.lines = _in_group(small, "pipes")
+    if _MACROFRACTURES in header:
+        elements = MacrofractureFields(header[_MACROFRACTURES], **_in_group(small, _MACROFRACTURES))
+        fields.macrofracture_elements = len(elements.order)
+        own = elements.of_cells(geometry.index)
+        fields.macrofractures = own.in_basis(spaces.trace_basis, small[_ELEMENT_NODES])
     arrays = _with_prefix(small, f"{COUPLED}/")
     for key in list(local):
         group, _, name = key.partition("/")
@@ -118,7 +131,7 @@ def load(path: Path, problem: Problem) -> Stored:
         if family == "trace":
             values = _on_own_facets(values, order, spaces, nodes)
         else:
-            values = _resampled(values, order, spaces.basis(family), nodes)
+            values = resampled(values, order, spaces.basis(family), nodes)
         if group == "fields":
             fields.assign(name, np.arange(geometry.count), values)
         else:
@@ -165,7 +178,7 @@ class _Saver:
     """The permutations into the file's order, and the packed tables, that later saves reuse."""
 
     def __init__(self, fields: Fields) -> None:
-        self._order, self.corners = _sorted_corners(fields.domain.cells)
+        self._order, self.corners = sorted_corners(fields.domain.cells.corners)
         self._spaces = fields.spaces
         #: The owned cells, in the file's order.
         self.cells = np.argsort(fields.domain.cells.index)
@@ -180,7 +193,7 @@ class _Saver:
         family = _family(name)
         if family not in self._picks:
             nodes = _nodes(self._spaces, family)
-            self._picks[family] = _matching_nodes(self._order, nodes, nodes)[self.cells]
+            self._picks[family] = matching_nodes(self._order, nodes, nodes)[self.cells]
         components = values.shape[3:] if family == "trace" else values.shape[2:]
         shape = values.shape
         values = values.reshape(-1, *components).take(self._picks[family], axis=0).reshape(shape)
@@ -193,12 +206,6 @@ def _padded(data: bytes, filler: bytes = b"\0") -> np.ndarray:
     """Return bytes with room to grow, so that the next file can have the same layout."""
     step = max(4096, 2 ** len(data).bit_length() // 8)
     return np.frombuffer(data + filler * (-len(data) % step), np.uint8)
-
-
-def _sorted_corners(geometry: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """Sort each cell's corners by x, then y, then z. Return the order and the sorted corners."""
-    order = np.lexsort(np.moveaxis(geometry.corners, 2, 0)[::-1], axis=1)
-    return order, np.take_along_axis(geometry.corners, order[..., None], axis=1)
 
 
 def _family(name: str) -> str:
@@ -217,46 +224,11 @@ def _nodes(spaces: Spaces, family: str) -> np.ndarray:
     return np.vstack([np.insert(nodes, facet, -1, axis=1) for facet in range(spaces.dim + 1)])
 
 
-def _matching_nodes(order: np.ndarray, in_file: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Return, by (cell, node of the file), that node's place in an array by (cell × own node).
-
-    `order` is from `_sorted_corners`. Both sets of nodes are in barycentric coordinates.
-    """
-    picks = np.empty((len(order), len(own)), int)
-    for cells, moved in _orientations(order, in_file):
-        gaps = abs(moved[:, None] - own).max(axis=2)
-        assert gaps.min(axis=1).max() < 1e-12, "symmetric nodes only change places"
-        picks[cells] = len(own) * cells[:, None] + gaps.argmin(axis=1)
-    return picks
-
-
 def _on_own_facets(
     values: np.ndarray, order: np.ndarray, spaces: Spaces, nodes: np.ndarray
 ) -> np.ndarray:
     """Put traces, by (cell, facet, node, any component), from the file's order into the mesh's."""
-    picks = _matching_nodes(order, nodes, _nodes(spaces, "trace")).ravel()
+    picks = matching_nodes(order, nodes, _nodes(spaces, "trace")).ravel()
     result = np.empty((len(picks), *values.shape[3:]))
     result[picks] = values.reshape(result.shape)
     return result.reshape(values.shape)
-
-
-def _orientations(order: np.ndarray, nodes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Group cells by the order of their corners, and place the file's nodes in each group."""
-    codes = order @ order.shape[1] ** np.arange(order.shape[1])
-    for code in np.unique(codes):
-        cells = np.flatnonzero(codes == code)
-        yield cells, nodes[:, np.argsort(order[cells[0]])]
-
-
-def _resampled(
-    values: np.ndarray, order: np.ndarray, basis: Basis, nodes: np.ndarray
-) -> np.ndarray:
-    """Move values from the file's nodes, which refer to sorted corners, to those of a basis."""
-    result = np.empty_like(values)
-    for cells, moved in _orientations(order, nodes):
-        table = basis(moved)
-        # The same nodes only change places, and that is then done exactly.
-        if np.allclose(table, table.round(), rtol=0, atol=1e-12):
-            table = table.round()
-        result[cells] = np.einsum("ij,cj...->ci...", np.linalg.inv(table), values[cells])
-    return result

@@ -1,7 +1,8 @@
 """Write a solution's fields for ParaView.
 
 Each cell gets points of its own, so the files keep the fields' jumps between cells. The cells are
-linear for degree 1, and quadratic for any higher degree.
+linear for degree 1, and quadratic for any higher degree. The same holds for the elements of
+macrofractures, which have a file of their own.
 """
 
 import os
@@ -11,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dualporosity.base.parallel import together
+from dualporosity.base.parallel import on_root, together
 from dualporosity.formats import vtk
 from dualporosity.output import pipes
 from dualporosity.output.fields import HEADS, NAMES, Fields
-from dualporosity.output.file_names import FIELD_SERIES, PIECES, PIPE_SERIES
+from dualporosity.output.file_names import FIELD_SERIES, MACROFRACTURE_SERIES, PIECES, PIPE_SERIES
+from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.mesh_cache import once_per_mesh
 
 
@@ -27,41 +29,92 @@ def write_fields(fields: Fields, path: Path) -> Path:
         grid = once_per_mesh(_Sampling, fields).grid(fields)
     vtk.write_parallel_grid(path, grid, comm)
     pipes.write_lines(fields, path)
+    _write_macrofractures(fields, Path(_macrofractures_file(path)))
     return path
+
+
+def _macrofractures_file(fields_file: str | Path) -> str:
+    """Return the name of the macrofractures' .vtu file that goes with a .pvtu file."""
+    return f"{str(fields_file).removesuffix('.pvtu')}_macrofractures.vtu"
+
+
+def _write_macrofractures(fields: Fields, path: Path) -> None:
+    """Write any macrofractures, or else remove an earlier solution's. The call is collective."""
+    comm = fields.domain.comm
+    if (elements := fields.gathered_macrofractures()) is not None:
+        on_root(comm, lambda: vtk.write_grid(path, _macrofracture_grid(fields, elements)))
+    elif comm.rank == 0:
+        with suppress(OSError):
+            path.unlink()
+
+
+def _macrofracture_grid(fields: Fields, elements: MacrofractureFields) -> vtk.Grid:
+    """Return some elements as lines or triangles, with the values of their fields."""
+    spaces = fields.spaces
+    nodes = vtk.simplex_nodes(spaces.dim - 1, quadratic=spaces.degree > 1)
+    nodal = {
+        "pressure": elements.pressure,
+        "flow": elements.flow,
+        "velocity": elements.flow / elements.aperture[..., None],
+        "aperture": elements.aperture,
+    }
+    if fields.weight:
+        nodal["head"] = elements.pressure / fields.weight
+    table = spaces.trace_basis(nodes)
+    points = _sampled(nodes, elements.corners)
+    return vtk.Grid(
+        points=points,
+        cells=np.arange(len(points)).reshape(-1, len(nodes)),
+        cell_dim=spaces.dim - 1,
+        point_data={name: _sampled(table, values) for name, values in nodal.items()},
+        cell_data={"macrofracture": elements.group, "equivalent_width": elements.equivalent_width},
+    )
 
 
 def frame_bytes(fields: Fields) -> int:
     """Return the size of the arrays that `write_fields` writes. The call is not collective."""
     dim = fields.spaces.dim
-    nodes = len(vtk.simplex_nodes(dim, quadratic=fields.spaces.degree > 1))
-    # A point has three coordinates and its place in its cell. A cell has an offset and a type.
-    per_point = 4 + sum(3 if "velocity" in name else 1 for name in fields.names)
-    per_cell = 8 * (nodes * per_point + len(fields.cell_data) + 1) + 1
+
+    def simplex_bytes(simplex_dim: int, point_values: int, cell_values: int) -> int:
+        nodes = len(vtk.simplex_nodes(simplex_dim, quadratic=fields.spaces.degree > 1))
+        # A point has three coordinates and its place in its cell. A cell has an offset and a type.
+        return 8 * (nodes * (4 + point_values) + cell_values + 1) + 1
+
+    components = sum(3 if "velocity" in name else 1 for name in fields.names)
+    per_cell = simplex_bytes(dim, components, len(fields.cell_data))
+    # An element's points have two vectors, the pressure, the aperture and any head.
+    per_element = simplex_bytes(dim - 1, 9 if fields.weight else 8, 2)
     of_lines = sum(array.nbytes for name, array in fields.lines.items() if name != "near_field")
-    return fields.domain.cell_count * per_cell + of_lines
+    return (
+        fields.domain.cell_count * per_cell + fields.macrofracture_elements * per_element + of_lines
+    )
 
 
 class Series:
-    """The .pvd files of a results folder: one for the fields, and one for any pipes.
+    """The .pvd files of a results folder: for the fields, any pipes and any macrofractures.
 
     Its calls are not collective. Make them on the first rank.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._entries: dict[str, list[str]] = {FIELD_SERIES: [], PIPE_SERIES: []}
+        self._entries: dict[str, list[str]] = {}
 
     def add(self, time: float, name: str) -> None:
-        """List a .pvtu file and the pipes' file beside it, each only if it is in the folder."""
-        for series, file in ((FIELD_SERIES, name), (PIPE_SERIES, pipes.lines_file(name))):
+        """List a .pvtu file and the files beside it, each only if it is in the folder."""
+        files = {
+            FIELD_SERIES: name,
+            PIPE_SERIES: pipes.lines_file(name),
+            MACROFRACTURE_SERIES: _macrofractures_file(name),
+        }
+        for series, file in files.items():
             if (self._folder / file).exists():
-                self._entries[series].append(vtk.collection_entry(time, file))
+                self._entries.setdefault(series, []).append(vtk.collection_entry(time, file))
 
     def write(self) -> None:
         """Write each .pvd file that lists anything."""
         for series, entries in self._entries.items():
-            if entries:
-                vtk.write_collection(self._folder / series, entries)
+            vtk.write_collection(self._folder / series, entries)
 
 
 class Frames:

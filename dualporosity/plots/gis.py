@@ -1,4 +1,4 @@
-"""Write a 2D solution for a GIS: its heads as a GeoTIFF, and its contours, pipes and wells."""
+"""Write a 2D solution for a GIS: heads as a GeoTIFF, and contours and features as layers."""
 
 import math
 from collections.abc import Callable
@@ -76,6 +76,7 @@ class GisFiles:
         unit = shown[quantity]
         wanted = [quantity, f"matrix_{quantity}"] if anywhere(comm, fields.dual) else [quantity]
         rasters = {name: unit(values) for name, values in sampled(fields, wanted, grid).items()}
+        elements = fields.gathered_macrofractures()
 
         def write_all() -> list[Path]:
             paths = []
@@ -87,6 +88,10 @@ class GisFiles:
             lines = map_layers.contours(grid, rasters[quantity], interval, quantity, unit.typed)
             layers = {"contours": lines}
             layers |= map_layers.features(fields, pipes, wells, shown, grid.metres_per_unit)
+            if elements is not None:
+                layers["macrofractures"] = map_layers.macrofractures(
+                    fields, elements, shown, grid.metres_per_unit
+                )
             files = {names.GIS_PACKAGE: layers}
             if self.format == "geojson":
                 files = {names.GIS_LAYERS[name]: {name: layer} for name, layer in layers.items()}

@@ -1,4 +1,4 @@
-"""Describe a solution's contours, pipes and wells as the layers of a GIS.
+"""Describe a solution's contours, pipes, wells and macrofractures as the layers of a GIS.
 
 Coordinates are those of the map, and values are in the units that are asked for. Nothing here is
 collective.
@@ -15,6 +15,7 @@ from dualporosity.errors import InputError
 from dualporosity.formats.gis.exports import Layer
 from dualporosity.formats.gis.extra import library
 from dualporosity.output.fields import Fields
+from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.plots.map_grid import MapGrid, round_below
 from dualporosity.plots.scales import Scales
 
@@ -76,8 +77,7 @@ def features(
     fields: Fields, pipes: Numbers, wells: Numbers, shown: Scales, metres_per_unit: float
 ) -> dict[str, Layer]:
     """Return the layers "pipes", "pipe_points" and "wells", without any that would be empty."""
-    quantity = "head" if fields.weight else "pressure"
-    units = {f"{quantity}_unit": shown[quantity].typed, "rate_unit": shown["rate"].typed}
+    quantity, units = _quantity_and_units(fields, shown)
 
     def potential(pressures: Any) -> np.ndarray:
         return shown[quantity](np.asarray(pressures) / (fields.weight or 1))
@@ -118,3 +118,26 @@ def features(
         rows = [(place, wells[name]) for name, place in placed.items()]
         layers["wells"] = points(rows, "rate", name=list(placed))
     return layers
+
+
+def macrofractures(
+    fields: Fields, elements: MacrofractureFields, shown: Scales, metres_per_unit: float
+) -> Layer:
+    """Return a line for each of some elements, with its means. Its rate is from start to end."""
+    quantity, units = _quantity_and_units(fields, shown)
+    means = fields.spaces.trace_basis.means
+    steps = elements.corners[:, 1] - elements.corners[:, 0]
+    tangents = steps / np.linalg.norm(steps, axis=1, keepdims=True)
+    attributes = {
+        "name": np.array(elements.names)[elements.group],
+        quantity: shown[quantity](elements.pressure @ means / (fields.weight or 1)),
+        "rate": shown["rate"](np.einsum("n,ena,ea->e", means, elements.rate, tangents)),
+        "aperture_m": elements.aperture @ means,
+    }
+    return Layer("LineString", elements.corners / metres_per_unit, attributes | units)
+
+
+def _quantity_and_units(fields: Fields, shown: Scales) -> tuple[str, dict[str, str]]:
+    """Return "head" or "pressure", and the attributes that name its unit and that of rates."""
+    quantity = "head" if fields.weight else "pressure"
+    return quantity, {f"{quantity}_unit": shown[quantity].typed, "rate_unit": shown["rate"].typed}
