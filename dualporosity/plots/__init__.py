@@ -21,6 +21,11 @@ pictures never loads it.
     symbols.py       draws and names those
     labels.py        keeps the labels of a map apart
 
+    macrofracture_cuts.py   finds the lines in which a map meets the macrofractures
+    macrofracture_lines.py  draws those with their pressure or their flow, and explains them
+    oblique_view.py         projects the macrofractures of a 3D model onto pixels
+    oblique_panel.py        draws that view
+
     history.py       the main rates and heads against time
     report_table.py  the same as a table
     well_test.py     the log-log plot of a well's pressure and its derivative

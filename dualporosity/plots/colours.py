@@ -24,6 +24,7 @@ _COLOURS = {
     "pressure": ("viridis", (0, 1), 0.4),
     "head": ("viridis", (0, 1), 0.4),
     "speed": ("magma", (0.12, 0.9), 0.0),
+    "flow": ("magma", (0.3, 0.97), 0.0),
     "permeability": ("cividis", (0, 1), 0.0),
     "conductivity": ("cividis", (0, 1), 0.0),
 }
@@ -76,11 +77,16 @@ def scale_for(values: np.ndarray, quantity: str) -> ColourScale:
     return ColourScale(colours, low, high)
 
 
+def of_values(values: np.ndarray, scale: ColourScale) -> np.ndarray:
+    """Return the red, green, blue and opacity of some values, as bytes along a new last axis."""
+    return np.asarray(scale.colours(scale.norm(np.maximum(values, scale.low)), bytes=True))
+
+
 def paint(
     axes: Axes, values: np.ndarray, extent: tuple[float, float, float, float], scale: ColourScale
 ) -> None:
     """Fill axes with the colours of values, which are by (row, column) from the lower left."""
-    pixels = scale.colours(scale.norm(np.maximum(values, scale.low)), bytes=True)
+    pixels = of_values(values, scale)
     axes.imshow(pixels, extent=extent, origin="lower", interpolation="nearest", aspect="auto")
 
 

@@ -2,7 +2,8 @@
 
 Each plane and continuum of the rock has a *set* of maps, one for each quantity. The sets are the
 figure's columns or, where that gives it a better shape, its rows. The panels are placed by
-arithmetic, because Matplotlib's layout engines draw a figure to measure it.
+arithmetic, because Matplotlib's layout engines draw a figure to measure it. In 3D, a last row has
+oblique views of any macrofractures.
 """
 
 from functools import partial
@@ -16,11 +17,14 @@ from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.plots.figures import new_figure, save_figure
 from dualporosity.plots.labels import Labels
 from dualporosity.plots.rasters import Raster
+from dualporosity.plots.scales import Scale
 from dualporosity.plots.streamlines import streamlines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from dualporosity.plots.macrofracture_lines import MacrofractureLines
 
 #: The greatest width of a map in inches, with up to two maps side by side and with more.
 _WIDE_MAP, _NARROW_MAP = 4.6, 3.5
@@ -74,11 +78,13 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
     width = _WIDE_MAP if side_by_side <= 2 else _NARROW_MAP
 
     figure = new_figure(1, 1, by_hand=True)
+    lines = _macrofracture_lines(planes, width)
     # The panels by the numbers of their set and their quantity.
     panels: dict[tuple[int, int], _Panel] = {}
     for number, (plane, continuum) in enumerate(product(planes, continua)):
         size = width * min(1, 1 / _height_over_width(plane))
-        add = partial(_panel, figure, plane, (size, size * _height_over_width(plane)))
+        inches = (size, size * _height_over_width(plane))
+        add = partial(_panel, figure, plane, inches, lines, continuum)
         place = places[continuum]
         values = plane.values[continua[continuum] + potential]
         if continuum == MATRIX and not np.isfinite(values).any():
@@ -92,8 +98,59 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
         if continuum in varying:
             values = plane.values[f"{continuum}_{material}"]
             panels[number, 2] = add(values, material, place.replace("conduits and ", ""))
-    _arrange(figure, {key if in_rows else key[::-1]: each for key, each in panels.items()}, title)
+    foot = 0.0
+    if lines is not None:
+        foot = lines.add_legend(figure, potential, has_flow=any(key[1] == 1 for key in panels))
+    grid = {key if in_rows else key[::-1]: each for key, each in panels.items()}
+    last_row = max(row for row, _ in grid) + 1
+    for column, panel in enumerate(_oblique_panels(figure, planes[0], potential, width)):
+        grid[last_row, column] = panel
+    _arrange(figure, grid, title, foot)
     return figure
+
+
+def _macrofracture_lines(planes: list[Raster], inches: float) -> "MacrofractureLines | None":
+    """Return what draws the macrofractures on maps of some size, or None if none shows any."""
+    cuts = [plane.cuts for plane in planes if plane.cuts is not None]
+    if not cuts:
+        return None
+    from dualporosity.plots.macrofracture_lines import MacrofractureLines
+
+    shapes = [_height_over_width(plane) for plane in planes if plane.cuts is not None]
+    extents = [np.ptp([plane.x, plane.y], axis=1) for plane in planes if plane.cuts is not None]
+    sizes = [inches * np.array([1, shape]) / max(1, shape) for shape in shapes]
+    return MacrofractureLines(cuts, extents, sizes, _rate_unit(planes[0]))
+
+
+def _rate_unit(plane: Raster) -> Scale:
+    """Return the unit of the flow along macrofractures. In 3D it is a rate for a unit width."""
+    rate, length = plane.units["rate"], plane.units["length"]
+    if plane.values["velocity"].shape[2] == 2:
+        return rate
+    return Scale(f"{rate.name} per {length.name}", rate.size / length.size)
+
+
+def _oblique_panels(figure: "Figure", plan: Raster, potential: str, width: float) -> list[_Panel]:
+    """Add any views of the macrofractures: one of their `potential`, and one of any flow."""
+    if (view := plan.view) is None:
+        return []
+    from dualporosity.plots import colours
+    from dualporosity.plots.oblique_panel import draw_view
+
+    quantities = {potential: (view.pressure / (plan.weight or 1), plan.units[potential])}
+    if (view.rate > 0).any():
+        quantities["flow"] = view.rate, _rate_unit(plan)
+    rows, columns = view.pressure.shape
+    size = (width * columns / max(rows, columns), width * rows / max(rows, columns))
+    panels = []
+    for quantity, (values, unit) in quantities.items():
+        axes = figure.add_axes((0, 0, 1, 1))
+        scale = colours.scale_for(unit(values), quantity)
+        draw_view(axes, size, view, unit(values), scale, plan.units["length"])
+        remark = ", not to scale" if view.is_stretched else ""
+        axes.set_title(f"{quantity.title()}: macrofractures{remark}", fontsize="medium", y=1)
+        panels.append(_Panel(axes, size, colours.add_bar(axes, size, scale, unit.label(quantity))))
+    return panels
 
 
 def _varies(arrays: list[np.ndarray]) -> bool:
@@ -107,10 +164,13 @@ def _height_over_width(plane: Raster) -> float:
     return float(ratio if 0.1 < ratio < 10 else np.clip(ratio, 0.3, 1.2))
 
 
-def _arrange(figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str | None) -> None:
+def _arrange(
+    figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str | None, foot: float
+) -> None:
     """Size the figure and place its panels, with room for their ticks, labels and titles.
 
     The panels are keyed by their row and their column. A row or a column without any is skipped.
+    `foot` is the inches to leave free below them.
     """
     from dualporosity.plots import ticks
 
@@ -129,6 +189,7 @@ def _arrange(figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str
         tops[row] = height + 2.2 * em
         tallest = max(panel.size[1] for key, panel in panels.items() if key[0] == row)
         height = tops[row] + tallest + 4 * em
+    height += foot
     inches = np.array([width, height])
     figure.set_size_inches(*inches)
     if title:
@@ -142,26 +203,42 @@ def _panel(
     figure: "Figure",
     plane: Raster,
     size: tuple[float, float],
+    lines: "MacrofractureLines | None",
+    continuum: str,
     values: np.ndarray,
     quantity: str,
     place: str,
 ) -> _Panel:
     """Add a map of some values in SI units, with its colour bar and its landmarks.
 
-    A map of heads or pressures also has contours, and the landmarks' names.
+    A map of heads or pressures also has contours, and the landmarks' names. The maps of the
+    fractures' `continuum` show the pressure or the flow in any macrofractures.
     """
     from dualporosity.plots import colours, contours, symbols, ticks
 
     axes = figure.add_axes((0, 0, 1, 1))
     unit = plane.units["velocity" if quantity == "speed" else quantity]
     values = unit(values)
-    scale = colours.scale_for(values, quantity)
+    is_potential = quantity in ("head", "pressure")
+    cuts = plane.cuts
+    on_cuts = np.empty(0)
+    if cuts is not None and is_potential and continuum == FRACTURE:
+        on_cuts = unit(cuts.pressure / (plane.weight or 1))
+    scale = colours.scale_for(np.append(values, on_cuts), quantity)
     colours.paint(axes, values, plane.extent, scale)
     bar_room = colours.add_bar(axes, size, scale, unit.label(quantity))
-    if quantity in ("head", "pressure"):
+    if cuts is not None and lines is not None:
+        if len(on_cuts):
+            lines.draw_coloured(axes, cuts, colours.of_values(on_cuts, scale) / 255)
+            values = cuts.parting_barriers(plane.x, plane.y, values)
+        elif quantity == "speed" and continuum == FRACTURE:
+            lines.draw_flow(axes, cuts)
+        else:
+            lines.draw_plain(axes, cuts)
+    if is_potential:
         labels = Labels(axes, size)
         symbols.draw_landmarks(axes, plane.landmarks, labels)
-        if not scale.is_uniform:
+        if not colours.scale_for(values, quantity).is_uniform:
             contours.draw_contours(axes, plane.x, plane.y, values, labels)
     else:
         symbols.draw_landmarks(axes, plane.landmarks, None)
@@ -183,7 +260,10 @@ def _draw_streamlines(panel: _Panel, plane: Raster, velocity: np.ndarray) -> Non
     origin = np.array([plane.x[0], plane.y[0]])
     pixel = np.array([plane.x[1], plane.y[1]]) - origin
     across, up = np.moveaxis(velocity[..., plane.axes] / pixel, 2, 0)
-    lines = streamlines(across + 1j * up)
+    in_pixels = across + 1j * up
+    if plane.cuts is not None:
+        in_pixels = plane.cuts.parting_streams(plane.x, plane.y, in_pixels)
+    lines = streamlines(in_pixels)
     if not lines:
         return
     middle_segments = _as_pairs(np.array([line[len(line) // 2 :][:2] for line in lines]))

@@ -25,6 +25,8 @@ _NEAR = 0.1
 _POINT = 0.02
 #: A pipe with more open points than this does not name them.
 _MOST_POINTS = 8
+#: A corner lies in a slice if it is within this share of the mesh's extent from it.
+_IN_PLANE = 1e-10
 
 
 class Kind(Enum):
@@ -39,6 +41,8 @@ class Kind(Enum):
     OUTLET = auto()
     PROBE = auto()
     WELL = auto()
+    #: These come from `macrofracture_cuts.py`.
+    MACROFRACTURE = auto()
 
 
 class Landmark(NamedTuple):
@@ -208,16 +212,27 @@ def _as_point_if_small(landmark: Landmark, plane: Plane, kind: Kind) -> Landmark
 
 def _cut(facets: np.ndarray, plane: Plane) -> np.ndarray:
     """Return the segments in which a plane cuts facets, which are by (facet, corner, axis)."""
+    facet, ends = cut_ends(facets, plane)
+    first = facets[facet, :1]  # differences keep a coordinate that all corners share exact
+    return (first + ends @ (facets[facet] - first))[..., list(plane.axes)]
+
+
+def cut_ends(facets: np.ndarray, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
+    """Return which facets a plane cuts, and the ends of the cuts, by (cut, end, corner).
+
+    The ends are in barycentric coordinates. In 2D, each facet is a cut.
+    """
     if facets.shape[2] == 2:
-        return facets
+        return np.arange(len(facets)), np.tile(np.eye(2), (len(facets), 1, 1))
     heights = facets[..., plane.normal] - plane.through[plane.normal]
+    heights[abs(heights) < _IN_PLANE * np.ptp(plane.window[plane.normal])] = 0
     is_above = heights > 0
     crosses = is_above != np.roll(is_above, -1, axis=1)  # no edge of a triangle does, or two do
     facet, start = np.nonzero(crosses)
     end = (start + 1) % 3
-    share = heights[facet, start] / (heights[facet, start] - heights[facet, end])
-    points = facets[facet, start] + share[:, None] * (facets[facet, end] - facets[facet, start])
-    return points[:, list(plane.axes)].reshape(-1, 2, 2)
+    share = (heights[facet, start] / (heights[facet, start] - heights[facet, end]))[:, None]
+    ends = (1 - share) * np.eye(3)[start] + share * np.eye(3)[end]
+    return facet[::2], ends.reshape(-1, 2, 3)
 
 
 def _gathered(comm: MPI.Comm, segments: np.ndarray) -> np.ndarray:

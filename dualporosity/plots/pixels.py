@@ -41,7 +41,7 @@ class LocatedPixels(Located):
         cells, rows = _rows_of_cells(geometry, axes, y, through)
         at_first = barycentric(geometry.corners[cells], geometry.gradients[cells], points[rows, 0])
         slopes = geometry.gradients[cells, :, axes[0]] * (x[1] - x[0])
-        span, columns = _expanded(*_columns_inside(at_first, slopes, len(x)))
+        span, columns = expanded(*columns_inside(at_first, slopes, len(x)))
         pixels, cells = rows[span] * len(x) + columns, cells[span]
 
         nowhere = np.iinfo(np.int64).max
@@ -96,11 +96,11 @@ def _rows_of_cells(
     reach = (geometry.corners[cells, :, axes[1]] - y[0]) / (y[1] - y[0])
     first = np.ceil(reach.min(axis=1) - 1e-6).clip(0, len(y))
     last = np.floor(reach.max(axis=1) + 1e-6).clip(-1, len(y) - 1)
-    which, rows = _expanded(first, last)
+    which, rows = expanded(first, last)
     return cells[which], rows
 
 
-def _columns_inside(
+def columns_inside(
     at_first: np.ndarray, slopes: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and the last column at which no barycentric coordinate is negative.
@@ -115,7 +115,7 @@ def _columns_inside(
     return np.ceil(first).clip(0, count), np.floor(last).clip(-1, count - 1)
 
 
-def _expanded(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expanded(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List the whole numbers of some closed intervals. Return the interval of each, and each."""
     counts = np.maximum(last - first + 1, 0).astype(int)
     interval = np.repeat(np.arange(len(counts)), counts)

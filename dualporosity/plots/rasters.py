@@ -11,13 +11,16 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from dualporosity.base.parallel import anywhere
+from dualporosity.base.parallel import anywhere, together
 from dualporosity.errors import InputError
 from dualporosity.output.fields import Fields
+from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.pipes import add_near_field
 from dualporosity.output.probes import samples
 from dualporosity.physics.fields import CONDUIT, ROCK
 from dualporosity.plots.landmarks import Landmark, Plane, landmarks
+from dualporosity.plots.macrofracture_cuts import Cuts
+from dualporosity.plots.oblique_view import ObliqueView, oblique_view
 from dualporosity.plots.pixels import LocatedPixels
 from dualporosity.plots.scales import Scale, Scales, Units, scales
 
@@ -41,6 +44,9 @@ class Raster:
         units: The units to draw in.
         landmarks: What the map shows besides, in the same coordinates.
         axis_names: A letter for each of the mesh's axes.
+        cuts: The macrofractures that the plane meets, if it meets any.
+        view: On the plan of a 3D model with macrofractures, an oblique view of those.
+        weight: ρg, if the map is of heads.
     """
 
     axes: tuple[int, int]
@@ -51,6 +57,9 @@ class Raster:
     units: Scales
     landmarks: Sequence[Landmark] = ()
     axis_names: str = "xyz"
+    cuts: Cuts | None = None
+    view: ObliqueView | None = None
+    weight: float | None = None
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -67,8 +76,9 @@ def rasters(
 ) -> list[Raster]:
     """Sample a 2D mesh, or an x-y and an x-z slice of a 3D one. The call is collective.
 
-    The slices pass through a conduit, a pipe or a well, if there is one. Every rank gets the whole
-    result. `probes` are points to mark, in m, and `well_rates` tell which wells matter most.
+    The slices pass through a conduit, a pipe, a well or a macrofracture, if there is one. Every
+    rank gets the whole result, but only the first gets the macrofractures. `probes` are points to
+    mark, in m, and `well_rates` tell which wells matter most.
     """
     geometry = fields.domain.cells
     shown = scales(units)
@@ -86,7 +96,31 @@ def rasters(
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
         names = "rz" if fields.sites.axisymmetric else "xyz"
         result.append(Raster(axes, length(x), length(y), caption, values, shown, marks, names))
+    elements = fields.gathered_macrofractures()
+    with together(geometry.comm):
+        if elements is not None and geometry.comm.rank == 0:
+            _add_macrofractures(result, fields, elements, focus, window)
     return result
+
+
+def _add_macrofractures(
+    planes: list[Raster],
+    fields: Fields,
+    elements: MacrofractureFields,
+    focus: np.ndarray,
+    window: np.ndarray,
+) -> None:
+    """Give each raster its cuts through all `elements` and, in 3D, give the first their view."""
+    for raster in planes:
+        plane = Plane(raster.axes, focus, window)
+        raster.weight = fields.weight
+        speed = np.nan_to_num(np.linalg.norm(raster.values["velocity"], axis=2)).mean()
+        basis, length = fields.spaces.trace_basis, raster.units["length"]
+        raster.cuts = Cuts.of(elements, basis, plane, length, speed)
+        if raster.cuts is not None:
+            raster.landmarks = [*raster.landmarks, *raster.cuts.landmarks()]
+    if fields.spaces.dim == 3:
+        planes[0].view = oblique_view(fields, elements, window)
 
 
 def _checked_points(probes: Mapping[str, ArrayLike], dim: int) -> dict[str, np.ndarray]:
@@ -188,7 +222,7 @@ def _focus(fields: Fields, wells: Sequence[str], window: np.ndarray) -> np.ndarr
     """Return the point that the slices of a 3D mesh pass through. The call is collective.
 
     It is the middle of the conduits, or else of the pipes, or else of the first well's screen, or
-    else of the mesh.
+    else of the cells beside the macrofractures, or else of the mesh.
     """
     geometry = fields.domain.cells
     comm = fields.domain.comm
@@ -196,6 +230,8 @@ def _focus(fields: Fields, wells: Sequence[str], window: np.ndarray) -> np.ndarr
     has_conduits = anywhere(comm, fields.free)
     if has_conduits or not (sites.pipes or wells):
         cells = fields.free if has_conduits else np.ones(geometry.count, bool)
+        if not has_conduits and fields.macrofractures is not None:
+            cells = np.isin(geometry.index, fields.macrofractures.cell_index)
         return _most_central(comm, geometry.corners[cells].mean(axis=1), geometry.volumes[cells])
     if sites.pipes:
         surveys = [pipe._survey for pipe in sites.pipes.values()]

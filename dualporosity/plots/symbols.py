@@ -24,7 +24,7 @@ class _Symbol(NamedTuple):
     Attributes:
         colour: That of its name, its marker and its lines.
         on_dark: That of its lines on a dark map.
-        width: Its lines' width in points.
+        width: Its lines' width in points, or 0 if they are drawn elsewhere.
         marker: Its marker, which is white inside if `is_hollow`.
     """
 
@@ -43,6 +43,7 @@ _SYMBOLS = {
     Kind.OUTLET: _Symbol("#7a2e00", "#59e0c5", 1.6, "o", is_hollow=True),
     Kind.PROBE: _Symbol("k", "w", 1.6, "^", is_hollow=True),
     Kind.WELL: _Symbol("k", "#59e0c5", 1.6, "o"),
+    Kind.MACROFRACTURE: _Symbol("k", "w", 0, "o"),
 }
 #: The size of a marker in points, and of one that has no name because there are too many.
 _MARKER, _SMALL_MARKER = 5.5, 2.6
@@ -88,7 +89,7 @@ def draw_landmarks(axes: Axes, landmarks: Sequence[Landmark], labels: Labels | N
 def _draw_lines(axes: Axes, landmarks: list[Landmark], colour: str, width: float) -> None:
     """Draw the lines of some landmarks as one path. Those on the map's edge show whole."""
     segments = [each.segments for each in landmarks if len(each.segments)]
-    if not segments:
+    if not segments or not width:
         return
     ends = np.concatenate(segments, dtype=float)
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
