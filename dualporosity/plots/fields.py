@@ -17,7 +17,6 @@ from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.plots.figures import new_figure, save_figure
 from dualporosity.plots.labels import Labels
 from dualporosity.plots.rasters import Raster
-from dualporosity.plots.scales import Scale
 from dualporosity.plots.streamlines import streamlines
 
 if TYPE_CHECKING:
@@ -78,13 +77,15 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
     width = _WIDE_MAP if side_by_side <= 2 else _NARROW_MAP
 
     figure = new_figure(1, 1, by_hand=True)
-    lines = _macrofracture_lines(planes, width)
+    lines = None
+    if any(plane.cuts is not None for plane in planes):
+        from dualporosity.plots.macrofracture_lines import MacrofractureLines
+
+        lines = MacrofractureLines(planes, [_map_size(plane, width) for plane in planes])
     # The panels by the numbers of their set and their quantity.
     panels: dict[tuple[int, int], _Panel] = {}
     for number, (plane, continuum) in enumerate(product(planes, continua)):
-        size = width * min(1, 1 / _height_over_width(plane))
-        inches = (size, size * _height_over_width(plane))
-        add = partial(_panel, figure, plane, inches, lines, continuum)
+        add = partial(_panel, figure, plane, _map_size(plane, width), lines, continuum)
         place = places[continuum]
         values = plane.values[continua[continuum] + potential]
         if continuum == MATRIX and not np.isfinite(values).any():
@@ -102,60 +103,25 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
     if lines is not None:
         foot = lines.add_legend(figure, potential, has_flow=any(key[1] == 1 for key in panels))
     grid = {key if in_rows else key[::-1]: each for key, each in panels.items()}
-    last_row = max(row for row, _ in grid) + 1
-    for column, panel in enumerate(_oblique_panels(figure, planes[0], potential, width)):
-        grid[last_row, column] = panel
+    if planes[0].view is not None:
+        from dualporosity.plots.oblique_panel import add_views
+
+        last_row = max(row for row, _ in grid) + 1
+        for column, view in enumerate(add_views(figure, planes[0], potential, width)):
+            grid[last_row, column] = _Panel(*view)
     _arrange(figure, grid, title, foot)
     return figure
-
-
-def _macrofracture_lines(planes: list[Raster], inches: float) -> "MacrofractureLines | None":
-    """Return what draws the macrofractures on maps of some size, or None if none shows any."""
-    cuts = [plane.cuts for plane in planes if plane.cuts is not None]
-    if not cuts:
-        return None
-    from dualporosity.plots.macrofracture_lines import MacrofractureLines
-
-    shapes = [_height_over_width(plane) for plane in planes if plane.cuts is not None]
-    extents = [np.ptp([plane.x, plane.y], axis=1) for plane in planes if plane.cuts is not None]
-    sizes = [inches * np.array([1, shape]) / max(1, shape) for shape in shapes]
-    return MacrofractureLines(cuts, extents, sizes, _rate_unit(planes[0]))
-
-
-def _rate_unit(plane: Raster) -> Scale:
-    """Return the unit of the flow along macrofractures. In 3D it is a rate for a unit width."""
-    rate, length = plane.units["rate"], plane.units["length"]
-    if plane.values["velocity"].shape[2] == 2:
-        return rate
-    return Scale(f"{rate.name} per {length.name}", rate.size / length.size)
-
-
-def _oblique_panels(figure: "Figure", plan: Raster, potential: str, width: float) -> list[_Panel]:
-    """Add any views of the macrofractures: one of their `potential`, and one of any flow."""
-    if (view := plan.view) is None:
-        return []
-    from dualporosity.plots import colours
-    from dualporosity.plots.oblique_panel import draw_view
-
-    quantities = {potential: (view.pressure / (plan.weight or 1), plan.units[potential])}
-    if (view.rate > 0).any():
-        quantities["flow"] = view.rate, _rate_unit(plan)
-    rows, columns = view.pressure.shape
-    size = (width * columns / max(rows, columns), width * rows / max(rows, columns))
-    panels = []
-    for quantity, (values, unit) in quantities.items():
-        axes = figure.add_axes((0, 0, 1, 1))
-        scale = colours.scale_for(unit(values), quantity)
-        draw_view(axes, size, view, unit(values), scale, plan.units["length"])
-        remark = ", not to scale" if view.is_stretched else ""
-        axes.set_title(f"{quantity.title()}: macrofractures{remark}", fontsize="medium", y=1)
-        panels.append(_Panel(axes, size, colours.add_bar(axes, size, scale, unit.label(quantity))))
-    return panels
 
 
 def _varies(arrays: list[np.ndarray]) -> bool:
     values = np.ravel(arrays)
     return bool(np.fmax.reduce(values) > 1.001 * np.fmin.reduce(values))
+
+
+def _map_size(plane: Raster, longer: float) -> tuple[float, float]:
+    """Return the width and the height of a map, given the longer of them."""
+    width = longer * min(1, 1 / _height_over_width(plane))
+    return width, width * _height_over_width(plane)
 
 
 def _height_over_width(plane: Raster) -> float:

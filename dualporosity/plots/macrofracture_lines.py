@@ -16,7 +16,7 @@ from matplotlib.patheffects import withStroke
 from dualporosity.mesh.data import lengths
 from dualporosity.plots import ticks
 from dualporosity.plots.macrofracture_cuts import Cuts
-from dualporosity.plots.scales import Scale
+from dualporosity.plots.rasters import Raster
 
 #: The colours of a macrofracture's walls, of those of a barrier, and of its flow on a dark map.
 _WALL, _BARRIER, _FLOW = "#101010", "#e01818", "#4fd2ff"
@@ -24,7 +24,7 @@ _WALL, _BARRIER, _FLOW = "#101010", "#e01818", "#4fd2ff"
 _NARROWEST, _WIDEST = 0.8, 3.4
 #: Within those limits, the macrofractures cover this share of a map.
 _COVERED = 0.04
-#: The width of a wall, in points.
+#: The greatest width of a wall, in points.
 _WALL_WIDTH = 0.7
 #: The width of a line that only shows where a macrofracture is, in points.
 _HAIRLINE = 0.35
@@ -44,29 +44,19 @@ class MacrofractureLines:
     """The macrofractures' lines on all maps of one figure, which share their scale of widths.
 
     Args:
-        cuts: The pieces on each plane that has any.
-        extents: The width and the height of each of those planes, in the pieces' unit.
-        sizes: The same of their maps, in inches.
-        rate_unit: The unit of the pieces' rates.
+        planes: The figure's planes, of which at least one has `cuts`.
+        sizes: The width and the height of each one's maps, in inches.
     """
 
-    def __init__(
-        self,
-        cuts: Sequence[Cuts],
-        extents: Sequence[np.ndarray],
-        sizes: Sequence[np.ndarray],
-        rate_unit: Scale,
-    ) -> None:
+    def __init__(self, planes: Sequence[Raster], sizes: Sequence[tuple[float, float]]) -> None:
+        cuts = [plane.cuts for plane in planes if plane.cuts is not None]
         self._names = cuts[0].names
         self._blocks = np.concatenate([each.blocks for each in cuts])
-        self._unit = rate_unit
+        self._unit = planes[0].flow_unit
         self._greatest = max(each.rate.max() for each in cuts)
-        # The inches of line in each square inch of the fullest map.
-        crowding = max(
-            lengths(np.diff(each.segments, axis=1) * size / extent).sum() / size.prod()
-            for each, extent, size in zip(cuts, extents, sizes, strict=True)
-        )
+        crowding = max(map(_crowding, planes, sizes))
         self._width = float(np.clip(_COVERED * 72 / crowding, _NARROWEST, _WIDEST))
+        self._wall = min(_WALL_WIDTH, 0.4 * self._width)
 
     def draw_plain(self, axes: Axes, cuts: Cuts) -> None:
         """Draw thin lines, for a map of something that the macrofractures do not have."""
@@ -74,7 +64,7 @@ class MacrofractureLines:
 
     def draw_coloured(self, axes: Axes, cuts: Cuts, colours: np.ndarray) -> None:
         """Draw each piece in its own colour between two walls, which are red at a barrier."""
-        outer = self._width + 2 * _WALL_WIDTH
+        outer = self._width + 2 * self._wall
         for own, wall, share in ((~cuts.blocks, _WALL, 1), (cuts.blocks, _BARRIER, 0.6)):
             _add(axes, cuts.segments[own], wall, outer, "walls")
             _add(axes, cuts.segments[own], colours[own], share * self._width, "pressure")
@@ -82,7 +72,7 @@ class MacrofractureLines:
     def draw_flow(self, axes: Axes, cuts: Cuts) -> None:
         """Draw lines whose widths follow the flow along them, on a dark map. Barriers are red."""
         widths = self._flow_widths(cuts.rate)
-        outer = np.where(cuts.blocks, np.maximum(widths, self._width / 2), widths) + _WALL_WIDTH
+        outer = np.where(cuts.blocks, np.maximum(widths, self._width / 2), widths) + self._wall
         for own, wall in ((~cuts.blocks, _WALL), (cuts.blocks, _BARRIER)):
             _add(axes, cuts.segments[own], wall, outer[own], "walls")
             flows = own & (cuts.rate > 0)
@@ -131,6 +121,14 @@ class MacrofractureLines:
             text: _sample(_FLOW, width, _WALL, _WALL_WIDTH / 2)
             for text, width in zip(texts, widths, strict=True)
         }
+
+
+def _crowding(plane: Raster, size: tuple[float, float]) -> float:
+    """Return the inches of macrofracture in a square inch of a plane's map."""
+    if plane.cuts is None:
+        return 0.0
+    steps = np.diff(plane.cuts.segments, axis=1) * size / np.ptp([plane.x, plane.y], axis=1)
+    return float(lengths(steps).sum() / np.prod(size))
 
 
 def _sample(colour: str, width: float, wall: str, wall_width: float = _WALL_WIDTH) -> Line2D:

@@ -3,16 +3,19 @@
 Importing this module loads Matplotlib, so import it inside the function that draws.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dualporosity.plots import colours, ticks
 from dualporosity.plots.labels import upright
 from dualporosity.plots.oblique_view import ObliqueView
+from dualporosity.plots.rasters import Raster
 from dualporosity.plots.scales import Scale
 
 #: The colours of the outlines of macrofractures and of barriers, as bytes with their opacity.
@@ -24,7 +27,31 @@ _OUTWARDS = np.array([[-0.5, -0.87], [0.8, -0.6], [-1, 0]])
 _SMALL: dict[str, Any] = {"va": "center", "fontsize": "small"}
 
 
-def draw_view(
+def add_views(
+    figure: Figure, plan: Raster, potential: str, longer: float
+) -> Iterator[tuple[Axes, tuple[float, float], float]]:
+    """Add a view of the macrofractures' "head" or "pressure", and one of any flow along them.
+
+    Yield the axes of each, its size, and the room that its bar needs. Those are in inches, as is
+    the `longer` side of a view.
+    """
+    view = plan.view
+    assert view is not None
+    quantities = {potential: (view.pressure / (plan.weight or 1), plan.units[potential])}
+    if (view.rate > 0).any():
+        quantities["flow"] = view.rate, plan.flow_unit
+    rows, columns = view.pressure.shape
+    size = (longer * columns / max(rows, columns), longer * rows / max(rows, columns))
+    remark = ", not to scale" if view.is_stretched else ""
+    for quantity, (values, unit) in quantities.items():
+        axes = figure.add_axes((0, 0, 1, 1))
+        scale = colours.scale_for(unit(values), quantity)
+        _draw_view(axes, size, view, unit(values), scale, plan.units["length"])
+        axes.set_title(f"{quantity.title()}: macrofractures{remark}", fontsize="medium", y=1)
+        yield axes, size, colours.add_bar(axes, size, scale, unit.label(quantity))
+
+
+def _draw_view(
     axes: Axes,
     inches: tuple[float, float],
     view: ObliqueView,
@@ -60,7 +87,7 @@ def _tick_edge(axes: Axes, axis: int, view: ObliqueView, length: Scale, pixel: f
     span = pixel * abs(end - start)[0 if axis == 0 else 1]
     values, texts = ticks.round_numbers(low, high, span, "bottom" if axis == 0 else "left")
     if axis < 2:  # the corner at which this edge starts belongs to another's numbers
-        first = np.searchsorted(values, low + (high - low) * ticks.em() / span)
+        first = np.searchsorted(values, low + (high - low) * 0.4 * ticks.em() / span)
         values, texts = values[first:], texts[first:]
     places = start + np.outer((values - low) / (high - low), end - start)
     em = _OUTWARDS[axis] * ticks.em() / pixel

@@ -67,6 +67,14 @@ class Raster:
         dx, dy = (self.x[1] - self.x[0]) / 2, (self.y[1] - self.y[0]) / 2
         return self.x[0] - dx, self.x[-1] + dx, self.y[0] - dy, self.y[-1] + dy
 
+    @property
+    def flow_unit(self) -> Scale:
+        """The unit of the flow along macrofractures. In 3D it is a rate for a unit width."""
+        rate, length = self.units["rate"], self.units["length"]
+        if self.values["velocity"].shape[2] == 2:
+            return rate
+        return Scale(f"{rate.name} per {length.name}", rate.size / length.size)
+
 
 def rasters(
     fields: Fields,
