@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from dualporosity.maps.groups import MapRecord
 
 Name = str | int
+#: The attributes of a problem, and the tables of a case, whose values lie on groups of facets.
+FACET_TABLES = ("boundaries", "macrofractures")
 MeshSource: TypeAlias = Union[
     str, os.PathLike[str], MeshData, Disc, Axisymmetric, "Map", fd.MeshGeometry
 ]

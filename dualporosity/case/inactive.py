@@ -4,6 +4,7 @@ One key's deck makes a cell inactive for all keys of its region and of the bound
 whether their values are numbers, arrays or expressions. Each key declares what it becomes there.
 """
 
+import warnings
 from typing import Any
 
 import firedrake as fd
@@ -32,6 +33,17 @@ class InactiveCells:
     def mark(self, cells: np.ndarray) -> None:
         """Mark some of this rank's cells as inactive."""
         self._marks[cells] = True
+
+    def warn_of_macrofracture(self, name: str, cells: np.ndarray) -> None:
+        """Warn if any of the `cells` beside a macrofracture is inactive. It is collective."""
+        comm = self._domain.comm
+        count = comm.allreduce(np.count_nonzero(self._marks[np.unique(cells)]))
+        if count and comm.rank == 0:
+            warnings.warn(
+                f"macrofractures.{name} touches {count:,} inactive cell(s). It takes no fluid from "
+                "them, but still conducts and stores there",
+                stacklevel=1,
+            )
 
     def shut(self, key: Key, value: Value, cells: np.ndarray, least: float | None) -> Value:
         """Return a key's value with what the key declares in the inactive cells. It is collective.

@@ -1,8 +1,8 @@
 """The tables of a case file and their keys, as Pydantic models.
 
-The keys of the fluid, regions, boundaries and initial state come from the terms' own declarations
-in `physics.catalogue`. Validation checks names and types only, and imports neither Firedrake nor
-the library of units.
+The keys of the fluid, regions, boundaries, macrofractures and initial state come from the terms'
+own declarations in `physics.catalogue`. Validation checks names and types only, and imports neither
+Firedrake nor the library of units.
 """
 
 from collections.abc import Iterator, Sequence
@@ -45,7 +45,7 @@ __all__ = ["Case", "DataFile", "Expression", "Pipe", "Point", "Steps", "validate
 #: The version of the format of case files.
 VERSION = 1
 #: The tables that hold one table for each named part of the model.
-NAMED_TABLES = ("regions", "boundaries", "pipes", "wells")
+NAMED_TABLES = ("regions", "boundaries", "macrofractures", "pipes", "wells")
 #: The tables whose values may be marked for a fit.
 _FITTED_TABLES = ("fluid", *NAMED_TABLES, "initial")
 _PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
@@ -160,6 +160,7 @@ def _declared(table: str, **others: Any) -> Any:
 
 Fluid = _declared("fluid", formation_volume_factor=(Scalar, None))
 Boundary = _declared("boundary")
+Macrofracture = _declared("macrofracture")
 Initial = _declared("initial", steady=(bool, False), file=(str | None, None))
 _REGIONS = {model: _declared(table, model=(str, ...)) for model, table in MODELS.items()}
 
@@ -322,6 +323,7 @@ class Case(Table):
     fluid: Annotated[Any, nested(Fluid)]
     regions: dict[str, Annotated[Any, PlainValidator(_region)]]
     boundaries: dict[str, Annotated[Any, nested(Boundary)]] = {}
+    macrofractures: dict[str, Annotated[Any, nested(Macrofracture)]] = {}
     pipes: dict[str, Annotated[Any, PlainValidator(pipe_table)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
@@ -346,6 +348,7 @@ class Case(Table):
             yield self.initial
         yield from self.boundaries.values()
         yield from self.regions.values()
+        yield from self.macrofractures.values()
         for pipe in self.pipes.values():
             yield from pipe.at.values()
         yield from self.wells.values()

@@ -27,7 +27,7 @@ from dualporosity.output.history import Row
 from dualporosity.physics.catalogue import FLAGS, KEYS, MODELS
 from dualporosity.physics.keys import WATER_DENSITY, Value
 from dualporosity.physics.well import Well
-from dualporosity.problem import Boundary, Pipe, Problem, Region
+from dualporosity.problem import Boundary, Macrofracture, Pipe, Problem, Region
 from dualporosity.solution import Solution
 from dualporosity.steady import Solver
 from dualporosity.transient.initial import Initial, rest
@@ -292,6 +292,9 @@ class Study:
         boundaries: dict[str | int, Boundary] = {
             name: self._boundary(name) for name in case.boundaries
         }
+        macrofractures: dict[str | int, Macrofracture] = {
+            name: self._macrofracture(name) for name in case.macrofractures
+        }
         pipes = read_pipes(
             case, self.folder, self.domain, self._condition, self.resolved, self.file_notes
         )
@@ -306,6 +309,7 @@ class Study:
             self.domain,
             regions=regions,
             boundaries=boundaries,
+            macrofractures=macrofractures,
             pipes=pipes,
             wells=wells,
             sections=sections,
@@ -342,9 +346,20 @@ class Study:
             return _REGIONS[kind](**values)
 
     def _boundary(self, name: str) -> Boundary:
-        with about(f"boundaries.{name}"):
-            cells = self.domain.boundary(name).members // (self.domain.cells.dim + 1)
-        return self._condition(["boundaries", name], self.case.boundaries[name], cells)
+        path = ["boundaries", name]
+        return self._condition(path, self.case.boundaries[name], self._cells_beside(path))
+
+    def _macrofracture(self, name: str) -> Macrofracture:
+        path = ["macrofractures", name]
+        table = self.case.macrofractures[name]
+        values = self._values(path, "macrofracture", table, self._cells_beside(path))
+        with about(".".join(path)):
+            return Macrofracture(**values)
+
+    def _cells_beside(self, path: list[str]) -> np.ndarray:
+        """Return this rank's cells that touch the group of facets whose table is at `path`."""
+        with about(".".join(path)):
+            return self.domain.boundary(path[1]).members // (self.domain.cells.dim + 1)
 
     def _condition(self, path: list[str], table: Table, cells: np.ndarray = _NO_CELLS) -> Boundary:
         values = self._values(path, "boundary", table, cells)

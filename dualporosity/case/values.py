@@ -25,7 +25,7 @@ from dualporosity.case.quantities import has_unit, scalar, unit_size
 from dualporosity.case.schedules import ScheduleFiles
 from dualporosity.case.times import seconds
 from dualporosity.case.value_schema import DataFile, Expression, Recorded, Steps
-from dualporosity.domain import Domain, Name
+from dualporosity.domain import FACET_TABLES, Domain, Name
 from dualporosity.errors import InputError, about
 from dualporosity.formats import arrays
 from dualporosity.formats.eclipse.deck import Deck
@@ -171,8 +171,10 @@ class Converter:
         """Convert the table at `path`. Return its values, and their forms for summary.json.
 
         `cells` are those of this rank on which the values will be used. Convert the regions before
-        the boundaries, because their decks tell which cells are inactive.
+        the groups of facets, because their decks tell which cells are inactive.
         """
+        if path[0] == "macrofractures":
+            self._inactive.warn_of_macrofracture(path[1], cells)
         found = {key: self._key_value(path, key, given, cells) for key, given in table.items()}
         for converted in found.values():
             if converted.inactive is not None and path[0] == "regions":
@@ -336,7 +338,7 @@ class Converter:
             raise InputError("this is a single number, and so cannot come from a raster")
         _refuse_gauge(key, spec)
         region = path[1] if path[0] == "regions" else None
-        boundary = path[1] if path[0] == "boundaries" else None
+        boundary = path[1] if path[0] in FACET_TABLES else None
         return _Converted(spec, self.raster(key, spec, region, boundary), spec.given())
 
     def raster(

@@ -16,7 +16,7 @@ from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
 from dualporosity.case.times import time_text
 from dualporosity.case.wells import report as well_report
-from dualporosity.domain import Domain
+from dualporosity.domain import Domain, Name
 from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
 
@@ -37,6 +37,7 @@ def check(case: Case, path: Path, output: Path) -> None:
     _print(_dates(study))
     _print(_regions(study))
     _print(_boundaries(study))
+    _print(_macrofractures(study))
     _print(_sections(study))
     _print(pipe_report.description(study, solver))
     _print(well_report.description(study))
@@ -109,6 +110,7 @@ def _boundaries(study: Study) -> Iterator[str]:
     given = study.resolved.get("boundaries", {})
     settings_by_tag = {domain.boundary(name).tag: settings for name, settings in given.items()}
     in_no_group = geometry.exterior.copy()
+    macrofractures = {domain.boundary(name).tag for name in study.problem.macrofractures}
     for group in domain.boundaries:
         settings = settings_by_tag.get(group.tag)
         members = geometry.marked(group.members)
@@ -122,7 +124,7 @@ def _boundaries(study: Study) -> Iterator[str]:
         elif settings:
             yield f"  {group.name} (inside the rock): {size(members & geometry.later_sides())}"
             yield from settings_lines(settings, "boundary")
-        else:
+        elif group.tag not in macrofractures:
             yield f"  {group.name}: not on the outer boundary"
     if anywhere(domain.comm, in_no_group):
         yield f"  in no group, so closed: {size(in_no_group)}"
@@ -130,14 +132,19 @@ def _boundaries(study: Study) -> Iterator[str]:
     yield f"\nInterface: {size(interface & in_conduit[:, None])}"
 
 
+def _macrofractures(study: Study) -> Iterator[str]:
+    if study.problem.macrofractures:
+        yield "\nMacrofractures"
+    for name, settings in study.resolved.get("macrofractures", {}).items():
+        yield f"  {name}: {_measured_group(study.domain, name, 'elements')}"
+        yield from settings_lines(settings, "macrofracture")
+
+
 def _sections(study: Study) -> Iterator[str]:
-    domain = study.domain
-    geometry = domain.cells
     if study.problem.sections:
         yield "\nSections"
     for name, direction in study.problem.sections.items():
-        facets = geometry.marked(domain.boundary(name).members) & geometry.later_sides()
-        size = _measured(domain, geometry.areas[facets], "facets", geometry.dim - 1)
+        size = _measured_group(study.domain, name, "facets")
         yield f"  {name}: {size}. Flow along {direction!r} is positive"
 
 
@@ -162,6 +169,13 @@ def _fit(study: Study) -> Iterator[str]:
             line += f", t = {observation._times.min():g} to {observation._times.max():g} s"
         yield line
         yield from (f"      {note}" for note in study.file_notes[f"observations.{name}"])
+
+
+def _measured_group(domain: Domain, name: Name, things: str) -> str:
+    """Give the count and the total size of a group's facets, each of which counts once."""
+    geometry = domain.cells
+    facets = geometry.marked(domain.boundary(name).members) & geometry.later_sides()
+    return _measured(domain, geometry.areas[facets], things, geometry.dim - 1)
 
 
 def _measured(domain: Domain, sizes: np.ndarray, things: str, dim: int) -> str:

@@ -7,7 +7,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from pathlib import Path
 
@@ -108,14 +108,18 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
 
 
+def _examples(keys: Iterable[Key]) -> list[str]:
+    """Return a line for each key that has an example, with its meaning as a comment."""
+    return [f"{key.name} = {key.example}  # {key.meaning}" for key in keys if key.example]
+
+
 def _region(model: str) -> str:
     """Return a region's lines: its model, its usual keys, and its other keys as comments."""
     others = " or ".join(_quoted(name) for name in MODELS if name != model)
     keys = KEYS[MODELS[model]].values()
     lines = [f"{f'model = {_quoted(model)}':35}# or {others}"]
     lines += [f"{key.name} = {key.example}" for key in keys if key.usual]
-    optional = (key for key in keys if key.example and not key.usual)
-    lines += [f"# {key.name} = {key.example}  # {key.meaning}" for key in optional]
+    lines += [f"# {line}" for line in _examples(key for key in keys if not key.usual)]
     return "\n".join(lines) + "\n"
 
 
@@ -135,12 +139,14 @@ def _conditions(subdomain: str) -> list[str]:
 
 
 def _inner(name: str, dim: int) -> str:
-    """Return comments on the conditions that a group of facets inside the rock may have."""
+    """Return comments on the tables that a group of facets inside the rock may have."""
     terms = [term for term in TERMS if term.table == "boundary" and term.inside]
     keys = dict.fromkeys(key for term in terms for key in term.keys)
     lines = [f"{_quoted(name)} is inside the rock, and needs nothing. For a drain or a fault:"]
     lines.append(f"[boundaries.{_key(name)}]")
-    lines += [f"{key.name} = {key.example}  # {key.meaning}" for key in keys if key.example]
+    lines += _examples(keys)
+    lines += ["Or else, for a fracture that conducts along itself:"]
+    lines += [f"[macrofractures.{_key(name)}]", *_examples(KEYS["macrofracture"].values())]
     lines += ["For the flow through it:", f"[sections.{_key(name)}]"]
     lines.append(f"direction = {[1] + [0] * (dim - 1)}  # Flow along this counts as positive.")
     return "".join(f"# {line}\n" for line in lines)

@@ -283,7 +283,7 @@ class _Marked:
     def _settings(self, replacement: Replacement) -> dict[str, Any]:
         """Return all settings that may hold marks, by their tables, with each mark replaced."""
         problem, initial = self._marked
-        named = ("regions", "boundaries", "pipes", "wells")
+        named = ("regions", "boundaries", "macrofractures", "pipes", "wells")
         tables = {name: getattr(problem, name) for name in named}
         fluid = {name: getattr(problem, name) for name in KEYS["fluid"]}
         return _replaced({"fluid": fluid, **tables, "initial": initial}, (), replacement)

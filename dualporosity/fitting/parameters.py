@@ -40,6 +40,7 @@ def key_at(place: Place, region_table: str = "") -> Key:
         "initial": ("initial", 1),
         "regions": (region_table, 2),
         "boundaries": ("boundary", 2),
+        "macrofractures": ("macrofracture", 2),
         "wells": ("well" if place[2:3] not in (("at",), ("screen",)) else None, 2),
         "pipes": ("boundary", 4) if place[2:3] == ("at",) else ("", 2),
     }.get(place[0], (None, 0))
@@ -53,8 +54,8 @@ def key_at(place: Place, region_table: str = "") -> Key:
         if key is not None and within in ([], ["schedule"]):
             return key
     raise InputError(
-        "only the values of the fluid, regions, boundaries, pipes, wells and initial state can be "
-        "fitted, and a gauge's drift. No place or time can be"
+        "only the values of the fluid, regions, boundaries, macrofractures, pipes, wells and "
+        "initial state can be fitted, and a gauge's drift. No place or time can be"
     )
 
 

@@ -54,9 +54,10 @@ class Map:
         are graded towards. They are in m. A `Problem` that is given the map adds its own.
     exclusive : collection of str, optional
         Lines that may not share facets, which go to the later one. A `Problem` adds those that have
-        conditions.
+        conditions, and its macrofractures.
     inside : collection of str, optional
-        Lines that give up any facets on the outline. A `Problem` adds its faults and sections.
+        Lines that give up any facets on the outline. A `Problem` adds its faults, macrofractures
+        and sections.
 
     Raises
     ------

@@ -180,7 +180,8 @@ def _edges_of_lines(
         message = f"{layers[index]} runs along the outline for {stretch(outer)}"
         if layers[index].name in inside:
             report.warn(
-                f"{message}. A fault or a section must be inside, so that part was left out"
+                f"{message}. A fault, a macrofracture or a section must be inside, so that part "
+                "was left out"
             )
             on_line &= ~on_outline
         else:

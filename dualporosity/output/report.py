@@ -75,6 +75,7 @@ _KINDS = (
     _Kind(r"pipes\.(.+)\.at\.(.+)\.head", "head", "{} at {}", Group.HEADS, "pipe"),
     _Kind(r"region_head\.(.+)\.conduit", "head", "{}", Group.HEADS, "region"),
     _Kind(r"boundary_head\.(.+)", "head", "{}", Group.HEADS, "boundary"),
+    _Kind(r"macrofracture_head\.(.+)", "head", "{}", Group.HEADS, "macrofracture"),
     _Kind(r"mean_head\.fracture", "head", "mean in rock", Group.MEAN_HEADS),
     _Kind(r"mean_head\.matrix", "head", "mean in matrix", Group.MEAN_HEADS),
     _Kind(r"wells\.(.+)\.rate", "rate", "{}", Group.WELL_RATES, "well"),

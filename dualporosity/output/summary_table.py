@@ -31,6 +31,7 @@ def summary_table(solution: "Solution") -> str:
     """Return the table, with a column for each continuum. One rank may call this alone."""
     names = [*solution.outflow, *solution.terms, *solution.pipes, *_pipe_points(solution)]
     names += [*_listed_wells(solution), *solution.sections, *_region_flows(solution)]
+    names += solution.macrofracture_pressure
     width = max([_LEAST_LABEL, *(len(name) + _PREFIX for name in names)])
 
     def line(label: str, cells: Sequence[str]) -> str:
@@ -59,7 +60,9 @@ def _continuum_rows(solution: "Solution", quantity: str) -> Iterator[_Row]:
         yield _Row(f"outflow {group}", [rates[name] for name in CONTINUA])
     means = solution.mean_head or solution.mean_pressure
     yield _Row(f"mean {quantity}", [means[name] for name in CONTINUA])
-    for group, value in (solution.boundary_head or solution.boundary_pressure).items():
+    holes = solution.boundary_head or solution.boundary_pressure
+    macrofractures = solution.macrofracture_head or solution.macrofracture_pressure
+    for group, value in [*holes.items(), *macrofractures.items()]:
         yield _Row(
             f"{quantity} {group}", [value if name == FRACTURE else None for name in CONTINUA]
         )

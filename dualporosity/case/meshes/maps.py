@@ -62,7 +62,8 @@ class MapMesher(Mesher):
         conditions = {name: table.given() for name, table in case.boundaries.items()}
         exclusive = [name for name, keys in conditions.items() if keys]
         faults = [name for name, keys in conditions.items() if keys.keys() & _FAULT_KEYS]
-        inside = [*faults, *case.sections]
+        exclusive += case.macrofractures
+        inside = [*faults, *case.macrofractures, *case.sections]
         with about("mesh"):
             description = description._serving(wells.values(), pipes.values(), exclusive, inside)
             return Domain(description, conduits=self._conduits)
