@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.domain import Domain, MeshSource, Name, is_map
 from dualporosity.errors import InputError, about, suggestion
@@ -143,6 +144,8 @@ def _product(number: float, factor: Value) -> Value:
         return [_product(number, part) for part in factor]
     if isinstance(factor, Real | np.ndarray | Expr):
         return number * factor
+    if isinstance(factor, Attribute):
+        return factor._times(number)
     raise InputError(
         f"a schedule's factor must be a number, an array or a UFL expression, not {factor!r:.60}"
     )

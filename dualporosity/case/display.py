@@ -8,7 +8,7 @@ from dualporosity.base import units
 from dualporosity.case import rock_data
 from dualporosity.case.schema import Case, Every, Spaced
 from dualporosity.case.validation import Table
-from dualporosity.case.value_schema import DataFile, Expression, Recorded, Steps
+from dualporosity.case.value_schema import DataFile, Expression, FromAttribute, Recorded, Steps
 from dualporosity.case.values import Converter
 from dualporosity.errors import InputError
 from dualporosity.fitting.observations import column_unit
@@ -148,6 +148,8 @@ def _written(quantity: str | None, value: Any) -> Iterator[tuple[str | None, str
     elif isinstance(value, Expression):
         yield quantity, value.unit
         yield "time", value.given().get("time_unit")
+    elif isinstance(value, FromAttribute):
+        yield quantity, value.unit
     elif isinstance(value, DataFile):
         is_in_md = quantity == "permeability" and rock_data.is_eclipse(value)
         yield quantity, value.unit or ("mD" if is_in_md else None)

@@ -9,6 +9,7 @@ from dualporosity.base import units
 from dualporosity.case.marks import Mark
 from dualporosity.case.study import Study
 from dualporosity.case.values import has_unit
+from dualporosity.domain import FACET_TABLES
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.model import Model
 from dualporosity.fitting.parameters import Parameter, key_at
@@ -61,6 +62,7 @@ def with_unit_of_start(mark: Mark, value: float) -> float | str:
 def _parameter(study: Study, mark: Mark) -> Parameter:
     key = _key(study, mark)
     scale = _scale(study, mark)
+    _check_states_unit(study, mark)
 
     def converted(given: float | str) -> float:
         # Rounding keeps a start that equals a bound in another unit from falling outside it.
@@ -70,6 +72,16 @@ def _parameter(study: Study, mark: Mark) -> Parameter:
     low = None if mark.low is None else converted(mark.low)
     high = None if mark.high is None else converted(mark.high)
     return Parameter.of(mark.place, key, start, low, high)
+
+
+def _check_states_unit(study: Study, mark: Mark) -> None:
+    """Refuse a bare start that is in an attribute's unit, since fit.json would take it for SI."""
+    if mark.place[0] not in FACET_TABLES or mark.place[3:] not in (("default",), ("offset",)):
+        return
+    table, group, name = mark.place[:3]
+    value = study.resolved[table][group][name]
+    if "attribute" in value and value.get("unit") and _unit(mark) is None:
+        raise InputError(f'give its start a unit, as in fit = "{mark.start} {value["unit"]}"')
 
 
 def _key(study: Study, mark: Mark) -> Key:

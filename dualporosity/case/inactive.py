@@ -12,9 +12,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.base.limits import LARGEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere
 from dualporosity.domain import Domain
+from dualporosity.errors import InputError
 from dualporosity.formats.eclipse.rock import SHUT
 from dualporosity.physics.keys import Key, Value
 from dualporosity.problem import Schedule
@@ -53,6 +55,10 @@ class InactiveCells:
         """
         if key.inactive is None or not anywhere(self._domain.comm, self._marks[cells]):
             return value
+        if isinstance(getattr(value, "factor", value), Attribute):
+            raise InputError(
+                f"{key.name} cannot come from an attribute on a group that touches inactive cells"
+            )
         if key.inactive == "zero":
             return self._replaced(value, 0.0)
         if key.inactive == "huge":

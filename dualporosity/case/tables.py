@@ -1,6 +1,6 @@
 """Pass a case's keys for a table file on to the reader in `formats.tables`."""
 
-from dualporosity.case.value_schema import DataFile, SeriesFile, TableFile
+from dualporosity.case.value_schema import DataFile, FromAttribute, SeriesFile, TableFile
 from dualporosity.errors import InputError
 from dualporosity.formats.tables import Column, Measure, Options, Table, Unit, settle_unit
 
@@ -11,7 +11,11 @@ def options_of(spec: TableFile) -> Options:
 
 
 def unit_of(
-    table: Table, column: Column, spec: DataFile | SeriesFile, measure: Measure, default: Unit
+    table: Table,
+    column: Column,
+    spec: DataFile | SeriesFile | FromAttribute,
+    measure: Measure,
+    default: Unit,
 ) -> Unit:
     """Return the unit of a column, from its header and the case's `unit` and `scale`."""
     scale = spec.scale if "scale" in spec.given() else None

@@ -28,7 +28,12 @@ def _value(value: Any, depth: int = 0) -> Any:
         return number_or_text(value)
     if "schedule" in value and depth == 0:
         return _scheduled(value)
-    forms: dict[str, type[Table]] = {"file": DataFile, "expression": Expression, "schedule": Steps}
+    forms: dict[str, type[Table]] = {
+        "file": DataFile,
+        "expression": Expression,
+        "attribute": FromAttribute,
+        "schedule": Steps,
+    }
     for key, table in forms.items():
         if key in value and (depth == 0 or key == "expression"):
             return validated(table, value)
@@ -42,14 +47,16 @@ def _value(value: Any, depth: int = 0) -> Any:
             "a file must be the whole value, with a column for each component, as in "
             '{ file = "k.csv", column = ["kx", "ky"] }'
         )
+    if "attribute" in value:
+        raise ValueError("an attribute must be the whole value, or the factor of a schedule")
     allowed = [*forms, "fit"] if depth == 0 else ["expression", "fit"]
     hint = suggestion(next(iter(value), ""), allowed)
     raise ValueError(f"this table lacks the key that tells its kind. {hint}")
 
 
 def _scheduled(value: dict[str, Any]) -> Table:
-    """Validate a schedule. The keys of a file or an expression beside it stand for its `factor`."""
-    if value.keys() & {"file", "expression"} and "factor" not in value:
+    """Validate a schedule. The keys of another form of value beside it stand for its `factor`."""
+    if value.keys() & {"file", "expression", "attribute"} and "factor" not in value:
         factor = {key: part for key, part in value.items() if key != "schedule"}
         value = {"schedule": value["schedule"], "factor": factor}
     for key in value.keys() & RecordFile.model_fields.keys():
@@ -92,6 +99,16 @@ class Expression(Table):
     unit: str | None = None
     length_unit: str = "m"
     time_unit: str = "s"
+
+
+class FromAttribute(Table):
+    """A value that each facet of a group takes from the feature that it was meshed from."""
+
+    attribute: str
+    unit: str | None = None
+    scale: float = 1.0
+    offset: Scalar = 0.0
+    default: Scalar = None
 
 
 def _delimiter(value: Any) -> str:

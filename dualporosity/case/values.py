@@ -1,7 +1,8 @@
 """Convert a case file's values to what the Python API takes, in SI units.
 
 A number or a quantity becomes a float, an expression becomes UFL, a file becomes an array with a
-row for each cell of the mesh, and a schedule becomes a `Schedule` of those.
+row for each cell of the mesh, an attribute becomes an `Attribute`, and a schedule becomes a
+`Schedule` of those.
 """
 
 import math
@@ -24,7 +25,7 @@ from dualporosity.case.inactive import InactiveCells
 from dualporosity.case.quantities import has_unit, scalar, unit_size
 from dualporosity.case.schedules import ScheduleFiles
 from dualporosity.case.times import seconds
-from dualporosity.case.value_schema import DataFile, Expression, Recorded, Steps
+from dualporosity.case.value_schema import DataFile, Expression, FromAttribute, Recorded, Steps
 from dualporosity.domain import FACET_TABLES, Domain, Name
 from dualporosity.errors import InputError, about
 from dualporosity.formats import arrays
@@ -60,7 +61,7 @@ def _states_unit(given: Any) -> bool:
     """Tell whether a value is written with a unit."""
     if isinstance(given, list):
         return any(map(_states_unit, given))
-    if isinstance(given, DataFile | Expression):
+    if isinstance(given, DataFile | Expression | FromAttribute):
         return bool(given.unit)
     quantity = units.split_quantity(given) if isinstance(given, str) else None
     return quantity is not None and has_unit(given)
@@ -197,6 +198,8 @@ class Converter:
                     converted = self._from_raster(path, key, given)
                 elif isinstance(given, DataFile) and rock_data.is_eclipse(given):
                     converted = self._from_deck(key, given, cells)
+                elif isinstance(given, FromAttribute):
+                    converted = self._from_attribute(path, key, given)
                 else:
                     converted = _Converted(given, *self._convert(key, given, cells))
         assert converted is not None
@@ -323,6 +326,11 @@ class Converter:
         """
         axes = [coordinate / length for coordinate in self._domain.x]
         return dict(zip("xyz", [*axes, 0.0], strict=False)) | {"t": self._domain.time / time}
+
+    def _from_attribute(self, path: list[str], key: Key, spec: FromAttribute) -> _Converted:
+        from dualporosity.case.attributes import converted_attribute  # which few cases need
+
+        return _Converted(spec, *converted_attribute(path, key, spec, self._domain, self))
 
     def _is_raster(self, spec: DataFile) -> bool:
         """Tell whether a file is a raster. If it is not, refuse the keys that are for one."""

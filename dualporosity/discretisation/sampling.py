@@ -1,8 +1,8 @@
 """Turn the values that users give into arrays on cells and facets.
 
-A value is a number, an array or a UFL expression. A coefficient is evaluated at the points where
-its form needs it. A load is projected in L² onto the space of its test function, which keeps its
-integral over each cell or facet.
+A value is a number, an array, a UFL expression or, on facets, an `Attribute`. A coefficient is
+evaluated at the points where its form needs it. A load is projected in L² onto the space of its
+test function, which keeps its integral over each cell or facet.
 """
 
 from collections.abc import Callable
@@ -16,12 +16,13 @@ from ufl import classes
 from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.backend.functions import constants_of
 from dualporosity.backend.kernels import CellKernel, cell_values
 from dualporosity.base.parallel import anywhere
 from dualporosity.discretisation.spaces import Basis, FunctionSpace, Spaces, quadrature
-from dualporosity.domain import Domain
-from dualporosity.errors import InputError
+from dualporosity.domain import FACET_TABLES, Domain
+from dualporosity.errors import InputError, about
 from dualporosity.physics.keys import Value
 from dualporosity.problem import Schedule
 
@@ -32,7 +33,9 @@ class Sample:
     """A user's value, checked to have one of some `shapes` at a point.
 
     Attributes:
-        name: Its name in messages.
+        name: Its dotted key, such as "boundaries.river.head". Messages give it, and an `Attribute`
+            is looked up in the group that it names.
+        attribute: The value if it is an `Attribute`, or else None.
         expression: The value if it is a UFL expression, or else None.
         array: Any other value, with one row or, if `per_cell`, a row for each owned cell.
         multiplier: A number that the sampled values are multiplied by.
@@ -51,6 +54,14 @@ class Sample:
         self.per_cell = False
         if isinstance(value, Schedule):
             raise InputError(f"{name} cannot follow a schedule")
+        self.attribute = value if isinstance(value, Attribute) else None
+        if self.attribute is not None:
+            if name.partition(".")[0] not in FACET_TABLES or () not in shapes:
+                raise InputError(
+                    f"{name} cannot be an Attribute: only a scalar of a macrofracture or a "
+                    "boundary can"
+                )
+            value = np.nan  # a stand-in of the right shape, as only facets have its numbers
         try:
             if isinstance(value, fd.Constant) and value is not domain.time:
                 value = value.values().reshape(value.ufl_shape)
@@ -107,7 +118,8 @@ class Sampler:
 
     def number(self, sample: Sample) -> float:
         """Evaluate a scalar that must be the same everywhere."""
-        if sample.per_cell or (sample.expression is not None and _meshes(sample.expression)):
+        is_field = sample.expression is not None and _meshes(sample.expression)
+        if is_field or sample.per_cell or sample.attribute is not None:
             raise InputError(f"{sample.name} must be a single number: it cannot vary in space")
         cell = np.arange(min(self.domain.cells.count, 1))  # a rank may have none
         return self.domain.comm.allreduce(self.coefficient(sample, cell).ravel().tolist())[0]
@@ -141,6 +153,9 @@ class Sampler:
         """Project a sample onto the trace space, on each (cell, facet) that a mask marks."""
         cells, facets = np.nonzero(mask)
         basis = self.spaces.trace_basis
+        if sample.attribute is not None:
+            values = self._of_features(sample.name, sample.attribute, mask)
+            return self._finite(sample, values[:, None].repeat(basis.size, axis=1))
         if sample.expression is None:
             return self._finite(sample, sample.rows(cells, basis.size))
         # A cell is listed once for each of its marked facets, with a mask of just that one.
@@ -148,6 +163,14 @@ class Sampler:
         moments = self._integrate(sample, self.spaces.trace, self._fine(fd.ds), cells, single)
         moments = moments.reshape(*single.shape, basis.size, *sample.shape)[single]
         return _nodal(basis, moments, self.domain.cells.areas[mask])
+
+    def _of_features(self, name: str, attribute: Attribute, mask: np.ndarray) -> np.ndarray:
+        """Return an attribute on some facets of the group that the dotted key `name` is for."""
+        from dualporosity.attributes.features import Features  # which few problems need
+
+        group = name.partition(".")[2].rpartition(".")[0]
+        with about(name):
+            return Features(self.domain, group).on_facets(attribute, mask)
 
     def _fine(self, measure: fd.Measure) -> fd.Measure:
         """Return a measure with a generous rule, since a load need not be a polynomial."""

@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 from inspect import signature
 from typing import Any, Literal
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.model import Model
 from dualporosity.fitting.observations import Observation
@@ -300,7 +301,7 @@ def _replaced(value: Any, place: Place, replacement: Replacement) -> Any:
         factor = _replaced(value.factor, (*place, "factor"), replacement)
         is_same = values is value.values and factor is value.factor
         return value if is_same else Schedule(value.times, values, factor)
-    if isinstance(value, Settings | Pipe):
+    if isinstance(value, Settings | Pipe | Attribute):
         old = {field.name: getattr(value, field.name) for field in fields(value)}
         new = _replaced(old, place, replacement)
         return value if new is old else replace(value, **new)

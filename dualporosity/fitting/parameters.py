@@ -50,8 +50,8 @@ def key_at(place: Place, region_table: str = "") -> Key:
         if key is not None and (within[-1:] == ["scale"] or within == ["factor"]):
             return _UNDECLARED["scale"]
         if key is not None and within[-1:] == ["offset"] and "schedule" not in within:
-            return replace(key, sign=None, unbounded=False)  # a raster's, which may have any sign
-        if key is not None and within in ([], ["schedule"]):
+            return replace(key, sign=None, unbounded=False)  # an offset may have any sign
+        if key is not None and within in ([], ["schedule"], ["default"]):
             return key
     raise InputError(
         "only the values of the fluid, regions, boundaries, macrofractures, pipes, wells and "

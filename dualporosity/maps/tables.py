@@ -17,6 +17,7 @@ from dualporosity.formats.tables import (
     read_table,
     settle_unit,
 )
+from dualporosity.formats.tables.attributes import row_attributes
 from dualporosity.formats.tables.cells import NUMBER
 from dualporosity.maps.layer import Layer
 
@@ -87,7 +88,7 @@ def read_shapes(layer: Layer, length_unit: float | None) -> tuple[list[Shape], s
     table.warn(layer.file)
     shapes = []
     for number, own in enumerate(rows, 1):
-        attributes = {each.label or str(each.number): each.cells[own[0]] for each in others}
+        attributes = row_attributes(layer.file, table, others, own[0])
         shapes.append(Shape(number, attributes, [], [numbers[own].reshape(-1, 2)]))
     what = "the ends of segments" if len(columns) == 4 else "vertices"
     return shapes, f"with {what} in {', '.join(map(str, columns))}"
