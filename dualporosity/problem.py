@@ -450,9 +450,9 @@ class Problem:
             mesh = _around_well(replace(mesh, degree=self._degree), wells or {})
         if is_map(mesh):
             exclusive, faults = _with_conditions(boundaries or {})
-            exclusive += macrofractures or {}
-            inside = [*faults, *(macrofractures or {}), *(sections or {})]
-            mesh = mesh._serving((wells or {}).values(), (pipes or {}).values(), exclusive, inside)
+            inside = [*faults, *(sections or {})]
+            sites = (wells or {}).values(), (pipes or {}).values()
+            mesh = mesh._serving(*sites, exclusive, inside, macrofractures or {}, conduits)
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
         self._thickness: Value = _checked_thickness(thickness, self._domain.cells.dim)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dualporosity.base.files import plain_name
 from dualporosity.errors import InputError
 from dualporosity.maps.drawing import Drawing, read_drawing
-from dualporosity.maps.groups import MapMesh
+from dualporosity.maps.groups import MapMesh, Uses
 from dualporosity.maps.layer import EDGE, Kind, Layer, checked_layer, checked_length
 from dualporosity.maps.meshing import Settings, mesh_drawing
 
@@ -58,6 +58,9 @@ class Map:
     inside : collection of str, optional
         Lines that give up any facets on the outline. A `Problem` adds its faults, macrofractures
         and sections.
+    in_rock, conduits : collection of str, optional
+        Lines that give up any facets in or on those regions. A `Problem` adds its macrofractures,
+        and its conduits.
 
     Raises
     ------
@@ -90,6 +93,8 @@ class Map:
     pipes: ArrayLike = ()
     exclusive: Collection[str] = ()
     inside: Collection[str] = ()
+    in_rock: Collection[str] = ()
+    conduits: Collection[str] = ()
 
     def __post_init__(self) -> None:
         for key in ("cell_size", "length_unit"):
@@ -141,8 +146,7 @@ class Map:
             pipe_cell_size=self.pipe_cell_size or _AT_PIPES * self.cell_size,
             wells=_coordinates("wells", self.wells, (2,)),
             pipes=_coordinates("pipes", self.pipes, (2, 2)),
-            exclusive=frozenset(map(plain_name, self.exclusive)),
-            inside=frozenset(map(plain_name, self.inside)),
+            uses=Uses(*(frozenset(map(plain_name, getattr(self, key))) for key in Uses._fields)),
         )
 
     def _serving(
@@ -151,6 +155,8 @@ class Map:
         pipes: Iterable[Any],
         exclusive: Iterable[object],
         inside: Iterable[object],
+        macrofractures: Collection[object],
+        conduits: Iterable[object],
     ) -> "Map":
         """Return the map with a problem's `Well`s, `Pipe`s and names added. No file is read again.
 
@@ -164,8 +170,10 @@ class Map:
         vars(other).update(
             wells=[*settings.wells, *points],
             pipes=np.concatenate([settings.pipes, *segments]),
-            exclusive=[*self.exclusive, *exclusive],
-            inside=[*self.inside, *inside],
+            exclusive=[*self.exclusive, *exclusive, *macrofractures],
+            inside=[*self.inside, *inside, *macrofractures],
+            in_rock=[*self.in_rock, *macrofractures],
+            conduits=[*self.conduits, *conduits],
         )
         return other
 

@@ -19,6 +19,15 @@ from dualporosity.mesh.search import tree_of
 _FIRST_FACET_TAG = 1001
 
 
+class Uses(NamedTuple):
+    """The names that limit which facets a line may keep. `Map` explains each of these sets."""
+
+    exclusive: frozenset[str]
+    inside: frozenset[str]
+    in_rock: frozenset[str]
+    conduits: frozenset[str]
+
+
 class MeshedLine(NamedTuple):
     """The facets of one line. A facet that several of its features share has a row for each.
 
@@ -96,11 +105,10 @@ def named_mesh(
     graph: Graph,
     triangles: Triangles,
     tolerance: float,
-    exclusive: frozenset[str],
-    inside: frozenset[str],
+    uses: Uses,
     report: Report,
 ) -> MapMesh:
-    """Make the groups of a mesh. `Map` explains `exclusive` and `inside`."""
+    """Make the groups of a mesh."""
     points = triangles.points + report.origin
     members: dict[str, np.ndarray] = {}
     for region in np.unique(triangles.regions):
@@ -112,7 +120,7 @@ def named_mesh(
         Group(name, tag, cells.astype(int)) for tag, (name, cells) in enumerate(members.items(), 1)
     ]
 
-    on_lines = _edges_of_lines(drawing, graph, exclusive, inside, report)
+    on_lines = _edges_of_lines(drawing, graph, uses, report)
     is_edge = (graph.sides == OUTSIDE).any(axis=1)
     boundaries = []
     lines = {}
@@ -149,11 +157,7 @@ def named_mesh(
 
 
 def _edges_of_lines(
-    drawing: Drawing,
-    graph: Graph,
-    exclusive: frozenset[str],
-    inside: frozenset[str],
-    report: Report,
+    drawing: Drawing, graph: Graph, uses: Uses, report: Report
 ) -> dict[int, np.ndarray]:
     """Return a mask of the graph's edges for each line, by its layer's index."""
     layers = drawing.layers
@@ -178,7 +182,7 @@ def _edges_of_lines(
         if not outer.any() or not (on_line & ~on_outline).any():
             continue
         message = f"{layers[index]} runs along the outline for {stretch(outer)}"
-        if layers[index].name in inside:
+        if layers[index].name in uses.inside:
             report.warn(
                 f"{message}. A fault, a macrofracture or a section must be inside, so that part "
                 "was left out"
@@ -189,13 +193,25 @@ def _edges_of_lines(
                 f"{message}. Its other {edge_lengths[on_line & ~outer].sum():.4g} m are inside"
             )
 
+    regions = [ROCK, *(None if layer.kind is Kind.LINE else layer.name for layer in layers[1:])]
+    conduits = [index for index, name in enumerate(regions) if name in uses.conduits]
+    at_conduit = np.isin(graph.sides, conduits).any(axis=1)
+    for index, on_line in on_lines.items():
+        lost = on_line & at_conduit
+        if layers[index].name in uses.in_rock and lost.any() and (on_line & ~lost).any():
+            report.warn(
+                f"{layers[index]} runs through a conduit or along its wall for {stretch(lost)}. A "
+                "macrofracture must be in rock, so that part was left out"
+            )
+            on_line &= ~lost
+
     for index, on_line in on_lines.items():
         for later in (other for other in reversed(on_lines) if other > index):
             shared = on_line & on_lines[later]
             if not shared.any():
                 continue
             message = f"{layers[index]} and {layers[later]} run together for {stretch(shared)}"
-            if not exclusive >= {layers[index].name, layers[later].name}:
+            if not uses.exclusive >= {layers[index].name, layers[later].name}:
                 report.note(f"{message}. Those facets are in both groups")
                 continue
             on_line &= ~shared
@@ -208,7 +224,9 @@ def _edges_of_lines(
                 f". A facet can have only one condition, so that part went to {layers[later]}, "
                 "which is listed later"
             )
-            if layers[index].name in inside and layers[later].name not in inside:
+            if layers[index].name in uses.in_rock:
+                message += f". That interrupts {layers[index]}. To keep it whole, list it last"
+            elif layers[index].name in uses.inside and layers[later].name not in uses.inside:
                 message += (
                     f". Water can now cross {layers[index]} there. To stop that, list it last"
                 )

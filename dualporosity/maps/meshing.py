@@ -8,7 +8,7 @@ from dualporosity.errors import InputError
 from dualporosity.maps.connections import check_rings, report_connections
 from dualporosity.maps.drawing import Drawing
 from dualporosity.maps.graph import Graph, Overlay
-from dualporosity.maps.groups import MapMesh, named_mesh
+from dualporosity.maps.groups import MapMesh, Uses, named_mesh
 from dualporosity.maps.paths import drawn_paths
 from dualporosity.maps.report import Report
 from dualporosity.maps.shifts import report_shifts
@@ -34,8 +34,7 @@ class Settings(NamedTuple):
     pipe_cell_size: float
     wells: np.ndarray
     pipes: np.ndarray
-    exclusive: frozenset[str]
-    inside: frozenset[str]
+    uses: Uses
 
 
 def mesh_drawing(drawing: Drawing, settings: Settings) -> MapMesh:
@@ -58,9 +57,7 @@ def mesh_drawing(drawing: Drawing, settings: Settings) -> MapMesh:
     sizes.refine_along(pipes, settings.pipe_cell_size)
     sizes.refine_details(graph)
     triangles = triangulate(graph, sizes)
-    return named_mesh(
-        drawing, graph, triangles, tolerance, settings.exclusive, settings.inside, report
-    )
+    return named_mesh(drawing, graph, triangles, tolerance, settings.uses, report)
 
 
 def _tolerance(drawing: Drawing, settings: Settings, bounds: np.ndarray) -> float:

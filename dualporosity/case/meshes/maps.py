@@ -62,10 +62,16 @@ class MapMesher(Mesher):
         conditions = {name: table.given() for name, table in case.boundaries.items()}
         exclusive = [name for name, keys in conditions.items() if keys]
         faults = [name for name, keys in conditions.items() if keys.keys() & _FAULT_KEYS]
-        exclusive += case.macrofractures
-        inside = [*faults, *case.macrofractures, *case.sections]
+        inside = [*faults, *case.sections]
         with about("mesh"):
-            description = description._serving(wells.values(), pipes.values(), exclusive, inside)
+            description = description._serving(
+                wells.values(),
+                pipes.values(),
+                exclusive,
+                inside,
+                case.macrofractures,
+                self._conduits,
+            )
             return Domain(description, conduits=self._conduits)
 
     def _reuse(self, earlier: Mesher) -> Domain:
