@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.base.parallel import anywhere, together, total
 from dualporosity.case import gis_output
 from dualporosity.case.display import settings_lines
@@ -17,8 +18,9 @@ from dualporosity.case.study import Study
 from dualporosity.case.times import time_text
 from dualporosity.case.wells import report as well_report
 from dualporosity.domain import Domain, Name
-from dualporosity.physics.catalogue import MODELS
+from dualporosity.physics.catalogue import KEYS, MODELS
 from dualporosity.physics.fields import CONDUIT, RESERVOIR
+from dualporosity.physics.keys import Key
 
 
 def check(case: Case, path: Path, output: Path) -> None:
@@ -138,6 +140,18 @@ def _macrofractures(study: Study) -> Iterator[str]:
     for name, settings in study.resolved.get("macrofractures", {}).items():
         yield f"  {name}: {_measured_group(study.domain, name, 'elements')}"
         yield from settings_lines(settings, "macrofracture")
+        for key, value in study.problem.macrofractures[name].given().items():
+            if isinstance(value, Attribute):
+                yield f"      {_range(study.domain, name, value, KEYS['macrofracture'][key])}"
+
+
+def _range(domain: Domain, group: str, attribute: Attribute, key: Key) -> str:
+    """Give the range of a key that comes from an attribute, in which a wrong unit would show."""
+    from dualporosity.attributes.features import Features  # which few cases need
+
+    values = Features(domain, group).values(attribute).values()
+    extremes = f"{min(values):.6g} to {max(values):.6g} {key.unit}"
+    return f"The {key.name} of its {len(values):,} feature(s) is {extremes}."
 
 
 def _sections(study: Study) -> Iterator[str]:

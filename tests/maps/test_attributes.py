@@ -112,6 +112,11 @@ def test_each_facet_has_the_value_of_its_own_row(case, value, in_mm):
     assert by_joint(study.domain, aperture) == pytest.approx(1e-3 * np.array(in_mm))
 
 
+def test_check_gives_the_range(case, cli):
+    printed = cli("check", case, "--no-plots")
+    assert "The aperture of its 3 feature(s) is 2.5e-05 to 0.0015 m." in printed
+
+
 def test_a_gauge_unit_in_a_header_counts_from_the_atmosphere(case):
     study = varied(case, 'boundaries.joints.pressure={attribute="stage"}')
     found = by_joint(study.domain, study.problem.boundaries["joints"].pressure)
