@@ -17,6 +17,7 @@ from dualporosity import errors
 from dualporosity.errors import InputError, SolverError
 
 if TYPE_CHECKING:
+    from dualporosity.boxes.description import Box
     from dualporosity.case.loading import load_case
     from dualporosity.case.pipes.loading import read_survey
     from dualporosity.case.raster_loading import read_raster
@@ -51,6 +52,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Axisymmetric",
     "Boundary",
+    "Box",
     "Conduit",
     "Darcy",
     "Disc",
@@ -86,6 +88,7 @@ __all__ = [
 ]
 #: The public names that are imported on first use, by the module that defines them.
 _HOMES = {
+    "boxes.description": ("Box",),
     "case.loading": ("load_case",),
     "case.pipes.loading": ("read_survey",),
     "case.raster_loading": ("read_raster",),

@@ -29,19 +29,23 @@ from dualporosity.mesh.reading import read_mesh
 from dualporosity.mesh.shapes import Disc
 
 if TYPE_CHECKING:
+    from dualporosity.boxes.description import Box
     from dualporosity.maps.description import Map
     from dualporosity.maps.groups import MapRecord
 
 Name = str | int
 MeshSource: TypeAlias = Union[
-    str, os.PathLike[str], MeshData, Disc, Axisymmetric, "Map", fd.MeshGeometry
+    str, os.PathLike[str], MeshData, Disc, Axisymmetric, "Map", "Box", fd.MeshGeometry
 ]
 
 
-def is_map(mesh: object) -> TypeGuard["Map"]:
-    """Tell whether a mesh is a `Map`, without importing that class if nothing else has."""
-    module = sys.modules.get("dualporosity.maps.description")
-    return module is not None and isinstance(mesh, module.Map)
+def is_map(mesh: object) -> TypeGuard["Map | Box"]:
+    """Tell whether a mesh is a `Map`, or a `Box`, which is its like in 3D. Neither is imported."""
+    for package, name in ("maps", "Map"), ("boxes", "Box"):
+        module = sys.modules.get(f"dualporosity.{package}.description")
+        if module is not None and isinstance(mesh, getattr(module, name)):
+            return True
+    return False
 
 
 def crs_unit(crs: str, length_unit: float, comm: MPI.Comm) -> float:
@@ -62,14 +66,14 @@ class Domain:
 
     Parameters
     ----------
-    mesh : str, path, MeshData, Disc, Axisymmetric, Map or firedrake.MeshGeometry
-        A .msh or .geo file, a `box_mesh`, a `Disc`, `Axisymmetric` layers, a `Map`, a
+    mesh : str, path, MeshData, Disc, Axisymmetric, Map, Box or firedrake.MeshGeometry
+        A .msh or .geo file, a `box_mesh`, a `Disc`, `Axisymmetric` layers, a `Map`, a `Box`, a
         `reference_mesh`, or a Firedrake mesh of triangles or tetrahedra.
     conduits : iterable of str or int, optional
         The regions that will be conduits. This only helps to balance the ranks' work.
     length_unit : float, optional
         The length, in m, of one unit of a file's coordinates. It must be 1 for a `Disc`, for
-        layers and for a Firedrake mesh. A `Map` has its own, as it has its own `crs`.
+        layers and for a Firedrake mesh. A `Map` or a `Box` has its own, and its own `crs`.
     comm : mpi4py.MPI.Comm, optional
         The ranks that share the mesh. A Firedrake mesh keeps its own.
     crs : str, optional
@@ -96,6 +100,7 @@ class Domain:
         The layers that the mesh was made from, if any.
     map : MapRecord or None
         For the mesh of a `Map`: what was changed to make it, and the features of its lines.
+        A `Box` has the same record, with its surfaces for lines.
     crs : str or None
         The coordinate reference system, in any form that pyproj reads, if it is known.
     length_unit : float
@@ -128,7 +133,8 @@ class Domain:
         if not 0 < length_unit < np.inf:
             raise InputError(f"length_unit must be positive, not {length_unit}")
         if is_map(mesh) and (crs is not None or length_unit != 1):
-            raise InputError("give crs and length_unit to the Map, and not to its Domain")
+            kind = type(mesh).__name__
+            raise InputError(f"give crs and length_unit to the {kind}, and not to its Domain")
         if isinstance(mesh, fd.MeshGeometry):
             comm = mesh.comm
         self.crs = crs

@@ -27,12 +27,15 @@ def _where(value: Any) -> dict[str, Any]:
     return value
 
 
+Where = Annotated[Any, PlainValidator(_where)]
+
+
 class MapLayer(TableFile):
     """One layer of a map."""
 
     file: str | None = None
     points: Annotated[Any, PlainValidator(_points)] = None
-    where: Annotated[Any, PlainValidator(_where)] = None
+    where: Where = None
     layer: str | None = None
     columns: Names = None
     crs: str | None = None

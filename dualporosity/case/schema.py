@@ -70,6 +70,18 @@ def _map_layer(data: Any) -> Table:
     return map_layer(data)
 
 
+def _surface(data: Any) -> Table:
+    from dualporosity.case.box_schema import surface  # which few boxes need
+
+    return surface(data)
+
+
+def _block(data: Any) -> list[Any]:
+    from dualporosity.case.box_schema import point_lists
+
+    return point_lists(data)
+
+
 MapLayer = Annotated[Any, PlainValidator(_map_layer)]
 
 
@@ -83,6 +95,9 @@ class Mesh(Table):
     thickness: Value = None
     size: list[Scalar] | None = None
     cells: list[int] | None = None
+    origin: list[Scalar] | None = None
+    surfaces: dict[str, Annotated[Any, PlainValidator(_surface)]] = {}
+    blocks: dict[str, Annotated[Any, PlainValidator(_block)]] = {}
     well_radius: Scalar = None
     radius: Scalar = None
     boundary_layer: Scalar = None
@@ -100,18 +115,38 @@ class Mesh(Table):
         """The shape that is to be meshed, or None for a file, which may be axisymmetric too."""
         return None if self.shape == "axisymmetric" and self.file else self.shape
 
+    @property
+    def is_cut_box(self) -> bool:
+        """Whether this is a box that Gmsh meshes, as opposed to a regular grid."""
+        is_cut = bool(self.surfaces or self.blocks) or self.cell_size is not None
+        return self.shape == "box" and is_cut
 
+
+#: The keys that tune the meshes of maps, and of boxes that Gmsh meshes.
+_GMSH_KEYS = ["well_cell_size", "pipe_cell_size", "tolerance"]
 #: For each shape, the keys that it needs and those that it may have.
 _SHAPES = {
     None: (["file"], []),
-    "box": (["size", "cells"], []),
-    "map": (
-        ["outline", "cell_size"],
-        ["areas", "lines", "well_cell_size", "pipe_cell_size", "tolerance"],
-    ),
+    "box": (["size"], ["cells", "cell_size", "origin", "surfaces", "blocks", *_GMSH_KEYS]),
+    "map": (["outline", "cell_size"], ["areas", "lines", *_GMSH_KEYS]),
     "disc": (["well_radius"], ["radius", "boundary_layer"]),
     "axisymmetric": (["layers"], ["radius"]),
 }
+
+
+def _check_box(mesh: Mesh) -> None:
+    """Check that a box has the keys of a regular grid, or else those that Gmsh needs."""
+    if mesh.is_cut_box and len(mesh.size or ()) != 3:
+        raise KeyFault(
+            ["size"],
+            "a box with a cell_size, surfaces or blocks needs three lengths. In 2D, give cells, or "
+            "use shape = 'map'",
+        )
+    if mesh.cells is None and mesh.cell_size is None:
+        raise KeyFault(["cell_size" if mesh.is_cut_box else "cells"], "this key is missing")
+    for key in _GMSH_KEYS:
+        if key in mesh.given() and not mesh.is_cut_box:
+            raise KeyFault([key], "this key is for a map, or a box with surfaces or blocks")
 
 
 def _mesh(data: Any) -> Mesh:
@@ -130,6 +165,8 @@ def _mesh(data: Any) -> Mesh:
         if key not in data:
             advice = "" if mesh.shape else ". Give it, or a shape"
             raise KeyFault([key], f"this key is missing{advice}")
+    if mesh.shape == "box":
+        _check_box(mesh)
     if mesh.shape in ("disc", "axisymmetric") and mesh.crs is not None:
         raise KeyFault(["crs"], "a model around one well has none: its origin is at that well")
     if mesh.shape == "axisymmetric" and mesh.thickness is not None:

@@ -28,7 +28,7 @@ def check(case: Case, path: Path, output: Path) -> None:
     """
     study = load_study(case, path)
     gis_output.check_request(study)
-    if study.domain.map is not None and case.output.plots:
+    if case.mesh.shape == "map" and case.output.plots:
         _draw_mesh(study, path, output / "mesh.png")
     solver = (study.simulation(solve=False) if case.time else study.solver())._solver
     discrete = solver.discrete

@@ -138,8 +138,8 @@ class Map:
             tolerance=self.tolerance,
             well_cell_size=self.well_cell_size or _AT_WELLS * self.cell_size,
             pipe_cell_size=self.pipe_cell_size or _AT_PIPES * self.cell_size,
-            wells=_coordinates("wells", self.wells, (2,)),
-            pipes=_coordinates("pipes", self.pipes, (2, 2)),
+            wells=checked_coordinates("wells", self.wells, (2,)),
+            pipes=checked_coordinates("pipes", self.pipes, (2, 2)),
             exclusive=frozenset(map(plain_name, self.exclusive)),
             inside=frozenset(map(plain_name, self.inside)),
         )
@@ -169,7 +169,7 @@ class Map:
         return other
 
 
-def _coordinates(key: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def checked_coordinates(key: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """Return an array with any number of rows, each of which must have some shape."""
     try:
         array = np.array(given, float)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from dualporosity.maps.tables import read_shapes
 
 #: The value of a layer's `crs` which says that it is in the mesh's own coordinates.
 NO_CRS = "none"
+
+
+class _HasAttributes(Protocol):
+    @property
+    def attributes(self) -> Mapping[str, Any]: ...
+
+
+_Record = TypeVar("_Record", bound=_HasAttributes)
 
 
 class Feature(NamedTuple):
@@ -105,7 +113,7 @@ def _from_file(layer: Layer, length_unit: float) -> Content:
     with about(layer.file):
         if not shapes:
             raise InputError("it has no features")
-        chosen = _matching(shapes, layer.where)
+        chosen = matching(shapes, layer.where)
         features, left_out = _usable(chosen, layer)
     count = f"{len(features):,}" + (f" of {len(shapes):,}" if len(features) < len(shapes) else "")
     source = f"{count} feature(s) of {layer.file.name} {how}".rstrip()
@@ -151,7 +159,7 @@ def _usable(shapes: list[Shape], layer: Layer) -> tuple[list[Feature], str]:
     )
 
 
-def _matching(shapes: list[Shape], where: Mapping[str, Any]) -> list[Shape]:
+def matching(shapes: list[_Record], where: Mapping[str, Any]) -> list[_Record]:
     """Return the features that have, for each attribute in `where`, one of its values."""
     names = list(dict.fromkeys(name for shape in shapes for name in shape.attributes))
     condition = ""

@@ -1,7 +1,8 @@
 """The subprocess that triangulates a map: `python gmsh_process.py GRAPH.npz MESH.npz`.
 
 Gmsh's library carries its own PETSc, and can crash. So it runs here, as it does for a .geo file,
-and this file imports nothing of the package. `triangulation.py` is the caller.
+and this file imports nothing of the package. `triangulation.py` is the caller. The subprocess of
+the boxes loads `start_gmsh` and `set_sizes` from here.
 """
 
 import os
@@ -35,10 +36,10 @@ def _build(gmsh: Any, given: Mapping[str, np.ndarray]) -> None:
     sources = [geo.addPoint(x, y, 0) for x, y in given["source_points"].tolist()]
     geo.synchronize()
     gmsh.model.mesh.embed(1, curves, 2, surface)
-    _set_sizes(gmsh, sources, given["sources"].tolist(), float(given["largest"]))
+    set_sizes(gmsh, sources, given["sources"].tolist(), float(given["largest"]))
 
 
-def _set_sizes(gmsh: Any, points: list[int], groups: list[list[float]], largest: float) -> None:
+def set_sizes(gmsh: Any, points: list[int], groups: list[list[float]], largest: float) -> None:
     """Grade the cells. Each group has its count of the next `points`, a size and a growth."""
     gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
     field = gmsh.model.mesh.field
@@ -72,7 +73,8 @@ def _result(gmsh: Any, edge_count: int) -> dict[str, Any]:
     }
 
 
-def _generate(source: str, target: str) -> None:
+def start_gmsh(target: str) -> Any:
+    """Return the module `gmsh`, set up to work in the folder of the file `target`."""
     import gmsh
 
     # Gmsh leaves its debugging files in the working folder, and its preferences at home.
@@ -82,6 +84,11 @@ def _generate(source: str, target: str) -> None:
     gmsh.initialize(readConfigFiles=False)
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
+    return gmsh
+
+
+def _generate(source: str, target: str) -> None:
+    gmsh = start_gmsh(target)
     given = dict(np.load(source))
     _build(gmsh, given)
     gmsh.model.mesh.generate(2)

@@ -35,7 +35,9 @@ class MeshedLine(NamedTuple):
 
 @dataclass(frozen=True)
 class MapRecord:
-    """How a mesh was made from a `Map`. It is the same on all ranks.
+    """How a mesh was made from a `Map` or a `Box`. It is the same on all ranks.
+
+    For a box, the lines are its surfaces, the features are their polygons, and no joins are listed.
 
     Attributes
     ----------
@@ -64,8 +66,8 @@ class MapRecord:
     def feature_numbers(self, line: str, facets: np.ndarray) -> np.ndarray:
         """Return the number of the feature that each of some facets of a line is from.
 
-        `facets` holds their coordinates, with shape (facets, 2, 2). Of features that share a facet,
-        the first counts.
+        `facets` holds their coordinates, with shape (facets, dim, dim). Of features that share a
+        facet, the first counts.
 
         Examples
         --------

@@ -39,15 +39,14 @@ _SEGMENT_NAMES = [
     for ends in _ENDS
 ]
 _VERTEX_NAMES = [re.compile(rf"(?:point[ _]?)?{axis}", re.IGNORECASE) for axis in _AXES]
-_ID = re.compile(
-    r"(?:f|object|line|feature)?[ _]?id|name|label|no\.?|nr\.?|number|#", re.IGNORECASE
-)
+#: The names of columns that identify a row.
+ID = re.compile(r"(?:f|object|line|feature)?[ _]?id|name|label|no\.?|nr\.?|number|#", re.IGNORECASE)
 #: The names of columns that tell which polyline a vertex is on, such as ArcGIS's `ORIG_FID`.
 _POLYLINE_ID = re.compile(
-    rf"{_ID.pattern}|.+[ _](?:f?id|name)|line|feature|trace|(?:vertex_)?part", re.IGNORECASE
+    rf"{ID.pattern}|.+[ _](?:f?id|name)|line|feature|trace|(?:vertex_)?part", re.IGNORECASE
 )
 _FAMILIAR = re.compile(
-    "|".join(each.pattern for each in (_ID, *_VERTEX_NAMES, *sum(_SEGMENT_NAMES, []))),
+    "|".join(each.pattern for each in (ID, *_VERTEX_NAMES, *sum(_SEGMENT_NAMES, []))),
     re.IGNORECASE,
 )
 
@@ -73,7 +72,7 @@ def read_shapes(layer: Layer, length_unit: float | None) -> tuple[list[Shape], s
             raise InputError(f"line {faulty[0]}: a coordinate is not a finite number")
         if length_unit is not None:
             bare = Unit("the mesh's length_unit", length_unit)
-            found = [settle_unit(table, column, _measure, bare, None) for column in columns]
+            found = [settle_unit(table, column, measure_length, bare, None) for column in columns]
             numbers *= [unit.size / length_unit for unit in found]
         others = [column for column in table.columns if column not in columns]
         if len(columns) == 4:
@@ -93,7 +92,8 @@ def read_shapes(layer: Layer, length_unit: float | None) -> tuple[list[Shape], s
     return shapes, f"with {what} in {', '.join(map(str, columns))}"
 
 
-def _measure(name: str) -> Unit:
+def measure_length(name: str) -> Unit:
+    """Return a unit of length, given its name in a header."""
     return Unit(name, units.factor(name, "m")[0])
 
 
@@ -108,7 +108,7 @@ def _coordinate_columns(table: Table, layer: Layer) -> list[Column]:
         if all(len(each) == 1 for each in found):
             return [each[0] for each in found]
     numeric = [column for column in table.numeric() if column.is_mostly(NUMBER.fullmatch)]
-    numeric = [column for column in numeric if column not in table.named(_ID)]
+    numeric = [column for column in numeric if column not in table.named(ID)]
     if len(numeric) in (3, 5) and len(table.lines) > 1 and table.numbers_rows(numeric[0]):
         numeric = numeric[1:]
     if len(numeric) not in (2, 4):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,9 @@ def triangulate(graph: Graph, sizes: Sizes) -> Triangles:
     """Mesh the inside of a graph's outline. The same input always gives the same mesh."""
     largest = min(sizes.largest, np.ptp(graph.points, axis=0).max())
     sources = [each for each in sizes.sources if len(each.points) and each.size < largest]
-    result = _run_gmsh(
+    result = run_gmsh(
+        gmsh_process,
+        "map",
         points=graph.points,
         edges=graph.edges,
         frame=_frame(graph.points, largest),
@@ -76,15 +79,16 @@ def _frame(points: np.ndarray, margin: float) -> np.ndarray:
     return turned[:, ::-1] * [1, -1] / cross(normals, next_normals)[:, None]
 
 
-def _run_gmsh(**arrays: Any) -> dict[str, np.ndarray]:
+def run_gmsh(script: ModuleType, subject: str, **arrays: Any) -> dict[str, np.ndarray]:
+    """Run a `script` on some arrays in a subprocess, and return the arrays that it writes."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "graph.npz"), Path(folder, "mesh.npz")
         np.savez(source, **arrays)
-        command = [sys.executable, "-P", gmsh_process.__file__, str(source), str(target)]
+        command = [sys.executable, "-P", str(script.__file__), str(source), str(target)]
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
         if done.returncode or not target.exists():
             last = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
             cause = last[0] if last else f"it stopped with status {done.returncode}"
-            raise InputError(f"Gmsh could not mesh the map: {cause}")
+            raise InputError(f"Gmsh could not mesh the {subject}: {cause}")
         with np.load(target) as result:
             return dict(result)

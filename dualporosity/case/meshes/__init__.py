@@ -2,8 +2,8 @@
 
 It takes a validated case, and gives a `Mesher`, which holds the `Domain`. Start in `mesher.py`,
 which also has the meshes from a file and the box. `disc.py` has all that cases know of the disc,
-`layers.py` of layers in r and z, and `maps.py` of maps. A new shape needs its keys in
-`case.schema`, a subclass of `Mesher`, and an entry below.
+`layers.py` of layers in r and z, `maps.py` of maps, and `boxes.py` of a box with surfaces or
+blocks. A new shape needs its keys in `case.schema`, a subclass of `Mesher`, and an entry below.
 """
 
 from pathlib import Path
@@ -27,4 +27,8 @@ def make_mesh(case: Case, folder: Path, earlier: Mesher | None, read_sites: Read
         from dualporosity.case.meshes.maps import MapMesher  # which other cases need not import
 
         return MapMesher(case, folder, earlier, read_sites)
+    if case.mesh.is_cut_box:
+        from dualporosity.case.meshes.boxes import CutBoxMesher
+
+        return CutBoxMesher(case, folder, earlier, read_sites)
     return _BY_SHAPE[case.mesh.kind](case, folder, earlier)

@@ -1,11 +1,12 @@
 """A map, whose cells are graded towards the case's wells and pipes."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from mpi4py import MPI
 
 from dualporosity.base.parallel import on_root
+from dualporosity.boxes.description import Box
 from dualporosity.case.map_schema import MapLayer
 from dualporosity.case.meshes.mesher import Mesher, ReadSites
 from dualporosity.case.schema import Case
@@ -30,8 +31,15 @@ _FAULT_KEYS = {
 class MapMesher(Mesher):
     """Meshes a map. No value that a fit can vary has a bearing on that mesh."""
 
-    length_keys = ("cell_size", "tolerance", "well_cell_size", "pipe_cell_size")
+    length_keys: ClassVar[tuple[str, ...]] = (
+        "cell_size",
+        "tolerance",
+        "well_cell_size",
+        "pipe_cell_size",
+    )
     adapted_keys = ("changes", "joins")
+    #: The dimension of the mesh.
+    dim = 2
 
     def __init__(
         self, case: Case, folder: Path, earlier: Mesher | None, read_sites: ReadSites
@@ -55,7 +63,7 @@ class MapMesher(Mesher):
             # Their readers need no cells, but only a domain that has the map's CRS.
             with about("mesh"):
                 crs, unit = on_root(MPI.COMM_WORLD, description._placement)
-            stand_in = Domain(box_mesh([1, 1], [1, 1]))
+            stand_in = Domain(box_mesh([1] * self.dim, [1] * self.dim))
             stand_in.crs = crs
             stand_in.length_unit = unit
             wells, pipes = self._read_sites(stand_in)
@@ -71,7 +79,7 @@ class MapMesher(Mesher):
         self.record = dict(earlier.record)
         return earlier.domain
 
-    def _description(self) -> Map:
+    def _description(self) -> Map | Box:
         """Make the `Map`, and put its layers in the `record`."""
         table = self._case.mesh
         outline, self.record["outline"] = self._layer("outline", table.outline)

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ from mpi4py import MPI
 from dualporosity.case.schema import Case
 from dualporosity.case.values import has_unit, scalar, unit_size
 from dualporosity.domain import Domain, crs_unit
-from dualporosity.errors import about
+from dualporosity.errors import InputError, about
 from dualporosity.mesh.shapes import box_mesh
 from dualporosity.physics.catalogue import MODELS
 from dualporosity.physics.fields import CONDUIT
@@ -132,11 +133,15 @@ class FileMesher(Mesher):
 class BoxMesher(Mesher):
     """Meshes a rectangle or a box."""
 
-    length_keys = ("size",)
+    length_keys = ("size", "origin")
 
     def _make(self) -> Domain:
         with about("mesh"):
             data = box_mesh(self.record["size"], self.record["cells"])
+            if "origin" in self.record:
+                if len(self.record["origin"]) != len(self.record["size"]):
+                    raise InputError("origin must have as many lengths as size")
+                data = replace(data, points=data.points + self.record["origin"])
             domain = Domain(data, crs=self._case.mesh.crs)
         domain.length_unit = self._crs_unit
         return domain
