@@ -18,6 +18,7 @@ from dualporosity.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from dualporosity.attributes.attribute import Attribute
+    from dualporosity.boxes.description import Box
     from dualporosity.case.loading import load_case
     from dualporosity.case.pipes.loading import read_survey
     from dualporosity.case.raster_loading import read_raster
@@ -53,6 +54,7 @@ __all__ = [
     "Attribute",
     "Axisymmetric",
     "Boundary",
+    "Box",
     "Conduit",
     "Darcy",
     "Disc",
@@ -89,6 +91,7 @@ __all__ = [
 #: The public names that are imported on first use, by the module that defines them.
 _HOMES = {
     "attributes.attribute": ("Attribute",),
+    "boxes.description": ("Box",),
     "case.loading": ("load_case",),
     "case.pipes.loading": ("read_survey",),
     "case.raster_loading": ("read_raster",),
