@@ -11,9 +11,9 @@ from dualporosity.errors import InputError
 class Attribute:
     """A value of a macrofracture or a boundary that each facet takes from its own feature.
 
-    The group must be a line of a `Map`. Its features are the records of that line's file, and the
-    further columns of a plain table are their attributes. The value is `scale` × the attribute +
-    `offset`. Each of the three numbers may be `Free`.
+    The group must be a line of a `Map`, or a surface of a `Box`. Its features are the records of
+    its file, and the further columns of a plain table are their attributes. The value is `scale` ×
+    the attribute + `offset`. Each of the three numbers may be `Free`.
 
     Parameters
     ----------

@@ -28,7 +28,8 @@ class Features:
         self._name = domain.boundary(group).name
         if domain.map is None or self._name not in domain.map.lines:
             raise InputError(
-                f"'{self._name}' has no attributes, because it is not one of a map's lines"
+                f"'{self._name}' has no attributes, because it is not one of a map's lines or of "
+                "a box's surfaces"
             )
         self._record = domain.map
         self._layer = domain.map.lines[self._name]

@@ -12,7 +12,7 @@ from dualporosity.boxes.meshing import Settings, mesh_box
 from dualporosity.boxes.surfaces import checked_block, checked_surface
 from dualporosity.errors import InputError, about
 from dualporosity.maps.description import checked_coordinates
-from dualporosity.maps.groups import MapMesh
+from dualporosity.maps.groups import MapMesh, Uses
 from dualporosity.maps.layer import checked_length
 
 
@@ -59,6 +59,9 @@ class Box:
     inside : collection of str, optional
         Surfaces that give up any facets on the box's faces. A `Problem` adds its faults,
         macrofractures and sections.
+    in_rock, conduits : collection of str, optional
+        Surfaces that give up any facets in or on those regions. A `Problem` adds its
+        macrofractures, and its conduits.
 
     Raises
     ------
@@ -93,6 +96,8 @@ class Box:
     pipes: ArrayLike = ()
     exclusive: Collection[str] = ()
     inside: Collection[str] = ()
+    in_rock: Collection[str] = ()
+    conduits: Collection[str] = ()
 
     def __post_init__(self) -> None:
         self._settings()
@@ -147,8 +152,7 @@ class Box:
                 (checked_coordinates("wells", self.wells, (2, 3)), self.well_cell_size),
                 (checked_coordinates("pipes", self.pipes, (2, 3)), self.pipe_cell_size),
             ],
-            exclusive=frozenset(map(plain_name, self.exclusive)),
-            inside=frozenset(map(plain_name, self.inside)),
+            uses=Uses.of(self),
         )
 
     def _serving(
@@ -180,6 +184,8 @@ class Box:
             pipes=np.concatenate([of_pipes, *links]),
             exclusive=[*self.exclusive, *map(plain_name, [*exclusive, *macrofractures])],
             inside=[*self.inside, *map(plain_name, [*inside, *macrofractures])],
+            in_rock=[*self.in_rock, *map(plain_name, macrofractures)],
+            conduits=[*self.conduits, *map(plain_name, conduits)],
         )
 
 

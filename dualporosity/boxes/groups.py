@@ -8,10 +8,10 @@ import numpy as np
 from dualporosity.boxes.polygons import Outline
 from dualporosity.boxes.surfaces import FACES
 from dualporosity.errors import InputError
-from dualporosity.maps.groups import MeshedLine
+from dualporosity.maps.groups import MeshedLine, Uses
 from dualporosity.maps.layer import ROCK
 from dualporosity.maps.report import Report, some_of
-from dualporosity.mesh.data import Group, lengths, outer_facets, row_labels
+from dualporosity.mesh.data import Group, cell_facets, lengths, outer_facets, row_labels
 
 
 class Tetrahedra(NamedTuple):
@@ -58,19 +58,22 @@ def named_facets(
     mesh: Tetrahedra,
     outlines: Sequence[Outline],
     size: np.ndarray,
-    exclusive: Collection[str],
-    inside: Collection[str],
+    regions: Sequence[Group],
+    uses: Uses,
     report: Report,
 ) -> tuple[list[Group], dict[str, MeshedLine]]:
-    """Make the groups of facets, and the surfaces' records. `Box` explains the sets of names."""
+    """Make the groups of facets, and the surfaces' records."""
     outer = outer_facets(mesh.cells)[0]
     labels, outer_labels = np.split(
         row_labels(np.concatenate([mesh.facets, outer])), [len(mesh.facets)]
     )
     rows = _Rows(mesh, outlines, labels, report)
     rows.report_outside()
-    rows.settle_outer(np.isin(labels, outer_labels), inside)
-    rows.settle_shared(exclusive)
+    rows.settle_outer(np.isin(labels, outer_labels), uses.inside)
+    conduits = [region.members for region in regions if region.name in uses.conduits]
+    if conduits and uses.in_rock:
+        rows.settle_conduits(np.concatenate(conduits), uses.in_rock)
+    rows.settle_shared(uses.exclusive)
 
     is_free = ~np.isin(outer_labels, labels[rows.is_kept])
     faces = face_of(mesh.points[outer], size)
@@ -159,6 +162,21 @@ class _Rows:
                 self.is_kept &= ~outer
             else:
                 self._report.note(f"{message}. The rest of the surface is inside")
+
+    def settle_conduits(self, cells: np.ndarray, in_rock: Collection[str]) -> None:
+        """Take the facets of the conduits' `cells` from any surface that must be in rock."""
+        facets = self._mesh.facets
+        of_cells = cell_facets(self._mesh.cells[cells]).reshape(-1, 3)
+        labels = row_labels(np.concatenate([facets, of_cells]))
+        at_conduit = np.isin(labels[: len(facets)], labels[len(facets) :])
+        for name in self.names:
+            lost = self.of(name) & at_conduit
+            if name in in_rock and lost.any() and (self.of(name) & ~lost).any():
+                self._report.warn(
+                    f"surfaces.{name}: a conduit or its wall holds {self.describe(lost)}. A "
+                    "macrofracture must be in rock, so that was left out"
+                )
+                self.is_kept &= ~lost
 
     def settle_shared(self, exclusive: Collection[str]) -> None:
         """Give a facet that two `exclusive` surfaces share to the later one."""

@@ -12,7 +12,7 @@ from dualporosity.boxes.sizes import size_sources
 from dualporosity.boxes.snapping import snap_blocks, snap_polygons
 from dualporosity.boxes.surfaces import Surface
 from dualporosity.errors import InputError
-from dualporosity.maps.groups import MapMesh, MapRecord
+from dualporosity.maps.groups import MapMesh, MapRecord, Uses
 from dualporosity.maps.report import Report, some_of
 from dualporosity.maps.sizes import Sources
 from dualporosity.maps.triangulation import run_gmsh
@@ -51,8 +51,7 @@ class Settings(NamedTuple):
     surfaces: dict[str, Surface]
     blocks: dict[str, np.ndarray]
     bores: list[tuple[np.ndarray, float | None]]
-    exclusive: frozenset[str]
-    inside: frozenset[str]
+    uses: Uses
 
 
 def mesh_box(box: Settings, crs: str | None, crs_unit: float) -> MapMesh:
@@ -73,9 +72,9 @@ def mesh_box(box: Settings, crs: str | None, crs_unit: float) -> MapMesh:
     mesh = _tetrahedra(box, polygons, blocks, sources, tolerance, report)
     _report_clipped(box, polygons, mesh, tolerance, report)
     outlines = [polygon.given for polygon in polygons]
-    boundaries, surfaces = named_facets(mesh, outlines, box.size, box.exclusive, box.inside, report)
-    record = MapRecord(crs, crs_unit, tolerance, files, report.changes, [], surfaces)
     regions = named_regions(mesh, names)
+    boundaries, surfaces = named_facets(mesh, outlines, box.size, regions, box.uses, report)
+    record = MapRecord(crs, crs_unit, tolerance, files, report.changes, [], surfaces)
     return MapMesh(mesh.points + box.origin, mesh.cells, regions, boundaries, record)
 
 

@@ -19,6 +19,7 @@ from dualporosity.formats.tables import (
     read_table,
     settle_unit,
 )
+from dualporosity.formats.tables.attributes import row_attributes
 from dualporosity.formats.tables.numbers import read_numbers_with_gaps
 from dualporosity.formats.tables.row_lengths import check_row_lengths
 from dualporosity.maps.tables import ID, measure_length
@@ -229,5 +230,5 @@ def _record(
     name = next((column.cells[row] for column in others if _is_id(column)), "")
     called = f"'{name:.40}'" if name else number
     label = f"polygon {called} (line {table.lines[row]} of {path.name})"
-    attributes = {column.label or str(column.number): column.cells[row] for column in others}
+    attributes = row_attributes(path, table, others, row)
     return Record(number, label, attributes, corners)

@@ -144,7 +144,7 @@ class Map:
             tolerance=self.tolerance,
             well_cell_size=self.well_cell_size or _AT_WELLS * self.cell_size,
             pipe_cell_size=self.pipe_cell_size or _AT_PIPES * self.cell_size,
-            uses=Uses(*(frozenset(map(plain_name, getattr(self, key))) for key in Uses._fields)),
+            uses=Uses.of(self),
             wells=checked_coordinates("wells", self.wells, (2,)),
             pipes=checked_coordinates("pipes", self.pipes, (2, 2)),
         )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualporosity.base.files import plain_name
 from dualporosity.errors import InputError, suggestion
 from dualporosity.maps.drawing import Drawing
 from dualporosity.maps.geometry import segment_lengths
@@ -26,6 +27,11 @@ class Uses(NamedTuple):
     inside: frozenset[str]
     in_rock: frozenset[str]
     conduits: frozenset[str]
+
+    @classmethod
+    def of(cls, description: object) -> "Uses":
+        """Collect the sets from the attributes of a `Map` or a `Box` that have the same names."""
+        return cls(*(frozenset(map(plain_name, getattr(description, key))) for key in cls._fields))
 
 
 class MeshedLine(NamedTuple):

@@ -1,6 +1,7 @@
 """Values that facets take from their features, and lines of maps as macrofractures."""
 
 import tomllib
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -38,6 +39,31 @@ west.pressure = 1e5
 east.pressure = 0
 
 [macrofractures.joints]
+aperture = { attribute = "width" }
+"""
+#: Two level planes run through a box from end to end, and a cave cuts across both.
+BOX = """
+degree = 1
+
+[mesh]
+shape = "box"
+size = [10, 10, 10]
+cell_size = 5
+surfaces.planes = { file = "planes.csv" }
+blocks.cave = [[4, 0, 0], [6, 10, 10]]
+
+[fluid]
+viscosity = 1e-3
+
+[regions]
+rock = { model = "darcy", permeability = 1e-16 }
+cave = { model = "stokes" }
+
+[boundaries]
+xmin.pressure = 1e5
+xmax.pressure = 0
+
+[macrofractures.planes]
 aperture = { attribute = "width" }
 """
 TABLE = """x0;y0;x1;y1;width (mm);gappy;kind;signed;stage (barg)
@@ -249,6 +275,17 @@ def test_a_trace_through_a_cave_ends_on_its_walls():
     assert outflow == pytest.approx(1e5 / 80 / 1e-3 * 1e-9 / 12, rel=1e-3)
 
 
+def test_polygons_conduct_by_their_own_apertures_and_end_on_a_cave(tmp_path):
+    corners = ",".join(f"{axis}{corner}" for corner in range(1, 5) for axis in "xyz")
+    rows = [f"0,0,{z},10,0,{z},10,10,{z},0,10,{z},{width}" for z, width in ((3, 2), (7, 1))]
+    (tmp_path / "planes.csv").write_text("\n".join([f"{corners},width (mm)", *rows]))
+    (tmp_path / "case.toml").write_text(BOX)
+    with pytest.warns(UserWarning, match="a conduit or its wall holds 40 m²"):
+        study = dp.load_case(tmp_path / "case.toml")
+    expected = 1e5 / 8 / 1e-3 * 10 * (2e-3**3 + 1e-3**3) / 12
+    assert study.solve().outflow["xmax"]["fracture"] == pytest.approx(expected, rel=1e-2)
+
+
 def test_a_scale_is_fitted_and_written_back(case, cli, tmp_path):
     aperture = "macrofractures.joints.aperture"
     reading = f'observations.spring={{of="outflow.east.fracture", value={flow(3e-3, 1e-3)}}}'
@@ -263,7 +300,9 @@ def test_a_scale_is_fitted_and_written_back(case, cli, tmp_path):
 
 def test_a_default_is_fitted_from_python(case):
     aperture = dp.Attribute("gappy", scale=1e-3, default=dp.Free(1e-3))
-    spring = dp.Observation("outflow.east.fracture", flow(2e-3, 1.7e-3))
-    found = dp.fit(problem(_study(case).domain, aperture), {"spring": spring})
+    domain = _study(case).domain
+    truth = dp.solve(problem(domain, replace(aperture, default=1.7e-3)))
+    spring = dp.Observation("outflow.east.fracture", truth.outflow["east"]["fracture"])
+    found = dp.fit(problem(domain, aperture), {"spring": spring})
     default = found.parameters["macrofractures.joints.aperture.default"]
     assert default.value == pytest.approx(1.7e-3, rel=1e-3)

@@ -114,7 +114,7 @@ def test_check_describes_it(cli, case):
         ("macrofractures.crack.aperture={schedule=[[0, 1]]}", "cannot follow a schedule"),
         ('macrofractures.crack.aperture={attribute="W"}', "'crack' has no attributes"),
         ("macrofractures.crack.permeability=1 D", "give only one of"),
-        ("macrofractures.crack.specific_storage=-1", "must not be negative"),
+        ("macrofractures.crack.normal_conductivity=-1", "normal_conductivity must be positive"),
         ("macrofractures.south.aperture=1", "macrofractures.south"),
         ("boundaries.crack.resistance=1", "macrofractures.crack"),
     ],

@@ -28,11 +28,9 @@ class Cell(str):
         return replace(self.table, doubts=[])
 
 
-def row_attributes(
-    file: Path, table: Table, columns: Sequence[Column], row: int
-) -> dict[str, Cell]:
+def row_attributes(file: Path, table: Table, columns: Sequence[Column], row: int) -> dict[str, str]:
     """Return a row's cells in some columns, by those columns' labels or else by their numbers."""
-    cells = {}
+    cells: dict[str, str] = {}
     for column in columns:
         cell = cells[column.label or str(column.number)] = Cell(column.cells[row])
         vars(cell).update(file=file, table=table, column=column, row=row)
