@@ -143,6 +143,14 @@ def named_mesh(
             for feature in graph.features[triangles.edges[facet]]
             if drawing.layer_of[feature] == index
         ]
+        if name in uses.in_rock and len(rows) > len(facets):
+            repeated = np.flatnonzero(np.bincount([facet for facet, _ in rows]) > 1)
+            segments = triangles.points[triangles.facets[repeated]]
+            report.warn(
+                f"parts of {drawing.layers[index]} run together for "
+                f"{segment_lengths(segments).sum():.4g} m, as at "
+                f"{report.places(segments[0].mean(axis=0))}. There they are one macrofracture"
+            )
         lines[name] = MeshedLine(
             points[triangles.facets[[facet for facet, _ in rows]]].mean(axis=1),
             np.array([feature.number for _, feature in rows]),

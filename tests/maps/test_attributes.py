@@ -255,6 +255,7 @@ def test_untidy_traces_run_with_warnings(tmp_path):
     warned = "\n".join(str(each.message) for each in caught)
     assert "runs along the outline for 40 m" in warned
     assert "that part went to lines.drain" in warned
+    assert "parts of lines.joints run together for 20 m" in warned
     assert "share facets but differ in W: 1 and 3" in warned
     assert solution.outflow["east"]["fracture"] == pytest.approx(flow(1e-3), rel=1e-2)
 
