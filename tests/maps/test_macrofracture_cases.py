@@ -194,5 +194,7 @@ def test_a_fit_in_time_finds_the_conductivity_and_the_storage(cli, case, tmp_pat
     overrides.append('macrofractures.crack.conductivity={fit="1 cm/s"}')
     overrides.append("macrofractures.crack.specific_storage={fit=0.05}")
     cli("fit", case, "--output", "out", "--no-plots", *sets(*overrides))
-    found = json.loads((tmp_path / "out" / "fit.json").read_text())["parameters"]
-    assert [each["value"] for each in found.values()] == pytest.approx([0.02, 0.02], rel=1e-2)
+    found = json.loads((tmp_path / "out" / "fit.json").read_text())
+    values = [each["value"] for each in found["parameters"].values()]
+    assert values == pytest.approx([0.02, 0.02], rel=1e-2)
+    assert "full model" not in found["method"]

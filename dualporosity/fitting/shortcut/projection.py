@@ -251,8 +251,9 @@ class Projection:
         pencil, terms = self.pencil, self._terms
         local, shift = pencil.local, float(pencil.shifts[place])
         linear = pencil.solver.set_up.ready(shift)
-        for part in local.system.parts:  # the basis has no velocities
-            part.recovered = np.empty(0, int)
+        # The basis has no velocities. The groups' parts are those that each full solve sets anew.
+        for group in pencil.solver.set_up.assembly.groups:
+            group.part.recovered = np.empty(0, int)
         if pencil.impose(0, shift) is not None:  # which lets the solver linearise the wells' law
             linear.solve(np.zeros(local.system.local_size))
 
