@@ -168,7 +168,7 @@ class Box:
         screens = [
             [[*well.at, z] for z in (height if well.screen is None else well.screen)]
             for well in wells
-            if np.shape(getattr(well, "at", None)) == (2,)
+            if getattr(well, "at", None) is not None
         ]
         surveys = [pipe._survey for pipe in pipes if hasattr(pipe, "_survey")]
         links = [each.points[each.links] for each in surveys if each.points.shape[1] == 3]

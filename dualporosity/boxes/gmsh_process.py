@@ -13,9 +13,16 @@ from typing import Any
 
 import numpy as np
 
+_OPTIONS = {
+    # Where fuzzy operations have left curves that cross, Gmsh would split them almost for ever.
+    "Mesh.MaxRetries": 2,
+    "Mesh.AngleToleranceFacetOverlap": 1e-3,  # in degrees
+}
 _TRIANGLE, _TETRAHEDRON = 2, 4
 #: Gmsh's name for a point, curve, surface or volume: its dimension and its tag.
 Entity = tuple[int, int]
+#: For each of the user's shapes, the tags of the entities that it was cut into.
+Tags = list[list[int]]
 
 
 def _add_polygon(occ: Any, corners: np.ndarray, size: np.ndarray) -> list[Entity]:
@@ -29,12 +36,16 @@ def _add_polygon(occ: Any, corners: np.ndarray, size: np.ndarray) -> list[Entity
     return [entity for entity in clipped if entity[0] == 2]
 
 
-def _cut(gmsh: Any, given: Mapping[str, np.ndarray]) -> tuple[list[list[int]], list[list[int]]]:
-    """Cut the box up. Return the volumes of each block, and the surfaces of each polygon."""
+def _cut(gmsh: Any, given: Mapping[str, np.ndarray]) -> tuple[Tags, Tags, np.ndarray]:
+    """Cut the box up. Return the volumes of each block, and the surfaces of each polygon.
+
+    The last result has the area of each polygon in the box, before it was cut.
+    """
     occ = gmsh.model.occ
     size = given["size"]
     corners = np.split(given["corners"], np.cumsum(given["corner_counts"]))[:-1]
     polygons = [_add_polygon(occ, each, size) for each in corners]
+    areas = np.array([sum(occ.getMass(*piece) for piece in own) for own in polygons])
     blocks = [[(3, occ.addBox(*low, *(high - low)))] for low, high in given["blocks"]]
     box = (3, occ.addBox(0, 0, 0, *size))
     tools = [entity for shape in blocks + polygons for entity in shape]
@@ -45,10 +56,10 @@ def _cut(gmsh: Any, given: Mapping[str, np.ndarray]) -> tuple[list[list[int]], l
         sorted({tag for entity in shape for _, tag in pieces[entity]})
         for shape in blocks + polygons
     ]
-    return tags[: len(blocks)], tags[len(blocks) :]
+    return tags[: len(blocks)], tags[len(blocks) :], areas
 
 
-def _result(gmsh: Any, blocks: list[list[int]], polygons: list[list[int]]) -> dict[str, Any]:
+def _result(gmsh: Any, blocks: Tags, polygons: Tags) -> dict[str, Any]:
     """Return the arrays of `groups.Tetrahedra`."""
     mesh = gmsh.model.mesh
     tags, coordinates, _ = mesh.getNodes(returnParametricCoord=False)
@@ -73,12 +84,15 @@ def _generate(source: str, target: str) -> None:
     shared = runpy.run_path(str(Path(__file__).parents[1] / "maps" / "gmsh_process.py"))
     gmsh = shared["start_gmsh"](target)
     given = dict(np.load(source))
-    blocks, polygons = _cut(gmsh, given)
+    for name, value in _OPTIONS.items():
+        gmsh.option.setNumber(name, value)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", int(given["follows_details"]))
+    blocks, polygons, areas = _cut(gmsh, given)
     sources = [gmsh.model.occ.addPoint(*point) for point in given["source_points"].tolist()]
     gmsh.model.occ.synchronize()
     shared["set_sizes"](gmsh, sources, given["sources"].tolist(), float(given["largest"]))
     gmsh.model.mesh.generate(3)
-    np.savez(target, **_result(gmsh, blocks, polygons))
+    np.savez(target, areas=areas, **_result(gmsh, blocks, polygons))
 
 
 if __name__ == "__main__":

@@ -31,6 +31,12 @@ class Tetrahedra(NamedTuple):
     facets: np.ndarray
     polygons: np.ndarray
 
+    def areas(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the areas of some rows of `facets`, or else of all."""
+        corners = self.points[self.facets[rows]]
+        sides = corners[:, 1:] - corners[:, :1]
+        return lengths(np.cross(sides[:, 0], sides[:, 1])) / 2
+
 
 def named_regions(mesh: Tetrahedra, names: Sequence[str]) -> list[Group]:
     """Make the regions, given the name of the block that each box belongs to."""
@@ -121,9 +127,7 @@ class _Rows:
 
     def describe(self, rows: np.ndarray) -> str:
         """Give the area of some rows, and name their polygons."""
-        corners = self._mesh.points[self._mesh.facets[rows]]
-        sides = corners[:, 1:] - corners[:, :1]
-        area = lengths(np.cross(sides[:, 0], sides[:, 1])).sum() / 2
+        area = self._mesh.areas(rows).sum()
         polygons = np.unique(self._mesh.polygons[rows])
         return f"{area:.4g} m² of {some_of([self._outlines[each].label for each in polygons])}"
 

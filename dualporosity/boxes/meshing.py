@@ -20,6 +20,7 @@ from dualporosity.mesh.data import (
     MeshData,
     cell_facets,
     determinants,
+    lengths,
     outer_facets,
     place,
     row_labels,
@@ -29,8 +30,10 @@ from dualporosity.mesh.data import (
 _OF_CELLS, _OF_SIDE = 1 / 50, 1 / 1000
 #: The tolerance is at least this share of the longest side. OpenCASCADE resolves little more.
 _FINEST = 1e-6
-#: Should Gmsh fail, OpenCASCADE joins shapes within the next of these shares of the tolerance.
-_ATTEMPTS = (1, 0.1, 0)
+#: Gmsh can fail on a dense network, and is then run with the next of these settings. Each has the
+#: share of the tolerance within which OpenCASCADE joins shapes, and whether the cells beside short
+#: edges are small too, which takes more cells.
+_ATTEMPTS = ((1, False), (0.1, False), (0, False), (0.03, True), (0.003, True), (0, True))
 #: A polygon has moved if a corner is this many tolerances from where it was given.
 _MOVED = 1e-4
 
@@ -115,7 +118,7 @@ def _blocks(box: Settings, tolerance: float, report: Report) -> tuple[list[str],
 
 def _polygons(box: Settings, tolerance: float, report: Report) -> tuple[list[Polygon], list[str]]:
     """Read and flatten all polygons. Return them, and a sentence on each file."""
-    polygons = []
+    polygons: list[Polygon] = []
     files = []
     own_box = np.array([box.origin, box.origin + box.size])
     for name, surface in box.surfaces.items():
@@ -184,10 +187,18 @@ def _tetrahedra(
             [(len(each.points), each.size / scale, each.growth) for each in sources]
         ),
     }
-    for share in _ATTEMPTS:
+    for share, follows_details in _ATTEMPTS:
         try:
-            result = run_gmsh(gmsh_process, "box", tolerance=share * tolerance / scale, **shapes)
+            result = run_gmsh(
+                gmsh_process,
+                "box",
+                tolerance=share * tolerance / scale,
+                follows_details=follows_details,
+                **shapes,
+            )
+            areas = result.pop("areas") * scale**2
             mesh = _checked(Tetrahedra(**result), scale, box.size, tolerance)
+            _check_areas(mesh, polygons, areas, tolerance)
         except InputError as error:
             failure = error
             continue
@@ -201,6 +212,16 @@ def _tetrahedra(
         f"{failure}. Polygons that nearly touch, or meet at a very low angle, can cause this. Try "
         f"another tolerance than {tolerance:.3g} m, or a smaller cell_size"
     )
+
+
+def _check_areas(
+    mesh: Tetrahedra, polygons: list[Polygon], areas: np.ndarray, tolerance: float
+) -> None:
+    """Check that each polygon's facets have its area. A fuzzy operation can lose a piece."""
+    meshed = np.bincount(mesh.polygons, mesh.areas(), minlength=len(polygons))
+    for polygon, error in zip(polygons, abs(meshed - areas), strict=True):
+        if error > tolerance * lengths(np.diff(polygon.edges, axis=1)).sum():
+            raise InputError(f"{polygon.given} lost its shape when Gmsh cut it")
 
 
 def _checked(raw: Tetrahedra, scale: float, size: np.ndarray, tolerance: float) -> Tetrahedra:

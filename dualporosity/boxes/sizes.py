@@ -42,7 +42,7 @@ def size_sources(
     """
     _check_count(_PER_CUBE * math.prod(max(side / largest, 1) for side in size.tolist()), largest)
     box = np.array([np.full(3, -tolerance), size + tolerance])
-    found = defaultdict(list)
+    found: dict[float, list[np.ndarray]] = defaultdict(list)
     for polygon in polygons:
         surface = surfaces[polygon.given.surface]
         own = min(surface.cell_size or largest, largest)

@@ -108,7 +108,14 @@ def _coordinate_columns(table: Table, chosen: list[str | int] | None) -> list[Co
         raise InputError(
             "it has {} column(s) for x, {} for y and {} for z. ".format(*counts) + _ASK
         )
-    return [column for corner in zip(*by_axis, strict=True) for column in corner]
+    columns = [column for corner in zip(*by_axis, strict=True) for column in corner]
+    # The header may name fewer corners than the rows have.
+    following = table.columns[max(column.number for column in columns) :]
+    if len(columns) > 3 and not any(column.name for column in following):
+        for place, column in enumerate(following):
+            column.stated_unit = columns[place % 3].unit
+        columns += following
+    return columns
 
 
 def _corner_number(column: Column) -> int:
