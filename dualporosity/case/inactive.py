@@ -4,6 +4,7 @@ One key's deck makes a cell inactive for all keys of its region and of the bound
 whether their values are numbers, arrays or expressions. Each key declares what it becomes there.
 """
 
+import warnings
 from typing import Any
 
 import firedrake as fd
@@ -11,9 +12,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.base.limits import LARGEST_COEFFICIENT
 from dualporosity.base.parallel import anywhere
 from dualporosity.domain import Domain
+from dualporosity.errors import InputError
 from dualporosity.formats.eclipse.rock import SHUT
 from dualporosity.physics.keys import Key, Value
 from dualporosity.problem import Schedule
@@ -33,6 +36,17 @@ class InactiveCells:
         """Mark some of this rank's cells as inactive."""
         self._marks[cells] = True
 
+    def warn_of_macrofracture(self, name: str, cells: np.ndarray) -> None:
+        """Warn if any of the `cells` beside a macrofracture is inactive. It is collective."""
+        comm = self._domain.comm
+        count = comm.allreduce(np.count_nonzero(self._marks[np.unique(cells)]))
+        if count and comm.rank == 0:
+            warnings.warn(
+                f"macrofractures.{name} touches {count:,} inactive cell(s). It takes no fluid from "
+                "them, but still conducts and stores there",
+                stacklevel=1,
+            )
+
     def shut(self, key: Key, value: Value, cells: np.ndarray, least: float | None) -> Value:
         """Return a key's value with what the key declares in the inactive cells. It is collective.
 
@@ -41,6 +55,10 @@ class InactiveCells:
         """
         if key.inactive is None or not anywhere(self._domain.comm, self._marks[cells]):
             return value
+        if isinstance(getattr(value, "factor", value), Attribute):
+            raise InputError(
+                f"{key.name} cannot come from an attribute on a group that touches inactive cells"
+            )
         if key.inactive == "zero":
             return self._replaced(value, 0.0)
         if key.inactive == "huge":

@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 from inspect import signature
 from typing import Any, Literal
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.errors import InputError, about
 from dualporosity.fitting.model import Model
 from dualporosity.fitting.observations import Observation
@@ -283,7 +284,7 @@ class _Marked:
     def _settings(self, replacement: Replacement) -> dict[str, Any]:
         """Return all settings that may hold marks, by their tables, with each mark replaced."""
         problem, initial = self._marked
-        named = ("regions", "boundaries", "pipes", "wells")
+        named = ("regions", "boundaries", "macrofractures", "pipes", "wells")
         tables = {name: getattr(problem, name) for name in named}
         fluid = {name: getattr(problem, name) for name in KEYS["fluid"]}
         return _replaced({"fluid": fluid, **tables, "initial": initial}, (), replacement)
@@ -300,7 +301,7 @@ def _replaced(value: Any, place: Place, replacement: Replacement) -> Any:
         factor = _replaced(value.factor, (*place, "factor"), replacement)
         is_same = values is value.values and factor is value.factor
         return value if is_same else Schedule(value.times, values, factor)
-    if isinstance(value, Settings | Pipe):
+    if isinstance(value, Settings | Pipe | Attribute):
         old = {field.name: getattr(value, field.name) for field in fields(value)}
         new = _replaced(old, place, replacement)
         return value if new is old else replace(value, **new)

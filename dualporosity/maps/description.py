@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dualporosity.base.files import plain_name
 from dualporosity.errors import InputError
 from dualporosity.maps.drawing import Drawing, read_drawing
-from dualporosity.maps.groups import MapMesh
+from dualporosity.maps.groups import MapMesh, Uses
 from dualporosity.maps.layer import EDGE, Kind, Layer, checked_layer, checked_length
 from dualporosity.maps.meshing import Settings, mesh_drawing
 
@@ -54,9 +54,13 @@ class Map:
         are graded towards. They are in m. A `Problem` that is given the map adds its own.
     exclusive : collection of str, optional
         Lines that may not share facets, which go to the later one. A `Problem` adds those that have
-        conditions.
+        conditions, and its macrofractures.
     inside : collection of str, optional
-        Lines that give up any facets on the outline. A `Problem` adds its faults and sections.
+        Lines that give up any facets on the outline. A `Problem` adds its faults, macrofractures
+        and sections.
+    in_rock, conduits : collection of str, optional
+        Lines that give up any facets in or on those regions. A `Problem` adds its macrofractures,
+        and its conduits.
 
     Raises
     ------
@@ -89,6 +93,8 @@ class Map:
     pipes: ArrayLike = ()
     exclusive: Collection[str] = ()
     inside: Collection[str] = ()
+    in_rock: Collection[str] = ()
+    conduits: Collection[str] = ()
 
     def __post_init__(self) -> None:
         for key in ("cell_size", "length_unit"):
@@ -138,10 +144,9 @@ class Map:
             tolerance=self.tolerance,
             well_cell_size=self.well_cell_size or _AT_WELLS * self.cell_size,
             pipe_cell_size=self.pipe_cell_size or _AT_PIPES * self.cell_size,
-            wells=_coordinates("wells", self.wells, (2,)),
-            pipes=_coordinates("pipes", self.pipes, (2, 2)),
-            exclusive=frozenset(map(plain_name, self.exclusive)),
-            inside=frozenset(map(plain_name, self.inside)),
+            uses=Uses.of(self),
+            wells=checked_coordinates("wells", self.wells, (2,)),
+            pipes=checked_coordinates("pipes", self.pipes, (2, 2)),
         )
 
     def _serving(
@@ -150,6 +155,8 @@ class Map:
         pipes: Iterable[Any],
         exclusive: Iterable[object],
         inside: Iterable[object],
+        macrofractures: Collection[object],
+        conduits: Iterable[object],
     ) -> "Map":
         """Return the map with a problem's `Well`s, `Pipe`s and names added. No file is read again.
 
@@ -163,13 +170,15 @@ class Map:
         vars(other).update(
             wells=[*settings.wells, *points],
             pipes=np.concatenate([settings.pipes, *segments]),
-            exclusive=[*self.exclusive, *exclusive],
-            inside=[*self.inside, *inside],
+            exclusive=[*self.exclusive, *exclusive, *macrofractures],
+            inside=[*self.inside, *inside, *macrofractures],
+            in_rock=[*self.in_rock, *macrofractures],
+            conduits=[*self.conduits, *conduits],
         )
         return other
 
 
-def _coordinates(key: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def checked_coordinates(key: str, given: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """Return an array with any number of rows, each of which must have some shape."""
     try:
         array = np.array(given, float)
