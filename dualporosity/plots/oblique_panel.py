@@ -95,8 +95,10 @@ def _tick_edge(axes: Axes, axis: int, view: ObliqueView, length: Scale, pixel: f
     axes.add_collection(marks, autolim=False).set(linewidth=0.6, clip_on=False)
     side = "left" if axis == 1 else "right"
     for place, text in zip(places, texts, strict=True):
-        axes.text(*place + (0.4 if axis == 2 else 0.8) * em, text, ha=side, **_SMALL)
+        x, y = place + (0.4 if axis == 2 else 0.8) * em
+        axes.text(x, y, text, ha=side, **_SMALL)
     longest = max(map(len, texts), default=0)
     reach = 1.2 + 0.55 * longest if axis == 2 else 2 + (0.25, 0.45)[axis] * longest
-    name = axes.text(*(start + end) / 2 + reach * em, length.label("xyz"[axis]), **_SMALL)
+    x, y = (start + end) / 2 + reach * em
+    name = axes.text(x, y, length.label("xyz"[axis]), **_SMALL)
     name.set(ha="center", rotation=np.degrees(upright(np.angle((end - start) @ [1, 1j]))))
