@@ -196,7 +196,6 @@ def _panel(
     if cuts is not None and lines is not None:
         if len(on_cuts):
             lines.draw_coloured(axes, cuts, colours.of_values(on_cuts, scale) / 255)
-            values = cuts.parting_barriers(plane.x, plane.y, values)
         elif quantity == "speed" and continuum == FRACTURE:
             lines.draw_flow(axes, cuts)
         else:
@@ -204,7 +203,11 @@ def _panel(
     if is_potential:
         labels = Labels(axes, size)
         symbols.draw_landmarks(axes, plane.landmarks, labels)
-        if not colours.scale_for(values, quantity).is_uniform:
+        is_uniform = scale.is_uniform
+        if cuts is not None:
+            values = cuts.parting_barriers(plane.x, plane.y, values)
+            is_uniform = colours.scale_for(values, quantity).is_uniform
+        if not is_uniform:
             contours.draw_contours(axes, plane.x, plane.y, values, labels)
     else:
         symbols.draw_landmarks(axes, plane.landmarks, None)

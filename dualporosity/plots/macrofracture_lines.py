@@ -56,7 +56,7 @@ class MacrofractureLines:
         self._greatest = max(each.rate.max() for each in cuts)
         crowding = max(map(_crowding, planes, sizes))
         self._width = float(np.clip(_COVERED * 72 / crowding, _NARROWEST, _WIDEST))
-        self._wall = min(_WALL_WIDTH, 0.4 * self._width)
+        self._wall = min(_WALL_WIDTH, 0.6 * self._width)
 
     def draw_plain(self, axes: Axes, cuts: Cuts) -> None:
         """Draw thin lines, for a map of something that the macrofractures do not have."""

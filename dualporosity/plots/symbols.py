@@ -4,6 +4,7 @@ Importing this module loads Matplotlib, so import it inside the function that dr
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -130,6 +131,8 @@ def _name_some(axes: Axes, landmarks: list[Landmark], labels: Labels) -> list[in
             inside = landmark.inside
             towards = labels.middle if inside is None else complex(labels.places(inside))
             spots = _beside_line(labels.places(landmark.segments), size, towards)
+            if landmark.kind is Kind.MACROFRACTURE:
+                spots = chain([_beyond_tip(labels.places(landmark.segments), size)], spots)
         else:
             spots = _around(complex(labels.places(landmark.point)), size)
         if spot := labels.choose(size, spots, on_lines=True):
@@ -154,6 +157,17 @@ def _around(place: complex, size: complex) -> Iterator[Spot]:
         across = direction.real * (size.real / 2 + gap)
         up = direction.imag * (size.imag / 2 + (gap if not direction.real else 0))
         yield Spot(place + complex(across, up))
+
+
+def _beyond_tip(segments: np.ndarray, size: complex) -> Spot:
+    """Return the spot that continues a line past its lower or left tip, given its complex ends.
+
+    The names of parallel lines then stand in a row, clear of whatever crosses the lines.
+    """
+    angle = upright(np.angle(np.sum(np.diff(segments, axis=1) ** 2)) / 2)  # their mean direction
+    direction = np.exp(1j * angle)
+    tip = segments.ravel()[(segments / direction).real.argmin()]
+    return Spot(tip - direction * (size.real / 2 + 4), angle)
 
 
 def _beside_line(segments: np.ndarray, size: complex, towards: complex) -> Iterator[Spot]:
