@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
+from dualporosity.attributes.attribute import Attribute
 from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.domain import Domain, MeshSource, Name, is_map
 from dualporosity.errors import InputError, about, suggestion
@@ -143,6 +144,8 @@ def _product(number: float, factor: Value) -> Value:
         return [_product(number, part) for part in factor]
     if isinstance(factor, Real | np.ndarray | Expr):
         return number * factor
+    if isinstance(factor, Attribute):
+        return factor._times(number)
     raise InputError(
         f"a schedule's factor must be a number, an array or a UFL expression, not {factor!r:.60}"
     )
@@ -447,9 +450,9 @@ class Problem:
             mesh = _around_well(replace(mesh, degree=self._degree), wells or {})
         if is_map(mesh):
             exclusive, faults = _with_conditions(boundaries or {})
-            exclusive += macrofractures or {}
-            inside = [*faults, *(macrofractures or {}), *(sections or {})]
-            mesh = mesh._serving((wells or {}).values(), (pipes or {}).values(), exclusive, inside)
+            inside = [*faults, *(sections or {})]
+            sites = (wells or {}).values(), (pipes or {}).values()
+            mesh = mesh._serving(*sites, exclusive, inside, macrofractures or {}, conduits)
         self._domain: Domain = mesh if isinstance(mesh, Domain) else Domain(mesh, conduits=conduits)
         self._has_thickness: bool = thickness is not None and self._domain.cells.dim == 2
         self._thickness: Value = _checked_thickness(thickness, self._domain.cells.dim)

@@ -1,8 +1,8 @@
 """The tables of a case file and their keys, as Pydantic models.
 
-The keys of the fluid, regions, boundaries and initial state come from the terms' own declarations
-in `physics.catalogue`. Validation checks names and types only, and imports neither Firedrake nor
-the library of units.
+The keys of the fluid, regions, boundaries, macrofractures and initial state come from the terms'
+own declarations in `physics.catalogue`. Validation checks names and types only, and imports neither
+Firedrake nor the library of units.
 """
 
 from collections.abc import Iterator, Sequence
@@ -45,7 +45,7 @@ __all__ = ["Case", "DataFile", "Expression", "Pipe", "Point", "Steps", "validate
 #: The version of the format of case files.
 VERSION = 1
 #: The tables that hold one table for each named part of the model.
-NAMED_TABLES = ("regions", "boundaries", "pipes", "wells")
+NAMED_TABLES = ("regions", "boundaries", "macrofractures", "pipes", "wells")
 #: The tables whose values may be marked for a fit.
 _FITTED_TABLES = ("fluid", *NAMED_TABLES, "initial")
 _PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
@@ -70,6 +70,18 @@ def _map_layer(data: Any) -> Table:
     return map_layer(data)
 
 
+def _surface(data: Any) -> Table:
+    from dualporosity.case.box_schema import surface  # which few boxes need
+
+    return surface(data)
+
+
+def _block(data: Any) -> list[Any]:
+    from dualporosity.case.box_schema import point_lists
+
+    return point_lists(data)
+
+
 MapLayer = Annotated[Any, PlainValidator(_map_layer)]
 
 
@@ -83,6 +95,9 @@ class Mesh(Table):
     thickness: Value = None
     size: list[Scalar] | None = None
     cells: list[int] | None = None
+    origin: list[Scalar] | None = None
+    surfaces: dict[str, Annotated[Any, PlainValidator(_surface)]] = {}
+    blocks: dict[str, Annotated[Any, PlainValidator(_block)]] = {}
     well_radius: Scalar = None
     radius: Scalar = None
     boundary_layer: Scalar = None
@@ -100,18 +115,38 @@ class Mesh(Table):
         """The shape that is to be meshed, or None for a file, which may be axisymmetric too."""
         return None if self.shape == "axisymmetric" and self.file else self.shape
 
+    @property
+    def is_cut_box(self) -> bool:
+        """Whether this is a box that Gmsh meshes, as opposed to a regular grid."""
+        is_cut = bool(self.surfaces or self.blocks) or self.cell_size is not None
+        return self.shape == "box" and is_cut
 
+
+#: The keys that tune the meshes of maps, and of boxes that Gmsh meshes.
+_GMSH_KEYS = ["well_cell_size", "pipe_cell_size", "tolerance"]
 #: For each shape, the keys that it needs and those that it may have.
 _SHAPES = {
     None: (["file"], []),
-    "box": (["size", "cells"], []),
-    "map": (
-        ["outline", "cell_size"],
-        ["areas", "lines", "well_cell_size", "pipe_cell_size", "tolerance"],
-    ),
+    "box": (["size"], ["cells", "cell_size", "origin", "surfaces", "blocks", *_GMSH_KEYS]),
+    "map": (["outline", "cell_size"], ["areas", "lines", *_GMSH_KEYS]),
     "disc": (["well_radius"], ["radius", "boundary_layer"]),
     "axisymmetric": (["layers"], ["radius"]),
 }
+
+
+def _check_box(mesh: Mesh) -> None:
+    """Check that a box has the keys of a regular grid, or else those that Gmsh needs."""
+    if mesh.is_cut_box and len(mesh.size or ()) != 3:
+        raise KeyFault(
+            ["size"],
+            "a box with a cell_size, surfaces or blocks needs three lengths. In 2D, give cells, or "
+            "use shape = 'map'",
+        )
+    if mesh.cells is None and mesh.cell_size is None:
+        raise KeyFault(["cell_size" if mesh.is_cut_box else "cells"], "this key is missing")
+    for key in _GMSH_KEYS:
+        if key in mesh.given() and not mesh.is_cut_box:
+            raise KeyFault([key], "this key is for a map, or a box with surfaces or blocks")
 
 
 def _mesh(data: Any) -> Mesh:
@@ -130,6 +165,8 @@ def _mesh(data: Any) -> Mesh:
         if key not in data:
             advice = "" if mesh.shape else ". Give it, or a shape"
             raise KeyFault([key], f"this key is missing{advice}")
+    if mesh.shape == "box":
+        _check_box(mesh)
     if mesh.shape in ("disc", "axisymmetric") and mesh.crs is not None:
         raise KeyFault(["crs"], "a model around one well has none: its origin is at that well")
     if mesh.shape == "axisymmetric" and mesh.thickness is not None:
@@ -160,6 +197,7 @@ def _declared(table: str, **others: Any) -> Any:
 
 Fluid = _declared("fluid", formation_volume_factor=(Scalar, None))
 Boundary = _declared("boundary")
+Macrofracture = _declared("macrofracture")
 Initial = _declared("initial", steady=(bool, False), file=(str | None, None))
 _REGIONS = {model: _declared(table, model=(str, ...)) for model, table in MODELS.items()}
 
@@ -322,6 +360,7 @@ class Case(Table):
     fluid: Annotated[Any, nested(Fluid)]
     regions: dict[str, Annotated[Any, PlainValidator(_region)]]
     boundaries: dict[str, Annotated[Any, nested(Boundary)]] = {}
+    macrofractures: dict[str, Annotated[Any, nested(Macrofracture)]] = {}
     pipes: dict[str, Annotated[Any, PlainValidator(pipe_table)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
@@ -346,6 +385,7 @@ class Case(Table):
             yield self.initial
         yield from self.boundaries.values()
         yield from self.regions.values()
+        yield from self.macrofractures.values()
         for pipe in self.pipes.values():
             yield from pipe.at.values()
         yield from self.wells.values()

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualporosity.base.files import plain_name
 from dualporosity.errors import InputError, suggestion
 from dualporosity.maps.drawing import Drawing
 from dualporosity.maps.geometry import segment_lengths
@@ -17,6 +18,20 @@ from dualporosity.mesh.search import tree_of
 
 #: The groups of facets are numbered from this.
 _FIRST_FACET_TAG = 1001
+
+
+class Uses(NamedTuple):
+    """The names that limit which facets a line may keep. `Map` explains each of these sets."""
+
+    exclusive: frozenset[str]
+    inside: frozenset[str]
+    in_rock: frozenset[str]
+    conduits: frozenset[str]
+
+    @classmethod
+    def of(cls, description: object) -> "Uses":
+        """Collect the sets from the attributes of a `Map` or a `Box` that have the same names."""
+        return cls(*(frozenset(map(plain_name, getattr(description, key))) for key in cls._fields))
 
 
 class MeshedLine(NamedTuple):
@@ -35,7 +50,9 @@ class MeshedLine(NamedTuple):
 
 @dataclass(frozen=True)
 class MapRecord:
-    """How a mesh was made from a `Map`. It is the same on all ranks.
+    """How a mesh was made from a `Map` or a `Box`. It is the same on all ranks.
+
+    For a box, the lines are its surfaces, the features are their polygons, and no joins are listed.
 
     Attributes
     ----------
@@ -64,8 +81,8 @@ class MapRecord:
     def feature_numbers(self, line: str, facets: np.ndarray) -> np.ndarray:
         """Return the number of the feature that each of some facets of a line is from.
 
-        `facets` holds their coordinates, with shape (facets, 2, 2). Of features that share a facet,
-        the first counts.
+        `facets` holds their coordinates, with shape (facets, dim, dim). Of features that share a
+        facet, the first counts.
 
         Examples
         --------
@@ -96,11 +113,10 @@ def named_mesh(
     graph: Graph,
     triangles: Triangles,
     tolerance: float,
-    exclusive: frozenset[str],
-    inside: frozenset[str],
+    uses: Uses,
     report: Report,
 ) -> MapMesh:
-    """Make the groups of a mesh. `Map` explains `exclusive` and `inside`."""
+    """Make the groups of a mesh."""
     points = triangles.points + report.origin
     members: dict[str, np.ndarray] = {}
     for region in np.unique(triangles.regions):
@@ -112,7 +128,7 @@ def named_mesh(
         Group(name, tag, cells.astype(int)) for tag, (name, cells) in enumerate(members.items(), 1)
     ]
 
-    on_lines = _edges_of_lines(drawing, graph, exclusive, inside, report)
+    on_lines = _edges_of_lines(drawing, graph, uses, report)
     is_edge = (graph.sides == OUTSIDE).any(axis=1)
     boundaries = []
     lines = {}
@@ -127,6 +143,14 @@ def named_mesh(
             for feature in graph.features[triangles.edges[facet]]
             if drawing.layer_of[feature] == index
         ]
+        if name in uses.in_rock and len(rows) > len(facets):
+            repeated = np.flatnonzero(np.bincount([facet for facet, _ in rows]) > 1)
+            segments = triangles.points[triangles.facets[repeated]]
+            report.warn(
+                f"parts of {drawing.layers[index]} run together for "
+                f"{segment_lengths(segments).sum():.4g} m, as at "
+                f"{report.places(segments[0].mean(axis=0))}. There they are one macrofracture"
+            )
         lines[name] = MeshedLine(
             points[triangles.facets[[facet for facet, _ in rows]]].mean(axis=1),
             np.array([feature.number for _, feature in rows]),
@@ -149,11 +173,7 @@ def named_mesh(
 
 
 def _edges_of_lines(
-    drawing: Drawing,
-    graph: Graph,
-    exclusive: frozenset[str],
-    inside: frozenset[str],
-    report: Report,
+    drawing: Drawing, graph: Graph, uses: Uses, report: Report
 ) -> dict[int, np.ndarray]:
     """Return a mask of the graph's edges for each line, by its layer's index."""
     layers = drawing.layers
@@ -178,9 +198,10 @@ def _edges_of_lines(
         if not outer.any() or not (on_line & ~on_outline).any():
             continue
         message = f"{layers[index]} runs along the outline for {stretch(outer)}"
-        if layers[index].name in inside:
+        if layers[index].name in uses.inside:
             report.warn(
-                f"{message}. A fault or a section must be inside, so that part was left out"
+                f"{message}. A fault, a macrofracture or a section must be inside, so that part "
+                "was left out"
             )
             on_line &= ~on_outline
         else:
@@ -188,13 +209,25 @@ def _edges_of_lines(
                 f"{message}. Its other {edge_lengths[on_line & ~outer].sum():.4g} m are inside"
             )
 
+    regions = [ROCK, *(None if layer.kind is Kind.LINE else layer.name for layer in layers[1:])]
+    conduits = [index for index, name in enumerate(regions) if name in uses.conduits]
+    at_conduit = np.isin(graph.sides, conduits).any(axis=1)
+    for index, on_line in on_lines.items():
+        lost = on_line & at_conduit
+        if layers[index].name in uses.in_rock and lost.any() and (on_line & ~lost).any():
+            report.warn(
+                f"{layers[index]} runs through a conduit or along its wall for {stretch(lost)}. A "
+                "macrofracture must be in rock, so that part was left out"
+            )
+            on_line &= ~lost
+
     for index, on_line in on_lines.items():
         for later in (other for other in reversed(on_lines) if other > index):
             shared = on_line & on_lines[later]
             if not shared.any():
                 continue
             message = f"{layers[index]} and {layers[later]} run together for {stretch(shared)}"
-            if not exclusive >= {layers[index].name, layers[later].name}:
+            if not uses.exclusive >= {layers[index].name, layers[later].name}:
                 report.note(f"{message}. Those facets are in both groups")
                 continue
             on_line &= ~shared
@@ -207,7 +240,9 @@ def _edges_of_lines(
                 f". A facet can have only one condition, so that part went to {layers[later]}, "
                 "which is listed later"
             )
-            if layers[index].name in inside and layers[later].name not in inside:
+            if layers[index].name in uses.in_rock:
+                message += f". That interrupts {layers[index]}. To keep it whole, list it last"
+            elif layers[index].name in uses.inside and layers[later].name not in uses.inside:
                 message += (
                     f". Water can now cross {layers[index]} there. To stop that, list it last"
                 )

@@ -4,6 +4,7 @@ Importing this module loads Matplotlib, so import it inside the function that dr
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class _Symbol(NamedTuple):
     Attributes:
         colour: That of its name, its marker and its lines.
         on_dark: That of its lines on a dark map.
-        width: Its lines' width in points.
+        width: Its lines' width in points, or 0 if they are drawn elsewhere.
         marker: Its marker, which is white inside if `is_hollow`.
     """
 
@@ -43,6 +44,7 @@ _SYMBOLS = {
     Kind.OUTLET: _Symbol("#7a2e00", "#59e0c5", 1.6, "o", is_hollow=True),
     Kind.PROBE: _Symbol("k", "w", 1.6, "^", is_hollow=True),
     Kind.WELL: _Symbol("k", "#59e0c5", 1.6, "o"),
+    Kind.MACROFRACTURE: _Symbol("k", "w", 0, "o"),
 }
 #: The size of a marker in points, and of one that has no name because there are too many.
 _MARKER, _SMALL_MARKER = 5.5, 2.6
@@ -88,7 +90,7 @@ def draw_landmarks(axes: Axes, landmarks: Sequence[Landmark], labels: Labels | N
 def _draw_lines(axes: Axes, landmarks: list[Landmark], colour: str, width: float) -> None:
     """Draw the lines of some landmarks as one path. Those on the map's edge show whole."""
     segments = [each.segments for each in landmarks if len(each.segments)]
-    if not segments:
+    if not segments or not width:
         return
     ends = np.concatenate(segments, dtype=float)
     low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
@@ -129,6 +131,8 @@ def _name_some(axes: Axes, landmarks: list[Landmark], labels: Labels) -> list[in
             inside = landmark.inside
             towards = labels.middle if inside is None else complex(labels.places(inside))
             spots = _beside_line(labels.places(landmark.segments), size, towards)
+            if landmark.kind is Kind.MACROFRACTURE:
+                spots = chain([_beyond_tip(labels.places(landmark.segments), size)], spots)
         else:
             spots = _around(complex(labels.places(landmark.point)), size)
         if spot := labels.choose(size, spots, on_lines=True):
@@ -153,6 +157,17 @@ def _around(place: complex, size: complex) -> Iterator[Spot]:
         across = direction.real * (size.real / 2 + gap)
         up = direction.imag * (size.imag / 2 + (gap if not direction.real else 0))
         yield Spot(place + complex(across, up))
+
+
+def _beyond_tip(segments: np.ndarray, size: complex) -> Spot:
+    """Return the spot that continues a line past its lower or left tip, given its complex ends.
+
+    The names of parallel lines then stand in a row, clear of whatever crosses the lines.
+    """
+    angle = upright(np.angle(np.sum(np.diff(segments, axis=1) ** 2)) / 2)  # their mean direction
+    direction = np.exp(1j * angle)
+    tip = segments.ravel()[(segments / direction).real.argmin()]
+    return Spot(tip - direction * (size.real / 2 + 4), angle)
 
 
 def _beside_line(segments: np.ndarray, size: complex, towards: complex) -> Iterator[Spot]:
