@@ -91,6 +91,8 @@ def _generate(source: str, target: str) -> None:
     sources = [gmsh.model.occ.addPoint(*point) for point in given["source_points"].tolist()]
     gmsh.model.occ.synchronize()
     shared["set_sizes"](gmsh, sources, given["sources"].tolist(), float(given["largest"]))
+    # In two calls, Gmsh recovers the facets of dense networks more often.
+    gmsh.model.mesh.generate(2)
     gmsh.model.mesh.generate(3)
     np.savez(target, areas=areas, **_result(gmsh, blocks, polygons))
 

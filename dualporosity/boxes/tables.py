@@ -1,6 +1,7 @@
 """Read polygons from a plain table, which has a polygon or else a corner on each row."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -19,7 +20,7 @@ from dualporosity.formats.tables import (
     read_table,
     settle_unit,
 )
-from dualporosity.formats.tables.numbers import read_numbers_with_gaps
+from dualporosity.formats.tables.numbers import numbers_in, read_numbers_with_gaps
 from dualporosity.formats.tables.row_lengths import check_row_lengths
 from dualporosity.maps.tables import ID, measure_length
 
@@ -66,6 +67,7 @@ def read_polygons(
     """
     table = read_table(path, options, Request(columns=chosen or (), least=3, familiar=_FAMILIAR))
     with about(path):
+        table.skip_total(table.columns[:1], "polygon")
         columns = _coordinate_columns(table, chosen)
         others = [column for column in table.columns if column not in columns]
         has_corner_rows = len(columns) == 3
@@ -76,7 +78,7 @@ def read_polygons(
             numbers = np.column_stack([read_numbers_with_gaps(table, each) for each in columns])
         bare = Unit("the mesh's length_unit", length_unit)
         numbers *= [settle_unit(table, each, measure_length, bare, None).size for each in columns]
-        others = [column for column in others if column.name or any(column.cells)]
+        others = [_with_points(table, each) for each in others if each.name or any(each.cells)]
         box = None
         if has_corner_rows:
             records = _from_corner_rows(table, numbers, others, path)
@@ -176,6 +178,17 @@ def _padded(table: Table, columns: list[Column], may_grow: bool) -> tuple[Table,
         header=header,
     )
     return padded, columns + added
+
+
+def _with_points(table: Table, column: Column) -> Column:
+    """Spell any numbers with commas as Python reads them. Other columns stay as they are."""
+    rows = np.flatnonzero(list(map(bool, column.cells)))
+    if any("," in cell for cell in column.cells):
+        with suppress(InputError):
+            numbers = dict(zip(rows, numbers_in(table, column, rows).tolist(), strict=True))
+            cells = [str(numbers.get(row, "")) for row in range(len(column.cells))]
+            return replace(column, cells=cells)
+    return column
 
 
 def _corners(numbers: np.ndarray, line: int) -> np.ndarray:

@@ -59,6 +59,13 @@ def test_attributes_units_and_where(read):
     assert chosen[1].corners[0].tolist() == [1, 5, 1]
 
 
+def test_a_spreadsheets_total_is_no_polygon_and_its_attributes_are_numbers(read):
+    text = f"name,aperture,{THREE}\na,0.25,{T}\nb,0.5,{T}\nTotal,0.75,{T}\n"
+    with pytest.warns(UserWarning, match="line 4 was skipped"):
+        polygons = read(text.replace(",", ";").replace(".", ","))
+    assert [float(each.attributes["aperture"]) for each in polygons] == [0.25, 0.5]
+
+
 def test_a_header_may_name_fewer_corners_than_most_rows_have(read):
     polygons = read(f"{THREE}\n{S}\n{S}\n{T}\n")
     assert [each.corners.tolist() for each in polygons] == [SQUARE, SQUARE, TRIANGLE]
