@@ -1,7 +1,6 @@
 """Read polygons from a plain table, which has a polygon or else a corner on each row."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -21,7 +20,7 @@ from dualporosity.formats.tables import (
     settle_unit,
 )
 from dualporosity.formats.tables.attributes import row_attributes
-from dualporosity.formats.tables.numbers import numbers_in, read_numbers_with_gaps
+from dualporosity.formats.tables.numbers import read_numbers_with_gaps
 from dualporosity.formats.tables.row_lengths import check_row_lengths
 from dualporosity.maps.tables import ID, measure_length
 
@@ -79,7 +78,7 @@ def read_polygons(
             numbers = np.column_stack([read_numbers_with_gaps(table, each) for each in columns])
         bare = Unit("the mesh's length_unit", length_unit)
         numbers *= [settle_unit(table, each, measure_length, bare, None).size for each in columns]
-        others = [_with_points(table, each) for each in others if each.name or any(each.cells)]
+        others = [each for each in others if each.name or any(each.cells)]
         box = None
         if has_corner_rows:
             records = _from_corner_rows(table, numbers, others, path)
@@ -179,17 +178,6 @@ def _padded(table: Table, columns: list[Column], may_grow: bool) -> tuple[Table,
         header=header,
     )
     return padded, columns + added
-
-
-def _with_points(table: Table, column: Column) -> Column:
-    """Spell any numbers with commas as Python reads them. Other columns stay as they are."""
-    rows = np.flatnonzero(list(map(bool, column.cells)))
-    if any("," in cell for cell in column.cells):
-        with suppress(InputError):
-            numbers = dict(zip(rows, numbers_in(table, column, rows).tolist(), strict=True))
-            cells = [str(numbers.get(row, "")) for row in range(len(column.cells))]
-            return replace(column, cells=cells)
-    return column
 
 
 def _corners(numbers: np.ndarray, line: int) -> np.ndarray:

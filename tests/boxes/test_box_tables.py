@@ -4,6 +4,7 @@ import pytest
 
 import dualporosity as dp
 from dualporosity.boxes.surfaces import checked_surface
+from dualporosity.formats.tables.attributes import numbers_of
 
 TRIANGLE = [[1, 1, 2.5], [9, 1, 2.5], [9, 9, 2.5]]
 SQUARE = [[5, 1, 1], [5, 9, 1], [5, 9, 9], [5, 1, 9]]
@@ -63,7 +64,7 @@ def test_a_spreadsheets_total_is_no_polygon_and_its_attributes_are_numbers(read)
     text = f"name,aperture,{THREE}\na,0.25,{T}\nb,0.5,{T}\nTotal,0.75,{T}\n"
     with pytest.warns(UserWarning, match="line 4 was skipped"):
         polygons = read(text.replace(",", ";").replace(".", ","))
-    assert [float(each.attributes["aperture"]) for each in polygons] == [0.25, 0.5]
+    assert list(numbers_of([each.attributes["aperture"] for each in polygons], True)) == [0.25, 0.5]
 
 
 def test_a_header_may_name_fewer_corners_than_most_rows_have(read):

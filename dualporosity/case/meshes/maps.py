@@ -1,12 +1,11 @@
 """A map, whose cells are graded towards the case's wells and pipes."""
 
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from mpi4py import MPI
 
 from dualporosity.base.parallel import on_root
-from dualporosity.boxes.description import Box
 from dualporosity.case.map_schema import MapLayer
 from dualporosity.case.meshes.mesher import Mesher, ReadSites
 from dualporosity.case.schema import Case
@@ -17,6 +16,9 @@ from dualporosity.maps.description import Map
 from dualporosity.mesh.shapes import box_mesh
 from dualporosity.physics.catalogue import TERMS
 from dualporosity.physics.term import ConditionKind
+
+if TYPE_CHECKING:
+    from dualporosity.boxes.description import Box
 
 #: The keys that make a boundary a fault.
 _FAULT_KEYS = {
@@ -86,7 +88,7 @@ class MapMesher(Mesher):
         self.record = dict(earlier.record)
         return earlier.domain
 
-    def _description(self) -> Map | Box:
+    def _description(self) -> "Map | Box":
         """Make the `Map`, and put its layers in the `record`."""
         table = self._case.mesh
         outline, self.record["outline"] = self._layer("outline", table.outline)

@@ -127,7 +127,7 @@ class MacrofractureStorage(_OnMacrofracture):
         return not given.is_zero(STORAGE)
 
     def coefficients(self, site: Site) -> Data:
-        capacity = site.evened(site.evened(site.value(STORAGE)) * _aperture(site))
+        capacity = site.evened(site.value(STORAGE) * _aperture(site))
         return {"capacity": capacity * site.shares[:, None]}
 
     def stored(self, at: At) -> Form:
