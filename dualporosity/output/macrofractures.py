@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dualporosity.base.parallel import large
+from dualporosity.discretisation.macrofractures.elements import Elements
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis
 from dualporosity.output.node_order import matching_nodes, resampled, sorted_corners
@@ -109,6 +110,15 @@ class MacrofractureFields(NamedTuple):
         order, _ = sorted_corners(self.corners)
         arrays |= {key: resampled(arrays[key], order, basis, nodes) for key in _NODAL}
         return MacrofractureFields(self.names, **arrays)
+
+    def pressure_on(self, elements: Elements, basis: Basis, default: np.ndarray) -> np.ndarray:
+        """Return the nodal pressure on this rank's `elements`, or `default` on any it lacks."""
+        _, theirs, own = np.intersect1d(elements.order, self.order, return_indices=True)
+        picks = matching_nodes(sorted_corners(self.corners)[0], basis.nodes, basis.nodes)
+        order, _ = sorted_corners(elements.corners[theirs])
+        pressure = default.copy()
+        pressure[theirs] = resampled(self.pressure.ravel()[picks[own]], order, basis, basis.nodes)
+        return pressure
 
     def _rows(self, rows: np.ndarray) -> "MacrofractureFields":
         chosen = {key: values[rows] for key, values in self.arrays().items()}

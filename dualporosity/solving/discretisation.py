@@ -111,7 +111,7 @@ class Discretisation:
         if not is_same:
             self.numbering = Numbering(layout, datums, self.spaces)
         if not is_same or operator is not self.operator:
-            self.anisotropy = cache(partial(anisotropy, self.numbering, operator.resistance))
+            self.anisotropy = cache(partial(anisotropy, self.numbering, operator))
         self.datums = datums
         # A compartment behind nearly sealed faults loses digits as a permeable lens does.
         floating = datums.floating_components[layout.datum_range(FRACTURE)] >= 0

@@ -289,8 +289,9 @@ class TermEquations:
             assert new.solve is not None and new.solve.state.coupled is not None
             found += coupling.follow_iterate(new.solve.state.coupled)
         if self._along is not None:
-            assert new.solve is not None and new.solve.state.macrofractures is not None
+            assert new.solve is not None
             state = new.solve.state
+            assert state.macrofractures is not None
             found.append(self._along.follow(state.macrofractures.with_ridges(state.datums)))
         if self.guide is not None:
             self.guide.follow(flow_residual)

@@ -46,8 +46,8 @@ class UnconfinedMacrofractures:
         cells, facets = flow.elements.where
         self._where = np.searchsorted(form.place.cells, cells), facets
         #: The last solve's own pressures, and by how much its ridges missed `_guessed_ridges`.
-        self._solved = np.zeros(flow.aperture.shape)
-        self._misses = np.zeros(self._given.shape)
+        self._solved: np.ndarray = np.zeros(flow.aperture.shape)
+        self._misses: np.ndarray = np.zeros(self._given.shape)
 
     def _guessed_ridges(self, own: np.ndarray) -> np.ndarray:
         """Guess each ridge's pressure: the lowest that an element has there, as below a step."""
@@ -74,7 +74,7 @@ class UnconfinedMacrofractures:
 
     def follow(self, pressures: np.ndarray) -> Estimate:
         """Measure that step, given the pressures of the elements and their ridges after it."""
-        own, ridges = np.split(pressures, [-self._misses.shape[1]], axis=1)
+        own, ridges = np.split(pressures, [self._solved.shape[1]], axis=1)
         self._solved = own
         self._misses = ridges - self._guessed_ridges(own)
         potential = self._potential(pressures)

@@ -5,17 +5,21 @@ import numpy as np
 from dualporosity.assembly.right_side import Loads
 from dualporosity.base.parallel import anywhere, total
 from dualporosity.discretisation.site import MeshSite, fluid
+from dualporosity.discretisation.stores import Values
 from dualporosity.errors import InputError
 from dualporosity.output.fields import Fields
 from dualporosity.physics.catalogue import KEYS, Settings, settings
-from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, ROCK
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, RESERVOIR, ROCK, Field
 from dualporosity.physics.term import ConditionKind
 from dualporosity.problem import Problem, Reservoir
 from dualporosity.results.doubts import Doubt
+from dualporosity.results.interpolant import Interpolant
 from dualporosity.results.macrofractures import MacrofractureState
 from dualporosity.results.state import State
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.solving.flow_solver import FlowSolver
+
+_TRACE = Field(FRACTURE, "p_bar")
 
 
 @settings("initial")
@@ -67,12 +71,34 @@ def initial_state(solver: FlowSolver, initial: Initial | Fields, loads: Loads) -
         cells, facets = np.nonzero(along.elements.mask)
         walls = spaces.on_facets(pressure[FRACTURE][layout.row[cells]])
         between = along.elements.mean_of_sides(walls[np.arange(len(cells)), facets])
+        if isinstance(initial, Fields) and initial.macrofractures is not None:
+            between = initial.macrofractures.pressure_on(
+                along.elements, spaces.trace_basis, between
+            )
         state.macrofractures = MacrofractureState.at_rest(along, between)
     state.forces = solver.forces(state, None)
     if loads.coupled is not None:
         earlier = initial.lines if isinstance(initial, Fields) else {}
         state.coupled = loads.coupled.at_start(state.pressure(FRACTURE), earlier)
     return state
+
+
+def initial_values(discrete: Discretisation, state: State, reference_pressure: float) -> Values:
+    """Return the values of all stores for a state from `initial_state`. This is collective."""
+    stores, geometry = discrete.stores, discrete.layout.geometry
+    values = stores.completed(Interpolant.of(state).values(reference_pressure), reference_pressure)
+    on_traces = [
+        store
+        for store in stores
+        if (store.subdomain, store.field) == (RESERVOIR, _TRACE) and not store.content_of
+    ]
+    if state.macrofractures is not None and on_traces:
+        elements, in_rock = state.macrofractures.values.elements, ~discrete.layout.free
+        own = np.zeros((*geometry.facets.shape, discrete.spaces.trace_basis.size))
+        own[elements.where] = state.macrofractures.pressure(state.datums) - reference_pressure
+        on_both_sides = geometry.combine(geometry.facets[elements.mask], own[elements.mask])
+        values[on_traces[0].name][elements.mask[in_rock]] = on_both_sides
+    return values
 
 
 def _unused_keys(discrete: Discretisation, initial: Initial) -> list[Doubt]:

@@ -13,7 +13,7 @@ from dualporosity.results.interpolant import Interpolant
 from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import SolverOptions
-from dualporosity.transient.initial import Initial, initial_state
+from dualporosity.transient.initial import Initial, initial_state, initial_values
 from dualporosity.transient.stages import Stages
 from dualporosity.transient.store_vectors import StoreVectors
 
@@ -96,7 +96,7 @@ class LinearModel:
         """Return the state y for initial pressures, or for a solution on the same `Domain`."""
         given = initial._fields if isinstance(initial, Solution) else initial
         state = initial_state(self._solver, given, self._discrete.loads(self._time, self._time))
-        values = self._discrete.stores.completed(Interpolant.of(state).values(0.0), 0.0)
+        values = initial_values(self._discrete, state, 0.0)
         return self._space.joined(values) * self._space.in_use
 
     def mass(self, vector: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import SolverOptions, Work
 from dualporosity.transient.control import Controller
-from dualporosity.transient.initial import Initial, initial_state
+from dualporosity.transient.initial import Initial, initial_state, initial_values
 from dualporosity.transient.progress import Progress, Replay
 from dualporosity.transient.recorder import FRAMES, Recorder, frame_times
 from dualporosity.transient.stages import Stages
@@ -210,7 +210,7 @@ class Simulation:
         state = initial_state(self._solver, given, loads)
         interpolant = Interpolant.of(state)
         reference = float(np.average(state.datum_means(), weights=discrete.layout.datum_volumes))
-        values = discrete.stores.completed(interpolant.values(reference), reference)
+        values = initial_values(discrete, state, reference)
         no_volumes = dict.fromkeys(state.rates(), 0.0)
         controller = Controller(1, None, jump=start)  # `_make_stepper` sets its tolerance and step
         self._progress = Progress(Point(start, values), values, reference, controller, no_volumes)

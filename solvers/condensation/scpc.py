@@ -36,6 +36,8 @@ class HybridOperator:
         self.eliminations = [Elimination(part, self.facets) for part in system.parts]
         self.gathers = [Gather(term.index, self.facets) for term in system.facet_terms]
         self.idle = np.flatnonzero(system.kinds == Kind.IDLE)
+        #: Their diagonal entries have the sign that keeps the reservoir block definite.
+        self.idle_signs = np.where(self.idle < system.reservoir_size, -1.0, 1.0)
         #: Set by the preconditioner, if the system has line sources.
         self.source_solver: LineSourceSolver | None = None
 
@@ -57,7 +59,7 @@ class HybridOperator:
             self.source_solver.draw_on_facets(-rates, self._image)
             self.source_solver.draw_on_cells(-rates, outputs)
         rows[:] = self._image.array_r
-        rows[self.idle] = self.facets.array_r[self.idle]
+        rows[self.idle] = self.idle_signs * self.facets.array_r[self.idle]
 
 
 class StaticCondensation(fd.SCPC):
@@ -96,7 +98,7 @@ class StaticCondensation(fd.SCPC):
         first = self._rhs.getOwnershipRange()[0]
         idle = (first + self.operator.idle[:, None]).astype(PETSc.IntType)
         terms = [(term.index, term.values) for term in self.system.facet_terms]
-        return [*terms, (idle, np.ones((len(idle), 1, 1)))]
+        return [*terms, (idle, self.operator.idle_signs[:, None, None])]
 
     def _entries(self) -> Iterator[Entries]:
         """Condense the cells, and yield all local matrices of the facet system in batches."""

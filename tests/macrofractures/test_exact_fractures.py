@@ -241,3 +241,13 @@ def test_storage_makes_a_fracture_diffuse_like_a_rod():
     released = solution.cumulative["storage_release"]
     assert released == approx(6 * 4 / np.pi * (1 - left), rel=2e-3)
     assert solution.cumulative["total_outflow"] == approx(released, rel=1e-10)
+
+
+def test_a_run_from_steady_flow_stays_at_rest(tmp_path):
+    ends = {"x0": {"fracture_pressure": 1 + cube().x[1] ** 2}, "y1": {"fracture_pressure": 0}}
+    problem = darcy(cube(), ends, {"y": {"aperture": 0.1, "permeability": 1e-2, "storage": 10}})
+    steady = dp.solve(problem)
+    steady.save(tmp_path / "steady.h5")
+    for initial in steady, dp.Solution.load(tmp_path / "steady.h5", problem):
+        (solution,) = dp.Simulation(problem, initial=initial, report=[1e-3])
+        assert solution.storage_release == approx(0, abs=1e-10)

@@ -217,3 +217,9 @@ def test_its_storage_is_refused_below_a_water_table():
 def test_bad_input_is_refused_by_name(boundaries, fractures, message):
     with pytest.raises(dp.InputError, match=message):
         dp.solve(darcy(beside_conduit(2), {"x1": {"fracture_pressure": 0}} | boundaries, fractures))
+
+
+def test_the_facet_matrix_stays_positive_definite_for_conjugate_gradients():
+    options = {"condensed_field": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-10}}
+    solution = dp.solve(darcy(cube(), DROP, {"y": OPEN}), preset="none", solver_parameters=options)
+    assert total(solution, "x1") == approx(2.5, rel=1e-7)

@@ -60,8 +60,8 @@ class TangentialFlow:
         ridge_datums: By end, the datum that its ridge's unknown is relative to.
         matrices: The equations of each element.
         potential: What the flow is linear in, if any element lies below a water table.
-        contrast: The greatest ratio between the conductance of an element and that of the cell
-            beside it, along the element or across it, on any rank.
+        advantage: The conductance along each element, over that of the cell beside it.
+        contrast: The greatest of those on any rank, or of the same ratios for resistances across.
     """
 
     def __init__(self, operator: "Operator") -> None:
@@ -166,7 +166,7 @@ class TangentialFlow:
         elements, layout = self.elements, self._layout
         rock = operator.mean_resistance[FRACTURE][layout.row[elements.where[0]]]
         sizes = elements.heights.min(axis=1)
-        along = self.transmissivity * rock / sizes
+        along = self.advantage = self.transmissivity * rock / sizes
         across = 2 * self.wall_resistances / (rock * sizes)
         return layout.comm.allreduce(np.maximum(along, across).max(initial=0.0), op=MPI.MAX)
 

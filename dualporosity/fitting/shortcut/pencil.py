@@ -33,7 +33,7 @@ from dualporosity.results.state import State
 from dualporosity.solution import Solution
 from dualporosity.solvers.condensation.pressures import PressureSystem
 from dualporosity.solving.recovery import macrofracture_state
-from dualporosity.transient.initial import initial_state, rest
+from dualporosity.transient.initial import initial_state, initial_values, rest
 from dualporosity.transient.schedule_table import ScheduleTable, schedule_table
 from dualporosity.transient.watch import Watch
 
@@ -146,7 +146,7 @@ class Pencil:
         if self._datums is None:
             guess = None if self.is_steady else state.datum_means()
             self._datums = discrete.datums.references(self._loads[-1], guess)
-        self._values = discrete.stores.completed(Interpolant.of(state).values(0.0), 0.0)
+        self._values = initial_values(discrete, state, 0.0)
         self._history = {
             subdomain: discrete.layout.raised(subdomain, arrays, -self._datums)
             for subdomain, arrays in discrete.stores.unknowns(self._values).items()
