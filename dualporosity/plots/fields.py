@@ -2,7 +2,8 @@
 
 Each plane and continuum of the rock has a *set* of maps, one for each quantity. The sets are the
 figure's columns or, where that gives it a better shape, its rows. The panels are placed by
-arithmetic, because Matplotlib's layout engines draw a figure to measure it.
+arithmetic, because Matplotlib's layout engines draw a figure to measure it. In 3D, a last row has
+oblique views of any macrofractures.
 """
 
 from functools import partial
@@ -21,6 +22,8 @@ from dualporosity.plots.streamlines import streamlines
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from dualporosity.plots.macrofracture_lines import MacrofractureLines
 
 #: The greatest width of a map in inches, with up to two maps side by side and with more.
 _WIDE_MAP, _NARROW_MAP = 4.6, 3.5
@@ -74,11 +77,15 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
     width = _WIDE_MAP if side_by_side <= 2 else _NARROW_MAP
 
     figure = new_figure(1, 1, by_hand=True)
+    lines = None
+    if any(plane.cuts is not None for plane in planes):
+        from dualporosity.plots.macrofracture_lines import MacrofractureLines
+
+        lines = MacrofractureLines(planes, [_map_size(plane, width) for plane in planes])
     # The panels by the numbers of their set and their quantity.
     panels: dict[tuple[int, int], _Panel] = {}
     for number, (plane, continuum) in enumerate(product(planes, continua)):
-        size = width * min(1, 1 / _height_over_width(plane))
-        add = partial(_panel, figure, plane, (size, size * _height_over_width(plane)))
+        add = partial(_panel, figure, plane, _map_size(plane, width), lines, continuum)
         place = places[continuum]
         values = plane.values[continua[continuum] + potential]
         if continuum == MATRIX and not np.isfinite(values).any():
@@ -92,7 +99,17 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
         if continuum in varying:
             values = plane.values[f"{continuum}_{material}"]
             panels[number, 2] = add(values, material, place.replace("conduits and ", ""))
-    _arrange(figure, {key if in_rows else key[::-1]: each for key, each in panels.items()}, title)
+    foot = 0.0
+    if lines is not None:
+        foot = lines.add_legend(figure, potential, has_flow=any(key[1] == 1 for key in panels))
+    grid = {key if in_rows else key[::-1]: each for key, each in panels.items()}
+    if planes[0].view is not None:
+        from dualporosity.plots.oblique_panel import add_views
+
+        last_row = max(row for row, _ in grid) + 1
+        for column, view in enumerate(add_views(figure, planes[0], potential, width)):
+            grid[last_row, column] = _Panel(*view)
+    _arrange(figure, grid, title, foot)
     return figure
 
 
@@ -101,16 +118,25 @@ def _varies(arrays: list[np.ndarray]) -> bool:
     return bool(np.fmax.reduce(values) > 1.001 * np.fmin.reduce(values))
 
 
+def _map_size(plane: Raster, longer: float) -> tuple[float, float]:
+    """Return the width and the height of a map, given the longer of them."""
+    width = longer * min(1, 1 / _height_over_width(plane))
+    return width, width * _height_over_width(plane)
+
+
 def _height_over_width(plane: Raster) -> float:
     """Return the shape of a map. It is to scale, unless it would be a strip."""
     ratio = np.ptp(plane.y) / np.ptp(plane.x)
     return float(ratio if 0.1 < ratio < 10 else np.clip(ratio, 0.3, 1.2))
 
 
-def _arrange(figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str | None) -> None:
+def _arrange(
+    figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str | None, foot: float
+) -> None:
     """Size the figure and place its panels, with room for their ticks, labels and titles.
 
     The panels are keyed by their row and their column. A row or a column without any is skipped.
+    `foot` is the inches to leave free below them.
     """
     from dualporosity.plots import ticks
 
@@ -129,6 +155,7 @@ def _arrange(figure: "Figure", panels: dict[tuple[int, int], _Panel], title: str
         tops[row] = height + 2.2 * em
         tallest = max(panel.size[1] for key, panel in panels.items() if key[0] == row)
         height = tops[row] + tallest + 4 * em
+    height += foot
     inches = np.array([width, height])
     figure.set_size_inches(*inches)
     if title:
@@ -142,26 +169,42 @@ def _panel(
     figure: "Figure",
     plane: Raster,
     size: tuple[float, float],
+    lines: "MacrofractureLines | None",
+    continuum: str,
     values: np.ndarray,
     quantity: str,
     place: str,
 ) -> _Panel:
     """Add a map of some values in SI units, with its colour bar and its landmarks.
 
-    A map of heads or pressures also has contours, and the landmarks' names.
+    A map of heads or pressures also has contours, and the landmarks' names. The maps of the
+    fractures' `continuum` show the pressure or the flow in any macrofractures.
     """
     from dualporosity.plots import colours, contours, symbols, ticks
 
     axes = figure.add_axes((0, 0, 1, 1))
     unit = plane.units["velocity" if quantity == "speed" else quantity]
     values = unit(values)
-    scale = colours.scale_for(values, quantity)
+    is_potential = quantity in ("head", "pressure")
+    cuts = plane.cuts
+    on_cuts = np.empty(0)
+    if cuts is not None and is_potential and continuum == FRACTURE:
+        on_cuts = unit(cuts.pressure / (plane.weight or 1))
+    scale = colours.scale_for(np.append(values, on_cuts), quantity)
     colours.paint(axes, values, plane.extent, scale)
     bar_room = colours.add_bar(axes, size, scale, unit.label(quantity))
-    if quantity in ("head", "pressure"):
+    if cuts is not None and lines is not None:
+        if len(on_cuts):
+            lines.draw_coloured(axes, cuts, colours.of_values(on_cuts, scale) / 255)
+            values = cuts.parting_barriers(plane.x, plane.y, values)
+        elif quantity == "speed" and continuum == FRACTURE:
+            lines.draw_flow(axes, cuts)
+        else:
+            lines.draw_plain(axes, cuts)
+    if is_potential:
         labels = Labels(axes, size)
         symbols.draw_landmarks(axes, plane.landmarks, labels)
-        if not scale.is_uniform:
+        if not colours.scale_for(values, quantity).is_uniform:
             contours.draw_contours(axes, plane.x, plane.y, values, labels)
     else:
         symbols.draw_landmarks(axes, plane.landmarks, None)
@@ -183,7 +226,10 @@ def _draw_streamlines(panel: _Panel, plane: Raster, velocity: np.ndarray) -> Non
     origin = np.array([plane.x[0], plane.y[0]])
     pixel = np.array([plane.x[1], plane.y[1]]) - origin
     across, up = np.moveaxis(velocity[..., plane.axes] / pixel, 2, 0)
-    lines = streamlines(across + 1j * up)
+    in_pixels = across + 1j * up
+    if plane.cuts is not None:
+        in_pixels = plane.cuts.parting_streams(plane.x, plane.y, in_pixels)
+    lines = streamlines(in_pixels)
     if not lines:
         return
     middle_segments = _as_pairs(np.array([line[len(line) // 2 :][:2] for line in lines]))
