@@ -60,7 +60,7 @@ class Map:
         and sections.
     in_rock, conduits : collection of str, optional
         Lines that give up any facets in or on those regions. A `Problem` adds its macrofractures,
-        and its conduits.
+        and its conduits. The former get smaller cells if a well or a pipe meets them.
 
     Raises
     ------

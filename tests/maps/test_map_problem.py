@@ -32,3 +32,22 @@ def test_a_problem_tells_its_map_of_wells_faults_and_rivers():
     solution = dp.solve(problem)
     assert solution.outflow["river"]["fracture"] == pytest.approx(5e-3, rel=1e-6)
     assert solution.wells["W"]["rate"] == pytest.approx(5e-3, rel=1e-6)
+
+
+def test_macrofractures_that_a_well_or_a_pipe_meets_get_small_cells():
+    places = {"pumped": 100, "crossed": 400, "sized": 500, "river": 600, "apart": 900}
+    lines = {name: {"points": at([x, 400], [x, 600])} for name, x in places.items()}
+    lines["sized"]["cell_size"] = 100
+    fractures = ["pumped", "crossed", "sized", "apart"]
+    problem = dp.Problem(
+        dp.Map(SQUARE, 400, lines=lines),
+        viscosity=1e-3,
+        regions={"rock": dp.Darcy(permeability=1e-15)},
+        macrofractures=dict.fromkeys(fractures, dp.Macrofracture(aperture=1e-3)),
+        wells={"W": dp.Well(at=at([100, 450])[0], radius=0.1, pressure=0)},
+        pipes={"P": dp.Pipe(path=at([300, 500], [700, 510]), diameter=0.1)},
+    )
+    domain = problem.domain
+    counts = {name: domain.cells.marked(domain.boundary(name).members).sum() / 2 for name in lines}
+    assert 20 <= counts.pop("pumped") <= 25 and 20 <= counts.pop("crossed") <= 25
+    assert max(counts.values()) < 8
