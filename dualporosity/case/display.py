@@ -10,7 +10,7 @@ from dualporosity.case.schema import Case, Every, Spaced
 from dualporosity.case.validation import Table
 from dualporosity.case.value_schema import DataFile, Expression, FromAttribute, Recorded, Steps
 from dualporosity.case.values import Converter
-from dualporosity.errors import InputError
+from dualporosity.errors import InputError, about, suggestion
 from dualporosity.fitting.observations import column_unit
 from dualporosity.physics.catalogue import KEYS
 from dualporosity.physics.keys import Key
@@ -50,10 +50,11 @@ def settings_lines(settings: Mapping[str, Any], table: str) -> Iterator[str]:
 def display_units(
     case: Case, records: Mapping[str, "Record"] = {}, column_units: Sequence[tuple[str, str]] = ()
 ) -> dict[str, str]:
-    """Return the unit that each quantity is most often given in. Bare numbers do not count.
+    """Return each quantity's unit: that in `output.units`, or else the commonest in the case.
 
-    `records` are the files of the case's schedules, whose headers may have units too.
-    `column_units` has the key and the unit of each column that states one in a file of wells.
+    Bare numbers do not count. `records` are the files of the case's schedules, whose headers may
+    have units too. `column_units` has the key and the unit of each column that states one in a file
+    of wells.
     """
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     # As in a well's own table, its radius says nothing of the units of the map.
@@ -62,7 +63,18 @@ def display_units(
         if quantity in SI and unit and _is_unit_of(quantity, unit):
             counts[quantity][unit.strip()] += 1
     commonest = {quantity: found.most_common(1)[0][0] for quantity, found in counts.items()}
-    return {"length": case.mesh.length_unit} | commonest
+    return {"length": case.mesh.length_unit} | commonest | case.output.units
+
+
+def check_chosen_units(case: Case, convert: Converter) -> None:
+    """Refuse a bad entry of `output.units`, and tell the converter of a rate at the surface."""
+    for quantity, unit in case.output.units.items():
+        with about(f"output.units.{quantity}"):
+            if quantity not in SI:
+                raise InputError(f"unknown quantity. {suggestion(quantity, SI)}")
+            scale(quantity, unit)
+            if quantity == "rate":
+                convert.scale(_RATE, unit)
 
 
 def display_scales(case: Case, convert: Converter) -> dict[str, str | Scale]:

@@ -324,6 +324,7 @@ class Output(Table):
     gis_format: Annotated[str, one_of("geojson", "gpkg")] = "geojson"
     pixel_size: Scalar = None
     contour_interval: Scalar = None
+    units: dict[str, str] = {}
 
 
 def _solver(data: Any, prefix: str = "") -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from dualporosity.case import schema
+from dualporosity.case.display import check_chosen_units
 from dualporosity.case.meshes import make_mesh
 from dualporosity.case.meshes.mesher import Mesher
 from dualporosity.case.observed import observation
@@ -100,6 +101,7 @@ class Study:
         self._saved_initial: Solution | None = earlier._saved_initial if earlier else None
         if earlier is None:
             self.observations = self._read_observations()
+            check_chosen_units(case, self.convert)
             self._warn_if_volume_factor_is_unused()
             self.convert.records.check_cover(self.end)
             self.points = {name: self._read_probe(name) for name in case.probes}
@@ -413,7 +415,9 @@ class Study:
         is_unused = self._volume_factor != 1 and not self.convert.met_surface_volume
         if is_unused and self.domain.comm.rank == 0:
             warnings.warn(
-                f"fluid.{_VOLUME_FACTOR} has no effect: no value is in stb or sm3", stacklevel=1
+                f"fluid.{_VOLUME_FACTOR} has no effect: no value is in stb or sm3. For rates at "
+                'the surface, give output.units.rate = "stb/day"',
+                stacklevel=1,
             )
 
     def _read_probe(self, name: str) -> list[Any]:

@@ -25,6 +25,8 @@ _MOST_NAMED = 7
 _WIDTH, _HEIGHT = 6.2, 1.75
 #: A long curve is reduced to its extremes in this many intervals, which is about one to a pixel.
 _INTERVALS = 700
+#: Rates that fall by this factor get a logarithmic axis, which spans at most the second factor.
+_LEAST_DECLINE, _WIDEST_SPAN = 10, 1e6
 #: A legend cuts off a longer name.
 _LONGEST_NAME = 32
 #: What the axis of each panel of rates calls them.
@@ -54,9 +56,13 @@ def draw(report: Report, units: Units = None) -> "Figure":
         names = _draw_panel(axes, report, curves, unit, time_axis)
         longest_name = max(longest_name, *map(len, names))
         axes.set_ylabel(unit.label(title))
-        _set_limits(axes, with_zero=curves[0].quantity == "rate")
         time_axis.apply(axes, labelled=number == len(panels))
-        ticks.linear(axes.yaxis, "left", _HEIGHT, GRID_ALPHA)
+        if is_logarithmic and _declines(curves):
+            low, high = _set_log_limits(axes)
+            ticks.fixed(axes.yaxis, "left", *ticks.round_powers(low, high, _HEIGHT), GRID_ALPHA)
+        else:
+            _set_limits(axes, with_zero=curves[0].quantity == "rate")
+            ticks.linear(axes.yaxis, "left", _HEIGHT, GRID_ALPHA)
 
     em = ticks.em()
     left = max(ticks.room(axes.yaxis) for axes in figure.axes)
@@ -75,6 +81,20 @@ def _slows_down(times: np.ndarray) -> bool:
         return False
     late_gaps = np.diff(times)[times[1:] > times[-1] / 3]
     return bool(late_gaps.min() > times[-1] / 200)
+
+
+def _declines(curves: list[Curve]) -> bool:
+    """Tell whether curves are positive rates, the largest of which falls as a decline curve does.
+
+    Reports at which nothing flows, as when a rate has died away, do not count.
+    """
+    values = np.array([curve.values for curve in curves])
+    readings = [gauge.values for curve in curves for gauge in curve.gauges]
+    if curves[0].quantity != "rate" or any((each < 0).any() for each in [values, *readings]):
+        return False
+    largest = np.fmax.reduce(values)
+    flowing = largest[largest > 0]
+    return len(flowing) > 1 and bool(flowing[0] >= _LEAST_DECLINE * flowing[-1])
 
 
 def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
@@ -156,6 +176,15 @@ def _set_limits(axes: "Axes", with_zero: bool) -> None:
     size = max(high, -low)
     margin = 0.06 * (high - low) if high - low > 1e-9 * size else 0.01 * size or 1.0
     axes.set_ylim(low - margin, high + margin)
+
+
+def _set_log_limits(axes: "Axes") -> tuple[float, float]:
+    """Make the vertical axis logarithmic, fit it to what is drawn, and return its limits."""
+    high = axes.dataLim.ymax
+    low = max(axes.dataLim.minposy, high / _WIDEST_SPAN)
+    margin = (high / low) ** 0.06
+    axes.set_yscale("log", nonpositive="mask")
+    return axes.set_ylim(low / margin, high * margin)
 
 
 def _shortened(name: str) -> str:

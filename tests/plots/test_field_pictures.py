@@ -198,3 +198,26 @@ def test_the_units_of_records_and_wells(tmp_path, tables, expected):
     shown = scales(display_scales(study.case, study.convert))
     for quantity, (name, size) in expected.items():
         assert (shown[quantity].name, shown[quantity].size) == (name, pytest.approx(size))
+
+
+@pytest.mark.filterwarnings("error")
+def test_chosen_units_come_first_and_may_be_at_the_surface():
+    chosen = {"output.units": {"rate": "stb/day", "pressure": "psi"}}
+    study = dp.load_case(CASES / "lateral.toml", chosen | {"fluid.formation_volume_factor": 1.5})
+    shown = scales(display_scales(study.case, study.convert))
+    assert shown["pressure"].name == "psi"
+    assert shown["rate"].size == pytest.approx(1.5 * 0.158987294928 / 86400)
+
+
+@pytest.mark.parametrize(
+    "chosen, message",
+    [
+        ({"rates": "L/s"}, "output.units.rates: .*Did you mean 'rate'"),
+        ({"rate": "psi"}, "output.units.rate: "),
+        ({"time": 3}, "output.units.time: "),
+        ("field", "output.units: "),
+    ],
+)
+def test_a_bad_choice_of_units_is_refused_before_the_solve(chosen, message):
+    with pytest.raises(dp.InputError, match=message):
+        dp.load_case(CASES / "lateral.toml", {"output.units": chosen})

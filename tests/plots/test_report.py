@@ -164,6 +164,27 @@ def test_a_long_record_is_thinned_for_the_picture_but_keeps_its_peak(tmp_path):
     assert len(written(tmp_path, report)["recharge (L/s)"]) == 11000
 
 
+@pytest.mark.parametrize(
+    "times, rates, scale",
+    [
+        (np.logspace(0, 4, 9), np.logspace(0, -2, 9), "log"),
+        (np.logspace(0, 4, 9), [*np.logspace(0, -8, 8), 0], "log"),
+        (np.logspace(0, 4, 9), np.logspace(0, -0.5, 9), "linear"),
+        (np.logspace(0, 4, 9), np.logspace(-2, 0, 9), "linear"),
+        (np.logspace(0, 4, 9), [1, -0.1, *np.logspace(-1, -2, 7)], "linear"),
+        (np.arange(1, 10), np.logspace(0, -2, 9), "linear"),
+    ],
+)
+def test_only_a_decline_curve_is_log_log(tmp_path, times, rates, scale):
+    rows = [{"time": t, "outflow.heel.conduit": q} for t, q in zip(times, rates, strict=True)]
+    report = Report(rows, 0.0)
+    (axes,) = history.draw(report).axes
+    assert axes.get_yscale() == scale
+    assert scale == "linear" or 1e-7 < axes.get_ylim()[0] < 0.01
+    history.plot_history(tmp_path / "history.png", report, None)
+    assert_shows_curves(tmp_path / "history.png", "C0")
+
+
 def test_dates_beyond_the_calendar_are_drawn_as_elapsed_time():
     rows = [{"time": 3.15576e11 * number, "recharge": 1.0} for number in (1, 2)]
     (axes,) = history.draw(Report(rows, 0.0, origin=datetime(2023, 1, 1)), {"time": "year"}).axes
