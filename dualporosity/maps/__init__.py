@@ -13,6 +13,7 @@ The package takes a `Map`, and gives `MeshData` with a report of what had to be 
     shifts.py        reports how far the paths have moved
     graph.py         finds the region on either side of each edge, and cuts off what is outside
     simplifying.py   removes vertices, without changing what touches what
+    openings.py      adds a vertex where a well or a pipe meets a macrofracture
     sizes.py         chooses the size of the cells
     triangulation.py runs Gmsh, through `gmsh_process.py`
     groups.py        names the cells and the facets

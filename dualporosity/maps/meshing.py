@@ -9,6 +9,7 @@ from dualporosity.maps.connections import check_rings, report_connections
 from dualporosity.maps.drawing import Drawing
 from dualporosity.maps.graph import Graph, Overlay
 from dualporosity.maps.groups import MapMesh, Uses, named_mesh
+from dualporosity.maps.openings import with_openings
 from dualporosity.maps.paths import drawn_paths
 from dualporosity.maps.report import Report
 from dualporosity.maps.shifts import report_shifts
@@ -52,11 +53,13 @@ def mesh_drawing(drawing: Drawing, settings: Settings) -> MapMesh:
 
     sizes = Sizes(drawing, settings.cell_size, tolerance, report)
     graph = _tidy_graph(drawing, box, sites, sizes, tolerance, report)
-    sizes.refine_layers(graph)
     at_wells = wells[:, None].repeat(2, axis=1)
+    bores = np.concatenate([at_wells, pipes])
+    graph, opened = with_openings(graph, drawing, settings.uses.in_rock, bores, tolerance)
+    sizes.refine_layers(graph)
     sizes.refine_along(at_wells, settings.well_cell_size)
     sizes.refine_along(pipes, settings.pipe_cell_size)
-    sizes.refine_open_fractures(graph, settings.uses.in_rock, np.concatenate([at_wells, pipes]))
+    sizes.refine_open_fractures(graph, opened)
     sizes.refine_details(graph)
     triangles = triangulate(graph, sizes)
     return named_mesh(drawing, graph, triangles, tolerance, settings.uses, report)

@@ -14,7 +14,7 @@ import numpy as np
 
 from dualporosity.errors import InputError
 from dualporosity.maps.drawing import Drawing
-from dualporosity.maps.geometry import crossings, divided, near_pairs, project, segment_lengths
+from dualporosity.maps.geometry import divided, project, segment_lengths
 from dualporosity.maps.graph import OUTSIDE, Graph
 from dualporosity.maps.layer import Kind
 from dualporosity.maps.report import Report
@@ -91,31 +91,25 @@ class Sizes:
                 _check_count(graph.area(region) / (_TRIANGLE * size**2), size)
                 self.sources.append(Sources(graph.lattice(region, size), size, _GROWTH))
 
-    def refine_open_fractures(
-        self, graph: Graph, macrofractures: Collection[str], bores: np.ndarray
-    ) -> None:
-        """Add sources along the macrofractures that some `bores` meet, unless they have a size.
+    def refine_open_fractures(self, graph: Graph, features: Collection[int]) -> None:
+        """Add sources along the features that are open to wells or pipes, unless they have a size.
 
-        The bores are the pipes' segments, and the wells as segments of no length. The flow to them
-        varies on the scale of such a fracture's length, however large the map's cells are.
+        The flow to such a macrofracture varies on the scale of its own length, however large the
+        map's cells are.
         """
-        layers = [self._drawing.layers[layer] for layer in self._drawing.layer_of]
         edges_of = defaultdict(list)
-        for edge, features in enumerate(graph.features):
-            for feature in features:
-                if layers[feature].name in macrofractures and layers[feature].cell_size is None:
+        for edge, own in enumerate(graph.features):
+            for feature in own:
+                layer = self._drawing.layers[self._drawing.layer_of[feature]]
+                if feature in features and layer.cell_size is None:
                     edges_of[feature].append(edge)
-        if not edges_of or not len(bores):
-            return
         segments = graph.segments
-        is_met = _met(segments, bores, self._tolerance)
         sizes = np.full(len(segments), np.inf)
         for edges in edges_of.values():
-            if is_met[edges].any():
-                wanted = segment_lengths(segments[edges]).sum() / _ON_OPEN_FRACTURES
-                # Gmsh searches once for each size, so these are rounded to a few.
-                rounded = self.largest * 2 ** (np.floor(4 * np.log2(wanted / self.largest)) / 4)
-                sizes[edges] = np.minimum(sizes[edges], rounded)
+            wanted = segment_lengths(segments[edges]).sum() / _ON_OPEN_FRACTURES
+            # Gmsh searches once for each size, so these are rounded to a few.
+            rounded = self.largest * 2 ** (np.floor(4 * np.log2(wanted / self.largest)) / 4)
+            sizes[edges] = np.minimum(sizes[edges], rounded)
         for size in np.unique(sizes[sizes < self.on_edges(graph)]):
             self.refine_along(segments[sizes == size], size)
 
@@ -145,17 +139,6 @@ class Sizes:
         for step in np.unique(steps[is_detail]):
             points = pieces[is_detail & (steps == step)].mean(axis=1)
             self.sources.append(Sources(points, self.largest * 2 ** (step / 2), _GROWTH_AT_DETAILS))
-
-
-def _met(segments: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
-    """Mark the segments that cross any of some `others`, or come within reach of one."""
-    is_met = np.zeros(len(segments), bool)
-    is_met[near_pairs(others.reshape(-1, 2), segments, reach)[1]] = True
-    is_met[near_pairs(segments.reshape(-1, 2), others, reach)[0] // 2] = True
-    ends = np.concatenate([segments, others]).reshape(-1, 2)
-    pairs = np.sort(crossings(ends, np.arange(len(ends)).reshape(-1, 2))[:2], axis=0)
-    is_met[pairs[0, (pairs[0] < len(segments)) & (pairs[1] >= len(segments))]] = True
-    return is_met
 
 
 def _gaps(pieces: np.ndarray, edge: np.ndarray) -> np.ndarray:

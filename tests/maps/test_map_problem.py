@@ -34,7 +34,7 @@ def test_a_problem_tells_its_map_of_wells_faults_and_rivers():
     assert solution.wells["W"]["rate"] == pytest.approx(5e-3, rel=1e-6)
 
 
-def test_macrofractures_that_a_well_or_a_pipe_meets_get_small_cells():
+def test_macrofractures_that_a_well_or_a_pipe_meets_get_a_vertex_and_small_cells():
     places = {"pumped": 100, "crossed": 400, "sized": 500, "river": 600, "apart": 900}
     lines = {name: {"points": at([x, 400], [x, 600])} for name, x in places.items()}
     lines["sized"]["cell_size"] = 100
@@ -51,3 +51,6 @@ def test_macrofractures_that_a_well_or_a_pipe_meets_get_small_cells():
     counts = {name: domain.cells.marked(domain.boundary(name).members).sum() / 2 for name in lines}
     assert 20 <= counts.pop("pumped") <= 25 and 20 <= counts.pop("crossed") <= 25
     assert max(counts.values()) < 8
+    vertices = domain.cells.corners.reshape(-1, 2)
+    for opening in at([100, 450], [400, 502.5], [500, 505]):
+        assert np.linalg.norm(vertices - opening, axis=1).min() < 1e-6
