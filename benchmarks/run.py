@@ -197,13 +197,37 @@ def iterations() -> None:
         row(count, *counts)
 
 
+def most_iterations(runs: list[dict[str, list[str]]]) -> None:
+    """Print the rows that several runs share, with the most of each "fieldsplit / multigrid"."""
+    for name in runs[0]:
+        found = np.array([[entry.split(" / ") for entry in run[name]] for run in runs], int)
+        row(name, *(f"{first} / {second}" for first, second in found.max(axis=0)))
+
+
 def real_iterations() -> None:
     """Print the iteration counts on realistic meshes: the most that 1, 2 or 8 ranks take."""
     runs = [json.loads(python(n, "-m", "benchmarks.real_iterations")) for n in (1, 2, 8)]
     heading("mesh", "k = 1", "k = 2", "k = 3")
-    for name in runs[0]:
-        found = np.array([[entry.split(" / ") for entry in run[name]] for run in runs], int)
-        row(name, *(f"{first} / {second}" for first, second in found.max(axis=0)))
+    most_iterations(runs)
+
+
+def fracture_iterations() -> None:
+    """Print the iteration counts with macrofractures: the most that 1, 2, 4 or 8 ranks take."""
+    arguments = "-m", "benchmarks.fracture_networks", "iterations"
+    runs = [json.loads(python(n, *arguments)) for n in (1, 2, 4, 8)]
+    heading("network", "1e-8", "1e-4", "1", "1e4", "1e8")
+    most_iterations(runs)
+
+
+def fracture_networks() -> None:
+    """Print the error against the time for regular networks of macrofractures, on one rank."""
+    for dim in (2, 3):
+        print(python(1, "-m", "benchmarks.fracture_networks", "errors", dim))
+
+
+def fractured_well() -> None:
+    """Print the errors in the rate of a well with several macrofractures."""
+    print(python(1, "-m", "benchmarks.fractured_well"))
 
 
 def convection() -> None:
@@ -349,6 +373,9 @@ def main() -> None:
     others = (
         convection,
         resistances,
+        fracture_iterations,
+        fracture_networks,
+        fractured_well,
         pumping,
         layers,
         blocks,
