@@ -24,6 +24,7 @@ LARGEST_FILE = 60_000  # bytes
 PICTURES = {
     "recipes/horizontal-well.md": "results/horizontal/solution.png",
     "recipes/long-well.md": "results/lateral/pipes.png",
+    "recipes/fractured-well.md": "results/fractured_well/history.png",
     "recipes/build-up.md": "results/oil_buildup/well_test.png",
     "recipes/pumping-test.md": "results/gauge/fit.png",
     "recipes/unconfined.md": "results/unconfined/fit.png",

@@ -67,7 +67,7 @@ def write(mesh: Path | None, example: str | None, output: Path | None) -> None:
         names = sorted(name.removesuffix(".toml") for name in bundled if name.endswith(".toml"))
         if not example:
             for name in names:
-                print(f"{name:14}{bundled[f'{name}.toml'].decode().splitlines()[0].lstrip('#')}")
+                print(f"{name:15}{bundled[f'{name}.toml'].decode().splitlines()[0].lstrip('#')}")
             return
         if example not in names:
             raise InputError(f"there is no example '{example}'. {suggestion(example, names)}")

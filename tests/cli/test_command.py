@@ -235,8 +235,9 @@ def test_init_writes_a_case_that_checks_and_runs(cli, tmp_path):
 
 def test_the_bundled_examples(cli):
     names = [line.split()[0] for line in cli("init", "--example").splitlines()]
-    listed = "buildup catchment field gauge horizontal karst lateral oil_buildup pumping_test slug"
-    assert names == f"{listed} spring step unconfined vertical wellbore wellfield".split()
+    listed = "buildup catchment field fractured_well gauge horizontal karst lateral oil_buildup"
+    listed += " pumping_test slug spring step unconfined vertical wellbore wellfield"
+    assert names == listed.split()
     for name in names:
         cli("init", "--example", name, "--output", name)
         assert "The case is valid" in cli("check", f"{name}/{name}.toml")
