@@ -99,7 +99,7 @@ def problem(well: FracturedWell, degree: int = 2) -> dp.Problem:
 def rates(well: FracturedWell, degree: int = 2) -> np.ndarray:
     """Return the model's rate at the `TIMES`, in m³/s."""
     start = dp.Initial(fracture_pressure=0, matrix_pressure=0 if well.matrix_storage else None)
-    run = dp.Simulation(problem(well, degree), report=TIMES, initial=start)
+    run = dp.Simulation(problem(well, degree), report=TIMES.tolist(), initial=start)
     return np.array([solution.production + solution.total_outflow for solution in run])
 
 
