@@ -8,7 +8,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIEXEC ?= mpiexec
 PY := .venv/bin/python
 
-.PHONY: demo test lint env benchmark
+.PHONY: demo test lint docs env benchmark
 
 demo: env
 	$(MPIEXEC) -n 2 .venv/bin/dualporosity run demos/cases/horizontal.toml --output results/horizontal
@@ -34,6 +34,12 @@ lint: env
 		--cache-dir ../../.mypy_cache dualporosity benchmarks
 	cd build/typecheck && ../../$(PY) -c 'from importlinter.cli import lint_imports_command as run; run()' \
 		../../setup.cfg --no-cache
+
+# The build starts afresh, because Sphinx does not repeat its warnings about unchanged pages.
+docs: env
+	rm -rf build/docs build/doctrees
+	$(PY) -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is in build/docs/index.html"
 
 env:
 	@scripts/make-env.sh

@@ -127,8 +127,7 @@ class Solution:
         and, "at" each listed point, the "pressure", any "head", and the "outflow" from the model.
     wells
         For each well, the pump's "rate" outwards, its "pressure" and any "head". docs/wells.md
-        lists
-        what some wells have beside those: "inflow", "crossflow", "control" and "switches".
+        lists what some wells have beside those: "inflow", "crossflow", "control" and "switches".
     sections
         The rate through each of the problem's sections, along its direction.
     region_flow

@@ -36,7 +36,7 @@ import configparser
 config = configparser.ConfigParser()
 config.read("setup.cfg", encoding="utf-8")
 extras = config["options.extras_require"]
-print(config["options"]["install_requires"], extras["maps"], extras["test"])
+print(config["options"]["install_requires"], extras["maps"], extras["test"], extras["docs"])
 print("setuptools>=70.1")')
 key=$(echo "$base $requirements" | sha256sum | cut -c1-16)
 shared=$cache/packages-$key

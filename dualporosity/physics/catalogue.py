@@ -149,7 +149,8 @@ def settings(table: str) -> Callable[[type[S]], type[S]]:
             cls.__annotations__[name] = bool if key.shape == "flag" else Any
             if not key.required:
                 setattr(cls, name, key.default)
-            lines.append(f"        {name}: {key.meaning}")
+            unit = f" [{key.unit}]" if key.unit else ""
+            lines.append(f"        {name}: {key.meaning}{unit}")
         cls.__doc__ = "\n".join(lines)
         return dataclass(frozen=True, kw_only=True, eq=False)(cls)
 

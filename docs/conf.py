@@ -1,0 +1,50 @@
+"""Sphinx's settings for the manual's site, which `make docs` builds."""
+
+import sys
+from pathlib import Path
+
+import dualporosity
+
+sys.path.insert(0, str(Path(__file__).parent / "_site"))
+del sys.argv[1:]  # PETSc would take Sphinx's arguments for its own options
+
+project = "dualporosity"
+release = dualporosity.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    # Ours, in _site/.
+    "manual_links",
+    "manual_navigation",
+    "manual_reference",
+    "manual_sources",
+]
+source_suffix = {".md": "markdown"}
+exclude_patterns = ["_site"]
+
+# The pages are plain Markdown, with the anchors that a git host gives their headings.
+myst_heading_anchors = 6
+highlight_language = "text"
+smartquotes = False
+
+# In a docstring, `name` is a link if the reference has that name, and otherwise plain code.
+default_role = "py:obj"
+add_module_names = False
+autodoc_inherit_docstrings = False
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+autosummary_generate = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+python_use_unqualified_type_names = True
+toc_object_entries = False
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["_site/static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
+html_show_copyright = False
