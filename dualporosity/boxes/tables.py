@@ -67,6 +67,7 @@ def read_polygons(
     """
     table = read_table(path, options, Request(columns=chosen or (), least=3, familiar=_FAMILIAR))
     with about(path):
+        table.skip_total(table.columns[:1], "polygon")
         columns = _coordinate_columns(table, chosen)
         others = [column for column in table.columns if column not in columns]
         has_corner_rows = len(columns) == 3
@@ -77,7 +78,7 @@ def read_polygons(
             numbers = np.column_stack([read_numbers_with_gaps(table, each) for each in columns])
         bare = Unit("the mesh's length_unit", length_unit)
         numbers *= [settle_unit(table, each, measure_length, bare, None).size for each in columns]
-        others = [column for column in others if column.name or any(column.cells)]
+        others = [each for each in others if each.name or any(each.cells)]
         box = None
         if has_corner_rows:
             records = _from_corner_rows(table, numbers, others, path)
