@@ -13,7 +13,6 @@ release = dualporosity.__version__
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
-    "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     # Ours, in _site/.
     "manual_links",
@@ -27,19 +26,17 @@ exclude_patterns = ["_site"]
 # The pages are plain Markdown, with the anchors that a git host gives their headings.
 myst_heading_anchors = 6
 highlight_language = "text"
-smartquotes = False
+smartquotes_action = "D"  # dashes alone: quoted words are values to copy
 
 # In a docstring, `name` is a link if the reference has that name, and otherwise plain code.
 default_role = "py:obj"
 add_module_names = False
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
-autosummary_generate = False
+autodoc_typehints = "none"  # an alias such as ArrayLike would be spelt out over several lines
 napoleon_custom_sections = [("Attributes", "params_style")]
-python_use_unqualified_type_names = True
+napoleon_use_param = False  # parameters that share a description stay together
+napoleon_use_rtype = False
 toc_object_entries = False
 
 html_theme = "furo"

@@ -4,6 +4,7 @@ The objects are imported, and not parsed, because the public names load on first
 settings classes get their fields at run time.
 """
 
+import dataclasses
 import inspect
 import pprint
 import re
@@ -88,17 +89,33 @@ def check(app: Sphinx, kind: str, name: str, value: Any, _: Any, lines: list[str
     for title, underline in zip(lines, lines[1:], strict=False):
         if title.strip() and re.fullmatch(r"-{2,}", underline.strip()):
             LOGGER.warning("the docstring of %s has an unknown section '%s'", name, title.strip())
-    documented = re.findall(r"^:param (?:[^:]* )?([^: ]+):", "\n".join(lines), re.MULTILINE)
-    if not documented or not callable(value):
+    field = re.search(r"^:Parameters:(.*(?:\n .*|\n$)*)", "\n".join(lines), re.MULTILINE)
+    if not field or not callable(value):
         return
     parameters = inspect.signature(value).parameters
-    for parameter in documented:
-        if parameter.lstrip("\\*") not in parameters:
-            LOGGER.warning("the docstring of %s has an unknown parameter '%s'", name, parameter)
+    for names in re.findall(r"(?:\A|^ +\*| \*) \*\*(.+?)\*\*", field[1], re.MULTILINE):
+        for parameter in names.split(", "):
+            if parameter.lstrip("\\*").replace("\\", "") not in parameters:
+                LOGGER.warning("the docstring of %s has an unknown parameter '%s'", name, parameter)
+
+
+def hide_private_parameters(
+    app: Sphinx, kind: str, name: str, value: Any, _: Any, signature: str | None, result: str | None
+) -> tuple[str, str | None] | None:
+    """Leave a dataclass's private fields out of its signature."""
+    if not signature or not dataclasses.is_dataclass(value):
+        return None
+    public = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(value).parameters.values()
+        if not parameter.name.startswith("_")
+    ]
+    return str(inspect.Signature(public)), result
 
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_reference)
+    app.connect("autodoc-process-signature", hide_private_parameters)
     # Napoleon, whose priority is 500, runs between these two.
     app.connect("autodoc-process-docstring", adapt_prose, priority=400)
     app.connect("autodoc-process-docstring", check, priority=600)
