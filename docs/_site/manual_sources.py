@@ -11,8 +11,10 @@ from docutils import nodes
 from pygments.lexers import find_lexer_class_for_filename
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.util import logging
 
 ROOT = Path(__file__).resolve().parents[2]
+LOGGER = logging.getLogger(__name__)
 
 
 def lexer_for(file: Path) -> str | None:
@@ -36,6 +38,15 @@ def link_to_pages(app: Sphinx, tree: nodes.document) -> None:
             )
 
 
+def refuse_folders(app: Sphinx, tree: nodes.document) -> None:
+    """Warn of a link to a folder. MyST would take `../solvers/` for the page solvers.md."""
+    here = app.env.doc2path(app.env.docname).parent
+    for link in tree.findall(addnodes.pending_xref):
+        target = link["reftarget"]
+        if link["reftype"] == "myst" and not link.get("refdomain") and (here / target).is_dir():
+            LOGGER.warning("%s is a folder: link a file in it", target, location=link)
+
+
 def source_pages(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:
     """Yield the name, the content and the template of each linked file's page."""
     for name in sorted(getattr(app.env, "linked_sources", ())):
@@ -50,4 +61,5 @@ def source_pages(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:
 def setup(app: Sphinx) -> None:
     # This precedes Sphinx's collector of downloads, which reports the files that are missing.
     app.connect("doctree-read", link_to_pages, priority=400)
+    app.connect("doctree-read", refuse_folders)
     app.connect("html-collect-pages", source_pages)
