@@ -62,7 +62,6 @@ def sotra(traces: Path, refinement: float = 1, degree: int = 2) -> dp.Problem:
         [[0, 0], [700, 0], [700, 600], [0, 600]],
         cell_size=40 / refinement,
         lines={"inlet": [[0, 0], [0, 600]], "outlet": [[700, 0], [700, 600]], "traces": traces},
-        tolerance=0.01,  # The default would join traces that nearly touch.
     )
     return dp.Problem(
         outcrop,

@@ -20,6 +20,8 @@ from dualporosity.maps.triangulation import triangulate
 
 #: The default tolerance is the least of these shares of any cell size and of the outline's extent.
 _OF_CELLS, _OF_EXTENT = 1 / 50, 1 / 1000
+#: The share of the extent for a map with macrofractures, whose small gaps decide where water goes.
+_OF_FRACTURED_EXTENT = 1 / 5000
 #: The tolerance is at least this share of the outline's extent. Gmsh fails on finer detail.
 _FINEST = 1e-7
 #: Points are the same if they differ by less than this share of their coordinates.
@@ -79,7 +81,8 @@ def _tolerance(drawing: Drawing, settings: Settings, bounds: np.ndarray) -> floa
     smallest = min([settings.cell_size, *given])
     finest = max(_FINEST * extent, 100 * _ROUND_OFF * abs(bounds).max())
     if settings.tolerance is None:
-        return float(max(min(_OF_CELLS * smallest, _OF_EXTENT * extent), finest))
+        of_extent = _OF_FRACTURED_EXTENT if settings.uses.in_rock else _OF_EXTENT
+        return float(max(min(_OF_CELLS * smallest, of_extent * extent), finest))
     if settings.tolerance < finest:
         raise InputError(f"tolerance must be at least {1.05 * finest:.2g} m for this outline")
     return settings.tolerance

@@ -1,5 +1,6 @@
 """The `Coupling` of pipes and wells on a mesh that does not know of them."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from dualporosity.pipes.screens import Screens
 from dualporosity.pipes.well_values import WellValues
 from dualporosity.pipes.wells import Intake, Wells
 from dualporosity.problem import Problem
+from dualporosity.results.doubts import Doubt, Timing
+from dualporosity.results.interpolant import Interpolant
 from dualporosity.solvers.system import LineSources
 
 
@@ -110,6 +113,23 @@ class PipeCoupling(MemberCoupling):
                 return earlier
             tree = earlier.exchange.rock.tree
         return cls(problem, given, Rock(operator, tree), sampler, transient)
+
+    def doubts(
+        self, result: Interpolant, summary: Mapping[str, Any], timing: Timing | None
+    ) -> list[Doubt]:
+        """Add a doubt if a report comes too soon for the cells beside an open macrofracture."""
+        doubts = super().doubts(result, summary, timing)
+        if timing is None or self.exchange.openings is None:
+            return doubts
+        resolved_from = self.exchange.openings.resolved_from.max()
+        if timing.elapsed < resolved_from and timing.pressure_change():
+            detail = (
+                f"they resolve the flow into it only from {resolved_from:.2g} s after the start or "
+                "a change. For earlier times, make them smaller or raise the degree"
+            )
+            subject = "the cells are too wide beside a macrofracture that a well or a pipe meets"
+            doubts.append(Doubt(subject, detail))
+        return doubts
 
     def _take_conditions(self, given: _Given) -> None:
         self._given = given

@@ -136,7 +136,7 @@ class PipeFlow:
         """Return the arrays that are drawn and saved. docs/formats.md lists them."""
         pipes, graph = self.pipes, self.pipes.graph
         at_points = np.full(len(graph.points), np.nan)
-        return {
+        lines = {
             "points": pipes.points,
             "pressure": self.pressure,
             "inflow": np.append(at_points, self.inflow / pipes.element_lengths),
@@ -147,6 +147,10 @@ class PipeFlow:
             "rate": self.rate,
             "reynolds": pipes.friction.reynolds(self.rate),
         }
+        if pipes.is_opening.any():
+            rates = np.where(pipes.is_opening, self.inflow, np.nan)
+            lines["macrofracture_inflow"] = np.append(at_points, rates)
+        return lines
 
     def follow_datums(self, rises: np.ndarray) -> None:
         """Raise each piece that has no given pressure with the datum of the rock around it."""

@@ -29,6 +29,7 @@ class Pipes:
         edges, link: The two nodes of each edge, and the link that it is a part of.
         piece: Labels each node with its connected piece.
         element_link, element_lengths: The link of each element, and its length in m.
+        is_opening: Marks the elements that draw on macrofractures.
         nodes, held: The node of each listed point, and whether its pressure is given.
         drains: Marks the held points that only take water out.
     """
@@ -43,6 +44,7 @@ class Pipes:
         self.datum = exchange.datum[share.rows]
         self.element_link = share.elements.link
         self.element_lengths = exchange.lengths[share.rows]
+        self.is_opening = exchange.is_opening[share.rows]
         starts, steps = graph.starts[self.element_link], graph.steps[self.element_link]
         self.points = np.vstack([graph.points, starts + share.taps[:, None] * steps])
         self._join(share.taps)

@@ -95,6 +95,8 @@ class Openings:
         weights: A sparse matrix with a row for each opening, and a column for each trace of this
             rank's `MacrofracturePart`. The rows sum to one over the ranks.
         resistance: R in Pa s/m³, without any skin.
+        resolved_from: The time after a change from which the cells beside each macrofracture
+            resolve the flow into it, in s.
     """
 
     def __init__(self, shapes: Shapes, rock: Rock, flow: TangentialFlow) -> None:
@@ -126,6 +128,7 @@ class Openings:
                 _logarithms(shapes, widths, covered) / (2 * np.pi),
             )
         self.resistance = scaled / (meetings["transmissivity"] * self._layout.thickness)
+        self.resolved_from = _diffusion_times(shapes, dim) / (2 * self._spaces.degree) ** 2
 
     def _matrix(self, rows: np.ndarray, elements: np.ndarray, values: np.ndarray) -> csr_array:
         """Sum weights, by (pair, the first of an element's traces), into rows of `weights`."""
@@ -214,6 +217,18 @@ class Openings:
         """Return what some inflows take from each element, and the parts that its ridges supply."""
         by_tile = (inflows @ self.weights).reshape(self._tiles).sum(axis=2)
         return by_tile.sum(axis=1), by_tile[:, 1:]
+
+
+def _diffusion_times(shapes: Shapes, dim: int) -> np.ndarray:
+    """Return the time in s in which pressure diffuses from each macrofracture across a cell.
+
+    It is zero for one that conducts too little to spread the opening's drawdown along itself.
+    """
+    meetings, hosts = shapes.meetings, shapes.hosts
+    corners = hosts["corners"][:, : dim + 1, :dim]
+    widths = np.ptp(corners @ meetings["normal"][:, :dim, None], axis=(1, 2))
+    conducts = is_resolved(meetings, hosts["mobility"], 2 * shapes.radii)
+    return conducts * hosts["storage"] * widths**2 / hosts["mobility"]
 
 
 def _logarithms(shapes: Shapes, widths: np.ndarray, covered: np.ndarray) -> np.ndarray:

@@ -32,14 +32,24 @@ def plot_pipes(
     length, time = shown["length"], shown["time"]
     quantity = "head" if weight else "pressure"
     potential = lines["pressure"] / weight if weight else lines["pressure"]
-    figure = new_figure(7, 6)
-    above, below = figure.subplots(2, sharex=True)
+    at_openings = lines.get("macrofracture_inflow", np.full(len(potential), np.nan))
+    is_opening = np.isfinite(at_openings)
+    count = 3 if is_opening.any() else 2
+    figure = new_figure(7, 3 * count)
+    above, *between, below = figure.subplots(count, sharex=True)
     for number, name in enumerate(names):
         nodes = _main_path(lines, number)
         distance = length(lines["distance"][nodes])
-        drawn, inflow = _inflows(lines["inflow"][nodes])
-        above.plot(distance[drawn], inflow * time.size / length.size**2, label=plain_text(name))
+        opens = is_opening[nodes]
+        drawn, inflow = _inflows(lines["inflow"][nodes[~opens]])
+        inflow = inflow * time.size / length.size**2
+        (curve,) = above.plot(distance[~opens][drawn], inflow, label=plain_text(name))
         below.plot(distance, shown[quantity](potential[nodes]))
+        for axes in between:
+            rates = shown["rate"](at_openings[nodes[opens]])
+            axes.vlines(distance[opens], 0, rates, color=curve.get_color())
+            axes.plot(distance[opens], rates, "o", color=curve.get_color())
+            axes.set_ylabel(shown["rate"].label("inflow from macrofractures"))
     above.set_ylabel(f"inflow per length ({length.name}²/{time.name})")
     below.set_xlabel(length.label("distance along the pipe"))
     below.set_ylabel(shown[quantity].label(quantity))
@@ -47,7 +57,7 @@ def plot_pipes(
     if len(names) <= _MAX_IN_LEGEND:
         # Left to itself, Matplotlib would omit a name that starts with an underscore.
         above.legend(above.lines, [line.get_label() for line in above.lines])
-    for axes in (above, below):
+    for axes in figure.axes:
         axes.grid(alpha=GRID_ALPHA)
     save_figure(figure, path)
 

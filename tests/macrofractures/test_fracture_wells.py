@@ -123,3 +123,13 @@ def test_a_well_on_an_unconfined_fracture_follows_dupuit():
     wells = well([0, 0], production_rate=0.03)
     solution = dp.solve(darcy(field(2), rivers, fracture, rock, wells=wells, viscosity=1e-3))
     assert solution.wells["well"]["head"] == approx(10, rel=1e-3)
+
+
+def test_a_report_that_is_too_early_for_the_cells_beside_an_open_fracture_has_a_warning():
+    """The cell at the well is 22 m wide and the diffusivity 1 m²/s, so degree 2 needs 30 s."""
+    problem = darcy(field(2), ENDS, {"y": OPEN}, TIGHT, wells=well([0, 0]))
+    initial = dp.Initial(fracture_pressure=0)
+    with pytest.warns(UserWarning, match="too wide beside a macrofracture.* from 30 s"):
+        list(dp.Simulation(problem, report=[25], initial=initial))
+    (late,) = dp.Simulation(problem, report=[35], initial=initial)
+    assert not late.warnings

@@ -54,3 +54,17 @@ def test_macrofractures_that_a_well_or_a_pipe_meets_get_a_vertex_and_small_cells
     vertices = domain.cells.corners.reshape(-1, 2)
     for opening in at([100, 450], [400, 502.5], [500, 505]):
         assert np.linalg.norm(vertices - opening, axis=1).min() < 1e-6
+
+
+def test_a_small_gap_between_macrofractures_stays_open_by_default():
+    """The default tolerance would close this gap of 0.5 m between any other lines, and warn."""
+    lines = {"first": at([200, 500], [499.5, 500]), "second": at([500, 200], [500, 800])}
+    problem = dp.Problem(
+        dp.Map(SQUARE, 400, lines=lines),
+        viscosity=1e-3,
+        regions={"rock": dp.Darcy(permeability=1e-15)},
+        macrofractures=dict.fromkeys(lines, dp.Macrofracture(aperture=1e-3)),
+    )
+    cells = problem.domain.cells
+    first = cells.facet_points(cells.marked(problem.domain.boundary("first").members))
+    assert first[..., 0].max() == pytest.approx(at([499.5, 500])[0][0], abs=1e-6)

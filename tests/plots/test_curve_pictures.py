@@ -62,3 +62,20 @@ def test_a_pipe_is_drawn_along_its_main_path_with_no_inflow_where_it_is_cased(sa
     assert head.lines[0].get_xydata().tolist() == [[0, 1], [10, 2], [30, 3], [40, 4], [60, 5]]
     assert (inflow.get_ylabel(), head.get_ylabel()) == ("inflow per length (m²/min)", "head (m)")
     assert inflow.get_legend().texts[0].get_text() == "_well"
+
+
+def test_the_rate_from_a_macrofracture_has_its_own_axes(saved):
+    """A cased link from node 0 to node 1 crosses a macrofracture at node 2."""
+    lines = {
+        "edges": np.array([[0, 2], [2, 1]]),
+        "pipe": np.zeros(2, int),
+        "distance": np.array([0, 40, 10]),
+        "inflow": np.array([np.nan, np.nan, 10]),
+        "macrofracture_inflow": np.array([np.nan, np.nan, 2]),
+        "pressure": np.array([1, 2, 2]),
+    }
+    pipes.plot_pipes(None, lines, ["well"], {"time": "min"}, weight=None)
+    from_rock, from_fractures, _ = saved[0].axes
+    assert from_rock.lines[0].get_xydata().tolist() == [[0, 0], [40, 0]]
+    assert from_fractures.lines[0].get_xydata().tolist() == [[10, 120]]
+    assert from_fractures.get_ylabel() == "inflow from macrofractures (m³/min)"
