@@ -16,6 +16,7 @@ from dualporosity.physics import terms
 from dualporosity.physics.fields import CONTINUA, FRACTURE, MATRIX, RESERVOIR, SUBDOMAINS
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
+from dualporosity.physics.porosity import POROSITY
 from dualporosity.physics.term import Term
 from dualporosity.physics.well_keys import WELL
 
@@ -54,8 +55,12 @@ def _by_name(keys: Iterable[Key], dropped: str = "") -> dict[str, Key]:
     return {spelling.name: spelling for key in keys for spelling in key.spellings(dropped)}
 
 
+#: The keys that no term of the flow reads, but tracers and particles do.
+_CARRYING = {RESERVOIR: [*POROSITY.values()], "darcy": [POROSITY[FRACTURE]]}
+
+
 def _keys_of_terms(table: str) -> dict[str, Key]:
-    keys = (key for term in TABLES[table] for key in term.keys)
+    keys = [*(key for term in TABLES[table] for key in term.keys), *_CARRYING.get(table, ())]
     return _by_name(keys, dropped=_FRACTURE_PREFIX if table == "darcy" else "")
 
 
