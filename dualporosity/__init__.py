@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from dualporosity.mesh.grids import reference_mesh
     from dualporosity.mesh.layers import Axisymmetric
     from dualporosity.mesh.shapes import Disc, box_mesh
+    from dualporosity.physics.tracer import Release, Tracer
     from dualporosity.physics.user import UserTerm
     from dualporosity.physics.well import Well
     from dualporosity.problem import (
@@ -70,12 +71,14 @@ __all__ = [
     "Observation",
     "Pipe",
     "Problem",
+    "Release",
     "Reservoir",
     "Schedule",
     "Simulation",
     "Solution",
     "Solver",
     "SolverError",
+    "Tracer",
     "UserTerm",
     "Well",
     "box_mesh",
@@ -104,6 +107,7 @@ _HOMES = {
     "mesh.grids": ("reference_mesh",),
     "mesh.layers": ("Axisymmetric",),
     "mesh.shapes": ("Disc", "box_mesh"),
+    "physics.tracer": ("Release", "Tracer"),
     "physics.user": ("UserTerm",),
     "physics.well": ("Well",),
     "problem": (

@@ -29,6 +29,7 @@ from dualporosity.physics.fields import CONDUIT, RESERVOIR
 from dualporosity.physics.keys import Value
 from dualporosity.physics.saturation import BOTTOM
 from dualporosity.physics.term import ConditionKind
+from dualporosity.physics.tracer import Tracer
 from dualporosity.physics.user import UserTerm
 from dualporosity.physics.well import Well
 
@@ -281,6 +282,12 @@ class Pipe:
         For some points, a `Boundary` with a `pressure`, a `head` or an `outflow_rate`. With
         `drain`, a pressure only takes water out. A point whose `Boundary` is empty is closed, like
         any other, but the results list it.
+    dispersivity
+        For tracers: the dispersivity along the pipe, in m.
+    stagnant_fraction, stagnant_rate
+        For tracers: the share of its volume that lies in pools and eddies, below 1, and the rate
+        in 1/s at which their concentration relaxes to that of the stream. These two, and the
+        dispersivity, are each one value or a list with one for each link.
 
     Raises
     ------
@@ -303,6 +310,9 @@ class Pipe:
     cased: Value = False
     length: ArrayLike | None = None
     at: Mapping[Name, Boundary] = field(default_factory=dict)
+    dispersivity: Value = 0.0
+    stagnant_fraction: Value = 0.0
+    stagnant_rate: Value = 0.0
 
     def __post_init__(self) -> None:
         if self.path is None:
@@ -314,6 +324,7 @@ class Pipe:
         self._values()
         self._flow_lengths()
         self._listed()
+        self._tracer_values()
 
     @cached_property
     def _survey(self) -> Survey:
@@ -336,6 +347,23 @@ class Pipe:
         if not is_valid or not (np.isfinite(given) & (given > 0)).all():
             raise InputError(f"length must list a positive number for {survey.link_count} links")
         return given[survey.kept].astype(float)
+
+    def _tracer_values(self) -> dict[str, np.ndarray]:
+        """Check the values that tracers need, and return those of the links that are kept."""
+        survey, values = self._survey, {}
+        for name in ("dispersivity", "stagnant_fraction", "stagnant_rate"):
+            try:
+                by_link = np.broadcast_to(np.array(getattr(self, name), float), survey.link_count)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{name} must be a number, or list one for each of {survey.link_count} links"
+                ) from None
+            if not (np.isfinite(by_link) & (by_link >= 0)).all():
+                raise InputError(f"{name} must be finite, and not negative")
+            values[name] = by_link[survey.kept]
+        if (values["stagnant_fraction"] >= 1).any():
+            raise InputError("stagnant_fraction is a share of the volume, and must be below 1")
+        return values
 
     def _listed(self) -> dict[str, tuple[int, Boundary]]:
         """Check the conditions, and return the points that the results list, by their names."""
@@ -402,6 +430,8 @@ class Problem:
     axisymmetric
         Whether a 2D mesh is in r and z, as `Axisymmetric` layers always are. It may then have only
         rock, and one well on its axis. The mesh must have a boundary along that well's screen.
+    tracers
+        A `Tracer` for each name. A `Simulation` moves them, and steady solves ignore them.
 
     Raises
     ------
@@ -441,6 +471,7 @@ class Problem:
         macrofractures: Mapping[Name, Macrofracture] | None = None,
         sections: Mapping[Name, ArrayLike] | None = None,
         axisymmetric: bool = False,
+        tracers: Mapping[str, Tracer] | None = None,
     ) -> None:
         self._degree: int = _checked_degree(degree, mesh)
         conduits = [name for name, region in regions.items() if isinstance(region, Conduit)]
@@ -473,6 +504,7 @@ class Problem:
         self.wells: dict[str, Well] = dict(wells or {})
         self.macrofractures: dict[Name, Macrofracture] = dict(macrofractures or {})
         self.sections: dict[Name, ArrayLike] = dict(sections or {})
+        self.tracers: dict[str, Tracer] = dict(tracers or {})
         self.check_names()
 
     @property
@@ -546,6 +578,9 @@ class Problem:
         for name in self.sections:
             with about(f"sections.{name}"):
                 self.domain.boundary(name)
+        for name, tracer in self.tracers.items():
+            if not isinstance(tracer, Tracer):
+                raise InputError(f"tracers.{name} must be a Tracer")
         self._check_terms()
 
     def _check_terms(self) -> None:

@@ -38,7 +38,7 @@ T = TypeVar("T")
 _HEADS = ("mean_head", "region_head", "boundary_head", "macrofracture_head")
 #: The attributes that the summary has only where they are not empty.
 _OPTIONAL = {"terms", "boundary_pressure", "pipes", "wells", "force"}
-_OPTIONAL |= {"sections", "region_flow", "region_budget", "macrofracture_pressure"}
+_OPTIONAL |= {"sections", "region_flow", "region_budget", "macrofracture_pressure", "tracers"}
 
 
 def _copied(value: Any) -> Any:
@@ -140,6 +140,12 @@ class Solution:
         none, those on the pipes and the wells.
     force
         The vector, in N, that the fluid exerts on each boundary group of a conduit.
+    tracers
+        For each tracer, its "mass" and what has been "injected", "recovered" and "decayed" since
+        the start, with their "imbalance", in kg. "at" each place where water leaves, it has the
+        "concentration" in kg/m³, the mass "recovered", and that mass's share of all, the
+        "recovery". Once the tracer has arrived there, it also has the "peak" concentration, the
+        times "first_arrival" and "peak_time", and the "mean_travel_time", in s.
 
     Examples
     --------
@@ -175,6 +181,7 @@ class Solution:
     region_budget: dict[str, dict[str, Any]] = field(default_factory=dict)
     nonlinear_iterations: int = 0
     force: dict[str, list[float]] = field(default_factory=dict)
+    tracers: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     if TYPE_CHECKING:
 
@@ -299,7 +306,8 @@ class Solution:
         dict
             The "pressure" and the "matrix_pressure" in Pa, the "velocity" and the "matrix_velocity"
             in m/s and, if results are in heads too, the "head" and the "matrix_head" in m. Where
-            there is no matrix, its values are NaN.
+            there is no matrix, its values are NaN. Each tracer adds "tracers.<name>" for the mobile
+            water and "matrix_tracers.<name>", in kg/m³.
 
         Raises
         ------

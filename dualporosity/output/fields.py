@@ -21,6 +21,7 @@ from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.domain import Domain
 from dualporosity.output.macrofractures import MacrofractureFields, equivalent_widths
 from dualporosity.output.sites import Sites
+from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX, TracerFields
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.results.interpolant import Interpolant
 
@@ -45,6 +46,7 @@ class Fields:
         resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
         sites: The problem's wells, pipes and boundaries, which a map shows.
         macrofracture_elements: The number of the macrofractures' elements on all ranks.
+        tracers: The concentrations of each tracer, by its name.
     """
 
     #: The bytes of all Functions that have been made since the last garbage collection.
@@ -67,6 +69,7 @@ class Fields:
         self.resistance: np.ndarray | None = None
         self.sites = Sites()
         self.macrofracture_elements = 0
+        self.tracers: dict[str, TracerFields] = {}
         self._macrofractures: Callable[[], MacrofractureFields | None] = lambda: None
 
     @classmethod
@@ -155,8 +158,20 @@ class Fields:
         """The names of the fields that `nodal` gives, with the heads if there are any."""
         return NAMES + HEADS if self.weight else NAMES
 
+    @property
+    def tracer_names(self) -> tuple[str, ...]:
+        """The names under which `nodal` gives the tracers, in the mobile water and the matrix."""
+        prefixes = MOBILE_PREFIX, MATRIX_PREFIX
+        return tuple(prefix + name for name in self.tracers for prefix in prefixes)
+
+    def tracer(self, name: str) -> TracerFields | None:
+        """Return the tracer that a field belongs to, or None for a field of the flow."""
+        return self.tracers.get(name.partition(".")[2])
+
     def basis(self, name: str) -> Basis:
         """Return the basis of a field's nodal values."""
+        if (tracer := self.tracer(name)) is not None:
+            return tracer.basis
         return self.spaces.velocity_basis if "velocity" in name else self.spaces.pressure_basis
 
     def assign(self, name: str, cells: np.ndarray, values: np.ndarray) -> None:
@@ -166,6 +181,8 @@ class Fields:
 
     def nodal(self, name: str, cells: np.ndarray) -> np.ndarray:
         """Return a field's nodal values on some owned cells. A missing matrix has NaN."""
+        if (tracer := self.tracer(name)) is not None:
+            return (tracer.mobile if name.startswith(MOBILE_PREFIX) else tracer.matrix)[cells]
         if name in HEADS:
             return self.nodal(name.replace("head", "pressure"), cells) / self.weight
         values = self._source(name, cells)

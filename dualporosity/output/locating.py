@@ -62,7 +62,10 @@ class Located:
         if basis.size not in self._tables:
             self._tables[basis.size] = basis(self.coordinates)
         nodal = fields.nodal(name, self.cells)
-        return self.gathered(np.einsum("pn,pn...->p...", self._tables[basis.size], nodal))
+        values = np.einsum("pn,pn...->p...", self._tables[basis.size], nodal)
+        if (tracer := fields.tracer(name)) is not None:
+            values = values.clip(*tracer.bounds)
+        return self.gathered(values)
 
     def gathered(self, values: np.ndarray) -> np.ndarray:
         """Return values at all points, given those at the owned ones. Points outside get NaN."""

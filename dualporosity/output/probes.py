@@ -43,7 +43,7 @@ def point_values(fields: Fields, points: ArrayLike) -> dict[str, np.ndarray]:
     if given.shape[-1:] != (dim,) or not given.size or not np.isfinite(given).all():
         raise InputError(f"a point needs {dim} finite coordinates")
     located = _located(fields.domain.cells, given.reshape(-1, dim))
-    flat = {name: located.field(fields, name) for name in NAMES}
+    flat = {name: located.field(fields, name) for name in NAMES + fields.tracer_names}
     add_near_field(flat, fields, located)
     if fields.weight:
         flat |= {name: flat[name.replace("head", "pressure")] / fields.weight for name in HEADS}
@@ -107,14 +107,20 @@ def named_values(
 ) -> dict[str, dict[str, Any]]:
     """Return each named point's fields as numbers and lists, without those that it lacks.
 
-    A point lacks the matrix's fields if it lies in a conduit, or in rock of one porosity.
+    A point lacks the matrix's fields if it lies in a conduit, or in rock of one porosity. Its
+    concentrations are under "tracers" and "matrix_tracers", by the tracers' names.
     """
     if not points:
         return {}
     found: dict[str, dict[str, Any]] = {name: {} for name in points}
     for field, values in point_values(fields, list(points.values())).items():
         for name, value in zip(points, values, strict=True):
-            if np.isfinite(value).all():
+            if not np.isfinite(value).all():
+                continue
+            group, _, tracer = field.partition(".")
+            if tracer:
+                found[name].setdefault(group, {})[tracer] = value.tolist()
+            else:
                 found[name][field] = value.tolist()
     return found
 

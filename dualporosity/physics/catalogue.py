@@ -13,7 +13,8 @@ from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from dualporosity.physics import terms
-from dualporosity.physics.fields import CONTINUA, FRACTURE, MATRIX, RESERVOIR, SUBDOMAINS
+from dualporosity.physics.dispersion import DISPERSIVITY
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, RESERVOIR, SUBDOMAINS
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
 from dualporosity.physics.porosity import POROSITY
@@ -56,7 +57,12 @@ def _by_name(keys: Iterable[Key], dropped: str = "") -> dict[str, Key]:
 
 
 #: The keys that no term of the flow reads, but tracers and particles do.
-_CARRYING = {RESERVOIR: [*POROSITY.values()], "darcy": [POROSITY[FRACTURE]]}
+_CARRYING = {
+    RESERVOIR: [*POROSITY.values(), DISPERSIVITY],
+    "darcy": [POROSITY[FRACTURE], DISPERSIVITY],
+    CONDUIT: [DISPERSIVITY],
+    "macrofracture": [DISPERSIVITY],
+}
 
 
 def _keys_of_terms(table: str) -> dict[str, Key]:

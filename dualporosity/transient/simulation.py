@@ -78,6 +78,9 @@ class Simulation:
     on_fluxes
         A function that is given the `Fluxes` of each interval that the run has integrated. The
         intervals end at the steps' ends and at the reports, and leave no gap.
+    flow
+        "transient", or "steady" to solve the flow once, with its values at the start, and move
+        only the tracers. Steady flow needs neither storages nor `initial`.
     preset, solver_parameters, options_prefix
         As for `Solver`.
 
@@ -117,6 +120,7 @@ class Simulation:
         tolerance: float = TOLERANCE,
         on_step: Callable[[float], object] | None = None,
         on_fluxes: Callable[[Fluxes], object] | None = None,
+        flow: str = "transient",
         preset: str = "auto",
         solver_parameters: Mapping[str, Any] | None = None,
         options_prefix: str = "",
