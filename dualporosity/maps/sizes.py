@@ -6,6 +6,8 @@ short edges and in narrow gaps, which would otherwise get needles for cells.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,8 @@ from dualporosity.mesh.search import tree_of
 _MOST_CELLS = 20_000_000
 #: By default, the cells along a line are this share of the map's size.
 _AT_LINES = 0.5
+#: By default, a macrofracture that is open to a well or a pipe has at least this many elements.
+_ON_OPEN_FRACTURES = 20
 #: The size grows by these shares of the distance from a given size, and from a small detail.
 _GROWTH, _GROWTH_AT_DETAILS = 0.3, 0.8
 #: Cells may be this many times as long as the edge or the gap beside them.
@@ -86,6 +90,28 @@ class Sizes:
             if size < self.largest:
                 _check_count(graph.area(region) / (_TRIANGLE * size**2), size)
                 self.sources.append(Sources(graph.lattice(region, size), size, _GROWTH))
+
+    def refine_open_fractures(self, graph: Graph, features: Collection[int]) -> None:
+        """Add sources along the features that are open to wells or pipes, unless they have a size.
+
+        The flow to such a macrofracture varies on the scale of its own length, however large the
+        map's cells are.
+        """
+        edges_of = defaultdict(list)
+        for edge, own in enumerate(graph.features):
+            for feature in own:
+                layer = self._drawing.layers[self._drawing.layer_of[feature]]
+                if feature in features and layer.cell_size is None:
+                    edges_of[feature].append(edge)
+        segments = graph.segments
+        sizes = np.full(len(segments), np.inf)
+        for edges in edges_of.values():
+            wanted = segment_lengths(segments[edges]).sum() / _ON_OPEN_FRACTURES
+            # Gmsh searches once for each size, so these are rounded to a few.
+            rounded = self.largest * 2 ** (np.floor(4 * np.log2(wanted / self.largest)) / 4)
+            sizes[edges] = np.minimum(sizes[edges], rounded)
+        for size in np.unique(sizes[sizes < self.on_edges(graph)]):
+            self.refine_along(segments[sizes == size], size)
 
     def refine_along(self, segments: np.ndarray, size: float) -> None:
         """Add sources along some segments, which may have no length."""
