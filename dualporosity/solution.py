@@ -24,6 +24,7 @@ from dualporosity.plots.fields import plot_fields
 from dualporosity.plots.pipes import plot_pipes
 from dualporosity.plots.rasters import rasters
 from dualporosity.plots.scales import scales
+from dualporosity.plots.tracer_table import tracer_table
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Timing
 from dualporosity.results.interpolant import Interpolant
@@ -350,8 +351,8 @@ class Solution:
         return {key: _copied(value) for key, value in vars(self).items() if key not in unwanted}
 
     def __str__(self) -> str:
-        """Return a short table of the flow rates and the mass balance."""
-        return summary_table(self)
+        """Return a short table of the flow rates and the mass balance, and one for each tracer."""
+        return f"{summary_table(self)}\n{tracer_table(self.tracers)}".rstrip("\n")
 
     def write_vtk(self, path: FilePath) -> Path:
         """Write the fields for ParaView.
@@ -433,6 +434,7 @@ class Solution:
 
         They name the wells, pipes, conduits, rivers and faults, and show the pressure and the flow
         in macrofractures. In 3D they are two slices, with an oblique view of any macrofractures.
+        Each tracer gets a map of its concentration.
 
         Parameters
         ----------
@@ -440,9 +442,9 @@ class Solution:
             The picture's file.
         units
             The units to draw in, for any of "length", "time", "pressure", "velocity",
-            "permeability", "head", "conductivity" and "rate". Heads and speeds follow the length
-            and the time unless they have a unit. The problem, and what is left out, are taken to be
-            in SI units.
+            "permeability", "head", "conductivity", "rate", "concentration" and "mass". Heads and
+            speeds follow the length and the time unless they have a unit. The problem, and what is
+            left out, are taken to be in SI units.
         probes
             Further points to mark, each with its coordinates in m, by their names.
         title

@@ -26,6 +26,9 @@ _MEANINGS = {
     "hour": "h",
     "gram": "g gm",
     "kilogram": "kg",
+    "microgram": "ug μg mcg",
+    "(milligram/liter)": "ppm",
+    "(microgram/liter)": "ppb",
     "metric_ton": "t",
     "pound": "lb lbm",
     "newton": "n",
@@ -123,6 +126,7 @@ _AMBIGUOUS = {
     "Mm": "mm, or the number in m",
     "fm": "fermi or fathom",
     "gr": "g or grain",
+    "(?i:ppt)": "ng/L for parts per trillion, or g/L for parts per thousand",
     "tons?": "tonne or short_ton",
 }
 _COMMON = ["mD", "darcy", "cP", "Pa", "kPa", "MPa", "bar", "psi", "m", "ft", "day", "bbl", "hour"]
@@ -166,6 +170,8 @@ def readings(name: str, power: int, unit: str) -> list[str]:
         return [f"megabar**({power})"]
     if folded == "mpa" and re.search(r"(?i)mpa[\s.*]+s(ec)?\b", unit) and name != "MPa":
         name = "mPa"
+    elif name == "MG" and re.search(r"MG\s*/\s*L\b", unit):
+        name = "mg"
     elif name in ("MPA", "Mpa"):
         name = "MPa"
     return [f"{_meaning(name)}**({power})"]

@@ -33,8 +33,10 @@ _QUANTITIES |= dict.fromkeys(("report", "start", "step"), "time")
 _QUANTITIES |= dict.fromkeys(("size", "radius", "thickness"), "length")
 #: Rain in mm/day says nothing of the unit of a speed, but it does suggest that of time.
 _QUANTITIES["recharge"] = "recharge"
+_QUANTITIES |= {"initial": "concentration", "concentration": "concentration"}
+_QUANTITIES |= {"mass": "mass", "time": "time"}
 #: The quantity of each SI unit of an observation. One in metres is a head.
-_OBSERVED = _BY_UNIT | {"m": "head"}
+_OBSERVED = _BY_UNIT | {"m": "head", "kg/m^3": "concentration", "kg": "mass"}
 #: A map's unit of length is no unit of heads or of speeds if it has this many metres, as km has.
 _LONG = 100
 _RATE = Key("rate", SI["rate"], "")
@@ -97,6 +99,8 @@ def display_scales(case: Case, convert: Converter) -> dict[str, str | Scale]:
         small = "ft" if given["length"].startswith("mi") else "m"
         chosen.setdefault("head", small)
         chosen.setdefault("velocity", f"{small}/{chosen['time']}")
+    if "mass" in given:
+        chosen.setdefault("concentration", "mg/L")
     if "rate" in given:  # the converter knows the volume in the reservoir of a barrel in stb
         size = convert.scale(_RATE, given["rate"]).size
         chosen["rate"] = scale("rate", given["rate"])._replace(size=size)

@@ -14,6 +14,7 @@ from pydantic import Field, PlainValidator, create_model
 from dualporosity.base.limits import MAX_DEGREE, MAX_REPORTS
 from dualporosity.case.marks import Mark, marks, replaced
 from dualporosity.case.pipes.schema import Pipe, Point, pipe_table
+from dualporosity.case.tracers.schema import tracer_table
 from dualporosity.case.validation import (
     KeyFault,
     Table,
@@ -45,7 +46,7 @@ __all__ = ["Case", "DataFile", "Expression", "Pipe", "Point", "Steps", "validate
 #: The version of the format of case files.
 VERSION = 1
 #: The tables that hold one table for each named part of the model.
-NAMED_TABLES = ("regions", "boundaries", "macrofractures", "pipes", "wells")
+NAMED_TABLES = ("regions", "boundaries", "macrofractures", "pipes", "wells", "tracers")
 #: The tables whose values may be marked for a fit.
 _FITTED_TABLES = ("fluid", *NAMED_TABLES, "initial")
 _PETSC_PREFIXES = ("ksp_", "pc_", "condensed_field")
@@ -262,6 +263,7 @@ class Time(Table):
     start: Moment = 0.0
     step: Scalar = None
     tolerance: float | None = None
+    flow: Annotated[str, one_of("transient", "steady")] = "transient"
 
 
 class Observation(SeriesFile):
@@ -364,6 +366,7 @@ class Case(Table):
     macrofractures: dict[str, Annotated[Any, nested(Macrofracture)]] = {}
     pipes: dict[str, Annotated[Any, PlainValidator(pipe_table)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
+    tracers: dict[str, Annotated[Any, PlainValidator(tracer_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
     probes: dict[str, list[Annotated[Any, PlainValidator(_coordinate)]]] = {}
@@ -381,7 +384,7 @@ class Case(Table):
         return list(marks(self._data))
 
     def model_tables(self) -> Iterator[Table]:
-        """Yield the tables whose keys the terms declare: all but the fluid's."""
+        """Yield the tables whose keys the catalogue declares: all but the fluid's."""
         if self.initial is not None:
             yield self.initial
         yield from self.boundaries.values()
@@ -390,6 +393,9 @@ class Case(Table):
         for pipe in self.pipes.values():
             yield from pipe.at.values()
         yield from self.wells.values()
+        for tracer in self.tracers.values():
+            yield tracer
+            yield from tracer.at.values()
 
     def with_values(self, values: Sequence[float | str]) -> "Case":
         """Return the case with these values in the places of its marks, in their order."""
@@ -420,4 +426,9 @@ def validated_case(data: dict[str, Any], values: Sequence[float | str] | None = 
             )
     if case.time is not None and case.time.report is None and not case.observations:
         raise InputError("time.report: this key is missing")
+    if case.tracers and case.time is None:
+        raise InputError(
+            "time: this table is missing, and tracers need it. Give its report times and, to "
+            'solve the flow only once, flow = "steady"'
+        )
     return case

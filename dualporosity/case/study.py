@@ -15,6 +15,7 @@ from dualporosity.case.meshes.mesher import Mesher
 from dualporosity.case.observed import observation
 from dualporosity.case.pipes.tables import read_pipes
 from dualporosity.case.times import read_times
+from dualporosity.case.tracers.tables import read_tracers
 from dualporosity.case.validation import Table
 from dualporosity.case.values import Converter, has_unit, scalar
 from dualporosity.case.wells.tables import read_wells
@@ -64,7 +65,7 @@ class Study:
     origin : datetime.datetime or None
         The moment of t = 0, if [time] gives one. Any zone that it has is a fixed offset.
     timing
-        The `start`, `step` and `tolerance` that [time] gives, or None for steady flow.
+        The `start`, `step`, `tolerance` and `flow` that [time] gives, or None without that table.
     solver_settings
         The `preset` and the `solver_parameters`.
     points
@@ -126,6 +127,11 @@ class Study:
     def start(self) -> float:
         """The time at which a run starts, in seconds. It is zero for steady flow."""
         return (self.timing or {}).get("start", 0.0)
+
+    @property
+    def has_steady_flow(self) -> bool:
+        """Whether this is a run in time that solves the flow once, and moves only the tracers."""
+        return (self.timing or {}).get("flow") == "steady"
 
     @property
     def end(self) -> float:
@@ -213,7 +219,7 @@ class Study:
 
     def initial(self) -> Initial | Solution | Literal["steady"] | None:
         """Return what a run in time starts from, or None for steady flow."""
-        if self.timing is None:
+        if self.timing is None or self.has_steady_flow:
             return None
         if self.case.initial.file is None:
             return self._initial_values or "steady"
@@ -315,6 +321,7 @@ class Study:
             pipes=pipes,
             wells=wells,
             sections=sections,
+            tracers=read_tracers(case, self.domain, self.convert, self.resolved),
             axisymmetric=case.mesh.shape == "axisymmetric",
             degree=case.degree,
             thickness=thickness,
@@ -372,8 +379,11 @@ class Study:
         """Check the [initial] table, and return its pressures if it gives any."""
         table = self.case.initial
         if table is None:
-            if self.case.time is not None:
-                raise InputError("initial: this table is missing, and a run in time needs it")
+            if self.case.time is not None and not self.has_steady_flow:
+                advice = '. Or give time.flow = "steady"' if self.case.tracers else ""
+                raise InputError(
+                    f"initial: this table is missing, and a run in time needs it{advice}"
+                )
             return None
         values = self._values(["initial"], "initial", table, np.arange(self.domain.cells.count))
         if [bool(values), table.steady, table.file is not None].count(True) != 1:

@@ -63,7 +63,7 @@ def time_text(time: float, origin: datetime | None) -> str:
 
 
 def read_times(table: schema.Time) -> tuple[datetime | None, dict[str, Any]]:
-    """Return the origin of a [time] table, and the other keys that it gives, in seconds."""
+    """Return the origin of a [time] table, and the other keys that it gives, in SI units."""
     with about("time.origin"):
         origin = None if table.origin is None else moment(table.origin)
     with about("time.start"):
@@ -75,6 +75,8 @@ def read_times(table: schema.Time) -> tuple[datetime | None, dict[str, Any]]:
                 times[key] = _report_times(given, start, origin)
             elif key == "start":
                 times[key] = start
+            elif key == "flow":
+                times[key] = given
             elif key != "origin":
                 times[key] = duration(given)
     return origin, times

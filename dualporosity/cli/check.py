@@ -16,6 +16,7 @@ from dualporosity.case.pipes import report as pipe_report
 from dualporosity.case.schema import Case
 from dualporosity.case.study import Study
 from dualporosity.case.times import time_text
+from dualporosity.case.tracers import report as tracer_report
 from dualporosity.case.wells import report as well_report
 from dualporosity.domain import Domain, Name
 from dualporosity.physics.catalogue import KEYS, MODELS
@@ -43,6 +44,7 @@ def check(case: Case, path: Path, output: Path) -> None:
     _print(_sections(study))
     _print(pipe_report.description(study, solver))
     _print(well_report.description(study))
+    _print(tracer_report.description(study))
     if discrete.coupling is not None:
         solver.doubts.add(discrete.coupling.warnings())
     _print(_records(study))

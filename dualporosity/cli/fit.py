@@ -125,7 +125,7 @@ def _text(path: Path, job: Job) -> CaseText:
     return CaseText(case_text(path), job.study.case._data, path.parent, job.results.folder)
 
 
-def _run(job: Job, model: Model, part: Part) -> tuple[Any, dict[str, Any], Path]:
+def _run(job: Job, model: Model, part: Part) -> tuple[Any, dict[str, Any], Job]:
     """Run a case with its best values, and publish it. Return the arguments of `report`.
 
     If the model's last run was that very run, it is not repeated.
@@ -138,4 +138,4 @@ def _run(job: Job, model: Model, part: Part) -> tuple[Any, dict[str, Any], Path]
     job.study = part.variant.study
     outcome = job.solve(finished=model.finished(part.variant))
     summary = job.publish(outcome, part.comparisons, {FIT_PICTURE: picture})
-    return outcome.solution, summary, job.results.folder
+    return outcome.solution, summary, job

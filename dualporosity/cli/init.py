@@ -172,7 +172,18 @@ def _case_text(data: MeshData, file: str) -> str:
         heading = f"[regions.{_key(group.name)}]  # {size}\n"
         parts.append(heading + _region("stokes" if is_conduit else "dual-porosity"))
     parts.append("# A boundary with no condition is closed: no slip, no flow.\n")
-    return "\n".join([*parts, *_boundaries(data, in_conduit), _TAIL])
+    return "\n".join([*parts, *_boundaries(data, in_conduit), _tracer(), _TAIL])
+
+
+def _tracer() -> str:
+    """Return comments on the tables that carry a tracer through the flow."""
+    lines = ["For a tracer, give the rock its porosities, and add:", "[time]"]
+    lines += ['flow = "steady"  # Solve the flow once.']
+    lines += ['report = { every = "1 day", last = "100 day" }']
+    lines += ["[tracers.dye]", *_examples(KEYS["tracer"].values())]
+    lines += ["[tracers.dye.at.PLACE]  # a boundary, a well, a region, or <pipe>.<point>"]
+    lines += _examples(KEYS["release"].values())
+    return "".join(f"# {line}\n" for line in lines)
 
 
 def _boundaries(data: MeshData, in_conduit: np.ndarray) -> Iterator[str]:

@@ -37,6 +37,7 @@ from dualporosity.output import file_names as names
 from dualporosity.output import history, readings, vtk
 from dualporosity.output.dates import date_texts
 from dualporosity.output.report import Gauge, Report
+from dualporosity.plots.breakthrough import plot_breakthrough
 from dualporosity.plots.history import plot_history
 from dualporosity.plots.report_table import write_report
 from dualporosity.plots.scales import Units, scales
@@ -156,7 +157,7 @@ class Job:
         all_pictures = {**outcome.pictures, **pictures, **pipe_report.pictures(solution)}
         if solution.time is not None and outcome.rows:
             with self.timing("write", "writing"):
-                all_pictures[names.HISTORY_PICTURE] = self._stage_report(outcome.rows, traces)
+                all_pictures |= self._stage_report(outcome, traces)
         all_pictures[names.FIELDS_PICTURE] = partial(
             solution.plot, probes=self.study.points, title=_date_of(solution, self.study.origin)
         )
@@ -196,9 +197,9 @@ class Job:
         readings.write_table(self.results.staging / name, traces)
 
     def _stage_report(
-        self, rows: list[history.Row], traces: Sequence[readings.Comparison]
-    ) -> Picture:
-        """Write report.csv to the staging folder, and return the function that draws the same."""
+        self, outcome: Outcome, traces: Sequence[readings.Comparison]
+    ) -> dict[str, Picture]:
+        """Write report.csv to the staging folder. Return the pictures of the same, by file name."""
         study = self.study
 
         @cache
@@ -208,16 +209,26 @@ class Job:
                 for name, unit, times, values, model in traces
                 if times is not None
             ]
-            return Report(rows, study.start, gauges, study.origin)
+            return Report(outcome.rows, study.start, gauges, study.origin)
 
         def write() -> None:
             name = self._free_name(names.REPORT, names.REPORT_BESIDE, "the run's report is")
-            write_report(self.results.staging / name, report(), self._units)
+            write_report(self.results.staging / name, report(), self.units)
             if name == names.REPORT:
                 self.results.mark_report()
 
+        def draw_history(path: Path, units: Units) -> None:
+            on_root(self.comm, lambda: plot_history(path, report(), units))
+
+        def draw_breakthrough(path: Path, units: Units) -> None:
+            tracers = outcome.solution.tracers
+            on_root(self.comm, lambda: plot_breakthrough(path, report(), tracers, units))
+
         on_root(self.comm, write)
-        return lambda path, units: on_root(self.comm, lambda: plot_history(path, report(), units))
+        pictures: dict[str, Picture] = {names.HISTORY_PICTURE: draw_history}
+        if outcome.solution.tracers:
+            pictures[names.BREAKTHROUGH_PICTURE] = draw_breakthrough
+        return pictures
 
     def _write_gis(self, solution: Solution) -> None:
         """Write the files for a GIS to the results folder, in the case's units."""
@@ -227,7 +238,7 @@ class Job:
             return self.results.folder / self._free_name(usual, other, "the run's own is")
 
         files = gis_output.planned_files(self.study, in_heads=solution.mean_head is not None)
-        files.write(solution._fields, solution.pipes, solution.wells, scales(self._units), path_of)
+        files.write(solution._fields, solution.pipes, solution.wells, scales(self.units), path_of)
 
     def _free_name(self, usual: str, other: str, contents: str) -> str:
         """Return a result's `usual` name or, if a user's file has that, warn and give another."""
@@ -264,14 +275,14 @@ class Job:
                 self._write_summary(summary, self.results.folder)
 
     @cached_property
-    def _units(self) -> Units:
+    def units(self) -> Units:
         """The units that the case is written in, and so those of its report and its pictures."""
         return display_scales(self.study.case, self.study.convert)
 
     def _draw(self, path: Path, picture: Picture, summary: dict[str, Any]) -> None:
         """Draw a picture. If that fails on any rank, give a warning and go on."""
         failure = f"{path} could not be drawn"
-        self._optional(lambda: picture(path, units=self._units), failure, summary)
+        self._optional(lambda: picture(path, units=self.units), failure, summary)
 
     def _optional(self, work: Callable[[], object], failure: str, summary: dict[str, Any]) -> None:
         """Do work that the results do not need. If it fails on any rank, warn of that `failure`."""

@@ -21,8 +21,10 @@ from dualporosity.errors import InputError, SolverError
 from dualporosity.fitting import comparison
 from dualporosity.output.file_names import OBSERVATIONS_PICTURE
 from dualporosity.output.readings import Comparison
+from dualporosity.output.summary_table import summary_table
 from dualporosity.plots import readings
 from dualporosity.plots.scales import Units
+from dualporosity.plots.tracer_table import tracer_table
 from dualporosity.solution import Solution
 
 
@@ -44,7 +46,7 @@ def run(job: Job, checkpoint: Path | None) -> None:
         pictures[OBSERVATIONS_PICTURE] = plot_readings
     summary = job.publish(outcome, traces, pictures)
     job.status.close()
-    report(outcome.solution, summary, job.results.folder)
+    report(outcome.solution, summary, job)
 
 
 @contextmanager
@@ -92,8 +94,8 @@ def _files_named(table: dict[str, Any]) -> Iterator[str]:
             yield value
 
 
-def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
-    """Print the table of flows and pressures that ends a run, and say where the results are."""
+def report(solution: Solution, summary: dict[str, Any], job: Job) -> None:
+    """Print the tables of flows and of any tracers that end a run, and where the results are."""
     quantity, unit = ("head", "m") if solution.mean_head else ("pressure", "Pa")
     heading = f"Flows in m^3/s and {quantity}s in {unit}"
     if solution.domain.cells.dim == 2 and not solution._fields.sites.axisymmetric:
@@ -108,11 +110,12 @@ def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
         f"{quantity} at {name}: {values[quantity]:.8g}\n"
         for name, values in summary["probes"].items()
     )
+    tracers = tracer_table(solution.tracers, job.units) if solution.tracers else ""
     solver = summary["solver"]
     print(
-        f"{heading}:\n{solution}\n{probes}\n"
+        f"{heading}:\n{summary_table(solution)}\n{probes}{tracers}\n"
         f"{summary['cells']:,} cells, {summary['facet_unknowns']:,} facet unknowns, "
         f"{summary['ranks']} rank(s). Solver '{solver['preset']}': "
         f"{solver['iterations']} iteration(s), {summary['seconds']['solve']:.1f} s.\n"
-        f"Results are in {output}"
+        f"Results are in {job.results.folder}"
     )

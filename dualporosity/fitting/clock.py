@@ -2,7 +2,9 @@
 
 A few readings are all report times. A logger's thousands would be too costly, so only some are
 reported, evenly in the logarithm of the time since the last jump. A *jump* is the start, or a time
-at which a schedule changes. A cubic spline in that logarithm gives the values between reports.
+at which a schedule changes or a tracer is released. A cubic spline in that logarithm gives the
+values between reports. A tracer may arrive suddenly and long after any jump, so its readings get
+evenly spread reports too.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,6 +28,7 @@ class Clock:
         times: The time of each reading in seconds, in any order and with any repeats.
         jumps: The start, and the times at which a schedule changes, in rising order.
         others: Times that are reported in any case, in rising order.
+        has_fronts: Whether a curve may rise suddenly at any time, as a breakthrough curve does.
 
     Attributes:
         reports: The report times, in rising order. `refine` may add to them.
@@ -33,7 +36,11 @@ class Clock:
     """
 
     def __init__(
-        self, times: np.ndarray, jumps: Sequence[float], others: Sequence[float] = ()
+        self,
+        times: np.ndarray,
+        jumps: Sequence[float],
+        others: Sequence[float] = (),
+        has_fronts: bool = False,
     ) -> None:
         self.jumps = np.array(jumps, float)
         self._others = np.array(others, float)
@@ -43,6 +50,7 @@ class Clock:
         self.times = times[is_distinct]
         self.index_of_reading = (np.cumsum(is_distinct) - 1)[index_of_reading]
         self._density = 1
+        self._has_fronts = has_fronts
         self._choose_reports()
 
     @classmethod
@@ -59,8 +67,10 @@ class Clock:
         """
         times = np.concatenate([observation._times for observation in observations.values()])
         last = times.max()
-        jumps = [start, *(time for time in problem._changes() if start < time < last)]
-        return cls(times, jumps, jumps if others is None else others)
+        changes = sorted({*problem._changes(), *_release_times(problem)})
+        jumps = [start, *(time for time in changes if start < time < last)]
+        has_fronts = any(observation._is_of_tracer for observation in observations.values())
+        return cls(times, jumps, jumps if others is None else others, has_fronts)
 
     def at_readings(self, curves: np.ndarray) -> np.ndarray:
         """Return a row for each reading, given curves with a row for each of the `reports`."""
@@ -103,6 +113,8 @@ class Clock:
                 if count < len(indices):
                     self._is_reported[indices] = False
                     self._is_reported[indices[_evenly_spread(logs, count)]] = True
+            if self._has_fronts:
+                self._is_reported[:: len(self.times) // (_FEW_TIMES * self._density)] = True
         reported = self.times[self._is_reported]
         self.reports: list[float] = np.union1d(reported, self._others).tolist()
 
@@ -112,6 +124,15 @@ class Clock:
         rows = np.searchsorted(self.reports, self.times[self._is_reported])
         values[self._is_reported] = curves[rows]
         return values
+
+
+def _release_times(problem: Problem) -> Iterator[float]:
+    """Yield each time at which a tracer's mass is released, or its inflow's concentration jumps."""
+    for tracer in problem.tracers.values():
+        for release in tracer.at.values():
+            yield from getattr(release.concentration, "times", ())
+            if release.time is not None:
+                yield float(release.time)
 
 
 def spline(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:

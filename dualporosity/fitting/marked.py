@@ -17,6 +17,7 @@ from dualporosity.fitting.parameters import Parameter, Place, key_at
 from dualporosity.fitting.result import Fit, fitted
 from dualporosity.fitting.tests import Tests
 from dualporosity.physics.catalogue import KEYS, Settings
+from dualporosity.physics.tracer import Release, Tracer
 from dualporosity.plots.scales import Scale
 from dualporosity.problem import Pipe, Problem, Schedule
 from dualporosity.solution import Solution
@@ -284,7 +285,7 @@ class _Marked:
     def _settings(self, replacement: Replacement) -> dict[str, Any]:
         """Return all settings that may hold marks, by their tables, with each mark replaced."""
         problem, initial = self._marked
-        named = ("regions", "boundaries", "macrofractures", "pipes", "wells")
+        named = ("regions", "boundaries", "macrofractures", "pipes", "wells", "tracers")
         tables = {name: getattr(problem, name) for name in named}
         fluid = {name: getattr(problem, name) for name in KEYS["fluid"]}
         return _replaced({"fluid": fluid, **tables, "initial": initial}, (), replacement)
@@ -301,7 +302,7 @@ def _replaced(value: Any, place: Place, replacement: Replacement) -> Any:
         factor = _replaced(value.factor, (*place, "factor"), replacement)
         is_same = values is value.values and factor is value.factor
         return value if is_same else Schedule(value.times, values, factor)
-    if isinstance(value, Settings | Pipe | Attribute):
+    if isinstance(value, Settings | Pipe | Attribute | Tracer | Release):
         old = {field.name: getattr(value, field.name) for field in fields(value)}
         new = _replaced(old, place, replacement)
         return value if new is old else replace(value, **new)

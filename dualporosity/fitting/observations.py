@@ -18,6 +18,9 @@ _RATES |= {report.name for report in REPORTS} | set(SUBTOTALS)
 #: The unit of any other column, by the last word of its quantity's name.
 _UNITS = {"pressure": "Pa", "head": "m", "velocity": "m/s", "reynolds": "", "force": "N"}
 _UNITS |= dict.fromkeys(("inflow", "outflow", "rate"), "m^3/s")
+#: The unit of each of a tracer's columns that a gauge may measure.
+_OF_TRACERS = {"concentration": "kg/m^3"}
+_OF_TRACERS |= dict.fromkeys(("mass", "injected", "recovered", "decayed"), "kg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Observation:
     of
         The column of the history that the gauge measures, such as "probes.piezometer.head".
     values
-        One or more readings, in the problem's units. In SI, those are Pa, m or m³/s.
+        One or more readings, in the problem's units. In SI, those are Pa, m, m³/s or kg/m³.
     times
         The time of each reading, in s. Leave it out for steady flow.
     sigma
@@ -92,6 +95,11 @@ class Observation:
         return column_unit(self.of) or ""
 
     @property
+    def _is_of_tracer(self) -> bool:
+        """Whether the readings are a tracer's concentrations or masses."""
+        return self._unit in _OF_TRACERS.values()
+
+    @property
     def _values(self) -> np.ndarray:
         return np.asarray(self.values, float).ravel()
 
@@ -111,6 +119,10 @@ def column_unit(column: str) -> str | None:
         return "m^3/s"
     if quantity == "cumulative":
         return "m^3"
+    if quantity == "tracers":
+        return _OF_TRACERS.get(parts[-1])
+    if quantity == "probes" and not {"tracers", "matrix_tracers"}.isdisjoint(parts[2:-1]):
+        return _OF_TRACERS["concentration"]
     if quantity in ("probes", "pipes", "wells"):
         quantity = parts[-2] if parts[-1] in ("x", "y", "z") else parts[-1]
     return _UNITS.get(quantity.rpartition("_")[2])

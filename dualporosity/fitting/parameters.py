@@ -23,10 +23,16 @@ _UNDECLARED = {
         Key("diameter", "m", "", sign="positive"),
         Key("roughness", "m", "", sign="not negative"),
         Key("skin", "", ""),
+        Key("dispersivity", "m", "", sign="not negative"),
+        Key("stagnant_fraction", "", "", sign="not negative"),
+        Key("stagnant_rate", "1/s", "", sign="not negative"),
         Key("scale", "", "", sign="positive"),
         Key("formation_volume_factor", "", "", sign="positive"),
     )
 }
+#: The greatest value of each key that is a share of a volume.
+_GREATEST = dict.fromkeys(("porosity", "fracture_porosity", "matrix_porosity"), 1.0)
+_GREATEST["stagnant_fraction"] = 0.999
 
 
 def key_at(place: Place, region_table: str = "") -> Key:
@@ -43,6 +49,7 @@ def key_at(place: Place, region_table: str = "") -> Key:
         "macrofractures": ("macrofracture", 2),
         "wells": ("well" if place[2:3] not in (("at",), ("screen",)) else None, 2),
         "pipes": ("boundary", 4) if place[2:3] == ("at",) else ("", 2),
+        "tracers": _within_tracer(place),
     }.get(place[0], (None, 0))
     if table is not None and len(place) > depth:
         key = KEYS.get(table, {}).get(place[depth]) or _UNDECLARED.get(place[depth])
@@ -54,9 +61,20 @@ def key_at(place: Place, region_table: str = "") -> Key:
         if key is not None and within in ([], ["schedule"], ["default"]):
             return key
     raise InputError(
-        "only the values of the fluid, regions, boundaries, macrofractures, pipes, wells and "
-        "initial state can be fitted, and a gauge's drift. No place or time can be"
+        "only the values of the fluid, regions, boundaries, macrofractures, pipes, wells, tracers "
+        "and initial state can be fitted, and a gauge's drift. No place or time can be"
     )
+
+
+def _within_tracer(place: Place) -> tuple[str | None, int]:
+    """Return the table of keys for a place in a tracer, and the position of the key's name.
+
+    The name of a release's place has any number of parts, as "cave.7" has two in a case file.
+    """
+    if place[2:3] != ("at",):
+        return "tracer", 2
+    depths = [depth for depth in range(4, len(place)) if place[depth] in KEYS["release"]]
+    return ("release", depths[-1]) if depths else (None, 0)
 
 
 @dataclass(frozen=True)
@@ -86,7 +104,10 @@ class Parameter:
     def of(
         cls, place: Place, key: Key, start: float, low: float | None, high: float | None
     ) -> "Parameter":
-        """Check a start and its bounds. A key that cannot be negative is also bounded by zero."""
+        """Check a start and its bounds.
+
+        A key that cannot be negative is also bounded by zero, and a share of a volume by one.
+        """
         is_tensor_entry = key.shape == "tensor" and all(map(str.isdigit, place[-2:]))
         if is_tensor_entry and place[-2] != place[-1]:
             raise InputError("an entry off the diagonal cannot be fitted: a tensor stays symmetric")
@@ -102,6 +123,8 @@ class Parameter:
             if start < 0 or high <= 0 or (start == 0 and key.sign == "positive"):
                 raise InputError(f"it must start from a positive value, not {start:g}")
             low = max(low, 0.0)
+        if low < _GREATEST.get(key.name, -math.inf) >= start:
+            high = min(high, _GREATEST[key.name])
         logarithmic = key.sign is not None and start > 0
         return cls(".".join(place), start, low, high, logarithmic, dimensionless=not key.unit)
 

@@ -15,6 +15,7 @@ import numpy as np
 from dualporosity.assembly.coupling import CoupledFlow
 from dualporosity.backend.functions import cell_nodes
 from dualporosity.backend.kernels import cell_values
+from dualporosity.base.parallel import large
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.discretisation.water_table import WaterTable
@@ -125,6 +126,21 @@ class Fields:
         if self.macrofractures is None:
             return None
         return self.macrofractures.gathered(self.domain.comm, self.spaces.trace_basis)
+
+    def gathered_macrofracture_tracers(self) -> dict[str, np.ndarray]:
+        """Return each tracer in the elements of `gathered_macrofractures`, by its field's name.
+
+        The call is collective, and only the first rank gets any.
+        """
+        if self.macrofractures is None or not self.tracers:
+            return {}
+        own = [tracer.macrofractures for tracer in self.tracers.values()]
+        parts = large(self.domain.comm).gather((self.macrofractures.order, np.array(own)))
+        if parts is None:
+            return {}
+        order, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        names = (MOBILE_PREFIX + name for name in self.tracers)
+        return dict(zip(names, values[:, np.argsort(order)], strict=True))
 
     @cached_property
     def functions(self) -> dict[str, fd.Function]:

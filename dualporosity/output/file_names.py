@@ -25,6 +25,7 @@ FIELDS_PICTURE = "solution.png"
 HISTORY_PICTURE = "history.png"
 WELL_TEST_PICTURE = "well_test.png"
 PIPES_PICTURE = "pipes.png"
+BREAKTHROUGH_PICTURE = "breakthrough.png"
 OBSERVATIONS_PICTURE = "observations.png"
 
 #: The files for a GIS: a raster by its field, a GeoJSON file by its layer, or one GeoPackage.

@@ -13,6 +13,7 @@ from dualporosity.formats import vtk
 from dualporosity.output.fields import Fields
 from dualporosity.output.locating import Located
 from dualporosity.output.postprocessing import higher_degrees
+from dualporosity.output.tracers import MOBILE_PREFIX
 from dualporosity.physics.saturation import Column
 
 
@@ -83,10 +84,12 @@ def _line_grid(fields: Fields) -> vtk.Grid:
     point_data = {"pressure": lines["pressure"]}
     if fields.weight:
         point_data["head"] = lines["pressure"] / fields.weight
+    cell_data = {name: lines[name] for name in ("rate", "reynolds", "diameter", "pipe")}
+    cell_data |= {MOBILE_PREFIX + name: tracer.pipes for name, tracer in fields.tracers.items()}
     return vtk.Grid(
         points=lines["points"] @ np.eye(fields.spaces.dim, 3),
         cells=lines["edges"],
         cell_dim=1,
         point_data=point_data,
-        cell_data={name: lines[name] for name in ("rate", "reynolds", "diameter", "pipe")},
+        cell_data=cell_data,
     )

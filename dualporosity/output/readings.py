@@ -19,6 +19,8 @@ QUANTITIES = {
     "m^3/s": "rate",
     "m^3": "volume",
     "N": "force",
+    "kg/m^3": "concentration",
+    "kg": "mass",
     "": "number",
 }
 

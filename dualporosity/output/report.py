@@ -1,4 +1,4 @@
-"""Choose the main rates and heads of a run from its history, and put gauges' readings beside them.
+"""Choose the main curves of a run from its history, and put gauges' readings beside them.
 
 The history has every number of every report, under dotted keys. A `Report` has those that a user
 would plot, under plain names. It is in SI units: `plots/` converts it for report.csv and
@@ -37,6 +37,8 @@ class Group(Enum):
     OUTFLOWS = auto()
     BUDGET = auto()
     BETWEEN_REGIONS = auto()
+    CONCENTRATIONS = auto()
+    MASSES = auto()
     #: Columns that are in the report only because a gauge observes them.
     OBSERVED = auto()
 
@@ -55,7 +57,9 @@ class _Kind(NamedTuple):
     owner: str = ""
 
 
-#: In the order of the report's columns. The wells come last, because there may be hundreds.
+_TRACER = r"tracers\.(.+)"
+_OUTLET = r"tracers\.(.+?)\.at\.(.+)"
+#: In the order of the report's columns. The wells come late, because there may be hundreds.
 _KINDS = (
     _Kind(r"recharge", "", "recharge", Group.BUDGET),
     _Kind(r"sources", "", "sources", Group.BUDGET),
@@ -80,7 +84,17 @@ _KINDS = (
     _Kind(r"mean_head\.matrix", "head", "mean in matrix", Group.MEAN_HEADS),
     _Kind(r"wells\.(.+)\.rate", "rate", "{}", Group.WELL_RATES, "well"),
     _Kind(r"wells\.(.+)\.head", "head", "{}", Group.WELL_HEADS, "well"),
+    _Kind(rf"{_OUTLET}\.concentration", "concentration", "{} at {}", Group.CONCENTRATIONS),
+    _Kind(
+        r"probes\.(.+)\.tracers\.(.+)", "concentration", "{1} at {0}", Group.CONCENTRATIONS, "probe"
+    ),
+    _Kind(rf"{_TRACER}\.injected", "injected", "{}", Group.MASSES),
+    _Kind(rf"{_TRACER}\.mass", "remaining", "{}", Group.MASSES),
+    _Kind(rf"{_TRACER}\.decayed", "decayed", "{}", Group.MASSES),
+    _Kind(rf"{_OUTLET}\.recovered", "recovered", "{} at {}", Group.MASSES),
 )
+#: The quantity of the curves of each group that has neither heads nor rates.
+_OF_TRACERS = {Group.CONCENTRATIONS: "concentration", Group.MASSES: "mass"}
 
 
 class Gauge(NamedTuple):
@@ -237,9 +251,8 @@ class Report:
             label = f"{potential if is_head else kind.word} {name}".lstrip()
             own = [column for column in own if values[column].any()] or own
             total = np.sum([values[column] for column in own], axis=0)
-            curves.append(
-                Curve(label, name, potential if is_head else "rate", kind.group, own, total)
-            )
+            quantity = potential if is_head else _OF_TRACERS.get(kind.group, "rate")
+            curves.append(Curve(label, name, quantity, kind.group, own, total))
         return curves
 
     def _curve_for(self, gauge: Gauge) -> Curve:
@@ -282,13 +295,17 @@ def _largest(values: np.ndarray) -> float:
 def _without_zeros(curves: list[Curve]) -> list[Curve]:
     """Set rates that are the solver's error to zero, and drop those that are then always zero.
 
-    A head of zero is a head like any other.
+    A tracer's curves that are always zero are dropped too. A head of zero is a head like any other.
     """
     rates = [curve.values for curve in curves if curve.quantity == "rate"]
     zero = _ZERO * max(map(_largest, rates), default=0.0)
     for values in rates:
         values[abs(values) <= zero] = 0
-    return [curve for curve in curves if curve.quantity != "rate" or _largest(curve.values)]
+    return [
+        curve
+        for curve in curves
+        if curve.quantity in ("head", "pressure") or _largest(curve.values)
+    ]
 
 
 def _without_repeats(curves: list[Curve]) -> list[Curve]:

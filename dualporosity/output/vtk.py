@@ -42,14 +42,17 @@ def _write_macrofractures(fields: Fields, path: Path) -> None:
     """Write any macrofractures, or else remove an earlier solution's. The call is collective."""
     comm = fields.domain.comm
     if (elements := fields.gathered_macrofractures()) is not None:
-        on_root(comm, lambda: vtk.write_grid(path, _macrofracture_grid(fields, elements)))
+        tracers = fields.gathered_macrofracture_tracers()
+        on_root(comm, lambda: vtk.write_grid(path, _macrofracture_grid(fields, elements, tracers)))
     elif comm.rank == 0:
         with suppress(OSError):
             path.unlink()
 
 
-def _macrofracture_grid(fields: Fields, elements: MacrofractureFields) -> vtk.Grid:
-    """Return some elements as lines or triangles, with the values of their fields."""
+def _macrofracture_grid(
+    fields: Fields, elements: MacrofractureFields, tracers: dict[str, np.ndarray]
+) -> vtk.Grid:
+    """Return some elements as lines or triangles, with their fields and their `tracers`."""
     spaces = fields.spaces
     nodes = vtk.simplex_nodes(spaces.dim - 1, quadratic=spaces.degree > 1)
     nodal = {
@@ -62,12 +65,13 @@ def _macrofracture_grid(fields: Fields, elements: MacrofractureFields) -> vtk.Gr
         nodal["head"] = elements.pressure / fields.weight
     table = spaces.trace_basis(nodes)
     points = _sampled(nodes, elements.corners)
+    cell_data = {"macrofracture": elements.group, "equivalent_width": elements.equivalent_width}
     return vtk.Grid(
         points=points,
         cells=np.arange(len(points)).reshape(-1, len(nodes)),
         cell_dim=spaces.dim - 1,
         point_data={name: _sampled(table, values) for name, values in nodal.items()},
-        cell_data={"macrofracture": elements.group, "equivalent_width": elements.equivalent_width},
+        cell_data=cell_data | tracers,
     )
 
 
@@ -81,10 +85,12 @@ def frame_bytes(fields: Fields) -> int:
         return 8 * (nodes * (4 + point_values) + cell_values + 1) + 1
 
     components = sum(3 if "velocity" in name else 1 for name in fields.names)
+    components += len(fields.tracer_names)
     per_cell = simplex_bytes(dim, components, len(fields.cell_data))
     # An element's points have two vectors, the pressure, the aperture and any head.
-    per_element = simplex_bytes(dim - 1, 9 if fields.weight else 8, 2)
+    per_element = simplex_bytes(dim - 1, 9 if fields.weight else 8, 2 + len(fields.tracers))
     of_lines = sum(array.nbytes for name, array in fields.lines.items() if name != "near_field")
+    of_lines += sum(tracer.pipes.nbytes for tracer in fields.tracers.values())
     return (
         fields.domain.cell_count * per_cell + fields.macrofracture_elements * per_element + of_lines
     )
@@ -176,6 +182,7 @@ class _Sampling:
         order[mirrored] = abs(nodes[:, None] - swapped).sum(axis=2).argmin(axis=0)
         self._cells = order + len(nodes) * np.arange(geometry.count)[:, None]
         self._points = _sampled(nodes, geometry.corners)
+        self._nodes = nodes
         self._tables = {name: fields.basis(name)(nodes) for name in NAMES + HEADS}
 
     def grid(self, fields: Fields) -> vtk.Grid:
@@ -184,6 +191,11 @@ class _Sampling:
         point_data = {
             name: _sampled(self._tables[name], fields.nodal(name, cells)) for name in fields.names
         }
+        for name in fields.tracer_names:
+            tracer = fields.tracer(name)
+            assert tracer is not None
+            values = _sampled(tracer.basis(self._nodes), fields.nodal(name, cells))
+            point_data[name] = values.clip(*tracer.bounds)
         return vtk.Grid(self._points, self._cells, fields.spaces.dim, point_data, fields.cell_data)
 
 

@@ -19,6 +19,7 @@ from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
 from dualporosity.physics.porosity import POROSITY
 from dualporosity.physics.term import Term
+from dualporosity.physics.tracer_keys import RELEASE, TRACER
 from dualporosity.physics.well_keys import WELL
 
 TERMS: list[Term] = [
@@ -72,6 +73,7 @@ def _keys_of_terms(table: str) -> dict[str, Key]:
 
 #: The keys of each table, twins included, by the names that a user writes.
 KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL), "well": _by_name(WELL)}
+KEYS |= {"tracer": _by_name(TRACER), "release": _by_name(RELEASE)}
 KEYS |= {table: _keys_of_terms(table) for table in TABLES}
 #: The keys of a boundary that touches no conduit. There `pressure` means `fracture_pressure`, and
 #: likewise for each key of a conduit that the fractures have too.

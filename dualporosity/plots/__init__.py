@@ -11,7 +11,7 @@ pictures never loads it.
     numerals.py      writes the numbers at ticks and contours quickly
     time_axis.py     an axis of elapsed time, or of dates
 
-    fields.py        pressures, speeds and permeabilities, as maps
+    fields.py        pressures, speeds, permeabilities and concentrations, as maps
     rasters.py       samples the fields at the pixels of those maps
     pixels.py        finds the cell of each pixel
     colours.py       the maps' colours and their bars
@@ -19,6 +19,7 @@ pictures never loads it.
     streamlines.py   traces their streamlines
     landmarks.py     finds the wells, pipes, rivers, faults, conduits and probes that they show
     symbols.py       draws and names those
+    pipe_colours.py  draws the pipes in the colours of a tracer's concentration
     labels.py        keeps the labels of a map apart
 
     macrofracture_cuts.py   finds the lines in which a map meets the macrofractures
@@ -28,6 +29,8 @@ pictures never loads it.
 
     history.py       the main rates and heads against time
     report_table.py  the same as a table
+    breakthrough.py  the tracers' concentrations and recoveries against time
+    tracer_table.py  their arrivals and their masses, as text
     well_test.py     the log-log plot of a well's pressure and its derivative
     tested_well.py   tells whether a run is a well test, and of which well
     flow_periods.py  finds that well's periods of constant rate

@@ -24,6 +24,7 @@ _COLOURS = {
     "pressure": ("viridis", (0, 1), 0.4),
     "head": ("viridis", (0, 1), 0.4),
     "speed": ("magma", (0.12, 0.9), 0.0),
+    "concentration": ("YlOrRd", (0, 1), 0.0),
     "flow": ("magma", (0.3, 0.97), 0.0),
     "permeability": ("cividis", (0, 1), 0.0),
     "conductivity": ("cividis", (0, 1), 0.0),
@@ -60,12 +61,15 @@ def scale_for(values: np.ndarray, quantity: str) -> ColourScale:
     """Return the scale that covers some values, among which NaN marks a gap.
 
     A positive quantity gets a logarithmic scale if its maximum is far above its median. That leaves
-    out the lowest hundredth, since a speed falls to zero wherever the flow stagnates.
+    out the lowest hundredth, since a speed falls to zero wherever the flow stagnates. The scale of
+    a concentration is linear, and starts from clean water.
     """
     name, part, white = _COLOURS[quantity]
     colours = ListedColormap(white + (1 - white) * colormaps[name](np.linspace(*part, 256)))
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    if quantity == "concentration":
+        return ColourScale(colours, 0.0, high or 1.0)
     if high - low <= _UNIFORM * max(high, -low):
         reach = 0.1 * abs(high) or 1.0
         return ColourScale(colours, low - reach, high + reach, is_uniform=True)

@@ -1,4 +1,4 @@
-"""Draw the fields as maps: pressure with contours, speed with streamlines, and permeability.
+"""Draw the fields as maps: pressure with contours, speed with streamlines, permeability, tracers.
 
 Each plane and continuum of the rock has a *set* of maps, one for each quantity. The sets are the
 figure's columns or, where that gives it a better shape, its rows. The panels are placed by
@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
-from dualporosity.plots.figures import new_figure, save_figure
+from dualporosity.plots.figures import new_figure, plain_text, save_figure
 from dualporosity.plots.labels import Labels
 from dualporosity.plots.rasters import Raster
 from dualporosity.plots.streamlines import streamlines
@@ -32,6 +33,7 @@ _WIDE_MAP, _NARROW_MAP = 4.6, 3.5
 _TALL, _FLAT = 0.7, 0.45
 #: The corners of an arrowhead that points along x, as complex numbers in points.
 _ARROWHEAD = np.array([1.6, -1.4 + 1.4j, -1.4 - 1.4j])
+_NO_VALUES = np.empty(0)
 
 
 class _Panel(NamedTuple):
@@ -73,7 +75,7 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
     sets = len(planes) * len(continua)
     ratio = max(map(_height_over_width, planes))
     in_rows = (sets == 1 and ratio > _TALL) or (sets == 4 and ratio < _FLAT)
-    side_by_side = 2 + bool(varying) if in_rows else sets
+    side_by_side = 2 + bool(varying) + len(planes[0].tracers) if in_rows else sets
     width = _WIDE_MAP if side_by_side <= 2 else _NARROW_MAP
 
     figure = new_figure(1, 1, by_hand=True)
@@ -99,6 +101,14 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
         if continuum in varying:
             values = plane.values[f"{continuum}_{material}"]
             panels[number, 2] = add(values, material, place.replace("conduits and ", ""))
+        for column, (name, in_pipes) in enumerate(plane.tracers.items(), 3):
+            prefix = MOBILE_PREFIX if continuum == FRACTURE else MATRIX_PREFIX
+            panels[number, column] = add(
+                plane.values[prefix + name],
+                "concentration",
+                f" of {plain_text(name)}{place}",
+                in_pipes if continuum == FRACTURE else _NO_VALUES,
+            )
     foot = 0.0
     if lines is not None:
         foot = lines.add_legend(figure, potential, has_flow=any(key[1] == 1 for key in panels))
@@ -174,11 +184,13 @@ def _panel(
     values: np.ndarray,
     quantity: str,
     place: str,
+    in_pipes: np.ndarray = _NO_VALUES,
 ) -> _Panel:
     """Add a map of some values in SI units, with its colour bar and its landmarks.
 
     A map of heads or pressures also has contours, and the landmarks' names. The maps of the
-    fractures' `continuum` show the pressure or the flow in any macrofractures.
+    fractures' `continuum` show the pressure or the flow in any macrofractures. A map of
+    concentrations has the names too, and colours the pipes' edges by their values `in_pipes`.
     """
     from dualporosity.plots import colours, contours, symbols, ticks
 
@@ -190,7 +202,7 @@ def _panel(
     on_cuts = np.empty(0)
     if cuts is not None and is_potential and continuum == FRACTURE:
         on_cuts = unit(cuts.pressure / (plane.weight or 1))
-    scale = colours.scale_for(np.append(values, on_cuts), quantity)
+    scale = colours.scale_for(np.concatenate([values.ravel(), on_cuts, unit(in_pipes)]), quantity)
     colours.paint(axes, values, plane.extent, scale)
     bar_room = colours.add_bar(axes, size, scale, unit.label(quantity))
     if cuts is not None and lines is not None:
@@ -200,7 +212,13 @@ def _panel(
             lines.draw_flow(axes, cuts)
         else:
             lines.draw_plain(axes, cuts)
-    if is_potential:
+    if plane.pipe_edges is not None and len(in_pipes):
+        from dualporosity.plots.pipe_colours import draw_coloured_pipes
+
+        draw_coloured_pipes(axes, plane.pipe_edges, colours.of_values(unit(in_pipes), scale) / 255)
+    if quantity == "concentration":
+        symbols.draw_landmarks(axes, plane.landmarks, Labels(axes, size))
+    elif is_potential:
         labels = Labels(axes, size)
         symbols.draw_landmarks(axes, plane.landmarks, labels)
         is_uniform = scale.is_uniform

@@ -1,4 +1,4 @@
-"""Draw a `Report` as history.png: heads and rates against time, with the readings as dots.
+"""Draw a `Report` as history.png: heads, rates and concentrations against time, with readings.
 
 Curves that are compared with each other share a panel, and all panels share the axis of time. A
 panel names only a few curves. It shows the range of any others as a grey band.
@@ -61,7 +61,7 @@ def draw(report: Report, units: Units = None) -> "Figure":
             low, high = _set_log_limits(axes)
             ticks.fixed(axes.yaxis, "left", *ticks.round_powers(low, high, _HEIGHT), GRID_ALPHA)
         else:
-            _set_limits(axes, with_zero=curves[0].quantity == "rate")
+            set_limits(axes, with_zero=curves[0].quantity in ("rate", "concentration"))
             ticks.linear(axes.yaxis, "left", _HEIGHT, GRID_ALPHA)
 
     em = ticks.em()
@@ -101,7 +101,8 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
     """Return what each panel's axis is called, with its curves.
 
     The wells' heads join the others unless that makes too many. Flows between regions are drawn
-    only if they are observed, and so are the means of the rock if there is any other head.
+    only if they are observed, and so are the means of the rock if there is any other head, and the
+    tracers' masses. Beside concentrations, a flow that is steady gets no panels.
     """
     groups: dict[Group, list[Curve]] = defaultdict(list)
     for curve in curves:
@@ -122,10 +123,18 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
         # the colour of its head.
         groups[Group.BUDGET if len(rates) > _MOST_NAMED else Group.WELL_RATES].append(rates.pop(0))
     panels += [(title, groups[group]) for group, title in _RATES.items() if groups[group]]
+    if groups[Group.CONCENTRATIONS]:
+        panels = [(title, own) for title, own in panels if not all(map(_is_steady, own))]
     observed: dict[str, list[Curve]] = defaultdict(list)
-    for curve in groups[Group.OBSERVED]:
+    masses = [curve for curve in groups[Group.MASSES] if curve.gauges]
+    for curve in groups[Group.CONCENTRATIONS] + masses + groups[Group.OBSERVED]:
         observed[curve.quantity].append(curve)
     return panels + list(observed.items())
+
+
+def _is_steady(curve: Curve) -> bool:
+    """Tell whether a curve has one value throughout, and no readings to compare that with."""
+    return not curve.gauges and np.allclose(curve.values, curve.values[0], rtol=1e-9, atol=0)
 
 
 def _draw_panel(
@@ -136,14 +145,14 @@ def _draw_panel(
     legend = []
     for number, curve in enumerate(named):
         times, values = _with_steps(report, curve)
-        x, y = _thinned(time_axis(times), unit(values))
+        x, y = thinned(time_axis(times), unit(values))
         width = 1.3 if len(times) < _INTERVALS else 0.8
         style: dict[str, Any] = {"color": f"C{number}", "linewidth": width}
         if len(report.times) == 1:
             style["marker"] = "_"
         # An earlier curve lies on top, so that a well's rate is not hidden by what follows from it.
         axes.plot(x, y, zorder=2.5 - number / 100, **style)
-        legend.append((f"— {_shortened(curve.name)}", f"C{number}"))
+        legend.append((f"— {shortened(curve.name)}", f"C{number}"))
     if others:
         values = unit(np.array([curve.values for curve in others]))
         x = time_axis(report.times)
@@ -156,7 +165,7 @@ def _draw_panel(
     for curve in curves:
         for gauge in curve.gauges:
             order = np.argsort(gauge.times)
-            x, y = _thinned(time_axis(gauge.times[order]), unit(gauge.values[order]))
+            x, y = thinned(time_axis(gauge.times[order]), unit(gauge.values[order]))
             axes.plot(x, y, "o", color=colours.get(curve.label, "0.5"), alpha=0.7, **DOTS)
     if any(curve.gauges for curve in curves):
         legend.append(("circles: readings", "0.2"))
@@ -168,7 +177,7 @@ def _draw_panel(
     return [text for text, _ in legend]
 
 
-def _set_limits(axes: "Axes", with_zero: bool) -> None:
+def set_limits(axes: "Axes", with_zero: bool) -> None:
     """Fit the vertical axis to what is drawn, but never to a constant's round-off."""
     low, high = np.nan_to_num(axes.dataLim.intervaly, posinf=0, neginf=0)
     if with_zero:
@@ -187,8 +196,9 @@ def _set_log_limits(axes: "Axes") -> tuple[float, float]:
     return axes.set_ylim(low / margin, high * margin)
 
 
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+def shortened(name: str, longest: int = _LONGEST_NAME) -> str:
+    """Cut a name off, if it has more characters than a legend has room for."""
+    return name if len(name) <= longest else f"{name[: longest - 1]}…"
 
 
 def _most_telling(curves: list[Curve]) -> tuple[list[Curve], list[Curve]]:
@@ -216,7 +226,7 @@ def _with_steps(report: Report, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
     return np.insert(report.times, held, since), np.insert(curve.values, held, curve.values[held])
 
 
-def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Reduce a long curve to its ends, and its lowest and highest point in each short interval."""
     size = len(x) // _INTERVALS
     if size < 4:

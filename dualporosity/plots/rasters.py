@@ -5,7 +5,7 @@ holds another's cells.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
@@ -17,6 +17,7 @@ from dualporosity.output.fields import Fields
 from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.pipes import add_near_field
 from dualporosity.output.probes import samples
+from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX
 from dualporosity.physics.fields import CONDUIT, ROCK
 from dualporosity.plots.landmarks import Landmark, Plane, landmarks
 from dualporosity.plots.macrofracture_cuts import Cuts
@@ -30,6 +31,8 @@ PIXELS = 280
 _NEAR_FIELD_STRIDE = 3
 #: An infinite disc is drawn as far as its pressure has moved by this share of the largest change.
 _VISIBLE_CHANGE = 0.02
+#: Only the first so many tracers get maps.
+_MOST_TRACERS = 3
 
 
 @dataclass
@@ -47,6 +50,8 @@ class Raster:
         cuts: The macrofractures that the plane meets, if it meets any.
         view: On the plan of a 3D model with macrofractures, an oblique view of those.
         weight: ρg, if the map is of heads.
+        tracers: For each tracer that is drawn, its concentration in each of the `pipe_edges`.
+        pipe_edges: With tracers, the pipes as projected onto the plane, by (edge, end, axis).
     """
 
     axes: tuple[int, int]
@@ -60,6 +65,8 @@ class Raster:
     cuts: Cuts | None = None
     view: ObliqueView | None = None
     weight: float | None = None
+    tracers: dict[str, np.ndarray] = field(default_factory=dict)
+    pipe_edges: np.ndarray | None = None
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -103,12 +110,20 @@ def rasters(
         caption = _caption(plane, length) if geometry.dim == 3 else ""
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
         names = "rz" if fields.sites.axisymmetric else "xyz"
-        result.append(Raster(axes, length(x), length(y), caption, values, shown, marks, names))
+        raster = Raster(axes, length(x), length(y), caption, values, shown, marks, names)
+        raster.tracers = {name: fields.tracers[name].pipes for name in _drawn_tracers(fields)}
+        if fields.tracers and "edges" in fields.lines:
+            raster.pipe_edges = length(fields.lines["points"][:, axes][fields.lines["edges"]])
+        result.append(raster)
     elements = fields.gathered_macrofractures()
     with together(geometry.comm):
         if elements is not None and geometry.comm.rank == 0:
             _add_macrofractures(result, fields, elements, focus, window)
     return result
+
+
+def _drawn_tracers(fields: Fields) -> list[str]:
+    return list(fields.tracers)[:_MOST_TRACERS]
 
 
 def _add_macrofractures(
@@ -159,6 +174,8 @@ def _sampled(fields: Fields, plane: Plane, x: np.ndarray, y: np.ndarray) -> dict
     has_matrix = anywhere(fields.domain.comm, fields.dual)
     prefixes = ("", "matrix_") if has_matrix else ("",)
     names = [prefix + name for prefix in prefixes for name in ("pressure", "velocity")]
+    for prefix in (MOBILE_PREFIX, MATRIX_PREFIX)[: len(prefixes)]:
+        names += [prefix + name for name in _drawn_tracers(fields)]
     flat = {name: located.field(fields, name) for name in names}
     material = "conductivity" if fields.weight else "permeability"
     for name in [CONDUIT, *(f"{continuum}_{material}" for continuum in ROCK[: len(prefixes)])]:

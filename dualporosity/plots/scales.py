@@ -19,6 +19,8 @@ SI = {
     "head": "m",
     "conductivity": "m/s",
     "rate": "m^3/s",
+    "concentration": "kg/m^3",
+    "mass": "kg",
 }
 #: The names of the SI units of what a gauge may measure besides, which are always shown in those.
 _FIXED = {"volume": "m³", "force": "N", "number": "-"}

@@ -7,6 +7,10 @@ from pydantic import PlainValidator
 from dualporosity.case.validation import KeyFault, Table, number_or_text, validated
 from dualporosity.case.value_schema import DataFile, Scalar, Value, name_or_number
 
+#: The SI unit of each value of a link.
+LINK_UNITS = {"diameter": "m", "roughness": "m", "skin": "", "cased": ""}
+LINK_UNITS |= {"dispersivity": "m", "stagnant_fraction": "", "stagnant_rate": "1/s"}
+
 
 def _id_column(value: Any) -> str | int | bool:
     return False if value is False else name_or_number(value)
@@ -74,6 +78,9 @@ class Pipe(Table):
     roughness: PerLink = 0.0
     skin: PerLink = 0.0
     cased: PerLink = False
+    dispersivity: PerLink = 0.0
+    stagnant_fraction: PerLink = 0.0
+    stagnant_rate: PerLink = 0.0
     at: dict[str, Annotated[Any, PlainValidator(_point)]] = {}
 
 
@@ -90,6 +97,6 @@ def pipe_table(data: Any) -> Pipe:
     for key, value in data.items():
         if key in ("path", "points", "links", "ids"):
             raise KeyFault([key], "a survey has its own points, links and ids. Give only one")
-        if isinstance(value, list) and key in ("diameter", "roughness", "skin", "cased"):
+        if isinstance(value, list) and key in LINK_UNITS:
             raise KeyFault([key], "with a survey, give one value, or a file of them by station")
     return validated(SurveyedPipe, data)

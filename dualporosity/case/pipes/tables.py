@@ -10,6 +10,7 @@ from dualporosity.case.pipes import schema
 from dualporosity.case.pipes.files import SurveyFiles
 from dualporosity.case.pipes.link_values import read_link_values
 from dualporosity.case.pipes.network import read_network
+from dualporosity.case.pipes.schema import LINK_UNITS
 from dualporosity.case.schema import Case
 from dualporosity.case.validation import Table
 from dualporosity.case.values import has_unit, scalar, unit_size
@@ -17,9 +18,6 @@ from dualporosity.domain import Domain
 from dualporosity.errors import InputError, about
 from dualporosity.formats.tables import Unit
 from dualporosity.problem import Boundary, Pipe
-
-#: The SI unit of each value of a link.
-_UNITS = {"diameter": "m", "roughness": "m", "skin": "", "cased": ""}
 
 
 def read_pipes(
@@ -68,8 +66,8 @@ def pipe_values(
         with about(key):
             if key in ("path", "points"):
                 values[key] = _converted(value, "m", bare.size)
-            elif key in _UNITS:
-                values[key] = _converted(value, _UNITS[key], 1.0)
+            elif key in LINK_UNITS:
+                values[key] = _converted(value, LINK_UNITS[key], 1.0)
             else:
                 values[key] = value
     records = {key: specs[key].given() if key in specs else values[key] for key in given}
@@ -104,12 +102,14 @@ def _with_files(
     else:
         raise InputError("give either path, or both points and links, or a survey")
     values = listed | network.arguments
-    for key in (key for key in specs if key in _UNITS):
+    for key in (key for key in specs if key in LINK_UNITS):
         with about(key):
             default = specs[key].default
             with about("default"):
-                default = None if default is None else _default(default, specs[key], _UNITS[key])
-            values[key] = read_link_values(files, network, specs[key], _UNITS[key], default)
+                default = (
+                    None if default is None else _default(default, specs[key], LINK_UNITS[key])
+                )
+            values[key] = read_link_values(files, network, specs[key], LINK_UNITS[key], default)
     return values, files.notes
 
 

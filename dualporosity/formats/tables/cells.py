@@ -25,7 +25,7 @@ _SYMBOL = (
     r"(?:(?:[cm]?m|ft|in) ?(?:H2O|WC)|[kcmµμu]?m|ft|feet|inch(?:es)?|(?:centi|milli)?met(?:er|re)s?"
     r"|m?D|m?darcy|[hkM]?Pa|[km]?bar[ag]?|psi[ag]?|atm|cP"
     r"|ms|s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|days?|weeks?|yr|years?"
-    r"|bbl|stb|[rs]m|L|gal|gpm|gpd|cfs|lps|lpm|bpd|kg"
+    r"|bbl|stb|[rs]m|L|gal|gpm|gpd|cfs|lps|lpm|bpd|kg|[nµμum]g/L|pp[mb]"
     r"|%|frac|fraction|v/v|pu|[°º] ?[CF]|deg ?[CF]|Volts?|[µμu]S)"
     r"(?:\^?-?[123²³])?"
 )
