@@ -1,6 +1,7 @@
 """Write and run small models of one layer in MODFLOW 6, whose program `mf6` must be on the path."""
 
 import subprocess
+from collections.abc import Mapping
 from pathlib import Path
 from time import perf_counter
 
@@ -31,17 +32,31 @@ def centres(columns: int, rows: int, size: float) -> tuple[np.ndarray, np.ndarra
     return size * x, size * y
 
 
-def run(folder: Path, packages: dict[str, str], options: str = "") -> float:
-    """Run a model, given the text of each file by its suffix. Return the command's seconds."""
+def run(
+    folder: Path, packages: dict[str, str], options: str = "", transport: Mapping[str, str] = {}
+) -> float:
+    """Run a model, given the text of each file by its suffix. Return the command's seconds.
+
+    `transport` has the files of any model of a solute, which takes the flow's solver settings.
+    """
     of_flow = [name for name in packages if name not in ("tdis", "ims", "observed")]
-    files = {f"m.{name}": text for name, text in packages.items()} | {
-        "mfsim.nam": block("timing", "TDIS6 m.tdis")
-        + block("models", "gwf6 m.nam m")
-        + block("exchanges")
-        + block("solutiongroup 1", "ims6 m.ims m"),
-        "m.nam": block("options", options)
-        + block("packages", *(f"{name}6 m.{name}" for name in of_flow)),
-    }
+    files = {f"m.{name}": text for name, text in packages.items()}
+    files["m.nam"] = block("options", options)
+    files["m.nam"] += block("packages", *(f"{name}6 m.{name}" for name in of_flow))
+    models, exchanges, solvers = ["gwf6 m.nam m"], [], ["ims6 m.ims m"]
+    if transport:
+        files |= {f"t.{name}": text for name, text in transport.items()}
+        files |= {"t.ims": packages["ims"], "t.exchange": block("options")}
+        files["t.nam"] = block("packages", *(f"{name}6 t.{name}" for name in transport))
+        models.append("gwt6 t.nam t")
+        exchanges.append("gwf6-gwt6 t.exchange m t")
+        solvers.append("ims6 t.ims t")
+    files["mfsim.nam"] = (
+        block("timing", "TDIS6 m.tdis")
+        + block("models", *models)
+        + block("exchanges", *exchanges)
+        + block("solutiongroup 1", *solvers)
+    )
     for name, text in files.items():
         Path(folder, name).write_text(text)
     start = perf_counter()

@@ -313,6 +313,11 @@ def water_table() -> None:
     print(python(0, "-m", "benchmarks.catchment", "--water-table"))
 
 
+def plume() -> None:
+    """Time a tracer's plume in uniform flow, beside MODFLOW 6 if `mf6` is on the path."""
+    print(python(0, "-m", "benchmarks.plume"))
+
+
 def cylinder() -> None:
     """Print the errors of steady and periodic Navier-Stokes flow past a cylinder."""
     print(python(2, "-m", "benchmarks.cylinder"))
@@ -383,6 +388,7 @@ def main() -> None:
         wells,
         records,
         water_table,
+        plume,
         cylinder,
         fits,
         models,

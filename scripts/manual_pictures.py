@@ -33,6 +33,7 @@ PICTURES = {
     "recipes/catchment.md": "results/catchment/history.png",
     "recipes/karst-spring.md": "results/karst/solution.png",
     "recipes/cave-survey.md": "results/spring/solution.png",
+    "recipes/dye-test.md": "results/dye_test/breakthrough.png",
     "recipes/faults.md": "results/valley/solution.png",
     "recipes/eclipse-deck.md": "results/field/solution.png",
     "recipes/fast-flow.md": "results/step/solution.png",

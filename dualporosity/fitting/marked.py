@@ -65,6 +65,7 @@ def fit(
     start: float = 0.0,
     step: float | None = None,
     tolerance: float = TOLERANCE,
+    flow: str = "transient",
     on_progress: Callable[[Fit], object] | None = None,
     preset: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
@@ -88,8 +89,9 @@ def fit(
     initial
         For flow in time: an `Initial`, a `Solution`, or "steady" for the steady flow under each
         trial's values. Without it, the flow is steady.
-    start, step, tolerance
-        As for `Simulation`. The first two are in s.
+    start, step, tolerance, flow
+        As for `Simulation`. The first two are in s. With `flow="steady"`, only the tracers move in
+        time, and `initial` is not needed.
     on_progress
         A function that is given the best `Fit` so far, on all ranks, whenever that improves.
     preset, solver_parameters, options_prefix
@@ -135,6 +137,7 @@ def fit(
         start=start,
         step=step,
         tolerance=tolerance,
+        flow=flow,
         preset=preset,
         solver_parameters=solver_parameters,
         options_prefix=options_prefix,
@@ -212,6 +215,7 @@ def _test(
     start: float = 0.0,
     step: float | None = None,
     tolerance: float = TOLERANCE,
+    flow: str = "transient",
     preset: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "",
@@ -219,8 +223,12 @@ def _test(
     """Check the arguments of one test, and return its model and its parameters."""
     if not observations or not all(isinstance(each, Observation) for each in observations.values()):
         raise InputError("a fit needs an Observation for each of one or more names")
-    if initial is None and any(each.times is not None for each in observations.values()):
-        raise InputError("observations in time need initial = Initial(...), a Solution or 'steady'")
+    is_in_time = initial is not None or flow != "transient"
+    if not is_in_time and any(each.times is not None for each in observations.values()):
+        raise InputError(
+            "observations in time need initial = Initial(...), a Solution or 'steady'. For "
+            "tracers in steady flow, give flow = 'steady'"
+        )
     drifts = []
     for name, observation in observations.items():
         if isinstance(mark := observation.drift, Free):
@@ -228,13 +236,14 @@ def _test(
                 place, key = ("observations", name, "drift"), observation._drift_key
                 drifts.append(Parameter.of(place, key, float(mark), mark.min, mark.max))
     first = _Marked(problem, initial, (problem, initial), len(drifts))
-    timing = None if initial is None else {"start": start, "step": step, "tolerance": tolerance}
+    timing = {"start": start, "step": step, "tolerance": tolerance, "flow": flow}
     solver = {
         "preset": preset,
         "solver_parameters": solver_parameters,
         "options_prefix": options_prefix,
     }
-    return Model(first, observations, probes or {}, timing, solver), first.parameters() + drifts
+    model = Model(first, observations, probes or {}, timing if is_in_time else None, solver)
+    return model, first.parameters() + drifts
 
 
 class _Marked:
