@@ -287,7 +287,7 @@ class Pipe:
     stagnant_fraction, stagnant_rate
         For tracers: the share of its volume that lies in pools and eddies, below 1, and the rate
         in 1/s at which their concentration relaxes to that of the stream. These two, and the
-        dispersivity, are each one value or a list with one for each link.
+        dispersivity, take the same forms as the diameter.
 
     Raises
     ------
@@ -350,17 +350,11 @@ class Pipe:
 
     def _tracer_values(self) -> dict[str, np.ndarray]:
         """Check the values that tracers need, and return those of the links that are kept."""
-        survey, values = self._survey, {}
+        values = {}
         for name in ("dispersivity", "stagnant_fraction", "stagnant_rate"):
-            try:
-                by_link = np.broadcast_to(np.array(getattr(self, name), float), survey.link_count)
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"{name} must be a number, or list one for each of {survey.link_count} links"
-                ) from None
-            if not (np.isfinite(by_link) & (by_link >= 0)).all():
+            values[name] = self._survey.by_link(name, getattr(self, name))
+            if not (np.isfinite(values[name]) & (values[name] >= 0)).all():
                 raise InputError(f"{name} must be finite, and not negative")
-            values[name] = by_link[survey.kept]
         if (values["stagnant_fraction"] >= 1).any():
             raise InputError("stagnant_fraction is a share of the volume, and must be below 1")
         return values

@@ -114,19 +114,7 @@ class Survey:
 
         Each is one value, a list with a value for each given link, or a mapping from points' ids.
         """
-        found = {}
-        for name, value in given.items():
-            if isinstance(value, Mapping):
-                with about(name):
-                    found[name] = self._means_of_ends(value, may_be_negative=name == "skin")
-                continue
-            try:
-                values = np.array(value if np.ndim(value) else float(value), float)
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must be a number, or a list of numbers") from None
-            if values.shape not in [(), (self.link_count,)]:
-                raise InputError(f"{name} has {values.size} values, for {self.link_count} links")
-            found[name] = np.broadcast_to(values, self.link_count)[self.kept]
+        found = {name: self.by_link(name, value) for name, value in given.items()}
         diameter, roughness, skin = found["diameter"], found["roughness"], found["skin"]
         rules = {
             "diameter": ((diameter > 1e-30) & (diameter < 1e30), "be positive"),
@@ -144,6 +132,19 @@ class Survey:
                 which = f" of link {self._link_name(self.kept[link])}" if varies else ""
                 raise InputError(f"the {name}{which} must {rule}, not {found[name][link]:g}")
         return found
+
+    def by_link(self, name: str, value: Any) -> np.ndarray:
+        """Return the setting `name` for each kept link, from any form that `link_values` takes."""
+        if isinstance(value, Mapping):
+            with about(name):
+                return self._means_of_ends(value, may_be_negative=name == "skin")
+        try:
+            values = np.array(value if np.ndim(value) else float(value), float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a number, or a list of numbers") from None
+        if values.shape not in [(), (self.link_count,)]:
+            raise InputError(f"{name} has {values.size} values, for {self.link_count} links")
+        return np.broadcast_to(values, self.link_count)[self.kept]
 
     def _means_of_ends(self, by_id: Mapping[Any, Any], may_be_negative: bool) -> np.ndarray:
         """Give each kept link the mean of the values at its two ends."""

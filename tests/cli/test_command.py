@@ -235,8 +235,8 @@ def test_init_writes_a_case_that_checks_and_runs(cli, tmp_path):
 
 def test_the_bundled_examples(cli):
     names = [line.split()[0] for line in cli("init", "--example").splitlines()]
-    listed = "buildup catchment field fractured_well gauge horizontal karst lateral oil_buildup"
-    listed += " pumping_test slug spring step unconfined vertical wellbore wellfield"
+    listed = "buildup catchment dye_test field fractured_well gauge horizontal karst lateral"
+    listed += " oil_buildup pumping_test slug spring step unconfined vertical wellbore wellfield"
     assert names == listed.split()
     for name in names:
         cli("init", "--example", name, "--output", name)

@@ -9,9 +9,11 @@ from dualporosity.case.times import seconds
 from dualporosity.case.tracers.schema import ReleaseTable
 from dualporosity.case.values import Converter
 from dualporosity.domain import Domain
-from dualporosity.errors import about
+from dualporosity.errors import InputError, about
 from dualporosity.physics.catalogue import KEYS
+from dualporosity.physics.keys import Key
 from dualporosity.physics.tracer import Release, Tracer
+from dualporosity.problem import Schedule
 
 
 def read_tracers(
@@ -26,8 +28,7 @@ def read_tracers(
     for name, table in case.tracers.items():
         path = ["tracers", name]
         given = table.given()
-        with_units = {keys[key]: value for key, value in given.items() if key in keys}
-        values, record = convert.table(path, with_units, np.arange(domain.cells.count))
+        values, record = _converted(path, keys, given, convert, np.arange(domain.cells.count))
         plain = {key: value for key, value in given.items() if key not in (*keys, "at")}
         at: dict[str | int, Release] = {}
         for place, release in table.at.items():
@@ -43,11 +44,30 @@ def _release(
     path: list[str], table: ReleaseTable, convert: Converter
 ) -> tuple[Release, dict[str, Any]]:
     """Convert the table at `path`, and return it with its form for summary.json."""
-    keys = KEYS["release"]
-    with_units = {keys[key]: value for key, value in table.given().items() if key in keys}
-    values, record = convert.table(path, with_units, np.arange(0))
+    values, record = _converted(path, KEYS["release"], table.given(), convert, np.arange(0))
     if table.time is not None:
         with about(".".join([*path, "time"])):
             values["time"] = record["time"] = seconds(table.time, convert.origin)
     with about(".".join(path)):
         return Release(**values), record
+
+
+def _converted(
+    path: list[str],
+    keys: dict[str, Key],
+    given: dict[str, Any],
+    convert: Converter,
+    cells: np.ndarray,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Convert those of a table's values that have `keys`, as `Converter.table` does.
+
+    A key for one number takes no expression. The API would read one in `t` only at the start.
+    """
+    with_units = {keys[name]: value for name, value in given.items() if name in keys}
+    values, record = convert.table(path, with_units, cells)
+    for name, value in values.items():
+        parts = value.values if isinstance(value, Schedule) else [value]
+        if keys[name].shape == "number" and not all(isinstance(part, float) for part in parts):
+            advice = ", or a schedule of numbers" if keys[name].timed else ""
+            raise InputError(f"{'.'.join([*path, name])}: must be a single number{advice}")
+    return values, record

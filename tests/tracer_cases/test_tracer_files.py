@@ -1,0 +1,116 @@
+"""The files, the pictures and the printed tables of runs with tracers, against exact curves."""
+
+import csv
+import json
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from picture_content import assert_shows_curves
+from support import python
+from tracer_columns import CAVE, DAY, ROCK, cave_curve, rock_curve, written
+
+import dualporosity as dp
+from dualporosity.plots import fields
+from dualporosity.plots.rasters import rasters
+
+# Runs the command with a checkpoint at every report, and kills every rank at the 15th.
+KILLER = """
+import os, signal, sys
+from mpi4py import MPI
+from dualporosity.cli.main import main
+from dualporosity.transient import recorder
+recorder.CHECKPOINT_INTERVAL, recorder._CHECKPOINT_SHARE = 0.0, float("inf")
+record = recorder.Recorder.record
+def record_or_die(self, solution, rows, *rest, **named):
+    if len(rows) == 15:
+        MPI.COMM_WORLD.barrier()
+        os.kill(os.getpid(), signal.SIGKILL)
+    record(self, solution, rows, *rest, **named)
+recorder.Recorder.record = record_or_die
+main(sys.argv[1:])
+"""
+
+
+def columns(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    return dict(zip(header, zip(*rows, strict=True), strict=True))
+
+
+def numbers(cells):
+    return np.array([float(cell or "nan") for cell in cells])
+
+
+def test_a_pulse_through_rock(cli):
+    printed = cli("run", written(ROCK), "--output", "out")
+    summary = json.loads(Path("out/summary.json").read_text())
+    dye, history = summary["tracers"]["dye"], columns("out/history.csv")
+    assert summary["warnings"] == []
+    assert dye["injected"] == pytest.approx(40e-6 * 0.25 * 5, rel=1e-9)
+    assert dye["mass"] + dye["recovered"] + dye["decayed"] == pytest.approx(dye["injected"])
+    curve = numbers(history["tracers.dye.at.xmax.concentration"])
+    exact = rock_curve(numbers(history["time"]))
+    assert abs(curve - exact).max() < 0.01 * exact.max()
+    probe = numbers(history["probes.middle.tracers.dye"])
+    assert probe[-1] == summary["probes"]["middle"]["tracers"]["dye"]
+
+    report = columns("out/report.csv")
+    assert numbers(report["concentration dye at xmax (µg/L)"]) == pytest.approx(1e6 * curve)
+    assert numbers(report["concentration dye at middle (µg/L)"]) == pytest.approx(1e6 * probe)
+    assert float(report["recovered dye at xmax (kg)"][-1]) == pytest.approx(dye["recovered"])
+    arrival, peak_time, peak, mean, _, recovery = map(
+        float, printed.partition("\nat xmax")[2].split()[:6]
+    )
+    assert 5 < arrival < peak_time == pytest.approx(21, abs=0.5)
+    assert [peak, mean, recovery] == pytest.approx([1e6 * exact.max(), 20, 100], rel=0.01)
+    for picture in ("breakthrough", "history"):
+        assert_shows_curves(f"out/{picture}.png", "C0", "C1")
+
+    frame = meshio.read(sorted(Path("out/paraview").glob("solution_00011*.vtu"))[0])
+    values = frame.point_data["tracers.dye"]
+    assert values.min() >= 0 and 8 < frame.points[values.argmax(), 0] < 11
+
+
+def test_a_mass_through_a_cave_with_pools(cli):
+    name = "=1+$x^$"  # neither a spreadsheet nor Matplotlib may take it for a formula
+    text = CAVE.replace("tracers.dye", f'tracers."{name}"')
+    cli("run", written(text), "--output", "out", "--set", "output.frames=10")
+    assert json.loads(Path("out/summary.json").read_text())["warnings"] == []
+    history, report = columns("out/history.csv"), columns("out/report.csv")
+    assert all(header[0].isalpha() for header in [*history, *report])
+    curve = numbers(report[f"concentration {name} at cave.1 (mg/L)"])
+    exact = 1e3 * cave_curve(numbers(history["time"]))
+    assert abs(curve - exact).max() < 0.01 * exact.max()
+    assert float(report[f"recovered {name} at cave.1 (g)"][-1]) == pytest.approx(20, rel=1e-3)
+    frames = map(meshio.read, Path("out/paraview").glob("*_pipes.vtu"))
+    assert max(frame.cell_data[f"tracers.{name}"][0].max() for frame in frames) > 1e-3 * curve.max()
+
+
+def test_the_map_colours_the_pipes_by_their_own_water(tmp_path):
+    case = dp.load_case(written(CAVE, tmp_path / "case.toml"), {"time.report": ["2 h"]})
+    solution = case.solve()
+    assert "Tracer dye: 0.02 kg injected" in str(solution)
+    figure = fields.draw(rasters(solution._fields, {"concentration": "ppb"}))
+    (axes,) = (each for each in figure.axes if each.get_title() == "Concentration of dye")
+    _, pipes = (each for each in axes.collections if each.get_gid() == "pipes")
+    darkest = pipes.get_segments()[pipes.get_colors()[:, 1].argmin()]
+    assert 170 < darkest[:, 0].mean() < 260
+
+
+def test_a_run_that_is_killed_goes_on_with_other_ranks(cli, tmp_path):
+    case = written(ROCK.replace('"1 day"', '"2 day"'))
+    whole = cli.run(case)["tracers"]["dye"]
+    arguments = ["run", case, "--output", "killed", "--no-plots"]
+    python(2, "-c", KILLER, *arguments, cwd=tmp_path, status=137)
+    assert len(columns("killed/history.csv")["time"]) == 14
+    cli(*arguments, "--restart")
+    ours = json.loads(Path("killed/summary.json").read_text())["tracers"]["dye"]
+    assert ours["at"]["xmax"] == pytest.approx(whole["at"]["xmax"], rel=1e-3, abs=1e-12)
+    key = "concentration dye at xmax (µg/L)"
+    curves = [numbers(columns(f"{folder}/report.csv")[key]) for folder in ("killed", "out")]
+    assert curves[0] == pytest.approx(curves[1], abs=1e-3 * curves[1].max())
+
+    longer = f"time.report=[{70 * DAY}]", "tracers.dye.half_life=9 day"
+    assert "other values of tracers.dye.half_life" in cli(*arguments, "--restart", "--set", *longer)
