@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 #: The picture has at most this many tracers, and this many outlets and probes for each.
 _MOST_TRACERS, _MOST_OUTLETS, _MOST_PROBES = 6, 6, 4
 #: The width of the panels, and the heights of the upper and the lower one, in inches.
-_WIDTH, _UPPER, _LOWER = 7.2, 2.7, 1.2
+_WIDTH, _UPPER, _LOWER = 7.2, 2.7, 1.5
 #: A curve without readings is left out if it stays below this share of the highest.
 _VISIBLE = 1e-4
+#: The key of the time and the marker of each event that is marked on an outlet's curve.
+_EVENTS = {"first arrival": ("first_arrival", "^"), "peak": ("peak_time", "D")}
 #: The centre of each column of figures, as a share of the panels' width.
 _COLUMNS = np.linspace(0.27, 0.95, 6)
 
@@ -148,14 +150,7 @@ def _draw_concentrations(
             x, y = thinned(time_axis(gauge.times[order]), unit(gauge.values[order]))
             axes.plot(x, y, "o", color=colour, alpha=0.55, **DOTS)
             symbols["readings"] = {"marker": "o", **DOTS}
-        for label, time_key, marker in (
-            ("first arrival", "first_arrival", "^"),
-            (
-                "peak",
-                "peak_time",
-                "D",
-            ),
-        ):
+        for label, (time_key, marker) in _EVENTS.items():
             if place.results.get(time_key) is None:
                 continue
             value = place.results["peak"] if label == "peak" else 0.0
@@ -179,7 +174,10 @@ def _draw_concentrations(
 def _draw_recoveries(
     axes: "Axes", report: Report, places: list[_Place], time_axis: TimeAxis
 ) -> None:
-    """Draw the percentage of the mass that each outlet has recovered."""
+    """Draw the percentage of the mass that each outlet has recovered.
+
+    The axis spans the whole mass, unless no outlet has recovered a quarter of it.
+    """
     from dualporosity.plots import ticks
 
     for number, place in enumerate(places):
@@ -187,7 +185,12 @@ def _draw_recoveries(
             axes.plot(*thinned(time_axis(report.times), 100 * place.recovery), color=f"C{number}")
     set_limits(axes, with_zero=True)
     axes.set_ylabel("recovery (%)")
-    ticks.linear(axes.yaxis, "left", _LOWER, GRID_ALPHA)
+    if axes.dataLim.ymax < 25:
+        ticks.linear(axes.yaxis, "left", _LOWER, GRID_ALPHA)
+        return
+    quarters = np.arange(0, 101, 25)
+    axes.set_ylim(-6, 106)
+    ticks.fixed(axes.yaxis, "left", quarters, [*map(str, quarters)], GRID_ALPHA)
 
 
 def _draw_table(axes: "Axes", places: list[_Place], shown: Scales, below: float) -> float:

@@ -6,8 +6,6 @@ The input is `Solution.tracers`. The same cells are printed, and drawn in breakt
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from dualporosity.plots.scales import Scales, Units, scales
 
 #: A table lists at most this many outlets, and leaves the others to summary.json.
@@ -20,6 +18,8 @@ _FIGURES = {
     "mean_travel_time": ("mean travel time", "time"),
     "recovered": ("recovered", "mass"),
 }
+#: The figures that are times on the run's clock, and not times since the release.
+_MOMENTS = ("first_arrival", "peak_time")
 _BUDGET = {
     "injected": "injected",
     "recovered": "recovered",
@@ -36,7 +36,10 @@ def reached_outlets(tracer: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
 
 def headings(shown: Scales) -> list[tuple[str, str]]:
     """Return the name and the unit of each of the `figures`."""
-    columns = [(name, shown[quantity].typed) for name, quantity in _FIGURES.values()]
+    columns = [
+        (name, ("t in " if key in _MOMENTS else "") + shown[quantity].typed)
+        for key, (name, quantity) in _FIGURES.items()
+    ]
     return [*columns, ("recovery", "%")]
 
 
@@ -92,6 +95,4 @@ def _lines(name: str, tracer: Mapping[str, Any], shown: Scales) -> Iterator[str]
 
 def _rounded(value: float) -> str:
     """Write a number to four digits, with a power of ten only if it is very small or very large."""
-    if value and not 1e-3 <= abs(value) < 1e9:
-        return f"{value:.3e}"
-    return np.format_float_positional(value, 4, fractional=False, trim="-")
+    return f"{value:.0f}" if 999.95 <= abs(value) < 1e7 else f"{value:#.4g}"

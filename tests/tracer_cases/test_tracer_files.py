@@ -91,7 +91,7 @@ def test_a_mass_through_a_cave_with_pools(cli):
 def test_the_map_colours_the_pipes_by_their_own_water(tmp_path):
     case = dp.load_case(written(CAVE, tmp_path / "case.toml"), {"time.report": ["2 h"]})
     solution = case.solve()
-    assert "Tracer dye: 0.02 kg injected" in str(solution)
+    assert "Tracer dye: 0.02000 kg injected" in str(solution)
     figure = fields.draw(rasters(solution._fields, {"concentration": "ppb"}))
     (axes,) = (each for each in figure.axes if each.get_title() == "Concentration of dye")
     _, pipes = (each for each in axes.collections if each.get_gid() == "pipes")
