@@ -114,7 +114,8 @@ class Study:
         preset = options.pop("preset")
         self.solver_settings: dict[str, Any] = {"preset": preset, "solver_parameters": options}
 
-        run_times = None if self.timing is None else lambda: (self.start, self.report_times())
+        is_steady = self.timing is None or self.has_steady_flow
+        run_times = None if is_steady else lambda: (self.start, self.report_times())
         if self.mesher.adapt(self.problem, run_times):
             self._build_problem(self.convert)
 
@@ -194,7 +195,8 @@ class Study:
         """Make the run in time, and check that its observations can be made.
 
         It starts from the checkpoint `restart` if one is given. Unless `solve`, a steady initial
-        state is not computed, and zero pressures stand in for it.
+        state is not computed, and zero pressures stand in for it. Flow that stays steady is always
+        solved, because it decides where the tracers enter and leave.
         """
         assert self.timing is not None
         settings: dict[str, Any] = self.timing | self.solver_settings

@@ -13,6 +13,7 @@ from dualporosity.domain import Domain, Name
 from dualporosity.mesh.data import Group, MeshData
 from dualporosity.mesh.grids import grid_mesh
 from dualporosity.mesh.shapes import Disc
+from dualporosity.physics.tracer import Release, Tracer
 from dualporosity.problem import Boundary, Conduit, Darcy, Pipe, Problem, Reservoir
 from dualporosity.steady import solve
 from dualporosity.transient.simulation import Initial, Simulation
@@ -32,7 +33,9 @@ def compile_kernels(dimensions: Sequence[int], degrees: Sequence[int]) -> None:
             # These add the kernels of the iterative presets, and of iterative refinement.
             for convection in (False, True):
                 solve(_lens(domain, degree, convection), preset="fieldsplit")
-            solve(_piped(domain, degree))
+            piped = _piped(domain, degree)
+            solve(piped)
+            list(Simulation(_with_tracer(piped), report=[1], flow="steady"))
         print(f"{dim}D, degree {degree}: {perf_counter() - start:.1f} s", flush=True)
     print(f"The kernels are in {os.environ['PYOP2_CACHE_DIR']}")
 
@@ -65,8 +68,12 @@ def _rock() -> dict[Name, Reservoir | Darcy]:
         fracture_storage=1,
         matrix_storage=1,
         fracture_source=1,
+        fracture_porosity=0.5,
+        matrix_porosity=0.5,
     )
-    single = Darcy(mobility=1, storage=1, leakage=1, leakage_pressure=2)
+    single = Darcy(
+        mobility=1, storage=1, leakage=1, leakage_pressure=2, porosity=0.5, dispersivity=1
+    )
     return {"dual": dual, "no_matrix_flow": replace(dual, matrix_flow=False), "single": single}
 
 
@@ -136,4 +143,10 @@ def _piped(domain: Domain, degree: int) -> Problem:
     path = np.outer([0.3, 0.7], np.ones(domain.cells.dim))
     problem.regions |= _rock()
     problem.pipes["well"] = Pipe(path=path, diameter=0.01, at={"end": Boundary(pressure=0)})
+    return problem
+
+
+def _with_tracer(problem: Problem) -> Problem:
+    """Return a problem after giving it a tracer, which is released in its rock."""
+    problem.tracers["dye"] = Tracer(diffusion=1, at={"single": Release(mass=1)}, tolerance=0.1)
     return problem

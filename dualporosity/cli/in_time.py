@@ -80,9 +80,11 @@ def run_in_time(
     if not recorded and simulation.history:  # a restart that had no report left
         recorder.record(simulation.solution, simulation.history, flush=True)
     solver: dict[str, Any] = {"preset": simulation.solution.preset}
+    # Each row of a steady flow repeats the counts of its one solve.
+    solves = simulation.history[-1:] if study.has_steady_flow else simulation.history
     for key in ("iterations", "nonlinear_iterations"):
         column = f"solver.{key}"
-        solver[key] = sum(row.get(column, 0) for row in simulation.history)
+        solver[key] = sum(row.get(column, 0) for row in solves)
     extras: dict[str, Any] = {"steps": simulation.steps, "solver": solver}
     if start.changes:
         extras["changed_on_restart"] = start.changes

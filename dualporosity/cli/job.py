@@ -134,7 +134,9 @@ class Job:
             self.study, checkpoint, self.results, self.status, writing, finished
         )
         self._seconds["solve"] = perf_counter() - began - self._seconds["write"]
-        pictures = _well_test_picture(simulation, self.study.start) if self._output.plots else {}
+        pictures = {}
+        if self._output.plots and not self.study.has_steady_flow:
+            pictures = _well_test_picture(simulation, self.study.start)
         return Outcome(simulation.solution, simulation.history, extras, pictures)
 
     def publish(

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.errors import InputError
+from dualporosity.errors import InputError, suggestion
 from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.finished import FinishedRun, Wanted
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
@@ -28,7 +28,7 @@ from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import SolverOptions, Work
 from dualporosity.transient.initial import Initial, initial_state, rest
-from dualporosity.transient.simulation import TOLERANCE, Simulation
+from dualporosity.transient.simulation import FLOWS, TOLERANCE, Simulation
 from dualporosity.transient.stepper import Taken
 
 #: A way to solve for steady flow: `FlowSolver.solve` or `FlowSolver.corrected`.
@@ -57,6 +57,7 @@ class Run:
         rates: The rate of the wells at each report time, in m³/s.
         near_field: The table of the elements of pipes and wells, if there are any.
         steps: The steps that it took in time, which a run with nearby values can repeat.
+        tracer_steps: Likewise, the sizes of each tracer's steps.
     """
 
     variant: Variant
@@ -65,6 +66,7 @@ class Run:
     warnings: list[str]
     near_field: np.ndarray | None
     steps: list[Taken] = field(default_factory=list)
+    tracer_steps: dict[str, list[float]] = field(default_factory=dict)
 
 
 class Change(NamedTuple):
@@ -85,7 +87,8 @@ class Model:
         first: The variant with the starting values.
         observations: The observations, by name.
         points: The coordinates of the probes, by name.
-        timing: None for steady flow. In time, any of a `Simulation`'s start, step and tolerance.
+        timing: None for steady flow. In time, any of a `Simulation`'s start, step, tolerance and
+            flow.
         solver: The arguments of `SolverOptions`.
 
     Attributes:
@@ -112,7 +115,14 @@ class Model:
         self.in_time = timing is not None
         self._timing = dict(timing or {})
         self.start = self._timing.pop("start", 0.0)
-        self.tolerance = self._timing.get("tolerance", TOLERANCE) if self.in_time else 1e-6
+        if (flow := self._timing.pop("flow", "transient")) not in FLOWS:
+            raise InputError(f"flow cannot be '{flow}'. {suggestion(flow, FLOWS)}")
+        #: Whether the flow changes in time. In a run in time, only the tracers may.
+        self._is_transient = self.in_time and flow == "transient"
+        self.tolerance = self._timing.get("tolerance", TOLERANCE) if self._is_transient else 1e-6
+        if self.in_time and any(each._is_of_tracer for each in observations.values()):
+            of_tracers = (float(each.tolerance) for each in first.problem.tracers.values())
+            self.tolerance = max([self.tolerance, *of_tracers])
         #: Whether runs in time recover all velocities, and so also check their mass balance.
         self._reads_velocities = True
         #: The solvers that are kept, with the most recently used last.
@@ -138,7 +148,7 @@ class Model:
     def check(self) -> None:
         """Check the first variant, and the columns that are observed, without a solve."""
         variant = self.first
-        solver = self.solver_for(variant.problem, self.in_time)
+        solver = self.solver_for(variant.problem, self._is_transient)
         if self.in_time:
             given = variant.initial if variant.initial != "steady" else rest(variant.problem)
             solution = self._simulation(solver, given).solution
@@ -157,8 +167,8 @@ class Model:
             np.arange(len(self.reading_columns)), self.reading_columns
         ]
 
-    def run(self, variant: Variant, steps: list[Taken] | None = None, is_last: bool = False) -> Run:
-        """Solve a variant, with the `steps` of an earlier run if they are given.
+    def run(self, variant: Variant, like: Run | None = None, is_last: bool = False) -> Run:
+        """Solve a variant. It takes the same steps in time as any earlier run that it is `like`.
 
         A run that `is_last`, or may be, makes all its checks.
         """
@@ -169,14 +179,16 @@ class Model:
             self._factored = self._steady_run(variant, FlowSolver.solve)
             return self._factored
         initial = variant.initial
-        if initial == "steady":
+        if initial == "steady" and self._is_transient:
             initial = self._steady(variant.problem, FlowSolver.solve, self.start)
-        solver = self.solver_for(variant.problem, transient=True)
+        solver = self.solver_for(variant.problem, self._is_transient)
         # The work of a projection, or of an earlier run, must not count in this one.
         solver.set_up.count_iterations()
         solver.set_up.work = Work()
         simulation = self._simulation(solver, initial)
-        taken = simulation._stepper.follow(steps)
+        taken = simulation._stepper.follow(like.steps if like else None)
+        tracers = simulation._tracers
+        tracer_steps = tracers.follow(like.tracer_steps if like else None) if tracers else {}
         simulation._stepper.follows_changes = False
         wanted = self.wanted if is_last else None
         if wanted and not wanted.is_met_by(self.clock.reports, simulation.solution):
@@ -190,10 +202,11 @@ class Model:
         rows = simulation.history
         run = self._read(variant, rows, simulation.solution)
         run.steps = taken
+        run.tracer_steps = tracer_steps
         if wanted:
             del rows[: len(rows) - len(wanted.reports)]  # any report at the start
             self._kept = variant, FinishedRun(simulation, frames)
-        if self.solves == 1 and not solver.loses_digits and not is_last:
+        if self.solves == 1 and not (solver.loses_digits or is_last or tracers):
             # Later trials need not check their balance, nor recover what no gauge reads.
             units = {column_unit(each.of) for each in self.observations.values()}
             self._reads_velocities = not units.isdisjoint({"m/s", "N"})
@@ -224,7 +237,7 @@ class Model:
             self.run(base.variant)
 
         def repeated(values: Sequence[float]) -> Change:
-            run = self.run(base.variant.varied(values), base.steps)
+            run = self.run(base.variant.varied(values), like=base)
             is_smooth = same_samples(run.near_field, base.near_field)
             return Change(self.predictions(run) - before, is_smooth)
 
