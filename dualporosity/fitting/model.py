@@ -118,8 +118,8 @@ class Model:
         if (flow := self._timing.pop("flow", "transient")) not in FLOWS:
             raise InputError(f"flow cannot be '{flow}'. {suggestion(flow, FLOWS)}")
         #: Whether the flow changes in time. In a run in time, only the tracers may.
-        self._is_transient = self.in_time and flow == "transient"
-        self.tolerance = self._timing.get("tolerance", TOLERANCE) if self._is_transient else 1e-6
+        self.is_transient = self.in_time and flow == "transient"
+        self.tolerance = self._timing.get("tolerance", TOLERANCE) if self.is_transient else 1e-6
         if self.in_time and any(each._is_of_tracer for each in observations.values()):
             of_tracers = (float(each.tolerance) for each in first.problem.tracers.values())
             self.tolerance = max([self.tolerance, *of_tracers])
@@ -148,7 +148,7 @@ class Model:
     def check(self) -> None:
         """Check the first variant, and the columns that are observed, without a solve."""
         variant = self.first
-        solver = self.solver_for(variant.problem, self._is_transient)
+        solver = self.solver_for(variant.problem, self.is_transient)
         if self.in_time:
             given = variant.initial if variant.initial != "steady" else rest(variant.problem)
             solution = self._simulation(solver, given).solution
@@ -179,9 +179,9 @@ class Model:
             self._factored = self._steady_run(variant, FlowSolver.solve)
             return self._factored
         initial = variant.initial
-        if initial == "steady" and self._is_transient:
+        if initial == "steady" and self.is_transient:
             initial = self._steady(variant.problem, FlowSolver.solve, self.start)
-        solver = self.solver_for(variant.problem, self._is_transient)
+        solver = self.solver_for(variant.problem, self.is_transient)
         # The work of a projection, or of an earlier run, must not count in this one.
         solver.set_up.count_iterations()
         solver.set_up.work = Work()

@@ -52,10 +52,10 @@ class Unsuited(Exception):
 
 def check_suits(model: Model) -> None:
     """Refuse a model whose readings no projection of its pressures could give."""
-    if not model.in_time:
-        raise Unsuited("the flow is steady")
-    if model.first.problem.tracers:
+    if model.in_time and model.first.problem.tracers:
         raise Unsuited("the model has tracers")
+    if not model.is_transient:
+        raise Unsuited("the flow is steady")
     for name, observation in model.observations.items():
         is_pressure = column_unit(observation.of) in ("Pa", "m")
         if not is_pressure and not observation.of.startswith("wells."):
