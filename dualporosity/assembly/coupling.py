@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from dualporosity.assembly.network import Network, NetworkFlow
 from dualporosity.discretisation.loads import Load
 from dualporosity.discretisation.site import Clock
 from dualporosity.discretisation.stores import CoupledStore
@@ -71,6 +72,9 @@ class CoupledFlow(Protocol):
 
     def lines(self) -> dict[str, np.ndarray]:
         """Return the arrays that are drawn and saved."""
+
+    def network_flow(self) -> NetworkFlow:
+        """Return the rates in the `Coupling.network`."""
 
     def rock_resistance(self) -> np.ndarray:
         """Return the fractures' mean κ⁻¹ in each owned cell, which probes near the model need."""
@@ -179,6 +183,9 @@ class Coupling(Protocol):
 
     def follow_iterate(self, flow: CoupledFlow) -> list[Estimate]:
         """Measure any law that is linearised with those terms, and linearise it at a new flow."""
+
+    def network(self) -> Network:
+        """Describe the model to whatever its water carries. This is collective."""
 
     def line_sources(self, assembly: "Assembly") -> LineSources:
         """Describe the model to the facet solver."""

@@ -78,7 +78,7 @@ class Start:
     def save(self, simulation: Simulation, path: Path) -> None:
         """Write a checkpoint of a run that began here, with the record of its case."""
         solution = simulation.solution
-        arrays, stepper = simulation._stepper.packed()
+        arrays, stepper = simulation._packed()
         record = {"case": {"digests": self.digests_until(simulation.time), "changes": self.changes}}
         storage.save(path, solution._fields, solution._numbers(), arrays, stepper | record)
 

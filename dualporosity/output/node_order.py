@@ -7,7 +7,9 @@ order them by their coordinates, and the nodal values have to change places with
 from collections.abc import Iterator
 
 import numpy as np
+from mpi4py import MPI
 
+from dualporosity.base.parallel import large
 from dualporosity.discretisation.spaces import Basis
 
 
@@ -48,3 +50,29 @@ def _orientations(order: np.ndarray, nodes: np.ndarray) -> Iterator[tuple[np.nda
     for code in np.unique(codes):
         cells = np.flatnonzero(codes == code)
         yield cells, nodes[:, np.argsort(order[cells[0]])]
+
+
+def in_file_order(
+    comm: MPI.Comm, keys: np.ndarray, corners: np.ndarray, basis: Basis, values: np.ndarray
+) -> np.ndarray:
+    """Gather nodal values on the first rank, with their simplices in the order of some keys.
+
+    The other ranks get no rows. The call is collective.
+    """
+    picks = matching_nodes(sorted_corners(corners)[0], basis.nodes, basis.nodes)
+    parts = large(comm).gather((keys, values.ravel()[picks]))
+    if parts is None:
+        return values[:0]
+    all_keys, rows = map(np.concatenate, zip(*parts, strict=True))
+    return rows[np.argsort(all_keys)]
+
+
+def from_file_order(
+    comm: MPI.Comm, keys: np.ndarray, corners: np.ndarray, basis: Basis, whole: np.ndarray
+) -> np.ndarray:
+    """Return this rank's nodal values, given all that `in_file_order` has gathered. Collective."""
+    rows = np.searchsorted(np.sort(np.concatenate(large(comm).allgather(keys))), keys)
+    picks = matching_nodes(sorted_corners(corners)[0], basis.nodes, basis.nodes)
+    values = np.empty(picks.size)
+    values[picks] = whole[rows]
+    return values.reshape(picks.shape)

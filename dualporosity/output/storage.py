@@ -25,6 +25,7 @@ from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.mesh_cache import once_per_mesh
 from dualporosity.output.node_order import matching_nodes, resampled, sorted_corners
 from dualporosity.output.sites import Sites
+from dualporosity.output.tracers import RUNS, TracerFields
 from dualporosity.problem import Problem
 
 #: The stepper's lists of rows, which grow with the run.
@@ -33,6 +34,8 @@ _RESISTANCE = "cells/fracture_resistance"
 #: The group of the macrofractures' elements, and the header's key for their names.
 _MACROFRACTURES = "macrofractures"
 _ELEMENT_NODES = "nodes/macrofracture"
+#: The group of the tracers' concentrations, and the header's key for their names.
+_TRACERS = "tracers"
 
 
 @dataclass
@@ -43,7 +46,8 @@ class Stored:
     numbers: dict[str, Any]
     #: What a time stepper needs to go on: nodal arrays, whose names end in their element's family
     #: ("pressure", "velocity" or "trace"), and plain values. An array whose name starts with
-    #: "coupled/" is not nodal, and is whole on every rank.
+    #: "coupled/" is not nodal, and is whole on every rank. One that starts with "transport/" is
+    #: whole too, and only the first rank's is saved.
     arrays: dict[str, np.ndarray]
     stepper: dict[str, Any] | None
 
@@ -67,10 +71,13 @@ def save(
         by_cell[_RESISTANCE] = fields.resistance
     by_cell |= {f"fields/{name}": fields.nodal(name, cells) for name in NAMES}
     arrays = arrays or {}
-    whole = _with_prefix(arrays, f"{COUPLED}/")
+    whole = _with_prefix(arrays, f"{COUPLED}/") | _with_prefix(arrays, RUNS)
     nodal = {name: values for name, values in arrays.items() if name not in whole}
     by_cell |= {f"stepper/{name}": values for name, values in nodal.items()}
     elements = fields.gathered_macrofractures()
+    for number, tracer in enumerate(fields.tracers.values()):
+        datasets = tracer.packed(geometry, _element_order(fields))
+        whole |= {f"{_TRACERS}/{number}/{name}": values for name, values in datasets.items()}
 
     def small() -> hdf5.Arrays:
         """Return the datasets that are not by cell."""
@@ -86,6 +93,8 @@ def save(
         header = {"degree": fields.spaces.degree, "numbers": numbers, "stepper": plain}
         if fields.weight:
             header["weight"] = fields.weight
+        if fields.tracers:
+            header[_TRACERS] = list(fields.tracers)
         if elements is not None:
             header[_MACROFRACTURES] = elements.names
             content[_ELEMENT_NODES] = fields.spaces.trace_basis.nodes.copy()
@@ -120,7 +129,10 @@ def load(path: Path, problem: Problem) -> Stored:
         fields.macrofracture_elements = len(elements.order)
         own = elements.of_cells(geometry.index)
         fields.macrofractures = own.in_basis(spaces.trace_basis, small[_ELEMENT_NODES])
-    arrays = _with_prefix(small, f"{COUPLED}/")
+    for number, name in enumerate(header.get(_TRACERS, ())):
+        datasets = _in_group(small, f"{_TRACERS}/{number}")
+        fields.tracers[name] = TracerFields.unpacked(geometry, _element_order(fields), datasets)
+    arrays = _with_prefix(small, f"{COUPLED}/") | _with_prefix(small, RUNS)
     for key in list(local):
         group, _, name = key.partition("/")
         if group not in ("fields", "stepper"):
@@ -140,6 +152,11 @@ def load(path: Path, problem: Problem) -> Stored:
         if f"tables/{name}" in small:
             header["stepper"][name] = journal.unpacked(small[f"tables/{name}"].tobytes())
     return Stored(fields, header["numbers"], arrays, header["stepper"])
+
+
+def _element_order(fields: Fields) -> np.ndarray:
+    """Return the `order` of this rank's elements of the macrofractures."""
+    return np.empty(0, int) if fields.macrofractures is None else fields.macrofractures.order
 
 
 def _check_sizes(path: Path, problem: Problem, degree: int, cell_count: int, dim: int) -> None:

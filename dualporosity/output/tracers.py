@@ -1,14 +1,21 @@
 """A tracer's concentrations at one time, as a solution holds them."""
 
 from dataclasses import dataclass
+from itertools import count
+from math import comb
 
 import numpy as np
 
-from dualporosity.discretisation.spaces import Basis
+from dualporosity.base.parallel import large
+from dualporosity.discretisation.spaces import Basis, Spaces
+from dualporosity.mesh.cells import Cells
+from dualporosity.output.node_order import from_file_order, in_file_order
 
 #: A tracer's field has its name after one of these: in the mobile water, and in the matrix.
 MOBILE_PREFIX = "tracers."
 MATRIX_PREFIX = "matrix_tracers."
+#: The group of a checkpoint that has the state of the tracers' runs.
+RUNS = "transport/"
 
 
 @dataclass(frozen=True)
@@ -31,3 +38,40 @@ class TracerFields:
     matrix: np.ndarray
     pipes: np.ndarray
     macrofractures: np.ndarray
+
+    def packed(self, geometry: Cells, elements: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the datasets of a file, which are whole on the first rank. This is collective.
+
+        `elements` is the `order` of this rank's elements of the macrofractures.
+        """
+        cells = geometry.comm, geometry.index, geometry.corners, self.basis
+        pairs = large(geometry.comm).allgather((elements, self.macrofractures))
+        order, means = map(np.concatenate, zip(*pairs, strict=True))
+        return {
+            "nodes": self.basis.nodes.copy(),
+            "bounds": np.array(self.bounds),
+            "mobile": in_file_order(*cells, self.mobile),
+            "matrix": in_file_order(*cells, self.matrix),
+            "pipes": self.pipes.copy(),
+            "macrofractures": means[np.argsort(order)],
+        }
+
+    @classmethod
+    def unpacked(
+        cls, geometry: Cells, elements: np.ndarray, datasets: dict[str, np.ndarray]
+    ) -> "TracerFields":
+        """Return what `packed` has stored, which every rank now has. This is collective."""
+        dim, size = geometry.dim, len(datasets["nodes"])
+        degree = next(each for each in count(1) if comb(each + dim, dim) >= size)
+        basis = Spaces(geometry.mesh, degree).velocity_basis
+        cells = geometry.comm, geometry.index, geometry.corners, basis
+        order = np.sort(np.concatenate(large(geometry.comm).allgather(elements)))
+        least, greatest = datasets["bounds"].tolist()
+        return cls(
+            basis=basis,
+            bounds=(least, greatest),
+            mobile=from_file_order(*cells, datasets["mobile"]),
+            matrix=from_file_order(*cells, datasets["matrix"]),
+            pipes=datasets["pipes"],
+            macrofractures=datasets["macrofractures"][np.searchsorted(order, elements)],
+        )

@@ -6,6 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import coo_array, csr_array, eye_array, hstack
 
+from dualporosity.assembly.network import Network
 from dualporosity.assembly.system import Assembly
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
@@ -17,6 +18,7 @@ from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.member_coupling import MemberCoupling
 from dualporosity.pipes.network import Pipes
+from dualporosity.pipes.published import network_of, with_taps
 from dualporosity.pipes.rock import USUAL_THICKNESS, Rock
 from dualporosity.pipes.screens import Screens
 from dualporosity.pipes.well_values import WellValues
@@ -117,6 +119,18 @@ class PipeCoupling(MemberCoupling):
             self.pipes.graph = given.graph
         if self.wells is not None and given.wells is not None:
             self.wells.values = given.wells
+
+    def network(self) -> Network:
+        """Return the pipes and the wells, with the places at which they draw on the rock."""
+        layout, exchange = self._layout, self.exchange
+        screens = np.empty(0)
+        if self.wells is not None:
+            lengths = exchange.lengths[self.wells.rows]
+            if layout.geometry.dim == 2:
+                lengths = np.full(len(lengths), layout.thickness)
+            screens = np.bincount(self.wells.element_piece, lengths)
+        network = network_of(self.pipes, self.wells, screens)
+        return with_taps(network, exchange, layout, exchange.rock.operator.forms.spaces)
 
     def line_sources(self, assembly: Assembly) -> LineSources:
         """Hand each part of the system the weights of its cells in the elements' sources."""

@@ -97,6 +97,16 @@ class Graph:
             [each._flow_lengths() for each in problem.pipes.values()]
         )
 
+    def node(self, pipe: str, name: str) -> int:
+        """Return the row in `points` of any point of a pipe, or raise an InputError."""
+        for point in self.listed:
+            if (point.pipe, point.name) == (pipe, name):
+                return point.node
+        number = self.names.index(pipe)
+        survey = self._surveys[number]
+        station = survey.station[survey.point(name, {})]
+        return int(self.links[self.owner == number][survey.links == station][0])
+
     def same_as(self, other: "Graph") -> bool:
         """Tell whether another graph differs at most in the values of its conditions."""
 

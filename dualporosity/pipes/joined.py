@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dualporosity.assembly.coupling import CoupledStage, Inflows, Numbers, Withdrawal
+from dualporosity.assembly.network import NetworkFlow
 from dualporosity.discretisation.stores import CoupledStore
+from dualporosity.pipes.flow import PipeFlow
 from dualporosity.pipes.laws import JoinedLaws
 from dualporosity.pipes.members import (
     Exchanging,
@@ -194,6 +196,13 @@ class JoinedFlow:
         if self.joined.tangents is not None:
             lines["thickness"] = np.array([self.joined.tangents.thickness])
         return lines
+
+    def network_flow(self) -> NetworkFlow:
+        """Return the rates into the elements, along the pipes, and out of the model."""
+        pipes = [part for part in self.parts if isinstance(part, PipeFlow)]
+        pumped = [part.rate for part in self.parts if isinstance(part, WellFlow)]
+        outflow = np.concatenate([*(part.outflow for part in pipes), *pumped])
+        return NetworkFlow(self.inflow, pipes[0].rate if pipes else np.empty(0), outflow)
 
     def rock_resistance(self) -> np.ndarray:
         """Return the fractures' mean κ⁻¹ in each owned cell."""

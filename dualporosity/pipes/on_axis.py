@@ -11,6 +11,7 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from dualporosity.assembly.coupling import Withdrawal
+from dualporosity.assembly.network import Network
 from dualporosity.assembly.system import Assembly
 from dualporosity.base.parallel import total
 from dualporosity.discretisation.loads import Load
@@ -19,6 +20,7 @@ from dualporosity.discretisation.sampling import Sampler
 from dualporosity.physics.fields import FRACTURE
 from dualporosity.pipes.member_coupling import MemberCoupling
 from dualporosity.pipes.members import Lines
+from dualporosity.pipes.published import network_of
 from dualporosity.pipes.well_values import WellValues
 from dualporosity.pipes.wells import Intake, Wells
 from dualporosity.problem import Problem
@@ -126,6 +128,13 @@ class AxisCoupling(MemberCoupling):
                 earlier.wells.values = values
                 return earlier
         return cls(values, operator, transient)
+
+    def network(self) -> Network:
+        """Return the well, with the facets of its screen. This is collective."""
+        layout = self._layout
+        screen = layout.conditions.screen
+        length = total(layout.comm, layout.geometry.areas[screen])
+        return network_of(None, self.wells, np.array([length]))._replace(screen=screen)
 
     def line_sources(self, assembly: Assembly) -> LineSources:
         """Let the one element draw on the screen's unknown. The first rank has its weight."""

@@ -39,6 +39,8 @@ class Supply:
         through_boundary: The rate that shows in the outflows, and that the report leaves out.
         subtotal: The name of any further result that it counts in.
         by_facet: The rates of `on_facets` with their places, for the regions' budgets.
+        from_facet_stores: For each continuum whose facets store, some of its rows or (row, facet)
+            pairs, and the moments of the rate that they release against the trace's basis.
     """
 
     report: Report | None
@@ -48,6 +50,7 @@ class Supply:
     through_boundary: float = 0.0
     subtotal: str | None = None
     by_facet: list[FacetRates] = field(default_factory=list)
+    from_facet_stores: dict[str, tuple[Any, np.ndarray]] = field(default_factory=dict)
 
 
 @dataclass

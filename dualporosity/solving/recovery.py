@@ -194,6 +194,8 @@ def _add_facet_supply(state: State, supply: Supply, moments: Moments, field: Fie
         name = CONDUIT if place.subdomain == CONDUIT else field.continuum
         bypass = state.bypass.setdefault(name, np.zeros(layout.interface[cells].shape))
         bypass[where] -= rates * on_outlet
+        if moments.stored:
+            supply.from_facet_stores[name] = where, -moments.values[field]
     else:
         rates *= ~layout.known(field)[cells][where]
         supply.through_boundary += rates[on_outlet].sum()

@@ -1,7 +1,8 @@
 """`Simulation`, the public class for flow in time: a loop over the solutions at the report times.
 
 It sets a run up, from an initial state or a checkpoint, and makes a `Solution` at each report.
-`stepper.py` takes the steps in between.
+`stepper.py` takes the flow's steps in between, unless `steady_flow.py` stands in for it. The
+package `transport` moves any tracers.
 """
 
 import os
@@ -14,14 +15,14 @@ from functools import partial
 from numbers import Integral
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dualporosity.base.limits import MAX_FIXED_STEPS
-from dualporosity.base.parallel import anywhere, on_root
+from dualporosity.base.parallel import anywhere, large, on_root
 from dualporosity.discretisation.layout import Layout
-from dualporosity.errors import InputError
+from dualporosity.errors import InputError, suggestion
 from dualporosity.output import history, storage
 from dualporosity.output.report import Observed, Report
 from dualporosity.physics.fields import CONDUIT, MATRIX, Field
@@ -41,12 +42,18 @@ from dualporosity.transient.initial import Initial, initial_state
 from dualporosity.transient.progress import Progress, Replay
 from dualporosity.transient.recorder import FRAMES, Recorder, frame_times
 from dualporosity.transient.stages import Stages
+from dualporosity.transient.steady_flow import SteadyFlow
 from dualporosity.transient.step import Point
 from dualporosity.transient.stepper import Stepper
+from dualporosity.transient.watch import Watch
+
+if TYPE_CHECKING:
+    from dualporosity.transport.tracers import Packed, Tracers
 
 __all__ = ["Initial", "Simulation"]
 #: The default for the error allowed in a step, relative to the change in pressure.
 TOLERANCE = 2e-4
+FLOWS = ("transient", "steady")
 _WELL_RATES = {"rate", "inflow", "crossflow"}
 
 
@@ -60,7 +67,7 @@ class Simulation:
     Parameters
     ----------
     problem
-        A problem whose rock has all its storages.
+        A problem whose rock has all its storages, unless the flow is steady.
     report
         The times to report at, in s and in order. The start time reports the initial state.
     initial
@@ -107,6 +114,7 @@ class Simulation:
     """
 
     solution: Solution
+    _stepper: Stepper | SteadyFlow
 
     def __init__(
         self,
@@ -127,35 +135,52 @@ class Simulation:
     ) -> None:
         times = _checked_times(report, start, step, tolerance)
         options = SolverOptions(preset, solver_parameters, options_prefix)
-        self._adopt(FlowSolver(problem, options, transient=True), times)
-        if restart is None:
+        if flow not in FLOWS:
+            raise InputError(f"flow cannot be '{flow}'. {suggestion(flow, FLOWS)}")
+        self._adopt(FlowSolver(problem, options, transient=flow == "transient"), times)
+        self._on_step = on_step
+        self._on_fluxes = on_fluxes
+        stored = None if restart is None else self._load(Path(restart), flow)
+        if flow == "steady":
+            self._hold_steady(float(start), stored)
+        elif stored is None:
             self._begin(initial, float(start))
-            self._make_stepper(step, tolerance, on_step, on_fluxes)
-            return
-        replay = self._load(Path(restart))
-        self._make_stepper(step, tolerance, on_step, on_fluxes)
-        self._stepper.resume(replay, self.solution._fields.lines)
-        periods = self._progress.periods
-        has_new_values = periods[-1]["time"] < self._progress.controller.jump == self.time
-        if has_new_values:
-            periods.append(flow_periods.period_from(self.solution.summary(), self.problem))
+            self._make_stepper(step, tolerance)
+        else:
+            replay = self._take_progress(stored)
+            self._make_stepper(step, tolerance).resume(replay, self.solution._fields.lines)
+            periods = self._progress.periods
+            has_new_values = periods[-1]["time"] < self._progress.controller.jump == self.time
+            if has_new_values:
+                periods.append(flow_periods.period_from(self.solution.summary(), self.problem))
+        if stored is None or stored.stepper is None:
+            self._start_tracers()
+        else:
+            self._start_tracers((stored.arrays, stored.stepper.get("tracers", {})))
 
     @classmethod
     def _on(
         cls,
         solver: FlowSolver,
         report: Sequence[float],
-        initial: Initial | Solution,
+        initial: Initial | Solution | None,
         start: float,
         step: float | None = None,
         tolerance: float = TOLERANCE,
         reads_velocities: bool = True,
     ) -> "Simulation":
-        """Start another run with a solver that is already there, as each trial of a fit does."""
+        """Start another run with a solver that is already there, as each trial of a fit does.
+
+        The flow is steady if the solver is.
+        """
         self = cls.__new__(cls)
         self._adopt(solver, _checked_times(report, start, step, tolerance))
-        self._begin(initial, float(start))
-        self._make_stepper(step, tolerance, reads_velocities=reads_velocities)
+        if solver.discrete.transient:
+            self._begin(initial, float(start))
+            self._make_stepper(step, tolerance, reads_velocities or bool(self.problem.tracers))
+        else:
+            self._hold_steady(float(start), None)
+        self._start_tracers()
         return self
 
     def _adopt(self, solver: FlowSolver, report: list[float]) -> None:
@@ -164,21 +189,58 @@ class Simulation:
         self._discrete = solver.discrete
         self._report = report
         self._continua = _continua(self._discrete.layout)
+        self._on_step = None
+        self._on_fluxes = None
+        self._tracers: Tracers | None = None
+        #: Notices changes that the tracers, or a steady flow, must follow.
+        self._watch: Watch | None = None
 
     def _make_stepper(
-        self,
-        step: float | None,
-        tolerance: float,
-        on_step: Callable[[float], object] | None = None,
-        on_fluxes: Callable[[Fluxes], object] | None = None,
-        reads_velocities: bool = True,
-    ) -> None:
+        self, step: float | None, tolerance: float, reads_velocities: bool = True
+    ) -> Stepper:
         progress = self._progress
         self._solver.doubts.add(map(Doubt.parsed, self.solution.warnings))
         progress.controller.tolerance = tolerance
         progress.controller.fixed = step
         stages = Stages(self._solver, progress.reference_pressure, reads_velocities)
-        self._stepper = Stepper(stages, progress, self._report, on_step, on_fluxes)
+        on_fluxes = self._carry if self.problem.tracers else self._on_fluxes
+        self._stepper = Stepper(stages, progress, self._report, self._on_step, on_fluxes)
+        return self._stepper
+
+    def _hold_steady(self, start: float, stored: storage.Stored | None) -> None:
+        """Solve for the steady flow, and begin at the start or at a checkpoint's time."""
+        saved = None if stored is None else stored.stepper
+        self._stepper = SteadyFlow(self._solver, start, self._report[-1], saved)
+        self._progress = self._stepper.progress
+        if stored is None:
+            self.solution = self._stepper.solution()
+
+    def _start_tracers(self, saved: "Packed | None" = None) -> None:
+        """Set up any tracers at the present time. Those that were `saved` go on from there."""
+        steady = self._stepper if isinstance(self._stepper, SteadyFlow) else None
+        if steady is not None or self.problem.tracers:
+            self._watch = Watch(self.problem)
+        if not self.problem.tracers:
+            self._tracers = None
+            if saved is None and self.solution.tracers:  # those of an initial solution
+                fields = copy(self.solution._fields)
+                fields.tracers = {}
+                self.solution = replace(self.solution, _fields=fields, tracers={})
+            return
+        from dualporosity.transport.tracers import Tracers  # which few problems need
+
+        flow = self.solution if steady is None else steady.solution()
+        fluxes = None if steady is None else steady.fluxes
+        self._tracers = Tracers(self._solver, flow, self._report[-1], fluxes, saved)
+        if saved is None:
+            self.solution = self._tracers.added_to(self.solution)
+
+    def _carry(self, fluxes: Fluxes) -> None:
+        """Hand an interval's fluxes to the tracers, and then to the user."""
+        if self._tracers is not None:
+            self._tracers.carry(fluxes)
+        if self._on_fluxes is not None:
+            self._on_fluxes(fluxes)
 
     @property
     def time(self) -> float:
@@ -187,7 +249,7 @@ class Simulation:
 
     @property
     def steps(self) -> int:
-        """The number of accepted steps."""
+        """The number of accepted steps: those of the flow or, if it is steady, of a tracer."""
         return self._progress.steps
 
     @property
@@ -233,24 +295,34 @@ class Simulation:
         if self.problem.wells:
             self.solution = _with_wells_of(at_rest(), self.solution)
 
-    def _load(self, path: Path) -> Replay | None:
-        """Take the last solution and the run's progress from a checkpoint."""
+    def _load(self, path: Path, flow: str) -> storage.Stored:
+        """Read and check a checkpoint, and take the last solution from it."""
         discrete = self._discrete
         stored = storage.load(path, self.problem)
         if stored.stepper is None:
             raise InputError(f"{path} is a solution, not a checkpoint; use it as the initial state")
         if anywhere(discrete.comm, [stored.fields.free, stored.fields.dual] != self._continua):
             raise InputError(f"{path} was saved with its conduits in other regions, or its matrix")
+        if (saved_flow := stored.stepper.get("flow", "transient")) != flow:
+            raise InputError(
+                f"{path} was saved with {saved_flow} flow, and cannot go on with {flow}"
+            )
         self._in_heads = bool(stored.fields.weight)
-        self._progress, replay = Progress.unpacked(discrete.layout, stored.arrays, stored.stepper)
         self.solution = Solution(_fields=stored.fields, **stored.numbers)
         self._check_boundaries(path)
+        return stored
+
+    def _take_progress(self, stored: storage.Stored) -> Replay | None:
+        """Take the run's progress from a checkpoint, and return any step that it lies within."""
+        assert stored.stepper is not None
+        layout = self._discrete.layout
+        self._progress, replay = Progress.unpacked(layout, stored.arrays, stored.stepper)
         return replay
 
     def _check_boundaries(self, path: Path) -> None:
         """Check that a checkpoint has volumes for all outer boundaries, and for no unknown one."""
         domain = self.problem.domain
-        stored = nested(self._progress.cumulative)["outflow"].keys()
+        stored = (self.solution.cumulative or {"outflow": {}})["outflow"].keys()
         exterior = domain.cells.exterior.ravel()
         groups = domain.boundaries
         outer = {group.name for group in groups if anywhere(domain.comm, exterior[group.members])}
@@ -277,10 +349,53 @@ class Simulation:
 
     def _advance(self, report: float) -> None:
         """Step to a report time, and make its solution."""
+        if isinstance(self._stepper, SteadyFlow):
+            self._advance_steady(self._stepper, report)
+        else:
+            self._advance_flow(self._stepper, report)
+        if self._tracers is not None:
+            self.solution = self._tracers.added_to(self.solution)
+
+    def _has_changed(self) -> bool:
+        """Tell whether the tracers, or a steady flow, must follow a change to the problem."""
+        if self._watch is None and self.problem.tracers:
+            raise InputError(
+                "tracers cannot join a run in transient flow that began with none. Give them from "
+                "the start, or restart from a checkpoint"
+            )
+        return self._watch is not None and self._stepper.follows_changes and self._watch.differs()
+
+    def _restart_tracers(self) -> None:
+        """Set the tracers up again for a changed problem, with the state that they have."""
+        arrays, plain = ({}, {}) if self._tracers is None else self._tracers.packed()
+        self._start_tracers((large(self._discrete.comm).bcast(arrays), plain))
+
+    def _advance_steady(self, flow: SteadyFlow, report: float) -> None:
+        """Move any tracers to a report time, and make the steady flow's solution for it."""
+        if self._has_changed():
+            self._solver.refresh()
+            self._check_continua()
+            flow.solve()
+            self._restart_tracers()
+        if self._tracers is not None:
+            self._tracers.advance(report)
+            self._progress.steps = self._tracers.steps
+        if self._on_fluxes is not None:
+            self._on_fluxes(Fluxes(flow.fluxes._mean, flow.time, report))
+        flow.reach(report)
+        self.problem.domain.time.assign(report)
+        if self._on_step is not None:
+            self._on_step(report)
+        self.solution = flow.solution()
+
+    def _advance_flow(self, stepper: Stepper, report: float) -> None:
+        """Step the flow to a report time, with any tracers, and make the flow's solution."""
         start = perf_counter()
-        stepper = self._stepper
         self._solver.set_up.work = Work()
+        has_changed = self._has_changed()
         stepper.follow_changes(self._check_continua, self.solution._fields.lines)
+        if has_changed:
+            self._restart_tracers()
         changes = stepper.breakpoints.changes
         for change in changes[bisect_right(changes, self.time) : bisect_right(changes, report)]:
             interpolant = stepper.reach(change)
@@ -341,8 +456,15 @@ class Simulation:
         """
         if self.solution.time != self.time:
             raise InputError("a checkpoint can be written only at a report time")
-        arrays, stepper = self._stepper.packed()
-        storage.save(Path(path), self.solution._fields, self.solution._numbers(), arrays, stepper)
+        storage.save(Path(path), self.solution._fields, self.solution._numbers(), *self._packed())
+
+    def _packed(self) -> "Packed":
+        """Return the arrays and the plain values that a checkpoint holds beside the solution."""
+        arrays, plain = self._stepper.packed()
+        if self._tracers is None:
+            return arrays, plain
+        of_tracers, plain["tracers"] = self._tracers.packed()
+        return arrays | of_tracers, plain
 
     def record(self, folder: str | os.PathLike[str], frames: int = FRAMES) -> Iterator[Solution]:
         """Iterate as usual, and write the run's files on the way.

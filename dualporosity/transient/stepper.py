@@ -16,6 +16,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -202,7 +203,7 @@ class Stepper:
             before = self.time
             self.time = min(stop, step.stride.end)
             if self._on_fluxes is not None:
-                self._on_fluxes(self._fluxes(step, before))
+                self._on_fluxes(self._fluxes(step, before, self.time))
             self.time_scale = self.progress.controller.time_scale(self.time, self._timed)
             self._flow_measure = self._lazy_measure()
             if self.time == step.stride.end:
@@ -239,12 +240,13 @@ class Stepper:
         """Return `ErrorMeasure.pressure_change` for the state that `reach` has last given."""
         return self._flow_measure().pressure_change(state.values(self.progress.reference_pressure))
 
-    def _fluxes(self, step: Step, since: float) -> Fluxes:
-        """Return the mean fluxes that a step has integrated from `since` up to the present."""
-        basis, weights = step.quadrature(self.time)
+    def _fluxes(self, step: Step, since: float, until: float) -> Fluxes:
+        """Return the mean fluxes that a step has integrated between two times."""
+        basis, weights = step.quadrature(until)
         if since > self.progress.point.time:
             weights = weights - step.quadrature(since)[1]
-        return Fluxes(Interpolant(basis, weights / weights.sum()), since, self.time)
+        mean = Interpolant(basis, weights / weights.sum())
+        return Fluxes(mean, since, until, partial(self._fluxes, step))
 
     def cumulative(self) -> Numbers:
         """Return the integrals of the rates, in m³, from the start of the run to `time`."""

@@ -11,6 +11,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from dualporosity.base.parallel import anywhere
 from dualporosity.physics.catalogue import Settings
+from dualporosity.physics.tracer import Release, Tracer
 from dualporosity.problem import Pipe, Problem, Schedule
 
 
@@ -80,7 +81,7 @@ def _walk(values: Iterable[object], time: fd.Constant, whole: Container[int]) ->
             yield from _walk([*value, *value.values()], time, whole)
         elif isinstance(value, list | tuple):
             yield from _walk(value, time, whole)
-        elif isinstance(value, Settings | Schedule | Pipe):
+        elif isinstance(value, Settings | Schedule | Pipe | Tracer | Release):
             yield value
             members = (member for member in vars(value).values() if member is not None)
             yield from _walk(members, time, whole)

@@ -69,9 +69,8 @@ class ReferenceElement:
         #: Takes nodal values of the rock's trace to those of this simplex's pressure.
         self._from_trace = basis(nodes_of(self._pressure))
         element = flow.finat_element.fiat_equivalent
-        at_nodes = element.tabulate(0, basis.nodes[:, 1:])[(0,) * (dim - 1)]
-        #: The basis of U at the trace's nodes, by (function, reference axis, node).
-        self._flow_table = at_nodes.reshape(self._flow_size, dim - 1, basis.size)
+        self._flow_element = element
+        self._flow_table = self._tabulated(basis.nodes)
 
         powers = np.arange(len(self.ridge_nodes))
         self.ridge_weights = np.linalg.solve(
@@ -129,11 +128,23 @@ class ReferenceElement:
         tensor = fd.Tensor(term.left(at))
         return CellKernel(tensor), CellKernel(tensor.blocks[0, 0].inv), stand_ins
 
-    def at_nodes(self, corners: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        """Turn the unknowns of U into vectors in the mesh's axes, by (element, node, axis)."""
+    def _tabulated(self, points: np.ndarray) -> np.ndarray:
+        """Return the basis of U at barycentric points, by (function, reference axis, point)."""
+        axes = self._spaces.dim - 1
+        table = self._flow_element.tabulate(0, points[:, 1:])[(0,) * axes]
+        return table.reshape(self._flow_size, axes, len(points))
+
+    def at_nodes(
+        self, corners: np.ndarray, flow: np.ndarray, nodes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Turn the unknowns of U into vectors in the mesh's axes, by (element, node, axis).
+
+        The nodes are those of the trace, unless their barycentric coordinates are given.
+        """
+        table = self._flow_table if nodes is None else self._tabulated(nodes)
         edges = corners[:, 1:] - corners[:, :1]
         determinants = np.linalg.det(_laid_flat(corners)[:, 1:])
-        on_reference = np.einsum("ef,fan->ena", flow, self._flow_table)
+        on_reference = np.einsum("ef,fan->ena", flow, table)
         return on_reference @ (edges / determinants[:, None, None])  # Piola's map
 
 

@@ -1,0 +1,107 @@
+"""Measure the error of a tracer's step, and choose the sizes of its steps.
+
+The error is measured in each carrier apart, so that a cave counts though the rock holds most of
+the water, and at each outlet. Sizes are powers of two times a unit, so that factors can be reused.
+"""
+
+import math
+
+import numpy as np
+
+from dualporosity.transport.model import Model, System
+from dualporosity.transport.step import SOLVES
+
+#: A concentration is measured against at least this share of a greater one that it belongs with.
+_TAIL = 1e-2
+#: Below this share of the greatest concentration in any carrier, errors do not count.
+_NEGLIGIBLE = 1e-6
+#: An outlet has at least this share of the outflow, and this rate in m³/s. Less is round-off.
+_LEAST_SHARE = 1e-9
+_LEAST_RATE = 1e-20
+#: A size changes by no more than this factor at once, and aims at this share of the tolerance.
+_GREATEST_CHANGE = 32.0
+_AIM = 0.5
+#: New factors cost about as much as this many steps, so a size only doubles after so many.
+_PATIENCE = 3
+
+
+def flowing(rates: np.ndarray) -> np.ndarray:
+    """Mark the rates that are more than round-off beside the greatest of them."""
+    return rates > max(_LEAST_SHARE * rates.max(), _LEAST_RATE)
+
+
+class ErrorMeasure:
+    """Measures vectors of unknowns for one system. Making one is collective, as are its methods.
+
+    Args:
+        moments: `Model.moments` of the capacities.
+    """
+
+    def __init__(self, model: Model, system: System, moments: np.ndarray) -> None:
+        self._comm = model.comm
+        self._carriers = [each for each in model.carriers if each.is_measured]
+        self._capacities = [moments[each.patch.unknowns].sum(axis=1) for each in self._carriers]
+        volumes = self._comm.allreduce(np.array([each.sum() for each in self._capacities]))
+        self._volumes = np.where(volumes > 0, volumes, 1)
+        self._is_outlet = flowing(system.outflow_rates)[:-1]
+        self._outlets = system.outlets
+
+    def norms(self, values: np.ndarray) -> np.ndarray:
+        """Return the root mean square in each carrier, weighted by its simplices' capacities."""
+        squares = []
+        for carrier, capacities in zip(self._carriers, self._capacities, strict=True):
+            nodal = values[carrier.patch.unknowns]
+            squares.append(capacities @ (nodal @ carrier.basis.mass * nodal).sum(axis=1))
+        return np.sqrt(abs(self._comm.allreduce(np.array(squares))) / self._volumes)
+
+    def scales(self, norms: np.ndarray, greatest: np.ndarray, entered: float) -> np.ndarray:
+        """Return what errors in the carriers are relative to.
+
+        That is the present norm or, once the tracer has passed, a share of the `greatest` so far.
+        A slug's first norm depends on the mesh, so the mass that has `entered` caps it.
+        """
+        passed = _TAIL * np.minimum(greatest, abs(entered) / self._volumes)
+        return np.maximum(np.maximum(norms, passed), _NEGLIGIBLE * greatest.max() + 1e-300)
+
+    def in_carriers(self, error: np.ndarray, scales: np.ndarray) -> float:
+        """Return the greatest relative error in any carrier."""
+        return float((self.norms(error) / scales).max())
+
+    def at_outlets(
+        self, error: np.ndarray, values: np.ndarray, peaks: np.ndarray, scales: np.ndarray
+    ) -> float:
+        """Return the greatest error at any outlet, relative to its peak so far."""
+        errors, present = abs(
+            self._comm.allreduce(np.array([self._outlets @ error, self._outlets @ values]))
+        )
+        peaks = np.maximum(peaks, present)[self._is_outlet]
+        least = _TAIL * max(peaks.max(initial=0), scales.max())
+        return float((errors[self._is_outlet] / np.maximum(peaks, least)).max(initial=0))
+
+
+def rung_below(size: float, unit: float) -> float:
+    """Return the greatest power of two times the unit that is not above a size."""
+    return unit * 2.0 ** math.floor(math.log2(size / unit) + 1e-9)
+
+
+def rung_above(size: float, unit: float) -> float:
+    """Return the least power of two times the unit that is not below a size."""
+    return unit * 2.0 ** math.ceil(math.log2(size / unit) - 1e-9)
+
+
+def after_rejection(size: float, error: float, rejections: int) -> float:
+    """Return the size to try next, given the error over the tolerance.
+
+    At a front that has just been released, the error hardly falls with the size until that suits
+    the mesh. So each further rejection cuts deeper.
+    """
+    factor = (
+        (error / _AIM) ** ((1 + rejections) / (SOLVES - 1)) if math.isfinite(error) else math.inf
+    )
+    return size / min(max(factor, 2), _GREATEST_CHANGE)
+
+
+def after_acceptance(size: float, error: float, repeats: int) -> float:
+    """Return the size of the next step, given the error and the number of steps of this size."""
+    factor = min((_AIM / max(error, 1e-30)) ** (1 / (SOLVES - 1)), _GREATEST_CHANGE)
+    return size * factor if factor >= 4 or (factor >= 2 and repeats >= _PATIENCE) else size

@@ -1,0 +1,200 @@
+"""The run of one tracer: its steps from report to report, its results, and its checkpoint."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dualporosity.output.tracers import TracerFields
+from dualporosity.physics.tracer import Tracer
+from dualporosity.results.fluxes import Fluxes
+from dualporosity.transport import control, water
+from dualporosity.transport.breakthrough import Curve
+from dualporosity.transport.limiter import limited
+from dualporosity.transport.model import Model
+from dualporosity.transport.progress import Progress
+from dualporosity.transport.stepping import Step, Stepping
+
+#: The first step that is tried is this share of the run.
+_FIRST_STEP = 1 / 16
+#: A peak below this share of the greatest norm in any carrier is noise, and no arrival.
+_LEAST_PEAK = 1e-6
+#: A step that is taken again must agree this well with the checkpoint, or the problem has changed.
+_REPLAYED = 1e-7
+
+
+class Run:
+    """Moves one tracer. Call `begin` or `resume` first. All calls are collective.
+
+    In steady flow, a step may pass over reports, which are read from its dense output.
+
+    Attributes:
+        now: The progress at the time that the run has reached.
+        sizes: The sizes of the steps so far.
+        script: Any sizes that the steps to come must have, whatever their errors.
+    """
+
+    now: Progress
+    _stepping: Stepping
+    #: The progress at the end of the last whole step.
+    _settled: Progress
+
+    def __init__(self, tracer: Tracer, model: Model, steady: Fluxes | None) -> None:
+        self.model = model
+        self._steady = steady
+        self._decay = 0.0 if tracer.half_life is None else math.log(2) / float(tracer.half_life)
+        self._tolerance = float(tracer.tolerance)
+        self._pending: Step | None = None
+        self.sizes: list[float] = []
+        self.script: Iterator[float] = iter(())
+
+    def begin(self, start: float, end: float) -> None:
+        """Start from the tracer's initial concentration, for a run between two times."""
+        model = self.model
+        model.releases.begin(start, end)
+        values, bounds = model.initial()
+        stored = {each.name: np.zeros(each.water.shape) for each in model.carriers}
+        self.now = self._settled = Progress(
+            start=start,
+            time=start,
+            values=values,
+            stored=stored,
+            bounds=bounds,
+            initial_mass=self._mass(values, stored),
+            size=_FIRST_STEP * (end - start) or 1.0,
+        )
+        self._stepping = self._stepping_for(self._steady, math.inf)
+
+    def _mass(self, values: np.ndarray, stored: dict[str, np.ndarray]) -> float:
+        model = self.model
+        return model.comm.allreduce(float(model.moments(model.capacities(stored)) @ values))
+
+    def _stepping_for(self, fluxes: Fluxes | None, end: float) -> Stepping:
+        system = self.model.system(fluxes, self.now.stored)
+        if system.storing:
+            duration = end - self.now.time
+            self.now = self._settled = water.with_loans(
+                self.model, self.now, system.storing, duration
+            )
+        return Stepping(self.model, system, self.now, end, self._decay, self._tolerance)
+
+    def carry(self, fluxes: Fluxes) -> None:
+        """Advance through the interval of some fluxes, which starts at the present time."""
+        assert fluxes.end is not None
+        self._stepping = self._stepping_for(fluxes, fluxes.end)
+        self.advance(fluxes.end)
+        self.free()
+
+    def advance(self, time: float) -> None:
+        """Advance to a time with the present fluxes."""
+        while self.now.time < time:
+            if self._pending is None:
+                self._pending = self._stepping.next_step(self._settled, next(self.script, None))
+                self.sizes.append(self._pending.size)
+            self.now = self._stepping.progress_at(self._pending, min(time, self._pending.end))
+            if self.now.time == self._pending.end:
+                self._settled = self.now
+                self._pending = None
+
+    def free(self) -> None:
+        """Free the factors. Any later step makes them again."""
+        self._stepping.free()
+
+    def idle_inlets(self) -> list[str]:
+        """List the places with a concentration at which no water has entered, or does now."""
+        inlets = self.model.releases.inlets
+        entering = control.flowing(self._stepping.system.inflow_rates)[:-1]
+        unused = (place for place, enters in zip(inlets, entering, strict=True) if not enters)
+        return [place for place in unused if place not in self.now.used_inlets]
+
+    def results(self) -> tuple[dict[str, Any], TracerFields]:
+        """Return the tracer's entry of `Solution.tracers`, and its concentrations."""
+        model, now = self.model, self.now
+        moments = model.moments(model.capacities(now.stored))
+        # Ahead of a front and behind it, undershoots leave too. Their mass goes with the others'.
+        recovered = max(now.recovered, 0.0) if now.bounds[0] >= 0 else now.recovered
+        nodal, left = limited(
+            model.comm, model.carriers, now.values, moments, now.bounds, now.recovered - recovered
+        )
+        if recovered > abs(left):
+            recovered += left
+        parts = [(moments[each.patch.unknowns] * nodal[each.name]).sum() for each in model.carriers]
+        mass = model.comm.allreduce(float(sum(parts))) - now.borrowed
+        numbers = {
+            "mass": mass,
+            "injected": now.injected,
+            "recovered": recovered,
+            "decayed": now.decayed,
+            "imbalance": mass - now.initial_mass - now.injected + recovered + now.decayed,
+            "at": self._outlets(recovered / now.recovered if now.recovered else 1.0),
+        }
+        return numbers, model.fields(nodal, now.bounds)
+
+    def _outlets(self, scale: float) -> dict[str, dict[str, float]]:
+        """Return the results at each outlet, whose recovered mass is scaled as the total is."""
+        model, now, system = self.model, self.now, self._stepping.system
+        concentrations = model.comm.allreduce(system.outlets @ now.values).clip(*now.bounds)
+        is_flowing = control.flowing(system.outflow_rates)
+        expected = model.releases.outlets if self._steady is None else set()
+        entered = now.initial_mass + now.injected
+        found = {}
+        for row, place in enumerate(model.places):
+            if not (is_flowing[row] or place in now.curves or place in expected):
+                continue
+            curve = now.curves.get(place, Curve())
+            recovered = scale * curve.recovered
+            if now.bounds[0] >= 0:
+                recovered = max(recovered, 0.0)
+            own = found[place] = {
+                "concentration": float(concentrations[row]),
+                "recovered": recovered,
+                "recovery": recovered / entered if entered else 0.0,
+            }
+            if recovered > 0 and entered and curve.peak > _LEAST_PEAK * max(now.greatest):
+                own["first_arrival"] = now.start + curve.first_arrival()
+                own["peak"] = curve.peak
+                own["peak_time"] = now.start + curve.peak_time
+                own["mean_travel_time"] = (
+                    curve.moment / curve.recovered - now.injected_moment / entered
+                )
+        return found
+
+    def packed(self, prefix: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Return the run's part of a checkpoint, with the start of any step that it lies within."""
+        arrays, now = self.now.packed(self.model, prefix)
+        plain = {"now": now, "mass": self._mass(self.now.values, self.now.stored)}
+        if self._pending is not None:
+            earlier, plain["settled"] = self._settled.packed(self.model, f"{prefix}start_")
+            arrays |= earlier
+        return arrays, plain
+
+    def resume(
+        self, prefix: str, arrays: dict[str, np.ndarray], plain: dict[str, Any], end: float
+    ) -> None:
+        """Go on from what `packed` has stored: as if unbroken, unless the problem has changed."""
+        model = self.model
+        saved = Progress.unpacked(model, prefix, arrays, plain["now"])
+        model.releases.begin(saved.start, max(end, saved.time))
+        mass = self._mass(saved.values, saved.stored)
+        if not math.isclose(mass, plain["mass"], rel_tol=1e-11):  # as with a new porosity
+            saved = replace(saved, injected=saved.injected + mass - plain["mass"])
+        self.now = self._settled = saved
+        self._stepping = self._stepping_for(self._steady, math.inf)
+        if "settled" not in plain or self._steady is None:
+            return
+        self.now = self._settled = Progress.unpacked(
+            model, f"{prefix}start_", arrays, plain["settled"]
+        )
+        self.advance(saved.time)
+        if not self._agrees(saved):
+            self.now = self._settled = saved
+            self._pending = None
+
+    def _agrees(self, saved: Progress) -> bool:
+        """Tell whether the present progress is a saved one, but for round-off."""
+        now = self.now
+        misfit = self._mass(abs(now.values - saved.values), saved.stored)
+        misfit += abs(now.injected - saved.injected) + abs(now.recovered - saved.recovered)
+        return abs(misfit) <= _REPLAYED * abs(saved.initial_mass + saved.injected)
