@@ -26,6 +26,7 @@ class Basis:
     Attributes:
         nodes: The barycentric coordinates of the nodes, by (node, corner).
         size: The number of nodes.
+        degree: The degree of the polynomials.
         means: The mean of each basis function.
         mass, inverse_mass: The mass matrix and its inverse.
     """
@@ -36,6 +37,7 @@ class Basis:
         self._tabulate = tabulate
         self.nodes = nodes
         self.size = len(nodes)
+        self.degree = degree
         points, weights = quadrature(nodes.shape[1] - 1, 2 * degree)
         values = self(points)
         self.means = weights @ values

@@ -65,15 +65,16 @@ class LocatedPixels(Located):
         A cell holds many pixels, so its nodal values are read once and turned into the coefficients
         of monomials. Those are also much quicker to evaluate than the element's own basis.
         """
-        nodes = fields.basis(name).nodes
+        basis = fields.basis(name)
         cells, of_pixel = np.unique(self.cells, return_inverse=True)
-        degree = fields.spaces.degree - ("velocity" not in name)
-        to_monomials = np.linalg.inv(np.transpose(_monomials(nodes, degree)))
+        to_monomials = np.linalg.inv(np.transpose(_monomials(basis.nodes, basis.degree)))
         # By (any component, monomial, cell).
         coefficients = to_monomials @ fields.nodal(name, cells).T
         values = np.zeros((*coefficients.shape[:-2], len(of_pixel)))
-        for number, monomial in enumerate(_monomials(self.coordinates, degree)):
+        for number, monomial in enumerate(_monomials(self.coordinates, basis.degree)):
             values += monomial * coefficients[..., number, :].take(of_pixel, axis=-1)
+        if (tracer := fields.tracer(name)) is not None:
+            values = values.clip(*tracer.bounds)
         return self.gathered(values.T)
 
 
