@@ -151,7 +151,9 @@ def _draw_concentrations(
             axes.plot(x, y, "o", color=colour, alpha=0.55, **DOTS)
             symbols["readings"] = {"marker": "o", **DOTS}
         for label, (time_key, marker) in _EVENTS.items():
-            if place.results.get(time_key) is None:
+            if time_key not in place.results:
+                continue
+            if label == "peak" and not tracer_table.has_peaked(place.results):
                 continue
             value = place.results["peak"] if label == "peak" else 0.0
             symbols[label] = {"marker": marker, "linestyle": "", "markersize": 6, "mec": "w"}

@@ -17,7 +17,7 @@ from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.plots.figures import new_figure, plain_text, save_figure
 from dualporosity.plots.labels import Labels
-from dualporosity.plots.rasters import Raster
+from dualporosity.plots.rasters import OnLines, Raster
 from dualporosity.plots.streamlines import streamlines
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _WIDE_MAP, _NARROW_MAP = 4.6, 3.5
 _TALL, _FLAT = 0.7, 0.45
 #: The corners of an arrowhead that points along x, as complex numbers in points.
 _ARROWHEAD = np.array([1.6, -1.4 + 1.4j, -1.4 - 1.4j])
-_NO_VALUES = np.empty(0)
+_NO_VALUES = OnLines()
 
 
 class _Panel(NamedTuple):
@@ -101,13 +101,13 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
         if continuum in varying:
             values = plane.values[f"{continuum}_{material}"]
             panels[number, 2] = add(values, material, place.replace("conduits and ", ""))
-        for column, (name, in_pipes) in enumerate(plane.tracers.items(), 3):
+        for column, (name, on_lines) in enumerate(plane.tracers.items(), 3):
             prefix = MOBILE_PREFIX if continuum == FRACTURE else MATRIX_PREFIX
             panels[number, column] = add(
                 plane.values[prefix + name],
                 "concentration",
                 f" of {plain_text(name)}{place}",
-                in_pipes if continuum == FRACTURE else _NO_VALUES,
+                on_lines if continuum == FRACTURE else _NO_VALUES,
             )
     foot = 0.0
     if lines is not None:
@@ -184,13 +184,13 @@ def _panel(
     values: np.ndarray,
     quantity: str,
     place: str,
-    in_pipes: np.ndarray = _NO_VALUES,
+    on_lines: OnLines = _NO_VALUES,
 ) -> _Panel:
     """Add a map of some values in SI units, with its colour bar and its landmarks.
 
     A map of heads or pressures also has contours, and the landmarks' names. The maps of the
     fractures' `continuum` show the pressure or the flow in any macrofractures. A map of
-    concentrations has the names too, and colours the pipes' edges by their values `in_pipes`.
+    concentrations has the names too, and colours the pipes and the macrofractures by `on_lines`.
     """
     from dualporosity.plots import colours, contours, symbols, ticks
 
@@ -199,10 +199,11 @@ def _panel(
     values = unit(values)
     is_potential = quantity in ("head", "pressure")
     cuts = plane.cuts
-    on_cuts = np.empty(0)
+    in_pipes = unit(on_lines.pipes)
+    on_cuts = unit(on_lines.cuts)
     if cuts is not None and is_potential and continuum == FRACTURE:
         on_cuts = unit(cuts.pressure / (plane.weight or 1))
-    scale = colours.scale_for(np.concatenate([values.ravel(), on_cuts, unit(in_pipes)]), quantity)
+    scale = colours.scale_for(np.concatenate([values.ravel(), on_cuts, in_pipes]), quantity)
     colours.paint(axes, values, plane.extent, scale)
     bar_room = colours.add_bar(axes, size, scale, unit.label(quantity))
     if cuts is not None and lines is not None:
@@ -215,7 +216,7 @@ def _panel(
     if plane.pipe_edges is not None and len(in_pipes):
         from dualporosity.plots.pipe_colours import draw_coloured_pipes
 
-        draw_coloured_pipes(axes, plane.pipe_edges, colours.of_values(unit(in_pipes), scale) / 255)
+        draw_coloured_pipes(axes, plane.pipe_edges, colours.of_values(in_pipes, scale) / 255)
     if quantity == "concentration":
         symbols.draw_landmarks(axes, plane.landmarks, Labels(axes, size))
     elif is_potential:

@@ -39,6 +39,7 @@ class Cuts(NamedTuple):
         pressure: In Pa, at the middle of each piece.
         rate: The size of `MacrofractureFields.rate` there, or 0 for a trickle along a barrier.
         blocks: Marks the pieces that are barriers on the scale of the map.
+        element: The row of each piece's element among all elements.
     """
 
     names: list[str]
@@ -47,6 +48,7 @@ class Cuts(NamedTuple):
     pressure: np.ndarray
     rate: np.ndarray
     blocks: np.ndarray
+    element: np.ndarray
 
     @classmethod
     def of(
@@ -81,6 +83,7 @@ class Cuts(NamedTuple):
             pressure,
             rate,
             blocks,
+            element,
         )
 
     def landmarks(self) -> Iterator[Landmark]:

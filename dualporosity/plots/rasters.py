@@ -6,6 +6,7 @@ holds another's cells.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -35,6 +36,13 @@ _VISIBLE_CHANGE = 0.02
 _MOST_TRACERS = 3
 
 
+class OnLines(NamedTuple):
+    """A tracer's concentrations in kg/m³, in a `Raster`'s `pipe_edges` and in its `cuts`."""
+
+    pipes: np.ndarray = np.empty(0)
+    cuts: np.ndarray = np.empty(0)
+
+
 @dataclass
 class Raster:
     """Fields and cell data at the pixels of one plane.
@@ -50,7 +58,7 @@ class Raster:
         cuts: The macrofractures that the plane meets, if it meets any.
         view: On the plan of a 3D model with macrofractures, an oblique view of those.
         weight: ρg, if the map is of heads.
-        tracers: For each tracer that is drawn, its concentration in each of the `pipe_edges`.
+        tracers: The concentrations along the map's lines, for each tracer that is drawn.
         pipe_edges: With tracers, the pipes as projected onto the plane, by (edge, end, axis).
     """
 
@@ -65,7 +73,7 @@ class Raster:
     cuts: Cuts | None = None
     view: ObliqueView | None = None
     weight: float | None = None
-    tracers: dict[str, np.ndarray] = field(default_factory=dict)
+    tracers: dict[str, OnLines] = field(default_factory=dict)
     pipe_edges: np.ndarray | None = None
 
     @property
@@ -111,14 +119,15 @@ def rasters(
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
         names = "rz" if fields.sites.axisymmetric else "xyz"
         raster = Raster(axes, length(x), length(y), caption, values, shown, marks, names)
-        raster.tracers = {name: fields.tracers[name].pipes for name in _drawn_tracers(fields)}
+        raster.tracers = {name: OnLines(fields.tracers[name].pipes) for name in _drawn_tracers(fields)}
         if fields.tracers and "edges" in fields.lines:
             raster.pipe_edges = length(fields.lines["points"][:, axes][fields.lines["edges"]])
         result.append(raster)
     elements = fields.gathered_macrofractures()
+    in_elements = fields.gathered_macrofracture_tracers()
     with together(geometry.comm):
         if elements is not None and geometry.comm.rank == 0:
-            _add_macrofractures(result, fields, elements, focus, window)
+            _add_macrofractures(result, fields, elements, in_elements, focus, window)
     return result
 
 
@@ -130,10 +139,14 @@ def _add_macrofractures(
     planes: list[Raster],
     fields: Fields,
     elements: MacrofractureFields,
+    tracers: dict[str, np.ndarray],
     focus: np.ndarray,
     window: np.ndarray,
 ) -> None:
-    """Give each raster its cuts through all `elements` and, in 3D, give the first their view."""
+    """Give each raster its cuts through all `elements` and, in 3D, give the first their view.
+
+    `tracers` has the concentrations in the elements, by the names of their fields.
+    """
     for raster in planes:
         plane = Plane(raster.axes, focus, window)
         raster.weight = fields.weight
@@ -142,6 +155,9 @@ def _add_macrofractures(
         raster.cuts = Cuts.of(elements, basis, plane, length, speed)
         if raster.cuts is not None:
             raster.landmarks = [*raster.landmarks, *raster.cuts.landmarks()]
+            for name, on_lines in raster.tracers.items():
+                on_cuts = tracers[MOBILE_PREFIX + name][raster.cuts.element]
+                raster.tracers[name] = on_lines._replace(cuts=on_cuts)
     if fields.spaces.dim == 3:
         planes[0].view = oblique_view(fields, elements, window)
 

@@ -45,13 +45,18 @@ def headings(shown: Scales) -> list[tuple[str, str]]:
 
 def figures(outlet: Mapping[str, Any], shown: Scales) -> list[str]:
     """Return an outlet's figures as text, with a dash for any that it lacks."""
-    values = [
-        None if outlet.get(key) is None else shown[quantity](outlet[key])
-        for key, (_, quantity) in _FIGURES.items()
-    ]
-    recovery = outlet.get("recovery")
-    cells = ["-" if value is None else _rounded(value) for value in values]
-    return [*cells, "-" if recovery is None else f"{100 * recovery:.1f}"]
+    cells = []
+    for key, (_, quantity) in _FIGURES.items():
+        text = _rounded(shown[quantity](outlet[key])) if key in outlet else "-"
+        is_bound = key.startswith("peak") and key in outlet and not has_peaked(outlet)
+        cells.append(f">= {text}" if is_bound else text)
+    percent = 100 * outlet["recovery"]
+    return [*cells, f"{percent:.1f}" if percent >= 1 else f"{percent:.2g}"]
+
+
+def has_peaked(outlet: Mapping[str, Any]) -> bool:
+    """Tell whether the concentration at an outlet has fallen from its greatest value so far."""
+    return bool(outlet["concentration"] < 0.999 * outlet.get("peak", 0.0))
 
 
 def budget(tracer: Mapping[str, Any], shown: Scales) -> str:

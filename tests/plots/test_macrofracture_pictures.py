@@ -72,7 +72,8 @@ def test_a_barrier_is_red_and_takes_no_contours():
 
 def made_up(segments):
     zeros = np.zeros(len(segments))
-    return Cuts(["joints"], zeros.astype(int), np.array(segments), zeros, zeros, zeros > 0)
+    firsts = zeros.astype(int)
+    return Cuts(["joints"], firsts, np.array(segments), zeros, zeros, zeros > 0, firsts)
 
 
 @pytest.mark.parametrize(("beyond", "ends"), [(1, False), (0.7, False), (0.2, True), (-1, True)])

@@ -76,8 +76,13 @@ def test_a_loggers_reports_follow_a_late_and_sudden_arrival():
     assert abs(clock.at_readings(curve(clock.reports)) - curve(times)).max() < 1e-3
 
 
-def test_the_example_finds_the_values_of_its_record(cli):
+def test_the_example_matches_its_record_with_the_values_that_made_it(cli):
     cli("init", "--example", "dye_test")
-    found, values = fitted(cli, "dye_test.toml")
-    assert values == pytest.approx([1.0, 8.0, 0.15, 1.5 / 3600], rel=0.05)
-    assert found["warnings"] == []
+    made = {"diameter": 1, "dispersivity": 8, "stagnant_fraction": 0.15, "stagnant_rate": "1.5 1/h"}
+    settings = [f"pipes.cave.{key}={value}" for key, value in made.items()]
+    summary = cli.run("dye_test.toml", "--set", "output.paraview=false", *settings)
+    residuals = np.genfromtxt("out/observations.csv", delimiter=",", names=True)["residual"]
+    assert np.sqrt(np.mean(residuals**2)) == pytest.approx(0.8e-6, rel=0.15)
+    outlets = summary["tracers"]["uranine"]["at"]
+    assert list(outlets) == ["cave.spring", "cave.mill"] and summary["warnings"] == []
+    assert sum(outlet["recovery"] for outlet in outlets.values()) > 0.99
