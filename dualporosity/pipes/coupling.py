@@ -123,7 +123,7 @@ class PipeCoupling(MemberCoupling):
     def network(self) -> Network:
         """Return the pipes and the wells, with the places at which they draw on the rock."""
         layout, exchange = self._layout, self.exchange
-        screens = np.empty(0)
+        screens: np.ndarray = np.empty(0)
         if self.wells is not None:
             lengths = exchange.lengths[self.wells.rows]
             if layout.geometry.dim == 2:

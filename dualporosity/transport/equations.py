@@ -69,7 +69,7 @@ class Equations:
         """Return A, without decay."""
         blocks = list(self._blocks)
         for opening, rates in self._leaving.items():
-            active = rates.any(axis=1)
+            active = np.flatnonzero(rates.any(axis=1))
             patch = opening.patch.rows(active)
             blocks.append((patch.unknowns, patch.unknowns, patch.blocks(rates[active], patch)))
         return sparse(blocks, (self._count, self._count))

@@ -79,7 +79,7 @@ class Progress:
             values[each.patch.unknowns] = from_file_order(*where, each.basis, whole)
             whole = arrays.get(f"{prefix}{each.name}_stored", np.empty((0, each.water_basis.size)))
             stored[each.name] = from_file_order(*where, each.water_basis, whole)
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "bounds": tuple(plain["bounds"]),
             "curves": {place: Curve(**curve) for place, curve in plain["curves"].items()},
         }

@@ -117,7 +117,8 @@ class Tracers:
 
     def packed(self) -> Packed:
         """Return the tracers' part of a checkpoint, whose arrays are whole on the first rank."""
-        arrays, plain = {}, {}
+        arrays: dict[str, np.ndarray] = {}
+        plain = {}
         for number, (name, run) in enumerate(self._runs.items()):
             own, values = run.packed(f"{RUNS}{number}/")
             arrays |= own
