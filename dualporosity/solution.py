@@ -24,6 +24,7 @@ from dualporosity.plots.fields import plot_fields
 from dualporosity.plots.pipes import plot_pipes
 from dualporosity.plots.rasters import rasters
 from dualporosity.plots.scales import scales
+from dualporosity.plots.tracer_table import tracer_table
 from dualporosity.problem import Problem
 from dualporosity.results.doubts import Timing
 from dualporosity.results.interpolant import Interpolant
@@ -38,7 +39,7 @@ T = TypeVar("T")
 _HEADS = ("mean_head", "region_head", "boundary_head", "macrofracture_head")
 #: The attributes that the summary has only where they are not empty.
 _OPTIONAL = {"terms", "boundary_pressure", "pipes", "wells", "force"}
-_OPTIONAL |= {"sections", "region_flow", "region_budget", "macrofracture_pressure"}
+_OPTIONAL |= {"sections", "region_flow", "region_budget", "macrofracture_pressure", "tracers"}
 
 
 def _copied(value: Any) -> Any:
@@ -139,6 +140,12 @@ class Solution:
         none, those on the pipes and the wells.
     force
         The vector, in N, that the fluid exerts on each boundary group of a conduit.
+    tracers
+        For each tracer, its "mass" and what has been "injected", "recovered" and "decayed" since
+        the start, with their "imbalance", in kg. "at" each place where water leaves, it has the
+        "concentration" in kg/m³, the mass "recovered", and that mass's share of all, the
+        "recovery". Once the tracer has arrived there, it also has the "peak" concentration, the
+        times "first_arrival" and "peak_time", and the "mean_travel_time", in s.
 
     Examples
     --------
@@ -174,6 +181,7 @@ class Solution:
     region_budget: dict[str, dict[str, Any]] = field(default_factory=dict)
     nonlinear_iterations: int = 0
     force: dict[str, list[float]] = field(default_factory=dict)
+    tracers: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     if TYPE_CHECKING:
 
@@ -298,7 +306,8 @@ class Solution:
         dict
             The "pressure" and the "matrix_pressure" in Pa, the "velocity" and the "matrix_velocity"
             in m/s and, if results are in heads too, the "head" and the "matrix_head" in m. Where
-            there is no matrix, its values are NaN.
+            there is no matrix, its values are NaN. Each tracer adds "tracers.<name>" for the mobile
+            water and "matrix_tracers.<name>", in kg/m³.
 
         Raises
         ------
@@ -342,8 +351,8 @@ class Solution:
         return {key: _copied(value) for key, value in vars(self).items() if key not in unwanted}
 
     def __str__(self) -> str:
-        """Return a short table of the flow rates and the mass balance."""
-        return summary_table(self)
+        """Return a short table of the flow rates and the mass balance, and one for each tracer."""
+        return f"{summary_table(self)}\n{tracer_table(self.tracers)}".rstrip("\n")
 
     def write_vtk(self, path: FilePath) -> Path:
         """Write the fields for ParaView.
@@ -425,6 +434,7 @@ class Solution:
 
         They name the wells, pipes, conduits, rivers and faults, and show the pressure and the flow
         in macrofractures. In 3D they are two slices, with an oblique view of any macrofractures.
+        Each tracer gets a map of its concentration.
 
         Parameters
         ----------
@@ -432,9 +442,9 @@ class Solution:
             The picture's file.
         units
             The units to draw in, for any of "length", "time", "pressure", "velocity",
-            "permeability", "head", "conductivity" and "rate". Heads and speeds follow the length
-            and the time unless they have a unit. The problem, and what is left out, are taken to be
-            in SI units.
+            "permeability", "head", "conductivity", "rate", "concentration" and "mass". Heads and
+            speeds follow the length and the time unless they have a unit. The problem, and what is
+            left out, are taken to be in SI units.
         probes
             Further points to mark, each with its coordinates in m, by their names.
         title

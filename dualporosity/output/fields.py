@@ -15,12 +15,14 @@ import numpy as np
 from dualporosity.assembly.coupling import CoupledFlow
 from dualporosity.backend.functions import cell_nodes
 from dualporosity.backend.kernels import cell_values
+from dualporosity.base.parallel import large
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.domain import Domain
 from dualporosity.output.macrofractures import MacrofractureFields, equivalent_widths
 from dualporosity.output.sites import Sites
+from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX, TracerFields
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.results.interpolant import Interpolant
 
@@ -45,6 +47,7 @@ class Fields:
         resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
         sites: The problem's wells, pipes and boundaries, which a map shows.
         macrofracture_elements: The number of the macrofractures' elements on all ranks.
+        tracers: The concentrations of each tracer, by its name.
     """
 
     #: The bytes of all Functions that have been made since the last garbage collection.
@@ -67,6 +70,7 @@ class Fields:
         self.resistance: np.ndarray | None = None
         self.sites = Sites()
         self.macrofracture_elements = 0
+        self.tracers: dict[str, TracerFields] = {}
         self._macrofractures: Callable[[], MacrofractureFields | None] = lambda: None
 
     @classmethod
@@ -123,6 +127,21 @@ class Fields:
             return None
         return self.macrofractures.gathered(self.domain.comm, self.spaces.trace_basis)
 
+    def gathered_macrofracture_tracers(self) -> dict[str, np.ndarray]:
+        """Return each tracer in the elements of `gathered_macrofractures`, by its field's name.
+
+        The call is collective, and only the first rank gets any.
+        """
+        if self.macrofractures is None or not self.tracers:
+            return {}
+        own = [tracer.macrofractures for tracer in self.tracers.values()]
+        parts = large(self.domain.comm).gather((self.macrofractures.order, np.array(own)))
+        if parts is None:
+            return {}
+        order, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        names = (MOBILE_PREFIX + name for name in self.tracers)
+        return dict(zip(names, values[:, np.argsort(order)], strict=True))
+
     @cached_property
     def functions(self) -> dict[str, fd.Function]:
         """The fields as Functions, which hold the values from then on. First use is collective."""
@@ -155,8 +174,20 @@ class Fields:
         """The names of the fields that `nodal` gives, with the heads if there are any."""
         return NAMES + HEADS if self.weight else NAMES
 
+    @property
+    def tracer_names(self) -> tuple[str, ...]:
+        """The names under which `nodal` gives the tracers, in the mobile water and the matrix."""
+        prefixes = MOBILE_PREFIX, MATRIX_PREFIX
+        return tuple(prefix + name for name in self.tracers for prefix in prefixes)
+
+    def tracer(self, name: str) -> TracerFields | None:
+        """Return the tracer that a field belongs to, or None for a field of the flow."""
+        return self.tracers.get(name.partition(".")[2])
+
     def basis(self, name: str) -> Basis:
         """Return the basis of a field's nodal values."""
+        if (tracer := self.tracer(name)) is not None:
+            return tracer.basis
         return self.spaces.velocity_basis if "velocity" in name else self.spaces.pressure_basis
 
     def assign(self, name: str, cells: np.ndarray, values: np.ndarray) -> None:
@@ -166,6 +197,8 @@ class Fields:
 
     def nodal(self, name: str, cells: np.ndarray) -> np.ndarray:
         """Return a field's nodal values on some owned cells. A missing matrix has NaN."""
+        if (tracer := self.tracer(name)) is not None:
+            return (tracer.mobile if name.startswith(MOBILE_PREFIX) else tracer.matrix)[cells]
         if name in HEADS:
             return self.nodal(name.replace("head", "pressure"), cells) / self.weight
         values = self._source(name, cells)

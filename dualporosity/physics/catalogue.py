@@ -13,10 +13,13 @@ from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from dualporosity.physics import terms
-from dualporosity.physics.fields import CONTINUA, FRACTURE, MATRIX, RESERVOIR, SUBDOMAINS
+from dualporosity.physics.dispersion import DISPERSIVITY
+from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE, MATRIX, RESERVOIR, SUBDOMAINS
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import FLUID, INITIAL, Key, Value
+from dualporosity.physics.porosity import POROSITY
 from dualporosity.physics.term import Term
+from dualporosity.physics.tracer_keys import RELEASE, TRACER
 from dualporosity.physics.well_keys import WELL
 
 TERMS: list[Term] = [
@@ -54,13 +57,23 @@ def _by_name(keys: Iterable[Key], dropped: str = "") -> dict[str, Key]:
     return {spelling.name: spelling for key in keys for spelling in key.spellings(dropped)}
 
 
+#: The keys that no term of the flow reads, but tracers and particles do.
+_CARRYING = {
+    RESERVOIR: [*POROSITY.values(), DISPERSIVITY],
+    "darcy": [POROSITY[FRACTURE], DISPERSIVITY],
+    CONDUIT: [DISPERSIVITY],
+    "macrofracture": [DISPERSIVITY],
+}
+
+
 def _keys_of_terms(table: str) -> dict[str, Key]:
-    keys = (key for term in TABLES[table] for key in term.keys)
+    keys = [*(key for term in TABLES[table] for key in term.keys), *_CARRYING.get(table, ())]
     return _by_name(keys, dropped=_FRACTURE_PREFIX if table == "darcy" else "")
 
 
 #: The keys of each table, twins included, by the names that a user writes.
 KEYS = {"fluid": _by_name(FLUID), "initial": _by_name(INITIAL), "well": _by_name(WELL)}
+KEYS |= {"tracer": _by_name(TRACER), "release": _by_name(RELEASE)}
 KEYS |= {table: _keys_of_terms(table) for table in TABLES}
 #: The keys of a boundary that touches no conduit. There `pressure` means `fracture_pressure`, and
 #: likewise for each key of a conduit that the fractures have too.

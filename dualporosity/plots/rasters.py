@@ -5,7 +5,8 @@ holds another's cells.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from dualporosity.output.fields import Fields
 from dualporosity.output.macrofractures import MacrofractureFields
 from dualporosity.output.pipes import add_near_field
 from dualporosity.output.probes import samples
+from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX
 from dualporosity.physics.fields import CONDUIT, ROCK
 from dualporosity.plots.landmarks import Landmark, Plane, landmarks
 from dualporosity.plots.macrofracture_cuts import Cuts
@@ -30,6 +32,15 @@ PIXELS = 280
 _NEAR_FIELD_STRIDE = 3
 #: An infinite disc is drawn as far as its pressure has moved by this share of the largest change.
 _VISIBLE_CHANGE = 0.02
+#: Only the first so many tracers get maps.
+_MOST_TRACERS = 3
+
+
+class OnLines(NamedTuple):
+    """A tracer's concentrations in kg/m³, in a `Raster`'s `pipe_edges` and in its `cuts`."""
+
+    pipes: np.ndarray = np.empty(0)
+    cuts: np.ndarray = np.empty(0)
 
 
 @dataclass
@@ -47,6 +58,8 @@ class Raster:
         cuts: The macrofractures that the plane meets, if it meets any.
         view: On the plan of a 3D model with macrofractures, an oblique view of those.
         weight: ρg, if the map is of heads.
+        tracers: The concentrations along the map's lines, for each tracer that is drawn.
+        pipe_edges: With tracers, the pipes as projected onto the plane, by (edge, end, axis).
     """
 
     axes: tuple[int, int]
@@ -60,6 +73,8 @@ class Raster:
     cuts: Cuts | None = None
     view: ObliqueView | None = None
     weight: float | None = None
+    tracers: dict[str, OnLines] = field(default_factory=dict)
+    pipe_edges: np.ndarray | None = None
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -103,22 +118,35 @@ def rasters(
         caption = _caption(plane, length) if geometry.dim == 3 else ""
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
         names = "rz" if fields.sites.axisymmetric else "xyz"
-        result.append(Raster(axes, length(x), length(y), caption, values, shown, marks, names))
+        raster = Raster(axes, length(x), length(y), caption, values, shown, marks, names)
+        raster.tracers = {name: OnLines(fields.tracers[name].pipes) for name in _drawn_tracers(fields)}
+        if fields.tracers and "edges" in fields.lines:
+            raster.pipe_edges = length(fields.lines["points"][:, axes][fields.lines["edges"]])
+        result.append(raster)
     elements = fields.gathered_macrofractures()
+    in_elements = fields.gathered_macrofracture_tracers()
     with together(geometry.comm):
         if elements is not None and geometry.comm.rank == 0:
-            _add_macrofractures(result, fields, elements, focus, window)
+            _add_macrofractures(result, fields, elements, in_elements, focus, window)
     return result
+
+
+def _drawn_tracers(fields: Fields) -> list[str]:
+    return list(fields.tracers)[:_MOST_TRACERS]
 
 
 def _add_macrofractures(
     planes: list[Raster],
     fields: Fields,
     elements: MacrofractureFields,
+    tracers: dict[str, np.ndarray],
     focus: np.ndarray,
     window: np.ndarray,
 ) -> None:
-    """Give each raster its cuts through all `elements` and, in 3D, give the first their view."""
+    """Give each raster its cuts through all `elements` and, in 3D, give the first their view.
+
+    `tracers` has the concentrations in the elements, by the names of their fields.
+    """
     for raster in planes:
         plane = Plane(raster.axes, focus, window)
         raster.weight = fields.weight
@@ -127,6 +155,9 @@ def _add_macrofractures(
         raster.cuts = Cuts.of(elements, basis, plane, length, speed)
         if raster.cuts is not None:
             raster.landmarks = [*raster.landmarks, *raster.cuts.landmarks()]
+            for name, on_lines in raster.tracers.items():
+                on_cuts = tracers[MOBILE_PREFIX + name][raster.cuts.element]
+                raster.tracers[name] = on_lines._replace(cuts=on_cuts)
     if fields.spaces.dim == 3:
         planes[0].view = oblique_view(fields, elements, window)
 
@@ -159,6 +190,8 @@ def _sampled(fields: Fields, plane: Plane, x: np.ndarray, y: np.ndarray) -> dict
     has_matrix = anywhere(fields.domain.comm, fields.dual)
     prefixes = ("", "matrix_") if has_matrix else ("",)
     names = [prefix + name for prefix in prefixes for name in ("pressure", "velocity")]
+    for prefix in (MOBILE_PREFIX, MATRIX_PREFIX)[: len(prefixes)]:
+        names += [prefix + name for name in _drawn_tracers(fields)]
     flat = {name: located.field(fields, name) for name in names}
     material = "conductivity" if fields.weight else "permeability"
     for name in [CONDUIT, *(f"{continuum}_{material}" for continuum in ROCK[: len(prefixes)])]:
