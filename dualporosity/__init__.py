@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from dualporosity.mesh.grids import reference_mesh
     from dualporosity.mesh.layers import Axisymmetric
     from dualporosity.mesh.shapes import Disc, box_mesh
+    from dualporosity.particles.description import Particles
+    from dualporosity.particles.tracks import Tracks
     from dualporosity.physics.user import UserTerm
     from dualporosity.physics.well import Well
     from dualporosity.problem import (
@@ -68,6 +70,7 @@ __all__ = [
     "Macrofracture",
     "Map",
     "Observation",
+    "Particles",
     "Pipe",
     "Problem",
     "Reservoir",
@@ -76,6 +79,7 @@ __all__ = [
     "Solution",
     "Solver",
     "SolverError",
+    "Tracks",
     "UserTerm",
     "Well",
     "box_mesh",
@@ -104,6 +108,8 @@ _HOMES = {
     "mesh.grids": ("reference_mesh",),
     "mesh.layers": ("Axisymmetric",),
     "mesh.shapes": ("Disc", "box_mesh"),
+    "particles.description": ("Particles",),
+    "particles.tracks": ("Tracks",),
     "physics.user": ("UserTerm",),
     "physics.well": ("Well",),
     "problem": (

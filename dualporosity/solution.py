@@ -1,7 +1,7 @@
 """The fields and the totals of a solved problem, and the ways to read, draw and save them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
@@ -32,6 +32,8 @@ from dualporosity.solving.flow_solver import FlowSolver
 
 if TYPE_CHECKING:
     from dualporosity.domain import Domain
+    from dualporosity.particles.description import Particles
+    from dualporosity.particles.tracks import Tracks
 
 FilePath = str | os.PathLike[str]
 T = TypeVar("T")
@@ -312,6 +314,33 @@ class Solution:
         """
         return probes.point_values(self._fields, points)
 
+    def track(self, particles: "Particles") -> "Tracks":
+        """Track particles in this flow. Of a run in time, only the last report can do so.
+
+        Parameters
+        ----------
+        particles
+            Where they start, and which way they go.
+
+        Returns
+        -------
+        Tracks
+            Their paths, travel times, ends and isochrones.
+
+        Raises
+        ------
+        InputError
+            If the rock lacks a porosity, the start is not in the model or has no flow, or this
+            solution is from a file.
+
+        Examples
+        --------
+        >>> zone = solution.track(Particles(well="PW1", backward=True, times=[50 * 86400]))
+        """
+        from dualporosity.particles.tracking import track
+
+        return track(self._fields, particles)
+
     def summary(self) -> dict[str, Any]:
         """Return all the numbers as plain values, with the keys that summary.json has.
 
@@ -421,6 +450,7 @@ class Solution:
         units: Mapping[str, str] | None = None,
         probes: Mapping[str, ArrayLike] | None = None,
         title: str | None = None,
+        tracks: Sequence["Tracks"] = (),
     ) -> Path:
         """Save maps of the pressures with contours, and of the speeds with streamlines.
 
@@ -440,6 +470,8 @@ class Solution:
             Further points to mark, each with its coordinates in m, by their names.
         title
             A line above the maps. In time, the default gives the solution's time.
+        tracks
+            Results of `track`, whose paths and isochrones are drawn on the map of pressures.
 
         Returns
         -------
@@ -457,6 +489,8 @@ class Solution:
         """
         rates = {name: well["rate"] for name, well in self.wells.items()}
         planes = rasters(self._fields, units, probes or {}, rates)
+        for plane in planes:
+            plane.tracks = tracks
         on_root(self.domain.comm, lambda: plot_fields(Path(path), planes, self.time, title))
         return Path(path)
 

@@ -307,6 +307,19 @@ class Section(Table):
     direction: list[float]
 
 
+class ParticleTable(Table):
+    """One [particles.NAME] table."""
+
+    points: list[list[Scalar]] | None = None
+    well: str | None = None
+    boundary: str | int | None = None
+    count: int | None = None
+    backward: bool = False
+    times: list[Scalar] = []
+    duration: Scalar = None
+    continuum: Annotated[str, one_of("fracture", "matrix")] = "fracture"
+
+
 class FitTable(Table):
     """The [fit] table."""
 
@@ -364,6 +377,7 @@ class Case(Table):
     pipes: dict[str, Annotated[Any, PlainValidator(pipe_table)]] = {}
     wells: dict[str, Annotated[Any, PlainValidator(well_table)]] = {}
     sections: dict[str, Annotated[Any, nested(Section)]] = {}
+    particles: dict[str, Annotated[Any, nested(ParticleTable)]] = {}
     solver: Annotated[dict[str, Any], PlainValidator(lambda data: _solver(data))] = {}
     probes: dict[str, list[Annotated[Any, PlainValidator(_coordinate)]]] = {}
     initial: Annotated[Any, nested(Initial)] = None

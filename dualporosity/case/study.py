@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -33,6 +33,9 @@ from dualporosity.steady import Solver
 from dualporosity.transient.initial import Initial, rest
 from dualporosity.transient.simulation import Simulation
 
+if TYPE_CHECKING:
+    from dualporosity.particles.description import Particles
+
 _VOLUME_FACTOR = "formation_volume_factor"
 #: The API's class for each table of a region's keys.
 _REGIONS = {kind._table: kind for kind in get_args(Region)}
@@ -43,7 +46,7 @@ class Study:
     """A case, ready to solve. `load_case` returns one.
 
     Making one, and calling any of its methods, is collective. Of its attributes and methods, only
-    `problem`, `origin` and `solve` belong to the public API.
+    `problem`, `origin`, `particles` and `solve` belong to the public API.
 
     Parameters
     ----------
@@ -62,6 +65,8 @@ class Study:
         The case with its overrides and defaults, in SI units, for summary.json.
     origin : datetime.datetime or None
         The moment of t = 0, if [time] gives one. Any zone that it has is a fixed offset.
+    particles : dict of Particles
+        The [particles.NAME] tables, for `Solution.track`.
     timing
         The `start`, `step` and `tolerance` that [time] gives, or None for steady flow.
     solver_settings
@@ -114,6 +119,11 @@ class Study:
         run_times = None if self.timing is None else lambda: (self.start, self.report_times())
         if self.mesher.adapt(self.problem, run_times):
             self._build_problem(self.convert)
+        self.particles: dict[str, Particles] = {}
+        if case.particles:
+            from dualporosity.case.particles import read_particles
+
+            self.particles = read_particles(case, self.problem, self.resolved)
 
     @property
     def domain(self) -> Domain:

@@ -13,7 +13,7 @@ from functools import cache, cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -43,6 +43,9 @@ from dualporosity.plots.scales import Units, scales
 from dualporosity.plots.tested_well import tested_wells
 from dualporosity.solution import Solution
 from dualporosity.transient.simulation import Simulation
+
+if TYPE_CHECKING:
+    from dualporosity.particles.tracks import Tracks
 
 #: The version of the format of summary.json.
 FORMAT_VERSION = 1
@@ -157,11 +160,17 @@ class Job:
         if solution.time is not None and outcome.rows:
             with self.timing("write", "writing"):
                 all_pictures[names.HISTORY_PICTURE] = self._stage_report(outcome.rows, traces)
+        tracks = self._track(solution) if self.study.particles else {}
         all_pictures[names.FIELDS_PICTURE] = partial(
-            solution.plot, probes=self.study.points, title=_date_of(solution, self.study.origin)
+            solution.plot,
+            probes=self.study.points,
+            title=_date_of(solution, self.study.origin),
+            tracks=list(tracks.values()),
         )
         summary = {"format_version": FORMAT_VERSION} | solution.summary() | outcome.extras
         summary["probes"] = self.study.probes(solution)
+        if tracks:
+            summary["particles"] = {name: each.summary() for name, each in tracks.items()}
         summary |= self._costs()
         libraries = {name: version(name) for name in ("firedrake", "petsc4py", "numpy")}
         summary["versions"] = {"dualporosity": __version__} | libraries
@@ -189,6 +198,20 @@ class Job:
             if self.comm.rank == 0:
                 self._amend_summary(summary)
         return summary
+
+    def _track(self, solution: Solution) -> dict[str, "Tracks"]:
+        """Track the case's particles, and write their files to the staging folder."""
+        from dualporosity.cli import particles
+
+        with self.timing("track", "tracking particles"):
+            tracks = particles.track_all(solution, self.study.particles)
+        if tracks:
+            with self.timing("write", "writing"):
+                usual = names.PARTICLE_LAYER
+                choose = partial(self._free_name, usual, names.GIS_BESIDE[usual], "the paths are")
+                geojson = self.results.staging / on_root(self.comm, choose)
+                particles.write_files(solution, tracks, geojson, self._output.paraview)
+        return tracks
 
     def _write_observations(self, traces: Sequence[readings.Comparison]) -> None:
         contents = "the readings and the model's values are"

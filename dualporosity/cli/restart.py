@@ -25,7 +25,7 @@ from dualporosity.output import storage
 from dualporosity.transient.simulation import Simulation
 
 #: The keys of a case that have no bearing on the numbers at a given time.
-_UNRECORDED = ("version", "output", "observations", "time.report")
+_UNRECORDED = ("version", "output", "observations", "particles", "time.report")
 #: A message names at most this many changed keys.
 _MOST_LISTED = 5
 

@@ -35,6 +35,7 @@ _FINAL = (
     names.HISTORY_PICTURE,
     names.WELL_TEST_PICTURE,
     names.PIPES_PICTURE,
+    names.PARTICLE_LINES,
     names.OBSERVATIONS_PICTURE,
     *names.GIS_BESIDE.keys(),
     *names.GIS_BESIDE.values(),

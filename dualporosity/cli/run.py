@@ -108,6 +108,10 @@ def report(solution: Solution, summary: dict[str, Any], output: Path) -> None:
         f"{quantity} at {name}: {values[quantity]:.8g}\n"
         for name, values in summary["probes"].items()
     )
+    if "particles" in summary:
+        from dualporosity.cli.particles import closing_lines
+
+        probes += closing_lines(summary["particles"])
     solver = summary["solver"]
     print(
         f"{heading}:\n{solution}\n{probes}\n"

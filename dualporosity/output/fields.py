@@ -45,6 +45,8 @@ class Fields:
         resistance: With pipes, the mean of the fractures' κ⁻¹ in each owned cell.
         sites: The problem's wells, pipes and boundaries, which a map shows.
         macrofracture_elements: The number of the macrofractures' elements on all ranks.
+        flow: The solves that the fields come from, and any water table, for tracking particles.
+        keeps_flow: Whether that outlasts `detach`, as it does at the last report of a run.
     """
 
     #: The bytes of all Functions that have been made since the last garbage collection.
@@ -67,6 +69,8 @@ class Fields:
         self.resistance: np.ndarray | None = None
         self.sites = Sites()
         self.macrofracture_elements = 0
+        self.flow: tuple[Interpolant, WaterTable | None] | None = None
+        self.keeps_flow = False
         self._macrofractures: Callable[[], MacrofractureFields | None] = lambda: None
 
     @classmethod
@@ -87,6 +91,7 @@ class Fields:
                 data[f"{name}_conductivity"] = weight * mobility
         source = partial(_interpolated, interpolant, operator.water_table)
         fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
+        fields.flow = interpolant, operator.water_table
         if operator.macrofractures is not None:
             widths = equivalent_widths(operator)
             fields._macrofractures = partial(MacrofractureFields.of, interpolant, widths)
@@ -105,6 +110,8 @@ class Fields:
 
     def detach(self) -> None:
         """Compute and keep the values, so that the states that they come from can be freed."""
+        if not self.keeps_flow:
+            self.flow = None
         macrofractures = self.macrofractures
         self._macrofractures = lambda: macrofractures
         if isinstance(self._source, partial):

@@ -18,6 +18,8 @@ REPORT_BESIDE = "report-model.csv"
 FIELD_SERIES = "solution.pvd"
 PIPE_SERIES = "pipes.pvd"
 MACROFRACTURE_SERIES = "macrofractures.pvd"
+PARTICLE_LINES = "particles.vtu"
+PARTICLE_LAYER = "particles.geojson"
 #: The folder of the .pvtu and .vtu files that the .pvd files list.
 PIECES = "paraview"
 
@@ -40,7 +42,7 @@ GIS_PACKAGE = "solution.gpkg"
 #: For each of those files, the name that is used instead where the case reads one of that name.
 GIS_BESIDE = {
     name: name.replace(".", "-model.")
-    for name in (*GIS_RASTERS.values(), *GIS_LAYERS.values(), GIS_PACKAGE)
+    for name in (*GIS_RASTERS.values(), *GIS_LAYERS.values(), GIS_PACKAGE, PARTICLE_LAYER)
 }
 #: What a GIS leaves beside those files, and would wrongly apply to the next ones of the same names.
 GIS_LEFTOVERS = (

@@ -147,6 +147,7 @@ class Exchange:
         is_unconfined: Marks the elements in rock that has a water table.
         relative_thickness: The thickness of each element's rock, over the model's.
         spreading: The weights that spread q over the cells, and give p̄.
+        spread_as: The `ELEMENT` records of those spread sources.
         near_field: The steady R, and the part of M that the method of images gives.
         is_opening, openings: A mask of the elements that are open to macrofractures, and those.
         short_range: All of R and M, in steady flow or in time.
@@ -185,6 +186,7 @@ class Exchange:
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
         self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock)
+        self.spread_as = spread_by.elements
         if is_layered.any() and not is_layered.all():
             # The images give what the mesh lacks between a column and the other elements. So they
             # must take the column's elements to be as wide as they are spread.

@@ -209,6 +209,10 @@ def _panel(
             is_uniform = colours.scale_for(values, quantity).is_uniform
         if not is_uniform:
             contours.draw_contours(axes, plane.x, plane.y, values, labels)
+        if plane.tracks and continuum == FRACTURE:
+            from dualporosity.plots.particles import draw_tracks
+
+            draw_tracks(axes, plane)
     else:
         symbols.draw_landmarks(axes, plane.landmarks, None)
 

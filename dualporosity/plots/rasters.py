@@ -6,6 +6,7 @@ holds another's cells.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -23,6 +24,9 @@ from dualporosity.plots.macrofracture_cuts import Cuts
 from dualporosity.plots.oblique_view import ObliqueView, oblique_view
 from dualporosity.plots.pixels import LocatedPixels
 from dualporosity.plots.scales import Scale, Scales, Units, scales
+
+if TYPE_CHECKING:
+    from dualporosity.particles.tracks import Tracks
 
 #: The number of pixels along each side of a raster.
 PIXELS = 280
@@ -47,6 +51,7 @@ class Raster:
         cuts: The macrofractures that the plane meets, if it meets any.
         view: On the plan of a 3D model with macrofractures, an oblique view of those.
         weight: ρg, if the map is of heads.
+        tracks: The sets of particles to draw.
     """
 
     axes: tuple[int, int]
@@ -60,6 +65,7 @@ class Raster:
     cuts: Cuts | None = None
     view: ObliqueView | None = None
     weight: float | None = None
+    tracks: Sequence["Tracks"] = ()
 
     @property
     def extent(self) -> tuple[float, float, float, float]:

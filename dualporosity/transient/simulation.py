@@ -298,6 +298,7 @@ class Simulation:
             time=report,
             cumulative=nested(stepper.cumulative()),
         )
+        self.solution._fields.keeps_flow = report == self._report[-1]
         # A solution keeps all its step's states alive, which pays only if many reports share them.
         if stepper.reports_ahead() < len(interpolant.weights):
             self.solution._fields.detach()

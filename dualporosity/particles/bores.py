@@ -1,0 +1,108 @@
+"""Take particles from the rock into the bores of wells and pipes, and out of them again."""
+
+import numpy as np
+
+from dualporosity.particles.near_field import Nearest, NearField
+from dualporosity.particles.swarm import Ends, Place, Swarm, choose
+from dualporosity.particles.velocity import Velocity
+from dualporosity.pipes.frames import unit_vectors
+
+#: The flux out of a bore is sampled in so many sectors around it.
+_SECTORS = 16
+#: A particle leaves a bore this many radii from its axis.
+_OUTSIDE = 1.001
+
+
+class Bores:
+    """The walls of the elements of all wells and pipes.
+
+    Args:
+        hosts: The cell that holds each element's centre.
+        junctions: The junction that each element's inflow enters.
+    """
+
+    def __init__(
+        self, velocity: Velocity, near_field: NearField, hosts: np.ndarray, junctions: np.ndarray
+    ) -> None:
+        self._velocity = velocity
+        self._near_field = near_field
+        self._hosts = hosts
+        self._junctions = junctions
+
+    def enter(self, swarm: Swarm, rows: np.ndarray, nearest: Nearest) -> None:
+        """Take in the particles that have reached a wall, or let them pass to the opposite one.
+
+        A bore in a strong flow takes only a part of what reaches it. So a particle passes with the
+        probability that is the flux out of the far wall, over that into the near one.
+        """
+        velocity, mesh = self._velocity, self._velocity.mesh
+        cells, points = swarm.index[rows], swarm.position[rows]
+        opposite = (
+            points - nearest.offset * (1 + _OUTSIDE / np.maximum(nearest.radii, 1e-9))[:, None]
+        )
+        far_cells, is_outside = mesh.walk(cells, points, opposite)
+        near = -(velocity.within(cells).flux(points) * nearest.gradient).sum(axis=1)
+        far = -(velocity.within(far_cells).flux(opposite) * nearest.gradient).sum(axis=1)
+        far[is_outside] = 0
+        swarm.has_branched[rows] |= far > 0
+        passes = swarm.draw(rows) * near < far
+        swarm.put(rows[~passes], Place.JUNCTION, self._junctions[nearest.element[~passes]])
+
+        rows, cells, opposite = rows[passes], far_cells[passes], opposite[passes]
+        speeds = np.linalg.norm(velocity.within(cells)(opposite), axis=1)
+        swarm.time[rows] += np.linalg.norm(opposite - points[passes], axis=1) / speeds
+        margins = swarm.meet_facet(rows, mesh.heights[cells] / 100)
+        swarm.index[rows] = cells
+        swarm.position[rows] = mesh.inside(cells, opposite, margins)
+
+    def leave(self, swarm: Swarm, rows: np.ndarray, around: np.ndarray, along: np.ndarray) -> None:
+        """Put particles from some elements into the rock.
+
+        `along` is the share of the element's length before each, and `around` the share of the
+        outflow around the element there. Both are in (0, 1).
+        """
+        mesh, elements = self._velocity.mesh, swarm.index[rows]
+        sectors = np.tile((np.arange(_SECTORS) + 0.5) / _SECTORS, len(rows))
+        cells, points, normals, is_outside = self._on_wall(
+            elements.repeat(_SECTORS), sectors, along.repeat(_SECTORS)
+        )
+        outflows = (self._velocity.within(cells).flux(points) * normals).sum(axis=1)
+        # A bore whose outflow the flow around it hides lets its particles out evenly.
+        weights = np.maximum(outflows, 1e-100) * ~is_outside
+        weights = weights.reshape(-1, _SECTORS)
+        is_shut = ~weights.any(axis=1)
+        weights[is_shut] = 1
+        sector, within = choose(weights, around)
+        cells, points, _, _ = self._on_wall(elements, (sector + within) / _SECTORS, along)
+        swarm.put(rows, Place.CELL, cells)
+        swarm.position[rows] = mesh.inside(
+            cells, points, swarm.meet_facet(rows, mesh.heights[cells])
+        )
+        swarm.step[rows] = np.inf
+        swarm.put(rows[is_shut], Place.END, Ends.STAGNATION)
+
+    def _on_wall(
+        self, elements: np.ndarray, turns: np.ndarray, along: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Find points on the walls of some elements, given shares of a turn and of the length.
+
+        Returns:
+            The cell of each, the point, the wall's normal, and a mask of those outside the mesh.
+        """
+        near, mesh = self._near_field, self._velocity.mesh
+        directions = near.directions[elements]
+        cosines, sines = np.cos(2 * np.pi * turns)[:, None], np.sin(2 * np.pi * turns)[:, None]
+        if mesh.dim == 2:
+            radial = np.hstack([cosines, sines, 0 * sines])
+            sides = np.sign(sines) * np.cross([0, 0, 1], directions)
+            outwards = np.where(near.is_upright[elements, None], radial, sides)
+        else:
+            first = unit_vectors(np.cross(directions, np.sqrt([2, 3, 5])))
+            outwards = cosines * first + sines * np.cross(directions, first)
+        in_frame = _OUTSIDE * near.radii[elements, None] * outwards
+        in_frame += ((along - 0.5) * near.lengths[elements])[:, None] * directions
+        inverses, centres = near.inverses[elements], near.centres[elements]
+        points = centres + np.einsum("pij,pj->pi", inverses, in_frame)[:, : mesh.dim]
+        normals = np.linalg.solve(inverses.swapaxes(1, 2), outwards[..., None])[:, : mesh.dim, 0]
+        cells, is_outside = mesh.walk(self._hosts[elements], centres, points)
+        return cells, points, normals, is_outside

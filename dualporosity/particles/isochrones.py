@@ -1,0 +1,127 @@
+"""Find the area that the water of a well or a boundary reaches within some travel times.
+
+Around a well in a plane, neighbouring particles bound stream tubes, and their positions at one time
+are a closed curve. Particles are added wherever neighbours have moved apart, as they do beside a
+stagnation point. Where the paths branch, or the source is no closed curve, the isochrone is the
+outline of many paths.
+
+These particles stay in their continuum, so that an isochrone is that of the first arrival.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dualporosity.particles import outlines
+from dualporosity.particles.starts import Source
+from dualporosity.particles.swarm import Paths
+from dualporosity.particles.tracker import Tracker
+
+#: So many particles start a closed curve, and so many give the outline of paths that branch.
+_FIRST_COUNT, _DENSE_COUNT = 128, 3000
+#: Neighbours may be this share of their curve's extent apart.
+_GAP = 0.015
+#: A gap is split into at most so many parts at once. Stream tubes get no thinner than a share of
+#: the flow, and no more particles are added beyond a number.
+_MOST_PARTS, _THINNEST, _MOST = 24, 1e-6, 5000
+
+
+class _Front:
+    """Particles from one source, in the order of their shares of its flow.
+
+    Attributes:
+        paths: For each time, the path of each particle up to that time.
+        has_branched: Whether any particle has met a place where the water divides.
+    """
+
+    def __init__(self, tracker: Tracker, source: Source, times: Sequence[float]) -> None:
+        self._tracker, self._source, self._times = tracker, source, times
+        self._shares = np.empty(0)
+        self.paths: list[list[np.ndarray]] = [[] for _ in times]
+        self.has_branched = False
+
+    def add(self, shares: np.ndarray) -> None:
+        """Track further particles."""
+        swarm = self._source(shares)
+        swarm.until_transfer[:] = np.inf
+        self._tracker.run(swarm, np.array(self._times))
+        self.has_branched |= bool(swarm.has_branched.any())
+        new: Paths = swarm.paths()
+        self._shares = np.append(self._shares, shares)
+        order = np.argsort(self._shares)
+        self._shares = self._shares[order]
+        for paths, time in zip(self.paths, self._times, strict=True):
+            paths += [new.until(path, time)[:, :2] for path in range(len(shares))]
+            paths[:] = [paths[path] for path in order]
+
+    def refine(self) -> bool:
+        """Add particles between neighbours that are far apart, and tell whether there were any."""
+        parts = np.ones(len(self._shares))
+        for paths in self.paths:
+            tips = np.array([path[-1] for path in paths])
+            gaps = np.linalg.norm(np.roll(tips, -1, axis=0) - tips, axis=1)
+            parts = np.maximum(parts, gaps / _allowed_gap(tips))
+        widths = np.diff(self._shares, append=self._shares[0] + 1)
+        wide = np.flatnonzero((parts > 1) & (widths > _THINNEST))
+        if not len(wide) or len(self._shares) > _MOST:
+            return False
+        counts = np.minimum(np.ceil(2 * parts[wide]), _MOST_PARTS)
+        between = [
+            self._shares[tube] + widths[tube] * np.arange(1, count) / count
+            for tube, count in zip(wide, counts, strict=True)
+        ]
+        self.add(np.concatenate(between) % 1)
+        return True
+
+
+def isochrones(
+    tracker: Tracker, source: Source, times: Sequence[float], is_closed: bool
+) -> dict[float, list[np.ndarray]]:
+    """Return the polygons of each time, as closed anticlockwise rings of x and y.
+
+    `is_closed` tells whether the source is a closed curve in a plane.
+    """
+    front = _Front(tracker, source, times)
+    rings: list[np.ndarray | None] = [None] * len(times)
+    if is_closed:
+        front.add((np.arange(_FIRST_COUNT) + 0.5) / _FIRST_COUNT)
+        while not front.has_branched and front.refine():
+            pass
+        if not front.has_branched:
+            rings = [outlines.simple_ring(_curve(paths)) for paths in front.paths]
+    if any(ring is None for ring in rings):
+        front.add((np.arange(_DENSE_COUNT) + 0.5) / _DENSE_COUNT)
+    return {
+        time: outlines.around_paths(paths) if ring is None else [ring]
+        for time, ring, paths in zip(times, rings, front.paths, strict=True)
+    }
+
+
+def _allowed_gap(tips: np.ndarray) -> float:
+    return _GAP * max(float(np.ptp(tips, axis=0).max()), 1e-100)
+
+
+def _curve(paths: list[np.ndarray]) -> np.ndarray:
+    """Join the ends of some paths, in their order.
+
+    Neighbours that are still far apart lie on the two sides of a dividing streamline. The curve
+    then runs back along one path to where they parted, and out along the other.
+    """
+    tips = np.array([path[-1] for path in paths])
+    allowed = _allowed_gap(tips)
+    pieces = []
+    for path, following in zip(paths, [*paths[1:], paths[0]], strict=True):
+        pieces.append(path[-1:])
+        if np.linalg.norm(path[-1] - following[-1]) > 2 * allowed:
+            pieces.append(_after_parting(path, following, allowed / 50)[::-1])
+            pieces.append(_after_parting(following, path, allowed / 50))
+    return np.concatenate(pieces)
+
+
+def _after_parting(path: np.ndarray, other: np.ndarray, distance: float) -> np.ndarray:
+    """Return the points of a path after the last that is within a distance of another path."""
+    steps = np.diff(other, axis=0, append=other[-1:])
+    offsets = path[:, None] - other
+    shares = (offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=1), 1e-100)
+    gaps = np.linalg.norm(offsets - np.clip(shares, 0, 1)[..., None] * steps, axis=2).min(axis=1)
+    return path[np.flatnonzero(gaps <= distance).max(initial=-1) + 1 :]

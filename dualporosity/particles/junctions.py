@@ -1,0 +1,122 @@
+"""The places where water mixes and divides: the nodes of pipes, wells, and macrofractures' ridges.
+
+A particle at a junction takes one of the branches that lead away from it, with a probability in
+proportion to that branch's flow. Along a pipe it moves with the mean velocity. It spends no time
+in the bore of a well.
+"""
+
+import numpy as np
+
+from dualporosity.particles.gathering import Gathered
+from dualporosity.particles.swarm import Ends, Place, Swarm
+from dualporosity.pipes.flow import PipeFlow
+from dualporosity.pipes.wells import WellFlow
+
+_BRANCH = np.dtype(
+    [("junction", int), ("place", int), ("index", int), ("rate", float), ("duration", float)]
+)
+
+
+class Junctions:
+    """All junctions, with their branches. It starts with those of the pipes and the wells.
+
+    Attributes:
+        points: The coordinates of each junction. A well has NaN, since it is as long as its screen.
+        of_elements: The junction that each element of a pipe or a well feeds.
+        of_wells: The junction of each well, by its name.
+    """
+
+    def __init__(self, flow: Gathered, dim: int, sign: int) -> None:
+        self.points = np.empty((0, dim))
+        self.of_elements = np.empty(0, int)
+        self.of_wells: dict[str, int] = {}
+        self._branches = np.empty(0, _BRANCH)
+        self._sums = np.zeros(1)
+        if flow.coupled is None or flow.exchange is None:
+            return
+        for part in flow.coupled.parts:
+            if isinstance(part, PipeFlow):
+                self._add_pipes(part, flow.ends, sign)
+            elif isinstance(part, WellFlow):
+                self._add_wells(part, flow.ends, sign)
+        in_rock = np.flatnonzero(~flow.exchange.is_opening)
+        outflows = -sign * flow.coupled.inflow[in_rock]
+        self.add_branches(self.of_elements[in_rock], Place.BORE, in_rock, outflows)
+
+    def _add_pipes(self, flow: PipeFlow, ends: Ends, sign: int) -> None:
+        pipes, graph = flow.pipes, flow.pipes.graph
+        nodes = self.add(pipes.points)
+        self.of_elements = np.append(self.of_elements, nodes[len(graph.points) :])
+        volumes = np.pi / 4 * graph.values["diameter"][pipes.link] ** 2 * pipes.lengths
+        durations = volumes / np.maximum(abs(flow.rate), 1e-100)
+        first, second = nodes[pipes.edges.T]
+        self.add_branches(first, Place.JUNCTION, second, sign * flow.rate, durations)
+        self.add_branches(second, Place.JUNCTION, first, -sign * flow.rate, durations)
+        outlets = [point for point in graph.listed if point.condition.given()]
+        names = np.array([ends.number(f"{point.pipe}.{point.name}") for point in outlets], int)
+        at = np.array([point.node for point in outlets], int)
+        self.add_branches(nodes[at], Place.END, names, sign * flow.outflow[at])
+
+    def _add_wells(self, flow: WellFlow, ends: Ends, sign: int) -> None:
+        wells, names = flow.wells, flow.wells.values.names
+        bores = self.add(np.full((len(names), self.points.shape[1]), np.nan))
+        self.of_wells = dict(zip(names, bores.tolist(), strict=True))
+        self.of_elements = np.append(self.of_elements, bores[wells.element_piece])
+        numbers = np.array([ends.number(name) for name in names])
+        self.add_branches(bores, Place.END, numbers, sign * wells.law.totals(flow.inflow))
+
+    def add(self, points: np.ndarray) -> np.ndarray:
+        """Add junctions at some points, and return their numbers."""
+        self.points = np.vstack([self.points, points])
+        return np.arange(len(self.points) - len(points), len(self.points))
+
+    def add_branches(
+        self,
+        junctions: np.ndarray,
+        place: Place,
+        index: np.ndarray,
+        rates: np.ndarray,
+        durations: np.ndarray | float = 0.0,
+    ) -> None:
+        """Add the ways from some junctions to other places, where their rates are positive."""
+        new = np.empty(len(junctions), _BRANCH)
+        for name, values in zip(
+            new.dtype.names or (), (junctions, place, index, rates, durations), strict=True
+        ):
+            new[name] = values
+        joined = np.concatenate([self._branches, new[rates > 0]])
+        self._branches = joined[np.lexsort((joined["index"], joined["place"], joined["junction"]))]
+        junctions, rates = self._branches["junction"], self._branches["rate"]
+        shares = rates / np.bincount(junctions, rates)[junctions]
+        self._sums = np.append(0, np.cumsum(shares))
+
+    def branches(self, junction: int) -> np.ndarray:
+        """Return the branches that leave one junction, with their "place", "index" and "rate"."""
+        return self._branches[self._branches["junction"] == junction]
+
+    def advance(self, swarm: Swarm, rows: np.ndarray, limit: float) -> None:
+        """Send some particles along one branch each, but not beyond a `limit` on their time."""
+        junctions = swarm.index[rows]
+        self._move_to(swarm, rows, junctions)
+        swarm.record(rows)
+        first, stop = np.searchsorted(self._branches["junction"], [junctions, junctions + 1])
+        swarm.put(rows[first == stop], Place.END, Ends.STAGNATION)
+        rows, first, stop = (each[first < stop] for each in (rows, first, stop))
+        chosen = np.searchsorted(self._sums, self._sums[first] + swarm.draw(rows)) - 1
+        branches = self._branches[np.clip(chosen, first, stop - 1)]
+        swarm.has_branched[rows] |= (stop - first > 1) | (branches["place"] != Place.END)
+        swarm.put(rows, branches["place"], branches["index"])
+
+        is_late = swarm.time[rows] + branches["duration"] > limit
+        is_late &= branches["duration"] > 0
+        late, cut = rows[is_late], branches[is_late]
+        shares = np.maximum(limit - swarm.time[late], 0) / cut["duration"]
+        swarm.position[late] += shares[:, None] * (self.points[cut["index"]] - swarm.position[late])
+        swarm.time[rows] = np.where(is_late, limit, swarm.time[rows] + branches["duration"])
+        swarm.put(late, Place.END, Ends.TIME)
+        onward = rows[swarm.place[rows] == Place.JUNCTION]
+        self._move_to(swarm, onward, swarm.index[onward])
+
+    def _move_to(self, swarm: Swarm, rows: np.ndarray, junctions: np.ndarray) -> None:
+        points = self.points[junctions]
+        swarm.position[rows] = np.where(np.isnan(points), swarm.position[rows], points)

@@ -1,0 +1,100 @@
+"""Make valid polygons in a plane: from a curve that may cross itself, or around a bundle of paths.
+
+A polygon is a ring of points by (point, axis). It is closed, anticlockwise and simple.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+#: Points of a curve that are closer than this share of its extent are one point.
+_SAME_POINT = 1e-5
+#: The loops of a curve may be cut off if they hold less than this share of its area together.
+_SMALL_LOOPS = 0.01
+#: Paths are drawn on so many pixels along each axis, and gaps of twice the second number are closed.
+_PIXELS, _CLOSING = 600, 8
+
+
+def simple_ring(curve: np.ndarray) -> np.ndarray | None:
+    """Close a curve and cut off its small loops. Return None if it is too tangled for that."""
+    origin, extent = curve[0], np.ptp(curve, axis=0).max()
+    points = curve - origin
+    gaps = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)
+    points = points[gaps > _SAME_POINT * extent]
+    lost = 0.0
+    while len(points) > 2 and (crossing := _first_crossing(points)) is not None:
+        first, second = crossing
+        loop = points[first + 1 : second + 1]
+        rest = np.vstack([points[: first + 1], points[second + 1 :]])
+        loop, points = sorted([loop, rest], key=lambda part: abs(_area(part)))
+        lost += abs(_area(loop))
+    if len(points) < 3 or not lost < _SMALL_LOOPS * abs(_area(points)):
+        return None
+    return _closed(points) + origin
+
+
+def around_paths(paths: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the polygons that cover some paths, with the narrow gaps and the holes among them."""
+    from contourpy import contour_generator  # which comes with Matplotlib
+
+    points = np.concatenate(paths)
+    low, extents = points.min(axis=0), np.ptp(points, axis=0)
+    if not extents.any():
+        return []
+    pixel = np.maximum(extents, extents.max() / _PIXELS) / _PIXELS
+    border = _CLOSING + 2
+    starts = (np.concatenate([path[:-1] for path in paths]) - low) / pixel
+    steps = np.concatenate([np.diff(path, axis=0) for path in paths]) / pixel
+    counts = np.ceil(abs(steps).max(axis=1)).astype(int) + 1
+    segments = np.repeat(np.arange(len(counts)), counts)
+    shares = (np.arange(len(segments)) - (counts.cumsum() - counts)[segments] + 0.5) / counts[
+        segments
+    ]
+    covered = np.minimum(starts[segments] + shares[:, None] * steps[segments], _PIXELS - 1)
+    image = np.zeros((_PIXELS + 2 * border,) * 2, bool)
+    image[tuple(covered.astype(int).T[::-1] + border)] = True
+    widened = ndimage.binary_fill_holes(ndimage.distance_transform_edt(~image) <= _CLOSING)
+    image |= ndimage.distance_transform_edt(widened) > _CLOSING
+    # A level below one half joins the pixels that touch at a corner.
+    rings = contour_generator(z=ndimage.binary_fill_holes(image, np.ones((3, 3))) * 1.0).lines(0.49)
+    rings = [_without_straight_runs(np.asarray(ring)[:-1]) for ring in rings]
+    # Outer boundaries all turn one way, and the largest ring is one of them.
+    turn = np.sign(max(map(_area, rings), key=abs))
+    outer = [ring for ring in rings if turn * _area(ring) > 0]
+    return [low + pixel * (_closed(ring) - border + 0.5) for ring in outer]
+
+
+def _without_straight_runs(points: np.ndarray) -> np.ndarray:
+    before, after = points - np.roll(points, 1, axis=0), np.roll(points, -1, axis=0) - points
+    return points[abs(_cross(before, after)) > 1e-9]
+
+
+def _closed(points: np.ndarray) -> np.ndarray:
+    points = points if _area(points) > 0 else points[::-1]
+    return np.vstack([points, points[:1]])
+
+
+def _area(points: np.ndarray) -> float:
+    """Return the area within a ring, which is negative if that is clockwise."""
+    return float(_cross(points, np.roll(points, -1, axis=0)).sum() / 2)
+
+
+def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
+def _first_crossing(points: np.ndarray) -> tuple[int, int] | None:
+    """Return the first two sides of a ring that cross or touch without being neighbours."""
+    ends = np.roll(points, -1, axis=0)
+    low, high = np.minimum(points, ends), np.maximum(points, ends)
+    overlaps = np.ones((len(points),) * 2, bool)
+    for axis in range(2):
+        overlaps &= low[:, None, axis] <= high[:, axis]
+    overlaps = np.triu(overlaps & overlaps.T, 2)
+    overlaps[0, -1] = False
+    first, second = np.nonzero(overlaps)
+    meets = np.ones(len(first), bool)
+    for own, other in ((first, second), (second, first)):
+        side = ends[own] - points[own]
+        turns = [_cross(side, each[other] - points[own]) for each in (points, ends)]
+        meets &= turns[0] * turns[1] <= 0
+    return next(zip(first[meets].tolist(), second[meets].tolist(), strict=True), None)

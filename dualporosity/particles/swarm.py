@@ -1,0 +1,161 @@
+"""The state of some particles, their pseudo-random numbers, and the record of their paths."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+#: A particle that enters a cell is put this far inside it, in barycentric coordinates. The margin
+#: grows by a factor with each further facet that it meets in one place, up to a greatest one.
+_LEAST_MARGIN, _GROWTH, _GREATEST_MARGIN = 1e-9, 3.0, 0.02
+#: A particle has left a place once it has moved by this share of its cell's least height.
+_PROGRESS = 0.05
+#: One that meets this many facets in one place is in water that converges on that place.
+_MOST_MEETINGS = 300
+
+
+class Place(IntEnum):
+    """The kinds of place that a particle can be in. `Swarm.index` says which one of that kind."""
+
+    CELL = 0
+    MACROFRACTURE = 1
+    JUNCTION = 2
+    #: On the wall of an element of a pipe or a well, about to enter the rock.
+    BORE = 3
+    END = 4
+
+
+class Ends:
+    """Numbers the names of the places where particles end, and of the reasons why they stop."""
+
+    TIME, STAGNATION, CIRCULATION = range(3)
+
+    def __init__(self) -> None:
+        self.names = ["time", "stagnation", "circulation"]
+
+    def number(self, name: str) -> int:
+        """Return the number of a name, which may be new."""
+        if name not in self.names:
+            self.names.append(name)
+        return self.names.index(name)
+
+
+class Paths(NamedTuple):
+    """The points of some paths, one path after the other.
+
+    Attributes:
+        first: The row of each path's first point, and then the number of rows.
+        points, times: The coordinates of each point in m, and its travel time in s.
+    """
+
+    first: np.ndarray
+    points: np.ndarray
+    times: np.ndarray
+
+    def until(self, path: int, time: float) -> np.ndarray:
+        """Return the points of one path up to a travel time, with the point at that time."""
+        rows = slice(self.first[path], self.first[path + 1])
+        times, points = self.times[rows], self.points[rows]
+        count = np.searchsorted(times, time, side="right")
+        if count == len(times) or times[count - 1] == time:
+            return points[:count]
+        share = (time - times[count - 1]) / (times[count] - times[count - 1])
+        return np.vstack([points[:count], (1 - share) * points[count - 1] + share * points[count]])
+
+
+class Swarm:
+    """Some particles. Each array has a row for each, and methods take the `rows` to act on.
+
+    Args:
+        numbers: The whole number that seeds each particle's draws.
+
+    Attributes:
+        place, index: The kind of `Place` that each is in, and which one.
+        continuum: 0 in the fractures and the conduits, and 1 in the matrix.
+        position, time: Its coordinates in m, and its travel time in s.
+        step: The length in s that its next step in a cell may have.
+        until_transfer: The integral of the transfer rate at which it leaves its continuum.
+        faded: The integral of the rate at which distributed sinks have taken its water.
+        has_branched: Marks those that have met a place where the water divides.
+    """
+
+    def __init__(self, numbers: np.ndarray, dim: int) -> None:
+        count = len(numbers)
+        self.place = np.full(count, Place.CELL)
+        self.index = np.zeros(count, int)
+        self.continuum = np.zeros(count, int)
+        self.position = np.zeros((count, dim))
+        self.time = np.zeros(count)
+        self.step = np.full(count, np.inf)
+        self.faded = np.zeros(count)
+        self.has_branched = np.zeros(count, bool)
+        self._states = _mixed(numbers.astype(np.uint64))
+        self._anchor = np.full((count, dim), np.inf)
+        self._meetings = np.zeros(count, int)
+        self._record: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self.until_transfer = -np.log(self.draw(np.arange(count)))
+
+    def draw(self, rows: np.ndarray) -> np.ndarray:
+        """Return the next number in (0, 1) of each particle's own SplitMix64 sequence."""
+        self._states[rows] += np.uint64(0x9E3779B97F4A7C15)
+        return ((_mixed(self._states[rows]) >> np.uint64(12)) + 0.5) / 2.0**52
+
+    def put(self, rows: np.ndarray, place: np.ndarray | int, index: np.ndarray | int) -> None:
+        """Put particles in other places, without moving them."""
+        self.place[rows] = place
+        self.index[rows] = index
+
+    def meet_facet(self, rows: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """Note that particles have met a facet, and return the margin to put each inside by.
+
+        The margin is negligible unless a particle keeps meeting facets in one place. That happens
+        where it grazes a wall, circles a corner, or lies between two cells that both push it back.
+        The growing margin then lets it slide on. `heights` are the sizes of the cells, in m.
+        """
+        moved = np.linalg.norm(self.position[rows] - self._anchor[rows], axis=1)
+        away = rows[moved > _PROGRESS * heights]
+        self._anchor[away] = self.position[away]
+        self._meetings[rows] += 1
+        self._meetings[away] = 0
+        return np.minimum(_LEAST_MARGIN * _GROWTH ** self._meetings[rows], _GREATEST_MARGIN)
+
+    def end_trapped(self) -> None:
+        """End the particles that no margin has freed."""
+        is_trapped = (self._meetings > _MOST_MEETINGS) & (self.place != Place.END)
+        self.put(np.flatnonzero(is_trapped), Place.END, Ends.STAGNATION)
+
+    def record(self, rows: np.ndarray) -> None:
+        """Add the present positions of some particles to their paths."""
+        self._record.append((rows, self.position[rows], self.time[rows]))
+
+    def paths(self) -> Paths:
+        """Return the recorded paths, without repeated points."""
+        rows, points, times = map(np.concatenate, zip(*self._record, strict=True))
+        order = np.argsort(rows, kind="stable")
+        rows, points, times = rows[order], points[order], times[order]
+        is_new = np.ones(len(rows), bool)
+        is_new[1:] = (np.diff(rows) != 0) | (np.diff(times) != 0) | np.diff(points, axis=0).any(1)
+        first = np.searchsorted(rows[is_new], np.arange(len(self.time) + 1))
+        return Paths(first, points[is_new], times[is_new])
+
+
+def choose(weights: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the item that holds each share of the total weight, and the share within that item.
+
+    `weights` is by item, or by (share, item). It must not be negative, nor all zero.
+    """
+    sums = np.cumsum(weights, axis=-1)
+    wanted = np.minimum(shares, 1 - 1e-15) * sums[..., -1]
+    if weights.ndim == 1:
+        items = np.searchsorted(sums, wanted, side="right")
+        return items, 1 - (sums[items] - wanted) / weights[items]
+    items = (sums > wanted[:, None]).argmax(axis=1)
+    chosen = np.arange(len(items)), items
+    return items, 1 - (sums[chosen] - wanted) / weights[chosen]
+
+
+def _mixed(states: np.ndarray) -> np.ndarray:
+    """Apply the output function of SplitMix64."""
+    states = (states ^ (states >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    states = (states ^ (states >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return states ^ (states >> np.uint64(31))
