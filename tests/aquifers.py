@@ -1,5 +1,6 @@
 """Aquifers in real units, for the tests of particles."""
 
+import firedrake as fd
 import numpy as np
 from fractured import shaken, with_groups
 from support import box_mesh
@@ -38,8 +39,6 @@ def aquifer(domain, heads, rock=None, **settings):
 
 def pumped(domain, at, rate, gradient=0.0, radius=0.1, rock=None, **settings):
     """A well in a uniform flow along x, with Thiem's heads on the four sides."""
-    import firedrake as fd
-
     x, y, *_ = fd.SpatialCoordinate(domain.mesh)
     squares = (x - at[0]) ** 2 + (y - at[1]) ** 2
     head = rate / (4 * np.pi * CONDUCTIVITY * THICKNESS) * fd.ln(squares) - gradient * x
@@ -60,7 +59,8 @@ def karst(dim=2):
         [1000, 800, *flat],
         [8, 8, *[2] * (dim - 2)],
         0.15,
-        cracks=lambda x, y, *_: (x == 0) | ((y == 0) & (x > -400)),
+        across=lambda x, *_: x == 0,
+        along=lambda x, y, *_: (y == 0) & (x > -400),
     )
     rock = dp.Reservoir(
         fracture_conductivity=CONDUCTIVITY,
@@ -81,5 +81,7 @@ def karst(dim=2):
         rock,
         pipes={"cave": cave},
         wells=wells,
-        macrofractures={"cracks": dp.Macrofracture(aperture=0.01, permeability=1e-7)},
+        macrofractures=dict.fromkeys(
+            ["across", "along"], dp.Macrofracture(aperture=0.01, permeability=1e-7)
+        ),
     )

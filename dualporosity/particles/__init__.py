@@ -12,7 +12,7 @@ ranks. Start with `tracking.py`, and then read `tracker.py`.
     the particles     swarm.py holds their state, and starts.py places them
     their moves       stepping.py within a cell, facets.py out of it, bores.py into and out of
                       wells and pipes, macrofractures.py along those, and junctions.py wherever
-                      the water divides
+                      the water divides. eddies.py watches for those that go round in circles
     isochrones        isochrones.py chooses the particles, and outlines.py makes the polygons
 
 Tracking backwards is tracking forwards in the reversed flow, so every rate and velocity here has

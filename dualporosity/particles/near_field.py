@@ -20,6 +20,7 @@ from scipy.special import erf, exp1
 from dualporosity.mesh.search import tree_of
 from dualporosity.particles.mesh import WholeMesh
 from dualporosity.pipes.frames import in_frame, is_upright, unit_vectors
+from dualporosity.pipes.surroundings import INSET
 
 #: The near field is cut off at this many widths.
 _REACH = 4.5
@@ -27,6 +28,9 @@ _REACH = 4.5
 _MOST_REFLECTIONS, _FAINT = 12, 1e-3
 #: Inside a bore, the flux stops growing at this share of the radius.
 _CORE = 0.05
+#: A point takes the layer of a well from a height that is this share inside its own cell, so that
+#: the flux is smooth up to the cell's top and bottom. Between two layers, it is raised by so many m.
+_INSIDE, _ABOVE = 1e-4, 1e-9
 #: The Gauss rule along an element, on which the mesh's source is centred too.
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -67,6 +71,7 @@ class NearField:
         elements: Their `ELEMENT` records, as their sources are spread.
         inflows: The rate from the rock into each, in m³/s.
         in_rock: Marks those that draw on the rock, and so have a near field.
+        hosts: The cell that holds each one's centre.
 
     Attributes:
         centres, radii: Each element's centre in the mesh, and its radius in its frame.
@@ -76,7 +81,12 @@ class NearField:
     """
 
     def __init__(
-        self, mesh: WholeMesh, elements: np.ndarray, inflows: np.ndarray, in_rock: np.ndarray
+        self,
+        mesh: WholeMesh,
+        elements: np.ndarray,
+        inflows: np.ndarray,
+        in_rock: np.ndarray,
+        hosts: np.ndarray,
     ) -> None:
         self._dim = mesh.dim
         self.is_upright = is_upright(elements)
@@ -85,6 +95,10 @@ class NearField:
         if mesh.dim == 2:
             elements["frame"][:, 2, 2] = 1
             elements["step"][:, 2] = 0
+        else:  # the layers of a well's elements must meet, so their heights get no inset
+            upright, levels = self.is_upright, elements["centre"][:, 2]
+            middles = mesh.corners[hosts[upright], :, 2].mean(axis=1)
+            levels[upright] = (levels[upright] - INSET * middles) / (1 - INSET)
         self._frames = elements["frame"]
         self._widths = elements["width"]
         self.inverses = np.linalg.inv(self._frames)
@@ -96,10 +110,10 @@ class NearField:
         self._strengths = -inflows * abs(np.linalg.det(self._frames))
         if mesh.dim == 3:
             self._strengths[self.is_upright] /= self.lengths[self.is_upright]
-        self._drops = abs(inflows) / (4 * np.pi * elements["mobility"] * heights)
+        self._drops = inflows / (4 * np.pi * elements["mobility"] * heights)
         images = [self._images(row, elements["sides"][row]) for row in np.flatnonzero(in_rock)]
         self._sources = np.concatenate([np.empty(0, _IMAGE), *images])
-        cells, self._listed = self._pair_with_cells(mesh)
+        cells, self._listed, self._levels = self._pair_with_cells(mesh)
         self._first = np.searchsorted(cells, np.arange(mesh.count + 1))
 
     def _images(self, element: int, sides: np.ndarray) -> np.ndarray:
@@ -119,8 +133,12 @@ class NearField:
         images["is_real"] = (signs > 0).all(axis=1) & (shifts == 0).all(axis=1)
         return images[abs(images["weight"]) > _FAINT]
 
-    def _pair_with_cells(self, mesh: WholeMesh) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pairs of a cell and a source that reaches it, sorted by the cell."""
+    def _pair_with_cells(self, mesh: WholeMesh) -> tuple[np.ndarray, ...]:
+        """Return the cell and the source of each pair that are in reach, sorted by the cell.
+
+        A third array has the least and the greatest height of the cell in the source's frame.
+        """
+        levels = [np.empty((0, 2))]
         pairs = [np.empty((2, 0), int)]
         centres = mesh.corners.mean(axis=1)
         sizes = np.linalg.norm(mesh.corners - centres[:, None], axis=2).max(axis=1)
@@ -150,8 +168,10 @@ class NearField:
             reaches &= (middle >= sources["low"]) & (middle < sources["high"])
             cell, source = np.nonzero(reaches.all(axis=2))
             pairs.append(np.array([cells[cell], rows[source]]))
+            levels.append(np.hstack([low[cell, :, 2], high[cell, :, 2]]))
         joined = np.hstack(pairs)
-        return tuple(joined[:, np.lexsort(joined[::-1])])
+        order = np.lexsort(joined[::-1])
+        return *joined[:, order], np.vstack(levels)[order]
 
     def around(self, cells: np.ndarray, is_open: np.ndarray) -> "LocalNearField | None":
         """Return the near field of some cells, or None if they have none.
@@ -163,7 +183,7 @@ class NearField:
             return None
         points = np.repeat(np.arange(len(cells)), counts)
         places = np.arange(len(points)) + (self._first[cells] + counts - counts.cumsum())[points]
-        return LocalNearField(self, points, self._sources[self._listed[places]], len(cells))
+        return LocalNearField(self, points, places, len(cells))
 
 
 class LocalNearField:
@@ -172,7 +192,8 @@ class LocalNearField:
     Its arrays have a row for each pair of such a point and a source that reaches its cell.
     """
 
-    def __init__(self, whole: NearField, points: np.ndarray, sources: np.ndarray, count: int):
+    def __init__(self, whole: NearField, points: np.ndarray, pairs: np.ndarray, count: int) -> None:
+        sources = whole._sources[whole._listed[pairs]]
         dim, elements = whole._dim, sources["element"]
         self._points, self._sources, self._count = points, sources, count
         self._centres = whole.centres[elements]
@@ -184,8 +205,9 @@ class LocalNearField:
         self._widths = whole._widths[elements]
         self._radii = whole.radii[elements]
         self._is_upright = whole.is_upright[elements]
+        self._levels = whole._levels[pairs] @ [[1 - _INSIDE, _INSIDE], [_INSIDE, 1 - _INSIDE]]
         self._strengths = sources["weight"] * whole._strengths[elements]
-        self._drops = whole._drops[elements] * np.sign(-whole._strengths[elements])
+        self._drops = whole._drops[elements]
 
     def _offsets(self, points: np.ndarray) -> np.ndarray:
         """Return the step from each source's centre to its point, in the frame."""
@@ -198,6 +220,9 @@ class LocalNearField:
     def flux(self, points: np.ndarray) -> np.ndarray:
         """Return the flux to add at each point: in m/s, or in 2D through the whole thickness."""
         offsets, upright = self._offsets(points), self._is_upright
+        if offsets.shape[1] == 3:
+            levels = np.clip(offsets[:, 2] + _ABOVE, *self._levels.T)
+            offsets[upright, 2] = levels[upright]
         shapes = offsets, self._directions, self._lengths, self._widths, _CORE * self._radii
         if upright.all():
             fields = _radial(*shapes)

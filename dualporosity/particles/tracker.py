@@ -8,6 +8,7 @@ import numpy as np
 
 from dualporosity.particles import stepping
 from dualporosity.particles.bores import Bores
+from dualporosity.particles.eddies import EddyWatch
 from dualporosity.particles.facets import Facets
 from dualporosity.particles.gathering import DISTRIBUTED, Gathered
 from dualporosity.particles.junctions import Junctions
@@ -68,6 +69,7 @@ class Tracker:
         """Move all particles to their ends. Paths get a point at each of the times `stops`."""
         rows = np.arange(len(swarm.time))
         swarm.record(rows)
+        eddies = EddyWatch(swarm, self.mesh, self._is_conduit)
         rounds = _LEAST_ROUNDS + _ROUNDS_PER_CELL * self.mesh.count ** (1 / self.mesh.dim)
         for _ in range(int(rounds) + 4 * len(self.junctions.points)):
             swarm.end_trapped()
@@ -78,6 +80,7 @@ class Tracker:
             if not len(rows):
                 return
             self._move(swarm, rows, stops)
+            eddies.follow(rows)
             swarm.record(rows)
         swarm.put(rows[swarm.place[rows] != Place.END], Place.END, Ends.CIRCULATION)
 

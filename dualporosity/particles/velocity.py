@@ -47,7 +47,7 @@ class Velocity:
         if flow.exchange is not None and flow.coupled is not None and len(flow.hosts):
             in_rock = ~flow.exchange.is_opening
             inflows = sign * flow.coupled.inflow
-            self.near_field = NearField(mesh, flow.exchange.spread_as, inflows, in_rock)
+            self.near_field = NearField(mesh, flow.exchange.spread_as, inflows, in_rock, flow.hosts)
         self.pore_volumes = cells["porosity"] * cells["volume"][:, None]
         for continuum, volumes in enumerate(self.pore_volumes.T):
             everywhere = LocalVelocity(self, np.arange(mesh.count), continuum, is_near=False)

@@ -10,6 +10,7 @@ from dualporosity.assembly.system import Assembly
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
+from dualporosity.physics.porosity import POROSITY
 from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Links
@@ -58,7 +59,10 @@ class PipeCoupling(MemberCoupling):
         self._fluid = operator.viscosity, operator.fluid.density
         screens = None if given.wells is None else Screens(given.wells, rock)
         groups: list[Links] = [links for links in (given.graph, screens) if links is not None]
-        exchange = self.exchange = Exchange(groups, rock, transient)
+        has_porosity = any(
+            POROSITY[FRACTURE].name in region._for_terms() for region in problem.regions.values()
+        )
+        exchange = self.exchange = Exchange(groups, rock, transient, has_porosity)
         near_field = exchange.near_field
         productivity = near_field.even_inflow / (self.USUAL_LOGARITHM + near_field.skin)
 

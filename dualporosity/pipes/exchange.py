@@ -139,6 +139,7 @@ class Exchange:
     Args:
         groups: The links of the pipes, and those of the wells, if there are any.
         transient: Whether the flow is in time.
+        has_porosity: Whether any rock has one, and so may carry particles or tracers.
 
     Attributes:
         shares: The elements of each group.
@@ -157,7 +158,9 @@ class Exchange:
         InputError: If a link leaves the mesh.
     """
 
-    def __init__(self, groups: Sequence[Links], rock: Rock, transient: bool) -> None:
+    def __init__(
+        self, groups: Sequence[Links], rock: Rock, transient: bool, has_porosity: bool = False
+    ) -> None:
         spaces = self._spaces = rock.operator.forms.spaces
         self._layout = rock.layout
         self.rock = rock
@@ -185,7 +188,7 @@ class Exchange:
         self.lengths = np.linalg.norm(placed.steps, axis=1)
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
-        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock)
+        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock, has_porosity)
         self.spread_as = spread_by.elements
         if is_layered.any() and not is_layered.all():
             # The images give what the mesh lacks between a column and the other elements. So they

@@ -37,6 +37,9 @@ _LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
 _WELL_LATTICE = (377, [1, 144])
 #: An upright element in a 3D mesh is spread within its layer alone, by this one.
 _LAYER_LATTICE = (89, [1, 34])
+#: Travel times feel the error of each cell's share, which the pressure evens out. So in rock that
+#: carries particles or tracers, those two give way to these.
+_FINE_WELL_LATTICE, _FINE_LAYER_LATTICE = (4181, [1, 1597]), (987, [1, 377])
 #: The Gauss points along an element. This matches `POINTS` in images.h.
 _GAUSS_POINTS = 3
 _Lattice = tuple[int, list[int]]
@@ -66,6 +69,7 @@ class Spreading:
 
     Args:
         in_rock: Marks the elements that draw on the rock. The others have only `means`.
+        is_fine: Whether upright elements take the finer lattices.
 
     Attributes:
         means: A sparse matrix with a row for each element, and a column for each (owned cell of the
@@ -79,7 +83,12 @@ class Spreading:
     """
 
     def __init__(
-        self, rock: Rock, spaces: Spaces, surroundings: Surroundings, in_rock: np.ndarray
+        self,
+        rock: Rock,
+        spaces: Spaces,
+        surroundings: Surroundings,
+        in_rock: np.ndarray,
+        is_fine: bool,
     ) -> None:
         self._rock = rock
         self._spaces = spaces
@@ -87,7 +96,7 @@ class Spreading:
         elements, datums = surroundings.elements, surroundings.datums
         absorbed = np.zeros(surroundings.hits.shape)
         blocks = [csr_array((0, self._node_count))]
-        for batch, lattice in _batches(elements, spaces.dim):
+        for batch, lattice in _batches(elements, spaces.dim, is_fine):
             samples = self._sample(elements[batch], batch.start, lattice, absorbed[batch])
             blocks.append(self._integrate(elements[batch], datums[batch], *samples))
         integrals = vstack(blocks, format="csr")
@@ -201,13 +210,15 @@ class Spreading:
         return shares.row[is_other], shares.col[is_other], shares.data[is_other]
 
 
-def _batches(elements: np.ndarray, dim: int) -> Iterator[tuple[slice, _Lattice]]:
+def _batches(elements: np.ndarray, dim: int, is_fine: bool) -> Iterator[tuple[slice, _Lattice]]:
     """Yield batches of elements that take the same lattice, each with that lattice."""
     upright = is_upright(elements)
     starts = np.flatnonzero(np.diff(upright, prepend=~upright[:1])).tolist()
     for start, stop in pairwise([*starts, len(elements)]):
         lattice = _LATTICES[dim]
-        if upright[start]:
+        if upright[start] and is_fine:
+            lattice = _FINE_WELL_LATTICE if dim == 2 else _FINE_LAYER_LATTICE
+        elif upright[start]:
             lattice = _WELL_LATTICE if dim == 2 else _LAYER_LATTICE
         for batch in batches(stop - start, 2 * _GAUSS_POINTS * lattice[0]):
             yield slice(start + batch.start, start + batch.stop), lattice

@@ -32,7 +32,7 @@ _REACH_IN_THICKNESSES = 1.3
 _THIN_LAYER = 0.3
 #: An element's centre is moved this fraction of the way to its cell's centroid. One that lies in a
 #: facet is then clearly on one side of it.
-_INSET = 1e-5
+INSET = 1e-5
 
 #: An element with its idealised rock. The record matches `Element` in images.h. Saved solutions
 #: hold these records as rows of numbers, so the layout is part of the file format.
@@ -107,7 +107,7 @@ def idealise(
     dim = centres.shape[1]
     elements = np.zeros(len(hosts), ELEMENT)
     elements["centre"][:, :dim] = centres
-    elements["centre"] += _INSET * (hosts["corners"].mean(axis=1) - elements["centre"])
+    elements["centre"] += INSET * (hosts["corners"].mean(axis=1) - elements["centre"])
     elements["step"] = steps
     elements["mobility"] = hosts["mobility"]
     elements["frame"] = isotropic_frames(hosts, elements["step"], dim)

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 
 #: A map shows at most so many paths of one set.
 _MOST_PATHS = 100
-_PATH_COLOUR = "#3a1500"
+_PATH_COLOUR = "#ffffff"
 #: The isochrones' colours, from the earliest on.
-_COLOURS = ("#d7191c", "#ff9d00", "#e040fb", "#00e5ff", "#ffffff")
+_COLOURS = ("#d7191c", "#ff9d00", "#e040fb", "#00e5ff", "#000000")
 #: The units that an isochrone's time may be named in, with their lengths in s.
 _TIME_UNITS = {"year": 365.25 * 86400, "day": 86400.0, "h": 3600.0, "min": 60.0}
 
@@ -27,7 +27,7 @@ def draw_tracks(axes: "Axes", plane: Raster) -> None:
     for tracks in sets:
         stride = -(-len(tracks.paths) // _MOST_PATHS)
         lines = [length(path[:, plane.axes]) for path in tracks.paths[::stride]]
-        paths = LineCollection(lines, colors=_PATH_COLOUR, linewidths=0.5, zorder=2.1)
+        paths = LineCollection(lines, colors=_PATH_COLOUR, linewidths=0.7, zorder=2.1)
         axes.add_collection(paths, autolim=False)
     if plane.axes != (0, 1):
         return
@@ -40,7 +40,14 @@ def draw_tracks(axes: "Axes", plane: Raster) -> None:
         )
         handles.append(axes.add_collection(curves, autolim=False))
     if handles:
-        axes.legend(handles=handles, title="travel time", fontsize="small", title_fontsize="small")
+        axes.legend(
+            handles=handles,
+            title="travel time",
+            loc="upper left",
+            framealpha=1,
+            fontsize="small",
+            title_fontsize="small",
+        )
 
 
 def _named(time: float) -> str:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import firedrake as fd
 import numpy as np
 import pytest
 from aquifers import CONDUCTIVITY, DAY, POROSITY, THICKNESS, aquifer, grid, karst, pumped, sand
@@ -62,7 +63,9 @@ def test_backwards_undoes_forwards_in_uneven_rock():
     starts = random.uniform(-400, 200, (200, 2))
     there = solution.track(dp.Particles(points=starts, duration=500 * DAY))
     kept = np.array(there.end) == "time"
-    back = solution.track(dp.Particles(points=there.end_point[kept], backward=True, times=[500 * DAY]))
+    back = solution.track(
+        dp.Particles(points=there.end_point[kept], backward=True, times=[500 * DAY])
+    )
     misses = np.linalg.norm(back.end_point - starts[kept], axis=1)
     print("error", misses.max(), np.linalg.norm(there.end_point - starts, axis=1).mean())
     assert kept.sum() > 150 and misses.max() < 0.1
@@ -70,8 +73,6 @@ def test_backwards_undoes_forwards_in_uneven_rock():
 
 def test_poiseuille_flow_in_a_conduit():
     domain = grid([1, 0.1], [5, 4], conduits=[((-1, 1), (-1, 1))])
-    import firedrake as fd
-
     _, y = fd.SpatialCoordinate(domain.mesh)
     inlet = dp.Boundary(velocity=fd.as_vector([1e-3 * (1 - 400 * y**2), 0]))
     solution = dp.solve(aquifer(domain, {"x0": inlet, "x1": dp.Boundary(pressure=0)}))
@@ -164,7 +165,9 @@ def test_no_particle_stalls_or_leaks_in_random_rock(seed):
     domain = grid(size, cells, 0.4 / dim, fault=lambda x, y, *_: (x == 0) & (y <= 0))
     rock = sand(conductivity=CONDUCTIVITY * 10 ** random.uniform(-2, 2, domain.cell_count))
     wells = {
-        name: dp.Well(at=random.uniform(-0.49, 0.49, 2) * size[:2], radius=0.1, production_rate=rate)
+        name: dp.Well(
+            at=random.uniform(-0.49, 0.49, 2) * size[:2], radius=0.1, production_rate=rate
+        )
         for name, rate in {"in": -1e-3, "out": 2e-3, "weak": 1e-6}.items()
     }
     heads = {"x0": 110, "x1": 100, "fault": dp.Boundary(resistance=1e11)}

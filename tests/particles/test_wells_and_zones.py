@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import firedrake as fd
 import numpy as np
 import pytest
 from aquifers import CONDUCTIVITY, DAY, POROSITY, THICKNESS, aquifer, circle, grid, pumped, sand
@@ -38,8 +39,6 @@ def test_times_to_a_well_are_radial_on_coarse_cells(shake, at):
 
 
 def test_anisotropic_rock_has_elliptic_isochrones():
-    import firedrake as fd
-
     x, y = fd.SpatialCoordinate(square().mesh)
     head = RATE / (4 * np.pi * CONDUCTIVITY * THICKNESS) * fd.ln(x**2 / 2 + 2 * y**2)
     rock = sand(conductivity=np.diag([2, 0.5]) * CONDUCTIVITY)
@@ -52,8 +51,6 @@ def test_anisotropic_rock_has_elliptic_isochrones():
 
 @pytest.mark.parametrize("gap", [0.0, 30.0])
 def test_a_well_beside_a_closed_wall_has_its_image(gap):
-    import firedrake as fd
-
     x, y = fd.SpatialCoordinate(square().mesh)
     logarithms = sum(fd.ln(x**2 + (y + 600 + each) ** 2) for each in (gap, -gap))
     head = RATE / (4 * np.pi * CONDUCTIVITY * THICKNESS) * logarithms
@@ -84,8 +81,6 @@ def test_isochrones_in_a_regional_flow_are_bear_and_jacobs(scaled_time):
 
 
 def test_the_water_table_falls_towards_a_well():
-    import firedrake as fd
-
     x, y = fd.SpatialCoordinate(square().mesh)
     slope = RATE / (np.pi * CONDUCTIVITY)
     head = fd.sqrt(25 + slope * fd.ln((x**2 + y**2) / 0.01) / 2)
@@ -117,7 +112,7 @@ def test_a_well_in_r_and_z():
     problem = dp.Problem(
         mesh,
         regions={"sand": sand()},
-        boundaries={"farfield": dp.Boundary(head=50)},
+        boundaries={"edge": dp.Boundary(head=50)},
         wells=wells,
         viscosity=1e-3,
         density=1000,
@@ -132,14 +127,14 @@ def test_a_well_in_r_and_z():
 
 
 def test_a_graded_map_in_real_coordinates():
-    import firedrake as fd
-
     at = np.array([512_400.0, 5_123_000.0])
     wells = {"W": dp.Well(at=at, radius=0.1, production_rate=RATE)}
     mesh = dp.Map(circle(at + [130, -70], 1500, 9), cell_size=300, wells=[at], well_cell_size=5)
     domain = dp.Domain(mesh)
     x, y = fd.SpatialCoordinate(domain.mesh)
-    head = RATE / (4 * np.pi * CONDUCTIVITY * THICKNESS) * fd.ln((x - at[0]) ** 2 + (y - at[1]) ** 2)
+    head = (
+        RATE / (4 * np.pi * CONDUCTIVITY * THICKNESS) * fd.ln((x - at[0]) ** 2 + (y - at[1]) ** 2)
+    )
     solution = dp.solve(aquifer(domain, {"edge": head}, wells=wells))
     for distance in (5, 50, 1000):
         tracks = solution.track(dp.Particles(points=circle(at, distance)))

@@ -1,0 +1,54 @@
+"""Notice particles that go round in circles, and free those in the rock.
+
+Darcy flow runs down the pressure, so it has no closed streamlines. Its discrete velocity can have
+small ones, in the corners of cells whose permeabilities differ greatly. A particle that is caught
+there is moved by a part of its cell. The eddies of a conduit are real, so a particle ends in them.
+"""
+
+import numpy as np
+
+from dualporosity.particles.mesh import WholeMesh
+from dualporosity.particles.swarm import Ends, Place, Swarm
+
+#: A particle has made a loop if so many moves have taken it this share of their length away.
+_MOVES, _DETOUR = 40, 0.25
+#: It is then moved this share of the way to a random point of its cell.
+_NUDGE = 0.3
+#: It ends after so many loops.
+_MOST_LOOPS = 20
+
+
+class EddyWatch:
+    """Compares the length of each particle's recent path with the distance that it has come."""
+
+    def __init__(self, swarm: Swarm, mesh: WholeMesh, is_conduit: np.ndarray) -> None:
+        self._swarm, self._mesh, self._is_conduit = swarm, mesh, is_conduit
+        self._origin = swarm.position.copy()
+        self._previous = swarm.position.copy()
+        self._length = np.zeros(len(swarm.time))
+        self._loops = np.zeros(len(swarm.time), int)
+        self._moves = 0
+
+    def follow(self, rows: np.ndarray) -> None:
+        """Note one move of all particles that are under way, and deal with those in eddies."""
+        swarm, mesh = self._swarm, self._mesh
+        points = swarm.position[rows]
+        self._length[rows] += np.linalg.norm(points - self._previous[rows], axis=1)
+        self._previous[rows] = points
+        self._moves += 1
+        if self._moves % _MOVES:
+            return
+        has_looped = (
+            np.linalg.norm(points - self._origin[rows], axis=1) < _DETOUR * self._length[rows]
+        )
+        caught = rows[has_looped & (swarm.place[rows] == Place.CELL)]
+        self._loops[caught] += 1
+        in_rock = caught[~self._is_conduit[swarm.index[caught]]]
+        weights = -np.log([swarm.draw(in_rock) for _ in range(mesh.dim + 1)])
+        goals = np.einsum(
+            "cp,pcj->pj", weights / weights.sum(0), mesh.corners[swarm.index[in_rock]]
+        )
+        swarm.position[in_rock] += _NUDGE * (goals - swarm.position[in_rock])
+        swarm.put(caught[self._loops[caught] > _MOST_LOOPS], Place.END, Ends.CIRCULATION)
+        self._origin[rows] = self._previous[rows] = swarm.position[rows]
+        self._length[rows] = 0
