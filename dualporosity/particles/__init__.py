@@ -8,7 +8,7 @@ ranks. Start with `tracking.py`, and then read `tracker.py`.
                       them, and files.py writes that for a GIS and for ParaView
     the flow          gathering.py collects it, with porosity.py. mesh.py joins the cells, and
                       velocity.py gives the water's velocity in them. near_field.py restores the
-                      flow that converges on wells and pipes
+                      flow that converges on wells and pipes, with the images of images.py
     the particles     swarm.py holds their state, and starts.py places them
     their moves       stepping.py within a cell, facets.py out of it, bores.py into and out of
                       wells and pipes, macrofractures.py along those, and junctions.py wherever

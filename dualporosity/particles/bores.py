@@ -89,20 +89,20 @@ class Bores:
         Returns:
             The cell of each, the point, the wall's normal, and a mask of those outside the mesh.
         """
-        near, mesh = self._near_field, self._velocity.mesh
-        directions = near.directions[elements]
+        own, mesh = self._near_field.elements[elements], self._velocity.mesh
+        directions = own["direction"]
         cosines, sines = np.cos(2 * np.pi * turns)[:, None], np.sin(2 * np.pi * turns)[:, None]
         if mesh.dim == 2:
             radial = np.hstack([cosines, sines, 0 * sines])
             sides = np.sign(sines) * np.cross([0, 0, 1], directions)
-            outwards = np.where(near.is_upright[elements, None], radial, sides)
+            outwards = np.where(own["is_upright"][:, None], radial, sides)
         else:
             first = unit_vectors(np.cross(directions, np.sqrt([2, 3, 5])))
             outwards = cosines * first + sines * np.cross(directions, first)
-        in_frame = _OUTSIDE * near.radii[elements, None] * outwards
-        in_frame += ((along - 0.5) * near.lengths[elements])[:, None] * directions
-        inverses, centres = near.inverses[elements], near.centres[elements]
+        in_frame = _OUTSIDE * own["radius"][:, None] * outwards
+        in_frame += ((along - 0.5) * own["length"])[:, None] * directions
+        inverses, centres = own["inverse"], own["centre"][:, : mesh.dim]
         points = centres + np.einsum("pij,pj->pi", inverses, in_frame)[:, : mesh.dim]
-        normals = np.linalg.solve(inverses.swapaxes(1, 2), outwards[..., None])[:, : mesh.dim, 0]
+        normals = np.einsum("pij,pi->pj", own["frame"], outwards)[:, : mesh.dim]
         cells, is_outside = mesh.walk(self._hosts[elements], centres, points)
         return cells, points, normals, is_outside

@@ -115,9 +115,13 @@ class Macrofractures:
         """Join wells and pipes to the elements and the ridges that they draw on."""
         draws = flow.draws
         elements = np.searchsorted(flow.macrofractures["order"], draws["order"])
-        bores, rates = junctions.of_elements[draws["element"]], self._velocity.sign * draws["rate"]
-        at_ridge = draws["ridge"] >= 0
-        ends = elements[at_ridge], ridge_places[elements, draws["ridge"]][at_ridge]
+        places = np.where(draws["ridge"] >= 0, ridge_places[elements, draws["ridge"]], -1)
+        order = np.lexsort((places, elements, draws["element"]))
+        elements, places = elements[order], places[order]
+        bores = junctions.of_elements[draws["element"][order]]
+        rates = self._velocity.sign * draws["rate"][order]
+        at_ridge = places >= 0
+        ends = elements[at_ridge], places[at_ridge]
         np.add.at(self._outflows, ends, rates[at_ridge])
         ridges = self._ridges[ends]
         junctions.add_branches(ridges, Place.JUNCTION, bores[at_ridge], rates[at_ridge])

@@ -235,7 +235,8 @@ def test_init_writes_a_case_that_checks_and_runs(cli, tmp_path):
 
 def test_the_bundled_examples(cli):
     names = [line.split()[0] for line in cli("init", "--example").splitlines()]
-    listed = "buildup catchment field gauge horizontal karst lateral oil_buildup protection_zone pumping_test slug"
+    listed = "buildup catchment field gauge horizontal karst lateral oil_buildup protection_zone"
+    listed += " pumping_test slug"
     assert names == f"{listed} spring step unconfined vertical wellbore wellfield".split()
     for name in names:
         cli("init", "--example", name, "--output", name)

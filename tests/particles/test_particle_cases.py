@@ -51,7 +51,7 @@ def test_the_geojson_is_in_the_crs_and_its_unit(cli, case):
 
 def test_a_run_in_time_tracks_in_its_last_flow_and_says_so(cli, case):
     steady = cli.run(case)["particles"]["p"]
-    in_time = ["--set", "time.report=[1e3, 1e7]", "--set", "initial.head=100"]
+    in_time = ["--set", "time.report=[1e3, 1e7]", "--set", "initial.fracture_head=100"]
     summary = cli.run(case, *in_time)
     assert summary["particles"]["p"]["travel_time"] == pytest.approx(steady["travel_time"], 1e-3)
     assert "flow of the last report" in summary["warnings"][0]
