@@ -31,9 +31,8 @@ def main() -> None:
             seconds = perf_counter() - start
             length = np.mean([len(path) for path in tracks.paths])
             ends = ", ".join(f"{end} {count:,}" for end, count in Counter(tracks.end).most_common())
-            say(
-                f"| {solution.domain.cell_count:,} | {name} | {length:.0f} | {ends} | {seconds:.1f} |"
-            )
+            count = solution.domain.cell_count
+            say(f"| {count:,} | {name} | {length:.0f} | {ends} | {seconds:.1f} |")
 
 
 if __name__ == "__main__":

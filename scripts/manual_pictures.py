@@ -29,6 +29,7 @@ PICTURES = {
     "recipes/unconfined.md": "results/unconfined/fit.png",
     "recipes/slug-test.md": "results/slug/fit.png",
     "recipes/well-field.md": "results/wellfield/history.png",
+    "recipes/protection-zone.md": "results/protection_zone/solution.png",
     "recipes/catchment.md": "results/catchment/history.png",
     "recipes/karst-spring.md": "results/karst/solution.png",
     "recipes/cave-survey.md": "results/spring/solution.png",

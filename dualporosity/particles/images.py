@@ -3,8 +3,6 @@
 All lengths are in the element's frame, from its centre (pipes/frames.py).
 """
 
-import itertools
-
 import numpy as np
 
 from dualporosity.mesh.search import tree_of
@@ -12,6 +10,8 @@ from dualporosity.particles.mesh import WholeMesh
 
 #: A source is reflected at most so often along one axis, and an image below this weight is dropped.
 _MOST_REFLECTIONS, _FAINT = 60, 1e-3
+#: An element keeps at most so many images. Only walls on many sides give it more.
+_MOST_IMAGES = 128
 #: A source or its image. `signs` says which axes it is flipped along. It serves the cells whose
 #: centres lie in the box from `low` to `high`.
 IMAGE = np.dtype(
@@ -26,19 +26,23 @@ IMAGE = np.dtype(
 
 
 def mirror_images(sides: np.ndarray, width: float, reach: float) -> np.ndarray:
-    """Return an element's own source, and then its images.
+    """Return an element's own source, and the images that matter most.
 
     `sides` has its `SIDE` records along the first two axes, or along all three.
     """
     by_axis = [_reflections(pair, width, reach) for pair in sides]
     by_axis += [[(1.0, 0.0, 1.0, -np.inf, np.inf)]] * (3 - len(sides))
-    table = np.array(list(itertools.product(*by_axis)))
+    choices = np.indices([len(each) for each in by_axis]).reshape(3, -1)
+    table = np.stack([np.array(each)[rows] for each, rows in zip(by_axis, choices, strict=True)], 1)
     images = np.zeros(len(table), IMAGE)
     images["signs"], images["centre"], weights, images["low"], images["high"] = np.moveaxis(
         table, 2, 0
     )
     images["weight"] = weights.prod(axis=1)
-    return images[abs(images["weight"]) > _FAINT]
+    gaps = images["centre"] - np.clip(images["centre"], images["low"], images["high"])
+    effects = abs(images["weight"]) * np.exp(-(gaps**2).sum(axis=1) / (2 * width**2))
+    kept = np.sort(np.argsort(-effects, kind="stable")[:_MOST_IMAGES])
+    return images[kept[effects[kept] > _FAINT / 10]]
 
 
 def _reflections(sides: np.ndarray, width: float, reach: float) -> list[tuple[float, ...]]:
@@ -59,7 +63,7 @@ def _reflections(sides: np.ndarray, width: float, reach: float) -> list[tuple[fl
     for side in np.flatnonzero(is_near):
         sign, place, weight = 1.0, 0.0, 1.0
         for _ in range(_MOST_REFLECTIONS):
-            if abs(walls[side] - place) > reach:
+            if abs(walls[side] - place) > reach or abs(weight) < _FAINT:
                 break
             if transmitted[side] > _FAINT:
                 found.append((sign, place, weight * transmitted[side], *behind[side]))

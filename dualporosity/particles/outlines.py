@@ -10,7 +10,7 @@ from scipy import ndimage
 _SAME_POINT = 1e-5
 #: The loops of a curve may be cut off if they hold less than this share of its area together.
 _SMALL_LOOPS = 0.01
-#: Paths are drawn on so many pixels along each axis, and gaps of twice the second number are closed.
+#: Paths are drawn on so many pixels along each axis. Gaps of twice the second number are closed.
 _PIXELS, _CLOSING = 600, 8
 
 
@@ -20,16 +20,16 @@ def simple_ring(curve: np.ndarray) -> np.ndarray | None:
     points = curve - origin
     gaps = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)
     points = points[gaps > _SAME_POINT * extent]
-    lost = 0.0
+    lost, whole = 0.0, abs(_area(points))
     while len(points) > 2 and (crossing := _first_crossing(points)) is not None:
         first, second = crossing
         loop = points[first + 1 : second + 1]
         rest = np.vstack([points[: first + 1], points[second + 1 :]])
         loop, points = sorted([loop, rest], key=lambda part: abs(_area(part)))
         lost += abs(_area(loop))
-    if len(points) < 3 or not lost < _SMALL_LOOPS * abs(_area(points)):
-        return None
-    return _closed(points) + origin
+        if lost > _SMALL_LOOPS * whole:
+            return None
+    return _closed(points) + origin if len(points) > 2 else None
 
 
 def around_paths(paths: list[np.ndarray]) -> list[np.ndarray]:

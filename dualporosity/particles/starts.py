@@ -52,8 +52,9 @@ def on_well(tracker: Tracker, name: str, at: np.ndarray) -> Source:
         swarm.position[opened, 2:] = tracker.junctions.points[swarm.index[opened], 2:]
         rows = np.flatnonzero(swarm.place == Place.BORE)
         if tracker.bores is not None and len(rows):
-            along, around = within[rows], scattered(len(shares))[rows]
-            tracker.bores.leave(swarm, rows, along if tracker.mesh.dim == 2 else around, along)
+            # In a plane the shares go around the well, and in space they go along its screen.
+            around = within if tracker.mesh.dim == 2 else scattered(len(shares))
+            tracker.bores.leave(swarm, rows, around[rows], within[rows])
         return swarm
 
     return source

@@ -55,7 +55,7 @@ def track(fields: Fields, particles: Particles) -> Tracks:
     if fields.flow is None:
         raise InputError(
             "particles need a steady solution, or the last report of a run in time, as the solver "
-            "gave it. An earlier report, or one that is read from a file or a checkpoint, lacks the fluxes"
+            "gave it. An earlier report, or one from a file or a checkpoint, lacks the fluxes"
         )
     domain = fields.domain
     start = find_start(domain, fields.sites, particles)

@@ -43,7 +43,7 @@ def draw_tracks(axes: "Axes", plane: Raster) -> None:
         axes.legend(
             handles=handles,
             title="travel time",
-            loc="upper left",
+            loc="lower left",
             framealpha=1,
             fontsize="small",
             title_fontsize="small",
