@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from dualporosity.mesh.grids import reference_mesh
     from dualporosity.mesh.layers import Axisymmetric
     from dualporosity.mesh.shapes import Disc, box_mesh
+    from dualporosity.particles.description import Particles
+    from dualporosity.particles.tracks import Tracks
     from dualporosity.physics.tracer import Release, Tracer
     from dualporosity.physics.user import UserTerm
     from dualporosity.physics.well import Well
@@ -69,6 +71,7 @@ __all__ = [
     "Macrofracture",
     "Map",
     "Observation",
+    "Particles",
     "Pipe",
     "Problem",
     "Release",
@@ -79,6 +82,7 @@ __all__ = [
     "Solver",
     "SolverError",
     "Tracer",
+    "Tracks",
     "UserTerm",
     "Well",
     "box_mesh",
@@ -107,6 +111,8 @@ _HOMES = {
     "mesh.grids": ("reference_mesh",),
     "mesh.layers": ("Axisymmetric",),
     "mesh.shapes": ("Disc", "box_mesh"),
+    "particles.description": ("Particles",),
+    "particles.tracks": ("Tracks",),
     "physics.tracer": ("Release", "Tracer"),
     "physics.user": ("UserTerm",),
     "physics.well": ("Well",),

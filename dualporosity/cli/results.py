@@ -36,6 +36,7 @@ _FINAL = (
     names.WELL_TEST_PICTURE,
     names.PIPES_PICTURE,
     names.BREAKTHROUGH_PICTURE,
+    names.PARTICLE_LINES,
     names.OBSERVATIONS_PICTURE,
     *names.GIS_BESIDE.keys(),
     *names.GIS_BESIDE.values(),

@@ -111,6 +111,10 @@ def report(solution: Solution, summary: dict[str, Any], job: Job) -> None:
         for name, values in summary["probes"].items()
     )
     tracers = tracer_table(solution.tracers, job.units) if solution.tracers else ""
+    if "particles" in summary:
+        from dualporosity.cli.particles import closing_lines
+
+        probes += closing_lines(summary["particles"])
     solver = summary["solver"]
     print(
         f"{heading}:\n{summary_table(solution)}\n{probes}{tracers}\n"

@@ -139,6 +139,7 @@ class Exchange:
     Args:
         groups: The links of the pipes, and those of the wells, if there are any.
         transient: Whether the flow is in time.
+        has_porosity: Whether any rock has one, and so may carry particles or tracers.
 
     Attributes:
         shares: The elements of each group.
@@ -147,6 +148,7 @@ class Exchange:
         is_unconfined: Marks the elements in rock that has a water table.
         relative_thickness: The thickness of each element's rock, over the model's.
         spreading: The weights that spread q over the cells, and give p̄.
+        spread_as: The `ELEMENT` records of those spread sources.
         near_field: The steady R, and the part of M that the method of images gives.
         is_opening, openings: A mask of the elements that are open to macrofractures, and those.
         short_range: All of R and M, in steady flow or in time.
@@ -156,7 +158,9 @@ class Exchange:
         InputError: If a link leaves the mesh.
     """
 
-    def __init__(self, groups: Sequence[Links], rock: Rock, transient: bool) -> None:
+    def __init__(
+        self, groups: Sequence[Links], rock: Rock, transient: bool, has_porosity: bool = False
+    ) -> None:
         spaces = self._spaces = rock.operator.forms.spaces
         self._layout = rock.layout
         self.rock = rock
@@ -184,7 +188,8 @@ class Exchange:
         self.lengths = np.linalg.norm(placed.steps, axis=1)
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
-        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock)
+        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock, has_porosity)
+        self.spread_as = spread_by.elements
         if is_layered.any() and not is_layered.all():
             # The images give what the mesh lacks between a column and the other elements. So they
             # must take the column's elements to be as wide as they are spread.

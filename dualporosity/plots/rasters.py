@@ -6,7 +6,7 @@ holds another's cells.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -25,6 +25,9 @@ from dualporosity.plots.macrofracture_cuts import Cuts
 from dualporosity.plots.oblique_view import ObliqueView, oblique_view
 from dualporosity.plots.pixels import LocatedPixels
 from dualporosity.plots.scales import Scale, Scales, Units, scales
+
+if TYPE_CHECKING:
+    from dualporosity.particles.tracks import Tracks
 
 #: The number of pixels along each side of a raster.
 PIXELS = 280
@@ -60,6 +63,7 @@ class Raster:
         weight: ρg, if the map is of heads.
         tracers: The concentrations along the map's lines, for each tracer that is drawn.
         pipe_edges: With tracers, the pipes as projected onto the plane, by (edge, end, axis).
+        tracks: The sets of particles to draw.
     """
 
     axes: tuple[int, int]
@@ -75,6 +79,7 @@ class Raster:
     weight: float | None = None
     tracers: dict[str, OnLines] = field(default_factory=dict)
     pipe_edges: np.ndarray | None = None
+    tracks: Sequence["Tracks"] = ()
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -119,7 +124,9 @@ def rasters(
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
         names = "rz" if fields.sites.axisymmetric else "xyz"
         raster = Raster(axes, length(x), length(y), caption, values, shown, marks, names)
-        raster.tracers = {name: OnLines(fields.tracers[name].pipes) for name in _drawn_tracers(fields)}
+        raster.tracers = {
+            name: OnLines(fields.tracers[name].pipes) for name in _drawn_tracers(fields)
+        }
         if fields.tracers and "edges" in fields.lines:
             raster.pipe_edges = length(fields.lines["points"][:, axes][fields.lines["edges"]])
         result.append(raster)
