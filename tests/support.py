@@ -137,6 +137,29 @@ def python(ranks, *arguments, cwd=None, status=0):
     return done
 
 
+# Runs the command with a checkpoint at every report, and kills every rank at one of them.
+_KILLER = """
+import os, signal, sys
+from mpi4py import MPI
+from dualporosity.cli.main import main
+from dualporosity.transient import recorder
+recorder.CHECKPOINT_INTERVAL, recorder._CHECKPOINT_SHARE = 0.0, float("inf")
+record = recorder.Recorder.record
+def record_or_die(self, solution, rows, *rest, **named):
+    if len(rows) == {report}:
+        MPI.COMM_WORLD.barrier()
+        os.kill(os.getpid(), signal.SIGKILL)
+    record(self, solution, rows, *rest, **named)
+recorder.Recorder.record = record_or_die
+main(sys.argv[1:])
+"""
+
+
+def run_until_killed(ranks, report, *arguments, cwd):
+    """Run the command on several ranks, and kill it before it records its nth report."""
+    python(ranks, "-c", _KILLER.format(report=report), *arguments, cwd=cwd, status=137)
+
+
 def contrast(problem, factor):
     """Vary both mobilities from cell to cell, over a range of this factor."""
     random = np.random.default_rng(0).random((2, problem.domain.cell_count)) - 0.5

@@ -8,29 +8,12 @@ import meshio
 import numpy as np
 import pytest
 from picture_content import assert_shows_curves
-from support import python
+from support import run_until_killed
 from tracer_columns import CAVE, DAY, ROCK, cave_curve, rock_curve, written
 
 import dualporosity as dp
 from dualporosity.plots import fields
 from dualporosity.plots.rasters import rasters
-
-# Runs the command with a checkpoint at every report, and kills every rank at the 15th.
-KILLER = """
-import os, signal, sys
-from mpi4py import MPI
-from dualporosity.cli.main import main
-from dualporosity.transient import recorder
-recorder.CHECKPOINT_INTERVAL, recorder._CHECKPOINT_SHARE = 0.0, float("inf")
-record = recorder.Recorder.record
-def record_or_die(self, solution, rows, *rest, **named):
-    if len(rows) == 15:
-        MPI.COMM_WORLD.barrier()
-        os.kill(os.getpid(), signal.SIGKILL)
-    record(self, solution, rows, *rest, **named)
-recorder.Recorder.record = record_or_die
-main(sys.argv[1:])
-"""
 
 
 def columns(path):
@@ -103,7 +86,7 @@ def test_a_run_that_is_killed_goes_on_with_other_ranks(cli, tmp_path):
     case = written(ROCK.replace('"1 day"', '"2 day"'))
     whole = cli.run(case)["tracers"]["dye"]
     arguments = ["run", case, "--output", "killed", "--no-plots"]
-    python(2, "-c", KILLER, *arguments, cwd=tmp_path, status=137)
+    run_until_killed(2, 15, *arguments, cwd=tmp_path)
     assert len(columns("killed/history.csv")["time"]) == 14
     cli(*arguments, "--restart")
     ours = json.loads(Path("killed/summary.json").read_text())["tracers"]["dye"]
