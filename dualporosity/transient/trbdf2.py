@@ -179,6 +179,10 @@ class TrBdf2:
     def quadrature(self, time: float) -> tuple[StateBasis, np.ndarray]:
         """Return the states and their weights in `volumes`, if the step `keeps_states`."""
         assert self._basis is not None
+        if self._start.slopes is None:  # a first step has no dense output, so its stages take turns
+            elapsed = time - self._start.time
+            first = min(elapsed, (1 - DIAGONAL) * self.stride.size)
+            return self._basis, np.array([0.0, first, elapsed - first])
         rule = self._rule(time)
         points = self._start, self._middle, self._end
         weights = [sum(weight for weight, own in rule if own is point) for point in points]

@@ -16,8 +16,10 @@ from dualporosity.transport.unknowns import Unknowns
 
 #: The least degree in a pipe, where it costs little.
 _LEAST_DEGREE = 3
-#: A segment is no longer than its dispersivity, if that gives its pipe between so many of them.
-_FEWEST, _MOST = 50, 1000
+#: A slug that has passed through a pipe of the length L is about √(α L) wide. That width gets this
+#: many segments, as long as the pipe then has between the fewest and the most.
+_PER_WIDTH = 10
+_FEWEST, _MOST = 50, 400
 
 
 class Segments:
@@ -43,7 +45,8 @@ class Segments:
             key: np.concatenate([own[key] for own in by_pipe])[edges.link] for key in by_pipe[0]
         }
         whole = np.bincount(edges.pipe, edges.lengths)[edges.pipe]
-        longest = given["dispersivity"].clip(whole / _MOST, whole / _FEWEST)
+        longest = np.sqrt(given["dispersivity"] * whole) / _PER_WIDTH
+        longest = longest.clip(whole / _MOST, whole / _FEWEST)
         self._counts = np.maximum(np.ceil(edges.lengths / longest - 1e-6), 1).astype(int)
         self._degree = max(int(tracer.degree or discrete.problem.degree), _LEAST_DEGREE)
         self._diffusion = float(tracer.diffusion)

@@ -97,7 +97,7 @@ def test_flow_that_changes_in_time_moves_the_tracer_by_its_volume():
     times = TIMES[3:40:4]
     passed = times + 0.8 * 4 * DAY * (1 - np.cos(times / (4 * DAY)))
     truth = exact.inverted(exact.response(**COLUMN), passed) / (0.25 / DAY)
-    simulation = dp.Simulation(case, report=times, initial=dp.Initial(fracture_head=0))
+    simulation = dp.Simulation(case, report=times, initial=dp.Initial(fracture_head=0), step=DAY)
     assert misfit(curve(simulation, "x1"), truth) < 0.01
 
 
@@ -144,7 +144,7 @@ def test_junction_mixes_and_a_cave_that_gains_water_loses_no_dye():
         4: dp.Boundary(head=9),
     }
     points, links = [[10, 50], [10, 10], [50, 30], [90, 30]], [[1, 3], [2, 3], [3, 4]]
-    pipe = dp.Pipe(points=points, links=links, diameter=1, at=at)
+    pipe = dp.Pipe(points=points, links=links, diameter=1, at=at, dispersivity=2)
     tracers = {
         "salt": dp.Tracer(at={"cave.1": dp.Release(concentration=1)}),
         "dye": dp.Tracer(at={"cave.3": dp.Release(mass=1)}),
@@ -245,7 +245,9 @@ def test_tritium_column_fits_as_in_the_literature():
         return at - dispersivity * (after - before) / 2e-4 - observed
 
     best = np.array([15.55, 0.8224, 0.8719])
-    found = least_squares(residuals, 1.1 * best, x_scale=best, diff_step=1e-3, ftol=1e-4)
+    found = least_squares(
+        residuals, 1.1 * best, x_scale=best, bounds=(0, [99, 1, 9]), diff_step=1e-3, ftol=1e-3
+    )
     print(found.x, 2 * found.cost, found.nfev)
     assert found.x == pytest.approx(best, rel=0.03)
     assert 2 * found.cost == pytest.approx(0.007364, rel=0.02)

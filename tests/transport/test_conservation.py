@@ -99,7 +99,7 @@ def test_mass_balances_and_a_uniform_concentration_stays_so(name):
     case = with_tracers(*make())
     times = [0, 2 * DAY, 5 * DAY]
     simulation = dp.Simulation(
-        case, report=times, initial=REST, flow=flow, preset="direct", tolerance=1e-2
+        case, report=times, initial=REST, flow=flow, preset="direct", step=DAY
     )
     for solution in simulation:
         uniform, dye = solution.tracers["uniform"], solution.tracers["dye"]
