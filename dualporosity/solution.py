@@ -202,6 +202,8 @@ class Solution:
         coupled = interpolant.coupled()
         fields = Fields.of(interpolant, coupled, discrete.operator, in_heads)
         fields.sites = Sites.of(discrete.problem)
+        if fields.sites.has_porosities:
+            fields.flow = interpolant, discrete.operator.water_table
         numbers = nested(interpolant.numbers())
         numbers["mean_pressure"] = dict.fromkeys(CONTINUA) | numbers["mean_pressure"]
         forces = numbers.get("force", {})

@@ -52,6 +52,22 @@ def circle(centre, radius, count=24):
     return np.add(centre, radius * np.column_stack([np.cos(angles), np.sin(angles)]))
 
 
+def drained_by_a_conduit(**conduit):
+    """Rock with a macrofracture from the side x1 to a conduit along the side x0."""
+    domain = grid(
+        [1000, 800],
+        [8, 8],
+        0,
+        [((-600, -375), (-500, 500))],
+        crack=lambda x, y: (y == 0) & (x > -380),
+    )
+    cracks = {"crack": dp.Macrofracture(aperture=0.01, permeability=1e-7)}
+    heads = {"x1": 110} if conduit else {"x0": dp.Boundary(pressure=9.8e5), "x1": 110}
+    problem = aquifer(domain, heads, macrofractures=cracks)
+    problem.regions["conduit"] = dp.Conduit(**conduit)
+    return problem
+
+
 def karst(dim=2):
     """Dual rock with two wells, a cave to a spring, a river and crossing macrofractures."""
     flat = [40] * (dim - 2)

@@ -2,7 +2,7 @@
 
 import json
 
-from aquifers import DAY, karst
+from aquifers import DAY, drained_by_a_conduit, karst
 
 import dualporosity as dp
 
@@ -14,6 +14,8 @@ sets = {
     "well": dp.Particles(well="on_crack", backward=True, count=12, duration=900 * DAY),
 }
 results = {name: solution.track(particles).summary() for name, particles in sets.items()}
+outlet = dp.Particles(boundary="x0", backward=True)
+results["conduit"] = dp.solve(drained_by_a_conduit(), preset="direct").track(outlet).summary()
 errors = []
 for particles in (dp.Particles(points=[[0, 900]]), dp.Particles(well="in_rock")):
     try:

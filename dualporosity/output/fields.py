@@ -91,7 +91,6 @@ class Fields:
                 data[f"{name}_conductivity"] = weight * mobility
         source = partial(_interpolated, interpolant, operator.water_table)
         fields = cls(operator.layout.domain, interpolant.basis.spaces, source, data, weight)
-        fields.flow = interpolant, operator.water_table
         if operator.macrofractures is not None:
             widths = equivalent_widths(operator)
             fields._macrofractures = partial(MacrofractureFields.of, interpolant, widths)

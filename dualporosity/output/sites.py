@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dualporosity.domain import Name
+from dualporosity.physics.fields import FRACTURE
+from dualporosity.physics.porosity import POROSITY
 from dualporosity.physics.well import Well
-from dualporosity.problem import Boundary, Macrofracture, Pipe, Problem, Region
+from dualporosity.problem import Boundary, Conduit, Macrofracture, Pipe, Problem, Region
 
 
 class Sites(NamedTuple):
@@ -17,6 +19,12 @@ class Sites(NamedTuple):
     wells: Mapping[str, Well] = {}
     axisymmetric: bool = False
     macrofractures: Mapping[Name, Macrofracture] = {}
+
+    @property
+    def has_porosities(self) -> bool:
+        """Whether all rock has a porosity, without which no particle can be tracked."""
+        rock = (each for each in self.regions.values() if not isinstance(each, Conduit))
+        return all(POROSITY[FRACTURE].name in each._for_terms() for each in rock)
 
     @classmethod
     def of(cls, problem: Problem) -> "Sites":

@@ -3,6 +3,10 @@
 Darcy flow runs down the pressure, so it has no closed streamlines. Its discrete velocity can have
 small ones, in the corners of cells whose permeabilities differ greatly. A particle that is caught
 there is moved by a part of its cell. The eddies of a conduit are real, so a particle ends in them.
+
+The near field of a well is that of idealised rock. In a cell that is far tighter than that, it can
+outweigh the true flux and hold a particle. So every other time that one is caught, it goes on
+without the near field in that cell.
 """
 
 import numpy as np
@@ -12,6 +16,8 @@ from dualporosity.particles.swarm import Ends, Place, Swarm
 
 #: A particle has made a loop if so many moves have taken it this share of their length away.
 _MOVES, _DETOUR = 40, 0.25
+#: It is caught too if they have taken it less than this share of its cell away.
+_CREEP = 1e-5
 #: It is then moved this share of the way to a random point of its cell.
 _NUDGE = 0.3
 #: It ends after so many loops.
@@ -38,11 +44,12 @@ class EddyWatch:
         self._moves += 1
         if self._moves % _MOVES:
             return
-        has_looped = (
-            np.linalg.norm(points - self._origin[rows], axis=1) < _DETOUR * self._length[rows]
-        )
-        caught = rows[has_looped & (swarm.place[rows] == Place.CELL)]
+        looked_at = rows[swarm.place[rows] == Place.CELL]
+        distances = np.linalg.norm(swarm.position[looked_at] - self._origin[looked_at], axis=1)
+        least = _DETOUR * self._length[looked_at] + _CREEP * mesh.heights[swarm.index[looked_at]]
+        caught = looked_at[distances < least]
         self._loops[caught] += 1
+        swarm.bare_cell[caught] = np.where(self._loops[caught] % 2, swarm.index[caught], -1)
         in_rock = caught[~self._is_conduit[swarm.index[caught]]]
         weights = -np.log([swarm.draw(in_rock) for _ in range(mesh.dim + 1)])
         goals = np.einsum(

@@ -13,7 +13,6 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.output.fields import Fields
 from dualporosity.output.locating import Located
-from dualporosity.particles.porosity import porosities
 from dualporosity.particles.swarm import Ends
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
@@ -58,11 +57,13 @@ class Gathered(NamedTuple):
         return exchange if isinstance(exchange, Exchange) else None
 
 
-def gather_flow(fields: Fields, flow: Interpolant, water_table: WaterTable | None) -> Gathered:
-    """Collect the flow that some fields come from."""
+def gather_flow(
+    fields: Fields, porosity: np.ndarray, flow: Interpolant, water_table: WaterTable | None
+) -> Gathered:
+    """Collect the flow that some fields come from, with the result of `porosities`."""
     layout, ends = flow.basis.layout, Ends()
     geometry, comm = layout.geometry, layout.comm
-    cells = _cells(fields, flow) | _facets(fields, layout, ends)
+    cells = _cells(flow, porosity) | _facets(fields, layout, ends)
     if water_table is not None:
         cells |= _water_table(flow, water_table)
     coupled = flow.coupled()
@@ -94,7 +95,7 @@ def _in_order(comm: MPI.Comm, table: Table, keys: np.ndarray) -> Table:
     return {name: np.concatenate([part[1][name] for part in parts])[order] for name in table}
 
 
-def _cells(fields: Fields, flow: Interpolant) -> Table:
+def _cells(flow: Interpolant, porosity: np.ndarray) -> Table:
     """Return the geometry, the flux and the gains of this rank's cells.
 
     After the cell, "flux", "porosity", "flows", "gains" and "transfer" are by the continuum: the
@@ -108,7 +109,7 @@ def _cells(fields: Fields, flow: Interpolant) -> Table:
     flux, gains, transfer = [], [], []
     flows = np.zeros((geometry.count, len(continua)), bool)
     for number, names in enumerate(continua):
-        flux.append(sum(fluxes.velocity(name) for name in names))
+        flux.append(np.sum([fluxes.velocity(name) for name in names], axis=0))
         rates = [fluxes.gains(name) for name in names]
         gains.append(np.sum([[own[total] for total in DISTRIBUTED] for own in rates], axis=0).T)
         transfer.append(sum(own[total] for own in rates for total in _TRANSFERS))
@@ -117,7 +118,6 @@ def _cells(fields: Fields, flow: Interpolant) -> Table:
     thickness = np.full(flux[0].shape[:2], layout.thickness)
     if layout.thickness_field.varies:
         thickness *= layout.thickness_field.relative
-    porosity = porosities(fields.domain, fields.spaces, fields.sites.regions)
     return {
         "corners": geometry.corners,
         "gradients": geometry.gradients,

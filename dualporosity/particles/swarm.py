@@ -76,6 +76,7 @@ class Swarm:
         step: The length in s that its next step in a cell may have.
         until_transfer: The integral of the transfer rate at which it leaves its continuum.
         faded: The integral of the rate at which distributed sinks have taken its water.
+        bare_cell: A cell in which it feels no near field, or -1. eddies.py says why.
         has_branched: Marks those that have met a place where the water divides.
     """
 
@@ -88,6 +89,7 @@ class Swarm:
         self.time = np.zeros(count)
         self.step = np.full(count, np.inf)
         self.faded = np.zeros(count)
+        self.bare_cell = np.full(count, -1)
         self.has_branched = np.zeros(count, bool)
         self._states = _mixed(numbers.astype(np.uint64))
         self._anchor = np.full((count, dim), np.inf)

@@ -106,7 +106,9 @@ class Tracker:
     def _step(self, swarm: Swarm, rows: np.ndarray, limits: np.ndarray) -> None:
         """Take one step in their cells with some particles, or take them into a bore."""
         cells, continuum, start = swarm.index[rows], swarm.continuum[rows], swarm.position[rows]
-        local, heights = self.velocity.within(cells, continuum), self.mesh.heights[cells]
+        is_near = swarm.bare_cell[rows] != cells
+        local = self.velocity.within(cells, continuum, is_near)
+        heights = self.mesh.heights[cells]
         velocity = local(start)
         is_moving = abs(velocity).max(axis=1) * _FOREVER > heights
         crossing = stepping.time_to_facet(local, start, np.where(is_moving[:, None], velocity, 1))
@@ -141,7 +143,8 @@ class Tracker:
         self._transfer(swarm, rows[(step.duration >= to_transfer) & ~at_facet])
         is_gone = (swarm.faded[rows] > -np.log(_LAST_SHARE)) & ~at_facet
         swarm.put(rows[is_gone], Place.END, self._sinks[cells, continuum][is_gone])
-        swarm.put(rows[is_still], Place.END, Ends.STAGNATION)
+        swarm.put(rows[is_still & ~is_near], Place.END, Ends.STAGNATION)
+        swarm.bare_cell[rows[is_still]] = cells[is_still]  # the near field may be what holds them
         if self.bores is not None and at_bore.any():
             self.bores.enter(swarm, rows[at_bore], Nearest(*(each[at_bore] for each in nearest)))
 

@@ -15,6 +15,7 @@ from dualporosity.particles import starts
 from dualporosity.particles.description import Particles
 from dualporosity.particles.gathering import gather_flow
 from dualporosity.particles.isochrones import isochrones
+from dualporosity.particles.porosity import porosities
 from dualporosity.particles.swarm import Ends
 from dualporosity.particles.tracker import Tracker
 from dualporosity.particles.tracks import Tracks
@@ -52,14 +53,15 @@ def track(fields: Fields, particles: Particles) -> Tracks:
     """Track particles in the flow that some fields come from."""
     if not isinstance(particles, Particles):
         raise InputError(f"track takes a Particles, not {particles!r:.40}")
+    domain = fields.domain
+    porosity = porosities(domain, fields.spaces, fields.sites.regions)
     if fields.flow is None:
         raise InputError(
             "particles need a steady solution, or the last report of a run in time, as the solver "
             "gave it. An earlier report, or one from a file or a checkpoint, lacks the fluxes"
         )
-    domain = fields.domain
     start = find_start(domain, fields.sites, particles)
-    flow = gather_flow(fields, *fields.flow)
+    flow = gather_flow(fields, porosity, *fields.flow)
     supplies = fields.flow[0].basis.states[-1].supplies
 
     def on_first_rank() -> dict[str, Any]:

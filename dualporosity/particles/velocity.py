@@ -50,7 +50,7 @@ class Velocity:
             self.near_field = NearField(mesh, flow.exchange.spread_as, inflows, in_rock, flow.hosts)
         self.pore_volumes = cells["porosity"] * cells["volume"][:, None]
         for continuum, volumes in enumerate(self.pore_volumes.T):
-            everywhere = LocalVelocity(self, np.arange(mesh.count), continuum, is_near=False)
+            everywhere = self.within(np.arange(mesh.count), continuum, is_near=False)
             volumes *= everywhere.thickness(mesh.corners.mean(axis=1))
 
     def _monomials(self, coordinates: np.ndarray) -> np.ndarray:
@@ -63,9 +63,14 @@ class Velocity:
             values *= table[self._powers[:, axis], axis]
         return values.T
 
-    def within(self, cells: np.ndarray, continuum: np.ndarray | int = 0) -> "LocalVelocity":
-        """Return the velocity in a list of cells, in the fractures (0) or the matrix (1)."""
-        return LocalVelocity(self, cells, continuum, is_near=True)
+    def within(
+        self, cells: np.ndarray, continuum: np.ndarray | int = 0, is_near: np.ndarray | bool = True
+    ) -> "LocalVelocity":
+        """Return the velocity in a list of cells, in the fractures (0) or the matrix (1).
+
+        Only the entries that `is_near` marks get the near field.
+        """
+        return LocalVelocity(self, cells, continuum, is_near)
 
     def through(
         self, cells: np.ndarray, points: np.ndarray, normals: np.ndarray, continuum: int = 0
@@ -85,7 +90,11 @@ class LocalVelocity:
     """
 
     def __init__(
-        self, whole: Velocity, cells: np.ndarray, continuum: np.ndarray | int, is_near: bool
+        self,
+        whole: Velocity,
+        cells: np.ndarray,
+        continuum: np.ndarray | int,
+        is_near: np.ndarray | bool,
     ) -> None:
         self._whole = whole
         self._cells = cells
@@ -95,8 +104,8 @@ class LocalVelocity:
         self._flux = whole._flux[cells, continuum]
         self._porosity = whole._cells["porosity"][cells, continuum]
         self.near_field = None
-        if whole.near_field is not None and is_near:
-            is_open = (continuum == 0) & ~whole._cells["is_conduit"][cells]
+        if whole.near_field is not None:
+            is_open = is_near & (continuum == 0) & ~whole._cells["is_conduit"][cells]
             self.near_field = whole.near_field.around(cells, is_open)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:

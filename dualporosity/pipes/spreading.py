@@ -38,7 +38,8 @@ _WELL_LATTICE = (377, [1, 144])
 #: An upright element in a 3D mesh is spread within its layer alone, by this one.
 _LAYER_LATTICE = (89, [1, 34])
 #: Travel times feel the error of each cell's share, which the pressure evens out. So in rock that
-#: carries particles or tracers, those two give way to these.
+#: carries particles or tracers, those two and that of a 3D mesh give way to these.
+_FINE_SPACE_LATTICE = (266, [1, 27, 69])
 _FINE_WELL_LATTICE, _FINE_LAYER_LATTICE = (4181, [1, 1597]), (987, [1, 377])
 #: The Gauss points along an element. This matches `POINTS` in images.h.
 _GAUSS_POINTS = 3
@@ -69,7 +70,7 @@ class Spreading:
 
     Args:
         in_rock: Marks the elements that draw on the rock. The others have only `means`.
-        is_fine: Whether upright elements take the finer lattices.
+        is_fine: Whether to take the finer lattices.
 
     Attributes:
         means: A sparse matrix with a row for each element, and a column for each (owned cell of the
@@ -215,7 +216,7 @@ def _batches(elements: np.ndarray, dim: int, is_fine: bool) -> Iterator[tuple[sl
     upright = is_upright(elements)
     starts = np.flatnonzero(np.diff(upright, prepend=~upright[:1])).tolist()
     for start, stop in pairwise([*starts, len(elements)]):
-        lattice = _LATTICES[dim]
+        lattice = _FINE_SPACE_LATTICE if is_fine and dim == 3 else _LATTICES[dim]
         if upright[start] and is_fine:
             lattice = _FINE_WELL_LATTICE if dim == 2 else _FINE_LAYER_LATTICE
         elif upright[start]:

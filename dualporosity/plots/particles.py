@@ -1,6 +1,6 @@
 """Draw the paths of particles and their isochrones on a map. In 3D they are projected onto it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,14 +40,24 @@ def draw_tracks(axes: "Axes", plane: Raster) -> None:
         )
         handles.append(axes.add_collection(curves, autolim=False))
     if handles:
-        axes.legend(
-            handles=handles,
-            title="travel time",
-            loc="lower left",
-            framealpha=1,
-            fontsize="small",
-            title_fontsize="small",
+        points = np.concatenate([path for each in sets for path in each.paths[:_MOST_PATHS]])
+        corner = _emptiest_corner(plane, length(points[:, :2]))
+        legend = axes.legend(
+            handles=handles, title="travel time", loc=corner, framealpha=1, fontsize="small"
         )
+        legend.get_title().set_fontsize("small")
+
+
+def _emptiest_corner(plane: Raster, points: np.ndarray) -> Any:
+    """Name the corner of a map whose third holds the fewest of some points."""
+    left, right, lower, upper = plane.extent
+    across, up = ((points - [left, lower]) / [right - left, upper - lower]).T
+    rows = {"lower": up < 1 / 3, "upper": up > 2 / 3}
+    columns = {"left": across < 1 / 3, "right": across > 2 / 3}
+    counts = {
+        f"{row} {side}": (rows[row] & columns[side]).sum() for row in rows for side in columns
+    }
+    return min(counts, key=counts.__getitem__)
 
 
 def _named(time: float) -> str:

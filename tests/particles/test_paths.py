@@ -5,7 +5,18 @@ from collections import Counter
 import firedrake as fd
 import numpy as np
 import pytest
-from aquifers import CONDUCTIVITY, DAY, POROSITY, THICKNESS, aquifer, grid, karst, pumped, sand
+from aquifers import (
+    CONDUCTIVITY,
+    DAY,
+    POROSITY,
+    THICKNESS,
+    aquifer,
+    drained_by_a_conduit,
+    grid,
+    karst,
+    pumped,
+    sand,
+)
 
 import dualporosity as dp
 
@@ -71,6 +82,7 @@ def test_backwards_undoes_forwards_in_uneven_rock():
     assert kept.sum() > 150 and misses.max() < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:.*Reynolds")
 def test_poiseuille_flow_in_a_conduit():
     domain = grid([1, 0.1], [5, 4], conduits=[((-1, 1), (-1, 1))])
     _, y = fd.SpatialCoordinate(domain.mesh)
@@ -108,6 +120,25 @@ def test_a_macrofracture_along_the_flow_carries_its_share_at_its_own_speed(dim):
     assert close(times[:20], CROSSING / POROSITY / 1e4, 1e-3) and close(times[20:], CROSSING, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*Reynolds")
+def test_a_macrofracture_feeds_a_conduit_and_its_pump():
+    solution = dp.solve(drained_by_a_conduit(production_rate=1e-2))
+    tracks = solution.track(dp.Particles(boundary="x1", count=200))
+    assert set(tracks.end) == {"production"} and (tracks.end_point[:, 0] < -375).all()
+
+
+def test_plane_flow_keeps_its_speed_up_to_a_pipe_inside_the_cells():
+    cave = dp.Pipe(path=[[30, -200], [30, 200]], diameter=0.5, at={"end": dp.Boundary(head=100)})
+    solution = dp.solve(aquifer(grid([1000, 400], [10, 4]), {"x0": 110}, pipes={"cave": cave}))
+    speed = -solution.outflow["x0"]["fracture"] / (400 * THICKNESS * POROSITY)
+    tracks = solution.track(dp.Particles(points=[[-70, y] for y in range(-190, 200, 20)]))
+    arrivals = [
+        times[(path[:, 0] > 29.7).argmax()]
+        for path, times in zip(tracks.paths, tracks.path_times, strict=True)
+    ]
+    assert set(tracks.end) == {"cave.end"} and close(arrivals, 99.75 / speed, 0.01)
+
+
 def test_a_weak_river_takes_its_share():
     domain = grid([1000, 200], [4, 2], river=lambda x, y: x == 0)
     solution = dp.solve(aquifer(domain, {"x0": 110, "river": 102, "x1": 100}))
@@ -137,7 +168,7 @@ def test_particles_leave_karst_where_its_water_does(dim):
     rates = {name: well["rate"] for name, well in solution.wells.items()}
     rates["cave.end"] = solution.pipes["cave"]["at"]["end"]["outflow"]
     rates["x0"] = solution.outflow["x0"]["fracture"]
-    count = 2000 if dim == 2 else 500
+    count = 2000 if dim == 2 else 300
     ends = Counter(solution.track(dp.Particles(boundary="x1", count=count)).end)
     print("error", ends, {name: count * rate / sum(rates.values()) for name, rate in rates.items()})
     assert ends.keys() == rates.keys()

@@ -106,6 +106,34 @@ def test_a_well_in_3d(layers):
     assert worst(np.hypot(*(back.end_point[:, :2] - [31, 58]).T), 100) < 0.01
 
 
+NARROW = pytest.mark.xfail(strict=True, reason="a pipe's source is narrower than a well's: 1.7%")
+
+
+@pytest.mark.parametrize("distance", [pytest.param(100, marks=NARROW), 250])
+def test_a_horizontal_pipe_in_3d(distance):
+    domain = grid([200, 800, 800], [2, 8, 8], 0)
+    _, y, z = fd.SpatialCoordinate(domain.mesh)
+    head = RATE / (4 * np.pi * CONDUCTIVITY * 200) * fd.ln((y - 31) ** 2 + (z - 58) ** 2)
+    pump = {"end": dp.Boundary(outflow_rate=RATE)}
+    pipe = dp.Pipe(path=[[-100, 31, 58], [100, 31, 58]], diameter=0.4, at=pump)
+    heads = dict.fromkeys(["y0", "y1", "z0", "z1"], head)
+    solution = dp.solve(aquifer(domain, heads, pipes={"drain": pipe}))
+    points = np.column_stack([np.linspace(-95, 95, 24), circle([31, 58], distance)])
+    tracks = solution.track(dp.Particles(points=points))
+    assert set(tracks.end) == {"drain.end"}
+    assert worst(tracks.travel_time, radial_time(distance) * 200 / THICKNESS) < 0.01
+
+
+def test_a_well_in_3d_cells_that_are_not_flat():
+    rate = 20 * RATE
+    domain = grid([1000, 1000, 200], [10, 10, 2], 0)
+    problem = pumped(domain, [31, 58], RATE)
+    problem.wells["W"] = dp.Well(at=[31, 58], radius=0.1, production_rate=rate)
+    points = np.column_stack([circle([31, 58], 100), np.linspace(-100, 100, 24)])
+    tracks = dp.solve(problem).track(dp.Particles(points=points))
+    assert worst(tracks.travel_time, radial_time(100)) < 0.01
+
+
 def test_a_well_in_r_and_z():
     wells = {"W": dp.Well(radius=0.1, production_rate=RATE)}
     mesh = dp.Axisymmetric([("sand", THICKNESS)], radius=500)
