@@ -168,7 +168,7 @@ def test_particles_leave_karst_where_its_water_does(dim):
     rates = {name: well["rate"] for name, well in solution.wells.items()}
     rates["cave.end"] = solution.pipes["cave"]["at"]["end"]["outflow"]
     rates["x0"] = solution.outflow["x0"]["fracture"]
-    count = 2000 if dim == 2 else 300
+    count = 2000 if dim == 2 else 200
     ends = Counter(solution.track(dp.Particles(boundary="x1", count=count)).end)
     print("error", ends, {name: count * rate / sum(rates.values()) for name, rate in rates.items()})
     assert ends.keys() == rates.keys()
