@@ -69,7 +69,7 @@ class Tracker:
         """Move all particles to their ends. Paths get a point at each of the times `stops`."""
         rows = np.arange(len(swarm.time))
         swarm.record(rows)
-        eddies = EddyWatch(swarm, self.mesh, self._is_conduit)
+        eddies = EddyWatch(swarm, self.mesh, self._is_conduit, self.facets)
         rounds = _LEAST_ROUNDS + _ROUNDS_PER_CELL * self.mesh.count ** (1 / self.mesh.dim)
         for _ in range(int(rounds) + 4 * len(self.junctions.points)):
             swarm.end_trapped()

@@ -188,7 +188,7 @@ def test_isochrones_whose_paths_branch_are_valid_and_hold_those_paths():
     assert shapely.distance(polygons, shapely.points(tracks.end_point)).max() < 10
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 3, 7, 10])
 def test_no_particle_stalls_or_leaks_in_random_rock(seed):
     random, dim = np.random.default_rng(seed), 3 if seed == 3 else 2
     size = np.array([1000, 600, 200][:dim])
