@@ -92,9 +92,8 @@ def test_the_table_names_each_refusal_in_both_its_rows():
 def test_a_pair(pair):
     warnings.simplefilter("ignore", UserWarning)  # of a conduit's Reynolds number, and the like
     if pair[1] in REFUSED[pair[0]]:
-        with pytest.raises(dp.InputError) as e:
+        with pytest.raises(dp.InputError, match="bottom" if "a water table" in pair else "axisym"):
             run(pair)
-        print("\nREFUSED",pair,e.value)
         return
     steady, later = run(pair)
     inflow = -sum(steady.outflow["x1"].values())
