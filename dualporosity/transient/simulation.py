@@ -367,7 +367,11 @@ class Simulation:
 
     def _restart_tracers(self) -> None:
         """Set the tracers up again for a changed problem, with the state that they have."""
-        arrays, plain = ({}, {}) if self._tracers is None else self._tracers.packed()
+        saved: Packed = {}, {}
+        if self._tracers is not None:
+            saved = self._tracers.packed()
+            self._tracers.free()
+        arrays, plain = saved
         self._start_tracers((large(self._discrete.comm).bcast(arrays), plain))
 
     def _advance_steady(self, flow: SteadyFlow, report: float) -> None:

@@ -37,7 +37,9 @@ class Factors:
             size, (count, nodes) = group.size, group.shape
             upper, lower = matrix[:size], matrix[size:]
             blocks = np.linalg.inv(upper[:, :size].tobsr((nodes, nodes)).data)
-            inverse = bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+            # With wider indices, SciPy would widen those of every product too.
+            places = np.arange(count + 1, dtype=np.int32)
+            inverse = bsr_array((blocks, places[:-1], places)).tocsr()
             step = _Eliminated(inverse, inverse @ upper[:, size:], lower[:, :size])
             self._eliminated.append(step)
             matrix = lower[:, size:] - step.below @ step.response

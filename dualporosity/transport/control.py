@@ -21,6 +21,8 @@ _LEAST_RATE = 1e-20
 #: A size changes by no more than this factor at once, and aims at this share of the tolerance.
 _GREATEST_CHANGE = 32.0
 _AIM = 0.5
+#: A relative error above this says nothing of how far the size is from a good one.
+_GROSS = 0.03
 #: New factors cost about as much as this many steps, so a size only doubles after so many.
 _PATIENCE = 3
 
@@ -89,16 +91,15 @@ def rung_above(size: float, unit: float) -> float:
     return unit * 2.0 ** math.ceil(math.log2(size / unit) - 1e-9)
 
 
-def after_rejection(size: float, error: float, rejections: int) -> float:
+def after_rejection(size: float, error: float, tolerance: float) -> float:
     """Return the size to try next, given the error over the tolerance.
 
     At a front that has just been released, the error hardly falls with the size until that suits
-    the mesh. So each further rejection cuts deeper.
+    the mesh. So a gross error cuts the size as deeply as it may.
     """
-    factor = (
-        (error / _AIM) ** ((1 + rejections) / (SOLVES - 1)) if math.isfinite(error) else math.inf
-    )
-    return size / min(max(factor, 2), _GREATEST_CHANGE)
+    if error * tolerance > _GROSS and error > 10:
+        return size / _GREATEST_CHANGE
+    return size / min(max((error / _AIM) ** (1 / (SOLVES - 1)), 2), _GREATEST_CHANGE)
 
 
 def after_acceptance(size: float, error: float, repeats: int) -> float:

@@ -6,6 +6,7 @@ that it comes from.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -20,13 +21,15 @@ _WITHOUT_FLOW = 1e-100
 
 def sparse(blocks: Iterable[Blocks], shape: tuple[int, int]) -> csr_array:
     """Sum dense blocks into a sparse matrix."""
-    rows, columns, values = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty(0)]
-    for down, across, entries in blocks:
-        rows.append(np.broadcast_to(down.astype(np.int32)[:, :, None], entries.shape).ravel())
-        columns.append(np.broadcast_to(across.astype(np.int32)[:, None], entries.shape).ravel())
-        values.append(entries.ravel())
-    places = np.concatenate(rows), np.concatenate(columns)
-    return coo_array((np.concatenate(values), places), shape).tocsr()
+    listed = list(blocks)
+    ends = np.cumsum([0, *(entries.size for _, _, entries in listed)])
+    rows, columns = np.empty((2, ends[-1]), np.int32)
+    values = np.empty(ends[-1])
+    for (down, across, entries), (start, end) in zip(listed, pairwise(ends), strict=True):
+        rows[start:end].reshape(entries.shape)[:] = down[:, :, None]
+        columns[start:end].reshape(entries.shape)[:] = across[:, None]
+        values[start:end] = entries.ravel()
+    return coo_array((values, (rows, columns)), shape).tocsr()
 
 
 class Equations:

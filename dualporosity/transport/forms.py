@@ -140,4 +140,6 @@ def transport_matrices(
     values = corners, flow, diffusion * water, np.column_stack([dispersivity, least])
     data = dict(zip(kernel.inputs, values, strict=True))
     matrices = kernel.evaluate(np.zeros(len(corners), int), data)
+    if np.allclose(kernel.conversion, np.eye(len(kernel.conversion)), rtol=0, atol=1e-13):
+        return matrices
     return kernel.conversion.T @ matrices @ kernel.conversion

@@ -23,8 +23,11 @@ from dualporosity.transport.condensation import Factors
 from dualporosity.transport.model import ByCarrier, Model, System
 from dualporosity.transport.progress import Progress
 
-#: The factors of this many sizes are kept.
-_KEPT_FACTORS = 2
+#: The factors of several sizes are kept, up to this many and up to so many rows in all.
+_KEPT_FACTORS = 8
+_KEPT_ROWS = 200_000
+#: A step that is rejected more often than this has collapsed.
+_MOST_REJECTIONS = 40
 #: All steps freeze the water alike if it changes by less than this share in their interval.
 _SLIGHT = 1e-3
 
@@ -105,7 +108,7 @@ class Stepping:
             if is_cut:
                 rung = control.rung_above(stop - time, self._unit)
             end = stop if is_cut else time + rung
-            if end == time or rejections > 40:
+            if end == time or rejections > _MOST_REJECTIONS:
                 raise SolverError(
                     f"a tracer's step in time has collapsed at t = {time:g} s. Raise its tolerance"
                 )
@@ -114,7 +117,7 @@ class Stepping:
             error, greatest = self._error(taken)
             if error <= 1 or size is not None:
                 break
-            wanted = control.after_rejection(rung, error, rejections)
+            wanted = control.after_rejection(rung, error, self._tolerance)
             rejections += 1
         repeats = (
             progress.repeats + 1 if rung == control.rung_below(progress.size, self._unit) else 1
@@ -152,7 +155,8 @@ class Stepping:
 
     def _factored(self, size: float, mass: csr_array) -> Factors:
         if size not in self._factors:
-            if len(self._factors) == _KEPT_FACTORS:
+            room = min(_KEPT_ROWS // self._model.unknowns.global_count, _KEPT_FACTORS)
+            if len(self._factors) >= max(room, 1):
                 self._factors.pop(next(iter(self._factors))).free()
             shift = 1 / (step.GAMMA * size) + self._decay
             self._factors[size] = Factors(self._model.unknowns, self.system.matrix + shift * mass)

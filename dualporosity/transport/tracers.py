@@ -97,8 +97,13 @@ class Tracers:
         """Move all tracers on to a time, in steady flow."""
         for run in self._runs.values():
             run.advance(time)
-            if time >= self._end:
-                run.free()
+        if time >= self._end:
+            self.free()
+
+    def free(self) -> None:
+        """Free the factors. Any later step makes them again."""
+        for run in self._runs.values():
+            run.free()
 
     def added_to(self, solution: Solution) -> Solution:
         """Return a solution of the present time with the tracers' results, and any warnings."""

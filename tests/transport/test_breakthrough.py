@@ -7,7 +7,7 @@ import ufl
 from scipy.optimize import least_squares
 from scipy.special import erfc
 from support import HERE, box_mesh
-from tracer_problems import DAY, SAND, column, curve, problem, site
+from tracer_problems import DAY, DUAL, SAND, column, curve, joints, problem, site
 
 import dualporosity as dp
 
@@ -19,9 +19,7 @@ PULSE = {"x0": dp.Release(concentration=dp.Schedule([0, 5 * DAY], [1, 0]))}
 
 
 def misfit(computed, truth):
-    error = abs(computed - truth).max() / truth.max()
-    print(f"misfit {error:.1e}")
-    return error
+    return abs(computed - truth).max() / truth.max()
 
 
 def blocks(shape="lumped", shape_factor=1.0, **keys):
@@ -126,7 +124,6 @@ def test_curve_is_summed_up_from_the_steps_and_a_fast_cave_does_not_keep_them_sh
     (spring,) = (each.tracers["dye"]["at"]["cave.end"] for each in simulation)
     times = 3600 * np.arange(14, 24, 0.01)
     values = truth(times)
-    print(simulation.steps, spring, values.max(), times[values.argmax()])
     assert spring["peak"] == pytest.approx(values.max(), rel=0.005)
     assert spring["peak_time"] == pytest.approx(times[values.argmax()], rel=0.003)
     assert spring["first_arrival"] == pytest.approx(
@@ -171,6 +168,17 @@ def test_macrofracture_in_tight_rock(dim):
     assert misfit(curve(dp.Simulation(case, report=times, flow="steady"), "x1"), truth) < 0.01
 
 
+def test_mean_travel_time_is_the_water_over_the_rate():
+    """The water is that of the fractures, the matrix, a conduit and two macrofractures."""
+    dye = dp.Tracer(at={"x0": dp.Release(mass=1)}, matrix_diffusion=1e-5)
+    rock = dp.Reservoir(**DUAL)
+    case = problem(site(2, True), rock, macrofractures=joints(), tracers={"dye": dye})
+    (last,) = dp.Simulation(case, report=[1e5 * DAY], flow="steady")
+    water = 80 * 60 * (0.02 + 0.2) + 20 * 60 + (80 + 40) * 1e-3
+    travel_time = last.tracers["dye"]["at"]["x1"]["mean_travel_time"]
+    assert travel_time == pytest.approx(water / last.outflow["x1"]["conduit"], rel=1e-5)
+
+
 def test_injected_water_fills_a_cylinder_in_r_and_z():
     """The front is compared with Gelhar and Collins's approximation, and its place is exact."""
     rock = dp.Darcy(**SAND | {"dispersivity": 0.5})
@@ -213,7 +221,6 @@ def test_order_in_the_tracers_own_degree(degree):
         exponent = (points - [70, 50]) ** 2 @ [1 / along, 1 / across]
         truth = 64 / np.sqrt(along * across) * np.exp(-exponent / 2)
         errors.append(np.sqrt(np.mean((last.at(points)["tracers.dye"] - truth) ** 2)))
-    print(errors, np.log2(errors[0] / errors[1]))
     assert np.log2(errors[0] / errors[1]) > degree + 0.85
 
 
@@ -248,6 +255,5 @@ def test_tritium_column_fits_as_in_the_literature():
     found = least_squares(
         residuals, 1.1 * best, x_scale=best, bounds=(0, [99, 1, 9]), diff_step=1e-3, ftol=1e-3
     )
-    print(found.x, 2 * found.cost, found.nfev)
     assert found.x == pytest.approx(best, rel=0.03)
     assert 2 * found.cost == pytest.approx(0.007364, rel=0.02)

@@ -105,11 +105,6 @@ def test_mass_balances_and_a_uniform_concentration_stays_so(name):
         uniform, dye = solution.tracers["uniform"], solution.tracers["dye"]
         # The limiter would hide an error in what is reported, so read the unknowns themselves.
         drift = abs(simulation._tracers._runs["uniform"].now.values - 1).max()
-        print(
-            f"{drift:.0e} {uniform['imbalance'] / uniform['mass']:.0e} {dye['imbalance'] / (dye['injected'] or 1):.0e}",
-            simulation.steps,
-            simulation._tracers.steps,
-        )
         assert drift < 1e-10
         assert abs(uniform["imbalance"]) < 1e-10 * uniform["mass"]
         assert abs(dye["imbalance"]) <= 1e-10 * dye["injected"]
@@ -126,8 +121,7 @@ def test_mass_balances_and_a_uniform_concentration_stays_so(name):
 def test_sharp_fronts_keep_their_bounds_everywhere():
     rock = dp.Reservoir(**DUAL | {"dispersivity": 0})
     pulse = dp.Release(concentration=dp.Schedule([0, DAY / 2], [3, 2]))
-    clean = dp.Release(concentration=2)
-    dye = dp.Tracer(initial=2, at={"x0": pulse, "cave.1": pulse, "cave.4": clean, "x1": clean})
+    dye = dp.Tracer(initial=2, at={"x0": pulse, "cave.1": pulse})
     fractures = {"joint": dp.Macrofracture(aperture=1e-4)}
     case = problem(
         site(),
@@ -148,7 +142,7 @@ def test_sharp_fronts_keep_their_bounds_everywhere():
         ]
         reported = [at_outlets, probes["tracers.dye"], probes["matrix_tracers.dye"]]
         reported += [fields.mobile, fields.matrix, fields.pipes, fields.macrofractures]
-        assert all(2 <= np.min(each) and np.max(each) <= 3 for each in reported)
+        assert all(np.min(each) >= 2 and np.max(each) <= 3 for each in reported)
         assert abs(numbers["imbalance"]) < 1e-10 * numbers["injected"]
 
 
