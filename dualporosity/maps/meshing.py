@@ -9,6 +9,7 @@ from dualporosity.maps.connections import check_rings, report_connections
 from dualporosity.maps.drawing import Drawing
 from dualporosity.maps.graph import Graph, Overlay
 from dualporosity.maps.groups import MapMesh, Uses, named_mesh
+from dualporosity.maps.openings import with_openings
 from dualporosity.maps.paths import drawn_paths
 from dualporosity.maps.report import Report
 from dualporosity.maps.shifts import report_shifts
@@ -19,6 +20,8 @@ from dualporosity.maps.triangulation import triangulate
 
 #: The default tolerance is the least of these shares of any cell size and of the outline's extent.
 _OF_CELLS, _OF_EXTENT = 1 / 50, 1 / 1000
+#: The share of the extent for a map with macrofractures, whose small gaps decide where water goes.
+_OF_FRACTURED_EXTENT = 1 / 5000
 #: The tolerance is at least this share of the outline's extent. Gmsh fails on finer detail.
 _FINEST = 1e-7
 #: Points are the same if they differ by less than this share of their coordinates.
@@ -52,9 +55,13 @@ def mesh_drawing(drawing: Drawing, settings: Settings) -> MapMesh:
 
     sizes = Sizes(drawing, settings.cell_size, tolerance, report)
     graph = _tidy_graph(drawing, box, sites, sizes, tolerance, report)
+    at_wells = wells[:, None].repeat(2, axis=1)
+    bores = np.concatenate([at_wells, pipes])
+    graph, opened = with_openings(graph, drawing, settings.uses.in_rock, bores, tolerance)
     sizes.refine_layers(graph)
-    sizes.refine_along(wells[:, None].repeat(2, axis=1), settings.well_cell_size)
+    sizes.refine_along(at_wells, settings.well_cell_size)
     sizes.refine_along(pipes, settings.pipe_cell_size)
+    sizes.refine_open_fractures(graph, opened)
     sizes.refine_details(graph)
     triangles = triangulate(graph, sizes)
     return named_mesh(drawing, graph, triangles, tolerance, settings.uses, report)
@@ -74,7 +81,8 @@ def _tolerance(drawing: Drawing, settings: Settings, bounds: np.ndarray) -> floa
     smallest = min([settings.cell_size, *given])
     finest = max(_FINEST * extent, 100 * _ROUND_OFF * abs(bounds).max())
     if settings.tolerance is None:
-        return float(max(min(_OF_CELLS * smallest, _OF_EXTENT * extent), finest))
+        of_extent = _OF_FRACTURED_EXTENT if settings.uses.in_rock else _OF_EXTENT
+        return float(max(min(_OF_CELLS * smallest, of_extent * extent), finest))
     if settings.tolerance < finest:
         raise InputError(f"tolerance must be at least {1.05 * finest:.2g} m for this outline")
     return settings.tolerance
