@@ -189,7 +189,7 @@ class Report:
         # A restart may add columns or drop some, so each row that differs in size is looked at.
         samples = [*{len(row): row for row in rows}.values(), rows[0]]
         self._known = list(dict.fromkeys(key for row in samples for key in row))
-        self.curves = _without_repeats(_without_zeros(self._main_curves()))
+        self.curves = _without_inlets(_without_repeats(_without_zeros(self._main_curves())))
         for gauge in gauges:
             self._curve_for(gauge).gauges.append(gauge)
 
@@ -323,3 +323,18 @@ def _without_repeats(curves: list[Curve]) -> list[Curve]:
             if _largest(sizes[0] - sizes[1]) <= _ZERO * _largest(sizes[0]):
                 repeats.add(repeat)
     return [curve for curve in curves if curve.columns[0] not in repeats]
+
+
+def _without_inlets(curves: list[Curve]) -> list[Curve]:
+    """Drop the concentration at each place by which none of its tracer has left.
+
+    Flow in time lists every place where water might leave, and some of them only let it in.
+    """
+    columns = {curve.columns[0] for curve in curves}
+
+    def is_inlet(column: str) -> bool:
+        place, _, last = column.rpartition(".")
+        is_listed = column.startswith("tracers.") and last == "concentration"
+        return is_listed and f"{place}.recovered" not in columns
+
+    return [curve for curve in curves if not is_inlet(curve.columns[0])]

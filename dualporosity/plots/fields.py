@@ -55,7 +55,8 @@ def plot_fields(path: Path, planes: list[Raster], time: float | None, title: str
 def draw(planes: list[Raster], title: str | None = None) -> "Figure":
     """Return the figure of some planes, with heads and conductivities if they have heads.
 
-    It shows a continuum's speed only if that flows, and its permeability only if that varies.
+    It shows a continuum's speed only if that flows, and its permeability only if that varies. It
+    shows a tracer in the matrix only if some is there.
     """
     first = planes[0].values
     potential = "head" if "head" in first else "pressure"
@@ -103,12 +104,11 @@ def draw(planes: list[Raster], title: str | None = None) -> "Figure":
             panels[number, 2] = add(values, material, place.replace("conduits and ", ""))
         for column, (name, on_lines) in enumerate(plane.tracers.items(), 3):
             prefix = MOBILE_PREFIX if continuum == FRACTURE else MATRIX_PREFIX
-            panels[number, column] = add(
-                plane.values[prefix + name],
-                "concentration",
-                f" of {plain_text(name)}{place}",
-                on_lines if continuum == FRACTURE else _NO_VALUES,
-            )
+            values, subject = plane.values[prefix + name], f" of {plain_text(name)}{place}"
+            if continuum == FRACTURE:
+                panels[number, column] = add(values, "concentration", subject, on_lines)
+            elif (values > 0).any():
+                panels[number, column] = add(values, "concentration", subject)
     foot = 0.0
     if lines is not None:
         foot = lines.add_legend(figure, potential, has_flow=any(key[1] == 1 for key in panels))

@@ -102,7 +102,7 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
 
     The wells' heads join the others unless that makes too many. Flows between regions are drawn
     only if they are observed, and so are the means of the rock if there is any other head, and the
-    tracers' masses. Beside concentrations, a flow that is steady gets no panels.
+    tracers' masses. Each tracer has a panel, and a flow that is steady then has none.
     """
     groups: dict[Group, list[Curve]] = defaultdict(list)
     for curve in curves:
@@ -123,11 +123,15 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
         # the colour of its head.
         groups[Group.BUDGET if len(rates) > _MOST_NAMED else Group.WELL_RATES].append(rates.pop(0))
     panels += [(title, groups[group]) for group, title in _RATES.items() if groups[group]]
-    if groups[Group.CONCENTRATIONS]:
-        panels = [(title, own) for title, own in panels if not all(map(_is_steady, own))]
+    by_tracer: dict[str, list[Curve]] = defaultdict(list)
+    for curve in groups[Group.CONCENTRATIONS]:
+        by_tracer[curve.name.partition(" at ")[0]].append(curve)
+    if by_tracer and all(_is_steady(curve) for _, own in panels for curve in own):
+        panels = []
+    panels += [("concentration", own) for own in by_tracer.values()]
     observed: dict[str, list[Curve]] = defaultdict(list)
     masses = [curve for curve in groups[Group.MASSES] if curve.gauges]
-    for curve in groups[Group.CONCENTRATIONS] + masses + groups[Group.OBSERVED]:
+    for curve in masses + groups[Group.OBSERVED]:
         observed[curve.quantity].append(curve)
     return panels + list(observed.items())
 

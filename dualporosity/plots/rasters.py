@@ -119,7 +119,9 @@ def rasters(
         marks = [each.in_unit(length) for each in landmarks(fields, plane, points, wells)]
         names = "rz" if fields.sites.axisymmetric else "xyz"
         raster = Raster(axes, length(x), length(y), caption, values, shown, marks, names)
-        raster.tracers = {name: OnLines(fields.tracers[name].pipes) for name in _drawn_tracers(fields)}
+        raster.tracers = {
+            name: OnLines(fields.tracers[name].pipes) for name in _drawn_tracers(fields)
+        }
         if fields.tracers and "edges" in fields.lines:
             raster.pipe_edges = length(fields.lines["points"][:, axes][fields.lines["edges"]])
         result.append(raster)

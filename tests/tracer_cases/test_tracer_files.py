@@ -99,6 +99,27 @@ def test_the_map_colours_the_pipes_by_their_own_water(tmp_path):
     assert 170 < darkest[:, 0].mean() < 260
 
 
+def test_flow_in_time_with_a_macrofracture(cli):
+    """A fracture along the flow leads the dye, and the boundary that lets it in is no outlet."""
+    settings = [
+        'mesh={shape = "map", outline = [[0, 0], [20, 0], [20, 6], [0, 6]], cell_size = 3}',
+        "mesh.lines={xmin = [[0, 0], [0, 6]], xmax = [[20, 0], [20, 6]], joint = [[2, 3], [18, 3]]}",
+        "macrofractures.joint.aperture=1 mm",
+        "regions.rock.specific_storage=1e-4",
+        "initial.steady=true",
+        'time={report = ["2 day", "4 day"]}',
+    ]
+    cli("run", written(ROCK), "--output", "out", "--set", *settings)
+    assert json.loads(Path("out/summary.json").read_text())["warnings"] == []
+    report = columns("out/report.csv")
+    assert "concentration dye at xmax (µg/L)" in report
+    assert "concentration dye at xmin (µg/L)" not in report
+    joint = meshio.read(sorted(Path("out/paraview").glob("*_macrofractures.vtu"))[-1])
+    along = joint.points[joint.cells[0].data, 0].mean(axis=1)
+    values = joint.cell_data["tracers.dye"][0][np.argsort(along)]
+    assert 40e-6 >= values[0] > values[-1] > 1e-6
+
+
 def test_a_run_that_is_killed_goes_on_with_other_ranks(cli, tmp_path):
     case = written(ROCK.replace('"1 day"', '"2 day"'))
     whole = cli.run(case)["tracers"]["dye"]

@@ -148,7 +148,7 @@ def test_sharp_fronts_keep_their_bounds_everywhere():
         ]
         reported = [at_outlets, probes["tracers.dye"], probes["matrix_tracers.dye"]]
         reported += [fields.mobile, fields.matrix, fields.pipes, fields.macrofractures]
-        assert all(2 <= np.min(each) and np.max(each) <= 3 for each in reported)
+        assert all(np.min(each) >= 2 and np.max(each) <= 3 for each in reported)
         assert abs(numbers["imbalance"]) < 1e-10 * numbers["injected"]
 
 
