@@ -103,7 +103,8 @@ def test_flow_in_time_with_a_macrofracture(cli):
     """A fracture along the flow leads the dye, and the boundary that lets it in is no outlet."""
     settings = [
         'mesh={shape = "map", outline = [[0, 0], [20, 0], [20, 6], [0, 6]], cell_size = 3}',
-        "mesh.lines={xmin = [[0, 0], [0, 6]], xmax = [[20, 0], [20, 6]], joint = [[2, 3], [18, 3]]}",
+        "mesh.lines={xmin = [[0, 0], [0, 6]], xmax = [[20, 0], [20, 6]]}",
+        "mesh.lines.joint=[[2, 3], [18, 3]]",
         "macrofractures.joint.aperture=1 mm",
         "regions.rock.specific_storage=1e-4",
         "initial.steady=true",

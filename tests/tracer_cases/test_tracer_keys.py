@@ -52,10 +52,11 @@ def test_a_concentration_follows_a_file_in_its_headers_unit():
 
 
 def test_a_pipes_pools_may_be_given_by_station():
-    Path("pools.csv").write_text("station,share\n7,0.1\n4,0.3\n1,0.5\n")
-    case = dp.load_case(written(CAVE), {"pipes.cave.stagnant_fraction": {"file": "pools.csv"}})
+    Path("pools.csv").write_text("station,share\n7,0.1\n6,0.3\n1,0.5\n")
+    pools = {"file": "pools.csv", "default": 0}
+    case = dp.load_case(written(CAVE), {"pipes.cave.stagnant_fraction": pools})
     found = case.problem.pipes["cave"]._tracer_values()["stagnant_fraction"]
-    assert found == pytest.approx([0.2, 0.4])
+    assert found == pytest.approx([0.2, 0.15, 0, 0, 0, 0.25])
 
 
 @pytest.mark.parametrize(

@@ -45,9 +45,9 @@ porosity = 0.1
 [boundaries.ymin]
 head = 0
 [pipes.cave]
-points = [[20, 90], [200, 90], [380, 90]]
-ids = [7, 4, 1]
-links = [[7, 4], [4, 1]]
+points = [[20, 90], [80, 90], [140, 90], [200, 90], [260, 90], [320, 90], [380, 90]]
+ids = [7, 6, 5, 4, 3, 2, 1]
+links = [[7, 6], [6, 5], [5, 4], [4, 3], [3, 2], [2, 1]]
 diameter = "1.1283792 m"
 cased = true
 dispersivity = "6 m"
