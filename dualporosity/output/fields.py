@@ -49,7 +49,7 @@ class Fields:
         macrofracture_elements: The number of the macrofractures' elements on all ranks.
         tracers: The concentrations of each tracer, by its name.
         flow: The solves that the fields come from, and any water table, for tracking particles.
-        keeps_flow: Whether that outlasts `detach`, as it does at the last report of a run.
+        keeps_flow: Whether that outlasts `detach`, as it does in steady flow and at a last report.
     """
 
     #: The bytes of all Functions that have been made since the last garbage collection.

@@ -27,6 +27,7 @@ from dualporosity.output import history, storage
 from dualporosity.output.report import Observed, Report
 from dualporosity.physics.fields import CONDUIT, MATRIX, Field
 from dualporosity.plots import flow_periods, tested_well, well_test
+from dualporosity.plots.breakthrough import plot_breakthrough
 from dualporosity.plots.history import plot_history
 from dualporosity.plots.report_table import write_report
 from dualporosity.problem import Problem, increasing_times
@@ -627,6 +628,45 @@ class Simulation:
         """
         report = partial(self._main_curves, observations, origin)
         on_root(self._discrete.comm, lambda: plot_history(Path(path), report(), units))
+        return Path(path)
+
+    def plot_breakthrough(
+        self,
+        path: str | os.PathLike[str],
+        units: Mapping[str, str] | None = None,
+        origin: datetime | None = None,
+        observations: Mapping[str, Observed] | None = None,
+    ) -> Path:
+        """Save a picture of each tracer's concentrations and recovery, like breakthrough.png.
+
+        Parameters
+        ----------
+        path
+            The picture's file.
+        units, origin, observations
+            As for `write_report`.
+
+        Returns
+        -------
+        Path
+            The picture's file.
+
+        Raises
+        ------
+        InputError
+            If the problem has no tracer, or as for `write_report`.
+
+        Examples
+        --------
+        >>> solutions = list(simulation)
+        >>> simulation.plot_breakthrough("dye.png", units={"time": "h", "concentration": "ppb"})
+        """
+        if not (tracers := self.solution.tracers):
+            raise InputError("the problem has no tracer")
+        report = partial(self._main_curves, observations, origin)
+        on_root(
+            self._discrete.comm, lambda: plot_breakthrough(Path(path), report(), tracers, units)
+        )
         return Path(path)
 
     def _main_curves(

@@ -78,6 +78,7 @@ class SteadyFlow:
         self._rates = state.rates()
         self.fluxes = Fluxes(Interpolant.of(state), None, None)
         self._solution = Solution._from_interpolant(solver, Interpolant.of(state), begun)
+        self._solution._fields.keeps_flow = True
 
     def reach(self, time: float) -> None:
         """Add the volumes that flow until a time."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from dualporosity.errors import InputError
 from dualporosity.output.tracers import TracerFields
 from dualporosity.physics.fields import FRACTURE
 from dualporosity.physics.tracer import Tracer
@@ -21,6 +22,8 @@ from dualporosity.transport.unknowns import Unknowns
 
 #: Nodal values on each carrier, or on some of them, by the carriers' names.
 ByCarrier = Mapping[str, np.ndarray]
+#: An initial field may dip below zero by this share of its greatest value, as an interpolant does.
+_DIP = 0.01
 
 
 class System(NamedTuple):
@@ -101,6 +104,8 @@ class Model:
         )
         extremes = self.comm.allreduce([sampled.min(), sampled.max()] if sampled.size else [])
         least, greatest = float(min(extremes)), float(max(extremes))
+        if least < -_DIP * greatest:
+            raise InputError(f"{label} must not be negative, but has the value {least:g}")
         if least == greatest:
             return np.full(self.unknowns.count, least), (least, greatest)
         offers = rock.initial(nodal)

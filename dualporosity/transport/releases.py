@@ -47,6 +47,8 @@ class Releases:
         for name, release in tracer.at.items():
             with about(f"{label}.at.{name}"):
                 place = self._place(name)
+                if release.concentration is self._problem.domain.time:
+                    raise InputError("a concentration follows time only through a Schedule")
             if isinstance(release.concentration, Schedule):
                 self.inlets[place] = release.concentration
             elif release.concentration is not None:

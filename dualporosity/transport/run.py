@@ -156,9 +156,10 @@ class Run:
                 own["first_arrival"] = now.start + curve.first_arrival()
                 own["peak"] = curve.peak
                 own["peak_time"] = now.start + curve.peak_time
-                own["mean_travel_time"] = (
-                    curve.moment / curve.recovered - now.injected_moment / entered
-                )
+                # While mass still enters, its mean time may be later than that of what has left.
+                travel_time = curve.moment / curve.recovered - now.injected_moment / entered
+                if travel_time > 0:
+                    own["mean_travel_time"] = travel_time
         return found
 
     def packed(self, prefix: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:

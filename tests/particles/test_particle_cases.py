@@ -40,6 +40,13 @@ def test_the_example_gives_nested_zones_and_the_ends_of_its_spill(cli):
     assert outer.is_valid and outer.buffer(1).contains(middle) and middle.buffer(1).contains(inner)
 
 
+def test_a_run_in_time_that_holds_its_flow_steady_has_the_steady_paths(cli, case):
+    steady = cli.run(case)["particles"]["p"]
+    in_time = cli.run(case, "--set", 'time={ flow = "steady", report = [1, 2] }')
+    assert in_time["warnings"] == []
+    assert in_time["particles"]["p"]["travel_time"] == pytest.approx(steady["travel_time"])
+
+
 def test_the_geojson_is_in_the_crs_and_its_unit(cli, case):
     pyogrio = pytest.importorskip("pyogrio")
     in_feet = ["--set", "mesh.crs=EPSG:2263", "--set", "mesh.size=['600 m', '400 m']"]

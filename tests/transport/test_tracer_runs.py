@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from picture_content import assert_shows_curves
 from support import python
 from tracer_problems import (
     DAY,
@@ -120,9 +121,17 @@ def test_results_are_in_the_summary_the_history_and_a_saved_solution(tmp_path):
     assert np.isnan(last.at([15, 0.5])["matrix_tracers.dye"])
     assert json.loads(json.dumps(last.summary()))["tracers"] == last.tracers
     assert simulation.history[-1]["tracers.dye.at.x1.recovered"] == pytest.approx(0.5, rel=1e-4)
+    assert_shows_curves(simulation.plot_breakthrough(tmp_path / "dye.png"))
     last.save(tmp_path / "last.h5")
     loaded = dp.Solution.load(tmp_path / "last.h5", case)
     assert loaded.at([2, 0.5])["tracers.dye"] == pytest.approx(last.at([2, 0.5])["tracers.dye"])
+
+
+def test_a_mean_travel_time_that_later_inflow_would_make_negative_is_left_out():
+    late = dp.Release(mass=100, time=0.9 * DAY)
+    (last,) = steady(sand({"reservoir": dp.Release(mass=1), "x0": late}), 1)
+    outlet = last.tracers["dye"]["at"]["x1"]
+    assert outlet["peak"] > 0 and "mean_travel_time" not in outlet
 
 
 def test_run_without_tracers_does_not_load_them():
@@ -161,6 +170,8 @@ def piped(place):
         (lambda: sand({"x0": dp.Release(mass=1, time=-1)}), "outside the run"),
         (lambda: sand({"x0": dp.Release(concentration=dp.Schedule([5], [1]))}), "schedule starts"),
         (lambda: sand(retardation=0.5), "at least 1"),
+        (lambda: sand(initial=-column().x[0]), "initial must not be negative"),
+        (lambda: sand({"x0": dp.Release(concentration=column().time)}), "through a Schedule"),
         (lambda: sand(half_life=0), "must be positive"),
         (lambda: sand(degree=0), "whole number"),
         (lambda: sand({"x0": 1}), "a Release for each place"),
