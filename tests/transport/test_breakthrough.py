@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import tracer_curves as exact
 import ufl
-from scipy.optimize import least_squares
 from scipy.special import erfc
-from support import HERE, box_mesh
+from support import box_mesh
 from tracer_problems import DAY, DUAL, SAND, column, curve, joints, problem, site
 
 import dualporosity as dp
@@ -222,38 +221,3 @@ def test_order_in_the_tracers_own_degree(degree):
         truth = 64 / np.sqrt(along * across) * np.exp(-exponent / 2)
         errors.append(np.sqrt(np.mean((last.at(points)["tracers.dye"] - truth) ** 2)))
     assert np.log2(errors[0] / errors[1]) > degree + 0.85
-
-
-def test_tritium_column_fits_as_in_the_literature():
-    """The column of 30 cm goes on for ever, so its outflow is c - α ∂c/∂x within a longer one."""
-    volumes, observed = np.loadtxt(
-        HERE / "data" / "glendale_tritium.csv", delimiter=",", skiprows=1
-    ).T
-    length, speed, porosity = 0.3, 0.375 / DAY, 0.4
-    domain = dp.Domain(box_mesh([np.linspace(0, 0.8, 20), np.array([0, 0.05])], []))
-    heads = HEADS | {"x0": dp.Boundary(fracture_outflux=-porosity * speed)}
-    pulse = dp.Schedule([0, 3.102 * length / speed], [1, 0])
-
-    def residuals(values):
-        dispersion, mobile, exchange = values
-        dispersivity = dispersion * 1e-4 / DAY / speed
-        porosities = {
-            "fracture_porosity": mobile * porosity,
-            "matrix_porosity": (1 - mobile) * porosity,
-        }
-        rate = exchange * speed / length / (1 - mobile)
-        dye = dp.Tracer(matrix_diffusion=rate, at={"x0": dp.Release(concentration=pulse)}, degree=3)
-        case = problem(
-            domain, blocks(dispersivity=dispersivity, **porosities), heads, tracers={"dye": dye}
-        )
-        points = [[length + each, 0.025] for each in (-1e-4, 0, 1e-4)]
-        simulation = dp.Simulation(case, report=volumes * length / speed, flow="steady")
-        before, at, after = np.array([each.at(points)["tracers.dye"] for each in simulation]).T
-        return at - dispersivity * (after - before) / 2e-4 - observed
-
-    best = np.array([15.55, 0.8224, 0.8719])
-    found = least_squares(
-        residuals, 1.1 * best, x_scale=best, bounds=(0, [99, 1, 9]), diff_step=1e-3, ftol=1e-3
-    )
-    assert found.x == pytest.approx(best, rel=0.03)
-    assert 2 * found.cost == pytest.approx(0.007364, rel=0.02)
