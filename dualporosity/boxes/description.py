@@ -60,8 +60,8 @@ class Box:
         Surfaces that give up any facets on the box's faces. A `Problem` adds its faults,
         macrofractures and sections.
     in_rock, conduits : collection of str, optional
-        Surfaces that give up any facets in or on those regions. A `Problem` adds its
-        macrofractures, and its conduits.
+        The surfaces in `in_rock` give up any facets in or on the regions in `conduits`. A `Problem`
+        adds its macrofractures to `in_rock`, and its conduits to `conduits`.
 
     Raises
     ------
@@ -182,10 +182,7 @@ class Box:
             self,
             wells=[*of_wells, *screens],
             pipes=np.concatenate([of_pipes, *links]),
-            exclusive=[*self.exclusive, *map(plain_name, [*exclusive, *macrofractures])],
-            inside=[*self.inside, *map(plain_name, [*inside, *macrofractures])],
-            in_rock=[*self.in_rock, *map(plain_name, macrofractures)],
-            conduits=[*self.conduits, *map(plain_name, conduits)],
+            **settings.uses.extended(exclusive, inside, macrofractures, conduits)._asdict(),
         )
 
 

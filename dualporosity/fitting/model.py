@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from dualporosity.assembly.right_side import Loads
-from dualporosity.errors import InputError, suggestion
+from dualporosity.errors import InputError
 from dualporosity.fitting.clock import Clock
 from dualporosity.fitting.finished import FinishedRun, Wanted
 from dualporosity.fitting.observations import Observation, check_columns, column_unit
@@ -28,7 +28,7 @@ from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import SolverOptions, Work
 from dualporosity.transient.initial import Initial, initial_state, rest
-from dualporosity.transient.simulation import FLOWS, TOLERANCE, Simulation
+from dualporosity.transient.simulation import TOLERANCE, Simulation, is_transient
 from dualporosity.transient.stepper import Taken
 
 #: A way to solve for steady flow: `FlowSolver.solve` or `FlowSolver.corrected`.
@@ -115,10 +115,8 @@ class Model:
         self.in_time = timing is not None
         self._timing = dict(timing or {})
         self.start = self._timing.pop("start", 0.0)
-        if (flow := self._timing.pop("flow", "transient")) not in FLOWS:
-            raise InputError(f"flow cannot be '{flow}'. {suggestion(flow, FLOWS)}")
         #: Whether the flow changes in time. In a run in time, only the tracers may.
-        self.is_transient = self.in_time and flow == "transient"
+        self.is_transient = self.in_time and is_transient(self._timing.pop("flow", "transient"))
         self.tolerance = self._timing.get("tolerance", TOLERANCE) if self.is_transient else 1e-6
         if self.in_time and any(each._is_of_tracer for each in observations.values()):
             of_tracers = (float(each.tolerance) for each in first.problem.tracers.values())

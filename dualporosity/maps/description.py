@@ -59,8 +59,9 @@ class Map:
         Lines that give up any facets on the outline. A `Problem` adds its faults, macrofractures
         and sections.
     in_rock, conduits : collection of str, optional
-        Lines that give up any facets in or on those regions. A `Problem` adds its macrofractures,
-        and its conduits. The former get smaller cells if a well or a pipe meets them.
+        The lines in `in_rock` give up any facets in or on the regions in `conduits`. They get
+        smaller cells if a well or a pipe meets them. A `Problem` adds its macrofractures to
+        `in_rock`, and its conduits to `conduits`.
 
     Raises
     ------
@@ -170,10 +171,7 @@ class Map:
         vars(other).update(
             wells=[*settings.wells, *points],
             pipes=np.concatenate([settings.pipes, *segments]),
-            exclusive=[*self.exclusive, *exclusive, *macrofractures],
-            inside=[*self.inside, *inside, *macrofractures],
-            in_rock=[*self.in_rock, *macrofractures],
-            conduits=[*self.conduits, *conduits],
+            **settings.uses.extended(exclusive, inside, macrofractures, conduits)._asdict(),
         )
         return other
 

@@ -1,5 +1,6 @@
 """Name the cells and the facets of a map's mesh, and keep the feature that each facet is from."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,6 +33,21 @@ class Uses(NamedTuple):
     def of(cls, description: object) -> "Uses":
         """Collect the sets from the attributes of a `Map` or a `Box` that have the same names."""
         return cls(*(frozenset(map(plain_name, getattr(description, key))) for key in cls._fields))
+
+    def extended(
+        self,
+        exclusive: Iterable[object],
+        inside: Iterable[object],
+        macrofractures: Collection[object],
+        conduits: Iterable[object],
+    ) -> "Uses":
+        """Return the sets with a problem's names added."""
+        return Uses(
+            exclusive=self.exclusive.union(map(plain_name, [*exclusive, *macrofractures])),
+            inside=self.inside.union(map(plain_name, [*inside, *macrofractures])),
+            in_rock=self.in_rock.union(map(plain_name, macrofractures)),
+            conduits=self.conduits.union(map(plain_name, conduits)),
+        )
 
 
 class MeshedLine(NamedTuple):

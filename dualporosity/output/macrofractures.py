@@ -10,7 +10,6 @@ from dualporosity.discretisation.macrofractures.elements import Elements
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.spaces import Basis
 from dualporosity.output.node_order import matching_nodes, resampled, sorted_corners
-from dualporosity.physics.term import Role
 from dualporosity.results.interpolant import Interpolant
 
 #: The attributes that have a value at each node.
@@ -127,10 +126,9 @@ class MacrofractureFields(NamedTuple):
 
 def equivalent_widths(operator: Operator) -> np.ndarray:
     """Return the `equivalent_width` of this rank's elements, at the operator's present values."""
-    assert operator.macrofractures is not None
-    cells, facets = operator.macrofractures.elements.where
-    means = operator.forms.spaces.trace_basis.means
-    ((place, mobilities),) = operator.coefficient(Role.NORMAL_MOBILITY)
-    across = mobilities[np.searchsorted(place.cells, cells), facets] @ means
+    values = operator.macrofractures
+    assert values is not None
+    cells, _ = values.elements.where
+    aperture = values.aperture @ operator.forms.spaces.trace_basis.means
     of_rock = operator.cell_data["fracture_permeability"][cells] / operator.viscosity
-    return (operator.macrofractures.aperture @ means) * of_rock / across
+    return aperture * of_rock / values.normal_mobility

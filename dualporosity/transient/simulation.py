@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 __all__ = ["Initial", "Simulation"]
 #: The default for the error allowed in a step, relative to the change in pressure.
 TOLERANCE = 2e-4
-FLOWS = ("transient", "steady")
+_FLOWS = ("transient", "steady")
 _WELL_RATES = {"rate", "inflow", "crossflow"}
 
 
@@ -136,9 +136,7 @@ class Simulation:
     ) -> None:
         times = _checked_times(report, start, step, tolerance)
         options = SolverOptions(preset, solver_parameters, options_prefix)
-        if flow not in FLOWS:
-            raise InputError(f"flow cannot be '{flow}'. {suggestion(flow, FLOWS)}")
-        self._adopt(FlowSolver(problem, options, transient=flow == "transient"), times)
+        self._adopt(FlowSolver(problem, options, transient=is_transient(flow)), times)
         self._on_step = on_step
         self._on_fluxes = on_fluxes
         stored = None if restart is None else self._load(Path(restart), flow)
@@ -591,9 +589,7 @@ class Simulation:
         >>> solutions = list(simulation)
         >>> simulation.write_report("report.csv", {"time": "day", "rate": "L/s"})
         """
-        report = partial(self._main_curves, observations, origin)
-        on_root(self._discrete.comm, lambda: write_report(Path(path), report(), units))
-        return Path(path)
+        return self._save_report(partial(write_report, units=units), path, origin, observations)
 
     def plot_history(
         self,
@@ -626,9 +622,7 @@ class Simulation:
         >>> solutions = list(simulation)
         >>> simulation.plot_history("history.png", origin=datetime(2023, 1, 1))
         """
-        report = partial(self._main_curves, observations, origin)
-        on_root(self._discrete.comm, lambda: plot_history(Path(path), report(), units))
-        return Path(path)
+        return self._save_report(partial(plot_history, units=units), path, origin, observations)
 
     def plot_breakthrough(
         self,
@@ -663,17 +657,32 @@ class Simulation:
         """
         if not (tracers := self.solution.tracers):
             raise InputError("the problem has no tracer")
-        report = partial(self._main_curves, observations, origin)
-        on_root(
-            self._discrete.comm, lambda: plot_breakthrough(Path(path), report(), tracers, units)
-        )
+        draw = partial(plot_breakthrough, tracers=tracers, units=units)
+        return self._save_report(draw, path, origin, observations)
+
+    def _save_report(
+        self,
+        save: Callable[[Path, Report], object],
+        path: str | os.PathLike[str],
+        origin: datetime | None,
+        observations: Mapping[str, Observed] | None,
+    ) -> Path:
+        """Make the `Report` of the run so far on the first rank, and `save` it there."""
+
+        def on_first_rank() -> None:
+            start = self._progress.periods[0]["time"]
+            report = Report.with_observations(self.history, start, observations or {}, origin)
+            save(Path(path), report)
+
+        on_root(self._discrete.comm, on_first_rank)
         return Path(path)
 
-    def _main_curves(
-        self, observations: Mapping[str, Observed] | None, origin: datetime | None
-    ) -> Report:
-        start = self._progress.periods[0]["time"]
-        return Report.with_observations(self.history, start, observations or {}, origin)
+
+def is_transient(flow: str) -> bool:
+    """Check a `Simulation`'s argument `flow`, and tell whether that flow changes in time."""
+    if flow not in _FLOWS:
+        raise InputError(f"flow cannot be '{flow}'. {suggestion(flow, _FLOWS)}")
+    return flow == "transient"
 
 
 def _with_wells_of(at_rest: Solution, earlier: Solution) -> Solution:

@@ -17,6 +17,8 @@ from dualporosity.transport.patches import Opening, Patch
 Blocks = tuple[np.ndarray, np.ndarray, np.ndarray]
 #: An opening's own sizes count with this weight beside its flow, and so only where it has none.
 _WITHOUT_FLOW = 1e-100
+#: A node that holds no water mixes at this rate in m³/s, which defines it where no water flows.
+LEAST_MIXING = 1e-30
 
 
 def sparse(blocks: Iterable[Blocks], shape: tuple[int, int]) -> csr_array:

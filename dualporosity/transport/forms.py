@@ -106,6 +106,8 @@ class _Kernel:
         self.conversion = block_diag(
             np.eye(lagrange(dim, degree).size), *[on_facet(nodes)] * (dim + 1)
         )
+        identity = np.eye(len(self.conversion))
+        self.has_same_bases = np.allclose(self.conversion, identity, rtol=0, atol=1e-13)
 
 
 _kernel = cache(_Kernel)
@@ -140,6 +142,6 @@ def transport_matrices(
     values = corners, flow, diffusion * water, np.column_stack([dispersivity, least])
     data = dict(zip(kernel.inputs, values, strict=True))
     matrices = kernel.evaluate(np.zeros(len(corners), int), data)
-    if np.allclose(kernel.conversion, np.eye(len(kernel.conversion)), rtol=0, atol=1e-13):
+    if kernel.has_same_bases:
         return matrices
     return kernel.conversion.T @ matrices @ kernel.conversion

@@ -17,15 +17,12 @@ from dualporosity.physics.fields import FRACTURE
 from dualporosity.physics.tracer import Tracer
 from dualporosity.results.fluxes import Fluxes
 from dualporosity.solving.discretisation import Discretisation
-from dualporosity.transport.equations import Equations
+from dualporosity.transport.equations import LEAST_MIXING, Equations
 from dualporosity.transport.forms import lagrange, transport_matrices
 from dualporosity.transport.patches import Carrier, Opening, Patch
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.rock import Rock
 from dualporosity.transport.unknowns import Unknowns
-
-#: A mouth mixes with its ridge at this rate in m³/s, which defines it where no water flows.
-_LEAST_MIXING = 1e-30
 
 
 class Macrofractures:
@@ -129,7 +126,7 @@ class Macrofractures:
         outflows = fluxes.macrofractures()["outflow"]
         patch = self._end_patch
         rates = self._through_mouths(fluxes, outflows)
-        equations.transfer(patch, patch.mixed_at(self._end_nodes), rates, _LEAST_MIXING)
+        equations.transfer(patch, patch.mixed_at(self._end_nodes), rates, LEAST_MIXING)
         totals = self._mouths.sums(outflows)[:, None]
         equations.let_out(self.opening, totals[~self._in_conduit])
         walls = self._facets.patch(self._walls)

@@ -20,15 +20,12 @@ from dualporosity.discretisation.spaces import Basis
 from dualporosity.output.locating import Located
 from dualporosity.physics.tracer import Tracer
 from dualporosity.solving.discretisation import Discretisation
-from dualporosity.transport.equations import Equations
+from dualporosity.transport.equations import LEAST_MIXING, Equations
 from dualporosity.transport.forms import lagrange
 from dualporosity.transport.patches import Carrier, Opening, Patch
 from dualporosity.transport.rock import Rock
 from dualporosity.transport.segments import Segments
 from dualporosity.transport.unknowns import Unknowns
-
-#: An intake mixes with its pipe at this rate in m³/s, which defines it where no water flows.
-_LEAST_MIXING = 1e-30
 
 
 class PipesAndWells:
@@ -133,14 +130,14 @@ class PipesAndWells:
         intakes = Patch.of_nodes(self._on_root(self._intakes))
         nodes = Patch.of_nodes(self._on_root(self._nodes[network.element_nodes]))
         if network.screen is None:
-            equations.transfer(intakes, nodes, self._on_root(flow.inflow)[:, None], _LEAST_MIXING)
+            equations.transfer(intakes, nodes, self._on_root(flow.inflow)[:, None], LEAST_MIXING)
             self._add_taps(equations, flow.inflow, arrivals)
             return
-        equations.transfer(intakes, nodes, 0 * nodes.weights, _LEAST_MIXING)
+        equations.transfer(intakes, nodes, 0 * nodes.weights, LEAST_MIXING)
         screen = self._rock.facets.patch(np.nonzero(network.screen))
         bore = screen.mixed_at(self._nodes[-1:].repeat(len(screen.unknowns)))
         rates = screen.weighed(arrivals[network.screen], self._spaces.trace_basis)
-        equations.transfer(screen, bore, rates, _LEAST_MIXING)
+        equations.transfer(screen, bore, rates, LEAST_MIXING)
 
     def _add_taps(self, equations: Equations, inflows: np.ndarray, arrivals: np.ndarray) -> None:
         network, rock, spaces = self._network, self._rock, self._spaces

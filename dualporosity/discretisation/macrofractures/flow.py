@@ -50,7 +50,8 @@ class TangentialFlow:
     Attributes:
         aperture: In m, by (element, node of the trace).
         transmissivity: The mean of ka/μ in each element, times the relative thickness.
-        nodal_thickness, thickness: The relative thickness at those nodes, and each element's mean.
+        normal_mobility: The mean of kₙ/μ in each element.
+        nodal_thickness, thickness: The relative thickness by (element, node), and its means.
         wall_resistances: The mean resistance of each wall in Pa s/m, over that thickness.
         conductances: By end, the rough rate between the element and the ridge for a unit drop.
         is_blocked: Marks the ends that have more resistance than their element.
@@ -79,11 +80,12 @@ class TangentialFlow:
         means = spaces.trace_basis.means
         aperture = self.aperture @ means
         along = transmissivity @ means / aperture
+        self.normal_mobility = across @ means
         thickness = self.nodal_thickness = self._relative_thickness()
         self.thickness = thickness @ means
         self.transmissivity = (transmissivity * thickness) @ means
 
-        blocking = crossing_resistances(elements, aperture, along, across @ means)
+        blocking = crossing_resistances(elements, aperture, along, self.normal_mobility)
         blocking += fault_resistances(elements, operator)
         own = elements.heights / self.transmissivity[:, None]
         shares = blocking / (aperture * self.thickness)[:, None] / own
@@ -110,7 +112,7 @@ class TangentialFlow:
         self.leakances = self._openings * (leakances * self._is_free)[..., None]
         self._find_datums()
         self.potential = self._potential(operator)
-        self.wall_resistances = aperture / (2 * (across @ means) * self.thickness)
+        self.wall_resistances = aperture / (2 * self.normal_mobility * self.thickness)
         self.contrast = self._contrast(operator)
 
     @property

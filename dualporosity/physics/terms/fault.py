@@ -72,7 +72,12 @@ class FaultInCells(Term):
         return {Role.SIDE_RESISTANCE: wall_resistances(site, site.on_facets(RESISTANCE))}
 
     def left(self, at: At) -> Form:
-        return at[Role.SIDE_RESISTANCE] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
+        return side_resistance(at)
+
+
+def side_resistance(at: At) -> Form:
+    """Return <R u·n, v·n>, for the resistance R between a cell and each of its facets."""
+    return at[Role.SIDE_RESISTANCE] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
 
 
 def wall_resistances(site: Site, resistance: np.ndarray) -> np.ndarray:

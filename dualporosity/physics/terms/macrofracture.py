@@ -10,7 +10,7 @@ along. With the aperture a, the permeabilities k along it and kₙ across it, an
 """
 
 import numpy as np
-from ufl import Form, dot, inner
+from ufl import Form, inner
 
 from dualporosity.errors import InputError
 from dualporosity.physics.divergence import b_h
@@ -18,7 +18,7 @@ from dualporosity.physics.fields import FRACTURE, MATRIX, At
 from dualporosity.physics.given import Given
 from dualporosity.physics.keys import VISCOSITY, Key
 from dualporosity.physics.term import STORAGE_RELEASE, Data, Role, Site, Term
-from dualporosity.physics.terms.fault import Fault, wall_resistances
+from dualporosity.physics.terms.fault import Fault, side_resistance, wall_resistances
 
 APERTURE = Key(
     "aperture",
@@ -97,7 +97,7 @@ class FlowAlong(_OnMacrofracture):
     def left(self, at: At) -> Form:
         return (
             inner(at.u, at.v) / at[Role.TRANSMISSIVITY] * at.dx
-            + at[Role.SIDE_RESISTANCE] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
+            + side_resistance(at)
             + b_h(at.p, at.p_bar, at.v, at.v, at)
             + b_h(-at.q, -at.q_bar, at.u, at.u, at)
         )
@@ -114,7 +114,7 @@ class FlowAcross(_OnMacrofracture):
         return {Role.SIDE_RESISTANCE: wall_resistances(site, _aperture(site) / mobility)}
 
     def left(self, at: At) -> Form:
-        return at[Role.SIDE_RESISTANCE] * dot(at.u, at.n) * dot(at.v, at.n) * at.ds
+        return side_resistance(at)
 
 
 class MacrofractureStorage(_OnMacrofracture):
