@@ -2,6 +2,7 @@ import json
 import os
 import sys
 
+import numpy as np
 import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -13,6 +14,26 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_einsum_over_an_empty_axis():
+    """Fail where the package sums over no terms with einsum, whose zero is then NaN at random.
+
+    NumPy multiplies the empty sum by the first number of an empty array, which is stray memory.
+    """
+    einsum = np.einsum
+
+    def checked(*arguments, **options):
+        result = einsum(*arguments, **options)
+        if result.size and any(getattr(each, "size", 1) == 0 for each in arguments):
+            caller = sys._getframe(1).f_globals["__name__"]
+            assert not caller.startswith("dualporosity"), f"{caller} sums over an empty axis"
+        return result
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np, "einsum", checked)
+        yield
 
 
 @pytest.fixture

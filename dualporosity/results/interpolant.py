@@ -127,6 +127,8 @@ class Interpolant:
 
     def mixed(self, stack: np.ndarray) -> np.ndarray:
         """Combine an array along its first axis. What all states share comes back exactly."""
+        if len(stack) == 1:  # over an axis of no length, einsum reads memory that is not its own
+            return stack[0].copy()
         return stack[0] + np.einsum("s,s...->...", self.weights[1:], stack[1:] - stack[0])
 
 

@@ -49,4 +49,6 @@ class DenseProblem:
 
 def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Multiply each cell's matrix with its vector."""
+    if not vectors.size:  # over an axis of no length, einsum reads memory that is not its own
+        return np.zeros(matrices.shape[:2])
     return np.einsum("cij,cj->ci", matrices, vectors)

@@ -149,7 +149,7 @@ class Elimination:
             leak = schur[:, own, own].sum(axis=2)
             if coupling is not None:
                 push = coupling[batch, :, self._tied_pressures(p_slice)].sum(axis=2)
-                leak += np.einsum("cpt,cp->ct", self._adjoint[batch, :, own], push)
+                leak += apply(self._adjoint[batch, :, own].swapaxes(1, 2), push)
             schur[:, diagonal[own], diagonal[own]] -= leak
 
     def _entries(self, batch: slice, schur: np.ndarray) -> Iterator[Entries]:
@@ -179,7 +179,7 @@ class Elimination:
                 traces[:, t_slice] -= moved[:, p:]
         #: The cell pressures that the load gives while all traces are zero.
         self._particular = apply(self._inverse, pressures)
-        traces -= np.einsum("cpt,cp->ct", self._adjoint, pressures)
+        traces -= apply(self._adjoint.swapaxes(1, 2), pressures)
         for gather in self._gathers:
             gather.add(traces, facets)
 
@@ -281,7 +281,7 @@ class CellPressures:
 
     def add_condensed(self, loads: np.ndarray, facets: PETSc.Vec) -> None:
         """Condense loads f on the pressures' equations, and add the result, -RP⁻¹f, to `facets`."""
-        traces = -np.einsum("cpt,cp->ct", self._adjoint, self._by_cell(loads))
+        traces = -apply(self._adjoint.swapaxes(1, 2), self._by_cell(loads))
         for gather in self._gathers:
             gather.add(traces, facets)
 
