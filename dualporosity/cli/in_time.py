@@ -42,7 +42,7 @@ def run_in_time(
     if start.checkpoint is None:
         on_root(comm, results.start_afresh)
     simulation = finished.simulation if finished else start.simulation(study, status.step)
-    simulation._stepper.follows_changes = False
+    simulation._flow.ignore_changes()
     if start.checkpoint is not None and not start.continuing:  # once it is known to be sound
         on_root(comm, results.start_afresh)
     reports = study.report_times()

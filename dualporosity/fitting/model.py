@@ -184,10 +184,10 @@ class Model:
         solver.set_up.count_iterations()
         solver.set_up.work = Work()
         simulation = self._simulation(solver, initial)
-        taken = simulation._stepper.follow(like.steps if like else None)
-        tracers = simulation._tracers
+        taken = simulation._flow.follow(like.steps if like else None)
+        tracers = simulation._solutes.tracers
         tracer_steps = tracers.follow(like.tracer_steps if like else None) if tracers else {}
-        simulation._stepper.follows_changes = False
+        simulation._flow.ignore_changes()
         wanted = self.wanted if is_last else None
         if wanted and not wanted.is_met_by(self.clock.reports, simulation.solution):
             wanted = None

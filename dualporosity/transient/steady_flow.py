@@ -4,8 +4,6 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from dualporosity.plots import flow_periods
 from dualporosity.results.doubts import Doubt
 from dualporosity.results.fluxes import Fluxes
@@ -14,7 +12,10 @@ from dualporosity.results.state import nested
 from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import Work
+from dualporosity.transient.checkpoints import Checkpoint
+from dualporosity.transient.continua import check_unchanged, continua
 from dualporosity.transient.control import Controller
+from dualporosity.transient.flow import Listeners, Packed
 from dualporosity.transient.progress import Progress
 from dualporosity.transient.step import Point
 from dualporosity.transient.watch import Watch
@@ -26,79 +27,104 @@ _CHANGES = Doubt(
 
 
 class SteadyFlow:
-    """Stands in for the `Stepper` where the flow is solved once. Its methods are collective.
+    """The `Flow` of a run that solves for it once, and again only if the user changes the problem.
+
+    Its `progress` has no stored values.
 
     Args:
-        saved: The plain values of a checkpoint to go on from, in place of the start.
-
-    Attributes:
-        progress: The run's time, history and cumulative volumes. It has no stored values.
-        fluxes: The fluxes of the flow.
-        follows_changes: As for the `Stepper`.
+        start, end: The times of the start and of the last report, in s.
+        checkpoint: What to go on from, in place of the start.
     """
 
-    fluxes: Fluxes
-    _solution: Solution
+    solution: Solution
+    steady_fluxes: Fluxes | None
 
     def __init__(
-        self, solver: FlowSolver, start: float, end: float, saved: dict[str, Any] | None = None
+        self,
+        solver: FlowSolver,
+        start: float,
+        end: float,
+        checkpoint: Checkpoint | None,
+        listeners: Listeners,
     ) -> None:
         self._solver = solver
-        self._start = start if saved is None else saved["periods"][0]["time"]
+        self._problem = solver.discrete.problem
+        self._start = start if checkpoint is None else checkpoint.plain["periods"][0]["time"]
         self._end = end
-        self.follows_changes = True
+        self._listeners = listeners
+        self._continua = continua(solver.discrete)
+        self._follows_changes = True
         self.progress = Progress(Point(start, {}), {}, 0.0, Controller(1, None, jump=start), {})
-        self.solve()
-        self.progress.periods.append(
-            flow_periods.period_from(self.solution().summary(), solver.discrete.problem)
-        )
-        if saved is not None:
+        if checkpoint is not None:
+            saved = checkpoint.plain
             self.progress = replace(
                 self.progress,
                 point=Point(saved["time"], {}),
                 cumulative={tuple(key): volume for key, volume in saved["cumulative"]},
                 **{key: saved[key] for key in ("periods", "history", "steps")},
             )
+        self._solve()
+        if checkpoint is None:
+            period = flow_periods.period_from(self.solution.summary(), self._problem)
+            self.progress.periods.append(period)
 
     @property
     def time(self) -> float:
         """The time that the run has reached, in s."""
         return self.progress.point.time
 
-    def solve(self) -> None:
+    def _solve(self) -> None:
         """Solve for the flow, with the values that the problem has at the start of the run."""
-        solver, begun = self._solver, perf_counter()
-        problem = solver.discrete.problem
-        if Watch(problem).timed or any(
-            self._start < each < self._end for each in problem._changes()
-        ):
+        solver = self._solver
+        begun = perf_counter()
+        self._watch = Watch(self._problem)
+        has_schedules = any(self._start < time < self._end for time in self._problem._changes())
+        if self._watch.timed or has_schedules:
             solver.doubts.add([_CHANGES])
         solver.set_up.work = Work()
         state = solver.solve(solver.discrete.loads(self._start, self._start))
         self._rates = state.rates()
-        self.fluxes = Fluxes(Interpolant.of(state), None, None)
-        self._solution = Solution._from_interpolant(solver, Interpolant.of(state), begun)
-        self._solution._fields.keeps_flow = True
+        self._state = Interpolant.of(state)
+        self.steady_fluxes = Fluxes(self._state, None, None)
+        self.solution = Solution._from_interpolant(solver, Interpolant.of(state), begun)
+        self.solution._fields.keeps_flow = True
+        self._date_solution()
 
-    def reach(self, time: float) -> None:
-        """Add the volumes that flow until a time."""
-        progress, elapsed = self.progress, time - self.time
-        volumes = progress.cumulative
-        progress.cumulative = volumes | {
+    def _date_solution(self) -> None:
+        """Give the solution the present time, and the volumes that have flowed until then."""
+        volumes = dict.fromkeys(self._rates, 0.0) | self.progress.cumulative
+        self.solution = replace(self.solution, time=self.time, cumulative=nested(volumes))
+
+    def advance(self, report: float) -> None:
+        """Go on to a report time in one interval. Solve again first if the problem has changed."""
+        on_step, on_fluxes, on_change = self._listeners
+        if self._follows_changes and self._watch.differs():
+            self._solver.refresh()
+            check_unchanged(self._solver.discrete, self._continua)
+            self._solve()
+            on_change(self)
+        if on_fluxes is not None:
+            on_fluxes(Fluxes(self._state, self.time, report))
+        elapsed = report - self.time
+        volumes = self.progress.cumulative
+        self.progress.cumulative = volumes | {
             key: volumes.get(key, 0.0) + elapsed * rate for key, rate in self._rates.items()
         }
-        progress.point = Point(time, {})
+        self.progress.point = Point(report, {})
+        self._problem.domain.time.assign(report)
+        if on_step is not None:
+            on_step(report)
+        self._date_solution()
 
-    def solution(self) -> Solution:
-        """Return the flow as the solution of the present time."""
-        volumes = dict.fromkeys(self._rates, 0.0) | self.progress.cumulative
-        return replace(self._solution, time=self.time, cumulative=nested(volumes))
+    def ignore_changes(self) -> None:
+        """Stop looking for changes to the problem."""
+        self._follows_changes = False
 
     def follow(self, script: list[Any] | None) -> list[Any]:
         """Return the log of the flow's steps, of which there are none."""
         return []
 
-    def packed(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Return the arrays and the plain values that a checkpoint holds."""
+    def packed(self) -> Packed:
+        """Return the flow's part of a checkpoint."""
         arrays, plain = self.progress.packed(self._solver.discrete.layout, None)
         return arrays, plain | {"flow": "steady"}

@@ -297,16 +297,17 @@ class Stepper:
         self._call_on_step()
         self.progress.controller.reset(self.time)
 
-    def follow_changes(self, check: Callable[[], None], lines: Lines) -> None:
+    def follow_changes(self, check: Callable[[], None], lines: Lines) -> bool:
         """Treat any change that the user has made to the problem as a jump at the present time.
 
         `check` is called once the solver has followed the change, and may raise to refuse it.
+        Tell whether the problem has new settings.
         """
         discrete = self._discrete
         has_new_settings = self.follows_changes and self._watch.differs()
         # The function of a user's term can read anything, so its values are always compared.
         if not (has_new_settings or (self.follows_changes and discrete.problem.terms)):
-            return
+            return False
         sums = self._content_sums(self.progress.point.values)
         coupling = discrete.coupling
         changed = self._stages.solver.refresh()
@@ -325,6 +326,7 @@ class Stepper:
             self.jump()
             is_new = discrete.coupling is not coupling
             self._follow_stores(has_new_forms, self._coupled(lines) if is_new else {})
+        return has_new_settings
 
     def _coupled(self, lines: Lines) -> Values:
         """Let the coupled model go on from the last report, and return any store's values."""

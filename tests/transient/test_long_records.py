@@ -156,7 +156,7 @@ def test_a_pipe_that_turns_turbulent_leaves_the_reduced_step_in_time():
     problem.pipes["pipe"].at["start"].outflow_rate.values[-1] = 1e-4
     settings = {"report": [1500, 2900, 2901], "initial": LEVEL, "tolerance": 1e-2}
     run = dp.Simulation(problem, **settings)
-    steps = run._stepper.follow(None)
+    steps = run._flow.follow(None)
     _, before, after = run
     assert steps[0].stride.reduced and steps[0].stride.end == 2900
     (alone,) = dp.Simulation(problem, report=[2901], initial=before, start=2900, tolerance=1e-2)
@@ -228,7 +228,7 @@ def test_a_restart_gives_the_numbers_of_a_run_that_never_stopped(stop, tmp_path)
     restarted = dp.Simulation(problem, report=times, restart=tmp_path / "c.h5")
     assert outflows(restarted) == pytest.approx(outflows(run), rel=1e-12)
     assert restarted.steps == run.steps
-    assert len(restarted._progress.periods) == len(run._progress.periods) == 60
+    assert len(restarted._flow.progress.periods) == len(run._flow.progress.periods) == 60
 
 
 def test_a_record_too_long_for_one_step_takes_several(monkeypatch):
@@ -236,7 +236,7 @@ def test_a_record_too_long_for_one_step_takes_several(monkeypatch):
     monkeypatch.setattr(reduction, "_MOST_ENTRIES", 28)
     problem, times = rained_on()
     run = dp.Simulation(problem, report=times, initial=LEVEL)
-    steps = run._stepper.follow(None)
+    steps = run._flow.follow(None)
     assert outflows(run) == pytest.approx(expected, rel=1e-5)
     assert [step.stride.reduced for step in steps] == [True] * 2 + [False] * 4
 

@@ -35,7 +35,7 @@ def run_of(scheme, report, **settings):
 
 def is_within_a_step(run):
     """Tell whether a run's last step has passed its last report."""
-    return run._stepper._pending is not None
+    return run._flow.stepper._pending is not None
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -104,7 +104,7 @@ def test_mass_balances_and_a_uniform_concentration_stays_so(name):
     for solution in simulation:
         uniform, dye = solution.tracers["uniform"], solution.tracers["dye"]
         # The limiter would hide an error in what is reported, so read the unknowns themselves.
-        drift = abs(simulation._tracers._runs["uniform"].now.values - 1).max()
+        drift = abs(simulation._solutes.tracers._runs["uniform"].now.values - 1).max()
         assert drift < 1e-10
         assert abs(uniform["imbalance"]) < 1e-10 * uniform["mass"]
         assert abs(dye["imbalance"]) <= 1e-10 * dye["injected"]
