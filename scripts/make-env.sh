@@ -56,7 +56,17 @@ fi
 stamp="$PWD $shared $(sha256sum <setup.cfg)"
 if [[ ! -f .venv/stamp || $(<.venv/stamp) != "$stamp" ]]; then
     say "making .venv on top of $base"
+    # Firedrake keeps its compiled kernels in .venv. They stay valid as long as it is the same one.
+    kept=
+    if [[ -d .venv/.cache && -f .venv/base && $(<.venv/base) == "$base" ]]; then
+        kept=$(mktemp -d .venv-kernels.XXXXXX)
+        mv .venv/.cache "$kept"
+    fi
     layer "$shared/bin/python" .venv
+    if [[ $kept ]]; then
+        mv "$kept/.cache" .venv
+        rmdir "$kept"
+    fi
     PYTHONWARNINGS=ignore .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
     echo "$base" >.venv/base
     echo "$stamp" >.venv/stamp

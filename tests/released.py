@@ -67,7 +67,7 @@ def case_keys():
 
 def flags():
     """Map each command to its flags and arguments, and each to the number of values it takes."""
-    from dualporosity.cli.main import _parser
+    from dualporosity.cli.arguments import _parser
 
     (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
     return {

@@ -12,12 +12,12 @@ from dualporosity.boxes.meshing import Settings, mesh_box
 from dualporosity.boxes.surfaces import checked_block, checked_surface
 from dualporosity.errors import InputError, about
 from dualporosity.maps.description import checked_coordinates
-from dualporosity.maps.groups import MapMesh, Uses
-from dualporosity.maps.layer import checked_length
+from dualporosity.maps.groups import MapMesh
+from dualporosity.maps.uses import MeshKeywords, Uses
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class Box(MeshKeywords):
     """A box with flat polygons and blocks in it, which Gmsh meshes with tetrahedra.
 
     Give it to a `Problem` or a `Domain` as its mesh. The blocks become regions, and what they leave
@@ -87,17 +87,6 @@ class Box:
     origin: ArrayLike = (0, 0, 0)
     surfaces: Mapping[str, Any] = field(default_factory=dict)
     blocks: Mapping[str, Any] = field(default_factory=dict)
-    crs: str | None = None
-    length_unit: float = 1.0
-    tolerance: float | None = None
-    well_cell_size: float | None = None
-    pipe_cell_size: float | None = None
-    wells: ArrayLike = ()
-    pipes: ArrayLike = ()
-    exclusive: Collection[str] = ()
-    inside: Collection[str] = ()
-    in_rock: Collection[str] = ()
-    conduits: Collection[str] = ()
 
     def __post_init__(self) -> None:
         self._settings()
@@ -128,10 +117,8 @@ class Box:
             return self.crs, projected_unit(self.crs, self.length_unit)
 
     def _settings(self) -> Settings:
-        for key in ("cell_size", "length_unit"):
-            checked_length(key, getattr(self, key) or 0)
-        for key in ("tolerance", "well_cell_size", "pipe_cell_size"):
-            checked_length(key, getattr(self, key))
+        """Check the arguments, and return them as the mesher takes them."""
+        self._check_lengths(self.cell_size)
         for key in ("surfaces", "blocks"):
             if not isinstance(getattr(self, key), Mapping):
                 raise InputError(f"{key} must be a mapping, with a name for each")

@@ -8,9 +8,10 @@ import numpy as np
 from dualporosity.boxes.polygons import Outline
 from dualporosity.boxes.surfaces import FACES
 from dualporosity.errors import InputError
-from dualporosity.maps.groups import MeshedLine, Uses
+from dualporosity.maps.groups import MeshedLine
 from dualporosity.maps.layer import ROCK
 from dualporosity.maps.report import Report, some_of
+from dualporosity.maps.uses import Uses
 from dualporosity.mesh.data import Group, cell_facets, lengths, outer_facets, row_labels
 
 

@@ -12,10 +12,11 @@ from dualporosity.boxes.sizes import size_sources
 from dualporosity.boxes.snapping import snap_blocks, snap_polygons
 from dualporosity.boxes.surfaces import Surface
 from dualporosity.errors import InputError
-from dualporosity.maps.groups import MapMesh, MapRecord, Uses
+from dualporosity.maps.groups import MapMesh, MapRecord
 from dualporosity.maps.report import Report, some_of
 from dualporosity.maps.sizes import Sources
 from dualporosity.maps.triangulation import run_gmsh
+from dualporosity.maps.uses import Uses
 from dualporosity.mesh.data import (
     MeshData,
     cell_facets,

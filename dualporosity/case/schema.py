@@ -278,6 +278,7 @@ class Observation(SeriesFile):
 
 
 def _observation(data: Any) -> Observation:
+    """Validate an observation, which has either a file with its keys or one value."""
     table = validated(Observation, data)
     if (table.file is None) == (table.value is None):
         raise KeyFault((), "give either a file or, for steady flow, a value")

@@ -187,6 +187,7 @@ class Converter:
         return values, {key.name: converted.record for key, converted in found.items()}
 
     def _key_value(self, path: list[str], key: Key, given: Any, cells: np.ndarray) -> _Converted:
+        """Convert the value of one key, unless the same has been converted for it before."""
         place = (*path, key.name)
         converted = self._reusable.get(place)
         is_new = converted is None or converted.given != given

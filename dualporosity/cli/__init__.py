@@ -3,6 +3,7 @@
 It takes a command line and a case file, and gives a folder of results, a table on standard output
 and an exit status. Start in `main.py`, which hands each subcommand to the module of its name.
 
+    arguments.py      declares the subcommands and their flags
     job.py            solves a case and writes its results, for `run` and `fit`
     in_time.py        runs a case in time, and records its reports
     results.py        keeps the results folder whole, however a run ends

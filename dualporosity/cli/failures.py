@@ -63,6 +63,7 @@ def _one_line(error: BaseException) -> str:
 
 
 def _classified(error: BaseException) -> Failure:
+    """Choose an exception's message and exit status, and whether the exit can be orderly."""
     if isinstance(error, InputError):
         return Failure(str(error), BAD_INPUT)
     if isinstance(error, SolverError):

@@ -1,4 +1,4 @@
-"""Parse the command line, and turn errors into one message and an exit status.
+"""Run the command, and turn errors into one message and an exit status.
 
 Nothing here imports Firedrake, so help and mistakes in a case file's keys come at once.
 """
@@ -10,110 +10,26 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
-from dualporosity import __version__
 from dualporosity.base import interrupts
-from dualporosity.base.limits import MAX_DEGREE
 from dualporosity.cli import launch, notices, solver_options
+from dualporosity.cli.arguments import parse
 from dualporosity.cli.coordination import Coordinator
 from dualporosity.cli.failures import described, is_broken_pipe
 from dualporosity.cli.results import disown_checkpoint, is_own_checkpoint
-from dualporosity.errors import InputError, about, suggestion
+from dualporosity.errors import InputError, about
 from dualporosity.output.file_names import CHECKPOINT
 
 if TYPE_CHECKING:
     from dualporosity.case.schema import Case
     from dualporosity.cli.job import Job
 
-_COMMANDS = ("run", "fit", "check", "init", "compile")
-_DEGREES = range(1, MAX_DEGREE + 1)
-
-
-class _Parser(argparse.ArgumentParser):
-    """A parser that raises `InputError`, so that a mistake is reported once for all ranks."""
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see '{self.prog} --help'")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="dualporosity",
-        description="Flow in wells and karst conduits, coupled to fractured rock.",
-        epilog="Exit status: 0 solved, 2 bad input, 3 the solver failed.",
-    )
-    parser.add_argument("--version", action="version", version=f"dualporosity {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser(
-        "run",
-        help="solve a case, alone or under mpiexec",
-        description="Solve a case. PETSc options, such as -ksp_monitor or -log_view, may follow.",
-        allow_abbrev=False,
-    )
-    check = commands.add_parser("check", help="validate and describe a case", allow_abbrev=False)
-    fit = commands.add_parser(
-        "fit",
-        help="fit the marked values of one or more cases to their observations",
-        allow_abbrev=False,
-    )
-    for command in (run, fit, check):
-        command.add_argument("case", type=Path, metavar="CASE.toml")
-        command.add_argument(
-            "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key"
-        )
-    fit.add_argument(
-        "others", type=Path, nargs="*", metavar="OTHER.toml", help="tests that share its values"
-    )
-    run.add_argument(
-        "--restart",
-        nargs="?",
-        const=True,
-        metavar="FILE",
-        help="go on from a checkpoint; default: DIR/checkpoint.h5",
-    )
-    for command in (run, fit, check):
-        command.add_argument("--output", type=Path, metavar="DIR", help="default: results/CASE")
-        command.add_argument("--no-plots", action="store_true", help="draw no pictures")
-    for command in (run, fit):
-        command.add_argument(
-            "--progress",
-            action=argparse.BooleanOptionalAction,
-            help="show progress; default: if there is a terminal",
-        )
-    init = commands.add_parser("init", help="write a case file for a mesh, or an example")
-    source = init.add_mutually_exclusive_group(required=True)
-    source.add_argument("mesh", type=Path, nargs="?", metavar="MESH", help="a .msh or .geo file")
-    source.add_argument("--example", nargs="?", const="", metavar="NAME", help="alone: list them")
-    init.add_argument("--output", type=Path, metavar="PATH", help="the case file, or the folder")
-    ahead = commands.add_parser(
-        "compile",
-        help="compile the usual kernels, so that a first run need not",
-        allow_abbrev=False,
-    )
-    for name, choices, default in (("dim", (2, 3), [2, 3]), ("degree", _DEGREES, [2])):
-        text = f"default: {' '.join(map(str, default))}"
-        ahead.add_argument(
-            f"--{name}", type=int, nargs="+", choices=choices, default=default, help=text
-        )
-    return parser
-
 
 def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
     """Run the subcommand that the arguments name. Firedrake is loaded as late as possible."""
     ours, options = solver_options.split(arguments)
-    if ours and ours[0] not in _COMMANDS and not ours[0].startswith("-"):
-        raise InputError(f"unknown command '{ours[0]}'. {suggestion(ours[0], _COMMANDS)}")
-    args, extra = _parser().parse_known_args(ours)
-    for word in extra:  # one --set may be followed by several key=value
-        if word.startswith("-") or "=" not in word or not getattr(args, "set", None):
-            flags = [
-                f"--{name.replace('_', '-')}" for name in list(vars(args))[2:] if name != "others"
-            ]
-            raise InputError(f"unknown argument '{word}'. {suggestion(word, flags)}")
-    if args.command == "fit":  # a key=value after one --set is no case file
-        extra[:0] = [str(word) for word in args.others if args.set and "=" in str(word)]
-        args.others = [path for path in args.others if str(path) not in extra]
+    args = parse(ours)
     if args.command == "init":
         from dualporosity.cli import init
 
@@ -122,8 +38,6 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
             init.write(args.mesh, args.example, args.output)
             sys.stdout.flush()
         return
-    if args.command != "compile":
-        args.output = args.output or Path("results", args.case.stem)
     if args.command in ("run", "fit"):
         _locate_results(args)
     case = None
@@ -131,7 +45,6 @@ def _dispatch(arguments: Sequence[str], coordinator: Coordinator) -> None:
         with launch.importing():
             from dualporosity.case.reading import read_case
 
-        args.set += extra
         case = read_case(args.case, args.set)
         if getattr(args, "restart", None) and case.time is None:
             raise InputError(f"{args.case}: --restart needs a case with a [time] table")

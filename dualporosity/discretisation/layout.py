@@ -114,7 +114,9 @@ class Layout:
         self.row = np.where(self.free, np.cumsum(self.free), np.cumsum(~self.free)) - 1
 
         by_region = [_continua(region) for region in problem.regions.values()]
-        self.has, self.flows, self.volumes = {}, {}, {}
+        self.has = {}
+        self.flows = {}
+        self.volumes = {}
         for name, cells in self.cells.items():
             region_has = np.array([name in continua for continua in by_region])
             region_flows = np.array([continua.get(name, False) for continua in by_region])

@@ -62,19 +62,9 @@ class Sample:
                     "boundary can"
                 )
             value = np.nan  # a stand-in of the right shape, as only facets have its numbers
-        try:
-            if isinstance(value, fd.Constant) and value is not domain.time:
-                value = value.values().reshape(value.ufl_shape)
-            if _is_symbolic(value):
-                self.expression = value if isinstance(value, classes.Expr) else ufl.as_tensor(value)
-            elif np.asarray(value).dtype.kind not in "fiu":
-                raise TypeError
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{name} must be a number, an array or a UFL expression, not {value!r:.60}"
-            ) from None
-
-        if self.expression is not None:
+        value = _parsed(name, value, domain.time)
+        if isinstance(value, classes.Expr):
+            self.expression = value
             self.shape: Shape = self.expression.ufl_shape
             if any(mesh is not domain.mesh for mesh in _meshes(self.expression)):
                 raise InputError(f"{name} is defined on another mesh; build it on Domain.mesh")
@@ -103,6 +93,20 @@ class Sample:
         """View the array by (cell, node, components), with the same value at each node."""
         values = self.array[cells] if self.per_cell else self.array
         return np.broadcast_to(values[:, None], (len(cells), nodes, *self.shape))
+
+
+def _parsed(name: str, value: Value, time: fd.Constant) -> Any:
+    """Return a value as numbers or as one UFL expression. Only the time stays a Constant."""
+    try:
+        if isinstance(value, fd.Constant) and value is not time:
+            value = value.values().reshape(value.ufl_shape)
+        if _is_symbolic(value):
+            return value if isinstance(value, classes.Expr) else ufl.as_tensor(value)
+        if np.asarray(value).dtype.kind in "fiu":
+            return value
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be a number, an array or a UFL expression, not {value!r:.60}")
 
 
 class Sampler:

@@ -101,6 +101,7 @@ class Tests:
         return number
 
     def _find_drifts(self) -> None:
+        """Find each reading's given drift, and its slope with respect to a drift that is fitted."""
         names = [each.name for each in self.parameters]
         counts = [len(each._values) for each in self.observations.values()]
         starts = [model.start for model in self.models for _ in model.observations]

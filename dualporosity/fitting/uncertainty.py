@@ -30,6 +30,17 @@ def model_noise(readings: WeightedReadings, tolerance: float) -> float:
     return _MODEL_NOISE * tolerance * readings.signal / len(readings.values) ** 0.5
 
 
+def _scaled_inverse(jacobian: np.ndarray, norms: np.ndarray, sensed: np.ndarray) -> np.ndarray:
+    """Return (JᵀJ)⁻¹ for columns of unit norm. It is NaN for those that are not `sensed`."""
+    inverse = np.full((len(norms), len(norms)), np.nan)
+    if sensed.any():
+        scaled = jacobian[:, sensed] / norms[sensed]
+        _, singular_values, right = np.linalg.svd(scaled, full_matrices=False)
+        squares = np.maximum(singular_values, 1e-8) ** 2
+        inverse[np.ix_(sensed, sensed)] = (right.T / squares) @ right
+    return inverse
+
+
 class Uncertainty:
     """The errors at the best point of a search, in its coordinates. An unknown one is NaN.
 
@@ -84,12 +95,7 @@ class Uncertainty:
             self._quantile = stdtrit(self._degrees_of_freedom, 0.975)
 
         sensed = self._column_norms > 1e-6 * readings.signal
-        inverse = np.full((len(best.x), len(best.x)), np.nan)
-        if sensed.any():
-            scaled = best.jacobian[:, sensed] / self._column_norms[sensed]
-            _, singular_values, right = np.linalg.svd(scaled, full_matrices=False)
-            squares = np.maximum(singular_values, 1e-8) ** 2
-            inverse[np.ix_(sensed, sensed)] = (right.T / squares) @ right
+        inverse = _scaled_inverse(best.jacobian, self._column_norms, sensed)
         #: How many times wider each error is than it would be if the other values were known.
         self._inflation = np.sqrt(np.diag(inverse))
         self.correlation = np.clip(inverse / np.outer(self._inflation, self._inflation), -1, 1)

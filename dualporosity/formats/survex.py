@@ -104,6 +104,7 @@ class _Reader:
         return self._file
 
     def _header(self) -> SurvexFile:
+        """Read the format's version and any CRS. Refuse a file that holds no usable survey."""
         mark, written = self._line(), self._line()
         if written.strip() == b"v0.01":
             raise InputError(

@@ -4,6 +4,7 @@ The package takes a `Map`, and gives `MeshData` with a report of what had to be 
 `meshing.py`, which takes these steps in turn. Nothing here is collective.
 
     description.py   `Map`, the public class
+    uses.py          the keywords that it shares with `Box`
     layer.py         the keys of one layer: the outline, an area or a line
     features.py      reads a layer, through `tables.py` if it is a plain table
     drawing.py       brings all layers into one CRS
@@ -16,6 +17,7 @@ The package takes a `Map`, and gives `MeshData` with a report of what had to be 
     openings.py      adds a vertex where a well or a pipe meets a macrofracture
     sizes.py         chooses the size of the cells
     triangulation.py runs Gmsh, through `gmsh_process.py`
+    claims.py        decides which edges a line keeps, where it runs along something else
     groups.py        names the cells and the facets
     report.py        collects the notes and the warnings
     geometry.py      searches among points and segments

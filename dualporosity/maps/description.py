@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from dualporosity.base.files import plain_name
 from dualporosity.errors import InputError
 from dualporosity.maps.drawing import Drawing, read_drawing
-from dualporosity.maps.groups import MapMesh, Uses
-from dualporosity.maps.layer import EDGE, Kind, Layer, checked_layer, checked_length
+from dualporosity.maps.groups import MapMesh
+from dualporosity.maps.layer import EDGE, Kind, Layer, checked_layer
 from dualporosity.maps.meshing import Settings, mesh_drawing
+from dualporosity.maps.uses import MeshKeywords, Uses
 
 #: By default, the cells at a well and along a pipe are these shares of `cell_size`.
 _AT_WELLS, _AT_PIPES = 0.25, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Map:
+class Map(MeshKeywords):
     """An outline with areas and lines, which Gmsh meshes with triangles.
 
     Give it to a `Problem` or a `Domain` as its mesh. The areas become regions, and what they leave
@@ -85,24 +86,9 @@ class Map:
     _: KW_ONLY
     areas: Mapping[str, Any] = field(default_factory=dict)
     lines: Mapping[str, Any] = field(default_factory=dict)
-    crs: str | None = None
-    length_unit: float = 1.0
-    tolerance: float | None = None
-    well_cell_size: float | None = None
-    pipe_cell_size: float | None = None
-    wells: ArrayLike = ()
-    pipes: ArrayLike = ()
-    exclusive: Collection[str] = ()
-    inside: Collection[str] = ()
-    in_rock: Collection[str] = ()
-    conduits: Collection[str] = ()
 
     def __post_init__(self) -> None:
-        for key in ("cell_size", "length_unit"):
-            if getattr(self, key) is None:
-                raise InputError(f"{key} must be a positive length, not None")
-        for key in ("cell_size", "length_unit", "tolerance", "well_cell_size", "pipe_cell_size"):
-            checked_length(key, getattr(self, key))
+        self._check_lengths(self.cell_size)
         self._layers()
         self._settings()
 

@@ -91,6 +91,7 @@ def _closed(path: np.ndarray) -> np.ndarray:
 
 
 def _from_file(layer: Layer, length_unit: float) -> Content:
+    """Read the features that a layer chooses from a GIS's file or from a plain table."""
     assert layer.file is not None
     kind = vector_format(layer.file)
     how = ""

@@ -187,6 +187,7 @@ class Overlay:
         return f"{len(outside)} feature(s) that lie wholly outside the outline ({numbers})"
 
     def _cut_line(self, index: int) -> None:
+        """Warn of what the outline cuts off a layer of lines, given that layer's index."""
         paths = self._paths
         self._report_collapsed(index)
         path = paths.path[paths.steps]

@@ -90,6 +90,7 @@ def simplify(
 
 
 def _chains(graph: Graph) -> _Chains:
+    """Walk the graph in chains, which end at junctions and where the features change."""
     edges = graph.edges.tolist()
     edges_at = defaultdict(list)
     for edge, ends in enumerate(edges):

@@ -106,7 +106,9 @@ def as_utf8(raw: bytes, source: object) -> bytes:
 def parse(raw: bytes) -> Contents:
     """Parse the bytes of an MSH file whose text is UTF-8. Damage raises an `InputError`."""
     contents = Contents()
-    version, order, size = "", None, 8
+    version = ""
+    order = None
+    size = 8
     for name, body in _sections(raw):
         try:
             if name == "MeshFormat":

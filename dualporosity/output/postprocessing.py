@@ -54,6 +54,7 @@ class _ReferenceFit(NamedTuple):
 
 
 def _reference_fit(fields: Fields) -> _ReferenceFit:
+    """Prepare the least-squares fit of a polynomial to its gradient, on the reference cell."""
     spaces = fields.spaces
     dim = spaces.dim
     candidates = itertools.product(range(spaces.degree + 2), repeat=dim)

@@ -19,8 +19,12 @@ import numpy as np
 
 #: The shapes of blocks. A cell's shape is given by its place in this list.
 SHAPES = ("lumped", "slabs", "spheres")
-#: The number of stores, the number of them that have exact rates, and the ratio of the others'.
-_COUNT, _EXACT, _RATIO = 14, 2, 5.5
+#: The number of stores.
+_COUNT = 14
+#: The number of those that have the exact rates of the block's slowest modes.
+_EXACT = 2
+#: The ratio between the rates of the others.
+_RATIO = 5.5
 
 
 class Modes(NamedTuple):

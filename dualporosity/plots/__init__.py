@@ -12,6 +12,7 @@ pictures never loads it.
     time_axis.py     an axis of elapsed time, or of dates
 
     fields.py        pressures, speeds, permeabilities and concentrations, as maps
+    map_panel.py     draws one of those maps
     rasters.py       samples the fields at the pixels of those maps
     pixels.py        finds the cell of each pixel
     colours.py       the maps' colours and their bars
@@ -36,6 +37,7 @@ pictures never loads it.
     flow_periods.py  finds that well's periods of constant rate
     readings.py      gauges' readings beside the model, and their residuals
     pipes.py         the inflow and the pressure along pipes
+    particles.py     the paths and the isochrones of particles
 
 Only `rasters.py`, `pixels.py` and `landmarks.py` are collective. Call the others on one rank.
 """

@@ -66,7 +66,9 @@ def draw(report: Report, units: Units = None) -> "Figure":
 
     em = ticks.em()
     left = max(ticks.room(axes.yaxis) for axes in figure.axes)
-    legend, gap, below = (2 + 0.53 * longest_name) * em, 1.3 * em, 4 * em
+    legend = (2 + 0.53 * longest_name) * em
+    gap = 1.3 * em
+    below = 4 * em
     inches = np.array([left + _WIDTH + legend, below + len(panels) * (_HEIGHT + gap)])
     figure.set_size_inches(*inches)
     for row, axes in enumerate(reversed(figure.axes)):

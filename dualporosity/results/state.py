@@ -150,6 +150,7 @@ class State:
         return self._rates
 
     def _local_rates(self) -> Numbers:
+        """Return this rank's part of each rate, in m³/s. Its keys are the same on all ranks."""
         layout = self.layout
         outlets = {name: mask.ravel() for name, mask in layout.outlets.items()}
         local: Numbers = {}

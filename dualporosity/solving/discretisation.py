@@ -99,6 +99,7 @@ class Discretisation:
             self._number(self.operator, self.coupling, is_new_layout=False)
 
     def _number(self, operator: Operator, coupling: Coupling | None, is_new_layout: bool) -> None:
+        """Find the datums, and number the facet unknowns again unless their structure holds."""
         layout = operator.layout
         datums = Datums(layout, operator, coupling)
         if coupling is not None:

@@ -101,7 +101,9 @@ class FlowSolver:
                 self.doubts.add([Doubt(f"the preset '{error.preset}' stalled", detail)])
 
     def _attempt(self, loads: Loads, stage: Stage | None, everywhere: bool) -> State:
-        discrete, converged = self.discrete, None
+        """Solve with the present preset, and refine if need be. Raise `Stalled` if it fails."""
+        discrete = self.discrete
+        converged = None
         self._correctable = None
         step = partial(self._newton_step, stage=stage, everywhere=everywhere)
         if not discrete.operator.nonlinear_terms:

@@ -101,6 +101,7 @@ class LinearSolve:
         return stage.reference_pressure + layout.per_datum(sums) / layout.datum_volumes
 
     def _solve(self, guess: np.ndarray | None, near: Solved | None) -> None:
+        """Solve relative to datums at any `guess`, and only for the change from any `near` one."""
         loads, linear = self._loads, self._linear
         self._references = self._datums.references(loads, guess)
         self._history: dict[str, Arrays] = {subdomain: {} for subdomain in SUBDOMAINS}
@@ -127,7 +128,9 @@ class LinearSolve:
 
     def _far_from_datums(self) -> bool:
         """Tell whether some unanchored rock lies so far from its datum as to lose digits."""
-        state, layout, means = self.state, self._layout, self._means
+        state = self.state
+        layout = self._layout
+        means = self._means
         floating = ~self._datums.anchored & (np.arange(len(means)) >= layout.conduit_datums)
         if not floating.any():
             return False

@@ -49,8 +49,11 @@ _FIRST_PSEUDO_SHIFT, _MOST_SOLVES = 0.1, 500
 _PICARD_STEPS = 8
 _STEADY_CONVECTION = Strategy(1e-11, 25, _PICARD_STEPS, keep_below=0.03, stops_if_growing=True)
 _STAGE_CONVECTION = Strategy(1e-9, 25, keep_below=0.1, stops_if_growing=True)
-#: Continuation solves roughly on its way, and gives up after so many steps, or at so small a gain.
-_ON_THE_WAY, _MOST_STEPS, _LEAST_ADVANCE = 1e-3, 100, 1 / 200
+#: The tolerance of continuation, before it has reached the full loads.
+_ON_THE_WAY = 1e-3
+#: Continuation gives up after so many steps, or when it advances by less than this share.
+_MOST_STEPS = 100
+_LEAST_ADVANCE = 1 / 200
 _IN_TIME = (
     "follow the flow in time, with a [time] table or a Simulation. A turbulent conduit is better "
     "modelled as a pipe"
@@ -262,7 +265,9 @@ class _Attempts:
 
 def _continued(attempt: _Attempts, at_rest: ByForm) -> Converged:
     """Raise the share of the convection from 0 to 1, with guesses along the secant."""
-    shares, solutions, advance = [0.0], [at_rest], 0.25
+    shares = [0.0]
+    solutions = [at_rest]
+    advance = 0.25
     while attempt.steps < _MOST_STEPS and advance >= _LEAST_ADVANCE:
         share = min(shares[-1] + advance, 1.0)
         is_first = len(shares) == 1

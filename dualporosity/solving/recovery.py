@@ -166,7 +166,9 @@ def _add_supply(state: State, moments: Moments) -> None:
 
     What they bring to an inner store is left out. It reaches the cell through the store's exchange.
     """
-    layout, place, where = state.layout, moments.place, moments.where
+    layout = state.layout
+    place = moments.place
+    where = moments.where
     is_release = moments.stored or any(field.inner for field in moments.values)
     report = STORAGE_RELEASE if is_release else place.term.report
     cells = layout.cells_of(place.subdomain)
@@ -183,7 +185,9 @@ def _add_supply(state: State, moments: Moments) -> None:
 
 def _add_facet_supply(state: State, supply: Supply, moments: Moments, field: Field) -> None:
     """Add to a supply the fluid that some moments bring to the facets of a trace pressure."""
-    layout, place, where = state.layout, moments.place, moments.where
+    layout = state.layout
+    place = moments.place
+    where = moments.where
     cells = layout.cells_of(place.subdomain)
     rates = -moments.values[field].sum(axis=-1)
     datums = layout.datums_of(place.subdomain, field)[where]

@@ -137,7 +137,9 @@ def _projected(
 
     A conduit, or a matrix that no region has, takes the fractures' pressure by default.
     """
-    problem, layout, spaces = discrete.problem, discrete.layout, discrete.spaces
+    problem = discrete.problem
+    layout = discrete.layout
+    spaces = discrete.spaces
     given = initial._for_terms(fluid(problem))
     cells = layout.cells[name]
     keys = KEYS["initial"]

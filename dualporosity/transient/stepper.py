@@ -226,14 +226,18 @@ class Stepper:
 
         The progress has them, unless that jump lies within a reduced step.
         """
-        step, origin, jump = self._step, self.progress.origin, self.progress.controller.jump
+        step = self._step
+        origin = self.progress.origin
+        jump = self.progress.controller.jump
         if step is None or jump <= self.progress.point.time:
             return lambda: origin
         return lambda: step.point(jump).values
 
     def _lazy_measure(self) -> Callable[[], ErrorMeasure]:
         """Return a function that makes the measure of changes since what is now the last jump."""
-        stages, origin, least = self._stages, self._lazy_origin(), self.progress.controller.least
+        stages = self._stages
+        origin = self._lazy_origin()
+        least = self.progress.controller.least
         return lambda: ErrorMeasure(stages, origin(), least)
 
     def pressure_change(self, state: Interpolant) -> tuple[np.ndarray, float] | None:

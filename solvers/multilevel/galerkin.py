@@ -99,9 +99,13 @@ class Galerkin:
     def assemble(self) -> None:
         """Send the summed rows to their owners, and create `matrix`."""
         self._flush()
-        comm, numbers, ranges = self._comm, self._numbers, self._ranges
+        comm = self._comm
+        numbers = self._numbers
+        ranges = self._ranges
         total = sum(self._sums[-2::-1], self._sums[-1])
-        self._sums, self._entries, self._rows = [], [], ()
+        self._sums = []
+        self._entries = []
+        self._rows = ()
         parts = []
         for rank, (low, high) in enumerate(pairwise(np.ravel(numbers.searchsorted(ranges)))):
             part = total[low:high].tocoo()

@@ -118,7 +118,9 @@ class _Sweeps:
             sums[:] = 0
             for done in range(self._count):
                 if done and self._border is not None:
-                    near, values, others = self._near, self._near_values, self._near_sums
+                    near = self._near
+                    values = self._near_values
+                    others = self._near_sums
                     values.array_w[:] = found[near, :width].ravel()
                     self._border.mult(values, others)
                     self._border.multTransposeAdd(values, others, others)

@@ -57,6 +57,7 @@ class MapMesher(Mesher):
         self.record["joins"] = [join._asdict() for join in made.joins]
 
     def _make(self) -> Domain:
+        """Mesh the map for the case's wells, pipes and conditions, before it has a `Problem`."""
         case = self._case
         description = self._description()
         wells: dict[str, Any] = {}

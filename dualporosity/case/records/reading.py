@@ -284,7 +284,9 @@ class _Reader:
 
     def _notes(self, rows: Rows, mean: float) -> list[str]:
         """Describe the columns, the spacing, and the first and the last value."""
-        spec, series, name = self.spec, self.series, self.unit.name
+        spec = self.spec
+        series = self.series
+        name = self.unit.name
         spacing = "not evenly spaced" if self.spacing is None else f"one every {self.spacing}"
         summary = f"{np.count_nonzero(~rows.is_blank):,} values, {spacing}"
         if self.has_amounts:

@@ -137,6 +137,7 @@ class TangentialFlow:
         return elements.mean_of_sides(values) * np.ones(self.aperture.shape)
 
     def _potential(self, operator: "Operator") -> Potential | None:
+        """Return the potential that drives the flow below a water table, if any element is so."""
         if operator.water_table is None:
             return None
         layout, nodes = self._layout, self.aperture.shape[1]
@@ -156,7 +157,9 @@ class TangentialFlow:
         return potential if anywhere(layout.comm, potential.is_unconfined) else None
 
     def _find_datums(self) -> None:
-        layout, elements, mouths = self._layout, self.elements, self.mouths
+        layout = self._layout
+        elements = self.elements
+        mouths = self.mouths
         self.datums = layout.datum_index[FRACTURE][layout.row[elements.where[0]]]
         own = np.broadcast_to(self.datums[:, None], mouths.kinds.shape)
         cells, facets = mouths.where
@@ -180,7 +183,9 @@ class TangentialFlow:
 
     def loads(self, terms: list[Load]) -> MouthLoads:
         """Read what the boundaries' loads give the mouths."""
-        layout, mouths, basis = self._layout, self.mouths, self._spaces.trace_basis
+        layout = self._layout
+        mouths = self.mouths
+        basis = self._spaces.trace_basis
         cells, facets, ridges = mouths.lips
         pressure, outflux = np.zeros((2, len(cells), basis.size))
         for load in terms:

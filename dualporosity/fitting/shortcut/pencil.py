@@ -96,6 +96,7 @@ class Pencil:
         self._read(variant)
 
     def _check_terms(self) -> None:
+        """Raise `Unsuited` unless the model is linear, symmetric and constant in time."""
         discrete = self.solver.discrete
         operator = discrete.operator
         wells = discrete.coupling.wells if isinstance(discrete.coupling, MemberCoupling) else None

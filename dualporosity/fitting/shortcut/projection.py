@@ -285,7 +285,9 @@ class Projection:
 
     def _extend(self, solves: np.ndarray) -> None:
         """Add what is new in some solves to the basis, and bring the projections up to date."""
-        comm, owned, old = self._comm, self.pencil.local.owned, self._basis
+        comm = self._comm
+        owned = self.pencil.local.owned
+        old = self._basis
         if not len(solves):
             raise Unsuited("nothing moves at the start values")
         new = (

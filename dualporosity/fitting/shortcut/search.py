@@ -174,7 +174,9 @@ class Shortcut:
 
     def _evaluated(self, x: np.ndarray, with_jacobian: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the projections' weighted residuals and their Jacobian. It needs no other rank."""
-        coordinates, readings, tests = self._coordinates, self._readings, self._tests
+        coordinates = self._coordinates
+        readings = self._readings
+        tests = self._tests
         values = coordinates.values(x)
         predictions = tests.drifts(values) + self._defect
         jacobian = tests.drift_slopes.copy()
@@ -230,7 +232,9 @@ class Shortcut:
 
     def _confirm(self, x: np.ndarray) -> None:
         """Run the full model, and correct the projections by it, until a run is at the minimum."""
-        tests, readings, comm = self._tests, self._readings, self._tests.comm
+        tests = self._tests
+        readings = self._readings
+        comm = self._tests.comm
         for _ in range(_MOST_RUNS):
             variants = self._variants = self._variants.varied(self._coordinates.values(x).tolist())
             self._follow(x)

@@ -68,6 +68,7 @@ class Deck:
             )
 
     def _apply(self, keyword: Keyword) -> None:
+        """Let one keyword act on what has been read so far, or refuse it."""
         name, section = keyword.name, keyword.section
         if name in known.REFUSED:
             raise refusal(keyword.place, name, known.REFUSED[name])

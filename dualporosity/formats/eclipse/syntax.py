@@ -290,6 +290,7 @@ class _File:
         return InputError(f"{keyword.place}: {keyword.name} is not closed by {slash}{cause}")
 
     def _record(self, keyword: Keyword) -> Record:
+        """Read one record up to its slash. Repeats are written out, and a default is None."""
         self.more()
         record = Record(self.place(), [])
         if keyword.name == "INCLUDE" and (path := self._take(_PLAIN_PATH)):

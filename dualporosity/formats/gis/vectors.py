@@ -112,6 +112,7 @@ def _shape(number: int, attributes: dict[str, Any], geometry: Any) -> Shape:
 
 
 def _read_geojson(path: Path) -> Vectors:
+    """Read a collection, one feature or a bare geometry. With no `crs`, degrees are implied."""
     geometries = library("shapely.geometry", "reading GeoJSON")
     failures = library("shapely.errors", "reading GeoJSON").ShapelyError
     try:
@@ -150,6 +151,7 @@ def _named_crs(member: Any) -> str:
 
 
 def _read_with_gdal(path: Path, kind: str, layer: str | None) -> Vectors:
+    """Read a shapefile, or one `layer` of a GeoPackage, in two dimensions."""
     pyogrio = library("pyogrio", f"reading a {kind}")
     shapely = library("shapely", f"reading a {kind}")
     failures = pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError

@@ -50,7 +50,9 @@ _DARCY = {FRACTURE: darcy.FRACTURES, MATRIX: darcy.MATRIX}
 _FIRST_THICKNESS = 10.0
 #: A well's source is spread over dry hollows too. So that their heads cannot fall for ever, one
 #: that is this far below its bottom draws on the cells above it, through this thickness, in m.
-_DEEP_DEFICIT, _DRAWING, _NEVER = 10.0, 1e-2, 1e30
+_DEEP_DEFICIT, _DRAWING = 10.0, 1e-2
+#: A depth, in m, that no head falls to.
+_NEVER = 1e30
 #: The parts of a `Column` that differ between cells.
 _BY_CELL = ("bottom", "height", "fall")
 
