@@ -4,86 +4,115 @@ Everything here is collective. Rates and fluxes are still those of the forward f
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from mpi4py import MPI
 
-from dualporosity.base.parallel import large
+from dualporosity.assembly.network import Network, NetworkFlow
+from dualporosity.base.parallel import large, together
 from dualporosity.discretisation.layout import Layout
 from dualporosity.discretisation.water_table import WaterTable
 from dualporosity.output.fields import Fields
 from dualporosity.output.locating import Located
+from dualporosity.particles.correction import SourceDifference, flux_correction
+from dualporosity.particles.mesh import WholeMesh
 from dualporosity.particles.swarm import Ends
 from dualporosity.physics.catalogue import REPORTS
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX, ROCK
 from dualporosity.physics.term import ConditionKind
-from dualporosity.pipes.exchange import Exchange
-from dualporosity.pipes.joined import JoinedFlow
+from dualporosity.pipes.resolved import ResolvedSources, resolved_sources
 from dualporosity.results.fluxes import Fluxes
 from dualporosity.results.interpolant import Interpolant
 
+#: Some arrays by their names, all with the same rows.
 Table = dict[str, np.ndarray]
 #: The totals that bring fluid into the model, or take it out, all over a cell.
 DISTRIBUTED = [report.name for report in REPORTS if not report.into]
 _TRANSFERS = [report.name for report in REPORTS if report.into]
 
 
+class PipesAndWells(NamedTuple):
+    """The pipes and the wells of a flow, which exchange water with the mesh through elements.
+
+    Attributes:
+        network, rates: Their nodes and edges, and the flow through them.
+        elements: The `ELEMENT` record of each element's resolved source.
+        in_rock: Marks the elements that draw on the rock. The others are openings.
+        hosts: The cell that holds each element's centre.
+        taps: The "rate" in m³/s that the flow lets each "element" draw from each "cell".
+        draws: What the openings take from macrofractures, which `_draws` lists. It may be empty.
+    """
+
+    network: Network
+    rates: NetworkFlow
+    elements: np.ndarray
+    in_rock: np.ndarray
+    hosts: np.ndarray
+    taps: Table
+    draws: Table
+
+
 class Gathered(NamedTuple):
     """A solution's flow. The tables are whole on the first rank, and empty on the others.
 
     Attributes:
-        cells: Arrays by cell, which `_cells` and `_facets` list.
+        cells: Arrays by cell, which `_cells`, `_facets` and `_water_table` list, and the "porosity"
+            by (cell, continuum).
         macrofractures: Arrays by element, which `_macrofractures` lists. It may be empty.
-        draws: What the openings take from macrofractures, which `_draws` lists. It may be empty.
-        nodes: The barycentric coordinates of the velocity's nodes.
-        coupled: The flow in any pipes and wells.
-        hosts: The cell that holds the centre of each of their elements.
+        pipes_and_wells: None if there are none, or if the only well is on the axis of r and z.
+        nodes, degree: The barycentric coordinates of the velocity's nodes, and its degree.
         ends: The names of the boundaries and the wells that the tables refer to.
     """
 
     cells: Table
     macrofractures: Table
-    draws: Table
+    pipes_and_wells: PipesAndWells | None
     nodes: np.ndarray
     degree: int
-    coupled: JoinedFlow | None
-    hosts: np.ndarray
     ends: Ends
 
-    @property
-    def exchange(self) -> Exchange | None:
-        """The elements of the pipes and wells, unless there are none or the well is on the axis."""
-        exchange = self.coupled and self.coupled.joined.exchange
-        return exchange if isinstance(exchange, Exchange) else None
+
+#: The flow of each solution that has tracked particles, so that further sets can share it.
+_GATHERED: WeakKeyDictionary[Fields, Gathered] = WeakKeyDictionary()
 
 
 def gather_flow(
     fields: Fields, porosity: np.ndarray, flow: Interpolant, water_table: WaterTable | None
 ) -> Gathered:
     """Collect the flow that some fields come from, with the result of `porosities`."""
+    if fields not in _GATHERED:
+        _GATHERED[fields] = _gather(fields, flow, water_table)
+    gathered, layout = _GATHERED[fields], flow.basis.layout
+    in_continua = {"porosity": porosity[:, : len(_continua(layout))]}
+    in_continua = _in_order(layout.comm, in_continua, layout.geometry.index)
+    return gathered._replace(cells=gathered.cells | in_continua)
+
+
+def whole_mesh(cells: Table) -> WholeMesh:
+    """Return the mesh of the gathered cells. This is for the first rank alone."""
+    return WholeMesh(cells["corners"], cells["gradients"], cells["volume"], cells["neighbour"])
+
+
+def _gather(fields: Fields, flow: Interpolant, water_table: WaterTable | None) -> Gathered:
+    """Collect all that does not depend on the porosity."""
     layout, ends = flow.basis.layout, Ends()
-    geometry, comm = layout.geometry, layout.comm
-    cells = _cells(flow, porosity) | _facets(fields, layout, ends)
+    cells = _cells(flow) | _facets(fields, layout, ends)
     if water_table is not None:
         cells |= _water_table(flow, water_table)
-    coupled = flow.coupled()
-    assert coupled is None or isinstance(coupled, JoinedFlow)
-    found = Gathered(
-        cells=_in_order(comm, cells, geometry.index),
+    cells = _in_order(layout.comm, cells, layout.geometry.index)
+    pipes_and_wells = None
+    if (sources := resolved_sources(flow.coupled())) is not None:
+        pipes_and_wells = _pipes_and_wells(layout, sources)
+        _correct_flux(cells, flow, sources)
+    return Gathered(
+        cells=cells,
         macrofractures=_macrofractures(flow),
-        draws={},
+        pipes_and_wells=pipes_and_wells,
         nodes=fields.spaces.velocity_basis.nodes,
         degree=fields.spaces.degree,
-        coupled=coupled,
-        hosts=np.empty(0, int),
         ends=ends,
     )
-    if found.exchange is None or coupled is None or not len(coupled.inflow):
-        return found
-    centres = found.exchange.near_field.elements["centre"][:, : geometry.dim]
-    located = Located(geometry, centres)
-    hosts = located.gathered(geometry.index[located.cells]).astype(int)
-    return found._replace(hosts=hosts, draws=_draws(layout, found.exchange, coupled.inflow))
 
 
 def _in_order(comm: MPI.Comm, table: Table, keys: np.ndarray) -> Table:
@@ -91,21 +120,31 @@ def _in_order(comm: MPI.Comm, table: Table, keys: np.ndarray) -> Table:
     parts = large(comm).gather((keys, table))
     if parts is None:
         return {}
-    order = np.argsort(np.concatenate([part[0] for part in parts]))
+    order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")
     return {name: np.concatenate([part[1][name] for part in parts])[order] for name in table}
 
 
-def _cells(flow: Interpolant, porosity: np.ndarray) -> Table:
+def _continua(layout: Layout) -> list[tuple[str, ...]]:
+    """List what particles take as continua: the conduits with the fractures, and any matrix."""
+    if MATRIX in layout.flowing:
+        return [(CONDUIT, FRACTURE), (MATRIX,)]
+    return [(CONDUIT, FRACTURE)]
+
+
+def _cells(flow: Interpolant) -> Table:
     """Return the geometry, the flux and the gains of this rank's cells.
 
-    After the cell, "flux", "porosity", "flows", "gains" and "transfer" are by the continuum: the
-    conduits with the fractures, and then any matrix that flows. "gains" are by `DISTRIBUTED`
-    total, and "transfer" is the gain from the other continuum, both in m³/s. "flux" and
-    "thickness" are at the velocity's nodes.
+    "corners", "gradients" and "volume" are as `Cells` has them. The others are:
+
+        is_conduit   (cell,)
+        thickness    (cell, node)                   m, at the velocity's nodes
+        flows        (cell, continuum)              whether water moves in that continuum
+        flux         (cell, continuum, node, axis)  the velocity times the thickness
+        gains        (cell, continuum, total)       m³/s from each of the `DISTRIBUTED` totals
+        transfer     (cell, continuum)              m³/s from the other continuum
     """
     layout, fluxes = flow.basis.layout, Fluxes(flow, None, None)
-    geometry = layout.geometry
-    continua = [(CONDUIT, FRACTURE), (MATRIX,)][: 1 + (MATRIX in layout.flowing)]
+    geometry, continua = layout.geometry, _continua(layout)
     flux, gains, transfer = [], [], []
     flows = np.zeros((geometry.count, len(continua)), bool)
     for number, names in enumerate(continua):
@@ -125,7 +164,6 @@ def _cells(flow: Interpolant, porosity: np.ndarray) -> Table:
         "is_conduit": layout.free,
         "thickness": thickness,
         "flows": flows,
-        "porosity": porosity[:, : len(continua)],
         "flux": np.stack(flux, axis=1),
         "gains": np.stack(gains, axis=1),
         "transfer": np.stack(transfer, axis=1),
@@ -196,20 +234,69 @@ def _macrofractures(flow: Interpolant) -> Table:
     return _in_order(geometry.comm, table, elements.order)
 
 
-def _draws(layout: Layout, exchange: Exchange, inflows: np.ndarray) -> Table:
-    """Return the "rate" that each opening, an "element" of the exchange, draws from each place.
+def _pipes_and_wells(layout: Layout, sources: ResolvedSources) -> PipesAndWells:
+    """Find the cells of the sources' elements, and collect what those draw."""
+    geometry, inflows = layout.geometry, sources.rates.inflow
+    located = Located(geometry, sources.elements["centre"][:, : geometry.dim])
+    in_cells = sources.network.in_cells
+    assert in_cells is not None
+    taps = {
+        "element": in_cells.element,
+        "cell": geometry.index[in_cells.where[0]],
+        "rate": inflows[in_cells.element] * in_cells.shares.sum(axis=1),
+    }
+    return PipesAndWells(
+        network=sources.network,
+        rates=sources.rates,
+        elements=sources.elements,
+        in_rock=sources.in_rock,
+        hosts=located.gathered(geometry.index[located.cells]).astype(int),
+        taps=_in_order(layout.comm, taps, taps["cell"]),
+        draws=_draws(layout, sources),
+    )
+
+
+def _draws(layout: Layout, sources: ResolvedSources) -> Table:
+    """Return the "rate" that each opening, an "element" of the network, draws from each place.
 
     The place is the macrofracture's element of some "order": its "ridge" or, for -1, all of it.
     """
-    if exchange.openings is None or layout.macrofractures is None:
+    on_facets, at_ridges = sources.network.on_facets, sources.network.at_ridges
+    if on_facets is None or at_ridges is None or layout.macrofractures is None:
         return {}
-    weights = exchange.openings.by_place().tocoo()
-    elements, slots = np.divmod(weights.col, layout.geometry.dim + 1)
-    openings = np.flatnonzero(exchange.is_opening)[weights.row]
+    orders = layout.macrofractures.order
+    order_on_facets = np.full(layout.geometry.facets.shape, -1)
+    order_on_facets[layout.macrofractures.where] = orders
+    elements = np.append(on_facets.element, at_ridges.element)
+    shares = np.append(on_facets.shares.sum(axis=1), at_ridges.shares.sum(axis=1))
     table = {
-        "element": openings,
-        "order": layout.macrofractures.order[elements],
-        "ridge": slots - 1,
-        "rate": inflows[openings] * weights.data,
+        "element": elements,
+        "order": np.append(order_on_facets[on_facets.where], orders[at_ridges.where[0]]),
+        "ridge": np.append(np.full(len(on_facets.element), -1), at_ridges.where[1]),
+        "rate": sources.rates.inflow[elements] * shares,
     }
-    return _in_order(layout.comm, table, table["order"] * len(inflows) + openings)
+    is_opening = ~sources.in_rock[elements]
+    table = {name: values[is_opening] for name, values in table.items()}
+    return _in_order(layout.comm, table, table["order"])
+
+
+def _correct_flux(cells: Table, flow: Interpolant, sources: ResolvedSources) -> None:
+    """Make the gathered flux converge on the resolved sources, in place of the flow's own."""
+    comm, index = flow.basis.layout.comm, flow.basis.layout.geometry.index
+    own, resolved = sources.network.in_cells, sources.in_cells
+    assert own is not None
+    elements = np.append(own.element, resolved.element)
+    moments = sources.rates.inflow[elements, None] * np.vstack([own.shares, -resolved.shares])
+    tapped = index[np.append(own.where[0], resolved.where[0])]
+    difference = _in_order(comm, {"element": elements, "cell": tapped, "moments": moments}, tapped)
+    rock = {"resistance": sources.resistance, "is_barrier": sources.is_barrier}
+    rock = _in_order(comm, rock, index)
+    with together(comm):
+        if comm.rank == 0:
+            cells["flux"][:, 0] += flux_correction(
+                whole_mesh(cells),
+                flow.basis.spaces,
+                rock["resistance"],
+                rock["is_barrier"],
+                SourceDifference(**difference),
+            )

@@ -7,10 +7,8 @@ in the bore of a well.
 
 import numpy as np
 
-from dualporosity.particles.gathering import Gathered
+from dualporosity.particles.gathering import Gathered, PipesAndWells
 from dualporosity.particles.swarm import Ends, Place, Swarm
-from dualporosity.pipes.flow import PipeFlow
-from dualporosity.pipes.wells import WellFlow
 
 _BRANCH = np.dtype(
     [("junction", int), ("place", int), ("index", int), ("rate", float), ("duration", float)]
@@ -32,38 +30,34 @@ class Junctions:
         self.of_wells: dict[str, int] = {}
         self._branches = np.empty(0, _BRANCH)
         self._sums = np.zeros(1)
-        if flow.coupled is None or flow.exchange is None:
-            return
-        for part in flow.coupled.parts:
-            if isinstance(part, PipeFlow):
-                self._add_pipes(part, flow.ends, sign)
-            elif isinstance(part, WellFlow):
-                self._add_wells(part, flow.ends, sign)
-        in_rock = np.flatnonzero(~flow.exchange.is_opening)
-        outflows = -sign * flow.coupled.inflow[in_rock]
-        self.add_branches(self.of_elements[in_rock], Place.BORE, in_rock, outflows)
+        if flow.pipes_and_wells is not None:
+            self._add_network(flow.pipes_and_wells, flow.ends, sign)
 
-    def _add_pipes(self, flow: PipeFlow, ends: Ends, sign: int) -> None:
-        pipes, graph = flow.pipes, flow.pipes.graph
-        nodes = self.add(pipes.points)
-        self.of_elements = np.append(self.of_elements, nodes[len(graph.points) :])
-        volumes = np.pi / 4 * graph.values["diameter"][pipes.link] ** 2 * pipes.lengths
-        durations = volumes / np.maximum(abs(flow.rate), 1e-100)
-        first, second = nodes[pipes.edges.T]
-        self.add_branches(first, Place.JUNCTION, second, sign * flow.rate, durations)
-        self.add_branches(second, Place.JUNCTION, first, -sign * flow.rate, durations)
-        outlets = [point for point in graph.listed if point.condition.given()]
-        names = np.array([ends.number(f"{point.pipe}.{point.name}") for point in outlets], int)
-        at = np.array([point.node for point in outlets], int)
-        self.add_branches(nodes[at], Place.END, names, sign * flow.outflow[at])
+    def _add_network(self, lines: PipesAndWells, ends: Ends, sign: int) -> None:
+        """Make the nodes of the pipes and the wells the first junctions, with the same numbers."""
+        network, rates = lines.network, lines.rates
+        self.points = np.full((network.node_count, self.points.shape[1]), np.nan)
+        self.of_elements = network.element_nodes
+        if (edges := network.edges) is not None:
+            self.points[edges.nodes] = edges.ends
+            volumes = np.pi / 4 * edges.diameters**2 * edges.lengths
+            durations = volumes / np.maximum(abs(rates.rate), 1e-100)
+            first, second = edges.nodes.T
+            self.add_branches(first, Place.JUNCTION, second, sign * rates.rate, durations)
+            self.add_branches(second, Place.JUNCTION, first, -sign * rates.rate, durations)
 
-    def _add_wells(self, flow: WellFlow, ends: Ends, sign: int) -> None:
-        wells, names = flow.wells, flow.wells.values.names
-        bores = self.add(np.full((len(names), self.points.shape[1]), np.nan))
-        self.of_wells = dict(zip(names, bores.tolist(), strict=True))
-        self.of_elements = np.append(self.of_elements, bores[wells.element_piece])
-        numbers = np.array([ends.number(name) for name in names])
-        self.add_branches(bores, Place.END, numbers, sign * wells.law.totals(flow.inflow))
+        first_well = network.node_count - len(network.bore_volumes)
+        self.of_wells = {name: node for name, node in network.outlets.items() if node >= first_well}
+        # A particle ends in a well whether the pump or the bore's own storage takes its water.
+        inflows = np.bincount(network.element_nodes, rates.inflow, network.node_count)
+        outflows = np.append(rates.outflow[:first_well], inflows[first_well:])
+        outlets = np.array(list(network.outlets.values()), int)
+        names = np.array([ends.number(name) for name in network.outlets], int)
+        self.add_branches(outlets, Place.END, names, sign * outflows[outlets])
+
+        in_rock = np.flatnonzero(lines.in_rock)
+        into_rock = -sign * rates.inflow[in_rock]
+        self.add_branches(self.of_elements[in_rock], Place.BORE, in_rock, into_rock)
 
     def add(self, points: np.ndarray) -> np.ndarray:
         """Add junctions at some points, and return their numbers."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import exprel
 
 from dualporosity.particles.facets import Facets
-from dualporosity.particles.gathering import Gathered
+from dualporosity.particles.gathering import Gathered, Table
 from dualporosity.particles.junctions import Junctions
 from dualporosity.particles.mesh import FACET_SAMPLES, corner_order, sample_facets, within
 from dualporosity.particles.swarm import Ends, Place, Swarm, choose
@@ -52,8 +52,9 @@ class Macrofractures:
         self._add_mouths(mouths, flow, facets, junctions)
         self._drawn = np.zeros(len(order))
         self._drains = junctions.add(np.full((len(order), mesh.dim), np.nan))
-        if flow.draws:
-            self._add_openings(flow, np.argsort(ridge_order, axis=1), junctions)
+        if flow.pipes_and_wells is not None and flow.pipes_and_wells.draws:
+            draws = flow.pipes_and_wells.draws
+            self._add_openings(draws, table["order"], np.argsort(ridge_order, axis=1), junctions)
         elements = np.arange(len(order)).repeat(mesh.dim)
         junctions.add_branches(
             self._ridges.ravel(), Place.MACROFRACTURE, elements, -self._outflows.ravel()
@@ -111,10 +112,11 @@ class Macrofractures:
         far_sides = (mesh.neighbours[beyond[fed]] == cells[fed, None]).argmax(axis=1)
         facets.lead_to(beyond[fed], far_sides, Place.JUNCTION, ridges[fed])
 
-    def _add_openings(self, flow: Gathered, ridge_places: np.ndarray, junctions: Junctions) -> None:
+    def _add_openings(
+        self, draws: Table, orders: np.ndarray, ridge_places: np.ndarray, junctions: Junctions
+    ) -> None:
         """Join wells and pipes to the elements and the ridges that they draw on."""
-        draws = flow.draws
-        elements = np.searchsorted(flow.macrofractures["order"], draws["order"])
+        elements = np.searchsorted(orders, draws["order"])
         places = np.where(draws["ridge"] >= 0, ridge_places[elements, draws["ridge"]], -1)
         order = np.lexsort((places, elements, draws["element"]))
         elements, places = elements[order], places[order]

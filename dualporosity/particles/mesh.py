@@ -18,12 +18,20 @@ class WholeMesh:
 
     Attributes:
         neighbours: By (cell, facet), the cell on the other side, or -1.
+        volumes: The volume of each cell in m³, or in 2D its area.
         heights: The least height of each cell, in m.
     """
 
-    def __init__(self, corners: np.ndarray, gradients: np.ndarray, neighbours: np.ndarray) -> None:
+    def __init__(
+        self,
+        corners: np.ndarray,
+        gradients: np.ndarray,
+        volumes: np.ndarray,
+        neighbours: np.ndarray,
+    ) -> None:
         self.corners = corners
         self.gradients = gradients
+        self.volumes = volumes
         self.neighbours = neighbours
         self.count, _, self.dim = corners.shape
         self.heights = 1 / np.linalg.norm(gradients, axis=2).max(axis=1)

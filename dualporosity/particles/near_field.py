@@ -75,7 +75,7 @@ class NearField:
     """The near field of n elements in a mesh.
 
     Args:
-        elements: Their `ELEMENT` records, as their sources are spread.
+        elements: Their `ELEMENT` records, as their resolved sources are spread.
         inflows: The rate from the rock into each, in m³/s.
         in_rock: Marks those that draw on the rock, and so have a near field.
         hosts: The cell that holds each one's centre.

@@ -75,7 +75,7 @@ def on_facets(tracker: Tracker, pairs: np.ndarray, continuum: int, label: str) -
     inwards = -mesh.normals(cells, facets)
     flux = tracker.velocity.through(cells, sample_facets(corners), inwards, continuum)
     slopes = np.linalg.norm(mesh.gradients[cells, facets], axis=1)
-    areas = mesh.dim * tracker.flow.cells["volume"][cells] * slopes
+    areas = mesh.dim * mesh.volumes[cells] * slopes
     areas[tracker.facets.is_closed[cells, continuum, facets]] = 0
     rates = (np.maximum(flux, 0) * areas[:, None] / FACET_SAMPLES).ravel()
     mouths, macrofractures = np.empty(0, int), tracker.macrofractures

@@ -10,10 +10,9 @@ from dualporosity.particles import stepping
 from dualporosity.particles.bores import Bores
 from dualporosity.particles.eddies import EddyWatch
 from dualporosity.particles.facets import Facets
-from dualporosity.particles.gathering import DISTRIBUTED, Gathered
+from dualporosity.particles.gathering import DISTRIBUTED, Gathered, whole_mesh
 from dualporosity.particles.junctions import Junctions
 from dualporosity.particles.macrofractures import Macrofractures
-from dualporosity.particles.mesh import WholeMesh
 from dualporosity.particles.near_field import Nearest
 from dualporosity.particles.swarm import Ends, Place, Swarm
 from dualporosity.particles.velocity import Velocity
@@ -41,15 +40,14 @@ class Tracker:
         cells, sign = flow.cells, -1 if backward else 1
         self.flow = flow
         self.ends = flow.ends
-        self.mesh = WholeMesh(cells["corners"], cells["gradients"], cells["neighbour"])
+        self.mesh = whole_mesh(cells)
         velocity = self.velocity = Velocity(self.mesh, flow, sign)
         self.facets = Facets(velocity, flow)
         self.junctions = Junctions(flow, self.mesh.dim, sign)
         self.bores = self.macrofractures = None
-        if velocity.near_field is not None:
-            self.bores = Bores(
-                velocity, velocity.near_field, flow.hosts, self.junctions.of_elements
-            )
+        if velocity.near_field is not None and flow.pipes_and_wells is not None:
+            hosts = flow.pipes_and_wells.hosts
+            self.bores = Bores(velocity, velocity.near_field, hosts, self.junctions.of_elements)
         if flow.macrofractures:
             self.macrofractures = Macrofractures(velocity, flow, self.facets, self.junctions)
 

@@ -44,11 +44,11 @@ class Velocity:
         self._is_level = not np.ptp(cells["thickness"], axis=1).any()
         self._pressure = cells["pressure"] @ to_monomials.T if "pressure" in cells else None
         self.near_field = None
-        if flow.exchange is not None and flow.coupled is not None and len(flow.hosts):
-            in_rock = ~flow.exchange.is_opening
-            inflows = sign * flow.coupled.inflow
-            self.near_field = NearField(mesh, flow.exchange.spread_as, inflows, in_rock, flow.hosts)
-        self.pore_volumes = cells["porosity"] * cells["volume"][:, None]
+        lines = flow.pipes_and_wells
+        if lines is not None and len(lines.elements):
+            inflows = sign * lines.rates.inflow
+            self.near_field = NearField(mesh, lines.elements, inflows, lines.in_rock, lines.hosts)
+        self.pore_volumes = cells["porosity"] * mesh.volumes[:, None]
         for continuum, volumes in enumerate(self.pore_volumes.T):
             everywhere = self.within(np.arange(mesh.count), continuum, is_near=False)
             volumes *= everywhere.thickness(mesh.corners.mean(axis=1))

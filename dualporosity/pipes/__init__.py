@@ -11,5 +11,6 @@ This package takes a problem's `Pipe`s and `Well`s, and its `Operator`. It gives
                        them at their limits, and wells.py gives their results
     unconfined rock    unconfined.py linearises the exchange with the rock's terms
     a well in r and z  on_axis.py ties it to the mesh, in place of the exchange
+    what they carry    published.py describes them for tracers, and resolved.py for particles
     a warning          water_table_check.py finds near fields that reach Neuman's water table in 3D
 """

@@ -12,7 +12,6 @@ from dualporosity.assembly.system import Assembly
 from dualporosity.discretisation.operator import Operator
 from dualporosity.discretisation.sampling import Sampler
 from dualporosity.physics.fields import FRACTURE, RESERVOIR, Field
-from dualporosity.physics.porosity import POROSITY
 from dualporosity.physics.term import ConditionKind
 from dualporosity.pipes.crossings import CellTree
 from dualporosity.pipes.elements import Links
@@ -20,7 +19,7 @@ from dualporosity.pipes.exchange import Exchange
 from dualporosity.pipes.graph import Graph
 from dualporosity.pipes.member_coupling import MemberCoupling
 from dualporosity.pipes.network import Pipes
-from dualporosity.pipes.published import network_of, with_taps
+from dualporosity.pipes.published import network_in_mesh
 from dualporosity.pipes.rock import USUAL_THICKNESS, Rock
 from dualporosity.pipes.screens import Screens
 from dualporosity.pipes.well_values import WellValues
@@ -64,10 +63,7 @@ class PipeCoupling(MemberCoupling):
         self._fluid = operator.viscosity, operator.fluid.density
         screens = None if given.wells is None else Screens(given.wells, rock)
         groups: list[Links] = [links for links in (given.graph, screens) if links is not None]
-        has_porosity = any(
-            POROSITY[FRACTURE].name in region._for_terms() for region in problem.regions.values()
-        )
-        exchange = self.exchange = Exchange(groups, rock, transient, has_porosity)
+        exchange = self.exchange = Exchange(groups, rock, transient)
         near_field = exchange.near_field
         productivity = near_field.even_inflow / (self.USUAL_LOGARITHM + near_field.skin)
 
@@ -146,15 +142,7 @@ class PipeCoupling(MemberCoupling):
 
     def network(self) -> Network:
         """Return the pipes and the wells, with the places at which they draw on the rock."""
-        layout, exchange = self._layout, self.exchange
-        screens: np.ndarray = np.empty(0)
-        if self.wells is not None:
-            lengths = exchange.lengths[self.wells.rows]
-            if layout.geometry.dim == 2:
-                lengths = np.full(len(lengths), layout.thickness)
-            screens = np.bincount(self.wells.element_piece, lengths)
-        network = network_of(self.pipes, self.wells, screens)
-        return with_taps(network, exchange, layout, exchange.rock.operator.forms.spaces)
+        return network_in_mesh(self.pipes, self.wells, self.exchange)
 
     def line_sources(self, assembly: Assembly) -> LineSources:
         """Hand each part of the system the weights of its cells in the elements' sources."""

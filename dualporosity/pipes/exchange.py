@@ -139,7 +139,6 @@ class Exchange:
     Args:
         groups: The links of the pipes, and those of the wells, if there are any.
         transient: Whether the flow is in time.
-        has_porosity: Whether any rock has one, and so may carry particles or tracers.
 
     Attributes:
         shares: The elements of each group.
@@ -148,7 +147,8 @@ class Exchange:
         is_unconfined: Marks the elements in rock that has a water table.
         relative_thickness: The thickness of each element's rock, over the model's.
         spreading: The weights that spread q over the cells, and give p̄.
-        spread_as: The `ELEMENT` records of those spread sources.
+        spread_by: The idealised rock in which those sources are spread.
+        walls: The facets at which the rock ends or changes.
         near_field: The steady R, and the part of M that the method of images gives.
         is_opening, openings: A mask of the elements that are open to macrofractures, and those.
         short_range: All of R and M, in steady flow or in time.
@@ -158,18 +158,16 @@ class Exchange:
         InputError: If a link leaves the mesh.
     """
 
-    def __init__(
-        self, groups: Sequence[Links], rock: Rock, transient: bool, has_porosity: bool = False
-    ) -> None:
+    def __init__(self, groups: Sequence[Links], rock: Rock, transient: bool) -> None:
         spaces = self._spaces = rock.operator.forms.spaces
         self._layout = rock.layout
         self.rock = rock
         self.rock_resistance = rock.true_resistance
-        self._walls = Walls(rock)
+        self.walls = Walls(rock)
 
         in_rock, dry = [], []
         for group, links in enumerate(groups):
-            elements = cut_links(links, rock, self._walls, spaces.degree)
+            elements = cut_links(links, rock, self.walls, spaces.degree)
             is_open = links.values["cased"][elements.link] == 0
             dry.append(elements[is_open & (elements.host["datum"] < 0)])
             is_open &= elements.host["datum"] >= 0
@@ -188,8 +186,9 @@ class Exchange:
         self.lengths = np.linalg.norm(placed.steps, axis=1)
         self.transient = transient
         is_layered, layered, spread_by = self._find_layers(placed, surroundings)
-        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock, has_porosity)
-        self.spread_as = spread_by.elements
+        self.spreading = Spreading(rock, spaces, spread_by, placed.in_rock)
+        self.spread_by = spread_by
+        self._placed = placed
         if is_layered.any() and not is_layered.all():
             # The images give what the mesh lacks between a column and the other elements. So they
             # must take the column's elements to be as wide as they are spread.
@@ -225,10 +224,14 @@ class Exchange:
             self._share(placed, group, links, dry[group]) for group, links in enumerate(groups)
         ]
 
+    def with_breadth(self, breadth: float) -> Surroundings:
+        """Idealise the rock for sources of another `Links.breadth`. This is collective."""
+        return self._idealise(self._placed._replace(breadth=np.full(len(self.datum), breadth)))
+
     def _idealise(self, placed: _Placed, least_reach: float = 0.0) -> Surroundings:
         """Idealise the rock around some elements."""
         return idealise(
-            *(self._walls, placed.host, placed.centres, placed.steps, placed.radii),
+            *(self.walls, placed.host, placed.centres, placed.steps, placed.radii),
             *(placed.breadth / self._spaces.degree, self._layout.thickness, least_reach),
         )
 
@@ -275,13 +278,13 @@ class Exchange:
         line = line.ravel()
         line[(placed.vertical < 0) | np.isin(line, line[placed.is_half])] = -1
         verticals = Verticals(line, placed.centres, placed.steps, placed.radii, placed.host)
-        columns = find_columns(verticals, self.rock, self._walls, self._spaces.degree)
+        columns = find_columns(verticals, self.rock, self.walls, self._spaces.degree)
         if not columns:
             return is_layered, None, surroundings
         rows = np.concatenate([column.rows for column in columns])
         is_layered[rows] = True
         upright = np.concatenate([column.elements for column in columns])
-        in_plane = idealise_in_plane(self._walls, placed.host[rows], upright)
+        in_plane = idealise_in_plane(self.walls, placed.host[rows], upright)
         spread_by = Surroundings(*(each.copy() for each in surroundings))
         for whole, part in zip(spread_by, in_plane, strict=True):
             whole[rows] = part

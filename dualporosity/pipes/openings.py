@@ -213,12 +213,6 @@ class Openings:
         sums = self._layout.comm.allreduce(integrals.sum(axis=1))
         return diags_array(1 / np.where(chosen, sums, 1)) @ integrals, sums
 
-    def by_place(self) -> csr_array:
-        """Return the openings' weights on each element, and then on each of its ridges."""
-        entries, nodes = self.weights.tocoo(), self._tiles[2]
-        shape = self._shape[0], self._shape[1] // nodes
-        return coo_array((entries.data, (entries.row, entries.col // nodes)), shape).tocsr()
-
     def withdrawal(self, inflows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what some inflows take from each element, and the parts that its ridges supply."""
         by_tile = (inflows @ self.weights).reshape(self._tiles).sum(axis=2)

@@ -1,4 +1,4 @@
-"""Describe the pipes and the wells as the `Network` that tracers move through."""
+"""Describe the pipes and the wells as the `Network` that tracers and particles move through."""
 
 from typing import TYPE_CHECKING
 
@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dualporosity.assembly.network import Edges, Network, Taps
-from dualporosity.discretisation.layout import Layout
-from dualporosity.discretisation.spaces import Spaces
 from dualporosity.physics.fields import FRACTURE
 from dualporosity.pipes.wells import Wells
 
 if TYPE_CHECKING:
     from dualporosity.pipes.exchange import Exchange
     from dualporosity.pipes.network import Pipes
+    from dualporosity.pipes.rock import Rock
+    from dualporosity.pipes.spreading import Spreading
 
 
 def network_of(pipes: "Pipes | None", wells: Wells | None, screens: np.ndarray) -> Network:
@@ -44,11 +44,30 @@ def network_of(pipes: "Pipes | None", wells: Wells | None, screens: np.ndarray) 
     return Network(count, edges, outlets, point_node, volumes, np.concatenate(element_nodes))
 
 
-def with_taps(network: Network, exchange: "Exchange", layout: Layout, spaces: Spaces) -> Network:
+def network_in_mesh(pipes: "Pipes | None", wells: Wells | None, exchange: "Exchange") -> Network:
+    """Return the network, with the places at which it draws on this rank's part of the mesh."""
+    layout = exchange.rock.layout
+    screens: np.ndarray = np.empty(0)
+    if wells is not None:
+        lengths = exchange.lengths[wells.rows]
+        if layout.geometry.dim == 2:
+            lengths = np.full(len(lengths), layout.thickness)
+        screens = np.bincount(wells.element_piece, lengths)
+    return _with_taps(network_of(pipes, wells, screens), exchange)
+
+
+def taps_in_cells(spreading: "Spreading", rock: "Rock") -> Taps:
+    """Return the share of each element's inflow that its spread source takes from each cell."""
+    basis = rock.operator.forms.spaces.pressure_basis
+    elements, rows, shares = _blocks(spreading.weights, basis.size)
+    return Taps(elements, (rock.layout.cells[FRACTURE][rows],), shares)
+
+
+def _with_taps(network: Network, exchange: "Exchange") -> Network:
     """Return a network with the taps that `Exchange.withdrawal` draws through."""
+    layout, spaces = exchange.rock.layout, exchange.rock.operator.forms.spaces
     cells = layout.cells[FRACTURE]
-    elements, rows, shares = _blocks(exchange.spreading.weights, spaces.pressure_basis.size)
-    in_cells = Taps(elements, (cells[rows],), shares)
+    in_cells = taps_in_cells(exchange.spreading, exchange.rock)
     contacts = exchange.spreading.contacts
     even = np.outer(contacts.share, spaces.trace_basis.means)
     on_facets = Taps(contacts.element, (cells[contacts.row], contacts.facet), even)

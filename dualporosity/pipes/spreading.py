@@ -37,9 +37,9 @@ _LATTICES = {2: (55, [1, 21]), 3: (37, [1, 11, 17])}
 _WELL_LATTICE = (377, [1, 144])
 #: An upright element in a 3D mesh is spread within its layer alone, by this one.
 _LAYER_LATTICE = (89, [1, 34])
-#: Travel times feel the error of each cell's share, which the pressure evens out. So in rock that
-#: carries particles or tracers, those two and that of a 3D mesh give way to these.
-_FINE_SPACE_LATTICE = (266, [1, 27, 69])
+#: Travel times feel the error of each cell's share, which the pressure evens out. So for particles
+#: (resolved.py), those two and that of a 3D mesh give way to these.
+_FINE_SPACE_LATTICE = (597, [1, 63, 169])
 _FINE_WELL_LATTICE, _FINE_LAYER_LATTICE = (4181, [1, 1597]), (987, [1, 377])
 #: The Gauss points along an element. This matches `POINTS` in images.h.
 _GAUSS_POINTS = 3
@@ -89,7 +89,7 @@ class Spreading:
         spaces: Spaces,
         surroundings: Surroundings,
         in_rock: np.ndarray,
-        is_fine: bool,
+        is_fine: bool = False,
     ) -> None:
         self._rock = rock
         self._spaces = spaces

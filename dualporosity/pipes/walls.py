@@ -113,6 +113,8 @@ class Walls:
             self._leakance += leakance
             is_fault = is_fault | (resistance > 0)
 
+        #: By (cell, facet), marks where the rock ends, or a fault resists the flow.
+        self.is_barrier = (self._beyond == 0) | (self._resistance > 0)
         differs = (self._beyond > _LEAST_CONTRAST * own) | (own > _LEAST_CONTRAST * self._beyond)
         self._is_wall = (differs | is_fault | (self._leakance > 0)) & ~layout.free[:, None]
         self._tree = CellTree(geometry, np.flatnonzero(self._is_wall.any(axis=1)))

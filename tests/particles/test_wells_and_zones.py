@@ -106,10 +106,7 @@ def test_a_well_in_3d(layers):
     assert worst(np.hypot(*(back.end_point[:, :2] - [31, 58]).T), 100) < 0.01
 
 
-NARROW = pytest.mark.xfail(strict=True, reason="a pipe's source is narrower than a well's: 1.7%")
-
-
-@pytest.mark.parametrize("distance", [pytest.param(100, marks=NARROW), 250])
+@pytest.mark.parametrize("distance", [100, 250])
 def test_a_horizontal_pipe_in_3d(distance):
     domain = grid([200, 800, 800], [2, 8, 8], 0)
     _, y, z = fd.SpatialCoordinate(domain.mesh)
