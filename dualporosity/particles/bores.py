@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dualporosity.particles.gathering import PipesAndWells
 from dualporosity.particles.near_field import Nearest, NearField
 from dualporosity.particles.swarm import Ends, Place, Swarm, choose
 from dualporosity.particles.velocity import Velocity
@@ -14,20 +15,13 @@ _OUTSIDE = 1.001
 
 
 class Bores:
-    """The walls of the elements of all wells and pipes.
+    """The walls of the elements of all wells and pipes."""
 
-    Args:
-        hosts: The cell that holds each element's centre.
-        junctions: The junction that each element's inflow enters.
-    """
-
-    def __init__(
-        self, velocity: Velocity, near_field: NearField, hosts: np.ndarray, junctions: np.ndarray
-    ) -> None:
+    def __init__(self, velocity: Velocity, near_field: NearField, lines: PipesAndWells) -> None:
         self._velocity = velocity
         self._near_field = near_field
-        self._hosts = hosts
-        self._junctions = junctions
+        self._hosts = lines.hosts
+        self._junctions = lines.network.element_nodes
 
     def enter(self, swarm: Swarm, rows: np.ndarray, nearest: Nearest) -> None:
         """Take in the particles that have reached a wall, or let them pass to the opposite one.
@@ -74,11 +68,7 @@ class Bores:
         weights[is_shut] = 1
         sector, within = choose(weights, around)
         cells, points, _, _ = self._on_wall(elements, (sector + within) / _SECTORS, along)
-        swarm.put(rows, Place.CELL, cells)
-        swarm.position[rows] = mesh.inside(
-            cells, points, swarm.meet_facet(rows, mesh.heights[cells])
-        )
-        swarm.step[rows] = np.inf
+        swarm.enter_cells(mesh, rows, cells, points)
         swarm.put(rows[is_shut], Place.END, Ends.STAGNATION)
 
     def _on_wall(

@@ -1,77 +1,87 @@
-"""Notice particles that go round in circles, and free those in the rock.
+"""Notice particles that go round in circles or come to rest, and free those in the rock.
 
 Darcy flow runs down the pressure, so it has no closed streamlines. Its discrete velocity can have
-small ones, in the corners of cells whose permeabilities differ greatly. A particle that is caught
-there is moved by a part of its cell. The eddies of a conduit are real, so a particle ends in them.
+small ones, in the corners of cells whose permeabilities differ greatly. The near field of a well
+can hold a particle too, where the rock is unlike the idealised one.
 
-The near field of a well is that of idealised rock. In a cell that is far tighter than that, it can
-outweigh the true flux and hold a particle. So every other time that one is caught, it goes on
-without the near field in that cell.
+A particle is *caught* if it takes many steps without reaching a cell that is new to it, or keeps
+meeting facets on one spot. In the rock, those steps are then undone, so that they add nothing to
+its path or its time. It leaves its last new cell by the random walk of random_walk.py, and then
+follows the velocity again. Each time that it is caught, it walks further, until it is clear of what
+has held it.
+
+The eddies of a conduit are real, and a particle ends in them.
 """
 
 import numpy as np
 
-from dualporosity.particles.facets import Facets
-from dualporosity.particles.mesh import WholeMesh, corner_order
 from dualporosity.particles.swarm import Ends, Place, Swarm
 
-#: A particle has made a loop if so many moves have taken it this share of their length away.
-_MOVES, _DETOUR = 40, 0.25
-#: It is caught too if they have taken it less than this share of its cell away.
-_CREEP = 1e-5
-#: It is then moved towards a random point of its cell, by this share of the way for each loop. Once
-#: that would be the whole way, it goes to a neighbouring cell.
-_NUDGE = 0.25
-#: It ends after so many loops.
-_MOST_LOOPS = 40
+#: A cell is new to a particle unless it is among the last so many that were.
+_REMEMBERED_CELLS = 64
+#: A particle is caught after so many steps without a new cell: in the rock, and in a conduit.
+#: The way to a well across a wide cell takes some 150, and more past a stagnation point.
+_MOST_STEPS_IN_ROCK = 500
+_MOST_STEPS_IN_CONDUITS = 1500
+#: It is caught too after meeting so many facets on one spot: in the rock, and anywhere else.
+_MOST_MEETINGS_IN_ROCK = 150
+_MOST_MEETINGS = 300
+#: Each walk of a particle crosses this many times as many cells as its last one, up to a limit.
+_WALK_GROWTH = 4
+_LONGEST_WALK = 4**8
+#: The attributes of `Swarm` that are put back when steps are undone.
+_RESTORED = ("index", "continuum", "position", "time", "faded", "moves")
 
 
 class EddyWatch:
-    """Compares the length of each particle's recent path with the distance that it has come."""
+    """Remembers each particle's last cells, and its state on entering the last of them."""
 
-    def __init__(
-        self, swarm: Swarm, mesh: WholeMesh, is_conduit: np.ndarray, facets: Facets
-    ) -> None:
-        self._facets = facets
-        self._swarm, self._mesh, self._is_conduit = swarm, mesh, is_conduit
-        self._origin = swarm.position.copy()
-        self._previous = swarm.position.copy()
-        self._length = np.zeros(len(swarm.time))
-        self._loops = np.zeros(len(swarm.time), int)
-        self._moves = 0
+    def __init__(self, swarm: Swarm, is_conduit: np.ndarray) -> None:
+        count = len(swarm.time)
+        self._swarm = swarm
+        self._is_conduit = is_conduit
+        # Each particle's row of recent cells is a ring buffer, which its count of them indexes.
+        self._recent_cells = np.full((count, _REMEMBERED_CELLS), -1, np.int32)
+        self._cell_counts = np.zeros(count, int)
+        self._next_walk = np.ones(count, int)
+        self._saved = {name: getattr(swarm, name).copy() for name in _RESTORED}
+        self._saved["index"][:] = -1
 
     def follow(self, rows: np.ndarray) -> None:
-        """Note one move of all particles that are under way, and deal with those in eddies."""
-        swarm, mesh = self._swarm, self._mesh
-        points = swarm.position[rows]
-        self._length[rows] += np.linalg.norm(points - self._previous[rows], axis=1)
-        self._previous[rows] = points
-        self._moves += 1
-        if self._moves % _MOVES:
-            return
-        looked_at = rows[swarm.place[rows] == Place.CELL]
-        distances = np.linalg.norm(swarm.position[looked_at] - self._origin[looked_at], axis=1)
-        least = _DETOUR * self._length[looked_at] + _CREEP * mesh.heights[swarm.index[looked_at]]
-        caught = looked_at[distances < least]
-        self._loops[caught] += 1
-        swarm.bare_cell[caught] = np.where(self._loops[caught] % 2, swarm.index[caught], -1)
-        self._nudge(caught[~self._is_conduit[swarm.index[caught]]])
-        swarm.put(caught[self._loops[caught] > _MOST_LOOPS], Place.END, Ends.CIRCULATION)
-        self._origin[rows] = self._previous[rows] = swarm.position[rows]
-        self._length[rows] = 0
+        """Look at some particles before their next move, and deal with those that are caught."""
+        swarm = self._swarm
+        in_cells = rows[swarm.place[rows] == Place.CELL]
+        self._note_progress(in_cells)
+        is_conduit = self._is_conduit[swarm.index[in_cells]]
+        steps = swarm.steps_without_progress[in_cells]
+        is_caught = steps > _MOST_STEPS_IN_ROCK
+        is_caught |= swarm.meetings[in_cells] > _MOST_MEETINGS_IN_ROCK
+        if (is_caught & ~is_conduit).any():
+            self._free(in_cells[is_caught & ~is_conduit])
+        circling = in_cells[is_conduit & (steps > _MOST_STEPS_IN_CONDUITS)]
+        swarm.put(circling, Place.END, Ends.CIRCULATION)
+        is_trapped = (swarm.meetings[rows] > _MOST_MEETINGS) & (swarm.place[rows] != Place.END)
+        swarm.put(rows[is_trapped], Place.END, Ends.STAGNATION)
 
-    def _nudge(self, rows: np.ndarray) -> None:
-        """Move some particles by a random step, which grows with the loops that each has made."""
-        swarm, mesh = self._swarm, self._mesh
-        shares = np.minimum(_NUDGE * self._loops[rows], 1)
-        cells, chosen = swarm.index[rows], (swarm.draw(rows) * (mesh.dim + 1)).astype(int)
-        facets = corner_order(mesh.corners[cells])[np.arange(len(rows)), chosen]
-        where = cells, swarm.continuum[rows], facets
-        is_plain = ~self._facets.is_closed[where] & (self._facets.place[where] == Place.CELL)
-        cells = np.where(is_plain & (shares == 1), mesh.neighbours[cells, facets], cells)
-        weights = -np.log([swarm.draw(rows) for _ in range(mesh.dim + 1)])
-        corners = mesh.corners[cells[:, None], corner_order(mesh.corners[cells])]
-        goals = np.einsum("cp,pcj->pj", weights / weights.sum(axis=0), corners)
-        swarm.index[rows] = cells
-        swarm.position[rows] += shares[:, None] * (goals - swarm.position[rows])
-        swarm.step[rows] = np.inf
+    def _note_progress(self, rows: np.ndarray) -> None:
+        """Save the state of those particles in cells that have reached a new one."""
+        swarm = self._swarm
+        moved = rows[swarm.index[rows] != self._saved["index"][rows]]
+        is_known = (self._recent_cells[moved] == swarm.index[moved, None]).any(axis=1)
+        new = moved[~is_known]
+        self._recent_cells[new, self._cell_counts[new] % _REMEMBERED_CELLS] = swarm.index[new]
+        self._cell_counts[new] += 1
+        swarm.steps_without_progress[new] = 0
+        # The walk takes no steps, so a particle that has only walked is saved in known cells too.
+        advanced = rows[swarm.steps_without_progress[rows] == 0]
+        for name, saved in self._saved.items():
+            saved[advanced] = getattr(swarm, name)[advanced]
+
+    def _free(self, rows: np.ndarray) -> None:
+        """Put some particles back to their saved states, and let them walk from there."""
+        swarm = self._swarm
+        for name, saved in self._saved.items():
+            getattr(swarm, name)[rows] = saved[rows]
+        swarm.start_walk(rows, self._next_walk[rows])
+        swarm.record(rows)
+        self._next_walk[rows] = np.minimum(_WALK_GROWTH * self._next_walk[rows], _LONGEST_WALK)

@@ -140,15 +140,17 @@ def _cells(flow: Interpolant) -> Table:
         thickness    (cell, node)                   m, at the velocity's nodes
         flows        (cell, continuum)              whether water moves in that continuum
         flux         (cell, continuum, node, axis)  the velocity times the thickness
+        outflow      (cell, continuum, facet)       m³/s out of the cell
         gains        (cell, continuum, total)       m³/s from each of the `DISTRIBUTED` totals
         transfer     (cell, continuum)              m³/s from the other continuum
     """
     layout, fluxes = flow.basis.layout, Fluxes(flow, None, None)
     geometry, continua = layout.geometry, _continua(layout)
-    flux, gains, transfer = [], [], []
+    flux, outflow, gains, transfer = [], [], [], []
     flows = np.zeros((geometry.count, len(continua)), bool)
     for number, names in enumerate(continua):
         flux.append(np.sum([fluxes.velocity(name) for name in names], axis=0))
+        outflow.append(np.sum([fluxes.through_facets(name) for name in names], axis=0))
         rates = [fluxes.gains(name) for name in names]
         gains.append(np.sum([[own[total] for total in DISTRIBUTED] for own in rates], axis=0).T)
         transfer.append(sum(own[total] for own in rates for total in _TRANSFERS))
@@ -165,6 +167,7 @@ def _cells(flow: Interpolant) -> Table:
         "thickness": thickness,
         "flows": flows,
         "flux": np.stack(flux, axis=1),
+        "outflow": np.stack(outflow, axis=1),
         "gains": np.stack(gains, axis=1),
         "transfer": np.stack(transfer, axis=1),
     }

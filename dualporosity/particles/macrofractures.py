@@ -15,6 +15,7 @@ from scipy.special import exprel
 from dualporosity.particles.facets import Facets
 from dualporosity.particles.gathering import Gathered, Table
 from dualporosity.particles.junctions import Junctions
+from dualporosity.particles.losses import time_for
 from dualporosity.particles.mesh import FACET_SAMPLES, corner_order, sample_facets, within
 from dualporosity.particles.swarm import Ends, Place, Swarm, choose
 from dualporosity.particles.velocity import Velocity
@@ -159,7 +160,7 @@ class Macrofractures:
         growth = factors.sum(axis=1)
         to_ridges = _time_to_ridges(coordinates, factors, growth)
         ways_out = np.column_stack([self._leaks[elements].sum(axis=2), self._drawn[elements]])
-        to_walls = _quotient(-np.log(swarm.draw(rows)) * volumes, ways_out.sum(axis=1))
+        to_walls = time_for(-np.log(swarm.draw(rows)) * volumes, ways_out.sum(axis=1))
         times = np.column_stack([to_ridges.min(axis=1), to_walls, limits - swarm.time[rows]])
         event, duration = times.argmin(axis=1), times.min(axis=1)
         is_still = np.isinf(duration)
@@ -186,11 +187,7 @@ class Macrofractures:
         flux = self._velocity.through(cells, points[:, None], self._inwards[elements, sides])[:, 0]
         samples, _ = choose(self._leaks[elements, sides], swarm.draw(rows))
         points[flux <= 0] = self._samples[elements, samples][flux <= 0]
-        swarm.put(rows, Place.CELL, cells)
-        swarm.position[rows] = mesh.inside(
-            cells, points, swarm.meet_facet(rows, mesh.heights[cells])
-        )
-        swarm.step[rows] = np.inf
+        swarm.enter_cells(mesh, rows, cells, points)
 
 
 def _time_to_ridges(coordinates: np.ndarray, factors: np.ndarray, growth: np.ndarray) -> np.ndarray:
@@ -201,7 +198,3 @@ def _time_to_ridges(coordinates: np.ndarray, factors: np.ndarray, growth: np.nda
     changes = np.maximum(growth[:, None] * straight, 1e-15 - 1)
     slowing = np.divide(np.log1p(changes), changes, out=np.ones(rates.shape), where=changes != 0)
     return np.where(is_reached, straight * slowing, np.inf)
-
-
-def _quotient(amounts: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    return np.divide(amounts, rates, out=np.full(len(rates), np.inf), where=rates > 0)

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualporosity.particles.mesh import WholeMesh
+
+#: Water stands still if it would take longer than this to cross its cell, in s.
+FOREVER = 1e22
 #: A particle that enters a cell is put this far inside it, in barycentric coordinates. The margin
 #: grows by a factor with each further facet that it meets in one place, up to a greatest one.
 _LEAST_MARGIN, _GROWTH, _GREATEST_MARGIN = 1e-9, 3.0, 0.02
 #: A particle has left a place once it has moved by this share of its cell's least height.
 _PROGRESS = 0.05
-#: One that meets this many facets in one place is in water that converges on that place.
-_MOST_MEETINGS = 300
 
 
 class Place(IntEnum):
@@ -76,7 +78,11 @@ class Swarm:
         step: The length in s that its next step in a cell may have.
         until_transfer: The integral of the transfer rate at which it leaves its continuum.
         faded: The integral of the rate at which distributed sinks have taken its water.
-        bare_cell: A cell in which it feels no near field, or -1. eddies.py says why.
+        meetings: The number of facets that it has met without leaving the spot.
+        moves: The number of moves that it has made.
+        steps_without_progress: Its steps along the velocity since it has reached a new cell. Those
+            that a transfer or a limit on its time has cut short do not count.
+        cells_to_walk: The number of cells that it has yet to leave by the random walk.
         has_branched: Marks those that have met a place where the water divides.
     """
 
@@ -89,11 +95,13 @@ class Swarm:
         self.time = np.zeros(count)
         self.step = np.full(count, np.inf)
         self.faded = np.zeros(count)
-        self.bare_cell = np.full(count, -1)
+        self.moves = np.zeros(count, int)
+        self.steps_without_progress = np.zeros(count, int)
+        self.cells_to_walk = np.zeros(count, int)
         self.has_branched = np.zeros(count, bool)
         self._states = _mixed(numbers.astype(np.uint64))
         self._anchor = np.full((count, dim), np.inf)
-        self._meetings = np.zeros(count, int)
+        self.meetings = np.zeros(count, int)
         self._record: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.until_transfer = -np.log(self.draw(np.arange(count)))
 
@@ -107,6 +115,20 @@ class Swarm:
         self.place[rows] = place
         self.index[rows] = index
 
+    def enter_cells(
+        self, mesh: WholeMesh, rows: np.ndarray, cells: np.ndarray, points: np.ndarray
+    ) -> None:
+        """Put particles that come from other kinds of place into cells, just inside at points."""
+        self.put(rows, Place.CELL, cells)
+        self.position[rows] = mesh.inside(cells, points, self.meet_facet(rows, mesh.heights[cells]))
+        self.step[rows] = np.inf
+
+    def start_walk(self, rows: np.ndarray, cell_counts: np.ndarray | int) -> None:
+        """Let some particles leave their next few cells by the random walk."""
+        self.cells_to_walk[rows] = cell_counts
+        self.steps_without_progress[rows] = 0
+        self.meetings[rows] = 0
+
     def meet_facet(self, rows: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Note that particles have met a facet, and return the margin to put each inside by.
 
@@ -117,22 +139,24 @@ class Swarm:
         moved = np.linalg.norm(self.position[rows] - self._anchor[rows], axis=1)
         away = rows[moved > _PROGRESS * heights]
         self._anchor[away] = self.position[away]
-        self._meetings[rows] += 1
-        self._meetings[away] = 0
-        return np.minimum(_LEAST_MARGIN * _GROWTH ** self._meetings[rows], _GREATEST_MARGIN)
-
-    def end_trapped(self) -> None:
-        """End the particles that no margin has freed."""
-        is_trapped = (self._meetings > _MOST_MEETINGS) & (self.place != Place.END)
-        self.put(np.flatnonzero(is_trapped), Place.END, Ends.STAGNATION)
+        self.meetings[rows] += 1
+        self.meetings[away] = 0
+        return np.minimum(_LEAST_MARGIN * _GROWTH ** self.meetings[rows], _GREATEST_MARGIN)
 
     def record(self, rows: np.ndarray) -> None:
         """Add the present positions of some particles to their paths."""
         self._record.append((rows, self.position[rows], self.time[rows]))
 
     def paths(self) -> Paths:
-        """Return the recorded paths, without repeated points."""
-        rows, points, times = map(np.concatenate, zip(*self._record, strict=True))
+        """Return the recorded paths, without repeated points and without steps that were undone."""
+        kept = []
+        # A point was undone if its particle was later recorded at an earlier time.
+        earliest = np.full(len(self.time), np.inf)
+        for rows, points, times in reversed(self._record):
+            is_valid = times <= earliest[rows]
+            earliest[rows[is_valid]] = times[is_valid]
+            kept.append((rows[is_valid], points[is_valid], times[is_valid]))
+        rows, points, times = map(np.concatenate, zip(*reversed(kept), strict=True))
         order = np.argsort(rows, kind="stable")
         rows, points, times = rows[order], points[order], times[order]
         is_new = np.ones(len(rows), bool)

@@ -43,15 +43,16 @@ class Velocity:
         self._mean_thickness = cells["thickness"].mean(axis=1)
         self._is_level = not np.ptp(cells["thickness"], axis=1).any()
         self._pressure = cells["pressure"] @ to_monomials.T if "pressure" in cells else None
-        self.near_field = None
+        # The volumes come first, since the near field's drawdown is no mean over a cell.
+        self.near_field: NearField | None = None
+        self.pore_volumes = cells["porosity"] * mesh.volumes[:, None]
+        for continuum, volumes in enumerate(self.pore_volumes.T):
+            everywhere = self.within(np.arange(mesh.count), continuum)
+            volumes *= everywhere.thickness(mesh.corners.mean(axis=1))
         lines = flow.pipes_and_wells
         if lines is not None and len(lines.elements):
             inflows = sign * lines.rates.inflow
             self.near_field = NearField(mesh, lines.elements, inflows, lines.in_rock, lines.hosts)
-        self.pore_volumes = cells["porosity"] * mesh.volumes[:, None]
-        for continuum, volumes in enumerate(self.pore_volumes.T):
-            everywhere = self.within(np.arange(mesh.count), continuum, is_near=False)
-            volumes *= everywhere.thickness(mesh.corners.mean(axis=1))
 
     def _monomials(self, coordinates: np.ndarray) -> np.ndarray:
         """Evaluate the monomials at barycentric coordinates, by (point, monomial)."""
@@ -63,20 +64,20 @@ class Velocity:
             values *= table[self._powers[:, axis], axis]
         return values.T
 
-    def within(
-        self, cells: np.ndarray, continuum: np.ndarray | int = 0, is_near: np.ndarray | bool = True
-    ) -> "LocalVelocity":
-        """Return the velocity in a list of cells, in the fractures (0) or the matrix (1).
-
-        Only the entries that `is_near` marks get the near field.
-        """
-        return LocalVelocity(self, cells, continuum, is_near)
+    def within(self, cells: np.ndarray, continuum: np.ndarray | int = 0) -> "LocalVelocity":
+        """Return the velocity in a list of cells, in the fractures (0) or the matrix (1)."""
+        return LocalVelocity(self, cells, continuum)
 
     def through(
-        self, cells: np.ndarray, points: np.ndarray, normals: np.ndarray, continuum: int = 0
+        self,
+        cells: np.ndarray,
+        points: np.ndarray,
+        normals: np.ndarray,
+        continuum: np.ndarray | int = 0,
     ) -> np.ndarray:
         """Return the flux along one normal for each cell, at points by (cell, point, axis)."""
-        local = self.within(cells.repeat(points.shape[1]), continuum)
+        continua = np.broadcast_to(continuum, cells.shape)
+        local = self.within(cells.repeat(points.shape[1]), continua.repeat(points.shape[1]))
         flux = local.flux(points.reshape(-1, self.mesh.dim)).reshape(points.shape)
         return np.einsum("cpj,cj->cp", flux, normals)
 
@@ -89,13 +90,7 @@ class LocalVelocity:
         near_field: That of the wells and pipes in reach, or None.
     """
 
-    def __init__(
-        self,
-        whole: Velocity,
-        cells: np.ndarray,
-        continuum: np.ndarray | int,
-        is_near: np.ndarray | bool,
-    ) -> None:
+    def __init__(self, whole: Velocity, cells: np.ndarray, continuum: np.ndarray | int) -> None:
         self._whole = whole
         self._cells = cells
         self._continuum = continuum
@@ -105,7 +100,7 @@ class LocalVelocity:
         self._porosity = whole._cells["porosity"][cells, continuum]
         self.near_field = None
         if whole.near_field is not None:
-            is_open = is_near & (continuum == 0) & ~whole._cells["is_conduit"][cells]
+            is_open = (continuum == 0) & ~whole._cells["is_conduit"][cells]
             self.near_field = whole.near_field.around(cells, is_open)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
