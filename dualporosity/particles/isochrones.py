@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dualporosity.maps.geometry import project
 from dualporosity.particles import outlines
 from dualporosity.particles.starts import Source
 from dualporosity.particles.swarm import Paths
@@ -120,8 +121,7 @@ def _curve(paths: list[np.ndarray]) -> np.ndarray:
 
 def _after_parting(path: np.ndarray, other: np.ndarray, distance: float) -> np.ndarray:
     """Return the points of a path after the last that is within a distance of another path."""
-    steps = np.diff(other, axis=0, append=other[-1:])
-    offsets = path[:, None] - other
-    shares = (offsets * steps).sum(axis=2) / np.maximum((steps**2).sum(axis=1), 1e-100)
-    gaps = np.linalg.norm(offsets - np.clip(shares, 0, 1)[..., None] * steps, axis=2).min(axis=1)
+    segments = np.stack([other, np.vstack([other[1:], other[-1:]])], axis=1)
+    gaps, _ = project(path.repeat(len(segments), axis=0), np.tile(segments, (len(path), 1, 1)))
+    gaps = gaps.reshape(len(path), -1).min(axis=1)
     return path[np.flatnonzero(gaps <= distance).max(initial=-1) + 1 :]

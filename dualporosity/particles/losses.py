@@ -18,7 +18,7 @@ _LAST_SHARE = 1e-6
 
 
 class Deadlines(NamedTuple):
-    """The times in s from now at which some particles meet with events, if they stay in their cells.
+    """The times in s until some particles meet with events, if they stay in their cells.
 
     Attributes:
         transfer: Until each leaves for the other continuum, or for a pump.

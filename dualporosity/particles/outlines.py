@@ -6,21 +6,30 @@ A polygon is a ring of points by (point, axis). It is closed, anticlockwise and 
 import numpy as np
 from scipy import ndimage
 
+from dualporosity.base.arrays import runs
+from dualporosity.maps.geometry import cross, point_along
+
 #: Points of a curve that are closer than this share of its extent are one point.
 _SAME_POINT = 1e-5
 #: The loops of a curve may be cut off if they hold less than this share of its area together.
 _SMALL_LOOPS = 0.01
-#: Paths are drawn on so many pixels along each axis. Gaps of twice the second number are closed.
-_PIXELS, _CLOSING = 600, 8
+#: Paths are drawn on so many pixels along each axis.
+_PIXELS = 600
+#: The radius in pixels of the morphological closing, which fills gaps of up to twice that width.
+_CLOSING = 8
+#: The image has an empty border of so many pixels, which the closing cannot reach across.
+_BORDER = _CLOSING + 2
 
 
 def simple_ring(curve: np.ndarray) -> np.ndarray | None:
     """Close a curve and cut off its small loops. Return None if it is too tangled for that."""
-    origin, extent = curve[0], np.ptp(curve, axis=0).max()
+    origin = curve[0]
+    extent = np.ptp(curve, axis=0).max()
     points = curve - origin
     gaps = np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1)
     points = points[gaps > _SAME_POINT * extent]
-    lost, whole = 0.0, abs(_area(points))
+    whole = abs(_area(points))
+    lost = 0.0
     while len(points) > 2 and (crossing := _first_crossing(points)) is not None:
         first, second = crossing
         loop = points[first + 1 : second + 1]
@@ -41,49 +50,53 @@ def around_paths(paths: list[np.ndarray]) -> list[np.ndarray]:
     if not extents.any():
         return []
     pixel = np.maximum(extents, extents.max() / _PIXELS) / _PIXELS
-    border = _CLOSING + 2
-    starts = (np.concatenate([path[:-1] for path in paths]) - low) / pixel
-    steps = np.concatenate([np.diff(path, axis=0) for path in paths]) / pixel
-    counts = np.ceil(abs(steps).max(axis=1)).astype(int) + 1
-    segments = np.repeat(np.arange(len(counts)), counts)
-    shares = (np.arange(len(segments)) - (counts.cumsum() - counts)[segments] + 0.5) / counts[
-        segments
-    ]
-    covered = np.minimum(starts[segments] + shares[:, None] * steps[segments], _PIXELS - 1)
-    image = np.zeros((_PIXELS + 2 * border,) * 2, bool)
-    image[tuple(covered.astype(int).T[::-1] + border)] = True
+    image = _drawn([(path - low) / pixel for path in paths])
     widened = ndimage.binary_fill_holes(ndimage.distance_transform_edt(~image) <= _CLOSING)
     image |= ndimage.distance_transform_edt(widened) > _CLOSING
-    # A level below one half joins the pixels that touch at a corner.
-    rings = contour_generator(z=ndimage.binary_fill_holes(image, np.ones((3, 3))) * 1.0).lines(0.49)
+    image = ndimage.binary_fill_holes(image, np.ones((3, 3)))
+    # A contour below one half joins the pixels that touch at a corner.
+    rings = contour_generator(z=image.astype(float)).lines(0.49)
     rings = [_without_straight_runs(np.asarray(ring)[:-1]) for ring in rings]
     # Outer boundaries all turn one way, and the largest ring is one of them.
     turn = np.sign(max(map(_area, rings), key=abs))
     outer = [ring for ring in rings if turn * _area(ring) > 0]
-    return [low + pixel * (_closed(ring) - border + 0.5) for ring in outer]
+    return [low + pixel * (_closed(ring) - _BORDER + 0.5) for ring in outer]
+
+
+def _drawn(paths: list[np.ndarray]) -> np.ndarray:
+    """Return a mask by (y, x) of the pixels that some paths cross. Their unit is the pixel."""
+    segments = np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in paths])
+    counts = np.ceil(np.ptp(segments, axis=1).max(axis=1)).astype(int) + 1
+    segment, sample = runs(counts)
+    points = point_along(segments[segment], (sample + 0.5) / counts[segment])
+    columns, rows = np.minimum(points, _PIXELS - 1).astype(int).T
+    image = np.zeros((_PIXELS + 2 * _BORDER,) * 2, bool)
+    image[rows + _BORDER, columns + _BORDER] = True
+    return image
 
 
 def _without_straight_runs(points: np.ndarray) -> np.ndarray:
+    """Drop the points at which a ring does not turn."""
     before, after = points - np.roll(points, 1, axis=0), np.roll(points, -1, axis=0) - points
-    return points[abs(_cross(before, after)) > 1e-9]
+    return points[abs(cross(before, after)) > 1e-9]
 
 
 def _closed(points: np.ndarray) -> np.ndarray:
+    """Turn a ring anticlockwise, and repeat its first point at its end."""
     points = points if _area(points) > 0 else points[::-1]
     return np.vstack([points, points[:1]])
 
 
 def _area(points: np.ndarray) -> float:
     """Return the area within a ring, which is negative if that is clockwise."""
-    return float(_cross(points, np.roll(points, -1, axis=0)).sum() / 2)
-
-
-def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+    return float(cross(points, np.roll(points, -1, axis=0)).sum() / 2)
 
 
 def _first_crossing(points: np.ndarray) -> tuple[int, int] | None:
-    """Return the first two sides of a ring that cross or touch without being neighbours."""
+    """Return the first two sides of a ring that cross or touch without being neighbours.
+
+    A ring that touches itself is no valid polygon, so `maps.geometry.crossings` would not do.
+    """
     ends = np.roll(points, -1, axis=0)
     low, high = np.minimum(points, ends), np.maximum(points, ends)
     overlaps = np.ones((len(points),) * 2, bool)
@@ -95,6 +108,6 @@ def _first_crossing(points: np.ndarray) -> tuple[int, int] | None:
     meets = np.ones(len(first), bool)
     for own, other in ((first, second), (second, first)):
         side = ends[own] - points[own]
-        turns = [_cross(side, each[other] - points[own]) for each in (points, ends)]
+        turns = [cross(side, each[other] - points[own]) for each in (points, ends)]
         meets &= turns[0] * turns[1] <= 0
     return next(zip(first[meets].tolist(), second[meets].tolist(), strict=True), None)

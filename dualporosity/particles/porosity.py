@@ -11,11 +11,8 @@ from dualporosity.domain import Domain, Name
 from dualporosity.errors import InputError
 from dualporosity.physics.catalogue import terms_of
 from dualporosity.physics.fields import ROCK
-from dualporosity.physics.porosity import POROSITY
+from dualporosity.physics.porosity import POROSITY, check_porosity
 from dualporosity.problem import Region
-
-#: Quadrature may leave a porosity of 1 larger by this.
-_ROUND_OFF = 1e-12
 
 
 def porosities(domain: Domain, spaces: Spaces, regions: Mapping[Name, Region]) -> np.ndarray:
@@ -40,8 +37,7 @@ def porosities(domain: Domain, spaces: Spaces, regions: Mapping[Name, Region]) -
                 raise InputError(f"{label} is missing, and particles need it")
             values = sampler.coefficient(Sample(domain, label, given[key.name], [()]), cells)
             with together(domain.comm):
-                for value in values[(values <= 0) | (values > 1 + _ROUND_OFF)][:1]:
-                    raise InputError(f"{label} must be above 0 and at most 1, not {value:g}")
+                check_porosity(label, values)
             if values.shape[1] > 1:
                 values = values @ quadrature(spaces.dim, spaces.varying_degree)[1][:, None]
             found[cells, number] = values[:, 0]

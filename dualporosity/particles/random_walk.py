@@ -38,7 +38,7 @@ class RandomWalk:
             np.add.at(self._into_bores[:, 0], taps["cell"], self._tap_rates)
 
     def advance(self, swarm: Swarm, rows: np.ndarray, limits: np.ndarray) -> None:
-        """Take some particles out of their cells, unless they first reach `limits` on their time."""
+        """Take some particles out of their cells, unless their times first reach `limits`."""
         mesh = self._velocity.mesh
         where = swarm.index[rows], swarm.continuum[rows]
         # The facets come in an order that does not depend on the ranks, and the bores come last.
