@@ -17,11 +17,13 @@ _OUTSIDE = 1.001
 class Bores:
     """The walls of the elements of all wells and pipes."""
 
-    def __init__(self, velocity: Velocity, near_field: NearField, lines: PipesAndWells) -> None:
+    def __init__(
+        self, velocity: Velocity, near_field: NearField, pipes_and_wells: PipesAndWells
+    ) -> None:
         self._velocity = velocity
         self._near_field = near_field
-        self._hosts = lines.hosts
-        self._junctions = lines.network.element_nodes
+        self._hosts = pipes_and_wells.hosts
+        self._junctions = pipes_and_wells.network.element_nodes
 
     def enter(self, swarm: Swarm, rows: np.ndarray, nearest: Nearest) -> None:
         """Take in the particles that have reached a wall, or let them pass to the opposite one.
@@ -31,10 +33,9 @@ class Bores:
         """
         velocity, mesh = self._velocity, self._velocity.mesh
         cells, points = swarm.index[rows], swarm.position[rows]
-        opposite = (
-            points - nearest.offset * (1 + _OUTSIDE / np.maximum(nearest.radii, 1e-9))[:, None]
-        )
-        far_cells, is_outside = mesh.walk(cells, points, opposite)
+        to_far_wall = 1 + _OUTSIDE / np.maximum(nearest.radii, 1e-9)
+        opposite = points - to_far_wall[:, None] * nearest.offset
+        far_cells, is_outside = mesh.follow_lines(cells, points, opposite)
         near = -(velocity.within(cells).flux(points) * nearest.gradient).sum(axis=1)
         far = -(velocity.within(far_cells).flux(opposite) * nearest.gradient).sum(axis=1)
         far[is_outside] = 0
@@ -45,6 +46,7 @@ class Bores:
         rows, cells, opposite = rows[passes], far_cells[passes], opposite[passes]
         speeds = np.linalg.norm(velocity.within(cells)(opposite), axis=1)
         swarm.time[rows] += np.linalg.norm(opposite - points[passes], axis=1) / speeds
+        # A bore is far smaller than its cell, so a shorter way than usual counts as progress.
         margins = swarm.meet_facet(rows, mesh.heights[cells] / 100)
         swarm.index[rows] = cells
         swarm.position[rows] = mesh.inside(cells, opposite, margins)
@@ -62,12 +64,11 @@ class Bores:
         )
         outflows = (self._velocity.within(cells).flux(points) * normals).sum(axis=1)
         # A bore whose outflow the flow around it hides lets its particles out evenly.
-        weights = np.maximum(outflows, 1e-100) * ~is_outside
-        weights = weights.reshape(-1, _SECTORS)
+        weights = np.where(is_outside, 0, np.maximum(outflows, 1e-100)).reshape(-1, _SECTORS)
         is_shut = ~weights.any(axis=1)
         weights[is_shut] = 1
-        sector, within = choose(weights, around)
-        cells, points, _, _ = self._on_wall(elements, (sector + within) / _SECTORS, along)
+        sector, remainder = choose(weights, around)
+        cells, points, _, _ = self._on_wall(elements, (sector + remainder) / _SECTORS, along)
         swarm.enter_cells(mesh, rows, cells, points)
         swarm.put(rows[is_shut], Place.END, Ends.STAGNATION)
 
@@ -83,10 +84,12 @@ class Bores:
         directions = own["direction"]
         cosines, sines = np.cos(2 * np.pi * turns)[:, None], np.sin(2 * np.pi * turns)[:, None]
         if mesh.dim == 2:
-            radial = np.hstack([cosines, sines, 0 * sines])
+            # A well has a circle in the plane, and a pipe has two sides.
+            radial = np.hstack([cosines, sines, np.zeros_like(sines)])
             sides = np.sign(sines) * np.cross([0, 0, 1], directions)
             outwards = np.where(own["is_upright"][:, None], radial, sides)
         else:
+            # Any axis across the element will do. No pipe is parallel to this irrational one.
             first = unit_vectors(np.cross(directions, np.sqrt([2, 3, 5])))
             outwards = cosines * first + sines * np.cross(directions, first)
         in_frame = _OUTSIDE * own["radius"][:, None] * outwards
@@ -94,5 +97,5 @@ class Bores:
         inverses, centres = own["inverse"], own["centre"][:, : mesh.dim]
         points = centres + np.einsum("pij,pj->pi", inverses, in_frame)[:, : mesh.dim]
         normals = np.einsum("pij,pi->pj", own["frame"], outwards)[:, : mesh.dim]
-        cells, is_outside = mesh.walk(self._hosts[elements], centres, points)
+        cells, is_outside = mesh.follow_lines(self._hosts[elements], centres, points)
         return cells, points, normals, is_outside

@@ -11,7 +11,8 @@ from dualporosity.errors import InputError, suggestion
 from dualporosity.physics.fields import FRACTURE, ROCK
 
 #: So many particles start from a well or a boundary by default, and at most.
-_USUAL_COUNT, _MOST = 36, 1_000_000
+_USUAL_COUNT = 36
+_GREATEST_COUNT = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,8 +85,8 @@ class Particles:
             raise InputError(
                 "count is for a well or a boundary. Each of the points has one particle"
             )
-        if not isinstance(self.count, Integral) or not 1 <= self.count <= _MOST:
-            raise InputError(f"count must be a whole number from 1 to {_MOST:,}")
+        if not isinstance(self.count, Integral) or not 1 <= self.count <= _GREATEST_COUNT:
+            raise InputError(f"count must be a whole number from 1 to {_GREATEST_COUNT:,}")
 
     def _check_times(self) -> None:
         times = _finite(self.times)

@@ -30,7 +30,7 @@ _MOST_MEETINGS = 300
 _WALK_GROWTH = 4
 _LONGEST_WALK = 4**8
 #: The attributes of `Swarm` that are put back when steps are undone.
-_RESTORED = ("index", "continuum", "position", "time", "faded", "moves")
+_RESTORED = ("index", "continuum", "position", "time", "sink_exposure", "moves")
 
 
 class EddyWatch:

@@ -33,6 +33,7 @@ class Facets:
         is_outlet = cells["is_outlet"][:, : cells["flows"].shape[1]]
         has_next = cells["flows"][mesh.neighbours].swapaxes(1, 2) & (mesh.neighbours >= 0)[:, None]
         self.is_closed = ~has_next & ~is_outlet
+        # A condition may close a facet too, as a sealed fault or a flux of zero does.
         rows, facets = np.nonzero(cells["boundary"] >= 0)
         points = sample_facets(mesh.facet_points(rows, facets))
         normals = mesh.normals(rows, facets)
@@ -63,16 +64,22 @@ class Facets:
         beyond = np.where(has_next, mesh.neighbours[cells, facets], cells)
         place = self.place[where]
         is_taken = is_open & (place != Place.CELL)
-        weak = np.flatnonzero(is_taken & has_next & (place != Place.MACROFRACTURE))
-        if len(weak):
-            normals, points = mesh.normals(cells[weak], facets[weak]), swarm.position[rows[weak]]
-            near, far = (
-                (self._velocity.within(side[weak], continuum[weak]).flux(points) * normals).sum(1)
-                for side in (cells, beyond)
-            )
-            is_taken[weak] = swarm.draw(rows[weak]) * abs(near) >= far
-            swarm.has_branched[rows[weak]] |= (far > 0) & (far < near)
+        is_inner_outlet = is_taken & has_next & (place != Place.MACROFRACTURE)
+        if is_inner_outlet.any():
+            passes = self._pass_outlets(swarm, rows[is_inner_outlet], facets[is_inner_outlet])
+            is_taken[is_inner_outlet] = ~passes
         swarm.put(rows[is_taken], place[is_taken], self.index[where][is_taken])
         rows, beyond, margins = rows[~is_taken], beyond[~is_taken], margins[~is_taken]
         swarm.index[rows] = beyond
         swarm.position[rows] = mesh.inside(beyond, swarm.position[rows], margins)
+
+    def _pass_outlets(self, swarm: Swarm, rows: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """Draw which of some particles pass the outlets inside the mesh that they have reached."""
+        velocity, mesh = self._velocity, self._velocity.mesh
+        cells, continuum = swarm.index[rows], swarm.continuum[rows]
+        points = swarm.position[rows, None]
+        normals = mesh.normals(cells, facets)
+        near = velocity.through(cells, points, normals, continuum)[:, 0]
+        far = velocity.through(mesh.neighbours[cells, facets], points, normals, continuum)[:, 0]
+        swarm.has_branched[rows] |= (far > 0) & (far < near)
+        return swarm.draw(rows) * abs(near) < far

@@ -40,6 +40,7 @@ def write_geojson(path: Path, domain: Domain, sets: Mapping[str, "Tracks"]) -> N
 
 
 def _code_of(crs: str | None) -> str | None:
+    """Return the authority's code of a CRS, such as "EPSG:2263". Warn if it has none."""
     if crs is None:
         return None
     from dualporosity.formats.gis.crs import crs_code
@@ -64,12 +65,17 @@ def _features(sets: Mapping[str, "Tracks"], unit: float) -> Iterator[dict[str, A
         # The largest comes first, so that a GIS draws the others over it.
         for time, rings in reversed(tracks.isochrones.items()):
             polygons = [[(ring / unit).tolist()] for ring in rings]
-            shape = ("Polygon", polygons[0]) if len(polygons) == 1 else ("MultiPolygon", polygons)
-            yield feature(*shape, name=name, kind="isochrone", travel_time=time)
+            properties = {"name": name, "kind": "isochrone", "travel_time": time}
+            if len(polygons) == 1:
+                yield feature("Polygon", polygons[0], **properties)
+            else:
+                yield feature("MultiPolygon", polygons, **properties)
         for number, points in enumerate(tracks.paths):
+            if len(points) == 1:
+                points = points.repeat(2, axis=0)  # since a line needs two points
             yield feature(
                 "LineString",
-                (points / unit).tolist() * (2 if len(points) == 1 else 1),
+                (points / unit).tolist(),
                 name=name,
                 kind="path",
                 travel_time=float(tracks.travel_time[number]),

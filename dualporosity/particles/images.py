@@ -3,13 +3,17 @@
 All lengths are in the element's frame, from its centre (pipes/frames.py).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dualporosity.mesh.search import tree_of
 from dualporosity.particles.mesh import WholeMesh
 
-#: A source is reflected at most so often along one axis, and an image below this weight is dropped.
-_MOST_REFLECTIONS, _FAINT = 60, 1e-3
+#: A source is reflected at most so often along one axis.
+_MOST_REFLECTIONS = 60
+#: An image below this weight is not reflected further.
+_LEAST_WEIGHT = 1e-3
 #: An element keeps at most so many images. Only walls on many sides give it more.
 _MOST_IMAGES = 128
 #: A source or its image. `signs` says which axes it is flipped along. It serves the cells whose
@@ -25,31 +29,44 @@ IMAGE = np.dtype(
 )
 
 
+class _AxisImage(NamedTuple):
+    """A source or its image along one axis. The attributes are that axis's parts of an `IMAGE`."""
+
+    sign: float = 1.0
+    centre: float = 0.0
+    weight: float = 1.0
+    low: float = -np.inf
+    high: float = np.inf
+
+
 def mirror_images(sides: np.ndarray, width: float, reach: float) -> np.ndarray:
     """Return an element's own source, and the images that matter most.
 
     `sides` has its `SIDE` records along the first two axes, or along all three.
     """
     by_axis = [_reflections(pair, width, reach) for pair in sides]
-    by_axis += [[(1.0, 0.0, 1.0, -np.inf, np.inf)]] * (3 - len(sides))
+    if len(sides) == 2:
+        by_axis.append([_AxisImage()])
+    # Each combination of one image from every axis is an image in space.
     choices = np.indices([len(each) for each in by_axis]).reshape(3, -1)
-    table = np.stack([np.array(each)[rows] for each, rows in zip(by_axis, choices, strict=True)], 1)
-    images = np.zeros(len(table), IMAGE)
-    images["signs"], images["centre"], weights, images["low"], images["high"] = np.moveaxis(
-        table, 2, 0
-    )
+    chosen = [np.array(each)[rows] for each, rows in zip(by_axis, choices, strict=True)]
+    signs, centres, weights, lows, highs = np.transpose(chosen, (2, 1, 0))
+    images = np.zeros(len(signs), IMAGE)
+    images["signs"] = signs
+    images["centre"] = centres
+    images["low"] = lows
+    images["high"] = highs
     images["weight"] = weights.prod(axis=1)
     gaps = images["centre"] - np.clip(images["centre"], images["low"], images["high"])
     effects = abs(images["weight"]) * np.exp(-(gaps**2).sum(axis=1) / (2 * width**2))
     kept = np.sort(np.argsort(-effects, kind="stable")[:_MOST_IMAGES])
-    return images[kept[effects[kept] > _FAINT / 10]]
+    return images[kept[effects[kept] > _LEAST_WEIGHT / 10]]
 
 
-def _reflections(sides: np.ndarray, width: float, reach: float) -> list[tuple[float, ...]]:
+def _reflections(sides: np.ndarray, width: float, reach: float) -> list[_AxisImage]:
     """List a source and its images along one axis, between the two walls of some `SIDE` records.
 
-    Each has its orientation, its place, its weight, and the two bounds between which it acts. A
-    wall reflects as it does at the wavenumber 1/σ (pipes/sides.py), and what it lets through acts
+    A wall reflects as it does at the wavenumber 1/σ (pipes/sides.py), and what it lets through acts
     behind it.
     """
     is_near = sides["inner"] < reach
@@ -59,16 +76,18 @@ def _reflections(sides: np.ndarray, width: float, reach: float) -> list[tuple[fl
     reflected = (1 - admittance) / (1 + admittance)
     transmitted = 2 * passing / (1 + admittance)
     behind = [(-np.inf, walls[0]), (walls[1], np.inf)]
-    found = [(1.0, 0.0, 1.0, *walls)]
+    found = [_AxisImage(low=walls[0], high=walls[1])]
     for side in np.flatnonzero(is_near):
         sign, place, weight = 1.0, 0.0, 1.0
         for _ in range(_MOST_REFLECTIONS):
-            if abs(walls[side] - place) > reach or abs(weight) < _FAINT:
+            if abs(walls[side] - place) > reach or abs(weight) < _LEAST_WEIGHT:
                 break
-            if transmitted[side] > _FAINT:
-                found.append((sign, place, weight * transmitted[side], *behind[side]))
-            sign, place, weight = -sign, 2 * walls[side] - place, weight * reflected[side]
-            found.append((sign, place, weight, *walls))
+            if transmitted[side] > _LEAST_WEIGHT:
+                found.append(_AxisImage(sign, place, weight * transmitted[side], *behind[side]))
+            sign = -sign
+            place = 2 * walls[side] - place
+            weight *= reflected[side]
+            found.append(_AxisImage(sign, place, weight, *walls))
             side = 1 - side
     return found
 

@@ -2,7 +2,7 @@
 
 Around a well in a plane, neighbouring particles bound stream tubes, and their positions at one time
 are a closed curve. Particles are added wherever neighbours have moved apart, as they do beside a
-stagnation point. Where the paths branch, or the source is no closed curve, the isochrone is the
+stagnation point. Where the paths branch, or the origin is no closed curve, the isochrone is the
 outline of many paths.
 
 These particles stay in their continuum, so that an isochrone is that of the first arrival.
@@ -14,40 +14,45 @@ import numpy as np
 
 from dualporosity.maps.geometry import project
 from dualporosity.particles import outlines
-from dualporosity.particles.starts import Source
-from dualporosity.particles.swarm import Paths
+from dualporosity.particles.starts import Origin
 from dualporosity.particles.tracker import Tracker
 
-#: So many particles start a closed curve, and so many give the outline of paths that branch.
-_FIRST_COUNT, _DENSE_COUNT = 128, 3000
+#: So many particles start a closed curve. More are added to it, but none beyond the second number.
+_FIRST_COUNT = 128
+_GREATEST_COUNT = 5000
+#: So many particles give the outline of paths that branch.
+_DENSE_COUNT = 3000
 #: Neighbours may be this share of their curve's extent apart.
 _GAP = 0.015
-#: A gap is split into at most so many parts at once. Stream tubes get no thinner than a share of
-#: the flow, and no more particles are added beyond a number.
-_MOST_PARTS, _THINNEST, _MOST = 24, 1e-6, 5000
+#: A gap is split into at most so many parts at once.
+_MOST_PARTS = 24
+#: A stream tube with less than this share of the flow is not split.
+_THINNEST = 1e-6
 
 
 class _Front:
-    """Particles from one source, in the order of their shares of its flow.
+    """Particles from one origin, in the order of their shares of its flow.
 
     Attributes:
         paths: For each time, the path of each particle up to that time.
         has_branched: Whether any particle has met a place where the water divides.
     """
 
-    def __init__(self, tracker: Tracker, source: Source, times: Sequence[float]) -> None:
-        self._tracker, self._source, self._times = tracker, source, times
+    def __init__(self, tracker: Tracker, origin: Origin, times: Sequence[float]) -> None:
+        self._tracker = tracker
+        self._origin = origin
+        self._times = times
         self._shares = np.empty(0)
         self.paths: list[list[np.ndarray]] = [[] for _ in times]
         self.has_branched = False
 
     def add(self, shares: np.ndarray) -> None:
         """Track further particles."""
-        swarm = self._source(shares)
+        swarm = self._origin(shares)
         swarm.until_transfer[:] = np.inf
         self._tracker.run(swarm, np.array(self._times))
         self.has_branched |= bool(swarm.has_branched.any())
-        new: Paths = swarm.paths()
+        new = swarm.paths()
         self._shares = np.append(self._shares, shares)
         order = np.argsort(self._shares)
         self._shares = self._shares[order]
@@ -64,7 +69,7 @@ class _Front:
             parts = np.maximum(parts, gaps / _allowed_gap(tips))
         widths = np.diff(self._shares, append=self._shares[0] + 1)
         wide = np.flatnonzero((parts > 1) & (widths > _THINNEST))
-        if not len(wide) or len(self._shares) > _MOST:
+        if not len(wide) or len(self._shares) > _GREATEST_COUNT:
             return False
         counts = np.minimum(np.ceil(2 * parts[wide]), _MOST_PARTS)
         between = [
@@ -76,13 +81,13 @@ class _Front:
 
 
 def isochrones(
-    tracker: Tracker, source: Source, times: Sequence[float], is_closed: bool
+    tracker: Tracker, origin: Origin, times: Sequence[float], is_closed: bool
 ) -> dict[float, list[np.ndarray]]:
     """Return the polygons of each time, as closed anticlockwise rings of x and y.
 
-    `is_closed` tells whether the source is a closed curve in a plane.
+    `is_closed` tells whether the origin is a closed curve in a plane.
     """
-    front = _Front(tracker, source, times)
+    front = _Front(tracker, origin, times)
     rings: list[np.ndarray | None] = [None] * len(times)
     if is_closed:
         front.add((np.arange(_FIRST_COUNT) + 0.5) / _FIRST_COUNT)
@@ -99,6 +104,7 @@ def isochrones(
 
 
 def _allowed_gap(tips: np.ndarray) -> float:
+    """Return how far apart neighbours may be, in m, given the ends of all paths."""
     return _GAP * max(float(np.ptp(tips, axis=0).max()), 1e-100)
 
 

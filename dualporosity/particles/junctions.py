@@ -10,6 +10,8 @@ import numpy as np
 from dualporosity.particles.gathering import Gathered, PipesAndWells
 from dualporosity.particles.swarm import Ends, Place, Swarm
 
+#: A way from a junction to the `Place` and the index that `Swarm` would have for it. Its rate is in
+#: m³/s, and its duration in s.
 _BRANCH = np.dtype(
     [("junction", int), ("place", int), ("index", int), ("rate", float), ("duration", float)]
 )
@@ -29,13 +31,14 @@ class Junctions:
         self.of_elements = np.empty(0, int)
         self.of_wells: dict[str, int] = {}
         self._branches = np.empty(0, _BRANCH)
+        # The running sum of the branches' probabilities. It rises by 1 over each junction's.
         self._sums = np.zeros(1)
         if flow.pipes_and_wells is not None:
             self._add_network(flow.pipes_and_wells, flow.ends, sign)
 
-    def _add_network(self, lines: PipesAndWells, ends: Ends, sign: int) -> None:
+    def _add_network(self, pipes_and_wells: PipesAndWells, ends: Ends, sign: int) -> None:
         """Make the nodes of the pipes and the wells the first junctions, with the same numbers."""
-        network, rates = lines.network, lines.rates
+        network, rates = pipes_and_wells.network, pipes_and_wells.rates
         self.points = np.full((network.node_count, self.points.shape[1]), np.nan)
         self.of_elements = network.element_nodes
         if (edges := network.edges) is not None:
@@ -55,7 +58,7 @@ class Junctions:
         names = np.array([ends.number(name) for name in network.outlets], int)
         self.add_branches(outlets, Place.END, names, sign * outflows[outlets])
 
-        in_rock = np.flatnonzero(lines.in_rock)
+        in_rock = np.flatnonzero(pipes_and_wells.in_rock)
         into_rock = -sign * rates.inflow[in_rock]
         self.add_branches(self.of_elements[in_rock], Place.BORE, in_rock, into_rock)
 
@@ -74,10 +77,11 @@ class Junctions:
     ) -> None:
         """Add the ways from some junctions to other places, where their rates are positive."""
         new = np.empty(len(junctions), _BRANCH)
-        for name, values in zip(
-            new.dtype.names or (), (junctions, place, index, rates, durations), strict=True
-        ):
-            new[name] = values
+        new["junction"] = junctions
+        new["place"] = place
+        new["index"] = index
+        new["rate"] = rates
+        new["duration"] = durations
         joined = np.concatenate([self._branches, new[rates > 0]])
         self._branches = joined[np.lexsort((joined["index"], joined["place"], joined["junction"]))]
         junctions, rates = self._branches["junction"], self._branches["rate"]
@@ -101,6 +105,7 @@ class Junctions:
         swarm.has_branched[rows] |= (stop - first > 1) | (branches["place"] != Place.END)
         swarm.put(rows, branches["place"], branches["index"])
 
+        # A particle whose time runs out stops part of the way along its pipe.
         is_late = swarm.time[rows] + branches["duration"] > limit
         is_late &= branches["duration"] > 0
         late, cut = rows[is_late], branches[is_late]
@@ -112,5 +117,6 @@ class Junctions:
         self._move_to(swarm, onward, swarm.index[onward])
 
     def _move_to(self, swarm: Swarm, rows: np.ndarray, junctions: np.ndarray) -> None:
+        """Move particles to the points of their junctions, where those have any."""
         points = self.points[junctions]
         swarm.position[rows] = np.where(np.isnan(points), swarm.position[rows], points)

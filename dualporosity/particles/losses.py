@@ -53,7 +53,7 @@ class Losses:
     def deadlines(self, swarm: Swarm, rows: np.ndarray, limits: np.ndarray) -> Deadlines:
         """Return the deadlines of some particles in cells, given `limits` on their travel times."""
         where = swarm.index[rows], swarm.continuum[rows]
-        until_sunk = -np.log(_LAST_SHARE) - swarm.faded[rows]
+        until_sunk = -np.log(_LAST_SHARE) - swarm.sink_exposure[rows]
         return Deadlines(
             transfer=time_for(swarm.until_transfer[rows], self._transfer_rates[where]),
             sink=time_for(until_sunk, self._sink_rates[where]),
@@ -78,7 +78,7 @@ class Losses:
             durations >= deadlines.limit, limits, swarm.time[rows] + durations
         )
         swarm.until_transfer[rows] -= self._transfer_rates[where] * durations
-        swarm.faded[rows] += self._sink_rates[where] * durations
+        swarm.sink_exposure[rows] += self._sink_rates[where] * durations
 
         is_due = (durations >= deadlines.transfer) & ~is_leaving
         is_pumped = is_due & self._is_conduit[where[0]]

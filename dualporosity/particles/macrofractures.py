@@ -9,16 +9,36 @@ The water is mixed across the aperture. So a particle leaves for the rock, or fo
 time that is exponentially distributed. Its mean is the element's volume over those outflows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import exprel
 
+from dualporosity.mesh.cells import barycentric
 from dualporosity.particles.facets import Facets
 from dualporosity.particles.gathering import Gathered, Table
 from dualporosity.particles.junctions import Junctions
 from dualporosity.particles.losses import time_for
-from dualporosity.particles.mesh import FACET_SAMPLES, corner_order, sample_facets, within
+from dualporosity.particles.mesh import FACET_SAMPLES, clamped_points, corner_order, sample_facets
 from dualporosity.particles.swarm import Ends, Place, Swarm, choose
 from dualporosity.particles.velocity import Velocity
+
+#: The growth βt of an element's velocity is cut off here, before its exponential overflows.
+_GREATEST_EXPONENT = 200
+
+
+class Mouths(NamedTuple):
+    """The ridges at which macrofractures meet a boundary or a conduit. Arrays are by mouth.
+
+    Attributes:
+        junction: The junction that the ridge is.
+        pair: The flattened (cell, facet) pair in whose flow it counts.
+        outflow: The rate out of the macrofractures there, in m³/s.
+    """
+
+    junction: np.ndarray
+    pair: np.ndarray
+    outflow: np.ndarray
 
 
 class Macrofractures:
@@ -27,7 +47,7 @@ class Macrofractures:
     Arrays are by element, and then by corner or by side. Ridge i lies opposite corner i.
 
     Attributes:
-        mouths: For each mouth, its junction, its flattened (cell, facet) pair, and its outflow.
+        mouths: Where they end on boundaries and conduits.
     """
 
     def __init__(
@@ -35,6 +55,7 @@ class Macrofractures:
     ) -> None:
         table, mesh = flow.macrofractures, velocity.mesh
         self._velocity = velocity
+        # Sorting the corners makes the paths independent of the ranks.
         order = corner_order(table["corners"])
         self._corners = np.take_along_axis(table["corners"], order[..., None], axis=1)
         # In 2D the flow numbers a ridge by the corner that it is, and in 3D by the opposite one.
@@ -51,6 +72,7 @@ class Macrofractures:
         self._outflows = velocity.sign * outflows
         self._add_ridges(numbers, junctions)
         self._add_mouths(mouths, flow, facets, junctions)
+        # Openings draw a rate from each element as a whole, through a junction of its own.
         self._drawn = np.zeros(len(order))
         self._drains = junctions.add(np.full((len(order), mesh.dim), np.nan))
         if flow.pipes_and_wells is not None and flow.pipes_and_wells.draws:
@@ -61,15 +83,14 @@ class Macrofractures:
             self._ridges.ravel(), Place.MACROFRACTURE, elements, -self._outflows.ravel()
         )
 
-    def _add_walls(self, table: dict[str, np.ndarray], facets: Facets) -> None:
+    def _add_walls(self, table: Table, facets: Facets) -> None:
         """Find each element's two cells, its volume, and its outflow at points of each wall."""
         velocity, mesh = self._velocity, self._velocity.mesh
-        own, count = table["cell"], len(table["cell"])
+        own = table["cell"]
+        count = len(own)
         other = mesh.neighbours[own, table["facet"]]
         self._cells = np.column_stack([own, other])
-        sides = np.column_stack(
-            [table["facet"], (mesh.neighbours[other] == own[:, None]).argmax(1)]
-        )
+        sides = np.column_stack([table["facet"], mesh.facets_towards(other, own)])
         cells, sides = self._cells.ravel(), sides.ravel()
         facets.lead_to(cells, sides, Place.MACROFRACTURE, np.arange(count).repeat(2))
         facets.is_closed[cells, 1:, sides] = True
@@ -97,26 +118,33 @@ class Macrofractures:
         self, pairs: np.ndarray, flow: Gathered, facets: Facets, junctions: Junctions
     ) -> None:
         """Join the ridges that are mouths to their boundaries and conduits."""
-        mesh, is_mouth = self._velocity.mesh, pairs >= 0
+        mesh = self._velocity.mesh
+        is_mouth = pairs >= 0
         ridges, first, ends = np.unique(
             self._ridges[is_mouth], return_index=True, return_inverse=True
         )
         outflows = np.bincount(ends, self._outflows[is_mouth], len(ridges))
-        self.mouths = ridges, pairs[is_mouth][first], outflows
-        cells, sides = np.divmod(pairs[is_mouth][first], mesh.dim + 1)
+        self.mouths = Mouths(ridges, pairs[is_mouth][first], outflows)
+        cells, sides = np.divmod(self.mouths.pair, mesh.dim + 1)
         beyond = mesh.neighbours[cells, sides]
         in_conduit = (beyond >= 0) & flow.cells["is_conduit"][beyond]
         names = flow.cells["boundary"][cells, sides]
-        junctions.add_branches(ridges, Place.END, names, outflows * (~in_conduit & (names >= 0)))
-        junctions.add_branches(ridges, Place.CELL, beyond, outflows * in_conduit)
+        on_boundary = ~in_conduit & (names >= 0)
+        junctions.add_branches(ridges, Place.END, names, np.where(on_boundary, outflows, 0))
+        junctions.add_branches(ridges, Place.CELL, beyond, np.where(in_conduit, outflows, 0))
         fed = in_conduit & (outflows < 0)
-        far_sides = (mesh.neighbours[beyond[fed]] == cells[fed, None]).argmax(axis=1)
+        far_sides = mesh.facets_towards(beyond[fed], cells[fed])
         facets.lead_to(beyond[fed], far_sides, Place.JUNCTION, ridges[fed])
 
     def _add_openings(
         self, draws: Table, orders: np.ndarray, ridge_places: np.ndarray, junctions: Junctions
     ) -> None:
-        """Join wells and pipes to the elements and the ridges that they draw on."""
+        """Join wells and pipes to the elements and the ridges that they draw on.
+
+        Args:
+            orders: Each element's "order", by which the `draws` name it.
+            ridge_places: By (element, ridge as the flow numbers it), the ridge's number here.
+        """
         elements = np.searchsorted(orders, draws["order"])
         places = np.where(draws["ridge"] >= 0, ridge_places[elements, draws["ridge"]], -1)
         order = np.lexsort((places, elements, draws["element"]))
@@ -128,6 +156,7 @@ class Macrofractures:
         np.add.at(self._outflows, ends, rates[at_ridge])
         ridges = self._ridges[ends]
         junctions.add_branches(ridges, Place.JUNCTION, bores[at_ridge], rates[at_ridge])
+        # Water that leaves a bore passes a junction with a point, which gives particles a position.
         entries = junctions.add(self.ridge_centres(ridges))
         junctions.add_branches(bores[at_ridge], Place.JUNCTION, entries, -rates[at_ridge])
         junctions.add_branches(entries, Place.JUNCTION, ridges, -rates[at_ridge])
@@ -148,35 +177,39 @@ class Macrofractures:
         elements = swarm.index[rows]
         corners, gradients = self._corners[elements], self._gradients[elements]
         swarm.has_branched[rows] = True
-        coordinates = np.einsum("pcj,pj->pc", gradients, swarm.position[rows] - corners[:, 0])
-        coordinates[:, 0] += 1
-        points = within(corners, coordinates, swarm.meet_facet(rows, self._heights[elements]))
-        coordinates = np.einsum("pcj,pj->pc", gradients, points - corners[:, 0])
-        coordinates[:, 0] += 1
+        margins = swarm.meet_facet(rows, self._heights[elements])
+        coordinates = barycentric(corners, gradients, swarm.position[rows])
+        points = clamped_points(corners, coordinates, margins)
+        coordinates = barycentric(corners, gradients, points)
 
+        # The velocity is the sum over the ridges of a factor times the step from the far corner.
         volumes = self._volumes[elements]
         factors = self._outflows[elements] / ((corners.shape[1] - 1) * volumes[:, None])
         velocity = np.einsum("pc,pcj->pj", factors, points[:, None] - corners)
         growth = factors.sum(axis=1)
+
         to_ridges = _time_to_ridges(coordinates, factors, growth)
         ways_out = np.column_stack([self._leaks[elements].sum(axis=2), self._drawn[elements]])
         to_walls = time_for(-np.log(swarm.draw(rows)) * volumes, ways_out.sum(axis=1))
-        times = np.column_stack([to_ridges.min(axis=1), to_walls, limits - swarm.time[rows]])
-        event, duration = times.argmin(axis=1), times.min(axis=1)
+        times = np.array([to_ridges.min(axis=1), to_walls, limits - swarm.time[rows]])
+        at_ridge, at_wall, at_limit = np.arange(len(times))[:, None] == times.argmin(axis=0)
+        duration = times.min(axis=0)
         is_still = np.isinf(duration)
         duration[is_still] = 0
-        ways = duration * exprel(np.minimum(growth * duration, 200))
+        ways = duration * exprel(np.minimum(growth * duration, _GREATEST_EXPONENT))
         swarm.position[rows] = points + ways[:, None] * velocity
-        swarm.time[rows] = np.where(event == 2, limits, swarm.time[rows] + duration)
+        swarm.time[rows] = np.where(at_limit, limits, swarm.time[rows] + duration)
 
-        at_ridge = event == 0
         ridges = self._ridges[elements, to_ridges.argmin(axis=1)]
         swarm.put(rows[at_ridge], Place.JUNCTION, ridges[at_ridge])
         swarm.put(rows[is_still], Place.END, Ends.STAGNATION)
-        self._leave(swarm, rows[event == 1], ways_out[event == 1])
+        self._leave(swarm, rows[at_wall], ways_out[at_wall])
 
     def _leave(self, swarm: Swarm, rows: np.ndarray, ways_out: np.ndarray) -> None:
-        """Send particles through one of their elements' two walls, or into an opening."""
+        """Send particles through one of their elements' two walls, or into an opening.
+
+        `ways_out` has the rates of those three, by (particle, way).
+        """
         mesh, elements = self._velocity.mesh, swarm.index[rows]
         sides, _ = choose(ways_out, swarm.draw(rows))
         is_drawn = sides == 2

@@ -1,4 +1,4 @@
-"""The whole mesh on one rank: its cells' geometry and neighbours, and walks between them."""
+"""The whole mesh on one rank: its cells' geometry and neighbours, and points on their facets."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from dualporosity.mesh.data import facet_corners
 
 #: A point is in a cell if none of its barycentric coordinates is below minus this.
 _TOLERANCE = 1e-9
-#: A walk crosses at most so many cells.
-_LONGEST_WALK = 500
+#: A straight line is followed through at most so many cells.
+_LONGEST_LINE = 500
 #: The flux through a facet is sampled at so many points.
 FACET_SAMPLES = 13
 
@@ -44,25 +44,29 @@ class WholeMesh:
         self, cells: np.ndarray, points: np.ndarray, margins: np.ndarray | float
     ) -> np.ndarray:
         """Move each point into its cell, until no barycentric coordinate is below its margin."""
-        return within(self.corners[cells], self.coordinates(cells, points), margins)
+        return clamped_points(self.corners[cells], self.coordinates(cells, points), margins)
 
     def normals(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
         """Return the outward unit normals of some (cell, facet) pairs."""
         gradients = self.gradients[cells, facets]
         return -gradients / np.linalg.norm(gradients, axis=1, keepdims=True)
 
+    def facets_towards(self, cells: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+        """Return the facet that each cell shares with one of its neighbours."""
+        return (self.neighbours[cells] == neighbours[:, None]).argmax(axis=1)
+
     def facet_points(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
         """Return the corners of some facets, sorted by their coordinates."""
         corners = self.corners[cells[:, None], facet_corners(self.dim)[facets]]
         return np.take_along_axis(corners, corner_order(corners)[..., None], axis=1)
 
-    def walk(
+    def follow_lines(
         self, cells: np.ndarray, starts: np.ndarray, goals: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Go in straight lines from points in some cells to goals.
 
         Returns:
-            The last cell of each walk, and a mask of the walks that have left the mesh there.
+            The last cell of each line, and a mask of the lines that have left the mesh there.
         """
         cells = cells.copy()
         has_left = np.zeros(len(cells), bool)
@@ -70,7 +74,7 @@ class WholeMesh:
         weights = np.sqrt([2, 3, 5, 7][: self.dim + 1])
         starts = starts + 1e-6 * (weights / weights.sum() @ self.corners[cells] - starts)
         rows = np.arange(len(cells))
-        for _ in range(_LONGEST_WALK):
+        for _ in range(_LONGEST_LINE):
             after = self.coordinates(cells[rows], goals[rows])
             is_outside = after.min(axis=1) < -_TOLERANCE
             rows, after = rows[is_outside], after[is_outside]
@@ -86,8 +90,10 @@ class WholeMesh:
         return cells, has_left
 
 
-def within(corners: np.ndarray, coordinates: np.ndarray, margins: np.ndarray | float) -> np.ndarray:
-    """Return the points of some simplices that have barycentric coordinates, raised to margins."""
+def clamped_points(
+    corners: np.ndarray, coordinates: np.ndarray, margins: np.ndarray | float
+) -> np.ndarray:
+    """Return points in some simplices, after raising their barycentric coordinates to margins."""
     raised = np.maximum(coordinates, np.reshape(margins, (-1, 1)))
     raised /= raised.sum(axis=1, keepdims=True)
     return corners[:, 0] + np.einsum("pc,pcj->pj", raised, corners - corners[:, :1])

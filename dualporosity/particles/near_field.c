@@ -51,11 +51,11 @@ static inline double beyond(double square, double width)
 }
 
 /* Give the near field of an upright source of unit strength, which acts within its own layer. */
-static void of_upright(const Source *s, const double *offset, const double *levels, double *field)
+static void of_upright(const Source *s, const double *offset, const double *heights, double *field)
 {
   if (W == 3) {
-    double level = fmin(fmax(offset[W - 1] + ABOVE, levels[0]), levels[1]);
-    if (fabs(level) > s->length / 2) return;
+    double height = fmin(fmax(offset[W - 1] + ABOVE, heights[0]), heights[1]);
+    if (fabs(height) > s->length / 2) return;
   }
   double square = fmax(offset[0] * offset[0] + offset[1] * offset[1], pow(CORE * s->radius, 2));
   double radial = exp(-square / (2 * s->width * s->width)) / (2 * M_PI * square);
@@ -97,9 +97,9 @@ static void of_segment(const Source *s, const double *offset, double *field)
   for (int i = 0; i < W; i++) field[i] = axial * s->direction[i] + radial * across[i];
 }
 
-/* Add the flux at each point to `sums`. `levels` has two heights for each listed source. */
+/* Add the flux at each point to `sums`. `heights` has two heights for each listed source. */
 long flux(const Source *sources, const long *first, const long *listed, long count,
-          const long *cells, const double *points, const double *levels, double *sums)
+          const long *cells, const double *points, const double *heights, double *sums)
 {
   for (long p = 0; p < count; p++) {
     if (cells[p] < 0) continue;
@@ -107,7 +107,7 @@ long flux(const Source *sources, const long *first, const long *listed, long cou
       const Source *s = sources + listed[pair];
       double offset[W], field[W] = {0};
       offset_from(s, points + W * p, offset);
-      if (s->is_upright) of_upright(s, offset, levels + 2 * pair, field);
+      if (s->is_upright) of_upright(s, offset, heights + 2 * pair, field);
       else of_segment(s, offset, field);
       for (int i = 0; i < W; i++) sums[W * p + i] += s->strength * dot(s->inverse[i], field);
     }

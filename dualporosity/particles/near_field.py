@@ -43,10 +43,7 @@ SOURCE = np.dtype(
         ("width", float),
         ("radius", float),
         ("reach", float),
-        (
-            "strength",
-            float,
-        ),  # the rate into the rock times det F; if upright in 3D, over the length
+        ("strength", float),  # the rate into the rock times det F; per length if upright in 3D
         ("drop", float),  # the factor of E₁(r²/2σ²) in the drop around a well in 2D, Pa
         ("element", int),
         ("is_upright", int),
@@ -96,24 +93,32 @@ class NearField:
         self._native = _native(mesh.dim)
         self.elements = _own_sources(mesh, elements, inflows, hosts)
         search = CellSearch(mesh)
-        sources, pairs = [self.elements[:0]], [(hosts[:0], hosts[:0], np.empty((0, 2)))]
+        sources = [self.elements[:0]]
+        # Each pair of a cell and a source in reach has the cell's two heights, in the frame.
+        paired_cells = [np.empty(0, int)]
+        paired_sources = [np.empty(0, int)]
+        paired_heights = [np.empty((0, 2))]
         count = 0
         for own, sides in zip(self.elements[in_rock], elements["sides"][in_rock], strict=True):
             axes = 2 if own["is_upright"] else mesh.dim
             images = mirror_images(sides[:axes], own["width"], own["reach"])
-            reach = _REACH * own["width"] * (np.arange(3) < axes)
-            reach += abs(own["direction"]) * own["length"] / 2
-            cells, chosen, levels = search.pairs(
-                own["centre"][: mesh.dim], own["frame"], images, reach
-            )
-            pairs.append((cells, count + chosen, levels))
+            reach = abs(own["direction"]) * own["length"] / 2
+            reach[:axes] += _REACH * own["width"]
+            centre = own["centre"][: mesh.dim]
+            cells, chosen, heights = search.pairs(centre, own["frame"], images, reach)
+            paired_cells.append(cells)
+            paired_sources.append(count + chosen)
+            paired_heights.append(heights)
             sources.append(_mirrored(own, images))
             count += len(images)
-        cells, listed, levels = map(np.concatenate, zip(*pairs, strict=True))
+
+        # near_field.c takes the pairs as compressed rows, with one row for each cell.
+        cells, listed = np.concatenate(paired_cells), np.concatenate(paired_sources)
         order = np.lexsort((listed, cells))
         self._first = np.searchsorted(cells[order], np.arange(mesh.count + 1))
         self._lists = np.concatenate(sources), self._first, listed[order]
-        self._levels = levels[order] @ [[1 - _INSIDE, _INSIDE], [_INSIDE, 1 - _INSIDE]]
+        inwards = [[1 - _INSIDE, _INSIDE], [_INSIDE, 1 - _INSIDE]]
+        self._heights = np.concatenate(paired_heights)[order] @ inwards
 
     def around(self, cells: np.ndarray, is_open: np.ndarray) -> "LocalNearField | None":
         """Return the near field of some cells, or None if they have none.
@@ -129,13 +134,13 @@ class LocalNearField:
 
     def __init__(self, whole: NearField, cells: np.ndarray) -> None:
         self._native = whole._native
-        self._levels = whole._levels
+        self._heights = whole._heights
         self._arguments = *whole._lists, len(cells), cells
 
     def flux(self, points: np.ndarray) -> np.ndarray:
         """Return the flux to add at each point: in m/s, or in 2D through the whole thickness."""
         sums = np.zeros(points.shape)
-        self._native.flux(*self._arguments, np.ascontiguousarray(points), self._levels, sums)
+        self._native.flux(*self._arguments, np.ascontiguousarray(points), self._heights, sums)
         return sums
 
     def drops(self, points: np.ndarray) -> np.ndarray:

@@ -27,13 +27,13 @@ class RandomWalk:
         self._velocity = velocity
         self._facets = facets
         self._losses = losses
-        self._lines = flow.pipes_and_wells
+        self._pipes_and_wells = flow.pipes_and_wells
         through_facets = np.maximum(velocity.sign * flow.cells["outflow"], 0)
         #: The rate out of each (cell, continuum, facet), and that into wells and pipes, in m³/s.
         self._through_facets = np.where(facets.is_closed, 0, through_facets)
         self._into_bores = np.zeros(through_facets.shape[:2])
-        if self._lines is not None:
-            taps = self._lines.taps
+        if self._pipes_and_wells is not None:
+            taps = self._pipes_and_wells.taps
             self._tap_rates = np.maximum(velocity.sign * taps["rate"], 0)
             np.add.at(self._into_bores[:, 0], taps["cell"], self._tap_rates)
 
@@ -76,12 +76,14 @@ class RandomWalk:
 
     def _enter_bores(self, swarm: Swarm, rows: np.ndarray) -> None:
         """Give each of some particles to one of the elements that draw on its cell."""
-        assert self._lines is not None
-        taps, cells = self._lines.taps, swarm.index[rows]
+        assert self._pipes_and_wells is not None
+        taps, cells = self._pipes_and_wells.taps, swarm.index[rows]
         first, stop = np.searchsorted(taps["cell"], [cells, cells + 1])
         candidates = first[:, None] + np.arange((stop - first).max())
         rates = self._tap_rates.take(candidates, mode="clip") * (candidates < stop[:, None])
         chosen, _ = choose(rates, swarm.draw(rows))
         elements = taps["element"][first + chosen]
-        swarm.position[rows] = self._lines.elements["centre"][elements, : self._velocity.mesh.dim]
-        swarm.put(rows, Place.JUNCTION, self._lines.network.element_nodes[elements])
+        swarm.position[rows] = self._pipes_and_wells.elements["centre"][
+            elements, : self._velocity.mesh.dim
+        ]
+        swarm.put(rows, Place.JUNCTION, self._pipes_and_wells.network.element_nodes[elements])

@@ -1,7 +1,7 @@
 """Place particles at their starts: at points, on the wall of a well, or on a group of facets.
 
-A well or a group of facets is a *source*. A particle's place on it is given by the share of the
-source's flow that lies before that place, so that even shares give equal stream tubes.
+A well or a group of facets is an *origin*. A particle's place on it is given by the share of the
+origin's flow that lies before that place, so that even shares give equal stream tubes.
 """
 
 from collections.abc import Callable
@@ -19,16 +19,16 @@ from dualporosity.particles.mesh import (
 from dualporosity.particles.swarm import Place, Swarm, choose
 from dualporosity.particles.tracker import Tracker
 
-#: Takes shares of a source's flow, and returns the particles that start there.
-Source = Callable[[np.ndarray], Swarm]
+#: Takes shares of an origin's flow, and returns the particles that start there.
+Origin = Callable[[np.ndarray], Swarm]
 
 
 def at_points(tracker: Tracker, points: np.ndarray, cells: np.ndarray, continuum: int) -> Swarm:
     """Return particles at some points, in the given cells."""
     flows = tracker.flow.cells["flows"]
-    is_dry = ~flows[cells, continuum] if continuum < flows.shape[1] else np.ones(len(cells), bool)
-    if is_dry.any():
-        raise InputError(f"there is no matrix that flows at {place(points[is_dry][0])}")
+    has_flow = flows[cells, continuum] if continuum < flows.shape[1] else np.zeros(len(cells), bool)
+    if not has_flow.all():
+        raise InputError(f"there is no matrix that flows at {place(points[~has_flow][0])}")
     swarm = Swarm(np.arange(len(points)), tracker.mesh.dim)
     swarm.position[:] = points
     swarm.index[:] = cells
@@ -36,32 +36,33 @@ def at_points(tracker: Tracker, points: np.ndarray, cells: np.ndarray, continuum
     return swarm
 
 
-def on_well(tracker: Tracker, name: str, at: np.ndarray) -> Source:
-    """Return the source that is the wall of the well at some x and y."""
+def on_well(tracker: Tracker, name: str, at: np.ndarray) -> Origin:
+    """Return the origin that is the wall of the well at some x and y."""
     branches = tracker.junctions.branches(tracker.junctions.of_wells[name])
     branches = branches[branches["place"] != Place.END]
     if not len(branches):
         raise _no_flow(tracker, f"the well '{name}'")
 
-    def source(shares: np.ndarray) -> Swarm:
+    def origin(shares: np.ndarray) -> Swarm:
         swarm = _seeded(shares, tracker.mesh.dim)
-        chosen, within = choose(branches["rate"], shares)
+        chosen, remainders = choose(branches["rate"], shares)
         swarm.put(np.arange(len(shares)), branches["place"][chosen], branches["index"][chosen])
         swarm.position[:, :2] = at
+        # Those that start into a macrofracture take the height at which the well meets it.
         opened = np.flatnonzero(swarm.place == Place.JUNCTION)
         swarm.position[opened, 2:] = tracker.junctions.points[swarm.index[opened], 2:]
         rows = np.flatnonzero(swarm.place == Place.BORE)
         if tracker.bores is not None and len(rows):
             # In a plane the shares go around the well, and in space they go along its screen.
-            around = within if tracker.mesh.dim == 2 else scattered(len(shares))
-            tracker.bores.leave(swarm, rows, around[rows], within[rows])
+            around = remainders if tracker.mesh.dim == 2 else scattered(len(shares))
+            tracker.bores.leave(swarm, rows, around[rows], remainders[rows])
         return swarm
 
-    return source
+    return origin
 
 
-def on_facets(tracker: Tracker, pairs: np.ndarray, continuum: int, label: str) -> Source:
-    """Return the source that is some flattened (cell, facet) pairs, where water enters the cells.
+def on_facets(tracker: Tracker, pairs: np.ndarray, continuum: int, label: str) -> Origin:
+    """Return the origin that is some flattened (cell, facet) pairs, where water enters the cells.
 
     It includes the mouths of macrofractures there. `label` names it in an error.
     """
@@ -74,24 +75,28 @@ def on_facets(tracker: Tracker, pairs: np.ndarray, continuum: int, label: str) -
     cells, facets, corners = cells[order], facets[order], corners[order]
     inwards = -mesh.normals(cells, facets)
     flux = tracker.velocity.through(cells, sample_facets(corners), inwards, continuum)
+    # A facet's area is dim times the volume, times the slope of the opposite corner's coordinate.
     slopes = np.linalg.norm(mesh.gradients[cells, facets], axis=1)
     areas = mesh.dim * mesh.volumes[cells] * slopes
     areas[tracker.facets.is_closed[cells, continuum, facets]] = 0
     rates = (np.maximum(flux, 0) * areas[:, None] / FACET_SAMPLES).ravel()
-    mouths, macrofractures = np.empty(0, int), tracker.macrofractures
+    # The rates of any mouths follow those of the facets' samples.
+    macrofractures = tracker.macrofractures
+    mouths = np.empty(0, int)
     if macrofractures is not None and continuum == 0:
-        mouths, mouth_pairs, outflows = macrofractures.mouths
-        rates = np.append(rates, np.maximum(-outflows, 0) * np.isin(mouth_pairs, pairs))
+        mouths = macrofractures.mouths.junction
+        inflows = np.maximum(-macrofractures.mouths.outflow, 0)
+        rates = np.append(rates, np.where(np.isin(macrofractures.mouths.pair, pairs), inflows, 0))
     if not rates.any():
         raise _no_flow(tracker, label)
 
-    def source(shares: np.ndarray) -> Swarm:
+    def origin(shares: np.ndarray) -> Swarm:
         swarm = _seeded(shares, mesh.dim)
         swarm.continuum[:] = continuum
-        chosen, within = choose(rates, shares)
+        chosen, remainders = choose(rates, shares)
         rows = np.flatnonzero(chosen < flux.size)
         facet, sample = np.divmod(chosen[rows], FACET_SAMPLES)
-        along = (sample + within[rows]) / FACET_SAMPLES
+        along = (sample + remainders[rows]) / FACET_SAMPLES
         coordinates = facet_coordinates(mesh.dim, along, scattered(FACET_SAMPLES)[sample])
         swarm.index[rows] = cells[facet]
         swarm.position[rows] = np.einsum("pc,pcj->pj", coordinates, corners[facet])
@@ -101,7 +106,7 @@ def on_facets(tracker: Tracker, pairs: np.ndarray, continuum: int, label: str) -
             swarm.position[rows] = macrofractures.ridge_centres(swarm.index[rows])
         return swarm
 
-    return source
+    return origin
 
 
 def _seeded(shares: np.ndarray, dim: int) -> Swarm:
@@ -110,6 +115,7 @@ def _seeded(shares: np.ndarray, dim: int) -> Swarm:
 
 
 def _no_flow(tracker: Tracker, label: str) -> InputError:
+    """Return the error for an origin that no water leaves in the direction of tracking."""
     if tracker.velocity.sign > 0:
         return InputError(
             f"no water enters at {label}, so no particle can leave it. To follow the water that "

@@ -11,15 +11,19 @@ import numpy as np
 
 from dualporosity.particles.velocity import LocalVelocity
 
-#: The error of a step may be this share of its length, plus the second share of the cell's height.
-_TOLERANCE, _LEAST_ERROR = 1e-4, 1e-8
-#: A step goes this multiple of the straight way to the next facet, plus the second share of a cell.
-_OVERSHOOT, _LEAST_STEP = 1.15, 0.01
-#: A step goes at most this share of the way to the axis of a well or a pipe. The last one ends at
-#: about the second share of its radius.
-_APPROACH, _LANDING = 0.3, 0.99
-#: The exit is bracketed among so many points of the step, and the bracket is then halved so often.
-_SAMPLES, _HALVINGS = 6, 10
+#: The error of a step may be a share of its length, plus a share of its cell's height.
+_TOLERANCE = 1e-4
+_LEAST_ERROR = 1e-8
+#: A step goes a multiple of the straight way to the next facet, plus a share of its cell.
+_OVERSHOOT = 1.15
+_LEAST_STEP = 0.01
+#: A step goes at most this share of the way to the axis of a well or a pipe.
+_APPROACH = 0.3
+#: The last step towards a bore ends at about this share of its radius.
+_LANDING = 0.99
+#: The exit is bracketed among some points of the step, and the bracket is then halved repeatedly.
+_SAMPLES = 6
+_HALVINGS = 10
 
 
 class Step(NamedTuple):
@@ -59,6 +63,7 @@ def take_step(
     heights: np.ndarray,
 ) -> Step:
     """Try a step of some `duration` from each `start`, where the water has some `velocity`."""
+    # The first stage of the method is the given velocity.
     span = duration[:, None]
     second = local(start + span / 2 * velocity)
     third = local(start + span / 2 * second)
@@ -72,6 +77,7 @@ def take_step(
     error += duration * bend * np.minimum(bend / np.maximum(speed, 1e-100), 1) / 20
     allowed = _TOLERANCE * duration * speed + _LEAST_ERROR * heights
     is_accepted = error <= allowed
+    # This is the usual controller: a safety factor, and limits on the change of the step.
     factors = np.clip(0.85 * np.cbrt(allowed / np.maximum(error, 1e-6 * allowed)), 0.2, 5)
 
     # The interpolant is start + s (a + s (b + s c)) for the share s of the step.
@@ -86,6 +92,7 @@ def take_step(
 
 
 def _on_cubic(start: np.ndarray, cubic: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
+    """Evaluate the interpolants at shares of their steps. `cubic` starts with the power."""
     return start + shares * (cubic[0] + shares * (cubic[1] + shares * cubic[2]))
 
 
@@ -105,6 +112,7 @@ def _first_exit(start: np.ndarray, cubic: np.ndarray) -> tuple[np.ndarray, np.nd
     for _ in range(_HALVINGS):
         width /= 2
         inside += width * (_on_cubic(start, cubic, inside + width).min(axis=0) >= 0)
+    # Within the last bracket, the secant tells which coordinate is the first to reach zero.
     before, after = _on_cubic(start, cubic, inside), _on_cubic(start, cubic, inside + width)
     parts = np.where(after < 0, before / np.maximum(before - after, 1e-100), 1 + after)
     shares, facets = np.ones(count), np.full(count, -1)

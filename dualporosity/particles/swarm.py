@@ -10,9 +10,11 @@ from dualporosity.particles.mesh import WholeMesh
 #: Water stands still if it would take longer than this to cross its cell, in s.
 FOREVER = 1e22
 #: A particle that enters a cell is put this far inside it, in barycentric coordinates. The margin
-#: grows by a factor with each further facet that it meets in one place, up to a greatest one.
-_LEAST_MARGIN, _GROWTH, _GREATEST_MARGIN = 1e-9, 3.0, 0.02
-#: A particle has left a place once it has moved by this share of its cell's least height.
+#: grows by a factor with each further facet that it meets on one spot, up to a greatest one.
+_LEAST_MARGIN = 1e-9
+_MARGIN_GROWTH = 3.0
+_GREATEST_MARGIN = 0.02
+#: A particle has left a spot once it has moved by this share of its cell's least height.
 _PROGRESS = 0.05
 
 
@@ -76,8 +78,10 @@ class Swarm:
         continuum: 0 in the fractures and the conduits, and 1 in the matrix.
         position, time: Its coordinates in m, and its travel time in s.
         step: The length in s that its next step in a cell may have.
-        until_transfer: The integral of the transfer rate at which it leaves its continuum.
-        faded: The integral of the rate at which distributed sinks have taken its water.
+        until_transfer: The integral over time of the transfer rate that remains until it leaves its
+            continuum. It is drawn from the exponential distribution.
+        sink_exposure: The integral over time of the distributed sinks' rate. They have left it the
+            share exp(-sink_exposure) of its water.
         meetings: The number of facets that it has met without leaving the spot.
         moves: The number of moves that it has made.
         steps_without_progress: Its steps along the velocity since it has reached a new cell. Those
@@ -94,7 +98,7 @@ class Swarm:
         self.position = np.zeros((count, dim))
         self.time = np.zeros(count)
         self.step = np.full(count, np.inf)
-        self.faded = np.zeros(count)
+        self.sink_exposure = np.zeros(count)
         self.moves = np.zeros(count, int)
         self.steps_without_progress = np.zeros(count, int)
         self.cells_to_walk = np.zeros(count, int)
@@ -132,7 +136,7 @@ class Swarm:
     def meet_facet(self, rows: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Note that particles have met a facet, and return the margin to put each inside by.
 
-        The margin is negligible unless a particle keeps meeting facets in one place. That happens
+        The margin is negligible unless a particle keeps meeting facets on one spot. That happens
         where it grazes a wall, circles a corner, or lies between two cells that both push it back.
         The growing margin then lets it slide on. `heights` are the sizes of the cells, in m.
         """
@@ -141,7 +145,7 @@ class Swarm:
         self._anchor[away] = self.position[away]
         self.meetings[rows] += 1
         self.meetings[away] = 0
-        return np.minimum(_LEAST_MARGIN * _GROWTH ** self.meetings[rows], _GREATEST_MARGIN)
+        return np.minimum(_LEAST_MARGIN * _MARGIN_GROWTH ** self.meetings[rows], _GREATEST_MARGIN)
 
     def record(self, rows: np.ndarray) -> None:
         """Add the present positions of some particles to their paths."""

@@ -1,7 +1,7 @@
 """Check some particles against a model, and track them in a solution's flow. All is collective."""
 
 import warnings
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,20 @@ from dualporosity.particles.description import Particles
 from dualporosity.particles.gathering import gather_flow
 from dualporosity.particles.isochrones import isochrones
 from dualporosity.particles.porosity import porosities
-from dualporosity.particles.swarm import Ends
+from dualporosity.particles.swarm import Ends, Paths
 from dualporosity.particles.tracker import Tracker
 from dualporosity.particles.tracks import Tracks
 from dualporosity.physics.fields import ROCK
 from dualporosity.physics.term import STORAGE_RELEASE
+
+
+class _Outcome(NamedTuple):
+    """What the first rank sends to the others. `Tracks` describes the attributes."""
+
+    travel_time: np.ndarray
+    end: list[str]
+    paths: Paths
+    isochrones: dict[float, list[np.ndarray]]
 
 
 def find_start(domain: Domain, sites: Sites, particles: Particles) -> np.ndarray:
@@ -64,7 +73,7 @@ def track(fields: Fields, particles: Particles) -> Tracks:
     flow = gather_flow(fields, porosity, *fields.flow)
     supplies = fields.flow[0].basis.states[-1].supplies
 
-    def on_first_rank() -> dict[str, Any]:
+    def on_first_rank() -> _Outcome:
         if any(supply.report is STORAGE_RELEASE for supply in supplies):
             warnings.warn(
                 "particles do not follow a flow that changes. They are tracked in the flow of the "
@@ -73,49 +82,44 @@ def track(fields: Fields, particles: Particles) -> Tracks:
             )
         return _tracked(Tracker(flow, particles.backward), particles, fields.sites, start)
 
-    found = on_root(domain.comm, on_first_rank)
-    first, points, times = found.pop("paths")
+    outcome = on_root(domain.comm, on_first_rank)
+    cuts = outcome.paths.first[1:-1]
     return Tracks(
         _domain=domain,
-        paths=np.split(points, first[1:-1]),
-        path_times=np.split(times, first[1:-1]),
+        travel_time=outcome.travel_time,
+        end=outcome.end,
+        paths=np.split(outcome.paths.points, cuts),
+        path_times=np.split(outcome.paths.times, cuts),
+        isochrones=outcome.isochrones,
         backward=particles.backward,
-        **found,
     )
 
 
-def _tracked(
-    tracker: Tracker, particles: Particles, sites: Sites, start: np.ndarray
-) -> dict[str, Any]:
-    """Track the particles and their isochrones on this rank alone."""
+def _tracked(tracker: Tracker, particles: Particles, sites: Sites, start: np.ndarray) -> _Outcome:
+    """Track the particles and their isochrones on this rank alone. `find_start` gives `start`."""
     zones = {}
     if particles.points is not None:
         continuum = ROCK.index(particles.continuum)
         swarm = starts.at_points(tracker, np.asarray(particles.points), start, continuum)
     else:
-        source = _source(tracker, particles, sites, start)
-        swarm = source(particles._shares)
+        origin = _origin(tracker, particles, sites, start)
+        swarm = origin(particles._shares)
         if particles.times:
-            is_closed = particles.well is not None and tracker.mesh.dim == 2
-            zones = isochrones(
-                tracker, source, particles.times, is_closed and not sites.axisymmetric
-            )
+            is_on_map = tracker.mesh.dim == 2 and not sites.axisymmetric
+            is_closed = is_on_map and particles.well is not None
+            zones = isochrones(tracker, origin, particles.times, is_closed)
     tracker.run(swarm, particles._stops)
     if count := np.count_nonzero(swarm.index == Ends.CIRCULATION):
         warnings.warn(
             f"{count} particle(s) kept circulating, as in an eddy, and were stopped", stacklevel=1
         )
-    return {
-        "travel_time": swarm.time,
-        "end": [tracker.ends.names[number] for number in swarm.index],
-        "paths": swarm.paths(),
-        "isochrones": zones,
-    }
+    ends = [tracker.ends.names[number] for number in swarm.index]
+    return _Outcome(swarm.time, ends, swarm.paths(), zones)
 
 
-def _source(
+def _origin(
     tracker: Tracker, particles: Particles, sites: Sites, pairs: np.ndarray
-) -> starts.Source:
+) -> starts.Origin:
     """Return the well or the boundary that some particles start from."""
     if particles.well is None:
         label = f"the boundary '{particles.boundary}'"

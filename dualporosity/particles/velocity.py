@@ -1,8 +1,8 @@
 """The velocity of the water in the cells: the flux, over the porosity and the thickness.
 
-The flux is the scheme's own unknown, whose normal part is continuous between cells, plus the near
-field of wells and pipes. The thickness is the model's, the saturated one below a water table, or
-2πr in r and z. All are polynomials in each cell, which are held as sums of monomials.
+The flux is the gathered one, whose normal part is continuous between cells, plus the near field of
+wells and pipes. The thickness is the model's, the saturated one below a water table, or 2πr in r
+and z. The mesh's fields are polynomials in each cell, which are held as sums of monomials.
 """
 
 import itertools
@@ -41,7 +41,7 @@ class Velocity:
         self._flux = sign * (to_monomials @ cells["flux"])
         self._thickness = cells["thickness"] @ to_monomials.T
         self._mean_thickness = cells["thickness"].mean(axis=1)
-        self._is_level = not np.ptp(cells["thickness"], axis=1).any()
+        self._is_uniform_in_cells = not np.ptp(cells["thickness"], axis=1).any()
         self._pressure = cells["pressure"] @ to_monomials.T if "pressure" in cells else None
         # The volumes come first, since the near field's drawdown is no mean over a cell.
         self.near_field: NearField | None = None
@@ -49,10 +49,16 @@ class Velocity:
         for continuum, volumes in enumerate(self.pore_volumes.T):
             everywhere = self.within(np.arange(mesh.count), continuum)
             volumes *= everywhere.thickness(mesh.corners.mean(axis=1))
-        lines = flow.pipes_and_wells
-        if lines is not None and len(lines.elements):
-            inflows = sign * lines.rates.inflow
-            self.near_field = NearField(mesh, lines.elements, inflows, lines.in_rock, lines.hosts)
+        pipes_and_wells = flow.pipes_and_wells
+        if pipes_and_wells is not None and len(pipes_and_wells.elements):
+            inflows = sign * pipes_and_wells.rates.inflow
+            self.near_field = NearField(
+                mesh,
+                pipes_and_wells.elements,
+                inflows,
+                pipes_and_wells.in_rock,
+                pipes_and_wells.hosts,
+            )
 
     def _monomials(self, coordinates: np.ndarray) -> np.ndarray:
         """Evaluate the monomials at barycentric coordinates, by (point, monomial)."""
@@ -122,17 +128,20 @@ class LocalVelocity:
         return self._thickness_from(points, self._whole._monomials(self.coordinates(points)))
 
     def _flux_from(self, points: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+        """Return the `flux`, given the values of the monomials at the points."""
         flux = (monomials[:, None] @ self._flux)[:, 0]
         return flux if self.near_field is None else flux + self.near_field.flux(points)
 
     def _thickness_from(self, points: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+        """Return the `thickness`, given the values of the monomials at the points."""
         whole, cells = self._whole, self._cells
         thickness = whole._mean_thickness[cells]
-        if not whole._is_level:
+        if not whole._is_uniform_in_cells:
             varying = np.einsum("pm,pm->p", monomials, whole._thickness[cells])
             thickness = np.maximum(varying, _THINNEST * thickness)
         if whole._pressure is None:
             return thickness
+        # Below a water table, the thickness follows from the pressure, less the wells' drawdown.
         columns = whole._cells["column"][cells]
         rows = np.flatnonzero(Column(*columns.T).per_weight > 0)
         column = Column(*columns[rows].T)

@@ -1,5 +1,6 @@
 """Draw the paths of particles and their isochrones on a map. In 3D they are projected onto it."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def draw_tracks(axes: "Axes", plane: Raster) -> None:
     sets = plane.tracks
     length = plane.units["length"]
     for tracks in sets:
-        stride = -(-len(tracks.paths) // _MOST_PATHS)
+        stride = math.ceil(len(tracks.paths) / _MOST_PATHS)
         lines = [length(path[:, plane.axes]) for path in tracks.paths[::stride]]
         paths = LineCollection(lines, colors=_PATH_COLOUR, linewidths=0.7, zorder=2.1)
         axes.add_collection(paths, autolim=False)
