@@ -68,6 +68,21 @@ def drained_by_a_conduit(**conduit):
     return problem
 
 
+def random_rock(domain, seed, heads, wells_at):
+    """Rock whose conductivity jumps up to 10,000-fold between cells, with a fault and three wells.
+
+    The wells are "in", which injects, "out" and "weak".
+    """
+    exponents = np.random.default_rng(seed).uniform(-2, 2, domain.cell_count)
+    rates = {"in": -1e-3, "out": 2e-3, "weak": 1e-6}
+    wells = {
+        name: dp.Well(at=at, radius=0.1, production_rate=rate)
+        for (name, rate), at in zip(rates.items(), wells_at, strict=True)
+    }
+    heads = heads | {"fault": dp.Boundary(resistance=1e11)}
+    return aquifer(domain, heads, sand(conductivity=CONDUCTIVITY * 10**exponents), wells=wells)
+
+
 def karst(dim=2):
     """Dual rock with two wells, a cave to a spring, a river and crossing macrofractures."""
     flat = [40] * (dim - 2)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from aquifers import aquifer, grid, sand
+from parallel_particles import track_all
 from support import HERE, python
 
 import dualporosity as dp
@@ -103,10 +104,8 @@ def test_a_start_without_flow_and_a_saved_solution_are_refused(tmp_path):
 
 
 def test_ranks_give_the_same_paths_and_errors():
-    ((serial, errors),), parallel = (
-        json.loads(python(ranks, HERE / "parallel_particles.py").stdout.splitlines()[-1])
-        for ranks in (1, 3)
-    )
+    serial, errors = track_all()
+    parallel = json.loads(python(3, HERE / "parallel_particles.py").stdout.splitlines()[-1])
     assert len(errors) == 2 and parallel == 3 * parallel[:1] and parallel[0][1] == errors
     for name, lists in serial.items():
         other = parallel[0][0][name]

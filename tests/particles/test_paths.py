@@ -1,6 +1,7 @@
 """Paths through rock, conduits, pipes and macrofractures."""
 
 from collections import Counter
+from functools import cache
 
 import firedrake as fd
 import numpy as np
@@ -22,6 +23,11 @@ import dualporosity as dp
 
 #: The time to cross 1 km under a drop of 10 m.
 CROSSING = 1000 * POROSITY / (CONDUCTIVITY * 0.01)
+
+
+@cache
+def solved_karst(dim):
+    return dp.solve(karst(dim))
 
 
 def close(found, exact, tolerance):
@@ -164,7 +170,7 @@ def test_the_mean_travel_time_through_two_porosities_is_their_volume_over_the_fl
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_particles_leave_karst_where_its_water_does(dim):
-    solution = dp.solve(karst(dim))
+    solution = solved_karst(dim)
     rates = {name: well["rate"] for name, well in solution.wells.items()}
     rates["cave.end"] = solution.pipes["cave"]["at"]["end"]["outflow"]
     rates["x0"] = solution.outflow["x0"]["fracture"]
@@ -182,32 +188,7 @@ def test_particles_leave_karst_where_its_water_does(dim):
 def test_isochrones_whose_paths_branch_are_valid_and_hold_those_paths():
     shapely = pytest.importorskip("shapely")
     zone = dp.Particles(well="on_crack", backward=True, times=[200 * DAY])
-    tracks = dp.solve(karst()).track(zone)
+    tracks = solved_karst(2).track(zone)
     polygons = shapely.MultiPolygon(list(map(shapely.Polygon, tracks.isochrones[200 * DAY])))
     assert polygons.is_valid
     assert shapely.distance(polygons, shapely.points(tracks.end_point)).max() < 10
-
-
-@pytest.mark.parametrize("seed", [0, 3, 7, 10])
-def test_no_particle_stalls_or_leaks_in_random_rock(seed):
-    random, dim = np.random.default_rng(seed), 3 if seed == 3 else 2
-    size = np.array([1000, 600, 200][:dim])
-    cells = [10, 8] if dim == 2 else [4, 4, 2]
-    domain = grid(size, cells, 0.4 / dim, fault=lambda x, y, *_: (x == 0) & (y <= 0))
-    rock = sand(conductivity=CONDUCTIVITY * 10 ** random.uniform(-2, 2, domain.cell_count))
-    wells = {
-        name: dp.Well(
-            at=random.uniform(-0.49, 0.49, 2) * size[:2], radius=0.1, production_rate=rate
-        )
-        for name, rate in {"in": -1e-3, "out": 2e-3, "weak": 1e-6}.items()
-    }
-    heads = {"x0": 110, "x1": 100, "fault": dp.Boundary(resistance=1e11)}
-    solution = dp.solve(aquifer(domain, heads, rock, wells=wells))
-    corners = np.unique(domain.cells.corners.reshape(-1, dim), axis=0)
-    points = np.vstack([corners, random.uniform(-0.5, 0.5, (300, dim)) * size])
-    for backward in (False, True):
-        tracks = solution.track(dp.Particles(points=points, backward=backward))
-        print("error", Counter(tracks.end))
-        assert set(tracks.end) <= {"x0", "x1", *(["in"] if backward else ["out", "weak"])}
-        assert (abs(np.concatenate(tracks.paths)) <= size / 2 + 1e-6).all()
-        assert all((np.diff(times) >= 0).all() for times in tracks.path_times)

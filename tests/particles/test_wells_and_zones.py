@@ -106,19 +106,36 @@ def test_a_well_in_3d(layers):
     assert worst(np.hypot(*(back.end_point[:, :2] - [31, 58]).T), 100) < 0.01
 
 
-@pytest.mark.parametrize("distance", [100, 250])
-def test_a_horizontal_pipe_in_3d(distance):
-    domain = grid([200, 800, 800], [2, 8, 8], 0)
+@pytest.mark.parametrize("shake", [0, 0.15])
+def test_a_horizontal_pipe_in_3d(shake):
+    domain = grid([200, 800, 800], [2, 8, 8], shake)
     _, y, z = fd.SpatialCoordinate(domain.mesh)
     head = RATE / (4 * np.pi * CONDUCTIVITY * 200) * fd.ln((y - 31) ** 2 + (z - 58) ** 2)
     pump = {"end": dp.Boundary(outflow_rate=RATE)}
     pipe = dp.Pipe(path=[[-100, 31, 58], [100, 31, 58]], diameter=0.4, at=pump)
     heads = dict.fromkeys(["y0", "y1", "z0", "z1"], head)
     solution = dp.solve(aquifer(domain, heads, pipes={"drain": pipe}))
-    points = np.column_stack([np.linspace(-95, 95, 24), circle([31, 58], distance)])
-    tracks = solution.track(dp.Particles(points=points))
-    assert set(tracks.end) == {"drain.end"}
-    assert worst(tracks.travel_time, radial_time(distance) * 200 / THICKNESS) < 0.01
+    for distance in (100, 250):
+        points = np.column_stack([np.linspace(-95, 95, 24), circle([31, 58], distance)])
+        tracks = solution.track(dp.Particles(points=points))
+        assert set(tracks.end) == {"drain.end"}
+        assert worst(tracks.travel_time, radial_time(distance) * 200 / THICKNESS) < 0.01
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_flow_depends_neither_on_a_porosity_nor_on_tracking(dim):
+    domain = grid([600, 600, THICKNESS][:dim], [4, 4, 1][:dim], 0)
+    path = np.array([[-200, -130, 1], [120, -170, -2]])[:, :dim]
+    pipes = {"drain": dp.Pipe(path=path, diameter=0.4, at={"end": dp.Boundary(head=1)})}
+    without, porous = (
+        dp.solve(pumped(domain, [31, 58], RATE, rock=rock, pipes=pipes), preset="direct")
+        for rock in (dp.Darcy(conductivity=CONDUCTIVITY), sand())
+    )
+    porous.track(dp.Particles(well="W", backward=True, count=1, duration=DAY))
+    assert porous.wells["W"]["head"] == pytest.approx(without.wells["W"]["head"], rel=1e-12)
+    inflow = without.pipes["drain"]["inflow"]
+    assert porous.pipes["drain"]["inflow"] == pytest.approx(inflow, rel=1e-12)
+    assert np.allclose(porous.velocity.dat.data_ro, without.velocity.dat.data_ro, 1e-9, 1e-16)
 
 
 def test_a_well_in_3d_cells_that_are_not_flat():
