@@ -240,7 +240,10 @@ def _macrofractures(flow: Interpolant) -> Table:
 def _pipes_and_wells(layout: Layout, sources: ResolvedSources) -> PipesAndWells:
     """Find the cells of the sources' elements, and collect what those draw."""
     geometry, inflows = layout.geometry, sources.rates.inflow
-    located = Located(geometry, sources.elements["centre"][:, : geometry.dim])
+    hosts = np.empty(0, int)
+    if len(inflows):  # Pipes that are cased throughout have no elements.
+        located = Located(geometry, sources.elements["centre"][:, : geometry.dim])
+        hosts = located.gathered(geometry.index[located.cells]).astype(int)
     in_cells = sources.network.in_cells
     assert in_cells is not None
     taps = {
@@ -253,7 +256,7 @@ def _pipes_and_wells(layout: Layout, sources: ResolvedSources) -> PipesAndWells:
         rates=sources.rates,
         elements=sources.elements,
         in_rock=sources.in_rock,
-        hosts=located.gathered(geometry.index[located.cells]).astype(int),
+        hosts=hosts,
         taps=_in_order(layout.comm, taps, taps["cell"]),
         draws=_draws(layout, sources),
     )

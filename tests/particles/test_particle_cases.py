@@ -103,6 +103,7 @@ def test_a_start_without_flow_and_a_saved_solution_are_refused(tmp_path):
         dp.Solution.load(tmp_path / "saved.h5", problem).track(dp.Particles(points=[0, 0]))
 
 
+@pytest.mark.filterwarnings("ignore:.*Reynolds")
 def test_ranks_give_the_same_paths_and_errors():
     serial, errors = track_all()
     parallel = json.loads(python(3, HERE / "parallel_particles.py").stdout.splitlines()[-1])

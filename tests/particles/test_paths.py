@@ -145,6 +145,14 @@ def test_plane_flow_keeps_its_speed_up_to_a_pipe_inside_the_cells():
     assert set(tracks.end) == {"cave.end"} and close(arrivals, 99.75 / speed, 0.01)
 
 
+def test_a_cased_pipe_lets_particles_pass():
+    heads = {"start": dp.Boundary(head=90.001), "end": dp.Boundary(head=90)}
+    pipes = {"main": dp.Pipe(path=[[-300, 30], [300, -20]], diameter=0.4, cased=True, at=heads)}
+    solution = dp.solve(aquifer(grid([1000, 200], [4, 2]), {"x0": 110, "x1": 100}, pipes=pipes))
+    tracks = solution.track(dp.Particles(boundary="x0", count=5))
+    assert set(tracks.end) == {"x1"} and close(tracks.travel_time, CROSSING, 1e-4)
+
+
 def test_a_weak_river_takes_its_share():
     domain = grid([1000, 200], [4, 2], river=lambda x, y: x == 0)
     solution = dp.solve(aquifer(domain, {"x0": 110, "river": 102, "x1": 100}))
