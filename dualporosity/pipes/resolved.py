@@ -1,8 +1,8 @@
 """Describe a flow's pipes and wells for particles, with sources that the mesh resolves better.
 
 The flow spreads each element's inflow as narrowly, and with as few samples, as the pressure allows.
-The flux within a cell or two of the element is more sensitive than that. The noise of the samples
-changes it by up to several per cent, and around a pipe in 3D the cells resolve it only to 1.5%.
+Travel times from a cell away are more sensitive than that. The noise of the samples changes them by
+up to several per cent, and the narrow source of a pipe in 3D by over 1% even with exact quadrature.
 
 So the sources are spread once more for particles: by finer lattices, and for a pipe in 3D as widely
 as for a well. particles/correction.py adds the flux that makes up the difference. The flow's own
