@@ -1,8 +1,8 @@
 """The velocity of the water in the cells: the flux, over the porosity and the thickness.
 
-The flux is the scheme's own unknown, whose normal part is continuous between cells, plus the near
-field of wells and pipes. The thickness is the model's, the saturated one below a water table, or
-2πr in r and z. All are polynomials in each cell, which are held as sums of monomials.
+The flux is the gathered one, whose normal part is continuous between cells, plus the near field of
+wells and pipes. The thickness is the model's, the saturated one below a water table, or 2πr in r
+and z. The mesh's fields are polynomials in each cell, which are held as sums of monomials.
 """
 
 import itertools
@@ -41,17 +41,24 @@ class Velocity:
         self._flux = sign * (to_monomials @ cells["flux"])
         self._thickness = cells["thickness"] @ to_monomials.T
         self._mean_thickness = cells["thickness"].mean(axis=1)
-        self._is_level = not np.ptp(cells["thickness"], axis=1).any()
+        self._is_uniform_in_cells = not np.ptp(cells["thickness"], axis=1).any()
         self._pressure = cells["pressure"] @ to_monomials.T if "pressure" in cells else None
-        self.near_field = None
-        if flow.exchange is not None and flow.coupled is not None and len(flow.hosts):
-            in_rock = ~flow.exchange.is_opening
-            inflows = sign * flow.coupled.inflow
-            self.near_field = NearField(mesh, flow.exchange.spread_as, inflows, in_rock, flow.hosts)
-        self.pore_volumes = cells["porosity"] * cells["volume"][:, None]
+        # The volumes come first, since the near field's drawdown is no mean over a cell.
+        self.near_field: NearField | None = None
+        self.pore_volumes = cells["porosity"] * mesh.volumes[:, None]
         for continuum, volumes in enumerate(self.pore_volumes.T):
-            everywhere = self.within(np.arange(mesh.count), continuum, is_near=False)
+            everywhere = self.within(np.arange(mesh.count), continuum)
             volumes *= everywhere.thickness(mesh.corners.mean(axis=1))
+        pipes_and_wells = flow.pipes_and_wells
+        if pipes_and_wells is not None and len(pipes_and_wells.elements):
+            inflows = sign * pipes_and_wells.rates.inflow
+            self.near_field = NearField(
+                mesh,
+                pipes_and_wells.elements,
+                inflows,
+                pipes_and_wells.in_rock,
+                pipes_and_wells.hosts,
+            )
 
     def _monomials(self, coordinates: np.ndarray) -> np.ndarray:
         """Evaluate the monomials at barycentric coordinates, by (point, monomial)."""
@@ -63,20 +70,20 @@ class Velocity:
             values *= table[self._powers[:, axis], axis]
         return values.T
 
-    def within(
-        self, cells: np.ndarray, continuum: np.ndarray | int = 0, is_near: np.ndarray | bool = True
-    ) -> "LocalVelocity":
-        """Return the velocity in a list of cells, in the fractures (0) or the matrix (1).
-
-        Only the entries that `is_near` marks get the near field.
-        """
-        return LocalVelocity(self, cells, continuum, is_near)
+    def within(self, cells: np.ndarray, continuum: np.ndarray | int = 0) -> "LocalVelocity":
+        """Return the velocity in a list of cells, in the fractures (0) or the matrix (1)."""
+        return LocalVelocity(self, cells, continuum)
 
     def through(
-        self, cells: np.ndarray, points: np.ndarray, normals: np.ndarray, continuum: int = 0
+        self,
+        cells: np.ndarray,
+        points: np.ndarray,
+        normals: np.ndarray,
+        continuum: np.ndarray | int = 0,
     ) -> np.ndarray:
         """Return the flux along one normal for each cell, at points by (cell, point, axis)."""
-        local = self.within(cells.repeat(points.shape[1]), continuum)
+        continua = np.broadcast_to(continuum, cells.shape)
+        local = self.within(cells.repeat(points.shape[1]), continua.repeat(points.shape[1]))
         flux = local.flux(points.reshape(-1, self.mesh.dim)).reshape(points.shape)
         return np.einsum("cpj,cj->cp", flux, normals)
 
@@ -89,13 +96,7 @@ class LocalVelocity:
         near_field: That of the wells and pipes in reach, or None.
     """
 
-    def __init__(
-        self,
-        whole: Velocity,
-        cells: np.ndarray,
-        continuum: np.ndarray | int,
-        is_near: np.ndarray | bool,
-    ) -> None:
+    def __init__(self, whole: Velocity, cells: np.ndarray, continuum: np.ndarray | int) -> None:
         self._whole = whole
         self._cells = cells
         self._continuum = continuum
@@ -105,7 +106,7 @@ class LocalVelocity:
         self._porosity = whole._cells["porosity"][cells, continuum]
         self.near_field = None
         if whole.near_field is not None:
-            is_open = is_near & (continuum == 0) & ~whole._cells["is_conduit"][cells]
+            is_open = (continuum == 0) & ~whole._cells["is_conduit"][cells]
             self.near_field = whole.near_field.around(cells, is_open)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -127,17 +128,20 @@ class LocalVelocity:
         return self._thickness_from(points, self._whole._monomials(self.coordinates(points)))
 
     def _flux_from(self, points: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+        """Return the `flux`, given the values of the monomials at the points."""
         flux = (monomials[:, None] @ self._flux)[:, 0]
         return flux if self.near_field is None else flux + self.near_field.flux(points)
 
     def _thickness_from(self, points: np.ndarray, monomials: np.ndarray) -> np.ndarray:
+        """Return the `thickness`, given the values of the monomials at the points."""
         whole, cells = self._whole, self._cells
         thickness = whole._mean_thickness[cells]
-        if not whole._is_level:
+        if not whole._is_uniform_in_cells:
             varying = np.einsum("pm,pm->p", monomials, whole._thickness[cells])
             thickness = np.maximum(varying, _THINNEST * thickness)
         if whole._pressure is None:
             return thickness
+        # Below a water table, the thickness follows from the pressure, less the wells' drawdown.
         columns = whole._cells["column"][cells]
         rows = np.flatnonzero(Column(*columns.T).per_weight > 0)
         column = Column(*columns[rows].T)
