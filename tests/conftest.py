@@ -10,6 +10,13 @@ os.environ.setdefault("PETSC_OPTIONS", "-options_left no")  # PETSc sees pytest'
 # Open MPI otherwise looks for a network's hardware, which delays each process by 0.2 s.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
 
+# Each of xdist's workers keeps to one core, with the ranks that it starts. A rank that waits then
+# yields to the rank that it waits for, and not to the other worker.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) % len(cores) :: workers])
+
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
