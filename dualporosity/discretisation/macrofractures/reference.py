@@ -3,8 +3,7 @@
 The pressure is the rock's trace, of degree k. So the flow U has degree k + 1, and so has the
 pressure on the ridges: it is the rock's hybrid method, one degree higher and one dimension lower.
 
-Firedrake sees one simplex of that dimension. Each element is laid flat, and its corners reach the
-kernel as that simplex's coordinates.
+The kernels see each element as a simplex of that dimension, which `simplex.py` lays flat.
 
 U has a Brezzi-Douglas-Marini basis, in which the flow through each ridge has unknowns of its own.
 A resistance at an end then only scales those, and costs no digits however great it is.
@@ -16,12 +15,11 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from dualporosity.backend.kernels import CellKernel, collector_paused
 from dualporosity.discretisation.macrofractures.elements import RIDGE_CORNERS
+from dualporosity.discretisation.simplex import laid_flat, unit_simplex
 from dualporosity.discretisation.spaces import Spaces, nodes_of
-from dualporosity.mesh.data import lengths
 from dualporosity.physics.fields import At, Field, Symbols
 from dualporosity.physics.term import Term
 
@@ -51,17 +49,15 @@ class ReferenceElement:
     def __init__(self, spaces: Spaces) -> None:
         self._spaces = spaces
         dim, degree = spaces.dim, spaces.degree
+        mesh = self._mesh = unit_simplex(dim - 1)
         if dim == 2:
-            mesh = fd.UnitIntervalMesh(1, comm=MPI.COMM_SELF)
             flow = fd.VectorFunctionSpace(mesh, "DG", degree + 1, variant="equispaced")
             on_ridges = fd.FunctionSpace(mesh, "HDiv Trace", 0)
             self.ridge_nodes = np.ones((1, 1))
         else:
-            mesh = fd.UnitTriangleMesh(comm=MPI.COMM_SELF)
             flow = fd.FunctionSpace(mesh, "BDM", degree + 1)
             on_ridges = fd.FunctionSpace(mesh, "HDiv Trace", degree + 1)
             self.ridge_nodes = nodes_of(on_ridges)[: degree + 2, 1:]
-        self._mesh = mesh
         self._pressure = fd.FunctionSpace(mesh, "DG", degree)
         self._space = flow * self._pressure * on_ridges
         self._flow_size = flow.finat_element.space_dimension()
@@ -96,7 +92,7 @@ class ReferenceElement:
         whole, inverse, stand_ins = self._kernels[term]
         data = {stand_ins[name]: values @ self._from_trace.T for name, values in nodal.items()}
         data |= {stand_ins[name]: values for name, values in by_end.items()}
-        data[self._mesh.coordinates] = _laid_flat(corners)
+        data[self._mesh.coordinates] = laid_flat(corners)
         rows = np.zeros(len(corners), int)
         flow_rows = whole(rows, data)[:, : self._flow_size]
         cuts = np.cumsum([self._flow_size, len(self._from_trace)])
@@ -143,20 +139,6 @@ class ReferenceElement:
         """
         table = self._flow_table if nodes is None else self._tabulated(nodes)
         edges = corners[:, 1:] - corners[:, :1]
-        determinants = np.linalg.det(_laid_flat(corners)[:, 1:])
+        determinants = np.linalg.det(laid_flat(corners)[:, 1:])
         on_reference = np.einsum("ef,fan->ena", flow, table)
         return on_reference @ (edges / determinants[:, None, None])  # Piola's map
-
-
-def _laid_flat(corners: np.ndarray) -> np.ndarray:
-    """Return the corners of congruent simplices in one dimension less, by (element, corner, axis).
-
-    The first corner is the origin, the second lies on the first axis, and a third lies above that.
-    """
-    edges = corners[:, 1:] - corners[:, :1]
-    flat = np.zeros((*corners.shape[:2], corners.shape[2] - 1))
-    base = flat[:, 1, 0] = lengths(edges[:, 0])
-    if corners.shape[1] == 3:
-        flat[:, 2, 0] = (edges[:, 0] * edges[:, 1]).sum(axis=1) / base
-        flat[:, 2, 1] = lengths(np.cross(edges[:, 0], edges[:, 1])) / base
-    return flat
