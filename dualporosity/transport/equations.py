@@ -1,19 +1,19 @@
 """Sum a tracer's equations, d/dt (M c) + A c = b, for the fluxes of one interval of time.
 
-Beside the form of `forms.py`, there is only one kind of term. Water passes from one patch to
-another, or through an opening, and at each quadrature point it has the concentration of the side
-that it comes from.
+The carriers say where water flows and at what rates. This module turns those into the sparse
+matrices of the terms in `physics/tracer_terms.py`. Nothing here is collective.
 """
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse import coo_array, csr_array
 
 from dualporosity.transport.patches import Opening, Patch
 
-#: Dense blocks, after the rows by (block, row) and the columns by (block, column) that they go to.
+#: The row numbers by (block, row), the column numbers by (block, column), and the dense blocks.
 Blocks = tuple[np.ndarray, np.ndarray, np.ndarray]
 #: An opening's own sizes count with this weight beside its flow, and so only where it has none.
 _WITHOUT_FLOW = 1e-100
@@ -35,7 +35,9 @@ def sparse(blocks: Iterable[Blocks], shape: tuple[int, int]) -> csr_array:
 
 
 class Equations:
-    """This rank's part of the equations, to which each carrier adds its own. Rates are in m³/s.
+    """This rank's part of the equations, to which each carrier adds its own.
+
+    Rates of water are the amounts of a `Patch`, in m³/s by (simplex, point).
 
     Attributes:
         storing: For the names of some carriers, the nodal rate at which their water grows.
@@ -53,20 +55,28 @@ class Equations:
         unknowns = np.hstack([own, *traces.swapaxes(0, 1)])
         self._blocks.append((unknowns, unknowns, matrices))
 
-    def transfer(
-        self, first: Patch, second: Patch, rates: np.ndarray, mixing: np.ndarray | float = 0.0
+    def exchange(
+        self, patch: Patch, others: np.ndarray, rates: np.ndarray, mixing: np.ndarray | float = 0.0
     ) -> None:
-        """Let water flow from one patch to another at signed rates, by (simplex, point).
+        """Add the exchange between each simplex of a patch and another water.
 
-        They also swap water at the rates `mixing`, which is how diffusion between them acts.
+        Args:
+            others: That water's unknowns. They are by (simplex, node) in the patch's basis, or one
+                for each simplex if the water is a well-mixed node.
+            rates: The flow to it, which is negative where it comes from there.
+            mixing: The rate at which the two also swap water.
         """
-        for source, sink, sign in (first, second, 1), (second, first, -1):
-            carried = np.maximum(sign * rates, 0) + mixing
-            self._blocks.append((source.unknowns, source.unknowns, source.blocks(carried, source)))
-            self._blocks.append((sink.unknowns, source.unknowns, -sink.blocks(carried, source)))
+        tensors, size = patch.tensors, patch.basis.size
+        stacked = np.concatenate([tensors.outward, tensors.inward, tensors.mixing])
+        if others.ndim == 1:  # A constant is the sum of the nodal basis.
+            embedding = block_diag(np.eye(size), np.ones((size, 1)))
+            stacked = embedding.T @ stacked @ embedding
+        amounts = np.maximum(rates, 0), np.maximum(-rates, 0), np.broadcast_to(mixing, rates.shape)
+        unknowns = np.column_stack([patch.unknowns, others])
+        self._blocks.append((unknowns, unknowns, np.tensordot(np.hstack(amounts), stacked, 1)))
 
     def let_out(self, opening: Opening, rates: np.ndarray) -> None:
-        """Let water leave the model at signed rates, by (simplex, point)."""
+        """Add a sink where some rates are positive, and a source where they are negative."""
         self._leaving[opening] += np.maximum(rates, 0)
         self._entering[opening] += np.maximum(-rates, 0)
 
@@ -75,13 +85,21 @@ class Equations:
         blocks = list(self._blocks)
         for opening, rates in self._leaving.items():
             active = np.flatnonzero(rates.any(axis=1))
-            patch = opening.patch.rows(active)
-            blocks.append((patch.unknowns, patch.unknowns, patch.blocks(rates[active], patch)))
+            unknowns = opening.patch.unknowns[active]
+            sinks = np.tensordot(rates[active], opening.patch.tensors.sink, 1)
+            blocks.append((unknowns, unknowns, sinks))
         return sparse(blocks, (self._count, self._count))
 
     def outflows(self, places: Sequence[str]) -> csr_array:
-        """Return the rows that give the rate at which mass leaves each place, and then all."""
-        return self._by_place(places, self._leaving)
+        """Return the rows that give the rate at which mass leaves each place, and then all.
+
+        They are the sinks' term for the test function 1.
+        """
+        vectors = {
+            opening: rates @ opening.patch.tensors.sink.sum(axis=1)
+            for opening, rates in self._leaving.items()
+        }
+        return self._by_place(places, vectors)
 
     def inflows(self, places: Sequence[str]) -> csr_array:
         """Return b for a unit concentration at each place, and then at all others, as rows.
@@ -94,36 +112,40 @@ class Equations:
             rows = np.full((len(rates), 1), len(places))
             for name in sorted(opening.places.keys() & numbers, key=numbers.__getitem__):
                 rows[opening.places[name]] = numbers[name]
-            blocks.append((rows, opening.patch.unknowns, (rates @ opening.patch.table)[:, None]))
+            sources = rates @ opening.patch.tensors.source.sum(axis=2)
+            blocks.append((rows, opening.patch.unknowns, -sources[:, None]))
         return sparse(blocks, (len(places) + 1, self._count))
 
     def outlet_weights(self, places: Sequence[str]) -> csr_array:
         """Return rows that weigh each place's concentration by its outflow, or else evenly."""
-        weights = {
-            opening: rates + _WITHOUT_FLOW * opening.sizes
+        vectors = {
+            opening: (rates + _WITHOUT_FLOW * opening.sizes) @ opening.patch.table
             for opening, rates in self._leaving.items()
         }
-        return self._by_place(places, weights)[:-1]
+        return self._by_place(places, vectors)[:-1]
 
     def release_weights(self, places: Sequence[str]) -> csr_array:
         """Return rows that are in proportion to what a mass at each place adds to M c."""
-        weights = {opening: _WITHOUT_FLOW * opening.sizes for opening in self._entering}
+        vectors = {}
         for opening, rates in self._entering.items():
+            weights = _WITHOUT_FLOW * opening.sizes
             if opening.follows_inflow:
-                weights[opening] += rates
-        return self._by_place(places, weights)[:-1]
+                weights += rates
+            vectors[opening] = weights @ opening.patch.table
+        return self._by_place(places, vectors)[:-1]
 
-    def _by_place(self, places: Sequence[str], amounts: dict[Opening, np.ndarray]) -> csr_array:
-        """Return the moments of some amounts: a row for each place, and a last one for all."""
+    def _by_place(self, places: Sequence[str], vectors: dict[Opening, np.ndarray]) -> csr_array:
+        """Sum the openings' vectors, by (simplex, node), into a row for each place and for all."""
         numbers = {name: number for number, name in enumerate(places)}
         blocks = []
-        for opening, at_points in amounts.items():
-            moments = (at_points @ opening.patch.table)[:, None]
+        for opening, by_simplex in vectors.items():
             members = {
                 numbers[name]: opening.places[name] for name in opening.places.keys() & numbers
             }
-            members[len(places)] = np.arange(len(moments))
-            for number, rows in members.items():
-                down = np.full((len(rows), 1), number)
-                blocks.append((down, opening.patch.unknowns[rows], moments[rows]))
+            members[len(places)] = np.arange(len(by_simplex))
+            for number, simplices in members.items():
+                rows = np.full((len(simplices), 1), number)
+                blocks.append(
+                    (rows, opening.patch.unknowns[simplices], by_simplex[simplices, None])
+                )
         return sparse(blocks, (len(places) + 1, self._count))

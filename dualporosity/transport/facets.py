@@ -66,7 +66,6 @@ class Facets:
             surface = Carrier(
                 name="surface",
                 patch=self.patch(self._stores),
-                basis=self.basis,
                 water_basis=basis,
                 water=np.full((stores.sum(), basis.size), _FIRST_DEPTH * layout.thickness),
                 order=geometry.facet_order(*self._stores),
@@ -135,4 +134,4 @@ class Facets:
     def let_out(self, equations: Equations, arrivals: np.ndarray) -> None:
         """Let all water that nothing else has taken leave through the open facets."""
         rates = self.from_both_sides(arrivals)[self._outer] * self._is_open[:, None]
-        equations.let_out(self.opening, self.opening.patch.weighed(rates, self._spaces.trace_basis))
+        equations.let_out(self.opening, self.opening.patch.amounts(rates, self._spaces.trace_basis))

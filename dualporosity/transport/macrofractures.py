@@ -60,7 +60,6 @@ class Macrofractures:
         self.carrier = Carrier(
             name="macrofractures",
             patch=rock.facets.patch(elements.where),
-            basis=rock.facets.basis,
             water_basis=spaces.trace_basis,
             water=self._water(values, thickness),
             order=elements.order,
@@ -124,15 +123,13 @@ class Macrofractures:
             equations.storing[carrier.name] = -released[elements.where]
 
         outflows = fluxes.macrofractures()["outflow"]
-        patch = self._end_patch
         rates = self._through_mouths(fluxes, outflows)
-        equations.transfer(patch, patch.mixed_at(self._end_nodes), rates, LEAST_MIXING)
+        equations.exchange(self._end_patch, self._end_nodes, rates, LEAST_MIXING)
         totals = self._mouths.sums(outflows)[:, None]
         equations.let_out(self.opening, totals[~self._in_conduit])
         walls = self._facets.patch(self._walls)
         spread = totals[self._in_conduit] / walls.weights.sum(axis=1, keepdims=True)
-        mouths = walls.mixed_at(self._own_nodes[self._in_conduit])
-        equations.transfer(mouths, walls, spread * walls.weights)
+        equations.exchange(walls, self._own_nodes[self._in_conduit], -spread * walls.weights)
         arrivals[self._walls] += spread
 
     def _through_mouths(self, fluxes: Fluxes, outflows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """All carriers of one tracer, and the matrices that they have for some fluxes."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transport.equations import Equations, sparse
 from dualporosity.transport.macrofractures import Macrofractures
 from dualporosity.transport.network import PipesAndWells
+from dualporosity.transport.patches import Carrier
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.releases import Releases
 from dualporosity.transport.rock import Rock
@@ -60,6 +63,7 @@ class Model:
         carriers: All carriers. Every rank has the same ones, though they may be empty there.
         places: The names of all boundaries, regions, wells and points of pipes that may be outlets.
         releases: Where and when the tracer enters.
+        decay_rate: λ, in 1/s.
     """
 
     def __init__(
@@ -74,6 +78,7 @@ class Model:
         self._label = label
         self._tracer = tracer
         self._properties = properties
+        self.decay_rate = 0.0 if tracer.half_life is None else math.log(2) / float(tracer.half_life)
         network = None if discrete.coupling is None else discrete.coupling.network()
         self.releases = Releases(label, tracer, discrete, network)
         unknowns = self.unknowns = Unknowns(self.comm)
@@ -163,21 +168,32 @@ class Model:
         """Return each carrier's nodal capacity, once it has `stored` some water. This is local."""
         return {each.name: each.capacity(stored[each.name]) for each in self.carriers}
 
-    def mass(self, densities: ByCarrier) -> csr_array:
-        """Return the matrix of (density c, w) over some of the carriers. This is local."""
+    def mass(self, capacities: ByCarrier) -> csr_array:
+        """Return the storage term's matrix M, over the carriers with `capacities`. It is local."""
+        return self._block_diagonal(Carrier.storage_matrices, capacities)
+
+    def decay(self, capacities: ByCarrier) -> csr_array:
+        """Return the decay term's matrix, which is empty for a stable tracer. This is local."""
+        matrices = partial(Carrier.decay_matrices, rate=self.decay_rate)
+        return self._block_diagonal(matrices, capacities if self.decay_rate else {})
+
+    def _block_diagonal(
+        self, matrices: Callable[[Carrier, np.ndarray], np.ndarray], capacities: ByCarrier
+    ) -> csr_array:
         blocks = (
-            (each.patch.unknowns, each.patch.unknowns, each.mass_blocks(densities[each.name]))
+            (each.patch.unknowns, each.patch.unknowns, matrices(each, capacities[each.name]))
             for each in self.carriers
-            if each.name in densities
+            if each.name in capacities
         )
         return sparse(blocks, (self.unknowns.count, self.unknowns.count))
 
-    def moments(self, densities: ByCarrier) -> np.ndarray:
-        """Return the row sums of `mass`, whose product with c is its integral. This is local."""
+    def moments(self, capacities: ByCarrier) -> np.ndarray:
+        """Return the column sums of `mass`, whose product with c is the mass held. It is local."""
         moments = np.zeros(self.unknowns.count)
         for each in self.carriers:
-            if each.name in densities:
-                moments[each.patch.unknowns] = each.amounts(densities[each.name]) @ each.patch.table
+            if each.name in capacities:
+                by_point = each.patch.tensors.storage.sum(axis=1)
+                moments[each.patch.unknowns] = each.amounts(capacities[each.name]) @ by_point
         return moments
 
     def concentrations(self, masses: np.ndarray, capacities: ByCarrier) -> np.ndarray:
@@ -186,7 +202,7 @@ class Model:
         for each in self.carriers:
             if each.name in capacities:
                 own = each.patch.unknowns
-                blocks = each.mass_blocks(capacities[each.name])
+                blocks = each.storage_matrices(capacities[each.name])
                 values[own] = np.linalg.solve(blocks, masses[own, None])[..., 0]
         return self.unknowns.completed(values)
 

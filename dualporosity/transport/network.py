@@ -70,7 +70,6 @@ class PipesAndWells:
         self._bores = Carrier(
             name="wells",
             patch=Patch.of_nodes(self._nodes[self._wells]),
-            basis=lagrange(0, 0),
             water_basis=lagrange(0, 0),
             water=volumes[:, None],
             order=np.arange(len(volumes)),
@@ -128,16 +127,16 @@ class PipesAndWells:
             inflows = np.bincount(network.element_nodes, flow.inflow, network.node_count)
             equations.storing[self._bores.name] = (inflows - flow.outflow)[self._wells, None]
         intakes = Patch.of_nodes(self._on_root(self._intakes))
-        nodes = Patch.of_nodes(self._on_root(self._nodes[network.element_nodes]))
+        nodes = self._on_root(self._nodes[network.element_nodes])
         if network.screen is None:
-            equations.transfer(intakes, nodes, self._on_root(flow.inflow)[:, None], LEAST_MIXING)
+            equations.exchange(intakes, nodes, self._on_root(flow.inflow)[:, None], LEAST_MIXING)
             self._add_taps(equations, flow.inflow, arrivals)
             return
-        equations.transfer(intakes, nodes, 0 * nodes.weights, LEAST_MIXING)
+        equations.exchange(intakes, nodes, np.zeros_like(intakes.weights), LEAST_MIXING)
         screen = self._rock.facets.patch(np.nonzero(network.screen))
-        bore = screen.mixed_at(self._nodes[-1:].repeat(len(screen.unknowns)))
-        rates = screen.weighed(arrivals[network.screen], self._spaces.trace_basis)
-        equations.transfer(screen, bore, rates, LEAST_MIXING)
+        bore = np.full(len(screen.unknowns), self._nodes[-1])
+        rates = screen.amounts(arrivals[network.screen], self._spaces.trace_basis)
+        equations.exchange(screen, bore, rates, LEAST_MIXING)
 
     def _add_taps(self, equations: Equations, inflows: np.ndarray, arrivals: np.ndarray) -> None:
         network, rock, spaces = self._network, self._rock, self._spaces
@@ -158,6 +157,5 @@ class PipesAndWells:
         """Let some taps draw on their patch. Return the nodal rate from a unit of its size."""
         moments = inflows[taps.element, None] * taps.shares
         density = moments @ basis.inverse_mass / patch.weights.sum(axis=1, keepdims=True)
-        intakes = patch.mixed_at(self._intakes[taps.element])
-        equations.transfer(patch, intakes, patch.weighed(density, basis))
+        equations.exchange(patch, self._intakes[taps.element], patch.amounts(density, basis))
         return density

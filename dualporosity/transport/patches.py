@@ -7,54 +7,58 @@ from typing import NamedTuple
 import numpy as np
 
 from dualporosity.discretisation.spaces import Basis, quadrature
+from dualporosity.transport.forms import lagrange
+from dualporosity.transport.reference_tensors import ReferenceTensors, reference_tensors
 
-rule_on = cache(quadrature)
+cached_quadrature = cache(quadrature)
 
 
 class Patch(NamedTuple):
-    """A concentration on some simplices, at the points of a quadrature rule.
+    """A concentration on some simplices, with a quadrature rule.
+
+    An *amount* is a density times the `weights`: the part of its integral that a point stands for.
 
     Attributes:
         unknowns: This rank's numbers of the unknowns, by (simplex, node).
-        table: Their basis, by (point, node).
-        points: The barycentric coordinates of the points.
+        basis, quadrature_degree: The element, and the degree up to which the rule is exact.
+        table: The basis at the quadrature points, by (point, node).
+        points: The barycentric coordinates of those points.
         weights: Their weights times each simplex's size, by (simplex, point).
     """
 
     unknowns: np.ndarray
+    basis: Basis
+    quadrature_degree: int
     table: np.ndarray
     points: np.ndarray
     weights: np.ndarray
 
     @classmethod
     def of(cls, unknowns: np.ndarray, basis: Basis, sizes: np.ndarray, degree: int) -> "Patch":
-        """Return the patch whose rule is exact up to a degree."""
-        # FIAT's rule of degree 3 on a tetrahedron has a negative weight.
-        points, weights = rule_on(basis.nodes.shape[1] - 1, 4 if degree == 3 else degree)
-        return cls(unknowns, basis(points), points, np.outer(sizes, weights))
+        """Return the patch of simplices with some sizes, whose rule is exact up to a degree."""
+        if degree == 3:  # FIAT's rule of that degree on a tetrahedron has a negative weight.
+            degree = 4
+        points, weights = cached_quadrature(basis.nodes.shape[1] - 1, degree)
+        return cls(unknowns, basis, degree, basis(points), points, np.outer(sizes, weights))
 
     @classmethod
     def of_nodes(cls, unknowns: np.ndarray) -> "Patch":
         """Return the patch of some points, each of which has one unknown."""
-        one = np.ones((1, 1))
-        return cls(unknowns.reshape(-1, 1), one, one, np.ones((unknowns.size, 1)))
+        return cls.of(unknowns.reshape(-1, 1), lagrange(0, 0), np.ones(unknowns.size), 0)
+
+    @property
+    def tensors(self) -> ReferenceTensors:
+        """The reference tensors, whose products with amounts are the terms' matrices."""
+        dim = self.points.shape[1] - 1
+        return reference_tensors(dim, self.basis.degree, self.quadrature_degree)
 
     def rows(self, chosen: np.ndarray) -> "Patch":
         """Return the patch of some of the simplices, which may repeat."""
         return self._replace(unknowns=self.unknowns[chosen], weights=self.weights[chosen])
 
-    def mixed_at(self, unknowns: np.ndarray) -> "Patch":
-        """Return the same points, at which each simplex has the one value of a mixed node."""
-        return self._replace(unknowns=unknowns.reshape(-1, 1), table=np.ones((len(self.table), 1)))
-
-    def weighed(self, density: np.ndarray, basis: Basis) -> np.ndarray:
-        """Return the part of a nodal density's integral that each point stands for."""
+    def amounts(self, density: np.ndarray, basis: Basis) -> np.ndarray:
+        """Return the amounts by (simplex, point), given a density's nodal values in some basis."""
         return self.weights * (density @ basis(self.points).T)
-
-    def blocks(self, amounts: np.ndarray, trial: "Patch") -> np.ndarray:
-        """Return each simplex's matrix of Σ amount × c × w over the points, for c on `trial`."""
-        products = self.table[:, :, None] * trial.table[:, None, :]
-        return np.tensordot(amounts, products, 1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,7 +67,7 @@ class Carrier:
 
     Attributes:
         name: Its name in a checkpoint.
-        patch, basis: The concentration.
+        patch: The concentration.
         water_basis: The basis of `water`.
         water: The volume of water at the start in a unit of a simplex's size, by (simplex, node).
         sorbing: The retardation less one, by simplex. Times `water`, it is the solids' capacity.
@@ -74,7 +78,6 @@ class Carrier:
 
     name: str
     patch: Patch
-    basis: Basis
     water_basis: Basis
     water: np.ndarray
     sorbing: np.ndarray | float = 0.0
@@ -82,22 +85,32 @@ class Carrier:
     corners: np.ndarray
     is_measured: bool = True
 
+    @property
+    def basis(self) -> Basis:
+        """The basis of the concentration."""
+        return self.patch.basis
+
     @cached_property
-    def water_table(self) -> np.ndarray:
+    def water_basis_at_points(self) -> np.ndarray:
         """The basis of the water at the patch's points, by (point, node)."""
         return self.water_basis(self.patch.points)
 
     def capacity(self, stored: np.ndarray) -> np.ndarray:
         """Return the nodal mass that a unit concentration means, once some water is `stored`."""
-        return (self.water.T * (1 + self.sorbing)).T + stored
+        retardation = 1 + np.reshape(self.sorbing, (-1, 1))
+        return retardation * self.water + stored
 
     def amounts(self, density: np.ndarray) -> np.ndarray:
-        """Return the part of a nodal density's integral that each point stands for."""
-        return self.patch.weights * (density @ self.water_table.T)
+        """Return the patch's amounts for a density that has the nodes of the water."""
+        return self.patch.weights * (density @ self.water_basis_at_points.T)
 
-    def mass_blocks(self, density: np.ndarray) -> np.ndarray:
-        """Return each simplex's matrix of (density c, w)."""
-        return self.patch.blocks(self.amounts(density), self.patch)
+    def storage_matrices(self, capacity: np.ndarray) -> np.ndarray:
+        """Return each simplex's matrix of the storage term, for a nodal capacity."""
+        return np.tensordot(self.amounts(capacity), self.patch.tensors.storage, 1)
+
+    def decay_matrices(self, capacity: np.ndarray, rate: float) -> np.ndarray:
+        """Return each simplex's matrix of the decay term, for a rate in 1/s."""
+        return np.tensordot(rate * self.amounts(capacity), self.patch.tensors.decay, 1)
 
 
 @dataclass(frozen=True, eq=False)

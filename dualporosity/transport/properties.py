@@ -13,7 +13,7 @@ from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.physics.keys import Value
 from dualporosity.physics.porosity import POROSITY
 from dualporosity.solving.discretisation import Discretisation
-from dualporosity.transport.patches import rule_on
+from dualporosity.transport.patches import cached_quadrature
 
 #: Dry rock keeps the water of this saturated thickness, in m, so that it has a concentration.
 _FILM = 1e-3
@@ -35,7 +35,7 @@ class Properties:
         self._discrete = discrete
         self.layout = layout = discrete.layout
         self.spaces = spaces = discrete.sampler.spaces
-        self._points, self._weights = rule_on(spaces.dim, spaces.varying_degree)
+        self._points, self._weights = cached_quadrature(spaces.dim, spaces.varying_degree)
         count = layout.geometry.count
         self.porosity = {name: np.ones((count, len(self._weights))) for name in POROSITY}
         self.dispersivity = np.zeros((count, 2))
@@ -119,7 +119,7 @@ class Properties:
         values = sampler.coefficient(sample, np.arange(domain.cells.count))
         if not sample.varying:
             return values.repeat(basis.size, axis=1), values
-        points, weights = rule_on(self.spaces.dim, sampler.spaces.varying_degree)
+        points, weights = cached_quadrature(self.spaces.dim, sampler.spaces.varying_degree)
         return values * weights @ basis(points) @ basis.inverse_mass, values
 
     def thickness(self, continuum: str, start: Fields) -> np.ndarray:

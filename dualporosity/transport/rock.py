@@ -77,7 +77,6 @@ class Rock:
             return Carrier(
                 name=name,
                 patch=Patch.of(own, self.basis, geometry.volumes[cells], rule),
-                basis=self.basis,
                 water_basis=spaces.velocity_basis,
                 water=water,
                 sorbing=sorbing[cells],
@@ -154,9 +153,9 @@ class Rock:
         if self._is_transient:
             equations.storing[MATRIX] = storing
         stores = self.matrix.patch
-        inflow = stores.weighed(gains["exchange"], self._properties.spaces.pressure_basis)
+        inflow = stores.amounts(gains["exchange"], self._properties.spaces.pressure_basis)
         mixing = self._diffusion_rates[:, None] * np.maximum(self.matrix.amounts(water), 0)
-        equations.transfer(self.mobile.patch.rows(cells), stores, inflow, mixing)
+        equations.exchange(self.mobile.patch.rows(cells), stores.unknowns, inflow, mixing)
         if (facets := self._matrix_facets) is None:
             return
         flow = fluxes.velocity(MATRIX)[facets.cells]
@@ -188,6 +187,6 @@ class Rock:
         """
         spaces = self._properties.spaces
         for name in sorted(gains.keys() - _INTERNAL):
-            equations.let_out(opening, -opening.patch.weighed(gains[name], spaces.pressure_basis))
+            equations.let_out(opening, -opening.patch.amounts(gains[name], spaces.pressure_basis))
         supplied = sum(rates for name, rates in gains.items() if name != STORAGE_RELEASE.name)
         return (supplied - divergence) @ spaces.pressure_basis(spaces.velocity_basis.nodes).T

@@ -44,7 +44,6 @@ class Run:
     def __init__(self, tracer: Tracer, model: Model, steady: Fluxes | None) -> None:
         self.model = model
         self._steady = steady
-        self._decay = 0.0 if tracer.half_life is None else math.log(2) / float(tracer.half_life)
         self._tolerance = float(tracer.tolerance)
         self._pending: Step | None = None
         self.sizes: list[float] = []
@@ -78,7 +77,7 @@ class Run:
             self.now = self._settled = water.with_loans(
                 self.model, self.now, system.storing, duration
             )
-        return Stepping(self.model, system, self.now, end, self._decay, self._tolerance)
+        return Stepping(self.model, system, self.now, end, self._tolerance)
 
     def carry(self, fluxes: Fluxes) -> None:
         """Advance through the interval of some fluxes, which starts at the present time."""

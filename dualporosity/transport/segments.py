@@ -77,7 +77,6 @@ class Segments:
             return Carrier(
                 name=name,
                 patch=Patch.of(own, basis, lengths[rows], 2 * self._degree),
-                basis=basis,
                 water_basis=lagrange(1, 0),
                 water=areas[rows, None],
                 order=rows,
@@ -114,7 +113,8 @@ class Segments:
         )
         equations.add_simplices(stream.patch.unknowns, self._traces, matrices)
         mixing = self._pool_rates * pools.amounts(pools.water)
-        equations.transfer(stream.patch.rows(self._pooled), pools.patch, 0 * mixing, mixing)
+        beside_pools = stream.patch.rows(self._pooled)
+        equations.exchange(beside_pools, pools.patch.unknowns, np.zeros_like(mixing), mixing)
 
     def edge_means(self, nodal: np.ndarray) -> np.ndarray:
         """Return this rank's part of each edge's mean, given the stream's nodal values."""

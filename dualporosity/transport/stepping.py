@@ -20,7 +20,7 @@ from dualporosity.errors import SolverError
 from dualporosity.transport import control, step, water
 from dualporosity.transport.breakthrough import SAMPLES, Curve
 from dualporosity.transport.condensation import Factors
-from dualporosity.transport.model import ByCarrier, Model, System
+from dualporosity.transport.model import Model, System
 from dualporosity.transport.progress import Progress
 
 #: The factors of several sizes are kept, up to this many and up to so many rows in all.
@@ -33,12 +33,11 @@ _SLIGHT = 1e-3
 
 
 class _Frozen(NamedTuple):
-    """The capacities at one time, with their matrix M_f, its row sums and the errors' measure."""
+    """The matrices for the water at one time: M_f, that of the decay, and the errors' measure."""
 
     time: float
-    capacities: ByCarrier
     mass: csr_array
-    moments: np.ndarray
+    decay: csr_array
     measure: control.ErrorMeasure
 
 
@@ -66,7 +65,6 @@ class Stepping:
     Args:
         begun: The progress at the start of the interval.
         end: The end of the interval, which is infinite for steady flow.
-        decay: λ, in 1/s.
     """
 
     def __init__(
@@ -75,7 +73,6 @@ class Stepping:
         system: System,
         begun: Progress,
         end: float,
-        decay: float,
         tolerance: float,
     ) -> None:
         self.system = system
@@ -83,7 +80,6 @@ class Stepping:
         self._start = begun.time
         self._stored = begun.stored
         self._end = end
-        self._decay = decay
         self._tolerance = tolerance
         self._unit = end - begun.time if math.isfinite(end) else 1.0
         self._factors: dict[float, Factors] = {}
@@ -150,26 +146,26 @@ class Stepping:
             capacities = model.capacities(self._stored_at(time))
             moments = model.moments(capacities)
             measure = control.ErrorMeasure(model, self.system, moments)
-            self._frozen = _Frozen(time, capacities, model.mass(capacities), moments, measure)
+            self._frozen = _Frozen(time, model.mass(capacities), model.decay(capacities), measure)
         return self._frozen
 
-    def _factored(self, size: float, mass: csr_array) -> Factors:
+    def _factored(self, size: float, frozen: _Frozen) -> Factors:
         if size not in self._factors:
             room = min(_KEPT_ROWS // self._model.unknowns.global_count, _KEPT_FACTORS)
             if len(self._factors) >= max(room, 1):
                 self._factors.pop(next(iter(self._factors))).free()
-            shift = 1 / (step.GAMMA * size) + self._decay
-            self._factors[size] = Factors(self._model.unknowns, self.system.matrix + shift * mass)
+            in_simplices = frozen.decay + frozen.mass / (step.GAMMA * size)
+            self._factors[size] = Factors(self._model.unknowns, self.system.matrix + in_simplices)
         return self._factors[size]
 
     def _take(self, progress: Progress, size: float, end: float, frozen: _Frozen) -> Step:
         system, releases, values = self.system, self._model.releases, progress.values
         masses, inflows = releases.masses(progress.time), releases.concentrations(progress.time)
         residual = inflows @ system.inflows - system.matrix @ values
-        residual -= self._decay * (frozen.mass @ values)
+        residual -= frozen.decay @ values
         increments = np.zeros((step.SOLVES, len(values)))
         if masses.any() or anywhere(self._model.comm, residual):
-            solve = self._factored(size, frozen.mass).solve
+            solve = self._factored(size, frozen).solve
             increments = step.increments(solve, frozen.mass, residual, masses @ system.slugs, size)
         return Step(progress, size, end, frozen, increments, masses, inflows)
 
@@ -214,9 +210,15 @@ class Stepping:
 
         states = np.vstack([before.values, taken.increments]).T
         sums = np.vstack(
-            [taken.frozen.moments @ states, system.outflows @ states, system.outlets @ states]
+            [
+                taken.frozen.decay.sum(axis=0) @ states,
+                system.outflows @ states,
+                system.outlets @ states,
+            ]
         )
-        held, left, at_outlets = np.split(model.comm.allreduce(sums), [1, len(model.places) + 2])
+        decaying, left, at_outlets = np.split(
+            model.comm.allreduce(sums), [1, len(model.places) + 2]
+        )
         over_time = np.column_stack([elapsed, weights.integral]).T
         recovered = left @ over_time
         bounds = self._widened(before.bounds, taken)
@@ -244,7 +246,7 @@ class Stepping:
             + since * released
             + (since + duration / 2) * carried,
             recovered=before.recovered + float(recovered[-1, -1]),
-            decayed=before.decayed + self._decay * float(held[0] @ over_time[:, -1]),
+            decayed=before.decayed + float(decaying[0] @ over_time[:, -1]),
             curves=curves,
             used_inlets=sorted({*before.used_inlets, *(place for place, used in entering if used)}),
         )
@@ -252,7 +254,7 @@ class Stepping:
     def _widened(self, bounds: tuple[float, float], taken: Step) -> tuple[float, float]:
         """Return the bounds of the data, with those of a step. A slug has no greatest value."""
         data = [*bounds, *taken.inflows[control.flowing(self.system.inflow_rates)].tolist()]
-        if self._decay:
+        if self._model.decay_rate:
             data.append(0.0)
         if taken.masses.any():
             data.append(math.inf)

@@ -27,8 +27,8 @@ def with_loans(model: Model, progress: Progress, storing: ByCarrier, duration: f
     for each in model.carriers:
         if each.name not in storing:
             continue
-        before = each.capacity(progress.stored[each.name]) @ each.water_table.T
-        change = duration * storing[each.name] @ each.water_table.T
+        before = each.capacity(progress.stored[each.name]) @ each.water_basis_at_points.T
+        change = duration * storing[each.name] @ each.water_basis_at_points.T
         is_drained = (before + change < _LEAST_LEFT * before).any(axis=1)
         needed = (abs(change).max(axis=1, keepdims=True) / 2 - before - change).max(axis=1)
         loans[each.name] = np.outer(is_drained * needed, np.ones(each.water_basis.size))
@@ -45,7 +45,7 @@ def time_scales(model: Model, capacities: ByCarrier, storing: ByCarrier) -> tupl
     rates = np.zeros(2)
     for each in model.carriers:
         if each.name in storing:
-            table = each.water_table.T
+            table = each.water_basis_at_points.T
             relative = (storing[each.name] @ table) / (capacities[each.name] @ table)
             rates = np.maximum(rates, [-relative.min(initial=0), abs(relative).max(initial=0)])
     model.comm.Allreduce(MPI.IN_PLACE, rates, op=MPI.MAX)
