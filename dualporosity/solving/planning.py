@@ -93,6 +93,7 @@ class Plan:
 
     Attributes:
         preset: The preset to use. It is never "auto".
+        is_automatic: Whether 'auto' has chosen it.
         unknowns: The number of facet unknowns.
         bytes: The estimated memory of each preset, on all ranks together.
         available: The memory that the ranks have together, in bytes.
@@ -105,7 +106,7 @@ class Plan:
         layout = numbering.layout
         self._dim = layout.geometry.dim
         self._transient = discrete.transient
-        self._automatic = preset == "auto"
+        self.is_automatic = preset == "auto"
         self.symmetric = discrete.operator.symmetric
         #: How many triangles of a matrix are stored.
         self._triangles = 1 if self.symmetric else 2
@@ -136,8 +137,8 @@ class Plan:
         )
 
         self._best = self._first_that_fits({"direct": direct_pays, "fieldsplit": fieldsplit_pays})
-        self.preset = self._best if self._automatic else preset
-        self.replaces_direct = self._automatic and work_limit == _DIRECT_WORK_2D and is_small
+        self.preset = self._best if self.is_automatic else preset
+        self.replaces_direct = self.is_automatic and work_limit == _DIRECT_WORK_2D and is_small
 
     def _measure_blocks(self) -> None:
         """Size the two blocks of the facet system: the reservoir's, and then the conduits'."""
@@ -222,7 +223,7 @@ class Plan:
     def next_preset(self) -> str | None:
         """The next more robust preset that fits in memory, if 'auto' may choose one."""
         names = list(PRESETS)
-        sturdier = names[: names.index(self.preset)][::-1] if self._automatic else []
+        sturdier = names[: names.index(self.preset)][::-1] if self.is_automatic else []
         return next((name for name in sturdier if self.bytes[name] < 0.9 * self.available), None)
 
     @property
@@ -250,7 +251,7 @@ class Plan:
     def __str__(self) -> str:
         if self.preset == "none":
             return f"{self.unknowns:,} facet unknowns; no preset, so the memory is not estimated"
-        chosen = "'auto' chose" if self._automatic else "preset"
+        chosen = "'auto' chose" if self.is_automatic else "preset"
         return (
             f"{self.unknowns:,} facet unknowns; {chosen} '{self.preset}', which needs about "
             f"{self.bytes[self.preset] / GIB:.1f} of {self.available / GIB:.1f} GiB"

@@ -21,6 +21,7 @@ from dualporosity.transport.patches import Carrier
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.releases import Releases
 from dualporosity.transport.rock import Rock
+from dualporosity.transport.solver_options import Resources, SolverChoice
 from dualporosity.transport.unknowns import Unknowns
 
 #: Nodal values on each carrier, or on some of them, by the carriers' names.
@@ -64,6 +65,7 @@ class Model:
         places: The names of all boundaries, regions, wells and points of pipes that may be outlets.
         releases: Where and when the tracer enters.
         decay_rate: λ, in 1/s.
+        solver_choice: How its condensed system is solved.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Model:
         discrete: Discretisation,
         properties: Properties,
         thickness: ByCarrier,
+        resources: Resources,
     ) -> None:
         self.comm = discrete.comm
         self._label = label
@@ -100,6 +103,9 @@ class Model:
             self.carriers += self._network.carriers
             self._openings.append(self._network.opening)
         self.places = list(dict.fromkeys(name for each in self._openings for name in each.places))
+        self.solver_choice = SolverChoice(
+            discrete.layout, rock.degree, unknowns.global_count, discrete.transient, resources
+        )
 
     def initial(self) -> tuple[np.ndarray, tuple[float, float]]:
         """Return the initial value of each unknown, and the least and the greatest of the data."""

@@ -19,13 +19,10 @@ from dualporosity.base.parallel import anywhere
 from dualporosity.errors import SolverError
 from dualporosity.transport import control, step, water
 from dualporosity.transport.breakthrough import SAMPLES, Curve
-from dualporosity.transport.condensation import Factors
+from dualporosity.transport.condensation import CondensedSolver
 from dualporosity.transport.model import Model, System
 from dualporosity.transport.progress import Progress
 
-#: The factors of several sizes are kept, up to this many and up to so many rows in all.
-_KEPT_FACTORS = 8
-_KEPT_ROWS = 200_000
 #: A step that is rejected more often than this has collapsed.
 _MOST_REJECTIONS = 40
 #: All steps freeze the water alike if it changes by less than this share in their interval.
@@ -82,13 +79,13 @@ class Stepping:
         self._end = end
         self._tolerance = tolerance
         self._unit = end - begun.time if math.isfinite(end) else 1.0
-        self._factors: dict[float, Factors] = {}
+        self._solvers: dict[float, CondensedSolver] = {}
         self._frozen: _Frozen | None = None
 
     def free(self) -> None:
-        """Free the factors."""
-        while self._factors:
-            self._factors.popitem()[1].free()
+        """Free the solvers."""
+        while self._solvers:
+            self._solvers.popitem()[1].free()
 
     def next_step(self, progress: Progress, size: float | None = None) -> Step:
         """Take a step whose error is within the tolerance, or else one of a given size."""
@@ -149,14 +146,17 @@ class Stepping:
             self._frozen = _Frozen(time, model.mass(capacities), model.decay(capacities), measure)
         return self._frozen
 
-    def _factored(self, size: float, frozen: _Frozen) -> Factors:
-        if size not in self._factors:
-            room = min(_KEPT_ROWS // self._model.unknowns.global_count, _KEPT_FACTORS)
-            if len(self._factors) >= max(room, 1):
-                self._factors.pop(next(iter(self._factors))).free()
-            in_simplices = frozen.decay + frozen.mass / (step.GAMMA * size)
-            self._factors[size] = Factors(self._model.unknowns, self.system.matrix + in_simplices)
-        return self._factors[size]
+    def _solver_for(self, size: float, frozen: _Frozen) -> CondensedSolver:
+        """Return the solver for a size of step. Those of the sizes last used are kept."""
+        model = self._model
+        solver = self._solvers.pop(size, None)
+        if solver is None:
+            if len(self._solvers) >= model.solver_choice.kept:
+                self._solvers.pop(next(iter(self._solvers))).free()
+            matrix = self.system.matrix + (frozen.decay + frozen.mass / (step.GAMMA * size))
+            solver = CondensedSolver(model.unknowns, matrix, model.solver_choice)
+        self._solvers[size] = solver
+        return solver
 
     def _take(self, progress: Progress, size: float, end: float, frozen: _Frozen) -> Step:
         system, releases, values = self.system, self._model.releases, progress.values
@@ -165,7 +165,7 @@ class Stepping:
         residual -= frozen.decay @ values
         increments = np.zeros((step.SOLVES, len(values)))
         if masses.any() or anywhere(self._model.comm, residual):
-            solve = self._factored(size, frozen).solve
+            solve = self._solver_for(size, frozen).solve
             increments = step.increments(solve, frozen.mass, residual, masses @ system.slugs, size)
         return Step(progress, size, end, frozen, increments, masses, inflows)
 

@@ -18,6 +18,7 @@ from dualporosity.transport.intervals import Intervals
 from dualporosity.transport.model import Model
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.run import Run
+from dualporosity.transport.solver_options import Resources
 
 #: A checkpoint's arrays, and its values for JSON.
 Packed = tuple[dict[str, np.ndarray], dict[str, Any]]
@@ -59,10 +60,11 @@ class Tracers:
             if self._keeps_thickness and (key := f"{RUNS}{name}_thickness") in arrays:
                 self._thickness[name] = from_file_order(*self._cells, arrays[key])
 
+        resources = _resources(solver)
         self._runs: dict[str, Run] = {}
         for key, tracer in discrete.problem.tracers.items():
             name, label = str(key), f"tracers.{key}"
-            model = Model(label, tracer, discrete, properties, self._thickness)
+            model = Model(label, tracer, discrete, properties, self._thickness, resources)
             run = self._runs[name] = Run(tracer, model, steady)
             if name not in plain:
                 run.begin(solution.time, end)
@@ -132,3 +134,11 @@ class Tracers:
             for name, thickness in self._thickness.items():
                 arrays[f"{RUNS}{name}_thickness"] = in_file_order(*self._cells, thickness)
         return arrays, plain
+
+
+def _resources(solver: FlowSolver) -> Resources:
+    """Share the memory that the flow leaves among the tracers, each of which has its own solver."""
+    plan = solver.set_up.plan
+    left = max(plan.available - plan.bytes.get(plan.preset, 0.0), 0.0)
+    is_named = plan.preset == "direct" and not plan.is_automatic
+    return Resources(left / len(solver.discrete.problem.tracers), must_be_direct=is_named)

@@ -6,13 +6,46 @@ agree. Matrices and right-hand sides are partial instead: the ranks' rows sum to
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from scipy.sparse import csr_array
 
 from dualporosity.base.parallel import offset
 from dualporosity.mesh.cells import Cells
+
+
+class _Distribution(NamedTuple):
+    """A distributed vector, and this rank's copies of some of its `rows`. It is all collective."""
+
+    rows: np.ndarray
+    whole: PETSc.Vec
+    local: PETSc.Vec
+    scatter: PETSc.Scatter
+
+    @classmethod
+    def of(cls, whole: PETSc.Vec, rows: np.ndarray) -> "_Distribution":
+        rows = rows.astype(PETSc.IntType)
+        local = PETSc.Vec().createSeq(len(rows), comm=MPI.COMM_SELF)
+        chosen = PETSc.IS().createGeneral(rows, comm=MPI.COMM_SELF)
+        return cls(rows, whole, local, PETSc.Scatter().create(whole, chosen, local, None))
+
+    def reduced(self, values: np.ndarray, mode: PETSc.InsertMode) -> PETSc.Vec:
+        """Combine the values that the ranks have for each row, starting from zero."""
+        self.local.array[:] = values
+        self.whole.set(0)
+        self.scatter.scatter(self.local, self.whole, mode, PETSc.ScatterMode.REVERSE)
+        return self.whole
+
+    def copies(self, whole: PETSc.Vec) -> np.ndarray:
+        self.scatter.scatter(whole, self.local)
+        return self.local.array_r.copy()
+
+    def greatest(self, values: np.ndarray) -> np.ndarray:
+        """Return the greatest of the values, none of them negative, that any rank has for a row."""
+        return self.copies(self.reduced(values, PETSc.InsertMode.MAX_VALUES))
 
 
 class Unknowns:
@@ -22,7 +55,7 @@ class Unknowns:
         count: Their number.
         inner_groups: The inner unknowns by (simplex, node), in the order of their elimination.
         shared: The shared unknowns.
-        global_numbers, global_count: Their rows in the condensed system, and its size.
+        global_count: Their number on all ranks, which is the size of the condensed system.
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
@@ -30,7 +63,7 @@ class Unknowns:
         self.count = 0
         self.inner_groups: list[np.ndarray] = []
         self.shared = np.empty(0, int)
-        self.global_numbers = np.empty(0, PETSc.IntType)
+        self._global_numbers = np.empty(0, int)
         self.global_count = 0
 
     def _new(self, count: int, nodes: int) -> np.ndarray:
@@ -50,9 +83,9 @@ class Unknowns:
         """
         entities, places = np.unique(numbers, return_inverse=True)
         unknowns = self._new(len(entities), nodes)
-        rows = self.global_count + nodes * entities[:, None] + np.arange(nodes)
+        global_numbers = self.global_count + nodes * entities[:, None] + np.arange(nodes)
         self.shared = np.append(self.shared, unknowns)
-        self.global_numbers = np.append(self.global_numbers, rows).astype(PETSc.IntType)
+        self._global_numbers = np.append(self._global_numbers, global_numbers)
         self.global_count += nodes * self.comm.allreduce(int(numbers.max(initial=-1)) + 1, MPI.MAX)
         return unknowns[places.reshape(numbers.shape)]
 
@@ -71,25 +104,40 @@ class Unknowns:
         return self.on_entities(np.where(owns, numbers, of_owners), nodes), owns
 
     @cached_property
-    def _vectors(self) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Scatter]:
-        whole = PETSc.Vec().createMPI(self.global_count, comm=self.comm)
-        copies = PETSc.Vec().createSeq(len(self.shared), comm=MPI.COMM_SELF)
-        rows = PETSc.IS().createGeneral(self.global_numbers, comm=MPI.COMM_SELF)
-        return whole, copies, PETSc.Scatter().create(whole, rows, copies, None)
+    def _distribution(self) -> _Distribution:
+        """Give each row of the condensed system to the last rank that has a copy of its unknown.
 
-    def summed(self, parts: np.ndarray) -> PETSc.Vec:
-        """Sum the ranks' parts of the shared rows. The next call overwrites the result."""
-        whole, copies, scatter = self._vectors
-        copies.array[:] = parts
-        whole.set(0)
-        scatter.scatter(copies, whole, PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
-        return whole
+        The rows then follow the mesh's partition, as additive Schwarz needs. The nodes of pipes
+        and wells, which all ranks have, come last, where their long rows cause the least fill.
+        """
+        comm = self.comm
+        whole = PETSc.Vec().createMPI(self.global_count, comm=comm)
+        by_number = _Distribution.of(whole, self._global_numbers)
+        is_owned = by_number.greatest(np.full(len(self.shared), comm.rank)) == comm.rank
+        count = int(is_owned.sum())
+        rows = np.zeros(len(self.shared))
+        rows[is_owned] = offset(comm, count) + np.arange(count)
+        whole = PETSc.Vec().createMPI((count, self.global_count), comm=comm)
+        return _Distribution.of(whole, by_number.greatest(rows))
+
+    def summed_matrix(self, part: csr_array) -> PETSc.Mat:
+        """Sum the ranks' parts of a matrix of the shared unknowns."""
+        rows, sizes = self._distribution.rows, self._distribution.whole.getSizes()
+        entries = part.tocoo()
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes((sizes, sizes))
+        matrix.setType(PETSc.Mat.Type.AIJ)
+        matrix.setPreallocationCOO(rows[entries.row], rows[entries.col])
+        matrix.setValuesCOO(entries.data)
+        return matrix
+
+    def summed(self, part: np.ndarray) -> PETSc.Vec:
+        """Sum the ranks' parts of a vector of the shared unknowns. The next call overwrites it."""
+        return self._distribution.reduced(part, PETSc.InsertMode.ADD_VALUES)
 
     def copies(self, whole: PETSc.Vec) -> np.ndarray:
         """Return this rank's copies of a vector of the condensed system."""
-        _, copies, scatter = self._vectors
-        scatter.scatter(whole, copies)
-        return copies.array_r.copy()
+        return self._distribution.copies(whole)
 
     def completed(self, parts: np.ndarray) -> np.ndarray:
         """Return values of all unknowns, in which each shared one is the sum over the ranks."""

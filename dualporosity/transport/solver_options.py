@@ -1,0 +1,136 @@
+"""Choose the PETSc options that solve a tracer's condensed system, and make the solver.
+
+A step solves eight times with one matrix, and steady flow reuses that matrix for many steps. So
+factors pay on far larger meshes than they do for one solve, and they are the default as long as
+they fit in memory. The estimates follow those for the flow in `solving/planning.py`.
+"""
+
+from math import comb, log2
+from typing import NamedTuple
+
+from firedrake.petsc import PETSc
+
+from dualporosity.base.parallel import total
+from dualporosity.discretisation.layout import Layout
+from dualporosity.physics.fields import MATRIX
+from dualporosity.solvers.presets import Options
+
+PREFIX = "tracer_"
+#: MUMPS's factors. The rows are scaled already.
+DIRECT: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_8": 0,
+}
+#: PETSc's own factors, which are slower to make than MUMPS's, but several times faster to apply.
+SMALL_DIRECT: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_ordering_type": "qmd",
+}
+#: Additive Schwarz with ILU(1). Without that level of fill, pipes and wells take many times the
+#: iterations. The error in the mass balance is the residual, so it is the true one that is tested.
+ITERATIVE: Options = {
+    "ksp_type": "bcgs",
+    "ksp_pc_side": "right",
+    "ksp_rtol": 1e-12,
+    "ksp_max_it": 2000,
+    "pc_type": "asm",
+    "sub_pc_type": "ilu",
+    "sub_pc_factor_levels": 1,
+}
+
+#: The operations per unknown of a factorisation up to which PETSc's own is the faster on one rank.
+_SMALL_WORK = 2e3
+#: The same up to which any factorisation pays in 3D: in steady flow, and in flow that changes.
+_DIRECT_WORK, _DIRECT_WORK_IN_TIME = 2e6, 5e5
+#: The share of a tracer's memory that one factorisation may take.
+_MEMORY_SHARE = 0.6
+#: A tracer keeps the solvers of up to this many sizes of step, within this many bytes on each rank.
+_MOST_KEPT, _KEPT_BYTES = 8, 2**30
+
+
+class Resources(NamedTuple):
+    """The bytes that one tracer may use on all ranks, and whether the user has named 'direct'."""
+
+    memory: float
+    must_be_direct: bool
+
+
+class SolverChoice:
+    """The solver of one tracer. Making it is collective, and so is `solver`.
+
+    Args:
+        degree: The tracer's degree.
+        rows: The size of its condensed system.
+        is_transient: Whether the flow changes, so that each of its steps needs new factors.
+
+    Attributes:
+        defaults: The options without their prefix, over which those of the user are laid.
+        kept: For how many sizes of step the solvers are kept.
+    """
+
+    def __init__(
+        self, layout: Layout, degree: int, rows: int, is_transient: bool, resources: Resources
+    ) -> None:
+        ranks = layout.comm.size
+        memory, work = _cost_of_factors(layout, degree, rows)
+        most_work = _DIRECT_WORK_IN_TIME if is_transient else _DIRECT_WORK
+        factors_pay = memory < _MEMORY_SHARE * resources.memory and work < most_work
+        users_type = PETSc.Options(PREFIX).getAll().get("pc_type")
+        if users_type is not None:
+            self.defaults = DIRECT if users_type == "lu" else ITERATIVE
+        elif not (factors_pay or resources.must_be_direct):
+            self.defaults = ITERATIVE
+        elif ranks == 1 and work < _SMALL_WORK:
+            self.defaults = SMALL_DIRECT
+        else:
+            self.defaults = DIRECT
+        room = min(_MEMORY_SHARE * resources.memory, ranks * _KEPT_BYTES)
+        self.kept = max(min(int(room / memory), _MOST_KEPT), 1)
+
+    def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
+        """Return a solver that is set up for a matrix. PETSc's database is left as it was."""
+        database = PETSc.Options(PREFIX)
+        added = [name for name in self.defaults if name not in database]
+        try:
+            for name in added:
+                database[name] = self.defaults[name]
+            ksp = PETSc.KSP().create(matrix.comm)
+            ksp.setOptionsPrefix(PREFIX)
+            ksp.setOperators(matrix)
+            ksp.setFromOptions()
+            ksp.setUp()
+        finally:
+            for name in added:
+                del database[name]
+        return ksp
+
+
+def _cost_of_factors(layout: Layout, degree: int, rows: int) -> tuple[float, float]:
+    """Estimate a sparse factorisation's bytes on all ranks, and its operations per unknown."""
+    comm, dim = layout.comm, layout.geometry.dim
+    cells = layout.domain.cell_count
+    per_facet = comb(degree + dim - 1, degree) * (1 + total(comm, layout.flows[MATRIX]) / cells)
+    # The number of cells across the domain follows from the ratio of cells to outer facets.
+    across = max(4.9 * cells / total(comm, layout.geometry.exterior), 2)
+    fill = across if dim == 3 else log2(across)
+    return 50 * fill * per_facet * rows, per_facet**2 * across ** (2 * dim - 3)
+
+
+def failure_message(ksp: PETSc.KSP) -> str:
+    """Say why a solve has failed, and what the user can do about it."""
+    names = {number: name for name, number in vars(PETSc.KSP.ConvergedReason).items()}
+    reason = names[ksp.getConvergedReason()]
+    if ksp.getType() == PETSc.KSP.Type.PREONLY:
+        return (
+            f"a tracer's direct solve failed ({reason}). Give MUMPS more memory with "
+            f"-{PREFIX}pc_type lu -{PREFIX}mat_mumps_icntl_14 200, or iterate with "
+            f"-{PREFIX}pc_type asm"
+        )
+    return (
+        f"a tracer's linear solve did not converge in {ksp.getIterationNumber()} iteration(s) "
+        f"({reason}). Use the preset 'direct' if there is memory for it. Or else raise "
+        f"-{PREFIX}sub_pc_factor_levels from 1 to 2, or -{PREFIX}ksp_max_it"
+    )
