@@ -246,8 +246,8 @@ class Job:
             on_root(self.comm, lambda: plot_history(path, report(), units))
 
         def draw_breakthrough(path: Path, units: Units) -> None:
-            tracers = outcome.solution.tracers
-            on_root(self.comm, lambda: plot_breakthrough(path, report(), tracers, units))
+            tracers, fields = outcome.solution.tracers, outcome.solution._fields.tracers
+            on_root(self.comm, lambda: plot_breakthrough(path, report(), tracers, units, fields))
 
         on_root(self.comm, write)
         pictures: dict[str, Picture] = {names.HISTORY_PICTURE: draw_history}

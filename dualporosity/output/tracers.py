@@ -1,5 +1,7 @@
-"""A tracer's concentrations at one time, as a solution holds them."""
+"""A tracer's concentrations at one time, and its curves until then, as a solution holds them."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
 from math import comb
@@ -16,6 +18,11 @@ MOBILE_PREFIX = "tracers."
 MATRIX_PREFIX = "matrix_tracers."
 #: The group of a checkpoint that has the state of the tracers' runs.
 RUNS = "transport/"
+#: The tracer has arrived once its concentration reaches this share of its peak.
+ARRIVAL = 0.01
+#: For each place that water has left by, rows of a time in s, the concentration then in kg/m³, and
+#: the mass recovered until then in kg. They come from the tracer's steps.
+Curves = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class TracerFields:
         matrix: The mean in the matrix, likewise. It is NaN where there is none.
         pipes: The mean in the mobile water of each of the pipes' edges, whole on every rank.
         macrofractures: The mean in each of this rank's elements of the macrofractures.
+        curves: The breakthrough curves so far, which are alike on all ranks.
     """
 
     basis: Basis
@@ -38,6 +46,7 @@ class TracerFields:
     matrix: np.ndarray
     pipes: np.ndarray
     macrofractures: np.ndarray
+    curves: Curves
 
     def packed(self, geometry: Cells, elements: np.ndarray) -> dict[str, np.ndarray]:
         """Return the datasets of a file, which are whole on the first rank. This is collective.
@@ -54,6 +63,7 @@ class TracerFields:
             "matrix": in_file_order(*cells, self.matrix),
             "pipes": self.pipes.copy(),
             "macrofractures": means[np.argsort(order)],
+            **packed_curves(self.curves),
         }
 
     @classmethod
@@ -74,4 +84,21 @@ class TracerFields:
             matrix=from_file_order(*cells, datasets["matrix"]),
             pipes=datasets["pipes"],
             macrofractures=datasets["macrofractures"][np.searchsorted(order, elements)],
+            curves=unpacked_curves(datasets),
         )
+
+
+def packed_curves(curves: Curves, prefix: str = "") -> dict[str, np.ndarray]:
+    """Return two datasets: all curves' rows, and JSON with the number of each place's rows."""
+    counts = json.dumps({place: len(rows) for place, rows in curves.items()})
+    return {
+        f"{prefix}curves": np.concatenate([np.empty((0, 3)), *curves.values()]),
+        f"{prefix}curve_rows": np.frombuffer(counts.encode(), np.uint8),
+    }
+
+
+def unpacked_curves(datasets: Mapping[str, np.ndarray], prefix: str = "") -> Curves:
+    """Return what `packed_curves` has stored."""
+    counts = json.loads(datasets[f"{prefix}curve_rows"].tobytes())
+    parts = np.split(datasets[f"{prefix}curves"], np.cumsum(list(counts.values()), dtype=int))
+    return dict(zip(counts, parts[:-1], strict=True))

@@ -3,6 +3,8 @@
 Each tracer has a block of the picture. Its upper panel has the curves at the outlets and the
 probes, with any readings. The lower one has the share of the mass that each outlet has recovered.
 A table below them gives each outlet's first arrival, peak, mean travel time and recovery.
+
+An outlet's curve follows the tracer's own steps. A probe's has a point at each report.
 """
 
 from collections.abc import Mapping
@@ -11,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dualporosity.output.report import Curve, Report
+from dualporosity.output.report import Gauge, Report
+from dualporosity.output.tracers import ARRIVAL, Curves, TracerFields
 from dualporosity.plots import tracer_table
 from dualporosity.plots.figures import DOTS, GRID_ALPHA, new_figure, save_figure
 from dualporosity.plots.history import set_limits, shortened, thinned
@@ -35,27 +38,45 @@ _COLUMNS = np.linspace(0.27, 0.95, 6)
 
 
 class _Place(NamedTuple):
-    """An outlet or a probe, with its curve of concentration.
+    """An outlet or a probe, with its curve in SI units.
 
     Attributes:
+        gauges: The readings of its concentration.
         results: An outlet's entry in `Solution.tracers`. A probe's is empty.
-        recovery: An outlet's share of the mass at each report, if it has recovered any.
+        recovery: An outlet's share of the mass at each time, if it has recovered any.
     """
 
     name: str
-    curve: Curve
+    times: np.ndarray
+    concentrations: np.ndarray
+    gauges: list[Gauge]
     results: Mapping[str, Any]
     recovery: np.ndarray | None = None
 
 
 def plot_breakthrough(
-    path: Path, report: Report, tracers: Mapping[str, Mapping[str, Any]], units: Units
+    path: Path,
+    report: Report,
+    tracers: Mapping[str, Mapping[str, Any]],
+    units: Units,
+    fields: Mapping[str, TracerFields] | None = None,
 ) -> None:
-    """Save the picture from this rank. `tracers` is the last solution's attribute of that name."""
-    save_figure(draw(report, tracers, units), path)
+    """Save the picture from this rank.
+
+    Args:
+        tracers: The last solution's attribute of that name.
+        fields: The same attribute of its `Fields`, which has the curves between the reports.
+            Without it, a curve has only its first arrival and its peak between them.
+    """
+    save_figure(draw(report, tracers, units, fields), path)
 
 
-def draw(report: Report, tracers: Mapping[str, Mapping[str, Any]], units: Units = None) -> "Figure":
+def draw(
+    report: Report,
+    tracers: Mapping[str, Mapping[str, Any]],
+    units: Units = None,
+    fields: Mapping[str, TracerFields] | None = None,
+) -> "Figure":
     """Return the figure, with a block for each tracer from the top down."""
     from dualporosity.plots import ticks
 
@@ -69,18 +90,20 @@ def draw(report: Report, tracers: Mapping[str, Mapping[str, Any]], units: Units 
     rows: list[tuple[float, float]] = []
     depth = 0.0
     for name in list(tracers)[:_MOST_TRACERS]:
-        places = _places(report, name, tracers[name])
-        outlets = [place for place in places if place.recovery is not None]
+        stepped = fields[name].curves if fields else {}
+        outlets = _outlets(report, name, tracers[name], stepped)
+        places = _most_telling(outlets, _probes(report, name))
+        has_recoveries = any(place.recovery is not None for place in places)
         axes = figure.add_axes((0, 0, 1, 1))
         title = f"{shortened(name)}: {tracer_table.budget(tracers[name], shown)}"
         axes.set_title(title, fontsize="medium", loc="left", y=1, parse_math=False)
-        _draw_concentrations(axes, report, places, shown, time_axis)
-        time_axis.apply(axes, labelled=not outlets)
+        _draw_concentrations(axes, places, shown, time_axis)
+        time_axis.apply(axes, labelled=not has_recoveries)
         rows.append((depth + 2.4 * em, _UPPER))
         depth += 2.4 * em + _UPPER
-        if outlets:
+        if has_recoveries:
             axes = figure.add_axes((0, 0, 1, 1))
-            _draw_recoveries(axes, report, places, time_axis)
+            _draw_recoveries(axes, places, time_axis)
             time_axis.apply(axes, labelled=True)
             rows.append((depth + em, _LOWER))
             depth += em + _LOWER + _draw_table(axes, places, shown, below=4.6 * em)
@@ -94,37 +117,68 @@ def draw(report: Report, tracers: Mapping[str, Mapping[str, Any]], units: Units 
     return figure
 
 
-def _places(report: Report, name: str, tracer: Mapping[str, Any]) -> list[_Place]:
+def _outlets(report: Report, name: str, tracer: Mapping[str, Any], stepped: Curves) -> list[_Place]:
+    """Return a tracer's outlets, whose points are those of the reports and any `stepped` ones."""
+    gauges = {curve.columns[0]: curve.gauges for curve in report.curves}
+    reported = {curve.columns[0]: curve.values for curve in report.curves}
+    zeros = np.zeros(len(report.times))
+    outlets = []
+    for place, results in tracer.get("at", {}).items():
+        concentration = f"tracers.{name}.at.{place}.concentration"
+        recovered = f"tracers.{name}.at.{place}.recovered"
+        # The report drops a curve that is zero at each of its times, though it may peak in between.
+        if concentration not in reported and "peak" not in results:
+            continue
+        columns = (reported.get(key, zeros) for key in (concentration, recovered))
+        rows = np.column_stack([report.times, *columns])
+        rows = np.vstack([stepped[place] if place in stepped else _events(results), rows])
+        times, concentrations, masses = rows[np.argsort(rows[:, 0], kind="stable")].T
+        recovery = None
+        if results.get("recovery"):
+            is_known = np.isfinite(masses)
+            masses = np.interp(times, times[is_known], masses[is_known])
+            recovery = masses * results["recovery"] / results["recovered"]
+        readings = gauges.get(concentration, [])
+        outlets.append(_Place(place, times, concentrations, readings, results, recovery))
+    return outlets
+
+
+def _events(results: Mapping[str, Any]) -> np.ndarray:
+    """Return any first arrival and peak as rows of `Curves`, in which the mass is unknown."""
+    if "peak" not in results:
+        return np.empty((0, 3))
+    peak = results["peak"]
+    arrival = results["first_arrival"], ARRIVAL * peak, np.nan
+    return np.array([arrival, (results["peak_time"], peak, np.nan)])
+
+
+def _probes(report: Report, name: str) -> list[_Place]:
+    """Return the probes that a tracer has reached."""
+    probes = []
+    for curve in report.curves:
+        column = curve.columns[0]
+        if column.startswith("probes.") and column.endswith(f".tracers.{name}"):
+            probe = column.removeprefix("probes.").removesuffix(f".tracers.{name}")
+            probes.append(_Place(probe, report.times, curve.values, curve.gauges, {}))
+    return probes
+
+
+def _most_telling(outlets: list[_Place], probes: list[_Place]) -> list[_Place]:
     """Return the outlets that have recovered most, and then the probes with the highest curves.
 
     Among each of those, places that have readings come first.
     """
-    curves = {curve.columns[0]: curve for curve in report.curves}
-    outlets = []
-    for place, results in tracer.get("at", {}).items():
-        prefix = f"tracers.{name}.at.{place}"
-        if (curve := curves.get(f"{prefix}.concentration")) is None:
-            continue
-        recovery = None
-        if results.get("recovery") and (recovered := curves.get(f"{prefix}.recovered")):
-            recovery = recovered.values * results["recovery"] / results["recovered"]
-        outlets.append(_Place(place, curve, results, recovery))
-    probes = [
-        _Place(column.removeprefix("probes.").removesuffix(f".tracers.{name}"), curve, {})
-        for column, curve in curves.items()
-        if column.startswith("probes.") and column.endswith(f".tracers.{name}")
-    ]
 
     def height(place: _Place) -> float:
-        return float(np.fmax.reduce(place.curve.values, initial=0.0))
+        return float(np.fmax.reduce(place.concentrations, initial=0.0))
 
     def is_visible(place: _Place) -> bool:
         is_major = (place.results.get("recovery") or 0) > _VISIBLE
-        return bool(place.curve.gauges) or is_major or height(place) > _VISIBLE * highest
+        return bool(place.gauges) or is_major or height(place) > _VISIBLE * highest
 
     highest = max(map(height, outlets + probes), default=0.0)
-    outlets.sort(key=lambda place: (not place.curve.gauges, -place.results["recovered"]))
-    probes.sort(key=lambda place: (not place.curve.gauges, -height(place)))
+    outlets = sorted(outlets, key=lambda place: (not place.gauges, -place.results["recovered"]))
+    probes = sorted(probes, key=lambda place: (not place.gauges, -height(place)))
     return [
         *[*filter(is_visible, outlets)][:_MOST_OUTLETS],
         *[*filter(is_visible, probes)][:_MOST_PROBES],
@@ -132,7 +186,7 @@ def _places(report: Report, name: str, tracer: Mapping[str, Any]) -> list[_Place
 
 
 def _draw_concentrations(
-    axes: "Axes", report: Report, places: list[_Place], shown: Scales, time_axis: TimeAxis
+    axes: "Axes", places: list[_Place], shown: Scales, time_axis: TimeAxis
 ) -> None:
     """Draw the curves and the readings, and mark each outlet's first arrival and its peak."""
     from dualporosity.plots import ticks
@@ -142,10 +196,10 @@ def _draw_concentrations(
     symbols: dict[str, Any] = {}
     for number, place in enumerate(places):
         colour = f"C{number}"
-        x, y = thinned(time_axis(report.times), unit(place.curve.values))
+        x, y = thinned(time_axis(place.times), unit(place.concentrations))
         label = shortened(place.name) if place.results else f"probe {shortened(place.name)}"
         (legend[label],) = axes.plot(x, y, "-" if place.results else "--", color=colour, zorder=3)
-        for gauge in place.curve.gauges:
+        for gauge in place.gauges:
             order = np.argsort(gauge.times)
             x, y = thinned(time_axis(gauge.times[order]), unit(gauge.values[order]))
             axes.plot(x, y, "o", color=colour, alpha=0.55, **DOTS)
@@ -173,9 +227,7 @@ def _draw_concentrations(
     ticks.linear(axes.yaxis, "left", _UPPER, GRID_ALPHA)
 
 
-def _draw_recoveries(
-    axes: "Axes", report: Report, places: list[_Place], time_axis: TimeAxis
-) -> None:
+def _draw_recoveries(axes: "Axes", places: list[_Place], time_axis: TimeAxis) -> None:
     """Draw the percentage of the mass that each outlet has recovered.
 
     The axis spans the whole mass, unless no outlet has recovered a quarter of it.
@@ -184,7 +236,7 @@ def _draw_recoveries(
 
     for number, place in enumerate(places):
         if place.recovery is not None:
-            axes.plot(*thinned(time_axis(report.times), 100 * place.recovery), color=f"C{number}")
+            axes.plot(*thinned(time_axis(place.times), 100 * place.recovery), color=f"C{number}")
     set_limits(axes, with_zero=True)
     axes.set_ylabel("recovery (%)")
     if axes.dataLim.ymax < 25:

@@ -1,16 +1,20 @@
 """Follow the breakthrough curve at an outlet through the steps, and sum it up."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-#: The tracer has arrived once its concentration reaches this share of its peak.
-ARRIVAL = 0.01
-#: The rising limb is kept at concentrations that lie at least this factor apart.
-_RISE = 1.05
+from dualporosity.output.tracers import ARRIVAL
+
 #: The times at which a step is sampled, as shares of it, and their weights in Simpson's rule.
 SAMPLES = np.linspace(0, 1, 33)
 _SIMPSON = np.array([1, *[4, 2] * 15, 4, 1]) / 96
+#: A curve that has more points than this is thinned to half as many at most.
+_MOST_POINTS = 1024
+#: Thinning drops the points that lie within this share of the curve's range from a straight line.
+_STRAIGHT = 1e-4
+#: A concentration is a new peak if it exceeds the last one by more than this share.
+_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
@@ -21,39 +25,60 @@ class Curve:
         recovered: The mass that has left there, in kg.
         moment: The integral of the time over that mass, in kg s.
         peak, peak_time: The greatest concentration, and when it came.
-        rise: Pairs of a time and of the greatest concentration until then, back to the arrival.
+        points: Rows of a time, the concentration then, and the mass recovered until then.
     """
 
     recovered: float = 0.0
     moment: float = 0.0
     peak: float = 0.0
     peak_time: float = 0.0
-    rise: list[list[float]] = field(default_factory=list)
+    points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
 
     def continued(
         self, times: np.ndarray, concentrations: np.ndarray, recovered: np.ndarray
     ) -> "Curve":
         """Return the curve after a step, given its `SAMPLES` and the mass recovered within it."""
         by_parts = times[-1] * recovered[-1] - (times[-1] - times[0]) * (_SIMPSON @ recovered)
-        curve = replace(
-            self,
-            recovered=self.recovered + float(recovered[-1]),
-            moment=self.moment + float(by_parts),
-        )
-        highest = int(concentrations.argmax())
-        peak = float(concentrations[highest])
-        if not peak > self.peak * (1 + 1e-9):
-            return curve
-        rise = list(self.rise)
-        envelope = np.maximum(np.maximum.accumulate(concentrations), self.peak)
-        for time, value in zip(times.tolist(), envelope.tolist(), strict=True):
-            if not rise or value > _RISE * rise[-1][1] or value < ARRIVAL * peak:
-                rise.append([time, value])
-        below = sum(value < ARRIVAL * peak for _, value in rise)
-        rise = rise[max(below - 1, 0) :]
-        return replace(curve, peak=peak, peak_time=float(times[highest]), rise=rise)
+        peak, peak_time = self.peak, self.peak_time
+        highest = concentrations.argmax()
+        if concentrations[highest] > peak * (1 + _ROUND_OFF):
+            peak, peak_time = float(concentrations[highest]), float(times[highest])
+        added = np.column_stack([times, concentrations, self.recovered + recovered])
+        points = np.concatenate([self.points, added])
+        if len(points) > _MOST_POINTS:
+            points = _thinned(points, peak)
+        return Curve(float(added[-1, 2]), self.moment + float(by_parts), peak, peak_time, points)
 
     def first_arrival(self) -> float:
         """Return the time at which the concentration first reached a share of its peak so far."""
-        times, values = zip(*self.rise, strict=True)
-        return float(np.interp(ARRIVAL * self.peak, values, times))
+        times, concentrations, _ = self.points[_around_arrival(self.points, self.peak)].T
+        return float(np.interp(ARRIVAL * self.peak, concentrations, times))
+
+
+def _around_arrival(points: np.ndarray, peak: float) -> slice:
+    """Return the rows of the first point by which the tracer has arrived, and of any before it."""
+    first = int((points[:, 1] >= ARRIVAL * peak).argmax())
+    return slice(max(first - 1, 0), first + 1)
+
+
+def _thinned(points: np.ndarray, peak: float) -> np.ndarray:
+    """Return the points that give a curve its shape, as in the Douglas-Peucker algorithm.
+
+    Its ends, its peak and its first arrival are always among them.
+    """
+    times, values = points[:, 0], points[:, 1:]
+    ranges = np.ptp(values, axis=0)
+    values = values / np.where(ranges > 0, ranges, 1)
+    is_kept = np.zeros(len(points), bool)
+    is_kept[[0, points[:, 1].argmax(), -1]] = True
+    is_kept[_around_arrival(points, peak)] = True
+    while True:
+        kept = np.flatnonzero(is_kept)
+        lines = [np.interp(times, times[kept], column[kept]) for column in values.T]
+        errors = np.where(is_kept, 0, abs(values.T - lines).max(axis=0))
+        greatest_in_gap = np.maximum.reduceat(errors, kept)[is_kept.cumsum() - 1]
+        wanted = np.flatnonzero((errors == greatest_in_gap) & (errors > _STRAIGHT))
+        room = _MOST_POINTS // 2 - len(kept)
+        if not len(wanted) or not room:
+            return points[kept]
+        is_kept[wanted[np.argsort(-errors[wanted])[:room]]] = True

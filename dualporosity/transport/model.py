@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from dualporosity.errors import InputError
-from dualporosity.output.tracers import TracerFields
+from dualporosity.output.tracers import Curves, TracerFields
 from dualporosity.physics.fields import FRACTURE
 from dualporosity.physics.tracer import Tracer
 from dualporosity.results.fluxes import Fluxes
@@ -212,7 +212,7 @@ class Model:
                 values[own] = np.linalg.solve(blocks, masses[own, None])[..., 0]
         return self.unknowns.completed(values)
 
-    def fields(self, nodal: ByCarrier, bounds: tuple[float, float]) -> TracerFields:
+    def fields(self, nodal: ByCarrier, bounds: tuple[float, float], curves: Curves) -> TracerFields:
         """Return the carriers' nodal concentrations as a solution holds them."""
         rock = self._rock
         mobile = nodal[rock.mobile.name]
@@ -225,5 +225,12 @@ class Model:
         if self._macrofractures is not None:
             carrier = self._macrofractures.carrier
             elements = nodal[carrier.name] @ carrier.basis.means
-        clipped = (each.clip(*bounds) for each in (mobile, matrix, pipes, elements))
-        return TracerFields(rock.basis, bounds, *clipped)
+        return TracerFields(
+            basis=rock.basis,
+            bounds=bounds,
+            mobile=mobile.clip(*bounds),
+            matrix=matrix.clip(*bounds),
+            pipes=pipes.clip(*bounds),
+            macrofractures=elements.clip(*bounds),
+            curves=curves,
+        )

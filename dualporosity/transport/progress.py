@@ -1,12 +1,13 @@
 """The state of one tracer's run at a time, and its part of a checkpoint."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from dualporosity.errors import InputError
 from dualporosity.output.node_order import from_file_order, in_file_order
+from dualporosity.output.tracers import packed_curves, unpacked_curves
 from dualporosity.transport.breakthrough import Curve
 from dualporosity.transport.model import Model
 
@@ -59,7 +60,9 @@ class Progress:
             arrays[f"{prefix}{each.name}_stored"] = stored
         plain = {each.name: getattr(self, each.name) for each in fields(self)}
         del plain["values"], plain["stored"]
-        plain["curves"] = {place: asdict(curve) for place, curve in self.curves.items()}
+        plain["curves"] = {place: dict(vars(curve)) for place, curve in self.curves.items()}
+        points = {place: curve.pop("points") for place, curve in plain["curves"].items()}
+        arrays |= packed_curves(points, prefix)
         return arrays, plain
 
     @classmethod
@@ -79,8 +82,9 @@ class Progress:
             values[each.patch.unknowns] = from_file_order(*where, each.basis, whole)
             whole = arrays.get(f"{prefix}{each.name}_stored", np.empty((0, each.water_basis.size)))
             stored[each.name] = from_file_order(*where, each.water_basis, whole)
-        rebuilt: dict[str, Any] = {
-            "bounds": tuple(plain["bounds"]),
-            "curves": {place: Curve(**curve) for place, curve in plain["curves"].items()},
+        curves = {
+            place: Curve(**plain["curves"][place], points=points)
+            for place, points in unpacked_curves(arrays, prefix).items()
         }
+        rebuilt: dict[str, Any] = {"bounds": tuple(plain["bounds"]), "curves": curves}
         return cls(values=model.unknowns.completed(values), stored=stored, **(plain | rebuilt))

@@ -129,7 +129,9 @@ class Run:
             "imbalance": mass - now.initial_mass - now.injected + recovered + now.decayed,
             "at": self._outlets(recovered / now.recovered if now.recovered else 1.0),
         }
-        return numbers, model.fields(nodal, now.bounds)
+        from_start = np.array([now.start, 0, 0])
+        curves = {place: from_start + curve.points for place, curve in now.curves.items()}
+        return numbers, model.fields(nodal, now.bounds, curves)
 
     def _outlets(self, scale: float) -> dict[str, dict[str, float]]:
         """Return the results at each outlet, whose recovered mass is scaled as the total is."""
