@@ -7,6 +7,7 @@ from dualporosity.physics.catalogue import REPORTS, SUBTOTALS
 from dualporosity.physics.fields import CONDUIT, CONTINUA, FRACTURE
 
 if TYPE_CHECKING:
+    from dualporosity.problem import Pipe
     from dualporosity.solution import Solution
 
 #: The width of a column of numbers, and the least width of the labels' column.
@@ -127,8 +128,23 @@ def _listed_wells(solution: "Solution") -> dict[str, dict[str, Any]]:
 
 def _pipe_points(solution: "Solution") -> dict[str, dict[str, Any]]:
     """Return the results at the listed points of all pipes, by labels such as "well at start"."""
-    return {
-        f"{name} at {label}": point
-        for name, pipe in solution.pipes.items()
-        for label, point in pipe["at"].items()
-    }
+    points = {}
+    for name, pipe in solution.pipes.items():
+        repeated = _repeated_labels(solution._fields.sites.pipes.get(name))
+        for label, point in pipe["at"].items():
+            if label not in repeated:
+                points[f"{name} at {label}"] = point
+    return points
+
+
+def _repeated_labels(pipe: "Pipe | None") -> set[str]:
+    """Return the labels of a pipe's listed points whose place is shown under another label.
+
+    That is the one with a condition, which has the outflow, or else one that the user has listed.
+    """
+    if pipe is None:
+        return set()
+    listed, own = pipe._listed(), set(map(str, pipe.at))
+    by_merit = sorted(listed, key=lambda label: (bool(listed[label][1].given()), label in own))
+    shown = {pipe._survey.station[listed[label][0]]: label for label in by_merit}
+    return listed.keys() - shown.values()
