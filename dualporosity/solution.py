@@ -414,7 +414,7 @@ class Solution:
         contour_interval: float | None = None,
         units: Mapping[str, str] | None = None,
     ) -> list[Path]:
-        """Write a 2D model's heads as a GeoTIFF, and its contours and features as layers.
+        """Write a 2D model's heads and tracers as GeoTIFFs, with layers of contours and features.
 
         The features are the pipes, the wells and the macrofractures. The files are in the domain's
         CRS, and have pressures if no setting is in terms of heads. They need the extra `maps`.
@@ -430,7 +430,7 @@ class Solution:
         contour_interval
             The step between contours, in m of head or else in Pa. The default is a round one.
         units
-            The units of "head", "pressure" and "rate" in the files, as for `plot`.
+            The units of "head", "pressure", "rate" and "concentration" in the files, as for `plot`.
 
         Returns
         -------
@@ -451,7 +451,7 @@ class Solution:
         axisymmetric = self._fields.sites.axisymmetric
         files = GisFiles.planned(self.domain, axisymmetric, format, pixel_size, contour_interval)
         return files.write(
-            self._fields, self.pipes, self.wells, scales(units), Path(folder).joinpath
+            self._fields, self.pipes, self.wells, self.tracers, scales(units), Path(folder).joinpath
         )
 
     def plot(

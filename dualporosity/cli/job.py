@@ -263,7 +263,8 @@ class Job:
             return self.results.folder / self._free_name(usual, other, "the run's own is")
 
         files = gis_output.planned_files(self.study, in_heads=solution.mean_head is not None)
-        files.write(solution._fields, solution.pipes, solution.wells, scales(self.units), path_of)
+        numbers = solution.pipes, solution.wells, solution.tracers
+        files.write(solution._fields, *numbers, scales(self.units), path_of)
 
     def _free_name(self, usual: str, other: str, contents: str) -> str:
         """Return a result's `usual` name or, if a user's file has that, warn and give another."""

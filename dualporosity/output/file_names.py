@@ -33,7 +33,8 @@ OBSERVATIONS_PICTURE = "observations.png"
 #: The files for a GIS: a raster by its field, a GeoJSON file by its layer, or one GeoPackage.
 GIS_RASTERS = {
     field: f"solution_{field}.tif"
-    for field in ("head", "matrix_head", "pressure", "matrix_pressure")
+    for quantity in ("head", "pressure", "concentration")
+    for field in (quantity, f"matrix_{quantity}")
 }
 GIS_LAYERS = {
     layer: f"solution_{layer}.geojson"

@@ -1,10 +1,11 @@
-"""Write a 2D solution for a GIS: heads as a GeoTIFF, and contours and features as layers."""
+"""Write a 2D solution for a GIS: heads and tracers as GeoTIFFs, contours and features as layers."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from dualporosity.errors import InputError, suggestion
 from dualporosity.formats.gis import exports
 from dualporosity.output import file_names as names
 from dualporosity.output.fields import Fields
+from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX
 from dualporosity.plots import map_layers
 from dualporosity.plots.map_grid import MapGrid, sampled
-from dualporosity.plots.scales import Scales
+from dualporosity.plots.scales import Scale, Scales
 
 _FORMATS = ("geojson", "gpkg")
+
+
+class _Raster(NamedTuple):
+    """A GeoTIFF's unit, and the name of the field in each of its bands, by the band's name."""
+
+    unit: Scale
+    bands: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,7 @@ class GisFiles:
         fields: Fields,
         pipes: map_layers.Numbers,
         wells: map_layers.Numbers,
+        tracers: map_layers.Numbers,
         shown: Scales,
         path_of: Callable[[str], Path],
     ) -> list[Path]:
@@ -74,23 +84,30 @@ class GisFiles:
         grid = self.grid
         quantity = "head" if fields.weight else "pressure"
         unit = shown[quantity]
-        wanted = [quantity, f"matrix_{quantity}"] if anywhere(comm, fields.dual) else [quantity]
-        rasters = {name: unit(values) for name, values in sampled(fields, wanted, grid).items()}
+        rasters = _rasters(fields, quantity, shown)
+        wanted = [field for raster in rasters.values() for field in raster.bands.values()]
+        values = sampled(fields, wanted, grid)
         elements = fields.gathered_macrofractures()
+        in_elements = fields.gathered_macrofracture_tracers()
 
         def write_all() -> list[Path]:
             paths = []
-            for name, values in rasters.items():
+            for name, (scale, bands) in rasters.items():
                 paths.append(path_of(names.GIS_RASTERS[name]))
+                north_up = {band: scale(np.flipud(values[field])) for band, field in bands.items()}
                 place = grid.north_west, grid.pixel_size, crs
-                exports.write_geotiff(paths[-1], np.flipud(values), *place, name, unit.typed)
+                exports.write_geotiff(paths[-1], north_up, *place, scale.typed)
             interval = self.contour_interval and self.contour_interval / unit.size
-            lines = map_layers.contours(grid, rasters[quantity], interval, quantity, unit.typed)
+            lines = map_layers.contours(
+                grid, unit(values[quantity]), interval, quantity, unit.typed
+            )
             layers = {"contours": lines}
-            layers |= map_layers.features(fields, pipes, wells, shown, grid.metres_per_unit)
+            layers |= map_layers.features(
+                fields, pipes, wells, tracers, shown, grid.metres_per_unit
+            )
             if elements is not None:
                 layers["macrofractures"] = map_layers.macrofractures(
-                    fields, elements, shown, grid.metres_per_unit
+                    fields, elements, in_elements, shown, grid.metres_per_unit
                 )
             files = {names.GIS_PACKAGE: layers}
             if self.format == "geojson":
@@ -101,3 +118,19 @@ class GisFiles:
             return paths
 
         return on_root(comm, write_all)
+
+
+def _rasters(fields: Fields, quantity: str, shown: Scales) -> dict[str, _Raster]:
+    """List the GeoTIFFs by their keys in `GIS_RASTERS`. The call is collective."""
+    has_matrix = anywhere(fields.domain.comm, fields.dual)
+    potentials = [quantity, f"matrix_{quantity}"] if has_matrix else [quantity]
+    rasters = {name: _Raster(shown[quantity], {name: name}) for name in potentials}
+
+    def of_tracers(prefix: str) -> _Raster:
+        return _Raster(shown["concentration"], {name: prefix + name for name in fields.tracers})
+
+    if fields.tracers:
+        rasters["concentration"] = of_tracers(MOBILE_PREFIX)
+    if fields.tracers and has_matrix:
+        rasters["matrix_concentration"] = of_tracers(MATRIX_PREFIX)
+    return rasters

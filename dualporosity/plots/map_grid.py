@@ -1,4 +1,4 @@
-"""Sample the heads or pressures of a 2D model on a north-up grid of square pixels."""
+"""Sample the fields of a 2D model on a north-up grid of square pixels."""
 
 import math
 from typing import NamedTuple
@@ -72,10 +72,11 @@ class MapGrid(NamedTuple):
 
 
 def sampled(fields: Fields, names: list[str], grid: MapGrid) -> dict[str, np.ndarray]:
-    """Return heads or pressures at the pixels' centres, by (row, column), with NaN off the mesh.
+    """Return fields at the pixels' centres, by (row, column), with NaN off the mesh.
 
-    They are in SI units, and those of probes: the first of `names` has the near field of any pipes
-    and wells. The call is collective, and only the first rank gets the values.
+    They are in SI units, and those of probes. The first of `names` is the head or the pressure, and
+    has the near field of any pipes and wells. The call is collective, and only the first rank gets
+    the values.
     """
     geometry = fields.domain.cells
     x, y = grid.x * grid.metres_per_unit, grid.y * grid.metres_per_unit

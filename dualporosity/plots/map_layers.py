@@ -16,10 +16,11 @@ from dualporosity.formats.gis.exports import Layer
 from dualporosity.formats.gis.extra import library
 from dualporosity.output.fields import Fields
 from dualporosity.output.macrofractures import MacrofractureFields
+from dualporosity.output.tracers import MOBILE_PREFIX
 from dualporosity.plots.map_grid import MapGrid, round_below
 from dualporosity.plots.scales import Scales
 
-#: The numbers of each pipe or well in a solution, by its name.
+#: The numbers of each pipe, well or tracer in a solution, by its name.
 Numbers = Mapping[str, Mapping[str, Any]]
 #: By default, the bulk of a map spans at least this many intervals between contours.
 _INTERVALS = 10
@@ -74,7 +75,12 @@ def _levels(values: np.ndarray, interval: float | None, unit: str) -> list[float
 
 
 def features(
-    fields: Fields, pipes: Numbers, wells: Numbers, shown: Scales, metres_per_unit: float
+    fields: Fields,
+    pipes: Numbers,
+    wells: Numbers,
+    tracers: Numbers,
+    shown: Scales,
+    metres_per_unit: float,
 ) -> dict[str, Layer]:
     """Return the layers "pipes", "pipe_points" and "wells", without any that would be empty."""
     quantity, units = _quantity_and_units(fields, shown)
@@ -82,11 +88,14 @@ def features(
     def potential(pressures: Any) -> np.ndarray:
         return shown[quantity](np.asarray(pressures) / (fields.weight or 1))
 
-    def points(rows: list[tuple[Any, Mapping[str, Any]]], rate: str, **texts: list[str]) -> Layer:
+    def points(
+        rows: list[tuple[Any, Mapping[str, Any]]], rate: str, outlets: list[str], **texts: list[str]
+    ) -> Layer:
         places, numbers = zip(*rows, strict=True)
         attributes = {
             quantity: potential([each["pressure"] for each in numbers]),
             rate: shown["rate"](np.array([each[rate] for each in numbers])),
+            **_concentrations({name: _at(tracers[name], outlets) for name in tracers}, shown),
         }
         return Layer("Point", np.array(places, float) / metres_per_unit, texts | attributes | units)
 
@@ -102,6 +111,7 @@ def features(
             "rate": shown["rate"](lines["rate"]),
             "diameter_m": lines["diameter"],
             "reynolds": lines["reynolds"],
+            **_concentrations({name: each.pipes for name, each in fields.tracers.items()}, shown),
         }
         coordinates = lines["points"][edges] / metres_per_unit
         layers["pipes"] = Layer("LineString", coordinates, attributes | units)
@@ -113,17 +123,27 @@ def features(
     }
     if listed:
         names, labels = map(list, zip(*listed, strict=True))
-        layers["pipe_points"] = points(list(listed.values()), "outflow", name=names, point=labels)
+        outlets = [f"{name}.{label}" for name, label in listed]
+        layers["pipe_points"] = points(
+            list(listed.values()), "outflow", outlets, name=names, point=labels
+        )
     if placed := {name: well.at for name, well in fields.sites.wells.items() if name in wells}:
         rows = [(place, wells[name]) for name, place in placed.items()]
-        layers["wells"] = points(rows, "rate", name=list(placed))
+        layers["wells"] = points(rows, "rate", list(placed), name=list(placed))
     return layers
 
 
 def macrofractures(
-    fields: Fields, elements: MacrofractureFields, shown: Scales, metres_per_unit: float
+    fields: Fields,
+    elements: MacrofractureFields,
+    tracers: Mapping[str, np.ndarray],
+    shown: Scales,
+    metres_per_unit: float,
 ) -> Layer:
-    """Return a line for each of some elements, with its means. Its rate is from start to end."""
+    """Return a line for each of some elements, with its means. Its rate is from start to end.
+
+    `tracers` is what `Fields.gathered_macrofracture_tracers` returns.
+    """
     quantity, units = _quantity_and_units(fields, shown)
     means = fields.spaces.trace_basis.means
     steps = elements.corners[:, 1] - elements.corners[:, 0]
@@ -133,8 +153,23 @@ def macrofractures(
         quantity: shown[quantity](elements.pressure @ means / (fields.weight or 1)),
         "rate": shown["rate"](np.einsum("n,ena,ea->e", means, elements.rate, tangents)),
         "aperture_m": elements.aperture @ means,
+        **_concentrations({name: tracers[MOBILE_PREFIX + name] for name in fields.tracers}, shown),
     }
     return Layer("LineString", elements.corners / metres_per_unit, attributes | units)
+
+
+def _at(tracer: Mapping[str, Any], places: list[str]) -> np.ndarray:
+    """Return a tracer's concentration at some places, with NaN at those that are no outlets."""
+    return np.array([tracer["at"].get(place, {}).get("concentration", np.nan) for place in places])
+
+
+def _concentrations(by_tracer: Mapping[str, np.ndarray], shown: Scales) -> dict[str, Any]:
+    """Return an attribute for each of any tracers, and one that names their unit."""
+    if not by_tracer:
+        return {}
+    unit = shown["concentration"]
+    attributes = {f"concentration_of_{name}": unit(values) for name, values in by_tracer.items()}
+    return {**attributes, "concentration_unit": unit.typed}
 
 
 def _quantity_and_units(fields: Fields, shown: Scales) -> tuple[str, dict[str, str]]:

@@ -39,23 +39,23 @@ def require_libraries() -> None:
 
 def write_geotiff(
     path: Path,
-    values: np.ndarray,
+    bands: Mapping[str, np.ndarray],
     corner: tuple[float, float],
     pixel_size: float,
     crs: str | None,
-    name: str,
     unit: str,
 ) -> None:
-    """Write one band, whose first row is the northernmost and whose north-west `corner` is given.
+    """Write named bands, whose first row is the northernmost, from their north-west `corner`.
 
     NaN is the file's mark for no data.
     """
     rasterio = library("rasterio", _PURPOSE)
+    values = np.array(list(bands.values()))
     profile = {
         "driver": "GTiff",
-        "height": values.shape[0],
-        "width": values.shape[1],
-        "count": 1,
+        "height": values.shape[1],
+        "width": values.shape[2],
+        "count": len(bands),
         "dtype": "float64",
         "nodata": np.nan,
         "crs": _as_wkt(crs),
@@ -65,9 +65,9 @@ def write_geotiff(
         "predictor": 3,
     }
     with _scratch(path) as scratch, rasterio.open(scratch, "w", **profile) as dataset:
-        dataset.write(values, 1)
-        dataset.set_band_description(1, name)
-        dataset.set_band_unit(1, unit)
+        dataset.write(values)
+        dataset.descriptions = tuple(bands)
+        dataset.units = (unit,) * len(bands)
 
 
 def write_layers(path: Path, layers: Mapping[str, Layer], crs: str | None) -> None:
