@@ -7,8 +7,8 @@ import numpy as np
 from dualporosity.output.tracers import ARRIVAL
 
 #: The times at which a step is sampled, as shares of it, and their weights in Simpson's rule.
-SAMPLES = np.linspace(0, 1, 33)
-_SIMPSON = np.array([1, *[4, 2] * 15, 4, 1]) / 96
+SAMPLES = np.linspace(0, 1, 65)
+_SIMPSON = np.array([1, *[4, 2] * 31, 4, 1]) / 192
 #: A curve that has more points than this is thinned to half as many at most.
 _MOST_POINTS = 1024
 #: Thinning drops the points that lie within this share of the curve's range from a straight line.

@@ -8,7 +8,7 @@ solves for the shared unknowns that remain, as `solver_options.py` chooses.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array
+from scipy.sparse import bsr_array, csr_array, eye_array, vstack
 
 from dualporosity.errors import SolverError
 from dualporosity.transport.solver_options import SolverChoice, failure_message
@@ -83,4 +83,6 @@ def _eliminated(matrix: csr_array, count: int, nodes: int) -> tuple[_Elimination
     starts = np.arange(count + 1, dtype=np.int32)
     inverse = bsr_array((blocks, starts[:-1], starts)).tocsr()
     elimination = _Elimination(inverse, inverse @ upper[:, size:], lower[:, :size])
-    return elimination, lower[:, size:] - elimination.below @ elimination.response
+    # One product with [-A⁻¹B; I] takes less time than D - C A⁻¹B, whose indices are not sorted.
+    extension = vstack([-elimination.response, eye_array(lower.shape[0], format="csr")])
+    return elimination, lower @ extension

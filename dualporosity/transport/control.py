@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from dualporosity.transport.model import Model, System
-from dualporosity.transport.step import SOLVES
+from dualporosity.transport.pade import SOLVES
 
-#: A concentration is measured against at least this share of a greater one that it belongs with.
+#: In the tail of a curve, errors are relative to this share of its peak, and not to the tail.
 _TAIL = 1e-2
 #: Below this share of the greatest concentration in any carrier, errors do not count.
 _NEGLIGIBLE = 1e-6
@@ -20,11 +20,11 @@ _LEAST_SHARE = 1e-9
 _LEAST_RATE = 1e-20
 #: A size changes by no more than this factor at once, and aims at this share of the tolerance.
 _GREATEST_CHANGE = 32.0
-_AIM = 0.5
+_SAFETY = 0.5
 #: A relative error above this says nothing of how far the size is from a good one.
-_GROSS = 0.03
+_GROSS_ERROR = 0.03
 #: New factors cost about as much as this many steps, so a size only doubles after so many.
-_PATIENCE = 3
+_STEPS_BEFORE_DOUBLING = 3
 
 
 def flowing(rates: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ class ErrorMeasure:
     """Measures vectors of unknowns for one system. Making one is collective, as are its methods.
 
     Args:
-        moments: `Model.moments` of the capacities.
+        moments: `Model.moments` of the capacities, by which the simplices are weighted.
     """
 
     def __init__(self, model: Model, system: System, moments: np.ndarray) -> None:
@@ -73,22 +73,27 @@ class ErrorMeasure:
         self, error: np.ndarray, values: np.ndarray, peaks: np.ndarray, scales: np.ndarray
     ) -> float:
         """Return the greatest error at any outlet, relative to its peak so far."""
-        errors, present = abs(
-            self._comm.allreduce(np.array([self._outlets @ error, self._outlets @ values]))
-        )
+        own = np.array([self._outlets @ error, self._outlets @ values])
+        errors, present = abs(self._comm.allreduce(own))
         peaks = np.maximum(peaks, present)[self._is_outlet]
         least = _TAIL * max(peaks.max(initial=0), scales.max())
         return float((errors[self._is_outlet] / np.maximum(peaks, least)).max(initial=0))
 
 
-def rung_below(size: float, unit: float) -> float:
+def power_of_two_below(size: float, unit: float) -> float:
     """Return the greatest power of two times the unit that is not above a size."""
     return unit * 2.0 ** math.floor(math.log2(size / unit) + 1e-9)
 
 
-def rung_above(size: float, unit: float) -> float:
-    """Return the least power of two times the unit that is not below a size."""
-    return unit * 2.0 ** math.ceil(math.log2(size / unit) - 1e-9)
+def allowed_step(time: float, wanted: float, stop: float, unit: float) -> tuple[float, float]:
+    """Return the size and the end of a step from a time, which is no longer than `wanted`.
+
+    A step that would reach `stop` gets the least size that does so, and is only used until then.
+    """
+    size = power_of_two_below(wanted, unit)
+    if time + size * (1 + 1e-9) < stop:
+        return size, time + size
+    return unit * 2.0 ** math.ceil(math.log2((stop - time) / unit) - 1e-9), stop
 
 
 def after_rejection(size: float, error: float, tolerance: float) -> float:
@@ -97,12 +102,18 @@ def after_rejection(size: float, error: float, tolerance: float) -> float:
     At a front that has just been released, the error hardly falls with the size until that suits
     the mesh. So a gross error cuts the size as deeply as it may.
     """
-    if error * tolerance > _GROSS and error > 10:
+    if error * tolerance > _GROSS_ERROR and error > 10:
         return size / _GREATEST_CHANGE
-    return size / min(max((error / _AIM) ** (1 / (SOLVES - 1)), 2), _GREATEST_CHANGE)
+    return size * max(min(_ideal_change(error), 0.5), 1 / _GREATEST_CHANGE)
 
 
 def after_acceptance(size: float, error: float, repeats: int) -> float:
     """Return the size of the next step, given the error and the number of steps of this size."""
-    factor = min((_AIM / max(error, 1e-30)) ** (1 / (SOLVES - 1)), _GREATEST_CHANGE)
-    return size * factor if factor >= 4 or (factor >= 2 and repeats >= _PATIENCE) else size
+    factor = min(_ideal_change(error), _GREATEST_CHANGE)
+    is_worth_new_factors = factor >= 4 or (factor >= 2 and repeats >= _STEPS_BEFORE_DOUBLING)
+    return size * factor if is_worth_new_factors else size
+
+
+def _ideal_change(error: float) -> float:
+    """Return the factor of the size that would bring the error over the tolerance to `_SAFETY`."""
+    return (_SAFETY / max(error, 1e-30)) ** (1 / (SOLVES - 1))

@@ -10,7 +10,7 @@ from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transport.equations import Equations
 from dualporosity.transport.forms import lagrange
 from dualporosity.transport.patches import Carrier, Opening, Patch
-from dualporosity.transport.unknowns import Unknowns
+from dualporosity.transport.unknowns import Samples, Unknowns
 
 #: A store on a boundary starts with this depth of water, in m.
 _FIRST_DEPTH = 1e-9
@@ -54,12 +54,13 @@ class Facets:
         self._outer = np.nonzero(owns & (is_open | geometry.exterior[cells]))
         self._is_open = is_open[self._outer]
         patch = self.patch(self._outer)
-        sizes = 0 * patch.weights if continuum == MATRIX else patch.weights
+        # A place's mean, and a mass released without inflow, are those of the mobile water.
+        sizes = np.zeros_like(patch.weights) if continuum == MATRIX else patch.weights
         places = self.places(cells[self._outer[0]], self._outer[1])
         self.opening = Opening(patch, places, sizes, follows_inflow=True)
 
         self.carriers: list[Carrier] = []
-        stores = self._storing(discrete)[cells] & owns & ~on_macrofracture
+        stores = self._has_store(discrete)[cells] & owns & ~on_macrofracture
         self._stores = np.nonzero(stores)
         if continuum == FRACTURE and anywhere(layout.comm, stores):
             basis = self._spaces.trace_basis
@@ -87,8 +88,8 @@ class Facets:
             marked &= ~layout.conditions.screen
         return marked
 
-    def _storing(self, discrete: Discretisation) -> np.ndarray:
-        """Mark the facets on which the flow stores water, from both sides."""
+    def _has_store(self, discrete: Discretisation) -> np.ndarray:
+        """Mark the facets on which the flow stores water, by (cell, facet) and from both sides."""
         marked = np.zeros(self._geometry.facets.shape, bool)
         for matrix in discrete.operator.masses:
             if any(field.is_trace and field.is_pressure for field in matrix.tests):
@@ -102,13 +103,13 @@ class Facets:
         return {group.name: np.flatnonzero(np.isin(flat, group.members)) for group in groups}
 
     def patch(self, where: tuple[np.ndarray, ...]) -> Patch:
-        """Return the patch of some facets."""
+        """Return the patch of some facets, given as arrays of listed cells and of their facets."""
         areas = self._geometry.areas[self.cells[where[0]], where[1]]
         rule = 2 * self._degree + self._spaces.degree
         return Patch.of(self.traces[where], self.basis, areas, rule)
 
-    def initial(self, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Offer the traces the values of a field that is given by (owned cell, node)."""
+    def sampled(self, nodal: np.ndarray) -> Samples:
+        """Sample a field that is given by (owned cell, node) at the traces."""
         dim = self._geometry.dim
         basis = lagrange(dim, self._degree)
         tables = [basis(np.insert(self.basis.nodes, facet, 0, axis=1)) for facet in range(dim + 1)]

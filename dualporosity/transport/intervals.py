@@ -32,12 +32,14 @@ class Intervals:
         self._water = water
         self._allowed = 3 * tolerance**0.5
         edges = None if discrete.coupling is None else discrete.coupling.network().edges
+        #: The volume of all pipes, in m³.
         self._in_pipes = 0.0 if edges is None else np.pi / 4 * edges.lengths @ edges.diameters**2
 
     def of(self, fluxes: Fluxes, halvings: int = _MOST_HALVINGS) -> Iterator[Fluxes]:
         """Yield the parts of an interval, in order."""
         assert fluxes.start is not None and fluxes.end is not None
-        start, middle, end = fluxes.start, (fluxes.start + fluxes.end) / 2, fluxes.end
+        start, end = fluxes.start, fluxes.end
+        middle = (start + end) / 2
         if halvings and end - start > 1e-9 * abs(end):
             halves = fluxes.between(start, middle), fluxes.between(middle, end)
             if self._differ(*halves, end - start):
@@ -47,18 +49,27 @@ class Intervals:
         yield fluxes
 
     def _differ(self, first: Fluxes, second: Fluxes, duration: float) -> bool:
-        early, late = (
-            each.through_facets(CONDUIT) + each.through_facets(FRACTURE) for each in (first, second)
-        )
+        """Tell whether the two halves of an interval have fluxes that differ enough to matter."""
+        in_cells = self._differ_in_cells(first, second, duration)
+        return in_cells or self._differ_in_pipes(first, second, duration)
+
+    def _differ_in_cells(self, first: Fluxes, second: Fluxes, duration: float) -> bool:
+        """Compare the change, in the cells where it matters, with the flow through all cells."""
+        early = first.through_facets(CONDUIT) + first.through_facets(FRACTURE)
+        late = second.through_facets(CONDUIT) + second.through_facets(FRACTURE)
+        # The sum over a cell's facets counts its throughflow twice.
         changes = abs(late - early).sum(axis=1) / 2
+        throughflows = abs((late + early) / 2).sum(axis=1) / 2
         matters = duration * changes > _DISPLACED * self._water
-        sums = np.array([changes[matters].sum(), abs(late + early).sum() / 4])
-        change, flow = self._comm.allreduce(sums)
-        if change > self._allowed * flow:
-            return True
-        flows = [flow.rate for each in (first, second) if (flow := each._network_flow())]
-        if not self._in_pipes or not flows:
+        change, flow = self._comm.allreduce(np.array([changes[matters].sum(), throughflows.sum()]))
+        return bool(change > self._allowed * flow)
+
+    def _differ_in_pipes(self, first: Fluxes, second: Fluxes, duration: float) -> bool:
+        """Compare the greatest change in any pipe with the greatest rate, and with their volume."""
+        early, late = first._network_flow(), second._network_flow()
+        if not self._in_pipes or early is None or late is None:
             return False
-        change, flow = abs(flows[1] - flows[0]).max(), abs(flows[1] + flows[0]).max() / 2
+        change = abs(late.rate - early.rate).max()
+        flow = abs(late.rate + early.rate).max() / 2
         differs = change > max(self._allowed * flow, _DISPLACED * self._in_pipes / duration)
         return self._comm.bcast(bool(differs))

@@ -33,53 +33,64 @@ def limited(
 ) -> tuple[dict[str, np.ndarray], float]:
     """Return each carrier's nodal values within the bounds, and the mass that found no room there.
 
-    `moments` turns the values into their mass, to which that `added` is added. The call is
-    collective.
+    The call is collective.
+
+    Args:
+        values: All unknowns.
+        moments: `Model.moments`, whose product with the values is their mass.
+        added: A further mass to spread, in kg. It may be negative.
     """
-    nodal = [values[each.patch.unknowns] for each in carriers]
-    weights = [moments[each.patch.unknowns] for each in carriers]
-    volumes = [each.sum(axis=1) for each in weights]
-    means = [(w * c).sum(axis=1) / v for w, c, v in zip(weights, nodal, volumes, strict=True)]
+    deviations, means, volumes = [], [], []
+    for carrier in carriers:
+        nodal, weights = values[carrier.patch.unknowns], moments[carrier.patch.unknowns]
+        volumes.append(weights.sum(axis=1))
+        means.append((weights * nodal).sum(axis=1) / volumes[-1])
+        deviations.append(nodal - means[-1][:, None])
     counts = [len(each) for each in means]
-    labels = np.arange(len(carriers)).repeat(counts)
-    bounded, left = _bounded_means(
-        comm, np.concatenate(means), np.concatenate(volumes), labels, len(carriers), bounds, added
+    bounded, unplaced = _bounded_means(
+        comm, np.concatenate(means), np.concatenate(volumes), counts, bounds, added
     )
-    parts = zip(carriers, nodal, means, np.split(bounded, np.cumsum(counts)[:-1]), strict=True)
+    by_carrier = zip(carriers, deviations, np.split(bounded, np.cumsum(counts)[:-1]), strict=True)
     scaled = {
-        carrier.name: _scaled(carrier, own - before[:, None], after, bounds)
-        for carrier, own, before, after in parts
+        carrier.name: _scaled(carrier, own_deviations, own_means, bounds)
+        for carrier, own_deviations, own_means in by_carrier
     }
-    return scaled, left
+    return scaled, unplaced
 
 
 def _bounded_means(
     comm: MPI.Comm,
     means: np.ndarray,
     volumes: np.ndarray,
-    labels: np.ndarray,
-    count: int,
+    counts: list[int],
     bounds: Bounds,
     added: float,
 ) -> tuple[np.ndarray, float]:
-    """Clip the means, and hand the mass that this cuts off to others. Return any that is left."""
+    """Clip the means, and spread the mass that this cuts off over others. Return any that is left.
+
+    `counts` has the number of each carrier's simplices, which follow one another in the arrays.
+    """
     least, greatest = bounds
     bounded = means.clip(least, greatest)
 
-    def hand_out(excess: np.ndarray, groups: np.ndarray, to_fronts: bool) -> np.ndarray:
+    def spread(excess: np.ndarray, groups: np.ndarray, only_at_fronts: bool) -> np.ndarray:
+        """Add each group's excess to its means, as far as they have room. Return the rest."""
         above, below = greatest - bounded, bounded - least
-        room = np.minimum(above, below)
-        if not to_fronts:
+        if only_at_fronts:
+            room = np.minimum(above, below)
+        else:
             room = np.where((excess[groups] > 0) & np.isfinite(above), above, below)
         available = totals(comm, groups, volumes * room, len(excess))
-        given = excess.clip(-available, available)
-        bounded[:] += room * (given / np.where(available > 0, available, 1))[groups]
-        return excess - given
+        placed = excess.clip(-available, available)
+        bounded[:] += room * (placed / np.where(available > 0, available, 1))[groups]
+        return excess - placed
 
-    excess = hand_out(totals(comm, labels, volumes * (means - bounded), count), labels, True)
-    excess = excess.sum(keepdims=True) + added
-    for to_fronts in (True, False):
-        excess = hand_out(excess, 0 * labels, to_fronts)
+    by_carrier = np.arange(len(counts)).repeat(counts)
+    excess = totals(comm, by_carrier, volumes * (means - bounded), len(counts))
+    excess = spread(excess, by_carrier, only_at_fronts=True)
+    as_one_group = np.zeros_like(by_carrier)
+    excess = spread(excess.sum(keepdims=True) + added, as_one_group, only_at_fronts=True)
+    excess = spread(excess, as_one_group, only_at_fronts=False)
     return bounded.clip(least, greatest), float(excess[0])
 
 
@@ -87,9 +98,8 @@ def _scaled(
     carrier: Carrier, deviations: np.ndarray, means: np.ndarray, bounds: Bounds
 ) -> np.ndarray:
     """Return the means plus as much of the nodal deviations as keeps each simplex in bounds."""
-    at_points = (
-        deviations @ np.vstack([_at_nodes_and_corners(carrier.basis), carrier.patch.table]).T
-    )
+    checked = np.vstack([_at_nodes_and_corners(carrier.basis), carrier.patch.table])
+    at_points = deviations @ checked.T
     factors = np.ones(len(means))
     for sign, bound in zip((-1, 1), bounds, strict=True):
         reach = (sign * at_points).max(axis=1)

@@ -2,7 +2,7 @@
 
 An element's concentration is the trace of the rock's mobile water on its facet, as its pressure
 is. So it exchanges with both walls through the rock's own form. Here it gains the water of its
-aperture, and the form of `forms.py` along it, with traces on the ridges. The water that leaves
+aperture, and advection and dispersion along it, with traces on the ridges. The water that leaves
 through a mouth is mixed in a node, and goes on into a conduit or out of the model.
 """
 
@@ -22,7 +22,7 @@ from dualporosity.transport.forms import lagrange, transport_matrices
 from dualporosity.transport.patches import Carrier, Opening, Patch
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.rock import Rock
-from dualporosity.transport.unknowns import Unknowns
+from dualporosity.transport.unknowns import Samples, Unknowns
 
 
 class Macrofractures:
@@ -66,6 +66,7 @@ class Macrofractures:
             corners=elements.corners,
         )
 
+        # The first of the elements that meet at a ridge numbers its trace.
         numbers = np.full(elements.first.shape, -1)
         count = elements.first.sum()
         numbers[elements.first] = offset(layout.comm, count) + np.arange(count)
@@ -76,6 +77,7 @@ class Macrofractures:
         sizes = elements.ridge_sizes[self._ends]
         self._end_patch = Patch.of(self.ridges[self._ends], basis, sizes, rule)
 
+        # Each mouth has a node, which every rank knows. It opens into a conduit, or to the outside.
         nodes = unknowns.on_entities(np.arange(mouths.count), 1)[:, 0]
         self._end_nodes = nodes[mouths.numbers[self._ends]]
         cells, facets = mouths.where
@@ -84,19 +86,20 @@ class Macrofractures:
         self._walls = cells[inner], facets[inner]
         patch = Patch.of_nodes(self._own_nodes[~inner])
         places = rock.facets.places(cells[~inner], facets[~inner])
-        self.opening = Opening(patch, places, 0 * patch.weights, follows_inflow=True)
+        self.opening = Opening(patch, places, np.zeros_like(patch.weights), follows_inflow=True)
 
     def _water(self, values: TangentialFlow, thickness: np.ndarray) -> np.ndarray:
         """Return the aperture times the mean of the two sides' thickness, by (element, node)."""
         elements, basis = self._elements, self._spaces.trace_basis
         sides = self._spaces.on_facets(thickness)[elements.mask]
         water = values.aperture * elements.mean_of_sides(sides)
+        # A polynomial that is not positive everywhere is replaced by a constant.
         dips = (water @ self._spaces.trace_at_points.T).min(axis=1) <= 0
         water[dips] = (abs(water[dips]) @ abs(basis.means))[:, None]
         return water
 
-    def initial(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Offer the mouths the values of a field, given its mean in each cell."""
+    def sampled(self, means: np.ndarray) -> Samples:
+        """Sample a field at the mouths, given its mean in each cell."""
         return self._own_nodes, means[self._mouths.where[0]]
 
     def add_flow(
@@ -106,7 +109,10 @@ class Macrofractures:
         water: Mapping[str, np.ndarray],
         arrivals: np.ndarray,
     ) -> None:
-        """Add the flow along the elements and through their mouths."""
+        """Add the flow along the elements and through their mouths, given each carrier's water.
+
+        What a mouth gives to a conduit is added to the `Facets.arrivals` of its facet.
+        """
         elements, carrier = self._elements, self.carrier
         nodes = lagrange(self._spaces.dim - 1, self._degrees[1]).nodes
         matrices = transport_matrices(

@@ -40,7 +40,8 @@ class System(NamedTuple):
         outflows: The rows that give the mass that leaves each place in unit time, and then all.
         outlets: The rows that give each place's concentration.
         slugs: What a unit mass adds to M c, at each of `Releases.slugs`.
-        inflow_rates, outflow_rates: The rates in m³/s on all ranks, for those first two.
+        inflow_rates, outflow_rates: The water that enters and leaves on all ranks, in m³/s, for
+            each row of `inflows` and of `outflows`.
     """
 
     matrix: csr_array
@@ -88,7 +89,9 @@ class Model:
         rock = self._rock = Rock(label, tracer, discrete, properties, thickness, unknowns)
         self.carriers = list(rock.carriers)
         self._openings = list(rock.openings)
-        self._macrofractures = self._network = ridges = None
+        self._macrofractures = None
+        self._network = None
+        ridges = None
         if discrete.layout.macrofractures is not None:
             self._macrofractures = Macrofractures(
                 tracer, discrete, properties, thickness[FRACTURE], rock, unknowns
@@ -109,22 +112,21 @@ class Model:
 
     def initial(self) -> tuple[np.ndarray, tuple[float, float]]:
         """Return the initial value of each unknown, and the least and the greatest of the data."""
-        rock, label = self._rock, f"{self._label}.initial"
-        nodal, sampled = self._properties.initial(
-            label, self._tracer.initial, rock.basis, rock.degree
-        )
-        extremes = self.comm.allreduce([sampled.min(), sampled.max()] if sampled.size else [])
+        rock = self._rock
+        label = f"{self._label}.initial"
+        nodal, data = self._properties.initial(label, self._tracer.initial, rock.basis, rock.degree)
+        extremes = self.comm.allreduce([data.min(), data.max()] if data.size else [])
         least, greatest = float(min(extremes)), float(max(extremes))
         if least < -_DIP * greatest:
             raise InputError(f"{label} must not be negative, but has the value {least:g}")
         if least == greatest:
             return np.full(self.unknowns.count, least), (least, greatest)
-        offers = rock.initial(nodal)
+        samples = rock.sampled(nodal)
         if self._macrofractures is not None:
-            offers.append(self._macrofractures.initial(nodal @ rock.basis.means))
+            samples.append(self._macrofractures.sampled(nodal @ rock.basis.means))
         if self._network is not None:
-            offers += self._network.initial(nodal)
-        return self.unknowns.averaged(offers), (least, greatest)
+            samples += self._network.sampled(nodal)
+        return self.unknowns.averaged(samples), (least, greatest)
 
     def system(self, fluxes: Fluxes | None, stored: ByCarrier) -> System:
         """Return the matrices for some fluxes, or for none, given the water `stored` so far."""
@@ -153,6 +155,7 @@ class Model:
         )
 
     def _add_flow(self, equations: Equations, fluxes: Fluxes, stored: ByCarrier) -> None:
+        """Add each carrier's terms. What reaches a facet and is not taken there flows out."""
         water = {each.name: each.water + stored[each.name] for each in self.carriers}
         arrivals = self._rock.add_flow(equations, fluxes, water)
         if self._macrofractures is not None:

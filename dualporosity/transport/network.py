@@ -1,6 +1,6 @@
 """A tracer in the pipes and the wells.
 
-The pipes' edges are cut into segments, which have the form of `forms.py`. Their traces are the
+The pipes' edges are cut into segments, which have advection and dispersion. Their traces are the
 nodes, which so mix the water at junctions. A well is one node that holds the water of its bore.
 
 An element of a pipe or a well draws on the rock with weights that are a projected Gaussian, and so
@@ -25,11 +25,14 @@ from dualporosity.transport.forms import lagrange
 from dualporosity.transport.patches import Carrier, Opening, Patch
 from dualporosity.transport.rock import Rock
 from dualporosity.transport.segments import Segments
-from dualporosity.transport.unknowns import Unknowns
+from dualporosity.transport.unknowns import Samples, Unknowns
+
+#: A well starts with the concentration of the cells that give it more than this share of an inflow.
+_MAJOR_SHARE = 1e-2
 
 
 class PipesAndWells:
-    """The carriers of a `Network`. Making them is collective, and so is `initial`.
+    """The carriers of a `Network`. Making them is collective, and so is `sampled`.
 
     Args:
         points: The nodes of any places beyond the network's outlets.
@@ -86,8 +89,8 @@ class PipesAndWells:
         """Return an array on the first rank, and none of its rows on the others."""
         return values if self._is_root else values[:0]
 
-    def initial(self, nodal: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Offer the unknowns the values of a field that is given by (cell, node).
+    def sampled(self, nodal: np.ndarray) -> list[Samples]:
+        """Sample a field that is given by (cell, node) at the unknowns.
 
         A well takes the mean of the cells that it draws most on. Outside the mesh, a pipe takes the
         mean of its other values.
@@ -95,30 +98,28 @@ class PipesAndWells:
         network, basis = self._network, self._rock.basis
         first_well = network.node_count - len(network.bore_volumes)
         drawn = [taps for taps in (network.in_cells, network.on_facets) if taps is not None]
-        offers = []
+        samples = []
         for taps in drawn:
-            nodes, shares = network.element_nodes[taps.element], abs(taps.shares.sum(axis=1))
-            chosen = (nodes >= first_well) & (shares > 1e-2)
-            offers.append((self._nodes[nodes[chosen]], nodal[taps.where[0][chosen]] @ basis.means))
+            nodes = network.element_nodes[taps.element]
+            chosen = (nodes >= first_well) & (abs(taps.shares.sum(axis=1)) > _MAJOR_SHARE)
+            samples.append((self._nodes[nodes[chosen]], nodal[taps.where[0][chosen]] @ basis.means))
         if network.screen is not None:
             means = nodal[network.screen.any(axis=1)] @ basis.means
-            offers.append((self._nodes[-1:].repeat(len(means)), means))
+            samples.append((self._nodes[-1:].repeat(len(means)), means))
         if self.segments is not None:
             located = Located(self._geometry, self.segments.points())
             values = located.gathered(
                 (nodal[located.cells] * basis(located.coordinates)).sum(axis=1)
             )
             values[located.outside] = 0 if located.outside.all() else np.nanmean(values)
-            offers += self.segments.initial(values)
-        return offers
+            samples += self.segments.sampled(values)
+        return samples
 
-    def add_flow(
-        self,
-        equations: Equations,
-        flow: NetworkFlow,
-        arrivals: np.ndarray,
-    ) -> None:
-        """Add the flow into the network, along it and out of it."""
+    def add_flow(self, equations: Equations, flow: NetworkFlow, arrivals: np.ndarray) -> None:
+        """Add the flow into the network, along it and out of it.
+
+        What it draws from facets is taken off their `Facets.arrivals`.
+        """
         network = self._network
         if self.segments is not None:
             self.segments.add_flow(equations, flow.rate)
@@ -132,6 +133,7 @@ class PipesAndWells:
             equations.exchange(intakes, nodes, self._on_root(flow.inflow)[:, None], LEAST_MIXING)
             self._add_taps(equations, flow.inflow, arrivals)
             return
+        # In r and z the well is a boundary, whose screen passes the water straight to the bore.
         equations.exchange(intakes, nodes, np.zeros_like(intakes.weights), LEAST_MIXING)
         screen = self._rock.facets.patch(np.nonzero(network.screen))
         bore = np.full(len(screen.unknowns), self._nodes[-1])
@@ -139,6 +141,7 @@ class PipesAndWells:
         equations.exchange(screen, bore, rates, LEAST_MIXING)
 
     def _add_taps(self, equations: Equations, inflows: np.ndarray, arrivals: np.ndarray) -> None:
+        """Let the elements draw their `inflows` from cells, facets and macrofractures' ridges."""
         network, rock, spaces = self._network, self._rock, self._spaces
         if (taps := network.in_cells) is not None:
             cells = rock.mobile.patch.rows(taps.where[0])
@@ -154,7 +157,7 @@ class PipesAndWells:
     def _draw(
         self, equations: Equations, taps: Taps, inflows: np.ndarray, patch: Patch, basis: Basis
     ) -> np.ndarray:
-        """Let some taps draw on their patch. Return the nodal rate from a unit of its size."""
+        """Add the flow from a patch to the intakes. Return its nodal rate per unit of size."""
         moments = inflows[taps.element, None] * taps.shares
         density = moments @ basis.inverse_mass / patch.weights.sum(axis=1, keepdims=True)
         equations.exchange(patch, self._intakes[taps.element], patch.amounts(density, basis))

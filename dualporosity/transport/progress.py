@@ -26,7 +26,7 @@ class Progress:
         injected_moment: The integral over the injected mass of the time since the start, in kg s.
         curves: The curve of each place that water has left by.
         used_inlets: The places with a concentration at which water has entered.
-        greatest: The greatest `ErrorMeasure.norms` so far.
+        greatest_norms: The greatest of each carrier's `ErrorMeasure.norms` so far.
         size, repeats: The size to try for the next step, and the number of steps that have had it.
         steps: The number of steps.
     """
@@ -44,7 +44,7 @@ class Progress:
     injected_moment: float = 0.0
     curves: dict[str, Curve] = field(default_factory=dict)
     used_inlets: list[str] = field(default_factory=list)
-    greatest: list[float] = field(default_factory=list)
+    greatest_norms: list[float] = field(default_factory=list)
     size: float
     repeats: int = 0
     steps: int = 0

@@ -17,7 +17,7 @@ from dualporosity.transport.patches import cached_quadrature
 
 #: Dry rock keeps the water of this saturated thickness, in m, so that it has a concentration.
 _FILM = 1e-3
-#: A polynomial that dips below this share of its mean is replaced by that mean.
+#: A projection that dips below this share of the least value is replaced by the mean.
 _LEAST_SHARE = 0.01
 
 
@@ -42,12 +42,13 @@ class Properties:
         self.shape_factor = np.zeros(count)
         self.shapes = np.zeros(count, int)
         for number, (name, region) in enumerate(discrete.problem.regions.items()):
-            cells, given = layout.region_cells[number], region._for_terms()
+            cells = layout.region_cells[number]
+            given = region._for_terms()
             label = f"regions.{name}"
             if DISPERSIVITY.name in given:
                 value = given[DISPERSIVITY.name]
                 means = self.means(f"{label}.{DISPERSIVITY.name}", value, cells, [(), (2,)])
-                self.dispersivity[cells] = self._pairs(label, means)
+                self.dispersivity[cells] = self._dispersivities(label, means)
             if layout.region_subdomains[number] == CONDUIT:
                 continue
             has_matrix = "shape_factor" in given
@@ -73,11 +74,13 @@ class Properties:
             raise InputError(f"{label} is missing: a tracer needs it")
         values = self._discrete.sampler.coefficient(self._sample(label, value, [()]), cells)
         wrong = values[(values <= 0) | (values > 1)]
-        for each in self.layout.comm.allreduce(wrong[:1].tolist()):
-            raise InputError(f"{label} must be above 0 and at most 1, but has the value {each:g}")
+        if found := self.layout.comm.allreduce(wrong[:1].tolist()):
+            raise InputError(
+                f"{label} must be above 0 and at most 1, but has the value {found[0]:g}"
+            )
         return values
 
-    def _pairs(self, label: str, values: np.ndarray) -> np.ndarray:
+    def _dispersivities(self, label: str, values: np.ndarray) -> np.ndarray:
         """Check some dispersivities, and add those across the flow if they are missing."""
         if anywhere(self.layout.comm, values < 0):
             raise InputError(f"{label}.{DISPERSIVITY.name} must not be negative")
@@ -105,7 +108,7 @@ class Properties:
             mask[elements.where] = own
             nodal = self._discrete.sampler.on_facets(sample, mask)
             means = np.tensordot(nodal, self.spaces.trace_basis.means, (1, 0))
-            found[own] = self._pairs(label, means)
+            found[own] = self._dispersivities(label, means)
         return found
 
     def initial(
@@ -137,9 +140,8 @@ class Properties:
         pressure = start.nodal("pressure" if continuum == FRACTURE else "matrix_pressure", cells)
         at_points = np.nan_to_num(pressure) @ spaces.pressure_basis(self._points).T
         saturated = np.maximum(water_table.column.thickness(at_points), _FILM)
-        thickness[cells[water_table.is_unconfined]] = self._nodal(saturated)[
-            water_table.is_unconfined
-        ]
+        is_unconfined = water_table.is_unconfined
+        thickness[cells[is_unconfined]] = self._nodal(saturated)[is_unconfined]
         return thickness
 
     def water(self, continuum: str, thickness: np.ndarray) -> np.ndarray:
@@ -154,7 +156,7 @@ class Properties:
         means = values @ self._weights
         checked = basis(np.vstack([self._points, np.eye(self.spaces.dim + 1)]))
         least = _LEAST_SHARE * values.min(axis=1) - 1e-12 * means
-        is_linear = abs(nodal @ basis(self._points).T - values).max(axis=1) <= 1e-10 * means
-        dips = ((nodal @ checked.T).min(axis=1) < least) & ~is_linear
+        is_exact = abs(nodal @ basis(self._points).T - values).max(axis=1) <= 1e-10 * means
+        dips = ((nodal @ checked.T).min(axis=1) < least) & ~is_exact
         nodal[dips] = means[dips, None]
         return nodal

@@ -95,7 +95,7 @@ class Releases:
         self._start = start
         jumps = {start}
         for slug in self.slugs:
-            time = start if slug.time is None else slug.time
+            time = self._time_of(slug)
             if not start <= time <= end:
                 raise InputError(
                     f"{self._label}.at.{slug.place}.time is {time:g} s, which lies outside the "
@@ -105,7 +105,7 @@ class Releases:
         for place, value in self.inlets.items():
             if isinstance(value, Schedule):
                 with about(f"{self._label}.at.{place}.concentration"):
-                    value.at(start)
+                    value.at(start)  # which refuses a schedule that starts later
                 changes = np.diff(np.array([float(each) for each in value.values])) != 0
                 jumps.update(np.array(value.times[1:])[changes].tolist())
         self._jumps = sorted(jumps)
@@ -128,10 +128,10 @@ class Releases:
 
     def masses(self, time: float) -> np.ndarray:
         """Return the mass that each slug brings at a time."""
-        times = (self._start if slug.time is None else slug.time for slug in self.slugs)
-        return np.array(
-            [slug.mass if own == time else 0.0 for slug, own in zip(self.slugs, times, strict=True)]
-        )
+        return np.array([slug.mass if self._time_of(slug) == time else 0.0 for slug in self.slugs])
+
+    def _time_of(self, slug: Slug) -> float:
+        return self._start if slug.time is None else slug.time
 
     def jumps_at(self, time: float) -> bool:
         """Tell whether the run starts at a time, or a release starts or changes then."""

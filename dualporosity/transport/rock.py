@@ -22,9 +22,9 @@ from dualporosity.transport.facets import Facets
 from dualporosity.transport.forms import lagrange, transport_matrices
 from dualporosity.transport.patches import Carrier, Opening, Patch
 from dualporosity.transport.properties import Properties
-from dualporosity.transport.unknowns import Unknowns
+from dualporosity.transport.unknowns import Samples, Unknowns
 
-#: The gains that stay within the model. All others cross its bounds.
+#: The names of the flow's gains that stay within the model. All others are sources or sinks.
 _INTERNAL = {STORAGE_RELEASE.name, "exchange", "pipes"}
 
 
@@ -90,13 +90,16 @@ class Rock:
         self.matrix = carrier(MATRIX, self.store_cells, in_stores, order)
         self.mobile = carrier("mobile", cells, water[FRACTURE], geometry.index)
         self.facets = Facets(discrete, FRACTURE, cells, self.degree, unknowns)
+        #: The stores of a matrix that flows, which has one in each of its cells.
         self._flowing = np.flatnonzero(layout.cells_with(Field(MATRIX, "u"))[self.store_cells])
         self._matrix_facets = None
         if MATRIX in layout.flowing:
             flowing = self.store_cells[self._flowing]
             self._matrix_facets = Facets(discrete, MATRIX, flowing, self.degree, unknowns)
         self._sources = self._opening(self.mobile, cells, self.mobile.water)
-        self._matrix_sources = self._opening(self.matrix, self.store_cells, 0 * in_stores)
+        self._matrix_sources = self._opening(
+            self.matrix, self.store_cells, np.zeros_like(in_stores)
+        )
         self.carriers = [self.mobile, self.matrix, *self.facets.carriers]
         self.openings = [self._sources, self._matrix_sources, self.facets.opening]
         if self._matrix_facets is not None:
@@ -111,16 +114,16 @@ class Rock:
         }
         return Opening(carrier.patch, places, carrier.amounts(sizes))
 
-    def initial(self, nodal: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Offer the unknowns the values of a field that is given by (cell, node)."""
-        offers = [
+    def sampled(self, nodal: np.ndarray) -> list[Samples]:
+        """Sample a field that is given by (cell, node) at the unknowns."""
+        samples = [
             (self.mobile.patch.unknowns, nodal),
             (self.matrix.patch.unknowns, nodal[self.store_cells]),
-            self.facets.initial(nodal),
+            self.facets.sampled(nodal),
         ]
         if self._matrix_facets is not None:
-            offers.append(self._matrix_facets.initial(nodal))
-        return offers
+            samples.append(self._matrix_facets.sampled(nodal))
+        return samples
 
     def add_flow(
         self, equations: Equations, fluxes: Fluxes, water: Mapping[str, np.ndarray]
@@ -146,6 +149,7 @@ class Rock:
         return self.facets.arrivals(equations, flow, fluxes)
 
     def _add_matrix(self, equations: Equations, fluxes: Fluxes, water: np.ndarray) -> None:
+        """Add the stores' sources, their exchange with the fractures, and any flow among them."""
         cells, shares = self.store_cells, self.shares[:, None]
         gains = {name: shares * rates[cells] for name, rates in fluxes.nodal_gains(MATRIX).items()}
         divergence = shares * fluxes.divergence(MATRIX)[cells]
@@ -167,6 +171,7 @@ class Rock:
     def _matrices(
         self, cells: np.ndarray, flow: np.ndarray, water: np.ndarray, diffusion: float
     ) -> np.ndarray:
+        """Return the `transport_matrices` of some cells."""
         degrees = self.degree, self._properties.spaces.degree
         corners, dispersivity = self._layout.geometry.corners, self._properties.dispersivity
         return transport_matrices(

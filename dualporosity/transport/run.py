@@ -15,14 +15,15 @@ from dualporosity.transport.breakthrough import Curve
 from dualporosity.transport.limiter import limited
 from dualporosity.transport.model import Model
 from dualporosity.transport.progress import Progress
-from dualporosity.transport.stepping import Step, Stepping
+from dualporosity.transport.step import Step, active_inlets
+from dualporosity.transport.stepping import Stepper
 
 #: The first step that is tried is this share of the run.
 _FIRST_STEP = 1 / 16
 #: A peak below this share of the greatest norm in any carrier is noise, and no arrival.
 _LEAST_PEAK = 1e-6
 #: A step that is taken again must agree this well with the checkpoint, or the problem has changed.
-_REPLAYED = 1e-7
+_REPLAY_TOLERANCE = 1e-7
 
 
 class Run:
@@ -33,11 +34,11 @@ class Run:
     Attributes:
         now: The progress at the time that the run has reached.
         sizes: The sizes of the steps so far.
-        script: Any sizes that the steps to come must have, whatever their errors.
+        prescribed_sizes: Any sizes that the steps to come must have, whatever their errors.
     """
 
     now: Progress
-    _stepping: Stepping
+    _stepper: Stepper
     #: The progress at the end of the last whole step.
     _settled: Progress
 
@@ -45,9 +46,10 @@ class Run:
         self.model = model
         self._steady = steady
         self._tolerance = float(tracer.tolerance)
+        #: The step that the present time lies within, if it is not at the end of one.
         self._pending: Step | None = None
         self.sizes: list[float] = []
-        self.script: Iterator[float] = iter(())
+        self.prescribed_sizes: Iterator[float] = iter(())
 
     def begin(self, start: float, end: float) -> None:
         """Start from the tracer's initial concentration, for a run between two times."""
@@ -64,25 +66,27 @@ class Run:
             initial_mass=self._mass(values, stored),
             size=_FIRST_STEP * (end - start) or 1.0,
         )
-        self._stepping = self._stepping_for(self._steady, math.inf)
+        self._stepper = self._stepper_for(self._steady, math.inf)
 
     def _mass(self, values: np.ndarray, stored: dict[str, np.ndarray]) -> float:
+        """Return the mass in kg for some concentrations, once some water is `stored`."""
         model = self.model
         return model.comm.allreduce(float(model.moments(model.capacities(stored)) @ values))
 
-    def _stepping_for(self, fluxes: Fluxes | None, end: float) -> Stepping:
+    def _stepper_for(self, fluxes: Fluxes | None, end: float) -> Stepper:
+        """Return the stepper from now until a time, after lending any water that will be short."""
         system = self.model.system(fluxes, self.now.stored)
         if system.storing:
             duration = end - self.now.time
             self.now = self._settled = water.with_loans(
                 self.model, self.now, system.storing, duration
             )
-        return Stepping(self.model, system, self.now, end, self._tolerance)
+        return Stepper(self.model, system, self.now, end, self._tolerance)
 
     def carry(self, fluxes: Fluxes) -> None:
         """Advance through the interval of some fluxes, which starts at the present time."""
         assert fluxes.end is not None
-        self._stepping = self._stepping_for(fluxes, fluxes.end)
+        self._stepper = self._stepper_for(fluxes, fluxes.end)
         self.advance(fluxes.end)
         self.free()
 
@@ -90,35 +94,35 @@ class Run:
         """Advance to a time with the present fluxes."""
         while self.now.time < time:
             if self._pending is None:
-                self._pending = self._stepping.next_step(self._settled, next(self.script, None))
+                size = next(self.prescribed_sizes, None)
+                self._pending = self._stepper.next_step(self._settled, size)
                 self.sizes.append(self._pending.size)
-            self.now = self._stepping.progress_at(self._pending, min(time, self._pending.end))
+            self.now = self._stepper.progress_at(self._pending, min(time, self._pending.end))
             if self.now.time == self._pending.end:
                 self._settled = self.now
                 self._pending = None
 
     def free(self) -> None:
-        """Free the factors. Any later step makes them again."""
-        self._stepping.free()
+        """Free the solvers. Any later step makes them again."""
+        self._stepper.free()
 
     def idle_inlets(self) -> list[str]:
         """List the places with a concentration at which no water has entered, or does now."""
-        inlets = self.model.releases.inlets
-        entering = control.flowing(self._stepping.system.inflow_rates)[:-1]
-        unused = (place for place, enters in zip(inlets, entering, strict=True) if not enters)
-        return [place for place in unused if place not in self.now.used_inlets]
+        used = {*self.now.used_inlets, *active_inlets(self.model, self._stepper.system)}
+        return [place for place in self.model.releases.inlets if place not in used]
 
     def results(self) -> tuple[dict[str, Any], TracerFields]:
         """Return the tracer's entry of `Solution.tracers`, and its concentrations."""
         model, now = self.model, self.now
         moments = model.moments(model.capacities(now.stored))
-        # Ahead of a front and behind it, undershoots leave too. Their mass goes with the others'.
+        # Undershoots leave the model too, so the recovered mass may be slightly negative. The
+        # limiter then takes that deficit from the water, and what it cannot place is recovered.
         recovered = max(now.recovered, 0.0) if now.bounds[0] >= 0 else now.recovered
-        nodal, left = limited(
+        nodal, unplaced = limited(
             model.comm, model.carriers, now.values, moments, now.bounds, now.recovered - recovered
         )
-        if recovered > abs(left):
-            recovered += left
+        if recovered > abs(unplaced):
+            recovered += unplaced
         parts = [(moments[each.patch.unknowns] * nodal[each.name]).sum() for each in model.carriers]
         mass = model.comm.allreduce(float(sum(parts))) - now.borrowed
         numbers = {
@@ -135,7 +139,7 @@ class Run:
 
     def _outlets(self, scale: float) -> dict[str, dict[str, float]]:
         """Return the results at each outlet, whose recovered mass is scaled as the total is."""
-        model, now, system = self.model, self.now, self._stepping.system
+        model, now, system = self.model, self.now, self._stepper.system
         concentrations = model.comm.allreduce(system.outlets @ now.values).clip(*now.bounds)
         is_flowing = control.flowing(system.outflow_rates)
         expected = model.releases.outlets if self._steady is None else set()
@@ -148,20 +152,28 @@ class Run:
             recovered = scale * curve.recovered
             if now.bounds[0] >= 0:
                 recovered = max(recovered, 0.0)
-            own = found[place] = {
+            found[place] = {
                 "concentration": float(concentrations[row]),
                 "recovered": recovered,
                 "recovery": recovered / entered if entered else 0.0,
             }
-            if recovered > 0 and entered and curve.peak > _LEAST_PEAK * max(now.greatest):
-                own["first_arrival"] = now.start + curve.first_arrival()
-                own["peak"] = curve.peak
-                own["peak_time"] = now.start + curve.peak_time
-                # While mass still enters, its mean time may be later than that of what has left.
-                travel_time = curve.moment / curve.recovered - now.injected_moment / entered
-                if travel_time > 0:
-                    own["mean_travel_time"] = travel_time
+            if recovered > 0 and entered and curve.peak > _LEAST_PEAK * max(now.greatest_norms):
+                found[place] |= self._arrival(curve, entered)
         return found
+
+    def _arrival(self, curve: Curve, entered: float) -> dict[str, float]:
+        """Return the figures of a curve that the tracer has reached, given the mass `entered`."""
+        now = self.now
+        figures = {
+            "first_arrival": now.start + curve.first_arrival(),
+            "peak": curve.peak,
+            "peak_time": now.start + curve.peak_time,
+        }
+        # While mass still enters, its mean time may be later than that of what has left.
+        travel_time = curve.moment / curve.recovered - now.injected_moment / entered
+        if travel_time > 0:
+            figures["mean_travel_time"] = travel_time
+        return figures
 
     def packed(self, prefix: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Return the run's part of a checkpoint, with the start of any step that it lies within."""
@@ -183,9 +195,10 @@ class Run:
         if not math.isclose(mass, plain["mass"], rel_tol=1e-11):  # as with a new porosity
             saved = replace(saved, injected=saved.injected + mass - plain["mass"])
         self.now = self._settled = saved
-        self._stepping = self._stepping_for(self._steady, math.inf)
+        self._stepper = self._stepper_for(self._steady, math.inf)
         if "settled" not in plain or self._steady is None:
             return
+        # The checkpoint lies within a step, which is taken again from its start.
         self.now = self._settled = Progress.unpacked(
             model, f"{prefix}start_", arrays, plain["settled"]
         )
@@ -199,4 +212,4 @@ class Run:
         now = self.now
         misfit = self._mass(abs(now.values - saved.values), saved.stored)
         misfit += abs(now.injected - saved.injected) + abs(now.recovered - saved.recovered)
-        return abs(misfit) <= _REPLAYED * abs(saved.initial_mass + saved.injected)
+        return abs(misfit) <= _REPLAY_TOLERANCE * abs(saved.initial_mass + saved.injected)

@@ -12,7 +12,7 @@ from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transport.equations import Equations
 from dualporosity.transport.forms import lagrange, transport_matrices
 from dualporosity.transport.patches import Carrier, Patch
-from dualporosity.transport.unknowns import Unknowns
+from dualporosity.transport.unknowns import Samples, Unknowns
 
 #: The least degree in a pipe, where it costs little.
 _LEAST_DEGREE = 3
@@ -20,6 +20,14 @@ _LEAST_DEGREE = 3
 #: many segments, as long as the pipe then has between the fewest and the most.
 _PER_WIDTH = 10
 _FEWEST, _MOST = 50, 400
+
+
+def _segment_counts(edges: Edges, dispersivity: np.ndarray) -> np.ndarray:
+    """Return the number of segments of each edge, given its dispersivity in m."""
+    pipe_length = np.bincount(edges.pipe, edges.lengths)[edges.pipe]
+    longest = np.sqrt(dispersivity * pipe_length) / _PER_WIDTH
+    longest = longest.clip(pipe_length / _MOST, pipe_length / _FEWEST)
+    return np.maximum(np.ceil(edges.lengths / longest - 1e-6), 1).astype(int)
 
 
 class Segments:
@@ -40,22 +48,22 @@ class Segments:
         nodes: np.ndarray,
         unknowns: Unknowns,
     ) -> None:
+        # Each of the pipes' values for tracers, by edge.
         by_pipe = [pipe._tracer_values() for pipe in discrete.problem.pipes.values()]
         given = {
             key: np.concatenate([own[key] for own in by_pipe])[edges.link] for key in by_pipe[0]
         }
-        whole = np.bincount(edges.pipe, edges.lengths)[edges.pipe]
-        longest = np.sqrt(given["dispersivity"] * whole) / _PER_WIDTH
-        longest = longest.clip(whole / _MOST, whole / _FEWEST)
-        self._counts = np.maximum(np.ceil(edges.lengths / longest - 1e-6), 1).astype(int)
+        self._counts = _segment_counts(edges, given["dispersivity"])
         self._degree = max(int(tracer.degree or discrete.problem.degree), _LEAST_DEGREE)
         self._diffusion = float(tracer.diffusion)
         basis = lagrange(1, self._degree)
 
+        # Each segment's edge, and its position within that edge.
         edge = np.arange(len(self._counts)).repeat(self._counts)
         position = np.arange(len(edge)) - (np.cumsum(self._counts) - self._counts)[edge]
         shares = (position[:, None] + basis.nodes[:, 1]) / self._counts[edge, None]
         self._points = np.stack([1 - shares, shares], axis=2) @ edges.ends[edge]
+        # An edge ends at nodes of the network, and new traces join its segments.
         traces = nodes[edges.nodes[edge]]
         joints = np.flatnonzero(position > 0)
         traces[joints, 0] = unknowns.on_entities(np.arange(len(joints)), 1)[:, 0]
@@ -91,8 +99,8 @@ class Segments:
         """Return the coordinates of the nodes of all segments, on every rank."""
         return self._points.reshape(-1, self._points.shape[2])
 
-    def initial(self, at_points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Offer the unknowns the values that a field has at the `points`."""
+    def sampled(self, at_points: np.ndarray) -> list[Samples]:
+        """Sample a field at the unknowns, given its values at the `points`."""
         nodal = at_points.reshape(self._points.shape[:2])[: len(self._edge)]
         return [
             (self.stream.patch.unknowns, nodal),

@@ -41,14 +41,15 @@ ITERATIVE: Options = {
     "sub_pc_factor_levels": 1,
 }
 
-#: The operations per unknown of a factorisation up to which PETSc's own is the faster on one rank.
+#: The operations per unknown of a factorisation up to which PETSc's own is the faster, for steady
+#: flow on one rank.
 _SMALL_WORK = 2e3
 #: The same up to which any factorisation pays in 3D: in steady flow, and in flow that changes.
 _DIRECT_WORK, _DIRECT_WORK_IN_TIME = 2e6, 5e5
 #: The share of a tracer's memory that one factorisation may take.
 _MEMORY_SHARE = 0.6
-#: A tracer keeps the solvers of up to this many sizes of step, within this many bytes on each rank.
-_MOST_KEPT, _KEPT_BYTES = 8, 2**30
+#: A tracer keeps the solvers of up to this many sizes of step, with up to so many rows in all.
+_MOST_KEPT, _KEPT_ROWS = 8, 200_000
 
 
 class Resources(NamedTuple):
@@ -74,7 +75,6 @@ class SolverChoice:
     def __init__(
         self, layout: Layout, degree: int, rows: int, is_transient: bool, resources: Resources
     ) -> None:
-        ranks = layout.comm.size
         memory, work = _cost_of_factors(layout, degree, rows)
         most_work = _DIRECT_WORK_IN_TIME if is_transient else _DIRECT_WORK
         factors_pay = memory < _MEMORY_SHARE * resources.memory and work < most_work
@@ -83,12 +83,11 @@ class SolverChoice:
             self.defaults = DIRECT if users_type == "lu" else ITERATIVE
         elif not (factors_pay or resources.must_be_direct):
             self.defaults = ITERATIVE
-        elif ranks == 1 and work < _SMALL_WORK:
+        elif layout.comm.size == 1 and not is_transient and work < _SMALL_WORK:
             self.defaults = SMALL_DIRECT
         else:
             self.defaults = DIRECT
-        room = min(_MEMORY_SHARE * resources.memory, ranks * _KEPT_BYTES)
-        self.kept = max(min(int(room / memory), _MOST_KEPT), 1)
+        self.kept = max(min(_KEPT_ROWS // rows, _MOST_KEPT), 1)
 
     def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
         """Return a solver that is set up for a matrix. PETSc's database is left as it was."""

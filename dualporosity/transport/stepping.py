@@ -9,68 +9,36 @@ The correction vanishes for a uniform concentration, and counts in the step's er
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dualporosity.base.parallel import anywhere
 from dualporosity.errors import SolverError
-from dualporosity.transport import control, step, water
-from dualporosity.transport.breakthrough import SAMPLES, Curve
+from dualporosity.transport import control, pade, water
+from dualporosity.transport.breakthrough import Curve
 from dualporosity.transport.condensation import CondensedSolver
 from dualporosity.transport.model import Model, System
 from dualporosity.transport.progress import Progress
+from dualporosity.transport.step import FrozenWater, Step, progress_within
 
 #: A step that is rejected more often than this has collapsed.
 _MOST_REJECTIONS = 40
 #: All steps freeze the water alike if it changes by less than this share in their interval.
-_SLIGHT = 1e-3
+_SLIGHT_CHANGE = 1e-3
 
 
-class _Frozen(NamedTuple):
-    """The matrices for the water at one time: M_f, that of the decay, and the errors' measure."""
-
-    time: float
-    mass: csr_array
-    decay: csr_array
-    measure: control.ErrorMeasure
-
-
-@dataclass
-class Step:
-    """A step from a progress up to `end`, which is at most its `size` later.
-
-    Attributes:
-        increments: Those of `step.increments`.
-        masses, inflows: The mass of each slug at its start, and the concentration of each inlet.
-    """
-
-    before: Progress
-    size: float
-    end: float
-    frozen: _Frozen
-    increments: np.ndarray
-    masses: np.ndarray
-    inflows: np.ndarray
-
-
-class Stepping:
-    """The steps for one system. All calls are collective.
+class Stepper:
+    """Takes the steps for one system. All calls are collective.
 
     Args:
         begun: The progress at the start of the interval.
         end: The end of the interval, which is infinite for steady flow.
+        tolerance: The error allowed in a step, relative to the concentrations.
     """
 
     def __init__(
-        self,
-        model: Model,
-        system: System,
-        begun: Progress,
-        end: float,
-        tolerance: float,
+        self, model: Model, system: System, begun: Progress, end: float, tolerance: float
     ) -> None:
         self.system = system
         self._model = model
@@ -78,9 +46,10 @@ class Stepping:
         self._stored = begun.stored
         self._end = end
         self._tolerance = tolerance
+        #: The sizes of the steps are powers of two times this, in s.
         self._unit = end - begun.time if math.isfinite(end) else 1.0
         self._solvers: dict[float, CondensedSolver] = {}
-        self._frozen: _Frozen | None = None
+        self._frozen: FrozenWater | None = None
 
     def free(self) -> None:
         """Free the solvers."""
@@ -92,170 +61,132 @@ class Stepping:
         model, time = self._model, progress.time
         stop = min(model.releases.next_jump(time), self._end)
         capacities = model.capacities(progress.stored)
-        longest, doubling = water.time_scales(model, capacities, self.system.storing)
-        is_slight = not self.system.storing or self._unit < _SLIGHT * doubling
-        wanted, rejections = size or min(progress.size, longest), 0
-        while True:
-            rung = control.rung_below(wanted, self._unit)
-            is_cut = time + rung * (1 + 1e-9) >= stop
-            if is_cut:
-                rung = control.rung_above(stop - time, self._unit)
-            end = stop if is_cut else time + rung
-            if end == time or rejections > _MOST_REJECTIONS:
-                raise SolverError(
-                    f"a tracer's step in time has collapsed at t = {time:g} s. Raise its tolerance"
-                )
-            frozen = self._freeze(self._middle if is_slight else (time + end) / 2)
-            taken = self._take(progress, rung, end, frozen)
-            error, greatest = self._error(taken)
-            if error <= 1 or size is not None:
+        longest, doubling_time = water.time_scales(model, capacities, self.system.storing)
+        changes_slightly = self._unit < _SLIGHT_CHANGE * doubling_time
+        wanted = size or min(progress.size, longest)
+        for rejections in range(_MOST_REJECTIONS + 1):
+            tried, end = control.allowed_step(time, wanted, stop, self._unit)
+            if end == time:
                 break
-            wanted = control.after_rejection(rung, error, self._tolerance)
-            rejections += 1
-        repeats = (
-            progress.repeats + 1 if rung == control.rung_below(progress.size, self._unit) else 1
+            frozen = self._freeze(self._middle if changes_slightly else (time + end) / 2)
+            step = self._take(progress, tried, end, frozen)
+            error, greatest_norms = self._error(step)
+            if error <= 1 or size is not None:
+                is_cut_short = end == stop and not rejections
+                before = self._with_next_size(step, error, is_cut_short)
+                return replace(step, before=replace(before, greatest_norms=greatest_norms))
+            wanted = control.after_rejection(tried, error, self._tolerance)
+        raise SolverError(
+            f"a tracer's step in time has collapsed at t = {time:g} s. Raise its tolerance"
         )
-        following = control.after_acceptance(rung, error, repeats)
-        if is_cut and not rejections:
-            following = max(following, progress.size)
-        if following > rung:
+
+    def _with_next_size(self, step: Step, error: float, is_cut_short: bool) -> Progress:
+        """Count an accepted step in the progress before it, and choose the size of the next one."""
+        before = step.before
+        is_repeat = step.size == control.power_of_two_below(before.size, self._unit)
+        repeats = before.repeats + 1 if is_repeat else 1
+        size = control.after_acceptance(step.size, error, repeats)
+        if is_cut_short:
+            size = max(size, before.size)
+        if size > step.size:
             repeats = 0
-        taken.before = replace(
-            progress, size=following, repeats=repeats, greatest=greatest, steps=progress.steps + 1
-        )
-        return taken
+        return replace(before, size=size, repeats=repeats, steps=before.steps + 1)
+
+    def progress_at(self, step: Step, time: float) -> Progress:
+        """Return the progress at a time within a step."""
+        progress = progress_within(step, time, self._model, self.system)
+        if not self.system.storing:
+            return progress
+        values = progress.values + self._correction(step, time)
+        return replace(progress, values=values, stored=self._stored_at(time))
 
     @property
     def _middle(self) -> float:
+        """The middle of the interval or, if the water is constant, its start."""
         return (self._start + self._end) / 2 if self.system.storing else self._start
 
     def _stored_at(self, time: float) -> dict[str, np.ndarray]:
+        """Return the water that each carrier has gained from the start of the run until a time."""
         storing, elapsed = self.system.storing, time - self._start
         return {
             name: stored + elapsed * storing[name] if name in storing else stored
             for name, stored in self._stored.items()
         }
 
-    def _freeze(self, time: float) -> _Frozen:
+    def _freeze(self, time: float) -> FrozenWater:
+        """Return the water at a time. If that is not the last one, the solvers are freed."""
         if self._frozen is None or self._frozen.time != time:
             self.free()
             model = self._model
             capacities = model.capacities(self._stored_at(time))
-            moments = model.moments(capacities)
-            measure = control.ErrorMeasure(model, self.system, moments)
-            self._frozen = _Frozen(time, model.mass(capacities), model.decay(capacities), measure)
+            measure = control.ErrorMeasure(model, self.system, model.moments(capacities))
+            self._frozen = FrozenWater(
+                time, model.mass(capacities), model.decay(capacities), measure
+            )
         return self._frozen
 
-    def _solver_for(self, size: float, frozen: _Frozen) -> CondensedSolver:
+    def _solver_for(self, size: float, frozen: FrozenWater) -> CondensedSolver:
         """Return the solver for a size of step. Those of the sizes last used are kept."""
         model = self._model
         solver = self._solvers.pop(size, None)
         if solver is None:
             if len(self._solvers) >= model.solver_choice.kept:
                 self._solvers.pop(next(iter(self._solvers))).free()
-            matrix = self.system.matrix + (frozen.decay + frozen.mass / (step.GAMMA * size))
+            matrix = self.system.matrix + (frozen.decay + frozen.mass / (pade.GAMMA * size))
             solver = CondensedSolver(model.unknowns, matrix, model.solver_choice)
         self._solvers[size] = solver
         return solver
 
-    def _take(self, progress: Progress, size: float, end: float, frozen: _Frozen) -> Step:
-        system, releases, values = self.system, self._model.releases, progress.values
-        masses, inflows = releases.masses(progress.time), releases.concentrations(progress.time)
-        residual = inflows @ system.inflows - system.matrix @ values
-        residual -= frozen.decay @ values
-        increments = np.zeros((step.SOLVES, len(values)))
+    def _take(self, progress: Progress, size: float, end: float, frozen: FrozenWater) -> Step:
+        """Take a step, whatever its error. It needs no solve if nothing changes."""
+        system, values = self.system, progress.values
+        masses = self._model.releases.masses(progress.time)
+        inflows = self._model.releases.concentrations(progress.time)
+        residual = inflows @ system.inflows - system.matrix @ values - frozen.decay @ values
+        increments = np.zeros((pade.SOLVES, len(values)))
         if masses.any() or anywhere(self._model.comm, residual):
             solve = self._solver_for(size, frozen).solve
-            increments = step.increments(solve, frozen.mass, residual, masses @ system.slugs, size)
-        return Step(progress, size, end, frozen, increments, masses, inflows)
+            increments = pade.increments(solve, frozen.mass, residual, masses @ system.slugs, size)
+        return Step(
+            before=progress,
+            size=size,
+            end=end,
+            frozen=frozen,
+            increments=increments,
+            masses=masses,
+            inflows=inflows,
+        )
 
-    def _error(self, taken: Step) -> tuple[float, list[float]]:
+    def _error(self, step: Step) -> tuple[float, list[float]]:
         """Return a step's error over the tolerance, and the carriers' greatest norms with it."""
-        before, measure, model = taken.before, taken.frozen.measure, self._model
-        norms = measure.norms(before.values + taken.increments[0])
-        norms = np.maximum(norms, measure.norms(before.values + taken.increments.sum(axis=0)))
-        greatest = np.maximum(norms, before.greatest if len(before.greatest) == len(norms) else 0)
-        entered = before.initial_mass + before.injected + taken.masses.sum()
+        model, before, measure = self._model, step.before, step.frozen.measure
+        # The results of the first and the last Euler step stand for the step's concentrations.
+        first = before.values + step.increments[0]
+        last = before.values + step.increments.sum(axis=0)
+        greatest = norms = np.maximum(measure.norms(first), measure.norms(last))
+        if len(before.greatest_norms) == len(norms):
+            greatest = np.maximum(norms, before.greatest_norms)
+        entered = before.initial_mass + before.injected + step.masses.sum()
         scales = measure.scales(norms, greatest, entered)
-        last_term = step.last_term(taken.increments)
+
+        last_term = pade.last_term(step.increments)
         error = measure.in_carriers(last_term, scales)
-        if not taken.masses.any():
+        # A slug has no finite concentration at its release, so these two measures do not suit it.
+        if not step.masses.any():
             peaks = np.array([before.curves.get(place, Curve()).peak for place in model.places])
-            later = before.values + taken.increments.sum(axis=0)
-            error = max(error, measure.at_outlets(last_term, later, peaks, scales))
+            error = max(error, measure.at_outlets(last_term, last, peaks, scales))
             if model.releases.jumps_at(before.time):
-                error = max(error, measure.in_carriers(step.mismatch(taken.increments), scales))
+                error = max(error, measure.in_carriers(pade.mismatch(step.increments), scales))
         if self.system.storing:
-            error += measure.in_carriers(self._correction(taken, taken.end), scales)
+            error += measure.in_carriers(self._correction(step, step.end), scales)
         return error / self._tolerance if math.isfinite(error) else math.inf, greatest.tolist()
 
-    def _correction(self, taken: Step, time: float) -> np.ndarray:
+    def _correction(self, step: Step, time: float) -> np.ndarray:
         """Return what the concentration at a time lacks, because the step has frozen the water."""
-        weights = step.weights(np.array([time - taken.before.time]), taken.size)
-        change, integral = (each[0] @ taken.increments for each in weights)
-        masses = self.system.growth @ (integral - (time - taken.frozen.time) * change)
+        weights = pade.weights(np.array([time - step.before.time]), step.size)
+        change = weights.change[0] @ step.increments
+        integral = weights.integral[0] @ step.increments
+        masses = self.system.growth @ (integral - (time - step.frozen.time) * change)
         capacities = self._model.capacities(self._stored_at(time))
         changing = {name: capacities[name] for name in self.system.storing}
         return self._model.concentrations(masses, changing)
-
-    def progress_at(self, taken: Step, time: float) -> Progress:
-        """Return the progress at a time within a step."""
-        model, system, before = self._model, self.system, taken.before
-        duration = time - before.time
-        elapsed = duration * SAMPLES
-        weights = step.weights(elapsed, taken.size)
-        values = before.values + weights.change[-1] @ taken.increments
-        if system.storing:
-            values += self._correction(taken, time)
-
-        states = np.vstack([before.values, taken.increments]).T
-        sums = np.vstack(
-            [
-                taken.frozen.decay.sum(axis=0) @ states,
-                system.outflows @ states,
-                system.outlets @ states,
-            ]
-        )
-        decaying, left, at_outlets = np.split(
-            model.comm.allreduce(sums), [1, len(model.places) + 2]
-        )
-        over_time = np.column_stack([elapsed, weights.integral]).T
-        recovered = left @ over_time
-        bounds = self._widened(before.bounds, taken)
-        concentrations = (at_outlets[:, :1] + at_outlets[:, 1:] @ weights.change.T).clip(*bounds)
-        concentrations[:, 0] = concentrations[:, :2].min(axis=1)  # which a slug has no value for
-        since = before.time - before.start
-        curves = dict(before.curves)
-        for row in np.flatnonzero(control.flowing(system.outflow_rates)[:-1]):
-            curve = curves.get(model.places[row], Curve())
-            curves[model.places[row]] = curve.continued(
-                since + elapsed, concentrations[row], recovered[row]
-            )
-
-        released = float(taken.masses.sum())
-        carried = duration * float(taken.inflows @ system.inflow_rates)
-        entering = zip(model.releases.inlets, control.flowing(system.inflow_rates), strict=False)
-        return replace(
-            before,
-            time=time,
-            values=values,
-            stored=self._stored_at(time),
-            bounds=bounds,
-            injected=before.injected + released + carried,
-            injected_moment=before.injected_moment
-            + since * released
-            + (since + duration / 2) * carried,
-            recovered=before.recovered + float(recovered[-1, -1]),
-            decayed=before.decayed + float(decaying[0] @ over_time[:, -1]),
-            curves=curves,
-            used_inlets=sorted({*before.used_inlets, *(place for place, used in entering if used)}),
-        )
-
-    def _widened(self, bounds: tuple[float, float], taken: Step) -> tuple[float, float]:
-        """Return the bounds of the data, with those of a step. A slug has no greatest value."""
-        data = [*bounds, *taken.inflows[control.flowing(self.system.inflow_rates)].tolist()]
-        if self._model.decay_rate:
-            data.append(0.0)
-        if taken.masses.any():
-            data.append(math.inf)
-        return min(data), max(data)

@@ -51,6 +51,7 @@ class Tracers:
         geometry = discrete.layout.geometry
         properties = Properties(discrete)
         basis = properties.spaces.velocity_basis
+        #: The arguments by which a file orders a nodal thickness.
         self._cells = discrete.comm, geometry.index, geometry.corners, basis
         self._thickness = {name: properties.thickness(name, solution._fields) for name in ROCK}
         arrays, plain = saved or ({}, {})
@@ -80,13 +81,13 @@ class Tracers:
         """The greatest number of steps that any tracer has taken."""
         return max(run.now.steps for run in self._runs.values())
 
-    def follow(self, script: dict[str, list[float]] | None) -> dict[str, list[float]]:
-        """Repeat the sizes of steps in any `script`. Return the lists that log this run's sizes.
+    def follow(self, sizes: dict[str, list[float]] | None) -> dict[str, list[float]]:
+        """Prescribe the sizes of some tracers' steps. Return the lists that log this run's sizes.
 
         A fit repeats a run's steps with nearby values, so that the difference of the two is smooth.
         """
         for name, run in self._runs.items():
-            run.script = iter((script or {}).get(name, ()))
+            run.prescribed_sizes = iter((sizes or {}).get(name, ()))
         return {name: run.sizes for name, run in self._runs.items()}
 
     def carry(self, fluxes: Fluxes) -> None:
@@ -103,22 +104,19 @@ class Tracers:
             self.free()
 
     def free(self) -> None:
-        """Free the factors. Any later step makes them again."""
+        """Free the solvers. Any later step makes them again."""
         for run in self._runs.values():
             run.free()
 
     def added_to(self, solution: Solution) -> Solution:
         """Return a solution of the present time with the tracers' results, and any warnings."""
         fields = copy(solution._fields)
-        fields.tracers, numbers = {}, {}
+        fields.tracers = {}
+        numbers = {}
         for name, run in self._runs.items():
             numbers[name], fields.tracers[name] = run.results()
             if self._is_steady or run.now.start < self._end <= run.now.time:
-                detail = "no water enters there. To put the tracer in without water, give a mass"
-                subjects = (f"tracers.{name}.at.{place}" for place in run.idle_inlets())
-                self._doubts.add(
-                    Doubt(f"{each}.concentration has no effect", detail) for each in subjects
-                )
+                self._doubts.add(_idle_inlet(name, place) for place in run.idle_inlets())
         warnings = list(dict.fromkeys([*solution.warnings, *self._doubts.messages()]))
         return replace(solution, _fields=fields, tracers=numbers, warnings=warnings)
 
@@ -134,6 +132,13 @@ class Tracers:
             for name, thickness in self._thickness.items():
                 arrays[f"{RUNS}{name}_thickness"] = in_file_order(*self._cells, thickness)
         return arrays, plain
+
+
+def _idle_inlet(tracer: str, place: str) -> Doubt:
+    return Doubt(
+        f"tracers.{tracer}.at.{place}.concentration has no effect",
+        "no water enters there. To put the tracer in without water, give a mass",
+    )
 
 
 def _resources(solver: FlowSolver) -> Resources:

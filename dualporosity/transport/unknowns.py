@@ -16,6 +16,9 @@ from scipy.sparse import csr_array
 from dualporosity.base.parallel import offset
 from dualporosity.mesh.cells import Cells
 
+#: Some unknowns, and a field's value at each of them. An unknown may have several, or none.
+Samples = tuple[np.ndarray, np.ndarray]
+
 
 class _Distribution(NamedTuple):
     """A distributed vector, and this rank's copies of some of its `rows`. It is all collective."""
@@ -72,7 +75,10 @@ class Unknowns:
         return unknowns
 
     def inner(self, count: int, nodes: int) -> np.ndarray:
-        """Add inner unknowns. Without the earlier groups, their simplices must not touch."""
+        """Add a group of inner unknowns, and return them by (simplex, node).
+
+        Once the earlier groups are eliminated, no two of its simplices may be coupled.
+        """
         self.inner_groups.append(self._new(count, nodes))
         return self.inner_groups[-1]
 
@@ -97,6 +103,7 @@ class Unknowns:
         Return them by (listed cell, facet, node), and a mask that marks one side of each.
         """
         index = np.broadcast_to(geometry.index[cells, None], geometry.facets[cells].shape)
+        # The side whose cell has the greater index numbers the trace.
         owns = (index == geometry.combine(geometry.facets[cells], index, largest=True)) | cut
         numbers = np.full(owns.shape, -1)
         numbers[owns] = offset(self.comm, owns.sum()) + np.arange(owns.sum())
@@ -145,10 +152,10 @@ class Unknowns:
         values[self.shared] = self.copies(self.summed(parts[self.shared]))
         return values
 
-    def averaged(self, offers: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Give each unknown the mean of the values that any rank offers for it, or else zero."""
+    def averaged(self, samples: list[Samples]) -> np.ndarray:
+        """Give each unknown the mean of its samples on all ranks, or zero if it has none."""
         sums, counts = np.zeros((2, self.count))
-        for unknowns, values in offers:
+        for unknowns, values in samples:
             np.add.at(sums, unknowns, values)
             np.add.at(counts, unknowns, 1)
         return self.completed(sums) / np.maximum(self.completed(counts), 1)

@@ -30,8 +30,10 @@ def with_loans(model: Model, progress: Progress, storing: ByCarrier, duration: f
         before = each.capacity(progress.stored[each.name]) @ each.water_basis_at_points.T
         change = duration * storing[each.name] @ each.water_basis_at_points.T
         is_drained = (before + change < _LEAST_LEFT * before).any(axis=1)
-        needed = (abs(change).max(axis=1, keepdims=True) / 2 - before - change).max(axis=1)
-        loans[each.name] = np.outer(is_drained * needed, np.ones(each.water_basis.size))
+        # With the loan, each point ends with at least half of the greatest change in its simplex.
+        reserve = abs(change).max(axis=1, keepdims=True) / 2
+        needed = (reserve - (before + change)).max(axis=1)
+        loans[each.name] = np.outer(np.where(is_drained, needed, 0), np.ones(each.water_basis.size))
     borrowed = model.comm.allreduce(float(model.moments(loans) @ progress.values))
     stored = {name: water + loans.get(name, 0.0) for name, water in progress.stored.items()}
     return replace(progress, stored=stored, borrowed=progress.borrowed + borrowed)
@@ -50,4 +52,6 @@ def time_scales(model: Model, capacities: ByCarrier, storing: ByCarrier) -> tupl
             rates = np.maximum(rates, [-relative.min(initial=0), abs(relative).max(initial=0)])
     model.comm.Allreduce(MPI.IN_PLACE, rates, op=MPI.MAX)
     draining, changing = rates.tolist()
-    return _MOST_DRAINED / draining if draining else inf, 1 / changing if changing else inf
+    longest_step = _MOST_DRAINED / draining if draining else inf
+    doubling_time = 1 / changing if changing else inf
+    return longest_step, doubling_time
