@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import ufl
-from tracer_problems import DAY, SAND, everything, problem, site, with_tracers
+from tracer_problems import DAY, SAND, everything, problem, site, tracer_options, with_tracers
 
 import dualporosity as dp
 
@@ -54,6 +54,13 @@ for make in (steady, transient):
         simulation = dp.Simulation(case, restart=folder / f"{name}.h5", **settings)
         list(simulation)
         results[f"{name}, restarted"] = numbers(simulation)
+
+wells = {"pump": dp.Well(at=[25, 35], radius=0.1, production_rate=2e-4)}
+dye = dp.Tracer(at={"x0": dp.Release(concentration=1)}, tolerance=0.1)
+case = problem(site(), dp.Darcy(**SAND), wells=wells, tracers={"dye": dye})
+with tracer_options(pc_type="asm" if site().comm.size > 1 else "lu"):
+    (last,) = dp.Simulation(case, report=[100 * DAY], flow="steady")
+results["iterative"] = last.tracers["dye"]
 
 x, y = ufl.SpatialCoordinate(site().mesh)
 rock = dp.Darcy(**SAND | {"porosity": ufl.conditional(x + y < 10, 2, 0.2)})

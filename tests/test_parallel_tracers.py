@@ -16,6 +16,9 @@ def test_ranks_agree(tmp_path):
     serial = run(1, tmp_path / "one", tmp_path / "three")
     errors = serial.pop("errors")
     assert parallel.pop("errors") == 3 * errors and "at most 1" in errors[0]
+    iterative, direct = parallel.pop("iterative"), serial["iterative"]
+    assert abs(iterative["imbalance"]) < 1e-10 * iterative["injected"]
+    assert iterative["at"]["pump"] == pytest.approx(direct["at"]["pump"], rel=1e-5)
     for name, numbers in parallel.items():
         assert abs(numbers["tracers.dye.imbalance"]) < 1e-10 * numbers["tracers.dye.injected"]
         assert serial[f"{name}, restarted"] == pytest.approx(numbers, rel=1e-5, abs=1e-8), name

@@ -1,8 +1,10 @@
 """Problems in real rock for the tests of tracers, which share their meshes and their kernels."""
 
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
+from firedrake.petsc import PETSc
 from fractured import shaken, with_groups
 from support import box_mesh
 
@@ -92,6 +94,19 @@ def with_tracers(case, start):
     dye = dp.Tracer(at=at, half_life=20 * DAY, retardation=1.5, tolerance=1e-2, **diffusing)
     case.tracers = {"uniform": uniform, "dye": dye}
     return case
+
+
+@contextmanager
+def tracer_options(**options):
+    """Give the tracers' solver some PETSc options for a while."""
+    database = PETSc.Options("tracer_")
+    for name, value in options.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name in options:
+            del database[name]
 
 
 def curve(simulation, place, key="concentration", tracer="dye"):

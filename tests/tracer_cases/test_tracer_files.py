@@ -6,10 +6,13 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+import pyogrio
 import pytest
+import rasterio
 from picture_content import assert_shows_curves
 from support import run_until_killed
 from tracer_columns import CAVE, DAY, ROCK, cave_curve, rock_curve, written
+from tracer_problems import SAND, problem, site
 
 import dualporosity as dp
 from dualporosity.plots import fields
@@ -56,6 +59,11 @@ def test_a_pulse_through_rock(cli):
     assert values.min() >= 0 and 8 < frame.points[values.argmax(), 0] < 11
 
 
+def layer(path):
+    meta, _, _, values = pyogrio.raw.read(path)
+    return dict(zip(meta["fields"], values, strict=True))
+
+
 def test_a_mass_through_a_cave_with_pools(cli):
     name = "=1+$x^$"  # neither a spreadsheet nor Matplotlib may take it for a formula
     text = CAVE.replace("tracers.dye", f'tracers."{name}"')
@@ -82,6 +90,42 @@ def test_the_map_colours_the_pipes_by_their_own_water(tmp_path):
     assert 170 < darkest[:, 0].mean() < 260
 
 
+def test_concentrations_go_to_the_gis(tmp_path):
+    """One tracer is still the field x at the start, and the other is uniform."""
+    fields = {"tracers.ramp.initial": "x", "tracers.a/b.initial": 2, "time.report": [0]}
+    dual = {"model": "dual-porosity", "shape_factor": 1, "matrix_flow": False}
+    for name in ("fracture", "matrix"):
+        dual |= {f"{name}_conductivity": 1e-5, f"{name}_porosity": 0.1}
+    well = {"at": [150, 150], "radius": 0.1, "production_rate": 1e-4}
+    settings = fields | {"regions.rock": dual, "wells.pump": well}
+    text = CAVE.partition("[tracers")[0]
+    solution = dp.load_case(written(text, tmp_path / "case.toml"), settings).solve()
+    solution.write_gis(tmp_path, pixel_size=20, units={"concentration": "mg/L"})
+    for name in ("concentration", "matrix_concentration"):
+        with rasterio.open(tmp_path / f"solution_{name}.tif") as raster:
+            assert (raster.descriptions, raster.units) == (("ramp", "a/b"), ("mg/L", "mg/L"))
+            inner = raster.read(1)[:, 5:15]  # The limiter acts in the outer cells.
+            assert inner == pytest.approx(np.tile(1e3 * np.arange(110, 300, 20), (10, 1)))
+            assert raster.read(2) == pytest.approx(2000)
+    points, wells = (
+        layer(tmp_path / f"solution_{name}.geojson") for name in ("pipe_points", "wells")
+    )
+    assert list(points["point"]) == ["7", "1"] and points["concentration_unit"][0] == "mg/L"
+    assert points["concentration_of_ramp"] == pytest.approx([np.nan, 380e3], nan_ok=True)
+    assert wells["concentration_of_a/b"] == pytest.approx([2000])
+    along = np.sort(layer(tmp_path / "solution_pipes.geojson")["concentration_of_ramp"])
+    assert 20e3 < along[0] < along[-1] < 380e3 and along.mean() == pytest.approx(200e3)
+
+
+def test_the_table_has_each_end_of_a_path_once():
+    at = {1: dp.Boundary(outflow_rate=-0.05), "end": dp.Boundary(head=10), 2: dp.Boundary()}
+    pipe = dp.Pipe(path=[[5, 30], [95, 30]], diameter=1, cased=True, at=at)
+    table = str(dp.solve(problem(site(), dp.Darcy(**SAND), pipes={"cave": pipe})))
+    rows = [line.split()[3:] for line in table.splitlines() if line.startswith("outflow cave")]
+    assert {label: float(rate) for label, rate in rows} == pytest.approx({"1": -0.05, "end": 0.05})
+    assert len(rows) == table.count("head cave at") == 2
+
+
 def test_flow_in_time_with_a_macrofracture(cli):
     """A fracture along the flow leads the dye, and the boundary that lets it in is no outlet."""
     settings = [
@@ -102,6 +146,8 @@ def test_flow_in_time_with_a_macrofracture(cli):
     along = joint.points[joint.cells[0].data, 0].mean(axis=1)
     values = joint.cell_data["tracers.dye"][0][np.argsort(along)]
     assert 40e-6 >= values[0] > values[-1] > 1e-6
+    on_map = layer("out/solution_macrofractures.geojson")["concentration_of_dye"]
+    assert np.sort(on_map) == pytest.approx(1e6 * np.sort(values))
 
 
 def test_a_run_that_is_killed_goes_on_with_other_ranks(cli, tmp_path):
