@@ -70,7 +70,7 @@ def _thinned(points: np.ndarray, peak: float) -> np.ndarray:
     ranges = np.ptp(values, axis=0)
     values = values / np.where(ranges > 0, ranges, 1)
     is_kept = np.zeros(len(points), bool)
-    is_kept[[0, points[:, 1].argmax(), -1]] = True
+    is_kept[[0, int(points[:, 1].argmax()), -1]] = True
     is_kept[_around_arrival(points, peak)] = True
     while True:
         kept = np.flatnonzero(is_kept)

@@ -8,11 +8,11 @@ It runs once for each element, so the work for each simplex is a matrix product.
 
 from functools import cache
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
-from ufl import Form
+from ufl import Form, as_ufl
 from ufl.core.expr import Expr
 
 from dualporosity.backend.kernels import CellKernel, collector_paused
@@ -46,11 +46,11 @@ class ReferenceTensors(NamedTuple):
 class _Coefficients(NamedTuple):
     """The coefficients of `_all_terms`, as UFL symbols or as numbers."""
 
-    capacity: Expr = 0
-    decaying_capacity: Expr = 0
-    out_of_model: Expr = 0
-    to_other: Expr = 0
-    mixing: Expr = 0
+    capacity: Any = 0
+    decaying_capacity: Any = 0
+    out_of_model: Any = 0
+    to_other: Any = 0
+    mixing: Any = 0
 
 
 def _all_terms(trial: Expr, test: Expr, given: _Coefficients, dx: fd.Measure) -> Form:
@@ -59,7 +59,7 @@ def _all_terms(trial: Expr, test: Expr, given: _Coefficients, dx: fd.Measure) ->
     w, w_other = test
     return (
         terms.storage(c, w, given.capacity, dx)
-        + terms.decay(c, w, given.decaying_capacity, 1, dx)
+        + terms.decay(c, w, given.decaying_capacity, as_ufl(1), dx)
         + terms.sink(c, w, given.out_of_model, dx)
         + terms.source(c, w, given.out_of_model, dx)
         + terms.exchange(c, c_other, w, w_other, given.to_other, given.mixing, dx)
@@ -93,7 +93,7 @@ def reference_tensors(dim: int, degree: int, quadrature_degree: int) -> Referenc
     by_water = np.arange(2 * size).reshape(size, 2).T.ravel()
 
     def of_both(**coefficients: float) -> np.ndarray:
-        values = np.multiply.outer(unit_amounts, _Coefficients(**coefficients))
+        values = np.multiply.outer(unit_amounts, np.array(_Coefficients(**coefficients)))
         matrices = kernel(np.zeros(count, int), {at_points: values, mesh.coordinates: corners})
         return matrices[:, by_water][:, :, by_water]
 

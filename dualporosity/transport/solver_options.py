@@ -1,8 +1,8 @@
 """Choose the PETSc options that solve a tracer's condensed system, and make the solver.
 
 A step solves eight times with one matrix, and steady flow reuses that matrix for many steps. So
-factors pay on far larger meshes than they do for one solve, and they are the default as long as
-they fit in memory. The estimates follow those for the flow in `solving/planning.py`.
+factors are the default in 2D as long as they fit in memory, and in 3D until making them costs more
+than iterating. The estimates follow those for the flow in `solving/planning.py`.
 """
 
 from math import comb, log2
@@ -31,8 +31,9 @@ SMALL_DIRECT: Options = {
 }
 #: Additive Schwarz with ILU(1). Without that level of fill, pipes and wells take many times the
 #: iterations. The error in the mass balance is the residual, so it is the true one that is tested.
+#: BiCGStab is no faster, and breaks down on a slug at a single node.
 ITERATIVE: Options = {
-    "ksp_type": "bcgs",
+    "ksp_type": "gmres",
     "ksp_pc_side": "right",
     "ksp_rtol": 1e-12,
     "ksp_max_it": 2000,
@@ -45,7 +46,9 @@ ITERATIVE: Options = {
 #: flow on one rank.
 _SMALL_WORK = 2e3
 #: The same up to which any factorisation pays in 3D: in steady flow, and in flow that changes.
-_DIRECT_WORK, _DIRECT_WORK_IN_TIME = 2e6, 5e5
+_DIRECT_WORK, _DIRECT_WORK_IN_TIME = 1e6, 2e5
+#: The bytes of MUMPS's factors for a unit of the estimated fill, with a margin of a quarter.
+_BYTES_PER_FILL = 50
 #: The share of a tracer's memory that one factorisation may take.
 _MEMORY_SHARE = 0.6
 #: A tracer keeps the solvers of up to this many sizes of step, with up to so many rows in all.
@@ -77,7 +80,8 @@ class SolverChoice:
     ) -> None:
         memory, work = _cost_of_factors(layout, degree, rows)
         most_work = _DIRECT_WORK_IN_TIME if is_transient else _DIRECT_WORK
-        factors_pay = memory < _MEMORY_SHARE * resources.memory and work < most_work
+        fits = memory < _MEMORY_SHARE * resources.memory
+        factors_pay = fits and (layout.geometry.dim == 2 or work < most_work)
         users_type = PETSc.Options(PREFIX).getAll().get("pc_type")
         if users_type is not None:
             self.defaults = DIRECT if users_type == "lu" else ITERATIVE
@@ -115,7 +119,7 @@ def _cost_of_factors(layout: Layout, degree: int, rows: int) -> tuple[float, flo
     # The number of cells across the domain follows from the ratio of cells to outer facets.
     across = max(4.9 * cells / total(comm, layout.geometry.exterior), 2)
     fill = across if dim == 3 else log2(across)
-    return 50 * fill * per_facet * rows, per_facet**2 * across ** (2 * dim - 3)
+    return _BYTES_PER_FILL * fill * per_facet * rows, per_facet**2 * across ** (2 * dim - 3)
 
 
 def failure_message(ksp: PETSc.KSP) -> str:

@@ -23,13 +23,14 @@ def run(case, **settings):
 
 def mixed_site():
     """Two porosities with a cave, a well and macrofractures, so that ILU is far from exact."""
+    releases = INLET | {"cave.1": dp.Release(mass=5)}
     return problem(
         site(),
         dp.Reservoir(**DUAL),
         wells={"pump": dp.Well(at=[25, 35], radius=0.1, production_rate=3e-4)},
         pipes={"cave": cave()},
         macrofractures=joints(),
-        tracers={"dye": dp.Tracer(at=INLET, matrix_diffusion=1e-7, tolerance=0.1)},
+        tracers={"dye": dp.Tracer(at=releases, matrix_diffusion=1e-7, tolerance=0.1)},
     )
 
 
