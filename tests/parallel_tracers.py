@@ -1,6 +1,6 @@
-"""Run tracers on any number of ranks, write and read checkpoints, and print the results as JSON.
+"""Run tracers on any number of ranks, write checkpoints, and print the results as JSON.
 
-The arguments are the folder to write checkpoints to, and any folder to restart from.
+The argument is the folder to write checkpoints to.
 """
 
 import json
@@ -12,9 +12,6 @@ import ufl
 from tracer_problems import DAY, SAND, everything, problem, site, tracer_options, with_tracers
 
 import dualporosity as dp
-
-warnings.simplefilter("ignore")
-written, *read = map(Path, sys.argv[1:])
 
 
 def steady():
@@ -40,33 +37,41 @@ def numbers(simulation):
     return found
 
 
-results = {}
-for make in (steady, transient):
+def run(make, restart=None, checkpoint=None):
+    """Run a case to its end, from any `restart`. Write any `checkpoint` at its first report."""
     case, settings = make()
-    name = make.__name__
-    settings["report"] = [1.5 * DAY, 2 * DAY]
-    simulation = dp.Simulation(case, **settings)
+    report = [1.5 * DAY, 2 * DAY]
+    simulation = dp.Simulation(case, report=report, restart=restart, **settings)
     for solution in simulation:
-        if solution.time < 2 * DAY:
-            simulation.checkpoint(written / f"{name}.h5")
-    results[name] = numbers(simulation)
-    for folder in read:
-        simulation = dp.Simulation(case, restart=folder / f"{name}.h5", **settings)
-        list(simulation)
-        results[f"{name}, restarted"] = numbers(simulation)
+        if solution.time == report[0] and checkpoint:
+            simulation.checkpoint(checkpoint)
+    return numbers(simulation)
 
-wells = {"pump": dp.Well(at=[25, 35], radius=0.1, production_rate=2e-4)}
-dye = dp.Tracer(at={"x0": dp.Release(concentration=1)}, tolerance=0.1)
-case = problem(site(), dp.Darcy(**SAND), wells=wells, tracers={"dye": dye})
-with tracer_options(pc_type="asm" if site().comm.size > 1 else "lu"):
-    (last,) = dp.Simulation(case, report=[100 * DAY], flow="steady")
-results["iterative"] = last.tracers["dye"]
 
-x, y = ufl.SpatialCoordinate(site().mesh)
-rock = dp.Darcy(**SAND | {"porosity": ufl.conditional(x + y < 10, 2, 0.2)})
-try:
-    dp.Simulation(problem(site(), rock, tracers={"dye": dp.Tracer()}), report=[1], flow="steady")
-except dp.InputError as error:
-    results["errors"] = site().comm.allgather(str(error))
-if site().comm.rank == 0:
-    print(json.dumps(results))
+def pumped(pc_type):
+    wells = {"pump": dp.Well(at=[25, 35], radius=0.1, production_rate=2e-4)}
+    dye = dp.Tracer(at={"x0": dp.Release(concentration=1)}, tolerance=0.1)
+    case = problem(site(), dp.Darcy(**SAND), wells=wells, tracers={"dye": dye})
+    with tracer_options(pc_type=pc_type):
+        (last,) = dp.Simulation(case, report=[100 * DAY], flow="steady")
+    return last.tracers["dye"]
+
+
+def errors():
+    """Return each rank's message for a porosity that is wrong in one corner."""
+    x, y = ufl.SpatialCoordinate(site().mesh)
+    rock = dp.Darcy(**SAND | {"porosity": ufl.conditional(x + y < 10, 2, 0.2)})
+    case = problem(site(), rock, tracers={"dye": dp.Tracer()})
+    try:
+        dp.Simulation(case, report=[1], flow="steady")
+    except dp.InputError as error:
+        return site().comm.allgather(str(error))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    results = {"iterative": pumped("asm"), "errors": errors()}
+    for make in (steady, transient):
+        results[make.__name__] = run(make, checkpoint=Path(sys.argv[1], f"{make.__name__}.h5"))
+    if site().comm.rank == 0:
+        print(json.dumps(results))

@@ -3,23 +3,35 @@
 import json
 
 import pytest
+from parallel_tracers import errors, pumped, run, steady, transient
 from support import HERE, python
 
 
-def test_ranks_agree(tmp_path):
-    def run(ranks, *folders):
-        folders[0].mkdir()
-        printed = python(ranks, HERE / "parallel_tracers.py", *folders).stdout
-        return json.loads(printed.splitlines()[-1])
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("checkpoints")
 
-    parallel = run(3, tmp_path / "three")
-    serial = run(1, tmp_path / "one", tmp_path / "three")
-    errors = serial.pop("errors")
-    assert parallel.pop("errors") == 3 * errors and "at most 1" in errors[0]
-    iterative, direct = parallel.pop("iterative"), serial["iterative"]
-    assert abs(iterative["imbalance"]) < 1e-10 * iterative["injected"]
-    assert iterative["at"]["pump"] == pytest.approx(direct["at"]["pump"], rel=1e-5)
-    for name, numbers in parallel.items():
-        assert abs(numbers["tracers.dye.imbalance"]) < 1e-10 * numbers["tracers.dye.injected"]
-        assert serial[f"{name}, restarted"] == pytest.approx(numbers, rel=1e-5, abs=1e-8), name
-        assert serial[name] == pytest.approx(numbers, rel=1e-5, abs=1e-8), name
+
+@pytest.fixture(scope="module")
+def parallel(folder):
+    return json.loads(python(3, HERE / "parallel_tracers.py", folder).stdout.splitlines()[-1])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("make", [steady, transient])
+def test_ranks_agree_and_restart_each_others_runs(parallel, folder, make):
+    numbers = parallel[make.__name__]
+    assert abs(numbers["tracers.dye.imbalance"]) < 1e-10 * numbers["tracers.dye.injected"]
+    for restart in (None, folder / f"{make.__name__}.h5"):
+        assert run(make, restart) == pytest.approx(numbers, rel=1e-5, abs=1e-8)
+
+
+def test_additive_schwarz_on_three_ranks_gives_the_direct_result(parallel):
+    dye = parallel["iterative"]
+    assert abs(dye["imbalance"]) < 1e-10 * dye["injected"]
+    assert dye["at"]["pump"] == pytest.approx(pumped("lu")["at"]["pump"], rel=1e-5)
+
+
+def test_all_ranks_raise_the_same_error(parallel):
+    (message,) = errors()
+    assert parallel["errors"] == 3 * [message] and "at most 1" in message

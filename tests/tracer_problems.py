@@ -1,14 +1,13 @@
 """Problems in real rock for the tests of tracers, which share their meshes and their kernels."""
 
-from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
-from firedrake.petsc import PETSc
 from fractured import shaken, with_groups
 from support import box_mesh
 
 import dualporosity as dp
+from dualporosity.solvers.database import inserted
 
 DAY = 86400
 SAND = {"conductivity": 10 / DAY, "porosity": 0.25, "dispersivity": [2, 0.2]}
@@ -96,17 +95,9 @@ def with_tracers(case, start):
     return case
 
 
-@contextmanager
 def tracer_options(**options):
-    """Give the tracers' solver some PETSc options for a while."""
-    database = PETSc.Options("tracer_")
-    for name, value in options.items():
-        database[name] = value
-    try:
-        yield
-    finally:
-        for name in options:
-            del database[name]
+    """Return a context in which the tracers' solver has some PETSc options."""
+    return inserted("tracer_", options)
 
 
 def curve(simulation, place, key="concentration", tracer="dye"):

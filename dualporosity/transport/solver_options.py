@@ -13,6 +13,7 @@ from firedrake.petsc import PETSc
 from dualporosity.base.parallel import total
 from dualporosity.discretisation.layout import Layout
 from dualporosity.physics.fields import MATRIX
+from dualporosity.solvers.database import inserted, options_under
 from dualporosity.solvers.presets import Options
 
 PREFIX = "tracer_"
@@ -82,7 +83,7 @@ class SolverChoice:
         most_work = _DIRECT_WORK_IN_TIME if is_transient else _DIRECT_WORK
         fits = memory < _MEMORY_SHARE * resources.memory
         factors_pay = fits and (layout.geometry.dim == 2 or work < most_work)
-        users_type = PETSc.Options(PREFIX).getAll().get("pc_type")
+        users_type = options_under(PREFIX).get("pc_type")
         if users_type is not None:
             self.defaults = DIRECT if users_type == "lu" else ITERATIVE
         elif not (factors_pay or resources.must_be_direct):
@@ -95,19 +96,14 @@ class SolverChoice:
 
     def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
         """Return a solver that is set up for a matrix. PETSc's database is left as it was."""
-        database = PETSc.Options(PREFIX)
-        added = [name for name in self.defaults if name not in database]
-        try:
-            for name in added:
-                database[name] = self.defaults[name]
-            ksp = PETSc.KSP().create(matrix.comm)
-            ksp.setOptionsPrefix(PREFIX)
-            ksp.setOperators(matrix)
+        given = options_under(PREFIX)
+        missing = {name: value for name, value in self.defaults.items() if name not in given}
+        ksp = PETSc.KSP().create(matrix.comm)
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(matrix)
+        with inserted(PREFIX, missing):
             ksp.setFromOptions()
             ksp.setUp()
-        finally:
-            for name in added:
-                del database[name]
         return ksp
 
 
