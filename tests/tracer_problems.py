@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
+from dualporosity.solvers.database import inserted
 from fractured import shaken, with_groups
 from support import box_mesh
 
 import dualporosity as dp
-from dualporosity.solvers.database import inserted
 
 DAY = 86400
 SAND = {"conductivity": 10 / DAY, "porosity": 0.25, "dispersivity": [2, 0.2]}
