@@ -14,6 +14,16 @@ DAYS = np.linspace(0.5, 80, 400)
 COLUMN = {"length": 20, "speed": 1 / DAY, "dispersion": 0.5 / DAY}
 
 
+def exact_curve(integrals=0):
+    """Return the concentration that leaves the column on each of the days, or its integral."""
+    response = exact.response(**COLUMN)
+
+    def transform(s):
+        return response(s) * (1 - np.exp(-5 * DAY * s)) / s ** (1 + integrals)
+
+    return exact.inverted(transform, DAY * DAYS, terms=1000)
+
+
 @pytest.fixture(scope="module")
 def restarted(tmp_path_factory):
     """A pulse that peaks between two reports, in a run that is restarted after that, twice."""
@@ -41,16 +51,14 @@ def lines(simulation, fields):
 
 def test_the_lines_are_the_exact_curve_and_its_integral(restarted):
     concentration, recovery = lines(restarted, restarted.solution._fields.tracers)
-    truth = exact.after_pulse(DAY * DAYS, 5 * DAY, **COLUMN)
+    truth = exact_curve()
     assert abs(np.interp(DAYS, *concentration) - truth).max() < 0.002 * truth.max()
-    response = exact.response(**COLUMN)
-    pulse = exact.inverted(lambda s: response(s) * (1 - np.exp(-5 * DAY * s)) / s**2, DAY * DAYS)
-    assert abs(np.interp(DAYS, *recovery) - 100 * pulse / (5 * DAY)).max() < 0.2
+    assert abs(np.interp(DAYS, *recovery) - 100 * exact_curve(integrals=1) / (5 * DAY)).max() < 0.2
 
 
 def test_without_the_steps_the_line_still_has_the_arrival_and_the_peak(restarted):
     (days, values), _ = lines(restarted, None)
-    truth = exact.after_pulse(DAY * DAYS, 5 * DAY, **COLUMN)
+    truth = exact_curve()
     arrival = DAYS[(truth > truth.max() / 100).argmax()]
     assert days[1:3] == pytest.approx([arrival, DAYS[truth.argmax()]], abs=0.3)
     assert values[1:3] == pytest.approx([truth.max() / 100, truth.max()], rel=0.002)
