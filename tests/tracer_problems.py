@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from dualporosity.solvers.database import inserted
 from fractured import shaken, with_groups
 from support import box_mesh
 
@@ -92,6 +93,11 @@ def with_tracers(case, start):
     dye = dp.Tracer(at=at, half_life=20 * DAY, retardation=1.5, tolerance=1e-2, **diffusing)
     case.tracers = {"uniform": uniform, "dye": dye}
     return case
+
+
+def tracer_options(**options):
+    """Return a context in which the tracers' solver has some PETSc options."""
+    return inserted("tracer_", options)
 
 
 def curve(simulation, place, key="concentration", tracer="dye"):

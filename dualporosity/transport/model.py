@@ -1,13 +1,15 @@
 """All carriers of one tracer, and the matrices that they have for some fluxes."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from dualporosity.errors import InputError
-from dualporosity.output.tracers import TracerFields
+from dualporosity.output.tracers import Curves, TracerFields
 from dualporosity.physics.fields import FRACTURE
 from dualporosity.physics.tracer import Tracer
 from dualporosity.results.fluxes import Fluxes
@@ -15,9 +17,11 @@ from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transport.equations import Equations, sparse
 from dualporosity.transport.macrofractures import Macrofractures
 from dualporosity.transport.network import PipesAndWells
+from dualporosity.transport.patches import Carrier
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.releases import Releases
 from dualporosity.transport.rock import Rock
+from dualporosity.transport.solver_options import Resources, SolverChoice
 from dualporosity.transport.unknowns import Unknowns
 
 #: Nodal values on each carrier, or on some of them, by the carriers' names.
@@ -36,7 +40,8 @@ class System(NamedTuple):
         outflows: The rows that give the mass that leaves each place in unit time, and then all.
         outlets: The rows that give each place's concentration.
         slugs: What a unit mass adds to M c, at each of `Releases.slugs`.
-        inflow_rates, outflow_rates: The rates in m³/s on all ranks, for those first two.
+        inflow_rates, outflow_rates: The water that enters and leaves on all ranks, in m³/s, for
+            each row of `inflows` and of `outflows`.
     """
 
     matrix: csr_array
@@ -60,6 +65,8 @@ class Model:
         carriers: All carriers. Every rank has the same ones, though they may be empty there.
         places: The names of all boundaries, regions, wells and points of pipes that may be outlets.
         releases: Where and when the tracer enters.
+        decay_rate: λ, in 1/s.
+        solver_choice: How its condensed system is solved.
     """
 
     def __init__(
@@ -69,18 +76,22 @@ class Model:
         discrete: Discretisation,
         properties: Properties,
         thickness: ByCarrier,
+        resources: Resources,
     ) -> None:
         self.comm = discrete.comm
         self._label = label
         self._tracer = tracer
         self._properties = properties
+        self.decay_rate = 0.0 if tracer.half_life is None else math.log(2) / float(tracer.half_life)
         network = None if discrete.coupling is None else discrete.coupling.network()
         self.releases = Releases(label, tracer, discrete, network)
         unknowns = self.unknowns = Unknowns(self.comm)
         rock = self._rock = Rock(label, tracer, discrete, properties, thickness, unknowns)
         self.carriers = list(rock.carriers)
         self._openings = list(rock.openings)
-        self._macrofractures = self._network = ridges = None
+        self._macrofractures = None
+        self._network = None
+        ridges = None
         if discrete.layout.macrofractures is not None:
             self._macrofractures = Macrofractures(
                 tracer, discrete, properties, thickness[FRACTURE], rock, unknowns
@@ -95,25 +106,27 @@ class Model:
             self.carriers += self._network.carriers
             self._openings.append(self._network.opening)
         self.places = list(dict.fromkeys(name for each in self._openings for name in each.places))
+        self.solver_choice = SolverChoice(
+            discrete.layout, rock.degree, unknowns.global_count, discrete.transient, resources
+        )
 
     def initial(self) -> tuple[np.ndarray, tuple[float, float]]:
         """Return the initial value of each unknown, and the least and the greatest of the data."""
-        rock, label = self._rock, f"{self._label}.initial"
-        nodal, sampled = self._properties.initial(
-            label, self._tracer.initial, rock.basis, rock.degree
-        )
-        extremes = self.comm.allreduce([sampled.min(), sampled.max()] if sampled.size else [])
+        rock = self._rock
+        label = f"{self._label}.initial"
+        nodal, data = self._properties.initial(label, self._tracer.initial, rock.basis, rock.degree)
+        extremes = self.comm.allreduce([data.min(), data.max()] if data.size else [])
         least, greatest = float(min(extremes)), float(max(extremes))
         if least < -_DIP * greatest:
             raise InputError(f"{label} must not be negative, but has the value {least:g}")
         if least == greatest:
             return np.full(self.unknowns.count, least), (least, greatest)
-        offers = rock.initial(nodal)
+        samples = rock.sampled(nodal)
         if self._macrofractures is not None:
-            offers.append(self._macrofractures.initial(nodal @ rock.basis.means))
+            samples.append(self._macrofractures.sampled(nodal @ rock.basis.means))
         if self._network is not None:
-            offers += self._network.initial(nodal)
-        return self.unknowns.averaged(offers), (least, greatest)
+            samples += self._network.sampled(nodal)
+        return self.unknowns.averaged(samples), (least, greatest)
 
     def system(self, fluxes: Fluxes | None, stored: ByCarrier) -> System:
         """Return the matrices for some fluxes, or for none, given the water `stored` so far."""
@@ -142,6 +155,7 @@ class Model:
         )
 
     def _add_flow(self, equations: Equations, fluxes: Fluxes, stored: ByCarrier) -> None:
+        """Add each carrier's terms. What reaches a facet and is not taken there flows out."""
         water = {each.name: each.water + stored[each.name] for each in self.carriers}
         arrivals = self._rock.add_flow(equations, fluxes, water)
         if self._macrofractures is not None:
@@ -163,21 +177,32 @@ class Model:
         """Return each carrier's nodal capacity, once it has `stored` some water. This is local."""
         return {each.name: each.capacity(stored[each.name]) for each in self.carriers}
 
-    def mass(self, densities: ByCarrier) -> csr_array:
-        """Return the matrix of (density c, w) over some of the carriers. This is local."""
+    def mass(self, capacities: ByCarrier) -> csr_array:
+        """Return the storage term's matrix M, over the carriers with `capacities`. It is local."""
+        return self._block_diagonal(Carrier.storage_matrices, capacities)
+
+    def decay(self, capacities: ByCarrier) -> csr_array:
+        """Return the decay term's matrix, which is empty for a stable tracer. This is local."""
+        matrices = partial(Carrier.decay_matrices, rate=self.decay_rate)
+        return self._block_diagonal(matrices, capacities if self.decay_rate else {})
+
+    def _block_diagonal(
+        self, matrices: Callable[[Carrier, np.ndarray], np.ndarray], capacities: ByCarrier
+    ) -> csr_array:
         blocks = (
-            (each.patch.unknowns, each.patch.unknowns, each.mass_blocks(densities[each.name]))
+            (each.patch.unknowns, each.patch.unknowns, matrices(each, capacities[each.name]))
             for each in self.carriers
-            if each.name in densities
+            if each.name in capacities
         )
         return sparse(blocks, (self.unknowns.count, self.unknowns.count))
 
-    def moments(self, densities: ByCarrier) -> np.ndarray:
-        """Return the row sums of `mass`, whose product with c is its integral. This is local."""
+    def moments(self, capacities: ByCarrier) -> np.ndarray:
+        """Return the column sums of `mass`, whose product with c is the mass held. It is local."""
         moments = np.zeros(self.unknowns.count)
         for each in self.carriers:
-            if each.name in densities:
-                moments[each.patch.unknowns] = each.amounts(densities[each.name]) @ each.patch.table
+            if each.name in capacities:
+                by_point = each.patch.tensors.storage.sum(axis=1)
+                moments[each.patch.unknowns] = each.amounts(capacities[each.name]) @ by_point
         return moments
 
     def concentrations(self, masses: np.ndarray, capacities: ByCarrier) -> np.ndarray:
@@ -186,11 +211,11 @@ class Model:
         for each in self.carriers:
             if each.name in capacities:
                 own = each.patch.unknowns
-                blocks = each.mass_blocks(capacities[each.name])
+                blocks = each.storage_matrices(capacities[each.name])
                 values[own] = np.linalg.solve(blocks, masses[own, None])[..., 0]
         return self.unknowns.completed(values)
 
-    def fields(self, nodal: ByCarrier, bounds: tuple[float, float]) -> TracerFields:
+    def fields(self, nodal: ByCarrier, bounds: tuple[float, float], curves: Curves) -> TracerFields:
         """Return the carriers' nodal concentrations as a solution holds them."""
         rock = self._rock
         mobile = nodal[rock.mobile.name]
@@ -203,5 +228,12 @@ class Model:
         if self._macrofractures is not None:
             carrier = self._macrofractures.carrier
             elements = nodal[carrier.name] @ carrier.basis.means
-        clipped = (each.clip(*bounds) for each in (mobile, matrix, pipes, elements))
-        return TracerFields(rock.basis, bounds, *clipped)
+        return TracerFields(
+            basis=rock.basis,
+            bounds=bounds,
+            mobile=mobile.clip(*bounds),
+            matrix=matrix.clip(*bounds),
+            pipes=pipes.clip(*bounds),
+            macrofractures=elements.clip(*bounds),
+            curves=curves,
+        )

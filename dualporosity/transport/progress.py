@@ -1,12 +1,13 @@
 """The state of one tracer's run at a time, and its part of a checkpoint."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from dualporosity.errors import InputError
 from dualporosity.output.node_order import from_file_order, in_file_order
+from dualporosity.output.tracers import packed_curves, unpacked_curves
 from dualporosity.transport.breakthrough import Curve
 from dualporosity.transport.model import Model
 
@@ -25,7 +26,7 @@ class Progress:
         injected_moment: The integral over the injected mass of the time since the start, in kg s.
         curves: The curve of each place that water has left by.
         used_inlets: The places with a concentration at which water has entered.
-        greatest: The greatest `ErrorMeasure.norms` so far.
+        greatest_norms: The greatest of each carrier's `ErrorMeasure.norms` so far.
         size, repeats: The size to try for the next step, and the number of steps that have had it.
         steps: The number of steps.
     """
@@ -43,7 +44,7 @@ class Progress:
     injected_moment: float = 0.0
     curves: dict[str, Curve] = field(default_factory=dict)
     used_inlets: list[str] = field(default_factory=list)
-    greatest: list[float] = field(default_factory=list)
+    greatest_norms: list[float] = field(default_factory=list)
     size: float
     repeats: int = 0
     steps: int = 0
@@ -59,7 +60,9 @@ class Progress:
             arrays[f"{prefix}{each.name}_stored"] = stored
         plain = {each.name: getattr(self, each.name) for each in fields(self)}
         del plain["values"], plain["stored"]
-        plain["curves"] = {place: asdict(curve) for place, curve in self.curves.items()}
+        plain["curves"] = {place: dict(vars(curve)) for place, curve in self.curves.items()}
+        points = {place: curve.pop("points") for place, curve in plain["curves"].items()}
+        arrays |= packed_curves(points, prefix)
         return arrays, plain
 
     @classmethod
@@ -79,8 +82,9 @@ class Progress:
             values[each.patch.unknowns] = from_file_order(*where, each.basis, whole)
             whole = arrays.get(f"{prefix}{each.name}_stored", np.empty((0, each.water_basis.size)))
             stored[each.name] = from_file_order(*where, each.water_basis, whole)
-        rebuilt: dict[str, Any] = {
-            "bounds": tuple(plain["bounds"]),
-            "curves": {place: Curve(**curve) for place, curve in plain["curves"].items()},
+        curves = {
+            place: Curve(**plain["curves"][place], points=points)
+            for place, points in unpacked_curves(arrays, prefix).items()
         }
+        rebuilt: dict[str, Any] = {"bounds": tuple(plain["bounds"]), "curves": curves}
         return cls(values=model.unknowns.completed(values), stored=stored, **(plain | rebuilt))

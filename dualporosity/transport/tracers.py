@@ -18,6 +18,7 @@ from dualporosity.transport.intervals import Intervals
 from dualporosity.transport.model import Model
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.run import Run
+from dualporosity.transport.solver_options import Resources
 
 #: A checkpoint's arrays, and its values for JSON.
 Packed = tuple[dict[str, np.ndarray], dict[str, Any]]
@@ -50,6 +51,7 @@ class Tracers:
         geometry = discrete.layout.geometry
         properties = Properties(discrete)
         basis = properties.spaces.velocity_basis
+        #: The arguments by which a file orders a nodal thickness.
         self._cells = discrete.comm, geometry.index, geometry.corners, basis
         self._thickness = {name: properties.thickness(name, solution._fields) for name in ROCK}
         arrays, plain = saved or ({}, {})
@@ -59,10 +61,11 @@ class Tracers:
             if self._keeps_thickness and (key := f"{RUNS}{name}_thickness") in arrays:
                 self._thickness[name] = from_file_order(*self._cells, arrays[key])
 
+        resources = _resources(solver)
         self._runs: dict[str, Run] = {}
         for key, tracer in discrete.problem.tracers.items():
             name, label = str(key), f"tracers.{key}"
-            model = Model(label, tracer, discrete, properties, self._thickness)
+            model = Model(label, tracer, discrete, properties, self._thickness, resources)
             run = self._runs[name] = Run(tracer, model, steady)
             if name not in plain:
                 run.begin(solution.time, end)
@@ -78,13 +81,13 @@ class Tracers:
         """The greatest number of steps that any tracer has taken."""
         return max(run.now.steps for run in self._runs.values())
 
-    def follow(self, script: dict[str, list[float]] | None) -> dict[str, list[float]]:
-        """Repeat the sizes of steps in any `script`. Return the lists that log this run's sizes.
+    def follow(self, sizes: dict[str, list[float]] | None) -> dict[str, list[float]]:
+        """Prescribe the sizes of some tracers' steps. Return the lists that log this run's sizes.
 
         A fit repeats a run's steps with nearby values, so that the difference of the two is smooth.
         """
         for name, run in self._runs.items():
-            run.script = iter((script or {}).get(name, ()))
+            run.prescribed_sizes = iter((sizes or {}).get(name, ()))
         return {name: run.sizes for name, run in self._runs.items()}
 
     def carry(self, fluxes: Fluxes) -> None:
@@ -101,22 +104,19 @@ class Tracers:
             self.free()
 
     def free(self) -> None:
-        """Free the factors. Any later step makes them again."""
+        """Free the solvers. Any later step makes them again."""
         for run in self._runs.values():
             run.free()
 
     def added_to(self, solution: Solution) -> Solution:
         """Return a solution of the present time with the tracers' results, and any warnings."""
         fields = copy(solution._fields)
-        fields.tracers, numbers = {}, {}
+        fields.tracers = {}
+        numbers = {}
         for name, run in self._runs.items():
             numbers[name], fields.tracers[name] = run.results()
             if self._is_steady or run.now.start < self._end <= run.now.time:
-                detail = "no water enters there. To put the tracer in without water, give a mass"
-                subjects = (f"tracers.{name}.at.{place}" for place in run.idle_inlets())
-                self._doubts.add(
-                    Doubt(f"{each}.concentration has no effect", detail) for each in subjects
-                )
+                self._doubts.add(_idle_inlet(name, place) for place in run.idle_inlets())
         warnings = list(dict.fromkeys([*solution.warnings, *self._doubts.messages()]))
         return replace(solution, _fields=fields, tracers=numbers, warnings=warnings)
 
@@ -132,3 +132,18 @@ class Tracers:
             for name, thickness in self._thickness.items():
                 arrays[f"{RUNS}{name}_thickness"] = in_file_order(*self._cells, thickness)
         return arrays, plain
+
+
+def _idle_inlet(tracer: str, place: str) -> Doubt:
+    return Doubt(
+        f"tracers.{tracer}.at.{place}.concentration has no effect",
+        "no water enters there. To put the tracer in without water, give a mass",
+    )
+
+
+def _resources(solver: FlowSolver) -> Resources:
+    """Share the memory that the flow leaves among the tracers, each of which has its own solver."""
+    plan = solver.set_up.plan
+    left = max(plan.available - plan.bytes.get(plan.preset, 0.0), 0.0)
+    is_named = plan.preset == "direct" and not plan.is_automatic
+    return Resources(left / len(solver.discrete.problem.tracers), must_be_direct=is_named)
