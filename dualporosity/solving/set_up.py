@@ -16,6 +16,9 @@ from dualporosity.solving.planning import Plan, checked_preset
 
 log = logging.getLogger("dualporosity")
 
+#: The prefix of the PETSc options that are for the tracers' solvers.
+TRACER_PREFIX = "tracer_"
+
 
 @dataclass(frozen=True)
 class SolverOptions:
@@ -27,6 +30,15 @@ class SolverOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "preset", checked_preset(self.preset))
+
+    def by_solver(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the flow's parameters and, without their prefix, the tracers'. Both are flat."""
+        given = flattened(self.solver_parameters or {})
+        of_tracers = {name for name in given if name.startswith(TRACER_PREFIX)}
+        return (
+            {name: value for name, value in given.items() if name not in of_tracers},
+            {name.removeprefix(TRACER_PREFIX): given[name] for name in of_tracers},
+        )
 
 
 @dataclass
@@ -56,6 +68,7 @@ class SetUp:
         plan: The preset, and its needs.
         linear: The solver, or None while there is none.
         assembly, vectors: The solver's system, and the map to and from its vectors.
+        tracer_options: The user's options for the tracers' solvers, which are not the flow's.
         count: The number of times that the system has been condensed and its solver set up.
         work: The cost of the solves, which the caller may replace to count afresh.
     """
@@ -67,7 +80,7 @@ class SetUp:
     def __init__(self, discrete: Discretisation, options: SolverOptions) -> None:
         self._discrete = discrete
         self._choice = options
-        self._overrides = dict(options.solver_parameters or {})
+        self._overrides, self.tracer_options = options.by_solver()
         self.linear: LinearSolver | None = None
         self.count = 0
         self.work = Work()
@@ -104,7 +117,7 @@ class SetUp:
         return any(name.startswith(FACETS) for name in self._own_options())
 
     def _own_options(self) -> dict[str, Any]:
-        return flattened(self._overrides) | command_line_options(self._choice.options_prefix)
+        return self._overrides | command_line_options(self._choice.options_prefix)
 
     def _requirements(self) -> tuple[dict[str, Any], int | None]:
         """Return the preset's options, and the number of a coupled model's unknowns."""

@@ -431,7 +431,8 @@ class Simulation:
         """
         if not (tracers := self.solution.tracers):
             raise InputError("the problem has no tracer")
-        draw = partial(plot_breakthrough, tracers=tracers, units=units)
+        fields = self.solution._fields.tracers
+        draw = partial(plot_breakthrough, tracers=tracers, units=units, fields=fields)
         return self._save_report(draw, path, origin, observations)
 
     def _save_report(

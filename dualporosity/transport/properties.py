@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dualporosity.base.parallel import anywhere
+from dualporosity.base.parallel import anywhere, together
 from dualporosity.discretisation.sampling import Sample, Sampler, Shape
 from dualporosity.discretisation.spaces import Basis, Spaces
 from dualporosity.errors import InputError
@@ -11,7 +11,7 @@ from dualporosity.physics.blocks import SHAPES
 from dualporosity.physics.dispersion import DISPERSIVITY, USUAL_TRANSVERSE_SHARE
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.physics.keys import Value
-from dualporosity.physics.porosity import POROSITY
+from dualporosity.physics.porosity import POROSITY, check_porosity
 from dualporosity.solving.discretisation import Discretisation
 from dualporosity.transport.patches import cached_quadrature
 
@@ -73,11 +73,8 @@ class Properties:
         if value is None:
             raise InputError(f"{label} is missing: a tracer needs it")
         values = self._discrete.sampler.coefficient(self._sample(label, value, [()]), cells)
-        wrong = values[(values <= 0) | (values > 1)]
-        if found := self.layout.comm.allreduce(wrong[:1].tolist()):
-            raise InputError(
-                f"{label} must be above 0 and at most 1, but has the value {found[0]:g}"
-            )
+        with together(self.layout.comm):
+            check_porosity(label, values)
         return values
 
     def _dispersivities(self, label: str, values: np.ndarray) -> np.ndarray:

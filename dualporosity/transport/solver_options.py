@@ -5,6 +5,7 @@ factors are the default in 2D as long as they fit in memory, and in 3D until mak
 than iterating. The estimates follow those for the flow in `solving/planning.py`.
 """
 
+import warnings
 from math import comb, log2
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from dualporosity.discretisation.layout import Layout
 from dualporosity.physics.fields import MATRIX
 from dualporosity.solvers.database import inserted, options_under
 from dualporosity.solvers.presets import Options
+from dualporosity.solving.set_up import TRACER_PREFIX as PREFIX
 
-PREFIX = "tracer_"
 #: MUMPS's factors. The rows are scaled already.
 DIRECT: Options = {
     "ksp_type": "preonly",
@@ -57,10 +58,17 @@ _MOST_KEPT, _KEPT_ROWS = 8, 200_000
 
 
 class Resources(NamedTuple):
-    """The bytes that one tracer may use on all ranks, and whether the user has named 'direct'."""
+    """What a tracer's solver has to go by.
+
+    Attributes:
+        memory: The bytes that it may use on all ranks.
+        must_be_direct: Whether the user has named the preset 'direct'.
+        options: The user's `solver_parameters` for it, without their prefix.
+    """
 
     memory: float
     must_be_direct: bool
+    options: Options
 
 
 class SolverChoice:
@@ -72,7 +80,7 @@ class SolverChoice:
         is_transient: Whether the flow changes, so that each of its steps needs new factors.
 
     Attributes:
-        defaults: The options without their prefix, over which those of the user are laid.
+        defaults: The options without their prefix, over which those of the command line are laid.
         kept: For how many sizes of step the solvers are kept.
     """
 
@@ -83,7 +91,7 @@ class SolverChoice:
         most_work = _DIRECT_WORK_IN_TIME if is_transient else _DIRECT_WORK
         fits = memory < _MEMORY_SHARE * resources.memory
         factors_pay = fits and (layout.geometry.dim == 2 or work < most_work)
-        users_type = options_under(PREFIX).get("pc_type")
+        users_type = (resources.options | options_under(PREFIX)).get("pc_type")
         if users_type is not None:
             self.defaults = DIRECT if users_type == "lu" else ITERATIVE
         elif not (factors_pay or resources.must_be_direct):
@@ -92,6 +100,8 @@ class SolverChoice:
             self.defaults = SMALL_DIRECT
         else:
             self.defaults = DIRECT
+        self.defaults = self.defaults | resources.options
+        self._unread = set(resources.options)
         self.kept = max(min(_KEPT_ROWS // rows, _MOST_KEPT), 1)
 
     def solver(self, matrix: PETSc.Mat) -> PETSc.KSP:
@@ -104,7 +114,17 @@ class SolverChoice:
         with inserted(PREFIX, missing):
             ksp.setFromOptions()
             ksp.setUp()
+            ksp.pc.setUpOnBlocks()  # which reads the options of the subdomains' solvers
+            self._warn_of_unused(matrix.comm.rank)
         return ksp
+
+    def _warn_of_unused(self, rank: int) -> None:
+        """Warn once of the user's parameters that PETSc has not read, as they may be misspelt."""
+        database = PETSc.Options(PREFIX)
+        unused = sorted(PREFIX + name for name in self._unread if not database.used(name))
+        self._unread = set()
+        if unused and rank == 0:
+            warnings.warn(f"PETSc did not use these options: {', '.join(unused)}", stacklevel=1)
 
 
 def _cost_of_factors(layout: Layout, degree: int, rows: int) -> tuple[float, float]:

@@ -146,4 +146,5 @@ def _resources(solver: FlowSolver) -> Resources:
     plan = solver.set_up.plan
     left = max(plan.available - plan.bytes.get(plan.preset, 0.0), 0.0)
     is_named = plan.preset == "direct" and not plan.is_automatic
-    return Resources(left / len(solver.discrete.problem.tracers), must_be_direct=is_named)
+    share = left / len(solver.discrete.problem.tracers)
+    return Resources(share, is_named, solver.set_up.tracer_options)

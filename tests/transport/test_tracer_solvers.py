@@ -61,3 +61,12 @@ def test_options_override_the_preset_and_no_default_is_left_in_petscs_database()
         with pytest.raises(dp.SolverError, match="not converge in 2 it"):
             run(case, preset="direct")
         assert PETSc.Options("tracer_").getAll().keys() == {"pc_type", "ksp_max_it"}
+
+
+def test_solver_parameters_reach_the_tracers_and_a_misspelt_one_is_named():
+    case = problem(column(), dp.Darcy(**SAND), tracers={"dye": dp.Tracer(at=INLET)})
+    with pytest.raises(dp.SolverError, match="not converge in 2 it"):
+        run(case, solver_parameters={"tracer": {"pc_type": "jacobi", "ksp_max_it": 2}})
+    given = {"tracer_pc_type": "asm", "tracer_sub_pc_factor_levels": 2, "tracer_ksp_rtoll": 1}
+    with pytest.warns(UserWarning, match="did not use these options: tracer_ksp_rtoll$"):
+        run(case, solver_parameters=given)
