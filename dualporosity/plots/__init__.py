@@ -12,7 +12,7 @@ pictures never loads it.
     time_axis.py     an axis of elapsed time, or of dates
 
     fields.py        pressures, speeds, permeabilities and concentrations, as maps
-    map_panel.py     draws one of those maps
+    panels.py        draws one of those maps
     rasters.py       samples the fields at the pixels of those maps
     pixels.py        finds the cell of each pixel
     colours.py       the maps' colours and their bars

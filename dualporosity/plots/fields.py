@@ -15,7 +15,7 @@ import numpy as np
 from dualporosity.output.tracers import MATRIX_PREFIX, MOBILE_PREFIX
 from dualporosity.physics.fields import CONDUIT, FRACTURE, MATRIX
 from dualporosity.plots.figures import new_figure, plain_text, save_figure
-from dualporosity.plots.map_panel import MapSet, Panel, draw_streamlines
+from dualporosity.plots.panels import MapSet, Panel, draw_streamlines
 from dualporosity.plots.rasters import Raster
 
 if TYPE_CHECKING:

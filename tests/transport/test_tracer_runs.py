@@ -161,7 +161,7 @@ def piped(place):
         ),
         (
             lambda: sand(rock=dp.Darcy(**SAND | {"porosity": 1.2})),
-            "at most 1, but has the value 1.2",
+            "at most 1, not 1.2",
         ),
         (lambda: sand(rock=dp.Darcy(**SAND | {"porosity": 0})), "must be above 0"),
         (lambda: sand(rock=dp.Darcy(**SAND | {"dispersivity": [1, -1]})), "must not be negative"),
