@@ -13,16 +13,10 @@ PY := .venv/bin/python
 demo: env
 	$(MPIEXEC) -n 2 .venv/bin/dualporosity run demos/cases/horizontal.toml --output results/horizontal
 
-# Runs on more ranks than cores crawl beside a busy process, so they come last and alone.
 # Where PYTHONDONTWRITEBYTECODE is set, each rank that a test starts would compile the package anew.
 test: env
 	@$(PY) -m compileall -q dualporosity solvers demos benchmarks
-ifdef ARGS
-	$(PY) -m pytest $(ARGS)
-else
-	$(PY) -m pytest -n 2 --dist worksteal --ignore-glob 'tests/test_parallel*.py'
-	$(PY) -m pytest tests/test_parallel*.py
-endif
+	$(PY) -m pytest $(or $(ARGS),-n 2 --dist worksteal)
 
 # mypy and import-linter need solvers/ and demos/ in the places where they are installed.
 lint: env
