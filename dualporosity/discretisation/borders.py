@@ -146,7 +146,8 @@ class Borders:
     def _openings(self, conditions: Conditions, comm: MPI.Comm) -> list[Opening]:
         by_group: dict[str, dict[str, np.ndarray]] = {}
         for condition in conditions:
-            if condition.term.condition is not ConditionKind.CUT:
+            # A well's screen has no group. What it takes counts among the pipes and the wells.
+            if condition.group and condition.term.condition is not ConditionKind.CUT:
                 members = np.flatnonzero(condition.mask)
                 by_group.setdefault(condition.group, {})[condition.term.continuum] = members
         openings = []

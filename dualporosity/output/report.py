@@ -189,7 +189,8 @@ class Report:
         # A restart may add columns or drop some, so each row that differs in size is looked at.
         samples = [*{len(row): row for row in rows}.values(), rows[0]]
         self._known = list(dict.fromkeys(key for row in samples for key in row))
-        self.curves = _without_inlets(_without_repeats(_without_zeros(self._main_curves())))
+        curves = _without_zeros(self._main_curves(), self._greatest_well_inflow())
+        self.curves = _without_inlets(_without_repeats(curves))
         for gauge in gauges:
             self._curve_for(gauge).gauges.append(gauge)
 
@@ -232,6 +233,11 @@ class Report:
             except KeyError:
                 values[number] = [row.get(name, np.nan) for name in names]
         return values.T
+
+    def _greatest_well_inflow(self) -> float:
+        """Return the largest rate through any screen, which in a slug test no curve shows."""
+        inflows = [name for name in self._known if re.fullmatch(r"wells\..+\.inflow", name)]
+        return _largest(self._columns(inflows).ravel()) if inflows else 0.0
 
     def _main_curves(self) -> list[Curve]:
         """Return a curve for each main quantity. A boundary's outflow sums its continua."""
@@ -292,13 +298,14 @@ def _largest(values: np.ndarray) -> float:
     return float(np.fmax.reduce(abs(values), initial=0.0))
 
 
-def _without_zeros(curves: list[Curve]) -> list[Curve]:
+def _without_zeros(curves: list[Curve], other_rate: float) -> list[Curve]:
     """Set rates that are the solver's error to zero, and drop those that are then always zero.
 
+    That error is relative to the largest of the curves' rates and an `other_rate`.
     A tracer's curves that are always zero are dropped too. A head of zero is a head like any other.
     """
     rates = [curve.values for curve in curves if curve.quantity == "rate"]
-    zero = _ZERO * max(map(_largest, rates), default=0.0)
+    zero = _ZERO * max([other_rate, *map(_largest, rates)])
     for values in rates:
         values[abs(values) <= zero] = 0
     return [

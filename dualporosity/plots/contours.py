@@ -26,6 +26,11 @@ _ALONG = (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8, 0.45, 0.55, 0.35, 0.65, 0.25, 0.75,
 _LONG = 150
 #: The most lines of one value that have a label.
 _MOST_LABELS = 2
+#: A level is a plateau's if this share of the map lies within `_FLAT` intervals of it.
+_PLATEAU = 0.1
+_FLAT = 1e-3
+#: About so many of a map's values are looked at for that.
+_SAMPLES = 4000
 
 
 def draw_contours(
@@ -64,12 +69,16 @@ def _levels(values: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the contours' values and their interval.
 
     The interval suits the bulk of the map, so that a well's narrow cone does not take all contours.
+    There is none at the level of a plateau, such as undisturbed rock, where it would trace noise.
     """
     low, high = values.min(), values.max()
     bulk = np.ptp(np.quantile(values, [0.002, 0.998]))
-    return ticks.round_values(
+    levels, step = ticks.round_values(
         low, high, int(_INTERVALS * (high - low) / max(bulk, (high - low) / 3))
     )
+    sample = values[:: 1 + len(values) // _SAMPLES, None]
+    on_level = (abs(sample - levels) < _FLAT * step).mean(axis=0)
+    return levels[on_level < _PLATEAU], step
 
 
 def _along(places: np.ndarray, width: float, least: float) -> Iterator[Spot]:

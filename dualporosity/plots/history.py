@@ -27,6 +27,8 @@ _WIDTH, _HEIGHT = 6.2, 1.75
 _INTERVALS = 700
 #: Rates that fall by this factor get a logarithmic axis, which spans at most the second factor.
 _LEAST_DECLINE, _WIDEST_SPAN = 10, 1e6
+#: A panel of rates is left out if all are below this share of the run's largest.
+_NEGLIGIBLE = 1e-7
 #: A legend cuts off a longer name.
 _LONGEST_NAME = 32
 #: What the axis of each panel of rates calls them.
@@ -124,7 +126,10 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
         # A large field's total would dwarf its wells. Any other comes last, so that each well has
         # the colour of its head.
         groups[Group.BUDGET if len(rates) > _MOST_NAMED else Group.WELL_RATES].append(rates.pop(0))
-    panels += [(title, groups[group]) for group, title in _RATES.items() if groups[group]]
+    least = _NEGLIGIBLE * _largest_rate(curves)
+    for group, title in _RATES.items():
+        if _largest_rate(groups[group]) > least or any(curve.gauges for curve in groups[group]):
+            panels.append((title, groups[group]))
     by_tracer: dict[str, list[Curve]] = defaultdict(list)
     for curve in groups[Group.CONCENTRATIONS]:
         by_tracer[curve.name.partition(" at ")[0]].append(curve)
@@ -136,6 +141,11 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
     for curve in masses + groups[Group.OBSERVED]:
         observed[curve.quantity].append(curve)
     return panels + list(observed.items())
+
+
+def _largest_rate(curves: list[Curve]) -> float:
+    rates = [abs(curve.values) for curve in curves if curve.quantity == "rate"]
+    return float(np.fmax.reduce(np.ravel(rates), initial=0.0))
 
 
 def _is_steady(curve: Curve) -> bool:

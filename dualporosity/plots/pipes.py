@@ -29,7 +29,7 @@ def plot_pipes(
         weight: ρg in Pa/m, if the pressures are to be drawn as heads.
     """
     shown = scales(units)
-    length, time = shown["length"], shown["time"]
+    length, rate = shown["length"], shown["rate"]
     quantity = "head" if weight else "pressure"
     potential = lines["pressure"] / weight if weight else lines["pressure"]
     at_openings = lines.get("macrofracture_inflow", np.full(len(potential), np.nan))
@@ -42,15 +42,15 @@ def plot_pipes(
         distance = length(lines["distance"][nodes])
         opens = is_opening[nodes]
         drawn, inflow = _inflows(lines["inflow"][nodes[~opens]])
-        inflow = inflow * time.size / length.size**2
+        inflow = rate(inflow * length.size)
         (curve,) = above.plot(distance[~opens][drawn], inflow, label=plain_text(name))
         below.plot(distance, shown[quantity](potential[nodes]))
         for axes in between:
-            rates = shown["rate"](at_openings[nodes[opens]])
+            rates = rate(at_openings[nodes[opens]])
             axes.vlines(distance[opens], 0, rates, color=curve.get_color())
             axes.plot(distance[opens], rates, "o", color=curve.get_color())
-            axes.set_ylabel(shown["rate"].label("inflow from macrofractures"))
-    above.set_ylabel(f"inflow per length ({length.name}²/{time.name})")
+            axes.set_ylabel(rate.label("inflow from macrofractures"))
+    above.set_ylabel(f"inflow ({rate.name} per {length.name})")
     below.set_xlabel(length.label("distance along the pipe"))
     below.set_ylabel(shown[quantity].label(quantity))
     below.ticklabel_format(axis="y", useOffset=False)

@@ -60,7 +60,7 @@ def test_a_pipe_is_drawn_along_its_main_path_with_no_inflow_where_it_is_cased(sa
     inflow, head = saved[0].axes
     assert inflow.lines[0].get_xydata().tolist() == [[10, 120], [30, 180], [40, 0], [60, 0]]
     assert head.lines[0].get_xydata().tolist() == [[0, 1], [10, 2], [30, 3], [40, 4], [60, 5]]
-    assert (inflow.get_ylabel(), head.get_ylabel()) == ("inflow per length (m²/min)", "head (m)")
+    assert (inflow.get_ylabel(), head.get_ylabel()) == ("inflow (m³/min per m)", "head (m)")
     assert inflow.get_legend().texts[0].get_text() == "_well"
 
 

@@ -158,3 +158,11 @@ def test_a_colour_bar_covers_its_values_or_ends_in_an_arrow():
 )
 def test_ticks_need_no_offset(low, high, expected):
     assert ticks.round_numbers(low, high, 1, "left")[1] == expected
+
+
+def test_no_contour_traces_the_noise_on_undisturbed_heads():
+    plane = valley()
+    noise = np.random.default_rng(0).normal(0, 1e-7, (40, 40))
+    plane.values["head"] = np.maximum(plane.values["head"], 286) + noise
+    (contours,) = [line for line in draw([plane]).axes[0].lines if line.get_gid() == "contours"]
+    assert np.nanmin(contours.get_xdata()) - CORNER[0] == pytest.approx(650, abs=1e-3)

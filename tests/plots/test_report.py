@@ -203,3 +203,14 @@ def test_dates_beyond_the_calendar_are_drawn_as_elapsed_time():
 def test_bad_input(rows, observation, origin, message):
     with pytest.raises(dp.InputError, match=message):
         Report.with_observations(rows, 0.0, {"gauge": observation} if observation else {}, origin)
+
+
+def test_the_solvers_error_is_not_drawn_as_a_rate(tmp_path):
+    """A slug test has no rate but that through its screen. A closed boundary has only noise."""
+    slug = [
+        {"time": t, "storage_release": 1e-15 * t, "wells.W.inflow": -1e-4, "mean_head.fracture": 1}
+        for t in (1.0, 2.0)
+    ]
+    assert list(written(tmp_path, Report(slug, 0))) == ["time (day)", "head mean in rock (ft)"]
+    pumped = [row | {"storage_release": 1e-2, "outflow.top.fracture": 2e-10} for row in slug]
+    assert [title for title, _ in history._panels(Report(pumped, 0).curves)] == ["head", "rate"]

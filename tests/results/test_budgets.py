@@ -212,3 +212,15 @@ def test_a_case_fits_the_flow_through_a_section(cli):
     summary = json.loads(Path("out/summary.json").read_text())
     assert summary["region_flow"]["slope"]["plain"] == pytest.approx(2e-4, rel=1e-6)
     assert summary["case"]["sections"] == {"gorge": {"direction": [1, 0]}}
+
+
+def test_a_screen_in_r_and_z_counts_among_the_wells_and_is_no_boundary():
+    problem = dp.Problem(
+        dp.Axisymmetric([("silt", 5), ("sand", 10)], radius=100),
+        viscosity=1e-3,
+        regions={"silt": dp.Darcy(conductivity=1e-6), "sand": dp.Darcy(conductivity=1e-4)},
+        boundaries={"edge": dp.Boundary(head=0)},
+        wells={"W": dp.Well(radius=0.1, screen=(-12, -8), production_rate=1e-3)},
+    )
+    sand = dp.solve(problem).region_budget["sand"]
+    assert list(sand["outflow"]) == ["edge"] and sand["pipes_and_wells"] == exactly(1e-3)
