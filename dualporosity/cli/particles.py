@@ -11,6 +11,7 @@ from dualporosity.output import file_names as names
 from dualporosity.particles import files
 from dualporosity.particles.description import Particles
 from dualporosity.particles.tracks import Tracks
+from dualporosity.plots.scales import Scale
 from dualporosity.solution import Solution
 
 
@@ -42,11 +43,15 @@ def write_files(
         files.write_vtk(geojson.with_name(names.PARTICLE_LINES), solution.domain, sets)
 
 
-def closing_lines(sets: Mapping[str, Any]) -> str:
-    """Return a line for each set of particles in a run's summary, on where they have ended."""
+def closing_lines(sets: Mapping[str, Any], unit: Scale) -> str:
+    """Return a line for each set of particles in a run's summary, on where they have ended.
+
+    Their times are in the case's `unit` of time.
+    """
     lines = []
     for name, lists in sets.items():
         ends = ", ".join(f"{end} ({count:,})" for end, count in Counter(lists["end"]).most_common())
-        times = f"{min(lists['travel_time']):.4g} to {max(lists['travel_time']):.4g} s"
-        lines.append(f"particles {name}: travel times of {times}. Ends: {ends}\n")
+        shortest, longest = (f"{unit(pick(lists['travel_time'])):.4g}" for pick in (min, max))
+        times = shortest if shortest == longest else f"{shortest} to {longest}"
+        lines.append(f"particles {name}: travel times of {times} {unit.name}. Ends: {ends}\n")
     return "".join(lines)

@@ -23,7 +23,7 @@ from dualporosity.output.file_names import OBSERVATIONS_PICTURE
 from dualporosity.output.readings import Comparison
 from dualporosity.output.summary_table import summary_table
 from dualporosity.plots import readings
-from dualporosity.plots.scales import Units
+from dualporosity.plots.scales import Units, scales
 from dualporosity.plots.tracer_table import tracer_table
 from dualporosity.solution import Solution
 
@@ -114,7 +114,7 @@ def report(solution: Solution, summary: dict[str, Any], job: Job) -> None:
     if "particles" in summary:
         from dualporosity.cli.particles import closing_lines
 
-        probes += closing_lines(summary["particles"])
+        probes += closing_lines(summary["particles"], scales(job.units)["time"])
     solver = summary["solver"]
     print(
         f"{heading}:\n{summary_table(solution)}\n{probes}{tracers}\n"

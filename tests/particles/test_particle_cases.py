@@ -30,7 +30,8 @@ def case(cli):
 def test_the_example_gives_nested_zones_and_the_ends_of_its_spill(cli):
     shapely = pytest.importorskip("shapely")
     cli("init", "--example", "protection_zone")
-    cli("run", "protection_zone.toml", "--output", "out")
+    printed = cli("run", "protection_zone.toml", "--output", "out")
+    assert "particles zone: travel times of 5 year. Ends: time (20)" in printed
     summary = json.loads(Path("out/summary.json").read_text())
     assert summary["warnings"] == [] and Path("out/particles.vtu").exists()
     assert summary["particles"]["spill"]["end"] == ["farm", "PW1", "xmin"]
