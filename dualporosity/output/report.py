@@ -221,7 +221,7 @@ class Report:
         volumes = self._columns([f"cumulative.{name}" for name in curve.columns]).sum(axis=0)
         spans = np.diff(self.times, prepend=self.start)
         errors = abs(np.diff(volumes, prepend=0.0) - spans * curve.values)
-        return errors < _HELD * spans * _largest(curve.values)
+        return errors < _HELD * spans * largest_magnitude(curve.values)
 
     def _columns(self, names: list[str]) -> np.ndarray:
         """Return columns of the history, by (column, report). A value that is missing is NaN."""
@@ -237,7 +237,7 @@ class Report:
     def _greatest_well_inflow(self) -> float:
         """Return the largest rate through any screen, which in a slug test no curve shows."""
         inflows = [name for name in self._known if re.fullmatch(r"wells\..+\.inflow", name)]
-        return _largest(self._columns(inflows).ravel()) if inflows else 0.0
+        return largest_magnitude(self._columns(inflows).ravel()) if inflows else 0.0
 
     def _main_curves(self) -> list[Curve]:
         """Return a curve for each main quantity. A boundary's outflow sums its continua."""
@@ -293,25 +293,25 @@ def _matches(columns: list[str], potential: str) -> Iterator[tuple[_Kind, str, l
             yield kind, kind.name.format(*names), own
 
 
-def _largest(values: np.ndarray) -> float:
+def largest_magnitude(values: np.ndarray) -> float:
     """Return the largest magnitude among values, some of which may be NaN."""
     return float(np.fmax.reduce(abs(values), initial=0.0))
 
 
-def _without_zeros(curves: list[Curve], other_rate: float) -> list[Curve]:
+def _without_zeros(curves: list[Curve], well_inflow: float) -> list[Curve]:
     """Set rates that are the solver's error to zero, and drop those that are then always zero.
 
-    That error is relative to the largest of the curves' rates and an `other_rate`.
+    That error is relative to the largest rate, which may be a `well_inflow` that no curve shows.
     A tracer's curves that are always zero are dropped too. A head of zero is a head like any other.
     """
     rates = [curve.values for curve in curves if curve.quantity == "rate"]
-    zero = _ZERO * max([other_rate, *map(_largest, rates)])
+    zero = _ZERO * max([well_inflow, *map(largest_magnitude, rates)])
     for values in rates:
         values[abs(values) <= zero] = 0
     return [
         curve
         for curve in curves
-        if curve.quantity in ("head", "pressure") or _largest(curve.values)
+        if curve.quantity in ("head", "pressure") or largest_magnitude(curve.values)
     ]
 
 
@@ -327,7 +327,7 @@ def _without_repeats(curves: list[Curve]) -> list[Curve]:
     for repeat, original in pairs:
         if repeat in by_column and original in by_column:
             sizes = abs(by_column[repeat]), abs(by_column[original])
-            if _largest(sizes[0] - sizes[1]) <= _ZERO * _largest(sizes[0]):
+            if largest_magnitude(sizes[0] - sizes[1]) <= _ZERO * largest_magnitude(sizes[0]):
                 repeats.add(repeat)
     return [curve for curve in curves if curve.columns[0] not in repeats]
 

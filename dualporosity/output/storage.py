@@ -36,6 +36,8 @@ _MACROFRACTURES = "macrofractures"
 _ELEMENT_NODES = "nodes/macrofracture"
 #: The group of the tracers' concentrations, and the header's key for their names.
 _TRACERS = "tracers"
+#: A checkpoint's arrays, and its values for JSON.
+Packed = tuple[dict[str, np.ndarray], dict[str, Any]]
 
 
 @dataclass

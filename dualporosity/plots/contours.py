@@ -29,7 +29,7 @@ _MOST_LABELS = 2
 #: A level is a plateau's if this share of the map lies within `_FLAT` intervals of it.
 _PLATEAU = 0.1
 _FLAT = 1e-3
-#: About so many of a map's values are looked at for that.
+#: The number of a map's values, roughly, that are sampled to find plateaus.
 _SAMPLES = 4000
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dualporosity.output.report import Curve, Group, Report
+from dualporosity.output.report import Curve, Group, Report, largest_magnitude
 from dualporosity.plots.figures import DOTS, GRID_ALPHA, new_figure, save_figure
 from dualporosity.plots.scales import Scale, Units, scales
 from dualporosity.plots.time_axis import TimeAxis, needs_log_axis
@@ -144,8 +144,8 @@ def _panels(curves: list[Curve]) -> list[tuple[str, list[Curve]]]:
 
 
 def _largest_rate(curves: list[Curve]) -> float:
-    rates = [abs(curve.values) for curve in curves if curve.quantity == "rate"]
-    return float(np.fmax.reduce(np.ravel(rates), initial=0.0))
+    """Return the largest magnitude of the rates among some curves, or zero if there are none."""
+    return largest_magnitude(np.ravel([each.values for each in curves if each.quantity == "rate"]))
 
 
 def _is_steady(curve: Curve) -> bool:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualporosity.errors import InputError
+from dualporosity.output.storage import Packed
 from dualporosity.plots import flow_periods
 from dualporosity.results.doubts import Doubt, Timing
 from dualporosity.results.fluxes import Fluxes
@@ -24,7 +25,7 @@ from dualporosity.solving.set_up import Work
 from dualporosity.transient.checkpoints import Checkpoint
 from dualporosity.transient.continua import check_unchanged, continua
 from dualporosity.transient.control import Controller
-from dualporosity.transient.flow import Listeners, Packed
+from dualporosity.transient.flow import Listeners
 from dualporosity.transient.initial import Initial, initial_state, initial_values
 from dualporosity.transient.progress import Progress, Replay
 from dualporosity.transient.stages import Stages

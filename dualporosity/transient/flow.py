@@ -3,14 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
+from dualporosity.output.storage import Packed
 from dualporosity.results.fluxes import Fluxes
 from dualporosity.solution import Solution
 from dualporosity.transient.progress import Progress
-
-#: A checkpoint's arrays, and its values for JSON.
-Packed = tuple[dict[str, np.ndarray], dict[str, Any]]
 
 
 class Listeners(NamedTuple):
@@ -19,7 +15,7 @@ class Listeners(NamedTuple):
     #: As for `Simulation`.
     on_step: Callable[[float], object] | None
     on_fluxes: Callable[[Fluxes], object] | None
-    #: Gets the flow once that has taken up a change that the user has made to the settings.
+    #: Called with the flow after the user has changed the problem, once the flow has followed.
     on_change: Callable[["Flow"], object]
 
 

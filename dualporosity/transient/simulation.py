@@ -19,6 +19,7 @@ from dualporosity.base.parallel import on_root
 from dualporosity.errors import InputError, suggestion
 from dualporosity.output import history, storage
 from dualporosity.output.report import Observed, Report
+from dualporosity.output.storage import Packed
 from dualporosity.plots import tested_well, well_test
 from dualporosity.plots.breakthrough import plot_breakthrough
 from dualporosity.plots.history import plot_history
@@ -30,7 +31,7 @@ from dualporosity.solving.flow_solver import FlowSolver
 from dualporosity.solving.set_up import SolverOptions
 from dualporosity.transient.changing_flow import ChangingFlow, Origin, Stepping
 from dualporosity.transient.checkpoints import Checkpoint, load_checkpoint
-from dualporosity.transient.flow import Flow, Listeners, Packed
+from dualporosity.transient.flow import Flow, Listeners
 from dualporosity.transient.initial import Initial
 from dualporosity.transient.recorder import FRAMES, Recorder, frame_times
 from dualporosity.transient.solutes import Solutes

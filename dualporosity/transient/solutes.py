@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from dualporosity.base.parallel import large
+from dualporosity.output.storage import Packed
 from dualporosity.results.fluxes import Fluxes
 from dualporosity.solution import Solution
 from dualporosity.solving.flow_solver import FlowSolver
-from dualporosity.transient.flow import Flow, Packed
+from dualporosity.transient.flow import Flow
 
 if TYPE_CHECKING:
     from dualporosity.transport.tracers import Tracers

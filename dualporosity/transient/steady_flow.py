@@ -4,6 +4,7 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+from dualporosity.output.storage import Packed
 from dualporosity.plots import flow_periods
 from dualporosity.results.doubts import Doubt
 from dualporosity.results.fluxes import Fluxes
@@ -15,7 +16,7 @@ from dualporosity.solving.set_up import Work
 from dualporosity.transient.checkpoints import Checkpoint
 from dualporosity.transient.continua import check_unchanged, continua
 from dualporosity.transient.control import Controller
-from dualporosity.transient.flow import Listeners, Packed
+from dualporosity.transient.flow import Listeners
 from dualporosity.transient.progress import Progress
 from dualporosity.transient.step import Point
 from dualporosity.transient.watch import Watch
@@ -84,13 +85,13 @@ class SteadyFlow:
         solver.set_up.work = Work()
         state = solver.solve(solver.discrete.loads(self._start, self._start))
         self._rates = state.rates()
-        self._state = Interpolant.of(state)
-        self.steady_fluxes = Fluxes(self._state, None, None)
-        self.solution = Solution._from_interpolant(solver, Interpolant.of(state), begun)
+        self._interpolant = Interpolant.of(state)
+        self.steady_fluxes = Fluxes(self._interpolant, None, None)
+        self.solution = Solution._from_interpolant(solver, self._interpolant, begun)
         self.solution._fields.keeps_flow = True
-        self._date_solution()
+        self._set_time_and_volumes()
 
-    def _date_solution(self) -> None:
+    def _set_time_and_volumes(self) -> None:
         """Give the solution the present time, and the volumes that have flowed until then."""
         volumes = dict.fromkeys(self._rates, 0.0) | self.progress.cumulative
         self.solution = replace(self.solution, time=self.time, cumulative=nested(volumes))
@@ -104,7 +105,7 @@ class SteadyFlow:
             self._solve()
             on_change(self)
         if on_fluxes is not None:
-            on_fluxes(Fluxes(self._state, self.time, report))
+            on_fluxes(Fluxes(self._interpolant, self.time, report))
         elapsed = report - self.time
         volumes = self.progress.cumulative
         self.progress.cumulative = volumes | {
@@ -114,7 +115,7 @@ class SteadyFlow:
         self._problem.domain.time.assign(report)
         if on_step is not None:
             on_step(report)
-        self._date_solution()
+        self._set_time_and_volumes()
 
     def ignore_changes(self) -> None:
         """Stop looking for changes to the problem."""

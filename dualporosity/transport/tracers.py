@@ -2,12 +2,12 @@
 
 from copy import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dualporosity.errors import about
 from dualporosity.output.node_order import from_file_order, in_file_order
+from dualporosity.output.storage import Packed
 from dualporosity.output.tracers import RUNS
 from dualporosity.physics.fields import FRACTURE, ROCK
 from dualporosity.results.doubts import Doubt
@@ -19,9 +19,6 @@ from dualporosity.transport.model import Model
 from dualporosity.transport.properties import Properties
 from dualporosity.transport.run import Run
 from dualporosity.transport.solver_options import Resources
-
-#: A checkpoint's arrays, and its values for JSON.
-Packed = tuple[dict[str, np.ndarray], dict[str, Any]]
 
 
 class Tracers:
